@@ -1,0 +1,78 @@
+"""A vector reflectometer from a six-port junction, four power detectors and an RF generator."""
+
+from importlib import import_module as _import_module
+from pathlib import Path as _Path
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# In a checkout the subpackages lie beside this folder, not in it, and Python started there finds this copy first.
+_checkout = _Path(__file__).parent.parent
+if not (_checkout / "sixport_daq" / "drivers").is_dir() and (_checkout / "pyproject.toml").is_file():
+    __path__.append(str(_checkout))
+
+if TYPE_CHECKING:
+    from sixport_daq.calibration import Calibration, Kit, calibrate
+    from sixport_daq.core.circles import intersect_circles
+    from sixport_daq.core.errors import (
+        CalibrationRejected,
+        InputError,
+        InstrumentError,
+        SixportError,
+        SixportWarning,
+    )
+    from sixport_daq.core.model import Junction
+    from sixport_daq.core.readings import Readings
+    from sixport_daq.core.results import Point
+    from sixport_daq.files.readings import read_readings
+    from sixport_daq.limits import Limits
+    from sixport_daq.reflectometer import Reflectometer
+    from sixport_daq.routine import Operator
+    from sixport_daq.sweep import Sweep, solve
+
+__all__ = [
+    "Calibration",
+    "CalibrationRejected",
+    "InputError",
+    "InstrumentError",
+    "Junction",
+    "Kit",
+    "Limits",
+    "Operator",
+    "Point",
+    "Readings",
+    "Reflectometer",
+    "SixportError",
+    "SixportWarning",
+    "Sweep",
+    "calibrate",
+    "intersect_circles",
+    "read_readings",
+    "solve",
+]
+
+# Loaded on first use, so that `sixport --help` does not wait for NumPy.
+_HOMES = {
+    "calibration": ("Calibration", "Kit", "calibrate"),
+    "core.circles": ("intersect_circles",),
+    "core.errors": ("CalibrationRejected", "InputError", "InstrumentError", "SixportError", "SixportWarning"),
+    "core.model": ("Junction",),
+    "core.readings": ("Readings",),
+    "core.results": ("Point",),
+    "files.readings": ("read_readings",),
+    "limits": ("Limits",),
+    "reflectometer": ("Reflectometer",),
+    "routine": ("Operator",),
+    "sweep": ("Sweep", "solve"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(_import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

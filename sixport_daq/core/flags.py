@@ -1,0 +1,37 @@
+"""Why a reading or a point is doubtful. Arrays hold the bits; files and users see the names."""
+
+from collections.abc import Iterable
+from enum import IntFlag
+from functools import cache
+
+from sixport_daq.core.errors import InputError, suggest
+
+
+class Flag(IntFlag):
+    SATURATED = 1
+    WEAK = 2
+    UNLOCKED = 4
+    UNLEVELLED = 8
+    OUTSIDE_LAW = 16
+    DISAGREE = 32
+    COARSE_GRID = 64
+    AMBIGUOUS = 128
+    UNSTABLE = 256
+    NOISY = 512
+
+
+_BY_NAME = {name.lower().replace("_", "-"): int(flag) for name, flag in Flag.__members__.items()}
+
+
+@cache
+def flag_names(bits: int) -> tuple[str, ...]:
+    return tuple(name for name, bit in _BY_NAME.items() if bits & bit)
+
+
+def flag_bits(names: Iterable[str]) -> int:
+    bits = 0
+    for name in names:
+        if name not in _BY_NAME:
+            raise InputError(f"{name!r} is not a flag. {suggest(name, _BY_NAME)}")
+        bits |= _BY_NAME[name]
+    return bits

@@ -1,0 +1,64 @@
+"""Raw detector readings, one row each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError
+
+LawKind = Literal["diode", "log", "power"]
+DARK = -np.inf  # the level of a reading taken with RF off
+MAX_POINTS = 1_000_000
+MAX_ROWS = 5_000_000
+ROW_FIELDS = ("load", "frequency", "level", "values", "flags", "time")
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Arrays with one entry for each row."""
+
+    load: Array  # the name of what was connected
+    frequency: Array  # Hz
+    level: Array  # nominal dBm; -inf with RF off, NaN if not stated
+    values: Array  # (rows, 4): D3..D6 in `unit`; NaN where an instrument gave no number
+    unit: str = "V"  # or "W"
+    flags: Array = field(default_factory=lambda: np.zeros((), dtype=int))  # bits, set by the measurement loop
+    time: Array = field(default_factory=lambda: np.full((), np.nan))  # seconds since 1970, NaN if not stated
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values, dtype=float)
+        if values.ndim != 2 or values.shape[1] != 4 or self.unit not in ("V", "W"):
+            raise InputError("readings need `values` of the shape (rows, 4), in the `unit` 'V' or 'W'.")
+        object.__setattr__(self, "values", values)
+        for name, kind in (("load", object), ("frequency", float), ("level", float), ("flags", int), ("time", float)):
+            column = np.asarray(getattr(self, name), dtype=kind)
+            if column.shape not in ((), (len(values),)):
+                raise InputError(f"readings have {len(values)} rows of values, but `{name}` has {column.size}.")
+            object.__setattr__(self, name, np.broadcast_to(column, len(values)))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Array | slice) -> "Readings":
+        return replace(self, **{name: getattr(self, name)[rows] for name in ROW_FIELDS})
+
+    @property
+    def dark(self) -> Array:
+        """Which rows were taken with RF off."""
+        return np.asarray(self.level == DARK)
+
+
+def join_readings(parts: Sequence[Readings]) -> Readings:
+    """All rows, with the first part's unit and metadata."""
+    columns: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ROW_FIELDS}
+    return replace(parts[0], **columns)
+
+
+def number_names(names: Array) -> tuple[list[str], Array]:
+    """The distinct names in order of appearance, and each entry's place among them."""
+    place = {name: index for index, name in enumerate(dict.fromkeys(names))}
+    return list(place), np.fromiter(map(place.__getitem__, names), dtype=int, count=len(names))

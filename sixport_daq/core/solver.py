@@ -1,0 +1,138 @@
+"""Γ from four powers by weighted least squares, for many points at once.
+
+Points run along the last axis throughout, which keeps NumPy's inner loops long.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array, abs2, apply
+from sixport_daq.core.model import quadratic_roots
+
+_SETTLED = 1e-3  # a step that lowers χ² by less than this ends the search
+_NEARLY_SINGULAR = 0.02  # volume spanned by the four unit forms; the ideal Riblet-Hansson junction has 0.2
+_POOR_FIT = 25.0
+RIVAL_MARGIN = 14.0  # a second solution within this χ² is less than a thousand times less likely
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    gamma: Array  # (n,)
+    level: Array  # (n,) |b|²
+    misfit: Array  # (n,) how far the circles miss each other, in standard deviations of the noise
+    influence: Array  # (3, 4, n) change of Re Γ, Im Γ and misfit for one standard deviation on each power
+    rival: Array  # (n,) another Γ that explains the readings as well, or NaN
+
+    @property
+    def covariance(self) -> Array:
+        """(n, 2, 2), from the noise alone."""
+        return np.asarray(np.einsum("ain,bin->nab", self.influence[:2], self.influence[:2]))
+
+
+def solve_powers(forms: Array, powers: Array, sigma: Array) -> Solution:
+    """Solve with `forms` (4, 4, n) by detector and coefficient, and `powers` and their noise `sigma` (4, n)."""
+    with np.errstate(all="ignore"):  # dead or missing readings end as NaN, which the caller flags
+        weighted, readings = forms / sigma[:, None], powers / sigma
+        start, volume = linear_solution(forms, powers)
+        gamma, chi2 = descend(weighted, readings, start)
+        rival = np.full(gamma.shape, np.nan, dtype=complex)
+        usable = np.isfinite(readings).all(axis=0) & np.isfinite(weighted).all(axis=(0, 1))
+        hard = np.flatnonzero(usable & ~((volume > _NEARLY_SINGULAR) & (chi2 < _POOR_FIT)))
+        if hard.size:
+            gamma[hard], rival[hard] = _best_of_starts(weighted[..., hard], readings[:, hard], gamma[hard])
+        return describe(weighted, readings, gamma, rival)
+
+
+def _cross(first: Array, second: Array, third: Array) -> Array:
+    """The vector normal to three (4, n) vectors, as long as the volume that they span."""
+    minor = {(i, j): second[i] * third[j] - second[j] * third[i] for i in range(4) for j in range(i + 1, 4)}
+    others = [(1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)]
+    rows = [first[i] * minor[j, k] - first[j] * minor[i, k] + first[k] * minor[i, j] for i, j, k in others]
+    return np.stack([rows[0], -rows[1], rows[2], -rows[3]])
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("in,in->n", first, second))
+
+
+def linear_solution(forms: Array, powers: Array) -> tuple[Array, Array]:
+    """Cramer's rule with |Γ|² as a free unknown, and how far that system is from singular."""
+    constant, real, imaginary, square = forms.swapaxes(0, 1)
+    level_row = _cross(real, imaginary, square)
+    mixed = _cross(powers, constant, square)
+    gamma = (_dot(mixed, imaginary) - 1j * _dot(mixed, real)) / _dot(level_row, powers)
+    volume = np.abs(_dot(level_row, constant)) / np.sqrt(np.einsum("ikn,ikn->in", forms, forms).prod(axis=0))
+    return gamma, volume
+
+
+def _linearise(forms: Array, readings: Array, gamma: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """Response, level, residual, and the slopes along Re Γ and Im Γ with the level projected out."""
+    x, y = gamma.real.copy(), gamma.imag.copy()
+    half_x, half_y = forms[:, 3] * x, forms[:, 3] * y
+    along_x, along_y = forms[:, 1] + half_x, forms[:, 2] + half_y
+    response = forms[:, 0] + along_x * x + along_y * y
+    norm = _dot(response, response)
+    level = _dot(response, readings) / norm
+    for slope, half in ((along_x, half_x), (along_y, half_y)):
+        slope += half
+        slope -= response * (_dot(response, slope) / norm)
+        slope *= level
+    return response, level, readings - level * response, along_x, along_y
+
+
+def descend(forms: Array, readings: Array, start: Array, steps: int = 40) -> tuple[Array, Array]:
+    """Gauss-Newton. Points drop out as they settle."""
+    gamma = np.where(np.isfinite(start), start, 0)
+    chi2 = np.empty(gamma.shape)
+    active = np.arange(gamma.size)
+    for _ in range(steps):
+        here = gamma[active]
+        _, _, residual, along_x, along_y = _linearise(forms, readings, here)
+        xx, xy, yy = _dot(along_x, along_x), _dot(along_x, along_y), _dot(along_y, along_y)
+        pull_x, pull_y = _dot(along_x, residual), _dot(along_y, residual)
+        step = (yy * pull_x - xy * pull_y + 1j * (xx * pull_y - xy * pull_x)) / (xx * yy - xy * xy)
+        gamma[active] = here + step / np.maximum(1, 2 * np.sqrt(abs2(step) / (1 + abs2(here))))
+        chi2[active] = _dot(residual, residual)
+        moving = step.real * pull_x + step.imag * pull_y > _SETTLED
+        if not moving.any():
+            break
+        if moving.mean() < 0.5:
+            active, forms, readings = active[moving], forms[..., moving], readings[:, moving]
+    return gamma, chi2
+
+
+def _best_of_starts(forms: Array, readings: Array, first: Array) -> tuple[Array, Array]:
+    """When the q-points lie on one circle, the readings fix only a line of solutions: try both its physical points."""
+    size = np.linalg.norm(forms, axis=1)
+    left, values, right = np.linalg.svd((forms / size[:, None]).transpose(2, 0, 1))
+    sure = apply(right[:, :3].mT, apply(left.mT, (readings / size).T)[:, :3] / values[:, :3]).T
+    weak = right[:, 3].T
+
+    def cone(a: Array, b: Array) -> Array:
+        return np.asarray((a[0] * b[3] + a[3] * b[0]) / 2 - a[1] * b[1] - a[2] * b[2])
+
+    ends = [sure + t * weak for t in quadratic_roots(cone(weak, weak), cone(sure, weak), cone(sure, sure))]
+    starts = [first, *((end[1] + 1j * end[2]) / end[0] for end in ends)]
+    found, costs = map(np.stack, zip(*(descend(forms, readings, start) for start in starts), strict=True))
+    costs = np.where(np.isfinite(costs) & np.isfinite(found), costs, np.inf)
+    plausible = costs <= costs.min(axis=0) + RIVAL_MARGIN
+    points = np.arange(first.size)
+    # Among equally good solutions the passive one is reported; the other is kept as its rival.
+    best = found[np.where(plausible, costs + RIVAL_MARGIN * (np.abs(found) > 1.05), np.inf).argmin(axis=0), points]
+    distance = np.where(plausible, np.abs(found - best), 0)
+    return best, np.where(distance.max(axis=0) > 0.01, found[distance.argmax(axis=0), points], np.nan)
+
+
+def describe(forms: Array, readings: Array, gamma: Array, rival: Array) -> Solution:
+    response, level, residual, along_x, along_y = _linearise(forms, readings, gamma)
+    xx, xy, yy = _dot(along_x, along_x), _dot(along_x, along_y), _dot(along_y, along_y)
+    determinant = xx * yy - xy * xy
+    spare = _cross(response, along_x, along_y)
+    spare /= np.sqrt(_dot(spare, spare))
+    influence = np.stack(
+        [(yy * along_x - xy * along_y) / determinant, (xx * along_y - xy * along_x) / determinant, spare]
+    )
+    return Solution(
+        gamma, level, np.copysign(np.sqrt(_dot(residual, residual)), _dot(spare, residual)), influence, rival
+    )

@@ -1,0 +1,24 @@
+"""How well a junction's q-points are spread, as the uncertainty that a fixed detector noise would cause."""
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.model import features, to_forms
+from sixport_daq.core.solver import describe
+
+NOISE_FRACTION = 1e-3  # of each reading
+NOISE_FLOOR = 1e-4  # of the detector's mean reading over the Smith chart's rim
+USABLE = 0.01  # a junction whose worst uncertainty passes this is poorly spread; an ideal one has 0.002
+PROBES = np.concatenate([[0], *(radius * np.exp(2j * np.pi * np.arange(8) / 8) for radius in (0.5, 1.0))])
+
+
+def nominal_uncertainty(pairs: Array, gamma: Array) -> Array:
+    """The RMS error of each Γ (points,) on each junction (frequencies, 4, 2), as (frequencies, points)."""
+    forms = np.repeat(to_forms(pairs), len(gamma), axis=0).transpose(1, 2, 0)
+    points = np.tile(gamma, len(pairs))
+    powers = np.einsum("ikn,nk->in", forms, features(points))
+    sigma = np.hypot(NOISE_FRACTION * powers, NOISE_FLOOR * (forms[:, 0] + forms[:, 3]))
+    with np.errstate(all="ignore"):
+        influence = describe(forms / sigma[:, None], powers / sigma, points, points).influence[:2]
+    error = np.sqrt((influence**2).sum(axis=(0, 1)))
+    return np.where(np.isfinite(error), error, np.inf).reshape(len(pairs), -1)

@@ -1,0 +1,121 @@
+"""Reading text however it was saved, and writing files so that a failure loses nothing."""
+
+import codecs
+import locale
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import BinaryIO
+
+from sixport_daq.core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+MEGABYTE = 1_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            data = b"" if size > limit else file.read(size + 1 if size else limit + 1)  # a pipe has no size
+    except OSError as problem:
+        raise InputError(f"{path}: cannot read it ({problem.strerror}). Check the name and the folder.") from problem
+    if max(size, len(data)) > limit:
+        raise InputError(f"{path}: larger than the {limit // MEGABYTE} MB allowed for such a file. Split it.")
+    return data
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    head = data[:400]
+    if head.count(0) > len(head) // 4:
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    # A code page only changes names and comments, never a number.
+    return ["utf-8", locale.getencoding(), "cp1252", "latin-1"]
+
+
+def decode(data: bytes, path: PathLike) -> str:
+    """Text with LF line ends, from UTF-8, UTF-16 or UTF-32 with or without a mark, or a Windows code page."""
+    for encoding in _encodings(data):
+        with suppress(UnicodeDecodeError):
+            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
+            if "\0" not in text:
+                return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path}: this is not a text file, or it is damaged. Save it again as plain text (UTF-8).")
+
+
+def read_text(path: PathLike, limit: int) -> str:
+    return decode(read_bytes(path, limit), path)
+
+
+def cannot_write(path: PathLike, problem: OSError) -> InputError:
+    return InputError(
+        f"{path}: cannot write it ({problem.strerror}). Check that the folder exists, is writable and has room, "
+        "and that no other program has the file open."
+    )
+
+
+def _beside(path: Path) -> Path:
+    return path.parent / f".{path.name[:100]}.{secrets.token_hex(4)}.part"
+
+
+def check_writable(path: PathLike) -> None:
+    """Fail now, not after an hour of measuring."""
+    try:
+        if Path(path).exists():
+            Path(path).open("r+b").close()
+        probe = _beside(Path(path))
+        try:
+            probe.write_bytes(b"\n")
+        finally:
+            probe.unlink(missing_ok=True)
+    except OSError as problem:
+        raise cannot_write(path, problem) from problem
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is complete and on disk."""
+    target = Path(os.path.realpath(path))
+    partial = _beside(target)
+    try:
+        if target.exists() and not target.is_file():  # a device must be written to, not replaced
+            with target.open("wb") as file:
+                yield file
+            return
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as problem:
+        raise cannot_write(path, problem) from problem
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_write(path) as file:
+        file.write(text.encode())
+
+
+def check_version(path: PathLike, found: object, newest: int) -> None:
+    if not isinstance(found, int) or not 1 <= found <= newest:
+        raise InputError(f"{path}: format version {found!r} is not known here (newest: {newest}). Update sixport-daq.")
+
+
+def timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")

@@ -1,0 +1,132 @@
+"""Quantities as people type them, to plain SI numbers (levels in dBm), and back to text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import cache
+from numbers import Real
+from typing import Any, Protocol
+
+from sixport_daq.core.errors import InputError
+
+
+class _PintQuantity(Protocol):
+    def to(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+Quantity = str | float | _PintQuantity
+
+_TYPED = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
+# pint evaluates whole expressions, so it only ever sees a unit of this shape.
+_UNIT = re.compile(r"[^\W\d]{1,24}(?:/[^\W\d]{1,24}(?:(?:\^|\*\*)?[1-3])?)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# Letter case is free where only one reading makes sense on an RF bench: nobody means millihertz or megavolts.
+_BY_LOWER_CASE = {
+    unit.lower(): unit
+    for unit in (
+        *("Hz", "kHz", "MHz", "GHz", "THz", "dBm", "dBW", "V", "mV", "uV", "nV", "W", "mW", "uW", "nW", "pW"),
+        *("s", "ms", "us", "ns", "ps", "fs", "F", "nF", "pF", "fF", "nH", "pH", "ohm", "Gohm", "mm", "cm"),
+    )
+}
+_EXAMPLES = {"Hz": "2.4 GHz", "dBm": "-3 dBm", "s": "5 ms", "V": "250 mV", "m": "12 mm", "ohm/s": "2.2 Gohm/s"}
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _spelled_for_pint(unit: str) -> str:
+    unit = unicodedata.normalize("NFKC", unit).replace("μ", "u").replace("Ω", "ohm").replace(" ", "")
+    if not _UNIT.fullmatch(unit):
+        raise InputError(f"{unit!r} is not a unit")
+    unit = re.sub(r"(?<=[^\W\d])([1-3])$", r"^\1", re.sub(r"(?i)ohms?", "ohm", unit))
+    return re.sub(r"[^\W\d]+", lambda word: _BY_LOWER_CASE.get(word[0].lower(), word[0]), unit)
+
+
+def convert(values: Any, unit: str, target: str) -> Any:
+    """A number or an array in the typed `unit`, expressed in `target`."""
+    spelled = _spelled_for_pint(unit)
+    if spelled == target:
+        return values
+    import pint
+
+    try:
+        return _registry().Quantity(values, spelled).to(target).magnitude
+    except (pint.PintError, ArithmeticError, ValueError) as problem:
+        raise InputError(f"{unit!r} is not a unit that converts to {target}") from problem
+
+
+def _split(text: str, example: str) -> tuple[float, str]:
+    typed = _TYPED.fullmatch(unicodedata.normalize("NFKC", text).replace("−", "-").strip())
+    if typed and _MAYBE_THOUSANDS.fullmatch(typed[1]):
+        options = f"{typed[1].replace(',', '.')} or {typed[1].replace(',', '')}"
+        raise InputError(f"{text!r} is ambiguous: the comma may mark decimals or thousands. Write {options}.")
+    try:
+        if typed:
+            return float(typed[1].replace(",", ".")), typed[2]
+    except ValueError:
+        pass
+    raise InputError(f"cannot read {text!r} as a number with a unit. Write it like {example!r}.")
+
+
+def parse(value: Quantity, target: str, *, bare: bool = True) -> float:
+    """`value` in the unit `target`. A number without a unit is taken to be in `target`, if `bare` allows."""
+    example = _EXAMPLES.get(target, f"1 {target}")
+    if isinstance(value, str):
+        number, unit = _split(value, example)
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        number, unit = float(value), ""
+    else:
+        try:
+            number, unit = float(value.to(target).magnitude), target  # type: ignore[union-attr]
+        except (AttributeError, TypeError, ValueError) as problem:
+            raise InputError(f"cannot use {value!r} as a value in {target}. Write it like {example!r}.") from problem
+    if not unit and not bare and (number != 0 or target == "dBm"):
+        raise InputError(f"{value!r} has no unit. Write it like {example!r}.")
+    if unit:
+        try:
+            if target == "dBm" and number <= 0 and not unit.lower().startswith("db"):
+                raise InputError("a power must be above zero")
+            number = float(convert(number, unit, target))
+        except InputError as problem:
+            raise InputError(f"cannot use {value!r}: {problem}. Write it like {example!r}.") from problem
+    if not math.isfinite(number):
+        raise InputError(f"{value!r} is not a finite number. Write it like {example!r}.")
+    return number
+
+
+def parse_frequency(value: Quantity) -> float:
+    hertz = round(parse(value, "Hz"), 3)  # so that 2.41 GHz and 2410 MHz are the same float
+    if hertz <= 0:
+        raise InputError(f"the frequency {value!r} is not above zero. Write it like '2.4 GHz'.")
+    return hertz
+
+
+def with_prefix(value: float, unit: str, digits: int = 4) -> str:
+    """`value` as text, with the SI prefix that suits it."""
+    if not value or not math.isfinite(value):
+        return f"{value:g} {unit}"
+    step = min(max(math.floor(math.log10(abs(value)) / 3), -5), 4)
+    return f"{value / 1000.0**step:.{digits}g} {'fpnum kMGT'[step + 5].strip()}{unit}"
+
+
+def format_frequency(hertz: float) -> str:
+    return with_prefix(float(hertz), "Hz", 9)
+
+
+def format_bands(grid: Iterable[float], chosen: Iterable[bool]) -> str:
+    """The chosen frequencies of a grid, with runs of neighbours written as ranges."""
+    runs: list[list[float]] = []
+    running = False
+    for hertz, is_chosen in zip(grid, chosen, strict=True):
+        if is_chosen and running:
+            runs[-1][1:] = [hertz]
+        elif is_chosen:
+            runs.append([hertz])
+        running = bool(is_chosen)
+    named = [" to ".join(map(format_frequency, run)) for run in runs[:6]]
+    return ", ".join(named) + (f" and {len(runs) - 6} more" if len(runs) > 6 else "")
