@@ -1,0 +1,1 @@
+"""Readings and results on disk."""

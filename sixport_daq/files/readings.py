@@ -1,0 +1,120 @@
+"""The readings format: CSV with one row for each reading."""
+
+from typing import Any
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.flags import flag_bits, flag_names
+from sixport_daq.core.model import DETECTORS
+from sixport_daq.core.readings import DARK, Readings
+from sixport_daq.core.storage import PathLike, read_text
+from sixport_daq.files.table import MAX_BYTES, Batch, Table, metadata_lines, text_cell
+
+FORMAT, VERSION = "sixport-readings", 1
+_ALIASES = {
+    **dict.fromkeys(("load", "standard", "dut"), "load"),
+    **dict.fromkeys(("frequency", "freq", "f"), "frequency"),
+    **{f"{letter}{detector[1]}": detector for detector in DETECTORS for letter in "dpv"},
+    "level": "level",
+    "flags": "flags",
+    "unixtime": "time",
+    "remaining": "remaining",
+}
+_REQUIRED = ("load", "frequency", *DETECTORS)
+
+
+def readings_header(unit: str, metadata: dict[str, Any]) -> str:
+    detectors = ",".join(f"{detector} ({unit})" for detector in DETECTORS)
+    columns = f"load,frequency (Hz),level (dBm),{detectors},flags,unix time (s),remaining\n"
+    return metadata_lines({"format": FORMAT, "version": VERSION, **metadata}) + columns
+
+
+def readings_rows(readings: Readings, remaining: Array | None = None) -> str:
+    """The rows of one point. `remaining` counts down to 0, which tells a finished point from a cut one."""
+    left = np.arange(len(readings))[::-1] if remaining is None else remaining
+    columns = (readings.load, readings.frequency, readings.level, readings.values, readings.flags, readings.time, left)
+    return "".join(
+        f"{text_cell(load)},{frequency:.15g},{'off' if level == DARK else format(level, '.10g')},"
+        f"{','.join(map(repr, values))},{' '.join(flag_names(flags))},{time:.6f},{count}\n"
+        for load, frequency, level, values, flags, time, count in zip(*(c.tolist() for c in columns), strict=True)
+    )
+
+
+def finished_length(text: str) -> int:
+    """How much of a recording's text is left without the point that was being written when it stopped."""
+    end = len(text)
+    while True:
+        end = text.rfind("\n", 0, end) + 1
+        last = text[text.rfind("\n", 0, max(end - 1, 0)) + 1 : end].rstrip("\r\n").rpartition(",")[2]
+        if not last.isdigit() or last == "0":
+            return end
+        end -= 1
+
+
+def _columns(table: Table, batch: Batch) -> dict[str, Array]:
+    # Only our recordings have flags, and only there does `nan` stand for an overload.
+    overload = {"nan": np.nan} if "flags" in batch.cells else None
+    columns = {name: table.numbers(batch, name, overload) for name in DETECTORS}
+    columns |= {"load": table.texts(batch, "load"), "frequency": table.numbers(batch, "frequency")}
+    if "level" in batch.cells:
+        columns["level"] = table.numbers(batch, "level", {"off": DARK, "dark": DARK, "nan": np.nan})
+    if "time" in batch.cells:
+        columns["time"] = table.numbers(batch, "time", {"nan": np.nan})
+    if "flags" in batch.cells:
+        bits = {}
+        for cell in dict.fromkeys(batch.cells["flags"]):
+            try:
+                bits[cell] = flag_bits(cell.lower().split())
+            except InputError as problem:
+                raise table.error(batch.lines[batch.cells["flags"].index(cell)], str(problem)) from None
+        columns["flags"] = np.array([bits[cell] for cell in batch.cells["flags"]])
+    lit = columns.get("level", np.zeros(1)) != DARK
+    if (wrong := lit & ((columns["frequency"] <= 0) | (columns["load"] == ""))).any():
+        raise table.error(batch.lines[int(wrong.argmax())], "a reading needs a load and a frequency above zero.")
+    return columns
+
+
+def parse_readings(path: PathLike, text: str) -> Readings:
+    """Like `read_readings`, but a file with no rows is no error."""
+    recorded = text.startswith(f'# format: "{FORMAT}"\n') and ",remaining\n" in text
+    if recorded and not text.rstrip().endswith(",0") and text[(end := finished_length(text)) :].strip():
+        warn(f"{path}: the recording stops in the middle of a point, which is left out. --resume measures it again.")
+        text = text[:end]
+    table = Table(path, text, _ALIASES, _REQUIRED)
+    table.check_format(FORMAT, VERSION)
+    parts = [_columns(table, batch) for batch in table.batches()]
+    columns = {name: np.concatenate([part[name] for part in parts] or [[]]) for name in (parts or [_REQUIRED])[0]}
+    converted = [table.in_unit(detector, columns[detector], ("V", "W")) for detector in DETECTORS]
+    if len({unit for _, unit in converted}) > 1:
+        raise InputError(f"{path}: some detector columns are voltages and some are powers. Give all four in one kind.")
+    level = columns.get("level", np.full(len(columns["load"]), np.nan))
+    if "level" in columns:
+        level = np.where(level == DARK, DARK, table.in_unit("level", level, ("dBm",))[0])
+    if not isinstance(table.metadata.get("bench", {}), dict):
+        raise InputError(f"{path}: its '# bench:' line is damaged. Remove that line.")
+    return Readings(
+        columns["load"],
+        np.round(table.in_unit("frequency", columns["frequency"], ("Hz",))[0], 3),
+        level,
+        np.column_stack([values for values, _ in converted]),
+        converted[0][1],
+        columns.get("flags", np.array(0)),
+        columns.get("time", np.array(np.nan)),
+        table.metadata,
+    )
+
+
+def read_readings(path: PathLike) -> Readings:
+    """Read a readings file, however it was saved. Of an interrupted recording, all finished points are read."""
+    text = read_text(path, MAX_BYTES)
+    readings = parse_readings(path, text)
+    if readings.dark.all():
+        raise InputError(
+            f"{path}: there are no readings with RF on below the header. Check that this is the right file."
+        )
+    before, last = ["", *text[-2000:].split("\n")][-2:]
+    if last[-1:].isdigit() and not readings.metadata and len(last) < len(before) - 2:
+        warn(f"{path}: the last row is short and no line end follows. Check that the file was not cut.")
+    return readings

@@ -1,0 +1,226 @@
+"""Tables as people and spreadsheets save them: any separator, decimal commas, titles, empty rows, units in headers."""
+
+import csv
+import json
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.readings import MAX_ROWS
+from sixport_daq.core.storage import MEGABYTE, PathLike, check_version
+from sixport_daq.core.units import convert
+
+MAX_BYTES = 1000 * MEGABYTE
+_BATCH = 20_000
+_HEADER_WITHIN = 200  # lines
+_HEADING = re.compile(
+    r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|(?:/|_|\sin\s|\s)\s*([a-zµμ]{0,2}(?:hz|v|w|dbm|db)))?", re.I | re.S
+)
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_METADATA = re.compile(r"# ([a-z_]+): (.*)")
+
+
+def text_cell(text: str) -> str:
+    """A cell that a spreadsheet shows as text, and that no reader takes for a comment."""
+    if _FORMULA.match(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'^#|[",;\t\n\r]', text) else text
+
+
+def _from_text_cell(cell: str) -> str:
+    cell = cell.strip()
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def metadata_lines(metadata: Mapping[str, Any], mark: str = "#") -> str:
+    """One comment line for each entry, in JSON. Characters that could start a spreadsheet formula are escaped."""
+
+    def defuse(string: re.Match[str]) -> str:
+        return re.sub(r'((?:^"|[,;])(?:\s|\\")*)([=+\-@])', lambda m: f"{m[1]}\\u{ord(m[2]):04x}", string[0])
+
+    strings = re.compile(r'"(?:[^"\\]|\\.)*"')
+    return "".join(f"{mark} {key}: {strings.sub(defuse, json.dumps(value))}\n" for key, value in metadata.items())
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Line by line, without a second copy of a large text."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + MEGABYTE) + 1 or len(text)
+        yield from (line + "\n" for line in text[start:end].removesuffix("\n").split("\n"))
+        start = end
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows, by column."""
+
+    lines: list[int]
+    cells: dict[str, tuple[str, ...]]
+
+
+class Table:
+    """`aliases` maps headings in lower case to column names. The header is the first row that has two of them."""
+
+    def __init__(self, path: PathLike, text: str, aliases: Mapping[str, str], required: Collection[str]) -> None:
+        self.path, self._text = path, text
+        self.metadata: dict[str, Any] = {}
+        self.units: dict[str, str] = {}
+        self._places: dict[str, int] = {}
+        self._decimal_mark = ""
+        if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
+            raise InputError(f"{path}: more than {MAX_ROWS:,} rows. Split the file.")
+        for self._header_line, line in enumerate(islice(_lines(text), _HEADER_WITHIN), 1):
+            if entry := _METADATA.fullmatch(line.strip().rstrip(",;")):
+                self._take_metadata(*entry.groups())
+            elif self._take_header(line, aliases):
+                break
+        if missing := [name for name in required if name not in self._places]:
+            where = f"{path}, line {self._header_line}" if self._places else f"{path}: no header row found"
+            raise InputError(
+                f"{where}: no column for {', '.join(missing)}. The header must name {', '.join(required)}."
+            )
+
+    def _take_metadata(self, key: str, value: str) -> None:
+        try:
+            self.metadata[key] = json.loads(value)
+        except (ValueError, RecursionError):
+            return  # an ordinary comment
+
+    def _take_header(self, line: str, aliases: Mapping[str, str]) -> bool:
+        best: list[tuple[int, str, str]] = []
+        for separator in ",;\t|":
+            cells = next(
+                csv.reader([line[:10_000].lstrip("#").rstrip("\n")], delimiter=separator, skipinitialspace=True), []
+            )
+            headings = [_HEADING.fullmatch(cell.strip()[:200]) for cell in cells]
+            known = [
+                (place, aliases[key], heading[2] or heading[3] or "")
+                for place, heading in enumerate(headings)
+                if heading and (key := re.sub(r"[\s_-]+", "", heading[1].lower())) in aliases
+            ]
+            if len(known) > len(best):
+                best, self._separator = known, separator
+                self._width = max(place for place, cell in enumerate(cells) if cell.strip()) + 1
+        if len(best) < (5 if line.startswith("#") else 2):
+            return False
+        for place, name, unit in best:
+            if name in self._places:
+                raise InputError(
+                    f"{self.path}, line {self._header_line}: two columns for {name}. Remove or rename one."
+                )
+            self._places[name], self.units[name] = place, unit
+        return True
+
+    def check_format(self, name: str, newest: int) -> None:
+        """Our own files state their format; a table from elsewhere need not."""
+        if self.metadata.get("format") == name:
+            del self.metadata["format"]
+            check_version(self.path, self.metadata.pop("version", None), newest)
+        else:
+            self.metadata = {}
+
+    def batches(self) -> Iterator[Batch]:
+        lines = islice(_lines(self._text), self._header_line, None)
+        uncommented = ("\n" if line.startswith("#") else line for line in lines)
+        reader = csv.reader(uncommented, delimiter=self._separator, skipinitialspace=True)
+        rows, numbers = [], []
+        try:
+            for row in reader:
+                if not (row and row[0].strip()) and not "".join(row).strip():
+                    continue
+                numbers.append(reader.line_num + self._header_line)
+                rows.append(row if len(row) == self._width else self._fitted(row, numbers[-1]))
+                if len(rows) == _BATCH:
+                    yield self._batch(rows, numbers)
+                    rows, numbers = [], []
+        except csv.Error as problem:
+            raise self.error(reader.line_num + self._header_line, f"{problem}. Check its quotation marks.") from None
+        if rows:
+            yield self._batch(rows, numbers)
+
+    def _fitted(self, row: list[str], line: int) -> list[str]:
+        if len(row) < self._width or "".join(row[self._width :]).strip():
+            hint = "If it was cut short or is no data, remove it."
+            if len(row) > self._width:
+                hint = "With decimal commas, separate the columns by semicolons; put quotes around names with commas."
+            raise self.error(line, f"this row has {len(row)} cells, and the header has {self._width}. {hint}")
+        return row[: self._width]
+
+    def _batch(self, rows: list[list[str]], numbers: list[int]) -> Batch:
+        columns = list(zip(*rows, strict=True))
+        return Batch(numbers, {name: columns[place] for name, place in self._places.items()})
+
+    def error(self, line: int, message: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {message}")
+
+    def texts(self, batch: Batch, name: str) -> Array:
+        clean = {cell: _from_text_cell(cell) for cell in set(batch.cells[name])}
+        return np.array([clean[cell] for cell in batch.cells[name]], dtype=object)
+
+    def numbers(self, batch: Batch, name: str, words: Mapping[str, float] | None = None) -> Array:
+        """A column as floats. `words` are the only cells that may stand for something that is not finite."""
+        cells = batch.cells[name]
+        try:
+            if self._mark() == "." and np.isfinite(values := np.array(cells, dtype=float)).all():
+                return values
+        except ValueError:
+            pass
+        known: dict[str, float] = {}
+        for line, cell in zip(batch.lines, cells, strict=True):
+            if cell not in known:
+                word = cell.strip().lower()
+                known[cell] = words[word] if words and word in words else self._number(word, line, name)
+        return np.array([known[cell] for cell in cells])
+
+    def _mark(self) -> str:
+        """The decimal mark of the file: the one in numbers that cannot be read as groups of thousands."""
+        if not self._decimal_mark:
+            lines = islice(_lines(self._text), self._header_line, self._header_line + 2000)
+            rows = csv.reader((line for line in lines if not line.startswith("#")), delimiter=self._separator)
+            cells = [row[place].strip() for row in rows for place in self._places.values() if place < len(row)]
+            telling = [
+                c for c in cells if re.fullmatch(r"[-+−]?\d*[.,]\d+(?:[eE][-+]?\d+)?", c) and not _GROUPED.fullmatch(c)
+            ]
+            commas = sum("," in cell for cell in telling)
+            undecided = "." if self._separator == "," else "?"
+            self._decimal_mark = "," if 2 * commas > len(telling) else "." if telling else undecided
+        return self._decimal_mark
+
+    def _number(self, cell: str, line: int, name: str) -> float:
+        plain = re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", cell.replace("−", "-"))
+        mark, grouped = self._mark(), _GROUPED.fullmatch(plain)
+        if grouped and (len(re.findall("[.,]", plain)) > 1 or (mark != "?" and grouped[1] != mark)):
+            if len(re.findall("[.,]", plain)) == 1 and name != "frequency":
+                raise self.error(
+                    line, f"{name} is {cell!r}, but the other numbers have a decimal {mark!r}. Use one mark."
+                )
+            plain = plain.replace(grouped[1], "")
+        elif grouped and mark == "?" and (grouped[1], self._separator) not in ((",", ";"), (".", "\t")):
+            raise self.error(line, f"{name} is {cell!r}: is {grouped[1]!r} for decimals or thousands? Add a digit.")
+        try:
+            if np.isfinite(value := float(plain.replace(",", "."))) and "_" not in plain:
+                return value
+        except ValueError:
+            pass
+        raise self.error(line, f"{name} is {cell[:40]!r}, which is not a finite number. Correct or remove this row.")
+
+    def in_unit(self, name: str, values: Array, targets: tuple[str, ...]) -> tuple[Array, str]:
+        """A column's values in the first of `targets` that its unit converts to."""
+        unit = self.units[name]
+        for target in targets if unit else ():
+            try:
+                with np.errstate(all="ignore"):
+                    return np.asarray(convert(values, unit, target)), target
+            except InputError:
+                continue
+        cause = f"cannot be in {unit!r}" if unit else "has no unit"
+        example = " or ".join(f"'{name} ({target})'" for target in targets)
+        raise self.error(self._header_line, f"the column {name} {cause}. State it in the header, like {example}.")
