@@ -1,0 +1,103 @@
+"""What a new fit can take from an earlier calibration: its laws, or for a refresh its junction as well."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import expm
+
+from sixport_daq.calibration import tangent
+from sixport_daq.calibration.correction import Correction
+from sixport_daq.calibration.fit import Fit, refine
+from sixport_daq.calibration.laws import OFFSET, Law
+from sixport_daq.calibration.normal import invert
+from sixport_daq.calibration.preparation import distinct_standards
+from sixport_daq.calibration.problem import Anchor, Prior, Problem, State
+from sixport_daq.calibration.smoothness import offset_variance
+from sixport_daq.core.arrays import Array, apply
+from sixport_daq.core.errors import CalibrationRejected, InputError
+from sixport_daq.core.model import MEASURING
+from sixport_daq.core.units import format_bands
+
+# From day to day a junction drifts by a bilinear map of Γ (cable and connector) and by its detectors' gains.
+_BILINEAR = np.array([[[1, 0], [0, -1]], [[0, 1], [0, 0]], [[0, 0], [1, 0]]], dtype=complex)
+_BILINEAR = np.concatenate([_BILINEAR, 1j * _BILINEAR])
+_DRIFT_PRIOR = 0.3  # wide, so that today's standards alone decide
+_MOST_DRIFT = 0.25  # in Γ; more is a wrong standard or another set-up
+
+
+def with_laws(problem: Problem, earlier: Correction) -> Problem:
+    """The earlier laws become the prior. Their offsets follow today's dark rows."""
+    laws, covariance = earlier.laws, earlier.covariance.total()[2]
+    if laws[0].kind != problem.kind:
+        raise InputError(f"the earlier calibration has {laws[0].kind} detectors, not {problem.kind}. Calibrate afresh.")
+    if len(problem.dark) and problem.kind != "log":
+        laws = tuple(_with_offset(law, dark) for law, dark in zip(laws, problem.dark.mean(axis=0), strict=True))
+        places = OFFSET + len(laws[0].parameters) * np.arange(4)
+        covariance[places, places] += offset_variance(problem, laws)
+    return replace(
+        problem, inherited=(laws, Prior(np.concatenate([law.parameters for law in laws]), invert(covariance)))
+    )
+
+
+def _with_offset(law: Law, offset: float) -> Law:
+    shift, parameters = float(offset) - law.offset, law.parameters.copy()
+    parameters[OFFSET] = offset
+    fitted = (law.fitted[0] + shift, law.fitted[1] + shift)
+    return replace(law, origin=law.origin + shift, parameters=parameters, fitted=fitted)
+
+
+def _check_refreshable(problem: Problem, earlier: Correction) -> Array:
+    node, distance = earlier.curve.locate(problem.frequency)
+    if distance.any():
+        raise InputError(
+            f"{format_bands(problem.frequency, distance != 0)} is not a frequency of the calibration to refresh. "
+            "Measure at its own frequencies."
+        )
+    if (few := distinct_standards(problem)[0] < 3).any():
+        raise InputError(
+            f"a refresh takes three different known standards, such as short, open and load; there are fewer at "
+            f"{format_bands(problem.frequency, few)}."
+        )
+    return node
+
+
+def _check_drift(problem: Problem, earlier: Correction, laws: tuple[Law, ...]) -> None:
+    """Three standards cannot check each other, but the earlier calibration can catch a gross mistake."""
+    frequency = problem.frequency[problem.cell // len(problem.names)]
+    gamma = replace(earlier, laws=laws).rows(frequency, problem.values)[0]
+    drift = problem.per_cell(np.abs(gamma - problem.per_row(problem.defined))) / np.maximum(problem.rows_in_cell, 1)
+    if (far := ~(drift < _MOST_DRIFT) & problem.known).any():
+        names = tuple(name for name, is_far in zip(problem.names, far.any(axis=0), strict=True) if is_far)
+        raise CalibrationRejected(
+            f"refresh rejected: {', '.join(map(repr, names))} measured up to {np.nanmax(drift[far], initial=0):.2f} "
+            f"from the definition at {format_bands(problem.frequency, far.any(axis=1))}, which is too much for drift. "
+            "Check what was connected; if the set-up has changed, calibrate afresh.",
+            names,
+        )
+
+
+def refresh(problem: Problem, earlier: Correction) -> Fit:
+    """The joint fit, with the earlier junction as a prior that is firm except along the directions of drift."""
+    nodes = _check_refreshable(problem, earlier)
+    problem = with_laws(problem, earlier)
+    assert problem.inherited
+    laws, prior = problem.inherited
+    _check_drift(problem, earlier, laws)
+    junction, cross, law_covariance = earlier.covariance.total()
+    coupling = cross[nodes] @ invert(law_covariance)
+    local, pairs = junction[nodes] - coupling @ cross[nodes].mT, earlier.pairs[nodes]
+    gains = np.broadcast_to(np.eye(tangent.SIZE)[:, 3 * np.array(MEASURING)], (len(nodes), tangent.SIZE, 3))
+    # Drift is linear only when small, so the anchor is moved by each estimate and the fit repeated.
+    for _ in range(4):
+        directions = np.dstack([*(tangent.direction(pairs, pairs @ generator) for generator in _BILINEAR), gains])
+        drift = _DRIFT_PRIOR**2 * directions @ directions.mT
+        precision = invert(local + drift + 1e-11 * np.eye(tangent.SIZE))
+        anchored = replace(problem, anchor=Anchor(pairs, precision, coupling))
+        with np.errstate(all="ignore"):
+            normal = refine(anchored, State(pairs, problem.defined, laws, prior), laws)
+        amount = -(_DRIFT_PRIOR**2) * apply(directions.mT, normal.trial.anchor_pull)
+        gain = np.exp(np.insert(amount[:, 6:], 1, 0, axis=1) / 2)
+        transform = expm(np.tensordot(amount[:, :6], _BILINEAR, axes=1))[:, None] * gain[..., None, None]
+        pairs, mapping = tangent.carried(pairs, transform)
+        local, coupling = mapping @ local @ mapping.mT, mapping @ coupling
+    return Fit(normal, None)

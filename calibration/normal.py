@@ -1,0 +1,192 @@
+"""The normal equations of the joint fit: one block for each frequency, and a border for the shared laws.
+
+A block's unknowns are the junction's 12 coordinates, then each loose standard's (Re Γ, Im Γ) in units of its spread.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sixport_daq.calibration import tangent
+from sixport_daq.calibration.laws import to_powers
+from sixport_daq.calibration.problem import Problem, State
+from sixport_daq.core.arrays import Array, abs2, apply, as_xy, outer
+from sixport_daq.core.model import Junction
+
+
+class Residuals:
+    """The misfit of each set of four powers (..., 4), in standard deviations, at its best level |b|²."""
+
+    def __init__(self, power: Array, weight: Array, response: Array) -> None:
+        expected, seen = response * weight, power * weight
+        norm = np.sqrt(np.einsum("...i,...i->...", expected, expected))[..., None] + 1e-150
+        self._along = expected / norm
+        length = np.einsum("...i,...i->...", self._along, seen)[..., None]
+        self.values = seen - length * self._along
+        self.level = (length / norm)[..., 0]
+        self.gain = length / norm * weight  # the change of a residual with its response
+
+    def projector(self) -> Array:
+        """(..., 4, 4): what is left of an error once the level has adjusted to it."""
+        return np.eye(4) - outer(self._along)
+
+
+def responses(pairs: Array, gamma: Array) -> Array:
+    return Junction(pairs[:, None]).powers(gamma)
+
+
+def standard_offsets(problem: Problem, gamma: Array, defined: Array) -> Array:
+    """(frequencies, 2 x loose standards): each one's distance from its definition, in units of its spread."""
+    return as_xy((gamma - defined)[:, problem.loose] / problem.spread[problem.loose]).reshape(len(gamma), -1)
+
+
+def block_jacobian(problem: Problem, pairs: Array, gamma: Array) -> Array:
+    """(frequencies, standards, 4, unknowns): the derivatives of the responses."""
+    slopes = tangent.response_slopes(pairs[:, None], gamma[..., None])
+    slopes *= tangent.free_coordinates(problem.zero_c).reshape(4, 3)
+    jacobian = np.zeros((*gamma.shape, 4, tangent.SIZE + 2 * len(problem.loose)))
+    for detector in range(4):
+        jacobian[:, :, detector, 3 * detector : 3 * detector + 3] = slopes[:, :, detector]
+    for place, standard in enumerate(problem.loose):
+        wave = pairs[..., 0] * gamma[:, standard, None] + pairs[..., 1]
+        column = tangent.SIZE + 2 * place
+        by_gamma = 2 * problem.spread[standard] * wave * pairs[..., 0].conj()
+        jacobian[:, standard, :, column : column + 2] = as_xy(by_gamma)
+    return jacobian
+
+
+def blocks(problem: Problem, jacobian: Array, information: Array, pull: Array, offsets: Array) -> tuple[Array, Array]:
+    """Each frequency's matrix and right-hand side, from its cells' (4, 4) information and (4,) pull."""
+    flat = jacobian.reshape(len(jacobian), -1, jacobian.shape[-1])
+    matrix = flat.mT @ (information @ jacobian).reshape(flat.shape)
+    side = apply(flat.mT, pull.reshape(len(pull), -1))
+    side[:, tangent.SIZE :] -= offsets
+    held = ~tangent.free_coordinates(problem.zero_c)
+    # The small ridge keeps a degenerate block solvable; it then reports a huge uncertainty.
+    diagonal = np.concatenate([held + 1e-3, np.ones(offsets.shape[1])])
+    return matrix + np.diag(diagonal), side
+
+
+def block_step(problem: Problem, pairs: Array, gamma: Array, step: Array) -> tuple[Array, Array]:
+    shift = step[:, tangent.SIZE :: 2] + 1j * step[:, tangent.SIZE + 1 :: 2]
+    gamma = gamma.copy()
+    gamma[:, problem.loose] += shift * problem.spread[problem.loose]
+    return tangent.moved(pairs, step[:, : tangent.SIZE]), gamma
+
+
+def damped(matrix: Array, damping: Array | float) -> Array:
+    return np.asarray(matrix * (1 + np.asarray(damping)[..., None, None] * np.eye(matrix.shape[-1])))
+
+
+def solve_scaled(matrix: Array, sides: Array) -> Array:
+    """Solve a positive system whose unknowns differ in size by many orders of magnitude."""
+    scale = 1 / np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))
+    return np.asarray(scale[..., None] * np.linalg.solve(matrix * outer(scale), scale[..., None] * sides))
+
+
+def invert(matrix: Array) -> Array:
+    inverse = solve_scaled(matrix, np.eye(matrix.shape[-1]))
+    return np.asarray((inverse + inverse.mT) / 2)
+
+
+class Trial:
+    """A state and how well it fits."""
+
+    def __init__(self, problem: Problem, state: State) -> None:
+        self.problem, self.state = problem, state
+        self.response = responses(state.pairs, state.gamma)
+        self.curves, power, sigma = to_powers(state.laws, problem.values)
+        self.residuals = Residuals(power, 1 / sigma, problem.per_row(self.response))
+        self.offsets = standard_offsets(problem, state.gamma, problem.defined)
+        self.law_offsets = state.law_parameters - state.prior.mean
+        self.prior_cost = (self.offsets**2).sum(axis=1)  # at each frequency
+        if anchor := problem.anchor:
+            drift = tangent.deviation(anchor.pairs, state.pairs) - anchor.coupling @ self.law_offsets
+            self.anchor_pull = -apply(anchor.precision, drift)
+            self.prior_cost -= (drift * self.anchor_pull).sum(axis=1)
+        law_cost = self.law_offsets @ state.prior.precision @ self.law_offsets
+        self.cost = float(abs2(self.residuals.values).sum() + self.prior_cost.sum() + law_cost)
+        if not all(np.all(curve.slope * law.scale > 0) for curve, law in zip(self.curves, state.laws, strict=True)):
+            self.cost = np.inf  # a law must be monotonic
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """The equations of the laws alone, with the blocks eliminated (a Schur complement) and without their prior."""
+
+    matrix: Array
+    side: Array
+    block_step: Array  # (frequencies, unknowns) with the laws held
+    coupling: Array  # (frequencies, unknowns, law parameters): how each block follows the laws
+
+
+class Normal:
+    """The fit, linearised at a trial."""
+
+    def __init__(self, trial: Trial) -> None:
+        self.trial = trial
+        problem, state, residuals = trial.problem, trial.state, trial.residuals
+        self.projector = residuals.projector()
+        self.cell_information = problem.per_cell(self.projector * outer(residuals.gain))
+        self.cell_pull = problem.per_cell(residuals.gain * residuals.values)
+        self.jacobian = block_jacobian(problem, state.pairs, state.gamma)
+        self.blocks, self.block_side = blocks(
+            problem, self.jacobian, self.cell_information, self.cell_pull, trial.offsets
+        )
+        self._add_laws()
+        if anchor := problem.anchor:
+            tied = anchor.precision @ anchor.coupling
+            self.blocks[:, : tangent.SIZE, : tangent.SIZE] += anchor.precision
+            self.block_side[:, : tangent.SIZE] += trial.anchor_pull
+            self.border[:, : tangent.SIZE] -= tied
+            self.laws += np.tensordot(anchor.coupling, tied, axes=((0, 1), (0, 1)))
+            self.law_side -= np.einsum("fak,fa->k", anchor.coupling, trial.anchor_pull)
+
+    def _add_laws(self) -> None:
+        problem, residuals = self.trial.problem, self.trial.residuals
+        slopes = [curve.sensitivity(residuals.values[:, i]) for i, curve in enumerate(self.trial.curves)]
+        rows, size = slopes[0].shape
+        bounds = np.concatenate([[0], np.cumsum(problem.rows_in_cell)])
+        summer = csr_array((np.ones(rows), np.arange(rows), bounds), shape=(problem.defined.size, rows))
+        laws, cross = np.empty((4, size, 4, size)), np.empty((problem.defined.size, 4, 4, size))
+        for i in range(4):
+            for j in range(4):
+                summer.data = residuals.gain[:, i] * self.projector[:, i, j]
+                cross[:, i, j] = summer @ slopes[j]
+                if j >= i:
+                    laws[i, :, j] = slopes[i].T @ (self.projector[:, i, j, None] * slopes[j])
+                    laws[j, :, i] = laws[i, :, j].T
+        flat = self.jacobian.reshape(len(self.jacobian), -1, self.jacobian.shape[-1])
+        self.border = -flat.mT @ cross.reshape(len(flat), -1, 4 * size)
+        self.laws = laws.reshape(4 * size, 4 * size)
+        self.law_side = -np.concatenate([residuals.values[:, i] @ slopes[i] for i in range(4)])
+
+    def reduced(self, damping: float = 0.0) -> Reduced:
+        sides = np.concatenate([self.block_side[..., None], self.border], axis=-1)
+        solved = solve_scaled(damped(self.blocks, damping), sides)
+        removed = np.tensordot(self.border, solved, axes=((0, 1), (0, 1)))
+        matrix = damped(self.laws, damping) - removed[:, 1:]
+        return Reduced((matrix + matrix.T) / 2, self.law_side - removed[:, 0], solved[..., 0], -solved[..., 1:])
+
+    def step(self, damping: float) -> tuple[State, float]:
+        """The state one Levenberg-Marquardt step on, and the fall in cost that the linear model expects."""
+        state, reduced = self.trial.state, self.reduced(damping)
+        prior_pull = -state.prior.precision @ self.trial.law_offsets
+        law_step = solve_scaled(reduced.matrix + state.prior.precision, (reduced.side + prior_pull)[:, None])[:, 0]
+        step = reduced.block_step + reduced.coupling @ law_step
+        pairs, gamma = block_step(self.trial.problem, state.pairs, state.gamma, step)
+        laws = tuple(
+            replace(law, parameters=law.parameters + part)
+            for law, part in zip(state.laws, np.split(law_step, 4), strict=True)
+        )
+        expected = (step * self.block_side).sum() + law_step @ (self.law_side + prior_pull)
+        return State(pairs, gamma, laws, state.prior), float(expected)
+
+    def free_cell_covariance(self) -> Array:
+        """(frequencies, standards, 4, 4): what each cell's own rows say of its responses, up to their scale."""
+        diagonal = np.diagonal(self.cell_information, axis1=-2, axis2=-1)
+        diagonal = np.where(self.trial.problem.rows_in_cell[..., None] > 0, diagonal, 1.0)
+        scale = diagonal * self.trial.response
+        gauge = outer(scale) / (scale * self.trial.response).sum(axis=-1)[..., None, None]
+        return invert(self.cell_information + gauge + 1e-10 * diagonal[..., None] * np.eye(4))

@@ -1,0 +1,132 @@
+"""From readings and a kit to a problem for the fit, refusing what no fit could settle."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sixport_daq.calibration.kit import Kit, names_to_fit
+from sixport_daq.calibration.problem import UNKNOWN_SPREAD, Problem
+from sixport_daq.calibration.search import best_circle
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.model import DETECTORS
+from sixport_daq.core.readings import LawKind, Readings, number_names
+from sixport_daq.core.solver import RIVAL_MARGIN
+from sixport_daq.core.units import format_bands
+
+MAX_FREQUENCIES = 10_001
+_MAX_ROWS = 1_000_000
+_SAME_GAMMA = 0.01
+MIRROR_REMEDY = (
+    "Add a standard well off that circle, even a roughly known one: a load if all are shorts and opens, "
+    "otherwise an offset short of about an eighth of a wavelength."
+)
+
+
+def _clipped(readings: Readings) -> Array:
+    """Rows stuck at the end of a detector's range: the same extreme reading at different levels of one cell."""
+    stuck = np.zeros(len(readings), dtype=bool)
+    for column in readings.values.T:
+        rows = np.flatnonzero(np.abs(column) == np.abs(column).max())
+        cells = set(zip(readings.load[rows], readings.frequency[rows], strict=True))
+        levels = set(
+            zip(readings.load[rows], readings.frequency[rows], np.nan_to_num(readings.level[rows]), strict=True)
+        )
+        stuck[rows] |= len(levels) > len(cells) or len(cells) > 5
+    return stuck
+
+
+def _usable_rows(readings: Readings, kit: Kit, wanted: list[str], notes: list[str]) -> Readings:
+    lit = readings[~readings.dark]
+    measured, number = number_names(lit.load)
+    for name in measured:
+        if name not in kit.standards:
+            raise InputError(
+                f"the readings have a load {name!r} that is not in the kit. {suggest(name, kit.standards)}"
+            )
+    lit = lit[np.array([name in wanted for name in measured], dtype=bool)[number]]
+    doubtful = (lit.flags != 0) | ~np.isfinite(lit.values).all(axis=1)
+    if doubtful.all():
+        raise InputError("there are no sound readings of the kit's standards with RF on. Run `sixport check`.")
+    for detector, column in zip(DETECTORS, lit.values[~doubtful].T, strict=True):
+        if len(column) > 1 and np.ptp(column) == 0:
+            raise InputError(
+                f"{detector} reads {column[0]:g} {lit.unit} in every row. Check its cable and its channel."
+            )
+    doubtful[~doubtful] = _clipped(lit[~doubtful])
+    if doubtful.any():
+        notes.append(
+            f"{doubtful.sum()} readings of {', '.join(dict.fromkeys(lit.load[doubtful]))} were saturated or otherwise "
+            "flagged, and are not in the fit. Lower the highest level."
+        )
+    return lit[~doubtful]
+
+
+def empty_problem(kit: Kit, names: list[str], frequency: Array, kind: LawKind, zero_c: bool) -> Problem:
+    """A problem with one blank row in each cell: enough to check a kit before anything is measured."""
+    if len(frequency) > MAX_FREQUENCIES:
+        raise InputError(f"a calibration can have {MAX_FREQUENCIES:,} frequencies, not {len(frequency):,}. Use fewer.")
+    if not names:
+        raise InputError("no standard is left to calibrate with. Exclude fewer.")
+    standards = [kit.standards[name] for name in names]
+    defined = np.nan_to_num(np.column_stack([kit.gamma(name, frequency) for name in names]))
+    uncertainty = np.array([UNKNOWN_SPREAD if s.kind == "unknown" else s.uncertainty for s in standards])
+    blank = np.zeros((defined.size, 4))
+    cell = np.arange(defined.size)
+    return Problem(
+        kind,
+        frequency,
+        tuple(names),
+        defined,
+        uncertainty,
+        kit.repeatability,
+        cell,
+        blank,
+        blank[:, 0],
+        blank[:0],
+        zero_c,
+    )
+
+
+def make_problem(
+    readings: Readings, kit: Kit, kind: LawKind, exclude: tuple[str, ...], zero_c: bool, notes: list[str]
+) -> Problem:
+    if len(readings) > _MAX_ROWS:
+        raise InputError(f"a calibration can have {_MAX_ROWS:,} readings, not {len(readings):,}. Use fewer.")
+    wanted = names_to_fit(kit, exclude)
+    lit = _usable_rows(readings, kit, wanted, notes)
+    measured, number = number_names(lit.load)
+    names = [name for name in wanted if name in measured]
+    frequency = np.unique(readings.frequency[~readings.dark])
+    problem = empty_problem(kit, names, frequency, kind, zero_c)
+    standard = np.array([names.index(name) for name in measured])[number]
+    cell = np.searchsorted(frequency, lit.frequency) * len(names) + standard
+    order = np.lexsort((lit.level, cell))
+    dark = readings.values[readings.dark & np.isfinite(readings.values).all(axis=1)]
+    return replace(problem, cell=cell[order], values=lit.values[order], level=lit.level[order], dark=dark)
+
+
+def distinct_standards(problem: Problem) -> tuple[Array, Array]:
+    """At each frequency, the number of different known standards, and of unknown loads."""
+    present = problem.rows_in_cell > 0
+    known = present & problem.known
+    close = np.abs(problem.defined[:, :, None] - problem.defined[:, None, :]) < _SAME_GAMMA
+    repeats_earlier = np.tril(close & known[:, None, :], -1).any(axis=2)
+    return (known & ~repeats_earlier).sum(axis=1), (present & ~problem.known).sum(axis=1)
+
+
+def check_standards(problem: Problem) -> None:
+    known, unknown = distinct_standards(problem)
+    needed = 4 if problem.zero_c else 5
+    if (few := (known + unknown < needed) | (known < 3)).any():
+        other_way = "" if problem.zero_c else " Four known ones do if the junction has C = 0 (--assume-c-zero)."
+        raise InputError(
+            f"too few different standards at {format_bands(problem.frequency, few)}: {known[few].min()} known and "
+            f"{unknown[few].min()} unknown. It takes {needed} loads with different Γ, at least four of them known. "
+            f"Add an offset short or a mismatch whose Γ differs from the others' there.{other_way}"
+        )
+    if (mirror := best_circle(problem)[1] < RIVAL_MARGIN).any():
+        raise InputError(
+            f"the known standards lie on one circle at {format_bands(problem.frequency, mirror)}, within their "
+            f"uncertainty, so Γ cannot be told from its mirror image in that circle. {MIRROR_REMEDY}"
+        )

@@ -1,0 +1,153 @@
+"""Calibrating from readings: prepare, fit, test, and either diagnose or keep."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import cast, get_args
+
+import numpy as np
+
+from sixport_daq import __version__
+from sixport_daq.calibration import health, tangent
+from sixport_daq.calibration.correction import Correction
+from sixport_daq.calibration.covariance import propagate
+from sixport_daq.calibration.diagnosis import hides_a_misfit, rejection
+from sixport_daq.calibration.fit import Fit, fit
+from sixport_daq.calibration.inheritance import refresh as refresh_fit
+from sixport_daq.calibration.inheritance import with_laws
+from sixport_daq.calibration.kit import Kit
+from sixport_daq.calibration.preparation import MIRROR_REMEDY, check_standards, make_problem
+from sixport_daq.calibration.problem import Problem
+from sixport_daq.calibration.result import Calibration, Findings
+from sixport_daq.calibration.search import best_circle, mirrored
+from sixport_daq.calibration.verdict import Verdict, judge
+from sixport_daq.core.arrays import as_xy, outer
+from sixport_daq.core.errors import CalibrationRejected, InputError, suggest
+from sixport_daq.core.model import in_gauge
+from sixport_daq.core.readings import LawKind, Readings
+from sixport_daq.core.storage import PathLike, timestamp
+from sixport_daq.core.units import format_bands
+
+
+def calibrate(
+    readings: Readings,
+    kit: Kit | PathLike,
+    *,
+    detector: str | None = None,
+    exclude: Iterable[str] = (),
+    assume_c_zero: bool = False,
+    laws_from: Calibration | None = None,
+    refresh: Calibration | None = None,
+) -> Calibration:
+    """Fit the junction and the detector laws to readings of a kit's standards.
+
+    `detector` is "diode", "log" or "power"; recorded readings know theirs. `laws_from` reuses an earlier
+    calibration's laws, and `refresh` updates one from three known standards. Raises CalibrationRejected if the
+    readings contradict the kit, and InputError if the standards cannot settle the junction.
+    """
+    if refresh and (laws_from or assume_c_zero):
+        raise InputError(
+            "a refresh takes its laws and junction from the calibration it refreshes. Drop the other options."
+        )
+    kit = kit if isinstance(kit, Kit) else Kit.load(kit)
+    exclude = (exclude,) if isinstance(exclude, str) else tuple(exclude)
+    # Refreshing the original each time keeps errors from piling up.
+    parent = refresh._parent if refresh and refresh._parent and refresh.settings["refresh"] else refresh or laws_from
+    if parent:
+        parent._check_unit(readings.unit)
+    notes: list[str] = []
+    problem = make_problem(readings, kit, _law_kind(detector, readings, parent), exclude, assume_c_zero, notes)
+    if parent and refresh:
+        result = refresh_fit(problem, parent._correction)
+        verdict = judge(result.normal)
+        if not verdict.passed:
+            raise CalibrationRejected(
+                "refresh rejected: the readings are unsteady, or the junction or detectors have changed by more than "
+                "drift. Tighten the connections and try again, or calibrate afresh."
+            )
+    else:
+        check_standards(problem)
+        result, verdict = _tested_fit(with_laws(problem, parent._correction) if parent else problem, kit)
+    correction, findings = _keep(result, verdict, notes, parent if refresh else None)
+    times = readings.time[np.isfinite(readings.time)]
+    settings = {
+        "software": f"sixport-daq {__version__}",
+        "measured": timestamp(times.max() if times.size else time.time()),
+        "detector": problem.kind,
+        "exclude": list(exclude),
+        "assume_c_zero": assume_c_zero,
+        "refresh": refresh is not None,
+    }
+    return Calibration(kit, readings, settings, correction, findings, parent and replace(parent, _parent=None))
+
+
+def _law_kind(detector: str | None, readings: Readings, parent: Calibration | None) -> LawKind:
+    recorded = readings.metadata.get("bench", {}).get("law")
+    kind = (
+        detector or recorded or (parent.settings["detector"] if parent else "power" if readings.unit == "W" else None)
+    )
+    if kind is None:
+        raise InputError("readings in volts do not tell the kind of detector. Give --detector diode, log or power.")
+    if kind not in get_args(LawKind):
+        raise InputError(f"{kind!r} is not a kind of detector. {suggest(kind, get_args(LawKind))}")
+    if readings.unit == "W" and kind != "power":
+        raise InputError(f"the readings are powers, not the voltages of {kind} detectors. Give --detector power.")
+    return cast(LawKind, kind)
+
+
+def _tested_fit(problem: Problem, kit: Kit) -> tuple[Fit, Verdict]:
+    try:
+        result = fit(problem)
+        with np.errstate(all="ignore"):
+            verdict = judge(result.normal)
+    except np.linalg.LinAlgError:
+        raise rejection(problem, kit, None) from None
+    if not verdict.passed or hides_a_misfit(result):
+        raise rejection(problem, kit, verdict)
+    if (found := result.found) and found.ambiguous.any():
+        mirror = found.ambiguous & (
+            tangent.separation(mirrored(found.pairs, best_circle(problem)[0]), found.rival) < 0.05
+        )
+        if mirror.any():
+            raise InputError(
+                f"at {format_bands(problem.frequency, mirror)} the mirror image of the junction, in the circle through "
+                f"the known standards, fits the readings as well. {MIRROR_REMEDY}"
+            )
+    return result, verdict
+
+
+def _keep(
+    result: Fit, verdict: Verdict, notes: list[str], refreshed: Calibration | None
+) -> tuple[Correction, Findings]:
+    problem, state = result.problem, result.state
+    exact = not problem.spread[problem.known].any()
+    covariance, found_uncertainty = propagate(result.normal, max(verdict.ratio, 1.0) if exact else 1.0)
+    ambiguous = np.zeros(len(problem.frequency), dtype=bool)
+    if found := result.found:
+        ambiguous = found.ambiguous
+        covariance.junction[ambiguous] += outer(tangent.deviation(state.pairs[ambiguous], found.rival[ambiguous])) / 2
+    elif refreshed:
+        ambiguous = refreshed._correction.ambiguous[refreshed._correction.curve.locate(problem.frequency)[0]]
+
+    gauged = in_gauge(state.pairs)
+    factor = (gauged * state.pairs.conj()).sum(axis=-1) / (as_xy(state.pairs) ** 2).sum(axis=(-1, -2))
+    mapping = tangent.carried(state.pairs, factor[..., None, None] * np.eye(2))[1]
+    correction = Correction(
+        problem.frequency, gauged, state.laws, covariance.mapped(mapping), problem.repeatability, ambiguous
+    )
+    # A level in the upper part of the calibration's range stands for the level of later measurements.
+    row_level, row_frequency = result.normal.trial.residuals.level, problem.cell // len(problem.names)
+    level = np.bincount(row_frequency, row_level**2) / np.bincount(row_frequency, row_level) / np.abs(factor[:, 0]) ** 2
+    weak, typical = health.weaknesses(problem, correction, level)
+    findings = Findings(
+        names=list(problem.names),
+        notes=[*notes, *health.unchecked(problem), *weak],
+        misfit=verdict.misfit,
+        freedom=verdict.freedom,
+        residual=verdict.residual,
+        gamma=np.where(problem.rows_in_cell > 0, state.gamma, np.nan),
+        gamma_uncertainty=found_uncertainty,
+        level=level,
+        typical_uncertainty=typical,
+    )
+    return correction, findings

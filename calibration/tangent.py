@@ -1,0 +1,76 @@
+"""Small changes of a junction, in coordinates that stay regular for a q-point at 0 or at infinity.
+
+Each pair (A, B) moves to (A - w B*, B + w A*) exp(g / 2), and has the coordinates (g, Re w, Im w).
+The reference detector's g is held at zero, which leaves the 11 numbers that readings can fix.
+"""
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array, abs2, as_matrix
+from sixport_daq.core.model import REFERENCE
+
+SIZE = 12
+
+
+def free_coordinates(zero_c: bool) -> Array:
+    free = np.ones((4, 3), dtype=bool)
+    free[REFERENCE, : 3 if zero_c else 1] = False
+    return free.ravel()
+
+
+def _across(pairs: Array) -> Array:
+    return np.stack([-pairs[..., 1].conj(), pairs[..., 0].conj()], axis=-1)
+
+
+def response_slopes(pairs: Array, gamma: Array) -> Array:
+    """The derivatives of |AΓ + B|² by (g, Re w, Im w), along a new last axis. The first is the response itself."""
+    slope, constant = pairs[..., 0], pairs[..., 1]
+    wave = slope * gamma + constant
+    cross = 2 * wave.conj() * (slope.conj() - constant.conj() * gamma)
+    return np.stack([abs2(wave), cross.real, -cross.imag], axis=-1)
+
+
+def moved(pairs: Array, step: Array) -> Array:
+    g, real, imaginary = np.moveaxis(step.reshape(-1, 4, 3, 1), 2, 0)
+    return np.asarray((pairs + (real + 1j * imaginary) * _across(pairs)) * np.exp(np.clip(g, -4, 4) / 2))
+
+
+def _parts(pairs: Array, other: Array) -> tuple[Array, Array]:
+    """How much of `other` lies along each pair, and how much across it."""
+    norm = abs2(pairs).sum(axis=-1)
+    return (pairs.conj() * other).sum(axis=-1) / norm, (_across(pairs).conj() * other).sum(axis=-1) / norm
+
+
+def _coordinates(g: Array, w: Array) -> Array:
+    return np.stack([g - g[..., [REFERENCE]], w.real, w.imag], axis=-1).reshape(*g.shape[:-1], SIZE)
+
+
+def deviation(origin: Array, pairs: Array) -> Array:
+    """The step that takes `origin` to `pairs`."""
+    along, across = _parts(origin, pairs)
+    return _coordinates(np.log(abs2(along)), across / along)
+
+
+def direction(pairs: Array, change: Array) -> Array:
+    """The coordinates of an infinitesimal change of the pairs."""
+    along, across = _parts(pairs, change)
+    return _coordinates(2 * along.real, across)
+
+
+def separation(first: Array, second: Array) -> Array:
+    """0 for junctions with the same q-points, up to 1: the largest chordal distance between them."""
+    along, across = _parts(first, second)
+    return np.asarray(np.sqrt(abs2(across) / (abs2(along) + abs2(across))).max(axis=-1))
+
+
+def carried(pairs: Array, transform: Array) -> tuple[Array, Array]:
+    """Each pair times its 2x2 `transform`, and the (frequencies, 12, 12) map of coordinates from old to new."""
+    new = (pairs[..., None, :] @ transform)[..., 0, :]
+    along, across = _parts(new, (_across(pairs)[..., None, :] @ transform)[..., 0, :])
+    mapping = np.zeros((len(pairs), 4, 3, 4, 3))
+    for detector in range(4):
+        mapping[:, detector, 0, detector, 0] = 1
+        mapping[:, detector, 0, detector, 1:] = 2 * as_matrix(along[:, detector])[:, 0]
+        mapping[:, detector, 1:, detector, 1:] = as_matrix(across[:, detector])
+    mapping[:, :, 0] -= mapping[:, [REFERENCE], 0]
+    return new, mapping.reshape(-1, SIZE, SIZE)

@@ -1,0 +1,65 @@
+"""The statistical test of a fit: do the readings contradict the kit?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+from sixport_daq.calibration.noise import scatter_freedom
+from sixport_daq.calibration.normal import Normal
+from sixport_daq.core.arrays import Array, abs2, apply
+
+_FALSE_ALARM = 0.001  # for each of the tests below
+_TOLERANCE = 1.3  # misfit up to this many times the expected variance is never significant
+_BAND_TOLERANCE = 3.0  # the same for the whole band, where even a harmless misfit adds up to significance
+_UNSTEADY = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    misfit: Array  # (frequencies,) χ² between the cells and the model
+    freedom: Array  # (frequencies,)
+    contradicted: Array  # (frequencies,) where the test fails
+    unsteady: Array  # (frequencies, standards) cells whose rows disagree among themselves
+    residual: Array  # (frequencies, standards) RMS, in standard deviations
+
+    @property
+    def passed(self) -> bool:
+        return not (self.contradicted.any() or self.unsteady.any())
+
+    @property
+    def ratio(self) -> float:
+        """χ² per degree of freedom: about 1 for a sound fit."""
+        return float(self.misfit.sum() / max(self.freedom.sum(), 1))
+
+
+def judge(normal: Normal) -> Verdict:
+    problem, trial = normal.trial.problem, normal.trial
+    total = problem.per_cell(abs2(trial.residuals.values).sum(axis=1))
+    between = np.minimum((normal.cell_pull * apply(normal.free_cell_covariance(), normal.cell_pull)).sum(-1), total)
+    misfit, freedom = between.sum(axis=1) + trial.prior_cost, np.maximum(problem.redundancy, 0)
+    noise_freedom = scatter_freedom(problem) / 3 or 1e6  # eight noise figures share the degrees of freedom
+
+    def significant(chi2: Array, degrees: Array) -> Array:
+        degrees = np.maximum(degrees, 1)
+        return np.asarray(~(fdtrc(degrees, noise_freedom, chi2 / degrees / _TOLERANCE) > _FALSE_ALARM / chi2.size))
+
+    contradicted = significant(np.maximum(misfit, 0), freedom)
+    # Errors of definitions persist over frequency, so with such standards the band is no larger a sample than a point.
+    exact = not problem.spread[problem.known].any()
+    whole = np.array([misfit.sum(), freedom.sum()]) / (1 if exact else len(misfit))
+    if whole[0] > _BAND_TOLERANCE * whole[1] and significant(whole[:1], whole[1:])[0]:
+        contradicted |= misfit > _BAND_TOLERANCE * freedom
+
+    within, repeats = total - between, 3 * np.maximum(problem.rows_in_cell - 1, 0)
+    unsteady = significant(within / 2, repeats)
+    for standard in np.flatnonzero(repeats.sum(axis=0)):
+        own, degrees = within[:, [standard]].sum(axis=0), repeats[:, [standard]].sum(axis=0)
+        others = (within.sum() - own) / np.maximum(repeats.sum() - degrees, 1)
+        scattered = own > _UNSTEADY * degrees * np.maximum(others, 0.25)
+        if scattered and significant(own / np.maximum(others, 0.25) / 2, degrees)[0] and not unsteady.any():
+            unsteady[:, standard] = within[:, standard] > repeats[:, standard] * np.maximum(others, 0.25)
+
+    total[:, problem.loose] += (trial.offsets**2).reshape(len(total), -1, 2).sum(axis=-1)
+    residual = np.where(problem.rows_in_cell > 0, np.sqrt(total / np.maximum(3 * problem.rows_in_cell, 1)), np.nan)
+    return Verdict(misfit, freedom, contradicted, unsteady, residual)
