@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class SixportError(Exception):
@@ -13,6 +14,8 @@ class SixportError(Exception):
 
 class CalibrationRejected(SixportError):
     """The readings contradict the kit. `suspects` names the standards to blame, where the data can tell."""
+
+    readings: Any = None  # all of them, to fit again with a standard left out
 
     def __init__(self, message: str, suspects: tuple[str, ...] = ()) -> None:
         super().__init__(message)

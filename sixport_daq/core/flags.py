@@ -18,6 +18,7 @@ class Flag(IntFlag):
     AMBIGUOUS = 128
     UNSTABLE = 256
     NOISY = 512
+    PHASE_SLIP = 1024
 
 
 _BY_NAME = {name.lower().replace("_", "-"): int(flag) for name, flag in Flag.__members__.items()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,17 @@ LawKind = Literal["diode", "log", "power"]
 DARK = -np.inf  # the level of a reading taken with RF off
 MAX_POINTS = 1_000_000
 MAX_ROWS = 5_000_000
-ROW_FIELDS = ("load", "frequency", "level", "values", "flags", "time")
+
+
+class Row(NamedTuple):
+    """One reading, as the measurement loop takes it."""
+
+    load: str
+    frequency: float
+    level: float
+    values: Sequence[float]
+    flags: int
+    time: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +54,7 @@ class Readings:
         return len(self.values)
 
     def __getitem__(self, rows: Array | slice) -> "Readings":
-        return replace(self, **{name: getattr(self, name)[rows] for name in ROW_FIELDS})
+        return replace(self, **{name: getattr(self, name)[rows] for name in Row._fields})
 
     @property
     def dark(self) -> Array:
@@ -52,10 +62,14 @@ class Readings:
         return np.asarray(self.level == DARK)
 
 
-def join_readings(parts: Sequence[Readings]) -> Readings:
-    """All rows, with the first part's unit and metadata."""
-    columns: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ROW_FIELDS}
-    return replace(parts[0], **columns)
+def from_rows(rows: Sequence[Row], unit: str, metadata: dict[str, Any]) -> Readings:
+    columns: dict[str, Any] = {name: [row[place] for row in rows] for place, name in enumerate(Row._fields)}
+    columns["values"] = np.reshape(columns["values"], (-1, 4))
+    return Readings(**columns, unit=unit, metadata=metadata)
+
+
+def to_rows(readings: Readings) -> list[Row]:
+    return [Row(*row) for row in zip(*(getattr(readings, name).tolist() for name in Row._fields), strict=True)]
 
 
 def number_names(names: Array) -> tuple[list[str], Array]:

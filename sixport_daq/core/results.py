@@ -1,8 +1,8 @@
 """Γ with its uncertainty, and what follows from it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from sixport_daq.core import intervals
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.units import format_frequency
+
+BUDGET = ("noise", "calibration", "standards", "connectors", "interpolation")
 
 
 class _Derived:
@@ -77,6 +79,15 @@ class Point(_Derived):
         return f"{text} [{' '.join(self.flags)}]" if self.flags else text
 
 
+@dataclass(frozen=True, eq=False)
+class Sample(Point):
+    """A point in a series over time."""
+
+    elapsed: float  # seconds since the first sample
+    unwrapped_phase: float  # degrees
+    displacement: float  # metres that a target in air has moved away since the first sample
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Points(_Derived):
     """Many points, as arrays."""
@@ -95,6 +106,11 @@ class Points(_Derived):
     @property
     def flags(self) -> list[tuple[str, ...]]:
         return [flag_names(bits) for bits in self.flag_bits.tolist()]
+
+    def _taken(self, rows: Array | slice) -> Self:
+        names = ("frequency", "gamma", "flag_bits", "load", "time", "disagreement", "detectors")
+        budget = {source: part[rows] for source, part in self.budget.items()}
+        return replace(self, budget=budget, **{name: getattr(self, name)[rows] for name in names})
 
     def __len__(self) -> int:
         return len(self.gamma)

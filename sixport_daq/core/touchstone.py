@@ -26,6 +26,7 @@ class SParameters:
     s: Array  # (frequencies, ports, ports)
     z0: float
     name: str
+    comments: dict[int, list[str]] = field(default_factory=dict)  # by the number of rows up to and on their line
 
     def resampler(self) -> Callable[[Array], Array]:
         return resampler(self.frequency, self.s, self.name)
@@ -38,6 +39,7 @@ class _Parser:
     reference: list[float] = field(default_factory=lambda: [50.0])
     keywords: dict[str, str] = field(default_factory=dict)
     rows: list[list[float]] = field(default_factory=list)
+    comments: dict[int, list[str]] = field(default_factory=dict)
     section: str = "network data"
 
     @property
@@ -150,6 +152,8 @@ def _parse(path: PathLike, ports: int) -> _Parser:
             if content := line.partition("!")[0].strip().lower():
                 last = number
                 parser.take(content)
+            if "!" in line:
+                parser.comments.setdefault(len(parser.rows), []).append(line[line.index("!") :])
         if parser.rows and len(parser.rows[-1]) < parser.width:
             raise parser.wrong_width()
     except InputError as problem:
@@ -194,4 +198,4 @@ def read_touchstone(path: PathLike, ports: int, z0: float | None = 50.0) -> SPar
                 data = renormalize_s(data, reference, z0)
     except (ValueError, ArithmeticError) as problem:
         raise InputError(f"{path}: its numbers cannot be converted ({problem}). Check the option line.") from problem
-    return SParameters(np.round(frequency, 3), data, z0, str(path))
+    return SParameters(np.round(frequency, 3), data, z0, str(path), parser.comments)

@@ -15,6 +15,7 @@ class _PintQuantity(Protocol):
     def to(self, *args: Any, **kwargs: Any) -> Any: ...
 
 
+LIGHT_SPEED = 299_792_458.0
 Quantity = str | float | _PintQuantity
 
 _TYPED = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
@@ -25,11 +26,19 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _BY_LOWER_CASE = {
     unit.lower(): unit
     for unit in (
-        *("Hz", "kHz", "MHz", "GHz", "THz", "dBm", "dBW", "V", "mV", "uV", "nV", "W", "mW", "uW", "nW", "pW"),
+        *("Hz", "kHz", "MHz", "GHz", "THz", "dB", "dBm", "dBW", "V", "mV", "uV", "nV", "W", "mW", "uW", "nW", "pW"),
         *("s", "ms", "us", "ns", "ps", "fs", "F", "nF", "pF", "fF", "nH", "pH", "ohm", "Gohm", "mm", "cm"),
     )
 }
-_EXAMPLES = {"Hz": "2.4 GHz", "dBm": "-3 dBm", "s": "5 ms", "V": "250 mV", "m": "12 mm", "ohm/s": "2.2 Gohm/s"}
+_EXAMPLES = {
+    "Hz": "2.4 GHz",
+    "dBm": "-3 dBm",
+    "s": "5 ms",
+    "V": "250 mV",
+    "m": "12 mm",
+    "dB": "10 dB",
+    "ohm/s": "2.2 Gohm/s",
+}
 
 
 @cache

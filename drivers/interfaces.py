@@ -1,0 +1,68 @@
+"""What the measurement loop needs from a driver.
+
+Constructors do no I/O, and every wait has a deadline. On any fault a driver raises InstrumentError; the loop then
+calls `close` and `open` and repeats the reading, so drivers need no retries of their own.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+
+class _Instrument:
+    identity: str = ""  # the class's name stands in if this stays empty
+    settings: Mapping[str, Any] = MappingProxyType({})  # what affects the readings; stored with them, as JSON
+
+    def open(self) -> None:
+        """Connect, and bring the instrument to a known state."""
+
+    def close(self) -> None:
+        """Disconnect. Also called when `open` failed."""
+
+    def status(self) -> Sequence[str]:
+        """Flags for the current reading: "unlocked", "unlevelled" or "saturated"."""
+        return ()
+
+
+class Generator(_Instrument, ABC):
+    """An RF source. Frequencies are in Hz, levels in dBm and times in seconds."""
+
+    settling: float = 0.01
+    frequency_range: tuple[float, float] = (0.0, math.inf)
+    level_range: tuple[float, float] = (-math.inf, math.inf)
+    switchable: bool = True  # False if switching RF takes a person, and is to be asked for only when needed
+
+    @abstractmethod
+    def tune(self, frequency: float, level: float) -> None:
+        """Return once the instrument has taken the setting. The loop then waits for `settling`."""
+
+    @abstractmethod
+    def set_output(self, on: bool) -> None:
+        """Switch RF."""
+
+
+class Detectors(_Instrument, ABC):
+    """Whatever reads the four detectors."""
+
+    unit: str = "V"  # or "W"
+    law: str = "diode"  # or "log" or "power"
+    full_scale: float = math.inf  # a reading this large counts as saturated
+
+    def zero(self) -> None:
+        """Called once, with RF off."""
+
+    def prepare(self, frequency: float) -> None:
+        """Called while the generator settles."""
+
+    def trigger(self) -> None:
+        """Start a reading, if the instrument can work while the generator is being checked."""
+
+    @abstractmethod
+    def read(self) -> Sequence[float]:
+        """D3, D4, D5 and D6, sampled after `trigger`. NaN stands for an overload."""
+
+
+def in_detector_order(values: Sequence[float], channels: Sequence[str]) -> list[float]:
+    return [value for _, value in sorted(zip(channels, values, strict=True))]

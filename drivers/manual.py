@@ -1,0 +1,46 @@
+"""A source that the software cannot command: the operator is asked instead."""
+
+import sys
+from collections.abc import Callable
+
+from sixport_daq.config.bench import ManualSettings
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.units import format_frequency
+from sixport_daq.drivers.interfaces import Generator
+
+
+def ask_on_console(question: str) -> str:
+    print(question, end=" ", file=sys.stderr, flush=True)
+    answer = sys.stdin.readline() if sys.stdin else ""
+    if not answer:
+        print(file=sys.stderr)
+        raise InputError(f"nobody answered {question!r}. Run this in a terminal, where an operator can.")
+    return answer.strip()
+
+
+class ManualGenerator(Generator):
+    """It is taken to be on and at the bench file's level, until the operator is asked for something else."""
+
+    identity = "manual source"
+    switchable = False
+
+    def __init__(self, settings: ManualSettings) -> None:
+        self.ask: Callable[[str], object] = ask_on_console
+        self.settling = settings.settling or 0.0
+        if settings.frequency:
+            self.frequency_range = (round(settings.frequency, 3),) * 2
+        if settings.fixed_level:
+            self.level_range = (settings.level, settings.level)
+        self._frequency, self._level, self._on = self.frequency_range[0], settings.level, True
+
+    def tune(self, frequency: float, level: float) -> None:
+        changes = [format_frequency(frequency)] if frequency != self._frequency else []
+        changes += [f"about {level:g} dBm"] if level != self._level else []
+        if changes:
+            self.ask(f"Set the source to {' and '.join(changes)}, then press Enter.")
+        self._frequency, self._level = frequency, level
+
+    def set_output(self, on: bool) -> None:
+        if on != self._on:
+            self.ask(f"Switch RF {'on' if on else 'off'}, then press Enter.")
+        self._on = on

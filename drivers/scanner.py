@@ -1,0 +1,47 @@
+"""Detector voltages from a scanning voltmeter: the 34970A, 34972A or DAQ970A."""
+
+import re
+from collections.abc import Sequence
+
+from sixport_daq.config.bench import ScannerSettings
+from sixport_daq.config.dialects import Dialect
+from sixport_daq.drivers.interfaces import Detectors, in_detector_order
+from sixport_daq.drivers.scpi_link import ScpiLink
+
+_OVER_RANGE = 1.2
+_MAINS_PERIOD, _SWITCHING = 0.02, 0.03
+
+
+class Scanner(Detectors):
+    def __init__(self, settings: ScannerSettings) -> None:
+        self._settings = settings
+        self._link = ScpiLink("scanner", settings.resource, settings)
+        self._link.dialect = Dialect()
+        # The instrument scans in rising order, whatever order it is given.
+        self._inputs, self._channels = zip(*sorted(zip(settings.inputs, settings.channels, strict=True)), strict=True)
+        self.law, self.full_scale = settings.law, _OVER_RANGE * settings.range
+        self.settings = settings.model_dump(include={"channels", "inputs", "range", "nplc"})
+
+    def open(self) -> None:
+        self._link.open()
+        self.identity = self._link.identity
+        inputs = f"(@{','.join(map(str, self._inputs))})"
+        self._link.ask(
+            f"CONF:VOLT:DC {self._settings.range:g},{inputs}",  # first, as it resets the channels' other settings
+            f"VOLT:DC:NPLC {self._settings.nplc:g},{inputs}",
+            f"INP:IMP:AUTO ON,{inputs}",  # 10 MΩ would load a diode
+        )
+        self._link.ask(*(f"FORM:READ:{extra} OFF" for extra in ("CHAN", "TIME", "UNIT", "ALAR")))
+        self._link.ask(f"ROUT:SCAN {inputs}", "TRIG:SOUR IMM")
+
+    def close(self) -> None:
+        self._link.close()
+
+    def read(self) -> Sequence[float]:
+        with self._link.patience(4 * (2 * self._settings.nplc * _MAINS_PERIOD + _SWITCHING)):
+            volts, scanned = self._link.ask("READ?", "ROUT:SCAN?")
+        if tuple(map(int, re.findall(r"\d+", scanned.partition("@")[2]))) != self._inputs or volts.count(",") != 3:
+            raise self._link.error(
+                f"'READ?' gives {volts[:80]!r} for {scanned!r}. Check that nothing else controls it."
+            )
+        return in_detector_order([self._link.number(value) for value in volts.split(",")], self._channels)

@@ -1,0 +1,193 @@
+"""A SCPI conversation over VISA in which a reply is never taken for the answer to a later question."""
+
+import math
+import re
+import socket
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from sixport_daq.config.bench import VisaSettings
+from sixport_daq.config.dialects import Dialect
+from sixport_daq.core.errors import InputError, InstrumentError
+from sixport_daq.core.units import parse
+
+_LONGEST_REPLY = 4096
+_MOST_STALE_LINES = 20
+_NOT_A_NUMBER = 9e37
+_FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?")
+_ERROR = re.compile(r'([+-]?\d+)(?:,.*|\s+".*)?')
+
+
+class QueuedError(InstrumentError):
+    """The instrument answered in step, with an entry in its error queue."""
+
+    def __init__(self, message: str, entry: str, replies: list[str]) -> None:
+        super().__init__(message)
+        self.entry, self.replies = entry, replies
+
+
+class ScpiLink:
+    def __init__(self, role: str, resource: str, settings: VisaSettings) -> None:
+        self.dialect = Dialect(join=False, error_query="")
+        self.identity = ""
+        self._role, self._address, self._settings = role, resource, settings
+        self._resource: Any = None
+        self._sent = ""
+        self._in_step = False
+
+    def error(self, message: str) -> InstrumentError:
+        model = "".join(self.identity.split(",")[1:2])
+        return InstrumentError(f"{self._role} {model + ' ' if model else ''}at {self._address}: {message}")
+
+    def open(self) -> None:
+        self.close()
+        self._connect()
+        # A line that was open before may still deliver old replies, even an old identity. Two markers get past them.
+        identity = self._skip_to("*IDN?", r"[A-Za-z][ -~]*?(,[ -~]*){3}")
+        self._skip_to("*OPC?", r"\+?1")
+        self._write("*CLS")
+        self.identity, self._in_step = ",".join(field.strip() for field in identity.split(",")), True
+
+    def _connect(self) -> None:
+        import pyvisa
+
+        milliseconds = math.ceil(1000 * self._settings.timeout)
+        try:
+            manager = pyvisa.ResourceManager(self._settings.visa_library)  # shared by the process, so never closed
+        except (OSError, ValueError) as problem:
+            raise InputError(f"no VISA library {self._settings.visa_library!r}: {problem}. Try '@py'.") from problem
+        try:
+            resource: Any = manager.open_resource(self._address, open_timeout=milliseconds)
+            self._resource = resource
+            resource.timeout, resource.read_termination = milliseconds, "\n"
+            port = getattr(getattr(manager.visalib, "sessions", {}).get(resource.session), "interface", None)
+            if isinstance(port, socket.socket):  # pyvisa-py cannot set this, and each write would wait 40 ms
+                port.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            elif self._address.upper().startswith("ASRL"):
+                if port is not None:
+                    port.exclusive = True
+                resource.baud_rate = self._settings.baud
+        except Exception as problem:  # pyvisa-py raises plain exceptions
+            self.close()
+            if "INV_RSRC_NAME" in str(problem) or "Could not parse" in str(problem):
+                raise InputError(
+                    f"{self._role}: {self._address!r} is no VISA resource. Write it like 'TCPIP::192.0.2.10::5025::SOCKET'."
+                ) from problem
+            raise self.error(f"cannot connect ({problem}). Check its power, cable and `resource`.") from problem
+
+    def close(self) -> None:
+        resource, self._resource, self._in_step = self._resource, None, False
+        if resource is not None:
+            with suppress(Exception):  # a dead connection may fail in any way
+                resource.close()
+
+    def _skip_to(self, query: str, pattern: str) -> str:
+        self._write(query)
+        for _ in range(_MOST_STALE_LINES):
+            if re.fullmatch(pattern, reply := self._read()):
+                return reply
+        raise self.error(f"no proper reply to {query!r}. Check that this is a SCPI instrument.")
+
+    def _failure(self, problem: Exception) -> InstrumentError:
+        cause = "no reply in time" if "TMO" in str(problem) else f"the connection failed ({problem})"
+        return self.error(f"{cause} at {self._sent!r}. Check its power, cable and address, and `timeout`.")
+
+    def _write(self, line: str) -> None:
+        self._sent = line
+        try:
+            self._resource.write_raw(line.encode() + b"\n")
+        except Exception as problem:
+            raise self._failure(problem) from problem
+
+    def _read(self) -> str:
+        try:
+            data: bytes = self._resource.read_bytes(_LONGEST_REPLY, break_on_termchar=True)
+        except Exception as problem:
+            raise self._failure(problem) from problem
+        return data.decode("ascii", "replace").strip("\r\n \x11\x13")
+
+    @contextmanager
+    def patience(self, extra: float) -> Iterator[None]:
+        """Allow `extra` seconds beyond the timeout."""
+        self._ready()
+        resource = self._resource
+        resource.timeout = 1000 * (self._settings.timeout + extra)
+        try:
+            yield
+        finally:
+            if resource is self._resource:
+                resource.timeout = 1000 * self._settings.timeout
+
+    def _ready(self) -> None:
+        if not self._in_step:  # an exchange was cut short, and its reply may yet come
+            self.open()
+
+    def _lines(self, commands: Sequence[str]) -> list[str]:
+        rooted = [command if command[0] in "*:" else ":" + command for command in commands]
+        return [";".join(rooted)] if self.dialect.join else rooted
+
+    def send(self, *commands: str) -> None:
+        """Commands with no reply. The next `ask` reports their errors."""
+        self._ready()
+        for line in self._lines(commands):
+            self._write(line)
+
+    def shout(self, command: str) -> None:
+        """Send at once and come what may: for RF off."""
+        with suppress(InstrumentError):
+            self._write(self._lines([command])[0])
+
+    def query(self, query: str) -> str:
+        """One reply, with none of the checks of `ask`."""
+        self.send(query)
+        self._in_step = False
+        reply = self._read_or_explain()
+        self._in_step = True
+        return reply
+
+    def ask(self, *commands: str) -> list[str]:
+        """Send the commands, wait until they are done, check the error queue, and return the queries' replies."""
+        self._ready()
+        checks = [self.dialect.error_query] if self.dialect.error_query else []
+        expected = sum("?" in command for command in commands)
+        self._in_step, replies = False, []
+        for line in self._lines([*commands, "*OPC?", *checks]):
+            self._write(line)
+            if "?" in line:
+                replies += [field.strip() for field in _FIELD.findall(self._read_or_explain())]
+        asked = "; ".join(commands)
+        entry = _ERROR.fullmatch(replies[-1] if replies and checks else "0")
+        if entry and int(entry[1]) and replies[-2:-1] in (["1"], ["+1"]):
+            self._in_step = True
+            self._write("*CLS")
+            raise QueuedError(str(self.error(f"it reports {entry[0]} after {asked!r}.")), entry[0], replies[:-2])
+        # The markers at the end also show that no part of the reply was cut off.
+        if not entry or len(replies) != expected + 1 + len(checks) or replies[expected] not in ("1", "+1"):
+            raise self.error(f"garbled reply {';'.join(replies)[:80]!r} to {asked!r}. Check the cable.")
+        self._in_step = True
+        return replies[:expected]
+
+    def _read_or_explain(self) -> str:
+        """A rejected query gets no reply; the reason is then in the error queue."""
+        try:
+            return self._read()
+        except InstrumentError as silence:
+            entry = None
+            if self.dialect.error_query and "no reply" in str(silence):
+                with suppress(InstrumentError):
+                    self._write(self.dialect.error_query)
+                    entry = re.fullmatch(r'-\d+,\s*".*"', self._read())
+            if entry:
+                raise InstrumentError(f"{silence} It reports {entry[0]}.") from silence
+            raise
+
+    def number(self, reply: str, unit: str = "") -> float:
+        """NaN for the instruments' stand-ins for an overload. Some add the `unit`, with a prefix."""
+        if _NUMBER.fullmatch(reply := reply.strip()):
+            return value if abs(value := float(reply)) < _NOT_A_NUMBER else math.nan
+        if unit:
+            with suppress(InputError):
+                return parse(reply, unit)
+        raise self.error(f"garbled number {reply[:40]!r} in the reply to {self._sent!r}. Check the cable.")

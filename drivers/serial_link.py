@@ -1,0 +1,98 @@
+"""Lines over a serial port that only this process holds."""
+
+import errno
+import time
+from contextlib import suppress
+from typing import Any
+
+from sixport_daq.core.errors import InstrumentError
+
+_POLL = 0.02
+_LONGEST_LINE = 1024
+
+
+def _remedy(problem: Exception) -> str:
+    text, code = str(problem).lower(), getattr(problem, "errno", None)
+    if "exclusively lock" in text or "access is denied" in text or "permissionerror(13" in text or code == errno.EBUSY:
+        return "Another program has the port open, perhaps a serial monitor or another measurement. Close it."
+    if code == errno.EACCES:
+        return "You may not use this port. On Linux, join its group (usually dialout) and log in again."
+    if "socket://" in text:
+        return "Check that the server, or `sixport emulate`, is running."
+    from serial.tools.list_ports import comports
+
+    return f"Check the cable and `port`. Ports found: {', '.join(port.device for port in comports()) or 'none'}."
+
+
+class SerialLink:
+    def __init__(self, role: str, port: str, baud: int, timeout: float) -> None:
+        self._role, self._address, self._baud, self._timeout = role, port, baud, timeout
+        self._port: Any = None
+        self._buffer = b""
+        self._sent = ""
+
+    def error(self, message: str) -> InstrumentError:
+        return InstrumentError(f"{self._role} at {self._address}: {message}")
+
+    def open(self) -> None:
+        import serial
+
+        self.close()
+        write_timeout = None if self._address.startswith("rfc2217") else self._timeout  # that handler has its own
+        try:
+            self._port = serial.serial_for_url(
+                self._address, self._baud, timeout=_POLL, write_timeout=write_timeout, exclusive=True
+            )
+        except (OSError, ValueError, TypeError, KeyError) as problem:
+            raise self.error(f"cannot open it ({problem}). {_remedy(problem)}") from problem
+
+    def close(self) -> None:
+        port, self._port, self._buffer = self._port, None, b""
+        if port is not None:
+            with suppress(OSError):
+                port.close()
+
+    def _lost(self, problem: Exception) -> InstrumentError:
+        during = f" at {self._sent!r}" if self._sent else ""
+        return self.error(f"the connection failed{during} ({problem}). Check the cable.")
+
+    def write(self, text: str) -> None:
+        self._sent = text.strip()
+        if self._port is None:
+            raise self.error(f"not connected at {self._sent!r}.")
+        try:
+            self._port.write(text.encode())
+        except OSError as problem:
+            raise self._lost(problem) from problem
+
+    def _waiting(self) -> bytes:
+        if not self._address.startswith("socket://"):
+            return bytes(self._port.read(self._port.in_waiting))
+        self._port.timeout = 0  # that handler cannot count what is waiting
+        try:
+            return bytes(self._port.read(65_536))
+        finally:
+            self._port.timeout = _POLL
+
+    def discard(self) -> None:
+        """Drop all that has arrived so far."""
+        self._buffer, deadline = b"", time.perf_counter() + self._timeout
+        try:
+            while self._waiting() and time.perf_counter() < deadline:
+                pass
+        except OSError as problem:
+            raise self._lost(problem) from problem
+
+    def read_line(self, deadline: float) -> str | None:
+        """The next whole line, or None if there is none by the deadline, on `time.perf_counter`."""
+        try:
+            while time.perf_counter() < deadline:
+                if b"\n" in self._buffer:
+                    line, _, self._buffer = self._buffer.partition(b"\n")
+                    if line:  # CR LF makes an empty one
+                        return line.decode("ascii", "replace").strip()
+                elif first := self._port.read(1):
+                    self._buffer = self._buffer[-_LONGEST_LINE:] + (first + self._waiting()).replace(b"\r", b"\n")
+        except OSError as problem:
+            raise self._lost(problem) from problem
+        return None
