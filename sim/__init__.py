@@ -1,0 +1,6 @@
+"""A simulated bench, built from waves and diode physics. It shares no model and no law with the fit."""
+
+from sixport_daq.sim.bench import SimulatedBench
+from sixport_daq.sim.devices import Antenna
+
+__all__ = ["Antenna", "SimulatedBench"]

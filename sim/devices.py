@@ -1,0 +1,53 @@
+"""Things to connect to the simulated test port."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.touchstone import read_touchstone
+
+Reflection = Callable[[Array], Array]  # from frequencies in Hz to Γ
+Device = Reflection | complex | str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class Antenna:
+    """A series RLC resonator behind a feed line. Hertz, ohms, and seconds one way."""
+
+    resonance: float = 2.44e9
+    resistance: float = 42.0
+    q: float = 18.0
+    delay: float = 60e-12
+
+    def __call__(self, frequency: Array) -> Array:
+        ohms = self.resistance * (1 + 1j * self.q * (frequency / self.resonance - self.resonance / frequency))
+        return np.asarray((ohms - 50) / (ohms + 50) * np.exp(-4j * np.pi * frequency * self.delay))
+
+
+_NAMED: dict[str, Device] = {"antenna": Antenna(), "short": -1, "open": 1, "load": 0}
+
+
+def reflection(device: Device) -> Reflection:
+    if callable(device):
+        return device
+    if not isinstance(device, str | PathLike):
+        return lambda frequency: np.full(frequency.shape, device, dtype=complex)
+    if device in _NAMED:
+        return reflection(_NAMED[str(device)])
+    if not Path(device).suffix:
+        raise InputError(
+            f"there is no simulated device {device!r}. {suggest(str(device), _NAMED)} A .s1p file will do too."
+        )
+    resample = read_touchstone(device, ports=1).resampler()
+    return lambda frequency: resample(frequency)[:, 0, 0]
+
+
+def unknown_load(number: int) -> Reflection:
+    """Loads that spread over the Smith chart as `number` counts up, as the positions of a tuner do."""
+    size, angle = 0.25 + 0.7 * (0.3 + 0.618 * number) % 0.7, 2.4 * number
+    return lambda frequency: size * np.exp(1j * angle - 4j * np.pi * frequency * 40e-12)

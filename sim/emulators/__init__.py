@@ -1,0 +1,3 @@
+"""The simulated bench as instruments that speak their wire protocols. No code is shared with the drivers."""
+
+__all__: list[str] = []

@@ -1,0 +1,78 @@
+"""The emulator's stand-in for the operator's hands: a loopback port on which standards are connected."""
+
+import json
+import socket
+from contextlib import suppress
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array, nearest
+from sixport_daq.core.errors import InstrumentError
+from sixport_daq.sim.bench import SimulatedBench
+from sixport_daq.sim.emulators.wire import LOOPBACK, POLL, Instrument, Wire
+
+
+def tabled(bench: SimulatedBench, frequency: Array, gamma: Array) -> None:
+    bench._attach(lambda hertz: gamma[nearest(frequency, hertz)])
+
+
+class EmulatedFixture(Instrument):
+    """Each line is a standard's [frequencies, real parts, imaginary parts]. The DUT returns when the client is gone."""
+
+    def __init__(self, bench: SimulatedBench) -> None:
+        super().__init__()
+        self._bench = bench
+        self._holder: Wire | None = None
+
+    def serve(self, wire: Wire) -> None:
+        pending = b""
+        try:
+            while True:
+                *lines, pending = (pending + wire.receive(POLL)).split(b"\n")
+                for line in lines:
+                    self._holder = wire
+                    with suppress(ValueError, TypeError):
+                        frequency, real, imaginary = np.array(json.loads(line), dtype=float)
+                        tabled(self._bench, frequency, real + 1j * imaginary)
+                        wire.send(b"\n")
+        finally:
+            if self._holder is wire:
+                self._bench._attach(None)
+
+
+class RemoteFixture:
+    def __init__(self, port: int) -> None:
+        self._port = port
+        self._connection: socket.socket | None = None
+
+    def attach(self, frequency: Array, gamma: Array) -> None:
+        try:
+            self._connection = self._connection or socket.create_connection((LOOPBACK, self._port), timeout=5)
+            self._connection.sendall(
+                json.dumps([frequency.tolist(), gamma.real.tolist(), gamma.imag.tolist()]).encode() + b"\n"
+            )
+            if not self._connection.recv(1):
+                raise ConnectionError("it hung up")
+        except OSError as problem:
+            raise InstrumentError(
+                f"emulator at port {self._port}: cannot connect a standard ({problem}). "
+                "Start `sixport emulate` and use its new bench file, or remove the [emulator] table for real instruments."
+            ) from problem
+
+    def release(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection:
+            with connection, suppress(OSError):
+                connection.shutdown(socket.SHUT_WR)
+                connection.recv(1)  # ends once the DUT is back
+
+
+class LocalFixture:
+    def __init__(self, bench: SimulatedBench) -> None:
+        self._bench = bench
+
+    def attach(self, frequency: Array, gamma: Array) -> None:
+        tabled(self._bench, frequency, gamma)
+
+    def release(self) -> None:
+        self._bench._attach(None)

@@ -1,0 +1,109 @@
+"""A whole bench of emulated instruments, and the bench file that reaches it."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.model import DETECTORS
+from sixport_daq.sim.bench import LEVEL, SimulatedBench
+from sixport_daq.sim.emulators.boards import EmulatedAdc, EmulatedStream
+from sixport_daq.sim.emulators.control import EmulatedFixture
+from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator, EmulatedSynthHD
+from sixport_daq.sim.emulators.meters import METERS, EmulatedPowerMeter, EmulatedScanner
+from sixport_daq.sim.emulators.wire import LOOPBACK, Instrument, Server
+
+BENCH_FILE_TITLE = "# Emulated instruments on this computer. The addresses hold while the emulator runs."
+GENERATORS = (*MODELS, "synthhd")
+READERS = ("serial-adc", "text-stream", "scanner", *METERS)
+
+
+class EmulatedLab:
+    """`settling` and `conversion` are the generator's and the reader's times, in seconds."""
+
+    def __init__(
+        self,
+        bench: SimulatedBench,
+        generator: str = "mxg",
+        reader: str = "serial-adc",
+        *,
+        channels: Sequence[str] = DETECTORS,
+        settling: float = 0.001,
+        conversion: float = 0.001,
+        pty: bool = False,
+    ) -> None:
+        for name, known in ((generator, GENERATORS), (reader, READERS)):
+            if name not in known:
+                raise InputError(f"there is no emulated instrument {name!r}. {suggest(name, known)}")
+        if (reader in METERS) != (bench.detectors.unit == "W"):
+            raise InputError(
+                f"power meters ({', '.join(METERS)}) go with power detectors, and the others with voltages."
+            )
+        self.bench, self._pty = bench, pty
+        bench._settling = settling
+        self._servers: list[Server] = []
+        self.generator = (
+            EmulatedSynthHD(bench) if generator == "synthhd" else EmulatedScpiGenerator(bench, MODELS[generator])
+        )
+        self.readers: list[Instrument] = []
+        source = {"driver": "synthhd", "port": self._port(self.generator)} if generator == "synthhd" else None
+        self.tables: dict[str, dict[str, Any]] = {
+            "generator": source
+            or {"driver": "scpi", "resource": self._resource(self.generator), "visa_library": "@py"},
+            "detectors": self._reader(reader, [DETECTORS.index(name) for name in channels], conversion),
+            "emulator": {"control": self._serve(EmulatedFixture(bench), False)},
+        }
+        self.tables["generator"] |= {
+            "level": f"{LEVEL:g} dBm",
+            "max_level": "0 dBm",
+            "settling": f"{1000 * settling:g} ms",
+        }
+        self.tables["detectors"] |= {"channels": list(channels), "law": bench.detectors.law}
+
+    def _serve(self, instrument: Instrument, pty: bool) -> int | str:
+        self._servers.append(Server(instrument, pty))
+        return self._servers[-1].address
+
+    def _port(self, instrument: Instrument) -> str:
+        address = self._serve(instrument, self._pty)
+        return str(address) if self._pty else f"socket://{LOOPBACK}:{address}"
+
+    def _resource(self, instrument: Instrument, pty: bool = False) -> str:
+        address = self._serve(instrument, pty)
+        return f"ASRL{address}::INSTR" if pty else f"TCPIP::{LOOPBACK}::{address}::SOCKET"
+
+    def _reader(self, name: str, wiring: list[int], conversion: float) -> dict[str, Any]:
+        bench, full_scale = self.bench, f"{self.bench.detectors.full_scale:g} V"
+        if name == "serial-adc":
+            self.readers = [EmulatedAdc(bench, wiring, conversion)]
+            return {"driver": name, "port": self._port(self.readers[0]), "range": full_scale}
+        if name == "text-stream":
+            self.readers = [EmulatedStream(bench, wiring, max(conversion, 0.004))]
+            port = self._port(self.readers[0])
+            return {"driver": name, "port": port, "baud": 115_200, "unit": "mV", "full_scale": full_scale}
+        if name == "scanner":
+            self.readers = [EmulatedScanner(bench, wiring, conversion / 4)]
+            volts = "10 V" if bench.detectors.law == "log" else "1 V"
+            resource = self._resource(self.readers[0], self._pty)
+            return {"driver": name, "resource": resource, "visa_library": "@py", "range": volts}
+        groups = np.reshape(wiring, (-1, METERS[name][1])).tolist()
+        self.readers = [EmulatedPowerMeter(bench, name, group, conversion / 4) for group in groups]
+        resources = [self._resource(meter) for meter in self.readers]
+        return {"driver": "power-meters", "resources": resources, "visa_library": "@py", "averages": 4}
+
+    def bench_file(self) -> str:
+        lines = [BENCH_FILE_TITLE, "version = 1"]
+        for name, table in self.tables.items():
+            lines += ["", f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+        return "\n".join([*lines, ""])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for server in self._servers:
+            server.stop()
+        for server in self._servers:
+            server.join()

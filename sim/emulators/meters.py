@@ -1,0 +1,210 @@
+"""Emulated power meters and the scanning voltmeter."""
+
+import math
+import re
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sixport_daq.core.timing import wait_until
+from sixport_daq.sim.bench import SimulatedBench
+from sixport_daq.sim.emulators.scpi import HERTZ, Handler, ScpiError, ScpiInstrument, boolean, choice, number
+
+_OVERLOAD = "+9.90000000E+37"
+# By name: the identity, and the number of channels.
+METERS = {
+    "u2000": ("Keysight Technologies,U2000A,EMULATED{},A1.03.05", 1),
+    "e4419b": ("Agilent Technologies,E4419B,EMULATED{},A2.09.01", 2),
+    "n1914a": ("Keysight Technologies,N1914A,EMULATED{},A2.01.06", 4),
+    "nrp": ("ROHDE&SCHWARZ,NRP18T,EMULATED{},02.30", 1),
+    "nrx": ("ROHDE&SCHWARZ,NRX,EMULATED{},02.40", 4),
+}
+
+
+@dataclass
+class _Channel:
+    detector: int
+    frequency: float = 50e6
+    continuous: bool = True
+    count: int = 4
+    auto_count: bool = True
+    zero: float = 0.0
+    started: float = 0.0
+    ready: float = 0.0
+    watts: float | None = None  # None until it has measured at these settings
+
+
+class EmulatedPowerMeter(ScpiInstrument):
+    """`conversion` is the time for each of the averaged readings."""
+
+    def __init__(self, bench: SimulatedBench, model: str, detectors: Sequence[int], conversion: float) -> None:
+        self._bench, self._conversion, self._is_nrp, self._model = bench, conversion, model.startswith("nr"), model
+        self._channels = [_Channel(detector) for detector in detectors]
+        commands: dict[str, Handler] = {
+            "INITiate#[:IMMediate]": lambda _, n: self._start(self._channel(n)),
+            "INITiate#:CONTinuous": lambda text, n: self._set(n, continuous=boolean(text)),
+            "TRIGger#[:SEQuence]:SOURce": lambda text, n: self._accept(n, choice(text, "IMMediate")),
+            "TRIGger#[:SEQuence]:DELay:AUTO": lambda text, n: self._accept(n, boolean(text)),
+            "[SENSe#]:FREQuency": lambda text, n: self._set(n, frequency=number(text, HERTZ)),
+            "[SENSe#]:AVERage:COUNt:AUTO": lambda text, n: self._set(n, auto_count=boolean(text)),
+            "[SENSe#]:AVERage:COUNt": self._set_count,
+            "CALibration#:ZERO:AUTO": self._zero,
+            "UNIT#:POWer": lambda text, n: self._units.update({self._window(n): choice(text, "W", "DBM")}),
+            "UNIT#:POWer?": lambda _, n: self._units[self._window(n)],
+            "FETCh#[:SCALar][:POWer]?": lambda _, n: self._fetch(n),
+        }
+        if self._is_nrp:
+            commands["[SENSe#]:FUNCtion"] = lambda text, n: self._accept(n, choice(text, '"POWer:AVG"'))
+            commands["[SENSe#]:AVERage:TCONtrol"] = lambda text, n: self._accept(n, choice(text, "REPeat"))
+            commands["STATus:OPERation:CONDition?"] = lambda *_: str(16 * (time.perf_counter() < self._all_ready()))
+        else:
+            commands["CONFigure#[:SCALar][:POWer]"] = self._configure
+            commands["READ#[:SCALar][:POWer]?"] = lambda _, n: self._read(n)
+        super().__init__(METERS[model][0].format(detectors[0]), commands)
+        self._preset()
+
+    def _preset(self) -> None:
+        self._channels = [_Channel(channel.detector, zero=channel.zero) for channel in self._channels]
+        windows = range(1, max(len(self._channels), 1 if self._is_nrp else 2) + 1)
+        self._units = dict.fromkeys(windows, "W" if self._model == "nrp" else "DBM")
+        # A window need not show the channel of its own number: the last user may have left it on any.
+        self._shown = {window: window if self._is_nrp else 1 for window in windows}
+
+    def _channel(self, suffix: int) -> _Channel:
+        if not 1 <= suffix <= len(self._channels):
+            raise ScpiError(-114, "Header suffix out of range")
+        return self._channels[suffix - 1]
+
+    def _window(self, suffix: int) -> int:
+        if suffix not in self._shown:
+            raise ScpiError(-114, "Header suffix out of range")
+        return suffix
+
+    def _accept(self, suffix: int, _: object) -> None:
+        self._channel(suffix)
+
+    def _set(self, suffix: int, **changes: object) -> None:
+        vars(self._channel(suffix)).update(changes, watts=None, started=0.0)
+
+    def _set_count(self, text: str, suffix: int) -> None:
+        if not 1 <= number(text) <= (65_536 if self._is_nrp else 1024):
+            raise ScpiError(-222, "Data out of range")
+        self._set(suffix, count=int(number(text)), **({} if self._is_nrp else {"auto_count": False}))
+
+    def _configure(self, text: str, window: int) -> None:
+        if source := re.search(r"\(@(\d)\)$", text):
+            self._channel(int(source[1]))
+            self._shown[self._window(window)] = int(source[1])
+        self._set(self._shown[self._window(window)], auto_count=True, continuous=False)
+
+    def _zero(self, text: str, suffix: int) -> None:
+        choice(text, "ONCE")
+        channel = self._channel(suffix)
+        if self._bench._now.on:
+            raise ScpiError(-231, "Data questionable;ZERO ERROR")
+        channel.zero = float(self._bench._offsets[channel.detector])
+        channel.ready = time.perf_counter() + 20 * self._conversion
+
+    def _start(self, channel: _Channel) -> None:
+        if channel.continuous:
+            raise ScpiError(-213, "Init ignored")
+        channel.started = time.perf_counter()
+        channel.ready = channel.started + (64 if channel.auto_count else channel.count) * self._conversion
+        sensed = float(self._bench._sample(channel.started, channel.ready)[channel.detector]) - channel.zero
+        # A sensor's efficiency falls with frequency, and the meter corrects for the frequency that it was told.
+        channel.watts = sensed * math.exp((channel.frequency - self._bench._now.frequency) / 1e11)
+
+    def _all_ready(self) -> float:
+        return max(channel.ready for channel in self._channels)
+
+    def _complete(self) -> str:
+        wait_until(self._all_ready())
+        return "1"
+
+    def _read(self, window: int) -> str:
+        self._start(self._channel(self._shown[self._window(window)]))
+        return self._fetch(window)
+
+    def _fetch(self, window: int) -> str:
+        channel = self._channel(self._shown[self._window(window)])
+        if channel.watts is None:
+            raise ScpiError(-230, "Data corrupt or stale")
+        wait_until(channel.ready)
+        in_dbm = self._units[window] == "DBM"
+        if (overloaded := channel.watts > self._bench.detectors.full_scale) or (in_dbm and channel.watts <= 0):
+            if not self._is_nrp:
+                self.queue(
+                    ScpiError(-231, f"Data questionable;{'Input Overload' if overloaded else 'window log error'}")
+                )
+            return _OVERLOAD
+        return f"{10 * math.log10(channel.watts) + 30 if in_dbm else channel.watts:+.8E}"
+
+
+class EmulatedScanner(ScpiInstrument):
+    """A 34970A with the detectors on inputs 101 to 104. `conversion` is the time for one input and one mains cycle."""
+
+    terminator = "\r\n"
+
+    def __init__(self, bench: SimulatedBench, detectors: Sequence[int], conversion: float) -> None:
+        self._bench, self._conversion = bench, conversion
+        self._wiring = dict(zip(range(101, 105), detectors, strict=True))
+        commands: dict[str, Handler] = {
+            "CONFigure:VOLTage[:DC]": lambda text, _: self._configure(text),
+            "[SENSe]:VOLTage[:DC]:NPLCycles": lambda text, _: self._cycles.update(
+                dict.fromkeys(_inputs(text), number(text.split(",")[0]))
+            ),
+            "INPut:IMPedance:AUTO": lambda text, _: self._unloaded.update(
+                dict.fromkeys(_inputs(text), boolean(text.split(",")[0]))
+            ),
+            "ROUTe:SCAN": lambda text, _: setattr(self, "_scan", _inputs(text)),
+            "ROUTe:SCAN?": lambda *_: self._scan_list(),
+            "TRIGger:SOURce": lambda text, _: setattr(self, "_source", choice(text, "IMMediate")),
+            "READ?": lambda *_: self._read(),
+        }
+        for field in ("CHANnel", "TIME", "UNIT", "ALARm"):
+            commands[f"FORMat:READing:{field}"] = self._field_switch(field)
+        super().__init__("HEWLETT-PACKARD,34970A,EMULATED,13-2-2", commands)
+        self._preset()
+
+    def _preset(self) -> None:
+        self._scan: list[int] = []
+        self._ranges: dict[int, float] = {}
+        self._cycles: dict[int, float] = {}
+        self._unloaded: dict[int, bool] = {}
+        self._fields = {"UNIT": True}
+
+    def _field_switch(self, field: str) -> Handler:
+        return lambda text, _: self._fields.update({field: boolean(text)})
+
+    def _configure(self, text: str) -> None:
+        self._scan, wanted = _inputs(text), number(text.split(",")[0])
+        for channel in self._scan:
+            self._ranges[channel] = next((volts for volts in (0.1, 1, 10, 100) if wanted <= volts), 300)
+            self._cycles[channel], self._unloaded[channel] = 1, False
+
+    def _scan_list(self) -> str:
+        listed = f"(@{','.join(map(str, self._scan))})"
+        return f"#{len(str(len(listed)))}{len(listed)}{listed}"
+
+    def _read(self) -> str:
+        if not self._scan:
+            raise ScpiError(-221, "Settings conflict")
+        readings = []
+        for channel in self._scan:
+            started = time.perf_counter()
+            ended = started + self._cycles.get(channel, 1) * self._conversion
+            volts = self._bench._sample(started, ended)[self._wiring[channel]] if channel in self._wiring else 0.0
+            volts *= 1 if self._unloaded.get(channel) else 0.999
+            wait_until(ended)
+            reading = f"{volts:+.8E}" if abs(volts) < 1.2 * self._ranges.get(channel, 300) else _OVERLOAD
+            readings.append(reading + " VDC" * self._fields["UNIT"])
+            readings += [str(channel)] * self._fields.get("CHANnel", False)
+        return ",".join(readings)
+
+
+def _inputs(text: str) -> list[int]:
+    """In rising order, whatever order they are listed in."""
+    if not (listed := re.search(r"\(@(\d{3}(?:[:,]\d{3})*)\)$", text.replace(" ", ""))):
+        raise ScpiError(-102, "Syntax error")
+    spans = [span.split(":") for span in listed[1].split(",")]
+    return sorted({channel for span in spans for channel in range(int(span[0]), int(span[-1]) + 1)})
