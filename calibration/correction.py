@@ -14,10 +14,9 @@ from sixport_daq.core.flags import Flag
 from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.intervals import distance_squared
 from sixport_daq.core.readings import Readings, number_names
-from sixport_daq.core.results import Points
+from sixport_daq.core.results import BUDGET, Points
 from sixport_daq.core.solver import Solution, solve_powers
 
-BUDGET = ("noise", *SOURCES, "interpolation")
 _CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
 _DISAGREE = 5.0  # standard deviations
 _WEAK = 0.05  # uncertainty of Γ from noise alone

@@ -11,8 +11,9 @@ import numpy as np
 from sixport_daq.calibration import tangent
 from sixport_daq.calibration.normal import Normal, invert
 from sixport_daq.core.arrays import Array, as_matrix
+from sixport_daq.core.results import BUDGET
 
-SOURCES = ("calibration", "standards", "connectors")
+SOURCES = BUDGET[1:-1]  # calibration, standards, connectors
 
 
 @dataclass(frozen=True, eq=False)

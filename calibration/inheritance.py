@@ -8,6 +8,7 @@ from scipy.linalg import expm
 from sixport_daq.calibration import tangent
 from sixport_daq.calibration.correction import Correction
 from sixport_daq.calibration.fit import Fit, refine
+from sixport_daq.calibration.kit import Kit
 from sixport_daq.calibration.laws import OFFSET, Law
 from sixport_daq.calibration.normal import invert
 from sixport_daq.calibration.preparation import distinct_standards
@@ -46,7 +47,15 @@ def _with_offset(law: Law, offset: float) -> Law:
     return replace(law, origin=law.origin + shift, parameters=parameters, fitted=fitted)
 
 
-def _check_refreshable(problem: Problem, earlier: Correction) -> Array:
+def refresh_standards(kit: Kit, names: list[str]) -> list[str]:
+    """The kit's first short, open and load; all known standards if it lacks one of those, as waveguide kits do."""
+    first = {kit.standards[name].kind: name for name in reversed(names)}
+    if {"short", "open", "load"} <= first.keys():
+        return [first["short"], first["open"], first["load"]]
+    return [name for name in names if kit.standards[name].kind != "unknown"]
+
+
+def check_refreshable(problem: Problem, earlier: Correction) -> Array:
     node, distance = earlier.curve.locate(problem.frequency)
     if distance.any():
         raise InputError(
@@ -78,7 +87,7 @@ def _check_drift(problem: Problem, earlier: Correction, laws: tuple[Law, ...]) -
 
 def refresh(problem: Problem, earlier: Correction) -> Fit:
     """The joint fit, with the earlier junction as a prior that is firm except along the directions of drift."""
-    nodes = _check_refreshable(problem, earlier)
+    nodes = check_refreshable(problem, earlier)
     problem = with_laws(problem, earlier)
     assert problem.inherited
     laws, prior = problem.inherited

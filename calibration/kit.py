@@ -15,10 +15,9 @@ from sixport_daq.core.interpolate import resampler
 from sixport_daq.core.schema import Section, in_unit, read_toml
 from sixport_daq.core.storage import PathLike
 from sixport_daq.core.touchstone import read_touchstone
-from sixport_daq.core.units import format_frequency, with_prefix
+from sixport_daq.core.units import LIGHT_SPEED, format_frequency, with_prefix
 
 Z0 = 50.0
-LIGHT_SPEED = 299_792_458.0
 DEFAULT_UNCERTAINTY = 0.005
 
 _OFFSET_KEYS = {"offset_delay", "offset_length", "offset_loss", "offset_z0", "cutoff"}

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import cast, get_args
 
@@ -13,15 +14,15 @@ from sixport_daq.calibration.correction import Correction
 from sixport_daq.calibration.covariance import propagate
 from sixport_daq.calibration.diagnosis import hides_a_misfit, rejection
 from sixport_daq.calibration.fit import Fit, fit
+from sixport_daq.calibration.inheritance import check_refreshable, refresh_standards, with_laws
 from sixport_daq.calibration.inheritance import refresh as refresh_fit
-from sixport_daq.calibration.inheritance import with_laws
-from sixport_daq.calibration.kit import Kit
-from sixport_daq.calibration.preparation import MIRROR_REMEDY, check_standards, make_problem
+from sixport_daq.calibration.kit import Kit, names_to_fit
+from sixport_daq.calibration.preparation import MIRROR_REMEDY, check_standards, empty_problem, make_problem
 from sixport_daq.calibration.problem import Problem
 from sixport_daq.calibration.result import Calibration, Findings
 from sixport_daq.calibration.search import best_circle, mirrored
 from sixport_daq.calibration.verdict import Verdict, judge
-from sixport_daq.core.arrays import as_xy, outer
+from sixport_daq.core.arrays import Array, as_xy, outer
 from sixport_daq.core.errors import CalibrationRejected, InputError, suggest
 from sixport_daq.core.model import in_gauge
 from sixport_daq.core.readings import LawKind, Readings
@@ -45,29 +46,20 @@ def calibrate(
     calibration's laws, and `refresh` updates one from three known standards. Raises CalibrationRejected if the
     readings contradict the kit, and InputError if the standards cannot settle the junction.
     """
-    if refresh and (laws_from or assume_c_zero):
-        raise InputError(
-            "a refresh takes its laws and junction from the calibration it refreshes. Drop the other options."
-        )
     kit = kit if isinstance(kit, Kit) else Kit.load(kit)
     exclude = (exclude,) if isinstance(exclude, str) else tuple(exclude)
-    # Refreshing the original each time keeps errors from piling up.
-    parent = refresh._parent if refresh and refresh._parent and refresh.settings["refresh"] else refresh or laws_from
-    if parent:
-        parent._check_unit(readings.unit)
+    parent = _parent(readings.unit, assume_c_zero, laws_from, refresh)
     notes: list[str] = []
     problem = make_problem(readings, kit, _law_kind(detector, readings, parent), exclude, assume_c_zero, notes)
-    if parent and refresh:
-        result = refresh_fit(problem, parent._correction)
-        verdict = judge(result.normal)
-        if not verdict.passed:
-            raise CalibrationRejected(
-                "refresh rejected: the readings are unsteady, or the junction or detectors have changed by more than "
-                "drift. Tighten the connections and try again, or calibrate afresh."
-            )
-    else:
-        check_standards(problem)
-        result, verdict = _tested_fit(with_laws(problem, parent._correction) if parent else problem, kit)
+    try:
+        if parent and refresh:
+            result, verdict = _tested_refresh(problem, parent)
+        else:
+            check_standards(problem)
+            result, verdict = _tested_fit(with_laws(problem, parent._correction) if parent else problem, kit)
+    except CalibrationRejected as rejected:
+        rejected.readings = readings
+        raise
     correction, findings = _keep(result, verdict, notes, parent if refresh else None)
     times = readings.time[np.isfinite(readings.time)]
     settings = {
@@ -79,6 +71,53 @@ def calibrate(
         "refresh": refresh is not None,
     }
     return Calibration(kit, readings, settings, correction, findings, parent and replace(parent, _parent=None))
+
+
+def check_plan(
+    kit: Kit,
+    frequency: Array,
+    law: str,
+    unit: str,
+    exclude: tuple[str, ...],
+    assume_c_zero: bool,
+    laws_from: Calibration | None,
+    refresh: Calibration | None,
+) -> list[str]:
+    """The standards to measure. What `calibrate` would refuse whatever the readings is refused before any is taken."""
+    parent, names = _parent(unit, assume_c_zero, laws_from, refresh), names_to_fit(kit, exclude)
+    if refresh:
+        names = refresh_standards(kit, names)
+    problem = empty_problem(kit, names, frequency, cast(LawKind, law), assume_c_zero)
+    if parent:
+        with_laws(problem, parent._correction)
+    if parent and refresh:
+        check_refreshable(problem, parent._correction)
+    else:
+        check_standards(problem)
+    return names
+
+
+def _parent(
+    unit: str, assume_c_zero: bool, laws_from: Calibration | None, refresh: Calibration | None
+) -> Calibration | None:
+    if refresh and (laws_from or assume_c_zero):
+        raise InputError("a refresh takes laws and junction from the calibration it refreshes. Drop the other options.")
+    # Refreshing the original each time keeps errors from piling up.
+    parent = refresh._parent if refresh and refresh._parent and refresh.settings["refresh"] else refresh or laws_from
+    if parent:
+        parent._check_unit(unit)
+    return parent
+
+
+def _tested_refresh(problem: Problem, parent: Calibration) -> tuple[Fit, Verdict]:
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        result = refresh_fit(problem, parent._correction)
+        if (verdict := judge(result.normal)).passed:
+            return result, verdict
+    raise CalibrationRejected(
+        "refresh rejected: the readings are unsteady, or the junction or detectors have changed by more than "
+        "drift. Tighten the connections and try again, or calibrate afresh."
+    )
 
 
 def _law_kind(detector: str | None, readings: Readings, parent: Calibration | None) -> LawKind:

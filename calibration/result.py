@@ -17,12 +17,13 @@ from sixport_daq.calibration.correction import Correction
 from sixport_daq.calibration.covariance import Covariance
 from sixport_daq.calibration.health import expected_uncertainty
 from sixport_daq.calibration.kit import Kit, kit_from_json, kit_to_json
-from sixport_daq.calibration.laws import Law
+from sixport_daq.calibration.laws import Law, to_powers
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.circles import ratio_circles
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.model import Junction
-from sixport_daq.core.readings import ROW_FIELDS, Readings, number_names
-from sixport_daq.core.results import Points
+from sixport_daq.core.model import Junction, to_pairs
+from sixport_daq.core.readings import Readings, Row, number_names
+from sixport_daq.core.results import Point, Points
 from sixport_daq.core.storage import MEGABYTE, PathLike, atomic_write, check_version, read_bytes
 from sixport_daq.core.units import Quantity, parse_frequency
 
@@ -88,6 +89,15 @@ class Calibration:
         node = self._correction.curve.locate(hertz)[0]
         parts = expected_uncertainty(self._correction, self._findings.level, node, points.ravel())
         return np.asarray(np.sqrt((parts**2).sum(axis=0) + 2 * self.kit.repeatability**2).reshape(points.shape))
+
+    def circles(self, point: Point) -> tuple[Array, Array, Array]:
+        """For a measured point: q3, q5 and q6, and the centres and radii of the three circles that meet at its Γ."""
+        hertz = np.array([point.frequency])
+        self._correction.check_covers(hertz)
+        pairs = to_pairs(self._correction.curve.forms(hertz))[0]
+        with np.errstate(all="ignore"):
+            powers = to_powers(self._correction.laws, point.detectors[None])[1][0]
+        return Junction(pairs).q_points, *ratio_circles(pairs, powers)
 
     def _check_unit(self, unit: str) -> None:
         if unit != self.readings.unit:
@@ -182,7 +192,7 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Calibration:
     frequency, pairs = arrays["frequency"], arrays["pairs"]
     if pairs.shape != (len(frequency), 4, 2) or covariance.cross.shape != (len(pairs), 12, 4 * len(laws[0].parameters)):
         raise ValueError("its arrays do not match")
-    columns: dict[str, Any] = {name: arrays[f"readings_{name}"] for name in ROW_FIELDS}
+    columns: dict[str, Any] = {name: arrays[f"readings_{name}"] for name in Row._fields}
     columns["load"] = np.array(stored["loads"], dtype=object)[columns["load"]]
     return Calibration(
         kit,

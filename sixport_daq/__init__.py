@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from sixport_daq.files.readings import read_readings
     from sixport_daq.limits import Limits
     from sixport_daq.reflectometer import Reflectometer
-    from sixport_daq.routine import Operator
     from sixport_daq.sweep import Sweep, solve
 
 __all__ = [
@@ -38,7 +37,6 @@ __all__ = [
     "Junction",
     "Kit",
     "Limits",
-    "Operator",
     "Point",
     "Readings",
     "Reflectometer",
@@ -62,7 +60,6 @@ _HOMES = {
     "files.readings": ("read_readings",),
     "limits": ("Limits",),
     "reflectometer": ("Reflectometer",),
-    "routine": ("Operator",),
     "sweep": ("Sweep", "solve"),
 }
 

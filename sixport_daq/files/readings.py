@@ -1,14 +1,15 @@
 """The readings format: CSV with one row for each reading."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.flags import flag_bits, flag_names
+from sixport_daq.core.flags import flag_names
 from sixport_daq.core.model import DETECTORS
-from sixport_daq.core.readings import DARK, Readings
+from sixport_daq.core.readings import DARK, Readings, Row
 from sixport_daq.core.storage import PathLike, read_text
 from sixport_daq.files.table import MAX_BYTES, Batch, Table, metadata_lines, text_cell
 
@@ -31,14 +32,12 @@ def readings_header(unit: str, metadata: dict[str, Any]) -> str:
     return metadata_lines({"format": FORMAT, "version": VERSION, **metadata}) + columns
 
 
-def readings_rows(readings: Readings, remaining: Array | None = None) -> str:
-    """The rows of one point. `remaining` counts down to 0, which tells a finished point from a cut one."""
-    left = np.arange(len(readings))[::-1] if remaining is None else remaining
-    columns = (readings.load, readings.frequency, readings.level, readings.values, readings.flags, readings.time, left)
+def readings_rows(rows: Sequence[Row]) -> str:
+    """The rows of one point. The last column counts down to 0, which tells a finished point from a cut one."""
     return "".join(
         f"{text_cell(load)},{frequency:.15g},{'off' if level == DARK else format(level, '.10g')},"
-        f"{','.join(map(repr, values))},{' '.join(flag_names(flags))},{time:.6f},{count}\n"
-        for load, frequency, level, values, flags, time, count in zip(*(c.tolist() for c in columns), strict=True)
+        f"{','.join(map(repr, values))},{' '.join(flag_names(flags))},{time:.6f},{len(rows) - number}\n"
+        for number, (load, frequency, level, values, flags, time) in enumerate(rows, 1)
     )
 
 
@@ -63,13 +62,7 @@ def _columns(table: Table, batch: Batch) -> dict[str, Array]:
     if "time" in batch.cells:
         columns["time"] = table.numbers(batch, "time", {"nan": np.nan})
     if "flags" in batch.cells:
-        bits = {}
-        for cell in dict.fromkeys(batch.cells["flags"]):
-            try:
-                bits[cell] = flag_bits(cell.lower().split())
-            except InputError as problem:
-                raise table.error(batch.lines[batch.cells["flags"].index(cell)], str(problem)) from None
-        columns["flags"] = np.array([bits[cell] for cell in batch.cells["flags"]])
+        columns["flags"] = table.flags(batch)
     lit = columns.get("level", np.zeros(1)) != DARK
     if (wrong := lit & ((columns["frequency"] <= 0) | (columns["load"] == ""))).any():
         raise table.error(batch.lines[int(wrong.argmax())], "a reading needs a load and a frequency above zero.")

@@ -12,6 +12,7 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.readings import MAX_ROWS
 from sixport_daq.core.storage import MEGABYTE, PathLike, check_version
 from sixport_daq.core.units import convert
@@ -24,7 +25,7 @@ _HEADING = re.compile(
 )
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
-_METADATA = re.compile(r"# ([a-z_]+): (.*)")
+_METADATA = re.compile(r"[#!] ([a-z_]+): (.*)")
 
 
 def text_cell(text: str) -> str:
@@ -47,6 +48,15 @@ def metadata_lines(metadata: Mapping[str, Any], mark: str = "#") -> str:
 
     strings = re.compile(r'"(?:[^"\\]|\\.)*"')
     return "".join(f"{mark} {key}: {strings.sub(defuse, json.dumps(value))}\n" for key, value in metadata.items())
+
+
+def metadata_entry(line: str) -> dict[str, Any]:
+    """What a line of `metadata_lines` holds; nothing for an ordinary comment."""
+    entry = _METADATA.fullmatch(line.strip().rstrip(",;"))
+    try:
+        return {entry[1]: json.loads(entry[2])} if entry else {}
+    except (ValueError, RecursionError):
+        return {}
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -78,8 +88,8 @@ class Table:
         if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
             raise InputError(f"{path}: more than {MAX_ROWS:,} rows. Split the file.")
         for self._header_line, line in enumerate(islice(_lines(text), _HEADER_WITHIN), 1):
-            if entry := _METADATA.fullmatch(line.strip().rstrip(",;")):
-                self._take_metadata(*entry.groups())
+            if entry := metadata_entry(line):
+                self.metadata |= entry
             elif self._take_header(line, aliases):
                 break
         if missing := [name for name in required if name not in self._places]:
@@ -87,12 +97,6 @@ class Table:
             raise InputError(
                 f"{where}: no column for {', '.join(missing)}. The header must name {', '.join(required)}."
             )
-
-    def _take_metadata(self, key: str, value: str) -> None:
-        try:
-            self.metadata[key] = json.loads(value)
-        except (ValueError, RecursionError):
-            return  # an ordinary comment
 
     def _take_header(self, line: str, aliases: Mapping[str, str]) -> bool:
         best: list[tuple[int, str, str]] = []
@@ -164,6 +168,15 @@ class Table:
     def texts(self, batch: Batch, name: str) -> Array:
         clean = {cell: _from_text_cell(cell) for cell in set(batch.cells[name])}
         return np.array([clean[cell] for cell in batch.cells[name]], dtype=object)
+
+    def flags(self, batch: Batch) -> Array:
+        cells, bits = batch.cells["flags"], {}
+        for cell in dict.fromkeys(cells):
+            try:
+                bits[cell] = flag_bits(cell.lower().split())
+            except InputError as problem:
+                raise self.error(batch.lines[cells.index(cell)], str(problem)) from None
+        return np.array([bits[cell] for cell in cells])
 
     def numbers(self, batch: Batch, name: str, words: Mapping[str, float] | None = None) -> Array:
         """A column as floats. `words` are the only cells that may stand for something that is not finite."""

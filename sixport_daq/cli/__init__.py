@@ -1,0 +1,75 @@
+"""The `sixport` command. Commands import what they need when they run, so that `--help` is quick."""
+
+import codecs
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from sixport_daq import __version__
+from sixport_daq.cli import calibrating, demo, measuring, setting_up, viewing
+from sixport_daq.cli.console import tell
+from sixport_daq.core.errors import SixportError, SixportWarning
+
+__all__ = ["main"]
+
+_INTERRUPTED = 130
+_SPELLED = {"Γ": "Gamma", "Ω": "ohm", "χ": "chi", "∠": "<", "∝": "~", "±": "+/-", "°": " deg", "²": "^2"}
+
+_app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+for _command in (
+    *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
+    *(calibrating.calibrate, calibrating.verify, calibrating.show),
+    *(measuring.measure, measuring.sweep, measuring.monitor, measuring.solve),
+    *(viewing.plot, viewing.junction, viewing.serve),
+):
+    _app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sixport-daq {__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _sixport(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """A six-port reflectometer: calibrate from known loads, and measure Γ with its uncertainty.
+
+    Exit status: 0 done, 1 a check failed, 2 bad input, 3 instrument fault, 130 interrupted.
+    """
+
+
+def _spell_out(problem: UnicodeError) -> tuple[str, int]:
+    """For a Windows pipe, whose code page has no Greek."""
+    assert isinstance(problem, UnicodeEncodeError)
+    return "".join(_SPELLED.get(letter, "?") for letter in problem.object[problem.start : problem.end]), problem.end
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    codecs.register_error("sixport", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="sixport")
+    status = 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SixportWarning)
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        try:
+            _app(args=arguments, prog_name="sixport")
+        except SixportError as problem:
+            tell(f"error: {problem}")
+            status = problem.exit_status
+        except KeyboardInterrupt:
+            status = _INTERRUPTED
+        except OSError as problem:  # such as a full disk behind standard output
+            tell(f"error: {problem}. Check the disk, and where the output goes.")
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail again when it flushes at exit
+            status = 2
+    sys.exit(status)

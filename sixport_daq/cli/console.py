@@ -1,0 +1,89 @@
+"""Messages and progress on standard error, and tables on standard output."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def print_json(value: Any) -> None:
+    import json
+
+    from sixport_daq.summary import plain
+
+    print(json.dumps(plain(value), allow_nan=False), flush=True)
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+class ProgressBar:
+    """Called with the points done and their total. It shows on a terminal only, and steps aside for questions."""
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+        self._bar: Any = None
+
+    def __call__(self, done: int, total: int) -> None:
+        if not sys.stderr.isatty():
+            return
+        if self._bar is None:
+            from rich import progress
+            from rich.console import Console
+
+            columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn(), "left")
+            text = progress.TextColumn("{task.description}", markup=False)
+            self._bar = progress.Progress(
+                text, *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
+            self._task = self._bar.add_task(self.label, total=total, completed=done)
+            self._bar.start()
+        self._bar.update(self._task, completed=done)
+
+    def hide(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+        self._bar = None
+
+    def around(self, ask: Callable[..., object]) -> Callable[..., object]:
+        def hidden(*arguments: str) -> object:
+            self.hide()
+            return ask(*arguments)
+
+        return hidden
+
+
+@contextmanager
+def progress_bar(label: str, generator: object = None) -> Iterator[ProgressBar]:
+    """`generator` may be one that asks the operator."""
+    from sixport_daq.drivers.manual import ManualGenerator, ask_on_console
+
+    bar = ProgressBar(label)
+    if isinstance(generator, ManualGenerator):
+        generator.ask = bar.around(ask_on_console)
+    try:
+        yield bar
+    finally:
+        bar.hide()
+
+
+@contextmanager
+def resumable(record: str | None) -> Iterator[None]:
+    """Say where the readings are if the block does not finish."""
+    from pathlib import Path
+
+    from sixport_daq.core.errors import InstrumentError
+
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit, InstrumentError):
+        if record and Path(record).exists():
+            tell(f"Stopped. All finished points are in {record}; add --resume to continue.")
+        raise

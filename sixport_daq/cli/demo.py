@@ -1,0 +1,43 @@
+"""The whole path in one command, on emulated instruments."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from sixport_daq.cli.console import progress_bar, tell
+
+
+def demo(folder: Annotated[Path, Argument(metavar="[FOLDER]", help="For the results.")] = Path("sixport-demo")) -> None:
+    """Calibrate and sweep an antenna on emulated instruments."""
+    from tempfile import TemporaryDirectory
+
+    import numpy as np
+
+    from sixport_daq.benches import simulated_kit
+    from sixport_daq.cli.outcome import summary_text
+    from sixport_daq.core.storage import cannot_write
+    from sixport_daq.reflectometer import Reflectometer
+    from sixport_daq.sim import SimulatedBench
+    from sixport_daq.sim.emulators.lab import EmulatedLab
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as problem:
+        raise cannot_write(folder, problem) from problem
+    bench = SimulatedBench()
+    with EmulatedLab(bench, settling=0.0005, conversion=0.0005) as lab, TemporaryDirectory() as scratch:
+        (bench_file := Path(scratch) / "bench.toml").write_text(lab.bench_file(), encoding="utf-8")
+        with Reflectometer.open(bench_file) as meter:
+            tell("Simulated bench: a SCPI generator and a serial ADC, emulated on this computer.")
+            with progress_bar("Calibrating") as bar:
+                calibration = meter.calibrate(simulated_kit(), "2.2 GHz", "2.7 GHz", 21, progress=bar)
+            print(f"Calibrated with {len(calibration.standards)} standards, from {len(calibration.readings)} readings")
+            with progress_bar("Sweeping") as bar:
+                sweep = meter.sweep("2.2 GHz", "2.7 GHz", 101, name="simulated antenna", progress=bar)
+    error = np.abs(sweep.gamma - bench.truth(sweep.frequency))
+    print(summary_text(sweep))
+    print(f"Error of Γ against the simulator's truth: {np.sqrt(np.mean(error**2)):.4f} RMS, {error.max():.4f} at most")
+    sweep.save(folder / "antenna.s1p")
+    sweep.plot(folder / "antenna.png", kind="smith")
+    tell(f"Saved {folder / 'antenna.s1p'} and {folder / 'antenna.png'}")

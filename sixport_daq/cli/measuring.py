@@ -1,0 +1,202 @@
+"""The commands that give Γ."""
+
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from sixport_daq.cli import options as o
+from sixport_daq.cli.console import print_json, progress_bar, resumable, tell
+from sixport_daq.core.errors import InputError
+
+if TYPE_CHECKING:
+    from sixport_daq.loop.plan import Segment
+    from sixport_daq.reflectometer import Reflectometer
+
+Frequency = Annotated[str, Argument(metavar="FREQUENCY", help="Like 2.4GHz.")]
+
+
+def open_bench(bench: str, cal: str | None, level: str | None) -> "Reflectometer":
+    from sixport_daq.core.units import parse
+    from sixport_daq.reflectometer import Reflectometer
+
+    dbm = None if level is None else parse(level, "dBm")
+    meter = Reflectometer.open(bench, cal)
+    meter.level = meter.level if dbm is None else dbm
+    return meter
+
+
+def refuse_overwriting(output: str | None, *inputs: str | None) -> None:
+    if output and Path(output).resolve() in [Path(name).resolve() for name in inputs if name]:
+        raise InputError(f"{output} is also an input of this command, and would be lost. Choose another name.")
+
+
+def _segment(text: str) -> "Segment":
+    parts = text.split(":")
+    if len(parts) != 3 or not parts[2].strip().isdecimal():
+        raise InputError(f"cannot read the segment {text!r}. Write START:STOP:POINTS, like 2.4GHz:2.5GHz:51.")
+    return parts[0], parts[1], int(parts[2])
+
+
+def measure(
+    frequency: Frequency,
+    bench: o.Bench,
+    cal: o.Cal = None,
+    level: o.Level = None,
+    averages: o.Averages = 1,
+    target_uncertainty: o.Target = None,
+    json: o.Json = False,
+) -> None:
+    """Measure Γ at one frequency."""
+    from sixport_daq.summary import as_fields
+
+    with open_bench(bench, cal, level) as meter:
+        point = meter.measure(frequency, averages=averages, target_uncertainty=target_uncertainty)
+        fields = as_fields(point)
+        if json:
+            print_json({"version": 1, **fields})
+            return
+        print(point)
+        spans = {name: "{:.4g} to {:.4g}".format(*limits) for name, limits in fields["intervals"].items()}
+        print(f"95 %: return loss {spans['return_loss']} dB, VSWR {spans['vswr']}, phase {spans['phase']}°,", end=" ")
+        print(f"R {spans['resistance']} Ω, X {spans['reactance']} Ω")
+        print("Uncertainty from:", ", ".join(f"{source} {size:.2g}" for source, size in fields["budget"].items()))
+
+
+def sweep(
+    bench: o.Bench,
+    cal: o.Cal = None,
+    start: o.Start = None,
+    stop: o.Stop = None,
+    points: o.Points = 201,
+    log: o.Log = False,
+    frequency: o.Listed = None,
+    segment: Annotated[list[str] | None, Option(metavar="START:STOP:POINTS", help="One segment. Repeatable.")] = None,
+    output: o.Results = None,
+    name: Annotated[str, Option(metavar="TEXT", help="What the results call the DUT.")] = "dut",
+    level: o.Level = None,
+    averages: o.Averages = 1,
+    target_uncertainty: o.Target = None,
+    limits: o.LimitsFile = None,
+    repeat: Annotated[int, Option(min=1, metavar="N", help="Sweep this often, into numbered files.")] = 1,
+    interval: Annotated[str, Option(metavar="TIME", help="From the start of one sweep to the next, like 5min.")] = "0",
+    resume: o.Resume = False,
+    port_extension: o.Extension = None,
+    deembed: o.Deembed = None,
+    z0: o.Z0 = None,
+    json: o.Json = False,
+) -> None:
+    """Measure Γ over frequency.
+
+    With no frequencies given, it spans the calibration. Raw readings go to OUTPUT.readings.csv as they are taken.
+    """
+    from sixport_daq.cli.outcome import Adjustment, deliver
+    from sixport_daq.core.units import parse
+    from sixport_daq.files.recording import is_finished
+    from sixport_daq.files.results import check_result_path
+    from sixport_daq.limits import Limits
+    from sixport_daq.loop.plan import frequency_grid
+
+    if resume and not output:
+        raise InputError("--resume continues the readings recorded beside the output. Give the same -o as before.")
+    refuse_overwriting(output, bench, cal, limits, deembed)
+    if output:
+        check_result_path(output)
+    mask, adjust = Limits.load(limits) if limits else None, Adjustment(port_extension, deembed, z0)
+    seconds, segments, passed = parse(interval, "s"), [_segment(text) for text in segment or ()], True
+    given = start or stop or frequency or segments
+    grid = frequency_grid(start, stop, points, log, frequency, segments) if given else None
+    with open_bench(bench, cal, level) as meter:
+        if grid is None:
+            low, high = meter._calibrated().frequency[[0, -1]].tolist()
+            grid = frequency_grid(low, high, points, log)
+        adjust.try_on(grid)
+        if mask:
+            mask._check_covered(grid)
+        due = time.monotonic()
+        for number in range(1, repeat + 1):
+            path = output and (
+                str(Path(output).with_stem(f"{Path(output).stem}-{number:04}")) if repeat > 1 else output
+            )
+            record = path and f"{path}.readings.csv"
+            if not (resume and record and is_finished(record)):
+                time.sleep(max(due - time.monotonic(), 0))
+                due = time.monotonic() + seconds
+            with resumable(record), progress_bar(name, meter.generator) as bar:
+                result = meter.sweep(
+                    frequencies=grid,
+                    averages=averages,
+                    target_uncertainty=target_uncertainty,
+                    name=name,
+                    record=record,
+                    resume=resume,
+                    progress=bar,
+                )
+            passed &= deliver(adjust(result), path, mask, json, header=number == 1)
+    raise Exit(0 if passed else 1)
+
+
+def monitor(
+    frequency: Frequency,
+    bench: o.Bench,
+    cal: o.Cal = None,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="FILE", help="A .csv file; else it is printed.")
+    ] = None,
+    interval: Annotated[str, Option(metavar="TIME", help="Between samples; 0 is as fast as possible.")] = "0.1s",
+    count: Annotated[int | None, Option(metavar="N", help="Stop after this many samples.")] = None,
+    duration: Annotated[str | None, Option(metavar="TIME", help="Stop after this time, like 10min.")] = None,
+    displacement: Annotated[bool, Option("--displacement", help="Add how far a reflecting target has moved.")] = False,
+    level: o.Level = None,
+    averages: o.Averages = 1,
+    json: o.Json = False,
+) -> None:
+    """Log Γ against time at one frequency, until Ctrl-C."""
+    from sixport_daq.core.storage import check_writable
+    from sixport_daq.files.monitor_log import MonitorLog
+    from sixport_daq.summary import as_fields
+    from sixport_daq.sweep import provenance
+
+    refuse_overwriting(output, bench, cal)
+    if output:
+        if Path(output).suffix.lower() != ".csv":
+            raise InputError(f"{output}: a log over time is saved as .csv. End the name in that.")
+        check_writable(output)
+    with open_bench(bench, cal, level) as meter, ExitStack() as stack:
+        metadata = {"bench": meter._rig.describe(), "settings": {"level": meter.level, "averages": averages}}
+        log = stack.enter_context(closing(MonitorLog(output, metadata | provenance(meter._calibrated()), displacement)))
+        samples = meter.monitor(frequency, interval=interval, count=count, duration=duration, averages=averages)
+        for sample in samples:
+            if output or not json:
+                log.add(sample)
+            if json:
+                more = ["elapsed", "unwrapped_phase", *(["displacement"] if displacement else [])]
+                print_json({"version": 1, **as_fields(sample), **{key: getattr(sample, key) for key in more}})
+    if output:
+        tell(f"Saved {output}")
+
+
+def solve(
+    readings: Annotated[str, Argument(metavar="READINGS", help="A CSV file of raw readings.")],
+    cal: Annotated[str, Option(metavar="FILE", help="The calibration.")],
+    output: o.Results = None,
+    load: o.Load = None,
+    limits: o.LimitsFile = None,
+    port_extension: o.Extension = None,
+    deembed: o.Deembed = None,
+    z0: o.Z0 = None,
+    json: o.Json = False,
+) -> None:
+    """Turn recorded readings into Γ."""
+    import sixport_daq as daq
+    from sixport_daq.cli.outcome import Adjustment, deliver
+    from sixport_daq.files.results import check_result_path
+
+    refuse_overwriting(output, readings, cal, limits, deembed)
+    if output:
+        check_result_path(output)
+    mask, calibration = daq.Limits.load(limits) if limits else None, daq.Calibration.load(cal)
+    result = Adjustment(port_extension, deembed, z0, load)(daq.solve(daq.read_readings(readings), calibration))
+    raise Exit(0 if deliver(result, output, mask, json) else 1)

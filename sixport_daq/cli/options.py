@@ -1,0 +1,27 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+from typer import Option
+
+Bench = Annotated[str, Option("--bench", metavar="FILE|sim", help="The bench file, or 'sim' for the simulator.")]
+MaybeBench = Annotated[str | None, Option("--bench", metavar="FILE|sim", help="Measure on this bench.")]
+Cal = Annotated[str | None, Option("--cal", metavar="FILE", help="The calibration. The simulator needs none.")]
+Start = Annotated[str | None, Option(metavar="FREQUENCY", help="The lowest frequency, like 2.2GHz.")]
+Stop = Annotated[str | None, Option(metavar="FREQUENCY", help="The highest frequency.")]
+Points = Annotated[int, Option(metavar="N", help="How many frequencies from start to stop.")]
+Log = Annotated[bool, Option("--log", help="Space the frequencies logarithmically.")]
+Listed = Annotated[list[str] | None, Option("--frequency", metavar="FREQUENCY", help="One frequency. Repeatable.")]
+Level = Annotated[str | None, Option(metavar="DBM", help="The generator's level, in place of the bench file's.")]
+Averages = Annotated[int, Option(metavar="N", help="Readings for each point.")]
+Target = Annotated[float | None, Option(metavar="U", help="Average until the uncertainty of Γ is this low.")]
+Resume = Annotated[bool, Option("--resume", help="Continue from the recorded readings of an interrupted run.")]
+Json = Annotated[bool, Option("--json", help="Print JSON on standard output.")]
+Results = Annotated[
+    str | None, Option("--output", "-o", metavar="FILE", help="A .s1p or .csv file; else CSV is printed.")
+]
+LimitsFile = Annotated[str | None, Option("--limits", metavar="FILE", help="Exit with 1 unless these limits hold.")]
+Load = Annotated[str | None, Option(metavar="NAME", help="Only this load.")]
+Extension = Annotated[str | None, Option(metavar="DELAY", help="Move the reference plane by this one-way delay.")]
+Deembed = Annotated[str | None, Option(metavar="FILE", help="Remove this .s2p fixture.")]
+Z0 = Annotated[str | None, Option("--z0", metavar="OHMS", help="Refer the results to this impedance.")]

@@ -1,0 +1,127 @@
+"""The commands that get a bench going."""
+
+import math
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from sixport_daq.cli import options as o
+from sixport_daq.cli.console import print_table, tell
+from sixport_daq.cli.measuring import open_bench
+from sixport_daq.core.errors import InputError, suggest
+
+_BENCHES = "scpi-serial-adc, scpi-power-meters, synthhd-scanner, manual-text-stream or simulator"
+_DEFAULT_CHECK_FREQUENCY = 2.4e9
+
+
+def _copy_out(package: str, folder: str, name: str, suffix: str, target: Path) -> None:
+    """A file that is already there is the user's, and stays."""
+    from importlib.resources import files
+
+    from sixport_daq.core.storage import cannot_write, write_text
+
+    shipped = {file.name.removesuffix(suffix): file for file in (files(package) / folder).iterdir()}
+    if name not in shipped:
+        raise InputError(f"there is no example {name!r}. {suggest(name, sorted(shipped))}")
+    text = shipped[name].read_text(encoding="utf-8")
+    if target.exists():
+        tell(f"Kept {target}, which was already there. Move it away to get a new one.")
+        return
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as problem:
+        raise cannot_write(target, problem) from problem
+    write_text(target, text)
+    tell(f"Wrote {target}")
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="[FOLDER]", show_default=False, help="By default, this one.")] = Path(),
+    bench: Annotated[str, Option(metavar="NAME", help=f"The kind of bench: {_BENCHES}.")] = "scpi-serial-adc",
+    kit: Annotated[
+        str, Option(metavar="NAME", help="The kind of kit: coaxial, sliding-load or waveguide.")
+    ] = "coaxial",
+) -> None:
+    """Write a commented bench.toml and kit.toml to edit."""
+    _copy_out("sixport_daq.config", "benches", bench, ".toml", folder / "bench.toml")
+    _copy_out("sixport_daq.config", "kits", kit, ".toml", folder / "kit.toml")
+    tell(f"Enter your instruments and standards in them, then run: sixport check --bench {folder / 'bench.toml'}")
+
+
+def firmware(folder: Annotated[Path, Argument(metavar="FOLDER", help="Where the sketch's folder goes.")]) -> None:
+    """Write the serial ADC's Arduino sketch."""
+    name = "sixport_adc"
+    home = folder if folder.resolve().name == name else folder / name  # the IDE wants a folder of the same name
+    _copy_out("sixport_daq.drivers", f"firmware/{name}", name, ".ino", home / f"{name}.ino")
+    tell("Open it in the Arduino IDE, choose Uno or Nano, and upload.")
+
+
+def check(
+    bench: o.Bench = "bench.toml",
+    frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="Within the junction's band [2.4GHz].")] = None,
+    level: o.Level = None,
+) -> None:
+    """Connect, take live readings, and say what looks wrong."""
+    from sixport_daq.core.model import DETECTORS
+    from sixport_daq.core.units import format_frequency, parse_frequency, with_prefix
+    from sixport_daq.loop.checkup import check_up
+
+    with open_bench(bench, None, level) as meter:
+        (low, high), described = meter.generator.frequency_range, meter._rig.describe()
+        hertz = parse_frequency(frequency) if frequency else min(max(_DEFAULT_CHECK_FREQUENCY, low), high)
+        print(f"Generator: {described['generator']}\nDetectors: {described['detectors']}", flush=True)
+        found = check_up(meter._rig, hertz, meter.level)
+        print(f"At {format_frequency(hertz)} and {meter.level:g} dBm:")
+        rows = [["", "reading", "dark", "noise", "headroom"]]
+        for name, lit, dark, noise, used in zip(DETECTORS, found.lit, found.dark, found.noise, found.used, strict=True):
+            numbers = [with_prefix(value, meter.detectors.unit, n) for value, n in ((lit, 5), (dark, 3), (noise, 2))]
+            rows.append([name, *numbers, f"{max(1 - used, 0):.0%}" if used and math.isfinite(used) else "unknown"])
+        print_table(rows)
+        print(
+            "\n".join([*(f"Problem: {text}" for text in found.problems), *(f"Note: {text}" for text in found.remarks)])
+        )
+    if found.problems:
+        raise Exit(1)
+    print("All four detectors respond.")
+
+
+def emulate(
+    output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Also save the bench file.")] = None,
+    generator: Annotated[
+        str, Option(metavar="NAME", help="mxg, psg, smb, siglent, rigol, hp-8648 or synthhd.")
+    ] = "mxg",
+    reader: Annotated[
+        str, Option(metavar="NAME", help="serial-adc, text-stream, scanner, u2000, e4419b, n1914a, nrp or nrx.")
+    ] = "serial-adc",
+    detector: Annotated[str | None, Option(metavar="diode|log", help="For readers of voltages [diode].")] = None,
+    junction: Annotated[str, Option(metavar="NAME", help="ring, engen, li-bosisio or a .s6p file.")] = "ring",
+    dut: Annotated[str, Option(metavar="NAME", help="antenna, short, open, load or a .s1p file.")] = "antenna",
+    seed: Annotated[int, Option(min=0, metavar="N", help="For tolerances and noise.")] = 0,
+    settling: Annotated[str, Option(metavar="TIME", help="The generator's settling time.")] = "1ms",
+    conversion: Annotated[str, Option(metavar="TIME", help="The time for one reading.")] = "1ms",
+) -> None:
+    """Serve the simulated bench as instruments, until Ctrl-C.
+
+    They listen on this computer only. The bench file that reaches them is printed.
+    """
+    from sixport_daq.core.storage import MEGABYTE, read_text, write_text
+    from sixport_daq.core.units import parse
+    from sixport_daq.sim import SimulatedBench
+    from sixport_daq.sim.emulators.lab import BENCH_FILE_TITLE, EmulatedLab
+    from sixport_daq.sim.emulators.meters import METERS
+
+    if output and Path(output).is_file() and not read_text(output, MEGABYTE).startswith(BENCH_FILE_TITLE):
+        raise InputError(f"{output} was not written by the emulator, and would be lost. Choose another name.")
+    times = [parse(time, "s", bare=False) for time in (settling, conversion)]
+    if not all(0 <= seconds <= 1 for seconds in times):
+        raise InputError("--settling and --conversion must be from 0 to 1 s.")
+    bench = SimulatedBench(junction, detector or ("power" if reader in METERS else "diode"), dut, seed)
+    with EmulatedLab(bench, generator, reader, settling=times[0], conversion=times[1]) as lab:
+        if output:
+            write_text(output, lab.bench_file())
+        print(lab.bench_file(), flush=True)
+        tell(f"Serving. In another terminal: sixport check --bench {output or 'FILE (save the text above as FILE)'}")
+        while True:
+            time.sleep(1)

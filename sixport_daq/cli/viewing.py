@@ -1,0 +1,112 @@
+"""The commands that show things."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from sixport_daq.cli import options as o
+from sixport_daq.cli.console import print_table, tell
+from sixport_daq.core.errors import InputError
+
+Picture = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")]
+_KINDS = "overview, smith, return-loss, vswr, impedance, fault (distance to fault) or circles."
+
+
+def plot(
+    results: Annotated[str, Argument(metavar="RESULTS", help="A .s1p file, or a results CSV.")],
+    output: Picture = None,
+    kind: Annotated[str, Option(metavar="NAME", help=_KINDS)] = "overview",
+    load: o.Load = None,
+    reference: Annotated[str | None, Option(metavar="FILE", help="A .s1p file to compare with.")] = None,
+    velocity_factor: Annotated[float, Option(metavar="V", help="Of the cable, for distance to fault.")] = 1.0,
+    cal: Annotated[str | None, Option(metavar="FILE", help="The calibration, for the circles.")] = None,
+    frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="The point, for the circles.")] = None,
+    port_extension: o.Extension = None,
+    deembed: o.Deembed = None,
+    z0: o.Z0 = None,
+) -> None:
+    """Plot results, by default to a PNG beside them."""
+    import numpy as np
+
+    from sixport_daq.cli.outcome import Adjustment, summary_text
+    from sixport_daq.core.units import format_frequency, parse_frequency
+    from sixport_daq.files.results import one_trace
+    from sixport_daq.summary import largest_difference
+    from sixport_daq.sweep import Sweep
+
+    sweep = Adjustment(port_extension, deembed, z0, load)(Sweep.read(results))
+    output = output or str(Path(results).with_suffix(".png" if kind == "overview" else f".{Path(kind).name}.png"))
+    other = Sweep.read(reference).renormalize(sweep.z0) if reference else None
+    if kind == "circles":
+        from sixport_daq.calibration import Calibration
+        from sixport_daq.plots.results import plot_circles
+
+        if not (cal and frequency):
+            raise InputError("the circles are those of one point. Give --cal and --frequency.")
+        calibration, trace = Calibration.load(cal), one_trace(sweep, "a plot of the circles")
+        if sweep.metadata.get("operations"):
+            raise InputError(
+                "the circles meet at the calibrated port. Plot results without extension, fixture or --z0."
+            )
+        point = trace[int(np.abs(trace.frequency - parse_frequency(frequency)).argmin())]
+        plot_circles(point, calibration, output)
+        print(point)
+    else:
+        sweep.plot(output, kind=kind, reference=other, velocity_factor=velocity_factor)
+        print(summary_text(sweep))
+    if other is not None:
+        difference, where = largest_difference(sweep, other)
+        print(f"Largest difference from {reference}: {difference:.4f} at {format_frequency(where)}")
+    tell(f"Saved {output}")
+
+
+def junction(
+    names: Annotated[list[str], Argument(metavar="JUNCTION...", help="ring, engen, li-bosisio or .s6p files.")],
+    output: Picture = None,
+    frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="For the maps; else each one's best.")] = None,
+) -> None:
+    """Compare junctions before building one.
+
+    It gives the error of Γ that 0.1 % of detector noise would cause, and the band where that stays below 0.01.
+    """
+    import numpy as np
+
+    from sixport_daq.core.interpolate import check_inside
+    from sixport_daq.core.model import Junction
+    from sixport_daq.core.spread import PROBES, USABLE, nominal_uncertainty
+    from sixport_daq.core.units import format_bands, format_frequency, parse_frequency
+    from sixport_daq.sim.junctions import junction as build
+
+    hertz = parse_frequency(frequency) if frequency else None
+    junctions, rows = {}, [["Junction", "Usable band", "Worst error of Γ, at the best frequency"]]
+    for name in names:
+        network = build(name)
+        if hertz:
+            check_inside(network.frequency, np.array([hertz]), network.name, "Choose a frequency that all cover.")
+        junctions[name] = (network.frequency, Junction.from_s_matrix(network.s).pairs)
+        worst = nominal_uncertainty(junctions[name][1], PROBES).max(axis=1)
+        best = f"{worst.min():.2g} at {format_frequency(network.frequency[worst.argmin()])}"
+        rows.append([name, format_bands(network.frequency, worst <= USABLE) or "none", best])
+    print_table(rows)
+    if output:
+        from sixport_daq.plots.maps import plot_junctions
+
+        plot_junctions(junctions, hertz, output)
+        tell(f"Saved {output}")
+
+
+def serve(
+    bench: o.Bench,
+    cal: o.Cal = None,
+    kit: Annotated[str | None, Option(metavar="FILE", help="For calibrating; else the calibration's kit.")] = None,
+    port: Annotated[int, Option(min=0, max=65_535, metavar="N", help="On this computer; 0 picks a free one.")] = 8642,
+) -> None:
+    """Serve a live page for the bench, until Ctrl-C."""
+    try:
+        from sixport_daq.web.server import run
+    except ModuleNotFoundError as problem:
+        raise InputError(
+            f'the live page needs {problem.name}. Install the extra: pip install ".[web]" in the project\'s folder.'
+        ) from problem
+    run(bench, cal, kit, port, tell)

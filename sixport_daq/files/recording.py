@@ -1,0 +1,113 @@
+"""Readings kept as they are taken: in memory, and in a readings file that an interrupted run can continue."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import groupby
+from pathlib import Path
+from typing import Any, Self
+
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.readings import DARK, Readings, Row, from_rows, to_rows
+from sixport_daq.core.storage import PathLike, check_writable, read_text, write_text
+from sixport_daq.files.journal import Journal, move_aside
+from sixport_daq.files.readings import parse_readings, readings_header, readings_rows
+from sixport_daq.files.table import MAX_BYTES
+
+_FINISHED = "# finished\n"
+
+
+def differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
+    """How two JSON values differ, key by key."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from differences(old.get(key), new.get(key), key)
+    elif json.dumps(old) != json.dumps(new):
+        yield f"{name} was {json.dumps(old)} and is now {json.dumps(new)}"
+
+
+def is_finished(path: PathLike) -> bool:
+    with suppress(OSError), Path(path).open("rb") as file:
+        file.seek(-len(_FINISHED), 2)
+        return file.read() == _FINISHED.encode()
+    return False
+
+
+class Recording:
+    """A point is all the rows of one load at one frequency. It is either whole in the file, or not there."""
+
+    def __init__(self, path: PathLike | None, resume: bool, unit: str, metadata: dict[str, Any]) -> None:
+        if resume and path is None:
+            raise InputError("there is nothing to resume without `record`, the file that the readings go to.")
+        self._path, self._unit, self._metadata = path, unit, json.loads(json.dumps(metadata))
+        self._journal: Journal | None = None
+        self._superseded: Path | None = None
+        self.rows: list[Row] = []
+        if path is None:
+            return
+        check_writable(path)
+        if resume and Path(path).exists():
+            self._take_up(path)
+        elif (earlier := move_aside(path)) and is_finished(earlier):
+            self._superseded = earlier  # it belongs to a result that stands until this run is done
+        elif earlier:
+            warn(f"{path} did not end as a finished recording, and is kept as {earlier}. --resume continues a run.")
+        self._rewrite()
+
+    def _take_up(self, path: PathLike) -> None:
+        earlier = parse_readings(path, read_text(path, MAX_BYTES))
+        if "settings" not in earlier.metadata:
+            raise InputError(f"{path}: cannot resume, as its header with the settings is gone. Start afresh.")
+        if changed := list(
+            differences(earlier.metadata, self._metadata | {"software": earlier.metadata.get("software")})
+        ):
+            raise InputError(
+                f"{path}: cannot resume with other settings: {'; '.join(changed[:5])}. "
+                "Use the same ones, or start afresh without --resume."
+            )
+        self.rows = to_rows(earlier)
+
+    def _rewrite(self) -> None:
+        if self._path is not None:
+            self.close()
+            points = groupby(self.rows, lambda row: (row.load, row.frequency, row.level == DARK))
+            text = "".join(readings_rows(list(rows)) for _, rows in points)
+            write_text(self._path, readings_header(self._unit, self._metadata) + text)
+            self._journal = Journal(self._path)
+
+    def add(self, point: Sequence[Row]) -> None:
+        if self._journal:
+            self._journal.append(readings_rows(point))
+        self.rows += point
+
+    def measured(self, load: str) -> set[float]:
+        return {row.frequency for row in self.rows if row.load == load and row.level != DARK}
+
+    def discard(self, load: str) -> None:
+        if self.measured(load):
+            self.rows = [row for row in self.rows if row.load != load or row.level == DARK]
+            self._rewrite()
+
+    def sync(self) -> None:
+        if self._journal:
+            self._journal.sync()
+
+    def readings(self, rows: Sequence[Row] | None = None) -> Readings:
+        return from_rows(self.rows if rows is None else rows, self._unit, self._metadata)
+
+    def finish(self) -> None:
+        if self._journal:
+            self._journal.append(_FINISHED)
+        if self._superseded:
+            with suppress(OSError):
+                self._superseded.unlink()
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,189 @@
+"""Results as CSV and as Touchstone. Both keep each point's uncertainty and flags, and say how it was measured."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.flags import flag_bits, flag_names
+from sixport_daq.core.model import DETECTORS
+from sixport_daq.core.results import BUDGET, Points
+from sixport_daq.core.storage import PathLike, atomic_write, check_version, check_writable, read_text
+from sixport_daq.core.touchstone import read_touchstone
+from sixport_daq.files.table import MAX_BYTES, Table, metadata_entry, metadata_lines, text_cell
+
+FORMAT, VERSION = "sixport-results", 1
+_BATCH = 20_000
+_ESSENTIAL = ("load", "frequency", "re", "im")
+_OPTIONAL = ("u_re", "u_im", "corr", *(f"u_{source}" for source in BUDGET), "disagreement", *DETECTORS, "unix time")
+_ALIASES = {re.sub("[ _]", "", name.lower()): name for name in (*_ESSENTIAL, *_OPTIONAL, "flags")}
+_NOT_FINITE = {"nan": np.nan, "inf": np.inf, "-inf": -np.inf}
+_ROW_COMMENT = re.compile(r"! u (\S+) (\S+) (\S+)(?: flags ([a-z -]+))?")
+
+
+def check_result_path(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".s1p", ".csv"):
+        raise InputError(f"{path}: results are saved as .s1p (Touchstone) or .csv. End the name in one of these.")
+    check_writable(path)
+
+
+def _spread(points: Points) -> tuple[Array, Array, Array]:
+    """u_re, u_im and their correlation; NaN where no uncertainty is known."""
+    covariance = points.covariance
+    with np.errstate(all="ignore"):
+        u_re, u_im = np.sqrt(covariance[:, 0, 0]), np.sqrt(covariance[:, 1, 1])
+        return u_re, u_im, covariance[:, 0, 1] / (u_re * u_im)
+
+
+def _covariance(u_re: Array, u_im: Array, correlation: Array) -> Array:
+    with np.errstate(all="ignore"):
+        mixed = u_re * u_im * np.nan_to_num(correlation)
+        return np.stack([u_re**2, mixed, mixed, u_im**2], axis=-1).reshape(-1, 2, 2)
+
+
+def _stamp(points: Points, mark: str) -> str:
+    return metadata_lines({"format": FORMAT, "version": VERSION, **points.metadata, "z0": points.z0}, mark)
+
+
+def csv_header(points: Points, more: tuple[str, ...] = ()) -> str:
+    unit = points.metadata.get("unit", "V")
+    columns = ["load", "frequency (Hz)", "re", "im", "u_re", "u_im", "corr", "flags", "return loss (dB)", "vswr"]
+    columns += ["resistance (ohm)", "reactance (ohm)", *(f"u_{source}" for source in BUDGET), "disagreement"]
+    return (
+        _stamp(points, "#") + ",".join([*columns, *(f"{d} ({unit})" for d in DETECTORS), "unix time (s)", *more]) + "\n"
+    )
+
+
+def csv_rows(points: Points, *more: Array) -> str:
+    with np.errstate(all="ignore"):
+        unknown = np.full((len(points), 2, 2), np.nan)
+        shares = [np.sqrt(np.trace(points.budget.get(source, unknown), axis1=1, axis2=2)) for source in BUDGET]
+    quoted = {load: text_cell(load) for load in set(points.load)}
+    ohms = points.impedance
+    numbers = [points.return_loss, points.vswr, ohms.real, ohms.imag, *shares, points.disagreement]
+    columns = [
+        [quoted[load] for load in points.load],
+        *(column.tolist() for column in (points.frequency, points.gamma.real, points.gamma.imag, *_spread(points))),
+        [" ".join(names) for names in points.flags],
+        *(column.tolist() for column in (*numbers, *points.detectors.T, points.time, *more)),
+    ]
+    row = "%s,%.15g,%.10g,%.10g,%.5g,%.5g,%.7f,%s" + ",%.6g" * 4 + ",%.3g" * 6 + ",%.8g" * 4 + ",%.3f"
+    return "".join(map((row + ",%.10g" * len(more) + "\n").__mod__, zip(*columns, strict=True)))
+
+
+def csv_text(points: Points, header: bool = True) -> Iterator[str]:
+    """In pieces, so that a million points need little memory."""
+    if header:
+        yield csv_header(points)
+    for start in range(0, len(points), _BATCH):
+        yield csv_rows(points._taken(slice(start, start + _BATCH)))
+
+
+def _touchstone_rows(points: Points) -> Iterator[str]:
+    columns = (points.frequency, points.gamma, *_spread(points), points.flag_bits)
+    for frequency, gamma, u_re, u_im, correlation, bits in zip(*(column.tolist() for column in columns), strict=True):
+        flags = f" flags {' '.join(flag_names(bits))}" if bits else ""
+        if np.isfinite(gamma):
+            yield f"{frequency:.15g} {gamma.real!r} {gamma.imag!r} ! u {u_re:.5g} {u_im:.5g} {correlation:.7f}{flags}\n"
+        else:
+            yield f"! no value at {frequency:.15g} Hz{flags}\n"
+
+
+def one_trace(points: Points, purpose: str) -> Points:
+    """The points in rising order, if they are one load's."""
+    if len(loads := dict.fromkeys(points.load)) > 1:
+        names = ", ".join(map(repr, list(loads)[:8]))
+        raise InputError(f"{purpose} takes one load, and there are {len(loads)}: {names}. Pick one with --load.")
+    if len(np.unique(points.frequency)) < len(points):
+        raise InputError(f"{purpose} takes each frequency once, and these results repeat some.")
+    return points._taken(np.argsort(points.frequency))
+
+
+def write_results(path: PathLike, points: Points) -> None:
+    check_result_path(path)
+    as_touchstone = Path(path).suffix.lower() == ".s1p"
+    if as_touchstone:
+        points = one_trace(points, "a Touchstone file")
+        if missing := np.count_nonzero(~np.isfinite(points.gamma)):
+            warn(f"{path}: {missing} points have no value, which Touchstone can hold only as comments. CSV keeps them.")
+    with atomic_write(path) as file:
+        if as_touchstone:
+            head = _stamp(points, "!") + metadata_lines({"load": "".join(points.load[:1])}, "!")
+            head += "! After each row: standard uncertainty of Re and Im, their correlation, and any flags\n"
+            file.write(f"{head}# Hz S RI R {points.z0:.10g}\n".encode())
+            file.writelines(row.encode() for row in _touchstone_rows(points))
+        else:
+            file.writelines(text.encode() for text in csv_text(points))
+
+
+def _read_csv(path: PathLike) -> Points:
+    table = Table(path, read_text(path, MAX_BYTES), _ALIASES, _ESSENTIAL)
+    table.check_format(FORMAT, VERSION)
+    parts = []
+    for batch in table.batches():
+        part = {name: table.numbers(batch, name, _NOT_FINITE) for name in batch.cells.keys() - {"load", "flags"}}
+        flags = table.flags(batch) if "flags" in batch.cells else np.zeros(len(batch.lines), dtype=int)
+        parts.append(part | {"load": table.texts(batch, "load"), "flags": flags})
+    if not parts:
+        raise InputError(f"{path}: there are no rows below the header. Check that this is the right file.")
+    read = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    read = dict.fromkeys(_OPTIONAL, np.full(len(read["re"]), np.nan)) | read
+    total = _covariance(read["u_re"], read["u_im"], read["corr"])
+    shares = np.array([read[f"u_{source}"] ** 2 for source in BUDGET])
+    budget = {"total": total}
+    if np.isfinite(shares).all(axis=0).any():  # the file has each source's size, and the shape of their sum
+        with np.errstate(all="ignore"):
+            budget = dict(zip(BUDGET, total * (shares / shares.sum(axis=0))[..., None, None], strict=True))
+    z0 = table.metadata.pop("z0", 50.0)
+    if not isinstance(z0, int | float) or not z0 > 0:
+        raise InputError(f"{path}: its '# z0:' line is damaged. Correct it.")
+    return Points(
+        table.in_unit("frequency", read["frequency"], ("Hz",))[0].round(3),
+        read["re"] + 1j * read["im"],
+        budget,
+        read["flags"],
+        read["load"],
+        read["unix time"],
+        read["disagreement"],
+        np.column_stack([read[detector] for detector in DETECTORS]),
+        z0,
+        table.metadata,
+    )
+
+
+def _read_s1p(path: PathLike) -> Points:
+    data = read_touchstone(path, ports=1, z0=None)
+    metadata: dict[str, Any] = {}
+    for comment in data.comments.get(0, ()):
+        metadata |= metadata_entry(comment)
+    rows = [
+        [frequency, gamma, np.nan, np.nan, 0, 0]
+        for frequency, gamma in zip(data.frequency, data.s.ravel(), strict=True)
+    ]
+    if metadata.pop("format", None) != FORMAT:
+        metadata = {}
+    else:
+        check_version(path, metadata.pop("version", None), VERSION)
+        metadata.pop("z0", None)
+        try:
+            for count, comment in ((count, line.strip()) for count, lines in data.comments.items() for line in lines):
+                if stated := _ROW_COMMENT.fullmatch(comment):
+                    rows[count - 1][2:] = [*map(float, stated.groups()[:3]), flag_bits((stated[4] or "").split())]
+                elif gap := re.fullmatch(r"! no value at (\S+) Hz(?: flags (.*))?", comment):
+                    rows.append([float(gap[1]), np.nan, np.nan, np.nan, 0, flag_bits((gap[2] or "").split())])
+        except ValueError as problem:
+            raise InputError(f"{path}: the comment {comment!r} is damaged. Correct or remove it.") from problem
+    frequency, gamma, u_re, u_im, correlation, flags = map(
+        np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True)
+    )
+    load = np.full(len(rows), str(metadata.pop("load", Path(path).stem)), dtype=object)
+    unknown, budget = np.full((len(rows), 4), np.nan), {"total": _covariance(u_re, u_im, correlation)}
+    return Points(frequency, gamma, budget, flags, load, unknown[:, 0], unknown[:, 0], unknown, data.z0, metadata)
+
+
+def read_results(path: PathLike) -> Points:
+    return _read_csv(path) if Path(path).suffix.lower() in (".csv", ".tsv", ".txt") else _read_s1p(path)

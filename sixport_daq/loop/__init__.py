@@ -1,0 +1,1 @@
+"""Taking readings: set, settle, read and record, with RF off whatever happens."""

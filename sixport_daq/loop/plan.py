@@ -1,0 +1,70 @@
+"""Which frequencies and levels to measure at."""
+
+import hashlib
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.readings import MAX_POINTS
+from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
+from sixport_daq.loop.rig import Rig
+
+Segment = tuple[Quantity, Quantity, int]
+# dB below the top. A power meter has no law to reveal; its steps only show the noise.
+_LEVEL_STEPS = {"diode": (0, 3, 7, 12, 18), "log": (0, 3, 7, 12, 18), "power": (0, 2, 4)}
+
+
+def whole_number(value: object, name: str, most: int) -> int:
+    if not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def _segment(start: Quantity, stop: Quantity, points: int, log: bool) -> Array:
+    low, high, points = parse_frequency(start), parse_frequency(stop), whole_number(points, "points", MAX_POINTS)
+    if high < low:
+        raise InputError(f"stop ({format_frequency(high)}) is below start ({format_frequency(low)}). Exchange them.")
+    if points == 1 and high > low:
+        raise InputError("one point cannot span a range. Give more points, or the same start and stop.")
+    return np.geomspace(low, high, points) if log else np.linspace(low, high, points)
+
+
+def frequency_grid(
+    start: Quantity | None,
+    stop: Quantity | None,
+    points: int,
+    log: bool = False,
+    frequencies: Iterable[Quantity] | None = None,
+    segments: Iterable[Segment] | None = None,
+) -> Array:
+    """All that was asked for, rising and each once."""
+    if (start is None) != (stop is None):
+        raise InputError("give both start and stop.")
+    spans = [*([] if start is None or stop is None else [(start, stop, points)]), *(segments or ())]
+    listed = [] if frequencies is None else [frequencies] if isinstance(frequencies, str) else frequencies
+    parts = [np.array([parse_frequency(frequency) for frequency in listed])]
+    for span in spans:
+        parts.append(_segment(*span, log))
+        whole_number(sum(map(len, parts)), "the number of points", MAX_POINTS)
+    grid = np.unique(np.concatenate(parts).round(3))
+    if not grid.size:
+        raise InputError("no frequencies were given. Give start and stop, a list of frequencies, or segments.")
+    return np.asarray(grid)
+
+
+def describe_grid(grid: Array) -> dict[str, Any]:
+    fingerprint = hashlib.sha256(grid.astype("<f8").tobytes()).hexdigest()[:12]
+    return {"start": float(grid[0]), "stop": float(grid[-1]), "points": len(grid), "frequencies": fingerprint}
+
+
+def calibration_levels(rig: Rig, level: float) -> list[float]:
+    """From just above the measuring level down, as far as the generator goes. A fixed level is read three times."""
+    rig.open()
+    lowest, highest = rig.generator.level_range
+    top = max(min(level + 1, rig.max_level, highest), level)
+    levels = sorted({max(top - step, min(lowest, top)) for step in _LEVEL_STEPS.get(rig.detectors.law, (0,))})[::-1]
+    return levels * 3 if len(levels) == 1 else levels

@@ -1,0 +1,198 @@
+"""A generator and its detectors as one instrument, which recovers from their faults and never leaves RF on."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+from sixport_daq.core.errors import InputError, InstrumentError, warn
+from sixport_daq.core.flags import Flag, flag_bits
+from sixport_daq.core.readings import DARK, Row
+from sixport_daq.core.timing import wait_until
+from sixport_daq.core.units import format_frequency
+from sixport_daq.drivers import Detectors, Generator
+from sixport_daq.loop import exits
+
+_PAUSES = (0.0, 0.0, 0.1, 0.5)  # before each attempt, in seconds
+_LONG_READING = 0.05  # seconds; after one, the generator is checked again
+_DARK_ROWS, _DARK_TIME = 8, 1.0  # as many as fit into that time, but two at least
+T = TypeVar("T")
+
+
+class Rig:
+    def __init__(self, generator: Generator, detectors: Detectors, max_level: float) -> None:
+        if not (isinstance(generator, Generator) and isinstance(detectors, Detectors)):
+            raise InputError("give a sixport_daq.drivers.Generator, then a Detectors. For a bench file use `open`.")
+        self.generator, self.detectors, self.max_level = generator, detectors, max_level
+        self._connected = self._zeroed = False
+        self._identities: list[str] = []
+        self._tuned: tuple[float, float] | None = None
+        self._on = False  # as confirmed since connecting
+        self._may_be_on = False
+
+    def open(self) -> None:
+        if not self._connected:
+            self._retried(lambda: None, _PAUSES[:2])
+
+    def _connect(self) -> None:
+        exits.guard(self.close)
+        self._tuned, self._on = None, False
+        self.generator.open()
+        if self.generator.switchable:
+            self.generator.set_output(False)
+            self._may_be_on = False
+        self.detectors.open()
+        identities = [part.identity or type(part).__name__ for part in (self.generator, self.detectors)]
+        if self._identities not in ([], identities):
+            raise InstrumentError(f"after reconnecting, {identities} answer in place of {self._identities}.")
+        self._identities, self._connected = identities, True
+
+    def _disconnect(self) -> None:
+        self._connected = False
+        for instrument in (self.detectors, self.generator):
+            with suppress(InstrumentError, OSError):
+                instrument.close()
+
+    def _retried(self, action: Callable[[], T], pauses: Iterable[float] = _PAUSES) -> T:
+        """After a fault both instruments are opened afresh, which restores their settings and drops late replies."""
+        faults: list[str] = []
+        for pause in pauses:
+            try:
+                if not self._connected:
+                    time.sleep(pause)
+                    self._connect()
+                result = action()
+            except (InstrumentError, OSError) as problem:
+                faults.append(str(problem) if isinstance(problem, InstrumentError) else f"a driver failed: {problem!r}")
+                last = problem
+                self._disconnect()
+            else:
+                if faults:
+                    warn(f"recovered from a fault, and read again: {faults[0]}")
+                return result
+        raise InstrumentError("\nThen: ".join(dict.fromkeys([faults[0], faults[-1]]))) from last
+
+    def describe(self) -> dict[str, Any]:
+        """What is stored with readings."""
+        self.open()
+        return {
+            "generator": self._identities[0],
+            "detectors": self._identities[1],
+            "law": self.detectors.law,
+            "generator_settings": dict(self.generator.settings),
+            "detector_settings": dict(self.detectors.settings),
+        }
+
+    def check(self, frequencies: Iterable[float], levels: Iterable[float]) -> None:
+        """Refuse what the generator cannot or may not do, while RF is still off."""
+        self.open()
+        name, (lowest, highest) = self._identities[0], self.generator.frequency_range
+        for frequency in frequencies:
+            if not lowest <= frequency <= highest:
+                span = " to ".join(dict.fromkeys(map(format_frequency, (lowest, highest))))
+                raise InputError(f"{format_frequency(frequency)} is outside the range of the {name} ({span}).")
+        lowest, highest = self.generator.level_range
+        for level in levels:
+            if level > self.max_level:
+                raise InputError(
+                    f"{level:g} dBm is above max_level ({self.max_level:g} dBm). Lower it, or raise max_level."
+                )
+            if not lowest <= level <= highest:
+                raise InputError(f"{level:g} dBm is outside the range of the {name} ({lowest:g} to {highest:g} dBm).")
+
+    def read(self, load: str, frequency: float, level: float, count: int = 1) -> list[Row]:
+        """RF stays on afterwards, so call this within `switching_off`."""
+        self.check([frequency], [level])
+
+        def lit() -> Row:
+            self._tune(frequency, level)
+            return self._row(load, frequency, level)
+
+        return [self._retried(lit) for _ in range(count)]
+
+    def _tune(self, frequency: float, level: float) -> None:
+        if self._on and self._tuned == (frequency, level):
+            return
+        self.generator.tune(frequency, level)
+        if not self._on:
+            self._may_be_on = True
+            self.generator.set_output(True)
+        settled = time.perf_counter() + self.generator.settling
+        if not self._tuned or self._tuned[0] != frequency:
+            self.detectors.prepare(frequency)
+        self._tuned, self._on = (frequency, level), True
+        wait_until(settled)
+
+    def _row(self, load: str, frequency: float, level: float) -> Row:
+        started, clock = time.perf_counter(), time.time()
+        self.detectors.trigger()
+        flags = [] if level == DARK else [*self.generator.status()]
+        values = [float(value) for value in self.detectors.read()]
+        if len(values) != 4:
+            raise InstrumentError(f"{self._identities[1]}: `read` gave {len(values)} numbers, not four.")
+        if level != DARK and time.perf_counter() - started > _LONG_READING:
+            flags += self.generator.status()
+        bits = flag_bits([*flags, *self.detectors.status()])
+        if not all(abs(value) < self.detectors.full_scale for value in values):
+            bits |= Flag.SATURATED.value
+        return Row(
+            load, frequency, level, [value if math.isfinite(value) else math.nan for value in values], bits, clock
+        )
+
+    def dark(self, load: str, frequency: float) -> list[Row]:
+        """Readings with RF off."""
+
+        def unlit() -> list[Row]:
+            self.generator.set_output(False)
+            self._tuned, self._on, self._may_be_on = None, False, False
+            time.sleep(self.generator.settling)
+            if not self._zeroed:
+                self.detectors.zero()
+                self._zeroed = True
+            self.detectors.prepare(frequency)
+            rows, deadline = [], time.perf_counter() + _DARK_TIME
+            while len(rows) < 2 or (len(rows) < _DARK_ROWS and time.perf_counter() < deadline):
+                rows.append(self._row(load, frequency, DARK))
+            return rows
+
+        return self._retried(unlit)
+
+    @contextmanager
+    def switching_off(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            try:
+                self.switch_off()
+            except InstrumentError as problem:  # it must not hide the first error or the result; `close` tries again
+                warn(str(problem))
+
+    def switch_off(self) -> None:
+        if not (self._may_be_on and self.generator.switchable):
+            return
+        self._on = False
+        with exits.uninterrupted():
+            for attempt, pause in enumerate(_PAUSES[1:]):
+                try:
+                    if attempt or not self._connected:
+                        self._disconnect()
+                        time.sleep(pause)
+                        self.generator.open()
+                    self.generator.set_output(False)
+                    self._may_be_on = False
+                    return
+                except (InstrumentError, OSError) as problem:
+                    cause = problem
+        raise InstrumentError(f"RF MAY STILL BE ON: switch it off by hand. {cause}")
+
+    def close(self) -> None:
+        try:
+            self.switch_off()
+            if self._may_be_on:
+                warn("this source cannot be switched from here, so RF is still on. Switch it off when you are done.")
+        finally:
+            self._may_be_on = self._zeroed = False
+            self._identities = []
+            self._disconnect()
+            exits.release(self.close)

@@ -1,0 +1,134 @@
+"""The calibration routine: connect each standard, read it at every frequency and level, and watch for mistakes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sixport_daq.calibration import Kit
+from sixport_daq.calibration.laws import NEPERS_PER_DB
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import warn
+from sixport_daq.core.flags import flag_names
+from sixport_daq.core.readings import Row
+from sixport_daq.core.units import format_frequency
+from sixport_daq.drivers.manual import ask_on_console
+from sixport_daq.files.recording import Recording
+from sixport_daq.loop.rig import Rig
+
+Connect = Callable[[str], object]  # given a standard's name; may return "skip", or "redo" for the one before
+OnDoubt = Callable[[str, str], object]  # given the name and the problem; may return "redo" or "skip"
+Progress = Callable[[int, int], object]  # given the points done, and how many there are
+
+_FIRST_POINTS = 3  # enough to tell two standards apart
+_ALIKE = 0.004  # in a detector's share of the total reading
+_LOG_VOLTS_PER_NEPER = 0.025 / NEPERS_PER_DB
+_DIFFERENT_GAMMA = 0.05
+
+
+def _choose(question: str, default: str, options: tuple[str, ...]) -> str:
+    while True:
+        answer = ask_on_console(question).lower()
+        if not answer:
+            return default
+        if chosen := [option for option in options if option.startswith(answer)]:
+            return chosen[0]
+
+
+def connect_by_hand(name: str) -> str:
+    return _choose(f"Connect {name!r}, then press Enter (s: skip it, r: redo the one before):", "go", ("skip", "redo"))
+
+
+def settle_by_hand(name: str, problem: str) -> str:
+    return _choose(
+        f"{problem} Press Enter to redo {name!r} (k: keep it, s: skip it):", "redo", ("keep", "skip", "redo")
+    )
+
+
+def only_warn(_: str, problem: str) -> None:
+    warn(problem)
+
+
+@dataclass
+class Routine:
+    rig: Rig
+    recording: Recording
+    kit: Kit
+    names: Sequence[str]
+    frequency: Array
+    levels: Sequence[float]
+    connect: Connect
+    on_doubt: OnDoubt
+    progress: Progress | None
+
+    def run(self) -> None:
+        place = 0
+        while place < len(self.names):
+            name = self.names[place]
+            if len(self.recording.measured(name)) == len(self.frequency):
+                place += 1
+                continue
+            answer = self.connect(name)
+            if answer == "redo":
+                place = max(place - 1, 0)
+                self.recording.discard(self.names[place])
+                continue
+            if answer != "skip":
+                with self.rig.switching_off():
+                    answer = self._measure(name)
+                self.recording.sync()
+            if answer in ("skip", "redo"):
+                self.recording.discard(name)
+            place += answer != "redo"
+
+    def _measure(self, name: str) -> object:
+        """Returns "redo" or "skip" if a doubt ends it."""
+        done, grid = self.recording.measured(name), self.frequency.tolist()
+        before = self.names.index(name) * len(grid)
+        if self.rig.generator.switchable or not self.recording.rows:
+            self.recording.add(self.rig.dark(name, grid[0]))
+        complained = False
+        for index, frequency in enumerate(grid):
+            if frequency in done:
+                continue
+            # Up and down in turn, which halves the large level steps and cancels drift.
+            levels = self.levels[:: -1 if index % 2 else 1]
+            point = [row for level in levels for row in self.rig.read(name, frequency, level)]
+            self.recording.add(point)
+            if self.progress:
+                self.progress(before + index + 1, len(self.names) * len(grid))
+            problem = None if complained else _flagged(point)
+            complained |= problem is not None
+            if index + 1 == min(_FIRST_POINTS, len(grid)):
+                problem = problem or self._mistaken(name)
+            if problem:
+                self.rig.switch_off()  # a person may now touch the port
+                if (answer := self.on_doubt(name, problem)) in ("redo", "skip"):
+                    return answer
+        return None
+
+    def _pattern(self, name: str) -> Array:
+        """How the top level's signal divides among the detectors, at the first frequencies."""
+        first, top = self.frequency[:_FIRST_POINTS].tolist(), max(self.levels)
+        rows = {row.frequency: row.values for row in self.recording.rows if row.load == name and row.level == top}
+        values = np.array([rows.get(frequency, [np.nan] * 4) for frequency in first])
+        if self.rig.detectors.law == "log":
+            return np.asarray((values - values.mean(axis=1, keepdims=True)) / _LOG_VOLTS_PER_NEPER / 4)
+        return np.asarray(values / (np.abs(values).sum(axis=1, keepdims=True) + 1e-300))
+
+    def _mistaken(self, name: str) -> str | None:
+        first, pattern = self.frequency[:_FIRST_POINTS], self._pattern(name)
+        for other in reversed(self.names):
+            defined_alike = np.abs(self.kit.gamma(name, first) - self.kit.gamma(other, first)).max() < _DIFFERENT_GAMMA
+            if other != name and not defined_alike and np.abs(self._pattern(other) - pattern).max() < _ALIKE:
+                return f"The readings of {name!r} look like those of {other!r}. Is that one still connected?"
+        return None
+
+
+def _flagged(point: list[Row]) -> str | None:
+    for row in point:
+        if names := flag_names(row.flags):
+            remedy = "Lower the level, or widen the ADC's range." if "saturated" in names else "Check the generator."
+            where = f"{format_frequency(row.frequency)} and {row.level:g} dBm"
+            return f"The readings of {row.load!r} are {' and '.join(names)} at {where}. {remedy}"
+    return None

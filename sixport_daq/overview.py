@@ -1,0 +1,91 @@
+"""A calibration in words and tables, for `sixport show` and the report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sixport_daq.calibration import Calibration
+from sixport_daq.calibration.laws import NEPERS_PER_DB, Curve, Law
+from sixport_daq.core.arrays import evenly
+from sixport_daq.core.model import DETECTORS
+from sixport_daq.core.units import format_bands, format_frequency, with_prefix
+
+_SHOWN = 5  # frequencies
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def _polar(value: complex) -> str:
+    return f"{abs(value):.4f} ∠{np.angle(value, deg=True):.1f}°" if np.isfinite(value) else "none"
+
+
+def health(calibration: Calibration) -> str:
+    findings = calibration._findings
+    freedom = findings.freedom.sum()
+    test = f"χ² per degree of freedom {findings.misfit.sum() / freedom:.2f}" if freedom else "no spare equations"
+    return f"{test}; typical uncertainty of Γ {np.median(findings.typical_uncertainty):.2g}"
+
+
+def _facts(calibration: Calibration) -> Section:
+    settings, frequency = calibration.settings, calibration.frequency
+    bench = calibration.readings.metadata.get("bench", {})
+    facts = {
+        "Identifier": calibration.identifier,
+        "Measured": settings["measured"] + (" (a refresh)" if settings["refresh"] else ""),
+        "Frequencies": f"{format_bands(frequency, frequency > 0)}, {len(frequency)} in all",
+        "Kit": calibration.kit.name,
+        "Left out": ", ".join(settings["exclude"]),
+        "Generator": bench.get("generator", ""),
+        "Detectors": bench.get("detectors", ""),
+        "Health": health(calibration),
+    }
+    rows = [[name, str(value)] for name, value in facts.items() if value]
+    return Section("Calibration", [], rows + [["Note", note] for note in calibration.notes])
+
+
+def _law_row(name: str, law: Law, unit: str) -> list[str]:
+    ends = law.reading_at(np.sort(law.position(np.array(law.fitted))))
+    curve = Curve(law, ends)
+    if law.kind == "log":
+        shape = f"{1000 * NEPERS_PER_DB * np.diff(ends)[0] / np.log(curve.power[1] / curve.power[0]):.2f} mV/dB"
+    else:
+        shape = f"reading ∝ power^{curve.power[1] / curve.slope[1] / (ends[1] - law.offset):.3f} at the top"
+    dark = "" if law.kind == "log" else with_prefix(law.offset, unit, 3)
+    span = " to ".join(with_prefix(end, unit, 3) for end in law.fitted)
+    return [name, law.kind, shape, dark, span, f"{with_prefix(law.floor, unit, 2)} + {100 * law.fraction:.2g} %"]
+
+
+def standards(calibration: Calibration, index: int) -> Section:
+    findings, rows = calibration._findings, []
+    for place, name in enumerate(findings.names):
+        residual, stated = findings.residual[:, place], findings.gamma_uncertainty[index, place]
+        found = _polar(findings.gamma[index, place]) + (f" ± {stated:.2g}" if stated else "")
+        rows.append([name, calibration.kit.standards[name].kind, found, f"{np.sqrt(np.nanmean(residual**2)):.2f}"])
+    at = format_frequency(calibration.frequency[index])
+    return Section("Standards", ["Name", "Kind", f"Γ as fitted, at {at}", "RMS residual (1 is noise)"], rows)
+
+
+def sections(calibration: Calibration, index: int | None = None) -> list[Section]:
+    """At the calibration frequency of that index, or else at a few across the band."""
+    junction, count = calibration.junction, len(calibration.frequency)
+    shown = evenly(count, _SHOWN) if index is None else np.array([index])
+    header = ["", *(format_frequency(frequency) for frequency in calibration.frequency[shown])]
+    numbers = junction.constants | dict(zip(("q3", "q5", "q6"), junction.q_points.T, strict=True))
+    laws = [
+        _law_row(*pair, calibration.readings.unit) for pair in zip(DETECTORS, calibration._correction.laws, strict=True)
+    ]
+    return [
+        _facts(calibration),
+        Section(
+            "Junction (gauge: D = 1; B, F, H real)",
+            header,
+            [[name, *map(_polar, values[shown])] for name, values in numbers.items()],
+        ),
+        Section("Detector laws", ["", "Kind", "Shape", "Dark offset", "Fitted on", "Noise"], laws),
+        standards(calibration, count // 2 if index is None else index),
+    ]

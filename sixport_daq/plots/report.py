@@ -1,0 +1,113 @@
+"""A calibration's report: one HTML file with everything in it."""
+
+import base64
+import io
+from collections.abc import Callable
+from functools import partial
+from html import escape
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from sixport_daq.calibration import Calibration
+from sixport_daq.calibration.laws import Curve
+from sixport_daq.core.arrays import as_xy, evenly
+from sixport_daq.core.model import DETECTORS, MEASURING
+from sixport_daq.core.storage import PathLike, write_text
+from sixport_daq.core.units import format_frequency
+from sixport_daq.overview import Section, sections
+from sixport_daq.plots.canvas import DETECTOR_COLOURS, frequency_axis, plain_log_axis, smith_chart, styled
+from sixport_daq.plots.maps import draw_maps
+
+_STYLE = """body{font:15px/1.45 system-ui,sans-serif;color:#1f2937;max-width:1050px;margin:2em auto;padding:0 1em}
+h2{margin-top:1.6em;font-size:1.15em}img{width:100%}table{border-collapse:collapse}
+td,th{text-align:left;vertical-align:top;padding:.2em 1.2em .2em 0;border-bottom:1px solid #e5e7eb}"""
+
+
+def _q_points(figure: Figure, calibration: Calibration) -> None:
+    chart, sizes, angles = figure.subplots(1, 3)
+    q_points = calibration.junction.q_points
+    smith_chart(chart, float(np.clip(np.abs(q_points).max() + 0.2, 1.2, 6)), labels=False)
+    x, _ = (frequency_axis(axes, calibration.frequency) for axes in (sizes, angles))
+    for detector, q in zip(MEASURING, q_points.T, strict=True):
+        colour, name = DETECTOR_COLOURS[detector], f"q{DETECTORS[detector][1]}"
+        chart.plot(*as_xy(q).T, ".-", color=colour, markersize=3)
+        sizes.plot(x, np.abs(q), ".-", color=colour, markersize=3, label=name)
+        angles.plot(x, np.unwrap(np.angle(q, deg=True), period=360), ".-", color=colour, markersize=3)
+    sizes.set_ylabel("|q|")
+    angles.set_ylabel("Angle of q (°)")
+    sizes.legend()
+
+
+def _laws(figure: Figure, calibration: Calibration) -> None:
+    whole, rest = figure.subplots(1, 2)
+    for name, colour, law in zip(DETECTORS, DETECTOR_COLOURS, calibration._correction.laws, strict=True):
+        readings = law.reading_at(np.linspace(*np.sort(law.position(np.array(law.fitted))), 300))
+        readings = (
+            readings[Curve(law, readings).power > 30 * Curve(law, readings).sigma] if law.kind != "log" else readings
+        )
+        if not readings.size:
+            continue
+        decibels = 10 * np.log10(Curve(law, readings).power)
+        decibels -= decibels.max()
+        ideal = np.polyval(np.polyfit(readings, decibels, 1), readings) if law.kind == "log" else None
+        square = 10 * np.log10(np.abs(readings - law.offset))
+        whole.plot(decibels, 1000 * readings, color=colour, label=name)
+        rest.plot(
+            decibels, square - decibels - (square - decibels)[0] if ideal is None else ideal - decibels, color=colour
+        )
+    whole.set(xlabel="Power (dB from the highest)", ylabel=f"Reading (m{calibration.readings.unit})")
+    straight = "a straight line" if calibration.settings["detector"] == "log" else "proportionality"
+    rest.set(xlabel="Power (dB from the highest)", ylabel=f"Departure from {straight} (dB)")
+    whole.legend()
+
+
+def _residuals(figure: Figure, calibration: Calibration) -> None:
+    residuals, typical = figure.subplots(1, 2)
+    findings = calibration._findings
+    x, _ = (frequency_axis(axes, calibration.frequency) for axes in (residuals, typical))
+    for name, residual in zip(findings.names, findings.residual.T, strict=True):
+        residuals.plot(x, residual, ".-", markersize=3, linewidth=0.8, label=f" {name}")
+    residuals.set(ylabel="RMS residual (standard deviations)", ylim=(0, max(2.5, residuals.get_ylim()[1])))
+    residuals.legend(fontsize=8, ncols=3, loc="upper center")
+    typical.plot(x, findings.typical_uncertainty, ".-")
+    plain_log_axis(typical)
+    typical.set(ylabel="Typical uncertainty of Γ", ylim=np.array([0.4, 2.5]) * typical.get_ylim())
+
+
+def _maps(figure: Figure, calibration: Calibration) -> None:
+    shown = calibration.frequency[evenly(len(calibration.frequency), 3)]
+    maps = {format_frequency(hertz): partial(calibration.expected_uncertainty, hertz) for hertz in shown.tolist()}
+    draw_maps(figure, list(figure.subplots(1, len(maps), squeeze=False)[0]), maps)
+
+
+def _picture(title: str, draw: Callable[[Figure, Calibration], None], calibration: Calibration) -> str:
+    with styled():
+        draw(figure := Figure((11, 3.7), dpi=130, layout="constrained"), calibration)
+        figure.savefig(image := io.BytesIO(), format="png")
+    return (
+        f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+    )
+
+
+def _table(section: Section) -> str:
+    rows = [("th", section.header), *(("td", row) for row in section.rows)]
+    body = "".join(f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>" for tag, row in rows if row)
+    return f"<h2>{escape(section.title)}</h2><table>{body}</table>"
+
+
+def write_report(calibration: Calibration, path: PathLike) -> None:
+    facts, junction, laws, standards = map(_table, sections(calibration))
+    parts = [
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>Six-port calibration</title><style>{_STYLE}</style>',
+        "<h1>Six-port calibration report</h1>",
+        facts,
+        _picture("Expected uncertainty over the Smith chart", _maps, calibration),
+        _picture("q-points", _q_points, calibration),
+        junction,
+        _picture("Detector responses", _laws, calibration),
+        laws,
+        _picture("Residuals and uncertainty", _residuals, calibration),
+        standards,
+    ]
+    write_text(path, "\n".join([*parts, "</html>\n"]))

@@ -1,0 +1,345 @@
+"""The instrument as users see it."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any, Self
+
+from sixport_daq import __version__
+from sixport_daq.benches import Fixture, attach_standard, load_bench, simulated_kit
+from sixport_daq.calibration import Calibration, Kit
+from sixport_daq.calibration.kit import kit_to_json
+from sixport_daq.calibration.procedure import calibrate, check_plan
+from sixport_daq.config.bench import DEFAULT_LEVEL
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, InstrumentError, warn
+from sixport_daq.core.readings import MAX_ROWS, Row, from_rows
+from sixport_daq.core.results import Point, Sample
+from sixport_daq.core.storage import PathLike
+from sixport_daq.core.units import Quantity, parse
+from sixport_daq.drivers import Detectors, Generator
+from sixport_daq.files.recording import Recording
+from sixport_daq.loop import routine
+from sixport_daq.loop.averaging import Averaging
+from sixport_daq.loop.monitor import samples
+from sixport_daq.loop.plan import Segment, calibration_levels, describe_grid, frequency_grid, whole_number
+from sixport_daq.loop.rig import Rig
+from sixport_daq.sim.bench import SimulatedBench, bench_of
+from sixport_daq.sim.emulators.control import LocalFixture
+from sixport_daq.sweep import Sweep, solved, warn_of_other_bench
+from sixport_daq.verification import KnownDevice, Verification
+
+_DARK_AGE = 60.0  # seconds after which single measurements take new dark readings
+
+
+class Reflectometer:
+    """A generator, four detectors and a calibration. RF is on only while one of its methods measures."""
+
+    def __init__(
+        self,
+        generator: Generator,
+        detectors: Detectors,
+        calibration: Calibration | PathLike | None = None,
+        *,
+        level: Quantity = DEFAULT_LEVEL,
+        max_level: Quantity | None = None,
+    ) -> None:
+        """Nothing is connected until it is needed. `max_level` is the same as `level` if left out."""
+        self.level = level
+        self._rig = Rig(generator, detectors, parse(level if max_level is None else max_level, "dBm"))
+        self.calibration = calibration
+        self._fixture: Fixture | None = None
+        self._own_grid: Array | None = None
+        self._dark: list[Row] = []
+
+    @classmethod
+    def open(cls, bench: PathLike, calibration: Calibration | PathLike | None = None) -> Self:
+        """Connect to the instruments of a bench file, or to "sim", which calibrates itself."""
+        setup = load_bench(bench)
+        meter = cls(setup.generator, setup.detectors, calibration, level=setup.level, max_level=setup.max_level)
+        meter._fixture, meter._own_grid = setup.fixture, setup.grid
+        return meter.__enter__()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as on_failure:
+            on_failure.callback(self._rig.close)
+            self._rig.open()
+            on_failure.pop_all()
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        try:
+            self.close()
+        except InstrumentError as problem:
+            if kind is None:
+                raise
+            warn(str(problem))
+
+    def close(self) -> None:
+        """Switch RF off and disconnect. The next measurement connects again."""
+        self._dark = []
+        self._rig.close()
+
+    @property
+    def generator(self) -> Generator:
+        return self._rig.generator
+
+    @property
+    def detectors(self) -> Detectors:
+        return self._rig.detectors
+
+    @property
+    def simulator(self) -> SimulatedBench | None:
+        """The simulated bench behind this reflectometer, if it runs in this process."""
+        return bench_of(self.generator)
+
+    @property
+    def level(self) -> float:
+        """The generator's level for measurements, in dBm."""
+        return self._level
+
+    @level.setter
+    def level(self, level: Quantity) -> None:
+        self._level = parse(level, "dBm")
+
+    @property
+    def calibration(self) -> Calibration | None:
+        if self._calibration is None and self._own_grid is not None:
+            self.calibrate(simulated_kit(), frequencies=self._own_grid)
+        return self._calibration
+
+    @calibration.setter
+    def calibration(self, calibration: Calibration | PathLike | None) -> None:
+        if not (calibration is None or isinstance(calibration, Calibration)):
+            calibration = Calibration.load(calibration)
+        self._calibration: Calibration | None = calibration
+        self._compared = False
+
+    def _calibrated(self) -> Calibration:
+        if (calibration := self.calibration) is None:
+            raise InputError("there is no calibration. Make one with `sixport calibrate`, and give it with --cal.")
+        return calibration
+
+    def _ready_for(self, grid: Array) -> Calibration:
+        """All that can be refused is refused here, before RF goes on."""
+        calibration = self._calibrated()
+        calibration._check_unit(self.detectors.unit)
+        calibration._correction.check_covers(grid)
+        self._rig.check(grid[[0, -1]], [self.level])
+        if not self._compared:
+            warn_of_other_bench(calibration, self._rig.describe())
+            self._compared = True
+        return calibration
+
+    def _recording(self, path: PathLike | None, resume: bool, settings: dict[str, Any]) -> Recording:
+        metadata = {"software": f"sixport-daq {__version__}", "bench": self._rig.describe(), "settings": settings}
+        return Recording(path, resume, self.detectors.unit, metadata)
+
+    def _refresh_dark(self, name: str, frequency: float, age: float) -> None:
+        if self.generator.switchable and not (self._dark and time.time() - self._dark[0].time < age):
+            self._dark = self._rig.dark(name, frequency)
+
+    def _solve(self, calibration: Calibration, dark: list[Row], rows: list[Row]) -> Point:
+        return calibration._solve(from_rows(dark + rows, self.detectors.unit, {}))[0]
+
+    def _take(self, calibration: Calibration, name: str, frequency: float, averaging: Averaging) -> list[Row]:
+        read = partial(self._rig.read, name, frequency, self.level)
+        return averaging.take(read, partial(self._solve, calibration, self._dark))
+
+    def measure(self, frequency: Quantity, *, averages: int = 1, target_uncertainty: float | None = None) -> Point:
+        """Γ at one frequency. With a target, it is read until its uncertainty is that low, or flagged "noisy"."""
+        grid, averaging = frequency_grid(frequency, frequency, 1), Averaging(averages, target_uncertainty)
+        calibration = self._ready_for(grid)
+        with self._rig.switching_off():
+            self._refresh_dark("dut", grid.item(), _DARK_AGE)
+            rows = self._take(calibration, "dut", grid.item(), averaging)
+        return self._solve(calibration, self._dark, rows)
+
+    @contextmanager
+    def _sweeping(
+        self, grid: Array, averaging: Averaging, name: str, record: PathLike | None, resume: bool
+    ) -> Iterator[tuple[Calibration, Recording, Iterator[list[Row]]]]:
+        """The rows of each point that is not in the recording yet."""
+        whole_number(len(grid) * averaging.count, "points times averages", MAX_ROWS)
+        if not name or name != name.strip() or not name.isprintable():
+            raise InputError(f"the name {name!r} must be printable, with no space at either end.")
+        calibration = self._ready_for(grid)
+        settings = describe_grid(grid) | {"name": name, "level": self.level, "averages": averaging.count}
+        settings |= {"target_uncertainty": averaging.target, "calibration": calibration.identifier}
+
+        def points() -> Iterator[list[Row]]:
+            done = recording.measured(name)
+            if left := [frequency for frequency in grid.tolist() if frequency not in done]:
+                self._refresh_dark(name, left[0], 0)
+                recording.add(self._dark)
+            for frequency in left:
+                recording.add(rows := self._take(calibration, name, frequency, averaging))
+                yield rows
+            recording.finish()
+
+        with self._recording(record, resume, settings) as recording, self._rig.switching_off():
+            yield calibration, recording, points()
+
+    def sweep(
+        self,
+        start: Quantity | None = None,
+        stop: Quantity | None = None,
+        points: int = 201,
+        *,
+        log: bool = False,
+        frequencies: Iterable[Quantity] | None = None,
+        segments: Iterable[Segment] | None = None,
+        averages: int = 1,
+        target_uncertainty: float | None = None,
+        name: str = "dut",
+        record: PathLike | None = None,
+        resume: bool = False,
+        progress: routine.Progress | None = None,
+    ) -> Sweep:
+        """Measure from `start` to `stop`, at listed `frequencies`, or over `segments` of (start, stop, points).
+
+        `record` is a file that gets each point's raw readings at once; `resume` continues it.
+        `progress` is called with the points done and their total.
+        """
+        grid = frequency_grid(start, stop, points, log, frequencies, segments)
+        with self._sweeping(grid, Averaging(averages, target_uncertainty), name, record, resume) as parts:
+            calibration, recording, taken = parts
+            for done, _ in enumerate(taken, len(recording.measured(name)) + 1):
+                if progress:
+                    progress(done, len(grid))
+        return solved(recording.readings(), calibration)
+
+    def iter_sweep(
+        self,
+        start: Quantity | None = None,
+        stop: Quantity | None = None,
+        points: int = 201,
+        *,
+        log: bool = False,
+        frequencies: Iterable[Quantity] | None = None,
+        segments: Iterable[Segment] | None = None,
+        averages: int = 1,
+        target_uncertainty: float | None = None,
+        name: str = "dut",
+        record: PathLike | None = None,
+        resume: bool = False,
+    ) -> Iterator[Point]:
+        """Like `sweep`, but each point comes as soon as it is measured. On resuming, only the new ones come."""
+        grid = frequency_grid(start, stop, points, log, frequencies, segments)
+        with self._sweeping(grid, Averaging(averages, target_uncertainty), name, record, resume) as parts:
+            for rows in parts[2]:
+                yield self._solve(parts[0], self._dark, rows)
+
+    def monitor(
+        self,
+        frequency: Quantity,
+        *,
+        interval: Quantity = 0,
+        count: int | None = None,
+        duration: Quantity | None = None,
+        averages: int = 1,
+    ) -> Iterator[Sample]:
+        """Points at one frequency, with unwrapped phase and displacement, until `count`, `duration` or for ever."""
+        grid, averaging = frequency_grid(frequency, frequency, 1), Averaging(averages, None)
+        seconds, span = parse(interval, "s"), None if duration is None else parse(duration, "s")
+        if seconds < 0 or (span or 0) < 0 or (count is not None and count < 1):
+            raise InputError("interval and duration cannot be negative, and count is 1 or more.")
+        calibration = self._ready_for(grid)
+
+        def measure() -> Point:
+            # Fast logging is not interrupted for dark readings: the phase could slip in the gap.
+            self._refresh_dark("dut", grid.item(), _DARK_AGE if seconds >= 1 else float("inf"))
+            return self._solve(calibration, self._dark, self._take(calibration, "dut", grid.item(), averaging))
+
+        with self._rig.switching_off():
+            self._refresh_dark("dut", grid.item(), 0)
+            yield from samples(measure, seconds, count, span)
+
+    @contextmanager
+    def _connecting(self, kit: Kit, grid: Array, connect: routine.Connect | None) -> Iterator[routine.Connect]:
+        """On a simulated or emulated bench, the standards connect themselves."""
+        fixture = self._fixture or (LocalFixture(self.simulator) if self.simulator and not connect else None)
+        if fixture is None:
+            yield connect or routine.connect_by_hand
+            return
+
+        def attach(name: str) -> object:
+            answer = connect(name) if connect else None
+            attach_standard(fixture, kit, name, grid)
+            return answer
+
+        try:
+            yield attach
+        finally:
+            fixture.release()
+
+    def calibrate(
+        self,
+        kit: Kit | PathLike,
+        start: Quantity | None = None,
+        stop: Quantity | None = None,
+        points: int = 41,
+        *,
+        log: bool = False,
+        frequencies: Iterable[Quantity] | None = None,
+        levels: Iterable[Quantity] | None = None,
+        connect: routine.Connect | None = None,
+        on_doubt: routine.OnDoubt | None = None,
+        record: PathLike | None = None,
+        resume: bool = False,
+        redo: Iterable[str] = (),
+        progress: routine.Progress | None = None,
+        exclude: Iterable[str] = (),
+        assume_c_zero: bool = False,
+        laws_from: Calibration | None = None,
+        refresh: Calibration | None = None,
+    ) -> Calibration:
+        """Measure the kit's standards, fit them, and use the result from now on.
+
+        `connect(name)` connects a standard, and may return "skip", or "redo" for the one before; by default the
+        console asks. `on_doubt(name, problem)` may return "redo" or "skip". `redo` names standards to measure again
+        when resuming. The last four options are those of `sixport_daq.calibrate`.
+        """
+        kit = kit if isinstance(kit, Kit) else Kit.load(kit)
+        if refresh and start is None and frequencies is None:
+            frequencies = refresh.frequency
+        grid = frequency_grid(start, stop, points, log, frequencies)
+        options: dict[str, Any] = {"assume_c_zero": assume_c_zero, "laws_from": laws_from, "refresh": refresh}
+        options["exclude"] = (exclude,) if isinstance(exclude, str) else tuple(exclude)
+        names = check_plan(kit, grid, self.detectors.law, self.detectors.unit, **options)
+        steps = calibration_levels(self._rig, self.level) if levels is None else [parse(x, "dBm") for x in levels]
+        whole_number(len(steps), "the number of levels", 1000)
+        self._rig.check(grid[[0, -1]], steps)
+        fingerprint = hashlib.sha256(json.dumps(kit_to_json(kit), sort_keys=True).encode()).hexdigest()[:12]
+        settings = describe_grid(grid) | {"levels": steps, "kit": fingerprint}
+        with self._recording(record, resume, settings) as recording, self._connecting(kit, grid, connect) as attach:
+            for name in [redo] if isinstance(redo, str) else redo:
+                kit._find(name)
+                recording.discard(name)
+            on_doubt = on_doubt or (routine.settle_by_hand if attach is routine.connect_by_hand else routine.only_warn)
+            routine.Routine(self._rig, recording, kit, names, grid, steps, attach, on_doubt, progress).run()
+            self.calibration = result = calibrate(recording.readings(), kit, **options)
+            recording.finish()
+        return result
+
+    def verify(
+        self,
+        device: str | PathLike,
+        *,
+        kit: Kit | None = None,
+        uncertainty: float | None = None,
+        connect: routine.Connect | None = None,
+        progress: routine.Progress | None = None,
+    ) -> Verification:
+        """Measure a known device at the calibration's frequencies. It is a standard's name, or a .s1p file."""
+        calibration = self._calibrated()
+        known, grid = KnownDevice.find(device, calibration, kit, uncertainty), calibration.frequency
+        known.kit.gamma(known.name, grid)
+        self._ready_for(grid)
+        with self._connecting(known.kit, grid, connect) as attach:
+            if attach is not routine.connect_by_hand:
+                attach(known.name)
+            return known.judge(self.sweep(frequencies=grid, name=known.name, progress=progress))

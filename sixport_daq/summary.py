@@ -1,0 +1,115 @@
+"""The few numbers that describe a set of results, and results as JSON."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.interpolate import resampler
+from sixport_daq.core.intervals import QUANTITIES
+from sixport_daq.core.results import Point, Points
+from sixport_daq.core.units import LIGHT_SPEED
+from sixport_daq.files.results import one_trace
+
+_MATCHED = 10.0  # dB of return loss
+_DIP = 3.0  # dB by which a resonance stands out from both sides
+
+
+def _crossing(frequency: Array, loss: Array) -> float | None:
+    """Where the return loss first falls to the matched level, going outwards from the first point."""
+    beyond = np.flatnonzero(loss < _MATCHED)
+    if not beyond.size or not beyond[0]:
+        return None
+    pair = [beyond[0], beyond[0] - 1]
+    return float(np.interp(_MATCHED, loss[pair], frequency[pair]))
+
+
+def _resonance(points: Points) -> dict[str, Any] | None:
+    if len(set(points.load)) != 1 or len(points) < 3 or not np.all(np.diff(points.frequency) > 0):
+        return None
+    frequency, loss, size = points.frequency, np.minimum(points.return_loss, 300), np.abs(points.gamma)
+    best = int(size.argmin())
+    sides = [slice(best, None, -1), slice(best, None)]
+    noise = 6 * np.nan_to_num(points.uncertainty[best])
+    if any(loss[best] - loss[side].min() < _DIP or size[side].max() - size[best] < noise for side in sides):
+        return None
+    near = slice(best - 1, best + 2)
+    curve = np.polynomial.Polynomial.fit(frequency[near], size[near] ** 2, 2)  # |Γ|² is a parabola near its minimum
+    low, high = (_crossing(frequency[side], loss[side]) for side in sides)
+    return {
+        "frequency": float(curve.deriv().roots()[0].real),
+        "return_loss": float(loss[best]),
+        "low": low,
+        "high": high,
+        "bandwidth": high - low if low and high else None,
+    }
+
+
+def summarise(points: Points) -> dict[str, Any]:
+    sound = points._taken((points.flag_bits == 0) & np.isfinite(points.gamma))
+    stated = sound.uncertainty[np.isfinite(sound.uncertainty)]
+    return {
+        "points": len(points),
+        "start": float(points.frequency.min()),
+        "stop": float(points.frequency.max()),
+        "flagged": int(np.count_nonzero(points.flag_bits)),
+        "flags": dict(Counter(name for names in points.flags for name in names)),
+        "uncertainty": float(np.median(stated)) if stated.size else None,
+        "resonance": _resonance(sound._taken(np.argsort(sound.frequency))),
+    }
+
+
+def largest_difference(points: Points, reference: Points) -> tuple[float, float]:
+    """The largest |ΔΓ| where both have data, and its frequency."""
+    reference = one_trace(reference._taken(np.isfinite(reference.gamma)), "a reference")
+    low, high = reference.frequency.min(initial=np.inf), reference.frequency.max(initial=0)
+    both = points._taken((points.frequency >= low) & (points.frequency <= high) & np.isfinite(points.gamma))
+    if not len(both):
+        raise InputError(
+            "the reference has no frequencies in common with the results. Check both files and their units."
+        )
+    difference = np.abs(both.gamma - resampler(reference.frequency, reference.gamma, "the reference")(both.frequency))
+    return float(difference.max()), float(both.frequency[difference.argmax()])
+
+
+def distance_to_fault(trace: Points, velocity_factor: float) -> tuple[Array, Array]:
+    """Distances in metres, and the |Γ| that a lone reflection at each would have."""
+    from scipy.signal import zoom_fft
+
+    steps = np.diff(trace.frequency)
+    if len(trace) < 4 or np.ptp(steps) > 1e-4 * steps.mean() or not steps.all() or not np.isfinite(trace.gamma).all():
+        raise InputError("distance to fault needs four or more evenly spaced frequencies, each with a value.")
+    if not 0 < velocity_factor <= 1:
+        raise InputError(f"the velocity factor must be above 0 and at most 1, not {velocity_factor:g}.")
+    # The response repeats beyond one period. Starting a little before zero keeps the port's own peak whole.
+    window, first, count = np.kaiser(len(trace), 6), -min(3 / len(trace), 0.25), min(32 * len(trace), 100_000)
+    response = zoom_fft((window * trace.gamma).conj(), [first, first + 1], count, fs=1) / window.sum()
+    round_trip = (first + np.arange(count) / count) / steps.mean()
+    return round_trip * LIGHT_SPEED * velocity_factor / 2, np.abs(response)
+
+
+def plain(value: Any) -> Any:
+    """Fit for strict JSON, which has no NaN and no infinity: those become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_fields(result: Point | Points) -> dict[str, Any]:
+    """One point's numbers by name, or many points' arrays."""
+    ohms = result.impedance
+    with np.errstate(invalid="ignore"):
+        budget = {source: np.sqrt(np.trace(part, axis1=-2, axis2=-1)) for source, part in result.budget.items()}
+    named = {name: getattr(result, name) for name in ("load", "frequency", "flags", "uncertainty", "covariance")}
+    named |= {"re": result.gamma.real, "im": result.gamma.imag, "resistance": ohms.real, "reactance": ohms.imag}
+    named |= {name: getattr(result, name) for name in ("return_loss", "vswr", "phase", "time")}
+    return named | {"budget": budget, "intervals": {quantity: result.interval(quantity) for quantity in QUANTITIES}}
