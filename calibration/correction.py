@@ -13,6 +13,7 @@ from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.intervals import distance_squared
+from sixport_daq.core.model import features
 from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.results import BUDGET, Points
 from sixport_daq.core.solver import Solution, solve_powers
@@ -89,7 +90,7 @@ class Correction:
         influence = solution.influence
         effect = np.empty((len(BUDGET), 3, 3, len(frequency)))
         effect[0] = np.einsum("ain,bin->abn", influence, influence)
-        errors = self._equation_errors(node, distance, curves, solution, gain)
+        errors = self._equation_errors(node, distance, curves, solution, forms, gain)
         effect[1:-1] = np.einsum("sajn,bjn->sabn", np.einsum("ain,sijn->sajn", influence, errors), influence)
         effect[-1] = np.einsum("ain,bin->abn", influence * (variance.T * gain**2), influence)
         budget = effect[:, :2, :2].transpose(0, 3, 1, 2)
@@ -114,7 +115,7 @@ class Correction:
         return np.asarray(self.ambiguous[node] | self.ambiguous[node + np.sign(distance).astype(int)])
 
     def _equation_errors(
-        self, node: Array, distance: Array, curves: list[Curve], solved: Solution, gain: Array
+        self, node: Array, distance: Array, curves: list[Curve], solved: Solution, forms: Array, gain: Array
     ) -> Array:
         """(sources, 4, 4, rows): the covariance that the calibration gives the four detectors' residuals."""
         # The nearest calibration frequency stands in, seen through the rotation between it and here.
@@ -122,6 +123,8 @@ class Correction:
         size = 3 + len(self.laws[0].parameters)
         slopes = np.empty((4, len(node), size))
         slopes[..., :3] = -gain[..., None] * tangent.response_slopes(self.pairs[node].swapaxes(0, 1), turned)
+        # A junction's gain and its law's scale are uncertain together, and cancel only with the very same response.
+        slopes[..., 0] = -gain * np.einsum("ikn,nk->in", forms, features(solved.gamma))
         for detector, curve in enumerate(curves):
             slopes[detector, :, 3:] = curve.sensitivity()
         by_detector = np.hstack([np.arange(12).reshape(4, 3), 12 + np.arange(4 * size - 12).reshape(4, -1)]).ravel()

@@ -21,7 +21,7 @@ class Section:
 
 
 def _polar(value: complex) -> str:
-    return f"{abs(value):.4f} ∠{np.angle(value, deg=True):.1f}°" if np.isfinite(value) else "none"
+    return f"{abs(value):.4f} ∠{np.angle(value, deg=True):z.1f}°" if np.isfinite(value) else "none"
 
 
 def health(calibration: Calibration) -> str:

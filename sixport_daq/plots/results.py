@@ -55,7 +55,7 @@ def _smith(axes: Axes, points: Points, reference: Points | None) -> None:
         _mark_flagged(axes, trace.gamma.real, trace.gamma.imag, trace)
         for end in {0, len(trace) - 1} if len(trace) == len(points) else ():
             if np.isfinite(gamma := trace.gamma[end]):
-                text, shift = format_frequency(trace.frequency[end]), (5, 6 if end else -10)
+                text, shift = format_frequency(trace.frequency[end]), (4, -11)
                 axes.annotate(text, (gamma.real, gamma.imag), shift, textcoords="offset points", size=8, color=colour)
     if reference is not None:
         axes.plot(*as_xy(reference.gamma).T, "k--", linewidth=0.8, label="reference")

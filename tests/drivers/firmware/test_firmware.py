@@ -1,0 +1,71 @@
+"""The real driver, through the compiled sketch, on the simulated junction."""
+
+from contextlib import closing, contextmanager
+
+import numpy as np
+import pytest
+
+from sixport_daq import InstrumentError, Reflectometer
+from sixport_daq.config.bench import AdcSettings
+from sixport_daq.drivers.serial_adc import SerialAdc
+from sixport_daq.sim.emulators.wire import Server
+from tests.drivers.firmware.board import Board
+from tests.helpers import needs_pty, part_of, score
+
+pytestmark = [pytest.mark.firmware, needs_pty]
+
+
+@contextmanager
+def plugged_in(command, volts, **settings):
+    with closing(Board(command, volts)) as board:
+        server = Server(board, pty=True)
+        with closing(SerialAdc(AdcSettings(driver="serial-adc", port=server.address, timeout=20, **settings))) as adc:
+            yield board, adc
+        server.stop()
+        server.join()
+
+
+def read(adc):
+    adc.trigger()
+    return np.array(adc.read())
+
+
+# The chip's own ADC needs an amplifier, biased a little above ground.
+@pytest.mark.parametrize(
+    ("converter", "samples", "gain", "bias", "error"), [("ads1115", 2, 1, 0, 0.002), ("internal", 16, 7, 0.02, 0.01)]
+)
+def test_calibrates_and_sweeps(board_command, bench, kit, converter, samples, gain, bias, error):
+    wiring = {"adc": converter, "samples": samples, "channels": ["D4", "D3", "D6", "D5"]}
+    with (
+        plugged_in(board_command, lambda: bench._sample()[[1, 0, 3, 2]] * gain + bias, **wiring) as (_, adc),
+        Reflectometer(bench.generator, adc, level=-3, max_level=0) as meter,
+    ):
+        meter.calibrate(part_of(kit), "2.42 GHz", "2.46 GHz", 4)
+        sweep = meter.sweep("2.42 GHz", "2.46 GHz", 41)
+    result = score(sweep, bench.truth(sweep.frequency))
+    assert not sweep.flag_bits.any()
+    assert result.rms < error
+    assert np.mean(result.chi2 < 5.99) > 0.8
+    assert 0.6 < result.honesty < 1.4
+
+
+def test_interleaving_cancels_a_drifting_source(board_command):
+    with plugged_in(board_command, lambda: [0.1] * 4, samples=8) as (board, adc):
+        adc.open()
+        board.drift = 4.0  # read one input after the other, they would be 15 % apart
+        volts = read(adc)
+    assert volts.mean() > 0.108
+    assert np.ptp(volts) < 2e-4 * volts.mean()
+
+
+def test_the_driver_names_faults_of_the_board(board_command):
+    with plugged_in(board_command, lambda: [0.1] * 4, samples=1024) as (board, adc):
+        adc.open()
+        board.ads1115 = "missing"
+        with pytest.raises(InstrumentError, match=r"NO_ADC.*READ ads1115.*SDA"):
+            read(adc)
+        board.ads1115 = "present"
+        adc.trigger()
+        board.restart()
+        with pytest.raises(InstrumentError, match="restarted"):
+            adc.read()

@@ -1,0 +1,118 @@
+"""One suite for both ends of the cable: the compiled firmware, and the Python emulator."""
+
+import random
+from binascii import crc_hqx
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import serial
+
+from sixport_daq.sim.emulators.boards import EmulatedAdc
+from sixport_daq.sim.emulators.wire import Server
+from tests.drivers.firmware.board import Board
+from tests.helpers import needs_pty
+
+pytestmark = needs_pty
+
+
+def framed(body):
+    return body + b"*%04X\n" % crc_hqx(body, 0xFFFF)
+
+
+class Cable:
+    def __init__(self, device, port, volts):
+        self.device, self.port, self.volts = device, port, volts
+
+    def exchange(self, data):
+        self.port.write(data)
+        line = self.port.readline()
+        assert line == framed(line[:-6]), line
+        return line[:-6].decode()
+
+    def ask(self, body):
+        return self.exchange(framed(body.encode()))
+
+    def read(self, arguments):
+        sequence, status, *numbers = self.ask(f"9 READ {arguments}").split()
+        assert (sequence, status, len(numbers)) == ("9", "OK", 5)
+        return np.array(numbers[:4], dtype=int), int(numbers[4])
+
+
+@pytest.fixture(params=["emulator", pytest.param("firmware", marks=pytest.mark.firmware)])
+def cable(request):
+    volts = np.array([0.05, 0.1, 0.15, 0.2])
+    if request.param == "firmware":
+        device = Board(request.getfixturevalue("board_command"), lambda: volts)
+        request.addfinalizer(device.close)
+    else:
+        device = EmulatedAdc(SimpleNamespace(_sample=lambda *_: volts), range(4), 0)
+    server = Server(device, pty=True)
+    with serial.Serial(server.address, 115_200, timeout=30) as port:
+        yield Cable(device, port, volts)
+    server.stop()
+    server.join()
+
+
+def test_identifies_itself_with_the_protocol_version(cable):
+    assert cable.ask("65535 ID").startswith("65535 OK sixport-adc 1 ")
+
+
+def test_empty_lines_and_carriage_returns_are_ignored(cable):
+    assert cable.exchange(b"\n\r\n" + framed(b"3 ID").replace(b"\n", b"\r\n")).startswith("3 OK")
+
+
+@pytest.mark.parametrize(
+    ("converter", "millivolts", "codes"),
+    [*(("ads1115", mv, 32_768) for mv in (256, 512, 1024, 2048, 4096, 6144)), ("internal", 1100, 1024), ("internal", 5000, 1024)],
+)
+def test_sums_of_codes_in_each_range(cable, converter, millivolts, codes):
+    sums, saturated = cable.read(f"{converter} {millivolts} 16")
+    assert sums / 16 == pytest.approx(cable.volts * 1000 / millivolts * codes, abs=1.6)
+    assert saturated == 0
+
+
+def test_the_largest_sums_do_not_overflow(cable):
+    cable.volts[:] = [-1, 1, -1, 1]
+    sums, _ = cable.read("ads1115 256 1024")
+    assert sums.tolist() == [-32_768 * 1024, 32_767 * 1024] * 2
+
+
+def test_saturation_names_the_inputs(cable):
+    cable.volts[:] = [-0.01, 1.2, 0.1, -0.3]
+    sums, saturated = cable.read("ads1115 256 4")
+    assert sums[0] < 0
+    assert saturated == 0b1010
+    assert cable.read("internal 1100 4")[1] == 0b1011
+
+
+@pytest.mark.parametrize(("state", "error"), [("missing", "NO_ADC"), ("stuck", "BUS")])
+def test_a_bus_fault_is_reported_and_passes(cable, state, error):
+    cable.device.ads1115 = state
+    assert cable.ask("4 READ ads1115 256 8") == f"4 ERR {error}"
+    assert cable.read("internal 1100 1")[0].all()
+    cable.device.ads1115 = "present"
+    assert cable.read("ads1115 256 1")[0] == pytest.approx(cable.volts / 0.256 * 32_768, abs=4)
+
+
+def test_each_bad_request_gets_its_error(cable):
+    arguments = ["", " ads1115 256", " ads1115 256 1 1", " ads1115 300 1", " internal 256 1", " other 256 1"]
+    arguments += [f" ads1115 256 {samples}" for samples in ("0", "1025", "-1", "1x", "65537", "4294967297", "")]
+    for rest in arguments:
+        assert cable.ask(f"5 READ{rest}") == "5 ERR ARGUMENT", rest
+    for body in ("5", "5 ", "5 id", "5 ID 1", "5 RESET", "5  ID"):
+        assert cable.ask(body) == "5 ERR COMMAND", body
+    for body in ("", "0 ID", "65536 ID", "-1 ID", "x ID", "ID", "0000001 ID"):
+        assert cable.ask(body) == "0 ERR SEQUENCE", body
+    for line in (b"1 ID\n", b"1 ID*0000\n", b"*\n", framed(b"1 ID").replace(b"1 ", b"2 ")):
+        assert cable.exchange(line) == "0 ERR CHECKSUM", line
+
+
+def test_overlong_lines_and_garbage_never_hang_it(cable):
+    assert cable.ask("1 ID" + " " * 54) == "1 ERR COMMAND"
+    assert cable.ask("1 ID" + " " * 55) == "0 ERR TOO_LONG"
+    noise = random.Random(1)
+    for length in (1, 4, 5, 6, 30, 63, 64, 255, 256, 257, 1000):
+        garbage = bytes(noise.choice([byte for byte in range(256) if byte not in b"\r\n"]) for _ in range(length))
+        assert cable.exchange(garbage + b"\n") == ("0 ERR TOO_LONG" if length > 63 else "0 ERR CHECKSUM")
+    assert cable.ask("2 ID").startswith("2 OK")
