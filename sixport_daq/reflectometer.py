@@ -3,6 +3,7 @@
 import hashlib
 import json
 import time
+from collections.abc import Generator as Iteration
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -18,7 +19,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.readings import MAX_ROWS, Row, from_rows
 from sixport_daq.core.results import Point, Sample
-from sixport_daq.core.storage import PathLike
+from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.units import Quantity, parse
 from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.files.recording import Recording
@@ -29,7 +30,7 @@ from sixport_daq.loop.plan import Segment, calibration_levels, describe_grid, fr
 from sixport_daq.loop.rig import Rig
 from sixport_daq.sim.bench import SimulatedBench, bench_of
 from sixport_daq.sim.emulators.control import LocalFixture
-from sixport_daq.sweep import Sweep, solved, warn_of_other_bench
+from sixport_daq.sweep import Sweep, provenance, solved, warn_of_other_bench
 from sixport_daq.verification import KnownDevice, Verification
 
 _DARK_AGE = 60.0  # seconds after which single measurements take new dark readings
@@ -117,6 +118,16 @@ class Reflectometer:
             calibration = Calibration.load(calibration)
         self._calibration: Calibration | None = calibration
         self._compared = False
+
+    @property
+    def rf_may_be_on(self) -> bool:
+        """False only when the generator has confirmed that RF is off."""
+        return self._rig.may_be_on or not self.generator.switchable
+
+    def snapshot(self) -> dict[str, Any]:
+        """The time, instruments, level and calibration, as results record them."""
+        now = {"measured": timestamp(time.time()), "bench": self._rig.describe(), "settings": {"level": self.level}}
+        return now | provenance(self._calibrated())
 
     def _calibrated(self) -> Calibration:
         if (calibration := self.calibration) is None:
@@ -226,7 +237,7 @@ class Reflectometer:
         name: str = "dut",
         record: PathLike | None = None,
         resume: bool = False,
-    ) -> Iterator[Point]:
+    ) -> Iteration[Point, None, None]:
         """Like `sweep`, but each point comes as soon as it is measured. On resuming, only the new ones come."""
         grid = frequency_grid(start, stop, points, log, frequencies, segments)
         with self._sweeping(grid, Averaging(averages, target_uncertainty), name, record, resume) as parts:
@@ -241,7 +252,7 @@ class Reflectometer:
         count: int | None = None,
         duration: Quantity | None = None,
         averages: int = 1,
-    ) -> Iterator[Sample]:
+    ) -> Iteration[Sample, None, None]:
         """Points at one frequency, with unwrapped phase and displacement, until `count`, `duration` or for ever."""
         grid, averaging = frequency_grid(frequency, frequency, 1), Averaging(averages, None)
         seconds, span = parse(interval, "s"), None if duration is None else parse(duration, "s")

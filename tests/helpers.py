@@ -40,8 +40,12 @@ def take_readings(bench, loads, frequency, levels=LEVELS, dark=8):
     names, levels = list(loads), np.array(levels, dtype=float)
     gamma = np.array([np.broadcast_to(loads[name], len(frequency)) for name in names])
     watts = np.array([bench._absorbed(f, levels, g[:, None]) for f, g in zip(frequency, gamma.T, strict=True)])
-    values = bench._digitised(bench._noisy(bench._response(np.concatenate([watts.reshape(-1, 4), np.zeros((dark, 4))]))))
-    hertz, load, level = (a.ravel() for a in np.meshgrid(frequency, np.array(names, dtype=object), levels, indexing="ij"))
+    values = bench._digitised(
+        bench._noisy(bench._response(np.concatenate([watts.reshape(-1, 4), np.zeros((dark, 4))])))
+    )
+    hertz, load, level = (
+        a.ravel() for a in np.meshgrid(frequency, np.array(names, dtype=object), levels, indexing="ij")
+    )
     columns = [[*load, *names[:1] * dark], [*hertz, *[frequency[0]] * dark], [*level, *[-np.inf] * dark]]
     return Readings(*columns, values, bench.detectors.unit)
 

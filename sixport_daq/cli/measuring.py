@@ -157,7 +157,6 @@ def monitor(
     from sixport_daq.core.storage import check_writable
     from sixport_daq.files.monitor_log import MonitorLog
     from sixport_daq.summary import as_fields
-    from sixport_daq.sweep import provenance
 
     refuse_overwriting(output, bench, cal)
     if output:
@@ -165,8 +164,8 @@ def monitor(
             raise InputError(f"{output}: a log over time is saved as .csv. End the name in that.")
         check_writable(output)
     with open_bench(bench, cal, level) as meter, ExitStack() as stack:
-        metadata = {"bench": meter._rig.describe(), "settings": {"level": meter.level, "averages": averages}}
-        log = stack.enter_context(closing(MonitorLog(output, metadata | provenance(meter._calibrated()), displacement)))
+        metadata = meter.snapshot() | {"settings": {"level": meter.level, "averages": averages}}
+        log = stack.enter_context(closing(MonitorLog(output, metadata, displacement)))
         samples = meter.monitor(frequency, interval=interval, count=count, duration=duration, averages=averages)
         for sample in samples:
             if output or not json:

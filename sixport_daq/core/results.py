@@ -1,6 +1,6 @@
 """Γ with its uncertainty, and what follows from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from sixport_daq.core import intervals
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.flags import flag_names
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.flags import flag_bits, flag_names
 from sixport_daq.core.units import format_frequency
 
 BUDGET = ("noise", "calibration", "standards", "connectors", "interpolation")
@@ -106,6 +107,22 @@ class Points(_Derived):
     @property
     def flags(self) -> list[tuple[str, ...]]:
         return [flag_names(bits) for bits in self.flag_bits.tolist()]
+
+    @classmethod
+    def from_points(cls, points: Iterable[Point], metadata: dict[str, Any] | None = None) -> Self:
+        """Single points gathered, such as those of `iter_sweep` or `monitor`."""
+        if not (listed := list(points)):
+            raise InputError("there are no points to gather.")
+        names = ("frequency", "gamma", "time", "disagreement", "detectors")
+        arrays: dict[str, Any] = {name: np.array([getattr(point, name) for point in listed]) for name in names}
+        return cls(
+            budget={source: np.array([point.budget[source] for point in listed]) for source in listed[0].budget},
+            flag_bits=np.array([flag_bits(point.flags) for point in listed]),
+            load=np.array([point.load for point in listed], dtype=object),
+            z0=listed[0].z0,
+            metadata=metadata or {},
+            **arrays,
+        )
 
     def _taken(self, rows: Array | slice) -> Self:
         names = ("frequency", "gamma", "flag_bits", "load", "time", "disagreement", "detectors")

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from sixport_daq.core.errors import warn
-from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.results import Points, Sample
-from sixport_daq.core.storage import PathLike, timestamp
+from sixport_daq.core.storage import PathLike
 from sixport_daq.files.journal import Journal, move_aside
 from sixport_daq.files.results import csv_header, csv_rows
 
@@ -23,19 +22,9 @@ class MonitorLog:
         self._started = False
 
     def add(self, sample: Sample) -> None:
-        def column(value: object) -> Any:
-            return np.array([value])
-
-        point = Points(
-            column(sample.frequency),
-            column(sample.gamma),
-            {source: column(part) for source, part in sample.budget.items()},
-            column(flag_bits(sample.flags)),
-            *map(column, (sample.load, sample.time, sample.disagreement, sample.detectors)),
-            metadata=self._metadata | {"measured": timestamp(sample.time)},
-        )
+        point = Points.from_points([sample], self._metadata)
         more = (sample.elapsed, sample.unwrapped_phase, sample.displacement)[: len(self._more)]
-        text = csv_rows(point, *map(column, more))
+        text = csv_rows(point, *np.array(more)[:, None])
         if not self._started:
             text, self._started = csv_header(point, self._more) + text, True
             if self._path and (earlier := move_aside(self._path)):

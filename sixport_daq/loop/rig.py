@@ -29,7 +29,7 @@ class Rig:
         self._identities: list[str] = []
         self._tuned: tuple[float, float] | None = None
         self._on = False  # as confirmed since connecting
-        self._may_be_on = False
+        self.may_be_on = False
 
     def open(self) -> None:
         if not self._connected:
@@ -41,7 +41,7 @@ class Rig:
         self.generator.open()
         if self.generator.switchable:
             self.generator.set_output(False)
-            self._may_be_on = False
+            self.may_be_on = False
         self.detectors.open()
         identities = [part.identity or type(part).__name__ for part in (self.generator, self.detectors)]
         if self._identities not in ([], identities):
@@ -116,7 +116,7 @@ class Rig:
             return
         self.generator.tune(frequency, level)
         if not self._on:
-            self._may_be_on = True
+            self.may_be_on = True
             self.generator.set_output(True)
         settled = time.perf_counter() + self.generator.settling
         if not self._tuned or self._tuned[0] != frequency:
@@ -145,7 +145,7 @@ class Rig:
 
         def unlit() -> list[Row]:
             self.generator.set_output(False)
-            self._tuned, self._on, self._may_be_on = None, False, False
+            self._tuned, self._on, self.may_be_on = None, False, False
             time.sleep(self.generator.settling)
             if not self._zeroed:
                 self.detectors.zero()
@@ -169,7 +169,7 @@ class Rig:
                 warn(str(problem))
 
     def switch_off(self) -> None:
-        if not (self._may_be_on and self.generator.switchable):
+        if not (self.may_be_on and self.generator.switchable):
             return
         self._on = False
         with exits.uninterrupted():
@@ -180,7 +180,7 @@ class Rig:
                         time.sleep(pause)
                         self.generator.open()
                     self.generator.set_output(False)
-                    self._may_be_on = False
+                    self.may_be_on = False
                     return
                 except (InstrumentError, OSError) as problem:
                     cause = problem
@@ -189,10 +189,11 @@ class Rig:
     def close(self) -> None:
         try:
             self.switch_off()
-            if self._may_be_on:
+            if self.may_be_on:
                 warn("this source cannot be switched from here, so RF is still on. Switch it off when you are done.")
         finally:
-            self._may_be_on = self._zeroed = False
+            self.may_be_on &= self.generator.switchable  # a failure to switch off stays known
+            self._zeroed = False
             self._identities = []
             self._disconnect()
             exits.release(self.close)

@@ -64,7 +64,11 @@ def test_empty_lines_and_carriage_returns_are_ignored(cable):
 
 @pytest.mark.parametrize(
     ("converter", "millivolts", "codes"),
-    [*(("ads1115", mv, 32_768) for mv in (256, 512, 1024, 2048, 4096, 6144)), ("internal", 1100, 1024), ("internal", 5000, 1024)],
+    [
+        *(("ads1115", mv, 32_768) for mv in (256, 512, 1024, 2048, 4096, 6144)),
+        ("internal", 1100, 1024),
+        ("internal", 5000, 1024),
+    ],
 )
 def test_sums_of_codes_in_each_range(cable, converter, millivolts, codes):
     sums, saturated = cable.read(f"{converter} {millivolts} 16")

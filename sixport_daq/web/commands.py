@@ -1,0 +1,63 @@
+"""What a tab may send."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.schema import Section, in_unit
+from sixport_daq.core.units import parse_frequency
+
+Frequency = Annotated[float, BeforeValidator(parse_frequency)]
+
+
+class Simple(Section):
+    do: Literal["stop", "reconnect", "dismiss"]
+
+
+class Settings(Section):
+    do: Literal["start", "calibrate"]
+    start: Frequency
+    stop: Frequency
+    points: int = Field(ge=1, le=2001)
+    level: Annotated[float, in_unit("dBm")]
+    averages: int = Field(1, ge=1, le=1000)
+
+
+class Answer(Section):
+    do: Literal["answer"]
+    number: int
+    choice: str
+
+
+class Exclude(Section):
+    do: Literal["exclude"]
+    name: str
+
+
+class Dut(Section):
+    do: Literal["dut"]
+    resonance: float = Field(ge=1e8, le=1e11)
+    resistance: float = Field(gt=0, le=1e4)
+    q: float = Field(ge=0, le=1e4)
+    delay: float = Field(ge=0, le=1e-7)
+
+
+class Marker(Section):
+    """Each tab has its own markers, and asks for the circles at the active one."""
+
+    do: Literal["marker"]
+    index: int = Field(ge=0)
+
+
+Command = Simple | Settings | Answer | Exclude | Dut
+_ANY: TypeAdapter[Command | Marker] = TypeAdapter(Annotated[Command | Marker, Field(discriminator="do")])
+
+
+def parse_command(text: str) -> Command | Marker:
+    try:
+        return _ANY.validate_json(text)
+    except ValidationError as problems:
+        error = problems.errors()[0]
+        cause = error.get("ctx", {}).get("error") or error["msg"]
+        raise InputError(f"{error['loc'][-1] if error['loc'] else 'command'}: {cause}") from None

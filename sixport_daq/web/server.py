@@ -1,0 +1,169 @@
+"""The page's server. It commands RF hardware, so it answers this computer's own pages and nobody else's."""
+
+import asyncio
+import os
+import re
+import signal
+import socket
+import warnings
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import uvicorn
+import websockets  # noqa: F401  uvicorn would only miss it when the first tab connects
+from starlette.applications import Starlette
+from starlette.datastructures import Headers
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route, WebSocketRoute
+from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.websockets import WebSocket, WebSocketClose, WebSocketDisconnect
+
+from sixport_daq import Calibration, InputError, Kit, Sweep
+from sixport_daq.summary import as_fields, plain
+from sixport_daq.web.commands import Marker, parse_command
+from sixport_daq.web.station import Station
+
+_LOOPBACK = "127.0.0.1"
+# Spelled out, because Windows takes media types from its registry, where scripts are often plain text.
+_MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_HEADERS = {"Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'", "Cache-Control": "no-store"}
+
+
+def _own_pages_only(app: ASGIApp) -> ASGIApp:
+    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        headers = Headers(scope=scope)
+        host = headers.get("host", "")
+        if re.fullmatch(r"(127\.0\.0\.1|localhost)(:\d+)?", host) and headers.get("origin") in (None, f"http://{host}"):
+            await app(scope, receive, send)
+        else:
+            refusal = PlainTextResponse(f"Only for pages from http://{_LOOPBACK} on this computer.", 403)
+            await (refusal if scope["type"] == "http" else WebSocketClose())(scope, receive, send)
+
+    return guarded
+
+
+class _Tab:
+    """It is sent the newest state when it is ready for it, so a slow tab holds up nobody."""
+
+    def __init__(self, station: Station, connection: WebSocket) -> None:
+        self._station, self._connection = station, connection
+        self._marker, self._refusal = 0, ""
+        self._sent: Sweep | None = None
+        self.stale = asyncio.Event()
+
+    def _message(self) -> dict[str, Any]:
+        station = self._station
+        shown, calibration = station.shown, station.calibration
+        message = {"state": station.state | {"downloadable": station.finished is not None}, "refusal": self._refusal}
+        if shown is not self._sent:
+            message["trace"] = shown and as_fields(shown)
+        if shown and calibration:
+            point = shown[min(self._marker, len(shown) - 1)]
+            with suppress(InputError):  # a new calibration has just replaced the trace's
+                q_points, centres, radii = calibration.circles(point)
+                message["circles"] = {"q": q_points, "centres": centres, "radii": radii, "gamma": point.gamma}
+                message["detectors"] = point.detectors
+        self._sent, self._refusal = shown, ""
+        return message
+
+    async def update(self) -> None:
+        with suppress(WebSocketDisconnect, RuntimeError):
+            while True:
+                self.stale.clear()
+                await self._connection.send_json(plain(self._message()))
+                await asyncio.sleep(0.03)
+                await self.stale.wait()
+
+    async def listen(self) -> None:
+        while (received := await self._connection.receive())["type"] == "websocket.receive":
+            try:
+                if isinstance(command := parse_command(received.get("text") or ""), Marker):
+                    self._marker = command.index
+                else:
+                    self._station.submit(command)
+            except InputError as problem:
+                self._refusal = str(problem)
+            self.stale.set()
+
+
+def make_app(station: Station) -> ASGIApp:
+    tabs: set[_Tab] = set()
+    files = {file.name: file for file in (Path(__file__).parent / "static").iterdir()}
+
+    def static(request: Request) -> Response:
+        if (file := files.get(request.path_params["name"] or "index.html")) is None:
+            return PlainTextResponse("Not found", 404)
+        return Response(file.read_bytes(), headers=_HEADERS, media_type=_MEDIA[file.suffix])
+
+    def download(request: Request) -> Response:
+        name = request.path_params["name"]
+        stored = {"sweep.s1p": station.finished, "sweep.csv": station.finished, "bench.cal": station.calibration}
+        if (wanted := stored.get(name)) is None:
+            return PlainTextResponse("There is nothing to download yet.", 404)
+        with TemporaryDirectory() as folder:
+            wanted.save(path := Path(folder) / name)
+            return Response(
+                path.read_bytes(), headers=_HEADERS | {"Content-Disposition": f"attachment; filename={name}"}
+            )
+
+    def wake() -> None:
+        for tab in tabs:
+            tab.stale.set()
+
+    async def live(connection: WebSocket) -> None:
+        await connection.accept()
+        loop, tab = asyncio.get_running_loop(), _Tab(station, connection)
+
+        def changed() -> None:
+            with suppress(RuntimeError):  # the server has stopped
+                loop.call_soon_threadsafe(wake)
+
+        station.changed = changed
+        tabs.add(tab)
+        station.watch(+1)
+        updating = asyncio.create_task(tab.update())
+        try:
+            await tab.listen()
+        finally:
+            updating.cancel()
+            tabs.remove(tab)
+            station.watch(-1)
+
+    routes = [WebSocketRoute("/live", live), Route("/download/{name}", download), Route("/{name:path}", static)]
+    return _own_pages_only(Starlette(routes=routes))
+
+
+def run(bench: str, cal: str | None, kit: str | None, port: int, tell: Callable[[str], None]) -> None:
+    stored = (Calibration.load(cal) if cal else None, Kit.load(kit) if kit else None)
+    try:
+        listener = socket.create_server((_LOOPBACK, port))
+    except OSError as problem:
+        cause = os.strerror(problem.errno or 0)
+        raise InputError(f"cannot serve on port {port} ({cause}). Choose another with --port.") from problem
+    with listener, closing(Station(bench, *stored)) as station:
+
+        def show(message: object, *_: object, **__: object) -> None:
+            tell(f"warning: {message}")
+            station.notice(str(message))
+
+        warnings.showwarning = show
+        # Pings find a tab that vanished without a word, so that RF goes off.
+        settings = uvicorn.Config(
+            make_app(station),
+            log_level="error",
+            lifespan="off",
+            ws_max_size=10_000,
+            ws_ping_interval=3,
+            ws_ping_timeout=6,
+            ws_per_message_deflate=False,
+            timeout_graceful_shutdown=2,
+        )
+        server = uvicorn.Server(settings)
+        if hasattr(signal, "SIGHUP"):  # uvicorn sees to the other signals itself
+            signal.signal(signal.SIGHUP, server.handle_exit)
+        tell(f"Open http://{_LOOPBACK}:{listener.getsockname()[1]}/ in a browser. Ctrl-C stops the server.")
+        server.run([listener])

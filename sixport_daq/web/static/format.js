@@ -1,0 +1,19 @@
+// Numbers as text. The server sends null for what is not finite.
+
+export function withPrefix(value, unit, digits = 4) {
+  if (value === null) return "no value";
+  const step = value && unit ? Math.max(-4, Math.min(3, Math.floor(Math.log10(Math.abs(value)) / 3))) : 0;
+  return `${Number((value / 1000 ** step).toPrecision(digits))} ${"pnµm kMG"[step + 4].trim()}${unit}`.trim();
+}
+
+export const fixed = (value, digits) => (value === null ? "–" : value.toFixed(digits).replace("-", "−"));
+
+export const complex = (re, im, digits) =>
+  re === null || im === null ? "–" : `${fixed(re, digits)} ${im < 0 ? "−" : "+"} ${fixed(Math.abs(im), digits)}j`;
+
+export function age(timestamp) {
+  const minutes = Math.max(0, (Date.now() - Date.parse(timestamp)) / 60000);
+  const hours = minutes / 60;
+  const text = hours >= 48 ? `${Math.floor(hours / 24)} days` : hours >= 1 ? `${Math.floor(hours)} h` : `${Math.floor(minutes)} min`;
+  return { hours, text: `${text} old` };
+}

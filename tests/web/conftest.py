@@ -1,0 +1,47 @@
+import re
+import shutil
+from contextlib import ExitStack
+
+import pytest
+
+from tests.helpers import running, skip_for_want_of
+
+QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@pytest.fixture
+def serve(here):
+    """Starts `sixport serve` with the given arguments. Returns its address, and the process."""
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            process = stack.enter_context(running("serve", "--port", 0, *arguments))
+            line = process.stderr.readline()
+            assert (address := re.search(r"http://\S+", line)), line
+            return address[0], process
+
+        yield start
+
+
+@pytest.fixture
+def browser():
+    found = [path for name in ("chromium", "chromium-browser", "google-chrome") if (path := shutil.which(name))]
+    if not found:
+        skip_for_want_of("Chromium is not on the path; on Debian install chromium")
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=found[0], args=QUIET)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def page(browser):
+    page, errors = browser.new_page(viewport={"width": 1366, "height": 768}), []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on("request", lambda request: "://127.0.0.1:" not in request.url and errors.append(request.url))
+    yield page
+    assert not errors

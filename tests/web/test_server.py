@@ -1,0 +1,87 @@
+import http.client
+import json
+import signal
+import socket
+from urllib.parse import urlsplit
+
+import pytest
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
+
+from sixport_daq.sim.emulators.lab import EmulatedLab
+from tests.helpers import needs_pty, rf_is_on, sixport, wait_for
+
+START = {"do": "start", "start": "2.3 GHz", "stop": "2.6 GHz", "points": 2001, "level": "-3 dBm"}
+
+
+def tab(address, **options):
+    return connect(address.replace("http", "ws") + "live", max_size=None, max_queue=None, proxy=None, **options)
+
+
+def until(connection, condition):
+    while not condition(message := json.loads(connection.recv(60))):
+        pass
+    return message
+
+
+@pytest.fixture
+def served(serve, bench, calibration, here):
+    calibration.save("bench.cal")
+    with EmulatedLab(bench) as lab:
+        (here / "bench.toml").write_text(lab.bench_file())
+        yield serve("--bench", "bench.toml", "--cal", "bench.cal")
+
+
+def test_foreign_hosts_and_origins_and_bad_commands_are_refused(served, bench):
+    address = served[0]
+
+    def status(path="/", **headers):
+        connection = http.client.HTTPConnection("127.0.0.1", urlsplit(address).port, timeout=30)
+        connection.request("GET", path, headers=headers)
+        return connection.getresponse().status
+
+    assert status() == status(Host="localhost:1234") == status("/download/bench.cal") == 200
+    assert (
+        status(Host="bench.example") == status(Host="127.0.0.1.example") == status(Origin="http://bench.example") == 403
+    )
+    assert status("/../server.py") == status("/download/sweep.s1p") == 404
+    for origin in ("http://bench.example", "null", "http://127.0.0.1:1"):
+        with pytest.raises(InvalidStatus), tab(address, origin=origin):
+            pass
+    with tab(address, origin=address.rstrip("/")) as connection:
+        for text in ("{", "[]", b"x", '{"do": "launch"}', json.dumps(START | {"points": 10**9})):
+            connection.send(text)
+            until(connection, lambda message: message["refusal"])
+    assert not rf_is_on(bench)
+
+
+def test_rf_goes_off_with_the_last_tab(served, bench):
+    with tab(served[0]) as second:
+        with tab(served[0]) as first:
+            first.send(json.dumps(START))
+            wait_for(lambda: rf_is_on(bench))
+        message = until(second, lambda message: len((message.get("trace") or {}).get("re", [])) > 150)
+        assert message["state"]["rf"] == "on"
+    wait_for(lambda: not rf_is_on(bench))
+    with tab(served[0]) as third:
+        assert until(third, lambda message: message["state"]["activity"] == "idle")["state"]["rf"] == "off"
+
+
+@needs_pty
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_rf_goes_off_when_the_server_stops(served, bench, name):
+    address, process = served
+    with tab(address) as connection:
+        connection.send(json.dumps(START))
+        wait_for(lambda: rf_is_on(bench))
+        process.send_signal(getattr(signal, name))
+        errors = process.communicate(timeout=60)[1]
+    assert not rf_is_on(bench)
+    assert "Traceback" not in errors
+
+
+def test_a_port_in_use_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        run = sixport("serve", "--bench", "sim", "--port", taken.getsockname()[1])
+    assert run.status == 2
+    assert "--port" in run.err
