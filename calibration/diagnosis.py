@@ -10,7 +10,7 @@ import numpy as np
 from sixport_daq.calibration.fit import ROUGH_LAWS, Fit, fit
 from sixport_daq.calibration.kit import Kit
 from sixport_daq.calibration.laws import to_powers
-from sixport_daq.calibration.noise import scatter_freedom
+from sixport_daq.calibration.noise import scatter_freedom, typical_noise
 from sixport_daq.calibration.normal import Residuals
 from sixport_daq.calibration.problem import Problem
 from sixport_daq.calibration.search import cell_powers, search
@@ -59,9 +59,7 @@ def _promising(problems: dict[Key, Problem]) -> list[Key]:
 
 
 def _noise(result: Fit, problem: Problem) -> float:
-    """The fit's typical noise, in the readings' unit."""
-    columns = zip(result.state.laws, problem.values.T, strict=True)
-    return float(np.exp(np.mean([np.log(law.noise(column)) for law, column in columns])))
+    return typical_noise(problem, result.state.laws)
 
 
 def _without_each(problem: Problem) -> dict[int, Fit]:

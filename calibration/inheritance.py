@@ -23,6 +23,7 @@ from sixport_daq.core.units import format_bands
 _BILINEAR = np.array([[[1, 0], [0, -1]], [[0, 1], [0, 0]], [[0, 0], [1, 0]]], dtype=complex)
 _BILINEAR = np.concatenate([_BILINEAR, 1j * _BILINEAR])
 _DRIFT_PRIOR = 0.3  # wide, so that today's standards alone decide
+_UNEVEN_GAIN = 0.001  # the part of a gain's drift that differs from one frequency to the next
 _MOST_DRIFT = 0.25  # in Γ; more is a wrong standard or another set-up
 
 
@@ -95,18 +96,22 @@ def refresh(problem: Problem, earlier: Correction) -> Fit:
     junction, cross, law_covariance = earlier.covariance.total()
     coupling = cross[nodes] @ invert(law_covariance)
     local, pairs = junction[nodes] - coupling @ cross[nodes].mT, earlier.pairs[nodes]
-    gains = np.broadcast_to(np.eye(tangent.SIZE)[:, 3 * np.array(MEASURING)], (len(nodes), tangent.SIZE, 3))
+    # A law's scale is uncertain together with the junction, and means nothing alone. Untied, it is the gain's drift.
+    scales = np.kron(np.eye(4), np.append([0, 0], np.ones(len(laws[0].parameters) - 2)))
+    untied = np.eye(scales.shape[1]) - scales.T @ scales / scales[0].sum()
+    coupling = coupling @ untied
+    prior = Prior(prior.mean, invert(untied @ invert(prior.precision) @ untied + _DRIFT_PRIOR**2 * scales.T @ scales))
+    problem = replace(problem, inherited=(laws, prior))
+    local += np.diag(np.isin(np.arange(tangent.SIZE), 3 * np.array(MEASURING)) * _UNEVEN_GAIN**2)
     # Drift is linear only when small, so the anchor is moved by each estimate and the fit repeated.
     for _ in range(4):
-        directions = np.dstack([*(tangent.direction(pairs, pairs @ generator) for generator in _BILINEAR), gains])
+        directions = np.dstack([tangent.direction(pairs, pairs @ generator) for generator in _BILINEAR])
         drift = _DRIFT_PRIOR**2 * directions @ directions.mT
         precision = invert(local + drift + 1e-11 * np.eye(tangent.SIZE))
         anchored = replace(problem, anchor=Anchor(pairs, precision, coupling))
         with np.errstate(all="ignore"):
             normal = refine(anchored, State(pairs, problem.defined, laws, prior), laws)
         amount = -(_DRIFT_PRIOR**2) * apply(directions.mT, normal.trial.anchor_pull)
-        gain = np.exp(np.insert(amount[:, 6:], 1, 0, axis=1) / 2)
-        transform = expm(np.tensordot(amount[:, :6], _BILINEAR, axes=1))[:, None] * gain[..., None, None]
-        pairs, mapping = tangent.carried(pairs, transform)
+        pairs, mapping = tangent.carried(pairs, expm(np.tensordot(amount, _BILINEAR, axes=1))[:, None])
         local, coupling = mapping @ local @ mapping.mT, mapping @ coupling
     return Fit(normal, None)

@@ -11,6 +11,7 @@ import numpy as np
 from sixport_daq.calibration.laws import Law
 from sixport_daq.calibration.normal import Normal, invert
 from sixport_daq.calibration.problem import Problem
+from sixport_daq.calibration.search import cell_powers
 from sixport_daq.core.arrays import Array, apply
 
 _ENOUGH_SCATTER = 45  # degrees of freedom
@@ -23,6 +24,28 @@ def scatter_freedom(problem: Problem) -> int:
     """The degrees of freedom that repeats and level steps give for the noise, or 0 if too few to go by."""
     freedom = 3 * (len(np.unique(np.column_stack([problem.cell, problem.values]), axis=0)) - len(set(problem.cell)))
     return freedom if freedom >= _ENOUGH_SCATTER else 0
+
+
+def typical_noise(problem: Problem, laws: tuple[Law, ...]) -> float:
+    """The geometric mean over all readings, in their unit."""
+    return float(
+        np.exp(np.mean([np.log(law.noise(column)) for law, column in zip(laws, problem.values.T, strict=True)]))
+    )
+
+
+def noise_ceiling(problem: Problem, plain: tuple[Law, ...]) -> float:
+    """The scatter within cells under the `plain` first laws. Better laws cannot leave much more.
+
+    Without this limit a fit could absorb a wrong standard by wrecking the laws and calling the rest noise.
+    """
+    freedom = scatter_freedom(problem)
+    excess = np.sqrt(cell_powers(problem, plain)[2] / freedom) if freedom else np.inf
+    return float(2 * max(excess, 0.5) * typical_noise(problem, plain))
+
+
+def below_ceiling(problem: Problem, laws: tuple[Law, ...], ceiling: float) -> tuple[Law, ...]:
+    factor = min(ceiling / typical_noise(problem, laws), 1.0)
+    return tuple(replace(law, floor=factor * law.floor, fraction=factor * law.fraction) for law in laws)
 
 
 def _leftover(normal: Normal, within_cells: bool) -> tuple[Array, Array]:

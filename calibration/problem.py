@@ -75,7 +75,7 @@ class Problem:
     def redundancy(self) -> Array:
         """At each frequency, how many more equations the standards give than there are unknowns."""
         equations = (self.rows_in_cell > 0) @ np.where(self.known, 3, 1)
-        return np.asarray(equations - (9 if self.anchor else tangent.free_coordinates(self.zero_c).sum()))
+        return np.asarray(equations - (6 if self.anchor else tangent.free_coordinates(self.zero_c).sum()))
 
     def per_cell(self, rows: Array) -> Array:
         """Sum along the first axis within each cell, to the shape (frequencies, standards, ...)."""

@@ -14,6 +14,7 @@ from sixport_daq.core.arrays import Array, outer
 # The RMS correction of ln P, and the distance in `Law.position` over which it changes.
 _TYPICAL = {"diode": (0.1, 4.0), "log": (0.03, 1.0), "power": (3e-4, 4.0)}
 _SIZES = np.linspace(-4.2, 4.2, 7)  # natural logarithms, relative to the typical values
+_LARGEST = 1.0  # RMS correction; a detector that needs more is of another kind
 _LENGTHS = (-1.0, 0.0, 1.0)
 
 
@@ -36,12 +37,12 @@ def offset_variance(problem: Problem, laws: tuple[Law, ...]) -> Array:
 
 def _precision(problem: Problem, laws: tuple[Law, ...], size: float = 0.0, length: float = 0.0) -> Array:
     typical_size, typical_length = _TYPICAL[problem.kind]
-    count = len(laws[0].parameters)
+    count, rms = len(laws[0].parameters), min(typical_size * np.exp(size), _LARGEST)
     precision = np.zeros((4, count, 4, count))
     for detector, (law, variance) in enumerate(zip(laws, offset_variance(problem, laws), strict=True)):
         block = precision[detector, :, detector]
         spacing = (law.knots[1] - law.knots[0]) / law.intervals / (typical_length * np.exp(length))
-        block[SPLINE, SPLINE] = _spline_precision(law.intervals + 3, spacing) / (typical_size * np.exp(size)) ** 2
+        block[SPLINE, SPLINE] = _spline_precision(law.intervals + 3, spacing) / rms**2
         block[OFFSET, OFFSET], block[SHAPE, SHAPE] = 1 / variance, 1 / (0.4 if law.kind == "log" else 0.7) ** 2
     return precision.reshape(4 * count, 4 * count)
 
