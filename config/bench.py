@@ -152,6 +152,7 @@ class MeterSettings(DetectorSettings, VisaSettings):
     law: Literal["power"] = "power"
     averages: int = Field(4, ge=1, le=65_536)
     zero: bool = True
+    zero_time: Timeout = 45.0  # at most, for one channel
     dialect: Literal["keysight", "nrp", "nrp-base"] | None = None
     commands: MeterDialect = MeterDialect()
 

@@ -10,7 +10,6 @@ from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink
 
 _PER_AVERAGE = 0.05  # seconds, at the meters' normal rate
-_ZEROING = 45.0
 _MEASURING = 1 << 4
 
 
@@ -85,7 +84,7 @@ class PowerMeters(Detectors):
         for meter in meters:
             meter.link.send(*meter.each(meter.commands.zero))
         for meter in meters:
-            with meter.link.patience(_ZEROING * meter.channels):
+            with meter.link.patience(self._settings.zero_time * meter.channels):
                 meter.link.ask()
 
     def prepare(self, frequency: float) -> None:

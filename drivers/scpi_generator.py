@@ -67,8 +67,10 @@ class ScpiGenerator(Generator):
         commands = self._commands
         self._tuned = (frequency, level)
         sets = [commands.frequency.format(hz=f"{frequency:.3f}"), commands.level.format(dbm=f"{level:.2f}")]
-        # With RF on, `status` reads the setting back while the detectors work.
-        self._confirm(sets, {}, read_back=not self._on)
+        if self._on:
+            self._link.ask(*sets)  # `status` reads the setting back while the detectors work
+        else:
+            self._confirm(sets, {})
 
     def set_output(self, on: bool) -> None:
         command, query = self._commands.output_on if on else self._commands.output_off, self._commands.output_query
@@ -83,11 +85,11 @@ class ScpiGenerator(Generator):
             raise self._link.error(f"RF should be {wanted}, but {self._commands.output_query!r} gives {replies[0]!r}.")
 
     def status(self) -> Sequence[str]:
-        return self._confirm([], self._conditions or {}, read_back=True)
+        return self._confirm([], self._conditions or {})
 
-    def _confirm(self, sets: list[str], conditions: dict[str, str], read_back: bool) -> list[str]:
+    def _confirm(self, sets: list[str], conditions: dict[str, str]) -> list[str]:
         commands = self._commands
-        queries = [commands.frequency_query, commands.level_query, commands.output_query] if read_back else []
+        queries = [commands.frequency_query, commands.level_query, commands.output_query]
         queries = [query for query in (*queries, *conditions.values()) if query]
         replies = dict(zip(queries, self._link.ask(*sets, *queries), strict=True))
         for query, unit, wanted, resolution in (

@@ -103,7 +103,7 @@ class ScpiLink:
 
     def _read(self) -> str:
         try:
-            data: bytes = self._resource.read_bytes(_LONGEST_REPLY, break_on_termchar=True)
+            data: bytes = self._resource.visalib.read(self._resource.session, _LONGEST_REPLY)[0]
         except Exception as problem:
             raise self._failure(problem) from problem
         return data.decode("ascii", "replace").strip("\r\n \x11\x13")

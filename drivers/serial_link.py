@@ -1,6 +1,7 @@
 """Lines over a serial port that only this process holds."""
 
 import errno
+import select
 import time
 from contextlib import suppress
 from typing import Any
@@ -27,6 +28,7 @@ def _remedy(problem: Exception) -> str:
 class SerialLink:
     def __init__(self, role: str, port: str, baud: int, timeout: float) -> None:
         self._role, self._address, self._baud, self._timeout = role, port, baud, timeout
+        self._is_socket = port.startswith("socket://")
         self._port: Any = None
         self._buffer = b""
         self._sent = ""
@@ -41,7 +43,11 @@ class SerialLink:
         write_timeout = None if self._address.startswith("rfc2217") else self._timeout  # that handler has its own
         try:
             self._port = serial.serial_for_url(
-                self._address, self._baud, timeout=_POLL, write_timeout=write_timeout, exclusive=True
+                self._address,
+                self._baud,
+                timeout=0 if self._is_socket else _POLL,
+                write_timeout=write_timeout,
+                exclusive=True,
             )
         except (OSError, ValueError, TypeError, KeyError) as problem:
             raise self.error(f"cannot open it ({problem}). {_remedy(problem)}") from problem
@@ -65,20 +71,17 @@ class SerialLink:
         except OSError as problem:
             raise self._lost(problem) from problem
 
-    def _waiting(self) -> bytes:
-        if not self._address.startswith("socket://"):
-            return bytes(self._port.read(self._port.in_waiting))
-        self._port.timeout = 0  # that handler cannot count what is waiting
-        try:
-            return bytes(self._port.read(65_536))
-        finally:
-            self._port.timeout = _POLL
+    def _receive(self, wait: bool) -> bytes:
+        if self._is_socket:  # that handler cannot count what is waiting, so it is read without blocking
+            return bytes(self._port.read(4096)) if select.select([self._port], [], [], _POLL * wait)[0] else b""
+        first = self._port.read(1) if wait else b""
+        return bytes(first + self._port.read(self._port.in_waiting))
 
     def discard(self) -> None:
         """Drop all that has arrived so far."""
         self._buffer, deadline = b"", time.perf_counter() + self._timeout
         try:
-            while self._waiting() and time.perf_counter() < deadline:
+            while self._receive(wait=False) and time.perf_counter() < deadline:
                 pass
         except OSError as problem:
             raise self._lost(problem) from problem
@@ -91,8 +94,8 @@ class SerialLink:
                     line, _, self._buffer = self._buffer.partition(b"\n")
                     if line:  # CR LF makes an empty one
                         return line.decode("ascii", "replace").strip()
-                elif first := self._port.read(1):
-                    self._buffer = self._buffer[-_LONGEST_LINE:] + (first + self._waiting()).replace(b"\r", b"\n")
+                else:
+                    self._buffer = self._buffer[-_LONGEST_LINE:] + self._receive(wait=True).replace(b"\r", b"\n")
         except OSError as problem:
             raise self._lost(problem) from problem
         return None

@@ -4,9 +4,9 @@ import math
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import lru_cache
 from os import PathLike
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,8 +22,7 @@ LEVEL = -3.0  # dBm; it suits all the simulated detectors
 _ADC_STEPS = 32_768
 
 
-@dataclass(frozen=True)
-class _Setting:
+class _Setting(NamedTuple):
     frequency: float
     level: float
     on: bool
@@ -72,9 +71,9 @@ class SimulatedBench:
         """Put a standard in the DUT's place, or the DUT back."""
         self._change(device=standard or self._dut)
 
-    def _change(self, **changes: object) -> None:
+    def _change(self, **changes: Any) -> None:
         with self._lock:
-            setting = replace(self._now, **changes)  # type: ignore[arg-type]
+            setting = self._now._replace(**changes)
             if setting != self._now:
                 now = time.perf_counter()
                 if now >= self._changed + self._settling:

@@ -7,6 +7,7 @@ from collections.abc import Generator as Iteration
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import zip_longest
 from typing import Any, Self
 
 from sixport_daq import __version__
@@ -156,8 +157,10 @@ class Reflectometer:
     def _solve(self, calibration: Calibration, dark: list[Row], rows: list[Row]) -> Point:
         return calibration._solve(from_rows(dark + rows, self.detectors.unit, {}))[0]
 
-    def _take(self, calibration: Calibration, name: str, frequency: float, averaging: Averaging) -> list[Row]:
-        read = partial(self._rig.read, name, frequency, self.level)
+    def _take(
+        self, calibration: Calibration, name: str, frequency: float, averaging: Averaging, then: float | None = None
+    ) -> list[Row]:
+        read = partial(self._rig.read, name, frequency, self.level, then=None if averaging.target else then)
         return averaging.take(read, partial(self._solve, calibration, self._dark))
 
     def measure(self, frequency: Quantity, *, averages: int = 1, target_uncertainty: float | None = None) -> Point:
@@ -186,8 +189,8 @@ class Reflectometer:
             if left := [frequency for frequency in grid.tolist() if frequency not in done]:
                 self._refresh_dark(name, left[0], 0)
                 recording.add(self._dark)
-            for frequency in left:
-                recording.add(rows := self._take(calibration, name, frequency, averaging))
+            for frequency, then in zip_longest(left, left[1:]):
+                recording.add(rows := self._take(calibration, name, frequency, averaging, then))
                 yield rows
             recording.finish()
 

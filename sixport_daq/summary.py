@@ -8,6 +8,7 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.flags import flag_names
 from sixport_daq.core.interpolate import resampler
 from sixport_daq.core.intervals import QUANTITIES
 from sixport_daq.core.results import Point, Points
@@ -28,7 +29,7 @@ def _crossing(frequency: Array, loss: Array) -> float | None:
 
 
 def _resonance(points: Points) -> dict[str, Any] | None:
-    if len(set(points.load)) != 1 or len(points) < 3 or not np.all(np.diff(points.frequency) > 0):
+    if len(points) < 3 or not np.all(np.diff(points.frequency) > 0):
         return None
     frequency, loss, size = points.frequency, np.minimum(points.return_loss, 300), np.abs(points.gamma)
     best = int(size.argmin())
@@ -49,16 +50,18 @@ def _resonance(points: Points) -> dict[str, Any] | None:
 
 
 def summarise(points: Points) -> dict[str, Any]:
-    sound = points._taken((points.flag_bits == 0) & np.isfinite(points.gamma))
-    stated = sound.uncertainty[np.isfinite(sound.uncertainty)]
+    sound = np.flatnonzero((points.flag_bits == 0) & np.isfinite(points.gamma))
+    stated = points.uncertainty[sound]
+    stated, flagged = stated[np.isfinite(stated)], points.flag_bits[points.flag_bits != 0].tolist()
+    one_load = len(set(points.load)) == 1
     return {
         "points": len(points),
         "start": float(points.frequency.min()),
         "stop": float(points.frequency.max()),
-        "flagged": int(np.count_nonzero(points.flag_bits)),
-        "flags": dict(Counter(name for names in points.flags for name in names)),
+        "flagged": len(flagged),
+        "flags": dict(Counter(name for bits in flagged for name in flag_names(bits))),
         "uncertainty": float(np.median(stated)) if stated.size else None,
-        "resonance": _resonance(sound._taken(np.argsort(sound.frequency))),
+        "resonance": _resonance(points._taken(sound[np.argsort(points.frequency[sound])])) if one_load else None,
     }
 
 

@@ -38,11 +38,8 @@ class EmulatedAdc(RequestReply):
         self._awake = time.perf_counter() + self.boot_time
         return _framed(0, "BOOT sixport-adc 1")
 
-    def _noise(self) -> bytes:
-        return self._random.choice([super()._noise(), b"7"])  # only the checksum can catch a wrong digit
-
     def _answer(self, request: str, fail: bool) -> str:
-        started, line = time.perf_counter(), request.replace("\r", "")
+        started, line = self._heard, request.replace("\r", "")
         if not line or started < self._awake:
             return ""
         if len(line) > _LONGEST_REQUEST:
@@ -55,7 +52,11 @@ class EmulatedAdc(RequestReply):
             return _framed(0, "ERR SEQUENCE")
         if words == ["ID"]:
             return _framed(sequence, "OK sixport-adc 1 emulated")
-        return _framed(sequence, self._read(words[1:], started, fail) if words[:1] == ["READ"] else "ERR COMMAND")
+        if words[:1] != ["READ"]:
+            return _framed(sequence, "ERR COMMAND")
+        reply = _framed(sequence, self._read(words[1:], started, fail))
+        wait_until(started + self._conversion)
+        return reply
 
     def _read(self, words: list[str], started: float, fail: bool) -> str:
         if len(words) != 3 or words[0] not in _CONVERTERS or not all(re.fullmatch("[0-9]{1,5}", w) for w in words[1:]):
@@ -69,9 +70,7 @@ class EmulatedAdc(RequestReply):
         exact = volts * 1000 / millivolts * top + self._dither.normal(0, 0.6, (samples, 4))
         codes = np.clip(np.floor(exact), bottom, top - 1).astype(int)
         clipped = (codes == top - 1).any(axis=0) | ((codes == bottom).any(axis=0) if bottom else ~codes.any(axis=0))
-        reply = f"OK {' '.join(map(str, codes.sum(axis=0).tolist()))} {int(clipped @ [1, 2, 4, 8])}"
-        wait_until(started + self._conversion)
-        return reply
+        return f"OK {' '.join(map(str, codes.sum(axis=0).tolist()))} {int(clipped @ [1, 2, 4, 8])}"
 
 
 class EmulatedStream(Instrument):

@@ -107,7 +107,8 @@ class Instrument(ABC):
             wire.send(data)
 
     def _noise(self) -> bytes:
-        return bytes([self._random.randrange(128, 256)])
+        """On a bare serial line one digit can turn into another."""
+        return b"7" if self.serial and self._random.random() < 0.5 else bytes([self._random.randrange(128, 256)])
 
     @abstractmethod
     def serve(self, wire: Wire) -> None:
@@ -120,7 +121,8 @@ class RequestReply(Instrument):
     def serve(self, wire: Wire) -> None:
         pending = b""
         while True:
-            *requests, pending = self._split(pending + wire.receive(POLL))
+            data, self._heard = wire.receive(POLL), time.perf_counter()
+            *requests, pending = self._split(pending + data)
             for request in requests:
                 with self.lock:
                     fault = self._due(INSTRUMENT_FAULTS)

@@ -2,7 +2,7 @@
 
 import time
 
-_OVERSHOOT = 2e-4  # of a sleep; at a few milliseconds for each point, that would be a tenth of a sweep
+_OVERSHOOT = 3e-4  # of a sleep; at a few milliseconds for each point, that would be a tenth of a sweep
 
 
 def wait_until(moment: float) -> None:

@@ -17,7 +17,7 @@ from sixport_daq.core.touchstone import read_touchstone
 from sixport_daq.files.table import MAX_BYTES, Table, metadata_entry, metadata_lines, text_cell
 
 FORMAT, VERSION = "sixport-results", 1
-_BATCH = 20_000
+_BATCH = 2000
 _ESSENTIAL = ("load", "frequency", "re", "im")
 _OPTIONAL = ("u_re", "u_im", "corr", *(f"u_{source}" for source in BUDGET), "disagreement", *DETECTORS, "unix time")
 _ALIASES = {re.sub("[ _]", "", name.lower()): name for name in (*_ESSENTIAL, *_OPTIONAL, "flags")}

@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -18,7 +19,7 @@ from sixport_daq.core.storage import MEGABYTE, PathLike, check_version
 from sixport_daq.core.units import convert
 
 MAX_BYTES = 1000 * MEGABYTE
-_BATCH = 20_000
+_BATCH = 500  # rows; more would outlive the garbage collector's young generation, and take twice as long
 _HEADER_WITHIN = 200  # lines
 _HEADING = re.compile(
     r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|(?:/|_|\sin\s|\s)\s*([a-zµμ]{0,2}(?:hz|v|w|dbm|db)))?", re.I | re.S
@@ -84,7 +85,7 @@ class Table:
         self.metadata: dict[str, Any] = {}
         self.units: dict[str, str] = {}
         self._places: dict[str, int] = {}
-        self._decimal_mark = ""
+        self._decimal_mark, self._clean = "", cache(_from_text_cell)
         if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
             raise InputError(f"{path}: more than {MAX_ROWS:,} rows. Split the file.")
         for self._header_line, line in enumerate(islice(_lines(text), _HEADER_WITHIN), 1):
@@ -166,8 +167,7 @@ class Table:
         return InputError(f"{self.path}, line {line}: {message}")
 
     def texts(self, batch: Batch, name: str) -> Array:
-        clean = {cell: _from_text_cell(cell) for cell in set(batch.cells[name])}
-        return np.array([clean[cell] for cell in batch.cells[name]], dtype=object)
+        return np.array([*map(self._clean, batch.cells[name])], dtype=object)
 
     def flags(self, batch: Batch) -> Array:
         cells, bits = batch.cells["flags"], {}

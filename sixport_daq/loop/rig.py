@@ -2,12 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from sixport_daq.core.errors import InputError, InstrumentError, warn
-from sixport_daq.core.flags import Flag, flag_bits
+from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.readings import DARK, Row
 from sixport_daq.core.timing import wait_until
 from sixport_daq.core.units import format_frequency
@@ -17,6 +17,7 @@ from sixport_daq.loop import exits
 _PAUSES = (0.0, 0.0, 0.1, 0.5)  # before each attempt, in seconds
 _LONG_READING = 0.05  # seconds; after one, the generator is checked again
 _DARK_ROWS, _DARK_TIME = 8, 1.0  # as many as fit into that time, but two at least
+_Sample = tuple[Sequence[float], list[str], float]  # values, flags and time
 T = TypeVar("T")
 
 
@@ -28,6 +29,7 @@ class Rig:
         self._connected = self._zeroed = False
         self._identities: list[str] = []
         self._tuned: tuple[float, float] | None = None
+        self._settled = 0.0
         self._on = False  # as confirmed since connecting
         self.may_be_on = False
 
@@ -101,44 +103,58 @@ class Rig:
             if not lowest <= level <= highest:
                 raise InputError(f"{level:g} dBm is outside the range of the {name} ({lowest:g} to {highest:g} dBm).")
 
-    def read(self, load: str, frequency: float, level: float, count: int = 1) -> list[Row]:
-        """RF stays on afterwards, so call this within `switching_off`."""
+    def read(self, load: str, frequency: float, level: float, count: int = 1, then: float | None = None) -> list[Row]:
+        """RF stays on afterwards, so call this within `switching_off`.
+
+        `then` is the next frequency, already checked. The generator settles on it while the caller is busy.
+        """
         self.check([frequency], [level])
 
-        def lit() -> Row:
+        def lit() -> _Sample:
             self._tune(frequency, level)
-            return self._row(load, frequency, level)
+            wait_until(self._settled)
+            return self._sample(lit=True)
 
-        return [self._retried(lit) for _ in range(count)]
+        samples = [self._retried(lit) for _ in range(count)]
+        if then is not None and self.generator.switchable:
+            try:
+                self._tune(then, level)
+            except (InstrumentError, OSError) as problem:  # these readings stand; the next one reconnects
+                warn(f"reconnecting after a fault: {problem}")
+                self._disconnect()
+        return [self._row(load, frequency, level, *sample) for sample in samples]
 
     def _tune(self, frequency: float, level: float) -> None:
         if self._on and self._tuned == (frequency, level):
             return
+        before, self._tuned = self._tuned, None
         self.generator.tune(frequency, level)
         if not self._on:
             self.may_be_on = True
             self.generator.set_output(True)
-        settled = time.perf_counter() + self.generator.settling
-        if not self._tuned or self._tuned[0] != frequency:
+        self._settled = time.perf_counter() + self.generator.settling
+        if not before or before[0] != frequency:
             self.detectors.prepare(frequency)
         self._tuned, self._on = (frequency, level), True
-        wait_until(settled)
 
-    def _row(self, load: str, frequency: float, level: float) -> Row:
-        started, clock = time.perf_counter(), time.time()
+    def _sample(self, lit: bool) -> _Sample:
         self.detectors.trigger()
-        flags = [] if level == DARK else [*self.generator.status()]
-        values = [float(value) for value in self.detectors.read()]
-        if len(values) != 4:
-            raise InstrumentError(f"{self._identities[1]}: `read` gave {len(values)} numbers, not four.")
-        if level != DARK and time.perf_counter() - started > _LONG_READING:
+        started, clock = time.perf_counter(), time.time()
+        flags = [*self.generator.status()] if lit else []
+        values = self.detectors.read()
+        if lit and time.perf_counter() - started > _LONG_READING:
             flags += self.generator.status()
-        bits = flag_bits([*flags, *self.detectors.status()])
+        return tuple(values), [*flags, *self.detectors.status()], clock
+
+    def _row(
+        self, load: str, frequency: float, level: float, values: Sequence[float], flags: list[str], clock: float
+    ) -> Row:
+        if len(values) != 4:
+            raise InstrumentError(f"{type(self.detectors).__name__}: `read` gave {len(values)} numbers, not four.")
         if not all(abs(value) < self.detectors.full_scale for value in values):
-            bits |= Flag.SATURATED.value
-        return Row(
-            load, frequency, level, [value if math.isfinite(value) else math.nan for value in values], bits, clock
-        )
+            flags.append("saturated")
+        numbers = [float(value) if math.isfinite(value) else math.nan for value in values]
+        return Row(load, frequency, level, numbers, flag_bits(flags), clock)
 
     def dark(self, load: str, frequency: float) -> list[Row]:
         """Readings with RF off."""
@@ -153,7 +169,7 @@ class Rig:
             self.detectors.prepare(frequency)
             rows, deadline = [], time.perf_counter() + _DARK_TIME
             while len(rows) < 2 or (len(rows) < _DARK_ROWS and time.perf_counter() < deadline):
-                rows.append(self._row(load, frequency, DARK))
+                rows.append(self._row(load, frequency, DARK, *self._sample(lit=False)))
             return rows
 
         return self._retried(unlit)
