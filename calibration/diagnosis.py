@@ -157,6 +157,6 @@ def rejection(whole: Problem, kit: Kit, verdict: Verdict | None) -> CalibrationR
             names,
         )
     return CalibrationRejected(
-        f"{lead}.\nNo single standard explains it. Check the kind of detector, the kit's definitions and uncertainties, "
+        f"{lead}.\nNo single standard explains it. Check the kind of detector, the kit's values and uncertainties, "
         "the connectors, and that no detector saturates or drifts."
     )

@@ -77,10 +77,10 @@ def _check_drift(problem: Problem, earlier: Correction, laws: tuple[Law, ...]) -
     gamma = replace(earlier, laws=laws).rows(frequency, problem.values)[0]
     drift = problem.per_cell(np.abs(gamma - problem.per_row(problem.defined))) / np.maximum(problem.rows_in_cell, 1)
     if (far := ~(drift < _MOST_DRIFT) & problem.known).any():
-        names = tuple(name for name, is_far in zip(problem.names, far.any(axis=0), strict=True) if is_far)
+        names = tuple(name for place, name in enumerate(problem.names) if far[:, place].any())
         raise CalibrationRejected(
             f"refresh rejected: {', '.join(map(repr, names))} measured up to {np.nanmax(drift[far], initial=0):.2f} "
-            f"from the definition at {format_bands(problem.frequency, far.any(axis=1))}, which is too much for drift. "
+            f"from the definition at {format_bands(problem.frequency, far.sum(axis=1) > 0)}, which is too much for drift. "
             "Check what was connected; if the set-up has changed, calibrate afresh.",
             names,
         )

@@ -9,8 +9,7 @@ from sixport_daq.calibration.problem import UNKNOWN_SPREAD, Problem
 from sixport_daq.calibration.search import best_circle
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.core.model import DETECTORS
-from sixport_daq.core.readings import LawKind, Readings, number_names
+from sixport_daq.core.readings import DETECTORS, LawKind, Readings, number_names
 from sixport_daq.core.solver import RIVAL_MARGIN
 from sixport_daq.core.units import format_bands
 

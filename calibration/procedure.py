@@ -8,7 +8,6 @@ from typing import cast, get_args
 
 import numpy as np
 
-from sixport_daq import __version__
 from sixport_daq.calibration import health, tangent
 from sixport_daq.calibration.correction import Correction
 from sixport_daq.calibration.covariance import propagate
@@ -28,6 +27,7 @@ from sixport_daq.core.model import in_gauge
 from sixport_daq.core.readings import LawKind, Readings
 from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.units import format_bands
+from sixport_daq.core.version import SOFTWARE
 
 
 def calibrate(
@@ -63,7 +63,7 @@ def calibrate(
     correction, findings = _keep(result, verdict, notes, parent if refresh else None)
     times = readings.time[np.isfinite(readings.time)]
     settings = {
-        "software": f"sixport-daq {__version__}",
+        "software": SOFTWARE,
         "measured": timestamp(times.max() if times.size else time.time()),
         "detector": problem.kind,
         "exclude": list(exclude),

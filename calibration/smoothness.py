@@ -29,7 +29,7 @@ def offset_variance(problem: Problem, laws: tuple[Law, ...]) -> Array:
     """How well the dark rows, or their absence, fix each offset."""
     if not len(problem.dark):
         share = 1e-4 if problem.kind == "power" else 1e-2
-        return np.array([share * np.abs(law.fitted).max() for law in laws]) ** 2
+        return np.array([(share * np.abs(law.fitted).max()) ** 2 for law in laws])
     # Noise smaller than an ADC step does not average the rounding away.
     rounding = np.where(problem.dark.std(axis=0) < 0.4 * problem.resolution, problem.resolution**2 / 12, 0)
     return np.asarray(np.array([law.floor for law in laws]) ** 2 / len(problem.dark) + rounding)

@@ -7,8 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from sixport_daq.config.dialects import GeneratorDialect, MeterDialect
 from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.core.model import DETECTORS
-from sixport_daq.core.readings import LawKind
+from sixport_daq.core.readings import DETECTORS, LawKind
 from sixport_daq.core.schema import Section, in_unit
 from sixport_daq.core.units import convert, parse
 
@@ -213,7 +212,7 @@ class SimulatorSettings(Section):
     junction: str = "ring"
     detector: LawKind = "diode"
     dut: str = "antenna"
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
 
 
 class Bench(Section):

@@ -73,7 +73,8 @@ class ScpiLink:
             self.close()
             if "INV_RSRC_NAME" in str(problem) or "Could not parse" in str(problem):
                 raise InputError(
-                    f"{self._role}: {self._address!r} is no VISA resource. Write it like 'TCPIP::192.0.2.10::5025::SOCKET'."
+                    f"{self._role}: {self._address!r} is no VISA resource. "
+                    "Write it like 'TCPIP::192.0.2.10::5025::SOCKET'."
                 ) from problem
             raise self.error(f"cannot connect ({problem}). Check its power, cable and `resource`.") from problem
 

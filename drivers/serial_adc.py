@@ -46,7 +46,7 @@ class SerialAdc(Detectors):
                     self.identity = " ".join(words[1:])
                     return
         raise self._link.error(
-            "no proper reply to 'ID'. Check `port` and `baud`, and that the board runs the sketch of `sixport firmware`. "
+            "no proper reply to 'ID'. Check `port` and `baud`, and that the board runs our `sixport firmware`. "
             'A board that prints numbers unasked needs driver = "text-stream".'
         )
 

@@ -15,7 +15,7 @@ from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.sim import junctions
-from sixport_daq.sim.detectors import RESPONSES, Response
+from sixport_daq.sim.detectors import RESPONSES
 from sixport_daq.sim.devices import Device, Reflection, reflection
 
 LEVEL = -3.0  # dBm; it suits all the simulated detectors
@@ -45,7 +45,7 @@ class SimulatedBench:
         self._band = (float(network.frequency[0]), float(network.frequency[-1]))
         resample = network.resampler()
         self._s_matrix = lru_cache(maxsize=4096)(lambda frequency: resample(np.array([frequency]))[0])
-        self._response: Response = RESPONSES[detector](random)
+        self._response = RESPONSES[detector](random)
         self._match = random.uniform(0.03, 0.12, 6) * np.exp(2j * np.pi * random.random(6))
         self._match_delay = random.uniform(20e-12, 120e-12, 6)
         self._level_phases = random.uniform(0, 2 * np.pi, 2)
@@ -103,7 +103,7 @@ class SimulatedBench:
         return np.asarray(signal + self._offsets + noise)
 
     def _sample(self, started: float = math.inf, ended: float = math.inf) -> Array:
-        """The detectors' mean output over a span of `time.perf_counter`. An unsettled source is still at its old setting."""
+        """The mean output over a span of `time.perf_counter`. An unsettled source is still at its old setting."""
         with self._lock:
             signal, settled = self._signal(self._now), self._changed + self._settling
             if started < settled:

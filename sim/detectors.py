@@ -1,5 +1,6 @@
 """Four detectors, from the RF power that they absorb to what comes out. No two are alike."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -75,4 +76,8 @@ class PowerSensors:
         return np.asarray(self._efficiency * watts)
 
 
-RESPONSES = {"diode": SchottkyDiodes, "log": LogAmplifiers, "power": PowerSensors}
+RESPONSES: dict[str, Callable[[np.random.Generator], Response]] = {
+    "diode": SchottkyDiodes,
+    "log": LogAmplifiers,
+    "power": PowerSensors,
+}

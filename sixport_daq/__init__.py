@@ -4,7 +4,9 @@ from importlib import import_module as _import_module
 from pathlib import Path as _Path
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from sixport_daq.core.version import VERSION as _VERSION
+
+__version__ = _VERSION
 
 # In a checkout the subpackages lie beside this folder, not in it, and Python started there finds this copy first.
 _checkout = _Path(__file__).parent.parent

@@ -7,7 +7,7 @@ import numpy as np
 from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.laws import NEPERS_PER_DB, Curve, Law
 from sixport_daq.core.arrays import evenly
-from sixport_daq.core.model import DETECTORS
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import format_bands, format_frequency, with_prefix
 
 _SHOWN = 5  # frequencies

@@ -10,7 +10,6 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any, Self
 
-from sixport_daq import __version__
 from sixport_daq.benches import Fixture, attach_standard, load_bench, simulated_kit
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.kit import kit_to_json
@@ -22,6 +21,7 @@ from sixport_daq.core.readings import MAX_ROWS, Row, from_rows
 from sixport_daq.core.results import Point, Sample
 from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.units import Quantity, parse
+from sixport_daq.core.version import SOFTWARE
 from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.files.recording import Recording
 from sixport_daq.loop import routine
@@ -147,7 +147,7 @@ class Reflectometer:
         return calibration
 
     def _recording(self, path: PathLike | None, resume: bool, settings: dict[str, Any]) -> Recording:
-        metadata = {"software": f"sixport-daq {__version__}", "bench": self._rig.describe(), "settings": settings}
+        metadata = {"software": SOFTWARE, "bench": self._rig.describe(), "settings": settings}
         return Recording(path, resume, self.detectors.unit, metadata)
 
     def _refresh_dark(self, name: str, frequency: float, age: float) -> None:

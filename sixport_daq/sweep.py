@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sixport_daq import __version__
 from sixport_daq.core.arrays import Array, as_matrix
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.readings import Readings
@@ -14,6 +13,7 @@ from sixport_daq.core.results import Points
 from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.touchstone import read_touchstone
 from sixport_daq.core.units import Quantity, parse
+from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.recording import differences
 from sixport_daq.files.results import one_trace, read_results, write_results
 from sixport_daq.summary import summarise
@@ -132,7 +132,7 @@ def provenance(calibration: "Calibration") -> dict[str, Any]:
         "measured": calibration.settings["measured"],
         "file": calibration._path,
     }
-    return {"software": f"sixport-daq {__version__}", "calibration": used, "unit": calibration.readings.unit}
+    return {"software": SOFTWARE, "calibration": used, "unit": calibration.readings.unit}
 
 
 def solved(readings: Readings, calibration: "Calibration") -> Sweep:

@@ -15,10 +15,6 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--bench", metavar="FILE", help="run a safe smoke test on the real instruments of this bench file")
-
-
 @pytest.fixture
 def here(tmp_path, monkeypatch):
     """An empty working folder."""

@@ -56,7 +56,7 @@ class RemoteFixture:
         except OSError as problem:
             raise InstrumentError(
                 f"emulator at port {self._port}: cannot connect a standard ({problem}). "
-                "Start `sixport emulate` and use its new bench file, or remove the [emulator] table for real instruments."
+                "Start `sixport emulate` and use its new bench file. With real instruments, remove [emulator]."
             ) from problem
 
     def release(self) -> None:

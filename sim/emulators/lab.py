@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.core.model import DETECTORS
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.sim.bench import LEVEL, SimulatedBench
 from sixport_daq.sim.emulators.boards import EmulatedAdc, EmulatedStream
 from sixport_daq.sim.emulators.control import EmulatedFixture

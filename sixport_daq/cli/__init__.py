@@ -10,10 +10,10 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from sixport_daq import __version__
 from sixport_daq.cli import calibrating, demo, measuring, setting_up, viewing
 from sixport_daq.cli.console import tell
 from sixport_daq.core.errors import SixportError, SixportWarning
+from sixport_daq.core.version import SOFTWARE
 
 __all__ = ["main"]
 
@@ -32,7 +32,7 @@ for _command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"sixport-daq {__version__}")
+        print(SOFTWARE)
         raise typer.Exit
 
 

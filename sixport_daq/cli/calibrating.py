@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 KitFile = Annotated[str | None, Option("--kit", metavar="FILE", help="The standards' definitions.")]
 Names = list[str] | None
+_NO_KIT = "give the standards' definitions with --kit. `sixport init` writes an example."
 
 
 def _one_source(bench: str | None, readings: str | None) -> None:
@@ -27,6 +28,13 @@ def _has_operator(meter: "Reflectometer") -> bool:
     return meter._fixture is None or sys.stdin.isatty()
 
 
+def _wait_for_device(name: str) -> None:
+    from sixport_daq.drivers.manual import ask_on_console
+
+    if sys.stdin.isatty():  # a script has connected it already
+        ask_on_console(f"Connect {name!r}, then press Enter:")
+
+
 def _from_file(path: str, kit: "Kit | None", detector: str | None, options: dict[str, Any]) -> "Calibration":
     import zipfile
 
@@ -35,7 +43,7 @@ def _from_file(path: str, kit: "Kit | None", detector: str | None, options: dict
     if not zipfile.is_zipfile(path):
         readings = daq.read_readings(path)
         if kit is None:
-            raise InputError("give the standards' definitions with --kit. `sixport init` writes an example.")
+            raise InputError(_NO_KIT)
         return daq.calibrate(readings, kit, detector=detector, **options)
     earlier = daq.Calibration.load(path)
     stored = earlier.settings
@@ -51,7 +59,7 @@ def _from_bench(meter: "Reflectometer", kit: "Kit | None", options: dict[str, An
     from sixport_daq.loop import routine
 
     if kit is None and meter._fixture is None:
-        raise InputError("give the standards' definitions with --kit. `sixport init` writes an example.")
+        raise InputError(_NO_KIT)
     attended = _has_operator(meter)
     with resumable(options["record"]), progress_bar("", meter.generator) as bar:
 
@@ -162,17 +170,15 @@ def verify(
 
     import sixport_daq as daq
     from sixport_daq.core.units import format_bands, format_frequency
-    from sixport_daq.drivers.manual import ask_on_console
     from sixport_daq.verification import KnownDevice
 
     _one_source(bench, readings)
     definitions = daq.Kit.load(kit) if kit else None
     if bench is not None:
         with open_bench(bench, cal, None) as meter, progress_bar(device, meter.generator) as bar:
-            ask = (
-                (lambda name: ask_on_console(f"Connect {name!r}, then press Enter:")) if _has_operator(meter) else None
+            result = meter.verify(
+                device, kit=definitions, uncertainty=uncertainty, connect=_wait_for_device, progress=bar
             )
-            result = meter.verify(device, kit=definitions, uncertainty=uncertainty, connect=ask, progress=bar)
     elif cal is None:
         raise InputError("give the calibration to verify with --cal.")
     else:

@@ -40,9 +40,8 @@ def summary_text(sweep: Sweep) -> str:
     if summary["uncertainty"]:
         lines[0] += f"; typical uncertainty of Γ {summary['uncertainty']:.2g}"
     if resonance := summary["resonance"]:
-        lines.append(
-            f"Resonance at {with_prefix(resonance['frequency'], 'Hz', 5)}, return loss {resonance['return_loss']:.1f} dB"
-        )
+        where = with_prefix(resonance["frequency"], "Hz", 5)
+        lines.append(f"Resonance at {where}, return loss {resonance['return_loss']:.1f} dB")
         if resonance["bandwidth"]:
             low, high = (with_prefix(resonance[edge], "Hz", 5) for edge in ("low", "high"))
             lines[-1] += f"; 10 dB bandwidth {with_prefix(resonance['bandwidth'], 'Hz', 3)} ({low} to {high})"

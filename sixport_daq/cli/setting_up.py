@@ -64,7 +64,7 @@ def check(
     level: o.Level = None,
 ) -> None:
     """Connect, take live readings, and say what looks wrong."""
-    from sixport_daq.core.model import DETECTORS
+    from sixport_daq.core.readings import DETECTORS
     from sixport_daq.core.units import format_frequency, parse_frequency, with_prefix
     from sixport_daq.loop.checkup import check_up
 

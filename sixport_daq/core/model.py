@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError
 
-DETECTORS = ("D3", "D4", "D5", "D6")
-REFERENCE = 1
+REFERENCE = 1  # places among D3..D6
 MEASURING = [0, 2, 3]
 
 

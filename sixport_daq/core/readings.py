@@ -9,6 +9,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 
+DETECTORS = ("D3", "D4", "D5", "D6")
 LawKind = Literal["diode", "log", "power"]
 DARK = -np.inf  # the level of a reading taken with RF off
 MAX_POINTS = 1_000_000

@@ -1,5 +1,6 @@
 """The readings format: CSV with one row for each reading."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +9,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
-from sixport_daq.core.model import DETECTORS
-from sixport_daq.core.readings import DARK, Readings, Row
+from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row
 from sixport_daq.core.storage import PathLike, read_text
 from sixport_daq.files.table import MAX_BYTES, Batch, Table, metadata_lines, text_cell
 
@@ -41,7 +41,7 @@ def readings_rows(rows: Sequence[Row]) -> str:
     )
 
 
-def finished_length(text: str) -> int:
+def _finished_length(text: str) -> int:
     """How much of a recording's text is left without the point that was being written when it stopped."""
     end = len(text)
     while True:
@@ -72,13 +72,16 @@ def _columns(table: Table, batch: Batch) -> dict[str, Array]:
 def parse_readings(path: PathLike, text: str) -> Readings:
     """Like `read_readings`, but a file with no rows is no error."""
     recorded = text.startswith(f'# format: "{FORMAT}"\n') and ",remaining\n" in text
-    if recorded and not text.rstrip().endswith(",0") and text[(end := finished_length(text)) :].strip():
+    if (
+        recorded
+        and not re.search(r",\d+\.\d{6},0\s*$", text[-100:])
+        and text[(end := _finished_length(text)) :].strip()
+    ):
         warn(f"{path}: the recording stops in the middle of a point, which is left out. --resume measures it again.")
         text = text[:end]
     table = Table(path, text, _ALIASES, _REQUIRED)
     table.check_format(FORMAT, VERSION)
-    parts = [_columns(table, batch) for batch in table.batches()]
-    columns = {name: np.concatenate([part[name] for part in parts] or [[]]) for name in (parts or [_REQUIRED])[0]}
+    columns = table.gather(_columns) or dict.fromkeys(_REQUIRED, np.zeros(0))
     converted = [table.in_unit(detector, columns[detector], ("V", "W")) for detector in DETECTORS]
     if len({unit for _, unit in converted}) > 1:
         raise InputError(f"{path}: some detector columns are voltages and some are powers. Give all four in one kind.")

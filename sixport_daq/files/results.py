@@ -10,11 +10,11 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_bits, flag_names
-from sixport_daq.core.model import DETECTORS
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import BUDGET, Points
 from sixport_daq.core.storage import PathLike, atomic_write, check_version, check_writable, read_text
 from sixport_daq.core.touchstone import read_touchstone
-from sixport_daq.files.table import MAX_BYTES, Table, metadata_entry, metadata_lines, text_cell
+from sixport_daq.files.table import MAX_BYTES, Batch, Table, metadata_entry, metadata_lines, text_cell
 
 FORMAT, VERSION = "sixport-results", 1
 _BATCH = 2000
@@ -120,17 +120,17 @@ def write_results(path: PathLike, points: Points) -> None:
             file.writelines(text.encode() for text in csv_text(points))
 
 
+def _columns(table: Table, batch: Batch) -> dict[str, Array]:
+    numbers = {name: table.numbers(batch, name, _NOT_FINITE) for name in batch.cells.keys() - {"load", "flags"}}
+    flags = table.flags(batch) if "flags" in batch.cells else np.zeros(len(batch.lines), dtype=int)
+    return numbers | {"load": table.texts(batch, "load"), "flags": flags}
+
+
 def _read_csv(path: PathLike) -> Points:
     table = Table(path, read_text(path, MAX_BYTES), _ALIASES, _ESSENTIAL)
     table.check_format(FORMAT, VERSION)
-    parts = []
-    for batch in table.batches():
-        part = {name: table.numbers(batch, name, _NOT_FINITE) for name in batch.cells.keys() - {"load", "flags"}}
-        flags = table.flags(batch) if "flags" in batch.cells else np.zeros(len(batch.lines), dtype=int)
-        parts.append(part | {"load": table.texts(batch, "load"), "flags": flags})
-    if not parts:
+    if not (read := table.gather(_columns)):
         raise InputError(f"{path}: there are no rows below the header. Check that this is the right file.")
-    read = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     read = dict.fromkeys(_OPTIONAL, np.full(len(read["re"]), np.nan)) | read
     total = _covariance(read["u_re"], read["u_im"], read["corr"])
     shares = np.array([read[f"u_{source}"] ** 2 for source in BUDGET])

@@ -3,7 +3,7 @@
 import csv
 import json
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -26,7 +26,7 @@ _HEADING = re.compile(
 )
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
-_METADATA = re.compile(r"[#!] ([a-z_]+): (.*)")
+_METADATA = re.compile(r"[#!] ([a-z0-9_]+): (.*)")
 
 
 def text_cell(text: str) -> str:
@@ -132,7 +132,12 @@ class Table:
         else:
             self.metadata = {}
 
-    def batches(self) -> Iterator[Batch]:
+    def gather(self, read: Callable[["Table", Batch], dict[str, Array]]) -> dict[str, Array]:
+        """Whole columns, converted batch by batch; none if there are no rows."""
+        parts = [read(self, batch) for batch in self._batches()]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts else {}
+
+    def _batches(self) -> Iterator[Batch]:
         lines = islice(_lines(self._text), self._header_line, None)
         uncommented = ("\n" if line.startswith("#") else line for line in lines)
         reader = csv.reader(uncommented, delimiter=self._separator, skipinitialspace=True)

@@ -7,7 +7,8 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.flags import flag_names
-from sixport_daq.core.model import DETECTORS, REFERENCE
+from sixport_daq.core.model import REFERENCE
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import with_prefix
 from sixport_daq.loop.rig import Rig
 

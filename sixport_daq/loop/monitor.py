@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import count as counting
 
 from sixport_daq.core.flags import Flag, flag_names
@@ -32,4 +33,4 @@ def samples(
             first, last = phase if math.isnan(first) else first, phase
         flags = point.flags + flag_names(0 if has_phase and abs(step) < _SURE_STEP else Flag.PHASE_SLIP.value)
         metres = (first - phase) / 720 * LIGHT_SPEED / point.frequency
-        yield Sample(**vars(point) | {"flags": flags}, elapsed=elapsed, unwrapped_phase=phase, displacement=metres)
+        yield Sample(**vars(replace(point, flags=flags)), elapsed=elapsed, unwrapped_phase=phase, displacement=metres)

@@ -167,7 +167,8 @@ class Rig:
                 self.detectors.zero()
                 self._zeroed = True
             self.detectors.prepare(frequency)
-            rows, deadline = [], time.perf_counter() + _DARK_TIME
+            rows: list[Row] = []
+            deadline = time.perf_counter() + _DARK_TIME
             while len(rows) < 2 or (len(rows) < _DARK_ROWS and time.perf_counter() < deadline):
                 rows.append(self._row(load, frequency, DARK, *self._sample(lit=False)))
             return rows

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.laws import Curve
 from sixport_daq.core.arrays import as_xy, evenly
-from sixport_daq.core.model import DETECTORS, MEASURING
+from sixport_daq.core.model import MEASURING
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.storage import PathLike, write_text
 from sixport_daq.core.units import format_frequency
 from sixport_daq.overview import Section, sections
@@ -42,7 +43,8 @@ def _q_points(figure: Figure, calibration: Calibration) -> None:
 def _laws(figure: Figure, calibration: Calibration) -> None:
     whole, rest = figure.subplots(1, 2)
     for name, colour, law in zip(DETECTORS, DETECTOR_COLOURS, calibration._correction.laws, strict=True):
-        readings = law.reading_at(np.linspace(*np.sort(law.position(np.array(law.fitted))), 300))
+        low, high = np.sort(law.position(np.array(law.fitted)))
+        readings = law.reading_at(np.linspace(low, high, 300))
         readings = (
             readings[Curve(law, readings).power > 30 * Curve(law, readings).sigma] if law.kind != "log" else readings
         )
@@ -99,7 +101,8 @@ def _table(section: Section) -> str:
 def write_report(calibration: Calibration, path: PathLike) -> None:
     facts, junction, laws, standards = map(_table, sections(calibration))
     parts = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>Six-port calibration</title><style>{_STYLE}</style>',
+        '<!doctype html><html lang="en"><meta charset="utf-8"><title>Six-port calibration</title>',
+        f"<style>{_STYLE}</style>",
         "<h1>Six-port calibration report</h1>",
         facts,
         _picture("Expected uncertainty over the Smith chart", _maps, calibration),

@@ -12,7 +12,8 @@ from sixport_daq.calibration import Calibration
 from sixport_daq.core.arrays import Array, as_xy, evenly
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.intervals import ellipse
-from sixport_daq.core.model import DETECTORS, MEASURING
+from sixport_daq.core.model import MEASURING
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import Point, Points
 from sixport_daq.core.storage import PathLike
 from sixport_daq.core.units import format_frequency

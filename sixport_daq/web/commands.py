@@ -21,7 +21,7 @@ class Settings(Section):
     stop: Frequency
     points: int = Field(ge=1, le=2001)
     level: Annotated[float, in_unit("dBm")]
-    averages: int = Field(1, ge=1, le=1000)
+    averages: int = Field(default=1, ge=1, le=1000)
 
 
 class Answer(Section):

@@ -58,7 +58,10 @@ class _Tab:
     def _message(self) -> dict[str, Any]:
         station = self._station
         shown, calibration = station.shown, station.calibration
-        message = {"state": station.state | {"downloadable": station.finished is not None}, "refusal": self._refusal}
+        message: dict[str, Any] = {
+            "state": station.state | {"downloadable": station.finished is not None},
+            "refusal": self._refusal,
+        }
         if shown is not self._sent:
             message["trace"] = shown and as_fields(shown)
         if shown and calibration:

@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 from sixport_daq import Reflectometer, calibrate, solve
 from sixport_daq.benches import simulated_kit
 from sixport_daq.calibration.laws import to_powers
-from sixport_daq.core.model import DETECTORS
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.sim import SimulatedBench
 from tests.helpers import COMMAND, ENVIRONMENT, kit_readings, random_gamma, running, take_readings
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sixport_daq import InputError, calibrate, solve
-from tests.helpers import BAND, kit_readings, part_of, take_readings, try_out, true_gammas
+from tests.helpers import BAND, kit_readings, part_of, take_readings, true_gammas, try_out
 
 BETWEEN = (BAND[1:] + BAND[:-1]) / 2
 

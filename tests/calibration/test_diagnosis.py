@@ -6,7 +6,7 @@ import pytest
 from sixport_daq import CalibrationRejected, calibrate
 from sixport_daq.sim import SimulatedBench
 from tests.benchmarks.coverage import sound_run, wrong_run
-from tests.helpers import BAND, kit_readings, make_kit, part_of, take_readings, try_out, true_gammas
+from tests.helpers import BAND, kit_readings, make_kit, part_of, take_readings, true_gammas, try_out
 
 FEW = BAND[::5]
 

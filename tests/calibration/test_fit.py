@@ -19,8 +19,8 @@ from tests.helpers import (
     random_gamma,
     score,
     take_readings,
-    try_out,
     true_gammas,
+    try_out,
 )
 
 FEW = BAND[::4]

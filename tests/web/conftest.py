@@ -17,7 +17,8 @@ def serve(here):
         def start(*arguments):
             process = stack.enter_context(running("serve", "--port", 0, *arguments))
             line = process.stderr.readline()
-            assert (address := re.search(r"http://\S+", line)), line
+            address = re.search(r"http://\S+", line)
+            assert address, line
             return address[0], process
 
         yield start

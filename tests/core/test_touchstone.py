@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+from sixport_daq import InputError, SixportWarning
+from sixport_daq.core import touchstone
+from sixport_daq.core.touchstone import read_touchstone
+
+# 150 Ω at 1 GHz and j50 Ω at 2 GHz.
+GAMMA = [0.5, 1j]
+VERSION_2 = "[Version] 2.0\n# {}\n[Number of Ports] 1\n[Number of Frequencies] 2\n{}[Network Data]\n{}\n[End]\n"
+FORMS = {
+    "RI": "# GHz S RI R 50\n1 0.5 0\n2 0 1\n",
+    "MA in MHz": "# MHz S MA R 50\n1000 0.5 0\n2000 1 90\n",
+    "DB": "# hz s db r 50\n1e9 -6.0205999 0\n2e9 0 90\n",
+    "any order": "# R 50 RI S GHz\n1 0.5 0\n2 0 1\n",
+    "fields left out": "#\n1 0.5 0\n2 1 90\n",
+    "indented, with comments": "! a title\n\n  \t# GHz RI ! options\n1\t0.5\t0 ! first\n\n2 0 1\n",
+    "decimal commas": "# GHz RI\n1,0 0,5 0,0\n2,0 0,0 1,0\n",
+    "Z": "# GHz Z RI R 50\n1 3 0\n2 0 1\n",
+    "Z at 75 ohm": "# GHz Z RI R 75\n1 2 0\n2 0 0.66666667\n",
+    "Y": "# GHz Y RI R 50\n1 0.33333333 0\n2 0 -1\n",
+    "75 ohm": "# GHz S RI R 75\n1 0.33333333 0\n2 -0.38461538 0.92307692\n",
+    "version 2": VERSION_2.format("GHz S RI R 50", "", "1 0.5 0\n2 0 1"),
+    "version 2, Z in ohms": VERSION_2.format("GHz Z RI R 50", "", "1 150 0\n2 0 50"),
+    "version 2, reference": VERSION_2.format("GHz RI", "[Reference]\n75\n", "1 0.33333333 0\n2 -0.38461538 0.92307692"),
+}
+
+
+def read(here, text, name="x.s1p", ports=1):
+    (here / name).write_text(text, encoding="utf-8")
+    return read_touchstone(name, ports)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_reads_the_same(here, form):
+    data = read(here, FORMS[form])
+    assert data.frequency.tolist() == [1e9, 2e9]
+    assert data.s.ravel() == pytest.approx(GAMMA, abs=1e-6)
+
+
+def test_two_port_order_and_noise_data(here):
+    data = read(here, "# GHz RI\n1 .1 0 .2 0 .3 0 .4 0\n2 .1 0 .2 0 .3 0 .4 0\n1 2 .5 10 .2\n", "x.s2p", 2)
+    assert data.s == pytest.approx(np.tile([[0.1, 0.3], [0.2, 0.4]], (2, 1, 1)))
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [
+        ("3 nan 0", "finite"),
+        ("3 0.5", "cut short"),
+        ("2 0 0", "repeats"),
+        ("1.5 0 0", "is below"),
+        ("3 0 0 0 0", "5 numbers"),
+    ],
+)
+def test_a_bad_row_is_named_by_its_line(here, last, message):
+    with pytest.raises(InputError, match=rf"x\.s1p, line 4: .*{message}"):
+        read(here, FORMS["RI"] + last)
+
+
+def test_a_missing_option_line_is_pointed_out(here):
+    with pytest.warns(SixportWarning, match="no option line"):
+        assert read(here, "1 0.5 0\n2 1 90\n").s.ravel() == pytest.approx(GAMMA)
+
+
+def test_binary_and_oversized_files_are_refused(here, monkeypatch):
+    (here / "x.s1p").write_bytes(b"\x80\x04\x95\x05\x00\x00\x00\x00\x00\x00\x00\x8c\x01a\x94.")
+    with pytest.raises(InputError, match=r"x\.s1p"):
+        read_touchstone("x.s1p", 1)
+    monkeypatch.setattr(touchstone, "_MAX_BYTES", 10)
+    with pytest.raises(InputError, match="larger than"):
+        read(here, FORMS["RI"])

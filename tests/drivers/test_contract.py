@@ -1,0 +1,67 @@
+"""Every driver calibrates and sweeps against its emulator, over real pyvisa-py and pyserial."""
+
+import os
+import re
+
+import numpy as np
+import pytest
+
+from sixport_daq import SixportWarning
+from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.emulators.lab import GENERATORS, READERS, EmulatedLab
+from tests.helpers import open_lab, part_of, rf_is_on
+
+WIRING = ["D4", "D6", "D3", "D5"]
+BENCHES = [
+    ("mxg", "serial-adc", "diode"),
+    ("psg", "serial-adc", "log"),
+    ("smb", "nrp", "power"),
+    ("smb", "nrx", "power"),
+    ("siglent", "e4419b", "power"),
+    ("rigol", "scanner", "diode"),
+    ("hp-8648", "n1914a", "power"),
+    ("synthhd", "u2000", "power"),
+    ("synthhd", "text-stream", "diode"),
+    ("manual", "serial-adc", "diode"),
+]
+
+
+def operator(bench, questions):
+    def obey(question):
+        questions.append(question)
+        if frequency := re.search(r"([\d.]+) GHz", question):
+            bench._change(frequency=float(frequency[1]) * 1e9)
+        if level := re.search(r"(\S+) dBm", question):
+            bench._change(level=float(level[1]) + 0.7)  # a knob is not exact
+        if switch := re.search("RF (on|off)", question):
+            bench._change(on=switch[1] == "on")
+
+    return obey
+
+
+def test_the_list_has_every_emulator():
+    assert {name for row in BENCHES for name in row} >= {*GENERATORS, *READERS}
+
+
+@pytest.mark.parametrize(("generator", "reader", "detector"), BENCHES)
+def test_calibrate_and_sweep(kit, generator, reader, detector, recwarn):
+    bench, manual, questions = SimulatedBench(detector=detector), generator == "manual", []
+    with EmulatedLab(bench, "mxg" if manual else generator, reader, channels=WIRING, pty=os.name == "posix") as lab:
+        if manual:
+            lab.tables["generator"] = {"driver": "manual", "level": "-3 dBm", "settling": "2 ms"}
+            bench._change(level=-3, on=True)
+        with open_lab(lab) as meter:
+            if manual:
+                meter.generator.ask = operator(bench, questions)
+            calibration = meter.calibrate(part_of(kit), "2.4 GHz", "2.45 GHz", 3, levels=[-3, -9, -16])
+            sweep = meter.sweep("2.4 GHz", "2.45 GHz", 5)
+            assert rf_is_on(bench) == manual
+        assert not any(getattr(instrument, "errors", None) for instrument in (lab.generator, *lab.readers))
+        assert not getattr(lab.generator, "eeprom_writes", 0)
+    assert np.all(np.abs(sweep.gamma - bench.truth(sweep.frequency)) < 4 * sweep.uncertainty)
+    assert sweep.uncertainty.max() < 0.005
+    assert not sweep.flag_bits.any()
+    assert np.abs(calibration.junction.constants["C"]).max() < 0.1  # so D4 really is the reference
+    warned = [str(warning.message) for warning in recwarn if warning.category is SixportWarning]
+    assert ["RF is still on" in text for text in warned] == [True] * manual
+    assert sum("RF off" in question for question in questions) == manual

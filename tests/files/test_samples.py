@@ -1,0 +1,60 @@
+"""Files as version 1 of each format stored them. They must open, whole, in every later release: never remake them."""
+
+import json
+
+import numpy as np
+import pytest
+
+from sixport_daq import Calibration, InputError, Kit, Limits, Sweep, calibrate, read_readings, solve
+from sixport_daq.benches import load_bench
+from sixport_daq.sim import Antenna
+from tests.helpers import SAMPLES
+
+FOLDER = SAMPLES / "1"
+
+
+@pytest.mark.parametrize("name", ["results.csv", "results.s1p"])
+def test_stored_readings_and_calibration_give_the_stored_results(name):
+    stored, calibration = Sweep.read(FOLDER / name), Calibration.load(FOLDER / "calibration.cal")
+    again = solve(read_readings(FOLDER / "readings.csv"), calibration)
+    assert again.gamma == pytest.approx(stored.gamma, abs=1e-6)
+    assert again.uncertainty == pytest.approx(stored.uncertainty, rel=0.05)
+    assert stored.gamma == pytest.approx(Antenna()(stored.frequency), abs=0.004)
+    assert stored.metadata["calibration"]["identifier"] == calibration.identifier
+    assert Limits.load(FOLDER / "limits.toml").check(stored)
+
+
+def test_a_calibration_holds_all_that_it_takes_to_refit():
+    stored = Calibration.load(FOLDER / "calibration.cal")
+    assert calibrate(stored.readings, stored.kit).junction.q_points == pytest.approx(stored.junction.q_points, abs=0.01)
+    assert stored.kit.standards == Kit.load(FOLDER / "kit.toml").standards
+    assert stored.readings.metadata["bench"]["generator"] == "simulated generator"
+
+
+def test_a_refreshed_calibration_keeps_its_origin():
+    refreshed = Calibration.load(FOLDER / "refreshed.cal")
+    assert refreshed._parent.identifier == Calibration.load(FOLDER / "calibration.cal").identifier
+    assert solve(read_readings(FOLDER / "readings.csv"), refreshed).gamma[2] == pytest.approx(
+        Antenna()(2.44e9), abs=0.005
+    )
+
+
+def test_the_bench_file():
+    setup = load_bench(FOLDER / "bench.toml")
+    assert (setup.level, setup.max_level, setup.detectors.settings["channels"]) == (-1, 5, ("D4", "D3", "D5", "D6"))
+
+
+def test_a_calibration_opens_with_numpy_alone_and_its_version_is_checked(here, calibration):
+    calibration.save("x.cal")
+    with np.load("x.cal", allow_pickle=False) as file:
+        arrays = dict(file)
+    metadata = json.loads(str(arrays["metadata"]))
+    assert (metadata["version"], arrays["pairs"].shape) == (1, (21, 4, 2))
+    np.savez("new.npz", **arrays | {"metadata": json.dumps(metadata | {"version": 2})})
+    with pytest.raises(InputError, match="Update sixport-daq"):
+        Calibration.load("new.npz")
+    np.savez("objects.npz", **arrays | {"pairs": np.array([{}], dtype=object)})
+    (here / "cut.cal").write_bytes((here / "x.cal").read_bytes()[:5000])
+    for name in ("objects.npz", "cut.cal"):
+        with pytest.raises(InputError, match=f"{name}: not a calibration file, or damaged"):
+            Calibration.load(name)

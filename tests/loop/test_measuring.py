@@ -1,0 +1,111 @@
+import gc
+import tracemalloc
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from sixport_daq import InputError, Reflectometer, Sweep
+from tests.helpers import BAND, rf_is_on
+
+
+@pytest.fixture
+def meter(bench, calibration):
+    with Reflectometer(bench.generator, bench.detectors, calibration, level="-3 dBm") as meter:
+        yield meter
+
+
+def test_sim_needs_no_files(here):
+    with Reflectometer.open("sim") as meter:
+        point, sweep = meter.measure("2.4 GHz"), meter.sweep("2.2 GHz", "2.6 GHz", points=201)
+        assert np.abs(sweep.gamma - meter.simulator.truth(sweep.frequency)).max() < 0.004
+    assert point.gamma == pytest.approx(sweep.gamma[100], abs=0.003)
+    assert not list(here.iterdir())
+
+
+def test_linear_logarithmic_listed_and_segmented_grids(meter):
+    assert meter.sweep("2.2GHz", "2.6GHz", 3).frequency.tolist() == [2.2e9, 2.4e9, 2.6e9]
+    assert meter.sweep("2.2GHz", "2.6GHz", 3, log=True).frequency[1] == pytest.approx((2.2 * 2.6) ** 0.5 * 1e9)
+    assert meter.sweep(frequencies=["2.5 GHz", 2.3e9]).frequency.tolist() == [2.3e9, 2.5e9]
+    assert len(meter.sweep(segments=[("2.2GHz", "2.4GHz", 3), ("2.4GHz", "2.5GHz", 11)])) == 13
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "no frequencies"),
+        ({"start": 2.3e9}, "both start and stop"),
+        ({"start": 2.5e9, "stop": 2.3e9}, "Exchange them"),
+        ({"start": 2.3e9, "stop": 2.5e9, "points": 10**9}, "1,000,000"),
+        ({"frequencies": [2.4]}, r"2\.4 Hz is outside the calibration"),
+        ({"frequencies": BAND, "averages": 0}, "averages must be"),
+        ({"frequencies": BAND, "resume": True}, "without `record`"),
+        ({"frequencies": BAND, "name": "two\nlines"}, "printable"),
+    ],
+)
+def test_bad_requests_are_explained(meter, options, message):
+    with pytest.raises(InputError, match=message):
+        meter.sweep(**options)
+
+
+def test_averaging_until_a_target(meter):
+    once = meter.measure(2.4e9)
+    assert meter.measure(2.4e9, averages=16).uncertainty < 0.6 * once.uncertainty
+    reached = meter.measure(2.4e9, target_uncertainty=0.7 * once.uncertainty)
+    assert 0.5 * once.uncertainty < reached.uncertainty <= 0.7 * once.uncertainty
+    assert not reached.flags
+    assert meter.sweep(frequencies=BAND[:2], target_uncertainty=1e-5).flags == [("noisy",)] * 2
+
+
+def test_the_iterator_yields_as_it_goes_and_leaving_it_switches_off(meter, bench):
+    points = meter.iter_sweep(frequencies=BAND)
+    first = Sweep.from_points(islice(points, 3))
+    assert rf_is_on(bench)
+    points.close()
+    assert not rf_is_on(bench)
+    assert first.gamma == pytest.approx(bench.truth(BAND[:3]), abs=0.004)
+
+
+def test_offsets_are_refreshed_before_each_sweep(meter, bench):
+    meter.sweep(frequencies=BAND)
+    bench._offsets += [0.002, 0, -0.002, 0]
+    assert meter.sweep(frequencies=BAND).gamma == pytest.approx(bench.truth(BAND), abs=0.004)
+
+
+def test_the_monitor_follows_a_target_over_many_turns(meter, bench):
+    def target(metres):
+        bench.connect(lambda frequency: 0.5 * np.exp(-4j * np.pi * frequency * metres / 299_792_458))
+
+    target(0)
+    samples = meter.monitor("2.4 GHz")
+    for step in range(40):
+        sample = next(samples)
+        assert sample.displacement == pytest.approx(0.01 * step, abs=1e-4)
+        assert not sample.flags
+        target(0.01 * (step + 1))
+    assert sample.unwrapped_phase == pytest.approx(-720 * 0.39 * 2.4e9 / 299_792_458, abs=0.5)
+    target(0.42)
+    assert next(samples).flags == ("phase-slip",)
+
+
+def test_the_monitor_keeps_nothing(meter):
+    def held_after(count):
+        for _ in islice(samples, count):
+            pass
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    samples = meter.monitor("2.4 GHz")
+    tracemalloc.start()
+    before, after = held_after(30), held_after(200)
+    tracemalloc.stop()
+    assert after - before < 200 * 100
+
+
+def test_verification_passes_and_fails_by_normalised_error(meter, bench, kit):
+    assert meter.verify("check")
+    result = meter.verify("check", connect=lambda _: bench.connect(lambda f: kit.gamma("check", f) + 0.006))
+    assert not result
+    assert result.normalised_error.min() > 1
+    with pytest.raises(InputError, match="was in the fit"):
+        meter.verify("short")
