@@ -80,7 +80,7 @@ def _check_drift(problem: Problem, earlier: Correction, laws: tuple[Law, ...]) -
         names = tuple(name for place, name in enumerate(problem.names) if far[:, place].any())
         raise CalibrationRejected(
             f"refresh rejected: {', '.join(map(repr, names))} measured up to {np.nanmax(drift[far], initial=0):.2f} "
-            f"from the definition at {format_bands(problem.frequency, far.sum(axis=1) > 0)}, which is too much for drift. "
+            f"from the definition at {format_bands(problem.frequency, far.sum(axis=1) > 0)}, too much for drift. "
             "Check what was connected; if the set-up has changed, calibrate afresh.",
             names,
         )

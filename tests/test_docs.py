@@ -1,0 +1,89 @@
+"""Every example in the manual runs, and the API page lists exactly what is public."""
+
+import dataclasses
+import re
+import runpy
+import shlex
+import shutil
+from contextlib import ExitStack
+
+import pytest
+
+import sixport_daq
+from sixport_daq import Calibration, drivers, read_readings, sim, solve
+from sixport_daq.benches import load_bench
+from sixport_daq.config import bench as schema
+from sixport_daq.config.dialects import GeneratorDialect, MeterDialect
+from sixport_daq.sim.emulators.lab import EmulatedLab
+from tests.helpers import ROOT, running, sixport
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def examples(page):
+    return [block for block in re.findall(r"^```(\w*)\n(.*?)^```", text_of(page), re.M | re.S) if block[0]]
+
+
+def run_command(line, stack):
+    program, *arguments = shlex.split(line)
+    assert program == "sixport"
+    if arguments[0] in ("emulate", "serve"):
+        assert re.match("Serving|Open http", stack.enter_context(running(*arguments)).stderr.readline())
+    else:
+        run = sixport(*arguments)
+        assert run.status == 0, f"{line}\n{run.err}"
+        assert "warning" not in run.err
+
+
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.stem)
+def test_examples(page, here, bench, calibration):
+    with ExitStack() as stack:
+        if page.name != "README.md":
+            (here / "bench.toml").write_text(stack.enter_context(EmulatedLab(bench)).bench_file())
+            shutil.copy(ROOT / "config" / "kits" / "coaxial.toml", "kit.toml")
+            calibration.save("today.cal")
+        for language, code in examples(page):
+            path = here / (code.split()[1] if language == "toml" else f"example.{language}")
+            path.write_text(code, encoding="utf-8")
+            if language == "python":
+                runpy.run_path(str(path))
+            elif language == "csv":
+                assert solve(read_readings(path), Calibration.load("today.cal")).flags == [()]
+            elif language == "sh":
+                for line in code.splitlines():
+                    run_command(line, stack)
+            elif "[generator]" in code:
+                assert load_bench(path).generator
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text_of(page)):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall("^#+ (.*)", text_of(page.parent / target), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_api_page_has_every_public_name():
+    listed = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", text_of(ROOT / "docs" / "api.md")))))
+    for module in (sixport_daq, drivers, sim):
+        for name in module.__all__:
+            thing, members = getattr(module, name), set()
+            if isinstance(thing, type) and not issubclass(thing, Exception):
+                members = (
+                    {*dir(thing), *(field.name for field in dataclasses.fields(thing))}
+                    if dataclasses.is_dataclass(thing)
+                    else dir(thing)
+                )
+            assert {name, *(member for member in members if not member.startswith("_"))} - listed == set()
+
+
+def test_the_instruments_page_has_every_key_of_the_bench_file():
+    sections = [thing for name, thing in vars(schema).items() if name.endswith("Settings")]
+    keys = {key for section in (*sections, GeneratorDialect, MeterDialect) for key in section.model_fields}
+    assert {key for key in keys if f"`{key}`" not in text_of(ROOT / "docs" / "instruments.md")} == {"control"}
