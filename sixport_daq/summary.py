@@ -16,6 +16,7 @@ from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.files.results import one_trace
 
 _MATCHED = 10.0  # dB of return loss
+_RIPPLE = 0.05  # in |Γ|; a good load has deep dips that are no resonances
 _DIP = 3.0  # dB by which a resonance stands out from both sides
 
 
@@ -34,7 +35,7 @@ def _resonance(points: Points) -> dict[str, Any] | None:
     frequency, loss, size = points.frequency, np.minimum(points.return_loss, 300), np.abs(points.gamma)
     best = int(size.argmin())
     sides = [slice(best, None, -1), slice(best, None)]
-    noise = 6 * np.nan_to_num(points.uncertainty[best])
+    noise = max(6 * np.nan_to_num(points.uncertainty[best]), _RIPPLE)
     if any(loss[best] - loss[side].min() < _DIP or size[side].max() - size[best] < noise for side in sides):
         return None
     near = slice(best - 1, best + 2)

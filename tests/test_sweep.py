@@ -53,7 +53,7 @@ def test_resonance_and_bandwidth():
     assert resonance["frequency"] == pytest.approx(2.4412e9, abs=2e5)
     assert resonance["bandwidth"] == pytest.approx(2.4412e9 / 20 * 2 / 3, rel=0.005)
     assert sweep_of(Antenna(2.1e9)(FREQUENCY)).summary()["resonance"] is None
-    assert sweep_of(random_gamma(np.random.default_rng(0), 101, 0.003)).summary()["resonance"] is None
+    assert sweep_of(random_gamma(np.random.default_rng(0), 101, 0.03)).summary()["resonance"] is None
 
 
 def test_distance_to_fault():

@@ -43,7 +43,7 @@ def in_unit(target: str) -> BeforeValidator:
 
 
 def read_toml(path: PathLike, model: type[S]) -> S:
-    text = read_text(path, MEGABYTE)
+    text = re.sub(r"\xa0(?=\s*=)|(?<==)\xa0", " ", read_text(path, MEGABYTE))  # as pasted from a web page
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as problem:

@@ -3,6 +3,7 @@
 import codecs
 import locale
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,7 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO
 
-from sixport_daq.core.errors import InputError
+from sixport_daq.core.errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
 MEGABYTE = 1_000_000
@@ -21,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_GUESSES = ("cp1252", "latin-1")
+_MISREAD = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]")  # another script, or damaged UTF-8, read as Western
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -43,7 +46,7 @@ def _encodings(data: bytes) -> list[str]:
     if head.count(0) > len(head) // 4:
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
     # A code page only changes names and comments, never a number.
-    return ["utf-8", locale.getencoding(), "cp1252", "latin-1"]
+    return ["utf-8", locale.getencoding(), *_GUESSES]
 
 
 def decode(data: bytes, path: PathLike) -> str:
@@ -52,6 +55,9 @@ def decode(data: bytes, path: PathLike) -> str:
         with suppress(UnicodeDecodeError):
             text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
             if "\0" not in text:
+                if encoding in _GUESSES and (odd := _MISREAD.search(text)):
+                    line = text.count("\n", 0, odd.start()) + 1
+                    warn(f"{path}, line {line}: its code page is unclear, so names may be misspelt. Save it as UTF-8.")
                 return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: this is not a text file, or it is damaged. Save it again as plain text (UTF-8).")
 
@@ -113,7 +119,9 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def check_version(path: PathLike, found: object, newest: int) -> None:
-    if not isinstance(found, int) or not 1 <= found <= newest:
+    if not isinstance(found, int):
+        raise InputError(f"{path}: the format version must be a plain number, like {newest}, not {found!r}.")
+    if not 1 <= found <= newest:
         raise InputError(f"{path}: format version {found!r} is not known here (newest: {newest}). Update sixport-daq.")
 
 

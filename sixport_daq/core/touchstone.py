@@ -160,7 +160,7 @@ def _parse(path: PathLike, ports: int) -> _Parser:
         raise InputError(f"{path}, line {last}: {problem}") from None
     stated = parser.keywords.get("number of frequencies", str(len(parser.rows)))
     if not parser.rows or stated != str(len(parser.rows)):
-        raise InputError(f"{path}, line {last}: the data ends after {len(parser.rows)} rows. Save the file again.")
+        raise InputError(f"{path}, line {last or 1}: the data ends after {len(parser.rows)} rows. Save the file again.")
     if len(parser.reference) not in (1, ports):
         raise InputError(f"{path}: [Reference] needs {ports} values.")
     if parser.options is None:

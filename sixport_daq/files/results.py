@@ -123,6 +123,8 @@ def write_results(path: PathLike, points: Points) -> None:
 def _columns(table: Table, batch: Batch) -> dict[str, Array]:
     numbers = {name: table.numbers(batch, name, _NOT_FINITE) for name in batch.cells.keys() - {"load", "flags"}}
     flags = table.flags(batch) if "flags" in batch.cells else np.zeros(len(batch.lines), dtype=int)
+    if (unexplained := ~np.isfinite([numbers["re"], numbers["im"]]).all(axis=0) & (flags == 0)).any():
+        raise table.error(batch.lines[unexplained.argmax()], "Γ is not finite, and no flag says why. Correct this row.")
     return numbers | {"load": table.texts(batch, "load"), "flags": flags}
 
 

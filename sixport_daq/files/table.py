@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -105,7 +106,7 @@ class Table:
             cells = next(
                 csv.reader([line[:10_000].lstrip("#").rstrip("\n")], delimiter=separator, skipinitialspace=True), []
             )
-            headings = [_HEADING.fullmatch(cell.strip()[:200]) for cell in cells]
+            headings = [_HEADING.fullmatch(unicodedata.normalize("NFKC", cell).strip()[:200]) for cell in cells]
             known = [
                 (place, aliases[key], heading[2] or heading[3] or "")
                 for place, heading in enumerate(headings)

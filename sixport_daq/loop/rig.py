@@ -35,7 +35,7 @@ class Rig:
 
     def open(self) -> None:
         if not self._connected:
-            self._retried(lambda: None, _PAUSES[:2])
+            self._retried(lambda: None)
 
     def _connect(self) -> None:
         exits.guard(self.close)
@@ -56,10 +56,10 @@ class Rig:
             with suppress(InstrumentError, OSError):
                 instrument.close()
 
-    def _retried(self, action: Callable[[], T], pauses: Iterable[float] = _PAUSES) -> T:
+    def _retried(self, action: Callable[[], T]) -> T:
         """After a fault both instruments are opened afresh, which restores their settings and drops late replies."""
         faults: list[str] = []
-        for pause in pauses:
+        for pause in _PAUSES:
             try:
                 if not self._connected:
                     time.sleep(pause)
@@ -69,6 +69,8 @@ class Rig:
                 faults.append(str(problem) if isinstance(problem, InstrumentError) else f"a driver failed: {problem!r}")
                 last = problem
                 self._disconnect()
+                if not self._identities and faults[-2:] == faults[-1:] * 2:  # it has never answered: a wrong address
+                    break
             else:
                 if faults:
                     warn(f"recovered from a fault, and read again: {faults[0]}")

@@ -16,12 +16,13 @@ from sixport_daq.core.model import MEASURING
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import Point, Points
 from sixport_daq.core.storage import PathLike
-from sixport_daq.core.units import format_frequency
+from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.plots.canvas import DETECTOR_COLOURS, FLAGGED, drawing, frequency_axis, smith_chart
 from sixport_daq.summary import distance_to_fault, largest_difference, summarise
 
 _MOST_ELLIPSES, _MOST_BAND_POINTS, _MOST_LOADS = 201, 5000, 20
-_MOST_VSWR = 10.0
+_MOST_VSWR, _MOST_OHMS = 10.0, 500.0  # beyond these, poles would flatten the rest of the curve
+_LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 _COLOURS = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")  # red is kept for flags
 
 
@@ -57,7 +58,9 @@ def _smith(axes: Axes, points: Points, reference: Points | None) -> None:
         for end in {0, len(trace) - 1} if len(trace) == len(points) else ():
             if np.isfinite(gamma := trace.gamma[end]):
                 text, shift = format_frequency(trace.frequency[end]), (4, -11)
-                axes.annotate(text, (gamma.real, gamma.imag), shift, textcoords="offset points", size=8, color=colour)
+                axes.annotate(
+                    text, (gamma.real, gamma.imag), shift, textcoords="offset points", size=8, bbox=_LABEL_BOX
+                )
     if reference is not None:
         axes.plot(*as_xy(reference.gamma).T, "k--", linewidth=0.8, label="reference")
     ellipses = ", with 95 % ellipses" if np.isfinite(points.uncertainty).any() else ""
@@ -83,9 +86,13 @@ def _curves(axes: Axes, points: Points, reference: Points | None, quantities: tu
             axes.plot(x, y, style, color=colour, marker="." if len(x) < 30 else "", label=named)
             _mark_flagged(axes, x, y, trace)
             bands.append((x[some], np.clip(trace._taken(some).interval(quantity), -1e9, 1e9), colour))
-    for quantity in quantities if reference is not None and not over_time else ():
-        assert reference is not None
-        axes.plot(reference.frequency * scale, _values(reference, quantity), "k--", linewidth=0.8, label="reference")
+    if reference is not None and not over_time:
+        for quantity in quantities:
+            axes.plot(
+                reference.frequency * scale, _values(reference, quantity), "k--", linewidth=0.8, label="reference"
+            )
+    if np.ptp(points.frequency):
+        axes.set_xlim(points.frequency.min() * scale, points.frequency.max() * scale)
     low, high = axes.get_ylim()  # an interval may be endless, and must not set the scale
     for x, (below, above), colour in bands:
         axes.fill_between(x, below, above, color=colour, alpha=0.25, linewidth=0)
@@ -97,8 +104,8 @@ def _return_loss(axes: Axes, points: Points, reference: Points | None) -> None:
     _curves(axes, points, reference, ("return_loss",), "Return loss (dB)")
     axes.invert_yaxis()
     if resonance := summarise(points)["resonance"]:
-        width = f", {resonance['bandwidth'] / 1e6:.4g} MHz wide at 10 dB" if resonance["bandwidth"] else ""
-        axes.set_title(f"Resonance at {resonance['frequency'] / 1e6:.6g} MHz{width}", size=10)
+        width = f", {with_prefix(resonance['bandwidth'], 'Hz', 3)} wide at 10 dB" if resonance["bandwidth"] else ""
+        axes.set_title(f"Resonance at {with_prefix(resonance['frequency'], 'Hz', 5)}{width}", size=10)
 
 
 def _vswr(axes: Axes, points: Points, reference: Points | None) -> None:
@@ -109,6 +116,8 @@ def _vswr(axes: Axes, points: Points, reference: Points | None) -> None:
 
 def _impedance(axes: Axes, points: Points, reference: Points | None) -> None:
     _curves(axes, points, reference, ("resistance", "reactance"), "Impedance (Ω)")
+    if np.any(np.abs(points.impedance) < _MOST_OHMS):
+        axes.set_ylim(*np.clip(axes.get_ylim(), -_MOST_OHMS, _MOST_OHMS))
 
 
 def _fault(axes: Axes, points: Points, velocity_factor: float) -> None:

@@ -40,7 +40,7 @@ def calibration(detector):
 
 
 def run(seed):
-    """One sweep with up to four faults. Returns counts of what happened."""
+    """One sweep, with faults from connecting to switching off. Returns counts of what happened."""
     dice, counts, points = random.Random(seed), Counter(), []
     generator, reader = GENERATORS[seed % len(GENERATORS)], dice.choice([*READERS, *READERS[:3]])
     bench = SimulatedBench(detector="power" if reader in METERS else "diode", dut=jumpy)
@@ -55,14 +55,21 @@ def run(seed):
         if reader != "scanner":
             lab.tables["detectors"]["zero_time" if reader in METERS else "boot_time"] = "0.6 s"
         instruments = [lab.generator, *lab.readers]
-        for _ in range(4):
+
+        def inject():
             instrument = dice.choice([lab.generator, dice.choice(lab.readers)])
             instrument.lateness = dice.uniform(0.5, 4) * TIMEOUT
-            instrument.inject(dice.choice(WIRE_FAULTS + INSTRUMENT_FAULTS), after=dice.randrange(14))
+            instrument.inject(
+                dice.choice(WIRE_FAULTS + INSTRUMENT_FAULTS), after=dice.choice([0, 1, 2, dice.randrange(20)])
+            )
+
+        inject()
         unplugged = dice.choice(instruments) if dice.random() < 0.08 else None
         with suppress(InstrumentError), open_lab(lab, fitted) as meter:
             for point in meter.iter_sweep(frequencies=GRID):
                 points.append(point)
+                if dice.random() < 0.7:
+                    inject()
                 if unplugged and len(points) == 3:
                     unplugged.unplugged = True
                     counts["faults"] += 1

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from sixport_daq import InputError, Kit, Limits, Sweep, read_readings
+from sixport_daq import InputError, Kit, Limits, SixportWarning, Sweep, read_readings
 from sixport_daq.calibration.kit import kit_to_json
 from sixport_daq.config.bench import Bench
 from sixport_daq.core.readings import to_rows
@@ -79,6 +79,13 @@ def test_tables_as_spreadsheets_save_them(here, form):
     (here / "saved.csv").write_text(TABLES[form](CLEAN), encoding="cp1252")
     assert readings("saved.csv") == readings("clean.csv")
     assert readings("clean.csv")[1][:4] == ("corto ñ", 2.4e9, -1.5, pytest.approx([0.040125, 0.1015, 0.03425, 0.026]))
+
+
+def test_a_foreign_code_page_is_pointed_out_and_changes_no_number(here, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "utf-8")
+    (here / "x.csv").write_text(CLEAN.replace("corto ñ", "нагрузка"), encoding="cp1251")
+    with pytest.warns(SixportWarning, match="line 2: its code page is unclear"):
+        assert read_readings("x.csv").values[1, 1] == 0.1015
 
 
 def test_powers_in_dbm_become_watts(here):
