@@ -83,7 +83,8 @@ def weaknesses(problem: Problem, correction: Correction, level: Array) -> tuple[
     if correction.ambiguous.all() or calibration.min() > _HOPELESS:
         raise InputError(
             f"the standards do not determine the junction at {format_bands(frequency, frequency > 0)}. Add known "
-            "standards spread over the Smith chart, and check with `sixport check` that all four detectors respond."
+            "standards spread over the Smith chart. Check the kind of detector, and with `sixport check` that all "
+            "four respond."
         )
     poor_q = nominal_uncertainty(correction.pairs, PROBES).max(axis=1) > USABLE
     if poor_q.any():
