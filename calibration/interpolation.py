@@ -21,7 +21,7 @@ class JunctionCurve:
     """A cable turns each q-point steadily with frequency. That turn is taken out, and what is left is splined."""
 
     def __init__(self, frequency: Array, pairs: Array) -> None:
-        self._frequency, self._pairs = frequency, pairs
+        self._frequency = frequency
         self._forms = to_forms(pairs)
         self.rate = rotation_rate(frequency, self._forms[..., 1] + 1j * self._forms[..., 2])
         self._still = _turned(self._forms, -np.outer(frequency - frequency[0], self.rate))

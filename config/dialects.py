@@ -1,5 +1,6 @@
 """How each family of SCPI instruments spells its commands. A bench file's `commands` table overrides any entry."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
@@ -74,6 +75,7 @@ _SHORT = {
     "output_query": "OUTP?",
     "setup": (),
     "unlocked_query": "",
+    "error_query": "",  # not known to exist on these; reading back does its job
     "join": False,
     "ask_limits": False,
 }
@@ -84,7 +86,7 @@ _NRP = (
     "SENS{n}:AVER:COUN {count}",
     "SENS{n}:AVER:TCON REP",
 )
-_RIGOL = {"level": "LEV {dbm}", "level_query": "LEV?", "error_query": ""}
+_RIGOL = {"level": "LEV {dbm}", "level_query": "LEV?"}
 _HP = {"frequency": "FREQ:CW {hz} HZ", "frequency_query": "FREQ:CW?", "level": "POW:AMPL {dbm} DBM"}
 _HP_MORE = {"level_query": "POW:AMPL?", "setup": (), "unlocked_query": "", "ask_limits": False}
 
@@ -103,6 +105,16 @@ METERS: Dialects = {
     "nrp": (r"^rohde", {"setup": _NRP, "busy_query": "STAT:OPER:COND?", "unit_query": ""}),
     "keysight": ("", {}),
 }
+# For models that are not asked: part of the identity, the range in Hz and the range in dBm.
+RANGES = (
+    ("SSG3021X", (9e3, 2.1e9), (-110.0, 20.0)),
+    ("SSG3032X", (9e3, 3.2e9), (-110.0, 20.0)),
+    ("DSG830", (9e3, 3e9), (-110.0, 20.0)),
+    *(
+        (f"8648{letter}", (9e3, top), (-math.inf, math.inf))
+        for letter, top in zip("ABCD", (1e9, 2e9, 3.2e9, 4e9), strict=True)
+    ),
+)
 SLOW_TO_SETTLE = {"hp-8648": 0.1}  # seconds
 
 D = TypeVar("D", bound=Dialect)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from sixport_daq.config.bench import ScpiSettings
-from sixport_daq.config.dialects import GENERATORS, SLOW_TO_SETTLE, pick_dialect
+from sixport_daq.config.dialects import GENERATORS, RANGES, SLOW_TO_SETTLE, pick_dialect
 from sixport_daq.core.errors import InstrumentError
 from sixport_daq.drivers.interfaces import Generator
 from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink
@@ -40,6 +40,9 @@ class ScpiGenerator(Generator):
     def _explore(self) -> None:
         """Limits and status registers vary with model and options, so each is tried."""
         commands = self._commands
+        for model, frequencies, levels in RANGES:
+            if model in self.identity.upper():
+                self.frequency_range, self.level_range = frequencies, levels
         if commands.ask_limits:
             self.frequency_range = self._limits(commands.frequency_query, "Hz") or self.frequency_range
             self.level_range = self._limits(commands.level_query, "dBm") or self.level_range

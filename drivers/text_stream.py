@@ -5,6 +5,7 @@ import re
 import statistics
 import time
 from collections.abc import Sequence
+from itertools import pairwise
 
 from sixport_daq.config.bench import StreamSettings, stream_unit
 from sixport_daq.core.units import convert
@@ -13,7 +14,7 @@ from sixport_daq.drivers.serial_link import SerialLink
 
 _BOARD_BUFFER_BITS = 640  # an Arduino queues 64 bytes
 _SKIPPED = 2  # the line under way when we start to listen, and the one that was being sampled meanwhile
-_LINES_TO_TIME = 4
+_LINES_TO_TIME, _LEAST_TIMING = 4, 0.15  # seconds, as USB hands a fast stream over in bundles
 _MOST_BAD_LINES = 10
 _LABEL = re.compile(r"[A-Za-z]\w*\s*[:=]")
 _NUMBER = re.compile(r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d{1,2})?")
@@ -48,10 +49,12 @@ class TextStream(Detectors):
             heard = repr(line[:60])
         self._link.discard()
         self._line()
-        started = time.perf_counter()
-        for _ in range(_LINES_TO_TIME):
+        arrivals = [time.perf_counter()]
+        while len(arrivals) <= _LINES_TO_TIME or arrivals[-1] - arrivals[0] < _LEAST_TIMING:
             self._line()
-        self._period = (time.perf_counter() - started) / _LINES_TO_TIME
+            arrivals.append(time.perf_counter())
+        # The longest gap may be a pause of this computer.
+        self._period = statistics.fmean(sorted(later - earlier for earlier, later in pairwise(arrivals))[:-1])
 
     def close(self) -> None:
         self._link.close()

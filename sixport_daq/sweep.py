@@ -73,9 +73,7 @@ class Sweep(Points):
         from sixport_daq.plots.results import plot_results
 
         other = reference if reference is None or isinstance(reference, Sweep) else Sweep.read(reference)
-        if other is not None and other.z0 != self.z0:
-            other = other.renormalize(self.z0)
-        return plot_results(self, path, kind, other, velocity_factor)
+        return plot_results(self, path, kind, other and other.renormalize(self.z0), velocity_factor)
 
     def extend_port(self, delay: Quantity) -> "Sweep":
         """Move the reference plane towards the DUT along a lossless line. `delay` is one way."""
@@ -103,16 +101,17 @@ class Sweep(Points):
         """Refer Γ to another real impedance."""
         if (ohms := parse(z0, "ohm")) <= 0:
             raise InputError(f"the reference impedance must be above zero, not {z0!r}.")
-        # Not by scikit-rf, which goes through Z and so loses precision at an open.
-        step = (ohms - self.z0) / (ohms + self.z0)
-        return replace(
-            self._mapped(lambda gamma: (gamma - step) / (1 - step * gamma), f"referred to {ohms:g} ohm"), z0=ohms
-        )
+        from skrf.network import renormalize_s
+
+        def refer(gamma: Array) -> Array:
+            return np.ravel(renormalize_s(gamma.reshape(-1, 1, 1), self.z0, ohms))
+
+        return self if ohms == self.z0 else replace(self._mapped(refer, f"referred to {ohms:g} ohm"), z0=ohms)
 
     def _mapped(self, operation: Callable[[Array], Array], what: str) -> "Sweep":
         """Each operation is analytic in Γ, so one complex slope carries the covariance along."""
-        known, small = np.isfinite(self.gamma), 1e-6
-        gamma = np.where(known, self.gamma, 0)
+        known, small = np.isfinite(self.gamma), 1e-4
+        gamma = np.where(known, self.gamma, 0j)
         slope = as_matrix((operation(gamma + small) - operation(gamma - small)) / (2 * small))
         with np.errstate(invalid="ignore"):
             budget = {source: slope @ part @ slope.mT for source, part in self.budget.items()}
@@ -121,8 +120,8 @@ class Sweep(Points):
 
 
 def warn_of_other_bench(calibration: "Calibration", bench: dict[str, Any] | None) -> None:
-    before = calibration.readings.metadata.get("bench")
-    if before and bench and (changed := list(differences(before, bench))):
+    before = calibration.readings.metadata.get("bench") or {"law": calibration.settings["detector"]}
+    if bench and (changed := list(differences(before, {key: bench.get(key) for key in before}))):
         warn(f"the bench is not as it was at calibration: {'; '.join(changed)}. Restore it, or calibrate again.")
 
 

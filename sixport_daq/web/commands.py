@@ -50,11 +50,17 @@ class Marker(Section):
     index: int = Field(ge=0)
 
 
+class Seen(Section):
+    """A tab's receipt for each message."""
+
+    do: Literal["seen"]
+
+
 Command = Simple | Settings | Answer | Exclude | Dut
-_ANY: TypeAdapter[Command | Marker] = TypeAdapter(Annotated[Command | Marker, Field(discriminator="do")])
+_ANY: TypeAdapter[Command | Marker | Seen] = TypeAdapter(Annotated[Command | Marker | Seen, Field(discriminator="do")])
 
 
-def parse_command(text: str) -> Command | Marker:
+def parse_command(text: str) -> Command | Marker | Seen:
     try:
         return _ANY.validate_json(text)
     except ValidationError as problems:

@@ -24,10 +24,11 @@ from starlette.websockets import WebSocket, WebSocketClose, WebSocketDisconnect
 
 from sixport_daq import Calibration, InputError, Kit, Sweep
 from sixport_daq.summary import as_fields, plain
-from sixport_daq.web.commands import Marker, parse_command
+from sixport_daq.web.commands import Marker, Seen, parse_command
 from sixport_daq.web.station import Station
 
 _LOOPBACK = "127.0.0.1"
+_SHORTEST_GAP, _LONGEST_GAP, _PATIENCE = 0.03, 2.0, 8.0  # seconds between messages to a tab, and for its receipt
 # Spelled out, because Windows takes media types from its registry, where scripts are often plain text.
 _MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _HEADERS = {"Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'", "Cache-Control": "no-store"}
@@ -53,7 +54,7 @@ class _Tab:
         self._station, self._connection = station, connection
         self._marker, self._refusal = 0, ""
         self._sent: Sweep | None = None
-        self.stale = asyncio.Event()
+        self.stale, self._seen = asyncio.Event(), asyncio.Event()
 
     def _message(self) -> dict[str, Any]:
         station = self._station
@@ -74,17 +75,25 @@ class _Tab:
         return message
 
     async def update(self) -> None:
-        with suppress(WebSocketDisconnect, RuntimeError):
+        """Ends when the tab stops answering. A frozen browser can hold its connection open for ever."""
+        with suppress(WebSocketDisconnect, RuntimeError, TimeoutError):
             while True:
                 self.stale.clear()
-                await self._connection.send_json(plain(self._message()))
-                await asyncio.sleep(0.03)
-                await self.stale.wait()
+                self._seen.clear()
+                async with asyncio.timeout(_PATIENCE):
+                    await self._connection.send_json(plain(self._message()))
+                    await self._seen.wait()
+                await asyncio.sleep(_SHORTEST_GAP)
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self.stale.wait(), _LONGEST_GAP)
 
     async def listen(self) -> None:
         while (received := await self._connection.receive())["type"] == "websocket.receive":
             try:
-                if isinstance(command := parse_command(received.get("text") or ""), Marker):
+                if isinstance(command := parse_command(received.get("text") or ""), Seen):
+                    self._seen.set()
+                    continue
+                if isinstance(command, Marker):
                     self._marker = command.index
                 else:
                     self._station.submit(command)
@@ -128,11 +137,12 @@ def make_app(station: Station) -> ASGIApp:
         station.changed = changed
         tabs.add(tab)
         station.watch(+1)
-        updating = asyncio.create_task(tab.update())
+        tasks = [asyncio.create_task(tab.update()), asyncio.create_task(tab.listen())]
         try:
-            await tab.listen()
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         finally:
-            updating.cancel()
+            for task in tasks:
+                task.cancel()
             tabs.remove(tab)
             station.watch(-1)
 
@@ -154,14 +164,11 @@ def run(bench: str, cal: str | None, kit: str | None, port: int, tell: Callable[
             station.notice(str(message))
 
         warnings.showwarning = show
-        # Pings find a tab that vanished without a word, so that RF goes off.
         settings = uvicorn.Config(
             make_app(station),
             log_level="error",
             lifespan="off",
             ws_max_size=10_000,
-            ws_ping_interval=3,
-            ws_ping_timeout=6,
             ws_per_message_deflate=False,
             timeout_graceful_shutdown=2,
         )

@@ -25,7 +25,7 @@ def rows(meter, level=-3):
 
 def test_a_new_model_needs_only_its_spelling(bench, calibration, here):
     with EmulatedLab(bench, "rigol") as lab:
-        lab.tables["generator"] |= {"dialect": "siglent", "timeout": "0.3 s"}
+        lab.tables["generator"] |= {"dialect": "generic", "timeout": "0.3 s"}
         (here / "bench.toml").write_text(lab.bench_file())
         with (
             Reflectometer.open("bench.toml", calibration) as meter,
@@ -47,6 +47,15 @@ def test_a_status_register_that_the_model_lacks_is_done_without(bench):
             lab.generator.unlevelled = True
             assert meter.generator.level_range == (-136, 13)
             assert rows(meter)[0].flags == 8
+
+
+@pytest.mark.parametrize("generator", ["mxg", "siglent", "rigol", "hp-8648", "synthhd"])
+def test_each_generators_range_is_known_before_rf_goes_on(bench, kit, generator):
+    with EmulatedLab(bench, generator) as lab, open_lab(lab) as meter:
+        changed = bench._changed
+        with pytest.raises(InputError, match="16 GHz is outside the range"):
+            meter.calibrate(kit, frequencies=[2.4e9, 16e9])
+        assert bench._changed == changed
 
 
 @pytest.mark.parametrize("generator", ["mxg", "synthhd"])

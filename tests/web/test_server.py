@@ -5,7 +5,7 @@ import socket
 from urllib.parse import urlsplit
 
 import pytest
-from websockets.exceptions import InvalidStatus
+from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
 from sixport_daq.sim.emulators.lab import EmulatedLab
@@ -19,9 +19,11 @@ def tab(address, **options):
 
 
 def until(connection, condition):
-    while not condition(message := json.loads(connection.recv(60))):
-        pass
-    return message
+    while True:
+        message = json.loads(connection.recv(60))
+        connection.send('{"do": "seen"}')
+        if condition(message):
+            return message
 
 
 @pytest.fixture
@@ -65,6 +67,15 @@ def test_rf_goes_off_with_the_last_tab(served, bench):
     wait_for(lambda: not rf_is_on(bench))
     with tab(served[0]) as third:
         assert until(third, lambda message: message["state"]["activity"] == "idle")["state"]["rf"] == "off"
+
+
+def test_rf_goes_off_when_the_last_tab_freezes(served, bench):
+    with tab(served[0]) as frozen:
+        frozen.send(json.dumps(START | {"averages": 100}))
+        wait_for(lambda: rf_is_on(bench))
+        wait_for(lambda: not rf_is_on(bench))
+        with pytest.raises(ConnectionClosed):
+            until(frozen, lambda _: False)
 
 
 @needs_pty

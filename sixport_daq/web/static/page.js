@@ -142,6 +142,7 @@ function begin(action, changes = {}) {
 function connect() {
   socket = new WebSocket(`ws://${location.host}/live`);
   socket.onmessage = (event) => {
+    send({ do: "seen" });
     const message = JSON.parse(event.data);
     ({ state, circles, detectors } = message);
     if ("trace" in message) trace = message.trace;
