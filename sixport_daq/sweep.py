@@ -12,7 +12,7 @@ from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import Points
 from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.touchstone import read_touchstone
-from sixport_daq.core.units import Quantity, parse
+from sixport_daq.core.units import Quantity, parse, parse_frequency
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.recording import differences
 from sixport_daq.files.results import one_trace, read_results, write_results
@@ -68,10 +68,22 @@ class Sweep(Points):
         kind: str = "overview",
         reference: "Sweep | PathLike | None" = None,
         velocity_factor: float = 1.0,
+        frequency: Quantity | None = None,
+        calibration: "Calibration | None" = None,
     ) -> "Figure":
-        """Save a plot to `path`, or show it. `kind` is overview, smith, return-loss, vswr, impedance or fault."""
-        from sixport_daq.plots.results import plot_results
+        """Save a plot to `path`, or show it.
 
+        `kind` is overview, smith, return-loss, vswr, impedance, fault (which uses `velocity_factor`), or circles:
+        those of the point nearest to `frequency`, for which it takes the `calibration`.
+        """
+        from sixport_daq.plots.results import plot_circles, plot_results
+
+        if kind == "circles":
+            if frequency is None or calibration is None:
+                raise InputError(
+                    "the circles are those of one point. Give its --frequency, and the calibration (--cal)."
+                )
+            return plot_circles(self, parse_frequency(frequency), calibration, path)
         other = reference if reference is None or isinstance(reference, Sweep) else Sweep.read(reference)
         return plot_results(self, path, kind, other and other.renormalize(self.z0), velocity_factor)
 

@@ -3,7 +3,10 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
+
+from sixport_daq.core.errors import InstrumentError
 
 
 def tell(message: str) -> None:
@@ -77,13 +80,10 @@ def progress_bar(label: str, generator: object = None) -> Iterator[ProgressBar]:
 @contextmanager
 def resumable(record: str | None) -> Iterator[None]:
     """Say where the readings are if the block does not finish."""
-    from pathlib import Path
-
-    from sixport_daq.core.errors import InstrumentError
-
     try:
         yield
-    except (KeyboardInterrupt, SystemExit, InstrumentError):
-        if record and Path(record).exists():
+    except BaseException as problem:
+        stopped = isinstance(problem, KeyboardInterrupt | SystemExit | InstrumentError)
+        if (stopped or isinstance(problem.__cause__, OSError)) and record and Path(record).is_file():
             tell(f"Stopped. All finished points are in {record}; add --resume to continue.")
         raise

@@ -27,34 +27,25 @@ def plot(
     z0: o.Z0 = None,
 ) -> None:
     """Plot results, by default to a PNG beside them."""
-    import numpy as np
-
+    from sixport_daq.calibration import Calibration
     from sixport_daq.cli.outcome import Adjustment, summary_text
-    from sixport_daq.core.units import format_frequency, parse_frequency
-    from sixport_daq.files.results import one_trace
+    from sixport_daq.core.units import format_frequency
     from sixport_daq.summary import largest_difference
     from sixport_daq.sweep import Sweep
 
     sweep = Adjustment(port_extension, deembed, z0, load)(Sweep.read(results))
     output = output or str(Path(results).with_suffix(".png" if kind == "overview" else f".{Path(kind).name}.png"))
     other = Sweep.read(reference).renormalize(sweep.z0) if reference else None
-    if kind == "circles":
-        from sixport_daq.calibration import Calibration
-        from sixport_daq.plots.results import plot_circles
-
-        if not (cal and frequency):
-            raise InputError("the circles are those of one point. Give --cal and --frequency.")
-        calibration, trace = Calibration.load(cal), one_trace(sweep, "a plot of the circles")
-        if sweep.metadata.get("operations"):
-            raise InputError(
-                "the circles meet at the calibrated port. Plot results without extension, fixture or --z0."
-            )
-        point = trace[int(np.abs(trace.frequency - parse_frequency(frequency)).argmin())]
-        plot_circles(point, calibration, output)
-        print(point)
-    else:
-        sweep.plot(output, kind=kind, reference=other, velocity_factor=velocity_factor)
-        print(summary_text(sweep))
+    calibration = Calibration.load(cal) if cal else None
+    sweep.plot(
+        output,
+        kind=kind,
+        reference=other,
+        velocity_factor=velocity_factor,
+        frequency=frequency,
+        calibration=calibration,
+    )
+    print(summary_text(sweep))
     if other is not None:
         difference, where = largest_difference(sweep, other)
         print(f"Largest difference from {reference}: {difference:.4f} at {format_frequency(where)}")

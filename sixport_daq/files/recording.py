@@ -65,6 +65,8 @@ class Recording:
                 f"{path}: cannot resume with other settings: {'; '.join(changed[:5])}. "
                 "Use the same ones, or start afresh without --resume."
             )
+        if is_finished(path):
+            warn(f"{path} was already complete, and its readings are used again. To measure anew, do not resume.")
         self.rows = to_rows(earlier)
 
     def _rewrite(self) -> None:

@@ -11,12 +11,14 @@ from matplotlib.patches import Circle
 from sixport_daq.calibration import Calibration
 from sixport_daq.core.arrays import Array, as_xy, evenly
 from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.intervals import ellipse
 from sixport_daq.core.model import MEASURING
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.core.results import Point, Points
+from sixport_daq.core.results import Points
 from sixport_daq.core.storage import PathLike
 from sixport_daq.core.units import format_frequency, with_prefix
+from sixport_daq.files.results import one_trace
 from sixport_daq.plots.canvas import DETECTOR_COLOURS, FLAGGED, drawing, frequency_axis, smith_chart
 from sixport_daq.summary import distance_to_fault, largest_difference, summarise
 
@@ -137,12 +139,12 @@ _PANELS: dict[str, Callable[[Axes, Points, Points | None], None]] = {
     "vswr": _vswr,
     "impedance": _impedance,
 }
-KINDS = ("overview", *_PANELS, "fault")
+_KINDS = ("overview", *_PANELS, "fault", "circles")
 
 
 def plot_results(points: Points, path: PathLike | None, kind: str, reference: Points | None, velocity: float) -> Figure:
-    if kind not in KINDS:
-        raise InputError(f"there is no plot {kind!r}. {suggest(kind, KINDS)}")
+    if kind not in _KINDS:
+        raise InputError(f"there is no plot {kind!r}. {suggest(kind, _KINDS)}")
     with drawing(path, {"overview": (12, 7), "smith": (7, 7)}.get(kind, (8, 4.5))) as figure:
         if reference is not None:
             difference, where = largest_difference(points, reference)
@@ -159,7 +161,12 @@ def plot_results(points: Points, path: PathLike | None, kind: str, reference: Po
     return figure
 
 
-def plot_circles(point: Point, calibration: Calibration, path: PathLike | None) -> Figure:
+def plot_circles(points: Points, frequency: float, calibration: Calibration, path: PathLike | None) -> Figure:
+    if points.metadata.get("operations"):
+        raise InputError("the circles meet at the calibrated port. Plot results without extension, fixture or --z0.")
+    trace = one_trace(points, "a plot of the circles")
+    check_inside(trace.frequency, np.array([frequency]), "the results", "Choose one of their frequencies.")
+    point = trace[int(np.abs(trace.frequency - frequency).argmin())]
     if not np.isfinite(point.detectors).all():
         raise InputError("the circles need the point's detector readings, which results keep in CSV and not in .s1p.")
     q_points, centres, radii = calibration.circles(point)

@@ -39,6 +39,13 @@ def test_a_refreshed_calibration_keeps_its_origin():
     )
 
 
+def test_stored_csv_results_can_show_their_circles(here):
+    options = {"kind": "circles", "frequency": "2.44 GHz", "calibration": Calibration.load(FOLDER / "calibration.cal")}
+    assert len(Sweep.read(FOLDER / "results.csv").plot("x.png", **options).axes[0].patches) == 3
+    with pytest.raises(InputError, match="keep in CSV"):
+        Sweep.read(FOLDER / "results.s1p").plot("x.png", **options)
+
+
 def test_the_bench_file():
     setup = load_bench(FOLDER / "bench.toml")
     assert (setup.level, setup.max_level, setup.detectors.settings["channels"]) == (-1, 5, ("D4", "D3", "D5", "D6"))

@@ -95,6 +95,14 @@ def test_resuming_refuses_other_settings(meter, here):
     assert (here / "raw.csv").read_bytes() == before
 
 
+def test_resuming_a_complete_run_says_that_nothing_is_new(meter):
+    first = meter.sweep(frequencies=BAND, record="raw.csv")
+    with pytest.warns(SixportWarning, match="already complete"):
+        assert meter.sweep(frequencies=BAND, record="raw.csv", resume=True).gamma == pytest.approx(
+            first.gamma, abs=1e-12
+        )
+
+
 def test_earlier_readings_stay_until_new_ones_are_complete(meter, here):
     meter.sweep(frequencies=BAND, record="raw.csv")
     meter.sweep(frequencies=BAND, record="raw.csv")
@@ -130,6 +138,7 @@ def test_a_full_disk_keeps_the_old_result_and_all_finished_points(calibration, h
         errors = process.communicate(timeout=100)[1]
     assert process.returncode == 2
     assert "out.s1p.readings.csv: cannot write" in errors
+    assert "--resume" in errors
     assert (here / "out.s1p").read_text() == "the result of yesterday"
     kept = lit_rows("out.s1p.readings.csv")
     assert 30 < len(kept) < 200
