@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sixport_daq.calibration import tangent
-from sixport_daq.calibration.covariance import SOURCES, Covariance
+from sixport_daq.calibration.covariance import Covariance
 from sixport_daq.calibration.interpolation import JunctionCurve
 from sixport_daq.calibration.laws import Curve, Law, to_powers
 from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
@@ -16,7 +16,7 @@ from sixport_daq.core.intervals import distance_squared
 from sixport_daq.core.model import features
 from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.results import BUDGET, Points
-from sixport_daq.core.solver import Solution, solve_powers
+from sixport_daq.core.solver import solve_powers
 
 _CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
 _DISAGREE = 5.0  # standard deviations
@@ -67,16 +67,14 @@ class Correction:
 
     def rows(self, frequency: Array, values: Array) -> tuple[Array, Array, Array, Array]:
         """For each row: Γ, budget (sources, rows, 2, 2), disagreement and flag bits."""
-        gamma, budget = np.empty(len(values), dtype=complex), np.empty((len(BUDGET), len(values), 2, 2))
+        gamma, budget = np.empty(len(values), dtype=complex), np.empty((len(values), len(BUDGET), 2, 2))
         disagreement, flags = np.empty(len(values)), np.empty(len(values), dtype=int)
         order = np.argsort(frequency, kind="stable")
         with np.errstate(all="ignore"):  # a missing or absurd reading ends as a flagged NaN
             for start in range(0, len(order), _CHUNK):
                 rows = order[start : start + _CHUNK]
-                gamma[rows], budget[:, rows], disagreement[rows], flags[rows] = self._chunk(
-                    frequency[rows], values[rows]
-                )
-        return gamma, budget, disagreement, flags
+                gamma[rows], budget[rows], disagreement[rows], flags[rows] = self._chunk(frequency[rows], values[rows])
+        return gamma, budget.swapaxes(0, 1), disagreement, flags
 
     def _chunk(self, frequency: Array, values: Array) -> tuple[Array, Array, Array, Array]:
         curves, power, sigma = to_powers(self.laws, values)
@@ -90,15 +88,15 @@ class Correction:
         influence = solution.influence
         effect = np.empty((len(BUDGET), 3, 3, len(frequency)))
         effect[0] = np.einsum("ain,bin->abn", influence, influence)
-        errors = self._equation_errors(node, distance, curves, solution, forms, gain)
-        effect[1:-1] = np.einsum("sajn,bjn->sabn", np.einsum("ain,sijn->sajn", influence, errors), influence)
+        slopes = self._slopes(node, distance, curves, solution.gamma, forms, gain)
+        effect[1:-1] = self._calibration_effects(node, slopes, influence)
         effect[-1] = np.einsum("ain,bin->abn", influence * (variance.T * gain**2), influence)
-        budget = effect[:, :2, :2].transpose(0, 3, 1, 2)
+        budget = np.ascontiguousarray(effect[:, :2, :2].transpose(3, 0, 1, 2))
         disagreement = np.abs(solution.misfit) / np.sqrt(effect[:, 2, 2].sum(axis=0))
 
         uncertainty = np.sqrt(effect[:, 0, 0] + effect[:, 1, 1])
         two_solutions = np.isfinite(solution.rival)
-        budget[1, two_solutions] += outer(as_xy((solution.rival - solution.gamma)[two_solutions])) / 2
+        budget[two_solutions, 1] += outer(as_xy((solution.rival - solution.gamma)[two_solutions])) / 2
         covered = np.all([law.covers(column) for law, column in zip(self.laws, values.T, strict=True)], axis=0)
         given = np.isfinite(values).all(axis=1)
         flags = (
@@ -114,29 +112,38 @@ class Correction:
     def _near_ambiguous(self, node: Array, distance: Array) -> Array:
         return np.asarray(self.ambiguous[node] | self.ambiguous[node + np.sign(distance).astype(int)])
 
-    def _equation_errors(
-        self, node: Array, distance: Array, curves: list[Curve], solved: Solution, forms: Array, gain: Array
+    def _slopes(
+        self, node: Array, distance: Array, curves: list[Curve], gamma: Array, forms: Array, gain: Array
     ) -> Array:
-        """(sources, 4, 4, rows): the covariance that the calibration gives the four detectors' residuals."""
+        """(4, rows, size): how each detector's residual follows its part of the junction, and its law."""
         # The nearest calibration frequency stands in, seen through the rotation between it and here.
-        turned = solved.gamma * np.exp(-1j * np.outer(self.curve.rate, distance))
+        turned = gamma * np.exp(-1j * np.outer(self.curve.rate, distance))
         size = 3 + len(self.laws[0].parameters)
         slopes = np.empty((4, len(node), size))
         slopes[..., :3] = -gain[..., None] * tangent.response_slopes(self.pairs[node].swapaxes(0, 1), turned)
         # A junction's gain and its law's scale are uncertain together, and cancel only with the very same response.
-        slopes[..., 0] = -gain * np.einsum("ikn,nk->in", forms, features(solved.gamma))
+        slopes[..., 0] = -gain * np.einsum("ikn,nk->in", forms, features(gamma))
         for detector, curve in enumerate(curves):
             slopes[detector, :, 3:] = curve.sensitivity()
-        by_detector = np.hstack([np.arange(12).reshape(4, 3), 12 + np.arange(4 * size - 12).reshape(4, -1)]).ravel()
-        errors = np.zeros((len(SOURCES), 4, 4, len(node)))
+        return slopes
+
+    def _calibration_effects(self, node: Array, slopes: Array, influence: Array) -> Array:
+        """(3, 3, 3, rows): the effects of the calibration's noise, the standards and their connectors.
+
+        The last two leave out how the misfit correlates with Γ, which nothing needs.
+        """
+        shares = np.column_stack([self.covariance.definition_share, 1 - self.covariance.definition_share])
+        errors, effects = np.empty((4, 4, len(node))), np.zeros((3, 3, 3, len(node)))
         bounds = [0, *(np.flatnonzero(np.diff(node)) + 1), len(node)]
         for rows in map(slice, bounds, bounds[1:]):
-            for source, matrix in enumerate(self.covariance.at(node[rows.start])):
-                if matrix.any():
-                    blocks = matrix[by_detector][:, by_detector].reshape(4, size, 4 * size)
-                    half = (slopes[:, rows] @ blocks).reshape(4, -1, 4, size)
-                    errors[source, :, :, rows] = np.einsum("injk,jnk->ijn", half, slopes[:, rows])
-        return errors
+            noise, modes = self.covariance.at(node[rows.start])
+            half = (slopes[:, rows] @ noise).reshape(4, -1, 4, slopes.shape[2])
+            errors[..., rows] = np.einsum("injk,jnk->ijn", half, slopes[:, rows])
+            moved = np.einsum("ain,imn->amn", influence[..., rows], modes.mT @ slopes[:, rows].mT)
+            effects[1:, range(3), range(3), rows] = (shares.T @ (moved * moved)).swapaxes(0, 1)
+            effects[1:, 0, 1, rows] = effects[1:, 1, 0, rows] = shares.T @ (moved[0] * moved[1])
+        effects[0] = np.einsum("ajn,bjn->abn", np.einsum("ain,ijn->ajn", influence, errors), influence)
+        return effects
 
 
 def _merge_repeats(lit: Readings, rows: tuple[Array, Array, Array, Array], repeatability: float) -> Points:
@@ -146,10 +153,12 @@ def _merge_repeats(lit: Readings, rows: tuple[Array, Array, Array, Array], repea
     _, first, point = np.unique(
         number_names(lit.load)[1] * len(frequencies) + frequency_number, return_index=True, return_inverse=True
     )
-    point, first, values = np.argsort(np.argsort(first))[point], np.sort(first), lit.values
-    if len(first) < len(lit):
+    if len(first) == len(lit):
+        first, values = np.arange(len(lit)), lit.values
+    else:
+        point, first = np.argsort(np.argsort(first))[point], np.sort(first)
         with np.errstate(all="ignore"):
-            gamma, budget, disagreement, flags, values = _average(point, first, rows, values)
+            gamma, budget, disagreement, flags, values = _average(point, first, rows, lit.values)
     budget[BUDGET.index("connectors")] += repeatability**2 * np.eye(2)
     parts = dict(zip(BUDGET, budget, strict=True))
     return Points(lit.frequency[first], gamma, parts, flags, lit.load[first], lit.time[first], disagreement, values)

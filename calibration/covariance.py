@@ -5,15 +5,13 @@ shared laws. Here it is propagated as such: half of its variance as a fixed offs
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sixport_daq.calibration import tangent
 from sixport_daq.calibration.normal import Normal, invert
 from sixport_daq.core.arrays import Array, as_matrix
-from sixport_daq.core.results import BUDGET
-
-SOURCES = BUDGET[1:-1]  # calibration, standards, connectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +25,22 @@ class Covariance:
     law_modes: Array  # (law parameters, modes)
     definition_share: Array  # (modes,) the share of each mode's variance that is not the connector's
 
-    def at(self, index: int) -> Array:
-        """(sources, size, size) at one frequency, for the junction's coordinates followed by the laws' parameters."""
+    def at(self, index: int) -> tuple[Array, Array]:
+        """The noise's covariance and the modes at one frequency, detector by detector: its junction part, then its law.
+
+        Their shapes are (4, size, 4 x size) and (4, size, modes).
+        """
+        order, size = self._by_detector, len(self._by_detector) // 4
         noise = np.block([[self.junction[index], self.cross[index]], [self.cross[index].T, self.laws]])
         modes = np.concatenate([self.junction_modes[index], self.law_modes])
-        shares = (self.definition_share, 1 - self.definition_share)
-        return np.stack([noise, *((modes * share) @ modes.T for share in shares)])
+        return noise[order].take(order, axis=1).reshape(4, size, 4 * size), modes[order].reshape(
+            4, size, modes.shape[1]
+        )
+
+    @cached_property
+    def _by_detector(self) -> Array:
+        places = np.arange(tangent.SIZE + len(self.laws))
+        return np.hstack([part.reshape(4, -1) for part in np.split(places, [tangent.SIZE])]).ravel()
 
     def total(self) -> tuple[Array, Array, Array]:
         """`junction`, `cross` and `laws` for all sources together."""

@@ -98,7 +98,7 @@ def descend(forms: Array, readings: Array, start: Array, steps: int = 40) -> tup
         if not moving.any():
             break
         if moving.mean() < 0.5:
-            active, forms, readings = active[moving], forms[..., moving], readings[:, moving]
+            active, forms, readings = active[moving], forms.compress(moving, -1), readings.compress(moving, -1)
     return gamma, chi2
 
 

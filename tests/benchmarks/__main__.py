@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,7 +18,7 @@ from sixport_daq.benches import simulated_kit
 from sixport_daq.calibration.laws import to_powers
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.sim import SimulatedBench
-from tests.helpers import COMMAND, ENVIRONMENT, kit_readings, random_gamma, running, take_readings
+from tests.helpers import COMMAND, ENVIRONMENT, kit_readings, part_of, random_gamma, running, take_readings
 
 KIT = simulated_kit()
 SIX_LEVELS = (-2, -5, -8, -12, -16, -20)
@@ -95,7 +96,9 @@ def many_loads(rows):
 
 
 def solver(_):
-    calibration, readings = calibration_of("diode", 200), many_loads(100_000)
+    kit = replace(part_of(KIT, uncertainty=0.003), repeatability=0.001)  # so that the whole budget is worked out
+    calibration = calibrate(kit_readings(SimulatedBench(), kit, grid(200)), kit, detector="diode")
+    readings = many_loads(100_000)
     ours, sweep = best_time(lambda: solve(readings, calibration), 5) / len(readings), solve(readings, calibration)
     sample = np.arange(0, len(readings), 250)
     _, powers, sigmas = to_powers(calibration._correction.laws, readings.values[sample])
