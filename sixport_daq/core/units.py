@@ -100,7 +100,7 @@ def parse(value: Quantity, target: str, *, bare: bool = True) -> float:
         try:
             if target == "dBm" and number <= 0 and not unit.lower().startswith("db"):
                 raise InputError("a power must be above zero")
-            number = float(convert(number, unit, target))
+            number = float(f"{convert(number, unit, target):.15g}")  # the last digit varies with pint's version
         except InputError as problem:
             raise InputError(f"cannot use {value!r}: {problem}. Write it like {example!r}.") from problem
     if not math.isfinite(number):

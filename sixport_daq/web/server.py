@@ -145,6 +145,8 @@ def make_app(station: Station) -> ASGIApp:
                 task.cancel()
             tabs.remove(tab)
             station.watch(-1)
+        with suppress(RuntimeError, OSError, WebSocketDisconnect):  # most often the tab has closed it already
+            await connection.close()
 
     routes = [WebSocketRoute("/live", live), Route("/download/{name}", download), Route("/{name:path}", static)]
     return _own_pages_only(Starlette(routes=routes))
