@@ -128,6 +128,8 @@ def _swap(problem: Problem) -> tuple[int, int] | None:
 
 def rejection(whole: Problem, kit: Kit, verdict: Verdict | None) -> CalibrationRejected:
     lead = "calibration rejected: the readings contradict the kit"
+    if whole.zero_c:
+        lead += " or the assumption C = 0"
     if verdict and not verdict.passed:
         lead += f" at {format_bands(whole.frequency, verdict.contradicted | verdict.unsteady.any(axis=1))}"
     problem = _sample(whole, verdict)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 import time
 from collections.abc import Generator as Iteration
 from collections.abc import Iterable, Iterator
@@ -20,7 +21,7 @@ from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.readings import MAX_ROWS, Row, from_rows
 from sixport_daq.core.results import Point, Sample
 from sixport_daq.core.storage import PathLike, timestamp
-from sixport_daq.core.units import Quantity, parse
+from sixport_daq.core.units import Quantity, parse, parse_duration
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.files.recording import Recording
@@ -258,9 +259,8 @@ class Reflectometer:
     ) -> Iteration[Sample, None, None]:
         """Points at one frequency, with unwrapped phase and displacement, until `count`, `duration` or for ever."""
         grid, averaging = frequency_grid(frequency, frequency, 1), Averaging(averages, None)
-        seconds, span = parse(interval, "s"), None if duration is None else parse(duration, "s")
-        if seconds < 0 or (span or 0) < 0 or (count is not None and count < 1):
-            raise InputError("interval and duration cannot be negative, and count is 1 or more.")
+        seconds, span = parse_duration(interval), None if duration is None else parse_duration(duration)
+        count = None if count is None else whole_number(count, "count", sys.maxsize)
         calibration = self._ready_for(grid)
 
         def measure() -> Point:

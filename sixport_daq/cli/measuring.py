@@ -93,7 +93,7 @@ def sweep(
     With no frequencies given, it spans the calibration. Raw readings go to OUTPUT.readings.csv as they are taken.
     """
     from sixport_daq.cli.outcome import Adjustment, deliver
-    from sixport_daq.core.units import parse
+    from sixport_daq.core.units import parse_duration
     from sixport_daq.files.recording import is_finished
     from sixport_daq.files.results import check_result_path
     from sixport_daq.limits import Limits
@@ -105,7 +105,7 @@ def sweep(
     if output:
         check_result_path(output)
     mask, adjust = Limits.load(limits) if limits else None, Adjustment(port_extension, deembed, z0)
-    seconds, segments, passed = parse(interval, "s"), [_segment(text) for text in segment or ()], True
+    seconds, segments, passed = parse_duration(interval), [_segment(text) for text in segment or ()], True
     given = start or stop or frequency or segments
     grid = frequency_grid(start, stop, points, log, frequency, segments) if given else None
     with open_bench(bench, cal, level) as meter:

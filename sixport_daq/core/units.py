@@ -18,6 +18,7 @@ class _PintQuantity(Protocol):
 LIGHT_SPEED = 299_792_458.0
 Quantity = str | float | _PintQuantity
 
+_LONGEST = 366 * 86_400.0
 _TYPED = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
 # pint evaluates whole expressions, so it only ever sees a unit of this shape.
 _UNIT = re.compile(r"[^\W\d]{1,24}(?:/[^\W\d]{1,24}(?:(?:\^|\*\*)?[1-3])?)?")
@@ -113,6 +114,12 @@ def parse_frequency(value: Quantity) -> float:
     if hertz <= 0:
         raise InputError(f"the frequency {value!r} is not above zero. Write it like '2.4 GHz'.")
     return hertz
+
+
+def parse_duration(value: Quantity) -> float:
+    if not 0 <= (seconds := parse(value, "s")) <= _LONGEST:
+        raise InputError(f"the time {value!r} must be from zero to a year. Write it like '5 min'.")
+    return seconds
 
 
 def with_prefix(value: float, unit: str, digits: int = 4) -> str:

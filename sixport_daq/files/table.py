@@ -127,9 +127,10 @@ class Table:
 
     def check_format(self, name: str, newest: int) -> None:
         """Our own files state their format; a table from elsewhere need not."""
-        if self.metadata.get("format") == name:
-            del self.metadata["format"]
+        if (stated := str(self.metadata.pop("format", ""))) == name:
             check_version(self.path, self.metadata.pop("version", None), newest)
+        elif stated.startswith("sixport-"):
+            raise InputError(f"{self.path}: this is a {stated} file, and a {name} file is needed here.")
         else:
             self.metadata = {}
 

@@ -168,6 +168,8 @@ def test_init_and_emulate_never_overwrite_a_users_file(here):
         (["calibrate", "--bench", "sim", "--kit", "kit.toml", "-o", "kit.toml"], "also an input"),
         (["solve", "kit.toml", "--cal", "bench.cal"], "no header row"),
         (["plot", SAMPLES / "1" / "results.s1p", "--kind", "smit", "-o", "x.png"], "Did you mean 'smith'"),
+        (["solve", SAMPLES / "1" / "results.csv", "--cal", "bench.cal"], "a sixport-readings file is needed"),
+        (["sweep", *SIM, "--repeat", 2, "--interval", "-1s"], "from zero to a year"),
         (["junction", "rng"], "Did you mean 'ring'"),
         (["emulate", "--reader", "nrp", "--detector", "log"], "go with power detectors"),
     ],
