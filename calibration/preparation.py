@@ -16,6 +16,8 @@ from sixport_daq.core.units import format_bands
 MAX_FREQUENCIES = 10_001
 _MAX_ROWS = 1_000_000
 _SAME_GAMMA = 0.01
+# The four signals together, in standard deviations of the dark readings. Each standard needs one strong reading.
+_WEAK, _STRONG = 20.0, 50.0
 MIRROR_REMEDY = (
     "Add a standard well off that circle, even a roughly known one: a load if all are shorts and opens, "
     "otherwise an offset short of about an eighth of a wavelength."
@@ -31,7 +33,9 @@ def _clipped(readings: Readings) -> Array:
         levels = set(
             zip(readings.load[rows], readings.frequency[rows], np.nan_to_num(readings.level[rows]), strict=True)
         )
-        stuck[rows] |= len(levels) > len(cells) or len(cells) > 5
+        # With a coarse ADC many readings share the top code anyway, but then the codes below are as common.
+        below = np.unique(np.abs(column), return_counts=True)[1][-4:-1].sum()
+        stuck[rows] |= (len(levels) > len(cells) or len(cells) > 5) and len(rows) > below
     return stuck
 
 
@@ -102,7 +106,24 @@ def make_problem(
     cell = np.searchsorted(frequency, lit.frequency) * len(names) + standard
     order = np.lexsort((lit.level, cell))
     dark = readings.values[readings.dark & np.isfinite(readings.values).all(axis=1)]
-    return replace(problem, cell=cell[order], values=lit.values[order], level=lit.level[order], dark=dark)
+    problem = replace(problem, cell=cell[order], values=lit.values[order], level=lit.level[order], dark=dark)
+    return _without_weak_rows(problem, notes)
+
+
+def _without_weak_rows(problem: Problem, notes: list[str]) -> Problem:
+    """A reading that is all noise has no level to fit, and would get a sound standard blamed."""
+    if problem.kind == "log" or len(problem.dark) < 2 or not problem.least_noise.all():
+        return problem
+    signal = np.linalg.norm((problem.values - problem.dark.mean(axis=0)) / problem.least_noise, axis=1)
+    weak = signal < _WEAK
+    if (lost := (problem.rows_in_cell > 0) & (problem.per_cell(signal >= _STRONG) == 0)).any():
+        raise InputError(
+            f"the readings at {format_bands(problem.frequency, lost.any(axis=1))} hardly rise above the dark ones. "
+            "Raise the level, and run `sixport check`."
+        )
+    if weak.any():
+        notes.append(f"{weak.sum()} readings were too weak, and are not in the fit. Raise the lowest level.")
+    return problem.with_rows(~weak, problem.cell)
 
 
 def distinct_standards(problem: Problem) -> tuple[Array, Array]:

@@ -72,6 +72,12 @@ class Problem:
         return np.array([step.min() if step.size > 20 else 0.0 for step in steps])
 
     @cached_property
+    def least_noise(self) -> Array:
+        """What the dark rows and the ADC's steps show of each detector's noise, before any fit."""
+        scatter = self.dark.std(axis=0, ddof=1) if len(self.dark) > 1 else 0.0
+        return np.asarray(np.maximum(scatter, self.resolution / np.sqrt(12)))
+
+    @cached_property
     def redundancy(self) -> Array:
         """At each frequency, how many more equations the standards give than there are unknowns."""
         equations = (self.rows_in_cell > 0) @ np.where(self.known, 3, 1)
@@ -87,18 +93,18 @@ class Problem:
     def per_row(self, cells: Array) -> Array:
         return np.asarray(cells.reshape(-1, *cells.shape[2:])[self.cell])
 
-    def _rows(self, keep: Array, cell: Array) -> "Problem":
+    def with_rows(self, keep: Array, cell: Array) -> "Problem":
         return replace(self, cell=cell[keep], values=self.values[keep], level=self.level[keep])
 
     def at(self, frequencies: Array) -> "Problem":
         """The same problem at some of its frequencies, given as rising indices."""
         frequency, standard = np.divmod(self.cell, len(self.names))
         cell = np.searchsorted(frequencies, frequency) * len(self.names) + standard
-        part = self._rows(np.isin(frequency, frequencies), cell)
+        part = self.with_rows(np.isin(frequency, frequencies), cell)
         return replace(part, frequency=self.frequency[frequencies], defined=self.defined[frequencies])
 
     def without(self, standard: int) -> "Problem":
-        return self._rows(self.cell % len(self.names) != standard, self.cell)
+        return self.with_rows(self.cell % len(self.names) != standard, self.cell)
 
     def swapped(self, first: int, second: int) -> "Problem":
         order = np.arange(len(self.names))

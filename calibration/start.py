@@ -38,7 +38,7 @@ def _dark_level(problem: Problem) -> Array:
 def _laws(problem: Problem, scale: float) -> tuple[Law, ...]:
     """Laws with no correction yet. `scale` is a diode's knee, or a log amplifier's volts per neper."""
     laws = []
-    for values, dark in zip(problem.values.T, _dark_level(problem), strict=True):
+    for values, dark, least in zip(problem.values.T, _dark_level(problem), problem.least_noise, strict=True):
         signal = values - dark
         peak = float(signal[np.abs(signal).argmax()])
         fitted = (float(values.min()), float(values.max()))
@@ -48,7 +48,7 @@ def _laws(problem: Problem, scale: float) -> tuple[Law, ...]:
         else:
             size = min(scale / 5, abs(peak) / 3) if problem.kind == "diode" else abs(peak) / 30
             origin, unit, start = float(dark), float(np.copysign(size, peak)), [dark, np.log(scale)]
-            floor, fraction = 1e-4 * abs(peak), START_FRACTION
+            floor, fraction = max(1e-4 * abs(peak), least), START_FRACTION
         law = Law(problem.kind, origin, unit, (0, 1), np.array(start), fitted, floor, fraction)
         low, high = np.sort(law.position(np.array(fitted)))
         laws.append(replace(law, knots=(float(low - 0.5 if problem.kind == "log" else 0), float(high + 0.4))))

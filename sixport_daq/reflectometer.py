@@ -30,6 +30,7 @@ from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.monitor import samples
 from sixport_daq.loop.plan import Segment, calibration_levels, describe_grid, frequency_grid, whole_number
 from sixport_daq.loop.rig import Rig
+from sixport_daq.sim.bench import LEVEL as SIMULATED_LEVEL
 from sixport_daq.sim.bench import SimulatedBench, bench_of
 from sixport_daq.sim.emulators.control import LocalFixture
 from sixport_daq.sweep import Sweep, provenance, solved, warn_of_other_bench
@@ -111,7 +112,8 @@ class Reflectometer:
     @property
     def calibration(self) -> Calibration | None:
         if self._calibration is None and self._own_grid is not None:
-            self.calibrate(simulated_kit(), frequencies=self._own_grid)
+            levels = calibration_levels(self._rig, SIMULATED_LEVEL)
+            self.calibrate(simulated_kit(), frequencies=self._own_grid, levels=levels)
         return self._calibration
 
     @calibration.setter

@@ -194,6 +194,23 @@ def test_unusable_readings_are_named(kit, bench, change, message):
         calibrate(change(kit_readings(bench, kit, FEW)), kit, detector="diode")
 
 
+@pytest.mark.parametrize("noise", [0, 5e-4])
+def test_diodes_straight_into_a_ten_bit_adc(kit, bench, noise):
+    step = 1.1 / 1024
+    bench._digitised = lambda volts: np.round((volts + bench._random.normal(0, noise, volts.shape)) / step) * step
+    calibration = calibrate(kit_readings(bench, kit, BAND), kit, detector="diode")
+    assert 0.8 < try_out(bench, calibration).honesty < 1.2
+    assert not any("saturated" in note for note in calibration.notes)
+
+
+def test_weak_readings_get_no_standard_blamed(kit, bench):
+    calibration = calibrate(kit_readings(bench, kit, BAND, [-26, -29, -33, -38, -44]), kit, detector="diode")
+    assert any("too weak" in note for note in calibration.notes)
+    assert 0.8 < try_out(bench, calibration, level=-26).honesty < 1.2
+    with pytest.raises(InputError, match=r"hardly rise above the dark ones\. Raise the level"):
+        calibrate(kit_readings(bench, kit, BAND, [-40, -45]), kit, detector="diode")
+
+
 def test_clipped_readings_stay_out_of_the_fit(kit, bench):
     readings = kit_readings(bench, kit, FEW)
     calibration = calibrate(replace(readings, values=np.minimum(readings.values, 0.1)), kit, detector="diode")
