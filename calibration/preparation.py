@@ -17,7 +17,7 @@ MAX_FREQUENCIES = 10_001
 _MAX_ROWS = 1_000_000
 _SAME_GAMMA = 0.01
 # The four signals together, in standard deviations of the dark readings. Each standard needs one strong reading.
-_WEAK, _STRONG = 20.0, 50.0
+_WEAK, _STRONG = 20.0, 70.0
 MIRROR_REMEDY = (
     "Add a standard well off that circle, even a roughly known one: a load if all are shorts and opens, "
     "otherwise an offset short of about an eighth of a wavelength."

@@ -20,27 +20,28 @@ _RIPPLE = 0.05  # in |Γ|; a good load has deep dips that are no resonances
 _DIP = 3.0  # dB by which a resonance stands out from both sides
 
 
-def _crossing(frequency: Array, loss: Array) -> float | None:
+def _crossing(frequency: Array, loss: Array, flags: Array) -> float | None:
     """Where the return loss first falls to the matched level, going outwards from the first point."""
     beyond = np.flatnonzero(loss < _MATCHED)
-    if not beyond.size or not beyond[0]:
+    if not beyond.size or not beyond[0] or flags[: beyond[0] + 1].any():
         return None
     pair = [beyond[0], beyond[0] - 1]
     return float(np.interp(_MATCHED, loss[pair], frequency[pair]))
 
 
 def _resonance(points: Points) -> dict[str, Any] | None:
+    """None if it would rest on a flagged point."""
     if len(points) < 3 or not np.all(np.diff(points.frequency) > 0):
         return None
     frequency, loss, size = points.frequency, np.minimum(points.return_loss, 300), np.abs(points.gamma)
-    best = int(size.argmin())
+    best = int(np.nan_to_num(size, nan=np.inf).argmin())
     sides = [slice(best, None, -1), slice(best, None)]
     noise = max(6 * np.nan_to_num(points.uncertainty[best]), _RIPPLE)
-    if any(loss[best] - loss[side].min() < _DIP or size[side].max() - size[best] < noise for side in sides):
+    near, rims = slice(max(best - 1, 0), best + 2), [np.nan_to_num(size[side]).max() for side in sides]
+    if points.flag_bits[near].any() or not min(rims) > max(size[best] * 10 ** (_DIP / 20), size[best] + noise):
         return None
-    near = slice(best - 1, best + 2)
     curve = np.polynomial.Polynomial.fit(frequency[near], size[near] ** 2, 2)  # |Γ|² is a parabola near its minimum
-    low, high = (_crossing(frequency[side], loss[side]) for side in sides)
+    low, high = (_crossing(frequency[side], loss[side], points.flag_bits[side]) for side in sides)
     return {
         "frequency": float(curve.deriv().roots()[0].real),
         "return_loss": float(loss[best]),
@@ -51,8 +52,7 @@ def _resonance(points: Points) -> dict[str, Any] | None:
 
 
 def summarise(points: Points) -> dict[str, Any]:
-    sound = np.flatnonzero((points.flag_bits == 0) & np.isfinite(points.gamma))
-    stated = points.uncertainty[sound]
+    stated = points.uncertainty[points.flag_bits == 0]
     stated, flagged = stated[np.isfinite(stated)], points.flag_bits[points.flag_bits != 0].tolist()
     one_load = len(set(points.load)) == 1
     return {
@@ -62,7 +62,7 @@ def summarise(points: Points) -> dict[str, Any]:
         "flagged": len(flagged),
         "flags": dict(Counter(name for bits in flagged for name in flag_names(bits))),
         "uncertainty": float(np.median(stated)) if stated.size else None,
-        "resonance": _resonance(points._taken(sound[np.argsort(points.frequency[sound])])) if one_load else None,
+        "resonance": _resonance(points._taken(np.argsort(points.frequency))) if one_load else None,
     }
 
 

@@ -56,6 +56,15 @@ def test_resonance_and_bandwidth():
     assert sweep_of(random_gamma(np.random.default_rng(0), 101, 0.03)).summary()["resonance"] is None
 
 
+def test_no_resonance_or_bandwidth_rests_on_flagged_points():
+    gamma = Antenna()(FREQUENCY)
+    assert sweep_of(gamma, flags=(FREQUENCY > 2.42e9) & (FREQUENCY < 2.6e9)).summary()["resonance"] is None
+    gamma[54] = np.nan
+    resonance = sweep_of(gamma, flags=np.isnan(gamma)).summary()["resonance"]
+    assert resonance["frequency"] == pytest.approx(2.44e9, abs=2e5)
+    assert (resonance["low"], resonance["bandwidth"]) == (pytest.approx(2.393e9, abs=1e6), None)
+
+
 def test_distance_to_fault():
     metres, size = distance_to_fault(sweep_of(0.3 * np.exp(-4j * np.pi * FREQUENCY * 7.5 / (0.66 * 299_792_458))), 0.66)
     assert (metres[size.argmax()], size.max()) == pytest.approx((7.5, 0.3), abs=0.005)

@@ -113,7 +113,7 @@ def _return_loss(axes: Axes, points: Points, reference: Points | None) -> None:
 def _vswr(axes: Axes, points: Points, reference: Points | None) -> None:
     _curves(axes, points, reference, ("vswr",), "VSWR")
     low, high = axes.get_ylim()
-    axes.set_ylim(1, max(min(high, max(_MOST_VSWR, 3 * low)), 1.1))
+    axes.set_ylim(1, max(min(1.05 * high, max(_MOST_VSWR, 3 * low)), 1.1))
 
 
 def _impedance(axes: Axes, points: Points, reference: Points | None) -> None:
