@@ -10,7 +10,7 @@ import numpy as np
 from sixport_daq.calibration.fit import ROUGH_LAWS, Fit, fit
 from sixport_daq.calibration.kit import Kit
 from sixport_daq.calibration.laws import to_powers
-from sixport_daq.calibration.noise import scatter_freedom, typical_noise
+from sixport_daq.calibration.noise import typical_noise
 from sixport_daq.calibration.normal import Residuals
 from sixport_daq.calibration.problem import Problem
 from sixport_daq.calibration.search import cell_powers, search
@@ -36,9 +36,7 @@ def _sample(problem: Problem, verdict: Verdict | None) -> Problem:
 
 
 def _passing(problem: Problem) -> Fit | None:
-    """The fit, if it passes a test that it could have failed."""
-    if problem.redundancy.min() < 1:
-        return None
+    """The fit, if it passes."""
     try:
         result = fit(problem)
         return result if judge(result.normal).passed else None
@@ -52,7 +50,7 @@ def _promising(problems: dict[Key, Problem]) -> list[Key]:
     for key, problem in problems.items():
         few = problem.at(evenly(len(problem.frequency), 4))
         with suppress(np.linalg.LinAlgError):
-            if problem.redundancy.min() >= 1:
+            if problem.redundancy.min() >= 1:  # otherwise it could not fail, and passing would mean nothing
                 costs[key] = search(few, first_laws(problem), ROUGH_LAWS).cost.mean()
     least = min(costs.values(), default=0)
     return sorted((key for key, cost in costs.items() if cost < 10 * least + 30), key=costs.__getitem__)
@@ -73,21 +71,17 @@ def _without_each(problem: Problem) -> dict[int, Fit]:
 def hides_a_misfit(result: Fit) -> bool:
     """With no repeats, the noise comes from the residuals, and a wrong standard can pass for it."""
     problem = _sample(result.problem, None)
-    if scatter_freedom(result.problem) or problem.inherited or (problem.redundancy - 3).sum() < _SAMPLE:
+    if result.problem.scatter_freedom or problem.inherited or (problem.redundancy - 3).sum() < _SAMPLE:
         return False
     refits = _without_each(problem).values()
     return any(_CLEARLY_QUIETER * _noise(refit, problem) < _noise(result, problem) for refit in refits)
 
 
-def _as_measured(problem: Problem, standard: int, refit: Fit) -> Array:
-    power, weight, _ = cell_powers(problem, refit.state.laws)
-    forms = to_forms(refit.state.pairs).transpose(1, 2, 0)
-    return solve_powers(forms, power[:, standard].T, 1 / weight[:, standard].T).gamma
-
-
 def _cause(problem: Problem, kit: Kit, standard: int, refit: Fit, verdict: Verdict | None) -> str:
     """What the other standards say that this one was."""
-    measured = _as_measured(problem, standard, refit)
+    merged, weight, _ = cell_powers(problem, refit.state.laws)
+    forms = to_forms(refit.state.pairs).transpose(1, 2, 0)
+    measured = solve_powers(forms, merged[:, standard].T, 1 / weight[:, standard].T).gamma
 
     def miss(gamma: Array) -> float:
         return float(np.sqrt(np.nanmean(np.abs(measured - gamma) ** 2)))
@@ -95,8 +89,7 @@ def _cause(problem: Problem, kit: Kit, standard: int, refit: Fit, verdict: Verdi
     distance = miss(problem.defined[:, standard])
     close = min(0.03, distance / 5)
     _, power, sigma = to_powers(refit.state.laws, problem.values)
-    merged = problem.per_row(cell_powers(problem, refit.state.laws)[0])
-    scatter = Residuals(power, 1 / sigma, merged).values[problem.cell % len(problem.names) == standard]
+    scatter = Residuals(power, 1 / sigma, problem.per_row(merged)).values[problem.cell % len(problem.names) == standard]
     if np.mean(scatter**2) > 3 or (verdict and not verdict.contradicted.any()):
         return "Its readings changed while it was connected: a loose connection. Tighten it and measure it again."
     for other, name in enumerate(problem.names):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sixport_daq.calibration.laws import Law
-from sixport_daq.calibration.noise import below_ceiling, noise_ceiling, scatter_freedom, updated_noise
+from sixport_daq.calibration.noise import below_ceiling, noise_ceiling, updated_noise
 from sixport_daq.calibration.normal import Normal, Trial, solve_scaled
 from sixport_daq.calibration.problem import Problem, State
 from sixport_daq.calibration.search import Found, search
@@ -59,7 +59,7 @@ def _hopeless(normal: Normal, cost_before: float) -> bool:
 
 def refine(problem: Problem, state: State, assumed: tuple[Law, ...], rounds: int = 12) -> Normal:
     """Fit, learn the noise and the laws' smoothness from the result, and repeat until they hold still."""
-    within_cells, ceiling = scatter_freedom(problem) > 0, noise_ceiling(problem, assumed)
+    within_cells, ceiling = problem.scatter_freedom > 0, noise_ceiling(problem, assumed)
     before = np.inf
     for _ in range(rounds):
         normal, settled = _minimise(problem, state, steps=8)

@@ -5,14 +5,14 @@ from itertools import combinations
 import numpy as np
 
 from sixport_daq.calibration.correction import Correction
-from sixport_daq.calibration.noise import MOST, scatter_freedom
+from sixport_daq.calibration.noise import MOST
 from sixport_daq.calibration.problem import ROUGH_SPREAD, Problem
 from sixport_daq.calibration.start import has_level_steps
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.model import Junction
-from sixport_daq.core.spread import PROBES, USABLE, nominal_uncertainty
-from sixport_daq.core.units import format_bands
+from sixport_daq.core.spread import PROBES, USABLE, worst_uncertainty
+from sixport_daq.core.units import format_bands, format_span
 
 _HOPELESS = 0.3  # typical uncertainty of Γ
 _POOR_STANDARDS = 5.0  # the calibration's uncertainty, over that of one reading and one standard
@@ -58,7 +58,7 @@ def unchecked(problem: Problem) -> list[str]:
             f"unchecked: with three well-known standards or fewer at {format_bands(problem.frequency, few)}, an error "
             "in one of them hardly shows. Run `sixport verify` on a known device."
         )
-    elif not scatter_freedom(problem) and not problem.inherited:
+    elif not problem.scatter_freedom and not problem.inherited:
         notes.append(
             "partly unchecked: with no repeats or level steps the noise is judged from the residuals, so errors of a "
             f"standard below about {MOST:g} can pass for noise. Read each standard more than once."
@@ -82,11 +82,11 @@ def weaknesses(problem: Problem, correction: Correction, level: Array) -> tuple[
     noise, calibration = budget[0], np.sqrt((budget[1:] ** 2).sum(axis=0))
     if correction.ambiguous.all() or calibration.min() > _HOPELESS:
         raise InputError(
-            f"the standards do not determine the junction at {format_bands(frequency, frequency > 0)}. Add known "
+            f"the standards do not determine the junction at {format_span(frequency[0], frequency[-1])}. Add known "
             "standards spread over the Smith chart. Check the kind of detector, and with `sixport check` that all "
             "four respond."
         )
-    poor_q = nominal_uncertainty(correction.pairs, PROBES).max(axis=1) > USABLE
+    poor_q = worst_uncertainty(correction.pairs) > USABLE
     if poor_q.any():
         notes.append(
             f"the q-points are poorly spread at {format_bands(frequency, poor_q)}; expect an uncertainty of up to "

@@ -12,6 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.interpolate import resampler
+from sixport_daq.core.readings import check_name
 from sixport_daq.core.schema import Section, in_unit, read_toml
 from sixport_daq.core.storage import PathLike
 from sixport_daq.core.touchstone import read_touchstone
@@ -113,8 +114,7 @@ class _KitFile(Section):
     @classmethod
     def _usable_names(cls, standards: dict[str, Standard]) -> dict[str, Standard]:
         for name in standards:
-            if not name or name != name.strip() or not name.isprintable():
-                raise ValueError(f"the name {name!r} must be printable, with no space at either end.")
+            check_name(name)
         return standards
 
 

@@ -14,16 +14,9 @@ from sixport_daq.calibration.problem import Problem
 from sixport_daq.calibration.search import cell_powers
 from sixport_daq.core.arrays import Array, apply
 
-_ENOUGH_SCATTER = 45  # degrees of freedom
 _ALIKE = 0.8  # expected difference between the detectors' log variances
 _LEAST = 3e-5  # relative noise below which the laws' own smoothness would limit the fit
 MOST = 0.01  # relative noise that residuals alone may claim; beyond it they count as a misfit
-
-
-def scatter_freedom(problem: Problem) -> int:
-    """The degrees of freedom that repeats and level steps give for the noise, or 0 if too few to go by."""
-    freedom = 3 * (len(np.unique(np.column_stack([problem.cell, problem.values]), axis=0)) - len(set(problem.cell)))
-    return freedom if freedom >= _ENOUGH_SCATTER else 0
 
 
 def typical_noise(problem: Problem, laws: tuple[Law, ...]) -> float:
@@ -38,7 +31,7 @@ def noise_ceiling(problem: Problem, plain: tuple[Law, ...]) -> float:
 
     Without this limit a fit could absorb a wrong standard by wrecking the laws and calling the rest noise.
     """
-    freedom = scatter_freedom(problem)
+    freedom = problem.scatter_freedom
     excess = np.sqrt(cell_powers(problem, plain)[2] / freedom) if freedom else np.inf
     return float(2 * max(excess, 0.5) * typical_noise(problem, plain))
 

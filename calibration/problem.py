@@ -11,6 +11,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.readings import LawKind
 
 UNKNOWN_SPREAD = 10.0  # an unknown load is a standard defined as 0, this loosely
+_ENOUGH_SCATTER = 45  # degrees of freedom
 ROUGH_SPREAD = 0.03  # from here on a standard only counts as roughly known
 
 
@@ -76,6 +77,12 @@ class Problem:
         """What the dark rows and the ADC's steps show of each detector's noise, before any fit."""
         scatter = self.dark.std(axis=0, ddof=1) if len(self.dark) > 1 else 0.0
         return np.asarray(np.maximum(scatter, self.resolution / np.sqrt(12)))
+
+    @cached_property
+    def scatter_freedom(self) -> int:
+        """The degrees of freedom that repeats and level steps give for the noise, or 0 if too few to go by."""
+        freedom = 3 * (len(np.unique(np.column_stack([self.cell, self.values]), axis=0)) - len(set(self.cell)))
+        return freedom if freedom >= _ENOUGH_SCATTER else 0
 
     @cached_property
     def redundancy(self) -> Array:

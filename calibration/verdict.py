@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
-from sixport_daq.calibration.noise import scatter_freedom
 from sixport_daq.calibration.normal import Normal
 from sixport_daq.core.arrays import Array, abs2, apply
 
@@ -38,7 +37,7 @@ def judge(normal: Normal) -> Verdict:
     total = problem.per_cell(abs2(trial.residuals.values).sum(axis=1))
     between = np.minimum((normal.cell_pull * apply(normal.free_cell_covariance(), normal.cell_pull)).sum(-1), total)
     misfit, freedom = between.sum(axis=1) + trial.prior_cost, np.maximum(problem.redundancy, 0)
-    noise_freedom = scatter_freedom(problem) / 3 or 1e6  # eight noise figures share the degrees of freedom
+    noise_freedom = problem.scatter_freedom / 3 or 1e6  # eight noise figures share the degrees of freedom
 
     def significant(chi2: Array, degrees: Array) -> Array:
         degrees = np.maximum(degrees, 1)

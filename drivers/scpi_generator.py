@@ -5,9 +5,8 @@ from contextlib import suppress
 
 from sixport_daq.config.bench import ScpiSettings
 from sixport_daq.config.dialects import GENERATORS, RANGES, SLOW_TO_SETTLE, pick_dialect
-from sixport_daq.core.errors import InstrumentError
 from sixport_daq.drivers.interfaces import Generator
-from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink
+from sixport_daq.drivers.scpi_link import QueuedError, ReportedError, ScpiLink
 
 _FREQUENCY_RESOLUTION, _LEVEL_RESOLUTION = 10.0, 0.11  # of the coarsest models, in Hz and dB
 
@@ -53,8 +52,8 @@ class ScpiGenerator(Generator):
         """No replies only if the instrument itself rejects a query: a fault must not switch a check off."""
         try:
             return self._link.ask(*queries)
-        except InstrumentError as problem:
-            if any(f"reports {code}" in str(problem) for code in ("-10", "-11", "-22")):
+        except ReportedError as problem:
+            if problem.entry.startswith(("-10", "-11", "-22")):
                 return []
             raise
 

@@ -20,12 +20,20 @@ _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?")
 _ERROR = re.compile(r'([+-]?\d+)(?:,.*|\s+".*)?')
 
 
-class QueuedError(InstrumentError):
-    """The instrument answered in step, with an entry in its error queue."""
+class ReportedError(InstrumentError):
+    """The instrument's error queue gave the cause, as `entry`."""
+
+    def __init__(self, message: str, entry: str) -> None:
+        super().__init__(message)
+        self.entry = entry
+
+
+class QueuedError(ReportedError):
+    """It still answered in step."""
 
     def __init__(self, message: str, entry: str, replies: list[str]) -> None:
-        super().__init__(message)
-        self.entry, self.replies = entry, replies
+        super().__init__(message, entry)
+        self.replies = replies
 
 
 class ScpiLink:
@@ -181,7 +189,7 @@ class ScpiLink:
                     self._write(self.dialect.error_query)
                     entry = re.fullmatch(r'-\d+,\s*".*"', self._read())
             if entry:
-                raise InstrumentError(f"{silence} It reports {entry[0]}.") from silence
+                raise ReportedError(f"{silence} It reports {entry[0]}.", entry[0]) from silence
             raise
 
     def number(self, reply: str, unit: str = "") -> float:

@@ -8,7 +8,7 @@ from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.laws import NEPERS_PER_DB, Curve, Law
 from sixport_daq.core.arrays import evenly
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.core.units import format_bands, format_frequency, with_prefix
+from sixport_daq.core.units import format_frequency, format_span, with_prefix
 
 _SHOWN = 5  # frequencies
 
@@ -37,7 +37,7 @@ def _facts(calibration: Calibration) -> Section:
     facts = {
         "Identifier": calibration.identifier,
         "Measured": settings["measured"] + (" (a refresh)" if settings["refresh"] else ""),
-        "Frequencies": f"{format_bands(frequency, frequency > 0)}, {len(frequency)} in all",
+        "Frequencies": f"{format_span(frequency[0], frequency[-1])}, {len(frequency)} in all",
         "Kit": calibration.kit.name,
         "Left out": ", ".join(settings["exclude"]),
         "Generator": bench.get("generator", ""),

@@ -18,7 +18,7 @@ from sixport_daq.calibration.procedure import calibrate, check_plan
 from sixport_daq.config.bench import DEFAULT_LEVEL
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, InstrumentError, warn
-from sixport_daq.core.readings import MAX_ROWS, Row, from_rows
+from sixport_daq.core.readings import MAX_ROWS, Row, check_name, from_rows
 from sixport_daq.core.results import Point, Sample
 from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.units import Quantity, parse, parse_duration
@@ -181,8 +181,7 @@ class Reflectometer:
     ) -> Iterator[tuple[Calibration, Recording, Iterator[list[Row]]]]:
         """The rows of each point that is not in the recording yet."""
         whole_number(len(grid) * averaging.count, "points times averages", MAX_ROWS)
-        if not name or name != name.strip() or not name.isprintable():
-            raise InputError(f"the name {name!r} must be printable, with no space at either end.")
+        check_name(name)
         calibration = self._ready_for(grid)
         settings = describe_grid(grid) | {"name": name, "level": self.level, "averages": averaging.count}
         settings |= {"target_uncertainty": averaging.target, "calibration": calibration.identifier}

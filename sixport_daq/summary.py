@@ -10,7 +10,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.interpolate import resampler
-from sixport_daq.core.intervals import QUANTITIES
+from sixport_daq.core.intervals import QUANTITIES, rms_distance
 from sixport_daq.core.results import Point, Points
 from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.files.results import one_trace
@@ -112,7 +112,7 @@ def as_fields(result: Point | Points) -> dict[str, Any]:
     """One point's numbers by name, or many points' arrays."""
     ohms = result.impedance
     with np.errstate(invalid="ignore"):
-        budget = {source: np.sqrt(np.trace(part, axis1=-2, axis2=-1)) for source, part in result.budget.items()}
+        budget = {source: rms_distance(part)[()] for source, part in result.budget.items()}
     named = {name: getattr(result, name) for name in ("load", "frequency", "flags", "uncertainty", "covariance")}
     named |= {"re": result.gamma.real, "im": result.gamma.imag, "resistance": ohms.real, "reactance": ohms.imag}
     named |= {name: getattr(result, name) for name in ("return_loss", "vswr", "phase", "time")}

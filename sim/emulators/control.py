@@ -12,8 +12,15 @@ from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.emulators.wire import LOOPBACK, POLL, Instrument, Wire
 
 
-def tabled(bench: SimulatedBench, frequency: Array, gamma: Array) -> None:
-    bench._attach(lambda hertz: gamma[nearest(frequency, hertz)])
+class LocalFixture:
+    def __init__(self, bench: SimulatedBench) -> None:
+        self._bench = bench
+
+    def attach(self, frequency: Array, gamma: Array) -> None:
+        self._bench._attach(lambda hertz: gamma[nearest(frequency, hertz)])
+
+    def release(self) -> None:
+        self._bench._attach(None)
 
 
 class EmulatedFixture(Instrument):
@@ -21,7 +28,7 @@ class EmulatedFixture(Instrument):
 
     def __init__(self, bench: SimulatedBench) -> None:
         super().__init__()
-        self._bench = bench
+        self._fixture = LocalFixture(bench)
         self._holder: Wire | None = None
 
     def serve(self, wire: Wire) -> None:
@@ -33,11 +40,11 @@ class EmulatedFixture(Instrument):
                     self._holder = wire
                     with suppress(ValueError, TypeError):
                         frequency, real, imaginary = np.array(json.loads(line), dtype=float)
-                        tabled(self._bench, frequency, real + 1j * imaginary)
+                        self._fixture.attach(frequency, real + 1j * imaginary)
                         wire.send(b"\n")
         finally:
             if self._holder is wire:
-                self._bench._attach(None)
+                self._fixture.release()
 
 
 class RemoteFixture:
@@ -65,14 +72,3 @@ class RemoteFixture:
             with connection, suppress(OSError):
                 connection.shutdown(socket.SHUT_WR)
                 connection.recv(1)  # ends once the DUT is back
-
-
-class LocalFixture:
-    def __init__(self, bench: SimulatedBench) -> None:
-        self._bench = bench
-
-    def attach(self, frequency: Array, gamma: Array) -> None:
-        tabled(self._bench, frequency, gamma)
-
-    def release(self) -> None:
-        self._bench._attach(None)

@@ -112,7 +112,7 @@ def calibrate(
 
     import sixport_daq as daq
     from sixport_daq.core.storage import check_writable
-    from sixport_daq.core.units import format_bands
+    from sixport_daq.core.units import format_span
     from sixport_daq.overview import health, standards
 
     _one_source(bench, readings)
@@ -146,7 +146,7 @@ def calibrate(
                 )
             result = _from_bench(meter, definitions, options)
     result.save(output)
-    print(f"Calibrated {format_bands(result.frequency, result.frequency > 0)} with {len(result.standards)} standards")
+    print(f"Calibrated {format_span(*result.frequency[[0, -1]])} with {len(result.standards)} standards")
     print(health(result))
     if any(result.kit.standards[name].kind == "unknown" for name in result.standards):
         found = standards(result, len(result.frequency) // 2)
@@ -212,6 +212,7 @@ def show(
     import numpy as np
 
     from sixport_daq.calibration import Calibration
+    from sixport_daq.core.arrays import nearest
     from sixport_daq.core.units import parse_frequency
     from sixport_daq.overview import sections
 
@@ -219,7 +220,7 @@ def show(
     calibration, index = Calibration.load(cal), None
     if frequency:
         calibration._correction.check_covers(hertz := np.array([parse_frequency(frequency)]))
-        index = int(np.abs(calibration.frequency - hertz).argmin())
+        index = int(nearest(calibration.frequency, hertz)[0])
     for section in sections(calibration, index):
         print(section.title)
         print_table([*filter(None, [section.header]), *section.rows])

@@ -36,7 +36,7 @@ def demo(folder: Annotated[Path, Argument(metavar="[FOLDER]", help="For the resu
             with progress_bar("Sweeping") as bar:
                 sweep = meter.sweep("2.2 GHz", "2.7 GHz", 101, name="simulated antenna", progress=bar)
     error = np.abs(sweep.gamma - bench.truth(sweep.frequency))
-    print(summary_text(sweep))
+    print(summary_text(sweep.summary()))
     print(f"Error of Γ against the simulator's truth: {np.sqrt(np.mean(error**2)):.4f} RMS, {error.max():.4f} at most")
     sweep.save(folder / "antenna.s1p")
     sweep.plot(folder / "antenna.png", kind="smith")

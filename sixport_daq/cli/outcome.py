@@ -2,12 +2,13 @@
 
 import sys
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sixport_daq.cli.console import print_json, tell
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.units import format_frequency, parse, with_prefix
+from sixport_daq.core.units import format_span, parse, with_prefix
 from sixport_daq.files.results import csv_text
 from sixport_daq.limits import Limits
 from sixport_daq.summary import as_fields
@@ -33,9 +34,8 @@ class Adjustment:
         self(Sweep(frequency, blank + 0j, {}, blank, blank, blank, blank, blank))
 
 
-def summary_text(sweep: Sweep) -> str:
-    summary = sweep.summary()
-    span = " to ".join(dict.fromkeys(map(format_frequency, (summary["start"], summary["stop"]))))
+def summary_text(summary: dict[str, Any]) -> str:
+    span = format_span(summary["start"], summary["stop"])
     lines = [f"{summary['points']} points, {span}"]
     if summary["uncertainty"]:
         lines[0] += f"; typical uncertainty of Γ {summary['uncertainty']:.2g}"
@@ -58,7 +58,8 @@ def deliver(sweep: Sweep, output: str | None, limits: Limits | None, as_json: bo
     elif not as_json:
         sys.stdout.writelines(csv_text(sweep, header))
     verdict = limits.check(sweep) if limits else None
-    lines = [summary_text(sweep)]
+    summary = sweep.summary()
+    lines = [summary_text(summary)]
     if verdict is not None:
         marginal = f", {verdict.marginal} points by less than their uncertainty" if verdict.marginal else ""
         lines += (
@@ -66,7 +67,7 @@ def deliver(sweep: Sweep, output: str | None, limits: Limits | None, as_json: bo
         )
     if as_json:
         judged = None if verdict is None else vars(verdict) | {"passed": verdict.passed}
-        head = {"version": 1, "file": output, "summary": sweep.summary(), "limits": judged, "metadata": sweep.metadata}
+        head = {"version": 1, "file": output, "summary": summary, "limits": judged, "metadata": sweep.metadata}
         print_json(head | {"points": as_fields(sweep)})
     print("\n".join(lines), file=sys.stdout if output and not as_json else sys.stderr, flush=True)
     if output:

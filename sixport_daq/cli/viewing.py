@@ -45,7 +45,7 @@ def plot(
         frequency=frequency,
         calibration=calibration,
     )
-    print(summary_text(sweep))
+    print(summary_text(sweep.summary()))
     if other is not None:
         difference, where = largest_difference(sweep, other)
         print(f"Largest difference from {reference}: {difference:.4f} at {format_frequency(where)}")
@@ -65,7 +65,7 @@ def junction(
 
     from sixport_daq.core.interpolate import check_inside
     from sixport_daq.core.model import Junction
-    from sixport_daq.core.spread import PROBES, USABLE, nominal_uncertainty
+    from sixport_daq.core.spread import USABLE, worst_uncertainty
     from sixport_daq.core.units import format_bands, format_frequency, parse_frequency
     from sixport_daq.sim.junctions import junction as build
 
@@ -76,7 +76,7 @@ def junction(
         if hertz:
             check_inside(network.frequency, np.array([hertz]), network.name, "Choose a frequency that all cover.")
         junctions[name] = (network.frequency, Junction.from_s_matrix(network.s).pairs)
-        worst = nominal_uncertainty(junctions[name][1], PROBES).max(axis=1)
+        worst = worst_uncertainty(junctions[name][1])
         best = f"{worst.min():.2g} at {format_frequency(network.frequency[worst.argmin()])}"
         rows.append([name, format_bands(network.frequency, worst <= USABLE) or "none", best])
     print_table(rows)

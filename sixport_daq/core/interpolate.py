@@ -6,7 +6,7 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.units import format_frequency
+from sixport_daq.core.units import format_frequency, format_span
 
 SAME_FREQUENCY = 1e-9  # relative; covers frequencies that were written with ten digits
 
@@ -14,7 +14,7 @@ SAME_FREQUENCY = 1e-9  # relative; covers frequencies that were written with ten
 def check_inside(grid: Array, frequency: Array, what: str, remedy: str) -> None:
     outside = ~((frequency >= grid[0] * (1 - SAME_FREQUENCY)) & (frequency <= grid[-1] * (1 + SAME_FREQUENCY)))
     if outside.any():
-        covered = " to ".join(dict.fromkeys(map(format_frequency, grid[[0, -1]])))
+        covered = format_span(grid[0], grid[-1])
         raise InputError(f"{format_frequency(frequency[outside][0])} is outside {what} ({covered}). {remedy}")
 
 

@@ -28,6 +28,11 @@ def impedance(gamma: Array, z0: float) -> Array:
         return np.asarray(z0 * (1 + gamma) / (1 - gamma))
 
 
+def rms_distance(covariance: Array) -> Array:
+    """Of the errors that 2x2 covariances describe."""
+    return np.asarray(np.sqrt(np.trace(covariance, axis1=-2, axis2=-1)))
+
+
 def distance_squared(offset: Array, covariance: Array) -> Array:
     """The squared length of a complex offset, in standard deviations (χ² with two degrees of freedom)."""
     x, y = np.moveaxis(as_xy(offset), -1, 0)

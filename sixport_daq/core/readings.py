@@ -73,6 +73,12 @@ def to_rows(readings: Readings) -> list[Row]:
     return [Row(*row) for row in zip(*(getattr(readings, name).tolist() for name in Row._fields), strict=True)]
 
 
+def check_name(name: str) -> None:
+    """A load's name must come back from a readings file as it went in."""
+    if not name or name != name.strip() or not name.isprintable():
+        raise InputError(f"the name {name!r} must be printable, with no space at either end.")
+
+
 def number_names(names: Array) -> tuple[list[str], Array]:
     """The distinct names in order of appearance, and each entry's place among them."""
     place = {name: index for index, name in enumerate(dict.fromkeys(names))}

@@ -30,7 +30,7 @@ class _Derived:
     @property
     def uncertainty(self) -> Any:
         """The RMS distance to the true Γ that the covariance predicts."""
-        return np.sqrt(np.trace(self.covariance, axis1=-2, axis2=-1))
+        return intervals.rms_distance(self.covariance)[()]
 
     @property
     def return_loss(self) -> Any:

@@ -22,3 +22,8 @@ def nominal_uncertainty(pairs: Array, gamma: Array) -> Array:
         influence = describe(forms / sigma[:, None], powers / sigma, points, points).influence[:2]
     error = np.sqrt((influence**2).sum(axis=(0, 1)))
     return np.where(np.isfinite(error), error, np.inf).reshape(len(pairs), -1)
+
+
+def worst_uncertainty(pairs: Array) -> Array:
+    """The largest over the Smith chart, at each frequency."""
+    return np.asarray(nominal_uncertainty(pairs, PROBES).max(axis=1))

@@ -134,6 +134,11 @@ def format_frequency(hertz: float) -> str:
     return with_prefix(float(hertz), "Hz", 9)
 
 
+def format_span(low: float, high: float) -> str:
+    """One frequency if the two are the same."""
+    return " to ".join(dict.fromkeys(map(format_frequency, (low, high))))
+
+
 def format_bands(grid: Iterable[float], chosen: Iterable[bool]) -> str:
     """The chosen frequencies of a grid, with runs of neighbours written as ranges."""
     runs: list[list[float]] = []
@@ -144,5 +149,5 @@ def format_bands(grid: Iterable[float], chosen: Iterable[bool]) -> str:
         elif is_chosen:
             runs.append([hertz])
         running = bool(is_chosen)
-    named = [" to ".join(map(format_frequency, run)) for run in runs[:6]]
+    named = [format_span(run[0], run[-1]) for run in runs[:6]]
     return ", ".join(named) + (f" and {len(runs) - 6} more" if len(runs) > 6 else "")

@@ -10,6 +10,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_bits, flag_names
+from sixport_daq.core.intervals import rms_distance
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import BUDGET, Points
 from sixport_daq.core.storage import PathLike, atomic_write, check_version, check_writable, read_text
@@ -61,7 +62,7 @@ def csv_header(points: Points, more: tuple[str, ...] = ()) -> str:
 def csv_rows(points: Points, *more: Array) -> str:
     with np.errstate(all="ignore"):
         unknown = np.full((len(points), 2, 2), np.nan)
-        shares = [np.sqrt(np.trace(points.budget.get(source, unknown), axis1=1, axis2=2)) for source in BUDGET]
+        shares = [rms_distance(points.budget.get(source, unknown)) for source in BUDGET]
     quoted = {load: text_cell(load) for load in set(points.load)}
     ohms = points.impedance
     numbers = [points.return_loss, points.vswr, ohms.real, ohms.imag, *shares, points.disagreement]

@@ -10,7 +10,7 @@ from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.readings import DARK, Row
 from sixport_daq.core.timing import wait_until
-from sixport_daq.core.units import format_frequency
+from sixport_daq.core.units import format_frequency, format_span
 from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.loop import exits
 
@@ -94,7 +94,7 @@ class Rig:
         name, (lowest, highest) = self._identities[0], self.generator.frequency_range
         for frequency in frequencies:
             if not lowest <= frequency <= highest:
-                span = " to ".join(dict.fromkeys(map(format_frequency, (lowest, highest))))
+                span = format_span(lowest, highest)
                 raise InputError(f"{format_frequency(frequency)} is outside the range of the {name} ({span}).")
         lowest, highest = self.generator.level_range
         for level in levels:

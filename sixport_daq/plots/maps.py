@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator
 
 from sixport_daq.core.arrays import Array, nearest
-from sixport_daq.core.spread import PROBES, USABLE, nominal_uncertainty
+from sixport_daq.core.spread import USABLE, nominal_uncertainty, worst_uncertainty
 from sixport_daq.core.storage import PathLike
 from sixport_daq.core.units import format_frequency
 from sixport_daq.plots.canvas import drawing, frequency_axis, plain_log_axis, smith_chart
@@ -38,7 +38,7 @@ def plot_junctions(junctions: Mapping[str, tuple[Array, Array]], frequency: floa
         band, everywhere = panels.pop("band"), np.concatenate([grid for grid, _ in junctions.values()])
         scale, maps = frequency_axis(band, everywhere)[0] / everywhere[0], {}
         for name, (grid, pairs) in junctions.items():
-            worst = nominal_uncertainty(pairs, PROBES).max(axis=1)
+            worst = worst_uncertainty(pairs)
             band.plot(grid * scale, np.minimum(worst, 1), marker="." if len(grid) < 30 else "", label=f" {name}")
             at = int(worst.argmin() if frequency is None else nearest(grid, np.array(frequency)))
             maps[f"{name} at {format_frequency(grid[at])}"] = _map_of(pairs[at])

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from sixport_daq.calibration import Calibration
-from sixport_daq.core.arrays import Array, as_xy, evenly
+from sixport_daq.core.arrays import Array, as_xy, evenly, nearest
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.intervals import ellipse
@@ -166,7 +166,7 @@ def plot_circles(points: Points, frequency: float, calibration: Calibration, pat
         raise InputError("the circles meet at the calibrated port. Plot results without extension, fixture or --z0.")
     trace = one_trace(points, "a plot of the circles")
     check_inside(trace.frequency, np.array([frequency]), "the results", "Choose one of their frequencies.")
-    point = trace[int(np.abs(trace.frequency - frequency).argmin())]
+    point = trace[int(nearest(trace.frequency, np.array(frequency)))]
     if not np.isfinite(point.detectors).all():
         raise InputError("the circles need the point's detector readings, which results keep in CSV and not in .s1p.")
     q_points, centres, radii = calibration.circles(point)
