@@ -22,7 +22,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.circles import ratio_circles
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.model import Junction, to_pairs
-from sixport_daq.core.readings import Readings, Row, number_names
+from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.results import Point, Points
 from sixport_daq.core.storage import MEGABYTE, PathLike, atomic_write, check_version, read_bytes
 from sixport_daq.core.units import Quantity, parse_frequency
@@ -192,7 +192,7 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Calibration:
     frequency, pairs = arrays["frequency"], arrays["pairs"]
     if pairs.shape != (len(frequency), 4, 2) or covariance.cross.shape != (len(pairs), 12, 4 * len(laws[0].parameters)):
         raise ValueError("its arrays do not match")
-    columns: dict[str, Any] = {name: arrays[f"readings_{name}"] for name in Row._fields}
+    columns: dict[str, Any] = {name: arrays[f"readings_{name}"] for name in part("readings_")}
     columns["load"] = np.array(stored["loads"], dtype=object)[columns["load"]]
     return Calibration(
         kit,

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from sixport_daq.config.dialects import GeneratorDialect, MeterDialect
+from sixport_daq.config.simulator import SimulatorSettings
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS, LawKind
 from sixport_daq.core.schema import Section, in_unit
@@ -206,13 +207,6 @@ AnyDetectors = Annotated[
 
 class EmulatorSettings(Section):
     control: int = Field(ge=1, le=65_535)  # the loopback port on which `sixport emulate` connects standards
-
-
-class SimulatorSettings(Section):
-    junction: str = "ring"
-    detector: LawKind = "diode"
-    dut: str = "antenna"
-    seed: int = Field(default=0, ge=0)
 
 
 class Bench(Section):

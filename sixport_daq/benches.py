@@ -8,7 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from sixport_daq.calibration import Kit
-from sixport_daq.config.bench import Bench, SimulatorSettings
+from sixport_daq.config.bench import Bench
+from sixport_daq.config.simulator import SimulatorSettings
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.schema import read_toml
 from sixport_daq.core.storage import PathLike

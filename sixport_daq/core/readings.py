@@ -14,6 +14,15 @@ LawKind = Literal["diode", "log", "power"]
 DARK = -np.inf  # the level of a reading taken with RF off
 MAX_POINTS = 1_000_000
 MAX_ROWS = 5_000_000
+_COLUMNS = {
+    "load": object,
+    "frequency": float,
+    "level": float,
+    "flags": int,
+    "time": float,
+    "temperature": float,
+    "line": int,
+}
 
 
 class Row(NamedTuple):
@@ -25,6 +34,7 @@ class Row(NamedTuple):
     values: Sequence[float]
     flags: int
     time: float
+    temperature: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,21 +42,23 @@ class Readings:
     """Arrays with one entry for each row."""
 
     load: Array  # the name of what was connected
-    frequency: Array  # Hz
+    frequency: Array  # Hz; NaN if not stated, which a calibration at one frequency makes up for
     level: Array  # nominal dBm; -inf with RF off, NaN if not stated
     values: Array  # (rows, 4): D3..D6 in `unit`; NaN where an instrument gave no number
     unit: str = "V"  # or "W"
     flags: Array = field(default_factory=lambda: np.zeros((), dtype=int))  # bits, set by the measurement loop
     time: Array = field(default_factory=lambda: np.full((), np.nan))  # seconds since 1970, NaN if not stated
     metadata: dict[str, Any] = field(default_factory=dict)
+    temperature: Array = field(default_factory=lambda: np.full((), np.nan))  # the detectors', in °C; NaN if not stated
+    line: Array = field(default_factory=lambda: np.zeros((), dtype=int))  # in the file that they came from; 0 if none
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=float)
         if values.ndim != 2 or values.shape[1] != 4 or self.unit not in ("V", "W"):
             raise InputError("readings need `values` of the shape (rows, 4), in the `unit` 'V' or 'W'.")
         object.__setattr__(self, "values", values)
-        for name, kind in (("load", object), ("frequency", float), ("level", float), ("flags", int), ("time", float)):
-            column = np.asarray(getattr(self, name), dtype=kind)
+        for name, kind in _COLUMNS.items():
+            column: Array = np.asarray(getattr(self, name), dtype=kind)
             if column.shape not in ((), (len(values),)):
                 raise InputError(f"readings have {len(values)} rows of values, but `{name}` has {column.size}.")
             object.__setattr__(self, name, np.broadcast_to(column, len(values)))
@@ -55,7 +67,7 @@ class Readings:
         return len(self.values)
 
     def __getitem__(self, rows: Array | slice) -> "Readings":
-        return replace(self, **{name: getattr(self, name)[rows] for name in Row._fields})
+        return replace(self, **{name: getattr(self, name)[rows] for name in ("values", *_COLUMNS)})
 
     @property
     def dark(self) -> Array:

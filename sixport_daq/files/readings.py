@@ -21,9 +21,10 @@ _ALIASES = {
     "level": "level",
     "flags": "flags",
     "unixtime": "time",
+    **dict.fromkeys(("temperature", "temp"), "temperature"),
     "remaining": "remaining",
 }
-_REQUIRED = ("load", "frequency", *DETECTORS)
+_REQUIRED = ("load", *DETECTORS)
 
 
 def readings_header(unit: str, metadata: dict[str, Any]) -> str:
@@ -37,7 +38,7 @@ def readings_rows(rows: Sequence[Row]) -> str:
     return "".join(
         f"{text_cell(load)},{frequency:.15g},{'off' if level == DARK else format(level, '.10g')},"
         f"{','.join(map(repr, values))},{' '.join(flag_names(flags))},{time:.6f},{len(rows) - number}\n"
-        for number, (load, frequency, level, values, flags, time) in enumerate(rows, 1)
+        for number, (load, frequency, level, values, flags, time, _) in enumerate(rows, 1)
     )
 
 
@@ -56,7 +57,11 @@ def _columns(table: Table, batch: Batch) -> dict[str, Array]:
     # Only our recordings have flags, and only there does `nan` stand for an overload.
     overload = {"nan": np.nan} if "flags" in batch.cells else None
     columns = {name: table.numbers(batch, name, overload) for name in DETECTORS}
-    columns |= {"load": table.texts(batch, "load"), "frequency": table.numbers(batch, "frequency")}
+    columns |= {"load": table.texts(batch, "load"), "line": np.array(batch.lines)}
+    stated = "frequency" in batch.cells
+    columns["frequency"] = table.numbers(batch, "frequency") if stated else np.full(len(batch.lines), np.nan)
+    if "temperature" in batch.cells:
+        columns["temperature"] = table.numbers(batch, "temperature", {"nan": np.nan, "": np.nan})
     if "level" in batch.cells:
         columns["level"] = table.numbers(batch, "level", {"off": DARK, "dark": DARK, "nan": np.nan})
     if "time" in batch.cells:
@@ -81,7 +86,7 @@ def parse_readings(path: PathLike, text: str) -> Readings:
         text = text[:end]
     table = Table(path, text, _ALIASES, _REQUIRED)
     table.check_format(FORMAT, VERSION)
-    columns = table.gather(_columns) or dict.fromkeys(_REQUIRED, np.zeros(0))
+    columns = table.gather(_columns) or dict.fromkeys((*_REQUIRED, "frequency", "line"), np.zeros(0))
     converted = [table.in_unit(detector, columns[detector], ("V", "W")) for detector in DETECTORS]
     if len({unit for _, unit in converted}) > 1:
         raise InputError(f"{path}: some detector columns are voltages and some are powers. Give all four in one kind.")
@@ -90,15 +95,20 @@ def parse_readings(path: PathLike, text: str) -> Readings:
         level = np.where(level == DARK, DARK, table.in_unit("level", level, ("dBm",))[0])
     if not isinstance(table.metadata.get("bench", {}), dict):
         raise InputError(f"{path}: its '# bench:' line is damaged. Remove that line.")
+    for name, unit in (("frequency", "Hz"), ("temperature", "degC")):
+        if name in table.units and name in columns:
+            columns[name] = table.in_unit(name, columns[name], (unit,))[0]
     return Readings(
         columns["load"],
-        np.round(table.in_unit("frequency", columns["frequency"], ("Hz",))[0], 3),
+        np.round(columns["frequency"], 3),
         level,
         np.column_stack([values for values, _ in converted]),
         converted[0][1],
         columns.get("flags", np.array(0)),
         columns.get("time", np.array(np.nan)),
         table.metadata,
+        columns.get("temperature", np.array(np.nan)),
+        columns["line"],
     )
 
 

@@ -1,0 +1,13 @@
+"""The [simulator] table of a bench file."""
+
+from pydantic import Field
+
+from sixport_daq.core.readings import LawKind
+from sixport_daq.core.schema import Section
+
+
+class SimulatorSettings(Section):
+    junction: str = "ring"
+    detector: LawKind = "diode"
+    dut: str = "antenna"
+    seed: int = Field(default=0, ge=0)
