@@ -16,7 +16,7 @@ from sixport_daq.core.intervals import distance_squared
 from sixport_daq.core.model import features
 from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.results import BUDGET, Points
-from sixport_daq.core.solver import solve_powers
+from sixport_daq.core.solver import Solution, solve_powers
 
 _CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
 _DISAGREE = 5.0  # standard deviations
@@ -88,7 +88,7 @@ class Correction:
         influence = solution.influence
         effect = np.empty((len(BUDGET), 3, 3, len(frequency)))
         effect[0] = np.einsum("ain,bin->abn", influence, influence)
-        slopes = self._slopes(node, distance, curves, solution.gamma, forms, gain)
+        slopes = self._slopes(node, distance, curves, solution, forms, gain)
         effect[1:-1] = self._calibration_effects(node, slopes, influence)
         effect[-1] = np.einsum("ain,bin->abn", influence * (variance.T * gain**2), influence)
         budget = np.ascontiguousarray(effect[:, :2, :2].transpose(3, 0, 1, 2))
@@ -113,9 +113,10 @@ class Correction:
         return np.asarray(self.ambiguous[node] | self.ambiguous[node + np.sign(distance).astype(int)])
 
     def _slopes(
-        self, node: Array, distance: Array, curves: list[Curve], gamma: Array, forms: Array, gain: Array
+        self, node: Array, distance: Array, curves: list[Curve], solution: Solution, forms: Array, gain: Array
     ) -> Array:
         """(4, rows, size): how each detector's residual follows its part of the junction, and its law."""
+        gamma, residual = solution.gamma, solution.misfit * solution.influence[2]
         # The nearest calibration frequency stands in, seen through the rotation between it and here.
         turned = gamma * np.exp(-1j * np.outer(self.curve.rate, distance))
         size = 3 + len(self.laws[0].parameters)
@@ -124,7 +125,7 @@ class Correction:
         # A junction's gain and its law's scale are uncertain together, and cancel only with the very same response.
         slopes[..., 0] = -gain * np.einsum("ikn,nk->in", forms, features(gamma))
         for detector, curve in enumerate(curves):
-            slopes[detector, :, 3:] = curve.sensitivity()
+            slopes[detector, :, 3:] = curve.sensitivity(residual[detector])
         return slopes
 
     def _calibration_effects(self, node: Array, slopes: Array, influence: Array) -> Array:

@@ -39,6 +39,7 @@ def calibrate(
     assume_c_zero: bool = False,
     laws_from: Calibration | None = None,
     refresh: Calibration | None = None,
+    strict: bool = False,
 ) -> Calibration:
     """Fit the junction and the detector laws to readings of a kit's standards.
 
@@ -69,6 +70,7 @@ def calibrate(
         "exclude": list(exclude),
         "assume_c_zero": assume_c_zero,
         "refresh": refresh is not None,
+        "strict": strict,
     }
     return Calibration(kit, readings, settings, correction, findings, parent and replace(parent, _parent=None))
 
