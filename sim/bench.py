@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.drivers import Detectors, Generator
@@ -36,11 +37,17 @@ class SimulatedBench:
     """
 
     def __init__(
-        self, junction: str | PathLike[str] = "ring", detector: str = "diode", dut: Device = "antenna", seed: int = 0
+        self,
+        junction: str | PathLike[str] = "ring",
+        detector: str = "diode",
+        dut: Device = "antenna",
+        seed: int = 0,
+        effects: Effects | None = None,
     ) -> None:
         if detector not in RESPONSES:
             raise InputError(f"there is no simulated detector {detector!r}. {suggest(detector, RESPONSES)}")
         self._random = random = np.random.default_rng([seed, 6])
+        self._effects, self._thermometer_noise = effects or Effects(), np.random.default_rng([seed, 7])
         network = junctions.junction(str(junction), seed)
         self._band = (float(network.frequency[0]), float(network.frequency[-1]))
         resample = network.resampler()
@@ -66,6 +73,10 @@ class SimulatedBench:
     def truth(self, frequency: ArrayLike) -> Array:
         """The Γ of what is connected, at frequencies in Hz."""
         return self._now.device(np.atleast_1d(np.asarray(frequency, dtype=float)))
+
+    def thermometer(self) -> float | None:
+        """What a thermometer beside the detectors reads, in °C; None if the bench has none."""
+        return 25 + self._thermometer_noise.normal(0, 0.01) if self._effects.thermometer else None
 
     def _attach(self, standard: Reflection | None) -> None:
         """Put a standard in the DUT's place, or the DUT back."""
@@ -140,6 +151,9 @@ class _SimulatedDetectors(Detectors):
 
     def read(self) -> Sequence[float]:
         return list(self._bench._digitised(self._bench._sample()).tolist())
+
+    def temperature(self) -> float | None:
+        return self._bench.thermometer()
 
 
 def bench_of(generator: Generator) -> SimulatedBench | None:

@@ -46,7 +46,7 @@ def load_bench(bench: PathLike) -> Setup:
         junction, dut = (
             str(Path(bench).parent / name) if Path(name).suffix else name for name in (wanted.junction, wanted.dut)
         )
-        simulated = SimulatedBench(junction, wanted.detector, dut, wanted.seed)
+        simulated = SimulatedBench(junction, wanted.detector, dut, wanted.seed, wanted.effects)
         band = _RING_BAND if junction == "ring" else simulated.generator.frequency_range
         grid = np.linspace(*band, _SIMULATED_POINTS)
         return Setup(simulated.generator, simulated.detectors, LEVEL, LEVEL + 13, LocalFixture(simulated), grid)
