@@ -86,11 +86,11 @@ class Correction:
 
         # Each source's effect on (Re Γ, Im Γ, misfit), as (sources, 3, 3, rows).
         influence = solution.influence
-        effect = np.empty((len(BUDGET), 3, 3, len(frequency)))
+        effect = np.zeros((len(BUDGET), 3, 3, len(frequency)))
         effect[0] = np.einsum("ain,bin->abn", influence, influence)
         slopes = self._slopes(node, distance, curves, solution, forms, gain)
-        effect[1:-1] = self._calibration_effects(node, slopes, influence)
-        effect[-1] = np.einsum("ain,bin->abn", influence * (variance.T * gain**2), influence)
+        effect[1:4] = self._calibration_effects(node, slopes, influence)
+        effect[4] = np.einsum("ain,bin->abn", influence * (variance.T * gain**2), influence)
         budget = np.ascontiguousarray(effect[:, :2, :2].transpose(3, 0, 1, 2))
         disagreement = np.abs(solution.misfit) / np.sqrt(effect[:, 2, 2].sum(axis=0))
 
@@ -104,7 +104,7 @@ class Correction:
             + Flag.WEAK * (given & ~((uncertainty[0] < _WEAK) & (solution.level > 0)))
             + Flag.OUTSIDE_LAW * (given & ~covered)
             + Flag.DISAGREE * (disagreement > _DISAGREE)
-            + Flag.COARSE_GRID * (aliased | (uncertainty[-1] > _COARSE))
+            + Flag.COARSE_GRID * (aliased | (uncertainty[4] > _COARSE))
             + Flag.AMBIGUOUS * (two_solutions | self._near_ambiguous(node, distance))
         )
         return np.where(given, solution.gamma, complex(np.nan, np.nan)), budget, disagreement, flags

@@ -12,7 +12,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import flag_bits, flag_names
 from sixport_daq.core.units import format_frequency
 
-BUDGET = ("noise", "calibration", "standards", "connectors", "interpolation")
+BUDGET = ("noise", "calibration", "standards", "connectors", "interpolation", "readout", "model", "drift")
 
 
 class _Derived:

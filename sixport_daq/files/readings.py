@@ -27,18 +27,19 @@ _ALIASES = {
 _REQUIRED = ("load", *DETECTORS)
 
 
-def readings_header(unit: str, metadata: dict[str, Any]) -> str:
-    detectors = ",".join(f"{detector} ({unit})" for detector in DETECTORS)
-    columns = f"load,frequency (Hz),level (dBm),{detectors},flags,unix time (s),remaining\n"
+def readings_header(unit: str, metadata: dict[str, Any], with_temperature: bool = False) -> str:
+    measured = [f"{detector} ({unit})" for detector in DETECTORS] + ["temperature (degC)"] * with_temperature
+    columns = f"load,frequency (Hz),level (dBm),{','.join(measured)},flags,unix time (s),remaining\n"
     return metadata_lines({"format": FORMAT, "version": VERSION, **metadata}) + columns
 
 
-def readings_rows(rows: Sequence[Row]) -> str:
+def readings_rows(rows: Sequence[Row], with_temperature: bool = False) -> str:
     """The rows of one point. The last column counts down to 0, which tells a finished point from a cut one."""
     return "".join(
         f"{text_cell(load)},{frequency:.15g},{'off' if level == DARK else format(level, '.10g')},"
-        f"{','.join(map(repr, values))},{' '.join(flag_names(flags))},{time:.6f},{len(rows) - number}\n"
-        for number, (load, frequency, level, values, flags, time, _) in enumerate(rows, 1)
+        f"{','.join(map(repr, [*values, float(celsius)] if with_temperature else values))},"
+        f"{' '.join(flag_names(flags))},{time:.6f},{len(rows) - number}\n"
+        for number, (load, frequency, level, values, flags, time, celsius) in enumerate(rows, 1)
     )
 
 

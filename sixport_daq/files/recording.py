@@ -1,6 +1,7 @@
 """Readings kept as they are taken: in memory, and in a readings file that an interrupted run can continue."""
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import groupby
@@ -33,6 +34,10 @@ def is_finished(path: PathLike) -> bool:
     return False
 
 
+def _any_temperature(rows: Sequence[Row]) -> bool:
+    return any(math.isfinite(row.temperature) for row in rows)
+
+
 class Recording:
     """A point is all the rows of one load at one frequency. It is either whole in the file, or not there."""
 
@@ -42,6 +47,7 @@ class Recording:
         self._path, self._unit, self._metadata = path, unit, json.loads(json.dumps(metadata))
         self._journal: Journal | None = None
         self._superseded: Path | None = None
+        self._with_temperature = False
         self.rows: list[Row] = []
         if path is None:
             return
@@ -68,18 +74,22 @@ class Recording:
         if is_finished(path):
             warn(f"{path} was already complete, and its readings are used again. To measure anew, do not resume.")
         self.rows = to_rows(earlier)
+        self._with_temperature = _any_temperature(self.rows)
 
     def _rewrite(self) -> None:
         if self._path is not None:
             self.close()
             points = groupby(self.rows, lambda row: (row.load, row.frequency, row.level == DARK))
-            text = "".join(readings_rows(list(rows)) for _, rows in points)
-            write_text(self._path, readings_header(self._unit, self._metadata) + text)
+            text = "".join(readings_rows(list(rows), self._with_temperature) for _, rows in points)
+            write_text(self._path, readings_header(self._unit, self._metadata, self._with_temperature) + text)
             self._journal = Journal(self._path)
 
     def add(self, point: Sequence[Row]) -> None:
+        if not self._with_temperature and _any_temperature(point):
+            self._with_temperature = True
+            self._rewrite()
         if self._journal:
-            self._journal.append(readings_rows(point))
+            self._journal.append(readings_rows(point, self._with_temperature))
         self.rows += point
 
     def measured(self, load: str) -> set[float]:

@@ -17,8 +17,9 @@ from sixport_daq.core.storage import PathLike, atomic_write, check_version, chec
 from sixport_daq.core.touchstone import read_touchstone
 from sixport_daq.files.table import MAX_BYTES, Batch, Table, metadata_entry, metadata_lines, text_cell
 
-FORMAT, VERSION = "sixport-results", 1
+FORMAT, VERSION = "sixport-results", 2
 _BATCH = 2000
+_SINCE_VERSION_2 = ("u_readout", "u_model", "u_drift")
 _ESSENTIAL = ("load", "frequency", "re", "im")
 _OPTIONAL = ("u_re", "u_im", "corr", *(f"u_{source}" for source in BUDGET), "disagreement", *DETECTORS, "unix time")
 _ALIASES = {re.sub("[ _]", "", name.lower()): name for name in (*_ESSENTIAL, *_OPTIONAL, "flags")}
@@ -72,7 +73,8 @@ def csv_rows(points: Points, *more: Array) -> str:
         [" ".join(names) for names in points.flags],
         *(column.tolist() for column in (*numbers, *points.detectors.T, points.time, *more)),
     ]
-    row = "%s,%.15g,%.10g,%.10g,%.5g,%.5g,%.7f,%s" + ",%.6g" * 4 + ",%.3g" * 6 + ",%.8g" * 4 + ",%.3f"
+    row = "%s,%.15g,%.10g,%.10g,%.5g,%.5g,%.7f,%s" + ",%.6g" * 4 + ",%.3g" * (len(BUDGET) + 1)
+    row += ",%.8g" * 4 + ",%.3f"
     return "".join(map((row + ",%.10g" * len(more) + "\n").__mod__, zip(*columns, strict=True)))
 
 
@@ -134,7 +136,8 @@ def _read_csv(path: PathLike) -> Points:
     table.check_format(FORMAT, VERSION)
     if not (read := table.gather(_columns)):
         raise InputError(f"{path}: there are no rows below the header. Check that this is the right file.")
-    read = dict.fromkeys(_OPTIONAL, np.full(len(read["re"]), np.nan)) | read
+    zero = np.zeros(len(read["re"]))
+    read = dict.fromkeys(_OPTIONAL, zero + np.nan) | dict.fromkeys(_SINCE_VERSION_2, zero) | read
     total = _covariance(read["u_re"], read["u_im"], read["corr"])
     shares = np.array([read[f"u_{source}"] ** 2 for source in BUDGET])
     budget = {"total": total}

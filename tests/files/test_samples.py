@@ -1,4 +1,4 @@
-"""Files as version 1 of each format stored them. They must open, whole, in every later release: never remake them."""
+"""Files as each version of each format stored them. They must open whole in every later release: never remake them."""
 
 import json
 
@@ -7,6 +7,7 @@ import pytest
 
 from sixport_daq import Calibration, InputError, Kit, Limits, Sweep, calibrate, read_readings, solve
 from sixport_daq.benches import load_bench
+from sixport_daq.core.results import BUDGET
 from sixport_daq.sim import Antenna
 from tests.helpers import SAMPLES
 
@@ -22,6 +23,22 @@ def test_stored_readings_and_calibration_give_the_stored_results(name):
     assert stored.gamma == pytest.approx(Antenna()(stored.frequency), abs=0.004)
     assert stored.metadata["calibration"]["identifier"] == calibration.identifier
     assert Limits.load(FOLDER / "limits.toml").check(stored)
+
+
+def test_version_1_results_have_the_whole_budget_with_the_newer_parts_zero():
+    budget = Sweep.read(FOLDER / "results.csv")[0].budget
+    sizes = [np.sqrt(np.trace(budget[source])) for source in BUDGET]
+    assert sizes == pytest.approx([0.000599, 0.000646, 0.000903, 0.00101, 0, 0, 0, 0], rel=0.005)
+
+
+def test_version_2_results():
+    table, touchstone = (Sweep.read(SAMPLES / "2" / name) for name in ("results.csv", "results.s1p"))
+    sizes = [np.sqrt(np.trace(table[0].budget[source])) for source in BUDGET]
+    assert sizes == pytest.approx([0.000599, 0.000646, 0.000903, 0.00101, 0, 0.0002, 0.0015, 0.0007], rel=0.005)
+    assert table.gamma == pytest.approx(Antenna()(table.frequency), abs=0.004)
+    assert touchstone.gamma == pytest.approx(table.gamma)
+    assert touchstone.covariance == pytest.approx(table.covariance)
+    assert (touchstone.metadata, touchstone[0].load) == (table.metadata, "antena-ñ")
 
 
 def test_a_calibration_holds_all_that_it_takes_to_refit():
