@@ -49,6 +49,7 @@ class Detectors(_Instrument, ABC):
     unit: str = "V"  # or "W"
     law: str = "diode"  # or "log" or "power"
     full_scale: float = math.inf  # a reading this large counts as saturated
+    ranges: Sequence[float] = ()  # the values that its `range` can be set to, for `sixport check` to choose from
 
     def zero(self) -> None:
         """Called once, with RF off."""
@@ -62,6 +63,10 @@ class Detectors(_Instrument, ABC):
     @abstractmethod
     def read(self) -> Sequence[float]:
         """D3, D4, D5 and D6, sampled after `trigger`. NaN stands for an overload."""
+
+    def temperature(self) -> float | None:
+        """Of the detectors, in °C, if there is a thermometer. Called after each `read`."""
+        return None
 
 
 def in_detector_order(values: Sequence[float], channels: Sequence[str]) -> list[float]:

@@ -13,6 +13,8 @@ _MAINS_PERIOD, _SWITCHING = 0.02, 0.03
 
 
 class Scanner(Detectors):
+    ranges = (0.1, 1.0, 10.0, 100.0, 300.0)
+
     def __init__(self, settings: ScannerSettings) -> None:
         self._settings = settings
         self._link = ScpiLink("scanner", settings.resource, settings)

@@ -6,7 +6,7 @@ import time
 from binascii import crc_hqx
 from collections.abc import Sequence
 
-from sixport_daq.config.bench import AdcSettings
+from sixport_daq.config.bench import ADC_RANGES, AdcSettings
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.serial_link import SerialLink
 
@@ -29,6 +29,7 @@ class SerialAdc(Detectors):
         self._sequence = random.randrange(65_535)  # so that a reply to an earlier process cannot match
         self._saturated = False
         self.law, self.full_scale = settings.law, settings.millivolts / 1000
+        self.ranges = [millivolts / 1000 for millivolts in ADC_RANGES[settings.adc]]
         self.settings = settings.model_dump(include={"channels", "adc", "samples"}) | {"range": self.full_scale}
 
     def open(self) -> None:

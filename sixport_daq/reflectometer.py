@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from sixport_daq.benches import Fixture, attach_standard, load_bench, simulated_kit
 from sixport_daq.calibration import Calibration, Kit
-from sixport_daq.calibration.kit import kit_to_json
+from sixport_daq.calibration.kit import kit_to_json, names_to_fit
 from sixport_daq.calibration.procedure import calibrate, check_plan
 from sixport_daq.config.bench import DEFAULT_LEVEL
 from sixport_daq.core.arrays import Array
@@ -28,7 +28,15 @@ from sixport_daq.files.recording import Recording
 from sixport_daq.loop import routine
 from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.monitor import samples
-from sixport_daq.loop.plan import Segment, calibration_levels, describe_grid, frequency_grid, whole_number
+from sixport_daq.loop.plan import (
+    Segment,
+    calibration_levels,
+    check_size,
+    describe_grid,
+    frequency_grid,
+    whole_number,
+    with_midpoints,
+)
 from sixport_daq.loop.rig import Rig
 from sixport_daq.sim.bench import LEVEL as SIMULATED_LEVEL
 from sixport_daq.sim.bench import SimulatedBench, bench_of
@@ -153,9 +161,9 @@ class Reflectometer:
         metadata = {"software": SOFTWARE, "bench": self._rig.describe(), "settings": settings}
         return Recording(path, resume, self.detectors.unit, metadata)
 
-    def _refresh_dark(self, name: str, frequency: float, age: float) -> None:
+    def _refresh_dark(self, name: str, frequency: float, age: float, averaging: Averaging) -> None:
         if self.generator.switchable and not (self._dark and time.time() - self._dark[0].time < age):
-            self._dark = self._rig.dark(name, frequency)
+            self._dark = self._rig.dark(name, frequency, averaging.count)
 
     def _solve(self, calibration: Calibration, dark: list[Row], rows: list[Row]) -> Point:
         return calibration._solve(from_rows(dark + rows, self.detectors.unit, {}))[0]
@@ -171,7 +179,7 @@ class Reflectometer:
         grid, averaging = frequency_grid(frequency, frequency, 1), Averaging(averages, target_uncertainty)
         calibration = self._ready_for(grid)
         with self._rig.switching_off():
-            self._refresh_dark("dut", grid.item(), _DARK_AGE)
+            self._refresh_dark("dut", grid.item(), _DARK_AGE, averaging)
             rows = self._take(calibration, "dut", grid.item(), averaging)
         return self._solve(calibration, self._dark, rows)
 
@@ -189,7 +197,7 @@ class Reflectometer:
         def points() -> Iterator[list[Row]]:
             done = recording.measured(name)
             if left := [frequency for frequency in grid.tolist() if frequency not in done]:
-                self._refresh_dark(name, left[0], 0)
+                self._refresh_dark(name, left[0], 0, averaging)
                 recording.add(self._dark)
             for frequency, then in zip_longest(left, left[1:]):
                 recording.add(rows := self._take(calibration, name, frequency, averaging, then))
@@ -266,11 +274,11 @@ class Reflectometer:
 
         def measure() -> Point:
             # Fast logging is not interrupted for dark readings: the phase could slip in the gap.
-            self._refresh_dark("dut", grid.item(), _DARK_AGE if seconds >= 1 else float("inf"))
+            self._refresh_dark("dut", grid.item(), _DARK_AGE if seconds >= 1 else float("inf"), averaging)
             return self._solve(calibration, self._dark, self._take(calibration, "dut", grid.item(), averaging))
 
         with self._rig.switching_off():
-            self._refresh_dark("dut", grid.item(), 0)
+            self._refresh_dark("dut", grid.item(), 0, averaging)
             yield from samples(measure, seconds, count, span)
 
     @contextmanager
@@ -301,6 +309,7 @@ class Reflectometer:
         log: bool = False,
         frequencies: Iterable[Quantity] | None = None,
         levels: Iterable[Quantity] | None = None,
+        averages: int = 1,
         connect: routine.Connect | None = None,
         on_doubt: routine.OnDoubt | None = None,
         record: PathLike | None = None,
@@ -311,12 +320,14 @@ class Reflectometer:
         assume_c_zero: bool = False,
         laws_from: Calibration | None = None,
         refresh: Calibration | None = None,
+        strict: bool = False,
     ) -> Calibration:
         """Measure the kit's standards, fit them, and use the result from now on.
 
         `connect(name)` connects a standard, and may return "skip", or "redo" for the one before; by default the
         console asks. `on_doubt(name, problem)` may return "redo" or "skip". `redo` names standards to measure again
-        when resuming. The last four options are those of `sixport_daq.calibrate`.
+        when resuming. `averages` readings are kept for each level and standard. The last five options are those of
+        `sixport_daq.calibrate`.
         """
         kit = kit if isinstance(kit, Kit) else Kit.load(kit)
         if refresh and start is None and frequencies is None:
@@ -324,19 +335,27 @@ class Reflectometer:
         grid = frequency_grid(start, stop, points, log, frequencies)
         options: dict[str, Any] = {"assume_c_zero": assume_c_zero, "laws_from": laws_from, "refresh": refresh}
         options["exclude"] = (exclude,) if isinstance(exclude, str) else tuple(exclude)
-        names = check_plan(kit, grid, self.detectors.law, self.detectors.unit, **options)
         steps = calibration_levels(self._rig, self.level) if levels is None else [parse(x, "dBm") for x in levels]
         whole_number(len(steps), "the number of levels", 1000)
+        averages = Averaging(averages, None).count
+        check_size(3 if refresh else len(names_to_fit(kit, options["exclude"])), len(grid), len(steps), averages)
+        names = check_plan(kit, grid, self.detectors.law, self.detectors.unit, **options)
+        redo = [redo] if isinstance(redo, str) else list(redo)
+        for name in redo:
+            kit._find(name)
         self._rig.check(grid[[0, -1]], steps)
         fingerprint = hashlib.sha256(json.dumps(kit_to_json(kit), sort_keys=True).encode()).hexdigest()[:12]
-        settings = describe_grid(grid) | {"levels": steps, "kit": fingerprint}
+        settings = (
+            describe_grid(grid)
+            | {"levels": steps, "kit": fingerprint}
+            | ({"averages": averages} if averages > 1 else {})
+        )
         with self._recording(record, resume, settings) as recording, self._connecting(kit, grid, connect) as attach:
-            for name in [redo] if isinstance(redo, str) else redo:
-                kit._find(name)
+            for name in redo:
                 recording.discard(name)
             on_doubt = on_doubt or (routine.settle_by_hand if attach is routine.connect_by_hand else routine.only_warn)
-            routine.Routine(self._rig, recording, kit, names, grid, steps, attach, on_doubt, progress).run()
-            self.calibration = result = calibrate(recording.readings(), kit, **options)
+            routine.Routine(self._rig, recording, kit, names, grid, steps, averages, attach, on_doubt, progress).run()
+            self.calibration = result = calibrate(recording.readings(), kit, strict=strict, **options)
             recording.finish()
         return result
 
@@ -346,12 +365,17 @@ class Reflectometer:
         *,
         kit: Kit | None = None,
         uncertainty: float | None = None,
+        between: bool = False,
         connect: routine.Connect | None = None,
         progress: routine.Progress | None = None,
     ) -> Verification:
-        """Measure a known device at the calibration's frequencies. It is a standard's name, or a .s1p file."""
+        """Measure a known device at the calibration's frequencies. It is a standard's name, or a .s1p file.
+
+        With `between` it is also measured midway between them, where the junction is interpolated.
+        """
         calibration = self._calibrated()
         known, grid = KnownDevice.find(device, calibration, kit, uncertainty), calibration.frequency
+        grid = with_midpoints(grid) if between else grid
         known.kit.gamma(known.name, grid)
         self._ready_for(grid)
         with self._connecting(known.kit, grid, connect) as attach:

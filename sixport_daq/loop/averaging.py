@@ -14,6 +14,7 @@ from sixport_daq.loop.plan import whole_number
 
 _MOST_AVERAGES = 100_000
 _MOST_FOR_TARGET = 256
+_ENOUGH_TO_JUDGE = 8  # repeats; fewer cannot show whether noise dithers the ADC, so that its rounding averages down
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,9 @@ class Averaging:
         rows = read(self.count)
         while self.target is not None and not (point := solve(rows)).uncertainty <= self.target:
             noise = float(np.trace(point.budget["noise"]))
-            room = self.target**2 - (point.uncertainty**2 - noise)  # the calibration's part does not average down
-            if not room > 0 or point.flags or len(rows) >= _MOST_FOR_TARGET:
+            room = self.target**2 - (point.uncertainty**2 - noise)  # no other part is sure to average down
+            wanted = min(math.ceil(len(rows) * noise / room), _MOST_FOR_TARGET) if room > 0 else _ENOUGH_TO_JUDGE
+            if point.flags or len(rows) >= (_MOST_FOR_TARGET if room > 0 else _ENOUGH_TO_JUDGE):
                 return [row._replace(flags=row.flags | Flag.NOISY.value) for row in rows]
-            rows += read(max(min(math.ceil(len(rows) * noise / room), _MOST_FOR_TARGET) - len(rows), 1))
+            rows += read(max(wanted - len(rows), 1))
         return rows

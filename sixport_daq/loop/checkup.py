@@ -10,12 +10,15 @@ from sixport_daq.core.flags import flag_names
 from sixport_daq.core.model import REFERENCE
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import with_prefix
+from sixport_daq.drivers import Detectors
 from sixport_daq.loop.rig import Rig
 
 _READINGS = 6
 _RESPONSE = 6.0  # standard deviations
 _LITTLE_HEADROOM = 0.9
 _NOISY = 0.02
+_LITTLE_USED = 0.1  # of full scale
+_OTHER_LOADS = {"log": 1.15, "diode": 3.0, "power": 3.0}  # how much more a detector may read with another load
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,4 +69,18 @@ def check_up(rig: Rig, frequency: float, level: float) -> Checkup:
         problems.append("the reader reports a saturated input. Check for one that is below zero, or lower `level`.")
     if math.isinf(rig.detectors.full_scale) and unit == "V":
         remarks.append("saturation cannot be seen, as the reader's range is not known. Set `full_scale`.")
+    elif unit == "V" and not (saturated.any() or silent.all()):
+        remarks += _range_advice(rig.detectors, float(np.abs([*lit, *dark]).max()))
     return Checkup(dark.mean(axis=0), lit.mean(axis=0), noise, used, problems, remarks)
+
+
+def _range_advice(detectors: Detectors, peak: float) -> list[str]:
+    """The ADC's steps are a share of its range, and do not average away."""
+    roomy = [volts for volts in detectors.ranges if volts >= peak * _OTHER_LOADS.get(detectors.law, 3.0)]
+    present = max((volts for volts in detectors.ranges if volts <= detectors.full_scale), default=detectors.full_scale)
+    best = min([*roomy, present])
+    remedies = [f'Set range = "{1000 * best:g} mV".'] if best < present else []
+    if peak < _LITTLE_USED * best:
+        remedies.append("Amplify the detectors, raise `level`, or use an ADC with a smaller range.")
+    used = f"the largest reading uses only {100 * peak / present:.2g}% of the ADC's range, which costs resolution."
+    return [" ".join([used, *remedies])] if remedies else []

@@ -16,6 +16,7 @@ from sixport_daq.loop.rig import Rig
 Segment = tuple[Quantity, Quantity, int]
 # dB below the top. A power meter has no law to reveal; its steps only show the noise.
 _LEVEL_STEPS = {"diode": (0, 3, 7, 12, 18), "log": (0, 3, 7, 12, 18), "power": (0, 2, 4)}
+_MOST_TO_FIT = 1_000_000  # readings
 
 
 def whole_number(value: object, name: str, most: int) -> int:
@@ -54,6 +55,18 @@ def frequency_grid(
     if not grid.size:
         raise InputError("no frequencies were given. Give start and stop, a list of frequencies, or segments.")
     return np.asarray(grid)
+
+
+def with_midpoints(grid: Array) -> Array:
+    return frequency_grid(None, None, 0, frequencies=[*grid, *(grid[:-1] + grid[1:]) / 2])
+
+
+def check_size(standards: int, points: int, levels: int, averages: int) -> None:
+    if (readings := standards * points * levels * averages) > _MOST_TO_FIT:
+        raise InputError(
+            f"this calibration would take {readings:,} readings (standards {standards}, points {points:,}, levels "
+            f"{levels}, averages {averages:,}), and the most is {_MOST_TO_FIT:,}. Take fewer points or averages."
+        )
 
 
 def describe_grid(grid: Array) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -17,7 +17,6 @@ from sixport_daq.loop import exits
 _PAUSES = (0.0, 0.0, 0.1, 0.5)  # before each attempt, in seconds
 _LONG_READING = 0.05  # seconds; after one, the generator is checked again
 _DARK_ROWS, _DARK_TIME = 8, 1.0  # as many as fit into that time, but two at least
-_Sample = tuple[Sequence[float], list[str], float]  # values, flags and time
 T = TypeVar("T")
 
 
@@ -112,19 +111,19 @@ class Rig:
         """
         self.check([frequency], [level])
 
-        def lit() -> _Sample:
+        def lit() -> Row:
             self._tune(frequency, level)
             wait_until(self._settled)
-            return self._sample(lit=True)
+            return self._row(load, frequency, level)
 
-        samples = [self._retried(lit) for _ in range(count)]
+        rows = [self._retried(lit) for _ in range(count)]
         if then is not None and self.generator.switchable:
             try:
                 self._tune(then, level)
             except (InstrumentError, OSError) as problem:  # these readings stand; the next one reconnects
                 warn(f"reconnecting after a fault: {problem}")
                 self._disconnect()
-        return [self._row(load, frequency, level, *sample) for sample in samples]
+        return rows
 
     def _tune(self, frequency: float, level: float) -> None:
         if self._on and self._tuned == (frequency, level):
@@ -139,27 +138,29 @@ class Rig:
             self.detectors.prepare(frequency)
         self._tuned, self._on = (frequency, level), True
 
-    def _sample(self, lit: bool) -> _Sample:
+    def _row(self, load: str, frequency: float, level: float) -> Row:
+        lit = level != DARK
         self.detectors.trigger()
         started, clock = time.perf_counter(), time.time()
         flags = [*self.generator.status()] if lit else []
-        values = self.detectors.read()
+        values = tuple(self.detectors.read())
         if lit and time.perf_counter() - started > _LONG_READING:
             flags += self.generator.status()
-        return tuple(values), [*flags, *self.detectors.status()], clock
-
-    def _row(
-        self, load: str, frequency: float, level: float, values: Sequence[float], flags: list[str], clock: float
-    ) -> Row:
+        flags += self.detectors.status()
         if len(values) != 4:
             raise InstrumentError(f"{type(self.detectors).__name__}: `read` gave {len(values)} numbers, not four.")
         if not all(abs(value) < self.detectors.full_scale for value in values):
             flags.append("saturated")
         numbers = [float(value) if math.isfinite(value) else math.nan for value in values]
-        return Row(load, frequency, level, numbers, flag_bits(flags), clock)
+        return Row(load, frequency, level, numbers, flag_bits(flags), clock, self._temperature())
 
-    def dark(self, load: str, frequency: float) -> list[Row]:
-        """Readings with RF off."""
+    def _temperature(self) -> float:
+        thermometer = self.detectors.temperature  # an older driver may keep something else under that name
+        celsius = thermometer() if callable(thermometer) else None
+        return math.nan if celsius is None or not math.isfinite(celsius) else float(celsius)
+
+    def dark(self, load: str, frequency: float, averages: int = 1) -> list[Row]:
+        """Readings with RF off. Their error is in every repeat of a point, so more `averages` get more of them."""
 
         def unlit() -> list[Row]:
             self.generator.set_output(False)
@@ -171,8 +172,8 @@ class Rig:
             self.detectors.prepare(frequency)
             rows: list[Row] = []
             deadline = time.perf_counter() + _DARK_TIME
-            while len(rows) < 2 or (len(rows) < _DARK_ROWS and time.perf_counter() < deadline):
-                rows.append(self._row(load, frequency, DARK, *self._sample(lit=False)))
+            while len(rows) < 2 or (len(rows) < max(_DARK_ROWS, averages) and time.perf_counter() < deadline):
+                rows.append(self._row(load, frequency, DARK))
             return rows
 
         return self._retried(unlit)

@@ -57,6 +57,7 @@ class Routine:
     names: Sequence[str]
     frequency: Array
     levels: Sequence[float]
+    averages: int
     connect: Connect
     on_doubt: OnDoubt
     progress: Progress | None
@@ -86,14 +87,14 @@ class Routine:
         done, grid = self.recording.measured(name), self.frequency.tolist()
         before = self.names.index(name) * len(grid)
         if self.rig.generator.switchable or not self.recording.rows:
-            self.recording.add(self.rig.dark(name, grid[0]))
+            self.recording.add(self.rig.dark(name, grid[0], self.averages))
         complained = False
         for index, frequency in enumerate(grid):
             if frequency in done:
                 continue
             # Up and down in turn, which halves the large level steps and cancels drift.
             levels = self.levels[:: -1 if index % 2 else 1]
-            point = [row for level in levels for row in self.rig.read(name, frequency, level)]
+            point = [row for level in levels for row in self.rig.read(name, frequency, level, self.averages)]
             self.recording.add(point)
             if self.progress:
                 self.progress(before + index + 1, len(self.names) * len(grid))

@@ -1,12 +1,19 @@
 import gc
+import re
 import tracemalloc
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 import pytest
 
 from sixport_daq import InputError, Reflectometer, Sweep
-from tests.helpers import BAND, rf_is_on
+from sixport_daq.core.flags import Flag
+from sixport_daq.core.readings import Row
+from sixport_daq.loop.averaging import Averaging
+from sixport_daq.loop.checkup import check_up
+from sixport_daq.sim.emulators.lab import EmulatedLab
+from tests.helpers import BAND, open_lab, rf_is_on
 
 
 @pytest.fixture
@@ -109,3 +116,47 @@ def test_verification_passes_and_fails_by_normalised_error(meter, bench, kit):
     assert result.normalised_error.min() > 1
     with pytest.raises(InputError, match="was in the fit"):
         meter.verify("short")
+
+
+def test_verifying_between_finds_what_the_calibration_frequencies_hide(meter, bench, kit):
+    def ripple(frequency):
+        return kit.gamma("check", frequency) + 0.02 * np.sin(np.pi * (frequency - BAND[0]) / (BAND[1] - BAND[0]))
+
+    assert meter.verify("check", between=True).sweep.frequency == pytest.approx(np.linspace(BAND[0], BAND[-1], 41))
+    assert meter.verify("check", connect=lambda _: bench.connect(ripple))
+    assert not meter.verify("check", between=True, connect=lambda _: bench.connect(ripple))
+
+
+@pytest.mark.parametrize(("dithered", "flags"), [(True, 0), (False, Flag.NOISY)])
+def test_a_target_is_given_up_only_once_repeats_show_that_rounding_stays(meter, dithered, flags):
+    point, row = meter.measure(2.4e9), Row("dut", 2.4e9, -3, [0.1] * 4, 0, 0)
+
+    def solve(rows):
+        rounding = 1e-6 / (len(rows) if dithered else 1)
+        return replace(point, budget={"noise": np.eye(2) * 1e-8 / len(rows), "readout": np.eye(2) * rounding})
+
+    rows = Averaging(1, 0.001).take(lambda count: [row] * count, solve)
+    assert (len(rows), rows[0].flags) == (8, flags)
+
+
+@pytest.mark.parametrize(("thermometer", "expected"), [(lambda: 31.5, 31.5), (lambda: None, np.nan), (20, np.nan)])
+def test_the_detectors_temperature_goes_with_each_reading(meter, thermometer, expected):
+    meter.detectors.temperature = thermometer
+    readings = meter.sweep(frequencies=BAND[:2]).readings
+    assert readings.temperature == pytest.approx([expected] * len(readings), nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("settings", "level", "advice"),
+    [
+        ({"range": "256 mV"}, -3, None),
+        ({"range": "4096 mV"}, -3, r'only \d\.?\d?% of the ADC.*Set range = "512 mV"\.$'),
+        ({"range": "256 mV"}, -18, r"resolution\. Amplify"),
+    ],
+)
+def test_the_checkup_says_which_range_to_pick(bench, settings, level, advice):
+    with EmulatedLab(bench) as lab:
+        lab.tables["detectors"] |= settings
+        with open_lab(lab) as meter:
+            remarks = [text for text in check_up(meter._rig, 2.4e9, level).remarks if "range" in text]
+    assert [bool(re.search(advice, text)) for text in remarks] == [True] * bool(advice), remarks

@@ -117,3 +117,22 @@ def test_another_channel_order_than_at_calibration_gets_a_warning(bench, kit):
         lab.tables["detectors"]["channels"] = ["D4", "D3", "D5", "D6"]
         with open_lab(lab, calibration) as meter, pytest.warns(SixportWarning, match="channels was"):
             assert "disagree" in meter.measure(2.4e9).flags
+
+
+def test_averages_are_all_kept_and_narrow_the_calibration(meter, kit):
+    once, often = (meter.calibrate(kit, frequencies=[2.4e9], averages=count, strict=True) for count in (1, 9))
+    assert (~often.readings.dark).sum() == 9 * (~once.readings.dark).sum()
+    assert often.settings["strict"]
+    parts = []
+    for meter.calibration in (once, often):
+        parts.append(np.trace(meter.measure(2.4e9).budget["calibration"]))
+    assert parts[1] < parts[0] / 3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"averages": 0}, "averages must be"), ({"points": 3000, "averages": 10}, "1,050,000 readings.*fewer points")],
+)
+def test_a_calibration_that_cannot_be_taken_is_refused_at_once(meter, kit, options, message):
+    with pytest.raises(InputError, match=message):
+        meter.calibrate(kit, "2 GHz", "3 GHz", connect=pytest.fail, **options)
