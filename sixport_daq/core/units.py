@@ -20,6 +20,9 @@ Quantity = str | float | _PintQuantity
 
 _LONGEST = 366 * 86_400.0
 _TYPED = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
+_SUPERSCRIPT = "⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+_POWER_OF_TEN = re.compile(rf"^([+-]?)(?:([\d.,]+)\s*[×x·⋅*]\s*)?10(?:(?:\^|\*\*)([+-]?\d+)|([{_SUPERSCRIPT}]+))")
+_DEGREES = re.compile(r"(?:[°o]|deg)?c|celsius|(?:[°o]|deg)(f)", re.IGNORECASE)
 # pint evaluates whole expressions, so it only ever sees a unit of this shape.
 _UNIT = re.compile(r"[^\W\d]{1,24}(?:/[^\W\d]{1,24}(?:(?:\^|\*\*)?[1-3])?)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -51,6 +54,8 @@ def _registry() -> Any:
 
 def _spelled_for_pint(unit: str) -> str:
     unit = unicodedata.normalize("NFKC", unit).replace("μ", "u").replace("Ω", "ohm").replace(" ", "")
+    if degrees := _DEGREES.fullmatch(unit):
+        return "degF" if degrees[1] else "degC"
     if not _UNIT.fullmatch(unit):
         raise InputError(f"{unit!r} is not a unit")
     unit = re.sub(r"(?<=[^\W\d])([1-3])$", r"^\1", re.sub(r"(?i)ohms?", "ohm", unit))
@@ -65,13 +70,32 @@ def convert(values: Any, unit: str, target: str) -> Any:
     import pint
 
     try:
-        return _registry().Quantity(values, spelled).to(target).magnitude
+        return _magnitude(_registry().Quantity(values, spelled), target)
     except (pint.PintError, ArithmeticError, ValueError) as problem:
         raise InputError(f"{unit!r} is not a unit that converts to {target}") from problem
 
 
+def _magnitude(quantity: Any, target: str) -> Any:
+    """pint counts angles, bits and per cent as plain numbers, so that 1 rad/s would be 1 Hz."""
+    converted = quantity.to(target)
+    hidden = str(quantity.to_root_units().units / converted.to_root_units().units)
+    if target == "Hz" and hidden in ("radian", "rad"):
+        return converted.magnitude / (2 * math.pi)
+    if hidden not in ("dimensionless", "") or (target == "dB" and str(quantity.units) not in ("decibel", "dB")):
+        raise ValueError(f"{quantity.units} is another kind of quantity")
+    return converted.magnitude
+
+
+def _in_plain_digits(text: str) -> str:
+    """2.4×10⁹ as 2.4e9. Any other raised or circled digit stays as it is, and so never joins the number."""
+    text = re.sub("[−–]", "-", text).strip()
+    text = _POWER_OF_TEN.sub(lambda m: f"{m[1]}{m[2] or 1}e{unicodedata.normalize('NFKC', m[3] or m[4])}", text)
+    letters = (c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text)
+    return "".join(letters).replace("−", "-")
+
+
 def _split(text: str, example: str) -> tuple[float, str]:
-    typed = _TYPED.fullmatch(unicodedata.normalize("NFKC", text).replace("−", "-").strip())
+    typed = _TYPED.fullmatch(_in_plain_digits(text))
     if typed and _MAYBE_THOUSANDS.fullmatch(typed[1]):
         options = f"{typed[1].replace(',', '.')} or {typed[1].replace(',', '')}"
         raise InputError(f"{text!r} is ambiguous: the comma may mark decimals or thousands. Write {options}.")
@@ -92,7 +116,7 @@ def parse(value: Quantity, target: str, *, bare: bool = True) -> float:
         number, unit = float(value), ""
     else:
         try:
-            number, unit = float(value.to(target).magnitude), target  # type: ignore[union-attr]
+            number, unit = float(_magnitude(value, target)), target
         except (AttributeError, TypeError, ValueError) as problem:
             raise InputError(f"cannot use {value!r} as a value in {target}. Write it like {example!r}.") from problem
     if not unit and not bare and (number != 0 or target == "dBm"):

@@ -33,3 +33,24 @@ def test_a_comma_before_three_digits_is_ambiguous():
 
 def test_bands_are_named_as_ranges():
     assert format_bands([1e9, 2e9, 3e9, 4e9], [True, True, False, True]) == "1 GHz to 2 GHz, 4 GHz"
+
+
+@pytest.mark.parametrize(
+    "typed",
+    ["10⁹ Hz", "1×10⁹Hz", "0,1 · 10^10 Hz", "1000x10⁻³ GHz", "6.283185307e9 rad/s", pint.Quantity(6e10, "rpm")],
+)
+def test_powers_of_ten_and_angular_frequencies(typed):
+    assert parse_frequency(typed) == pytest.approx(1e9)
+
+
+@pytest.mark.parametrize(
+    ("typed", "unit"), [("5² Hz", "Hz"), ("2½ GHz", "Hz"), ("1₀ Hz", "Hz"), ("9600 baud", "Hz"), ("10 percent", "dB")]
+)
+def test_what_only_looks_like_the_quantity_is_refused(typed, unit):
+    with pytest.raises(InputError, match="Write it like"):
+        parse(typed, unit)
+
+
+@pytest.mark.parametrize("typed", ["25 °C", "25 ºC", "25 ℃", "25 C", "77 °F", "298.15 K"])
+def test_temperatures(typed):
+    assert parse(typed, "degC") == pytest.approx(25)
