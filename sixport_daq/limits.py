@@ -8,14 +8,19 @@ from pydantic import Field, model_validator
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.interpolate import SAME_FREQUENCY
 from sixport_daq.core.results import Points
 from sixport_daq.core.schema import Section, in_unit, read_toml
 from sixport_daq.core.storage import PathLike
-from sixport_daq.core.units import format_bands, format_frequency
+from sixport_daq.core.units import format_bands, format_span, with_prefix
 
 Hertz = Annotated[float, in_unit("Hz"), Field(gt=0)]
 Decibels = Annotated[float, in_unit("dB")]
+
+_ROUNDING = 1e-7  # relative; of a frequency in single precision
+# Without `max_step`, a step is too wide if it leaves out most of the band, unless it is small beside the frequency;
+# or if it is a hole: several times as wide as the steps on both sides, and more than a sliver of the band.
+_MOST_OF_BAND, _SMALL_STEP = 0.5, 0.02
+_HOLE, _SLIVER = 3.0, 0.05
 
 
 class _Limit(Section):
@@ -24,6 +29,7 @@ class _Limit(Section):
     min_return_loss: Decibels | None = None
     max_return_loss: Decibels | None = None
     max_vswr: float | None = Field(None, gt=1)
+    max_step: Hertz | None = None
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
@@ -37,10 +43,20 @@ class _Limit(Section):
 
     @property
     def bounds(self) -> dict[str, float]:
-        return self.model_dump(exclude={"start", "stop"}, exclude_none=True)
+        return self.model_dump(exclude={"start", "stop", "max_step"}, exclude_none=True)
 
     def covers(self, frequency: Array) -> Array:
-        return (frequency >= self.start * (1 - SAME_FREQUENCY)) & (frequency <= self.stop * (1 + SAME_FREQUENCY))
+        return (frequency >= self.start * (1 - _ROUNDING)) & (frequency <= self.stop * (1 + _ROUNDING))
+
+    def gaps(self, grid: Array) -> Array:
+        """Which steps of a rising grid leave too much of the band unmeasured."""
+        steps, band = np.diff(grid), self.stop - self.start
+        unseen = np.diff(grid.clip(self.start, self.stop)) - 2 * _ROUNDING * self.stop
+        if self.max_step:
+            return unseen > self.max_step
+        padded = np.pad(steps, 1)
+        hole = (steps > _HOLE * np.maximum(padded[:-2], padded[2:])) & (unseen > _SLIVER * band) & (len(steps) > 1)
+        return np.asarray(hole | ((unseen > _MOST_OF_BAND * band) & (steps > _SMALL_STEP * self.stop)))
 
 
 class _LimitsFile(Section):
@@ -76,16 +92,23 @@ class Limits:
 
     def _check_covered(self, frequency: Array) -> None:
         """A band that was not measured must not pass."""
+        grid = np.unique(frequency)
         for number, limit in enumerate(self._file.limit, 1):
-            low, high = frequency.min() * (1 - SAME_FREQUENCY), frequency.max() * (1 + SAME_FREQUENCY)
-            if limit.start < low or limit.stop > high or not limit.covers(frequency).any():
+            missed = f"{self._path}: the sweep does not cover limit {number} ({format_span(limit.start, limit.stop)})"
+            low, high = grid[0] * (1 - _ROUNDING), grid[-1] * (1 + _ROUNDING)
+            if limit.start < low or limit.stop > high or not limit.covers(grid).any():
+                raise InputError(f"{missed}. Sweep over that band, with points inside it.")
+            if (gaps := np.flatnonzero(limit.gaps(grid))).size:
+                below, above = grid[gaps[0] : gaps[0] + 2]
                 raise InputError(
-                    f"{self._path}: the sweep does not cover limit {number} ({format_frequency(limit.start)} to "
-                    f"{format_frequency(limit.stop)}). Sweep over that band, with points inside it."
+                    f"{missed}: it has no points from {format_span(below, above)}. Add some, or allow that step with "
+                    f'max_step = "{with_prefix(1.01 * (above - below), "Hz", 3)}" in this limit.'
                 )
 
     def check(self, sweep: Points) -> LimitResult:
         """A flagged point inside a limit's band fails it."""
+        if not len(sweep):
+            raise InputError(f"{self._path}: there are no points to check. Measure a sweep first.")
         failures: list[str] = []
         marginal = np.zeros(len(sweep), dtype=bool)
         loads = dict.fromkeys(sweep.load)
@@ -104,6 +127,10 @@ class Limits:
             inside = limit.covers(trace.frequency)
             if (inside & doubtful).any():
                 failures.append(f"flagged points at {format_bands(trace.frequency, inside & doubtful)}")
+            if self._file.guard_band and (bare := inside & ~doubtful & ~(trace.uncertainty > 0)).any():
+                failures.append(
+                    f"guard_band needs an uncertainty, and there is none at {format_bands(trace.frequency, bare)}"
+                )
             for key, bound in limit.bounds.items():
                 quantity, sign = key[4:], 1 if key.startswith("max") else -1
                 value, edge = getattr(trace, quantity), trace.interval(quantity)[sign > 0]

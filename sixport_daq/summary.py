@@ -15,25 +15,29 @@ from sixport_daq.core.results import Point, Points
 from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.files.results import one_trace
 
-_MATCHED = 10.0  # dB of return loss
+_MATCHED = 10 ** (-10 / 20)  # |Γ| at 10 dB of return loss
 _RIPPLE = 0.05  # in |Γ|; a good load has deep dips that are no resonances
 _DIP = 3.0  # dB by which a resonance stands out from both sides
 
 
-def _crossing(frequency: Array, loss: Array, flags: Array) -> float | None:
-    """Where the return loss first falls to the matched level, going outwards from the first point."""
-    beyond = np.flatnonzero(loss < _MATCHED)
-    if not beyond.size or not beyond[0] or flags[: beyond[0] + 1].any():
+def _crossing(frequency: Array, size: Array, flags: Array) -> tuple[float, float] | None:
+    """Where |Γ| first rises to the matched level, going out from the second point; and the widest step on the way."""
+    beyond = np.flatnonzero(size[1:] > _MATCHED) + 1
+    if not beyond.size or (last := beyond[0]) == 1 or flags[: last + 1].any():
         return None
-    pair = [beyond[0], beyond[0] - 1]
-    return float(np.interp(_MATCHED, loss[pair], frequency[pair]))
+    # For a lone resonance |Γ|² / (1 - |Γ|²) is a parabola in frequency.
+    near, between = slice(last - 2, last + 1), np.linspace(frequency[last - 1], frequency[last], 201)
+    square = np.minimum(size[near], 0.99) ** 2
+    curve = np.polynomial.Polynomial.fit(frequency[near], square / (1 - square), 2)
+    edge = between[np.abs(curve(between) - _MATCHED**2 / (1 - _MATCHED**2)).argmin()]
+    return float(edge), float(np.abs(np.diff(frequency[1 : last + 1])).max())
 
 
 def _resonance(points: Points) -> dict[str, Any] | None:
-    """None if it would rest on a flagged point."""
+    """None if it would rest on a flagged point. It is resolved if it spans two steps or more."""
     if len(points) < 3 or not np.all(np.diff(points.frequency) > 0):
         return None
-    frequency, loss, size = points.frequency, np.minimum(points.return_loss, 300), np.abs(points.gamma)
+    frequency, size = points.frequency, np.abs(points.gamma)
     best = int(np.nan_to_num(size, nan=np.inf).argmin())
     sides = [slice(best, None, -1), slice(best, None)]
     noise = max(6 * np.nan_to_num(points.uncertainty[best]), _RIPPLE)
@@ -41,13 +45,19 @@ def _resonance(points: Points) -> dict[str, Any] | None:
     if points.flag_bits[near].any() or not min(rims) > max(size[best] * 10 ** (_DIP / 20), size[best] + noise):
         return None
     curve = np.polynomial.Polynomial.fit(frequency[near], size[near] ** 2, 2)  # |Γ|² is a parabola near its minimum
-    low, high = (_crossing(frequency[side], loss[side], points.flag_bits[side]) for side in sides)
+    outwards = [slice(best + 1, None, -1), slice(best - 1, None)]
+    low, high = (_crossing(frequency[side], size[side], points.flag_bits[side]) for side in outwards)
+    if low and high:
+        resolved = high[0] - low[0] >= 2 * max(low[1], high[1])
+    else:  # without both edges, its width is that at half its depth
+        resolved = size[near].max() ** 2 <= (size[best] ** 2 + max(rims) ** 2) / 2
     return {
         "frequency": float(curve.deriv().roots()[0].real),
-        "return_loss": float(loss[best]),
-        "low": low,
-        "high": high,
-        "bandwidth": high - low if low and high else None,
+        "return_loss": float(min(points.return_loss[best], 300)),
+        "low": low[0] if low and resolved else None,
+        "high": high[0] if high and resolved else None,
+        "bandwidth": high[0] - low[0] if low and high and resolved else None,
+        "resolved": bool(resolved),
     }
 
 

@@ -1,6 +1,5 @@
 """A set of results, and what can be done with it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +7,12 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array, as_matrix
 from sixport_daq.core.errors import InputError, suggest, warn
+from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Readings
-from sixport_daq.core.results import Points
+from sixport_daq.core.results import Points, far_above_one, warn_of_gain
 from sixport_daq.core.storage import PathLike, timestamp
-from sixport_daq.core.touchstone import read_touchstone
-from sixport_daq.core.units import Quantity, parse, parse_frequency
+from sixport_daq.core.touchstone import SParameters, read_touchstone, referred
+from sixport_daq.core.units import Quantity, format_frequency, parse, parse_frequency, with_prefix
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.recording import differences
 from sixport_daq.files.results import one_trace, read_results, write_results
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from sixport_daq.calibration import Calibration
+
+_Term = Array | complex
+_NOTHING = 1e-8  # of an S-parameter, or a product of two
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +54,13 @@ class Sweep(Points):
 
     def summary(self) -> dict[str, Any]:
         """Counts, flags, uncertainty, and the resonance with its 10 dB bandwidth if there is one."""
-        return summarise(self)
+        summary = summarise(self)
+        if (resonance := summary["resonance"]) and not resonance["resolved"]:
+            warn(
+                f"the resonance near {with_prefix(resonance['frequency'], 'Hz')} is too narrow for the frequency step, "
+                "so its place and depth are rough and no bandwidth is given. Sweep around it in finer steps."
+            )
+        return summary
 
     def to_network(self) -> Any:
         """A scikit-rf Network. It has no place for uncertainty or flags."""
@@ -90,45 +99,59 @@ class Sweep(Points):
     def extend_port(self, delay: Quantity) -> "Sweep":
         """Move the reference plane towards the DUT along a lossless line. `delay` is one way."""
         seconds = parse(delay, "s")
-        turn = np.exp(4j * np.pi * self.frequency * seconds)
-        return self._mapped(lambda gamma: gamma * turn, f"port extended by {seconds:.6g} s")
+        return self._mapped(np.exp(4j * np.pi * self.frequency * seconds), 0, 0, 1, f"port extended by {seconds:.6g} s")
 
     def deembed(self, fixture: PathLike) -> "Sweep":
         """Remove a two-port that has port 1 at the reflectometer. The fixture's data is taken to be exact."""
-        import skrf
-
-        s = read_touchstone(fixture, ports=2, z0=self.z0).resampler()(self.frequency)
-        if np.abs(s[:, 0, 1] * s[:, 1, 0]).min() < 1e-8:
+        (s11, s12), (s21, s22) = _read_fixture(fixture, self.z0).resampler()(self.frequency).transpose(1, 2, 0)
+        if (blocked := np.abs(s12 * s21) < _NOTHING).any():
             raise InputError(
-                f"{fixture}: nothing passes through it both ways, so it cannot be removed. Check S21 and S12."
+                f"{fixture}: nothing passes through it both ways at {format_frequency(self.frequency[blocked][0])}, "
+                "so it cannot be removed. Check S21 and S12."
             )
-        # Numbered, as scikit-rf wants rising frequencies and several loads repeat theirs.
-        numbered = skrf.Frequency.from_f(np.arange(1, len(self) + 1), unit="Hz")
-        inverse = skrf.Network(frequency=numbered, s=s).inv
-        return self._mapped(
-            lambda gamma: (inverse ** skrf.Network(frequency=numbered, s=gamma)).s.ravel(), f"de-embedded {fixture}"
-        )
+        # The inverse of  Γ measured = S11 + S12 S21 Γ / (1 - S22 Γ).
+        bare = self._mapped(1, -s11, s22, s12 * s21 - s11 * s22, f"de-embedded {fixture}")
+        if self.budget and not far_above_one(self).any():  # a dry run has no budget, and nothing was measured
+            warn_of_gain(bare, f"a fixture that is reversed, removed twice, or not the one in {fixture}")
+        return bare
 
     def renormalize(self, z0: Quantity) -> "Sweep":
         """Refer Γ to another real impedance."""
         if (ohms := parse(z0, "ohm")) <= 0:
             raise InputError(f"the reference impedance must be above zero, not {z0!r}.")
-        from skrf.network import renormalize_s
+        if ohms == self.z0:
+            return self
+        step = (self.z0 - ohms) / (self.z0 + ohms)
+        return replace(self._mapped(1, step, step, 1, f"referred to {ohms:g} ohm"), z0=ohms)
 
-        def refer(gamma: Array) -> Array:
-            return np.ravel(renormalize_s(gamma.reshape(-1, 1, 1), self.z0, ohms))
-
-        return self if ohms == self.z0 else replace(self._mapped(refer, f"referred to {ohms:g} ohm"), z0=ohms)
-
-    def _mapped(self, operation: Callable[[Array], Array], what: str) -> "Sweep":
-        """Each operation is analytic in Γ, so one complex slope carries the covariance along."""
-        known, small = np.isfinite(self.gamma), 1e-4
-        gamma = np.where(known, self.gamma, 0j)
-        slope = as_matrix((operation(gamma + small) - operation(gamma - small)) / (2 * small))
-        with np.errstate(invalid="ignore"):
+    def _mapped(self, a: _Term, b: _Term, c: _Term, d: _Term, what: str) -> "Sweep":
+        """Γ becomes (aΓ + b) / (cΓ + d), whose complex slope (ad - bc) / (cΓ + d)² carries the covariance along."""
+        with np.errstate(all="ignore"):
+            gamma = (a * self.gamma + b) / (c * self.gamma + d)
+            slope = as_matrix((a * d - b * c) / (c * self.gamma + d) ** 2)  # (points, 2, 2)
             budget = {source: slope @ part @ slope.mT for source, part in self.budget.items()}
-        metadata = self.metadata | {"operations": [*self.metadata.get("operations", ()), what]}
-        return replace(self, gamma=np.where(known, operation(gamma), self.gamma), budget=budget, metadata=metadata)
+        at_pole = np.isfinite(self.gamma) & ~np.isfinite(gamma)
+        earlier = self.metadata.get("operations", [])
+        return replace(
+            self,
+            gamma=np.where(at_pole, complex(np.nan, np.nan), gamma),
+            budget=budget,
+            flag_bits=self.flag_bits.astype(int) | Flag.NO_VALUE * at_pole,
+            metadata=self.metadata | {"operations": [*(earlier if isinstance(earlier, list) else [earlier]), what]},
+        )
+
+
+def _read_fixture(path: PathLike, z0: float) -> SParameters:
+    """An analyser that measures one way only leaves S12 and S22 at zero, in the file's own reference impedance."""
+    fixture = read_touchstone(path, ports=2, z0=None)
+    s = fixture.s
+    if np.abs(s[:, :, 1]).max() < _NOTHING < np.abs(s[:, 1, 0]).max():
+        warn(
+            f"{path} has no S12 or S22, as from an analyser that measures one way. The fixture is taken to be "
+            "reciprocal and symmetric (S12 = S21, S22 = S11). If its ends differ, measure it both ways."
+        )
+        s = np.stack([s[:, :, 0], s[:, ::-1, 0]], axis=-1)
+    return replace(fixture, s=referred(s, fixture.z0, z0), z0=z0)
 
 
 def warn_of_other_bench(calibration: "Calibration", bench: dict[str, Any] | None) -> None:
@@ -150,7 +173,9 @@ def solved(readings: Readings, calibration: "Calibration") -> Sweep:
     times, metadata = readings.time[np.isfinite(readings.time)], readings.metadata | provenance(calibration)
     if times.size:
         metadata["measured"] = timestamp(times.min())
-    return Sweep._of(calibration._solve(readings), metadata=metadata, readings=readings)
+    sweep = Sweep._of(calibration._solve(readings), metadata=metadata, readings=readings)
+    warn_of_gain(sweep)
+    return sweep
 
 
 def solve(readings: Readings, calibration: "Calibration") -> Sweep:

@@ -1,15 +1,17 @@
 """What can be done with results."""
 
+import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 import skrf
 
-from sixport_daq import InputError, Limits, Sweep
+from sixport_daq import InputError, Limits, SixportWarning, Sweep, solve
 from sixport_daq.sim import Antenna
 from sixport_daq.summary import distance_to_fault, largest_difference
-from tests.helpers import random_gamma
+from tests.helpers import BAND, random_gamma, take_readings
 
 FREQUENCY = np.linspace(2.2e9, 2.7e9, 101)
 COVARIANCE = np.array([[4, 1], [1, 1]]) * 1e-6
@@ -128,3 +130,99 @@ def test_limits_that_could_not_fail_are_refused(limits):
         limits('min_return_loss = "-10 dB"')
     with pytest.raises(InputError, match="a limit needs"):
         limits("")
+
+
+@pytest.mark.parametrize(
+    "megahertz",
+    [
+        [2420, 2422, 2458, 2460],
+        [*range(2420, 2436), *range(2442, 2461)],
+        [2300, *range(2430, 2461)],
+        [2400, 2401, 2402, 2450, 2451, 2452, 2460],
+        [2420, 2500],
+    ],
+)
+def test_a_limit_does_not_pass_over_a_stretch_with_no_points(limits, megahertz):
+    sweep = sweep_of(0.01, np.array(megahertz) * 1e6)
+    with pytest.raises(InputError, match=r"no points from 2\.\d+ GHz to") as refusal:
+        limits("max_vswr = 2").check(sweep)
+    assert limits("max_vswr = 2\n" + re.search('max_step = ".*"', str(refusal.value))[0]).check(sweep)
+
+
+def test_even_logarithmic_and_segmented_sweeps_cover_a_limit_unless_it_asks_for_more(limits):
+    segments = np.unique([*np.linspace(2.2e9, 2.44e9, 25), *np.linspace(2.44e9, 2.5e9, 61)])
+    for grid in (FREQUENCY[::5], np.geomspace(1e9, 3e9, 201), segments):
+        assert limits("max_vswr = 2").check(sweep_of(0.01, grid))
+        with pytest.raises(InputError, match="no points from"):
+            limits('max_vswr = 2\nmax_step = "5 MHz"').check(sweep_of(0.01, grid))
+
+
+@pytest.mark.parametrize("budget", [{}, {"total": np.full((101, 2, 2), np.nan)}])
+def test_a_guard_band_fails_data_with_no_uncertainty(limits, budget):
+    sweep = replace(sweep_of(0.01), budget=budget)
+    assert limits("max_vswr = 2").check(sweep)
+    assert "needs an uncertainty" in limits("max_vswr = 2", "guard_band = true").check(sweep).failures[0]
+
+
+@pytest.mark.parametrize("ohms", [35, 50, 80])
+@pytest.mark.filterwarnings("ignore:the resonance near")
+def test_a_bandwidth_is_right_or_not_given(ohms):
+    fine, given = np.linspace(2.3e9, 2.6e9, 30_001), 0
+    for q, centre in product([30, 80, 150, 300, 1000], [2.44e9, 2.4411e9, 2.4424e9]):
+        antenna = Antenna(centre, ohms, q)
+        if (resonance := sweep_of(antenna(FREQUENCY)).summary()["resonance"]) and resonance["bandwidth"]:
+            given += 1
+            assert resonance["bandwidth"] == pytest.approx(np.ptp(fine[abs(antenna(fine)) < 0.1**0.5]), rel=0.02)
+    assert given >= 6
+
+
+@pytest.mark.parametrize("centre", [2.44e9, 2.441e9])
+def test_a_resonance_narrower_than_the_step_is_said_to_be(centre):
+    with pytest.warns(SixportWarning, match="too narrow for the frequency step"):
+        resonance = sweep_of(Antenna(centre, 50, 2000)(FREQUENCY)).summary()["resonance"]
+    assert (resonance["resolved"], resonance["bandwidth"]) == (False, None)
+
+
+def test_points_are_gathered_only_in_one_impedance_and_keep_their_uncertainty():
+    sweep = sweep_of(0.2)
+    with pytest.raises(InputError, match="50 Ω, 75 Ω"):
+        Sweep.from_points([sweep[0], sweep.renormalize(75)[1]])
+    other = replace(sweep[1], budget={"noise": COVARIANCE, "drift": COVARIANCE})
+    assert Sweep.from_points([sweep[0], other]).covariance == pytest.approx(np.array([COVARIANCE, 2 * COVARIANCE]))
+
+
+def write_fixture(here, row, ohms=50):
+    (here / "f.s2p").write_text(f"# GHz S RI R {ohms}\n2 {row}\n3 {row}\n")
+
+
+@pytest.mark.parametrize(("ohms", "s11"), [(50, 0.5), (75, 0.4)])
+def test_a_series_resistor_is_removed(here, ohms, s11):
+    write_fixture(here, f"{s11} 0 {1 - s11} 0 {1 - s11} 0 {s11} 0", ohms)
+    assert sweep_of((130 - 50) / (130 + 50)).deembed("f.s2p").impedance == pytest.approx([30] * 101)
+
+
+def test_a_point_that_no_load_explains_is_flagged_and_an_open_stays_open(here):
+    write_fixture(here, "0.5 0 0.5 0 0.5 0 0.5 0")
+    assert sweep_of(0).deembed("f.s2p").flags[0] == ("no-value",)
+    assert sweep_of(1).renormalize(75).gamma[0] == 1
+
+
+def test_a_fixture_measured_one_way_is_taken_to_be_symmetric(here):
+    write_fixture(here, "0.4 0 0.6 0 0 0 0 0", 75)
+    with pytest.warns(SixportWarning, match="S12 = S21, S22 = S11"):
+        assert sweep_of((130 - 50) / (130 + 50)).deembed("f.s2p").impedance == pytest.approx([30] * 101)
+
+
+def test_gain_is_pointed_out_and_stays_measurable(here, bench, calibration):
+    with pytest.warns(SixportWarning, match=r"\|Γ\| is 1\.4.*Unless the device is active.*exchanged"):
+        active = solve(take_readings(bench, {"amplifier": 1.4j}, BAND[[10]], [-9]), calibration)
+    assert active.gamma == pytest.approx([1.4j], abs=0.02)
+    write_fixture(here, "0 0 0.5 0 0.5 0 0 0")
+    with pytest.warns(SixportWarning, match="removed twice"):
+        sweep_of(0.9).deembed("f.s2p")
+
+
+@pytest.mark.parametrize("points", [1, 5])
+def test_results_from_zero_hertz_can_be_plotted(here, points):
+    figure = sweep_of(0.5, np.arange(points) * 1e9).plot("x.png", kind="vswr")
+    assert figure.axes[0].lines[0].get_xdata() == pytest.approx(np.arange(points))

@@ -50,10 +50,12 @@ def measure(
     json: o.Json = False,
 ) -> None:
     """Measure Γ at one frequency."""
+    from sixport_daq.core.results import warn_of_gain
     from sixport_daq.summary import as_fields
 
     with open_bench(bench, cal, level) as meter:
         point = meter.measure(frequency, averages=averages, target_uncertainty=target_uncertainty)
+        warn_of_gain(point)
         fields = as_fields(point)
         if json:
             print_json({"version": 1, **fields})
@@ -198,4 +200,6 @@ def solve(
         check_result_path(output)
     mask, calibration = daq.Limits.load(limits) if limits else None, daq.Calibration.load(cal)
     result = Adjustment(port_extension, deembed, z0, load)(daq.solve(daq.read_readings(readings), calibration))
+    if mask:
+        mask.check(result)  # it may refuse, and must do so before the output is replaced
     raise Exit(0 if deliver(result, output, mask, json) else 1)

@@ -19,6 +19,7 @@ class Flag(IntFlag):
     UNSTABLE = 256
     NOISY = 512
     PHASE_SLIP = 1024
+    NO_VALUE = 2048
 
 
 _BY_NAME = {name.lower().replace("_", "-"): int(flag) for name, flag in Flag.__members__.items()}

@@ -8,11 +8,12 @@ import numpy as np
 
 from sixport_daq.core import intervals
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError
+from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_bits, flag_names
 from sixport_daq.core.units import format_frequency
 
 BUDGET = ("noise", "calibration", "standards", "connectors", "interpolation", "readout", "model", "drift")
+_FAR_ABOVE_ONE = 1.2  # |Γ|, less three times its uncertainty; a rough calibration alone stays below this
 
 
 class _Derived:
@@ -113,10 +114,15 @@ class Points(_Derived):
         """Single points gathered, such as those of `iter_sweep` or `monitor`."""
         if not (listed := list(points)):
             raise InputError("there are no points to gather.")
+        if len(references := sorted({point.z0 for point in listed})) > 1:
+            raise InputError(
+                f"these points are referred to different impedances ({', '.join(f'{z0:g} Ω' for z0 in references)}). "
+                "Bring their sweeps to one with `renormalize` first."
+            )
         names = ("frequency", "gamma", "time", "disagreement", "detectors")
         arrays: dict[str, Any] = {name: np.array([getattr(point, name) for point in listed]) for name in names}
         return cls(
-            budget={source: np.array([point.budget[source] for point in listed]) for source in listed[0].budget},
+            budget=_gathered_budget(listed),
             flag_bits=np.array([flag_bits(point.flags) for point in listed]),
             load=np.array([point.load for point in listed], dtype=object),
             z0=listed[0].z0,
@@ -150,3 +156,27 @@ class Points(_Derived):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} points, {np.count_nonzero(self.flag_bits)} flagged>"
+
+
+def _gathered_budget(points: list[Point]) -> dict[str, Array]:
+    """Only the total, if the points do not all split theirs alike."""
+    if any(point.budget.keys() != points[0].budget.keys() for point in points):
+        return {"total": np.array([point.covariance for point in points])}
+    return {source: np.array([point.budget[source] for point in points]) for source in points[0].budget}
+
+
+def far_above_one(result: Point | Points) -> Array:
+    """Where more comes back than any passive device could return."""
+    return np.atleast_1d(np.abs(result.gamma) - 3 * np.nan_to_num(result.uncertainty, posinf=1e9) > _FAR_ABOVE_ONE)
+
+
+def warn_of_gain(result: Point | Points, causes: str = "") -> bool:
+    """Returns whether it warned. This is no flag, as an active device is a fair thing to measure."""
+    if not (above := far_above_one(result)).any():
+        return False
+    size = np.where(above, np.abs(result.gamma), 0)
+    where = format_frequency(np.atleast_1d(result.frequency)[size.argmax()])
+    others = f", and far above 1 at {above.sum() - 1} more points" if above.sum() > 1 else ""
+    causes = causes or "exchanged detector cables, a wrong unit or range, or a calibration of another set-up"
+    warn(f"|Γ| is {size.max():.3g} at {where}{others}. Unless the device is active, look for {causes}.")
+    return True

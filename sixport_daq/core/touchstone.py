@@ -176,6 +176,19 @@ def _shorter(last: str, before: str) -> bool:
     )
 
 
+def referred(s: Array, old: Array | float, new: float) -> Array:
+    """S (frequencies, ports, ports) moved from the real references `old` (frequencies, ports) to `new`.
+
+    S' = K (S - ρ)(1 - ρS)⁻¹ K⁻¹, with diagonal ρ = (new - old) / (new + old) and K = (1 - ρ²)^-½.
+    Unlike the way through Z, this holds for an open and for a part in series too.
+    """
+    if np.all(old == new):
+        return s
+    step = np.broadcast_to((new - old) / (new + old), s.shape[:2])[..., None]
+    scale, identity = 1 / np.sqrt(1 - step**2), np.eye(s.shape[1])
+    return np.asarray(scale * ((s - step * identity) @ np.linalg.pinv(identity - step * s)) / scale.mT)
+
+
 def read_touchstone(path: PathLike, ports: int, z0: float | None = 50.0) -> SParameters:
     """S-parameters referred to `z0`, or with `None` to the reference of the file's first port."""
     parser = _parse(path, ports)

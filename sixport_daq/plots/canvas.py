@@ -54,10 +54,11 @@ def drawing(path: PathLike | None, size: tuple[float, float]) -> Iterator[Figure
 
 def frequency_axis(axes: Axes, frequency: Array) -> Array:
     """Label the x axis, and return the frequencies in its unit."""
-    number, unit = with_prefix(float(frequency.max()), "Hz", 15).split()
+    highest = float(frequency.max()) or 1.0
+    number, unit = with_prefix(highest, "Hz", 15).split()
     axes.set_xlabel(f"Frequency ({unit})")
     axes.ticklabel_format(axis="x", useOffset=False)
-    return np.asarray(frequency * float(number) / frequency.max())
+    return np.asarray(frequency * float(number) / highest)
 
 
 def plain_log_axis(axes: Axes) -> None:

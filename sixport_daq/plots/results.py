@@ -78,7 +78,7 @@ def _values(points: Points, quantity: str) -> Array:
 
 def _curves(axes: Axes, points: Points, reference: Points | None, quantities: tuple[str, ...], label: str) -> None:
     over_time = np.ptp(points.frequency) == 0 and np.ptp(points.time) > 0  # a monitor's log
-    scale = frequency_axis(axes, points.frequency)[0] / points.frequency[0]
+    scale = frequency_axis(axes, points.frequency).max() / (points.frequency.max() or 1)
     bands = []
     for name, colour, trace in _traces(points):
         x = trace.time - points.time.min() if over_time else trace.frequency * scale
@@ -107,6 +107,7 @@ def _return_loss(axes: Axes, points: Points, reference: Points | None) -> None:
     axes.invert_yaxis()
     if resonance := summarise(points)["resonance"]:
         width = f", {with_prefix(resonance['bandwidth'], 'Hz', 3)} wide at 10 dB" if resonance["bandwidth"] else ""
+        width += "" if resonance["resolved"] else ", roughly: it is too narrow for the step"
         axes.set_title(f"Resonance at {with_prefix(resonance['frequency'], 'Hz', 5)}{width}", size=10)
 
 

@@ -1,0 +1,40 @@
+"""Γ against time."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from sixport_daq import Point
+from sixport_daq.loop.monitor import samples
+from tests.helpers import ENVIRONMENT, SAMPLES
+
+
+def slips(*gammas):
+    points = (Point(1e9, gamma, {"noise": np.eye(2) * 1e-6}, (), "dut", 0, 0, np.zeros(4), 50) for gamma in gammas)
+    return [sample.flags == ("phase-slip",) for sample in samples(points.__next__, 0, len(gammas), None)]
+
+
+@pytest.mark.parametrize("lost", [-0.5, 0.0, complex(np.nan, np.nan)])
+def test_every_sample_after_a_slip_is_flagged(lost):
+    assert slips(0.5, 0.5j, 0.5, lost, -0.5j, -0.5j) == [False] * 3 + [True] * 3
+
+
+def test_a_target_that_appears_late_starts_the_count():
+    assert slips(0.0, 0.5, 0.5j) == [True, False, False]
+
+
+def test_no_library_loads_once_samples_are_being_taken():
+    script = f"""
+import sys
+from sixport_daq import Reflectometer
+from sixport_daq.loop.averaging import Averaging
+take, loaded = Averaging.take, []
+Averaging.take = lambda *arguments: loaded.append(set(sys.modules)) or take(*arguments)
+with Reflectometer.open("sim", {str(SAMPLES / "1" / "calibration.cal")!r}) as meter:
+    list(meter.monitor(2.41e9, count=2, averages=3))
+print(sorted(set(sys.modules) - loaded[0]))
+"""
+    run = subprocess.run([sys.executable, "-c", script], env=ENVIRONMENT, capture_output=True, text=True)
+    assert run.stdout == "[]\n", run.stderr
