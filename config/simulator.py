@@ -1,15 +1,111 @@
 """The [simulator] table of a bench file."""
 
-from pydantic import Field
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+
+from sixport_daq.core.errors import InputError
 from sixport_daq.core.readings import LawKind
-from sixport_daq.core.schema import Section
+from sixport_daq.core.schema import Section, in_unit
+
+PRESETS: dict[str, dict[str, Any]] = {
+    # A laboratory generator, 3.5 mm parts and a 16-bit ADC, in a room with a steady temperature.
+    "lab": {
+        "repeatability": 0.0003,
+        "standards_error": 0.003,
+        "second_harmonic": "-40 dBc",
+        "third_harmonic": "-50 dBc",
+        "wild_readings": 0.002,
+        "package_inductance": "1.2 nH",
+        "warming": "1 K",
+        "cable": "1.5 ns",
+    },
+    # An ADF4351 with no filter, cheap SMA parts, and an Arduino's own ADC on its internal reference.
+    "student": {
+        "repeatability": 0.002,
+        "standards_error": 0.02,
+        "second_harmonic": "-19 dBc",
+        "third_harmonic": "-13 dBc",
+        "wild_readings": 0.005,
+        "package_inductance": "1.2 nH",
+        "warming": "3 K",
+        "adc_bits": 10,
+        "adc_range": "1.1 V",
+        "adc_noise": "0.2 mV",
+        "cable": "0.75 ns",
+        "band_change": "2.2 GHz",
+    },
+}
+
+
+def _plain_number(pattern: str, example: str) -> BeforeValidator:
+    """For units that take no prefix. As with all others, a user's file must state them."""
+
+    def number(value: Any, info: Any) -> Any:
+        if not (isinstance(value, str) or info.context):
+            return value
+        if typed := re.fullmatch(
+            rf"([+-]?\d+(?:[.,]\d+)?)\s*(?:{pattern})", str(value).replace("−", "-").strip(), re.I
+        ):
+            return float(typed[1].replace(",", "."))
+        raise ValueError(f"cannot use {value!r}. Write it like {example!r}.")
+
+    return BeforeValidator(number)
+
+
+Harmonic = Annotated[float, _plain_number("dBc?", "-30 dBc"), Field(le=0)]
+Hertz = Annotated[float, in_unit("Hz"), Field(gt=0)]
+COLDEST, HOTTEST = -40.0, 85.0  # °C
 
 
 class Effects(Section):
-    """What hardware does and an ideal bench does not. Each is off unless it is given."""
+    """What hardware does and an ideal bench does not. Each is off unless it is given, or a preset gives it."""
 
+    preset: Literal["lab", "student"] | None = None
+    repeatability: float = Field(default=0.0, ge=0, le=0.1)
+    standards_error: float = Field(default=0.0, ge=0, le=0.1)
+    second_harmonic: Harmonic | None = None
+    third_harmonic: Harmonic | None = None
+    wild_readings: float = Field(default=0.0, ge=0, le=1)
+    package_inductance: Annotated[float, in_unit("H"), Field(ge=0, le=3e-9)] = 0.0
+    video_load: Annotated[float, in_unit("ohm"), Field(ge=1e3, le=1e7)] = 1e5
+    temperature: Annotated[float, _plain_number("degC|°?C", "25 degC"), Field(ge=COLDEST, le=HOTTEST)] = 25.0
+    warming: Annotated[float, _plain_number("K|degC|°?C", "2 K"), Field(ge=-30, le=30)] = 0.0
+    warming_time: Annotated[float, in_unit("s"), Field(gt=0)] = 1800.0
     thermometer: bool = False
+    adc_bits: int | None = Field(default=None, ge=6, le=24)
+    adc_range: Annotated[float, in_unit("V"), Field(gt=0, le=20)] | None = None
+    adc_noise: Annotated[float, in_unit("V"), Field(ge=0, le=1)] = 0.0
+    cable: Annotated[float, in_unit("s"), Field(ge=0, le=1e-7)] = 0.0
+    band_change: Hertz | None = None
+    resonance: Hertz | None = None
+    resonance_q: float = Field(default=200.0, ge=1, le=1e5)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_preset(cls, table: Any) -> Any:
+        """Keys beside a preset replace its own, and "off" takes one back."""
+        if not isinstance(table, dict):
+            raise ValueError('it must be a table, like [simulator.effects] with preset = "lab" below it.')
+        merged = PRESETS.get(str(table.get("preset")), {}) | table
+        return {key: value for key, value in merged.items() if value != "off" or key not in cls.model_fields}
+
+    @classmethod
+    def of(cls, wanted: Self | str | Mapping[str, Any] | None) -> Self:
+        """From Python: a preset's name, or the keys of the table."""
+        if isinstance(wanted, cls):
+            return wanted
+        table = dict(wanted) if isinstance(wanted, Mapping) else {"preset": wanted}
+        try:
+            return cls.model_validate(table)
+        except ValidationError as problems:
+            error = problems.errors()[0]
+            cause = error.get("ctx", {}).get("error")
+            key = getattr(cause, "key", None) or ".".join(map(str, error["loc"]))
+            message = cause or error["msg"].replace("Input should", "it should") + "."
+            raise InputError(f"the simulator's effects: {key}: {message}") from None
 
 
 class SimulatorSettings(Section):

@@ -2,14 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy.special import i0e
 
-from sixport_daq.core.arrays import Array
+from sixport_daq.config.simulator import Effects
+from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.sim.diodes import ROOM, SATURATION, SERIES, THERMAL_VOLTAGE, Diodes
 
-_THERMAL_VOLTAGE = 0.02569  # at 25 °C
+_IDEAL = Effects()
+_PACKAGE_TOLERANCE = 0.03
+_LOG_DRIFT = (-0.01, 0.003)  # dB/K: mean and standard deviation
+_SENSOR_DRIFT = (-5e-4, 2e-4)  # per kelvin, left over by a power sensor's own compensation
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,15 @@ class Response(Protocol):
     output: Output
 
     def __call__(self, watts: Array) -> Array:
-        """(..., 4) to (..., 4), free of noise and offset."""
+        """(..., 4) to (..., 4), free of noise and offset: for a pure tone, at room temperature, with no package."""
+
+    def driven(self, waves: Array, frequency: float, celsius: Array) -> Array:
+        """The same for any drive: `waves` (..., 4, tones) in √W, at f, 2f and so on, and `celsius` (...)."""
+
+
+def _spare(random: np.random.Generator) -> np.random.Generator:
+    """A stream for the effects' tolerances. Taking it draws nothing, so a seed's other parts stay the same."""
+    return random.spawn(1)[0]
 
 
 class SchottkyDiodes:
@@ -33,23 +47,34 @@ class SchottkyDiodes:
 
     output = Output("V", 0.256, 3e-4, 8e-6, 3e-4)
 
-    def __init__(self, random: np.random.Generator) -> None:
+    def __init__(self, random: np.random.Generator, effects: Effects = _IDEAL) -> None:
+        saturation, ideality = np.array([(random.lognormal(0, 0.2), random.uniform(1.03, 1.12)) for _ in range(4)]).T
+        inductance = np.full(4, effects.package_inductance)
+        if effects.package_inductance:
+            inductance *= _spare(random).normal(1, _PACKAGE_TOLERANCE, 4)
+        self._diodes = Diodes(SATURATION * saturation, ideality, effects.video_load, inductance)
         self._log_volts = np.linspace(np.log(1e-10), np.log(20), 20_000)
+
+    @cached_property
+    def _log_watts(self) -> list[Array]:
         volts, drive = np.exp(self._log_volts), np.geomspace(1e-2, 2000, 40_000)
-        log_bessel = np.log(np.log(i0e(drive)) + drive)
-        self._log_watts = []
-        for _ in range(4):
-            saturation, slope = 3e-6 * random.lognormal(0, 0.2), _THERMAL_VOLTAGE * random.uniform(1.03, 1.12)
-            load, series = 1e5, 25.0
-            needed = np.log1p(volts / (saturation * load)) + volts * (1 + series / load) / slope
+        log_bessel, load, tables = np.log(np.log(i0e(drive)) + drive), self._diodes.load, []
+        for saturation, slope in zip(self._diodes.saturation, THERMAL_VOLTAGE * self._diodes.ideality, strict=True):
+            needed = np.log1p(volts / (saturation * load)) + volts * (1 + SERIES / load) / slope
             amplitude = np.exp(np.interp(np.log(needed), log_bessel, np.log(drive)))
             amplitude = slope * np.where(np.log(needed) < log_bessel[0], 2 * np.sqrt(needed), amplitude)
-            self._log_watts.append(np.log(amplitude**2 / (2 * 50)))
+            tables.append(np.log(amplitude**2 / (2 * 50)))
+        return tables
 
     def __call__(self, watts: Array) -> Array:
         log_watts = np.log(watts + 1e-30)
         columns = [np.interp(log_watts[..., i], table, self._log_volts) for i, table in enumerate(self._log_watts)]
         return np.asarray(np.exp(np.stack(columns, axis=-1)))
+
+    def driven(self, waves: Array, frequency: float, celsius: Array) -> Array:
+        if waves.shape[-1] == 1 and not self._diodes.inductance.any() and (celsius == ROOM).all():
+            return self(abs2(waves[..., 0]))
+        return self._diodes.volts(np.sqrt(2 * 50) * waves, frequency, celsius)
 
 
 class LogAmplifiers:
@@ -57,26 +82,34 @@ class LogAmplifiers:
 
     output = Output("V", 2.048, 5e-3, 1.5e-4, 0.0)
 
-    def __init__(self, random: np.random.Generator) -> None:
+    def __init__(self, random: np.random.Generator, effects: Effects = _IDEAL) -> None:
         self._slope, self._intercept = random.normal(-0.025, 0.0006, 4), random.normal(15, 1, 4)
         self._phase = random.uniform(0, 2 * np.pi, 4)
+        self._drift = _spare(random).normal(*_LOG_DRIFT, 4)
 
     def __call__(self, watts: Array) -> Array:
         dbm = 10 * np.log10(watts / 1e-3 + 1e-6)
         return np.asarray(self._slope * (dbm + 0.15 * np.sin(2 * np.pi * dbm / 10 + self._phase) - self._intercept))
 
+    def driven(self, waves: Array, frequency: float, celsius: Array) -> Array:
+        return np.asarray(self(abs2(waves).sum(axis=-1)) + self._slope * self._drift * (celsius[..., None] - ROOM))
+
 
 class PowerSensors:
     output = Output("W", 0.1, 2e-9, 2e-9, 5e-4)
 
-    def __init__(self, random: np.random.Generator) -> None:
+    def __init__(self, random: np.random.Generator, effects: Effects = _IDEAL) -> None:
         self._efficiency = random.normal(0.98, 0.01, 4)
+        self._drift = _spare(random).normal(*_SENSOR_DRIFT, 4)
 
     def __call__(self, watts: Array) -> Array:
         return np.asarray(self._efficiency * watts)
 
+    def driven(self, waves: Array, frequency: float, celsius: Array) -> Array:
+        return np.asarray(self(abs2(waves).sum(axis=-1)) * (1 + self._drift * (celsius[..., None] - ROOM)))
 
-RESPONSES: dict[str, Callable[[np.random.Generator], Response]] = {
+
+RESPONSES: dict[str, Callable[[np.random.Generator, Effects], Response]] = {
     "diode": SchottkyDiodes,
     "log": LogAmplifiers,
     "power": PowerSensors,

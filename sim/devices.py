@@ -29,6 +29,15 @@ class Antenna:
         return np.asarray((ohms - 50) / (ohms + 50) * np.exp(-4j * np.pi * frequency * self.delay))
 
 
+class _Measured:
+    def __init__(self, path: str | PathLike[str]) -> None:
+        data = read_touchstone(path, ports=1)
+        self._resample, self.highest = data.resampler(), float(data.frequency[-1])
+
+    def __call__(self, frequency: Array) -> Array:
+        return self._resample(frequency)[:, 0, 0]
+
+
 _NAMED: dict[str, Device] = {"antenna": Antenna(), "short": -1, "open": 1, "load": 0}
 
 
@@ -43,8 +52,12 @@ def reflection(device: Device) -> Reflection:
         raise InputError(
             f"there is no simulated device {device!r}. {suggest(str(device), _NAMED)} A .s1p file will do too."
         )
-    resample = read_touchstone(device, ports=1).resampler()
-    return lambda frequency: resample(frequency)[:, 0, 0]
+    return _Measured(device)
+
+
+def at_harmonics(device: Reflection, frequency: Array) -> Array:
+    """A file need not reach as far as the harmonics. Beyond its end, its last value holds."""
+    return device(np.minimum(frequency, device.highest) if isinstance(device, _Measured) else frequency)
 
 
 def unknown_load(number: int) -> Reflection:

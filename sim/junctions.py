@@ -32,10 +32,10 @@ def connect(parts: dict[str, Array], nodes: list[list[Port]], ports: list[Port])
 
 
 class _Shop:
-    """Makes parts for one band, each with its own small faults."""
+    """Makes parts for one band, each with its own small faults, and gives them at `order` times its frequencies."""
 
-    def __init__(self, low: float, high: float, seed: int) -> None:
-        self.frequency = np.linspace(low, high, _POINTS)
+    def __init__(self, low: float, high: float, seed: int, order: int) -> None:
+        self.frequency = order * np.linspace(low, high, _POINTS)
         self._relative = self.frequency / ((low + high) / 2)
         self._random = np.random.default_rng(seed)
 
@@ -135,17 +135,17 @@ _DESIGNS: dict[str, tuple[Callable[[_Shop], Array], float, float]] = {
 }
 
 
-@lru_cache(maxsize=8)
-def _designed(name: str, seed: int) -> SParameters:
+@lru_cache(maxsize=24)
+def _designed(name: str, seed: int, order: int) -> SParameters:
     wire, low, high = _DESIGNS[name]
-    shop = _Shop(low, high, seed)
+    shop = _Shop(low, high, seed, order)
     return SParameters(shop.frequency, wire(shop), 50.0, f"the simulated {name} junction")
 
 
-def junction(name: str, seed: int = 0) -> SParameters:
-    """One of the designs, with tolerances drawn from `seed`, or a `.s6p` file."""
+def junction(name: str, seed: int = 0, order: int = 1) -> SParameters:
+    """One of the designs, with tolerances drawn from `seed`, over the band of the harmonic `order`; or a `.s6p` file."""
     if name in _DESIGNS:
-        return _designed(name, seed)
+        return _designed(name, seed, order)
     if not Path(name).suffix:
         raise InputError(f"there is no junction {name!r}. {suggest(name, _DESIGNS)} A .s6p file will do too.")
     return read_touchstone(name, ports=6)

@@ -62,6 +62,9 @@ def simulated_kit() -> Kit:
 
 
 def attach_standard(fixture: Fixture, kit: Kit, name: str, frequency: Array) -> None:
+    """With its Γ at the harmonics too, unless a file defines it, which may end below them."""
     unknown = [other for other, standard in kit.standards.items() if standard.kind == "unknown"]
+    if name in kit.standards and kit.standards[name].kind != "data":
+        frequency = np.unique(np.outer([1, 2, 3], frequency))
     gamma = unknown_load(unknown.index(name))(frequency) if name in unknown else kit.gamma(name, frequency)
     fixture.attach(frequency, gamma)

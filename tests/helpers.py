@@ -36,13 +36,16 @@ def skip_for_want_of(what):
 
 
 def take_readings(bench, loads, frequency, levels=LEVELS, dark=8):
-    """Straight from the simulator's physics, many at a time. `loads` holds each name's Γ at each frequency."""
+    """Straight from the simulator's physics, many at a time. `loads` holds each name's Γ at each frequency.
+
+    Connections are perfect and time stands still. For a bench with effects, see `tests.benches`.
+    """
     names, levels = list(loads), np.array(levels, dtype=float)
     gamma = np.array([np.broadcast_to(loads[name], len(frequency)) for name in names])
-    watts = np.array([bench._absorbed(f, levels, g[:, None]) for f, g in zip(frequency, gamma.T, strict=True)])
-    values = bench._digitised(
-        bench._noisy(bench._response(np.concatenate([watts.reshape(-1, 4), np.zeros((dark, 4))])))
-    )
+    celsius = np.array(bench.temperature)
+    lit = [bench._outputs(f, levels, g[None, :, None], celsius) for f, g in zip(frequency, gamma.T, strict=True)]
+    signal = np.concatenate([np.reshape(lit, (-1, 4)), bench._dark(np.full(dark, celsius))])
+    values = bench._digitised(bench._noisy(signal))
     hertz, load, level = (
         a.ravel() for a in np.meshgrid(frequency, np.array(names, dtype=object), levels, indexing="ij")
     )

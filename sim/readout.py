@@ -1,0 +1,37 @@
+"""From the detectors' outputs to numbers: interference, and the ADC."""
+
+import numpy as np
+
+from sixport_daq.config.simulator import Effects
+from sixport_daq.core.arrays import Array
+from sixport_daq.sim.detectors import Output
+
+_FINE_STEPS = 32_768  # each side of zero, as a 16-bit differential ADC has
+_LEAST_WILD, _MOST_WILD = 1.1, 3.0  # a wild number is this many times too large or too small
+
+
+class Readout:
+    """Power meters have no ADC of ours, so its keys do not act on them."""
+
+    def __init__(self, random: np.random.Generator, effects: Effects, output: Output) -> None:
+        self._random, self._wild, in_volts = random, effects.wild_readings, output.unit == "V"
+        self._noise = effects.adc_noise if in_volts else 0.0
+        self.full_scale = (in_volts and effects.adc_range) or output.full_scale
+        # A microcontroller's own ADC is single-ended, and reads nothing below zero.
+        self._lowest = 0.0 if in_volts and effects.adc_bits else -self.full_scale
+        self.step = self.full_scale / (2**effects.adc_bits if effects.adc_bits else _FINE_STEPS) if in_volts else 0.0
+
+    def disturbed(self, values: Array) -> Array:
+        """(..., 4) with the noise at the ADC's input, and one wild number in some of the readings."""
+        if self._noise:
+            values = values + self._random.normal(0, self._noise, values.shape)
+        if self._wild:
+            rows = (*values.shape[:-1], 1)
+            hit = (self._random.random(rows) < self._wild) & (self._random.integers(4, size=rows) == np.arange(4))
+            factor = self._random.uniform(_LEAST_WILD, _MOST_WILD, rows) ** self._random.choice([-1, 1], rows)
+            values = np.where(hit, values * factor, values)
+        return values
+
+    def digitised(self, values: Array) -> Array:
+        values = np.round(values / self.step) * self.step if self.step else values
+        return np.asarray(np.clip(values, self._lowest, self.full_scale))

@@ -1,0 +1,72 @@
+"""What lies between an ideal junction and an ideal load: joints, a cable, and a mode of the housing."""
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+
+_ECHOES = 8  # enough that their sum is nearly Gaussian
+_FARTHEST_ECHO = 3e-10  # seconds there and back: a few centimetres, so a stray changes little over 1 GHz
+_MEAN_SQUARE_OVER_CHART = 1 + 1 / 2 + 1 / 3  # of 1, Γ and Γ², by which a joint's three strays act
+_CABLE_LOSS = 0.023  # nepers for each nanosecond, at 1 GHz: about 1 dB/m, as of RG316
+_CABLE_MISMATCH = 0.015  # the reflection of each of its connectors
+_MODE_COUPLING = 0.15  # the share of a wave in the mode's shape that it takes at resonance
+
+
+def _complex_normal(random: np.random.Generator, *shape: int) -> Array:
+    return np.asarray(random.normal(size=shape) + 1j * random.normal(size=shape))
+
+
+class Joint:
+    """A two-port that is nearly a thru: Γ' = r1 + (1 + t) Γ / (1 - r2 Γ), where r1, t and r2 are sums of small echoes.
+
+    `size` is the standard deviation of each of Re and Im of Γ' - Γ, over the Smith chart. With `variety`, the echoes'
+    phases also turn by about that many radians for each unit of Γ. One joint then stands for the faults of a whole kit:
+    unlike standards are off in unlike ways, and each in the same way whenever it is connected.
+    """
+
+    def __init__(self, random: np.random.Generator, size: float, variety: float = 0.0) -> None:
+        self._echoes = size / np.sqrt(_ECHOES * _MEAN_SQUARE_OVER_CHART) * _complex_normal(random, 3, _ECHOES)
+        self._delays = random.uniform(0, _FARTHEST_ECHO, (3, _ECHOES))
+        self._turns = variety * _complex_normal(random, 3, _ECHOES)
+
+    def __call__(self, frequency: Array, gamma: Array) -> Array:
+        phase = (self._turns * gamma[..., None, None]).real - 2 * np.pi * frequency[..., None, None] * self._delays
+        outer, passing, inner = np.moveaxis((self._echoes * np.exp(1j * phase)).sum(axis=-1), -1, 0)
+        return np.asarray(outer + (1 + passing) * gamma / (1 - inner * gamma))
+
+
+class Cable:
+    """A line with skin loss, between two connectors that each reflect a little. `delay` is one way."""
+
+    def __init__(self, random: np.random.Generator, delay: float) -> None:
+        self._delay = delay
+        self._near, self._far = _CABLE_MISMATCH * np.exp(2j * np.pi * random.random(2))
+
+    def __call__(self, frequency: float, gamma: Array) -> Array:
+        one_way = self._delay * (_CABLE_LOSS * 1e9 * np.sqrt(frequency / 1e9) + 2j * np.pi * frequency)
+        return _behind(self._near, _behind(self._far, gamma) * np.exp(-2 * one_way))
+
+
+def _behind(reflection: complex, gamma: Array) -> Array:
+    """Γ seen through a lossless discontinuity."""
+    return np.asarray((reflection + gamma) / (1 + np.conj(reflection) * gamma))
+
+
+class HousingMode:
+    """A resonance that all six ports couple to: S' = U S U, with U = 1 - c v vᵀ / (1 + jQ (f/f0 - f0/f)).
+
+    v (6,) is the mode's shape, a real unit vector. U is symmetric and has no gain, so S' stays reciprocal and passive.
+    """
+
+    def __init__(self, random: np.random.Generator, resonance: float, q: float) -> None:
+        shape = random.normal(size=6)
+        self._coupling, self._resonance, self._q = (
+            _MODE_COUPLING * np.outer(shape, shape) / (shape @ shape),
+            resonance,
+            q,
+        )
+
+    def __call__(self, frequency: float, s: Array) -> Array:
+        detuning = self._q * (frequency / self._resonance - self._resonance / frequency)
+        past = np.eye(6) - self._coupling / (1 + 1j * detuning)
+        return np.asarray(past @ s @ past)
