@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
-from sixport_daq.core.interpolate import resampler
+from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.readings import check_name
 from sixport_daq.core.schema import Section, in_unit, read_toml
 from sixport_daq.core.storage import PathLike
@@ -149,13 +150,22 @@ class Kit:
         if standard.kind == "unknown":
             return np.full(hertz.shape, np.nan, dtype=complex)
         if standard.kind == "data":
-            return resampler(*self._tables[name], f"{standard.file}, which defines {name!r}")(hertz)
+            return self._resamplers[name](hertz)
         if hertz.min() <= standard.cutoff:
             raise InputError(
                 f"{format_frequency(hertz.min())} is not above the cut-off of the standard {name!r} "
                 f"({format_frequency(standard.cutoff)}). Raise the start frequency, or correct `cutoff`."
             )
         return standard.modelled_gamma(hertz)
+
+    @cached_property
+    def _resamplers(self) -> dict[str, Resampler]:
+        """Kept, so that a file that is too coarse is pointed out once."""
+        return {
+            name: Resampler(*table, f"{self.standards[name].file} (the standard {name!r})")
+            for name, table in self._tables.items()
+            if name in self.standards
+        }
 
     def _find(self, name: str) -> Standard:
         if name not in self.standards:

@@ -9,7 +9,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import flag_names
-from sixport_daq.core.interpolate import resampler
+from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.intervals import QUANTITIES, rms_distance
 from sixport_daq.core.results import Point, Points
 from sixport_daq.core.units import LIGHT_SPEED
@@ -85,7 +85,7 @@ def largest_difference(points: Points, reference: Points) -> tuple[float, float]
         raise InputError(
             "the reference has no frequencies in common with the results. Check both files and their units."
         )
-    difference = np.abs(both.gamma - resampler(reference.frequency, reference.gamma, "the reference")(both.frequency))
+    difference = np.abs(both.gamma - Resampler(reference.frequency, reference.gamma, "the reference")(both.frequency))
     return float(difference.max()), float(both.frequency[difference.argmax()])
 
 

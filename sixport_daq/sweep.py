@@ -9,9 +9,10 @@ from sixport_daq.core.arrays import Array, as_matrix
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Readings
+from sixport_daq.core.references import referred
 from sixport_daq.core.results import Points, far_above_one, warn_of_gain
 from sixport_daq.core.storage import PathLike, timestamp
-from sixport_daq.core.touchstone import SParameters, read_touchstone, referred
+from sixport_daq.core.touchstone import SParameters, read_touchstone
 from sixport_daq.core.units import Quantity, format_frequency, parse, parse_frequency, with_prefix
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.recording import differences
@@ -103,7 +104,8 @@ class Sweep(Points):
 
     def deembed(self, fixture: PathLike) -> "Sweep":
         """Remove a two-port that has port 1 at the reflectometer. The fixture's data is taken to be exact."""
-        (s11, s12), (s21, s22) = _read_fixture(fixture, self.z0).resampler()(self.frequency).transpose(1, 2, 0)
+        resample = _read_fixture(fixture, self.z0).resampler()
+        (s11, s12), (s21, s22) = resample(self.frequency).transpose(1, 2, 0)
         if (blocked := np.abs(s12 * s21) < _NOTHING).any():
             raise InputError(
                 f"{fixture}: nothing passes through it both ways at {format_frequency(self.frequency[blocked][0])}, "
@@ -113,7 +115,7 @@ class Sweep(Points):
         bare = self._mapped(1, -s11, s22, s12 * s21 - s11 * s22, f"de-embedded {fixture}")
         if self.budget and not far_above_one(self).any():  # a dry run has no budget, and nothing was measured
             warn_of_gain(bare, f"a fixture that is reversed, removed twice, or not the one in {fixture}")
-        return bare
+        return replace(bare, flag_bits=bare.flag_bits | Flag.COARSE_GRID * resample.doubtful(self.frequency))
 
     def renormalize(self, z0: Quantity) -> "Sweep":
         """Refer Γ to another real impedance."""

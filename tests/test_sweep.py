@@ -226,3 +226,16 @@ def test_gain_is_pointed_out_and_stays_measurable(here, bench, calibration):
 def test_results_from_zero_hertz_can_be_plotted(here, points):
     figure = sweep_of(0.5, np.arange(points) * 1e9).plot("x.png", kind="vswr")
     assert figure.axes[0].lines[0].get_xdata() == pytest.approx(np.arange(points))
+
+
+@pytest.mark.parametrize("degrees", [20, 100, 170, 216, 300, 330])
+def test_a_fixture_that_turns_far_in_a_step_is_taken_as_a_delay_and_flagged(here, recwarn, degrees):
+    def through(frequency):
+        return np.exp(-1j * np.radians(degrees) * frequency / 1e8)
+
+    rows = [f"{f} 0 0 {f'{through(f).real} {through(f).imag} ' * 2} 0 0" for f in np.linspace(2e9, 3e9, 11)]
+    (here / "cable.s2p").write_text("\n".join(["# Hz S RI R 50", *rows, ""]))
+    bare = sweep_of(0.5 * through(FREQUENCY) ** 2).deembed("cable.s2p")
+    assert bare.gamma == pytest.approx([0.5] * 101)
+    assert bare.flags[:2] == [(), ("coarse-grid",) * (degrees > 120)]
+    assert ["cable.s2p is too coarse" in str(warning.message) for warning in recwarn] == [True] * (degrees > 120)

@@ -3,7 +3,6 @@
 import io
 import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,13 +10,17 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.interpolate import resampler
+from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.readings import MAX_POINTS
+from sixport_daq.core.references import WAVES, from_port_states, referred
 from sixport_daq.core.storage import MEGABYTE, PathLike, read_text
 
 _MAX_BYTES = 200 * MEGABYTE
 _OPTIONS = {"unit": ("ghz", "mhz", "khz", "hz"), "parameter": ("s", "z", "y"), "format": ("ma", "db", "ri")}
 _KEYWORD = re.compile(r"\[([^\]]+)\]\s*(.*)")
+# HFSS and scikit-rf state each row's references in a comment after it, which may go on over further comments.
+_PORT_IMPEDANCE = re.compile(r"!\s*(port\s+impedances?[\s:!]*)?([-+.\d][-+.,\de\s]*)", re.IGNORECASE)
+_NOTABLE = 0.05  # of a port's impedance: how much it may vary, or couple to another, without a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +31,8 @@ class SParameters:
     name: str
     comments: dict[int, list[str]] = field(default_factory=dict)  # by the number of rows up to and on their line
 
-    def resampler(self) -> Callable[[Array], Array]:
-        return resampler(self.frequency, self.s, self.name)
+    def resampler(self) -> Resampler:
+        return Resampler(self.frequency, self.s, self.name)
 
 
 @dataclass
@@ -41,6 +44,23 @@ class _Parser:
     rows: list[list[float]] = field(default_factory=list)
     comments: dict[int, list[str]] = field(default_factory=dict)
     section: str = "network data"
+    row_lines: list[int] = field(default_factory=list)
+    impedances: dict[int, list[float]] = field(default_factory=dict)  # keyed like the comments
+    _continued: list[float] | None = None
+
+    @property
+    def states_reference(self) -> bool:
+        return "reference" in self.keywords or "r" in (self.options or {})
+
+    def comment(self, text: str) -> None:
+        self.comments.setdefault(len(self.rows), []).append(text)
+        found = _PORT_IMPEDANCE.fullmatch(text.strip())
+        if found and found[1]:
+            self._continued = self.impedances[len(self.rows)] = []
+        if found and self._continued is not None:
+            self._continued += _numbers(found[2])
+        else:
+            self._continued = None
 
     @property
     def width(self) -> int:
@@ -48,6 +68,7 @@ class _Parser:
         return 1 + (2 * self.ports**2 if full else self.ports * (self.ports + 1))
 
     def take(self, line: str) -> None:
+        self._continued = None
         if keyword := _KEYWORD.fullmatch(line):
             self._keyword(" ".join(keyword[1].split()), keyword[2])
         elif self.section in ("begin information", "noise data", "end"):
@@ -82,7 +103,8 @@ class _Parser:
                 continue
             if not re.fullmatch(r"r[\d.,]*", word):
                 raise InputError(f"cannot use {word!r} in the option line. It should read like '# GHz S RI R 50'.")
-            self.reference = _resistances([word[1:] or (words.pop(0) if words else "50")])
+            if ohms := word[1:] or (words.pop(0) if words else ""):
+                self.options["r"], self.reference = ohms, _resistances([ohms])
 
     def _data(self, numbers: list[float]) -> None:
         if self.rows and len(self.rows[-1]) < self.width:
@@ -152,12 +174,13 @@ def _parse(path: PathLike, ports: int) -> _Parser:
             if content := line.partition("!")[0].strip().lower():
                 last = number
                 parser.take(content)
+                parser.row_lines += [number] * (len(parser.rows) - len(parser.row_lines))
             if "!" in line:
-                parser.comments.setdefault(len(parser.rows), []).append(line[line.index("!") :])
-        if parser.rows and len(parser.rows[-1]) < parser.width:
-            raise parser.wrong_width()
+                parser.comment(line[line.index("!") :])
     except InputError as problem:
-        raise InputError(f"{path}, line {last}: {problem}") from None
+        raise InputError(f"{path}, line {number}: {problem}") from None
+    if parser.rows and len(parser.rows[-1]) < parser.width:
+        raise InputError(f"{path}, line {last}: {parser.wrong_width()}")
     stated = parser.keywords.get("number of frequencies", str(len(parser.rows)))
     if not parser.rows or stated != str(len(parser.rows)):
         raise InputError(f"{path}, line {last or 1}: the data ends after {len(parser.rows)} rows. Save the file again.")
@@ -176,39 +199,75 @@ def _shorter(last: str, before: str) -> bool:
     )
 
 
-def referred(s: Array, old: Array | float, new: float) -> Array:
-    """S (frequencies, ports, ports) moved from the real references `old` (frequencies, ports) to `new`.
+def _port_impedances(path: PathLike, parser: _Parser) -> Array | None:
+    """(frequencies, ports) from the comments, which hold a value for each port or a whole matrix."""
+    ports, stated = parser.ports, parser.impedances
+    sizes = (2 * ports, 2 * ports**2)
+    if stated.keys() <= {0} and len(stated.get(0, ())) not in sizes:
+        return None
+    matrices = np.zeros((len(parser.rows), ports, ports), dtype=complex)
+    for row, line in enumerate(parser.row_lines):
+        numbers = stated[0] if stated.keys() == {0} else stated.get(row + 1, [])
+        if len(numbers) in sizes:
+            values = np.array(numbers).view(complex)
+            matrices[row] = np.diag(values) if len(values) == ports else values.reshape(ports, ports)
+        if not (matrices[row].diagonal().real > 0).all():
+            raise InputError(
+                f"{path}, line {line}: this row needs a '! Port Impedance' comment with a resistance above zero and a "
+                "reactance for each port. Export the file again, renormalised to 50 Ω."
+            )
+    own = matrices.diagonal(axis1=1, axis2=2)
+    if (np.abs(matrices * (1 - np.eye(ports))) > _NOTABLE * np.abs(own)[..., None]).any():
+        warn(f"{path}: its port impedances couple the ports, which is ignored. Export it renormalised to 50 Ω.")
+    return own
 
-    S' = K (S - ρ)(1 - ρS)⁻¹ K⁻¹, with diagonal ρ = (new - old) / (new + old) and K = (1 - ρ²)^-½.
-    Unlike the way through Z, this holds for an open and for a part in series too.
-    """
-    if np.all(old == new):
-        return s
-    step = np.broadcast_to((new - old) / (new + old), s.shape[:2])[..., None]
-    scale, identity = 1 / np.sqrt(1 - step**2), np.eye(s.shape[1])
-    return np.asarray(scale * ((s - step * identity) @ np.linalg.pinv(identity - step * s)) / scale.mT)
+
+def _references(path: PathLike, parser: _Parser) -> tuple[Array, str]:
+    """What the data is referred to (frequencies, ports), and by which definition of the waves."""
+    nominal = np.broadcast_to(parser.reference, (len(parser.rows), parser.ports))
+    is_s = (parser.options or {}).get("parameter", "s") == "s"
+    if not is_s and (parser.states_reference or "version" in parser.keywords):
+        return nominal, WAVES[0]
+    if (own := _port_impedances(path, parser)) is None or np.allclose(own, nominal, rtol=1e-9):
+        return nominal, WAVES[0]
+    if not is_s:
+        raise InputError(f"{path}: it is unclear what its Z or Y data is normalised to. Export S-parameters.")
+    head = " ".join(parser.comments.get(0, ())).lower()
+    if parser.states_reference and "not renormalized" not in head:
+        warn(
+            f"{path} states a reference of {parser.reference[0]:g} Ω, but its '! Port Impedance' comments differ, "
+            "and they are used. If the data was renormalised, remove them."
+        )
+    elif (np.abs(own - own[0]) > _NOTABLE * np.abs(own)).any():
+        warn(
+            f"{path}: its port impedances change with frequency, and the data is converted to a fixed one. "
+            "To keep a waveguide's own reference, remove the '! Port Impedance' comments."
+        )
+    return own, next((waves for waves in WAVES if f"uses the {waves} definition" in head), WAVES[0])
 
 
 def read_touchstone(path: PathLike, ports: int, z0: float | None = 50.0) -> SParameters:
-    """S-parameters referred to `z0`, or with `None` to the reference of the file's first port."""
+    """S-parameters referred to `z0`. `None` takes the first port's reference if that is real and fixed, else 50 Ω."""
     parser = _parse(path, ports)
     from skrf.io import Touchstone
-    from skrf.network import renormalize_s, y2s, z2s
 
     # Given a path, scikit-rf's Network would try to unpickle it; it only ever gets our text.
     text = io.StringIO(parser.tidy_text())
     text.name = f"data.s{ports}p"
-    reference = np.broadcast_to(parser.reference, (len(parser.rows), ports))
-    z0 = z0 or parser.reference[0]
-    parameter = (parser.options or {}).get("parameter", "s")
+    reference, waves = _references(path, parser)
+    first = float(reference[0, 0].real)
+    z0 = z0 or (first if np.all(reference[:, 0] == first) else 50.0)
+    parameter, identity = (parser.options or {}).get("parameter", "s"), np.eye(ports)
     try:
         with np.errstate(over="raise", invalid="raise"):
             frequency, data = Touchstone(text).get_sparameter_arrays()
-            ohms = 1.0 if "version" in parser.keywords else parser.reference[0]  # version 1 normalises Z and Y
-            if parameter != "s":
-                data = z2s(data * ohms, z0) if parameter == "z" else y2s(data / ohms, z0)
-            elif np.any(reference != z0):
-                data = renormalize_s(data, reference, z0)
+            ohms = 1.0 if "version" in parser.keywords else first  # version 1 normalises Z and Y
+            if parameter == "s":
+                data = referred(data, reference, z0, waves)
+            elif parameter == "z":
+                data = from_port_states(data * ohms, identity, z0)
+            else:
+                data = from_port_states(identity, data / ohms, z0)
     except (ValueError, ArithmeticError) as problem:
         raise InputError(f"{path}: its numbers cannot be converted ({problem}). Check the option line.") from problem
     return SParameters(np.round(frequency, 3), data, z0, str(path), parser.comments)

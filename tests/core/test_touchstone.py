@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import skrf
 
 from sixport_daq import InputError, SixportWarning
 from sixport_daq.core import touchstone
@@ -20,6 +21,9 @@ FORMS = {
     "Z at 75 ohm": "# GHz Z RI R 75\n1 2 0\n2 0 0.66666667\n",
     "Y": "# GHz Y RI R 50\n1 0.33333333 0\n2 0 -1\n",
     "75 ohm": "# GHz S RI R 75\n1 0.33333333 0\n2 -0.38461538 0.92307692\n",
+    "port impedances": "# GHz RI\n1 0 0\n! Gamma ! 0 7\n! Port Impedance150 0\n2 -.8 .6\n!Port Impedance 150 0\n",
+    "one port impedance for all": "! Port Impedance 150 0\n# GHz RI\n1 0 0\n2 -.8 .6\n",
+    "a remark on the port impedance": "! Port impedance 50\n! Port impedance is nominal\n# GHz RI\n1 .5 0\n2 0 1\n",
     "version 2": VERSION_2.format("GHz S RI R 50", "", "1 0.5 0\n2 0 1"),
     "version 2, Z in ohms": VERSION_2.format("GHz Z RI R 50", "", "1 150 0\n2 0 50"),
     "version 2, reference": VERSION_2.format("GHz RI", "[Reference]\n75\n", "1 0.33333333 0\n2 -0.38461538 0.92307692"),
@@ -70,3 +74,47 @@ def test_binary_and_oversized_files_are_refused(here, monkeypatch):
     monkeypatch.setattr(touchstone, "_MAX_BYTES", 10)
     with pytest.raises(InputError, match="larger than"):
         read(here, FORMS["RI"])
+
+
+def network(ports, z0, waves="traveling"):
+    """The same network at 50 Ω, and in the given references."""
+    s = np.random.default_rng(0).normal(0, 0.2, (3, ports, ports, 2)) @ [1, 1j]
+    other = skrf.Network(frequency=skrf.Frequency(1, 3, 3, "GHz"), s=s, z0=50, s_def=waves, name="x")
+    other.renormalize(np.broadcast_to(z0, (3, ports)))
+    return s, other
+
+
+@pytest.mark.parametrize("waves", ["traveling", "pseudo", "power"])
+@pytest.mark.filterwarnings("error::sixport_daq.SixportWarning")
+def test_complex_port_impedances_as_scikit_rf_writes_them(here, waves):
+    s, other = network(2, [75 - 9j, 30 + 4j], waves)
+    text = other.write_touchstone(return_string=True, write_z0=True)
+    assert read(here, text, "x.s2p", 2).s == pytest.approx(s)
+
+
+@pytest.mark.parametrize("as_matrix", [False, True])
+@pytest.mark.parametrize("per_line", [4, 6, 36])
+def test_port_impedances_of_a_six_port_as_hfss_writes_them(here, as_matrix, per_line):
+    def lines(values, each):
+        return [" ".join(f"{v.real} {v.imag}" for v in values[n : n + each]) for n in range(0, len(values), each)]
+
+    s, other = network(6, np.arange(40, 100, 10) - 1j)
+    text = "!Data is not renormalized\n# GHZ S RI\n"
+    for gigahertz, matrix, ohms in zip((1, 2, 3), other.s, other.z0, strict=True):
+        stated = "\n!    ".join(lines(np.diag(ohms).ravel() if as_matrix else ohms, per_line))
+        text += f"{gigahertz} " + "\n".join(lines(matrix.ravel(), 3))
+        text += f"\n! Gamma ! 0 1 0 1 0 1 0 1\n!   0 1 0 1\n! Port Impedance{stated}\n\n"
+    assert read(here, text, "x.s6p", 6).s == pytest.approx(s)
+
+
+@pytest.mark.parametrize("last", ["", "! Port Impedance 75", "! Port Impedance 0 300"])
+def test_a_row_with_no_usable_port_impedance_is_named(here, last):
+    with pytest.raises(InputError, match=r"line 4: this row needs a '! Port Impedance'"):
+        read(here, f"# GHz RI\n1 0 0\n! Port Impedance 75 0\n2 0 0\n{last}\n")
+
+
+@pytest.mark.parametrize(("stated", "message"), [("R 50", "comments differ"), ("", "change with frequency")])
+def test_doubtful_port_impedances_are_pointed_out(here, stated, message):
+    with pytest.warns(SixportWarning, match=message):
+        data = read(here, f"# GHz RI {stated}\n1 0 0\n! Port Impedance 450 0\n2 0 0\n! Port Impedance 150 0\n")
+    assert data.s.ravel() == pytest.approx([0.8, 0.5])
