@@ -143,7 +143,7 @@ def _designed(name: str, seed: int, order: int) -> SParameters:
 
 
 def junction(name: str, seed: int = 0, order: int = 1) -> SParameters:
-    """One of the designs, with tolerances drawn from `seed`, over the band of the harmonic `order`; or a `.s6p` file."""
+    """A design, with tolerances drawn from `seed`, over the band of the harmonic `order`; or a `.s6p` file."""
     if name in _DESIGNS:
         return _designed(name, seed, order)
     if not Path(name).suffix:

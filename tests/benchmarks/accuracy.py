@@ -8,7 +8,7 @@ from sixport_daq.core.model import MEASURING, REFERENCE, features, to_forms
 from sixport_daq.core.solver import solve_powers
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import LEVEL
-from tests.benchmarks.coverage import BANDS
+from tests.benchmarks.drawing import BANDS
 from tests.helpers import kit_readings, random_gamma, take_readings, true_gammas
 
 LOADS = 60
