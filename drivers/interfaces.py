@@ -52,7 +52,7 @@ class Detectors(_Instrument, ABC):
     ranges: Sequence[float] = ()  # the values that its `range` can be set to, for `sixport check` to choose from
 
     def zero(self) -> None:
-        """Called once, with RF off."""
+        """Called with RF off: before the first dark reading, and again after each reconnection."""
 
     def prepare(self, frequency: float) -> None:
         """Called while the generator settles."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from sixport_daq.config.bench import MeterSettings
 from sixport_daq.config.dialects import METERS, pick_dialect
+from sixport_daq.core.timing import pause
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink
 
@@ -43,7 +44,7 @@ class _Meter:
             while self.commands.busy_query and self._busy():
                 if time.perf_counter() > deadline:
                     raise self.link.error(f"{self.commands.busy_query!r} shows no end of measuring. Raise `timeout`.")
-                time.sleep(0.001)
+                pause(0.001)
             with self.link.patience(duration):
                 # The unit is asked each time: after a preset, dBm would pass for watts.
                 replies = self.link.ask(*self.each(self.commands.fetch), *self.each(self.commands.unit_query))

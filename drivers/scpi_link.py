@@ -3,17 +3,21 @@
 import math
 import re
 import socket
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from sixport_daq.config.bench import VisaSettings
 from sixport_daq.config.dialects import Dialect
 from sixport_daq.core.errors import InputError, InstrumentError
+from sixport_daq.core.timing import wait_for_call
 from sixport_daq.core.units import parse
 
 _LONGEST_REPLY = 4096
 _MOST_STALE_LINES = 20
+_SHORT_WAIT = 2.5  # seconds; a longer one must be possible to cancel
 _NOT_A_NUMBER = 9e37
 _FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?")
@@ -44,6 +48,8 @@ class ScpiLink:
         self._resource: Any = None
         self._sent = ""
         self._in_step = False
+        self._extra = 0.0  # seconds allowed beyond the timeout
+        self._busy_until = 0.0  # with long work that nobody waited for
 
     def error(self, message: str) -> InstrumentError:
         model = "".join(self.identity.split(",")[1:2])
@@ -53,8 +59,9 @@ class ScpiLink:
         self.close()
         self._connect()
         # A line that was open before may still deliver old replies, even an old identity. Two markers get past them.
-        identity = self._skip_to("*IDN?", r"[A-Za-z][ -~]*?(,[ -~]*){3}")
-        self._skip_to("*OPC?", r"\+?1")
+        with self._allowing(max(self._busy_until - time.perf_counter(), 0)):
+            identity = self._skip_to("*IDN?", r"[A-Za-z][ -~]*?(,[ -~]*){3}")
+            self._skip_to("*OPC?", r"\+?1")
         self._write("*CLS")
         self.identity, self._in_step = ",".join(field.strip() for field in identity.split(",")), True
 
@@ -112,7 +119,8 @@ class ScpiLink:
 
     def _read(self) -> str:
         try:
-            data: bytes = self._resource.visalib.read(self._resource.session, _LONGEST_REPLY)[0]
+            read = partial(self._resource.visalib.read, self._resource.session, _LONGEST_REPLY)
+            data: bytes = (wait_for_call(read) if self._settings.timeout + self._extra > _SHORT_WAIT else read())[0]
         except Exception as problem:
             raise self._failure(problem) from problem
         return data.decode("ascii", "replace").strip("\r\n \x11\x13")
@@ -121,12 +129,23 @@ class ScpiLink:
     def patience(self, extra: float) -> Iterator[None]:
         """Allow `extra` seconds beyond the timeout."""
         self._ready()
-        resource = self._resource
+        self._busy_until = time.perf_counter() + extra
+        with self._allowing(extra):
+            yield
+
+    @contextmanager
+    def _allowing(self, extra: float) -> Iterator[None]:
+        resource, self._extra = self._resource, extra
         resource.timeout = 1000 * (self._settings.timeout + extra)
         try:
             yield
+            self._busy_until = 0.0
+        except InstrumentError:
+            self._busy_until = 0.0
+            raise
         finally:
-            if resource is self._resource:
+            self._extra = 0.0
+            with suppress(Exception):  # a dead connection may fail in any way
                 resource.timeout = 1000 * self._settings.timeout
 
     def _ready(self) -> None:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from sixport_daq.core.errors import InstrumentError
+from sixport_daq.core.timing import check_cancelled
 
 _POLL = 0.02
 _LONGEST_LINE = 1024
@@ -90,6 +91,7 @@ class SerialLink:
         """The next whole line, or None if there is none by the deadline, on `time.perf_counter`."""
         try:
             while time.perf_counter() < deadline:
+                check_cancelled()
                 if b"\n" in self._buffer:
                     line, _, self._buffer = self._buffer.partition(b"\n")
                     if line:  # CR LF makes an empty one

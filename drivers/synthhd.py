@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from sixport_daq.config.bench import SynthHDSettings
 from sixport_daq.core.errors import InstrumentError
+from sixport_daq.core.timing import pause
 from sixport_daq.drivers.interfaces import Generator
 from sixport_daq.drivers.serial_link import SerialLink
 
@@ -88,7 +89,7 @@ class SynthHD(Generator):
             raise self._link.error(f"{command!r} gives {reply!r}. Check its power supply and cable.")
         deadline = time.perf_counter() + min(_LOCK_TIME, self._timeout)
         while on and self._ask("p", 1) == ["0"] and time.perf_counter() < deadline:
-            time.sleep(0.005)
+            pause(0.005)
 
     def status(self) -> Sequence[str]:
         locked, levelled, on = replies = self._as_tuned("pVh?", 3)

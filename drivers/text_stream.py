@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from sixport_daq.config.bench import StreamSettings, stream_unit
+from sixport_daq.core.timing import wait_until
 from sixport_daq.core.units import convert
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.serial_link import SerialLink
@@ -70,7 +71,7 @@ class TextStream(Detectors):
 
     def _skip_stale_lines(self) -> None:
         in_transit = self._settings.latency + _BOARD_BUFFER_BITS / self._settings.baud
-        time.sleep(max(self._triggered + in_transit - time.perf_counter(), 0))
+        wait_until(self._triggered + in_transit)
         self._link.discard()
         # Lines that were held up arrive in a burst, however old they are. Only those that keep the board's pace count.
         paced, previous = 0, -math.inf

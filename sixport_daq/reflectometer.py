@@ -134,7 +134,7 @@ class Reflectometer:
     @property
     def rf_may_be_on(self) -> bool:
         """False only when the generator has confirmed that RF is off."""
-        return self._rig.may_be_on or not self.generator.switchable
+        return not (self._rig.confirmed_off and self.generator.switchable)
 
     def snapshot(self) -> dict[str, Any]:
         """The time, instruments, level and calibration, as results record them."""

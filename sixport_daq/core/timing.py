@@ -1,13 +1,60 @@
-"""Waiting for a moment without overshooting it."""
+"""Waits that end on time, and that can be cut short."""
 
+import threading
 import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
 
 _OVERSHOOT = 3e-4  # of a sleep; at a few milliseconds for each point, that would be a tenth of a sweep
+_SLICE = 0.05  # seconds between checks
+_checks: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("checks", default=())
+T = TypeVar("T")
+
+
+@contextmanager
+def cancellable(check: Callable[[], None] | None) -> Iterator[None]:
+    """This thread's waits call `check`, and those of outer blocks; it cancels by raising. With None, nothing can."""
+    token = _checks.set((*_checks.get(), check) if check else ())
+    try:
+        yield
+    finally:
+        _checks.reset(token)
+
+
+def check_cancelled() -> None:
+    for check in _checks.get():
+        check()
 
 
 def wait_until(moment: float) -> None:
     """`moment` is on `time.perf_counter`."""
-    if (left := moment - time.perf_counter()) > _OVERSHOOT:
-        time.sleep(left - _OVERSHOOT)
+    while (left := moment - time.perf_counter()) > _OVERSHOOT:
+        check_cancelled()
+        time.sleep(min(left - _OVERSHOOT, _SLICE))
     while time.perf_counter() < moment:
         pass
+
+
+def pause(seconds: float) -> None:
+    wait_until(time.perf_counter() + seconds)
+
+
+def wait_for_call(call: Callable[[], T]) -> T:
+    """For a library's call that blocks for long. When it is cancelled, it is left to end in a thread of its own."""
+    if not _checks.get():
+        return call()
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as problem:
+            outcome.set_exception(problem)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not wait([outcome], _SLICE).done:
+        check_cancelled()
+    return outcome.result()

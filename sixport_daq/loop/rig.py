@@ -1,6 +1,7 @@
 """A generator and its detectors as one instrument, which recovers from their faults and never leaves RF on."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.readings import DARK, Row
-from sixport_daq.core.timing import wait_until
+from sixport_daq.core.timing import cancellable, check_cancelled, pause, wait_until
 from sixport_daq.core.units import format_frequency, format_span
 from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.loop import exits
@@ -25,55 +26,80 @@ class Rig:
         if not (isinstance(generator, Generator) and isinstance(detectors, Detectors)):
             raise InputError("give a sixport_daq.drivers.Generator, then a Detectors. For a bench file use `open`.")
         self.generator, self.detectors, self.max_level = generator, detectors, max_level
-        self._connected = self._zeroed = False
+        self._opened = self._connected = self._zeroed = False
         self._identities: list[str] = []
         self._tuned: tuple[float, float] | None = None
         self._settled = 0.0
         self._on = False  # as confirmed since connecting
-        self.may_be_on = False
+        self._switched_on = False  # by us, perhaps, and not confirmed off since
+        self.confirmed_off = False
+        # When the program ends, another thread switches RF off. It waits for the generator, but not for a reading.
+        self._in_use, self._commanding = threading.RLock(), threading.RLock()
 
     def open(self) -> None:
         if not self._connected:
             self._retried(lambda: None)
 
     def _connect(self) -> None:
-        exits.guard(self.close)
-        self._tuned, self._on = None, False
-        self.generator.open()
-        if self.generator.switchable:
-            self.generator.set_output(False)
-            self.may_be_on = False
+        if self._opened:
+            self._disconnect()
+        exits.guard(self._shut_down)
+        with self._commanding:
+            self._tuned, self._on, self._opened, self.confirmed_off = None, False, True, False
+            self.generator.open()
+            if self.generator.switchable:
+                self._output_off()
         self.detectors.open()
+        exits.guard(self._shut_down)  # again, now that the drivers have loaded their libraries
         identities = [part.identity or type(part).__name__ for part in (self.generator, self.detectors)]
         if self._identities not in ([], identities):
             raise InstrumentError(f"after reconnecting, {identities} answer in place of {self._identities}.")
+        if self._zeroed and type(self.detectors).zero is not Detectors.zero:  # the fault may have been a restart
+            self._go_dark()
+            self.detectors.zero()
         self._identities, self._connected = identities, True
 
+    def _output_off(self) -> None:
+        with self._commanding:
+            self._on = False
+            self.generator.set_output(False)
+            self._switched_on, self.confirmed_off = False, True
+
+    def _go_dark(self) -> None:
+        self._tuned = None
+        self._output_off()
+        pause(self.generator.settling)
+
     def _disconnect(self) -> None:
-        self._connected = False
-        for instrument in (self.detectors, self.generator):
-            with suppress(InstrumentError, OSError):
-                instrument.close()
+        self._opened = self._connected = False
+        with suppress(InstrumentError, OSError):
+            self.detectors.close()
+        with self._commanding, suppress(InstrumentError, OSError):
+            self.generator.close()
 
     def _retried(self, action: Callable[[], T]) -> T:
         """After a fault both instruments are opened afresh, which restores their settings and drops late replies."""
         faults: list[str] = []
-        for pause in _PAUSES:
-            try:
-                if not self._connected:
-                    time.sleep(pause)
-                    self._connect()
-                result = action()
-            except (InstrumentError, OSError) as problem:
-                faults.append(str(problem) if isinstance(problem, InstrumentError) else f"a driver failed: {problem!r}")
-                last = problem
-                self._disconnect()
-                if not self._identities and faults[-2:] == faults[-1:] * 2:  # it has never answered: a wrong address
-                    break
-            else:
-                if faults:
-                    warn(f"recovered from a fault, and read again: {faults[0]}")
-                return result
+        for seconds in _PAUSES:
+            with self._in_use, cancellable(exits.refuse_if_ending):
+                try:
+                    check_cancelled()
+                    if not self._connected:
+                        pause(seconds)
+                        self._connect()
+                    result = action()
+                except (InstrumentError, OSError) as problem:
+                    last = problem
+                    faults.append(str(last) if isinstance(last, InstrumentError) else f"a driver failed: {last!r}")
+                    check_cancelled()
+                    self._disconnect()
+                    if not self._identities and faults[-2:] == faults[-1:] * 2:  # it has never answered
+                        break
+                    continue
+                exits.refuse_if_ending()  # RF may have gone off in the middle of the reading
+            if faults:
+                warn(f"recovered from a fault, and read again: {faults[0]}")
+            return result
         raise InstrumentError("\nThen: ".join(dict.fromkeys([faults[0], faults[-1]]))) from last
 
     def describe(self) -> dict[str, Any]:
@@ -118,34 +144,42 @@ class Rig:
 
         rows = [self._retried(lit) for _ in range(count)]
         if then is not None and self.generator.switchable:
-            try:
-                self._tune(then, level)
-            except (InstrumentError, OSError) as problem:  # these readings stand; the next one reconnects
-                warn(f"reconnecting after a fault: {problem}")
-                self._disconnect()
+            with self._in_use:
+                try:
+                    self._tune(then, level)
+                except (InstrumentError, OSError) as problem:  # these readings stand; the next one reconnects
+                    warn(f"reconnecting after a fault: {problem}")
+                    self._disconnect()
         return rows
 
     def _tune(self, frequency: float, level: float) -> None:
         if self._on and self._tuned == (frequency, level):
             return
         before, self._tuned = self._tuned, None
-        self.generator.tune(frequency, level)
-        if not self._on:
-            self.may_be_on = True
-            self.generator.set_output(True)
+        with self._commanding:
+            exits.refuse_if_ending()
+            self.generator.tune(frequency, level)
+            if not self._on:
+                self._switched_on, self.confirmed_off = True, False
+                self.generator.set_output(True)
+                self._on = True
         self._settled = time.perf_counter() + self.generator.settling
         if not before or before[0] != frequency:
             self.detectors.prepare(frequency)
-        self._tuned, self._on = (frequency, level), True
+        self._tuned = (frequency, level)
+
+    def _generator_flags(self) -> list[str]:
+        with self._commanding:
+            return [*self.generator.status()]
 
     def _row(self, load: str, frequency: float, level: float) -> Row:
         lit = level != DARK
         self.detectors.trigger()
         started, clock = time.perf_counter(), time.time()
-        flags = [*self.generator.status()] if lit else []
+        flags = self._generator_flags() if lit else []
         values = tuple(self.detectors.read())
         if lit and time.perf_counter() - started > _LONG_READING:
-            flags += self.generator.status()
+            flags += self._generator_flags()
         flags += self.detectors.status()
         if len(values) != 4:
             raise InstrumentError(f"{type(self.detectors).__name__}: `read` gave {len(values)} numbers, not four.")
@@ -163,9 +197,7 @@ class Rig:
         """Readings with RF off. Their error is in every repeat of a point, so more `averages` get more of them."""
 
         def unlit() -> list[Row]:
-            self.generator.set_output(False)
-            self._tuned, self._on, self.may_be_on = None, False, False
-            time.sleep(self.generator.settling)
+            self._go_dark()
             if not self._zeroed:
                 self.detectors.zero()
                 self._zeroed = True
@@ -173,6 +205,7 @@ class Rig:
             rows: list[Row] = []
             deadline = time.perf_counter() + _DARK_TIME
             while len(rows) < 2 or (len(rows) < max(_DARK_ROWS, averages) and time.perf_counter() < deadline):
+                check_cancelled()
                 rows.append(self._row(load, frequency, DARK))
             return rows
 
@@ -189,31 +222,46 @@ class Rig:
                 warn(str(problem))
 
     def switch_off(self) -> None:
-        if not (self.may_be_on and self.generator.switchable):
+        if not (self._switched_on and self.generator.switchable):
             return
-        self._on = False
-        with exits.uninterrupted():
-            for attempt, pause in enumerate(_PAUSES[1:]):
+        with exits.uninterrupted(), cancellable(None), self._commanding:
+            if not self._switched_on:  # another thread came first
+                return
+            for attempt, seconds in enumerate(_PAUSES[1:]):
                 try:
                     if attempt or not self._connected:
-                        self._disconnect()
-                        time.sleep(pause)
+                        self._connected = False
+                        with suppress(InstrumentError, OSError):
+                            self.generator.close()
+                        pause(seconds)
                         self.generator.open()
-                    self.generator.set_output(False)
-                    self.may_be_on = False
+                    self._output_off()
                     return
                 except (InstrumentError, OSError) as problem:
                     cause = problem
         raise InstrumentError(f"RF MAY STILL BE ON: switch it off by hand. {cause}")
 
+    def _shut_down(self) -> None:
+        if self._in_use.acquire(blocking=False):
+            try:
+                self.close()
+            finally:
+                self._in_use.release()
+        elif self.generator.switchable:
+            with self._commanding:
+                self.switch_off()
+
     def close(self) -> None:
-        try:
-            self.switch_off()
-            if self.may_be_on:
-                warn("this source cannot be switched from here, so RF is still on. Switch it off when you are done.")
-        finally:
-            self.may_be_on &= self.generator.switchable  # a failure to switch off stays known
-            self._zeroed = False
-            self._identities = []
-            self._disconnect()
-            exits.release(self.close)
+        with self._in_use:
+            try:
+                self.switch_off()
+                if self._switched_on:
+                    warn(
+                        "this source cannot be switched from here, so RF is still on. Switch it off when you are done."
+                    )
+            finally:
+                self._switched_on &= self.generator.switchable  # a failure to switch off stays known
+                self._zeroed = False
+                self._identities = []
+                self._disconnect()
+                exits.release(self._shut_down)

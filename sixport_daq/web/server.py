@@ -175,7 +175,8 @@ def run(bench: str, cal: str | None, kit: str | None, port: int, tell: Callable[
             timeout_graceful_shutdown=2,
         )
         server = uvicorn.Server(settings)
-        if hasattr(signal, "SIGHUP"):  # uvicorn sees to the other signals itself
-            signal.signal(signal.SIGHUP, server.handle_exit)
+        for name in ("SIGHUP", "SIGQUIT"):  # uvicorn sees to the other signals itself
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), server.handle_exit)
         tell(f"Open http://{_LOOPBACK}:{listener.getsockname()[1]}/ in a browser. Ctrl-C stops the server.")
         server.run([listener])

@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -21,7 +21,9 @@ from sixport_daq import (
     calibrate,
 )
 from sixport_daq.core.storage import check_writable
+from sixport_daq.core.timing import cancellable, pause
 from sixport_daq.drivers.manual import ManualGenerator
+from sixport_daq.loop import exits
 from sixport_daq.overview import health
 from sixport_daq.sim import Antenna
 from sixport_daq.web.commands import Answer, Command, Dut, Exclude, Settings
@@ -30,8 +32,8 @@ _REDRAW = 0.1  # seconds between partial traces
 _NOTICES = 4
 
 
-class _Stopped(Exception):
-    """The job was cut short by a command."""
+class _Stopped(BaseException):
+    """The job was cut short by a command. It passes through drivers, which must not take it for a fault."""
 
 
 class Station:
@@ -43,7 +45,8 @@ class Station:
         self.changed: Callable[[], object] = lambda: None
         self.shown: Sweep | None = None  # the trace on the screen, which may be part old and part new
         self.finished: Sweep | None = None
-        self.state: dict[str, Any] = {"activity": "idle", "rf": "off", "notices": [], "settings": {}, "bench": bench}
+        self.state: dict[str, Any] = {"activity": "idle", "rf": "unknown", "notices": [], "settings": {}}
+        self.state["bench"] = bench
         self._meter: Reflectometer | None = None
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
@@ -51,10 +54,12 @@ class Station:
         self._viewers = self._questions = 0
         self._rejected: CalibrationRejected | None = None
         self._settings: Settings | None = None
+        self._closing = False
         try:
             self._connect()
         except InstrumentError as problem:  # the page offers to try again
-            self._publish(fault=str(problem), rf="unknown")
+            self._publish(fault=str(problem))
+        exits.guard(self._stop_working)  # now, as the server puts these signal handlers back when it stops
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
@@ -89,14 +94,29 @@ class Station:
         else:
             self._jobs.put(self._connect if command.do == "reconnect" else lambda: None)
 
-    def close(self) -> None:
+    def _stop_working(self) -> None:
+        self._closing = True
         self._jobs.put(None)
+
+    def close(self) -> None:
+        self._stop_working()
         self._thread.join()
+        exits.release(self._stop_working)
+
+    def _until(self, unwanted: Callable[[], bool]) -> AbstractContextManager[None]:
+        """Ends the block in the middle of any wait, and between any two readings."""
+
+        def check() -> None:
+            if unwanted():
+                raise _Stopped
+
+        return cancellable(check)
 
     def _work(self) -> None:
         while job := self._jobs.get():
             try:
-                job()
+                with self._until(lambda: self._closing):
+                    job()
             except _Stopped:
                 pass
             except InstrumentError as problem:
@@ -123,6 +143,8 @@ class Station:
 
     def _connect(self) -> None:
         self._disconnect()
+        if self._meter and not self._meter.rf_may_be_on:
+            self._meter = None  # what it confirmed says nothing of the generator that is now in the bench file
         self._meter = meter = Reflectometer.open(self._bench, self.calibration)  # the bench file may have been mended
         if isinstance(meter.generator, ManualGenerator):
             meter.generator.ask = lambda text: self._ask(text.replace("press Enter", "go on"), {"go": "Go on"})
@@ -160,7 +182,7 @@ class Station:
         self._publish(calibration=facts, settings=settings, kit=self._kit and (self._kit.name or "kit"))
 
     def _ready(self, activity: str) -> Reflectometer:
-        if self._meter is None or self.state["fault"]:
+        if self._meter is None or self.state.get("fault"):
             raise InputError("the instruments are not connected. Reconnect first.")
         if not self._viewers:
             raise _Stopped
@@ -175,6 +197,10 @@ class Station:
         if (settings := settings or self._settings) is None:
             return
         meter.level = settings.level
+        with self._until(lambda: not (self._jobs.empty() and self._viewers)):
+            self._repeat_sweep(meter, settings)
+
+    def _repeat_sweep(self, meter: Reflectometer, settings: Settings) -> None:
         trace: dict[float, Point] = {}
         while True:
             metadata, drawn = meter.snapshot(), time.monotonic()
@@ -189,12 +215,10 @@ class Station:
                     if time.monotonic() - drawn > _REDRAW:
                         self.shown, drawn = Sweep.from_points(trace.values()), time.monotonic()
                         self._publish()
-                    if not (self._jobs.empty() and self._viewers):
-                        raise _Stopped
             metadata["settings"] = settings.model_dump(exclude={"do"})
             self.shown = self.finished = Sweep.from_points(trace.values(), metadata)
             self._publish(sweeps=self.state.get("sweeps", 0) + 1)
-            time.sleep(_REDRAW / 2)
+            pause(_REDRAW / 2)
 
     def _ask(self, text: str, choices: dict[str, str]) -> str:
         """Wait for any tab to answer. The number keeps a second click from answering the next question."""
@@ -213,8 +237,6 @@ class Station:
         if not self._viewers:
             self._disconnect()
             self._ask("Paused with RF off, as no page was open.", {"go": "Go on"})
-        if not self._jobs.empty():
-            raise _Stopped
 
     def _calibrate(self, settings: Settings) -> None:
         if self._kit is None:
@@ -223,19 +245,21 @@ class Station:
         meter.level, file = settings.level, self._new_file()
         connecting = {"go": "Measure", "skip": "Skip it", "redo": "Redo the one before"}
         doubting = {"redo": "Measure it again", "keep": "Keep it", "skip": "Skip it"}
-        self._fitted(
-            lambda kit: meter.calibrate(
-                kit,
-                settings.start,
-                settings.stop,
-                settings.points,
-                connect=lambda name: self._ask(f"Connect “{name}”.", connecting),
-                on_doubt=lambda _, problem: self._ask(problem, doubting),
-                record=f"{file}.readings.csv" if file else None,
-                progress=self._progress,
-            ),
-            file,
-        )
+
+        def measured(kit: Kit) -> Calibration:
+            with self._until(lambda: not self._jobs.empty()):
+                return meter.calibrate(
+                    kit,
+                    settings.start,
+                    settings.stop,
+                    settings.points,
+                    connect=lambda name: self._ask(f"Connect “{name}”.", connecting),
+                    on_doubt=lambda _, problem: self._ask(problem, doubting),
+                    record=f"{file}.readings.csv" if file else None,
+                    progress=self._progress,
+                )
+
+        self._fitted(measured, file)
 
     def _refit(self, name: str) -> None:
         if rejected := self._rejected:

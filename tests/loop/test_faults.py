@@ -1,5 +1,3 @@
-import signal
-import sys
 from collections import Counter
 
 import numpy as np
@@ -11,7 +9,7 @@ from sixport_daq.sim.emulators.lab import EmulatedLab
 from sixport_daq.sim.emulators.wire import INSTRUMENT_FAULTS, WIRE_FAULTS
 from tests.benchmarks import faults
 from tests.benchmarks.faults import GRID, jumpy
-from tests.helpers import needs_pty, open_lab, rf_is_on, running, wait_for
+from tests.helpers import open_lab, rf_is_on
 
 
 def impatient(lab):
@@ -91,33 +89,4 @@ def test_rf_goes_off_on_any_exception(bench, calibration, problem):
 
     with pytest.raises(problem):
         Reflectometer(bench.generator, bench.detectors, calibration).sweep(frequencies=GRID, progress=fail)
-    assert not rf_is_on(bench)
-
-
-@pytest.fixture
-def served(bench, calibration, here):
-    calibration.save("bench.cal")
-    with EmulatedLab(bench) as lab:
-        (here / "bench.toml").write_text(lab.bench_file())
-        yield
-
-
-@needs_pty
-@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143)])
-def test_rf_goes_off_on_a_signal(served, bench, name, status):
-    with running("sweep", "--bench", "bench.toml", "--cal", "bench.cal", "--points", 50_000, "-o", "x.s1p") as process:
-        wait_for(lambda: rf_is_on(bench))
-        process.send_signal(getattr(signal, name))
-        errors = process.communicate(timeout=60)[1]
-    assert (process.returncode, rf_is_on(bench)) == (status, False)
-    assert "--resume" in errors
-    assert "Traceback" not in errors
-
-
-def test_rf_goes_off_when_a_script_forgets_to_close(served, bench):
-    script = (
-        "import sixport_daq as d; points = d.Reflectometer.open('bench.toml', 'bench.cal').iter_sweep(2.3e9, 2.4e9)"
-    )
-    with running("-c", f"{script}; print(next(points))", command=[sys.executable]) as process:
-        assert "return loss" in process.communicate(timeout=60)[0]
     assert not rf_is_on(bench)

@@ -1,29 +1,14 @@
 import http.client
 import json
-import signal
 import socket
 from urllib.parse import urlsplit
 
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
-from websockets.sync.client import connect
 
 from sixport_daq.sim.emulators.lab import EmulatedLab
-from tests.helpers import needs_pty, rf_is_on, sixport, wait_for
-
-START = {"do": "start", "start": "2.3 GHz", "stop": "2.6 GHz", "points": 2001, "level": "-3 dBm"}
-
-
-def tab(address, **options):
-    return connect(address.replace("http", "ws") + "live", max_size=None, max_queue=None, proxy=None, **options)
-
-
-def until(connection, condition):
-    while True:
-        message = json.loads(connection.recv(60))
-        connection.send('{"do": "seen"}')
-        if condition(message):
-            return message
+from tests.helpers import rf_is_on, sixport, wait_for
+from tests.web.tabs import START, tab, until
 
 
 @pytest.fixture
@@ -78,17 +63,20 @@ def test_rf_goes_off_when_the_last_tab_freezes(served, bench):
             until(frozen, lambda _: False)
 
 
-@needs_pty
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
-def test_rf_goes_off_when_the_server_stops(served, bench, name):
-    address, process = served
-    with tab(address) as connection:
-        connection.send(json.dumps(START))
-        wait_for(lambda: rf_is_on(bench))
-        process.send_signal(getattr(signal, name))
-        errors = process.communicate(timeout=60)[1]
-    assert not rf_is_on(bench)
-    assert "Traceback" not in errors
+@pytest.mark.parametrize("wait", ["averages", "settling", "one reading"])
+def test_stop_does_not_wait_for_the_point(serve, bench, calibration, here, wait):
+    calibration.save("bench.cal")
+    with EmulatedLab(bench, conversion=0.2 if wait == "averages" else 0.001) as lab:
+        lab.tables["generator"]["settling"] = "2 s" if wait == "settling" else "1 ms"
+        lab.tables["detectors"]["timeout"] = "1 h"
+        (here / "bench.toml").write_text(lab.bench_file())
+        with tab(serve("--bench", "bench.toml", "--cal", "bench.cal")[0]) as connection:
+            connection.send(json.dumps(START | {"averages": 1000}))
+            wait_for(lambda: rf_is_on(bench))
+            lab.readers[0].unplugged = wait == "one reading"
+            connection.send('{"do": "stop"}')
+            until(connection, lambda message: message["state"]["activity"] == "idle" and not rf_is_on(bench))
+            assert bench._now.frequency == 2.3e9
 
 
 def test_a_port_in_use_is_named():

@@ -1,0 +1,19 @@
+"""A browser tab's side of the conversation."""
+
+import json
+
+from websockets.sync.client import connect
+
+START = {"do": "start", "start": "2.3 GHz", "stop": "2.6 GHz", "points": 2001, "level": "-3 dBm"}
+
+
+def tab(address, **options):
+    return connect(address.replace("http", "ws") + "live", max_size=None, max_queue=None, proxy=None, **options)
+
+
+def until(connection, condition):
+    while True:
+        message = json.loads(connection.recv(60))
+        connection.send('{"do": "seen"}')
+        if condition(message):
+            return message
