@@ -15,6 +15,7 @@ from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.touchstone import SParameters, read_touchstone
 from sixport_daq.core.units import Quantity, format_frequency, parse, parse_frequency, with_prefix
 from sixport_daq.core.version import SOFTWARE
+from sixport_daq.files.readings import without_commented_out
 from sixport_daq.files.recording import differences
 from sixport_daq.files.results import one_trace, read_results, write_results
 from sixport_daq.summary import summarise
@@ -183,4 +184,4 @@ def solved(readings: Readings, calibration: "Calibration") -> Sweep:
 def solve(readings: Readings, calibration: "Calibration") -> Sweep:
     """Γ for each load and frequency in the readings. Repeated rows are averaged."""
     warn_of_other_bench(calibration, readings.metadata.get("bench"))
-    return solved(readings, calibration)
+    return solved(without_commented_out(readings, calibration.kit.standards), calibration)

@@ -1,7 +1,8 @@
 """The readings format: CSV with one row for each reading."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,18 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row
 from sixport_daq.core.storage import PathLike, read_text
-from sixport_daq.files.table import MAX_BYTES, Batch, Table, metadata_lines, text_cell
+from sixport_daq.files.headings import ALIASES, DARK_WORDS, UnknownColumns
+from sixport_daq.files.metadata import metadata_lines
+from sixport_daq.files.table import MAX_BYTES, Batch, Table, commented_out, text_cell
 
 FORMAT, VERSION = "sixport-readings", 1
-_ALIASES = {
-    **dict.fromkeys(("load", "standard", "dut"), "load"),
-    **dict.fromkeys(("frequency", "freq", "f"), "frequency"),
-    **{f"{letter}{detector[1]}": detector for detector in DETECTORS for letter in "dpv"},
-    "level": "level",
-    "flags": "flags",
-    "unixtime": "time",
-    **dict.fromkeys(("temperature", "temp"), "temperature"),
-    "remaining": "remaining",
-}
 _REQUIRED = ("load", *DETECTORS)
 
 
 def readings_header(unit: str, metadata: dict[str, Any], with_temperature: bool = False) -> str:
     measured = [f"{detector} ({unit})" for detector in DETECTORS] + ["temperature (degC)"] * with_temperature
     columns = f"load,frequency (Hz),level (dBm),{','.join(measured)},flags,unix time (s),remaining\n"
-    return metadata_lines({"format": FORMAT, "version": VERSION, **metadata}) + columns
+    return metadata_lines({"format": FORMAT, "version": VERSION}, metadata) + columns
 
 
 def readings_rows(rows: Sequence[Row], with_temperature: bool = False) -> str:
@@ -54,7 +47,7 @@ def _finished_length(text: str) -> int:
         end -= 1
 
 
-def _columns(table: Table, batch: Batch) -> dict[str, Array]:
+def _columns(unknown: UnknownColumns, table: Table, batch: Batch) -> dict[str, Array]:
     # Only our recordings have flags, and only there does `nan` stand for an overload.
     overload = {"nan": np.nan} if "flags" in batch.cells else None
     columns = {name: table.numbers(batch, name, overload) for name in DETECTORS}
@@ -64,12 +57,13 @@ def _columns(table: Table, batch: Batch) -> dict[str, Array]:
     if "temperature" in batch.cells:
         columns["temperature"] = table.numbers(batch, "temperature", {"nan": np.nan, "": np.nan})
     if "level" in batch.cells:
-        columns["level"] = table.numbers(batch, "level", {"off": DARK, "dark": DARK, "nan": np.nan})
+        columns["level"] = table.numbers(batch, "level", dict.fromkeys(DARK_WORDS, DARK) | {"nan": np.nan})
     if "time" in batch.cells:
-        columns["time"] = table.numbers(batch, "time", {"nan": np.nan})
+        columns["time"] = table.numbers(batch, "time", {"nan": np.nan, "": np.nan})
     if "flags" in batch.cells:
         columns["flags"] = table.flags(batch)
-    lit = columns.get("level", np.zeros(1)) != DARK
+    lit = columns.get("level", np.zeros(len(batch.lines))) != DARK
+    unknown.look_at(batch, lit)
     if (wrong := lit & ((columns["frequency"] <= 0) | (columns["load"] == ""))).any():
         raise table.error(batch.lines[int(wrong.argmax())], "a reading needs a load and a frequency above zero.")
     return columns
@@ -85,16 +79,18 @@ def parse_readings(path: PathLike, text: str) -> Readings:
     ):
         warn(f"{path}: the recording stops in the middle of a point, which is left out. --resume measures it again.")
         text = text[:end]
-    table = Table(path, text, _ALIASES, _REQUIRED)
-    table.check_format(FORMAT, VERSION)
-    columns = table.gather(_columns) or dict.fromkeys((*_REQUIRED, "frequency", "line"), np.zeros(0))
+    table = Table(path, text, ALIASES, _REQUIRED)
+    metadata = table.metadata(FORMAT, VERSION)
+    unknown = UnknownColumns(table)
+    columns = table.gather(partial(_columns, unknown)) or dict.fromkeys((*_REQUIRED, "frequency", "line"), np.zeros(0))
+    unknown.judge()
     converted = [table.in_unit(detector, columns[detector], ("V", "W")) for detector in DETECTORS]
     if len({unit for _, unit in converted}) > 1:
         raise InputError(f"{path}: some detector columns are voltages and some are powers. Give all four in one kind.")
     level = columns.get("level", np.full(len(columns["load"]), np.nan))
     if "level" in columns:
         level = np.where(level == DARK, DARK, table.in_unit("level", level, ("dBm",))[0])
-    if not isinstance(table.metadata.get("bench", {}), dict):
+    if not isinstance(metadata.get("bench", {}), dict):
         raise InputError(f"{path}: its '# bench:' line is damaged. Remove that line.")
     for name, unit in (("frequency", "Hz"), ("temperature", "degC")):
         if name in table.units and name in columns:
@@ -107,7 +103,7 @@ def parse_readings(path: PathLike, text: str) -> Readings:
         converted[0][1],
         columns.get("flags", np.array(0)),
         columns.get("time", np.array(np.nan)),
-        table.metadata,
+        metadata,
         columns.get("temperature", np.array(np.nan)),
         columns["line"],
     )
@@ -125,3 +121,18 @@ def read_readings(path: PathLike) -> Readings:
     if last[-1:].isdigit() and not readings.metadata and len(last) < len(before) - 2:
         warn(f"{path}: the last row is short and no line end follows. Check that the file was not cut.")
     return readings
+
+
+def without_commented_out(readings: Readings, standards: Collection[str]) -> Readings:
+    """A file alone cannot tell that "#short" is the kit's short with all its rows commented out."""
+    settings = readings.metadata.get("settings")
+    meant = {*standards, str(settings.get("name")) if isinstance(settings, dict) else ""}  # a sweep records its name
+    typed = dict.fromkeys(readings.load[readings.line > 0])
+    names = [name for name in typed if name not in meant and commented_out(name, standards)]
+    if not names:
+        return readings
+    kept = readings[~np.isin(readings.load, names)]
+    if kept.dark.all():
+        raise InputError(f"all readings are commented out, as {names[0]!r} is. Remove the '#', or rename the load.")
+    warn(f"the rows of {', '.join(map(repr, names))} are left out after all: they are the kit's, commented out.")
+    return kept

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +11,26 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.flags import flag_bits, flag_names
+from sixport_daq.core.flags import Flag, flag_bits, flag_names
 from sixport_daq.core.intervals import rms_distance
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import BUDGET, Points
 from sixport_daq.core.storage import PathLike, atomic_write, check_version, check_writable, read_text
 from sixport_daq.core.touchstone import read_touchstone
-from sixport_daq.files.table import MAX_BYTES, Batch, Table, metadata_entry, metadata_lines, text_cell
+from sixport_daq.core.units import parse
+from sixport_daq.files.metadata import metadata_entry, metadata_lines, users_metadata
+from sixport_daq.files.table import MAX_BYTES, Batch, Table, text_cell
 
 FORMAT, VERSION = "sixport-results", 2
 _BATCH = 2000
 _SINCE_VERSION_2 = ("u_readout", "u_model", "u_drift")
 _ESSENTIAL = ("load", "frequency", "re", "im")
 _OPTIONAL = ("u_re", "u_im", "corr", *(f"u_{source}" for source in BUDGET), "disagreement", *DETECTORS, "unix time")
-_ALIASES = {re.sub("[ _]", "", name.lower()): name for name in (*_ESSENTIAL, *_OPTIONAL, "flags")}
-_NOT_FINITE = {"nan": np.nan, "inf": np.inf, "-inf": -np.inf}
+_IMPEDANCE = ("resistance", "reactance")
+_ALIASES = {re.sub("[ _]", "", name.lower()): name for name in (*_ESSENTIAL, *_OPTIONAL, *_IMPEDANCE, "flags")}
+_NOT_FINITE = {"nan": np.nan, "": np.nan, "inf": np.inf, "-inf": -np.inf}
+_TELLING = 0.1  # distance of Γ from a short or an open, from which a rounded impedance still shows its reference
+_SAME_OHMS = 0.02  # relative; allows for a spreadsheet that saved only the digits it showed
 _ROW_COMMENT = re.compile(r"! u (\S+) (\S+) (\S+)(?: flags ([a-z -]+))?")
 
 
@@ -43,16 +50,16 @@ def _spread(points: Points) -> tuple[Array, Array, Array]:
 
 def _covariance(u_re: Array, u_im: Array, correlation: Array) -> Array:
     with np.errstate(all="ignore"):
-        mixed = u_re * u_im * np.nan_to_num(correlation)
+        mixed = np.where(np.isfinite(correlation), u_re * u_im * correlation, 0)
         return np.stack([u_re**2, mixed, mixed, u_im**2], axis=-1).reshape(-1, 2, 2)
 
 
-def _stamp(points: Points, mark: str) -> str:
-    return metadata_lines({"format": FORMAT, "version": VERSION, **points.metadata, "z0": points.z0}, mark)
+def _stamp(points: Points, mark: str, **more: str) -> str:
+    return metadata_lines({"format": FORMAT, "version": VERSION, "z0": float(points.z0), **more}, points.metadata, mark)
 
 
 def csv_header(points: Points, more: tuple[str, ...] = ()) -> str:
-    unit = points.metadata.get("unit", "V")
+    unit = "W" if str(points.metadata.get("unit")) == "W" else "V"
     columns = ["load", "frequency (Hz)", "re", "im", "u_re", "u_im", "corr", "flags", "return loss (dB)", "vswr"]
     columns += ["resistance (ohm)", "reactance (ohm)", *(f"u_{source}" for source in BUDGET), "disagreement"]
     return (
@@ -108,14 +115,22 @@ def one_trace(points: Points, purpose: str) -> Points:
 
 def write_results(path: PathLike, points: Points) -> None:
     check_result_path(path)
+    if not len(points):
+        raise InputError(f"{path}: there are no points to save.")
+    unexplained = ~np.isfinite(points.gamma) & (points.flag_bits == 0)
+    points = replace(points, flag_bits=points.flag_bits.astype(int) | Flag.NO_VALUE * unexplained)
     as_touchstone = Path(path).suffix.lower() == ".s1p"
     if as_touchstone:
         points = one_trace(points, "a Touchstone file")
-        if missing := np.count_nonzero(~np.isfinite(points.gamma)):
+        if (missing := np.count_nonzero(~np.isfinite(points.gamma))) == len(points):
+            raise InputError(
+                f"{path}: no point has a value, so Touchstone cannot hold these results. Save them as .csv."
+            )
+        if missing:
             warn(f"{path}: {missing} points have no value, which Touchstone can hold only as comments. CSV keeps them.")
     with atomic_write(path) as file:
         if as_touchstone:
-            head = _stamp(points, "!") + metadata_lines({"load": "".join(points.load[:1])}, "!")
+            head = _stamp(points, "!", load=str(points.load[0]))
             head += "! After each row: standard uncertainty of Re and Im, their correlation, and any flags\n"
             file.write(f"{head}# Hz S RI R {points.z0:.10g}\n".encode())
             file.writelines(row.encode() for row in _touchstone_rows(points))
@@ -124,57 +139,81 @@ def write_results(path: PathLike, points: Points) -> None:
 
 
 def _columns(table: Table, batch: Batch) -> dict[str, Array]:
-    numbers = {name: table.numbers(batch, name, _NOT_FINITE) for name in batch.cells.keys() - {"load", "flags"}}
+    names = batch.cells.keys() - {"load", "flags", "frequency", *(_IMPEDANCE if "z0" in table.entries else ())}
+    numbers = {name: table.numbers(batch, name, _NOT_FINITE) for name in names}
+    numbers["frequency"] = table.numbers(batch, "frequency")
     flags = table.flags(batch) if "flags" in batch.cells else np.zeros(len(batch.lines), dtype=int)
     if (unexplained := ~np.isfinite([numbers["re"], numbers["im"]]).all(axis=0) & (flags == 0)).any():
         raise table.error(batch.lines[unexplained.argmax()], "Γ is not finite, and no flag says why. Correct this row.")
     return numbers | {"load": table.texts(batch, "load"), "flags": flags}
 
 
+def _reference(table: Table, read: dict[str, Array]) -> float:
+    """That of the `# z0:` line. Where a program dropped the line, the impedance columns give Z (1 - Γ) / (1 + Γ)."""
+    if "z0" in table.entries:
+        with suppress(InputError):
+            if (ohms := parse(table.entries["z0"], "ohm")) > 0:
+                return ohms
+        raise InputError(f"{table.path}: its '# z0:' line is damaged. Write it like '# z0: 75'.")
+    if not read.keys() >= set(_IMPEDANCE):
+        return 50.0
+    gamma = read["re"] + 1j * read["im"]
+    real, imaginary = (table.in_unit(n, read[n], ("ohm",))[0] if table.units[n] else read[n] for n in _IMPEDANCE)
+    with np.errstate(all="ignore"):
+        found = np.abs((real + 1j * imaginary) * (1 - gamma) / (1 + gamma))
+    usable = np.isfinite(found) & (found > 0) & (np.minimum(np.abs(1 - gamma), np.abs(1 + gamma)) > _TELLING)
+    if not usable.any() or abs((ohms := float(f"{np.median(found[usable]):.4g}")) / 50 - 1) < _SAME_OHMS:
+        return 50.0
+    warn(f"{table.path} has no '# z0:' line. Going by its impedance columns, Γ is referred to {ohms:g} Ω.")
+    return ohms
+
+
+def _budget(read: dict[str, Array]) -> dict[str, Array]:
+    """The file has each source's size, and the shape of their sum."""
+    total = _covariance(read["u_re"], read["u_im"], read["corr"])
+    shares = np.array([read[f"u_{source}"] ** 2 for source in BUDGET])
+    whole, stated = shares.sum(axis=0), ~np.isnan(read["u_re"] + read["u_im"])
+    split = np.isfinite(whole) & ((whole > 0) | (read["u_re"] + read["u_im"] == 0))
+    if not split.any() or (stated & ~split).any():
+        return {"total": total}
+    with np.errstate(all="ignore"):
+        return dict(zip(BUDGET, total * (shares / np.where(whole, whole, 1))[..., None, None], strict=True))
+
+
 def _read_csv(path: PathLike) -> Points:
     table = Table(path, read_text(path, MAX_BYTES), _ALIASES, _ESSENTIAL)
-    table.check_format(FORMAT, VERSION)
+    metadata = table.metadata(FORMAT, VERSION)
     if not (read := table.gather(_columns)):
         raise InputError(f"{path}: there are no rows below the header. Check that this is the right file.")
     zero = np.zeros(len(read["re"]))
     read = dict.fromkeys(_OPTIONAL, zero + np.nan) | dict.fromkeys(_SINCE_VERSION_2, zero) | read
-    total = _covariance(read["u_re"], read["u_im"], read["corr"])
-    shares = np.array([read[f"u_{source}"] ** 2 for source in BUDGET])
-    budget = {"total": total}
-    if np.isfinite(shares).all(axis=0).any():  # the file has each source's size, and the shape of their sum
-        with np.errstate(all="ignore"):
-            budget = dict(zip(BUDGET, total * (shares / shares.sum(axis=0))[..., None, None], strict=True))
-    z0 = table.metadata.pop("z0", 50.0)
-    if not isinstance(z0, int | float) or not z0 > 0:
-        raise InputError(f"{path}: its '# z0:' line is damaged. Correct it.")
     return Points(
         table.in_unit("frequency", read["frequency"], ("Hz",))[0].round(3),
         read["re"] + 1j * read["im"],
-        budget,
+        _budget(read),
         read["flags"],
         read["load"],
         read["unix time"],
         read["disagreement"],
         np.column_stack([read[detector] for detector in DETECTORS]),
-        z0,
-        table.metadata,
+        _reference(table, read),
+        metadata,
     )
 
 
 def _read_s1p(path: PathLike) -> Points:
     data = read_touchstone(path, ports=1, z0=None)
-    metadata: dict[str, Any] = {}
+    entries: dict[str, Any] = {}
     for comment in data.comments.get(0, ()):
-        metadata |= metadata_entry(comment)
+        entries |= metadata_entry(comment)
     rows = [
         [frequency, gamma, np.nan, np.nan, 0, 0]
         for frequency, gamma in zip(data.frequency, data.s.ravel(), strict=True)
     ]
-    if metadata.pop("format", None) != FORMAT:
-        metadata = {}
+    if entries.get("format") != FORMAT:
+        entries = {}
     else:
-        check_version(path, metadata.pop("version", None), VERSION)
-        metadata.pop("z0", None)
+        check_version(path, entries.get("version"), VERSION)
         try:
             for count, comment in ((count, line.strip()) for count, lines in data.comments.items() for line in lines):
                 if stated := _ROW_COMMENT.fullmatch(comment):
@@ -186,7 +225,8 @@ def _read_s1p(path: PathLike) -> Points:
     frequency, gamma, u_re, u_im, correlation, flags = map(
         np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True)
     )
-    load = np.full(len(rows), str(metadata.pop("load", Path(path).stem)), dtype=object)
+    load = np.full(len(rows), str(entries.get("load", Path(path).stem)), dtype=object)
+    metadata = users_metadata(entries)
     unknown, budget = np.full((len(rows), 4), np.nan), {"total": _covariance(u_re, u_im, correlation)}
     return Points(frequency, gamma, budget, flags, load, unknown[:, 0], unknown[:, 0], unknown, data.z0, metadata)
 

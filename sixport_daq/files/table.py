@@ -1,7 +1,6 @@
 """Tables as people and spreadsheets save them: any separator, decimal commas, titles, empty rows, units in headers."""
 
 import csv
-import json
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -13,21 +12,25 @@ from typing import Any
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError
+from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.readings import MAX_ROWS
 from sixport_daq.core.storage import MEGABYTE, PathLike, check_version
 from sixport_daq.core.units import convert
+from sixport_daq.files.metadata import metadata_entry, users_metadata
 
 MAX_BYTES = 1000 * MEGABYTE
 _BATCH = 500  # rows; more would outlive the garbage collector's young generation, and take twice as long
 _HEADER_WITHIN = 200  # lines
+_LONGEST = 10_000  # characters of a header or a comment that are looked at
+_ROW_NUMBERS = 3  # a comment with so many cells that are numbers looks like a row
 _HEADING = re.compile(
     r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|(?:/|_|\sin\s|\s)\s*([a-zµμ]{0,2}(?:hz|v|w|dbm|db)))?", re.I | re.S
 )
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
-_METADATA = re.compile(r"[#!] ([a-z0-9_]+): (.*)")
+_HASHED = re.compile(r"^#.*", re.MULTILINE)
+_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*")
 
 
 def text_cell(text: str) -> str:
@@ -42,23 +45,21 @@ def _from_text_cell(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def metadata_lines(metadata: Mapping[str, Any], mark: str = "#") -> str:
-    """One comment line for each entry, in JSON. Characters that could start a spreadsheet formula are escaped."""
-
-    def defuse(string: re.Match[str]) -> str:
-        return re.sub(r'((?:^"|[,;])(?:\s|\\")*)([=+\-@])', lambda m: f"{m[1]}\\u{ord(m[2]):04x}", string[0])
-
-    strings = re.compile(r'"(?:[^"\\]|\\.)*"')
-    return "".join(f"{mark} {key}: {strings.sub(defuse, json.dumps(value))}\n" for key, value in metadata.items())
+def commented_out(name: str, loads: Collection[str]) -> bool:
+    """Whether a name is one of the `loads` with a '#' put before it."""
+    return name.startswith("#") and any(
+        _from_text_cell(rest.strip().strip('"')) in loads for rest in (name[1:], name.lstrip("# "))
+    )
 
 
-def metadata_entry(line: str) -> dict[str, Any]:
-    """What a line of `metadata_lines` holds; nothing for an ordinary comment."""
-    entry = _METADATA.fullmatch(line.strip().rstrip(",;"))
-    try:
-        return {entry[1]: json.loads(entry[2])} if entry else {}
-    except (ValueError, RecursionError):
-        return {}
+def heading_key(heading: str) -> str:
+    """In lower case, without accents, spaces or joiners."""
+    return re.sub(r"[\s_.\u0300-\u036f-]+", "", unicodedata.normalize("NFKD", heading.lower()))
+
+
+def _some(lines: list[int]) -> str:
+    more = f" and {len(lines) - 5} more" if len(lines) > 5 else ""
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -76,22 +77,25 @@ class Batch:
 
     lines: list[int]
     cells: dict[str, tuple[str, ...]]
+    unknown: dict[str, tuple[str, ...]]  # the other columns, by their heading
 
 
 class Table:
-    """`aliases` maps headings in lower case to column names. The header is the first row that has two of them."""
+    """`aliases` maps each `heading_key` to column names. The header is the first row that has two of them."""
 
     def __init__(self, path: PathLike, text: str, aliases: Mapping[str, str], required: Collection[str]) -> None:
-        self.path, self._text = path, text
-        self.metadata: dict[str, Any] = {}
+        self.path, self._text, self._required = path, text, required
+        self.entries: dict[str, Any] = {}  # of the `# key: JSON` lines
         self.units: dict[str, str] = {}
+        self.unknown_units: dict[str, str] = {}  # by heading, for the columns that no alias names
         self._places: dict[str, int] = {}
+        self._unknown_places: dict[str, int] = {}
         self._decimal_mark, self._clean = "", cache(_from_text_cell)
         if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
             raise InputError(f"{path}: more than {MAX_ROWS:,} rows. Split the file.")
         for self._header_line, line in enumerate(islice(_lines(text), _HEADER_WITHIN), 1):
             if entry := metadata_entry(line):
-                self.metadata |= entry
+                self.entries |= entry
             elif self._take_header(line, aliases):
                 break
         if missing := [name for name in required if name not in self._places]:
@@ -102,18 +106,19 @@ class Table:
 
     def _take_header(self, line: str, aliases: Mapping[str, str]) -> bool:
         best: list[tuple[int, str, str]] = []
+        named: list[re.Match[str] | None] = []
         for separator in ",;\t|":
             cells = next(
-                csv.reader([line[:10_000].lstrip("#").rstrip("\n")], delimiter=separator, skipinitialspace=True), []
+                csv.reader([line[:_LONGEST].lstrip("#").rstrip("\n")], delimiter=separator, skipinitialspace=True), []
             )
             headings = [_HEADING.fullmatch(unicodedata.normalize("NFKC", cell).strip()[:200]) for cell in cells]
             known = [
                 (place, aliases[key], heading[2] or heading[3] or "")
                 for place, heading in enumerate(headings)
-                if heading and (key := re.sub(r"[\s_-]+", "", heading[1].lower())) in aliases
+                if heading and (key := heading_key(heading[1])) in aliases
             ]
             if len(known) > len(best):
-                best, self._separator = known, separator
+                best, self._separator, named = known, separator, headings
                 self._width = max(place for place, cell in enumerate(cells) if cell.strip()) + 1
         if len(best) < (5 if line.startswith("#") else 2):
             return False
@@ -123,30 +128,67 @@ class Table:
                     f"{self.path}, line {self._header_line}: two columns for {name}. Remove or rename one."
                 )
             self._places[name], self.units[name] = place, unit
+        for place, heading in enumerate(named[: self._width]):
+            if heading and place not in self._places.values():
+                name = heading[0] or f"number {place + 1}"
+                self._unknown_places[name], self.unknown_units[name] = place, heading[2] or heading[3] or ""
         return True
 
-    def check_format(self, name: str, newest: int) -> None:
-        """Our own files state their format; a table from elsewhere need not."""
-        if (stated := str(self.metadata.pop("format", ""))) == name:
-            check_version(self.path, self.metadata.pop("version", None), newest)
-        elif stated.startswith("sixport-"):
+    def metadata(self, name: str, newest: int) -> dict[str, Any]:
+        """That of a file in our format `name`. A table from elsewhere states no format, and has none."""
+        if (stated := str(self.entries.get("format", ""))) == name:
+            check_version(self.path, self.entries.get("version"), newest)
+            return users_metadata(self.entries)
+        if stated.startswith("sixport-"):
             raise InputError(f"{self.path}: this is a {stated} file, and a {name} file is needed here.")
-        else:
-            self.metadata = {}
+        return {}
 
     def gather(self, read: Callable[["Table", Batch], dict[str, Array]]) -> dict[str, Array]:
         """Whole columns, converted batch by batch; none if there are no rows."""
         parts = [read(self, batch) for batch in self._batches()]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts else {}
 
+    def _cells(self, line: str) -> list[str]:
+        return next(csv.reader([line[:_LONGEST].rstrip("\n")], delimiter=self._separator, skipinitialspace=True), [])
+
+    def _hashed_rows(self) -> set[int]:
+        """The lines that start with '#' and are data all the same, as a load may be called "#1"."""
+        rows, number, start = {}, 1, 0
+        for found in _HASHED.finditer(self._text) if "\n#" in self._text else ():
+            number, start = number + self._text.count("\n", start, found.start()), found.start()
+            cells = self._cells(found[0])
+            if number > self._header_line and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= _ROW_NUMBERS:
+                rows[number] = cells
+        whole = {number: cells[0].strip() for number, cells in rows.items() if self._is_named_row(cells)}
+        body = islice(_lines(self._text), self._header_line, None) if whole else ()
+        starts = {line.partition(self._separator)[0] for line in body}
+        loads = {"", *(_from_text_cell(cell) for start in starts for cell in self._cells(start))}
+        kept = [number for number, name in whole.items() if not commented_out(name, loads)]
+        if kept:
+            warn(
+                f"{self.path}, {_some(kept)}: '#' is read as part of the load's name, as in {whole[kept[0]]!r}. "
+                "If such a row is meant to stay out, delete it."
+            )
+        if left_out := sorted(rows.keys() - kept):
+            warn(f"{self.path}, {_some(left_out)}: left out, as the '#' in front is taken to comment the row out.")
+        return set(kept)
+
+    def _is_named_row(self, cells: list[str]) -> bool:
+        if self._places.get("load") != 0 or len(cells) < self._width or "".join(cells[self._width :]).strip():
+            return False
+        needed = [cells[self._places[name]] for name in self._required if name != "load"]
+        return all(_NUMBER.fullmatch(cell) or cell.strip() == "nan" for cell in needed)
+
     def _batches(self) -> Iterator[Batch]:
-        lines = islice(_lines(self._text), self._header_line, None)
-        uncommented = ("\n" if line.startswith("#") else line for line in lines)
+        lines, data = islice(enumerate(_lines(self._text), 1), self._header_line, None), self._hashed_rows()
+        uncommented = ("\n" if line[0] == "#" and number not in data else line for number, line in lines)
         reader = csv.reader(uncommented, delimiter=self._separator, skipinitialspace=True)
         rows, numbers = [], []
         try:
             for row in reader:
                 if not (row and row[0].strip()) and not "".join(row).strip():
+                    continue
+                if row[0].startswith("#") and not "".join(row[1:]).strip():  # a comment that a spreadsheet quoted
                     continue
                 numbers.append(reader.line_num + self._header_line)
                 rows.append(row if len(row) == self._width else self._fitted(row, numbers[-1]))
@@ -168,7 +210,10 @@ class Table:
 
     def _batch(self, rows: list[list[str]], numbers: list[int]) -> Batch:
         columns = list(zip(*rows, strict=True))
-        return Batch(numbers, {name: columns[place] for name, place in self._places.items()})
+        known, unknown = (
+            {name: columns[place] for name, place in places.items()} for places in (self._places, self._unknown_places)
+        )
+        return Batch(numbers, known, unknown)
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
@@ -205,7 +250,8 @@ class Table:
         if not self._decimal_mark:
             lines = islice(_lines(self._text), self._header_line, self._header_line + 2000)
             rows = csv.reader((line for line in lines if not line.startswith("#")), delimiter=self._separator)
-            cells = [row[place].strip() for row in rows for place in self._places.values() if place < len(row)]
+            places = [place for name, place in self._places.items() if name != "load"]
+            cells = [row[place].strip() for row in rows for place in places if place < len(row)]
             telling = [
                 c for c in cells if re.fullmatch(r"[-+−]?\d*[.,]\d+(?:[eE][-+]?\d+)?", c) and not _GROUPED.fullmatch(c)
             ]
