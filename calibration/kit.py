@@ -14,6 +14,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.readings import check_name
+from sixport_daq.core.results import FAR_ABOVE_ONE
 from sixport_daq.core.schema import Section, in_unit, read_toml
 from sixport_daq.core.storage import PathLike
 from sixport_daq.core.touchstone import read_touchstone
@@ -136,6 +137,11 @@ class Kit:
             if standard.kind == "data":
                 data = read_touchstone(Path(path).parent / standard.file.replace("\\", "/"), ports=1)
                 tables[name] = (data.frequency, data.s[:, 0, 0])
+                if (largest := np.abs(data.s).max()) > FAR_ABOVE_ONE:
+                    warn(
+                        f"{data.name}: |Γ| reaches {largest:.3g}, which no passive standard does. "
+                        "Check that its option line names the right parameter and format."
+                    )
             for key, (low, high, unit) in _PLAUSIBLE.items():
                 if (value := getattr(standard, key)) and not low <= abs(value) <= high:
                     warn(

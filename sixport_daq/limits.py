@@ -21,6 +21,7 @@ _ROUNDING = 1e-7  # relative; of a frequency in single precision
 # or if it is a hole: several times as wide as the steps on both sides, and more than a sliver of the band.
 _MOST_OF_BAND, _SMALL_STEP = 0.5, 0.02
 _HOLE, _SLIVER = 3.0, 0.05
+_MUCH_OF_BAND = 0.2  # stands for "most" where a step is several times the usual one: a lone point closes no hole
 
 
 class _Limit(Section):
@@ -56,7 +57,8 @@ class _Limit(Section):
             return unseen > self.max_step
         padded = np.pad(steps, 1)
         hole = (steps > _HOLE * np.maximum(padded[:-2], padded[2:])) & (unseen > _SLIVER * band) & (len(steps) > 1)
-        return np.asarray(hole | ((unseen > _MOST_OF_BAND * band) & (steps > _SMALL_STEP * self.stop)))
+        most = np.where(steps > _HOLE * np.median(steps) if len(steps) else False, _MUCH_OF_BAND, _MOST_OF_BAND)
+        return np.asarray(hole | ((unseen > most * band) & (steps > _SMALL_STEP * self.stop)))
 
 
 class _LimitsFile(Section):

@@ -42,7 +42,10 @@ class Sweep(Points):
     @classmethod
     def read(cls, path: PathLike) -> "Sweep":
         """From a results CSV, or from any one-port Touchstone file."""
-        return cls._of(read_results(path))
+        sweep = cls._of(read_results(path))
+        if "software" not in sweep.metadata:  # our own results had their warning when they were measured
+            warn_of_gain(sweep, f"a mistake in {path}, such as decibels or degrees under a header that says otherwise")
+        return sweep
 
     def save(self, path: PathLike) -> None:
         """As Touchstone (.s1p) or CSV, by the name's ending."""

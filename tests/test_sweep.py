@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import skrf
 
-from sixport_daq import InputError, Limits, SixportWarning, Sweep, solve
+from sixport_daq import InputError, Kit, Limits, SixportWarning, Sweep, solve
 from sixport_daq.sim import Antenna
 from sixport_daq.summary import distance_to_fault, largest_difference
 from tests.helpers import BAND, random_gamma, take_readings
@@ -239,3 +239,19 @@ def test_a_fixture_that_turns_far_in_a_step_is_taken_as_a_delay_and_flagged(here
     assert bare.gamma == pytest.approx([0.5] * 101)
     assert bare.flags[:2] == [(), ("coarse-grid",) * (degrees > 120)]
     assert ["cable.s2p is too coarse" in str(warning.message) for warning in recwarn] == [True] * (degrees > 120)
+
+
+def test_gain_in_a_file_from_elsewhere_is_pointed_out(here):
+    (here / "x.s1p").write_text("# GHz S MA R 50\n1 -20 45\n")
+    with pytest.warns(SixportWarning, match=r"\|Γ\| is 20.*x\.s1p, such as decibels"):
+        Sweep.read("x.s1p")
+    (here / "kit.toml").write_text('[standards.a]\nkind = "data"\nfile = "x.s1p"')
+    with pytest.warns(SixportWarning, match="no passive standard"):
+        Kit.load("kit.toml")
+
+
+def test_a_lone_point_does_not_close_a_hole(here):
+    (here / "limits.toml").write_text('[[limit]]\nstart = "1 GHz"\nstop = "2 GHz"\nmax_vswr = 2')
+    grid = np.array([*range(1000, 1051, 10), 1500, *range(1900, 2001, 10)]) * 1e6
+    with pytest.raises(InputError, match=r"no points from 1\.05 GHz to 1\.5 GHz"):
+        Limits.load("limits.toml").check(sweep_of(0.01, grid))

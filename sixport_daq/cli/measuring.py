@@ -1,7 +1,8 @@
 """The commands that give Γ."""
 
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,7 @@ from sixport_daq.cli.console import print_json, progress_bar, resumable, tell
 from sixport_daq.core.errors import InputError
 
 if TYPE_CHECKING:
+    from sixport_daq.core.readings import Readings
     from sixport_daq.loop.plan import Segment
     from sixport_daq.reflectometer import Reflectometer
 
@@ -29,8 +31,10 @@ def open_bench(bench: str, cal: str | None, level: str | None) -> "Reflectometer
 
 
 def refuse_overwriting(output: str | None, *inputs: str | None) -> None:
-    if output and Path(output).resolve() in [Path(name).resolve() for name in inputs if name]:
-        raise InputError(f"{output} is also an input of this command, and would be lost. Choose another name.")
+    for name in inputs:
+        with suppress(OSError):  # what does not exist cannot be lost
+            if output and name and Path(output).samefile(name):
+                raise InputError(f"{output} is also an input of this command, and would be lost. Choose another name.")
 
 
 def _segment(text: str) -> "Segment":
@@ -38,6 +42,21 @@ def _segment(text: str) -> "Segment":
     if len(parts) != 3 or not parts[2].strip().isdecimal():
         raise InputError(f"cannot read the segment {text!r}. Write START:STOP:POINTS, like 2.4GHz:2.5GHz:51.")
     return parts[0], parts[1], int(parts[2])
+
+
+def _at_frequency(readings: "Readings", frequency: str, path: str) -> "Readings":
+    import numpy as np
+
+    from sixport_daq.core.units import format_frequency, parse_frequency
+
+    hertz = parse_frequency(frequency)
+    if (other := ~readings.dark & (abs(readings.frequency - hertz) > 0)).any():
+        stated = format_frequency(readings.frequency[other][0])
+        raise InputError(
+            f"{path}, line {readings.line[other][0]}: the file says {stated}, and --frequency says "
+            f"{format_frequency(hertz)}. That option is for files with no frequency column: leave it out."
+        )
+    return replace(readings, frequency=np.array(hertz))
 
 
 def measure(
@@ -183,6 +202,9 @@ def solve(
     readings: Annotated[str, Argument(metavar="READINGS", help="A CSV file of raw readings.")],
     cal: Annotated[str, Option(metavar="FILE", help="The calibration.")],
     output: o.Results = None,
+    frequency: Annotated[
+        str | None, Option("--frequency", metavar="FREQUENCY", help="For readings with no frequency column.")
+    ] = None,
     load: o.Load = None,
     limits: o.LimitsFile = None,
     port_extension: o.Extension = None,
@@ -199,7 +221,9 @@ def solve(
     if output:
         check_result_path(output)
     mask, calibration = daq.Limits.load(limits) if limits else None, daq.Calibration.load(cal)
-    result = Adjustment(port_extension, deembed, z0, load)(daq.solve(daq.read_readings(readings), calibration))
+    taken = daq.read_readings(readings)
+    taken = taken if frequency is None else _at_frequency(taken, frequency, readings)
+    result = Adjustment(port_extension, deembed, z0, load)(daq.solve(taken, calibration))
     if mask:
         mask.check(result)  # it may refuse, and must do so before the output is replaced
     raise Exit(0 if deliver(result, output, mask, json) else 1)

@@ -13,7 +13,7 @@ from sixport_daq.core.flags import flag_bits, flag_names
 from sixport_daq.core.units import format_frequency
 
 BUDGET = ("noise", "calibration", "standards", "connectors", "interpolation", "readout", "model", "drift")
-_FAR_ABOVE_ONE = 1.2  # |Γ|, less three times its uncertainty; a rough calibration alone stays below this
+FAR_ABOVE_ONE = 1.2  # |Γ|, less three times its uncertainty; a rough calibration alone stays below this
 
 
 class _Derived:
@@ -167,7 +167,7 @@ def _gathered_budget(points: list[Point]) -> dict[str, Array]:
 
 def far_above_one(result: Point | Points) -> Array:
     """Where more comes back than any passive device could return."""
-    return np.atleast_1d(np.abs(result.gamma) - 3 * np.nan_to_num(result.uncertainty, posinf=1e9) > _FAR_ABOVE_ONE)
+    return np.atleast_1d(np.abs(result.gamma) - 3 * np.nan_to_num(result.uncertainty, posinf=1e9) > FAR_ABOVE_ONE)
 
 
 def warn_of_gain(result: Point | Points, causes: str = "") -> bool:
