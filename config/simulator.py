@@ -19,10 +19,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         "third_harmonic": "-50 dBc",
         "wild_readings": 0.002,
         "package_inductance": "1.2 nH",
+        "stage_bandwidth": "25 GHz",
+        "match_shift": 0.01,
         "warming": "1 K",
+        "offset_drift": "1 uV",
         "cable": "1.5 ns",
     },
-    # An ADF4351 with no filter, cheap SMA parts, and an Arduino's own ADC on its internal reference.
+    # An ADF4351 with no filter, cheap SMA parts, and an Arduino's own ADC.
     "student": {
         "repeatability": 0.002,
         "standards_error": 0.02,
@@ -30,9 +33,12 @@ PRESETS: dict[str, dict[str, Any]] = {
         "third_harmonic": "-13 dBc",
         "wild_readings": 0.005,
         "package_inductance": "1.2 nH",
+        "stage_bandwidth": "25 GHz",
+        "match_shift": 0.03,
         "warming": "3 K",
+        "offset_drift": "10 uV",
+        "crosstalk": 0.002,
         "adc_bits": 10,
-        "adc_range": "1.1 V",
         "adc_noise": "0.2 mV",
         "cable": "0.75 ns",
         "band_change": "2.2 GHz",
@@ -70,14 +76,18 @@ class Effects(Section):
     third_harmonic: Harmonic | None = None
     wild_readings: float = Field(default=0.0, ge=0, le=1)
     package_inductance: Annotated[float, in_unit("H"), Field(ge=0, le=3e-9)] = 0.0
+    stage_bandwidth: Annotated[float, in_unit("Hz"), Field(ge=1e9)] | None = None
+    match_shift: float = Field(default=0.0, ge=0, le=0.3)
     video_load: Annotated[float, in_unit("ohm"), Field(ge=1e3, le=1e7)] = 1e5
     temperature: Annotated[float, _plain_number("degC|°?C", "25 degC"), Field(ge=COLDEST, le=HOTTEST)] = 25.0
     warming: Annotated[float, _plain_number("K|degC|°?C", "2 K"), Field(ge=-30, le=30)] = 0.0
     warming_time: Annotated[float, in_unit("s"), Field(gt=0)] = 1800.0
+    offset_drift: Annotated[float, in_unit("V"), Field(ge=0, le=0.01)] = 0.0  # for each kelvin
     thermometer: bool = False
     adc_bits: int | None = Field(default=None, ge=6, le=24)
     adc_range: Annotated[float, in_unit("V"), Field(gt=0, le=20)] | None = None
     adc_noise: Annotated[float, in_unit("V"), Field(ge=0, le=1)] = 0.0
+    crosstalk: float = Field(default=0.0, ge=0, le=0.1)
     cable: Annotated[float, in_unit("s"), Field(ge=0, le=1e-7)] = 0.0
     band_change: Hertz | None = None
     resonance: Hertz | None = None

@@ -25,6 +25,7 @@ from sixport_daq.sim.strays import Cable, HousingMode, Joint
 
 LEVEL = -3.0  # dBm; it suits all the simulated detectors
 _KIT_VARIETY = 3.0  # standards whose Γ are 0.7 apart then have almost unrelated faults
+_HALF_SHIFT = 1e-4  # watts at which a diode's match has made half of its shift
 
 
 class _Setting(NamedTuple):
@@ -61,7 +62,8 @@ class SimulatedBench:
         self._offsets = random.normal(0, self._response.output.offset, 4)
 
         # Each effect has its own stream, so that switching one on changes nothing else.
-        source, readout, climate, cable, mode, kit, self._contacts = np.random.default_rng([seed, 7]).spawn(7)
+        source, readout, climate, cable, mode, kit, self._contacts, match = np.random.default_rng([seed, 7]).spawn(8)
+        self._match_shift = effects.match_shift * (detector == "diode") * np.exp(2j * np.pi * match.random(4))
         self._source = Source(source, effects, level_phases)
         self._readout = Readout(readout, effects, self._response.output)
         self._climate = Climate(climate, effects)
@@ -136,22 +138,31 @@ class SimulatedBench:
         s: Array = resample(np.array([frequency if order == 1 else min(order * frequency, highest)]))[0]
         return self._mode(order * frequency, s) if self._mode else s
 
-    def _waves(self, frequency: float, gamma: Array, order: int = 1) -> Array:
-        """What D3..D6 absorb (..., 4) of a unit wave from the source, from b = S a with every port terminated."""
+    def _waves(self, frequency: float, gamma: Array, order: int = 1, shift: Array | float = 0.0) -> Array:
+        """What D3..D6 absorb (..., 4) of a unit wave from the source, from b = S a with every port terminated.
+
+        `shift` (..., 4) adds to the detectors' own reflections.
+        """
         s, (mismatch, leak) = self._s_matrix(frequency, order), self._source.faults(frequency)
         ends = np.tile(self._match * np.exp(-4j * np.pi * order * frequency * self._match_delay), (*gamma.shape, 1))
         ends[..., 0] += mismatch
+        ends[..., 2:] += shift
         ends[..., 1] = self._cable(order * frequency, gamma) if self._cable else gamma
         waves = np.linalg.solve(np.eye(6) - s * ends[..., None, :], s[:, 0] + leak)
         return np.asarray(waves[..., 2:] * np.sqrt(1 - abs2(ends[..., 2:])))
 
     def _absorbed(self, frequency: float, level: ArrayLike, gamma: ArrayLike) -> Array:
         """Watts of the fundamental in D3..D6. Levels and Γ may be arrays."""
-        watts = self._source.watts(frequency, np.asarray(level))
-        return np.asarray(abs2(self._waves(frequency, np.asarray(gamma))) * watts[..., None])
+        watts = self._source.watts(frequency, np.asarray(level))[..., None]
+        absorbed = abs2(self._waves(frequency, np.asarray(gamma))) * watts
+        if self._match_shift.any():
+            # A diode's impedance follows the bias that it rectifies, so the junction is no longer quite linear.
+            shift = self._match_shift * absorbed / (absorbed + _HALF_SHIFT)
+            absorbed = abs2(self._waves(frequency, np.broadcast_to(gamma, shift.shape[:-1]), shift=shift)) * watts
+        return np.asarray(absorbed)
 
     def _outputs(self, frequency: float, level: ArrayLike, gamma: Array, celsius: Array) -> Array:
-        """D3..D6 (..., 4), free of noise and offset. `gamma` is (tones, ...); the others broadcast with a row."""
+        """D3..D6 (..., 4), free of noise and fixed offset. `gamma` is (tones, ...); the others broadcast with a row."""
         tones = [np.sqrt(self._absorbed(frequency, level, gamma[0]))]
         if len(gamma) > 1:
             # Each detector's time is counted from the crest of its fundamental.
@@ -160,10 +171,13 @@ class SimulatedBench:
             for order in self._source.orders[1:]:
                 waves = self._waves(frequency, np.asarray(gamma[order - 1]), order) * back**order
                 tones.append(carrier * self._source.harmonic(frequency, order) * waves)
-        return self._response.driven(np.stack(tones, axis=-1), frequency, celsius)
+        return self._driven(np.stack(tones, axis=-1), frequency, celsius)
 
     def _dark(self, celsius: Array) -> Array:
-        return self._response.driven(np.zeros((*celsius.shape, 4, 1)), self._band[0], celsius)
+        return self._driven(np.zeros((*celsius.shape, 4, 1)), self._band[0], celsius)
+
+    def _driven(self, waves: Array, frequency: float, celsius: Array) -> Array:
+        return np.asarray(self._response.driven(waves, frequency, celsius) + self._readout.drift(celsius))
 
     def _signal(self, setting: _Setting) -> Array:
         if not (setting.on and self._band[0] <= setting.frequency <= self._band[1]):

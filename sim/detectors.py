@@ -15,6 +15,8 @@ from sixport_daq.sim.diodes import ROOM, SATURATION, SERIES, THERMAL_VOLTAGE, Di
 _IDEAL = Effects()
 _PACKAGE_TOLERANCE = 0.03
 _LOG_DRIFT = (-0.01, 0.003)  # dB/K: mean and standard deviation
+_STAGE_GAIN = 10.0  # dB, of each of a log amplifier's stages at low frequencies
+_BANDWIDTH_TOLERANCE = 0.05
 _SENSOR_DRIFT = (-5e-4, 2e-4)  # per kelvin, left over by a power sensor's own compensation
 
 
@@ -78,21 +80,31 @@ class SchottkyDiodes:
 
 
 class LogAmplifiers:
-    """Falling by about 25 mV/dB, with the ripple of their gain stages and their own noise power as a floor."""
+    """Falling by about 25 mV/dB, with the ripple of their gain stages and their own noise power as a floor.
+
+    Each stage adds the same voltage as it starts to limit. Its power gain is 1 + (G - 1) / (1 + (f / bandwidth)²), so
+    at higher frequencies the stages are fewer decibels apart: the law is steeper, and its ripple closer.
+    """
 
     output = Output("V", 2.048, 5e-3, 1.5e-4, 0.0)
 
     def __init__(self, random: np.random.Generator, effects: Effects = _IDEAL) -> None:
         self._slope, self._intercept = random.normal(-0.025, 0.0006, 4), random.normal(15, 1, 4)
         self._phase = random.uniform(0, 2 * np.pi, 4)
-        self._drift = _spare(random).normal(*_LOG_DRIFT, 4)
+        spare = _spare(random)
+        self._drift = spare.normal(*_LOG_DRIFT, 4)
+        self._bandwidth = (effects.stage_bandwidth or np.inf) * spare.normal(1, _BANDWIDTH_TOLERANCE, 4)
 
-    def __call__(self, watts: Array) -> Array:
-        dbm = 10 * np.log10(watts / 1e-3 + 1e-6)
-        return np.asarray(self._slope * (dbm + 0.15 * np.sin(2 * np.pi * dbm / 10 + self._phase) - self._intercept))
+    def __call__(self, watts: Array, stage_gain: Array | float = _STAGE_GAIN) -> Array:
+        dbm = 10 * np.log10(watts / 1e-3 + 1e-6) * (_STAGE_GAIN / stage_gain)
+        return np.asarray(
+            self._slope * (dbm + 0.15 * np.sin(2 * np.pi * dbm / _STAGE_GAIN + self._phase) - self._intercept)
+        )
 
     def driven(self, waves: Array, frequency: float, celsius: Array) -> Array:
-        return np.asarray(self(abs2(waves).sum(axis=-1)) + self._slope * self._drift * (celsius[..., None] - ROOM))
+        gain = 10 * np.log10(1 + (10 ** (_STAGE_GAIN / 10) - 1) / (1 + (frequency / self._bandwidth) ** 2))
+        drift = self._slope * self._drift * (celsius[..., None] - ROOM)
+        return np.asarray(self(abs2(waves).sum(axis=-1), gain) + drift)
 
 
 class PowerSensors:

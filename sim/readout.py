@@ -7,6 +7,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.sim.detectors import Output
 
 _FINE_STEPS = 32_768  # each side of zero, as a 16-bit differential ADC has
+_REFERENCES = (1.1, 5.0)  # volts, an Arduino's
 _LEAST_WILD, _MOST_WILD = 1.1, 3.0  # a wild number is this many times too large or too small
 
 
@@ -16,13 +17,23 @@ class Readout:
     def __init__(self, random: np.random.Generator, effects: Effects, output: Output) -> None:
         self._random, self._wild, in_volts = random, effects.wild_readings, output.unit == "V"
         self._noise = effects.adc_noise if in_volts else 0.0
-        self.full_scale = (in_volts and effects.adc_range) or output.full_scale
+        self._crosstalk = effects.crosstalk if in_volts else 0.0
+        self._drift = random.spawn(1)[0].normal(0, effects.offset_drift if in_volts else 0.0, 4)
+        self._zeroed_at = effects.temperature
+        reference = effects.adc_bits and min(volts for volts in _REFERENCES if volts >= output.full_scale)
+        self.full_scale = (in_volts and (effects.adc_range or reference)) or output.full_scale
         # A microcontroller's own ADC is single-ended, and reads nothing below zero.
         self._lowest = 0.0 if in_volts and effects.adc_bits else -self.full_scale
         self.step = self.full_scale / (2**effects.adc_bits if effects.adc_bits else _FINE_STEPS) if in_volts else 0.0
 
+    def drift(self, celsius: Array) -> Array:
+        """How far the amplifiers' offsets (..., 4) have moved with the temperature (...)."""
+        return np.asarray(self._drift * (celsius[..., None] - self._zeroed_at))
+
     def disturbed(self, values: Array) -> Array:
-        """(..., 4) with the noise at the ADC's input, and one wild number in some of the readings."""
+        """(..., 4) with crosstalk and noise at the ADC's input, and one wild number in some of the readings."""
+        if self._crosstalk:  # the sampling capacitor keeps a little of the channel before
+            values = values + self._crosstalk * (np.roll(values, 1, axis=-1) - values)
         if self._noise:
             values = values + self._random.normal(0, self._noise, values.shape)
         if self._wild:

@@ -9,8 +9,9 @@ import numpy as np
 
 from sixport_daq.calibration import Kit
 from sixport_daq.config.bench import Bench
-from sixport_daq.config.simulator import SimulatorSettings
+from sixport_daq.config.simulator import PRESETS, Effects, SimulatorSettings
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.schema import read_toml
 from sixport_daq.core.storage import PathLike
 from sixport_daq.drivers import Detectors, Generator
@@ -54,6 +55,18 @@ def load_bench(bench: PathLike) -> Setup:
     fixture = RemoteFixture(settings.emulator.control) if settings.emulator else None
     drivers = make_drivers(settings.generator, settings.detectors)
     return Setup(*drivers, settings.generator.level, settings.generator.max_level, fixture)
+
+
+def load_effects(name: str) -> Effects:
+    """A preset, or the [simulator.effects] table of a bench file."""
+    if name in PRESETS:
+        return Effects.of(name)
+    if not (Path(name).suffix or Path(name).exists()):
+        raise InputError(f"there is no preset of effects {name!r}. {suggest(name, PRESETS)} A bench file will do too.")
+    simulator = read_toml(name, Bench).simulator
+    if not simulator or "effects" not in simulator.model_fields_set:
+        raise InputError(f'{name} has no [simulator.effects] table. Add one, with preset = "lab" for a start.')
+    return simulator.effects
 
 
 def simulated_kit() -> Kit:

@@ -87,6 +87,19 @@ def check(
     print("All four detectors respond.")
 
 
+def _board_adc(volts: float) -> dict[str, str]:
+    """Which of the serial board's two converters has this range."""
+    from sixport_daq.config.bench import ADC_RANGES
+
+    for adc, ranges in ADC_RANGES.items():
+        if round(1000 * volts) in ranges:
+            return {"adc": adc}
+    choices = ", ".join(str(millivolts) for ranges in ADC_RANGES.values() for millivolts in ranges)
+    raise InputError(
+        f"the serial ADC has no range of {volts:g} V. Set adc_range to one of {choices} mV, or change --reader."
+    )
+
+
 def emulate(
     output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Also save the bench file.")] = None,
     generator: Annotated[
@@ -99,6 +112,9 @@ def emulate(
     junction: Annotated[str, Option(metavar="NAME", help="ring, engen, li-bosisio or a .s6p file.")] = "ring",
     dut: Annotated[str, Option(metavar="NAME", help="antenna, short, open, load or a .s1p file.")] = "antenna",
     seed: Annotated[int, Option(min=0, metavar="N", help="For tolerances and noise.")] = 0,
+    effects: Annotated[
+        str | None, Option(metavar="NAME", help="lab, student, or a bench file whose effects to take [none].")
+    ] = None,
     settling: Annotated[str, Option(metavar="TIME", help="The generator's settling time.")] = "1ms",
     conversion: Annotated[str, Option(metavar="TIME", help="The time for one reading.")] = "1ms",
 ) -> None:
@@ -106,6 +122,7 @@ def emulate(
 
     They listen on this computer only. The bench file that reaches them is printed.
     """
+    from sixport_daq.benches import load_effects
     from sixport_daq.core.storage import MEGABYTE, read_text, write_text
     from sixport_daq.core.units import parse
     from sixport_daq.sim import SimulatedBench
@@ -117,8 +134,11 @@ def emulate(
     times = [parse(time, "s", bare=False) for time in (settling, conversion)]
     if not all(0 <= seconds <= 1 for seconds in times):
         raise InputError("--settling and --conversion must be from 0 to 1 s.")
-    bench = SimulatedBench(junction, detector or ("power" if reader in METERS else "diode"), dut, seed)
+    detector = detector or ("power" if reader in METERS else "diode")
+    bench = SimulatedBench(junction, detector, dut, seed, load_effects(effects) if effects else None)
     with EmulatedLab(bench, generator, reader, settling=times[0], conversion=times[1]) as lab:
+        if reader == "serial-adc":
+            lab.tables["detectors"] |= _board_adc(bench.detectors.full_scale)
         if output:
             write_text(output, lab.bench_file())
         print(lab.bench_file(), flush=True)
