@@ -1,4 +1,4 @@
-"""Speed, as ratios measured in one run: python -m tests.benchmarks"""
+"""Speed, as ratios measured in one run: python -m tests.benchmarks [NAME...]"""
 
 import os
 import platform
@@ -18,6 +18,7 @@ from sixport_daq.benches import simulated_kit
 from sixport_daq.calibration.laws import to_powers
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.sim import SimulatedBench
+from tests.benches import read_kit
 from tests.helpers import COMMAND, ENVIRONMENT, kit_readings, part_of, random_gamma, running, take_readings
 
 KIT = simulated_kit()
@@ -139,11 +140,11 @@ def command_cost(*arguments):
         ), 0
     watcher = (
         "import resource, subprocess, sys, time; t = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], capture_output=True, check=True);"
-        "print(time.perf_counter() - t, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode;"
+        "print(time.perf_counter() - t, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
     )
     seconds, peak = subprocess.check_output(
-        [sys.executable, "-c", watcher, *COMMAND, *arguments], env=ENVIRONMENT
+        [sys.executable, "-c", watcher, *COMMAND, *arguments], env=ENVIRONMENT, stderr=subprocess.PIPE
     ).split()
     return float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024)
 
@@ -153,10 +154,10 @@ def scaling(what, small, large):
     return f"{what} ({large[0]:.1f} s, {peak:.2f} GB)", ratio, ratio <= 12 and peak < 1, "≤ 12, < 1 GB"
 
 
-def calibrating(folder):
+def calibrating(folder, effects=None):
     kit, costs = Path(__file__).parents[2] / "config" / "kits" / "simulated.toml", []
     for points in (161, 1601):
-        write_readings(folder / "in.csv", kit_readings(SimulatedBench(), KIT, grid(points), SIX_LEVELS))
+        write_readings(folder / "in.csv", read_kit(SimulatedBench(effects=effects), KIT, grid(points), SIX_LEVELS))
         costs.append(
             command_cost(
                 "calibrate",
@@ -170,7 +171,15 @@ def calibrating(folder):
                 folder / "x.cal",
             )
         )
-    return scaling("`sixport calibrate`, 1,601 frequencies against 161", *costs)
+    return scaling(f"`sixport calibrate`, {effects or 'ideal'} bench, 1,601 frequencies against 161", *costs)
+
+
+def calibrating_lab(folder):
+    return calibrating(folder, "lab")
+
+
+def calibrating_student(folder):
+    return calibrating(folder, "student")
 
 
 def solving(folder):
@@ -193,10 +202,19 @@ def start_up(_):
 def main(names):
     print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores, {platform.machine()}")
     all_hold = True
-    for benchmark in (sweep_over_the_wire, four_meters, solver, calibrating, solving, start_up):
+    calibrations = (calibrating, calibrating_lab, calibrating_student)
+    for benchmark in (sweep_over_the_wire, four_meters, solver, *calibrations, solving, start_up):
         if benchmark.__name__ in names or not names:
             with TemporaryDirectory() as folder:
-                what, ratio, holds, target = benchmark(Path(folder))
+                try:
+                    what, ratio, holds, target = benchmark(Path(folder))
+                except subprocess.CalledProcessError as failure:
+                    what, ratio, holds, target = (
+                        f"{benchmark.__name__}: {failure.stderr.decode()}",
+                        np.nan,
+                        False,
+                        "it runs",
+                    )
             print(f"{'ok   ' if holds else 'SHORT'} {ratio:7.2f}x  (target {target})  {what}", flush=True)
             all_hold &= holds
     return all_hold

@@ -28,11 +28,13 @@ CHANCES = {
     "harmonics": 0.3,
     "unfiltered": 0.1,  # the harmonics of an ADF4351
     "frequency-law": 0.5,
+    "match-shift": 0.3,
     "drift": 0.4,
     "thermometer": 0.5,
     "wild": 0.3,
     "coarse-adc": 0.25,
     "dither": 0.5,
+    "crosstalk": 0.2,
     "cable": 0.4,
     "uneven-grid": 0.4,
     "band-step": 0.15,
@@ -40,7 +42,7 @@ CHANCES = {
 }
 EFFECTS = tuple(CHANCES)
 _NEEDS = {"understated": {"connectors", "standards"}, "thermometer": {"drift"}, "dither": {"coarse-adc"}}
-_NOT_FOR = {"log": {"frequency-law"}, "power": {"frequency-law", "coarse-adc", "dither"}}
+_NOT_FOR = {"log": {"match-shift"}, "power": {"frequency-law", "match-shift", "coarse-adc", "dither", "crosstalk"}}
 
 
 @dataclass(frozen=True)
@@ -95,12 +97,20 @@ def _sizes(random, detector, band):
         "standards": {"standards_error": _between(random, 1e-3, 2e-2)},
         "harmonics": {"second_harmonic": random.uniform(-55, -30), "third_harmonic": random.uniform(-55, -30)},
         "unfiltered": {"second_harmonic": -19, "third_harmonic": -13},
-        "frequency-law": {"package_inductance": random.uniform(0.6e-9, 1.5e-9)},
-        "drift": {"warming": _between(random, 0.5, 5) * random.choice([-1, 1])},
+        "frequency-law": {
+            "package_inductance": random.uniform(0.6e-9, 1.5e-9),
+            "stage_bandwidth": _between(random, 15e9, 40e9),
+        },
+        "match-shift": {"match_shift": _between(random, 0.005, 0.05)},
+        "drift": {
+            "warming": _between(random, 0.5, 5) * random.choice([-1, 1]),
+            "offset_drift": _between(random, 1e-6, 1e-5),
+        },
         "thermometer": {"thermometer": True},
         "wild": {"wild_readings": _between(random, 1e-3, 1e-2)},
         "coarse-adc": {"adc_bits": bits, "adc_range": volts},
         "dither": {"adc_noise": random.uniform(0.3, 1) * volts / 2**bits},
+        "crosstalk": {"crosstalk": _between(random, 3e-4, 3e-3)},
         "cable": {"cable": _between(random, 0.3e-9, 3e-9)},
         "band-step": {"band_change": random.uniform(*band)},
         "resonance": {"resonance": random.uniform(*band), "resonance_q": _between(random, 30, 300)},
