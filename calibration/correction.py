@@ -7,19 +7,23 @@ import numpy as np
 
 from sixport_daq.calibration import tangent
 from sixport_daq.calibration.covariance import Covariance
+from sixport_daq.calibration.dark import less_dark_drift
+from sixport_daq.calibration.drift import DISAGREE, drift_variance
 from sixport_daq.calibration.interpolation import JunctionCurve
 from sixport_daq.calibration.laws import Curve, Law, to_powers
+from sixport_daq.calibration.problem import Roughness, strength
+from sixport_daq.calibration.repeats import averaged, number_points
+from sixport_daq.calibration.solved import Solved
 from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.interpolate import check_inside
-from sixport_daq.core.intervals import distance_squared
 from sixport_daq.core.model import features
 from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.results import BUDGET, Points
 from sixport_daq.core.solver import Solution, solve_powers
 
 _CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
-_DISAGREE = 5.0  # standard deviations
+_FROM_CALIBRATION = [BUDGET.index(name) for name in ("calibration", "standards", "connectors", "model")]
 _WEAK = 0.05  # uncertainty of Γ from noise alone
 _COARSE = 0.01  # uncertainty of Γ from interpolation alone
 
@@ -32,8 +36,10 @@ class Correction:
     pairs: Array
     laws: tuple[Law, ...]
     covariance: Covariance
-    repeatability: float
+    repeatability: float  # of a connection: the kit's, or more if the standards showed more
     ambiguous: Array  # (frequencies,) where another junction fits the standards as well
+    roughness: Roughness = Roughness()  # noqa: RUF009 (it is frozen)
+    passive: bool = False  # whether a second solution beyond the rim of the Smith chart is dismissed
 
     @cached_property
     def curve(self) -> JunctionCurve:
@@ -45,69 +51,100 @@ class Correction:
 
     def points(self, readings: Readings) -> Points:
         """One point for each load and frequency, in order of appearance. Repeats are averaged."""
-        values = self._less_dark_drift(readings)
+        values, dark_variance = less_dark_drift(readings, self.laws)
         lit = replace(readings, values=values)[~readings.dark]
         self.check_covers(lit.frequency)
-        return _merge_repeats(lit, self.rows(lit.frequency, lit.values), self.repeatability)
+        solved = self.rows(lit.frequency, lit.values, lit.temperature, dark_variance[~readings.dark])
+        solved.flags[:] |= lit.flags
+        (point, first), values = number_points(lit), lit.values
+        with np.errstate(all="ignore"):
+            if len(first) < len(lit):
+                solved = averaged(solved, point, any(law.rounding > 0.01 * law.floor for law in self.laws))
+                values = group_sum(point, values, len(first)) / np.bincount(point)[:, None]
+            disagreement, drift = solved.disagreement, drift_variance(solved, number_names(lit.load[first])[1])
+        parts = dict(zip(BUDGET, solved.budget, strict=True))
+        parts["connectors"] += self.repeatability**2 * np.eye(2)
+        parts["drift"][drift > 0] = (drift[:, None, None] * solved.per_drift[:, :2, :2])[drift > 0]
+        flags = solved.flags | Flag.DISAGREE * (disagreement > DISAGREE)
+        return Points(
+            lit.frequency[first], solved.gamma, parts, flags, lit.load[first], lit.time[first], disagreement, values
+        )
 
-    def _less_dark_drift(self, readings: Readings) -> Array:
-        """Readings as if the offsets were the calibration's. Each row goes by the last run of dark rows before it."""
-        dark = readings.dark & np.isfinite(readings.values).all(axis=1)
-        if not dark.any() or self.laws[0].kind == "log":
-            return readings.values
-        run = np.zeros(len(readings), dtype=int)
-        if np.isfinite(readings.time).all():
-            order = np.argsort(readings.time, kind="stable")
-            run[order] = np.maximum(np.cumsum(np.diff(dark[order].astype(int), prepend=0) > 0) - 1, 0)
-        count = np.bincount(run[dark])[:, None]
-        drift = group_sum(run[dark], readings.values[dark], len(count)) / count - [law.offset for law in self.laws]
-        # A change within the dark rows' own noise is mostly that noise, and would only add to the error.
-        variance = np.array([law.floor for law in self.laws]) ** 2 / count
-        return np.asarray(readings.values - (drift * np.maximum(0, 1 - 2 * variance / (drift**2 + 1e-300)))[run])
-
-    def rows(self, frequency: Array, values: Array) -> tuple[Array, Array, Array, Array]:
-        """For each row: Γ, budget (sources, rows, 2, 2), disagreement and flag bits."""
-        gamma, budget = np.empty(len(values), dtype=complex), np.empty((len(values), len(BUDGET), 2, 2))
-        disagreement, flags = np.empty(len(values)), np.empty(len(values), dtype=int)
+    def rows(
+        self, frequency: Array, values: Array, temperature: Array | float = np.nan, dark_variance: Array | float = 0.0
+    ) -> Solved:
+        """For (rows, 4) readings. `dark_variance` is that of a correction made to them."""
+        count = len(values)
+        given = (frequency, values, np.broadcast_to(temperature, count), np.broadcast_to(dark_variance, (count, 4)))
+        solved = Solved(
+            np.empty(count, dtype=complex),
+            np.empty(count),
+            np.empty((len(BUDGET), count, 2, 2)),
+            np.empty((len(BUDGET), count)),
+            np.empty((count, 3, 3)),
+            np.empty(count, dtype=int),
+        )
         order = np.argsort(frequency, kind="stable")
         with np.errstate(all="ignore"):  # a missing or absurd reading ends as a flagged NaN
-            for start in range(0, len(order), _CHUNK):
+            for start in range(0, count, _CHUNK):
                 rows = order[start : start + _CHUNK]
-                gamma[rows], budget[rows], disagreement[rows], flags[rows] = self._chunk(frequency[rows], values[rows])
-        return gamma, budget.swapaxes(0, 1), disagreement, flags
+                part = self._chunk(*(column[rows] for column in given))
+                solved.gamma[rows], solved.misfit[rows], solved.flags[rows] = part.gamma, part.misfit, part.flags
+                solved.budget[:, rows], solved.misfit_budget[:, rows] = part.budget, part.misfit_budget
+                solved.per_drift[rows] = part.per_drift
+        return solved
 
-    def _chunk(self, frequency: Array, values: Array) -> tuple[Array, Array, Array, Array]:
-        curves, power, sigma = to_powers(self.laws, values)
+    def _chunk(self, frequency: Array, values: Array, temperature: Array, dark_variance: Array) -> Solved:
+        curves, power, noise = to_powers(self.laws, values, frequency, temperature)
         forms = np.ascontiguousarray(self.curve.forms(frequency).transpose(1, 2, 0))
-        solution = solve_powers(forms, power.T, sigma.T)
-        gain = solution.level / sigma.T
+        # Powers and their variances are (4, rows) from here on.
+        power, per_reading = power.T, np.stack([curve.slope for curve in curves]) ** 2
+        size = forms[:, 0] + forms[:, 3]
+        scale = power**2 + (0.25 * size * (power / size).mean(axis=0)) ** 2  # squared, as in `error_scale`
+        rounding = per_reading * np.array([[law.rounding**2] for law in self.laws])
+        variances = {
+            "noise": np.maximum(noise.T**2 - rounding, 1e-4 * rounding),
+            "readout": rounding + per_reading * dark_variance.T,
+            "model": self.roughness.response_error(strength(curves)) ** 2 * scale,
+        }
+        variance = np.sum(list(variances.values()), axis=0)
+        solution = solve_powers(forms, power, sigma := np.sqrt(variance))
+        gain, influence = solution.level / sigma, solution.influence
         node, distance = self.curve.locate(frequency)
-        variance, aliased = self.curve.doubt(frequency, solution.gamma)
+        doubt, aliased = self.curve.doubt(frequency, solution.gamma)
+        variances["interpolation"] = doubt.T * solution.level**2
+
+        def effect_of(part: Array) -> Array:
+            return np.asarray(np.einsum("ain,bin->abn", influence * (part / variance), influence))
 
         # Each source's effect on (Re Γ, Im Γ, misfit), as (sources, 3, 3, rows).
-        influence = solution.influence
         effect = np.zeros((len(BUDGET), 3, 3, len(frequency)))
-        effect[0] = np.einsum("ain,bin->abn", influence, influence)
         slopes = self._slopes(node, distance, curves, solution, forms, gain)
-        effect[1:4] = self._calibration_effects(node, slopes, influence)
-        effect[4] = np.einsum("ain,bin->abn", influence * (variance.T * gain**2), influence)
-        budget = np.ascontiguousarray(effect[:, :2, :2].transpose(3, 0, 1, 2))
-        disagreement = np.abs(solution.misfit) / np.sqrt(effect[:, 2, 2].sum(axis=0))
+        slopes[..., 3:] *= (noise.T / sigma)[..., None]
+        effect[_FROM_CALIBRATION] = self._calibration_effects(node, slopes, influence)
+        for name, part in variances.items():
+            if part.any():
+                effect[BUDGET.index(name)] += effect_of(part)
+        budget = effect[:, :2, :2].transpose(0, 3, 1, 2)
 
-        uncertainty = np.sqrt(effect[:, 0, 0] + effect[:, 1, 1])
+        uncertainty = dict(zip(BUDGET, np.sqrt(effect[:, 0, 0] + effect[:, 1, 1]), strict=True))
         two_solutions = np.isfinite(solution.rival)
-        budget[two_solutions, 1] += outer(as_xy((solution.rival - solution.gamma)[two_solutions])) / 2
+        if self.passive:
+            two_solutions &= np.abs(solution.rival) <= 1
+        budget[1, two_solutions] += outer(as_xy((solution.rival - solution.gamma)[two_solutions])) / 2
         covered = np.all([law.covers(column) for law, column in zip(self.laws, values.T, strict=True)], axis=0)
         given = np.isfinite(values).all(axis=1)
+        readable = (np.hypot(uncertainty["noise"], uncertainty["readout"]) < _WEAK) & (solution.level > 0)
         flags = (
             Flag.SATURATED * ~given
-            + Flag.WEAK * (given & ~((uncertainty[0] < _WEAK) & (solution.level > 0)))
+            + Flag.WEAK * (given & ~readable)
             + Flag.OUTSIDE_LAW * (given & ~covered)
-            + Flag.DISAGREE * (disagreement > _DISAGREE)
-            + Flag.COARSE_GRID * (aliased | (uncertainty[4] > _COARSE))
+            + Flag.DISAGREE * (solution.misfit**2 > DISAGREE**2 * effect[:, 2, 2].sum(axis=0))
+            + Flag.COARSE_GRID * (aliased | (uncertainty["interpolation"] > _COARSE))
             + Flag.AMBIGUOUS * (two_solutions | self._near_ambiguous(node, distance))
         )
-        return np.where(given, solution.gamma, complex(np.nan, np.nan)), budget, disagreement, flags
+        gamma = np.where(given, solution.gamma, complex(np.nan, np.nan))
+        return Solved(gamma, solution.misfit, budget, effect[:, 2, 2], effect_of(scale).transpose(2, 0, 1), flags)
 
     def _near_ambiguous(self, node: Array, distance: Array) -> Array:
         return np.asarray(self.ambiguous[node] | self.ambiguous[node + np.sign(distance).astype(int)])
@@ -125,16 +162,18 @@ class Correction:
         # A junction's gain and its law's scale are uncertain together, and cancel only with the very same response.
         slopes[..., 0] = -gain * np.einsum("ikn,nk->in", forms, features(gamma))
         for detector, curve in enumerate(curves):
-            slopes[detector, :, 3:] = curve.sensitivity(residual[detector])
+            slopes[detector, :, 3:] = curve.sensitivity(
+                residual[detector] * solution.level / (gain[detector] * curve.sigma)
+            )
         return slopes
 
     def _calibration_effects(self, node: Array, slopes: Array, influence: Array) -> Array:
-        """(3, 3, 3, rows): the effects of the calibration's noise, the standards and their connectors.
+        """(4, 3, 3, rows): the effects of the calibration's noise, the standards, their connectors and the model.
 
-        The last two leave out how the misfit correlates with Γ, which nothing needs.
+        The last three leave out how the misfit correlates with Γ, which nothing needs.
         """
-        shares = np.column_stack([self.covariance.definition_share, 1 - self.covariance.definition_share])
-        errors, effects = np.empty((4, 4, len(node))), np.zeros((3, 3, 3, len(node)))
+        shares = self.covariance.shares
+        errors, effects = np.empty((4, 4, len(node))), np.zeros((4, 3, 3, len(node)))
         bounds = [0, *(np.flatnonzero(np.diff(node)) + 1), len(node)]
         for rows in map(slice, bounds, bounds[1:]):
             noise, modes = self.covariance.at(node[rows.start])
@@ -145,53 +184,3 @@ class Correction:
             effects[1:, 0, 1, rows] = effects[1:, 1, 0, rows] = shares.T @ (moved[0] * moved[1])
         effects[0] = np.einsum("ajn,bjn->abn", np.einsum("ain,ijn->ajn", influence, errors), influence)
         return effects
-
-
-def _merge_repeats(lit: Readings, rows: tuple[Array, Array, Array, Array], repeatability: float) -> Points:
-    gamma, budget, disagreement, flags = rows
-    flags |= lit.flags
-    frequencies, frequency_number = np.unique(lit.frequency, return_inverse=True)
-    _, first, point = np.unique(
-        number_names(lit.load)[1] * len(frequencies) + frequency_number, return_index=True, return_inverse=True
-    )
-    if len(first) == len(lit):
-        first, values = np.arange(len(lit)), lit.values
-    else:
-        point, first = np.argsort(np.argsort(first))[point], np.sort(first)
-        with np.errstate(all="ignore"):
-            gamma, budget, disagreement, flags, values = _average(point, first, rows, lit.values)
-    budget[BUDGET.index("connectors")] += repeatability**2 * np.eye(2)
-    parts = dict(zip(BUDGET, budget, strict=True))
-    return Points(lit.frequency[first], gamma, parts, flags, lit.load[first], lit.time[first], disagreement, values)
-
-
-def _average(
-    point: Array, first: Array, rows: tuple[Array, Array, Array, Array], values: Array
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Noise averages down. The calibration's errors are the same in every repeat, and do not."""
-    from scipy.special import chdtri
-
-    gamma, budget, disagreement, row_flags = rows
-    count = np.bincount(point)
-
-    def total(quantity: Array) -> Array:
-        return group_sum(point, quantity, len(first))
-
-    weight = 1 / np.trace(budget[0], axis1=1, axis2=2)
-    weight = np.where(np.isfinite(gamma) & (weight > 0), weight, 0)
-    weight /= total(weight)[point]
-    share = weight[:, None, None]
-    mean = total(weight[:, None] * np.nan_to_num(as_xy(gamma))) @ [1, 1j]
-    merged = np.stack([total(share * np.nan_to_num(part)) for part in budget])
-    # Rows that are the same to the last digit show rounding, not noise that averages.
-    varies = total(np.abs(values - values[first][point]).sum(axis=1)) != 0
-    merged[0, varies] = total(share**2 * np.nan_to_num(budget[0]))[varies]
-
-    offset = np.nan_to_num(gamma - mean[point])
-    scatter = total(np.nan_to_num(distance_squared(offset, budget[0] + budget[1])))
-    unstable = scatter > 2 * chdtri(2 * np.maximum(np.arange(count.max() + 1) - 1, 1), 1e-5)[count]
-    merged[0, unstable] += total(share * outer(as_xy(offset)))[unstable]
-    flags = Flag.UNSTABLE * unstable
-    np.bitwise_or.at(flags, point, row_flags)
-    disagreement = np.sqrt(total(weight * np.nan_to_num(disagreement) ** 2))
-    return mean, merged, disagreement, flags, total(values) / count[:, None]

@@ -2,6 +2,7 @@
 
 The fit treats a standard's error as new at each frequency. A real one persists, so it does not average away in the
 shared laws. Here it is propagated as such: half of its variance as a fixed offset, half as turning with the standard.
+What the model lacks persists too.
 """
 
 from dataclasses import dataclass
@@ -10,8 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from sixport_daq.calibration import tangent
-from sixport_daq.calibration.normal import Normal, invert
+from sixport_daq.calibration.normal import Normal, Reduced, invert
+from sixport_daq.calibration.problem import Problem
 from sixport_daq.core.arrays import Array, as_matrix
+
+_CONNECTOR = 0.003  # the most scatter that is put down to connections
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +25,15 @@ class Covariance:
     junction: Array  # (frequencies, 12, 12), from the noise during calibration
     cross: Array  # (frequencies, 12, law parameters)
     laws: Array  # (law parameters, law parameters)
-    junction_modes: Array  # (frequencies, 12, modes), from the standards
+    junction_modes: Array  # (frequencies, 12, modes), from the standards and the model
     law_modes: Array  # (law parameters, modes)
-    definition_share: Array  # (modes,) the share of each mode's variance that is not the connector's
+    definition_share: Array  # (modes,) the share of each mode's variance that is a standard's definition
+    model_share: Array  # (modes,) and that is the model's; the rest is the connectors'
+
+    @cached_property
+    def shares(self) -> Array:
+        """(modes, 3): definition, connectors and model."""
+        return np.column_stack([self.definition_share, 1 - self.definition_share - self.model_share, self.model_share])
 
     def at(self, index: int) -> tuple[Array, Array]:
         """The noise's covariance and the modes at one frequency, detector by detector: its junction part, then its law.
@@ -59,13 +69,54 @@ class Covariance:
             mapping @ self.junction_modes,
             self.law_modes,
             self.definition_share,
+            self.model_share,
         )
 
 
-def propagate(normal: Normal, excess: float) -> tuple[Covariance, Array]:
+def _standard_errors(normal: Normal, local: Array, reduced: Reduced) -> tuple[Array, Array, Array, Array]:
+    """For an error of one spread in each known standard's Re Γ and Im Γ: its effect on the junction with the laws held
+    (frequencies, 12, errors), its pull on the laws (frequencies, law parameters, errors), its shapes over frequency
+    (frequencies, errors, modes), and the modes' `definition_share`.
+    """
+    problem = normal.trial.problem
+    places = np.flatnonzero(problem.known[problem.loose])
+    standards = problem.loose[places]
+    columns = (tangent.SIZE + 2 * places[:, None] + np.arange(2)).ravel()
+    shapes = np.zeros((len(local), len(columns), 2 * len(columns)))
+    for place, standard in enumerate(standards):
+        turning = as_matrix(np.exp(1j * np.angle(problem.defined[:, standard])))
+        # A learnt spread is itself uncertain.
+        size = np.sqrt((_doubt(problem) if problem.spread[standard] > problem.stated_spread[standard] else 1) / 2)
+        shapes[:, 2 * place : 2 * place + 2, 4 * place : 4 * place + 2] = size * np.eye(2)
+        shapes[:, 2 * place : 2 * place + 2, 4 * place + 2 : 4 * place + 4] = size * turning
+    share = np.repeat(np.clip(1 - (connection_spread(problem) / problem.spread[standards]) ** 2, 0, 1), 4)
+    return local[:, : tangent.SIZE, columns], reduced.coupling[:, columns].mT, shapes, share
+
+
+def _model_errors(normal: Normal, local: Array, reduced: Reduced) -> tuple[Array, Array]:
+    """The first two of `_standard_errors`, for each detector's lack with each standard."""
+    size, count = normal.lack_size, len(local)
+    on_block = normal.jacobian.mT @ (normal.cells.information[..., :4, :] * size[..., None, :])
+    on_block = on_block.transpose(0, 2, 1, 3).reshape(count, local.shape[1], -1)
+    direct = (normal.cells.cross * size[..., None]).reshape(count, on_block.shape[2], -1).mT
+    return local[:, : tangent.SIZE] @ on_block, reduced.coupling.mT @ on_block - direct
+
+
+def _doubt(problem: Problem) -> float:
+    """The allowance on a variance that was learnt from one frequency's worth of spare equations."""
+    return 1 + 2 / max(float(np.median(problem.redundancy)), 2)
+
+
+def connection_spread(problem: Problem) -> float:
+    """The scatter of one connection. A small unexplained scatter is the connectors', a large one the standards'."""
+    extra = max(problem.roughness.standards**2 - problem.stated_spread.min() ** 2, 0)
+    return float(np.sqrt(problem.repeatability**2 + extra * _CONNECTOR**2 / (extra + _CONNECTOR**2)))
+
+
+def propagate(normal: Normal, excess: Array) -> tuple[Covariance, Array]:
     """The covariance, and each fitted standard's RMS uncertainty (frequencies, standards).
 
-    `excess` (at least 1) scales the noise's part, for a fit whose residuals exceed the noise.
+    `excess` (frequencies,), at least 1, scales the junction's variance where the residuals exceed what is expected.
     """
     problem, state, reduced = normal.trial.problem, normal.trial.state, normal.reduced()
     count = len(problem.frequency)
@@ -77,32 +128,27 @@ def propagate(normal: Normal, excess: float) -> tuple[Covariance, Array]:
     summed = variance[:, tangent.SIZE :].reshape(count, -1, 2).sum(axis=-1)
     found[:, problem.loose] = np.sqrt(np.abs(summed)) * problem.spread[problem.loose]
 
-    places = np.flatnonzero(problem.known[problem.loose])
-    standards = problem.loose[places]
-    columns = (tangent.SIZE + 2 * places[:, None] + np.arange(2)).ravel()
-    # What an error of one spread in each definition does to its own block, and to the laws.
-    on_junction = local[:, : tangent.SIZE, columns]
-    on_laws = shared @ reduced.coupling[:, columns].mT
-    law_noise = shared - np.tensordot(on_laws, on_laws, axes=((0, 2), (0, 2)))
-    tie = -on_junction @ on_laws.mT
-    cross = tie + follows @ law_noise
-    junction = local[:, : tangent.SIZE, : tangent.SIZE] - on_junction @ on_junction.mT
-    junction = junction + cross @ follows.mT + follows @ tie.mT
+    on_junction, pull, shapes, share = _standard_errors(normal, local, reduced)
+    own_modes, mode_pull = on_junction @ shapes, np.tensordot(pull, shapes, axes=((0, 2), (0, 1)))
+    model_share = np.zeros(len(share))
+    if state.lack:
+        lack_on_junction, lack_pull = _model_errors(normal, local, reduced)
+        own_modes = np.dstack([own_modes, np.sqrt(_doubt(problem)) * lack_on_junction])
+        mode_pull = np.hstack([mode_pull, np.sqrt(_doubt(problem)) * lack_pull.sum(axis=0)])
+        on_junction, pull = np.dstack([on_junction, lack_on_junction]), np.dstack([pull, lack_pull])
+        model_share = np.append(model_share, np.ones(lack_pull.shape[2]))
+        share = np.append(share, np.zeros(lack_pull.shape[2]))
 
-    shapes = np.zeros((count, len(columns), 2 * len(columns)))
-    for place, standard in enumerate(standards):
-        turning = as_matrix(np.exp(1j * np.angle(problem.defined[:, standard])))
-        shapes[:, 2 * place : 2 * place + 2, 4 * place : 4 * place + 2] = np.eye(2) / np.sqrt(2)
-        shapes[:, 2 * place : 2 * place + 2, 4 * place + 2 : 4 * place + 4] = turning / np.sqrt(2)
-    law_modes = np.tensordot(on_laws, shapes, axes=((0, 2), (0, 1)))
-    share = np.repeat((problem.uncertainty[standards] / problem.spread[standards]) ** 2, 4)
-    covariance = Covariance(
-        excess * junction,
-        excess * cross,
-        excess * law_noise,
-        on_junction @ shapes + follows @ law_modes,
-        law_modes,
-        share,
-    )
+    # The noise's part is what the fit's covariance holds beyond these errors.
+    law_noise = shared - shared @ np.tensordot(pull, pull, axes=((0, 2), (0, 2))) @ shared
+    tie = -on_junction @ pull.mT @ shared
+    cross = tie + follows @ law_noise
+    white = local[:, : tangent.SIZE, : tangent.SIZE] - on_junction @ on_junction.mT
+    least = float(excess.min())
+    junction = least * (white + cross @ follows.mT + follows @ tie.mT)
+    junction += (excess - least)[:, None, None] * local[:, : tangent.SIZE, : tangent.SIZE]
+    law_modes = shared @ mode_pull
+    modes = own_modes + follows @ law_modes
+    covariance = Covariance(junction, least * cross, least * law_noise, modes, law_modes, share, model_share)
     free = np.diag(tangent.free_coordinates(problem.zero_c).astype(float))
     return covariance.mapped(free), found

@@ -9,7 +9,6 @@ import numpy as np
 
 from sixport_daq.calibration.fit import ROUGH_LAWS, Fit, fit
 from sixport_daq.calibration.kit import Kit
-from sixport_daq.calibration.laws import to_powers
 from sixport_daq.calibration.noise import typical_noise
 from sixport_daq.calibration.normal import Residuals
 from sixport_daq.calibration.problem import Problem
@@ -88,7 +87,7 @@ def _cause(problem: Problem, kit: Kit, standard: int, refit: Fit, verdict: Verdi
 
     distance = miss(problem.defined[:, standard])
     close = min(0.03, distance / 5)
-    _, power, sigma = to_powers(refit.state.laws, problem.values)
+    _, power, sigma = problem.powers(refit.state.laws)
     scatter = Residuals(power, 1 / sigma, problem.per_row(merged)).values[problem.cell % len(problem.names) == standard]
     if np.mean(scatter**2) > 3 or (verdict and not verdict.contradicted.any()):
         return "Its readings changed while it was connected: a loose connection. Tighten it and measure it again."

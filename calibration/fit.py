@@ -1,16 +1,20 @@
 """The joint weighted fit of junction, standards and detector laws (Holt and Hoer 1985; Jachim and Gutscher 1989)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
+from sixport_daq.calibration.conditions import following_frequency, following_temperature
 from sixport_daq.calibration.laws import Law
 from sixport_daq.calibration.noise import below_ceiling, noise_ceiling, updated_noise
 from sixport_daq.calibration.normal import Normal, Trial, solve_scaled
-from sixport_daq.calibration.problem import Problem, State
+from sixport_daq.calibration.problem import Prior, Problem, State
+from sixport_daq.calibration.readout import Repeats, averaged_if_undithered
+from sixport_daq.calibration.roughness import GENEROUS, learn, with_roughness
 from sixport_daq.calibration.search import Found, search
 from sixport_daq.calibration.smoothness import best_prior, first_prior
 from sixport_daq.calibration.start import first_laws
+from sixport_daq.calibration.wild import without_wild
 from sixport_daq.core.arrays import evenly
 
 _PILOT_FREQUENCIES = 16  # enough to get the laws roughly right before all frequencies join
@@ -22,6 +26,8 @@ _HOPELESS = 30.0  # χ² of one row, which has three degrees of freedom
 class Fit:
     normal: Normal  # at the solution
     found: Found | None  # the last search for rival solutions
+    repeats: Repeats | None = None  # if they were averaged before the fit
+    wild: tuple[int, ...] = ()  # the places in the readings of the rows left out
 
     @property
     def problem(self) -> Problem:
@@ -58,52 +64,86 @@ def _hopeless(normal: Normal, cost_before: float) -> bool:
 
 
 def refine(problem: Problem, state: State, assumed: tuple[Law, ...], rounds: int = 12) -> Normal:
-    """Fit, learn the noise and the laws' smoothness from the result, and repeat until they hold still."""
+    """Fit, learn noise, roughness and the laws' smoothness from the result, and repeat until they hold still."""
     within_cells, ceiling = problem.scatter_freedom > 0, noise_ceiling(problem, assumed)
-    before = np.inf
-    for _ in range(rounds):
+    before, learning = np.inf, not problem.strict and not problem.anchor
+    problem, state = with_roughness(problem, state, problem.roughness)
+    for left in reversed(range(rounds)):
         normal, settled = _minimise(problem, state, steps=8)
         state, reduced = normal.trial.state, normal.reduced()
         if _hopeless(normal, before):
             return normal
-        before = normal.trial.cost
-        if problem.inherited and not within_cells:
-            break
-        freedom = np.trace(solve_scaled(reduced.matrix + state.prior.precision, reduced.matrix))
-        laws, change = updated_noise(normal, within_cells, float(freedom), assumed)
-        prior = state.prior if problem.inherited else best_prior(problem, state, reduced)
+        before, laws, change = normal.trial.cost, state.laws, 0.0
+        if within_cells or not problem.inherited:
+            freedom = np.trace(solve_scaled(reduced.matrix + state.prior.precision, reduced.matrix))
+            laws, change = updated_noise(normal, within_cells, float(freedom), assumed)
+        prior = state.prior if problem.inherited else best_prior(problem, state, reduced)[0]
         state = replace(state, laws=below_ceiling(problem, laws, ceiling), prior=prior)
-        if settled and change < 0.03:
+        # Roughness is what the noise does not explain, so the noise must be about right first.
+        if learning and (change < 0.3 or not within_cells or left == 1):
+            earlier, roughness = astuple(problem.roughness), learn(Trial(problem, state))
+            learning = not (np.allclose(earlier, astuple(roughness), rtol=0.15, atol=0) and change < 0.3)
+            if learning:
+                problem, state = with_roughness(problem, state, roughness)
+        if settled and change < 0.03 and not learning:
             break
     return _minimise(problem, state, steps=15)[0]
 
 
-def fit(problem: Problem) -> Fit:
+def _first_state(problem: Problem) -> tuple[tuple[Law, ...], Prior]:
+    if problem.inherited:
+        return problem.inherited
+    laws = following_temperature(problem, first_laws(problem))
+    return laws, first_prior(problem, laws)
+
+
+def _pilot(problem: Problem) -> tuple[Normal, tuple[Law, ...]]:
+    """The fit at a few frequencies, and the laws that it started from."""
+    assumed, prior = _first_state(problem)
+    pilot = problem.at(evenly(len(problem.frequency), _PILOT_FREQUENCIES))
+    found = search(pilot, assumed, ROUGH_LAWS)
+    pilot = pilot if problem.strict else replace(pilot, roughness=GENEROUS)
+    return refine(pilot, State(found.pairs, found.gamma, assumed, prior), assumed, rounds=7), assumed
+
+
+def _sound(whole: Problem, normal: Normal) -> Problem:
+    """The rows to fit, as the laws and the roughness found so far judge them."""
+    whole = replace(whole, roughness=normal.trial.problem.roughness)
+    return without_wild(whole, normal.trial.state.laws)
+
+
+def _changed_little(before: State, normal: Normal) -> bool:
+    """A search only counts if it ran with laws and noise close to the final ones."""
+    state = normal.trial.state
+    drift = state.law_parameters - before.law_parameters
+    noise_change = max(
+        abs(np.log(new.noise(np.array(new.fitted)) / old.noise(np.array(new.fitted))).mean())
+        for new, old in zip(state.laws, before.laws, strict=True)
+    )
+    return bool(noise_change < 0.3 and drift @ normal.reduced().matrix @ drift < 5 * len(state.pairs) + 100)
+
+
+def fit(whole: Problem) -> Fit:
     """Raises LinAlgError if the readings are beyond any fit."""
     with np.errstate(all="ignore"):  # wild trial steps overflow, and are then turned down
-        if problem.inherited:
-            assumed, prior = problem.inherited
-        else:
-            assumed = first_laws(problem)
-            prior = first_prior(problem, assumed)
-        pilot = problem.at(evenly(len(problem.frequency), _PILOT_FREQUENCIES))
-        found = search(pilot, assumed, ROUGH_LAWS)
-        state = refine(pilot, State(found.pairs, found.gamma, assumed, prior), assumed, rounds=5).trial.state
-        earlier = state.pairs if len(pilot.frequency) == len(problem.frequency) else None
+        plain = whole.inherited[0] if whole.inherited else first_laws(whole)
+        kept = without_wild(whole, plain, ROUGH_LAWS)
+        normal, assumed = _pilot(averaged_if_undithered(kept)[0])
+        kept = _sound(whole, normal)
+        if not np.isin(normal.trial.problem.row, kept.row).all():
+            normal, assumed = _pilot(averaged_if_undithered(kept)[0])
+        if not _hopeless(normal, 0) and (wider := following_frequency(normal)):
+            normal = refine(normal.trial.problem, wider, assumed, rounds=7)
         before = np.inf
-        for _ in range(3):
-            found = search(problem, state.laws, earlier=earlier)
-            normal = refine(problem, replace(state, pairs=found.pairs, gamma=found.gamma), assumed)
-            if _hopeless(normal, before):
+        for attempt in range(3):
+            state, earlier = normal.trial.state, normal.trial.problem
+            problem, repeats = averaged_if_undithered(replace(kept, roughness=earlier.roughness))
+            same = np.array_equal(problem.frequency, earlier.frequency)
+            found = search(problem, state.laws, earlier=state.pairs if same else None)
+            normal = refine(problem, replace(state, pairs=found.pairs, gamma=found.gamma, lack=None), assumed)
+            if _hopeless(normal, before) or attempt == 2:
                 break
-            before = normal.trial.cost
-            drift = normal.trial.state.law_parameters - state.law_parameters
-            noise_change = max(
-                abs(np.log(new.noise(np.array(new.fitted)) / old.noise(np.array(new.fitted))).mean())
-                for new, old in zip(normal.trial.state.laws, state.laws, strict=True)
-            )
-            state, earlier = normal.trial.state, normal.trial.state.pairs
-            # The search only counts if it ran with laws and noise close to the final ones.
-            if noise_change < 0.3 and drift @ normal.reduced().matrix @ drift < 5 * len(problem.frequency) + 100:
+            before, fitted, kept = normal.trial.cost, kept.row, _sound(whole, normal)
+            if np.array_equal(kept.row, fitted) and _changed_little(state, normal):
                 break
-        return Fit(normal, found)
+        return Fit(normal, found, repeats, tuple(np.setdiff1d(whole.row, kept.row)))

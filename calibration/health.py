@@ -23,7 +23,7 @@ def expected_uncertainty(correction: Correction, level: Array, nodes: Array, gam
     powers = Junction(correction.pairs[nodes, None]).powers(gamma) * level[nodes, None, None]
     columns = zip(correction.laws, powers.reshape(-1, 4).T, strict=True)
     values = np.column_stack([law.reading_for(power) for law, power in columns])
-    budget = correction.rows(np.repeat(correction.frequency[nodes], len(gamma)), values)[1]
+    budget = correction.rows(np.repeat(correction.frequency[nodes], len(gamma)), values).budget
     variance = np.nan_to_num(np.trace(budget, axis1=2, axis2=3), nan=1e6, posinf=1e6)
     return np.asarray(np.sqrt(np.abs(variance)).reshape(len(budget), len(nodes), len(gamma)))
 

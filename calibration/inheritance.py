@@ -16,6 +16,7 @@ from sixport_daq.calibration.problem import Anchor, Prior, Problem, State
 from sixport_daq.calibration.smoothness import offset_variance
 from sixport_daq.core.arrays import Array, apply
 from sixport_daq.core.errors import CalibrationRejected, InputError
+from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.model import MEASURING
 from sixport_daq.core.units import format_bands
 
@@ -32,6 +33,9 @@ def with_laws(problem: Problem, earlier: Correction) -> Problem:
     laws, covariance = earlier.laws, earlier.covariance.total()[2]
     if laws[0].kind != problem.kind:
         raise InputError(f"the earlier calibration has {laws[0].kind} detectors, not {problem.kind}. Calibrate afresh.")
+    if (variation := laws[0].variation) and variation.frequency_terms:
+        remedy = "Its detector laws change with frequency: stay inside it, or calibrate afresh."
+        check_inside(np.array(variation.band), problem.frequency, "the earlier calibration", remedy)
     if len(problem.dark) and problem.kind != "log":
         laws = tuple(_with_offset(law, dark) for law, dark in zip(laws, problem.dark.mean(axis=0), strict=True))
         places = OFFSET + len(laws[0].parameters) * np.arange(4)
@@ -74,7 +78,7 @@ def check_refreshable(problem: Problem, earlier: Correction) -> Array:
 def _check_drift(problem: Problem, earlier: Correction, laws: tuple[Law, ...]) -> None:
     """Three standards cannot check each other, but the earlier calibration can catch a gross mistake."""
     frequency = problem.frequency[problem.cell // len(problem.names)]
-    gamma = replace(earlier, laws=laws).rows(frequency, problem.values)[0]
+    gamma = replace(earlier, laws=laws).rows(frequency, problem.values, problem.temperature).gamma
     drift = problem.per_cell(np.abs(gamma - problem.per_row(problem.defined))) / np.maximum(problem.rows_in_cell, 1)
     if (far := ~(drift < _MOST_DRIFT) & problem.known).any():
         names = tuple(name for place, name in enumerate(problem.names) if far[:, place].any())
@@ -89,7 +93,7 @@ def _check_drift(problem: Problem, earlier: Correction, laws: tuple[Law, ...]) -
 def refresh(problem: Problem, earlier: Correction) -> Fit:
     """The joint fit, with the earlier junction as a prior that is firm except along the directions of drift."""
     nodes = check_refreshable(problem, earlier)
-    problem = with_laws(problem, earlier)
+    problem = replace(with_laws(problem, earlier), roughness=earlier.roughness)
     assert problem.inherited
     laws, prior = problem.inherited
     _check_drift(problem, earlier, laws)
@@ -97,7 +101,7 @@ def refresh(problem: Problem, earlier: Correction) -> Fit:
     coupling = cross[nodes] @ invert(law_covariance)
     local, pairs = junction[nodes] - coupling @ cross[nodes].mT, earlier.pairs[nodes]
     # A law's scale is uncertain together with the junction, and means nothing alone. Untied, it is the gain's drift.
-    scales = np.kron(np.eye(4), np.append([0, 0], np.ones(len(laws[0].parameters) - 2)))
+    scales = np.kron(np.eye(4), np.isin(places := np.arange(len(laws[0].parameters)), places[laws[0].spline]))
     untied = np.eye(scales.shape[1]) - scales.T @ scales / scales[0].sum()
     coupling = coupling @ untied
     prior = Prior(prior.mean, invert(untied @ invert(prior.precision) @ untied + _DRIFT_PRIOR**2 * scales.T @ scales))

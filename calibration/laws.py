@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sixport_daq.calibration.variation import SHAPES, Variation
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.readings import LawKind
 
-OFFSET, SHAPE, SPLINE = 0, 1, slice(2, None)  # places in `Law.parameters`
+OFFSET, SHAPE = 0, 1  # places in `Law.parameters`; the spline follows, and then the variation
 NEPERS_PER_DB = np.log(10) / 10
 # Rows: the four uniform B-splines that overlap one interval. Columns: powers of the position within it.
 _CUBIC = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
@@ -30,6 +31,13 @@ class Law:
     fitted: tuple[float, float]  # the lowest and highest reading in the calibration
     floor: float  # the noise is hypot(floor, fraction x)
     fraction: float
+    variation: Variation | None = None
+    rounding: float = 0.0  # the part of the floor that is an ADC's rounding, and the same in every repeat
+    dark: float | None = None  # the mean dark reading, which rounding can set apart from the offset
+
+    @property
+    def spline(self) -> slice:
+        return slice(2, len(self.parameters) - (self.variation.size if self.variation else 0))
 
     @property
     def offset(self) -> float:
@@ -37,7 +45,7 @@ class Law:
 
     @property
     def intervals(self) -> int:
-        return len(self.parameters[SPLINE]) - 3
+        return len(self.parameters[self.spline]) - 3
 
     def position(self, reading: Array) -> Array:
         """The spline's variable: about the logarithm of the power, but finite at zero."""
@@ -60,18 +68,21 @@ class Law:
         return np.asarray(here <= high + (6 * NEPERS_PER_DB if self.kind == "power" else 0.15))
 
     def reading_for(self, power: Array) -> Array:
-        """The inverse law, by table."""
+        """The inverse of the mean law, by table."""
         low, high = self.knots
         table = self.reading_at(np.linspace(low - (5 if self.kind == "log" else 0.01), high + 1, 2000))
         return np.asarray(np.interp(power, Curve(self, table).power, table))
 
 
 class Curve:
-    """A law evaluated at some readings: `power`, its `slope` over the reading, and its noise `sigma`."""
+    """A law evaluated at some readings: `power`, its `slope` over the reading, and its noise `sigma`.
 
-    def __init__(self, law: Law, reading: Array) -> None:
-        self._law = law
-        position = law.position(reading)
+    Without the `conditions` of its variation, it is the mean law over the calibration's band and temperatures.
+    """
+
+    def __init__(self, law: Law, reading: Array, conditions: Array | None = None) -> None:
+        self._law, self._conditions = law, conditions
+        self.position = position = law.position(reading)
         width = (law.knots[1] - law.knots[0]) / law.intervals
         along = (position - law.knots[0]) / width
         inside = np.clip(np.nan_to_num(along), 0, law.intervals)
@@ -80,10 +91,18 @@ class Curve:
         self._rates = _CUBIC[:, 1:] @ np.stack([np.ones_like(t), 2 * t, 3 * t * t])
         # Beyond its ends the spline goes on straight.
         self._basis = _CUBIC @ np.stack([np.ones_like(t), t, t * t, t * t * t]) + self._rates * (along - inside)
-        self._rates /= width * law.scale * (1 if law.kind == "log" else np.cosh(position))
-        coefficients = law.parameters[SPLINE][self._first + np.arange(4)[:, None]]
-        self._factor = np.exp(np.einsum("kn,kn->n", coefficients, self._basis))
+        stretch = law.scale * (np.ones_like(position) if law.kind == "log" else np.cosh(position))
+        self._rates /= width * stretch
+        coefficients = law.parameters[law.spline][self._first + np.arange(4)[:, None]]
+        exponent = np.einsum("kn,kn->n", coefficients, self._basis)
         self._factor_rate = np.einsum("kn,kn->n", coefficients, self._rates)
+        if law.variation and conditions is not None:
+            self._shapes, self._shape_rates = law.variation.shapes(position)
+            self._shape_rates /= stretch[:, None]
+            amounts = conditions @ law.parameters[law.spline.stop :].reshape(-1, SHAPES)
+            exponent += np.einsum("nj,nj->n", amounts, self._shapes)
+            self._factor_rate += np.einsum("nj,nj->n", amounts, self._shape_rates)
+        self._factor = np.exp(exponent)
         self.power, self.slope = self._corrected(*self._base(reading, position))
         self.sigma = np.abs(self.slope) * law.noise(reading)
 
@@ -116,12 +135,23 @@ class Curve:
         for place, derivative in enumerate(self._base_derivatives):
             power, slope = self._corrected(*derivative)
             out[:, place] = power / self.sigma - by_slope * slope
-        spline = self._basis * (self.power / self.sigma - residual) - self._rates * (by_slope * self.power)
+        by_value, by_rate = self.power / self.sigma - residual, by_slope * self.power
+        spline = self._basis * by_value - self._rates * by_rate
         out.reshape(-1)[np.arange(len(out)) * out.shape[1] + self._first + np.arange(2, 6)[:, None]] = spline
+        if self._conditions is not None:
+            shapes = self._shapes * by_value[:, None] - self._shape_rates * by_rate[:, None]
+            out[:, self._law.spline.stop :] = (self._conditions[:, :, None] * shapes[:, None]).reshape(len(out), -1)
         return out
 
 
-def to_powers(laws: tuple[Law, ...], values: Array) -> tuple[list[Curve], Array, Array]:
+def to_powers(
+    laws: tuple[Law, ...], values: Array, frequency: Array | None = None, temperature: Array | None = None
+) -> tuple[list[Curve], Array, Array]:
     """For (rows, 4) readings: each detector's curve, and the (rows, 4) powers and their noise."""
-    curves = [Curve(law, np.ascontiguousarray(column)) for law, column in zip(laws, values.T, strict=True)]
+    conditions = None
+    if (variation := laws[0].variation) and frequency is not None:
+        conditions = variation.conditions(
+            frequency, np.full(len(values), np.nan) if temperature is None else temperature
+        )
+    curves = [Curve(law, np.ascontiguousarray(column), conditions) for law, column in zip(laws, values.T, strict=True)]
     return curves, np.stack([curve.power for curve in curves]).T, np.stack([curve.sigma for curve in curves]).T

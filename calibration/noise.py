@@ -32,7 +32,7 @@ def noise_ceiling(problem: Problem, plain: tuple[Law, ...]) -> float:
     Without this limit a fit could absorb a wrong standard by wrecking the laws and calling the rest noise.
     """
     freedom = problem.scatter_freedom
-    excess = np.sqrt(cell_powers(problem, plain)[2] / freedom) if freedom else np.inf
+    excess = np.sqrt(cell_powers(problem, plain)[2].sum() / freedom) if freedom else np.inf
     return float(2 * max(excess, 0.5) * typical_noise(problem, plain))
 
 
@@ -44,14 +44,18 @@ def below_ceiling(problem: Problem, laws: tuple[Law, ...], ceiling: float) -> tu
 def _leftover(normal: Normal, within_cells: bool) -> tuple[Array, Array]:
     """The residuals that the noise is judged by, and their expected (rows, 4, 4) covariance."""
     problem, residuals = normal.trial.problem, normal.trial.residuals
-    effect = normal.projector * residuals.gain[:, None, :]
+    projector = residuals.projector()
+    effect = np.tile(projector, normal.width // 4) * normal.trial.gain(normal.width)[:, None, :]
     if within_cells:
-        covariance = normal.free_cell_covariance()
-        left = residuals.values - apply(effect, problem.per_row(apply(covariance, normal.cell_pull)))
+        change, covariance = normal.free_cells()
+        left = residuals.values - apply(effect, problem.per_row(change))
     else:
-        covariance = normal.jacobian @ invert(normal.blocks)[:, None] @ normal.jacobian.mT
-        left = residuals.values
-    return left, normal.projector - effect @ problem.per_row(covariance) @ effect.mT
+        jacobian, own, left = normal.jacobian, np.zeros(()), residuals.values
+        if normal.trial.state.lack:
+            own = normal.lack_covariance
+            jacobian = (np.eye(normal.width) - own @ normal.row_information)[..., :4] @ jacobian
+        covariance = own + jacobian @ invert(normal.blocks)[:, None] @ jacobian.mT
+    return left, projector - effect @ problem.per_row(covariance) @ effect.mT
 
 
 def _log_variances(laws: tuple[Law, ...]) -> Array:

@@ -1,16 +1,17 @@
 """The normal equations of the joint fit: one block for each frequency, and a border for the shared laws.
 
 A block's unknowns are the junction's 12 coordinates, then each loose standard's (Re Γ, Im Γ) in units of its spread.
+What the model lacks in each cell is eliminated before the blocks are formed.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sixport_daq.calibration import tangent
-from sixport_daq.calibration.laws import to_powers
-from sixport_daq.calibration.problem import Problem, State
+from sixport_daq.calibration.cells import Cells, sum_rows
+from sixport_daq.calibration.problem import Lack, Problem, State, strength
 from sixport_daq.core.arrays import Array, abs2, apply, as_xy, outer
 from sixport_daq.core.model import Junction
 
@@ -41,6 +42,12 @@ def standard_offsets(problem: Problem, gamma: Array, defined: Array) -> Array:
     return as_xy((gamma - defined)[:, problem.loose] / problem.spread[problem.loose]).reshape(len(gamma), -1)
 
 
+def gamma_slopes(pairs: Array, gamma: Array) -> Array:
+    """(frequencies, standards, 4, 2): the derivatives of |AΓ + B|² by Re Γ and Im Γ."""
+    slope, constant = pairs[:, None, :, 0], pairs[:, None, :, 1]
+    return as_xy(2 * (slope * gamma[..., None] + constant) * slope.conj())
+
+
 def block_jacobian(problem: Problem, pairs: Array, gamma: Array) -> Array:
     """(frequencies, standards, 4, unknowns): the derivatives of the responses."""
     slopes = tangent.response_slopes(pairs[:, None], gamma[..., None])
@@ -48,11 +55,10 @@ def block_jacobian(problem: Problem, pairs: Array, gamma: Array) -> Array:
     jacobian = np.zeros((*gamma.shape, 4, tangent.SIZE + 2 * len(problem.loose)))
     for detector in range(4):
         jacobian[:, :, detector, 3 * detector : 3 * detector + 3] = slopes[:, :, detector]
+    by_gamma = gamma_slopes(pairs, gamma[:, problem.loose])
     for place, standard in enumerate(problem.loose):
-        wave = pairs[..., 0] * gamma[:, standard, None] + pairs[..., 1]
         column = tangent.SIZE + 2 * place
-        by_gamma = 2 * problem.spread[standard] * wave * pairs[..., 0].conj()
-        jacobian[:, standard, :, column : column + 2] = as_xy(by_gamma)
+        jacobian[:, standard, :, column : column + 2] = problem.spread[standard] * by_gamma[:, place]
     return jacobian
 
 
@@ -96,11 +102,16 @@ class Trial:
     def __init__(self, problem: Problem, state: State) -> None:
         self.problem, self.state = problem, state
         self.response = responses(state.pairs, state.gamma)
-        self.curves, power, sigma = to_powers(state.laws, problem.values)
-        self.residuals = Residuals(power, 1 / sigma, problem.per_row(self.response))
+        self.curves, power, sigma = problem.powers(state.laws)
         self.offsets = standard_offsets(problem, state.gamma, problem.defined)
         self.law_offsets = state.law_parameters - state.prior.mean
         self.prior_cost = (self.offsets**2).sum(axis=1)  # at each frequency
+        self.factor: Array | float = 1.0
+        if lack := state.lack:
+            amount = problem.per_row(lack.amount)
+            self.factor = np.exp(amount[:, :4] + (self.strength * amount[:, 4:] if amount.shape[1] > 4 else 0))
+            self.prior_cost += ((lack.amount / lack.spread) ** 2).sum(axis=(1, 2))
+        self.residuals = Residuals(power, 1 / sigma, problem.per_row(self.response) * self.factor)
         if anchor := problem.anchor:
             drift = tangent.deviation(anchor.pairs, state.pairs) - anchor.coupling @ self.law_offsets
             self.anchor_pull = -apply(anchor.precision, drift)
@@ -109,6 +120,27 @@ class Trial:
         self.cost = float(abs2(self.residuals.values).sum() + self.prior_cost.sum() + law_cost)
         if not all(np.all(curve.slope * law.scale > 0) for curve, law in zip(self.curves, state.laws, strict=True)):
             self.cost = np.inf  # a law must be monotonic
+
+    @cached_property
+    def strength(self) -> Array:
+        return strength(self.curves)[:, None]
+
+    def gain(self, width: int) -> Array:
+        """(rows, width): how the residuals fall with a change of their cell's responses."""
+        gain = self.residuals.gain * self.factor
+        return np.hstack([gain, gain * self.strength]) if width > 4 else gain
+
+    def cells(self, width: int) -> Cells:
+        values = self.residuals.values
+        slopes = [curve.sensitivity(values[:, i]) for i, curve in enumerate(self.curves)]
+        return sum_rows(self.problem, values, self.residuals.projector(), self.gain(width), slopes)
+
+    def lacking(self, width: int) -> Array:
+        """(frequencies, standards, width): the change of the responses that the lack stands for."""
+        change = np.zeros((*self.response.shape[:2], width))
+        if lack := self.state.lack:
+            change[..., : lack.amount.shape[-1]] = lack.amount
+        return change * np.tile(self.response, width // 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,15 +158,21 @@ class Normal:
 
     def __init__(self, trial: Trial) -> None:
         self.trial = trial
-        problem, state, residuals = trial.problem, trial.state, trial.residuals
-        self.projector = residuals.projector()
-        self.cell_information = problem.per_cell(self.projector * outer(residuals.gain))
-        self.cell_pull = problem.per_cell(residuals.gain * residuals.values)
+        problem, state = trial.problem, trial.state
+        self.width = state.lack.amount.shape[-1] if state.lack else 4
+        self.cells = cells = trial.cells(self.width)
+        # What the rows alone say, before the lack is taken out.
+        self.row_information, self.row_pull = cells.information, cells.pull
+        if state.lack:
+            self.lack_size = state.lack.spread * np.tile(trial.response, self.width // 4)
+            covariance = self.lack_size[..., None] ** 2 * np.eye(self.width)
+            cells, self.lack_covariance = cells.without(trial.lacking(self.width)).loosened(covariance)
+            self.cells = cells
         self.jacobian = block_jacobian(problem, state.pairs, state.gamma)
         self.blocks, self.block_side = blocks(
-            problem, self.jacobian, self.cell_information, self.cell_pull, trial.offsets
+            problem, self.jacobian, cells.information[..., :4, :4], cells.pull[..., :4], trial.offsets
         )
-        self._add_laws()
+        self.border, self.laws, self.law_side = cells.seen_by(self.jacobian), cells.laws.copy(), cells.law_side.copy()
         if anchor := problem.anchor:
             tied = anchor.precision @ anchor.coupling
             self.blocks[:, : tangent.SIZE, : tangent.SIZE] += anchor.precision
@@ -142,25 +180,6 @@ class Normal:
             self.border[:, : tangent.SIZE] -= tied
             self.laws += np.tensordot(anchor.coupling, tied, axes=((0, 1), (0, 1)))
             self.law_side -= np.einsum("fak,fa->k", anchor.coupling, trial.anchor_pull)
-
-    def _add_laws(self) -> None:
-        problem, residuals = self.trial.problem, self.trial.residuals
-        slopes = [curve.sensitivity(residuals.values[:, i]) for i, curve in enumerate(self.trial.curves)]
-        rows, size = slopes[0].shape
-        bounds = np.concatenate([[0], np.cumsum(problem.rows_in_cell)])
-        summer = csr_array((np.ones(rows), np.arange(rows), bounds), shape=(problem.defined.size, rows))
-        laws, cross = np.empty((4, size, 4, size)), np.empty((problem.defined.size, 4, 4, size))
-        for i in range(4):
-            for j in range(4):
-                summer.data = residuals.gain[:, i] * self.projector[:, i, j]
-                cross[:, i, j] = summer @ slopes[j]
-                if j >= i:
-                    laws[i, :, j] = slopes[i].T @ (self.projector[:, i, j, None] * slopes[j])
-                    laws[j, :, i] = laws[i, :, j].T
-        flat = self.jacobian.reshape(len(self.jacobian), -1, self.jacobian.shape[-1])
-        self.border = -flat.mT @ cross.reshape(len(flat), -1, 4 * size)
-        self.laws = laws.reshape(4 * size, 4 * size)
-        self.law_side = -np.concatenate([residuals.values[:, i] @ slopes[i] for i in range(4)])
 
     def reduced(self, damping: float = 0.0) -> Reduced:
         sides = np.concatenate([self.block_side[..., None], self.border], axis=-1)
@@ -181,12 +200,40 @@ class Normal:
             for law, part in zip(state.laws, np.split(law_step, 4), strict=True)
         )
         expected = (step * self.block_side).sum() + law_step @ (self.law_side + prior_pull)
-        return State(pairs, gamma, laws, state.prior), float(expected)
+        lack = state.lack
+        if lack:
+            held = (self.trial.residuals.values**2).sum() + ((lack.amount / lack.spread) ** 2).sum()
+            expected += held - self.cells.cost.sum()
+            lack = self._best_lack(lack, apply(self.jacobian, step[:, None]), responses(pairs, gamma), law_step)
+        return State(pairs, gamma, laws, state.prior, lack), float(expected)
 
-    def free_cell_covariance(self) -> Array:
-        """(frequencies, standards, 4, 4): what each cell's own rows say of its responses, up to their scale."""
-        diagonal = np.diagonal(self.cell_information, axis1=-2, axis2=-1)
+    def _best_lack(self, lack: Lack, planned: Array, response: Array, law_step: Array) -> Lack:
+        """The lack that goes best with the new responses and laws.
+
+        It answers the responses' real change and not the `planned` one, so that the step need not follow a curved
+        valley where the noise is far less than the lack.
+        """
+        before, cells = self.trial.response, self.cells
+        ratio = response / (before + 1e-300)
+        real = np.where((ratio > 0.5) & (ratio < 2), before * np.log(ratio + 1e-300), planned)
+        pull = cells.pull + cells.cross @ law_step - apply(cells.information[..., :4], real)
+        return replace(lack, amount=lack.spread * self.lack_size * pull)
+
+    def free_cells(self) -> tuple[Array, Array]:
+        """What each cell's own rows say of its responses, up to their scale: the change, and its covariance.
+
+        The shapes are (frequencies, standards, width) and (..., width, width). The part that depends on the level
+        keeps its prior.
+        """
+        information, pull = self.row_information.copy(), self.row_pull.copy()
+        diagonal = np.diagonal(information, axis1=-2, axis2=-1)[..., :4]
         diagonal = np.where(self.trial.problem.rows_in_cell[..., None] > 0, diagonal, 1.0)
         scale = diagonal * self.trial.response
         gauge = outer(scale) / (scale * self.trial.response).sum(axis=-1)[..., None, None]
-        return invert(self.cell_information + gauge + 1e-10 * diagonal[..., None] * np.eye(4))
+        information[..., :4, :4] += gauge + 1e-10 * diagonal[..., None] * np.eye(4)
+        if self.width > 4:
+            precision = 1 / (self.lack_size[..., 4:] ** 2 + 1e-300)
+            information[..., 4:, 4:] += precision[..., None] * np.eye(4)
+            pull[..., 4:] -= precision * self.trial.lacking(8)[..., 4:]
+        covariance = invert(information)
+        return apply(covariance, pull), covariance

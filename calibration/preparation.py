@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from sixport_daq.calibration.conditions import LEAST_RANGE
 from sixport_daq.calibration.kit import Kit, names_to_fit
 from sixport_daq.calibration.problem import UNKNOWN_SPREAD, Problem
 from sixport_daq.calibration.search import best_circle
+from sixport_daq.calibration.wild import wild_dark, wild_note
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS, LawKind, Readings, number_names
@@ -86,18 +88,26 @@ def empty_problem(kit: Kit, names: list[str], frequency: Array, kind: LawKind, z
         cell,
         blank,
         blank[:, 0],
+        blank[:, 0],
+        cell,
         blank[:0],
         zero_c,
     )
 
 
 def make_problem(
-    readings: Readings, kit: Kit, kind: LawKind, exclude: tuple[str, ...], zero_c: bool, notes: list[str]
+    readings: Readings,
+    kit: Kit,
+    kind: LawKind,
+    exclude: tuple[str, ...],
+    zero_c: bool,
+    notes: list[str],
+    strict: bool = False,
 ) -> Problem:
     if len(readings) > _MAX_ROWS:
         raise InputError(f"a calibration can have {_MAX_ROWS:,} readings, not {len(readings):,}. Use fewer.")
     wanted = names_to_fit(kit, exclude)
-    lit = _usable_rows(readings, kit, wanted, notes)
+    lit = _usable_rows(replace(readings, line=np.arange(len(readings))), kit, wanted, notes)
     measured, number = number_names(lit.load)
     names = [name for name in wanted if name in measured]
     frequency = np.unique(readings.frequency[~readings.dark])
@@ -105,8 +115,19 @@ def make_problem(
     standard = np.array([names.index(name) for name in measured])[number]
     cell = np.searchsorted(frequency, lit.frequency) * len(names) + standard
     order = np.lexsort((lit.level, cell))
-    dark = readings.values[readings.dark & np.isfinite(readings.values).all(axis=1)]
-    problem = replace(problem, cell=cell[order], values=lit.values[order], level=lit.level[order], dark=dark)
+    dark_rows = np.flatnonzero(readings.dark & np.isfinite(readings.values).all(axis=1))
+    dark = readings.values[dark_rows]
+    rows = {name: getattr(lit, name)[order] for name in ("values", "level", "temperature")}
+    if (
+        np.isfinite(rows["temperature"]).any()
+        and np.ptp(known := np.unique(lit.temperature[np.isfinite(lit.temperature)])) < LEAST_RANGE
+    ):
+        rows["temperature"] = np.full(len(lit), known.mean())
+    problem = replace(problem, cell=cell[order], row=lit.line[order], dark=dark, **rows)
+    problem = replace(problem, step=problem.resolution, strict=strict)
+    if not strict and (wild := wild_dark(dark, problem.resolution)).any():
+        notes.append(wild_note(readings, dark_rows[wild]))
+        problem = replace(problem, dark=dark[~wild])
     return _without_weak_rows(problem, notes)
 
 

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from sixport_daq.calibration import tangent
-from sixport_daq.calibration.laws import Law
+from sixport_daq.calibration.lattice import adc_steps
+from sixport_daq.calibration.laws import Curve, Law, to_powers
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.readings import LawKind
 
@@ -21,6 +22,7 @@ class Prior:
 
     mean: Array
     precision: Array
+    choice: tuple[float, ...] = ()  # what `smoothness` made it from
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,28 @@ class Anchor:
     pairs: Array
     precision: Array  # (frequencies, 12, 12)
     coupling: Array  # (frequencies, 12, law parameters)
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """How far the bench is from the model, as standard deviations that are learnt from the residuals."""
+
+    standards: float = 0.0  # of each standard's Re Γ and Im Γ, where that is more than the kit states
+    model: float = 0.0  # of each detector's response to each load, relative
+    by_level: float = 0.0  # the same for each unit of `strength`
+
+    def response_error(self, strength: Array | float) -> Array:
+        return np.asarray(np.hypot(self.model, self.by_level * strength))
+
+
+def strength(curves: list[Curve]) -> Array:
+    """(rows,) 0 where diodes follow a square law, and about 1 where they detect the peak and harmonics tell most."""
+    return np.asarray(np.mean([np.abs(curve.position) for curve in curves], axis=0) / 3)
+
+
+def error_scale(response: Array, pairs: Array) -> Array:
+    """What a response's error is relative to: itself, but not less near a null, which stray power fills."""
+    return np.asarray(np.hypot(response, 0.3 * (np.abs(pairs) ** 2).sum(axis=-1) / 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +67,27 @@ class Problem:
     cell: Array  # (rows,) frequency index * standards + standard index, rising
     values: Array  # (rows, 4)
     level: Array  # (rows,) nominal, used for start values only
+    temperature: Array  # (rows,) NaN where not known
+    row: Array  # (rows,) each one's place in the readings
     dark: Array  # (dark rows, 4)
     zero_c: bool = False
     inherited: tuple[tuple[Law, ...], Prior] | None = None  # the laws of an earlier calibration
     anchor: Anchor | None = None
+    step: Array | None = None  # (4,) the ADC's, once it is known
+    strict: bool = False  # the kit and the model are taken at their word: no roughness is learnt
+    roughness: Roughness = Roughness()
+
+    @cached_property
+    def stated_spread(self) -> Array:
+        return np.asarray(np.hypot(self.uncertainty, self.repeatability))
 
     @cached_property
     def spread(self) -> Array:
         """How far each standard's Re Γ and Im Γ may be from the definition, as a standard deviation."""
-        return np.asarray(np.hypot(self.uncertainty, self.repeatability))
+        return np.asarray(np.maximum(self.stated_spread, self.roughness.standards))
+
+    def powers(self, laws: tuple[Law, ...]) -> tuple[list[Curve], Array, Array]:
+        return to_powers(laws, self.values, self.frequency[self.cell // len(self.names)], self.temperature)
 
     @cached_property
     def known(self) -> Array:
@@ -68,9 +104,8 @@ class Problem:
 
     @cached_property
     def resolution(self) -> Array:
-        """The smallest difference between each detector's readings: its ADC step, if it has one."""
-        steps = [np.diff(np.unique(column)) for column in np.concatenate([self.values, self.dark]).T]
-        return np.array([step.min() if step.size > 20 else 0.0 for step in steps])
+        """Each detector's ADC step, or 0."""
+        return adc_steps(np.concatenate([self.values, self.dark])) if self.step is None else self.step
 
     @cached_property
     def least_noise(self) -> Array:
@@ -101,14 +136,16 @@ class Problem:
         return np.asarray(cells.reshape(-1, *cells.shape[2:])[self.cell])
 
     def with_rows(self, keep: Array, cell: Array) -> "Problem":
-        return replace(self, cell=cell[keep], values=self.values[keep], level=self.level[keep])
+        kept = {name: getattr(self, name)[keep] for name in ("values", "level", "temperature", "row")}
+        return replace(self, cell=cell[keep], **kept)
 
     def at(self, frequencies: Array) -> "Problem":
         """The same problem at some of its frequencies, given as rising indices."""
         frequency, standard = np.divmod(self.cell, len(self.names))
         cell = np.searchsorted(frequencies, frequency) * len(self.names) + standard
         part = self.with_rows(np.isin(frequency, frequencies), cell)
-        return replace(part, frequency=self.frequency[frequencies], defined=self.defined[frequencies])
+        anchor = self.anchor and Anchor(*(array[frequencies] for array in vars(self.anchor).values()))
+        return replace(part, frequency=self.frequency[frequencies], defined=self.defined[frequencies], anchor=anchor)
 
     def without(self, standard: int) -> "Problem":
         return self.with_rows(self.cell % len(self.names) != standard, self.cell)
@@ -120,11 +157,24 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
+class Lack:
+    """What the model lacks: a row's responses are the junction's times exp(e0 + strength e1)."""
+
+    amount: Array  # (frequencies, standards, 4 or 8): e0, and then e1 if the lack depends on the level
+    spread: Array  # the same shape: the standard deviation that each is allowed
+
+
+@dataclass(frozen=True, eq=False)
 class State:
     pairs: Array  # (frequencies, 4, 2)
     gamma: Array  # (frequencies, standards)
     laws: tuple[Law, ...]
     prior: Prior
+    lack: Lack | None = None
+
+    def at(self, frequencies: Array) -> "State":
+        lack = self.lack and Lack(self.lack.amount[frequencies], self.lack.spread[frequencies])
+        return replace(self, pairs=self.pairs[frequencies], gamma=self.gamma[frequencies], lack=lack)
 
     @property
     def law_parameters(self) -> Array:

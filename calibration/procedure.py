@@ -10,7 +10,7 @@ import numpy as np
 
 from sixport_daq.calibration import health, tangent
 from sixport_daq.calibration.correction import Correction
-from sixport_daq.calibration.covariance import propagate
+from sixport_daq.calibration.covariance import connection_spread, propagate
 from sixport_daq.calibration.diagnosis import hides_a_misfit, rejection
 from sixport_daq.calibration.fit import Fit, fit
 from sixport_daq.calibration.inheritance import check_refreshable, refresh_standards, with_laws
@@ -18,9 +18,11 @@ from sixport_daq.calibration.inheritance import refresh as refresh_fit
 from sixport_daq.calibration.kit import Kit, names_to_fit
 from sixport_daq.calibration.preparation import MIRROR_REMEDY, check_standards, empty_problem, make_problem
 from sixport_daq.calibration.problem import Problem
+from sixport_daq.calibration.readout import for_single_readings
 from sixport_daq.calibration.result import Calibration, Findings
 from sixport_daq.calibration.search import best_circle, mirrored
 from sixport_daq.calibration.verdict import Verdict, judge
+from sixport_daq.calibration.wild import wild_note
 from sixport_daq.core.arrays import Array, as_xy, outer
 from sixport_daq.core.errors import CalibrationRejected, InputError, suggest
 from sixport_daq.core.model import in_gauge
@@ -51,7 +53,7 @@ def calibrate(
     exclude = (exclude,) if isinstance(exclude, str) else tuple(exclude)
     parent = _parent(readings.unit, assume_c_zero, laws_from, refresh)
     notes: list[str] = []
-    problem = make_problem(readings, kit, _law_kind(detector, readings, parent), exclude, assume_c_zero, notes)
+    problem = make_problem(readings, kit, _law_kind(detector, readings, parent), exclude, assume_c_zero, notes, strict)
     try:
         if parent and refresh:
             result, verdict = _tested_refresh(problem, parent)
@@ -61,6 +63,8 @@ def calibrate(
     except CalibrationRejected as rejected:
         rejected.readings = readings
         raise
+    if result.wild:
+        notes.append(wild_note(readings, np.array(result.wild)))
     correction, findings = _keep(result, verdict, notes, parent if refresh else None)
     times = readings.time[np.isfinite(readings.time)]
     settings = {
@@ -162,7 +166,11 @@ def _keep(
 ) -> tuple[Correction, Findings]:
     problem, state = result.problem, result.state
     exact = not problem.spread[problem.known].any()
-    covariance, found_uncertainty = propagate(result.normal, max(verdict.ratio, 1.0) if exact else 1.0)
+    excess = np.full(len(problem.frequency), max(verdict.ratio, 1.0) if exact else 1.0)
+    excess[verdict.contradicted] = np.maximum(verdict.misfit / np.maximum(verdict.freedom, 1), excess)[
+        verdict.contradicted
+    ]
+    covariance, found_uncertainty = propagate(result.normal, excess)
     ambiguous = np.zeros(len(problem.frequency), dtype=bool)
     if found := result.found:
         ambiguous = found.ambiguous
@@ -174,7 +182,13 @@ def _keep(
     factor = (gauged * state.pairs.conj()).sum(axis=-1) / (as_xy(state.pairs) ** 2).sum(axis=(-1, -2))
     mapping = tangent.carried(state.pairs, factor[..., None, None] * np.eye(2))[1]
     correction = Correction(
-        problem.frequency, gauged, state.laws, covariance.mapped(mapping), problem.repeatability, ambiguous
+        problem.frequency,
+        gauged,
+        for_single_readings(problem, state.laws, result.repeats),
+        covariance.mapped(mapping),
+        connection_spread(problem),
+        ambiguous,
+        problem.roughness,
     )
     # A level in the upper part of the calibration's range stands for the level of later measurements.
     row_level, row_frequency = result.normal.trial.residuals.level, problem.cell // len(problem.names)

@@ -6,7 +6,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,8 @@ from sixport_daq.calibration.covariance import Covariance
 from sixport_daq.calibration.health import expected_uncertainty
 from sixport_daq.calibration.kit import Kit, kit_from_json, kit_to_json
 from sixport_daq.calibration.laws import Law, to_powers
+from sixport_daq.calibration.problem import Roughness
+from sixport_daq.calibration.variation import Variation
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.circles import ratio_circles
 from sixport_daq.core.errors import InputError
@@ -27,7 +29,7 @@ from sixport_daq.core.results import Point, Points
 from sixport_daq.core.storage import MEGABYTE, PathLike, atomic_write, check_version, read_bytes
 from sixport_daq.core.units import Quantity, parse_frequency
 
-_FORMAT, _VERSION = "sixport-calibration", 1
+_FORMAT, _VERSION = "sixport-calibration", 2
 _MAX_BYTES = 2000 * MEGABYTE
 
 
@@ -88,7 +90,7 @@ class Calibration:
         self._correction.check_covers(hertz)
         node = self._correction.curve.locate(hertz)[0]
         parts = expected_uncertainty(self._correction, self._findings.level, node, points.ravel())
-        return np.asarray(np.sqrt((parts**2).sum(axis=0) + 2 * self.kit.repeatability**2).reshape(points.shape))
+        return np.asarray(np.sqrt((parts**2).sum(axis=0) + 2 * self._correction.repeatability**2).reshape(points.shape))
 
     def circles(self, point: Point) -> tuple[Array, Array, Array]:
         """For a measured point: q3, q5 and q6, and the centres and radii of the three circles that meet at its Γ."""
@@ -96,7 +98,7 @@ class Calibration:
         self._correction.check_covers(hertz)
         pairs = to_pairs(self._correction.curve.forms(hertz))[0]
         with np.errstate(all="ignore"):
-            powers = to_powers(self._correction.laws, point.detectors[None])[1][0]
+            powers = to_powers(self._correction.laws, point.detectors[None], hertz)[1][0]
         return Junction(pairs).q_points, *ratio_circles(pairs, powers)
 
     def _check_unit(self, unit: str) -> None:
@@ -162,7 +164,10 @@ def _to_arrays(calibration: Calibration) -> dict[str, Array]:
         "version": _VERSION,
         "settings": calibration.settings,
         "kit": kit_to_json(calibration.kit),
-        "laws": [vars(law) | {"parameters": law.parameters.tolist()} for law in correction.laws],
+        "laws": [asdict(law) | {"parameters": law.parameters.tolist()} for law in correction.laws],
+        "repeatability": correction.repeatability,
+        "roughness": asdict(correction.roughness),
+        "passive": correction.passive,
         "standards": findings.names,
         "notes": findings.notes,
         "readings": {"unit": readings.unit, "loads": loads, "metadata": readings.metadata},
@@ -177,6 +182,11 @@ def _to_arrays(calibration: Calibration) -> dict[str, Array]:
     }
 
 
+def _law_from_json(stored: dict[str, Any]) -> Law:
+    variation = stored.get("variation") and Variation(**stored["variation"])
+    return Law(**stored | {"parameters": np.array(stored["parameters"]), "variation": variation})
+
+
 def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Calibration:
     metadata = json.loads(str(arrays["metadata"]))
     if metadata["format"] != _FORMAT:
@@ -187,8 +197,10 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Calibration:
         return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
     kit, stored = kit_from_json(metadata["kit"]), metadata["readings"]
-    laws = tuple(Law(**law | {"parameters": np.array(law["parameters"])}) for law in metadata["laws"])
-    covariance = Covariance(**part("covariance_"))
+    laws = tuple(map(_law_from_json, metadata["laws"]))
+    # Version 1 knows nothing of roughness.
+    covariance = Covariance(**{"model_share": 0 * arrays["covariance_definition_share"]} | part("covariance_"))
+    learnt = metadata.get("repeatability", kit.repeatability), Roughness(**metadata.get("roughness", {}))
     frequency, pairs = arrays["frequency"], arrays["pairs"]
     if pairs.shape != (len(frequency), 4, 2) or covariance.cross.shape != (len(pairs), 12, 4 * len(laws[0].parameters)):
         raise ValueError("its arrays do not match")
@@ -198,6 +210,15 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Calibration:
         kit,
         Readings(**columns, unit=stored["unit"], metadata=stored["metadata"]),
         metadata["settings"],
-        Correction(frequency, pairs, laws, covariance, kit.repeatability, arrays["ambiguous"]),
+        Correction(
+            frequency,
+            pairs,
+            laws,
+            covariance,
+            learnt[0],
+            arrays["ambiguous"],
+            learnt[1],
+            metadata.get("passive", False),
+        ),
         Findings(metadata["standards"], metadata["notes"], **part("fit_")),
     )

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from sixport_daq.calibration import tangent
-from sixport_daq.calibration.laws import Law, to_powers
+from sixport_daq.calibration.laws import Law
 from sixport_daq.calibration.normal import (
     Residuals,
     block_jacobian,
@@ -20,7 +20,7 @@ from sixport_daq.calibration.normal import (
     responses,
     standard_offsets,
 )
-from sixport_daq.calibration.problem import ROUGH_SPREAD, Problem
+from sixport_daq.calibration.problem import ROUGH_SPREAD, Problem, strength
 from sixport_daq.core.arrays import Array, abs2, outer
 from sixport_daq.core.model import MEASURING, REFERENCE, features, interval_product, quadratic_roots, to_forms, to_pairs
 from sixport_daq.core.solver import RIVAL_MARGIN, descend, linear_solution
@@ -44,21 +44,30 @@ class Found:
         return tangent.separation(self.pairs, self.rival) > _DISTINCT
 
 
-def cell_powers(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) -> tuple[Array, Array, float]:
-    """Each cell's rows merged: powers and weights (frequencies, standards, 4), and the χ² of the merging.
+def _data_scale(merged: Array) -> Array:
+    """`error_scale` before the junction is known: each detector's mean share of the power stands for its gain."""
+    total = np.abs(merged).sum(axis=-1, keepdims=True) + 1e-300
+    return np.asarray(np.hypot(merged, 0.3 * total * (merged / total).mean(axis=1, keepdims=True)))
+
+
+def cell_powers(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) -> tuple[Array, Array, Array]:
+    """Each cell's rows merged: powers and weights (frequencies, standards, 4), and each row's χ² in that.
 
     `slack` is a relative error added for laws that are still rough.
     """
-    _, power, sigma = to_powers(laws, problem.values)
+    curves, power, sigma = problem.powers(laws)
     weight = 1 / sigma
     merged = problem.per_cell(power)
     for _ in range(2):
         gain = Residuals(power, weight, problem.per_row(merged)).gain
         information = problem.per_cell(gain**2) + 1e-300
         merged = problem.per_cell(gain * weight * power) / information
-    scatter = abs2(Residuals(power, weight, problem.per_row(merged)).values).sum()
+    scatter = abs2(Residuals(power, weight, problem.per_row(merged)).values).sum(axis=1)
     present = problem.rows_in_cell[..., None] > 0
-    return np.where(present, merged, 1.0), present / np.sqrt(1 / information + (slack * merged) ** 2), float(scatter)
+    mean_strength = problem.per_cell(strength(curves)) / np.maximum(problem.rows_in_cell, 1)
+    lack = problem.roughness.response_error(mean_strength)[..., None] * _data_scale(merged)
+    variance = 1 / information + (slack * merged) ** 2 + lack**2
+    return np.where(present, merged, 1.0), present / np.sqrt(variance), scatter
 
 
 def best_circle(problem: Problem) -> tuple[Array, Array]:

@@ -40,7 +40,7 @@ def _laws(problem: Problem, scale: float) -> tuple[Law, ...]:
     laws = []
     for values, dark, least in zip(problem.values.T, _dark_level(problem), problem.least_noise, strict=True):
         signal = values - dark
-        peak = float(signal[np.abs(signal).argmax()])
+        peak = float(np.copysign(np.abs(signal).max(), np.median(signal) or signal.sum()))
         fitted = (float(values.min()), float(values.max()))
         if problem.kind == "log":
             origin, unit, start = float(np.median(values)), scale, [0.0, 1.0]
@@ -73,7 +73,9 @@ def first_laws(problem: Problem) -> tuple[Law, ...]:
         # The right knee is the one that keeps the ratios fixed while the level changes.
         some = problem.at(evenly(len(problem.frequency), 8))
         knees = np.abs(problem.values - _dark_level(problem)).max() * np.geomspace(0.01, 30, 19)
-        return min((_laws(problem, knee) for knee in knees), key=lambda laws: cell_powers(some, laws)[2])
+        return min(
+            (_laws(problem, knee) for knee in knees), key=lambda laws: np.log1p(cell_powers(some, laws)[2]).sum()
+        )
     scales = _log_slopes(problem) if problem.kind == "log" else _TYPICAL_KNEE * np.array([1, 0.4, 3, 10, 100])
     some = problem.at(evenly(len(problem.frequency), 3))
     candidates = [_laws(problem, scale) for scale in scales]

@@ -35,8 +35,15 @@ class Verdict:
 def judge(normal: Normal) -> Verdict:
     problem, trial = normal.trial.problem, normal.trial
     total = problem.per_cell(abs2(trial.residuals.values).sum(axis=1))
-    between = np.minimum((normal.cell_pull * apply(normal.free_cell_covariance(), normal.cell_pull)).sum(-1), total)
-    misfit, freedom = between.sum(axis=1) + trial.prior_cost, np.maximum(problem.redundancy, 0)
+    change = normal.free_cells()[0]
+    between = ((2 * normal.row_pull - apply(normal.row_information, change)) * change).sum(axis=-1)
+    between = np.minimum(between, total)
+    misfit = between.sum(axis=1) + trial.prior_cost
+    if normal.width > 4 and (lack := trial.state.lack):
+        # The lack's slope with the level has freedom of its own within each cell.
+        slope = lack.amount[..., 4:] / lack.spread[..., 4:] + change[..., 4:] / (normal.lack_size[..., 4:] + 1e-300)
+        misfit -= (slope**2).sum(axis=(1, 2))
+    freedom = np.maximum(problem.redundancy, 0)
     noise_freedom = problem.scatter_freedom / 3 or 1e6  # eight noise figures share the degrees of freedom
 
     def significant(chi2: Array, degrees: Array) -> Array:
@@ -59,6 +66,8 @@ def judge(normal: Normal) -> Verdict:
         if scattered and significant(own / np.maximum(others, 0.25) / 2, degrees)[0] and not unsteady.any():
             unsteady[:, standard] = within[:, standard] > repeats[:, standard] * np.maximum(others, 0.25)
 
+    if lack := trial.state.lack:
+        total += ((lack.amount / lack.spread) ** 2).sum(axis=-1)
     total[:, problem.loose] += (trial.offsets**2).reshape(len(total), -1, 2).sum(axis=-1)
     residual = np.where(problem.rows_in_cell > 0, np.sqrt(total / np.maximum(3 * problem.rows_in_cell, 1)), np.nan)
     return Verdict(misfit, freedom, contradicted, unsteady, residual)

@@ -1,0 +1,54 @@
+"""Whether the laws follow temperature and frequency: the first if there is a thermometer, the second by the evidence."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sixport_daq.calibration.laws import Law
+from sixport_daq.calibration.normal import Normal, Trial
+from sixport_daq.calibration.problem import Problem, State
+from sixport_daq.calibration.smoothness import best_prior, first_prior
+from sixport_daq.calibration.variation import Variation
+
+LEAST_RANGE = 1.0  # kelvin; within less, a thermometer shows mostly its own noise
+_FREQUENCY_TERMS = 6
+_WORTH = 25.0  # fall in surprise
+
+
+def _varying(laws: tuple[Law, ...], variation: Variation) -> tuple[Law, ...]:
+    """New terms start at zero. Those of frequency come first."""
+    added = np.zeros(variation.size - (laws[0].variation.size if laws[0].variation else 0))
+    return tuple(
+        replace(law, parameters=np.insert(law.parameters, law.spline.stop, added), variation=variation) for law in laws
+    )
+
+
+def _constant(problem: Problem, laws: tuple[Law, ...]) -> Variation:
+    ends = np.concatenate([law.position(np.array(law.fitted)) for law in laws])
+    reach = (float(ends.min()) if problem.kind == "log" else 0.0, float(ends.max()) + 0.15)
+    return Variation(reach, (float(problem.frequency[0]), float(problem.frequency[-1])), 0, (-1.0, 1.0), 0)
+
+
+def following_temperature(problem: Problem, laws: tuple[Law, ...]) -> tuple[Law, ...]:
+    if not np.isfinite(problem.temperature).any():
+        return laws
+    low, high = np.nanmin(problem.temperature), np.nanmax(problem.temperature)
+    middle, half = float(low + high) / 2, max(float(high - low), LEAST_RANGE) / 2
+    variation = replace(_constant(problem, laws), temperatures=(middle - half, middle + half), temperature_terms=2)
+    return _varying(laws, variation)
+
+
+def following_frequency(normal: Normal) -> State | None:
+    """The state with laws that may change with frequency, if the readings ask for that."""
+    problem, state = normal.trial.problem, normal.trial.state
+    if problem.inherited or problem.kind == "power" or len(problem.frequency) < 2:
+        return None
+    terms = min(_FREQUENCY_TERMS, len(problem.frequency) - 1)
+    variation = replace(state.laws[0].variation or _constant(problem, state.laws), frequency_terms=terms)
+    means = tuple(
+        replace(law, parameters=mean) for law, mean in zip(state.laws, np.split(state.prior.mean, 4), strict=True)
+    )
+    prior = first_prior(problem, _varying(means, variation), state.prior.choice)
+    wider = replace(state, laws=_varying(state.laws, variation), prior=prior)
+    prior, surprise = best_prior(problem, wider, Normal(Trial(problem, wider)).reduced())
+    return replace(wider, prior=prior) if surprise < best_prior(problem, state, normal.reduced())[1] - _WORTH else None
