@@ -29,6 +29,8 @@ _HEADING = re.compile(
 )
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_TOTAL = re.compile(r"(grand )?(tota|sum|gesamt)|$", re.IGNORECASE)
+_ROUNDED = 0.01  # relative; a spreadsheet saves only the digits that it shows
 _HASHED = re.compile(r"^#.*", re.MULTILINE)
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*")
 
@@ -146,7 +148,18 @@ class Table:
     def gather(self, read: Callable[["Table", Batch], dict[str, Array]]) -> dict[str, Array]:
         """Whole columns, converted batch by batch; none if there are no rows."""
         parts = [read(self, batch) for batch in self._batches()]
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts else {}
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts else {}
+        if columns and self._ends_in_sums(columns):
+            warn(f"{self.path}: the last row, {columns['load'][-1]!r}, is the sum of the others, and is left out.")
+            return {name: column[:-1] for name, column in columns.items()}
+        return columns
+
+    def _ends_in_sums(self, columns: Mapping[str, Array]) -> bool:
+        """The name alone does not tell: a hybrid has a port called "sum"."""
+        if len(columns["load"]) < 3 or not _TOTAL.match(columns["load"][-1]):
+            return False
+        numbers = [columns[name] for name in self._required if name != "load"]
+        return all(abs(c[-1] - c[:-1].sum()) <= _ROUNDED * np.abs(c[:-1]).sum() for c in numbers)
 
     def _cells(self, line: str) -> list[str]:
         return next(csv.reader([line[:_LONGEST].rstrip("\n")], delimiter=self._separator, skipinitialspace=True), [])

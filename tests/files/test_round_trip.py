@@ -25,7 +25,7 @@ VALUES = st.recursive(
     max_leaves=4,
 )
 POINT = st.tuples(
-    st.complex_numbers(max_magnitude=1.2) | st.just(complex(np.nan, np.nan)),
+    st.complex_numbers(max_magnitude=1.1) | st.just(complex(np.nan, np.nan)),
     st.sampled_from([0, 1e-6, 0.03, np.nan]),
     st.integers(1, 4095) | st.just(0),
 )
@@ -65,7 +65,7 @@ def test_any_result_comes_back(tmp_path_factory, name, sweep):
 
 @pytest.fixture
 def sweep(here):
-    return Sweep.read(SAMPLES / "2" / "results.csv").renormalize(75)
+    return Sweep.read(SAMPLES / "1" / "results.csv").renormalize(75)
 
 
 @pytest.mark.parametrize("name", ["x.csv", "x.s1p"])

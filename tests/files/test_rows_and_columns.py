@@ -99,3 +99,12 @@ def test_an_unknown_column_that_may_matter_is_pointed_out(here, headings, rows, 
 @pytest.mark.filterwarnings("error")
 def test_other_columns_pass_in_silence(here):
     assert len(read(here, "load,f (GHz),fan,IF (kHz),run", "a,2.4,off,1,1", "a,2.4,off,1,2")) == 2
+
+
+def test_a_row_of_sums_is_left_out_but_a_load_called_sum_is_not(here):
+    table = "load,frequency (Hz),re,im\na,1e9,0.1,0\nb,1e9,0.2,0.1\n"
+    (here / "x.csv").write_text(table + "Total,2e9,0.3,0.1\n")
+    with pytest.warns(SixportWarning, match="'Total', is the sum of the others"):
+        assert len(Sweep.read("x.csv")) == 2
+    (here / "x.csv").write_text(table + "sum,1e9,0.3,0.1\n")
+    assert len(Sweep.read("x.csv")) == 3
