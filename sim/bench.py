@@ -101,7 +101,7 @@ class SimulatedBench:
     def temperature(self, celsius: float) -> None:
         self._climate.set(celsius)
 
-    def thermometer(self) -> float | None:
+    def _thermometer(self) -> float | None:
         """What a thermometer beside the detectors reads, in °C; None if the bench has none."""
         shown = self._climate.measured(self._climate.celsius())
         return None if shown is None else float(shown)
@@ -228,7 +228,7 @@ class _SimulatedDetectors(Detectors):
         return list(self._bench._digitised(self._bench._sample()).tolist())
 
     def temperature(self) -> float | None:
-        return self._bench.thermometer()
+        return self._bench._thermometer()
 
 
 def bench_of(generator: Generator) -> SimulatedBench | None:
