@@ -113,8 +113,9 @@ def connection_spread(problem: Problem) -> float:
     return float(np.sqrt(problem.repeatability**2 + extra * _CONNECTOR**2 / (extra + _CONNECTOR**2)))
 
 
-def propagate(normal: Normal, excess: Array) -> tuple[Covariance, Array]:
-    """The covariance, and each fitted standard's RMS uncertainty (frequencies, standards).
+def propagate(normal: Normal, excess: Array) -> tuple[Covariance, Array, Array]:
+    """The covariance; the part of its `junction` that is new at each frequency; and each fitted standard's RMS
+    uncertainty (frequencies, standards).
 
     `excess` (frequencies,), at least 1, scales the junction's variance where the residuals exceed what is expected.
     """
@@ -151,4 +152,4 @@ def propagate(normal: Normal, excess: Array) -> tuple[Covariance, Array]:
     modes = own_modes + follows @ law_modes
     covariance = Covariance(junction, least * cross, least * law_noise, modes, law_modes, share, model_share)
     free = np.diag(tangent.free_coordinates(problem.zero_c).astype(float))
-    return covariance.mapped(free), found
+    return covariance.mapped(free), least * free @ white @ free, found

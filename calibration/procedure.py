@@ -21,6 +21,7 @@ from sixport_daq.calibration.problem import Problem
 from sixport_daq.calibration.readout import for_single_readings
 from sixport_daq.calibration.result import Calibration, Findings
 from sixport_daq.calibration.search import best_circle, mirrored
+from sixport_daq.calibration.smoothing import smoothed
 from sixport_daq.calibration.verdict import Verdict, judge
 from sixport_daq.calibration.wild import wild_note
 from sixport_daq.core.arrays import Array, as_xy, outer
@@ -170,7 +171,7 @@ def _keep(
     excess[verdict.contradicted] = np.maximum(verdict.misfit / np.maximum(verdict.freedom, 1), excess)[
         verdict.contradicted
     ]
-    covariance, found_uncertainty = propagate(result.normal, excess)
+    covariance, own_noise, found_uncertainty = propagate(result.normal, excess)
     ambiguous = np.zeros(len(problem.frequency), dtype=bool)
     if found := result.found:
         ambiguous = found.ambiguous
@@ -178,9 +179,16 @@ def _keep(
     elif refreshed:
         ambiguous = refreshed._correction.ambiguous[refreshed._correction.curve.locate(problem.frequency)[0]]
 
-    gauged = in_gauge(state.pairs)
-    factor = (gauged * state.pairs.conj()).sum(axis=-1) / (as_xy(state.pairs) ** 2).sum(axis=(-1, -2))
-    mapping = tangent.carried(state.pairs, factor[..., None, None] * np.eye(2))[1]
+    pairs = state.pairs
+    if not refreshed:
+        usable, free = ~ambiguous & ~verdict.contradicted, tangent.free_coordinates(problem.zero_c)
+        step, smaller = smoothed(problem.frequency, pairs, own_noise, usable, free)
+        pairs = tangent.moved(pairs, step)
+        covariance.junction[:] += smaller - own_noise
+
+    gauged = in_gauge(pairs)
+    factor = (gauged * pairs.conj()).sum(axis=-1) / (as_xy(pairs) ** 2).sum(axis=(-1, -2))
+    mapping = tangent.carried(pairs, factor[..., None, None] * np.eye(2))[1]
     correction = Correction(
         problem.frequency,
         gauged,
