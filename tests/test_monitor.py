@@ -26,13 +26,25 @@ def test_a_target_that_appears_late_starts_the_count():
 
 
 def test_no_library_loads_once_samples_are_being_taken():
+    """With drivers of its own, as the simulator loads SciPy anyway."""
     script = f"""
 import sys
 from sixport_daq import Reflectometer
-from sixport_daq.loop.averaging import Averaging
-take, loaded = Averaging.take, []
-Averaging.take = lambda *arguments: loaded.append(set(sys.modules)) or take(*arguments)
-with Reflectometer.open("sim", {str(SAMPLES / "1" / "calibration.cal")!r}) as meter:
+from sixport_daq.drivers import Detectors, Generator
+
+class Source(Generator):
+    on = False
+    def tune(self, frequency, level): pass
+    def set_output(self, on): self.on = on
+
+class Board(Detectors):
+    def read(self):
+        if source.on:
+            loaded.append(set(sys.modules))
+        return [source.on * (volts + 1e-5 * len(loaded)) for volts in (0.0348, 0.101, 0.0316, 0.0343)]
+
+source, loaded = Source(), []
+with Reflectometer(source, Board(), {str(SAMPLES / "1" / "calibration.cal")!r}, level=-3) as meter:
     list(meter.monitor(2.41e9, count=2, averages=3))
 print(sorted(set(sys.modules) - loaded[0]))
 """
