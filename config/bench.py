@@ -61,7 +61,7 @@ class VisaSettings(Section):
 class ScpiSettings(GeneratorSettings, VisaSettings):
     driver: Literal["scpi"]
     resource: Address
-    dialect: Literal["keysight", "rohde-schwarz", "siglent", "rigol", "hp-8648", "generic"] | None = None
+    dialect: Literal["keysight", "rohde-schwarz", "siglent", "rigol", "hp-8648", "n9310a", "generic"] | None = None
     commands: GeneratorDialect = GeneratorDialect()
 
 

@@ -5,10 +5,11 @@ import time
 from collections.abc import Sequence
 
 from sixport_daq.config.bench import MeterSettings
-from sixport_daq.config.dialects import METERS, pick_dialect
+from sixport_daq.config.dialects import METERS, Dialect, pick_dialect
 from sixport_daq.core.timing import pause
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink
+from sixport_daq.drivers.scpi_states import send_if_known
 
 _PER_AVERAGE = 0.05  # seconds, at the meters' normal rate
 _MEASURING = 1 << 4
@@ -16,7 +17,8 @@ _MEASURING = 1 << 4
 
 class _Meter:
     def __init__(self, resource: str, settings: MeterSettings) -> None:
-        self.link = ScpiLink("power meter", resource, settings)
+        self.link = ScpiLink("power meter", resource, settings, self._dialect_for)
+        self._has_units = True
         self.commands, self._settings = settings.commands, settings
         self.channels = 4 // len(settings.resources)
 
@@ -30,10 +32,15 @@ class _Meter:
             if template
         ]
 
+    def _dialect_for(self, identity: str) -> Dialect:
+        self.commands = pick_dialect(METERS, identity, self._settings.dialect, self._settings.commands)[1]
+        return self.commands
+
     def open(self) -> None:
         self.link.open()
-        self.commands = pick_dialect(METERS, self.link.identity, self._settings.dialect, self._settings.commands)[1]
-        self.link.dialect = self.commands
+        states = dict.fromkeys(self.each(*self.commands.states))
+        lacking = [command for command in states if not send_if_known(self.link, command)]
+        self._has_units = not any(command.startswith("UNIT") for command in lacking)  # older sensors know only watts
         self.link.ask(*self.each(*self.commands.setup))
 
     def fetch(self) -> tuple[list[float], bool]:
@@ -47,7 +54,8 @@ class _Meter:
                 pause(0.001)
             with self.link.patience(duration):
                 # The unit is asked each time: after a preset, dBm would pass for watts.
-                replies = self.link.ask(*self.each(self.commands.fetch), *self.each(self.commands.unit_query))
+                units = self.each(self.commands.unit_query) if self._has_units else []
+                replies = self.link.ask(*self.each(self.commands.fetch), *units)
         except QueuedError as problem:
             if "overload" not in problem.entry.lower():
                 raise

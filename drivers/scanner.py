@@ -17,22 +17,27 @@ class Scanner(Detectors):
 
     def __init__(self, settings: ScannerSettings) -> None:
         self._settings = settings
-        self._link = ScpiLink("scanner", settings.resource, settings)
-        self._link.dialect = Dialect()
+        self._link = ScpiLink("scanner", settings.resource, settings, lambda _: Dialect(), xon_xoff=True)
         # The instrument scans in rising order, whatever order it is given.
         self._inputs, self._channels = zip(*sorted(zip(settings.inputs, settings.channels, strict=True)), strict=True)
-        self.law, self.full_scale = settings.law, _OVER_RANGE * settings.range
+        in_use = min(
+            (volts for volts in self.ranges if volts >= settings.range), default=settings.range
+        )  # it rounds up
+        self.law, self.full_scale = settings.law, _OVER_RANGE * in_use
         self.settings = settings.model_dump(include={"channels", "inputs", "range", "nplc"})
 
     def open(self) -> None:
         self._link.open()
         self.identity = self._link.identity
         inputs = f"(@{','.join(map(str, self._inputs))})"
-        self._link.ask(
+        # One at a time: without flow control, a serial line takes 128 characters at most.
+        for command in (
+            "ABOR",  # a scan that is still running refuses all settings
             f"CONF:VOLT:DC {self._settings.range:g},{inputs}",  # first, as it resets the channels' other settings
             f"VOLT:DC:NPLC {self._settings.nplc:g},{inputs}",
             f"INP:IMP:AUTO ON,{inputs}",  # 10 MΩ would load a diode
-        )
+        ):
+            self._link.ask(command)
         self._link.ask(*(f"FORM:READ:{extra} OFF" for extra in ("CHAN", "TIME", "UNIT", "ALAR")))
         self._link.ask(f"ROUT:SCAN {inputs}", "TRIG:SOUR IMM")
 

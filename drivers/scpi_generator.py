@@ -1,12 +1,14 @@
 """Signal generators that speak SCPI."""
 
+import math
 from collections.abc import Sequence
-from contextlib import suppress
 
 from sixport_daq.config.bench import ScpiSettings
-from sixport_daq.config.dialects import GENERATORS, RANGES, SLOW_TO_SETTLE, pick_dialect
+from sixport_daq.config.dialects import GENERATORS, RANGES, SLOW_TO_SETTLE, Dialect, pick_dialect
+from sixport_daq.core.errors import warn
 from sixport_daq.drivers.interfaces import Generator
 from sixport_daq.drivers.scpi_link import QueuedError, ReportedError, ScpiLink
+from sixport_daq.drivers.scpi_states import States
 
 _FREQUENCY_RESOLUTION, _LEVEL_RESOLUTION = 10.0, 0.11  # of the coarsest models, in Hz and dB
 
@@ -14,27 +16,53 @@ _FREQUENCY_RESOLUTION, _LEVEL_RESOLUTION = 10.0, 0.11  # of the coarsest models,
 class ScpiGenerator(Generator):
     def __init__(self, settings: ScpiSettings) -> None:
         self._settings = settings
-        self._link = ScpiLink("generator", settings.resource, settings)
+        self._link = ScpiLink("generator", settings.resource, settings, self._dialect_for)
+        self._states = States(self._link)
         self._commands = settings.commands
         self._conditions: dict[str, str] | None = None  # the query for each flag that this model can report
         self._tuned = (0.0, 0.0)
-        self._on = False
+        self._on = self._unconfirmed = False
+
+    def _dialect_for(self, identity: str) -> Dialect:
+        name, self._commands = pick_dialect(GENERATORS, identity, self._settings.dialect, self._settings.commands)
+        stated = self._settings.settling
+        self.settling = SLOW_TO_SETTLE.get(name, Generator.settling) if stated is None else stated
+        self.settings = {"settling": self.settling}
+        # A family's list holds settings that some models lack, and only the error queue tells which.
+        counts_on_queue = "error_query" not in GENERATORS[name][1] and not self._commands.error_query
+        self._unconfirmed = counts_on_queue and "states" not in self._settings.commands.model_fields_set
+        return self._commands
 
     def open(self) -> None:
         self._link.open()
         self.identity = self._link.identity
-        name, self._commands = pick_dialect(GENERATORS, self.identity, self._settings.dialect, self._settings.commands)
-        self._link.dialect = self._commands
-        stated = self._settings.settling
-        self.settling = SLOW_TO_SETTLE.get(name, Generator.settling) if stated is None else stated
-        self.settings = {"settling": self.settling}
         self.set_output(False)
-        for command in self._commands.setup:
-            self._link.send(command)
-            with suppress(QueuedError):  # a model without the option has nothing to switch off
-                self._link.ask()
+        remarks = self._set_up()
         if self._conditions is None:
             self._explore()
+            for remark in remarks:
+                warn(str(self._link.error(remark)))
+
+    def _set_up(self) -> list[str]:
+        """Returns what the user should know."""
+        remarks = []
+        if self._unconfirmed:
+            self._link.send(*self._commands.states)
+            remarks.append(
+                "with no `error_query` it cannot confirm that offsets, sweeps and modulation are off. List this "
+                'model\'s own in `commands`, like states = ["POW:OFFS 0"], or [] if it has none.'
+            )
+        else:
+            self._states.establish(self._commands.states)
+        for command in self._commands.setup:
+            self._link.send(command)
+            try:
+                self._link.ask()
+            except QueuedError as problem:
+                remarks.append(f"it reports {problem.entry} after {command!r}. Check `setup`.")
+        if "setup" in self._settings.commands.model_fields_set:
+            self._states.accept()  # an offset that the bench file sets is meant
+        return remarks
 
     def _explore(self) -> None:
         """Limits and status registers vary with model and options, so each is tried."""
@@ -76,7 +104,9 @@ class ScpiGenerator(Generator):
 
     def set_output(self, on: bool) -> None:
         command, query = self._commands.output_on if on else self._commands.output_off, self._commands.output_query
-        if not on:
+        if on:
+            self._states.check()  # someone may have used the front panel since
+        else:
             self._link.shout(command)
         self._on = on
         self._check_output(self._link.ask(command, *([query] if query else [])))
@@ -104,4 +134,6 @@ class ScpiGenerator(Generator):
                     "and that nothing else controls it."
                 )
         self._check_output([replies[commands.output_query]] if commands.output_query in replies else [])
-        return [flag for flag, query in conditions.items() if self._link.number(replies[query])]
+        registers = {flag: self._link.number(replies[query]) for flag, query in conditions.items()}
+        bits = {"unlevelled": commands.unlevelled_bits}
+        return [flag for flag, value in registers.items() if math.isnan(value) or int(value) & bits.get(flag, ~0)]

@@ -4,7 +4,7 @@ import math
 import re
 import socket
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -19,6 +19,7 @@ _LONGEST_REPLY = 4096
 _MOST_STALE_LINES = 20
 _SHORT_WAIT = 2.5  # seconds; a longer one must be possible to cancel
 _NOT_A_NUMBER = 9e37
+_PLAIN = Dialect(join=False, error_query="")
 _FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?")
 _ERROR = re.compile(r'([+-]?\d+)(?:,.*|\s+".*)?')
@@ -41,8 +42,17 @@ class QueuedError(ReportedError):
 
 
 class ScpiLink:
-    def __init__(self, role: str, resource: str, settings: VisaSettings) -> None:
-        self.dialect = Dialect(join=False, error_query="")
+    """`dialect_for` is given the instrument's identity. `xon_xoff` is the flow control of a serial resource."""
+
+    def __init__(
+        self,
+        role: str,
+        resource: str,
+        settings: VisaSettings,
+        dialect_for: Callable[[str], Dialect] = lambda _: _PLAIN,
+        xon_xoff: bool = False,
+    ) -> None:
+        self.dialect, self._dialect_for, self._xon_xoff = _PLAIN, dialect_for, xon_xoff
         self.identity = ""
         self._role, self._address, self._settings = role, resource, settings
         self._resource: Any = None
@@ -61,9 +71,17 @@ class ScpiLink:
         # A line that was open before may still deliver old replies, even an old identity. Two markers get past them.
         with self._allowing(max(self._busy_until - time.perf_counter(), 0)):
             identity = self._skip_to("*IDN?", r"[A-Za-z][ -~]*?(,[ -~]*){3}")
-            self._skip_to("*OPC?", r"\+?1")
-        self._write("*CLS")
-        self.identity, self._in_step = ",".join(field.strip() for field in identity.split(",")), True
+            self.identity = ",".join(field.strip() for field in identity.split(","))
+            self.dialect = self._dialect_for(self.identity)
+            self._skip_to(self.dialect.done_query, self._done)
+        if self.dialect.error_query:
+            self._write("*CLS")
+        self._in_step = True
+
+    @property
+    def _done(self) -> str:
+        """The pattern of the reply that ends an exchange."""
+        return r"\+?1" if self.dialect.done_query == "*OPC?" else r"\+?[01]|ON|OFF"
 
     def _connect(self) -> None:
         import pyvisa
@@ -84,6 +102,8 @@ class ScpiLink:
                 if port is not None:
                     port.exclusive = True
                 resource.baud_rate = self._settings.baud
+                if self._xon_xoff:
+                    resource.flow_control = pyvisa.constants.ControlFlow.xon_xoff
         except Exception as problem:  # pyvisa-py raises plain exceptions
             self.close()
             if "INV_RSRC_NAME" in str(problem) or "Could not parse" in str(problem):
@@ -181,18 +201,18 @@ class ScpiLink:
         checks = [self.dialect.error_query] if self.dialect.error_query else []
         expected = sum("?" in command for command in commands)
         self._in_step, replies = False, []
-        for line in self._lines([*commands, "*OPC?", *checks]):
+        for line in self._lines([*commands, self.dialect.done_query, *checks]):
             self._write(line)
             if "?" in line:
                 replies += [field.strip() for field in _FIELD.findall(self._read_or_explain())]
         asked = "; ".join(commands)
         entry = _ERROR.fullmatch(replies[-1] if replies and checks else "0")
-        if entry and int(entry[1]) and replies[-2:-1] in (["1"], ["+1"]):
+        if entry and int(entry[1]) and re.fullmatch(self._done, "".join(replies[-2:-1])):
             self._in_step = True
             self._write("*CLS")
             raise QueuedError(str(self.error(f"it reports {entry[0]} after {asked!r}.")), entry[0], replies[:-2])
         # The markers at the end also show that no part of the reply was cut off.
-        if not entry or len(replies) != expected + 1 + len(checks) or replies[expected] not in ("1", "+1"):
+        if not entry or len(replies) != expected + 1 + len(checks) or not re.fullmatch(self._done, replies[expected]):
             raise self.error(f"garbled reply {';'.join(replies)[:80]!r} to {asked!r}. Check the cable.")
         self._in_step = True
         return replies[:expected]
@@ -212,7 +232,8 @@ class ScpiLink:
             raise
 
     def number(self, reply: str, unit: str = "") -> float:
-        """NaN for the instruments' stand-ins for an overload. Some add the `unit`, with a prefix."""
+        """NaN for the instruments' stand-ins for an overload. Some add the `unit`, and group the digits."""
+        reply = re.sub(r"(?<=\d) (?=\d)", "", reply) if unit else reply
         if _NUMBER.fullmatch(reply := reply.strip()):
             return value if abs(value := float(reply)) < _NOT_A_NUMBER else math.nan
         if unit:

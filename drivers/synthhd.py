@@ -12,6 +12,16 @@ from sixport_daq.drivers.interfaces import Generator
 from sixport_daq.drivers.serial_link import SerialLink
 
 _OFF, _ON = "E0r0h0", "E1r1h1"
+# Each of these takes over frequency or level unless it is 0.
+_MODES = {
+    "w": "trigger input",
+    "c": "repeated sweep",
+    "g": "sweep",
+    "A": "AM",
+    "j": "pulse",
+    "D": "dual pulse",
+    "/": "FM",
+}
 _LOCK_TIME = 0.2  # for the PLL after it is powered up
 
 
@@ -40,7 +50,16 @@ class SynthHD(Generator):
             self.frequency_range, self.level_range = (53e6, 14e9), (-80, 20)
         else:
             self.frequency_range, self.level_range = (10e6, 24e9 if "PRO" in self._ask("v2", 1)[0] else 15e9), (-70, 20)
+        self._check_plain("".join(f"{mode}0" for mode in _MODES))
         self.set_output(False)
+
+    def _check_plain(self, first: str = "") -> None:
+        replies = self._ask(first + "".join(f"{mode}?" for mode in _MODES), len(_MODES))
+        if active := [name for name, reply in zip(_MODES.values(), replies, strict=True) if reply != "0"]:
+            raise self._link.error(
+                f"its {' and '.join(active)} mode is on, so its output may not be what is asked for. "
+                "Restart it, and check that nothing else controls it."
+            )
 
     def close(self) -> None:
         self._in_step = False
@@ -81,7 +100,9 @@ class SynthHD(Generator):
         self._as_tuned(f"f{frequency / 1e6:.8f}W{level:.3f}", 0)
 
     def set_output(self, on: bool) -> None:
-        if not on:
+        if on:
+            self._check_plain()
+        else:
             with suppress(InstrumentError):
                 self._link.write(self._channel + _OFF)
         command = (_ON if on else _OFF) + "h?"

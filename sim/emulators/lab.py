@@ -62,6 +62,11 @@ class EmulatedLab:
         }
         self.tables["detectors"] |= {"channels": list(channels), "law": bench.detectors.law}
 
+    def misconfigure(self) -> None:
+        """Leave every instrument in the worst state that its last user could have."""
+        for instrument in (self.generator, *self.readers):
+            instrument.misconfigure()
+
     def _serve(self, instrument: Instrument, pty: bool) -> int | str:
         self._servers.append(Server(instrument, pty))
         return self._servers[-1].address

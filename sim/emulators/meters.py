@@ -2,15 +2,20 @@
 
 import math
 import re
+import struct
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from sixport_daq.core.timing import wait_until
 from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.emulators.scpi import HERTZ, Handler, ScpiError, ScpiInstrument, boolean, choice, number
 
+_LONGEST_LINE = 128  # of the scanner, on a serial line without flow control
 _OVERLOAD = "+9.90000000E+37"
+# As the last user stored them: what an offset, a duty cycle and a relative reading multiply the power by.
+_FACTORS = {"offset": 10.0, "duty_cycle": 4.0, "display_offset": 2.0, "relative": 5e4}
 # By name: the identity, and the number of channels.
 METERS = {
     "u2000": ("Keysight Technologies,U2000A,EMULATED{},A1.03.05", 1),
@@ -28,6 +33,12 @@ class _Channel:
     continuous: bool = True
     count: int = 4
     auto_count: bool = True
+    averaging: bool = True
+    source: str = "IMM"  # of its trigger
+    offset: bool = False
+    duty_cycle: bool = False
+    display_offset: bool = False
+    relative: bool = False
     zero: float = 0.0
     started: float = 0.0
     ready: float = 0.0
@@ -43,7 +54,11 @@ class EmulatedPowerMeter(ScpiInstrument):
         commands: dict[str, Handler] = {
             "INITiate#[:IMMediate]": lambda _, n: self._start(self._channel(n)),
             "INITiate#:CONTinuous": lambda text, n: self._set(n, continuous=boolean(text)),
-            "TRIGger#[:SEQuence]:SOURce": lambda text, n: self._accept(n, choice(text, "IMMediate")),
+            "TRIGger#[:SEQuence]:SOURce": lambda text, n: self._set(n, source=choice(text, "IMMediate", "BUS")),
+            "TRIGger#[:SEQuence]:COUNt": lambda text, n: self._accept(n, choice(text, "1")),
+            "FORMat[:READings][:DATA]": self._set_format,
+            "[SENSe#]:AVERage[:STATe]": partial(self._switch, "averaging"),
+            "[SENSe#]:CORRection:DCYCle:STATe": partial(self._switch, "duty_cycle"),
             "TRIGger#[:SEQuence]:DELay:AUTO": lambda text, n: self._accept(n, boolean(text)),
             "[SENSe#]:FREQuency": lambda text, n: self._set(n, frequency=number(text, HERTZ)),
             "[SENSe#]:AVERage:COUNt:AUTO": lambda text, n: self._set(n, auto_count=boolean(text)),
@@ -54,10 +69,14 @@ class EmulatedPowerMeter(ScpiInstrument):
             "FETCh#[:SCALar][:POWer]?": lambda _, n: self._fetch(n),
         }
         if self._is_nrp:
+            commands["[SENSe#]:CORRection:OFFSet:STATe"] = partial(self._switch, "offset")
             commands["[SENSe#]:FUNCtion"] = lambda text, n: self._accept(n, choice(text, '"POWer:AVG"'))
             commands["[SENSe#]:AVERage:TCONtrol"] = lambda text, n: self._accept(n, choice(text, "REPeat"))
             commands["STATus:OPERation:CONDition?"] = lambda *_: str(16 * (time.perf_counter() < self._all_ready()))
         else:
+            commands["[SENSe#]:CORRection:GAIN2:STATe"] = partial(self._switch, "offset")
+            commands["CALCulate#:GAIN:STATe"] = partial(self._switch, "display_offset")
+            commands["CALCulate#:RELative:STATe"] = partial(self._switch, "relative")
             commands["CONFigure#[:SCALar][:POWer]"] = self._configure
             commands["READ#[:SCALar][:POWer]?"] = lambda _, n: self._read(n)
         super().__init__(METERS[model][0].format(detectors[0]), commands)
@@ -69,6 +88,24 @@ class EmulatedPowerMeter(ScpiInstrument):
         self._units = dict.fromkeys(windows, "W" if self._model == "nrp" else "DBM")
         # A window need not show the channel of its own number: the last user may have left it on any.
         self._shown = {window: window if self._is_nrp else 1 for window in windows}
+        self._binary = False
+
+    def _restart(self) -> str:
+        for channel in self._channels:
+            channel.zero = 0.0  # a preset keeps it, a power cut does not
+        return super()._restart()
+
+    def misconfigure(self) -> None:
+        self._units, self._binary = dict.fromkeys(self._units, "DBM"), True
+        for channel in self._channels:
+            channel.source, channel.averaging, channel.offset, channel.duty_cycle = "BUS", False, True, True
+            channel.display_offset = channel.relative = not self._is_nrp
+
+    def _switch(self, name: str, text: str, suffix: int) -> None:
+        self._set(suffix, **{name: boolean(text)})
+
+    def _set_format(self, text: str, _: int) -> None:
+        self._binary = choice(text.split(",")[0], "ASCii", "REAL") == "REAL"
 
     def _channel(self, suffix: int) -> _Channel:
         if not 1 <= suffix <= len(self._channels):
@@ -108,8 +145,12 @@ class EmulatedPowerMeter(ScpiInstrument):
     def _start(self, channel: _Channel) -> None:
         if channel.continuous:
             raise ScpiError(-213, "Init ignored")
+        if channel.source != "IMM":  # it waits for a trigger
+            channel.watts = None
+            return
+        count = 1 if not channel.averaging else 64 if channel.auto_count else channel.count
         channel.started = time.perf_counter()
-        channel.ready = channel.started + (64 if channel.auto_count else channel.count) * self._conversion
+        channel.ready = channel.started + count * self._conversion
         sensed = float(self._bench._sample(channel.started, channel.ready)[channel.detector]) - channel.zero
         # A sensor's efficiency falls with frequency, and the meter corrects for the frequency that it was told.
         channel.watts = sensed * math.exp((channel.frequency - self._bench._now.frequency) / 1e11)
@@ -137,7 +178,9 @@ class EmulatedPowerMeter(ScpiInstrument):
                     ScpiError(-231, f"Data questionable;{'Input Overload' if overloaded else 'window log error'}")
                 )
             return _OVERLOAD
-        return f"{10 * math.log10(channel.watts) + 30 if in_dbm else channel.watts:+.8E}"
+        watts = channel.watts * math.prod(factor for name, factor in _FACTORS.items() if getattr(channel, name))
+        shown = 10 * math.log10(watts) + 30 if in_dbm else watts
+        return "#14" + struct.pack("<f", shown).decode("latin-1") if self._binary else f"{shown:+.8E}"
 
 
 class EmulatedScanner(ScpiInstrument):
@@ -156,6 +199,7 @@ class EmulatedScanner(ScpiInstrument):
             "INPut:IMPedance:AUTO": lambda text, _: self._unloaded.update(
                 dict.fromkeys(_inputs(text), boolean(text.split(",")[0]))
             ),
+            "ABORt": lambda *_: setattr(self, "_scanning", False),
             "ROUTe:SCAN": lambda text, _: setattr(self, "_scan", _inputs(text)),
             "ROUTe:SCAN?": lambda *_: self._scan_list(),
             "TRIGger:SOURce": lambda text, _: setattr(self, "_source", choice(text, "IMMediate")),
@@ -172,11 +216,23 @@ class EmulatedScanner(ScpiInstrument):
         self._cycles: dict[int, float] = {}
         self._unloaded: dict[int, bool] = {}
         self._fields = {"UNIT": True}
+        self._scanning = False
+
+    def misconfigure(self) -> None:
+        self._scan, self._scanning, self._fields = [110], True, {"UNIT": True, "CHANnel": True}
+
+    def _answer(self, request: str, fail: bool) -> str:
+        if len(request) > _LONGEST_LINE:
+            self.queue(ScpiError(521, "Input buffer overflow"))
+            return ""
+        return super()._answer(request, fail)
 
     def _field_switch(self, field: str) -> Handler:
         return lambda text, _: self._fields.update({field: boolean(text)})
 
     def _configure(self, text: str) -> None:
+        if self._scanning:
+            raise ScpiError(261, "Not able to execute while scan initiated")
         self._scan, wanted = _inputs(text), number(text.split(",")[0])
         for channel in self._scan:
             self._ranges[channel] = next((volts for volts in (0.1, 1, 10, 100) if wanted <= volts), 300)

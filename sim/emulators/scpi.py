@@ -22,7 +22,7 @@ class ScpiError(Exception):
 def _pattern(header: str) -> re.Pattern[str]:
     """From the manuals' notation, in which capitals are the short form, brackets are optional and # is a suffix."""
     nodes = []
-    for optional, short, rest, suffix in re.findall(r"(\[?):?([A-Z*]+)([a-z]*)(#?)", header):
+    for optional, short, rest, suffix in re.findall(r"(\[?):?([A-Z*]+\d?)([a-z]*)(#?)", header):
         node = f":{re.escape(short)}(?:{rest.upper()})?" + (r"(\d+)?" if suffix else "")
         nodes.append(f"(?:{node})?" if optional else node)
     return re.compile("".join(nodes) + (r"\?" if header.endswith("?") else ""))
@@ -53,7 +53,8 @@ def boolean(text: str) -> bool:
 class ScpiInstrument(RequestReply):
     terminator = "\n"
 
-    def __init__(self, identity: str, commands: Mapping[str, Handler], joins: bool = True) -> None:
+    def __init__(self, identity: str, commands: Mapping[str, Handler], joins: bool = True, lacks: str = "^$") -> None:
+        """`lacks` is a pattern for the headers that this model does not know."""
         super().__init__()
         self.errors: list[str] = []
         self._joins = joins
@@ -64,7 +65,10 @@ class ScpiInstrument(RequestReply):
             "*RST": lambda *_: self._preset(),
             "SYSTem:ERRor[:NEXT]?": lambda *_: self.errors.pop(0) if self.errors else '+0,"No error"',
         }
-        self._handlers = [(_pattern(header), handler) for header, handler in (common | dict(commands)).items()]
+        known = {
+            header: handler for header, handler in (common | dict(commands)).items() if not re.search(lacks, header)
+        }
+        self._handlers = [(_pattern(header), handler) for header, handler in known.items()]
         self._find = lru_cache(maxsize=512)(self._look_up)
 
     @abstractmethod

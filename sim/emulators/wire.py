@@ -76,6 +76,9 @@ class Instrument(ABC):
         self._faults: deque[tuple[str, int]] = deque()
         self._random = random.Random(0)
 
+    def misconfigure(self) -> None:  # noqa: B027  some instruments keep no settings
+        """Take the worst state that its last user could have left it in."""
+
     def inject(self, fault: str, after: int = 0) -> None:
         """Make one fault, once `after` chances for it have passed."""
         if fault not in WIRE_FAULTS + INSTRUMENT_FAULTS:

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from sixport_daq.drivers.manual import ManualGenerator
 from sixport_daq.drivers.scpi_link import ScpiLink
 from sixport_daq.drivers.text_stream import TextStream
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from sixport_daq.sim.emulators.wire import Instrument, Server
 from tests.benchmarks.faults import GRID, jumpy
@@ -24,12 +26,14 @@ def rows(meter, level=-3):
 
 
 def test_a_new_model_needs_only_its_spelling(bench, calibration, here):
-    with EmulatedLab(bench, "rigol") as lab:
-        lab.tables["generator"] |= {"dialect": "generic", "timeout": "0.3 s"}
+    model = replace(MODELS["mxg"], identity="Acme,RF1,1,1", level_header="LEVel")
+    with EmulatedLab(bench) as lab:
+        resource = lab._resource(EmulatedScpiGenerator(bench, model))
+        lab.tables["generator"] |= {"resource": resource, "timeout": "0.3 s"}
         (here / "bench.toml").write_text(lab.bench_file())
         with (
             Reflectometer.open("bench.toml", calibration) as meter,
-            pytest.raises(InstrumentError, match=r"DSG830.*POW.*-113"),
+            pytest.raises(InstrumentError, match=r"RF1.*POW.*-113"),
         ):
             meter.measure("2.4 GHz")
         assert not rf_is_on(bench)
@@ -49,7 +53,7 @@ def test_a_status_register_that_the_model_lacks_is_done_without(bench):
             assert rows(meter)[0].flags == 8
 
 
-@pytest.mark.parametrize("generator", ["mxg", "siglent", "rigol", "hp-8648", "synthhd"])
+@pytest.mark.parametrize("generator", ["mxg", "siglent", "rigol", "hp-8648", "n9310a", "synthhd"])
 def test_each_generators_range_is_known_before_rf_goes_on(bench, kit, generator):
     with EmulatedLab(bench, generator) as lab, open_lab(lab) as meter:
         changed = bench._changed

@@ -1,0 +1,168 @@
+"""Whatever an instrument's last user left on, the connector gets what was asked for, or nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sixport_daq import InputError, InstrumentError, Reflectometer, SixportWarning
+from sixport_daq.config.bench import ScpiSettings
+from sixport_daq.drivers.scpi_generator import ScpiGenerator
+from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator, EmulatedSynthHD
+from sixport_daq.sim.emulators.lab import EmulatedLab
+from sixport_daq.sim.emulators.meters import METERS
+from tests.drivers.connector import watch_connector
+from tests.helpers import open_lab, rf_is_on
+
+pytestmark = pytest.mark.filterwarnings("error::sixport_daq.SixportWarning")
+
+
+def read(meter):
+    with meter._rig.switching_off():
+        return meter._rig.read("dut", 2.4e9, -3)[0]
+
+
+def direct(lab, model, **commands):
+    """The driver on a generator that no bench file of the lab reaches."""
+    emulator = EmulatedScpiGenerator(lab.bench, model)
+    settings = {"resource": lab._resource(emulator), "visa_library": "@py", "timeout": 0.5, "commands": commands}
+    return emulator, Reflectometer(ScpiGenerator(ScpiSettings(driver="scpi", **settings)), lab.bench.detectors, level=0)
+
+
+@pytest.mark.parametrize("model", [*MODELS, "synthhd"])
+def test_each_emulated_state_changes_the_output(bench, model):
+    for name in "wcgAjD/" if model == "synthhd" else MODELS[model].states:
+        if model == "synthhd":
+            emulator, lines = EmulatedSynthHD(bench), ["f2400.0W-3.0"]
+        else:
+            level = {"rigol": "LEV", "n9310a": "AMPL:CW"}.get(model, "POW")
+            emulator, lines = EmulatedScpiGenerator(bench, MODELS[model]), ["FREQ 2.4e9", f"{level} -3"]
+        for hostile in (False, True):
+            if hostile:
+                emulator.misconfigure(name)
+            for line in lines:
+                emulator._answer(line, fail=False)
+            assert (bench._now[:2] != (2.4e9, -3)) == hostile, name
+
+
+@pytest.mark.parametrize(
+    ("generator", "state", "named"),
+    [
+        ("mxg", "level offset", "POW:OFFS"),
+        ("smb", "level mode", "POW:MODE"),
+        ("siglent", "level offset", "POW:OFFS"),
+        ("rigol", "sweep", "SWE:STAT"),
+        ("hp-8648", "level reference", "POW:REF:STAT"),
+        ("synthhd", "A", "AM mode"),
+    ],
+)
+def test_a_state_that_stays_on_is_refused_and_one_set_later_is_undone(bench, generator, state, named):
+    delivered = watch_connector(bench)
+    with EmulatedLab(bench, generator) as lab:
+        lab.generator.misconfigure(state)
+        lab.generator.stuck = {state}
+        with pytest.raises(InstrumentError, match=f"{named}.*may not be what is asked"):
+            open_lab(lab)
+        assert not delivered
+        lab.generator.stuck = set()
+        with open_lab(lab) as meter:
+            lab.generator.misconfigure(state)
+            with pytest.warns(SixportWarning, match=named):
+                read(meter)
+    assert set(delivered) == {(2.4e9, -3)}
+
+
+@pytest.mark.parametrize("like", ["smb", "hp-8648"])
+def test_a_model_of_an_unknown_maker_is_cleared_too(bench, like):
+    delivered = watch_connector(bench)
+    with EmulatedLab(bench) as lab:
+        emulator, meter = direct(lab, replace(MODELS[like], identity="Acme,RF1,1,1"), unlocked_query="")
+        emulator.misconfigure()
+        with meter:
+            read(meter)
+    assert set(delivered) == {(2.4e9, -3)}
+
+
+def test_without_an_error_queue_an_unknown_model_is_not_vouched_for(bench):
+    model, quiet = replace(MODELS["smb"], identity="Acme,RF1,1,1"), {"error_query": ""}
+    delivered = watch_connector(bench)
+    with EmulatedLab(bench) as lab:
+        emulator, meter = direct(lab, model, **quiet)
+        emulator.misconfigure()
+        with pytest.warns(SixportWarning, match="cannot confirm.*states"), meter:
+            read(meter)
+        with direct(lab, model, states=["POW:OFFS 0"], **quiet)[1] as meter:
+            read(meter)
+        with pytest.raises(InstrumentError, match=r"no reply.*LEV:OFFS\?"):
+            read(direct(lab, model, states=["LEV:OFFS 0"], **quiet)[1])
+    assert set(delivered) == {(2.4e9, -3)}
+
+
+def test_the_bench_files_own_setup_adds_to_the_known_state(bench):
+    delivered = watch_connector(bench)
+    with EmulatedLab(bench) as lab:
+        emulator, meter = direct(lab, MODELS["mxg"], setup=["SOUR:POW:OFFS 10", "ROSC:SORU EXT"])
+        emulator.misconfigure()
+        with pytest.warns(SixportWarning, match="-113.*ROSC:SORU"), meter:
+            read(meter)
+    assert set(delivered) == {(2.4e9, -13)}
+
+
+@pytest.mark.parametrize("generator", ["mxg", "rigol", "hp-8648"])
+def test_only_the_bits_that_mean_it_flag_a_reading_as_unlevelled(bench, generator):
+    with EmulatedLab(bench, generator) as lab, open_lab(lab) as meter:
+        lab.generator.remark = True
+        assert not read(meter).flags
+        lab.generator.unlevelled = True
+        assert read(meter).flags
+
+
+@pytest.mark.parametrize(
+    ("like", "name", "hertz"),
+    [("rigol", "DSG815", 1.6e9), ("siglent", "SSG5040X", 4.1e9), ("hp-8648", "8648A", 50e3)],
+)
+def test_the_ranges_of_models_that_cannot_be_asked(bench, like, name, hertz):
+    with EmulatedLab(bench) as lab:
+        maker = MODELS[like].identity.split(",")[0]
+        with direct(lab, replace(MODELS[like], identity=f"{maker},{name},1,1"))[1] as meter:
+            with pytest.raises(InputError, match="outside the range"):
+                meter._rig.check([hertz], [-3])
+            assert not rf_is_on(bench)
+
+
+@pytest.mark.parametrize("reader", METERS)
+def test_a_meter_reads_plain_averaged_watts_whatever_was_left_on(reader):
+    bench = SimulatedBench(detector="power")
+    with EmulatedLab(bench, reader=reader) as lab:
+        lab.misconfigure()
+        with open_lab(lab) as meter:
+            row = read(meter)
+        assert all(channel.averaging for meter in lab.readers for channel in meter._channels)
+    bench._change(on=True)
+    assert row.values == pytest.approx(bench._sample(), rel=0.005)
+
+
+def test_a_meter_that_restarted_is_zeroed_again():
+    bench = SimulatedBench(detector="power")
+    bench._offsets += 2e-5
+    with EmulatedLab(bench, reader="e4419b") as lab:
+        lab.tables["detectors"] |= {"timeout": "0.3 s", "averages": 1}
+        with open_lab(lab) as meter:
+            meter._rig.dark("dut", 2.4e9)
+            before = read(meter).values
+            lab.readers[1].inject("reset")
+            with pytest.warns(SixportWarning, match="recovered"):
+                after = read(meter).values
+    assert np.abs(np.subtract(after, before)).max() < 2e-6
+
+
+def test_a_scanners_range_is_rounded_up_as_the_instrument_does(bench):
+    with EmulatedLab(bench, reader="scanner") as lab:
+        lab.tables["detectors"]["range"] = "50 mV"
+        with open_lab(lab) as meter:
+            assert meter.detectors.full_scale == pytest.approx(0.12)
+            meter.level = -6
+            with meter._rig.switching_off():
+                [row] = meter._rig.read("dut", 2.4e9, -6)
+    assert (max(row.values) > 0.06, row.flags) == (True, 0)
