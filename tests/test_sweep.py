@@ -242,7 +242,7 @@ def test_a_fixture_that_turns_far_in_a_step_is_taken_as_a_delay_and_flagged(here
 
 
 def test_gain_in_a_file_from_elsewhere_is_pointed_out(here):
-    (here / "x.s1p").write_text("# GHz S MA R 50\n1 -20 45\n")
+    (here / "x.s1p").write_text("# GHz S MA R 50\n1 20 45\n")
     with pytest.warns(SixportWarning, match=r"\|Γ\| is 20.*x\.s1p, such as decibels"):
         Sweep.read("x.s1p")
     (here / "kit.toml").write_text('[standards.a]\nkind = "data"\nfile = "x.s1p"')

@@ -19,7 +19,8 @@ _MAX_BYTES = 200 * MEGABYTE
 _OPTIONS = {"unit": ("ghz", "mhz", "khz", "hz"), "parameter": ("s", "z", "y"), "format": ("ma", "db", "ri")}
 _KEYWORD = re.compile(r"\[([^\]]+)\]\s*(.*)")
 # HFSS and scikit-rf state each row's references in a comment after it, which may go on over further comments.
-_PORT_IMPEDANCE = re.compile(r"!\s*(port\s+impedances?[\s:!]*)?([-+.\d][-+.,\de\s]*)", re.IGNORECASE)
+_PORT_IMPEDANCE = re.compile(r"!\s*(port\s+impedances?[\s:=!]*)?([-+.\d][-+.,\de\s]*?)?\s*(?:ohms?|Ω)?", re.IGNORECASE)
+_IN_WORDS = re.compile(r"!\s*(?:port|reference)\s+impedances?[\s:=(]*(\d+(?:\.\d+)?)", re.IGNORECASE)
 _NOTABLE = 0.05  # of a port's impedance: how much it may vary, or couple to another, without a warning
 
 
@@ -46,6 +47,8 @@ class _Parser:
     section: str = "network data"
     row_lines: list[int] = field(default_factory=list)
     impedances: dict[int, list[float]] = field(default_factory=dict)  # keyed like the comments
+    passed_over: str = ""  # the first '#' line that differs from the option line
+    _option_words: list[str] = field(default_factory=list)
     _continued: list[float] | None = None
 
     @property
@@ -54,11 +57,11 @@ class _Parser:
 
     def comment(self, text: str) -> None:
         self.comments.setdefault(len(self.rows), []).append(text)
-        found = _PORT_IMPEDANCE.fullmatch(text.strip())
+        found = _PORT_IMPEDANCE.fullmatch(" ".join(text.split()))
         if found and found[1]:
             self._continued = self.impedances[len(self.rows)] = []
         if found and self._continued is not None:
-            self._continued += _numbers(found[2])
+            self._continued += _numbers(found[2]) if found[2] else []
         else:
             self._continued = None
 
@@ -76,6 +79,9 @@ class _Parser:
         elif line.startswith("#"):
             if self.options is None:
                 self._option_line(line[1:].split())
+                self._option_words = line[1:].split()
+            elif line[1:].split() != self._option_words:
+                self.passed_over = self.passed_over or line
         elif self.section == "reference" and len(self.reference) < self.ports:
             self.reference += _resistances(line.split())
         else:
@@ -188,6 +194,13 @@ def _parse(path: PathLike, ports: int) -> _Parser:
         raise InputError(f"{path}: [Reference] needs {ports} values.")
     if parser.options is None:
         warn(f"{path} has no option line, so the standard's '# GHz S MA R 50' is taken. Add one if that is wrong.")
+    if parser.passed_over:
+        warn(
+            f"{path}: only the first '#' line counts, so {parser.passed_over[:60]!r} is ignored. "
+            "If it describes the rows after it, split the file; if it is a remark, start it with '!'."
+        )
+    if (parser.options or {}).get("format", "ma") == "ma" and any(min(row[1::2]) < 0 for row in parser.rows):
+        warn(f"{path}: it has a negative magnitude. If the data is DB or RI, say so in the option line.")
     if len(lines) > 2 and last == len(lines) and _shorter(lines[-1], lines[-2]):
         warn(f"{path}, line {last}: the last number is short and no line end follows. Check that it was not cut.")
     return parser
@@ -201,7 +214,7 @@ def _shorter(last: str, before: str) -> bool:
 
 def _port_impedances(path: PathLike, parser: _Parser) -> Array | None:
     """(frequencies, ports) from the comments, which hold a value for each port or a whole matrix."""
-    ports, stated = parser.ports, parser.impedances
+    ports, stated = parser.ports, {row: numbers for row, numbers in parser.impedances.items() if numbers}
     sizes = (2 * ports, 2 * ports**2)
     if stated.keys() <= {0} and len(stated.get(0, ())) not in sizes:
         return None
@@ -222,13 +235,25 @@ def _port_impedances(path: PathLike, parser: _Parser) -> Array | None:
     return own
 
 
+def _warn_of_unused_impedance(path: PathLike, parser: _Parser) -> None:
+    for comment in (comment for comments in parser.comments.values() for comment in comments):
+        if (found := _IN_WORDS.match(comment)) and float(found[1]) not in parser.reference:
+            warn(
+                f"{path}: the comment {comment.strip()[:60]!r} is not used, and the reference is taken to be "
+                f"{parser.reference[0]:g} Ω. If that is wrong, end the option line in 'R {found[1]}'."
+            )
+            return
+
+
 def _references(path: PathLike, parser: _Parser) -> tuple[Array, str]:
     """What the data is referred to (frequencies, ports), and by which definition of the waves."""
     nominal = np.broadcast_to(parser.reference, (len(parser.rows), parser.ports))
     is_s = (parser.options or {}).get("parameter", "s") == "s"
     if not is_s and (parser.states_reference or "version" in parser.keywords):
         return nominal, WAVES[0]
-    if (own := _port_impedances(path, parser)) is None or np.allclose(own, nominal, rtol=1e-9):
+    if (own := _port_impedances(path, parser)) is None:
+        _warn_of_unused_impedance(path, parser)
+    if own is None or np.allclose(own, nominal, rtol=1e-9):
         return nominal, WAVES[0]
     if not is_s:
         raise InputError(f"{path}: it is unclear what its Z or Y data is normalised to. Export S-parameters.")

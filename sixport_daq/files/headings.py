@@ -23,6 +23,8 @@ _NAMES = {
 ALIASES = {alias: name for name, aliases in _NAMES.items() for alias in aliases.split()}
 DARK_WORDS = ("off", "dark", "rf off", "apagado", "apagada", "oscuro", "aus")
 _UNITS = {"frequency": "[kmgt]?hz|rad/s", "level": "dbm", "temperature": "(?:[°o]|deg) ?[cf]"}
+_STATES = 4  # a column with more different cells is no switch
+_DIM = 0.02  # of the weakest other row: below this, all four detectors show only their offsets
 _EXAMPLES = {"frequency": "frequency (GHz)", "level": "level (dBm)", "temperature": "temperature (degC)"}
 
 
@@ -34,19 +36,38 @@ class UnknownColumns:
         self._dark_rows: Counter[str] = Counter()
         self._first_dark: dict[str, str] = {}
         self._numeric: dict[str, bool] = {}
+        self._sizes: dict[str, dict[str, tuple[float, float]]] = {}  # by heading and cell: the least and the most
 
-    def look_at(self, batch: Batch, lit: Array) -> None:
-        """`lit` marks the rows that the known columns take for readings with RF on."""
+    def look_at(self, batch: Batch, lit: Array, size: Array) -> None:
+        """`lit` marks the rows that the known columns take for readings with RF on; `size` is their largest |value|."""
         self._lit_rows += int(lit.sum())
         for heading, cells in batch.unknown.items():
             self._numeric.setdefault(heading, bool(re.match(r"\s*[\d.,]*\d", cells[0])))
+            if len(sizes := self._sizes.setdefault(heading, {})) <= _STATES:
+                for cell, value in zip(cells, size.tolist(), strict=True):
+                    least, most = sizes.get(cell, (value, value))
+                    sizes[cell] = min(least, value), max(most, value)
             if words := {cell for cell in set(cells) if cell.strip().lower() in DARK_WORDS}:
                 for row in np.flatnonzero(lit & np.array([cell in words for cell in cells])):
                     self._dark_rows[heading] += 1
                     self._first_dark.setdefault(heading, f"line {batch.lines[row]}: {cells[row].strip()!r}")
 
+    def _dim_state(self, heading: str) -> str | None:
+        """The cell that goes with next to no signal, as "off" does in any language. A plain level is not one."""
+        if not 1 < len(sizes := self._sizes[heading]) <= _STATES:
+            return None
+        dimmest, *others = sorted(sizes, key=lambda cell: sizes[cell][1])
+        is_dim = sizes[dimmest][1] < _DIM * min(sizes[cell][0] for cell in others)
+        return dimmest.strip() if is_dim and not re.match(r"\s*[-−]\d", dimmest) else None
+
     def judge(self) -> None:
         path, known = self._table.path, self._table.units
+        for heading in self._sizes if "level" not in known else ():
+            if heading not in self._dark_rows and (cell := self._dim_state(heading)) is not None:
+                warn(
+                    f"{path}: the rows with {cell!r} in the unknown column {heading!r} look like dark readings, and "
+                    "count as ordinary ones. If RF was off, write 'off' for them in a column 'level (dBm)'."
+                )
         for heading, count in self._dark_rows.items():
             if count < self._lit_rows:  # what is off in every row is some other switch
                 text = (

@@ -13,6 +13,7 @@ from sixport_daq.core.errors import InputError
 
 _KEY = "[a-z0-9_]+"
 _ENTRY = re.compile(rf"[#!] ({_KEY}): (.*)")
+_Z0 = re.compile(r"""["#\s]*z0\s*[:=][\s,;"]*(.*?)[\s,;"]*""", re.IGNORECASE)  # as typed, or cut into cells
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 # Entries that cannot have a line of their own share the one with this key.
 _OTHER = "other_metadata"
@@ -66,9 +67,9 @@ def metadata_entry(line: str) -> dict[str, Any]:
         with suppress(ValueError, RecursionError):
             return {entry[1]: json.loads(entry[2])}
     # These change what the numbers mean, so a damaged one must not pass for a comment.
-    if entries and entries[-1][1] in ("format", "z0"):
-        return {entries[-1][1]: entries[-1][2].strip('"')}
-    return {}
+    if entries and entries[-1][1] == "format":
+        return {"format": entries[-1][2].strip('"')}
+    return {"z0": typed[1]} if (typed := _Z0.fullmatch(line[:200])) else {}
 
 
 def users_metadata(entries: Mapping[str, Any]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from sixport_daq.files.table import MAX_BYTES, Batch, Table, commented_out, text
 
 FORMAT, VERSION = "sixport-readings", 1
 _REQUIRED = ("load", *DETECTORS)
+_CELSIUS = (-65, 150)  # beyond any detector's rating: kelvins, or a thermometer's code for a fault
 
 
 def readings_header(unit: str, metadata: dict[str, Any], with_temperature: bool = False) -> str:
@@ -63,7 +64,7 @@ def _columns(unknown: UnknownColumns, table: Table, batch: Batch) -> dict[str, A
     if "flags" in batch.cells:
         columns["flags"] = table.flags(batch)
     lit = columns.get("level", np.zeros(len(batch.lines))) != DARK
-    unknown.look_at(batch, lit)
+    unknown.look_at(batch, lit, np.abs([columns[name] for name in DETECTORS]).max(axis=0))
     if (wrong := lit & ((columns["frequency"] <= 0) | (columns["load"] == ""))).any():
         raise table.error(batch.lines[int(wrong.argmax())], "a reading needs a load and a frequency above zero.")
     return columns
@@ -95,6 +96,12 @@ def parse_readings(path: PathLike, text: str) -> Readings:
     for name, unit in (("frequency", "Hz"), ("temperature", "degC")):
         if name in table.units and name in columns:
             columns[name] = table.in_unit(name, columns[name], (unit,))[0]
+    celsius = columns.get("temperature", np.zeros(0))
+    if (odd := (celsius < _CELSIUS[0]) | (celsius > _CELSIUS[1])).any():
+        warn(
+            f"{path}, line {columns['line'][odd][0]}: no detector works at {celsius[odd][0]:.4g} °C. "
+            "Check the column's unit, and empty the cells where the thermometer failed."
+        )
     return Readings(
         columns["load"],
         np.round(columns["frequency"], 3),

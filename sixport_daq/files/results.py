@@ -27,8 +27,9 @@ _SINCE_VERSION_2 = ("u_readout", "u_model", "u_drift")
 _ESSENTIAL = ("load", "frequency", "re", "im")
 _OPTIONAL = ("u_re", "u_im", "corr", *(f"u_{source}" for source in BUDGET), "disagreement", *DETECTORS, "unix time")
 _IMPEDANCE = ("resistance", "reactance")
-_ALIASES = {re.sub("[ _]", "", name.lower()): name for name in (*_ESSENTIAL, *_OPTIONAL, *_IMPEDANCE, "flags")}
+_ALIASES = {re.sub("[ _]", "", name.lower()): name for name in (*_ESSENTIAL, *_OPTIONAL, *_IMPEDANCE, "flags", "z0")}
 _NOT_FINITE = {"nan": np.nan, "": np.nan, "inf": np.inf, "-inf": -np.inf}
+_NOT_GAMMA = re.compile(r"k?(?:ohms?|Ω)|z|y|ms|dbm?|%|mu", re.IGNORECASE)  # in brackets after re or im
 _TELLING = 0.1  # distance of Γ from a short or an open, from which a rounded impedance still shows its reference
 _SAME_OHMS = 0.02  # relative; allows for a spreadsheet that saved only the digits it showed
 _ROW_COMMENT = re.compile(r"! u (\S+) (\S+) (\S+)(?: flags ([a-z -]+))?")
@@ -145,20 +146,43 @@ def _columns(table: Table, batch: Batch) -> dict[str, Array]:
     flags = table.flags(batch) if "flags" in batch.cells else np.zeros(len(batch.lines), dtype=int)
     if (unexplained := ~np.isfinite([numbers["re"], numbers["im"]]).all(axis=0) & (flags == 0)).any():
         raise table.error(batch.lines[unexplained.argmax()], "Γ is not finite, and no flag says why. Correct this row.")
+    if (negative := numbers["frequency"] < 0).any():
+        raise table.error(batch.lines[negative.argmax()], "the frequency is negative. Correct or remove this row.")
     return numbers | {"load": table.texts(batch, "load"), "flags": flags}
 
 
-def _reference(table: Table, read: dict[str, Array]) -> float:
-    """That of the `# z0:` line. Where a program dropped the line, the impedance columns give Z (1 - Γ) / (1 + Γ)."""
-    if "z0" in table.entries:
+def _stated_references(table: Table, read: dict[str, Array]) -> dict[float, str]:
+    """Each reference impedance that a line or a column states, and where."""
+    found = {}
+    for line, stated in table.stated_z0().items():
+        ohms = 0.0
         with suppress(InputError):
-            if (ohms := parse(table.entries["z0"], "ohm")) > 0:
-                return ohms
-        raise InputError(f"{table.path}: its '# z0:' line is damaged. Write it like '# z0: 75'.")
+            ohms = parse(stated, "ohm")
+        if ohms <= 0:
+            raise table.error(line, "this '# z0:' line is damaged. Write it like '# z0: 75'.")
+        found[ohms] = f"line {line}"
+    if "z0" in read:
+        if not ((column := _in_ohms(table, read, "z0")) > 0).all() or np.isinf(column).any():
+            raise InputError(f"{table.path}: the column z0 needs a resistance above zero in each row. Fill it in.")
+        found |= dict.fromkeys(np.unique(column).tolist(), "the column z0")
+    return found
+
+
+def _in_ohms(table: Table, read: dict[str, Array], name: str) -> Array:
+    return table.in_unit(name, read[name], ("ohm",))[0] if table.units[name] else read[name]
+
+
+def _reference(table: Table, read: dict[str, Array]) -> float:
+    """The stated one. Where a program dropped the `# z0:` line, the impedance columns give Z (1 - Γ) / (1 + Γ)."""
+    if len(stated := _stated_references(table, read)) > 1:
+        places = " and ".join(f"{ohms:g} Ω in {where}" for ohms, where in list(stated.items())[:2])
+        raise InputError(f"{table.path}: the reference impedance is {places}. Keep one file for each.")
+    if stated:
+        return next(iter(stated))
     if not read.keys() >= set(_IMPEDANCE):
         return 50.0
     gamma = read["re"] + 1j * read["im"]
-    real, imaginary = (table.in_unit(n, read[n], ("ohm",))[0] if table.units[n] else read[n] for n in _IMPEDANCE)
+    real, imaginary = (_in_ohms(table, read, name) for name in _IMPEDANCE)
     with np.errstate(all="ignore"):
         found = np.abs((real + 1j * imaginary) * (1 - gamma) / (1 + gamma))
     usable = np.isfinite(found) & (found > 0) & (np.minimum(np.abs(1 - gamma), np.abs(1 + gamma)) > _TELLING)
@@ -183,6 +207,9 @@ def _budget(read: dict[str, Array]) -> dict[str, Array]:
 def _read_csv(path: PathLike) -> Points:
     table = Table(path, read_text(path, MAX_BYTES), _ALIASES, _ESSENTIAL)
     metadata = table.metadata(FORMAT, VERSION)
+    for name in ("re", "im"):
+        if _NOT_GAMMA.fullmatch(unit := table.units[name]):
+            raise InputError(f"{path}: the column {name} is in {unit!r}, and Γ has no unit. Give Γ as plain numbers.")
     if not (read := table.gather(_columns)):
         raise InputError(f"{path}: there are no rows below the header. Check that this is the right file.")
     zero = np.zeros(len(read["re"]))

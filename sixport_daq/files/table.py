@@ -28,10 +28,12 @@ _HEADING = re.compile(
     r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|(?:/|_|\sin\s|\s)\s*([a-zµμ]{0,2}(?:hz|v|w|dbm|db)))?", re.I | re.S
 )
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: "", 0xFEFF: ""}  # or names that look alike would be two loads
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_WITH_UNIT = re.compile(r"[-+−]?[\d.,]+\s*(?:[a-zµμ]?(?:hz|v|w)|dbm?|°[cf])", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(tota|sum|gesamt)|$", re.IGNORECASE)
 _ROUNDED = 0.01  # relative; a spreadsheet saves only the digits that it shows
-_HASHED = re.compile(r"^#.*", re.MULTILINE)
+_HASHED = re.compile(r'^(?:#|"# z0).*', re.MULTILINE)
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*")
 
 
@@ -43,7 +45,7 @@ def text_cell(text: str) -> str:
 
 
 def _from_text_cell(cell: str) -> str:
-    cell = cell.strip()
+    cell = cell.translate(_INVISIBLE).strip()
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
@@ -88,6 +90,7 @@ class Table:
     def __init__(self, path: PathLike, text: str, aliases: Mapping[str, str], required: Collection[str]) -> None:
         self.path, self._text, self._required = path, text, required
         self.entries: dict[str, Any] = {}  # of the `# key: JSON` lines
+        self._z0_lines: dict[int, Any] = {}
         self.units: dict[str, str] = {}
         self.unknown_units: dict[str, str] = {}  # by heading, for the columns that no alias names
         self._places: dict[str, int] = {}
@@ -98,6 +101,9 @@ class Table:
         for self._header_line, line in enumerate(islice(_lines(text), _HEADER_WITHIN), 1):
             if entry := metadata_entry(line):
                 self.entries |= entry
+                # In our own files, a key that is spelt otherwise is the user's.
+                if "z0" in entry and ("format" not in self.entries or "z0" in line):
+                    self._z0_lines[self._header_line] = entry["z0"]
             elif self._take_header(line, aliases):
                 break
         if missing := [name for name in required if name not in self._places]:
@@ -145,6 +151,19 @@ class Table:
             raise InputError(f"{self.path}: this is a {stated} file, and a {name} file is needed here.")
         return {}
 
+    def stated_z0(self) -> dict[int, Any]:
+        """By line. Sorting the rows, or joining two files, puts such a line below the header."""
+        below = ((number, metadata_entry(line)) for number, line in self._comments())
+        return self._z0_lines | {number: entry["z0"] for number, entry in below if "z0" in entry}
+
+    def _comments(self) -> Iterator[tuple[int, str]]:
+        """The lines below the header that start with '#', and their numbers."""
+        number, start = 1, 0
+        for found in _HASHED.finditer(self._text) if "\n#" in self._text or '\n"# ' in self._text else ():
+            number, start = number + self._text.count("\n", start, found.start()), found.start()
+            if number > self._header_line:
+                yield number, found[0]
+
     def gather(self, read: Callable[["Table", Batch], dict[str, Array]]) -> dict[str, Array]:
         """Whole columns, converted batch by batch; none if there are no rows."""
         parts = [read(self, batch) for batch in self._batches()]
@@ -166,11 +185,10 @@ class Table:
 
     def _hashed_rows(self) -> set[int]:
         """The lines that start with '#' and are data all the same, as a load may be called "#1"."""
-        rows, number, start = {}, 1, 0
-        for found in _HASHED.finditer(self._text) if "\n#" in self._text else ():
-            number, start = number + self._text.count("\n", start, found.start()), found.start()
-            cells = self._cells(found[0])
-            if number > self._header_line and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= _ROW_NUMBERS:
+        rows = {}
+        for number, line in self._comments():
+            cells = self._cells(line)
+            if line[0] == "#" and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= _ROW_NUMBERS:
                 rows[number] = cells
         whole = {number: cells[0].strip() for number, cells in rows.items() if self._is_named_row(cells)}
         body = islice(_lines(self._text), self._header_line, None) if whole else ()
@@ -255,7 +273,7 @@ class Table:
         for line, cell in zip(batch.lines, cells, strict=True):
             if cell not in known:
                 word = cell.strip().lower()
-                known[cell] = words[word] if words and word in words else self._number(word, line, name)
+                known[cell] = words[word] if words and word in words else self._number(cell.strip(), line, name)
         return np.array([known[cell] for cell in cells])
 
     def _mark(self) -> str:
@@ -289,7 +307,8 @@ class Table:
                 return value
         except ValueError:
             pass
-        raise self.error(line, f"{name} is {cell[:40]!r}, which is not a finite number. Correct or remove this row.")
+        remedy = "Keep the unit in the header only." if _WITH_UNIT.fullmatch(cell) else "Correct or remove this row."
+        raise self.error(line, f"{name} is {cell[:40]!r}, which is not a finite number. {remedy}")
 
     def in_unit(self, name: str, values: Array, targets: tuple[str, ...]) -> tuple[Array, str]:
         """A column's values in the first of `targets` that its unit converts to."""

@@ -118,3 +118,29 @@ def test_doubtful_port_impedances_are_pointed_out(here, stated, message):
     with pytest.warns(SixportWarning, match=message):
         data = read(here, f"# GHz RI {stated}\n1 0 0\n! Port Impedance 450 0\n2 0 0\n! Port Impedance 150 0\n")
     assert data.s.ravel() == pytest.approx([0.8, 0.5])
+
+
+@pytest.mark.parametrize("comment", ["Port Impedance = 75 0", "port impedance 75 0 Ohm", "Port Impedance\n! 75 0"])
+@pytest.mark.filterwarnings("error")
+def test_other_spellings_of_the_port_impedance(here, comment):
+    assert read(here, f"# GHz RI\n1 0 0\n! {comment}\n").s.ravel() == pytest.approx([0.2])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("! Port impedance: 75 ohm\n# GHz RI\n1 0 0\n", "end the option line in 'R 75'"),
+        ("# GHz RI\n1 0 0\n! Port Impedance 75+0j\n", "end the option line in 'R 75'"),
+        ("# GHz RI R 50\n1 0 0\n# GHz RI R 75\n2 0 0\n", "'# ghz ri r 75' is ignored"),
+        ("# GHz MA\n1 -0.5 0.1\n", "negative magnitude"),
+    ],
+)
+def test_what_contradicts_the_option_line_is_pointed_out(here, text, message):
+    with pytest.warns(SixportWarning, match=message):
+        read(here, text)
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_repeats_the_option_line_passes_in_silence(here):
+    text = "! Port impedance: 75 ohm\n# GHz RI R 75\n1 0 0\n! Port impedance\n#  GHz RI R 75\n2 0 0\n"
+    assert read(here, text).s.ravel() == pytest.approx([0.2, 0.2])

@@ -122,3 +122,37 @@ def test_a_z0_line_counts_alone_and_is_never_passed_over(here):
     (here / "x.csv").write_text("# z0: high" + rows)
     with pytest.raises(InputError, match="'# z0:' line is damaged"):
         Sweep.read("x.csv")
+
+
+HEADER, ROW = "load,frequency (Hz),re,im", "a,1e9,0.2,0"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"{line}\n{HEADER}\n{ROW}" for line in ("# Z0: 75", "#z0 = 75 Ω", "# z0:,75.0,,", '"Z0:";"75"')),
+        f"{HEADER}\n{ROW}\n# z0: 75.0,,,",
+        f'{HEADER}\n"# z0: 75.0","","",""\n{ROW}',
+        f"{HEADER},Z0 (ohm)\n{ROW},75",
+    ],
+)
+def test_the_reference_counts_wherever_it_is_stated(here, text):
+    (here / "x.csv").write_text(text, encoding="utf-8")
+    assert Sweep.read("x.csv").impedance == pytest.approx([112.5])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"# z0: 50.0\n{HEADER}\n{ROW}\n# z0: 75.0\n{ROW}", "50 Ω in line 1 and 75 Ω in line 4"),
+        (f"{HEADER},z0\n{ROW},50\n{ROW},75", "50 Ω in the column z0 and 75 Ω"),
+        (f"{HEADER},z0\n{ROW},", "z0 needs a resistance"),
+        (f"load,frequency (Hz),Re (Ω),Im (Ω)\n{ROW}", "Γ has no unit"),
+        (f"load,frequency (Hz),Re(Z),Im(Z)\n{ROW}", "Γ has no unit"),
+        (f"{HEADER}\na,-1e9,0,0", "line 2: the frequency is negative"),
+    ],
+)
+def test_a_table_that_is_not_gamma_in_one_reference_is_refused(here, text, message):
+    (here / "x.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        Sweep.read("x.csv")

@@ -108,3 +108,22 @@ def test_a_row_of_sums_is_left_out_but_a_load_called_sum_is_not(here):
         assert len(Sweep.read("x.csv")) == 2
     (here / "x.csv").write_text(table + "sum,1e9,0.3,0.1\n")
     assert len(Sweep.read("x.csv")) == 3
+
+
+@pytest.mark.parametrize(("off", "on"), [("0", "1"), ("FALSE", "TRUE"), ("éteint", "marche"), ("", "-3")])
+def test_an_unknown_switch_is_known_by_its_readings(here, off, on):
+    rows = f"a,2.4,{off},0.06,0.1,0.2,-0.2\na,2.4,{on},{VALUES}\n"
+    (here / "x.csv").write_text(f"load,f (GHz),source,{DETECTORS}\n{rows}", encoding="utf-8")
+    with pytest.warns(SixportWarning) as caught:
+        read_readings("x.csv")
+    assert f"{off!r} in the unknown column 'source' look like dark" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("celsius", [296.2, -127])
+def test_a_temperature_that_cannot_be_is_pointed_out(here, celsius):
+    with pytest.warns(SixportWarning, match=f"line 3: no detector works at {celsius} °C"):
+        read(here, "load,temperature (degC)", "a,23", f"a,{celsius}", "a,")
+
+
+def test_names_that_look_alike_are_one_load(here):
+    assert set(loads(here, "a b", "a\xa0b", "\ufeffa b\u200b").load) == {"a b"}
