@@ -8,6 +8,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array, as_matrix
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.names import without_commented_out
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.references import referred
 from sixport_daq.core.results import Points, far_above_one, warn_of_gain
@@ -15,7 +16,6 @@ from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.touchstone import SParameters, read_touchstone
 from sixport_daq.core.units import Quantity, format_frequency, parse, parse_frequency, with_prefix
 from sixport_daq.core.version import SOFTWARE
-from sixport_daq.files.readings import without_commented_out
 from sixport_daq.files.recording import differences
 from sixport_daq.files.results import one_trace, read_results, write_results
 from sixport_daq.summary import summarise
@@ -72,6 +72,8 @@ class Sweep(Points):
         import skrf
 
         trace = one_trace(self, "a Network")
+        if flagged := np.count_nonzero(trace.flag_bits):
+            warn(f"{flagged} points are flagged as doubtful, and a Network does not show which. See `flags`.")
         frequency = skrf.Frequency.from_f(trace.frequency, unit="Hz")
         return skrf.Network(frequency=frequency, s=trace.gamma, z0=self.z0, name=trace.load[0])
 

@@ -11,9 +11,12 @@ from sixport_daq.loop.monitor import samples
 from tests.helpers import ENVIRONMENT, SAMPLES
 
 
-def slips(*gammas):
-    points = (Point(1e9, gamma, {"noise": np.eye(2) * 1e-6}, (), "dut", 0, 0, np.zeros(4), 50) for gamma in gammas)
-    return [sample.flags == ("phase-slip",) for sample in samples(points.__next__, 0, len(gammas), None)]
+def slips(*gammas, times=(0,) * 9, flags=((),) * 9):
+    points = (
+        Point(1e9, gamma, {"noise": np.eye(2) * 1e-6}, flagged, "dut", time, 0, np.zeros(4), 50)
+        for gamma, time, flagged in zip(gammas, times, flags, strict=False)
+    )
+    return ["phase-slip" in sample.flags for sample in samples(points.__next__, 0, len(gammas), None)]
 
 
 @pytest.mark.parametrize("lost", [-0.5, 0.0, complex(np.nan, np.nan)])
@@ -23,6 +26,22 @@ def test_every_sample_after_a_slip_is_flagged(lost):
 
 def test_a_target_that_appears_late_starts_the_count():
     assert slips(0.0, 0.5, 0.5j) == [True, False, False]
+
+
+@pytest.mark.parametrize(("degrees_a_second", "lost"), [(900, True), (100, False), (0, False)])
+def test_a_pause_in_which_the_target_could_turn_unseen_is_a_slip(degrees_a_second, lost):
+    times = np.array([0, 0.001, 0.01, 0.41, 0.42])
+    gammas = 0.5 * np.exp(1j * np.radians(degrees_a_second * times))
+    assert slips(*gammas, times=times) == [False] * 3 + [lost] * 2
+
+
+def test_noise_is_no_speed():
+    assert not any(slips(0.5, 0.5 + 0.002j, 0.5, times=[0, 0.001, 10]))
+
+
+def test_a_doubtful_first_sample_puts_the_displacement_in_doubt():
+    assert slips(0.5, 0.5, 0.5, flags=[("unlocked",), ("unlocked",), ()]) == [False, False, True]
+    assert not any(slips(0.5, 0.5, 0.5, flags=[(), ("unlocked",), ()]))
 
 
 def test_no_library_loads_once_samples_are_being_taken():

@@ -9,6 +9,8 @@ import pytest
 import skrf
 
 from sixport_daq import InputError, Kit, Limits, SixportWarning, Sweep, solve
+from sixport_daq.core.flags import Flag
+from sixport_daq.core.results import warn_of_gain
 from sixport_daq.sim import Antenna
 from sixport_daq.summary import distance_to_fault, largest_difference
 from tests.helpers import BAND, random_gamma, take_readings
@@ -255,3 +257,20 @@ def test_a_lone_point_does_not_close_a_hole(here):
     grid = np.array([*range(1000, 1051, 10), 1500, *range(1900, 2001, 10)]) * 1e6
     with pytest.raises(InputError, match=r"no points from 1\.05 GHz to 1\.5 GHz"):
         Limits.load("limits.toml").check(sweep_of(0.01, grid))
+
+
+def test_a_fault_that_widens_the_uncertainty_does_not_hide_the_gain(recwarn):
+    rough = replace(sweep_of(5), budget={"drift": np.tile(2 * np.eye(2), (101, 1, 1))})
+    faulty = replace(rough, flag_bits=np.full(101, Flag.DISAGREE))
+    assert [warn_of_gain(result) for result in (rough, rough[0], faulty, faulty[0])] == [False, False, True, True]
+    assert "exchanged detector cables" in str(recwarn[0].message)
+
+
+def test_flags_are_not_shed_in_silence(here):
+    sweep = sweep_of(0.2, flags=(FREQUENCY > 2.69e9) * Flag.SATURATED)
+    with pytest.warns(SixportWarning, match="2 points are flagged"):
+        sweep.to_network()
+    sweep.save("x.s1p")
+    (here / "kit.toml").write_text('[standards.a]\nkind = "data"\nfile = "x.s1p"')
+    with pytest.warns(SixportWarning, match="x.s1p: 2 of its points were flagged"):
+        Kit.load("kit.toml")

@@ -9,7 +9,7 @@ import numpy as np
 from sixport_daq.core import intervals
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.flags import flag_bits, flag_names
+from sixport_daq.core.flags import Flag, flag_bits, flag_names
 from sixport_daq.core.units import format_frequency
 
 BUDGET = ("noise", "calibration", "standards", "connectors", "interpolation", "readout", "model", "drift")
@@ -166,8 +166,13 @@ def _gathered_budget(points: list[Point]) -> dict[str, Array]:
 
 
 def far_above_one(result: Point | Points) -> Array:
-    """Where more comes back than any passive device could return."""
-    return np.atleast_1d(np.abs(result.gamma) - 3 * np.nan_to_num(result.uncertainty, posinf=1e9) > FAR_ABOVE_ONE)
+    """Where more comes back than any passive device could return.
+
+    Where the detectors disagree, the fault itself has widened the uncertainty, which then excuses nothing.
+    """
+    bits = result.flag_bits if isinstance(result, Points) else flag_bits(result.flags)
+    margin = np.where(np.asarray(bits, dtype=int) & Flag.DISAGREE, 0, 3 * np.nan_to_num(result.uncertainty, posinf=1e9))
+    return np.atleast_1d(np.abs(result.gamma) - margin > FAR_ABOVE_ONE)
 
 
 def warn_of_gain(result: Point | Points, causes: str = "") -> bool:

@@ -21,6 +21,7 @@ _KEYWORD = re.compile(r"\[([^\]]+)\]\s*(.*)")
 # HFSS and scikit-rf state each row's references in a comment after it, which may go on over further comments.
 _PORT_IMPEDANCE = re.compile(r"!\s*(port\s+impedances?[\s:=!]*)?([-+.\d][-+.,\de\s]*?)?\s*(?:ohms?|Ω)?", re.IGNORECASE)
 _IN_WORDS = re.compile(r"!\s*(?:port|reference)\s+impedances?[\s:=(]*(\d+(?:\.\d+)?)", re.IGNORECASE)
+_FLAGGED = re.compile(r"! u \S+ \S+ \S+ flags ")
 _NOTABLE = 0.05  # of a port's impedance: how much it may vary, or couple to another, without a warning
 
 
@@ -271,9 +272,19 @@ def _references(path: PathLike, parser: _Parser) -> tuple[Array, str]:
     return own, next((waves for waves in WAVES if f"uses the {waves} definition" in head), WAVES[0])
 
 
-def read_touchstone(path: PathLike, ports: int, z0: float | None = 50.0) -> SParameters:
-    """S-parameters referred to `z0`. `None` takes the first port's reference if that is real and fixed, else 50 Ω."""
+def _warn_of_flags(path: PathLike, parser: _Parser) -> None:
+    if count := sum(bool(_FLAGGED.match(text)) for comments in parser.comments.values() for text in comments):
+        warn(f"{path}: {count} of its points were flagged as doubtful, and are taken as true here. Measure it again.")
+
+
+def read_touchstone(path: PathLike, ports: int, z0: float | None = 50.0, keeps_flags: bool = False) -> SParameters:
+    """S-parameters referred to `z0`. `None` takes the first port's reference if that is real and fixed, else 50 Ω.
+
+    Our own results may hold flagged points. They get a warning, unless the caller `keeps_flags`.
+    """
     parser = _parse(path, ports)
+    if not keeps_flags:
+        _warn_of_flags(path, parser)
     from skrf.io import Touchstone
 
     # Given a path, scikit-rf's Network would try to unpickle it; it only ever gets our text.

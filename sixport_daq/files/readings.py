@@ -1,7 +1,7 @@
 """The readings format: CSV with one row for each reading."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
+from sixport_daq.core.names import text_cell
 from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row
 from sixport_daq.core.storage import PathLike, read_text
 from sixport_daq.files.headings import ALIASES, DARK_WORDS, UnknownColumns
 from sixport_daq.files.metadata import metadata_lines
-from sixport_daq.files.table import MAX_BYTES, Batch, Table, commented_out, text_cell
+from sixport_daq.files.table import MAX_BYTES, Batch, Table
 
 FORMAT, VERSION = "sixport-readings", 1
 _REQUIRED = ("load", *DETECTORS)
@@ -128,18 +129,3 @@ def read_readings(path: PathLike) -> Readings:
     if last[-1:].isdigit() and not readings.metadata and len(last) < len(before) - 2:
         warn(f"{path}: the last row is short and no line end follows. Check that the file was not cut.")
     return readings
-
-
-def without_commented_out(readings: Readings, standards: Collection[str]) -> Readings:
-    """A file alone cannot tell that "#short" is the kit's short with all its rows commented out."""
-    settings = readings.metadata.get("settings")
-    meant = {*standards, str(settings.get("name")) if isinstance(settings, dict) else ""}  # a sweep records its name
-    typed = dict.fromkeys(readings.load[readings.line > 0])
-    names = [name for name in typed if name not in meant and commented_out(name, standards)]
-    if not names:
-        return readings
-    kept = readings[~np.isin(readings.load, names)]
-    if kept.dark.all():
-        raise InputError(f"all readings are commented out, as {names[0]!r} is. Remove the '#', or rename the load.")
-    warn(f"the rows of {', '.join(map(repr, names))} are left out after all: they are the kit's, commented out.")
-    return kept

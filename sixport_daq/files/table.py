@@ -14,6 +14,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_bits
+from sixport_daq.core.names import commented_out, from_text_cell
 from sixport_daq.core.readings import MAX_ROWS
 from sixport_daq.core.storage import MEGABYTE, PathLike, check_version
 from sixport_daq.core.units import convert
@@ -27,33 +28,12 @@ _ROW_NUMBERS = 3  # a comment with so many cells that are numbers looks like a r
 _HEADING = re.compile(
     r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|(?:/|_|\sin\s|\s)\s*([a-zµμ]{0,2}(?:hz|v|w|dbm|db)))?", re.I | re.S
 )
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: "", 0xFEFF: ""}  # or names that look alike would be two loads
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _WITH_UNIT = re.compile(r"[-+−]?[\d.,]+\s*(?:[a-zµμ]?(?:hz|v|w)|dbm?|°[cf])", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(tota|sum|gesamt)|$", re.IGNORECASE)
 _ROUNDED = 0.01  # relative; a spreadsheet saves only the digits that it shows
 _HASHED = re.compile(r'^(?:#|"# z0).*', re.MULTILINE)
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*")
-
-
-def text_cell(text: str) -> str:
-    """A cell that a spreadsheet shows as text, and that no reader takes for a comment."""
-    if _FORMULA.match(text):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if re.search(r'^#|[",;\t\n\r]', text) else text
-
-
-def _from_text_cell(cell: str) -> str:
-    cell = cell.translate(_INVISIBLE).strip()
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
-
-
-def commented_out(name: str, loads: Collection[str]) -> bool:
-    """Whether a name is one of the `loads` with a '#' put before it."""
-    return name.startswith("#") and any(
-        _from_text_cell(rest.strip().strip('"')) in loads for rest in (name[1:], name.lstrip("# "))
-    )
 
 
 def heading_key(heading: str) -> str:
@@ -95,7 +75,7 @@ class Table:
         self.unknown_units: dict[str, str] = {}  # by heading, for the columns that no alias names
         self._places: dict[str, int] = {}
         self._unknown_places: dict[str, int] = {}
-        self._decimal_mark, self._clean = "", cache(_from_text_cell)
+        self._decimal_mark, self._clean = "", cache(from_text_cell)
         if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
             raise InputError(f"{path}: more than {MAX_ROWS:,} rows. Split the file.")
         for self._header_line, line in enumerate(islice(_lines(text), _HEADER_WITHIN), 1):
@@ -193,7 +173,7 @@ class Table:
         whole = {number: cells[0].strip() for number, cells in rows.items() if self._is_named_row(cells)}
         body = islice(_lines(self._text), self._header_line, None) if whole else ()
         starts = {line.partition(self._separator)[0] for line in body}
-        loads = {"", *(_from_text_cell(cell) for start in starts for cell in self._cells(start))}
+        loads = {"", *(from_text_cell(cell) for start in starts for cell in self._cells(start))}
         kept = [number for number, name in whole.items() if not commented_out(name, loads)]
         if kept:
             warn(

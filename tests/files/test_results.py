@@ -33,7 +33,8 @@ def test_scikit_rf_reads_our_touchstone_back_equal(sweep):
     network.read_touchstone("x.s1p")
     assert np.array_equal(network.s.ravel(), sweep.gamma)
     assert np.array_equal(network.f, sweep.frequency)
-    assert network == sweep.to_network()
+    with pytest.warns(SixportWarning, match="flagged"):
+        assert network == sweep.to_network()
 
 
 def test_a_point_with_no_value_is_kept(sweep, calibration):

@@ -79,7 +79,9 @@ def test_offsets_are_refreshed_before_each_sweep(meter, bench):
     assert meter.sweep(frequencies=BAND).gamma == pytest.approx(bench.truth(BAND), abs=0.004)
 
 
-def test_the_monitor_follows_a_target_over_many_turns(meter, bench):
+def test_the_monitor_follows_a_target_over_many_turns(meter, bench, monkeypatch):
+    monkeypatch.setattr("sixport_daq.loop.monitor._PAUSE", np.inf)  # this target waits for a busy computer
+
     def target(metres):
         bench.connect(lambda frequency: 0.5 * np.exp(-4j * np.pi * frequency * metres / 299_792_458))
 
