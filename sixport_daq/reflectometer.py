@@ -4,8 +4,8 @@ import hashlib
 import json
 import sys
 import time
+from collections.abc import Callable, Iterable, Iterator
 from collections.abc import Generator as Iteration
-from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import zip_longest
@@ -27,6 +27,7 @@ from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.files.recording import Recording
 from sixport_daq.loop import routine
 from sixport_daq.loop.averaging import Averaging
+from sixport_daq.loop.deferred import DeferredRecording
 from sixport_daq.loop.monitor import samples
 from sixport_daq.loop.plan import (
     Segment,
@@ -159,7 +160,7 @@ class Reflectometer:
 
     def _recording(self, path: PathLike | None, resume: bool, settings: dict[str, Any]) -> Recording:
         metadata = {"software": SOFTWARE, "bench": self._rig.describe(), "settings": settings}
-        return Recording(path, resume, self.detectors.unit, metadata)
+        return DeferredRecording(path, resume, self.detectors.unit, metadata)
 
     def _refresh_dark(self, name: str, frequency: float, age: float, averaging: Averaging) -> None:
         if self.generator.switchable and not (self._dark and time.time() - self._dark[0].time < age):
@@ -229,6 +230,7 @@ class Reflectometer:
         `progress` is called with the points done and their total.
         """
         grid = frequency_grid(start, stop, points, log, frequencies, segments)
+        routine.check_callbacks(progress=progress)
         with self._sweeping(grid, Averaging(averages, target_uncertainty), name, record, resume) as parts:
             calibration, recording, taken = parts
             for done, _ in enumerate(taken, len(recording.measured(name)) + 1):
@@ -256,6 +258,13 @@ class Reflectometer:
         with self._sweeping(grid, Averaging(averages, target_uncertainty), name, record, resume) as parts:
             for rows in parts[2]:
                 yield self._solve(parts[0], self._dark, rows)
+
+    def _shown_sweep(self, grid: Array, averages: int, show: Callable[[Point], object]) -> Sweep:
+        """Each point is shown as it comes. The result is solved as a whole, which can tell drift from noise."""
+        with self._sweeping(grid, Averaging(averages, None), "dut", None, False) as (calibration, recording, taken):
+            for rows in taken:
+                show(self._solve(calibration, self._dark, rows))
+        return solved(recording.readings(), calibration)
 
     def monitor(
         self,
@@ -340,9 +349,8 @@ class Reflectometer:
         averages = Averaging(averages, None).count
         check_size(3 if refresh else len(names_to_fit(kit, options["exclude"])), len(grid), len(steps), averages)
         names = check_plan(kit, grid, self.detectors.law, self.detectors.unit, **options)
-        redo = [redo] if isinstance(redo, str) else list(redo)
-        for name in redo:
-            kit._find(name)
+        redo = routine.to_redo(redo, kit, names)
+        routine.check_callbacks(connect=connect, on_doubt=on_doubt, progress=progress)
         self._rig.check(grid[[0, -1]], steps)
         fingerprint = hashlib.sha256(json.dumps(kit_to_json(kit), sort_keys=True).encode()).hexdigest()[:12]
         settings = (

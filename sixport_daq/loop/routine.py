@@ -1,6 +1,6 @@
 """The calibration routine: connect each standard, read it at every frequency and level, and watch for mistakes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from sixport_daq.calibration import Kit
 from sixport_daq.calibration.laws import NEPERS_PER_DB
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import warn
+from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.readings import Row
 from sixport_daq.core.units import format_frequency
@@ -47,6 +47,22 @@ def settle_by_hand(name: str, problem: str) -> str:
 
 def only_warn(_: str, problem: str) -> None:
     warn(problem)
+
+
+def check_callbacks(**callbacks: object) -> None:
+    for name, callback in callbacks.items():
+        if callback and not callable(callback):
+            raise InputError(f"`{name}` must be a function, not {callback!r}. Give one, or leave it out.")
+
+
+def to_redo(redo: Iterable[str], kit: Kit, names: Sequence[str]) -> list[str]:
+    """`names` are the standards of this run. The readings of any other would be erased, and not taken again."""
+    wanted = [redo] if isinstance(redo, str) else list(redo)
+    for name in wanted:
+        kit._find(name)
+        if name not in names:
+            raise InputError(f"cannot redo {name!r}, which this run leaves out. It measures {', '.join(names)}.")
+    return wanted
 
 
 @dataclass
