@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, closing, suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -24,6 +24,7 @@ from sixport_daq.core.storage import check_writable
 from sixport_daq.core.timing import cancellable, pause
 from sixport_daq.drivers.manual import ManualGenerator
 from sixport_daq.loop import exits
+from sixport_daq.loop.plan import frequency_grid
 from sixport_daq.overview import health
 from sixport_daq.sim import Antenna
 from sixport_daq.web.commands import Answer, Command, Dut, Exclude, Settings
@@ -202,21 +203,23 @@ class Station:
 
     def _repeat_sweep(self, meter: Reflectometer, settings: Settings) -> None:
         trace: dict[float, Point] = {}
+        grid, drawn = frequency_grid(settings.start, settings.stop, settings.points), time.monotonic()
+
+        def show(point: Point) -> None:
+            nonlocal drawn
+            if not trace:  # the settings have now been accepted
+                self._settings, self.finished = settings, None
+                self._publish(settings=settings.model_dump())
+            trace[point.frequency] = point
+            if time.monotonic() - drawn > _REDRAW:
+                self.shown, drawn = Sweep.from_points(trace.values()), time.monotonic()
+                self._publish()
+
         while True:
-            metadata, drawn = meter.snapshot(), time.monotonic()
-            with closing(
-                meter.iter_sweep(settings.start, settings.stop, settings.points, averages=settings.averages)
-            ) as points:
-                for point in points:
-                    if not trace:  # the settings have now been accepted
-                        self._settings, self.finished = settings, None
-                        self._publish(settings=settings.model_dump())
-                    trace[point.frequency] = point
-                    if time.monotonic() - drawn > _REDRAW:
-                        self.shown, drawn = Sweep.from_points(trace.values()), time.monotonic()
-                        self._publish()
-            metadata["settings"] = settings.model_dump(exclude={"do"})
-            self.shown = self.finished = Sweep.from_points(trace.values(), metadata)
+            sweep = meter._shown_sweep(grid, settings.averages, show)
+            sweep.metadata["settings"] = settings.model_dump(exclude={"do"})
+            self.shown = self.finished = sweep
+            drawn = time.monotonic()
             self._publish(sweeps=self.state.get("sweeps", 0) + 1)
             pause(_REDRAW / 2)
 

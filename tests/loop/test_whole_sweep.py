@@ -1,0 +1,37 @@
+"""A sweep is solved as a whole, since drift shows only in the disagreement of many points."""
+
+from contextlib import closing
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from sixport_daq import Reflectometer, read_readings, solve
+from sixport_daq.web.commands import Settings
+from sixport_daq.web.station import Station
+from tests.helpers import BAND, wait_for
+
+pytestmark = pytest.mark.filterwarnings("ignore::sixport_daq.SixportWarning")
+
+
+def test_a_resumed_sweep_is_solved_together_and_keeps_its_flags(bench, calibration, here):
+    bench.temperature += 4
+    bench.generator.status = lambda: ["unlocked"] * (bench._now.frequency in BAND[[2, 15]])
+    with Reflectometer(bench.generator, bench.detectors, calibration, level=-3) as meter:
+        with closing(meter.iter_sweep(frequencies=BAND, record="raw.csv")) as points:
+            assert len(list(islice(points, 8))) == 8
+        sweep = meter.sweep(frequencies=BAND, record="raw.csv", resume=True)
+    whole = solve(read_readings("raw.csv"), calibration)
+    assert len(whole) == len(BAND)
+    assert sweep.uncertainty == pytest.approx(whole.uncertainty, rel=1e-3)
+    assert [place for place, flags in enumerate(sweep.flags) if "unlocked" in flags] == [2, 15]
+
+
+def test_so_is_the_live_pages_finished_sweep(calibration):
+    with closing(Station("sim", calibration, None)) as station:
+        station._meter.simulator.temperature += 4
+        station._settings = Settings(do="start", start=BAND[0], stop=BAND[-1], points=21, level=-3)
+        station.watch(1)
+        sweep = wait_for(lambda: station.finished)
+    assert np.array_equal(sweep.covariance, solve(sweep.readings, calibration).covariance)
+    assert sweep.metadata["settings"]["points"] == 21
