@@ -17,6 +17,7 @@ from sixport_daq.files.results import one_trace
 
 _MATCHED = 10 ** (-10 / 20)  # |Γ| at 10 dB of return loss
 _RIPPLE = 0.05  # in |Γ|; a good load has deep dips that are no resonances
+_EDGE_STEP = 0.75  # of the bandwidth
 _DIP = 3.0  # dB by which a resonance stands out from both sides
 
 
@@ -34,7 +35,7 @@ def _crossing(frequency: Array, size: Array, flags: Array) -> tuple[float, float
 
 
 def _resonance(points: Points) -> dict[str, Any] | None:
-    """None if it would rest on a flagged point. It is resolved if it spans two steps or more."""
+    """None if it would rest on a flagged point. It is resolved if it spans two of the steps at its minimum."""
     if len(points) < 3 or not np.all(np.diff(points.frequency) > 0):
         return None
     frequency, size = points.frequency, np.abs(points.gamma)
@@ -48,7 +49,10 @@ def _resonance(points: Points) -> dict[str, Any] | None:
     outwards = [slice(best + 1, None, -1), slice(best - 1, None)]
     low, high = (_crossing(frequency[side], size[side], points.flag_bits[side]) for side in outwards)
     if low and high:
-        resolved = high[0] - low[0] >= 2 * max(low[1], high[1])
+        width = high[0] - low[0]
+        resolved = width >= 2 * np.diff(frequency[near]).max()
+        # A segmented sweep may be fine at the minimum, and leave an edge in a step that is too wide to place it.
+        low, high = (edge if edge[1] <= _EDGE_STEP * width else None for edge in (low, high))
     else:  # without both edges, its width is that at half its depth
         resolved = size[near].max() ** 2 <= (size[best] ** 2 + max(rims) ** 2) / 2
     return {

@@ -185,6 +185,14 @@ def test_a_resonance_narrower_than_the_step_is_said_to_be(centre):
     assert (resonance["resolved"], resonance["bandwidth"]) == (False, None)
 
 
+@pytest.mark.parametrize(("below", "bandwidth"), [(2.35e9, pytest.approx(95.3e6, rel=0.01)), (2.2e9, None)])
+@pytest.mark.filterwarnings("error")
+def test_a_coarse_segment_beside_a_resonance_costs_at_most_its_edge(below, bandwidth):
+    grid = np.array([2.1e9, below, *np.linspace(2.4e9, 2.5e9, 41)])
+    resonance = sweep_of(Antenna()(grid), grid).summary()["resonance"]
+    assert (resonance["resolved"], resonance["bandwidth"]) == (True, bandwidth)
+
+
 def test_points_are_gathered_only_in_one_impedance_and_keep_their_uncertainty():
     sweep = sweep_of(0.2)
     with pytest.raises(InputError, match="50 Ω, 75 Ω"):
