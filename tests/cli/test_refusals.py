@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sixport_daq import Sweep
+from sixport_daq import InputError, Reflectometer, Sweep
 from tests.helpers import SAMPLES, sixport
 
 BENCH = "--bench sim --cal calibration.cal"
@@ -25,6 +25,11 @@ MISTAKES = {
         *(*ADJUSTMENTS, *LIMITS),
         *("--load nobody", "--frequency 2.4GHz", "-o ./readings.csv"),
     ],
+    "calibrate --bench sim --start 2.4GHz --stop 2.5GHz --points 3 -o calibration.cal": [
+        *("--kit limits.toml", "--exclude opne", "--redo short", "--level 40", "--detector log", "--points 0"),
+        *("--resume --redo short --redo opne", "--refresh readings.csv"),
+    ],
+    "calibrate --readings calibration.cal -o refreshed.cal": ["--exclude opne", "--kit wide.toml", "--resume"],
     "plot results.csv -o old.png": [*ADJUSTMENTS, "--kind circles", "--kind pie", "--reference far.s1p", "-o kit.toml"],
 }
 FILES = {
@@ -33,6 +38,7 @@ FILES = {
     "far.s1p": "# GHz RI\n7 0 0\n8 0 0\n",
     "wide.toml": '[[limit]]\nstart = "1 GHz"\nstop = "3 GHz"\nmax_vswr = 2\n',
     "old.png": "an earlier plot",
+    "calibration.cal.readings.csv": "an earlier recording",
     "results-0001.s1p": "an earlier sweep",
 }
 CALLS = st.one_of(
@@ -46,12 +52,12 @@ def folder(tmp_path_factory):
     with chdir(shutil.copytree(SAMPLES / "1", tmp_path_factory.mktemp("refusals") / "files")):
         for name, text in FILES.items():
             Path(name).write_text(text)
-        for command in (command for command in MISTAKES if not command.startswith(("plot", "monitor"))):
+        for command in (command for command in MISTAKES if command.startswith(("sweep", "solve"))):
             assert sixport(*command.split()).status == 0
         return Path.cwd()
 
 
-@settings(max_examples=100)
+@settings(max_examples=150)
 @given(call=CALLS)
 def test_a_refused_command_changes_no_file(folder, call):
     with chdir(folder):
@@ -59,6 +65,21 @@ def test_a_refused_command_changes_no_file(folder, call):
         run = sixport(*" ".join([call[0], *call[1]]).split())
         assert (run.status, "error: " in run.err) == (2, True), run.err
         assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+PYTHON_MISTAKES = [
+    *({"stop": "9 GHz"}, {"start": "2.4 rad"}, {"points": 0}, {"averages": 1.5}, {"name": " a"}),
+    *({"target_uncertainty": -1}, {"resume": True, "points": 4}, {"frequencies": ["9 GHz"]}),
+]
+
+
+@given(st.sampled_from(["sweep", "iter_sweep"]), st.lists(st.sampled_from(PYTHON_MISTAKES), min_size=1, max_size=2))
+def test_a_refused_call_changes_no_file(folder, method, mistakes):
+    options = {"start": "2.42 GHz", "stop": "2.46 GHz", "points": 3, "record": folder / "results.csv.readings.csv"}
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    with Reflectometer.open("sim", folder / "calibration.cal") as meter, pytest.raises(InputError):
+        list(getattr(meter, method)(**options | mistakes[0] | mistakes[-1]))
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
 def test_readings_with_no_frequency_column_are_given_one(here):

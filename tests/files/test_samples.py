@@ -41,6 +41,13 @@ def test_version_2_results():
     assert (touchstone.metadata, touchstone[0].load) == (table.metadata, "antena-ñ")
 
 
+def test_a_version_2_monitor_log():
+    log = Sweep.read(SAMPLES / "2" / "monitor.csv")
+    assert log.gamma == pytest.approx(Antenna()(np.full(3, 2.44e9)), abs=0.004)
+    assert (tuple(log.budget), log.metadata["settings"]["level"]) == (BUDGET, -3)
+    assert (np.diff(log.time) > 0).all()
+
+
 def test_a_calibration_holds_all_that_it_takes_to_refit():
     stored = Calibration.load(FOLDER / "calibration.cal")
     assert calibrate(stored.readings, stored.kit).junction.q_points == pytest.approx(stored.junction.q_points, abs=0.01)
