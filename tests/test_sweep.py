@@ -282,3 +282,15 @@ def test_flags_are_not_shed_in_silence(here):
     (here / "kit.toml").write_text('[standards.a]\nkind = "data"\nfile = "x.s1p"')
     with pytest.warns(SixportWarning, match="x.s1p: 2 of its points were flagged"):
         Kit.load("kit.toml")
+
+
+def test_noisy_files_on_a_logarithmic_grid_serve_as_fixture_and_standard(here):
+    grid, random = np.geomspace(1e5, 6e9, 401), np.random.default_rng(0)
+    (here / "kit.toml").write_text('[standards.a]\nkind = "data"\nfile = "a.s1p"')
+    line, true = (np.exp(-2j * np.pi * frequency * 0.7e-9) for frequency in (grid, FREQUENCY))
+    for _ in range(3):
+        for name, columns in (("a.s1p", [line]), ("a.s2p", [0 * line, line, line, 0 * line])):
+            pairs = np.column_stack(columns).view(float)
+            np.savetxt(name, np.column_stack([grid, random.normal(pairs, 2e-4)]), header="Hz S RI R 50")
+        assert Kit.load("kit.toml").gamma("a", FREQUENCY) == pytest.approx(true, abs=0.002)
+        assert sweep_of(0.5 * true**2).deembed("a.s2p").gamma == pytest.approx([0.5] * 101, abs=0.002)
