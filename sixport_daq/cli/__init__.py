@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from sixport_daq.cli import calibrating, demo, measuring, setting_up, viewing
-from sixport_daq.cli.console import tell
+from sixport_daq.cli.console import ignore_nul_input, tell
 from sixport_daq.core.errors import SixportError, SixportWarning
 from sixport_daq.core.version import SOFTWARE
 
@@ -57,6 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="sixport")
+    ignore_nul_input()
     status = 0
     with warnings.catch_warnings():
         warnings.simplefilter("always", SixportWarning)

@@ -1,5 +1,7 @@
 """Messages and progress on standard error, and tables on standard output."""
 
+import ctypes
+import io
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,9 +10,20 @@ from typing import Any
 
 from sixport_daq.core.errors import InstrumentError
 
+_INPUT = -10  # Windows' STD_INPUT_HANDLE
+
 
 def tell(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def ignore_nul_input() -> None:
+    """Windows calls NUL a terminal, so a scheduled run would be asked questions. It gets an empty input instead."""
+    if sys.stdin and sys.stdin.isatty() and sys.platform == "win32":
+        kernel = ctypes.WinDLL("kernel32")
+        kernel.GetStdHandle.restype = ctypes.c_void_p
+        if not kernel.GetConsoleMode(ctypes.c_void_p(kernel.GetStdHandle(_INPUT)), ctypes.byref(ctypes.c_ulong())):
+            sys.stdin = io.StringIO()
 
 
 def print_json(value: Any) -> None:

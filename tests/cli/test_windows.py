@@ -1,0 +1,28 @@
+"""What Windows does differently, acted out on this system."""
+
+import io
+import sys
+from types import SimpleNamespace
+from unittest.mock import Mock
+
+import pytest
+
+from sixport_daq.cli import console, main
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize("real_console", [False, True])
+def test_nul_is_not_taken_for_an_operator(here, monkeypatch, capsys, real_console):
+    kernel = Mock(**{"GetStdHandle.return_value": 7, "GetConsoleMode.return_value": real_console})
+    windows = SimpleNamespace(platform="win32", stdin=Terminal(), stderr=sys.stderr)
+    monkeypatch.setattr("ctypes.WinDLL", lambda _: kernel, raising=False)
+    for module in (console, sys.modules["sixport_daq.cli.calibrating"]):
+        monkeypatch.setattr(module, "sys", windows)
+    monkeypatch.setattr(sys, "stdin", Terminal())
+    with pytest.raises(SystemExit) as end:
+        main(["calibrate", "--bench", "sim", "--frequency", "2.4GHz", "-o", "x.cal"])
+    assert (end.value.code, "press Enter" in capsys.readouterr().err) == (2 * real_console, real_console)
