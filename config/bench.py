@@ -19,6 +19,7 @@ Level = Annotated[float, in_unit("dBm"), Field(ge=-150, le=50)]
 Volts = Annotated[float, in_unit("V"), Field(gt=0)]
 Address = Annotated[str, Field(min_length=1)]
 Baud = Annotated[int, Field(ge=50, le=20_000_000)]
+ScannerInput = Annotated[int, Field(ge=101, le=399)]
 ADC_RANGES = {"ads1115": (256, 512, 1024, 2048, 4096, 6144), "internal": (1100, 5000)}  # mV
 
 
@@ -95,6 +96,7 @@ class AdcSettings(SerialSettings):
     adc: Literal["ads1115", "internal"] = "ads1115"
     range: Volts | None = None
     samples: int = Field(8, ge=1, le=1024)
+    thermometer: bool = False  # an LM75 or TMP102 at I2C address 0x49
 
     @property
     def millivolts(self) -> int:
@@ -167,9 +169,10 @@ class MeterSettings(DetectorSettings, VisaSettings):
 class ScannerSettings(DetectorSettings, VisaSettings):
     driver: Literal["scanner"]
     resource: Address
-    inputs: tuple[Annotated[int, Field(ge=101, le=399)], ...] = (101, 102, 103, 104)
+    inputs: tuple[ScannerInput, ...] = (101, 102, 103, 104)
     range: Volts = 1.0
     nplc: float = Field(1.0, ge=0.02, le=200)
+    thermometer: ScannerInput | None = None  # the input with a 10 kΩ thermistor
 
     @field_validator("inputs")
     @classmethod
@@ -177,6 +180,12 @@ class ScannerSettings(DetectorSettings, VisaSettings):
         if not len(inputs) == len(set(inputs)) == 4:
             raise ValueError("list four different channels, like [101, 102, 103, 104].")
         return inputs
+
+    @model_validator(mode="after")
+    def _thermometer_apart(self) -> Self:
+        if self.thermometer in self.inputs:
+            raise ValueError(f"`thermometer` is {self.thermometer}, which is a detector's input. Give it its own.")
+        return self
 
 
 def _by_driver(*drivers: str) -> tuple[Discriminator, BeforeValidator]:

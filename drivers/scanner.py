@@ -1,10 +1,12 @@
 """Detector voltages from a scanning voltmeter: the 34970A, 34972A or DAQ970A."""
 
+import math
 import re
 from collections.abc import Sequence
 
 from sixport_daq.config.bench import ScannerSettings
 from sixport_daq.config.dialects import Dialect
+from sixport_daq.core.errors import warn
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.scpi_link import ScpiLink
 
@@ -20,35 +22,52 @@ class Scanner(Detectors):
         self._link = ScpiLink("scanner", settings.resource, settings, lambda _: Dialect(), xon_xoff=True)
         # The instrument scans in rising order, whatever order it is given.
         self._inputs, self._channels = zip(*sorted(zip(settings.inputs, settings.channels, strict=True)), strict=True)
-        in_use = min(
-            (volts for volts in self.ranges if volts >= settings.range), default=settings.range
-        )  # it rounds up
+        self._scanned = sorted([*self._inputs, *filter(None, [settings.thermometer])])
+        self._celsius: float | None = None
+        self._warned = False
+        # It rounds a range up.
+        in_use = min((volts for volts in self.ranges if volts >= settings.range), default=settings.range)
         self.law, self.full_scale = settings.law, _OVER_RANGE * in_use
         self.settings = settings.model_dump(include={"channels", "inputs", "range", "nplc"})
 
     def open(self) -> None:
         self._link.open()
         self.identity = self._link.identity
-        inputs = f"(@{','.join(map(str, self._inputs))})"
+        inputs, thermometer = _listed(self._inputs), self._settings.thermometer
         # One at a time: without flow control, a serial line takes 128 characters at most.
         for command in (
             "ABOR",  # a scan that is still running refuses all settings
             f"CONF:VOLT:DC {self._settings.range:g},{inputs}",  # first, as it resets the channels' other settings
             f"VOLT:DC:NPLC {self._settings.nplc:g},{inputs}",
             f"INP:IMP:AUTO ON,{inputs}",  # 10 MΩ would load a diode
+            *([f"CONF:TEMP THER,10000,(@{thermometer})", f"UNIT:TEMP C,(@{thermometer})"] if thermometer else []),
         ):
             self._link.ask(command)
         self._link.ask(*(f"FORM:READ:{extra} OFF" for extra in ("CHAN", "TIME", "UNIT", "ALAR")))
-        self._link.ask(f"ROUT:SCAN {inputs}", "TRIG:SOUR IMM")
+        self._link.ask(f"ROUT:SCAN {_listed(self._scanned)}", "TRIG:SOUR IMM")
 
     def close(self) -> None:
         self._link.close()
 
     def read(self) -> Sequence[float]:
-        with self._link.patience(4 * (2 * self._settings.nplc * _MAINS_PERIOD + _SWITCHING)):
+        with self._link.patience(len(self._scanned) * (2 * self._settings.nplc * _MAINS_PERIOD + _SWITCHING)):
             volts, scanned = self._link.ask("READ?", "ROUT:SCAN?")
-        if tuple(map(int, re.findall(r"\d+", scanned.partition("@")[2]))) != self._inputs or volts.count(",") != 3:
+        listed = list(map(int, re.findall(r"\d+", scanned.partition("@")[2])))
+        if listed != self._scanned or volts.count(",") != len(listed) - 1:
             raise self._link.error(
                 f"'READ?' gives {volts[:80]!r} for {scanned!r}. Check that nothing else controls it."
             )
-        return in_detector_order([self._link.number(value) for value in volts.split(",")], self._channels)
+        values = dict(zip(listed, map(self._link.number, volts.split(",")), strict=True))
+        if thermometer := self._settings.thermometer:
+            self._celsius = values[thermometer]
+            if math.isnan(self._celsius) and not self._warned:
+                self._warned = True
+                warn(str(self._link.error(f"input {thermometer} shows no thermistor. Check it, and `thermometer`.")))
+        return in_detector_order([values[number] for number in self._inputs], self._channels)
+
+    def temperature(self) -> float | None:
+        return self._celsius
+
+
+def _listed(inputs: Sequence[int]) -> str:
+    return f"(@{','.join(map(str, inputs))})"

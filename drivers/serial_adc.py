@@ -7,6 +7,7 @@ from binascii import crc_hqx
 from collections.abc import Sequence
 
 from sixport_daq.config.bench import ADC_RANGES, AdcSettings
+from sixport_daq.core.errors import warn
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.serial_link import SerialLink
 
@@ -14,9 +15,15 @@ _PROTOCOL = "1"
 _CODES = {"ads1115": 32_768, "internal": 1024}  # at full scale
 _CONVERSION = 0.003  # at most, with the I2C traffic
 _KNOCK = 0.25  # seconds between requests to a board that may still be starting
+_COARSE_STEP = 16  # codes; an ADS1015 leaves the low four bits at zero
+_COARSE_PROOF = 4  # different codes on that step; an ADS1115 gives as many by chance once in 65,536 times
+_THERMOMETER_AGE, _PER_KELVIN = 0.5, 256  # seconds for which a temperature serves; codes
 _FRAME = re.compile(r"((\d+) ([ -)+-~]+))\*([0-9A-F]{4})")
 _REMEDIES = {
     "NO_ADC": 'Check the ADS1115\'s supply, SDA, SCL and ADDR, or set adc = "internal".',
+    "NO_THERMOMETER": "Check the sensor's wiring and that its address is 0x49, or remove `thermometer`.",
+    "COMMAND": "Its firmware is too old for that. Flash it anew: `sixport firmware`.",
+    "ARGUMENT": 'On a Leonardo or Micro, which has no 1.1 V reference, set range = "5 V".',
     "BUS": "The I2C bus is stuck: check SDA and SCL for a short, and their pull-up resistors.",
 }
 
@@ -25,9 +32,12 @@ class SerialAdc(Detectors):
     def __init__(self, settings: AdcSettings) -> None:
         self._settings = settings
         self._link = SerialLink("serial ADC", settings.port, settings.baud, settings.timeout)
-        self._command = f"READ {settings.adc} {settings.millivolts} {settings.samples}"
+        self._command = ""  # the last one
         self._sequence = random.randrange(65_535)  # so that a reply to an earlier process cannot match
         self._saturated = False
+        self._coarse: set[int] | None = set() if settings.adc == "ads1115" else None  # None once the chip is known
+        self._celsius: float | None = None
+        self._celsius_due = 0.0
         self.law, self.full_scale = settings.law, settings.millivolts / 1000
         self.ranges = [millivolts / 1000 for millivolts in ADC_RANGES[settings.adc]]
         self.settings = settings.model_dump(include={"channels", "adc", "samples"}) | {"range": self.full_scale}
@@ -55,12 +65,15 @@ class SerialAdc(Detectors):
         self._link.close()
 
     def _request(self, command: str) -> None:
-        self._sequence = self._sequence % 65_535 + 1
+        self._sequence, self._command = self._sequence % 65_535 + 1, command
         body = f"{self._sequence} {command}"
         self._link.write(f"{body}*{crc_hqx(body.encode(), 0xFFFF):04X}\n")
 
     def trigger(self) -> None:
-        self._request(self._command)
+        self._request_reading(self._settings.samples)
+
+    def _request_reading(self, samples: int) -> None:
+        self._request(f"READ {self._settings.adc} {self._settings.millivolts} {samples}")
 
     def _reply(self) -> list[str]:
         deadline = time.perf_counter() + self._settings.timeout + 4 * self._settings.samples * _CONVERSION
@@ -77,14 +90,42 @@ class SerialAdc(Detectors):
                 return words
         raise self._link.error(f"no reply in time to {self._command!r}. Check its power and cable.")
 
-    def read(self) -> Sequence[float]:
+    def _numbers(self, count: int) -> list[int]:
         reply = " ".join(self._reply())
-        if not re.fullmatch(r"OK( -?\d+){5}", reply):
+        if not re.fullmatch(rf"OK( -?\d+){{{count}}}", reply):
             raise self._link.error(f"cannot use the reply {reply!r} to {self._command!r}. Flash it anew.")
-        *sums, mask = map(int, reply.split()[1:])
-        self._saturated = mask != 0
+        return [int(word) for word in reply.split()[1:]]
+
+    def read(self) -> Sequence[float]:
+        *sums, mask = self._numbers(5)
+        # Firmware that knows only the ADS1115 misses the ADS1015's lower top.
+        self._saturated = mask != 0 or max(sums) >= (_CODES["ads1115"] - _COARSE_STEP) * self._settings.samples
+        self._tell_chips_apart(sums)
+        if self._settings.thermometer and time.perf_counter() >= self._celsius_due:
+            self._request("TEMP")
+            self._celsius = self._numbers(1)[0] / _PER_KELVIN
+            self._celsius_due = time.perf_counter() + _THERMOMETER_AGE
         volts = self.full_scale / _CODES[self._settings.adc] / self._settings.samples
         return in_detector_order([total * volts for total in sums], self._settings.channels)
+
+    def _tell_chips_apart(self, sums: list[int]) -> None:
+        """Many modules sold as an ADS1115 hold an ADS1015, which has no register that says so."""
+        if self._coarse is None:
+            return
+        codes = sums
+        if not any(total % _COARSE_STEP for total in sums):
+            self._request_reading(1)  # a sum of equal codes may be on that step with either chip
+            codes = self._numbers(5)[:4]
+        self._coarse |= set(codes) - {0, -_CODES["ads1115"]}
+        if any(code % _COARSE_STEP for code in codes):
+            self._coarse = None
+        elif len(self._coarse) >= _COARSE_PROOF:
+            self._coarse = None
+            problem = "its converter gives 12 bits, so it is an ADS1015, whatever the module says."
+            warn(str(self._link.error(f"{problem} Its steps are 16 times as large. Fit an ADS1115, or amplify.")))
+
+    def temperature(self) -> float | None:
+        return self._celsius
 
     def status(self) -> Sequence[str]:
         return ["saturated"] if self._saturated else []

@@ -1,32 +1,25 @@
 """A board that prints four numbers a line, unasked."""
 
 import math
-import re
 import statistics
 import time
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import pairwise
 
 from sixport_daq.config.bench import StreamSettings, stream_unit
+from sixport_daq.core.errors import InputError
 from sixport_daq.core.timing import wait_until
 from sixport_daq.core.units import convert
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.serial_link import SerialLink
+from sixport_daq.drivers.stream_lines import Layout, Line, parse_line
 
 _BOARD_BUFFER_BITS = 640  # an Arduino queues 64 bytes
 _SKIPPED = 2  # the line under way when we start to listen, and the one that was being sampled meanwhile
 _LINES_TO_TIME, _LEAST_TIMING = 4, 0.15  # seconds, as USB hands a fast stream over in bundles
 _MOST_BAD_LINES = 10
-_LABEL = re.compile(r"[A-Za-z]\w*\s*[:=]")
-_NUMBER = re.compile(r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d{1,2})?")
-
-
-def _four_numbers(line: str) -> list[float] | None:
-    bare = _LABEL.sub(" ", line)
-    for words in (re.sub("[,;]", " ", bare).split(), bare.replace(";", " ").replace(",", ".").split()):
-        if len(words) == 4 and all(map(_NUMBER.fullmatch, words)):
-            return [float(word) for word in words]
-    return None
 
 
 class TextStream(Detectors):
@@ -38,24 +31,54 @@ class TextStream(Detectors):
         self._factor, self._streamed_unit, self.unit = stream_unit(settings.unit)
         self._period = self._triggered = 0.0
         self._saturated = False
+        self._layout, self._channels = Layout((), ()), settings.channels
+        self._celsius: float | None = None
         self.law, self.full_scale = settings.law, settings.full_scale or math.inf
         self.settings = settings.model_dump(include={"channels", "unit", "lines"})
 
     def open(self) -> None:
         self._link.open()
         deadline, heard = time.perf_counter() + self._settings.boot_time, "nothing"
-        while not _four_numbers((line := self._link.read_line(deadline)) or ""):
+        while not (first := parse_line((line := self._link.read_line(deadline)) or "")):
             if line is None:
                 raise self._link.error(f"expected lines of four numbers, and got {heard}. Check `port` and `baud`.")
             heard = repr(line[:60])
         self._link.discard()
         self._line()
-        arrivals = [time.perf_counter()]
+        arrivals, texts = [time.perf_counter()], []
         while len(arrivals) <= _LINES_TO_TIME or arrivals[-1] - arrivals[0] < _LEAST_TIMING:
-            self._line()
+            texts.append(self._line())
             arrivals.append(time.perf_counter())
         # The longest gap may be a pause of this computer.
         self._period = statistics.fmean(sorted(later - earlier for earlier, later in pairwise(arrivals))[:-1])
+        # By a vote, since any one line may be cut or damaged.
+        layouts = Counter(parsed.layout for parsed in (*map(parse_line, texts), first) if parsed)
+        self._adopt(layouts.most_common(1)[0][0])
+
+    def _adopt(self, layout: Layout) -> None:
+        settings, labels = self._settings, ", ".join(layout.labels)
+        channels, problem = layout.detectors or settings.channels, ""
+        if len(set(channels)) < 4:
+            problem = f"its labels ({labels}) name a detector twice. Correct the board's program."
+        elif channels != settings.channels and "channels" in settings.model_fields_set:
+            problem = (
+                f"it labels its columns {labels}, but `channels` is {', '.join(settings.channels)}. "
+                "Remove `channels` if the labels are right; if not, correct the board's program."
+            )
+        elif other := [unit for unit in layout.units if not self._is_own_unit(unit)]:
+            problem = f'it prints {other[0]}, but `unit` is {settings.unit}. Set unit = "{other[0]}".'
+        if problem:
+            raise InputError(str(self._link.error(problem)))
+        self._layout, self._channels = layout, channels
+        self.settings = {**self.settings, "channels": channels}
+
+    def _is_own_unit(self, unit: str) -> bool:
+        with suppress(InputError):  # volts against watts
+            return math.isclose(convert(1.0, unit, self.unit), self._converted(1.0))
+        return False
+
+    def _converted(self, number: float) -> float:
+        return float(convert(number * self._factor, self._streamed_unit, self.unit))
 
     def close(self) -> None:
         self._link.close()
@@ -85,21 +108,28 @@ class TextStream(Detectors):
 
     def read(self) -> Sequence[float]:
         self._skip_stale_lines()
-        rows: list[list[float]] = []
+        lines: list[Line] = []
         for _ in range(self._settings.lines + _MOST_BAD_LINES):
-            if numbers := _four_numbers(line := self._line()):
-                rows.append([convert(number * self._factor, self._streamed_unit, self.unit) for number in numbers])
-            if len(rows) == self._settings.lines:
+            if (parsed := parse_line(line := self._line())) and parsed.layout == self._layout:
+                lines.append(parsed)
+            if len(lines) == self._settings.lines:
                 break
         else:
             raise self._link.error(
-                f"too many lines are not four numbers, such as {line[:60]!r}. Check cable and `baud`."
+                f"too many lines are not four numbers in the form of the first ones, such as {line[:60]!r}. "
+                "Check cable and `baud`."
             )
+        rows = [[self._converted(number) for number in parsed.numbers] for parsed in lines]
+        temperatures = [parsed.celsius for parsed in lines if parsed.celsius is not None]
+        self._celsius = statistics.median(temperatures) if temperatures else None
         self._saturated = max(abs(value) for row in rows for value in row) >= self.full_scale
         # With no checksum, a damaged digit looks like data. Leaving out each column's extremes removes it.
         trim = slice(1, -1) if len(rows) > 2 else slice(None)
         means = [statistics.fmean(sorted(column)[trim]) for column in zip(*rows, strict=True)]
-        return in_detector_order(means, self._settings.channels)
+        return in_detector_order(means, self._channels)
+
+    def temperature(self) -> float | None:
+        return self._celsius
 
     def status(self) -> Sequence[str]:
         return ["saturated"] if self._saturated else []

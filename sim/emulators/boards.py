@@ -1,5 +1,6 @@
 """Emulated microcontroller boards: the request/reply ADC, and one that streams text."""
 
+import math
 import re
 import time
 from binascii import crc_hqx
@@ -30,6 +31,7 @@ class EmulatedAdc(RequestReply):
         super().__init__()
         self._bench, self._detectors, self._conversion = bench, list(detectors), conversion
         self.ads1115 = "present"  # or "missing", or "stuck" for a bus that is held low
+        self.ads1015 = False  # in the ADS1115's place: 12 bits, at the top of the same register
         self.boot_time = 0.0
         self._awake = 0.0
         self._dither = np.random.default_rng(0)
@@ -52,11 +54,20 @@ class EmulatedAdc(RequestReply):
             return _framed(0, "ERR SEQUENCE")
         if words == ["ID"]:
             return _framed(sequence, "OK sixport-adc 1 emulated")
+        if words == ["TEMP"]:
+            return _framed(sequence, self._temperature())
         if words[:1] != ["READ"]:
             return _framed(sequence, "ERR COMMAND")
         reply = _framed(sequence, self._read(words[1:], started, fail))
         wait_until(started + self._conversion)
         return reply
+
+    def _temperature(self) -> str:
+        """The register of a TMP102, which resolves a sixteenth of a kelvin."""
+        if self.ads1115 == "stuck":
+            return "ERR BUS"
+        celsius = self._bench._thermometer()
+        return "ERR NO_THERMOMETER" if celsius is None else f"OK {16 * math.floor(16 * celsius)}"
 
     def _read(self, words: list[str], started: float, fail: bool) -> str:
         if len(words) != 3 or words[0] not in _CONVERTERS or not all(re.fullmatch("[0-9]{1,5}", w) for w in words[1:]):
@@ -69,7 +80,9 @@ class EmulatedAdc(RequestReply):
         volts = self._bench._sample(started, started + self._conversion)[self._detectors]
         exact = volts * 1000 / millivolts * top + self._dither.normal(0, 0.6, (samples, 4))
         codes = np.clip(np.floor(exact), bottom, top - 1).astype(int)
-        clipped = (codes == top - 1).any(axis=0) | ((codes == bottom).any(axis=0) if bottom else ~codes.any(axis=0))
+        highest = top - (16 if words[0] == "ads1115" else 1)
+        codes &= ~15 if words[0] == "ads1115" and self.ads1015 else ~0
+        clipped = (codes >= highest).any(axis=0) | ((codes == bottom).any(axis=0) if bottom else ~codes.any(axis=0))
         return f"OK {' '.join(map(str, codes.sum(axis=0).tolist()))} {int(clipped @ [1, 2, 4, 8])}"
 
 
@@ -90,7 +103,10 @@ class EmulatedStream(Instrument):
 
     def _line(self, started: float) -> bytes:
         volts = self._bench._digitised(self._bench._sample(started, started + self._period))[self._detectors]
-        return (",".join(f"{1000 * value:.3f}" for value in volts) + "\r\n").encode()
+        fields = [f"{1000 * value:.3f}" for value in volts]
+        if (celsius := self._bench._thermometer()) is not None:
+            fields.append(f"T:{celsius:.2f} °C")
+        return (",".join(fields) + "\r\n").encode()
 
     def serve(self, wire: Wire) -> None:
         self._boot(wire)

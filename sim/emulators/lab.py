@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from sixport_daq.config.bench import ADC_RANGES
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.sim.bench import LEVEL, SimulatedBench
 from sixport_daq.sim.emulators.boards import EmulatedAdc, EmulatedStream
 from sixport_daq.sim.emulators.control import EmulatedFixture
 from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator, EmulatedSynthHD
-from sixport_daq.sim.emulators.meters import METERS, EmulatedPowerMeter, EmulatedScanner
+from sixport_daq.sim.emulators.meters import METERS, THERMISTOR_INPUT, EmulatedPowerMeter, EmulatedScanner
 from sixport_daq.sim.emulators.wire import LOOPBACK, Instrument, Server
 
 BENCH_FILE_TITLE = "# Emulated instruments on this computer. The addresses hold while the emulator runs."
@@ -81,9 +82,12 @@ class EmulatedLab:
 
     def _reader(self, name: str, wiring: list[int], conversion: float) -> dict[str, Any]:
         bench, full_scale = self.bench, f"{self.bench.detectors.full_scale:g} V"
+        thermometer = bench._effects.thermometer
         if name == "serial-adc":
             self.readers = [EmulatedAdc(bench, wiring, conversion)]
-            return {"driver": name, "port": self._port(self.readers[0]), "range": full_scale}
+            table: dict[str, Any] = {"driver": name, "port": self._port(self.readers[0]), "range": full_scale}
+            table |= {"adc": "internal"} if round(1000 * bench.detectors.full_scale) in ADC_RANGES["internal"] else {}
+            return table | ({"thermometer": True} if thermometer else {})
         if name == "text-stream":
             self.readers = [EmulatedStream(bench, wiring, max(conversion, 0.004))]
             port = self._port(self.readers[0])
@@ -92,7 +96,8 @@ class EmulatedLab:
             self.readers = [EmulatedScanner(bench, wiring, conversion / 4)]
             volts = "10 V" if bench.detectors.law == "log" else "1 V"
             resource = self._resource(self.readers[0], self._pty)
-            return {"driver": name, "resource": resource, "visa_library": "@py", "range": volts}
+            table = {"driver": name, "resource": resource, "visa_library": "@py", "range": volts}
+            return table | ({"thermometer": THERMISTOR_INPUT} if thermometer else {})
         groups = np.reshape(wiring, (-1, METERS[name][1])).tolist()
         self.readers = [EmulatedPowerMeter(bench, name, group, conversion / 4) for group in groups]
         resources = [self._resource(meter) for meter in self.readers]

@@ -12,6 +12,7 @@ from sixport_daq.core.timing import wait_until
 from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.emulators.scpi import HERTZ, Handler, ScpiError, ScpiInstrument, boolean, choice, number
 
+THERMISTOR_INPUT = 105  # of the scanner, if the bench has a thermometer
 _LONGEST_LINE = 128  # of the scanner, on a serial line without flow control
 _OVERLOAD = "+9.90000000E+37"
 # As the last user stored them: what an offset, a duty cycle and a relative reading multiply the power by.
@@ -199,6 +200,10 @@ class EmulatedScanner(ScpiInstrument):
             "INPut:IMPedance:AUTO": lambda text, _: self._unloaded.update(
                 dict.fromkeys(_inputs(text), boolean(text.split(",")[0]))
             ),
+            "CONFigure:TEMPerature": lambda text, _: self._configure_thermistor(text),
+            "UNIT:TEMPerature": lambda text, _: self._degrees.update(
+                dict.fromkeys(_inputs(text), choice(text.split(",")[0], "C", "F", "K"))
+            ),
             "ABORt": lambda *_: setattr(self, "_scanning", False),
             "ROUTe:SCAN": lambda text, _: setattr(self, "_scan", _inputs(text)),
             "ROUTe:SCAN?": lambda *_: self._scan_list(),
@@ -215,6 +220,7 @@ class EmulatedScanner(ScpiInstrument):
         self._ranges: dict[int, float] = {}
         self._cycles: dict[int, float] = {}
         self._unloaded: dict[int, bool] = {}
+        self._degrees: dict[int, str] = {}  # the unit of each input that measures temperature
         self._fields = {"UNIT": True}
         self._scanning = False
 
@@ -230,10 +236,28 @@ class EmulatedScanner(ScpiInstrument):
     def _field_switch(self, field: str) -> Handler:
         return lambda text, _: self._fields.update({field: boolean(text)})
 
-    def _configure(self, text: str) -> None:
+    def _new_scan(self, text: str) -> None:
         if self._scanning:
             raise ScpiError(261, "Not able to execute while scan initiated")
-        self._scan, wanted = _inputs(text), number(text.split(",")[0])
+        self._scan = _inputs(text)
+        self._degrees = {channel: unit for channel, unit in self._degrees.items() if channel not in self._scan}
+
+    def _configure_thermistor(self, text: str) -> None:
+        kind, ohms, *_ = *text.split(","), ""
+        choice(kind, "THERmistor")
+        choice(ohms, "10000")
+        self._new_scan(text)
+        self._degrees |= dict.fromkeys(self._scan, "C")
+
+    def _temperature(self, channel: int) -> str:
+        if channel != THERMISTOR_INPUT or (celsius := self._bench._thermometer()) is None:
+            return _OVERLOAD
+        shown = {"C": celsius, "F": 1.8 * celsius + 32, "K": celsius + 273.15}[self._degrees[channel]]
+        return f"{shown:+.8E}"
+
+    def _configure(self, text: str) -> None:
+        wanted = number(text.split(",")[0])
+        self._new_scan(text)
         for channel in self._scan:
             self._ranges[channel] = next((volts for volts in (0.1, 1, 10, 100) if wanted <= volts), 300)
             self._cycles[channel], self._unloaded[channel] = 1, False
@@ -253,7 +277,8 @@ class EmulatedScanner(ScpiInstrument):
             volts *= 1 if self._unloaded.get(channel) else 0.999
             wait_until(ended)
             reading = f"{volts:+.8E}" if abs(volts) < 1.2 * self._ranges.get(channel, 300) else _OVERLOAD
-            readings.append(reading + " VDC" * self._fields["UNIT"])
+            reading = self._temperature(channel) if channel in self._degrees else reading
+            readings.append(reading + f" {self._degrees.get(channel, 'VDC')}" * self._fields["UNIT"])
             readings += [str(channel)] * self._fields.get("CHANnel", False)
         return ",".join(readings)
 

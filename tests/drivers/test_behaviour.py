@@ -1,21 +1,19 @@
 """What is particular to each driver."""
 
 import sys
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from sixport_daq import InputError, InstrumentError, Reflectometer
-from sixport_daq.config.bench import ManualSettings, ScpiSettings, StreamSettings
+from sixport_daq.config.bench import ManualSettings, ScpiSettings
 from sixport_daq.drivers.manual import ManualGenerator
 from sixport_daq.drivers.scpi_link import ScpiLink
-from sixport_daq.drivers.text_stream import TextStream
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator
 from sixport_daq.sim.emulators.lab import EmulatedLab
-from sixport_daq.sim.emulators.wire import Instrument, Server
 from tests.benchmarks.faults import GRID, jumpy
 from tests.helpers import needs_pty, open_lab, rf_is_on, running, sixport
 
@@ -126,45 +124,6 @@ def test_no_streamed_line_from_before_the_source_settled_is_used(calibration):
             sweep = meter.sweep(frequencies=GRID)
     assert lab.readers[0].faults_made == 1
     assert np.abs(sweep.gamma - jumpy(GRID)).max() < 0.006
-
-
-@contextmanager
-def streaming(line, **settings):
-    class Board(Instrument):
-        def serve(self, wire):
-            while True:
-                wire.receive(0.003)
-                wire.send(line)
-
-    server = Server(Board())
-    port = f"socket://127.0.0.1:{server.address}"
-    with closing(TextStream(StreamSettings(driver="text-stream", port=port, baud=10**6, **settings))) as stream:
-        yield stream
-    server.stop()
-
-
-@pytest.mark.parametrize(
-    ("line", "settings", "expected"),
-    [
-        (b"1.5;2;3;-4\r", {"unit": "V"}, [1.5, 2, 3, -4]),
-        (b"1,5\t2,0\t3,0\t4,0\n", {"unit": "mV", "channels": ["P4", "P3", "P5", "P6"]}, [2e-3, 1.5e-3, 3e-3, 4e-3]),
-        (b"A0:10 A1:20 A2:30 A3:40\r\n", {"unit": "5 mV"}, [0.05, 0.1, 0.15, 0.2]),
-        (b"0, -10, -20, -30\n", {"unit": "dBm", "law": "power"}, [1e-3, 1e-4, 1e-5, 1e-6]),
-    ],
-)
-def test_streams_in_any_order_and_unit(line, settings, expected):
-    with streaming(line, **settings) as stream:
-        stream.open()
-        stream.trigger()
-        assert stream.read() == pytest.approx(expected)
-
-
-def test_a_stream_of_something_else_is_quoted():
-    with (
-        streaming(b"1,2,3\n", unit="V", boot_time=0.5) as stream,
-        pytest.raises(InstrumentError, match=r"'1,2,3'.*baud"),
-    ):
-        stream.open()
 
 
 def test_the_adc_is_waited_for_while_it_boots(bench):

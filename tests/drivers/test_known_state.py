@@ -1,6 +1,7 @@
 """Whatever an instrument's last user left on, the connector gets what was asked for, or nothing."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -155,6 +156,19 @@ def test_a_meter_that_restarted_is_zeroed_again():
             with pytest.warns(SixportWarning, match="recovered"):
                 after = read(meter).values
     assert np.abs(np.subtract(after, before)).max() < 2e-6
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("ads1015", [False, True])
+def test_an_ads1015_is_named_once_and_its_clipping_is_flagged(bench, ads1015, recwarn):
+    with EmulatedLab(bench) as lab:
+        lab.readers[0].ads1015 = ads1015
+        lab.readers[0]._dither = SimpleNamespace(normal=lambda *given: np.zeros(given[2]))  # so sums are on its steps
+        lab.tables["generator"]["max_level"], lab.tables["detectors"]["samples"] = "10 dBm", 16
+        with open_lab(lab) as meter, meter._rig.switching_off():
+            flags = [meter._rig.read("dut", 2.4e9, level)[0].flags for level in (-3, -6, -9, 10)]
+    assert flags == [0, 0, 0, 1]
+    assert sum("ADS1015" in str(warning.message) for warning in recwarn) == ads1015
 
 
 def test_a_scanners_range_is_rounded_up_as_the_instrument_does(bench):

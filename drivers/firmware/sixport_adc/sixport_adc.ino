@@ -2,7 +2,12 @@
 // It reads four detectors on an ADS1115 (I2C address 0x48) or on A0..A3, and keeps no state between requests.
 //
 //   request:  <sequence> ID*<CRC>      or   <sequence> READ <ads1115|internal> <range in mV> <samples>*<CRC>
+//             <sequence> TEMP*<CRC>, for an LM75 or TMP102 at I2C address 0x49
 //   reply:    <sequence> OK ...*<CRC>  or   <sequence> ERR <reason>*<CRC>
+
+#ifndef ARDUINO_ARCH_AVR
+#error "This sketch needs a board of the Arduino AVR core, such as an Uno R3 or a classic Nano."
+#endif
 
 #include <Wire.h>
 #include <util/crc16.h>
@@ -15,7 +20,20 @@ const uint8_t ADS_ADDRESS = 0x48, ADS_RESULT = 0, ADS_CONFIG = 1;
 const uint16_t ADS_IDLE = 0x8000;       // written, it starts a conversion
 const uint16_t ADS_SETTINGS = 0x41E3;   // against ground, single shot, 860 a second, no comparator
 const long ADS_RANGES[] = {6144, 4096, 2048, 1024, 512, 256};  // mV, by the register's code
+const int16_t ADS_TOP = 32752;  // where an ADS1015 clips, which many "ADS1115" modules hold
+const uint8_t THERMOMETER_ADDRESS = 0x49, THERMOMETER_RESULT = 0;
 const unsigned long BUS_TIMEOUT_US = 5000, CONVERSION_TIMEOUT_US = 10000;
+
+#if defined(INTERNAL1V1)  // a Mega
+#define LOW_REFERENCE INTERNAL1V1
+#else
+#define LOW_REFERENCE INTERNAL
+#endif
+#if defined(__AVR_ATmega32U4__)  // on a Leonardo or Micro, INTERNAL is 2.56 V
+const bool HAS_1100_MV = false;
+#else
+const bool HAS_1100_MV = true;
+#endif
 
 char request[LONGEST_REQUEST + 1];
 uint8_t requestLength = 0;
@@ -55,10 +73,10 @@ void startBus() {
   Wire.setWireTimeout(BUS_TIMEOUT_US, false);
 }
 
-bool readRegister(uint8_t address, uint16_t *value) {
-  Wire.beginTransmission(ADS_ADDRESS);
+bool readRegister(uint8_t chip, uint8_t address, uint16_t *value) {
+  Wire.beginTransmission(chip);
   Wire.write(address);
-  if (Wire.endTransmission() != 0 || Wire.requestFrom(ADS_ADDRESS, (uint8_t)2) != 2) return false;
+  if (Wire.endTransmission() != 0 || Wire.requestFrom(chip, (uint8_t)2) != 2) return false;
   *value = (uint16_t)Wire.read() << 8;
   *value |= Wire.read();
   return true;
@@ -75,22 +93,32 @@ bool convertOnAds(uint8_t input, uint8_t rangeCode, int16_t *code) {
   delayMicroseconds(1000);  // a quiet bus during most of the conversion
   // Waiting for the whole setting, not just the idle bit, also catches a chip that has restarted.
   while (config != wanted) {
-    if (!readRegister(ADS_CONFIG, &config) || micros() - started > CONVERSION_TIMEOUT_US) return false;
+    if (!readRegister(ADS_ADDRESS, ADS_CONFIG, &config) || micros() - started > CONVERSION_TIMEOUT_US) return false;
   }
-  return readRegister(ADS_RESULT, (uint16_t *)code);
+  return readRegister(ADS_ADDRESS, ADS_RESULT, (uint16_t *)code);
 }
 
-const char *adsFailure() {
+const char *busFailure(const char *ifMissing) {
   bool stuck = Wire.getWireTimeoutFlag();
   Wire.end();
   startBus();
-  return stuck ? "ERR BUS" : "ERR NO_ADC";
+  return stuck ? "ERR BUS" : ifMissing;
+}
+
+void readTemperature(uint16_t sequence) {
+  int16_t code;
+  if (!readRegister(THERMOMETER_ADDRESS, THERMOMETER_RESULT, (uint16_t *)&code)) {
+    return reply(sequence, busFailure("ERR NO_THERMOMETER"));
+  }
+  char text[12];
+  sprintf(text, "OK %d", code);
+  reply(sequence, text);
 }
 
 void chooseReference(long millivolts) {
   static long current = 0;
   if (millivolts == current) return;
-  analogReference(millivolts == 1100 ? INTERNAL : DEFAULT);
+  analogReference(millivolts == 1100 ? LOW_REFERENCE : DEFAULT);
   analogRead(A0);
   delay(20);  // for the capacitor on AREF
   current = millivolts;
@@ -105,7 +133,8 @@ void readInputs(uint16_t sequence, const char *converter, long millivolts, long 
   bool external = strcmp(converter, "ads1115") == 0;
   int8_t rangeCode = 5;
   while (rangeCode >= 0 && ADS_RANGES[rangeCode] != millivolts) rangeCode--;
-  bool known = external ? rangeCode >= 0 : strcmp(converter, "internal") == 0 && (millivolts == 1100 || millivolts == 5000);
+  bool onChip = strcmp(converter, "internal") == 0 && (millivolts == 5000 || (millivolts == 1100 && HAS_1100_MV));
+  bool known = external ? rangeCode >= 0 : onChip;
   if (!known || samples < 1 || samples > MOST_SAMPLES) return reply(sequence, "ERR ARGUMENT");
   if (!external) chooseReference(millivolts);
 
@@ -117,8 +146,8 @@ void readInputs(uint16_t sequence, const char *converter, long millivolts, long 
       uint8_t input = sample % 2 ? 3 - step : step;
       int16_t code;
       if (!external) code = convertOnChip(input);
-      else if (!convertOnAds(input, rangeCode, &code)) return reply(sequence, adsFailure());
-      if (external ? code == INT16_MAX || code == INT16_MIN : code == 1023) saturated |= 1 << input;
+      else if (!convertOnAds(input, rangeCode, &code)) return reply(sequence, busFailure("ERR NO_ADC"));
+      if (external ? code >= ADS_TOP || code == INT16_MIN : code == 1023) saturated |= 1 << input;
       sums[input] += code;
     }
   }
@@ -144,6 +173,7 @@ void answer() {
   long sequence = toNumber(words[0]);
   if (sequence < 1 || sequence > 65535) return reply(0, "ERR SEQUENCE");
   if (count == 2 && strcmp(words[1], "ID") == 0) return reply(sequence, "OK sixport-adc 1 arduino");
+  if (count == 2 && strcmp(words[1], "TEMP") == 0) return readTemperature(sequence);
   if (count < 2 || strcmp(words[1], "READ") != 0) return reply(sequence, "ERR COMMAND");
   if (count < MOST_WORDS || rest) return reply(sequence, "ERR ARGUMENT");
   readInputs(sequence, words[2], toNumber(words[3]), toNumber(words[4]));

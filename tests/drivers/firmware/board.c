@@ -1,7 +1,8 @@
-/* An Uno in simavr, with a register-level ADS1115 on its I2C bus.
+/* An Uno in simavr, with a register-level ADS1115 (or ADS1015) and TMP102 on its I2C bus.
  *
  * Each line on standard input runs it for one slice of time:
- *     <bus: 0 working, 1 no chip, 2 stuck, 3 restart first> <drift per second> <four volts> <hex bytes for the UART, or ->
+ *     <bus: 0 working, 1 no chip, 2 stuck, 3 restart first> <ADC bits> <degrees Celsius, or nan for no sensor>
+ *     <drift per second> <four volts> <hex bytes for the UART, or ->
  * and is answered by a line with the hex bytes that the UART sent. */
 #include <math.h>
 #include <stdio.h>
@@ -18,8 +19,8 @@
 enum { CLOCK = 16000000, SLICE = CLOCK / 250, BYTE_TIME = CLOCK / 5000, TWCR = 0xBC, TWINT = 0x80 };
 
 static avr_t *avr;
-static int bus;
-static double volts[4], drift;
+static int bus, bits;
+static double volts[4], drift, celsius;
 static avr_cycle_count_t last_request;
 
 static double noise(void) { return sqrt(-2 * log(1 - drand48())) * cos(2 * M_PI * drand48()); }
@@ -36,7 +37,7 @@ static void adc_starts(avr_irq_t *irq, uint32_t value, void *unused) {
 }
 
 static struct {
-    int selected, pointer, bytes;
+    int selected, thermometer, pointer, bytes;
     uint16_t config, incoming, outgoing, result, next_result;
     avr_cycle_count_t done;
 } ads = {.config = 0x0583};
@@ -49,7 +50,7 @@ static void ads_configure(uint16_t value) {
     if (!(value & 0x8000) || !(value & 0x100)) return;
     double input = mux >= 4 ? input_now(mux - 4) : input_now(mux < 2 ? 0 : mux - 1) - input_now(mux ? 3 : 1);
     double code = floor(input / ranges[value >> 9 & 7] * 32768 + 0.6 * noise());
-    ads.next_result = (int16_t)fmax(-32768, fmin(32767, code));
+    ads.next_result = (int16_t)fmax(-32768, fmin(32767, code)) & 0xFFFF << (16 - bits);
     ads.done = avr->cycle + 1.1 * CLOCK / rates[value >> 5 & 7]; /* its clock may be a tenth slow */
 }
 
@@ -64,9 +65,10 @@ static void i2c_event(avr_irq_t *irq, uint32_t value, void *unused) {
     avr_twi_msg_t event = ((avr_twi_msg_irq_t){.u.v = value}).u.twi;
     if (event.msg & TWI_COND_STOP) ads.selected = 0;
     if (event.msg & TWI_COND_START) {
-        ads.selected = bus == 0 && event.addr >> 1 == 0x48;
+        ads.thermometer = event.addr >> 1 == 0x49 && !isnan(celsius);
+        ads.selected = ads.thermometer || (bus == 0 && event.addr >> 1 == 0x48);
         ads.bytes = 0;
-        ads.outgoing = ads_register();
+        ads.outgoing = !ads.thermometer ? ads_register() : ads.pointer ? 0 : 16 * (int)floor(16 * celsius);
         if (ads.selected) avr_raise_irq(to_master, avr_twi_irq_msg(TWI_COND_ACK, event.addr, 1));
     }
     if (ads.selected && event.msg & TWI_COND_WRITE) {
@@ -109,7 +111,8 @@ int main(int count, char **arguments) {
     puts("ready");
     fflush(stdout);
 
-    while (scanf("%d %lf %lf %lf %lf %lf %8192s", &bus, &drift, volts, volts + 1, volts + 2, volts + 3, hex) == 7) {
+    while (scanf("%d %d %lf %lf %lf %lf %lf %lf %8192s", &bus, &bits, &celsius, &drift, volts, volts + 1, volts + 2,
+                 volts + 3, hex) == 9) {
         if (bus == 3) avr_reset(avr);
         unsigned byte;
         for (char *next = hex;; next += 2) {

@@ -41,6 +41,7 @@ class Board(Instrument):
     def __init__(self, command, volts):
         super().__init__()
         self.volts, self.ads1115, self.drift, self._restarting = volts, "present", 0.0, False
+        self.ads1015, self.thermometer = False, lambda: None
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
         while (line := self._process.stdout.readline()) != "ready\n":
             assert line, "simavr did not start"
@@ -52,7 +53,8 @@ class Board(Instrument):
     def _step(self, data):
         bus, self._restarting = BUS["restart" if self._restarting else self.ads1115], False
         inputs = " ".join(map(str, np.asarray(self.volts(), dtype=float)))
-        self._process.stdin.write(f"{bus} {self.drift} {inputs} {data.hex() or '-'}\n")
+        chips = f"{12 if self.ads1015 else 16} {self.thermometer() or 'nan'}"
+        self._process.stdin.write(f"{bus} {chips} {self.drift} {inputs} {data.hex() or '-'}\n")
         return bytes.fromhex(self._process.stdout.readline())
 
     def serve(self, wire):

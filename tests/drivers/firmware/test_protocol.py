@@ -46,7 +46,8 @@ def cable(request):
         device = Board(request.getfixturevalue("board_command"), lambda: volts)
         request.addfinalizer(device.close)
     else:
-        device = EmulatedAdc(SimpleNamespace(_sample=lambda *_: volts), range(4), 0)
+        bench = SimpleNamespace(_sample=lambda *_: volts, _thermometer=lambda: device.thermometer())
+        device = EmulatedAdc(bench, range(4), 0)
     server = Server(device, pty=True)
     with serial.Serial(server.address, 115_200, timeout=30) as port:
         yield Cable(device, port, volts)
@@ -88,6 +89,19 @@ def test_saturation_names_the_inputs(cable):
     assert sums[0] < 0
     assert saturated == 0b1010
     assert cable.read("internal 1100 4")[1] == 0b1011
+
+
+def test_an_ads1015_saturates_too(cable):
+    cable.device.ads1015, cable.volts[1] = True, 0.3
+    codes, saturated = cable.read("ads1115 256 1")
+    assert (codes[1], saturated, (codes % 16).any()) == (32_752, 0b0010, False)
+
+
+def test_the_thermometer(cable):
+    for celsius, reply in [(None, "ERR NO_THERMOMETER"), (25.5, "OK 6528"), (-0.25, "OK -64")]:
+        cable.device.thermometer = lambda celsius=celsius: celsius
+        assert cable.ask("6 TEMP") == f"6 {reply}"
+    assert cable.read("ads1115 256 1")[0].all()
 
 
 @pytest.mark.parametrize(("state", "error"), [("missing", "NO_ADC"), ("stuck", "BUS")])
