@@ -1,4 +1,4 @@
-"""Whether the laws follow temperature and frequency: the first if there is a thermometer, the second by the evidence."""
+"""Whether the laws follow temperature (if there is a thermometer) and frequency (if the evidence asks for it)."""
 
 from dataclasses import replace
 
@@ -8,19 +8,18 @@ from sixport_daq.calibration.laws import Law
 from sixport_daq.calibration.normal import Normal, Trial
 from sixport_daq.calibration.problem import Problem, State
 from sixport_daq.calibration.smoothness import best_prior, first_prior
-from sixport_daq.calibration.variation import Variation
+from sixport_daq.calibration.variation import SHAPES, Variation
 
 LEAST_RANGE = 1.0  # kelvin; within less, a thermometer shows mostly its own noise
-_FREQUENCY_TERMS = 6
+FREQUENCY_TERMS = (4, 12)  # a gentle slope, and then a resonance of the package close to the band
 _WORTH = 25.0  # fall in surprise
 
 
 def _varying(laws: tuple[Law, ...], variation: Variation) -> tuple[Law, ...]:
     """New terms start at zero. Those of frequency come first."""
-    added = np.zeros(variation.size - (laws[0].variation.size if laws[0].variation else 0))
-    return tuple(
-        replace(law, parameters=np.insert(law.parameters, law.spline.stop, added), variation=variation) for law in laws
-    )
+    before = laws[0].variation or replace(variation, frequency_terms=0, temperature_terms=0)
+    place, added = laws[0].spline.stop + SHAPES * before.frequency_terms, np.zeros(variation.size - before.size)
+    return tuple(replace(law, parameters=np.insert(law.parameters, place, added), variation=variation) for law in laws)
 
 
 def _constant(problem: Problem, laws: tuple[Law, ...]) -> Variation:
@@ -38,13 +37,13 @@ def following_temperature(problem: Problem, laws: tuple[Law, ...]) -> tuple[Law,
     return _varying(laws, variation)
 
 
-def following_frequency(normal: Normal) -> State | None:
-    """The state with laws that may change with frequency, if the readings ask for that."""
+def following_frequency(normal: Normal, terms: int) -> State | None:
+    """The state with laws that have so many `terms` in frequency, if the readings ask for that."""
     problem, state = normal.trial.problem, normal.trial.state
-    if problem.inherited or problem.kind == "power" or len(problem.frequency) < 2:
+    variation, terms = state.laws[0].variation or _constant(problem, state.laws), min(terms, len(problem.frequency) - 1)
+    if problem.inherited or problem.kind == "power" or terms <= variation.frequency_terms:
         return None
-    terms = min(_FREQUENCY_TERMS, len(problem.frequency) - 1)
-    variation = replace(state.laws[0].variation or _constant(problem, state.laws), frequency_terms=terms)
+    variation = replace(variation, frequency_terms=terms)
     means = tuple(
         replace(law, parameters=mean) for law, mean in zip(state.laws, np.split(state.prior.mean, 4), strict=True)
     )

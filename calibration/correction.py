@@ -11,7 +11,7 @@ from sixport_daq.calibration.dark import less_dark_drift
 from sixport_daq.calibration.drift import DISAGREE, drift_variance
 from sixport_daq.calibration.interpolation import JunctionCurve
 from sixport_daq.calibration.laws import Curve, Law, to_powers
-from sixport_daq.calibration.problem import Roughness, strength
+from sixport_daq.calibration.problem import Roughness, strength, usual_strength
 from sixport_daq.calibration.repeats import averaged, number_points
 from sixport_daq.calibration.solved import Solved
 from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
@@ -105,7 +105,8 @@ class Correction:
         variances = {
             "noise": np.maximum(noise.T**2 - rounding, 1e-4 * rounding),
             "readout": rounding + per_reading * dark_variance.T,
-            "model": self.roughness.response_error(strength(curves)) ** 2 * scale,
+            # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
+            "model": self.roughness.response_error(strength(curves).clip(usual_strength(self.laws))) ** 2 * scale,
         }
         variance = np.sum(list(variances.values()), axis=0)
         solution = solve_powers(forms, power, sigma := np.sqrt(variance))

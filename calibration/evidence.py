@@ -26,12 +26,14 @@ def lack_spread(roughness: Roughness, response: Array, pairs: Array, width: int)
 
 class Evidence:
     def __init__(self, trial: Trial, width: int) -> None:
+        # With the lack among the residuals, it counts as a change of the readings, which no law can make smaller.
+        trial = Trial(trial.problem, replace(trial.state, lack=None))
         self.problem, self._trial, self._width = trial.problem, trial, width
         problem, state = trial.problem, trial.state
         slopes = gamma_slopes(state.pairs, state.gamma)
         self._by_gamma = slopes @ slopes.mT
-        change = trial.lacking(width)
-        change[..., :4] += apply(slopes, as_xy(state.gamma - problem.defined))
+        change = np.zeros((*problem.defined.shape, width))
+        change[..., :4] = apply(slopes, as_xy(state.gamma - problem.defined))
         self._cells = trial.cells(width).without(change)
         self._jacobian = block_jacobian(problem, state.pairs, state.gamma)[..., : tangent.SIZE]
         self._ridge = np.diag(~tangent.free_coordinates(problem.zero_c) + 1e-3)
@@ -78,4 +80,4 @@ class Evidence:
     def excess(self) -> float:
         """By how much the least cost without roughness exceeds its expected value."""
         rows_beyond_first = len(self.problem.values) - (self.problem.rows_in_cell > 0).sum()
-        return self._terms(Roughness(), None, 1.0)[0] - 3 * rows_beyond_first - float(self.problem.redundancy.sum())
+        return float(self._terms(Roughness(), None, 1.0)[0] - 3 * rows_beyond_first - self.problem.redundancy.sum())

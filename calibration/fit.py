@@ -4,7 +4,7 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from sixport_daq.calibration.conditions import following_frequency, following_temperature
+from sixport_daq.calibration.conditions import FREQUENCY_TERMS, following_frequency, following_temperature
 from sixport_daq.calibration.laws import Law
 from sixport_daq.calibration.noise import below_ceiling, noise_ceiling, updated_noise
 from sixport_daq.calibration.normal import Normal, Trial, solve_scaled
@@ -46,8 +46,9 @@ def _minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]
         if not damping and abs(expected) < 0.05:
             return normal, True
         trial = Trial(problem, state)
-        if trial.cost < normal.trial.cost:
-            gain = normal.trial.cost - trial.cost
+        if state.lack and not normal.trial.objective - trial.objective > expected / 2:
+            trial = min(trial, normal.relaxed(trial, state.lack), key=lambda one: one.objective)
+        if (gain := normal.trial.objective - trial.objective) > 0:
             normal, damping = Normal(trial), (damping / 30 if damping > 1e-8 else 0.0)
             if gain < 0.05 + 1e-5 * trial.cost:
                 return normal, True
@@ -68,23 +69,23 @@ def refine(problem: Problem, state: State, assumed: tuple[Law, ...], rounds: int
     within_cells, ceiling = problem.scatter_freedom > 0, noise_ceiling(problem, assumed)
     before, learning = np.inf, not problem.strict and not problem.anchor
     problem, state = with_roughness(problem, state, problem.roughness)
-    for left in reversed(range(rounds)):
+    for done in range(rounds):
         normal, settled = _minimise(problem, state, steps=8)
         state, reduced = normal.trial.state, normal.reduced()
-        if _hopeless(normal, before):
+        if _hopeless(normal, before) and (done > 3 or not learning):
             return normal
         before, laws, change = normal.trial.cost, state.laws, 0.0
         if within_cells or not problem.inherited:
             freedom = np.trace(solve_scaled(reduced.matrix + state.prior.precision, reduced.matrix))
-            laws, change = updated_noise(normal, within_cells, float(freedom), assumed)
+            laws, change = updated_noise(normal, within_cells, float(freedom), assumed, 1 if done < 4 else 0.5)
         prior = state.prior if problem.inherited else best_prior(problem, state, reduced)[0]
         state = replace(state, laws=below_ceiling(problem, laws, ceiling), prior=prior)
         # Roughness is what the noise does not explain, so the noise must be about right first.
-        if learning and (change < 0.3 or not within_cells or left == 1):
+        if learning and (change < 0.3 or not within_cells or done > 2 or _hopeless(normal, 0)):
             earlier, roughness = astuple(problem.roughness), learn(Trial(problem, state))
             learning = not (np.allclose(earlier, astuple(roughness), rtol=0.15, atol=0) and change < 0.3)
-            if learning:
-                problem, state = with_roughness(problem, state, roughness)
+            problem = replace(problem, roughness=roughness) if learning else problem
+        problem, state = with_roughness(problem, state, problem.roughness)
         if settled and change < 0.03 and not learning:
             break
     return _minimise(problem, state, steps=15)[0]
@@ -132,7 +133,9 @@ def fit(whole: Problem) -> Fit:
         kept = _sound(whole, normal)
         if not np.isin(normal.trial.problem.row, kept.row).all():
             normal, assumed = _pilot(averaged_if_undithered(kept)[0])
-        if not _hopeless(normal, 0) and (wider := following_frequency(normal)):
+        for terms in FREQUENCY_TERMS:
+            if _hopeless(normal, 0) or not (wider := following_frequency(normal, terms)):
+                break
             normal = refine(normal.trial.problem, wider, assumed, rounds=7)
         before = np.inf
         for attempt in range(3):

@@ -63,11 +63,12 @@ def _log_variances(laws: tuple[Law, ...]) -> Array:
 
 
 def updated_noise(
-    normal: Normal, within_cells: bool, law_freedom: float, assumed: tuple[Law, ...]
+    normal: Normal, within_cells: bool, law_freedom: float, assumed: tuple[Law, ...], stride: float
 ) -> tuple[tuple[Law, ...], float]:
     """One step of Fisher scoring on the eight log variances. Returns the laws, and the largest change of a weight.
 
-    `law_freedom` is how many degrees of freedom the laws took; `assumed` holds the noise to fall back on.
+    `law_freedom` is how many degrees of freedom the laws took; `assumed` holds the noise to fall back on. A `stride`
+    below 1 shortens the step, which ends a swing between two values.
     """
     problem, laws = normal.trial.problem, normal.trial.state.laws
     left, expected = _leftover(normal, within_cells)
@@ -93,7 +94,7 @@ def updated_noise(
     fallback = np.eye(8) * (0.003 if due.sum() > 20 else 0.1)
     pull = score - alike @ now - fallback @ (now - start)
     step = np.linalg.solve(information + alike + fallback + 0.05 * np.eye(8), pull)
-    proposed = np.exp((now + np.clip(step, -3, 3)).reshape(4, 2) / 2)
+    proposed = np.exp((now + stride * np.clip(step, -3, 3)).reshape(4, 2) / 2)
 
     updated = []
     for law, (floor, fraction), resolution in zip(laws, proposed, problem.resolution, strict=True):

@@ -11,7 +11,7 @@ import numpy as np
 
 from sixport_daq.calibration import tangent
 from sixport_daq.calibration.cells import Cells, sum_rows
-from sixport_daq.calibration.problem import Lack, Problem, State, strength
+from sixport_daq.calibration.problem import Lack, Problem, State, strength, usual_strength
 from sixport_daq.core.arrays import Array, abs2, apply, as_xy, outer
 from sixport_daq.core.model import Junction
 
@@ -120,10 +120,15 @@ class Trial:
         self.cost = float(abs2(self.residuals.values).sum() + self.prior_cost.sum() + law_cost)
         if not all(np.all(curve.slope * law.scale > 0) for curve, law in zip(self.curves, state.laws, strict=True)):
             self.cost = np.inf  # a law must be monotonic
+        # Flatter laws would make any lack look smaller. Its likelihood has a term against that: freedom x ln Σ (P/σ)².
+        self._clarity, self.objective = power / sigma, self.cost
+        if lack:
+            self._cell_clarity = problem.per_cell(self._clarity**2) + 1
+            self.objective += float((lack.freedom * np.log(self._cell_clarity)).sum())
 
     @cached_property
     def strength(self) -> Array:
-        return strength(self.curves)[:, None]
+        return strength(self.curves)[:, None] - usual_strength(self.state.laws)
 
     def gain(self, width: int) -> Array:
         """(rows, width): how the residuals fall with a change of their cell's responses."""
@@ -135,12 +140,19 @@ class Trial:
         slopes = [curve.sensitivity(values[:, i]) for i, curve in enumerate(self.curves)]
         return sum_rows(self.problem, values, self.residuals.projector(), self.gain(width), slopes)
 
+    def law_tilt(self, lack: Lack) -> Array:
+        """(law parameters,): half the slope of what `objective` has beyond `cost`."""
+        weight = self.problem.per_row(lack.freedom / self._cell_clarity) * self._clarity
+        return np.concatenate(
+            [weight[:, i] @ curve.sensitivity(self._clarity[:, i]) for i, curve in enumerate(self.curves)]
+        )
+
     def lacking(self, width: int) -> Array:
         """(frequencies, standards, width): the change of the responses that the lack stands for."""
         change = np.zeros((*self.response.shape[:2], width))
         if lack := self.state.lack:
             change[..., : lack.amount.shape[-1]] = lack.amount
-        return change * np.tile(self.response, width // 4)
+        return np.asarray(change * np.tile(self.response, width // 4))
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +185,8 @@ class Normal:
             problem, self.jacobian, cells.information[..., :4, :4], cells.pull[..., :4], trial.offsets
         )
         self.border, self.laws, self.law_side = cells.seen_by(self.jacobian), cells.laws.copy(), cells.law_side.copy()
+        if state.lack:
+            self.law_side -= trial.law_tilt(state.lack)
         if anchor := problem.anchor:
             tied = anchor.precision @ anchor.coupling
             self.blocks[:, : tangent.SIZE, : tangent.SIZE] += anchor.precision
@@ -218,6 +232,14 @@ class Normal:
         real = np.where((ratio > 0.5) & (ratio < 2), before * np.log(ratio + 1e-300), planned)
         pull = cells.pull + cells.cross @ law_step - apply(cells.information[..., :4], real)
         return replace(lack, amount=lack.spread * self.lack_size * pull)
+
+    def relaxed(self, trial: Trial, lack: Lack) -> Trial:
+        """A trial nearby, after one Newton step of its lack alone: δu = covariance (pull - u / size²)."""
+        response = np.tile(self.trial.response, self.width // 4) + 1e-300
+        pull = trial.problem.per_cell(trial.gain(self.width) * np.tile(trial.residuals.values, self.width // 4))
+        pull *= np.tile(trial.response, self.width // 4)
+        change = apply(self.lack_covariance, (pull - lack.amount / lack.spread**2) / response) / response
+        return Trial(trial.problem, replace(trial.state, lack=replace(lack, amount=lack.amount + change)))
 
     def free_cells(self) -> tuple[Array, Array]:
         """What each cell's own rows say of its responses, up to their scale: the change, and its covariance.

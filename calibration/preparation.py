@@ -18,8 +18,8 @@ from sixport_daq.core.units import format_bands
 MAX_FREQUENCIES = 10_001
 _MAX_ROWS = 1_000_000
 _SAME_GAMMA = 0.01
-# The four signals together, in standard deviations of the dark readings. Each standard needs one strong reading.
-_WEAK, _STRONG = 20.0, 70.0
+_WEAK = 20.0  # signal, in standard deviations of the dark readings, below which a reading is of no use
+STRONG = 70.0  # and below which a misfit is put down to the signal, not to a standard
 MIRROR_REMEDY = (
     "Add a standard well off that circle, even a roughly known one: a load if all are shorts and opens, "
     "otherwise an offset short of about an eighth of a wavelength."
@@ -131,18 +131,26 @@ def make_problem(
     return _without_weak_rows(problem, notes)
 
 
-def _without_weak_rows(problem: Problem, notes: list[str]) -> Problem:
-    """A reading that is all noise has no level to fit, and would get a sound standard blamed."""
+def _signal(problem: Problem) -> Array:
+    """(rows,) the four signals together, in standard deviations of the dark readings; infinite if that is unknown."""
     if problem.kind == "log" or len(problem.dark) < 2 or not problem.least_noise.all():
-        return problem
-    signal = np.linalg.norm((problem.values - problem.dark.mean(axis=0)) / problem.least_noise, axis=1)
-    weak = signal < _WEAK
-    if (lost := (problem.rows_in_cell > 0) & (problem.per_cell(signal >= _STRONG) == 0)).any():
+        return np.full(len(problem.values), np.inf)
+    return np.asarray(np.linalg.norm((problem.values - problem.dark.mean(axis=0)) / problem.least_noise, axis=1))
+
+
+def refuse_weak(problem: Problem, least: float) -> None:
+    """Each standard needs one reading with this much signal."""
+    if (lost := (problem.rows_in_cell > 0) & (problem.per_cell(_signal(problem) >= least) == 0)).any():
         raise InputError(
             f"the readings at {format_bands(problem.frequency, lost.any(axis=1))} hardly rise above the dark ones. "
             "Raise the level, and run `sixport check`."
         )
-    if weak.any():
+
+
+def _without_weak_rows(problem: Problem, notes: list[str]) -> Problem:
+    """A reading that is all noise has no level to fit, and would get a sound standard blamed."""
+    refuse_weak(problem, STRONG if problem.strict else _WEAK)
+    if (weak := _signal(problem) < _WEAK).any():
         notes.append(f"{weak.sum()} readings were too weak, and are not in the fit. Raise the lowest level.")
     return problem.with_rows(~weak, problem.cell)
 

@@ -13,6 +13,7 @@ from sixport_daq.core.readings import LawKind
 
 UNKNOWN_SPREAD = 10.0  # an unknown load is a standard defined as 0, this loosely
 _ENOUGH_SCATTER = 45  # degrees of freedom
+_USUAL = 0.7  # of the strongest readings' strength
 ROUGH_SPREAD = 0.03  # from here on a standard only counts as roughly known
 
 
@@ -49,6 +50,14 @@ class Roughness:
 def strength(curves: list[Curve]) -> Array:
     """(rows,) 0 where diodes follow a square law, and about 1 where they detect the peak and harmonics tell most."""
     return np.asarray(np.mean([np.abs(curve.position) for curve in curves], axis=0) / 3)
+
+
+def usual_strength(laws: tuple[Law, ...]) -> float:
+    """That of the upper levels of a calibration, where devices are measured.
+
+    The junction is fitted for this strength, so that it takes up what it can of the harmonics' effect there.
+    """
+    return float(_USUAL * np.mean([np.abs(law.position(np.array(law.fitted))).max() for law in laws]) / 3)
 
 
 def error_scale(response: Array, pairs: Array) -> Array:
@@ -158,10 +167,11 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Lack:
-    """What the model lacks: a row's responses are the junction's times exp(e0 + strength e1)."""
+    """What the model lacks: a row's responses are the junction's times exp(e0 + (strength - usual strength) e1)."""
 
     amount: Array  # (frequencies, standards, 4 or 8): e0, and then e1 if the lack depends on the level
     spread: Array  # the same shape: the standard deviation that each is allowed
+    freedom: Array  # (frequencies, standards, 4) Σ (amount / spread)² as it last was: the freedom that the lack takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +183,7 @@ class State:
     lack: Lack | None = None
 
     def at(self, frequencies: Array) -> "State":
-        lack = self.lack and Lack(self.lack.amount[frequencies], self.lack.spread[frequencies])
+        lack = self.lack and Lack(*(array[frequencies] for array in vars(self.lack).values()))
         return replace(self, pairs=self.pairs[frequencies], gamma=self.gamma[frequencies], lack=lack)
 
     @property

@@ -11,12 +11,19 @@ import numpy as np
 from sixport_daq.calibration import health, tangent
 from sixport_daq.calibration.correction import Correction
 from sixport_daq.calibration.covariance import connection_spread, propagate
-from sixport_daq.calibration.diagnosis import hides_a_misfit, rejection
+from sixport_daq.calibration.diagnosis import rejection
 from sixport_daq.calibration.fit import Fit, fit
 from sixport_daq.calibration.inheritance import check_refreshable, refresh_standards, with_laws
 from sixport_daq.calibration.inheritance import refresh as refresh_fit
 from sixport_daq.calibration.kit import Kit, names_to_fit
-from sixport_daq.calibration.preparation import MIRROR_REMEDY, check_standards, empty_problem, make_problem
+from sixport_daq.calibration.preparation import (
+    MIRROR_REMEDY,
+    STRONG,
+    check_standards,
+    empty_problem,
+    make_problem,
+    refuse_weak,
+)
 from sixport_daq.calibration.problem import Problem
 from sixport_daq.calibration.readout import for_single_readings
 from sixport_daq.calibration.result import Calibration, Findings
@@ -27,6 +34,7 @@ from sixport_daq.calibration.wild import wild_note
 from sixport_daq.core.arrays import Array, as_xy, outer
 from sixport_daq.core.errors import CalibrationRejected, InputError, suggest
 from sixport_daq.core.model import in_gauge
+from sixport_daq.core.names import without_commented_out
 from sixport_daq.core.readings import LawKind, Readings
 from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.units import format_bands
@@ -51,6 +59,7 @@ def calibrate(
     readings contradict the kit, and InputError if the standards cannot settle the junction.
     """
     kit = kit if isinstance(kit, Kit) else Kit.load(kit)
+    readings = without_commented_out(readings, kit.standards)
     exclude = (exclude,) if isinstance(exclude, str) else tuple(exclude)
     parent = _parent(readings.unit, assume_c_zero, laws_from, refresh)
     notes: list[str] = []
@@ -142,14 +151,16 @@ def _law_kind(detector: str | None, readings: Readings, parent: Calibration | No
 
 
 def _tested_fit(problem: Problem, kit: Kit) -> tuple[Fit, Verdict]:
-    try:
-        result = fit(problem)
-        with np.errstate(all="ignore"):
+    result, verdict = None, None
+    with np.errstate(all="ignore"):
+        with suppress(np.linalg.LinAlgError):
+            result = fit(problem)
             verdict = judge(result.normal)
-    except np.linalg.LinAlgError:
-        raise rejection(problem, kit, None) from None
-    if not verdict.passed or hides_a_misfit(result):
-        raise rejection(problem, kit, verdict)
+        if rejected := rejection(problem, kit, result, verdict):
+            refuse_weak(problem, STRONG)
+            raise rejected
+    assert result and verdict
+    problem = result.problem
     if (found := result.found) and found.ambiguous.any():
         mirror = found.ambiguous & (
             tangent.separation(mirrored(found.pairs, best_circle(problem)[0]), found.rival) < 0.05
@@ -167,10 +178,9 @@ def _keep(
 ) -> tuple[Correction, Findings]:
     problem, state = result.problem, result.state
     exact = not problem.spread[problem.known].any()
-    excess = np.full(len(problem.frequency), max(verdict.ratio, 1.0) if exact else 1.0)
-    excess[verdict.contradicted] = np.maximum(verdict.misfit / np.maximum(verdict.freedom, 1), excess)[
-        verdict.contradicted
-    ]
+    sound = ~verdict.doubtful
+    ratio = verdict.misfit[sound].sum() / max(verdict.freedom[sound].sum(), 1)
+    excess = np.maximum(verdict.excess, ratio if exact else 1.0)
     covariance, own_noise, found_uncertainty = propagate(result.normal, excess)
     ambiguous = np.zeros(len(problem.frequency), dtype=bool)
     if found := result.found:
@@ -181,7 +191,7 @@ def _keep(
 
     pairs = state.pairs
     if not refreshed:
-        usable, free = ~ambiguous & ~verdict.contradicted, tangent.free_coordinates(problem.zero_c)
+        usable, free = ~ambiguous & sound, tangent.free_coordinates(problem.zero_c)
         step, smaller = smoothed(problem.frequency, pairs, own_noise, usable, free)
         pairs = tangent.moved(pairs, step)
         covariance.junction[:] += smaller - own_noise

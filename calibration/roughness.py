@@ -33,7 +33,8 @@ def with_roughness(problem: Problem, state: State, roughness: Roughness) -> tupl
         if state.lack:
             shared = min(width, state.lack.amount.shape[-1])
             amount[..., :shared] = state.lack.amount[..., :shared]
-        lack = Lack(np.clip(amount, -8 * spread, 8 * spread), spread)
+        amount = np.clip(amount, -8 * spread, 8 * spread)
+        lack = Lack(amount, spread, ((amount / spread) ** 2).reshape(*gamma.shape, -1, 4).sum(axis=-2))
     return problem, replace(state, gamma=gamma, lack=lack)
 
 
@@ -62,7 +63,7 @@ def _evidence(trial: Trial) -> tuple[Evidence, bool]:
     return Evidence(trial, 8 if by_level else 4), by_level
 
 
-def _relative_noise(trial: Trial) -> float:
+def relative_noise(trial: Trial) -> float:
     return float(np.median([curve.sigma / (np.abs(curve.power) + curve.sigma) for curve in trial.curves]))
 
 
@@ -70,7 +71,7 @@ def _noise_range(trial: Trial) -> tuple[float, float] | None:
     """Without repeats, only the pattern of the residuals tells noise from roughness, so the two are learnt together."""
     if trial.problem.scatter_freedom:
         return None
-    return 0.003, max(MOST / _relative_noise(trial), 1.0)
+    return 0.003, max(MOST / relative_noise(trial), 1.0)
 
 
 def learn(trial: Trial) -> Roughness:
@@ -81,7 +82,7 @@ def learn(trial: Trial) -> Roughness:
     smooth = not noise_range and evidence.excess() < 0.1 * spare + np.sqrt(6 * len(problem.values))
     if by_level:
         # A lack that depends on the level may so far have passed for noise.
-        noise_range, slope = (0.03, 3.0), Roughness(by_level=_relative_noise(trial))
+        noise_range, slope = (0.03, 3.0), Roughness(by_level=relative_noise(trial))
         smooth = smooth and evidence.surprise(slope, noise=0.9) > evidence.surprise(Roughness())
     if smooth:
         return Roughness()
@@ -127,17 +128,19 @@ def standing_out(trial: Trial) -> Array:
     """
     evidence = _evidence(trial)[0]
     problem, noise_range = evidence.problem, _noise_range(trial)
-    sizes = np.array(astuple(problem.roughness))
-    common = evidence.surprise(problem.roughness)
+    found = problem.roughness
+    common = evidence.surprise(found)
     gains = np.zeros(len(problem.names))
-    for standard in np.flatnonzero(problem.known & problem.rows_in_cell.any(axis=0)):
+    for standard in np.flatnonzero(problem.known & problem.rows_in_cell.any(axis=0)).tolist():
 
         @cache
         def surprise(own: float, rest: float, standard: int = standard) -> float:
-            noise = max(rest, noise_range[0]) if noise_range else 1.0
-            return min(evidence.surprise(Roughness(*rest * sizes), (standard, own), scale) for scale in {noise, 1.0})
+            noises = {max(rest, noise_range[0]) if noise_range else 1.0, 1.0}
+            # What changes with the level shows within each cell, where no standard's error can explain it.
+            smoother = [replace(found, standards=rest * found.standards, model=k * found.model) for k in (rest, 1)]
+            return min(evidence.surprise(rough, (standard, own), noise) for rough in {*smoother} for noise in noises)
 
-        own = 3 * max(sizes.max(), problem.spread[standard], 3e-4)
+        own = 3 * max(found.standards, found.model, problem.spread[standard], 3e-4)
         rest = _least(lambda rest, own=own: surprise(own, rest), 0.5, (0.003, 1))  # type: ignore[misc]
         if common - surprise(own, rest) > len(problem.frequency):
             own = _least(lambda own, rest=rest: surprise(own, rest), own)  # type: ignore[misc]

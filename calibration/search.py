@@ -20,7 +20,7 @@ from sixport_daq.calibration.normal import (
     responses,
     standard_offsets,
 )
-from sixport_daq.calibration.problem import ROUGH_SPREAD, Problem, strength
+from sixport_daq.calibration.problem import ROUGH_SPREAD, Problem, strength, usual_strength
 from sixport_daq.core.arrays import Array, abs2, outer
 from sixport_daq.core.model import MEASURING, REFERENCE, features, interval_product, quadratic_roots, to_forms, to_pairs
 from sixport_daq.core.solver import RIVAL_MARGIN, descend, linear_solution
@@ -64,7 +64,7 @@ def cell_powers(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) -> 
         merged = problem.per_cell(gain * weight * power) / information
     scatter = abs2(Residuals(power, weight, problem.per_row(merged)).values).sum(axis=1)
     present = problem.rows_in_cell[..., None] > 0
-    mean_strength = problem.per_cell(strength(curves)) / np.maximum(problem.rows_in_cell, 1)
+    mean_strength = problem.per_cell(strength(curves) - usual_strength(laws)) / np.maximum(problem.rows_in_cell, 1)
     lack = problem.roughness.response_error(mean_strength)[..., None] * _data_scale(merged)
     variance = 1 / information + (slack * merged) ** 2 + lack**2
     return np.where(present, merged, 1.0), present / np.sqrt(variance), scatter

@@ -28,12 +28,17 @@ class Stencils:
         ends, lean = np.stack([everywhere, everywhere + 1]), np.zeros(count)
         for k in range(2, _NODES):
             gap = _APART * self._width
-            sides = [np.searchsorted(grid, grid[ends[0]] - gap, "right") - 1, np.searchsorted(grid, grid[ends[1]] + gap)]
+            sides = [
+                np.searchsorted(grid, grid[ends[0]] - gap, "right") - 1,
+                np.searchsorted(grid, grid[ends[1]] + gap),
+            ]
             there = np.stack([sides[0] >= 0, sides[1] < len(grid)])
             node = np.clip(sides, 0, count)
             x = (grid[node] - self._start) / self._width
             product = np.where(there, (x[:, None] - self._nodes[:k]).prod(axis=1), np.inf)
-            terms = np.stack([values[node[side]] - self._at(everywhere, x[side]) for side in (0, 1)]) / product[..., None]
+            terms = (
+                np.stack([values[node[side]] - self._at(everywhere, x[side]) for side in (0, 1)]) / product[..., None]
+            )
             size = np.where(there, np.linalg.norm(terms, axis=-1), np.inf)
             side = (size[1] * _CENTRED ** np.sign(lean) < size[0]).astype(int)
             chosen = side, everywhere

@@ -12,6 +12,7 @@ _FALSE_ALARM = 0.001  # for each of the tests below
 _TOLERANCE = 1.3  # misfit up to this many times the expected variance is never significant
 _BAND_TOLERANCE = 3.0  # the same for the whole band, where even a harmless misfit adds up to significance
 _UNSTEADY = 4.0
+_FEW = 0.2  # of the frequencies
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +22,26 @@ class Verdict:
     contradicted: Array  # (frequencies,) where the test fails
     unsteady: Array  # (frequencies, standards) cells whose rows disagree among themselves
     residual: Array  # (frequencies, standards) RMS, in standard deviations
+    scatter: Array  # (frequencies,) χ² per degree of freedom within the cells
+
+    @property
+    def doubtful(self) -> Array:
+        return np.asarray(self.contradicted | self.unsteady.any(axis=1))
 
     @property
     def passed(self) -> bool:
-        return not (self.contradicted.any() or self.unsteady.any())
+        return not self.doubtful.any()
+
+    @property
+    def tolerable(self) -> bool:
+        """It fails at so few frequencies that a larger uncertainty there is the better answer."""
+        return bool(max(self.contradicted.mean(), self.unsteady.mean(axis=0).max()) < _FEW)
+
+    @property
+    def excess(self) -> Array:
+        """(frequencies,) by how much the variance exceeds what is expected where the test fails, and otherwise 1."""
+        ratio = np.maximum(self.misfit / np.maximum(self.freedom, 1), self.scatter)
+        return np.where(self.doubtful, np.maximum(ratio, 1), 1.0)
 
     @property
     def ratio(self) -> float:
@@ -70,4 +87,4 @@ def judge(normal: Normal) -> Verdict:
         total += ((lack.amount / lack.spread) ** 2).sum(axis=-1)
     total[:, problem.loose] += (trial.offsets**2).reshape(len(total), -1, 2).sum(axis=-1)
     residual = np.where(problem.rows_in_cell > 0, np.sqrt(total / np.maximum(3 * problem.rows_in_cell, 1)), np.nan)
-    return Verdict(misfit, freedom, contradicted, unsteady, residual)
+    return Verdict(misfit, freedom, contradicted, unsteady, residual, within.sum(axis=1) / repeats.sum(axis=1).clip(1))

@@ -66,8 +66,8 @@ def _without_wild_cells(problem: Problem, laws: tuple[Law, ...], slack: float) -
     if len(problem.frequency) < 5 or not lone.any() or problem.anchor:
         return problem
     cost = search(problem, laws, slack).cost
-    limit = _WILD * max(float(np.median(cost / np.maximum(problem.redundancy, 1))), 0.5 if slack else 0.05)
-    limit = limit * (1 + np.maximum(problem.redundancy, 1) / 6)
+    typical = max(float(np.median(cost / np.maximum(problem.redundancy, 1))), 0.5 if slack else 0.05)
+    limit = _WILD * typical * (1 + np.maximum(problem.redundancy, 1) / 6)
     bad = np.flatnonzero((cost > limit) & lone.any(axis=1))
     if not 0 < len(bad) <= _MOST_SHARE * len(cost):
         return problem

@@ -74,7 +74,7 @@ def print_breakdown(sound, wrong):
         if runs := max(map(len, chosen)):
             row = "{inside[0]:7.1%}{inside[1]:7.1%}{ratio[0]:7.2f}{ratio[1]:7.2f}{error:8.4f}"
             row += "{flagged:8.1%}{rejected:9.1%}{named:7.1%}"
-            print(f"{name:15}{runs:5}{row.format(**figures(*chosen))}".replace("nan%", "   -").replace("nan", "  -"))
+            print(f"{name:15}{runs:5}" + row.format(**figures(*chosen)).replace("nan%", "   -").replace("nan", "  -"))
 
 
 def print_worst(sound, wrong):
