@@ -23,7 +23,13 @@ SCRIPT = """
 import atexit, ctypes, os, sys, threading, time
 from unittest.mock import Mock
 
-atexit.register(time.sleep, 0.2)  # after the package's exit handler, a thread has time to switch on again
+tries = []
+
+@atexit.register
+def linger():  # after the package's exit handler, a thread has its chances to switch on again
+    enough = len(tries) + 5
+    while sys.argv[1] == "daemon" and len(tries) < enough:
+        time.sleep(0.01)
 
 import sixport_daq as daq
 
@@ -55,8 +61,9 @@ def persist():
     while True:
         try:
             for _ in meter.monitor("2.4 GHz"):
-                pass
+                tries.append("measured")
         except BaseException:
+            tries.append("refused")
             time.sleep(0.01)
 
 async def tick(server, _):
@@ -127,7 +134,7 @@ def test_rf_is_off_however_the_program_ends(bench, calibration, here, place, way
     assert "MAY STILL" not in errors
     if place == "sweep":
         assert (process.returncode, "--resume" in errors) == (SIGNALS[way], True)
-    if way in SIGNALS and (way != "SIGINT" or place in ("sweep", "serve")):
+    if way == "console" or (way in SIGNALS and (way != "SIGINT" or place in ("sweep", "serve"))):
         assert "Traceback" not in errors
 
 
