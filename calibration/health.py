@@ -4,13 +4,16 @@ from itertools import combinations
 
 import numpy as np
 
+from sixport_daq.calibration.advice import hardly_checked, roughness_notes
 from sixport_daq.calibration.correction import Correction
+from sixport_daq.calibration.laws import to_readings
 from sixport_daq.calibration.noise import MOST
-from sixport_daq.calibration.problem import ROUGH_SPREAD, Problem
+from sixport_daq.calibration.problem import ROUGH_SPREAD, Problem, usual_strength
 from sixport_daq.calibration.start import has_level_steps
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.model import Junction
+from sixport_daq.core.results import BUDGET
 from sixport_daq.core.spread import PROBES, USABLE, worst_uncertainty
 from sixport_daq.core.units import format_bands, format_span
 
@@ -21,16 +24,16 @@ _POOR_STANDARDS = 5.0  # the calibration's uncertainty, over that of one reading
 def expected_uncertainty(correction: Correction, level: Array, nodes: Array, gamma: Array) -> Array:
     """(sources, nodes, gamma): the RMS error to expect of each Γ at some calibration frequencies."""
     powers = Junction(correction.pairs[nodes, None]).powers(gamma) * level[nodes, None, None]
-    columns = zip(correction.laws, powers.reshape(-1, 4).T, strict=True)
-    values = np.column_stack([law.reading_for(power) for law, power in columns])
-    budget = correction.rows(np.repeat(correction.frequency[nodes], len(gamma)), values).budget
+    frequency = np.repeat(correction.frequency[nodes], len(gamma))
+    budget = correction.rows(frequency, to_readings(correction.laws, powers.reshape(-1, 4), frequency)).budget
+    budget[BUDGET.index("connectors")] += correction.repeatability**2 * np.eye(2)
     variance = np.nan_to_num(np.trace(budget, axis1=2, axis2=3), nan=1e6, posinf=1e6)
     return np.asarray(np.sqrt(np.abs(variance)).reshape(len(budget), len(nodes), len(gamma)))
 
 
 def _symmetric_swaps(problem: Problem) -> list[str]:
     """Pairs whose exchange a bilinear map, or its mirror image, undoes: such a swap fits just as well."""
-    firm = np.flatnonzero(problem.spread < ROUGH_SPREAD)
+    firm = np.flatnonzero(problem.stated_spread < ROUGH_SPREAD)
     before = problem.defined[evenly(len(problem.frequency), 16)][:, firm]
     tolerance = 3 * max(problem.spread[firm].max(initial=0), 0.001)
     swaps = []
@@ -47,7 +50,7 @@ def _symmetric_swaps(problem: Problem) -> list[str]:
 
 def unchecked(problem: Problem) -> list[str]:
     notes = []
-    firm = ((problem.rows_in_cell > 0) & (problem.spread < ROUGH_SPREAD)).sum(axis=1)
+    firm = ((problem.rows_in_cell > 0) & (problem.stated_spread < ROUGH_SPREAD)).sum(axis=1)
     if (exact := problem.redundancy <= 0).any():
         notes.append(
             f"unchecked: the fit is exactly determined at {format_bands(problem.frequency, exact)}, so a wrong "
@@ -63,6 +66,7 @@ def unchecked(problem: Problem) -> list[str]:
             "partly unchecked: with no repeats or level steps the noise is judged from the residuals, so errors of a "
             f"standard below about {MOST:g} can pass for noise. Read each standard more than once."
         )
+    notes += hardly_checked(problem)
     if swaps := _symmetric_swaps(problem):
         notes.append(
             f"unchecked: swapping {', or '.join(swaps)} is a symmetry of this kit and would not show. "
@@ -77,22 +81,25 @@ def unchecked(problem: Problem) -> list[str]:
 
 def weaknesses(problem: Problem, correction: Correction, level: Array) -> tuple[list[str], Array]:
     """Notes, and the typical uncertainty at each frequency."""
-    frequency, notes = problem.frequency, []
+    frequency = problem.frequency
     budget = np.sqrt((expected_uncertainty(correction, level, np.arange(len(frequency)), PROBES) ** 2).mean(axis=-1))
-    noise, calibration = budget[0], np.sqrt((budget[1:] ** 2).sum(axis=0))
+    parts, total = dict(zip(BUDGET, budget, strict=True)), np.linalg.norm(budget, axis=0)
+    noise, calibration = np.hypot(parts["noise"], parts["readout"]), np.hypot(parts["calibration"], parts["standards"])
     if correction.ambiguous.all() or calibration.min() > _HOPELESS:
         raise InputError(
             f"the standards do not determine the junction at {format_span(frequency[0], frequency[-1])}. Add known "
             "standards spread over the Smith chart. Check the kind of detector, and with `sixport check` that all "
             "four respond."
         )
+    typical = {name: float(np.median(part)) for name, part in parts.items()}
+    notes = [] if problem.anchor else roughness_notes(problem, typical, usual_strength(correction.laws))
     poor_q = worst_uncertainty(correction.pairs) > USABLE
     if poor_q.any():
         notes.append(
             f"the q-points are poorly spread at {format_bands(frequency, poor_q)}; expect an uncertainty of up to "
-            f"{np.hypot(noise, calibration)[poor_q].max():.2g} there. The junction is outside its useful band."
+            f"{total[poor_q].max():.2g} there. The junction is outside its useful band."
         )
-    firm = problem.spread[problem.spread < ROUGH_SPREAD]
+    firm = problem.spread[problem.stated_spread < ROUGH_SPREAD]
     poor_kit = ~poor_q & (calibration > _POOR_STANDARDS * np.hypot(noise, firm.max(initial=0)))
     if problem.kind != "power" and not problem.inherited and not has_level_steps(problem):
         notes.append(
@@ -110,4 +117,4 @@ def weaknesses(problem: Problem, correction: Correction, level: Array) -> tuple[
             f"a second junction fits as well at {format_bands(frequency, correction.ambiguous)}; points there are "
             "flagged. Add a known standard."
         )
-    return notes, np.hypot(noise, calibration)
+    return notes, total

@@ -195,6 +195,8 @@ def kit_to_json(kit: Kit) -> dict[str, Any]:
 
 
 def kit_from_json(stored: Mapping[str, Any]) -> Kit:
+    if not stored["standards"]:
+        return Kit({})
     file = _KitFile.model_validate({key: value for key, value in stored.items() if key != "tables"})
     tables = {
         name: (np.array(frequency), np.array(real) + 1j * np.array(imaginary))

@@ -155,3 +155,13 @@ def to_powers(
         )
     curves = [Curve(law, np.ascontiguousarray(column), conditions) for law, column in zip(laws, values.T, strict=True)]
     return curves, np.stack([curve.power for curve in curves]).T, np.stack([curve.sigma for curve in curves]).T
+
+
+def to_readings(laws: tuple[Law, ...], powers: Array, frequency: Array) -> Array:
+    """The inverse of `to_powers`. The mean law is asked for power x (wanted / got) until the true one agrees."""
+    asked = powers
+    for left in reversed(range(4 if laws[0].variation else 1)):
+        values = np.column_stack([law.reading_for(power) for law, power in zip(laws, asked.T, strict=True)])
+        if left:
+            asked = asked * np.clip(powers / (to_powers(laws, values, frequency)[1] + 1e-300), 0.3, 3)
+    return values

@@ -106,6 +106,10 @@ def make_problem(
 ) -> Problem:
     if len(readings) > _MAX_ROWS:
         raise InputError(f"a calibration can have {_MAX_ROWS:,} readings, not {len(readings):,}. Use fewer.")
+    if np.isnan(readings.frequency[~readings.dark]).any():
+        raise InputError(
+            "the readings state no frequency. Add a column such as `frequency (MHz)`, or give --frequency."
+        )
     wanted = names_to_fit(kit, exclude)
     lit = _usable_rows(replace(readings, line=np.arange(len(readings))), kit, wanted, notes)
     measured, number = number_names(lit.load)

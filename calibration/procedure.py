@@ -4,18 +4,19 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import cast, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 
 from sixport_daq.calibration import health, tangent
+from sixport_daq.calibration.advice import doubt_notes
 from sixport_daq.calibration.correction import Correction
 from sixport_daq.calibration.covariance import connection_spread, propagate
 from sixport_daq.calibration.diagnosis import rejection
 from sixport_daq.calibration.fit import Fit, fit
 from sixport_daq.calibration.inheritance import check_refreshable, refresh_standards, with_laws
 from sixport_daq.calibration.inheritance import refresh as refresh_fit
-from sixport_daq.calibration.kit import Kit, names_to_fit
+from sixport_daq.calibration.kit import Kit, kit_to_json, names_to_fit
 from sixport_daq.calibration.preparation import (
     MIRROR_REMEDY,
     STRONG,
@@ -29,22 +30,25 @@ from sixport_daq.calibration.readout import for_single_readings
 from sixport_daq.calibration.result import Calibration, Findings
 from sixport_daq.calibration.search import best_circle, mirrored
 from sixport_daq.calibration.smoothing import smoothed
+from sixport_daq.calibration.typed import typed_correction
 from sixport_daq.calibration.verdict import Verdict, judge
 from sixport_daq.calibration.wild import wild_note
 from sixport_daq.core.arrays import Array, as_xy, outer
 from sixport_daq.core.errors import CalibrationRejected, InputError, suggest
 from sixport_daq.core.model import in_gauge
 from sixport_daq.core.names import without_commented_out
-from sixport_daq.core.readings import LawKind, Readings
+from sixport_daq.core.readings import LawKind, Readings, from_rows
+from sixport_daq.core.spread import PROBES
 from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.units import format_bands
 from sixport_daq.core.version import SOFTWARE
 
 
 def calibrate(
-    readings: Readings,
-    kit: Kit | PathLike,
+    readings: Readings | None = None,
+    kit: Kit | PathLike | None = None,
     *,
+    junction: PathLike | None = None,
     detector: str | None = None,
     exclude: Iterable[str] = (),
     assume_c_zero: bool = False,
@@ -56,11 +60,20 @@ def calibrate(
 
     `detector` is "diode", "log" or "power"; recorded readings know theirs. `laws_from` reuses an earlier
     calibration's laws, and `refresh` updates one from three known standards. Raises CalibrationRejected if the
-    readings contradict the kit, and InputError if the standards cannot settle the junction.
+    readings contradict the kit, and InputError if the standards cannot settle the junction. A bench that is only
+    rough is accepted with a larger uncertainty, unless `strict`. `junction` is a TOML file of A-H, in place of
+    readings and kit.
     """
+    if junction is not None:
+        if readings is not None or kit or exclude or assume_c_zero or laws_from or refresh or detector != "power":
+            raise InputError("typed constants go with --detector power alone, and take no standards or other options.")
+        return _from_constants(junction)
+    if readings is None or kit is None:
+        raise InputError("give readings and a kit, or the constants of a junction.")
     kit = kit if isinstance(kit, Kit) else Kit.load(kit)
     readings = without_commented_out(readings, kit.standards)
     exclude = (exclude,) if isinstance(exclude, str) else tuple(exclude)
+    exclude = excluded(kit, exclude, refresh)
     parent = _parent(readings.unit, assume_c_zero, laws_from, refresh)
     notes: list[str] = []
     problem = make_problem(readings, kit, _law_kind(detector, readings, parent), exclude, assume_c_zero, notes, strict)
@@ -77,15 +90,8 @@ def calibrate(
         notes.append(wild_note(readings, np.array(result.wild)))
     correction, findings = _keep(result, verdict, notes, parent if refresh else None)
     times = readings.time[np.isfinite(readings.time)]
-    settings = {
-        "software": SOFTWARE,
-        "measured": timestamp(times.max() if times.size else time.time()),
-        "detector": problem.kind,
-        "exclude": list(exclude),
-        "assume_c_zero": assume_c_zero,
-        "refresh": refresh is not None,
-        "strict": strict,
-    }
+    options = {"exclude": list(exclude), "assume_c_zero": assume_c_zero, "refresh": bool(refresh), "strict": strict}
+    settings = _settings(times.max() if times.size else time.time(), problem.kind, **options)
     return Calibration(kit, readings, settings, correction, findings, parent and replace(parent, _parent=None))
 
 
@@ -100,7 +106,7 @@ def check_plan(
     refresh: Calibration | None,
 ) -> list[str]:
     """The standards to measure. What `calibrate` would refuse whatever the readings is refused before any is taken."""
-    parent, names = _parent(unit, assume_c_zero, laws_from, refresh), names_to_fit(kit, exclude)
+    parent, names = _parent(unit, assume_c_zero, laws_from, refresh), names_to_fit(kit, excluded(kit, exclude, refresh))
     if refresh:
         names = refresh_standards(kit, names)
     problem = empty_problem(kit, names, frequency, cast(LawKind, law), assume_c_zero)
@@ -111,6 +117,34 @@ def check_plan(
     else:
         check_standards(problem)
     return names
+
+
+def excluded(kit: Kit, exclude: tuple[str, ...], refresh: Calibration | None) -> tuple[str, ...]:
+    """What a calibration left out stays out of its refreshes, unless the kit has since defined it anew."""
+    if not refresh:
+        return exclude
+    now, before = kit_to_json(kit), kit_to_json(refresh.kit)
+    unchanged = [
+        name
+        for name in refresh.settings["exclude"]
+        if all(now[part].get(name) == before[part].get(name) for part in ("standards", "tables"))
+    ]
+    return tuple(dict.fromkeys([*exclude, *unchanged]))
+
+
+def _from_constants(path: PathLike) -> Calibration:
+    correction, notes = typed_correction(path)
+    count, level = len(correction.frequency), np.full(len(correction.frequency), 1e-3)
+    parts = health.expected_uncertainty(correction, level, np.arange(count), PROBES)
+    none = np.zeros((count, 0))
+    typical = np.sqrt((parts**2).sum(axis=0).mean(axis=-1))
+    findings = Findings([], notes, np.zeros(count), np.zeros(count), none, none + 0j, none, level, typical)
+    return Calibration(Kit({}), from_rows([], "W", {}), _settings(time.time(), "power"), correction, findings)
+
+
+def _settings(measured: float, detector: str, **options: Any) -> dict[str, Any]:
+    usual = {"exclude": [], "assume_c_zero": False, "refresh": False, "strict": False}
+    return {"software": SOFTWARE, "measured": timestamp(measured), "detector": detector} | usual | options
 
 
 def _parent(
@@ -128,7 +162,8 @@ def _parent(
 def _tested_refresh(problem: Problem, parent: Calibration) -> tuple[Fit, Verdict]:
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         result = refresh_fit(problem, parent._correction)
-        if (verdict := judge(result.normal)).passed:
+        verdict = judge(result.normal)
+        if verdict.passed if problem.strict else verdict.tolerable:
             return result, verdict
     raise CalibrationRejected(
         "refresh rejected: the readings are unsteady, or the junction or detectors have changed by more than "
@@ -212,9 +247,10 @@ def _keep(
     row_level, row_frequency = result.normal.trial.residuals.level, problem.cell // len(problem.names)
     level = np.bincount(row_frequency, row_level**2) / np.bincount(row_frequency, row_level) / np.abs(factor[:, 0]) ** 2
     weak, typical = health.weaknesses(problem, correction, level)
+    inherited = [f"from the refreshed calibration: {note}" for note in refreshed.notes] if refreshed else []
     findings = Findings(
         names=list(problem.names),
-        notes=[*notes, *health.unchecked(problem), *weak],
+        notes=[*notes, *weak, *doubt_notes(problem, verdict), *health.unchecked(problem), *inherited],
         misfit=verdict.misfit,
         freedom=verdict.freedom,
         residual=verdict.residual,

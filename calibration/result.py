@@ -19,6 +19,7 @@ from sixport_daq.calibration.health import expected_uncertainty
 from sixport_daq.calibration.kit import Kit, kit_from_json, kit_to_json
 from sixport_daq.calibration.laws import Law, to_powers
 from sixport_daq.calibration.problem import Roughness
+from sixport_daq.calibration.symptoms import warn_of_symptoms
 from sixport_daq.calibration.variation import Variation
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.circles import ratio_circles
@@ -90,7 +91,7 @@ class Calibration:
         self._correction.check_covers(hertz)
         node = self._correction.curve.locate(hertz)[0]
         parts = expected_uncertainty(self._correction, self._findings.level, node, points.ravel())
-        return np.asarray(np.sqrt((parts**2).sum(axis=0) + 2 * self._correction.repeatability**2).reshape(points.shape))
+        return np.asarray(np.linalg.norm(parts, axis=0).reshape(points.shape))
 
     def circles(self, point: Point) -> tuple[Array, Array, Array]:
         """For a measured point: q3, q5 and q6, and the centres and radii of the three circles that meet at its Γ."""
@@ -108,9 +109,20 @@ class Calibration:
                 "Use the calibration of these detectors."
             )
 
-    def _solve(self, readings: Readings) -> Points:
+    def _solve(self, readings: Readings, explain: bool = False) -> Points:
+        """With `explain`, readings that disagree get a warning that names the likely cause."""
         self._check_unit(readings.unit)
-        return self._correction.points(readings)
+        if (unstated := np.isnan(readings.frequency) & ~readings.dark).any():
+            if len(self.frequency) > 1:
+                raise InputError(
+                    "the readings state no frequency, and the calibration is not for one alone. Add a column such as "
+                    "`frequency (MHz)`, or give --frequency."
+                )
+            readings = replace(readings, frequency=np.where(unstated, self.frequency[0], readings.frequency))
+        points = self._correction.points(readings)
+        if explain:
+            warn_of_symptoms(self._correction, readings, points)
+        return points
 
     def __repr__(self) -> str:
         return f"<Calibration {self.identifier}: {len(self.frequency)} frequencies, {self.settings['measured']}>"
@@ -184,7 +196,7 @@ def _to_arrays(calibration: Calibration) -> dict[str, Array]:
 
 def _law_from_json(stored: dict[str, Any]) -> Law:
     variation = stored.get("variation") and Variation(**stored["variation"])
-    return Law(**stored | {"parameters": np.array(stored["parameters"]), "variation": variation})
+    return replace(Law(**stored), parameters=np.array(stored["parameters"]), variation=variation)
 
 
 def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Calibration:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.laws import NEPERS_PER_DB, Curve, Law
+from sixport_daq.calibration.problem import usual_strength
 from sixport_daq.core.arrays import evenly
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import format_frequency, format_span, with_prefix
@@ -31,6 +32,20 @@ def health(calibration: Calibration) -> str:
     return f"{test}; typical uncertainty of Γ {np.median(findings.typical_uncertainty):.2g}"
 
 
+def _roughness(calibration: Calibration) -> str:
+    rough, laws = calibration._correction.roughness, calibration._correction.laws
+    model = 100 * rough.response_error(usual_strength(laws))
+    parts = [f"standards {rough.standards:.2g} in Γ"] * bool(rough.standards) + [f"model {model:.2g} %"] * bool(model)
+    return ", ".join(parts) or "none beyond what the kit states"
+
+
+def _follows(law: Law) -> str:
+    if not (variation := law.variation):
+        return ""
+    warmth = "temperature ({:.1f} to {:.1f} °C)".format(*variation.temperatures)
+    return " and ".join(["frequency"] * bool(variation.frequency_terms) + [warmth] * bool(variation.temperature_terms))
+
+
 def _facts(calibration: Calibration) -> Section:
     settings, frequency = calibration.settings, calibration.frequency
     bench = calibration.readings.metadata.get("bench", {})
@@ -42,7 +57,9 @@ def _facts(calibration: Calibration) -> Section:
         "Left out": ", ".join(settings["exclude"]),
         "Generator": bench.get("generator", ""),
         "Detectors": bench.get("detectors", ""),
+        "Laws follow": _follows(calibration._correction.laws[0]),
         "Health": health(calibration),
+        "Roughness": _roughness(calibration),
     }
     rows = [[name, str(value)] for name, value in facts.items() if value]
     return Section("Calibration", [], rows + [["Note", note] for note in calibration.notes])

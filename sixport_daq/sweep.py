@@ -181,7 +181,7 @@ def solved(readings: Readings, calibration: "Calibration") -> Sweep:
     times, metadata = readings.time[np.isfinite(readings.time)], readings.metadata | provenance(calibration)
     if times.size:
         metadata["measured"] = timestamp(times.min())
-    sweep = Sweep._of(calibration._solve(readings), metadata=metadata, readings=readings)
+    sweep = Sweep._of(calibration._solve(readings, explain=True), metadata=metadata, readings=readings)
     warn_of_gain(sweep)
     return sweep
 

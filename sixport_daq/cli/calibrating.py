@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, print_table, progress_bar, resumable, tell
-from sixport_daq.cli.measuring import open_bench, refuse_overwriting
+from sixport_daq.cli.measuring import at_frequency, open_bench, refuse_overwriting
 from sixport_daq.core.errors import CalibrationRejected, InputError
 
 if TYPE_CHECKING:
@@ -35,13 +35,16 @@ def _wait_for_device(name: str) -> None:
         ask_on_console(f"Connect {name!r}, then press Enter:")
 
 
-def _from_file(path: str, kit: "Kit | None", detector: str | None, options: dict[str, Any]) -> "Calibration":
+def _from_file(
+    path: str, kit: "Kit | None", detector: str | None, frequency: str | None, options: dict[str, Any]
+) -> "Calibration":
     import zipfile
 
     import sixport_daq as daq
 
     if not zipfile.is_zipfile(path):
         readings = daq.read_readings(path)
+        readings = readings if frequency is None else at_frequency(readings, frequency, path)
         if kit is None:
             raise InputError(_NO_KIT)
         return daq.calibrate(readings, kit, detector=detector, **options)
@@ -49,6 +52,7 @@ def _from_file(path: str, kit: "Kit | None", detector: str | None, options: dict
     stored = earlier.settings
     options["exclude"] = dict.fromkeys([*stored["exclude"], *options["exclude"]])
     options["assume_c_zero"] |= stored["assume_c_zero"]
+    options["strict"] |= stored.get("strict", False)
     if not (options["refresh"] or options["laws_from"]):
         options["refresh" if stored["refresh"] else "laws_from"] = earlier._parent
     return daq.calibrate(earlier.readings, kit or earlier.kit, detector=detector or stored["detector"], **options)
@@ -94,6 +98,9 @@ def calibrate(
     level: Annotated[
         Names, Option(metavar="DBM", help="One level to read at, in place of the usual. Repeatable.")
     ] = None,
+    averages: Annotated[int, Option(metavar="N", help="Readings for each standard, frequency and level.")] = 1,
+    junction: Annotated[str | None, Option(metavar="FILE", help="Take A-H from this TOML file: no standards.")] = None,
+    strict: Annotated[bool, Option("--strict", help="Reject a bench that is rougher than the kit says.")] = False,
     detector: Annotated[str | None, Option(metavar="diode|log|power", help="For readings that do not say.")] = None,
     exclude: Annotated[Names, Option(metavar="NAME", help="Leave this standard out. Repeatable.")] = None,
     assume_c_zero: Annotated[
@@ -115,20 +122,29 @@ def calibrate(
     from sixport_daq.core.units import format_span
     from sixport_daq.overview import health, standards
 
-    _one_source(bench, readings)
-    refuse_overwriting(output, bench, kit, readings if readings and not zipfile.is_zipfile(readings) else None)
+    if junction is None:
+        _one_source(bench, readings)
+    refuse_overwriting(
+        output, bench, kit, junction, readings if readings and not zipfile.is_zipfile(readings) else None
+    )
     check_writable(output)
-    options: dict[str, Any] = {"exclude": exclude or (), "assume_c_zero": assume_c_zero}
+    options: dict[str, Any] = {"exclude": exclude or (), "assume_c_zero": assume_c_zero, "strict": strict}
     options |= {
         key: path and daq.Calibration.load(path) for key, path in (("laws_from", laws_from), ("refresh", refresh))
     }
     definitions = daq.Kit.load(kit) if kit else options["refresh"] and options["refresh"].kit
     if redo and not resume:
         raise InputError("--redo measures part of an earlier run again. Add --resume.")
-    if bench is None:
-        if start or stop or frequency or level or resume:
-            raise InputError("frequencies, levels and --resume go with --bench. Recorded readings have their own.")
-        result = _from_file(str(readings), definitions, detector, options)
+    if bench is None and (start or stop or len(frequency or ()) > 1 or level or resume or averages != 1):
+        raise InputError(
+            "frequencies, levels, --averages and --resume go with --bench. Recorded readings have their own."
+        )
+    if junction is not None:
+        if bench or readings or frequency:
+            raise InputError("--junction takes no readings, and its frequency stands in its file. Drop the others.")
+        result = daq.calibrate(None, definitions, junction=junction, detector=detector, **options)
+    elif bench is None:
+        result = _from_file(str(readings), definitions, detector, frequency[0] if frequency else None, options)
     else:
         options |= {
             "start": start,
@@ -137,6 +153,7 @@ def calibrate(
             "log": log,
             "frequencies": frequency,
             "levels": level,
+            "averages": averages,
         }
         options |= {"record": f"{output}.readings.csv", "resume": resume, "redo": redo or ()}
         with open_bench(bench, None, None) as meter:
@@ -163,6 +180,7 @@ def verify(
     readings: Annotated[str | None, Option(metavar="FILE", help="Use these readings of the device.")] = None,
     kit: KitFile = None,
     uncertainty: Annotated[float | None, Option(metavar="U", help="Of the device's own Re Γ and Im Γ.")] = None,
+    between: Annotated[bool, Option("--between", help="Also measure midway between its frequencies.")] = False,
     json: o.Json = False,
 ) -> None:
     """Check a calibration against a known device."""
@@ -177,8 +195,15 @@ def verify(
     if bench is not None:
         with open_bench(bench, cal, None) as meter, progress_bar(device, meter.generator) as bar:
             result = meter.verify(
-                device, kit=definitions, uncertainty=uncertainty, connect=_wait_for_device, progress=bar
+                device,
+                kit=definitions,
+                uncertainty=uncertainty,
+                between=between,
+                connect=_wait_for_device,
+                progress=bar,
             )
+    elif between:
+        raise InputError("--between goes with --bench. Recorded readings are judged at their own frequencies.")
     elif cal is None:
         raise InputError("give the calibration to verify with --cal.")
     else:

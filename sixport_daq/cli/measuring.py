@@ -44,7 +44,7 @@ def _segment(text: str) -> "Segment":
     return parts[0], parts[1], int(parts[2])
 
 
-def _at_frequency(readings: "Readings", frequency: str, path: str) -> "Readings":
+def at_frequency(readings: "Readings", frequency: str, path: str) -> "Readings":
     import numpy as np
 
     from sixport_daq.core.units import format_frequency, parse_frequency
@@ -222,7 +222,7 @@ def solve(
         check_result_path(output)
     mask, calibration = daq.Limits.load(limits) if limits else None, daq.Calibration.load(cal)
     taken = daq.read_readings(readings)
-    taken = taken if frequency is None else _at_frequency(taken, frequency, readings)
+    taken = taken if frequency is None else at_frequency(taken, frequency, readings)
     result = Adjustment(port_extension, deembed, z0, load)(daq.solve(taken, calibration))
     if mask:
         mask.check(result)  # it may refuse, and must do so before the output is replaced

@@ -71,7 +71,8 @@ def _residuals(figure: Figure, calibration: Calibration) -> None:
     for name, residual in zip(findings.names, findings.residual.T, strict=True):
         residuals.plot(x, residual, ".-", markersize=3, linewidth=0.8, label=f" {name}")
     residuals.set(ylabel="RMS residual (standard deviations)", ylim=(0, max(2.5, residuals.get_ylim()[1])))
-    residuals.legend(fontsize=8, ncols=3, loc="upper center")
+    if findings.names:
+        residuals.legend(fontsize=8, ncols=3, loc="upper center")
     typical.plot(x, findings.typical_uncertainty, ".-")
     plain_log_axis(typical)
     typical.set(ylabel="Typical uncertainty of Γ", ylim=np.array([0.4, 2.5]) * typical.get_ylim())
