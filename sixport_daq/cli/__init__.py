@@ -1,6 +1,5 @@
 """The `sixport` command. Commands import what they need when they run, so that `--help` is quick."""
 
-import codecs
 import io
 import os
 import sys
@@ -13,12 +12,12 @@ import typer
 from sixport_daq.cli import calibrating, demo, measuring, setting_up, viewing
 from sixport_daq.cli.console import ignore_nul_input, tell
 from sixport_daq.core.errors import SixportError, SixportWarning
+from sixport_daq.core.spelling import SPELL_OUT
 from sixport_daq.core.version import SOFTWARE
 
 __all__ = ["main"]
 
 _INTERRUPTED = 130
-_SPELLED = {"Γ": "Gamma", "Ω": "ohm", "χ": "chi", "∠": "<", "∝": "~", "±": "+/-", "°": " deg", "²": "^2"}
 
 _app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (
@@ -46,17 +45,10 @@ def _sixport(
     """
 
 
-def _spell_out(problem: UnicodeError) -> tuple[str, int]:
-    """For a Windows pipe, whose code page has no Greek."""
-    assert isinstance(problem, UnicodeEncodeError)
-    return "".join(_SPELLED.get(letter, "?") for letter in problem.object[problem.start : problem.end]), problem.end
-
-
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    codecs.register_error("sixport", _spell_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="sixport")
+            stream.reconfigure(errors=SPELL_OUT)
     ignore_nul_input()
     status = 0
     with warnings.catch_warnings():

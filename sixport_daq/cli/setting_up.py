@@ -103,7 +103,7 @@ def _board_adc(volts: float) -> dict[str, str]:
 def emulate(
     output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Also save the bench file.")] = None,
     generator: Annotated[
-        str, Option(metavar="NAME", help="mxg, psg, smb, siglent, rigol, hp-8648 or synthhd.")
+        str, Option(metavar="NAME", help="mxg, psg, smb, siglent, rigol, hp-8648, n9310a or synthhd.")
     ] = "mxg",
     reader: Annotated[
         str, Option(metavar="NAME", help="serial-adc, text-stream, scanner, u2000, e4419b, n1914a, nrp or nrx.")

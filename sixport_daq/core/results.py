@@ -10,6 +10,7 @@ from sixport_daq.core import intervals
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag, flag_bits, flag_names
+from sixport_daq.core.spelling import printable
 from sixport_daq.core.units import format_frequency
 
 BUDGET = ("noise", "calibration", "standards", "connectors", "interpolation", "readout", "model", "drift")
@@ -78,7 +79,7 @@ class Point(_Derived):
             f"{format_frequency(self.frequency)}: Γ = {self.gamma:.4f} ± {self.uncertainty:.2g}, "
             f"return loss {self.return_loss:.2f} dB, VSWR {self.vswr:.3f}, Z = {self.impedance:.2f} Ω"
         )
-        return f"{text} [{' '.join(self.flags)}]" if self.flags else text
+        return printable(f"{text} [{' '.join(self.flags)}]" if self.flags else text)
 
 
 @dataclass(frozen=True, eq=False)
