@@ -12,7 +12,7 @@ from sixport_daq.core.arrays import Array, group_sum
 DISAGREE = 5.0  # standard deviations
 _CAP = 16.0  # on one point's m² / v, so that a lone wild point does not speak for its load
 _RANGE = (1e-6, 0.1)  # of d; more is a fault, and says nothing of other points
-_SHARED = 0.4  # quantile of the loads' drifts that counts for all of them
+_SHARED = 0.25  # quantile of the loads' drifts that counts for all of them
 
 
 def _shown(square: Array, stated: Array, slope: Array, group: Array) -> Array:

@@ -41,7 +41,21 @@ def solve_powers(forms: Array, powers: Array, sigma: Array) -> Solution:
         hard = np.flatnonzero(usable & ~((volume > _NEARLY_SINGULAR) & (chi2 < _POOR_FIT)))
         if hard.size:
             gamma[hard], rival[hard] = _best_of_starts(weighted[..., hard], readings[:, hard], gamma[hard])
-        return describe(weighted, readings, gamma, rival)
+        solution = describe(weighted, readings, gamma, rival)
+        if (folded := np.flatnonzero(usable & (volume <= _NEARLY_SINGULAR))).size:
+            curvature = solution.level[folded] * np.linalg.norm(weighted[:, 3, folded], axis=0)
+            solution.influence[:2, :, folded] = _bounded(solution.influence[:2, :, folded], curvature)
+        return solution
+
+
+def _bounded(influence: Array, curvature: Array) -> Array:
+    """Where a slope vanishes, an error still ends at about 1 / √curvature: each variance v becomes v / (1 + κ v).
+
+    `influence` is (2, 4, n), and `curvature` κ (n,) that of the readings, in standard deviations, over |Γ|².
+    """
+    axes, sizes, readings = np.linalg.svd(np.nan_to_num(influence).clip(-1e9, 1e9).transpose(2, 0, 1), False)
+    sizes /= np.sqrt(1 + curvature[:, None] * sizes**2)
+    return np.where(np.isnan(influence), np.nan, (axes * sizes[:, None] @ readings).transpose(1, 2, 0))
 
 
 def _cross(first: Array, second: Array, third: Array) -> Array:
@@ -88,8 +102,10 @@ def descend(forms: Array, readings: Array, start: Array, steps: int = 40) -> tup
     active = np.arange(gamma.size)
     for _ in range(steps):
         here = gamma[active]
-        _, _, residual, along_x, along_y = _linearise(forms, readings, here)
-        xx, xy, yy = _dot(along_x, along_x), _dot(along_x, along_y), _dot(along_y, along_y)
+        _, level, residual, along_x, along_y = _linearise(forms, readings, here)
+        # On the circle through the q-points one slope vanishes, and only the curvature of |Γ|² holds the step.
+        bend = np.maximum(-2 * level * _dot(residual, forms[:, 3]), 0)
+        xx, xy, yy = _dot(along_x, along_x) + bend, _dot(along_x, along_y), _dot(along_y, along_y) + bend
         pull_x, pull_y = _dot(along_x, residual), _dot(along_y, residual)
         step = (yy * pull_x - xy * pull_y + 1j * (xx * pull_y - xy * pull_x)) / (xx * yy - xy * xy)
         gamma[active] = here + step / np.maximum(1, 2 * np.sqrt(abs2(step) / (1 + abs2(here))))
@@ -119,7 +135,8 @@ def _best_of_starts(forms: Array, readings: Array, first: Array) -> tuple[Array,
     plausible = costs <= costs.min(axis=0) + RIVAL_MARGIN
     points = np.arange(first.size)
     # Among equally good solutions the passive one is reported; the other is kept as its rival.
-    best = found[np.where(plausible, costs + RIVAL_MARGIN * (np.abs(found) > 1.05), np.inf).argmin(axis=0), points]
+    active = np.interp(np.abs(found), [1, 1.05], [0, RIVAL_MARGIN])
+    best = found[np.where(plausible, costs + active, np.inf).argmin(axis=0), points]
     distance = np.where(plausible, np.abs(found - best), 0)
     return best, np.where(distance.max(axis=0) > 0.01, found[distance.argmax(axis=0), points], np.nan)
 
