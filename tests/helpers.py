@@ -18,6 +18,7 @@ from sixport_daq import Kit, Readings, Reflectometer, solve
 from sixport_daq.calibration.kit import Standard, names_to_fit
 from sixport_daq.cli import main
 from sixport_daq.core.intervals import distance_squared
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.sim.bench import LEVEL
 from sixport_daq.sim.devices import unknown_load
 
@@ -61,6 +62,14 @@ def true_gammas(kit, frequency):
 
 def kit_readings(bench, kit, frequency, levels=LEVELS, **instead):
     return take_readings(bench, true_gammas(kit, frequency) | instead, frequency, levels)
+
+
+def write_readings(path, readings):
+    levels = ["off" if level == -np.inf else level for level in readings.level.tolist()]
+    rows = zip(readings.load, readings.frequency.tolist(), levels, *(1000 * readings.values).T.tolist(), strict=True)
+    with path.open("w") as file:
+        file.write(f"load,frequency (Hz),level (dBm),{','.join(f'{name} (mV)' for name in DETECTORS)}\n")
+        file.writelines(map("%s,%.0f,%s,%.4f,%.4f,%.4f,%.4f\n".__mod__, rows))
 
 
 def make_kit(uncertainty=0.0, **standards):

@@ -19,7 +19,7 @@ from sixport_daq.calibration.laws import to_powers
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.sim import SimulatedBench
 from tests.benches import read_kit
-from tests.helpers import COMMAND, ENVIRONMENT, kit_readings, part_of, random_gamma, running, take_readings
+from tests.helpers import COMMAND, ENVIRONMENT, kit_readings, part_of, random_gamma, running, take_readings, write_readings
 
 KIT = simulated_kit()
 SIX_LEVELS = (-2, -5, -8, -12, -16, -20)
@@ -122,14 +122,6 @@ def solver(_):
         ratio >= 300,
         "≥ 300",
     )
-
-
-def write_readings(path, readings):
-    levels = ["off" if level == -np.inf else level for level in readings.level.tolist()]
-    rows = zip(readings.load, readings.frequency.tolist(), levels, *(1000 * readings.values).T.tolist(), strict=True)
-    with path.open("w") as file:
-        file.write(f"load,frequency (Hz),level (dBm),{','.join(f'{name} (mV)' for name in DETECTORS)}\n")
-        file.writelines(map("%s,%.0f,%s,%.4f,%.4f,%.4f,%.4f\n".__mod__, rows))
 
 
 def command_cost(*arguments):

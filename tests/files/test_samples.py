@@ -80,8 +80,8 @@ def test_a_calibration_opens_with_numpy_alone_and_its_version_is_checked(here, c
     with np.load("x.cal", allow_pickle=False) as file:
         arrays = dict(file)
     metadata = json.loads(str(arrays["metadata"]))
-    assert (metadata["version"], arrays["pairs"].shape) == (1, (21, 4, 2))
-    np.savez("new.npz", **arrays | {"metadata": json.dumps(metadata | {"version": 2})})
+    assert (metadata["version"], arrays["pairs"].shape) == (2, (21, 4, 2))
+    np.savez("new.npz", **arrays | {"metadata": json.dumps(metadata | {"version": 3})})
     with pytest.raises(InputError, match="Update sixport-daq"):
         Calibration.load("new.npz")
     np.savez("objects.npz", **arrays | {"pairs": np.array([{}], dtype=object)})
