@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from sixport_daq.calibration.problem import ROUGH_SPREAD, Problem
+from sixport_daq.calibration.problem import ROUGH_SPREAD, Problem, Roughness
 from sixport_daq.calibration.start import has_level_steps
 from sixport_daq.calibration.verdict import Verdict
 from sixport_daq.core.arrays import abs2, evenly
 from sixport_daq.core.units import format_bands
 
 _CONNECTIONS = 0.004  # the most scatter that connections alone are likely to give
-_HARDLY = 0.1  # share of the square of a standard's error that shows in the residuals
+_HARDLY = 0.25  # share of the square of a standard's error that shows in the residuals
+_NOT_AT_ALL = 0.05  # the same, where the standards that are checked are as the kit says
 
 
 def _of_standards(problem: Problem) -> tuple[str, str]:
@@ -68,8 +69,8 @@ def hardly_checked(problem: Problem) -> list[str]:
         return []
     gamma = problem.defined[evenly(len(problem.frequency), 16)][:, firm]
     design = gamma[..., None] ** np.arange(3) / np.hypot(problem.spread[firm], 0.001)[:, None]  # (frequencies, firm, 3)
-    shows = (1 - abs2(np.linalg.qr(design)[0]).sum(axis=-1)).max(axis=0)
-    if not (weak := firm[shows < _HARDLY]).size:
+    shows = np.median(1 - abs2(np.linalg.qr(design)[0]).sum(axis=-1), axis=0)
+    if not (weak := firm[shows < (_NOT_AT_ALL if problem.roughness == Roughness() else _HARDLY)]).size:
         return []
     names = ", ".join(repr(problem.names[standard]) for standard in weak)
     return [

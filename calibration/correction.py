@@ -25,7 +25,7 @@ from sixport_daq.core.solver import Solution, solve_powers
 _CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
 _FROM_CALIBRATION = [BUDGET.index(name) for name in ("calibration", "standards", "connectors", "model")]
 _WEAK = 0.05  # uncertainty of Γ from noise alone
-_COARSE = 0.01  # uncertainty of Γ from interpolation alone
+_COARSE = 0.01  # uncertainty of Γ from interpolation alone, if that is also more than all the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,12 +136,13 @@ class Correction:
         covered = np.all([law.covers(column) for law, column in zip(self.laws, values.T, strict=True)], axis=0)
         given = np.isfinite(values).all(axis=1)
         readable = (np.hypot(uncertainty["noise"], uncertainty["readout"]) < _WEAK) & (solution.level > 0)
+        at_nodes = np.sqrt(sum(size**2 for name, size in uncertainty.items() if name != "interpolation"))
         flags = (
             Flag.SATURATED * ~given
             + Flag.WEAK * (given & ~readable)
             + Flag.OUTSIDE_LAW * (given & ~covered)
             + Flag.DISAGREE * (solution.misfit**2 > DISAGREE**2 * effect[:, 2, 2].sum(axis=0))
-            + Flag.COARSE_GRID * (aliased | (uncertainty["interpolation"] > _COARSE))
+            + Flag.COARSE_GRID * (aliased | (uncertainty["interpolation"] > np.maximum(_COARSE, at_nodes)))
             + Flag.AMBIGUOUS * (two_solutions | self._near_ambiguous(node, distance))
         )
         gamma = np.where(given, solution.gamma, complex(np.nan, np.nan))

@@ -103,8 +103,11 @@ def _model_errors(normal: Normal, local: Array, reduced: Reduced) -> tuple[Array
 
 
 def _doubt(problem: Problem) -> float:
-    """The allowance on a variance that was learnt from one frequency's worth of spare equations."""
-    return 1 + 2 / max(float(np.median(problem.redundancy)), 2)
+    """The allowance on a variance that was learnt from one frequency's worth of spare equations.
+
+    It is about what Student's distribution adds to the 95 % ellipse.
+    """
+    return 1 + 4 / max(float(np.median(problem.redundancy)), 4)
 
 
 def connection_spread(problem: Problem) -> float:

@@ -22,12 +22,14 @@ from sixport_daq.core.errors import CalibrationRejected
 from sixport_daq.core.units import format_bands
 
 _SAMPLE = 8  # evenly spread frequencies that the refits use, beside half as many of the worst
-_STANDS_OUT = 9.5  # fall in surprise per frequency; of sound kits, under 1 % reach it by chance
+_STANDS_OUT = 8.5  # fall in surprise per frequency; of sound kits, under 1 % reach it by chance
 _AS_LIKELY = 6.0  # standards within this fall of the first are suspects too
 _CLEARLY_SMOOTHER = 3.0
 _NEAR = 8.0  # a swap of standards further apart than so many times the roughness would have shown as more
 # Twice and more what the cheapest parts and an unfiltered synthesiser give.
 _MOST_STANDARDS, _MOST_MODEL, _MOST_BY_LEVEL = 0.05, 0.08, 0.4
+_MOST_IF_CHECKED = 0.09  # for the standards, where there are enough of them for a wrong one to stand out
+_WELL_CHECKED = 10  # spare equations, as seven standards give
 Key = TypeVar("Key")
 
 
@@ -51,9 +53,10 @@ def _acceptable(result: Fit, verdict: Verdict) -> bool:
     problem, rough = result.problem, result.problem.roughness
     if problem.strict:
         return verdict.passed
+    allowed = _MOST_IF_CHECKED if np.median(problem.redundancy) >= _WELL_CHECKED else _MOST_STANDARDS
     # Harmonics make sound standards seem further off.
     most = max(
-        np.hypot(_MOST_STANDARDS, rough.response_error(0.5)), 2 * np.median(problem.stated_spread[problem.known])
+        np.hypot(allowed, rough.response_error(0.5)), 2 * np.median(problem.stated_spread[problem.known])
     )
     return bool(
         verdict.tolerable and rough.standards < most and rough.model < _MOST_MODEL and rough.by_level < _MOST_BY_LEVEL

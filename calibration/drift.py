@@ -8,16 +8,19 @@ import numpy as np
 
 from sixport_daq.calibration.solved import Solved
 from sixport_daq.core.arrays import Array, group_sum
+from sixport_daq.core.flags import Flag
 
 DISAGREE = 5.0  # standard deviations
-_CAP = 16.0  # on one point's m² / v, so that a lone wild point does not speak for its load
+_CAP = 16.0  # on one point's m² / v
+_LONE = 0.25  # share of a load's points
+_EXCUSES = Flag.UNSTABLE | Flag.COARSE_GRID | Flag.OUTSIDE_LAW | Flag.SATURATED
 _RANGE = (1e-6, 0.1)  # of d; more is a fault, and says nothing of other points
 _SHARED = 0.25  # quantile of the loads' drifts that counts for all of them
 
 
-def _shown(square: Array, stated: Array, slope: Array, group: Array) -> Array:
+def _shown(square: Array, stated: Array, slope: Array, group: Array, groups: int) -> Array:
     """(groups,) d² from the m², v and D of each group's points, or 0 unless it is beyond doubt."""
-    count = np.maximum(np.bincount(group), 1)
+    count = np.maximum(np.bincount(group, minlength=groups), 1)
 
     def mean_ratio(variance: Array) -> Array:
         return group_sum(group, np.minimum(square / (stated + variance[group] * slope), _CAP), len(count)) / count
@@ -39,12 +42,16 @@ def drift_variance(points: Solved, load: Array) -> Array:
     if not usable.any():
         return found
     square, stated, slope, load = square[usable], stated[usable], slope[usable], load[usable]
-    variance = _shown(square, stated, slope, load)[load]
+    # A few points that are far off, or that have another excuse, are no drift.
+    far = square > DISAGREE**2 * stated
+    lone = far & (np.bincount(load, far) < _LONE * np.bincount(load))[load]
+    telling = ~lone & (points.flags[usable] & _EXCUSES == 0)
+    variance = _shown(square[telling], stated[telling], slope[telling], load[telling], load.max() + 1)[load]
     # One load's misfit shows one of a drift's three directions, and other loads show the others.
     if load.any() and (drifted := square < _RANGE[1] ** 2 * slope + DISAGREE**2 * stated).any():
         shared = np.quantile(variance[drifted], _SHARED, method="lower")
-        calm = drifted & (square < DISAGREE**2 * (stated + shared * slope)) & (variance <= shared)
-        together = _shown(square[calm], stated[calm], slope[calm], np.zeros(calm.sum(), dtype=int))
-        variance = np.maximum(variance, together.max(initial=shared))
+        calm = drifted & telling & (square < DISAGREE**2 * (stated + shared * slope)) & (variance <= shared)
+        together = _shown(square[calm], stated[calm], slope[calm], np.zeros(calm.sum(), dtype=int), 1)
+        variance = np.maximum(variance, max(together[0], shared))
     found[usable] = np.where(square > DISAGREE**2 * (stated + variance * slope), square / slope, variance)
     return found

@@ -80,4 +80,8 @@ class Evidence:
     def excess(self) -> float:
         """By how much the least cost without roughness exceeds its expected value."""
         rows_beyond_first = len(self.problem.values) - (self.problem.rows_in_cell > 0).sum()
-        return float(self._terms(Roughness(), None, 1.0)[0] - 3 * rows_beyond_first - self.problem.redundancy.sum())
+        try:
+            cost = self._terms(Roughness(), None, 1.0)[0]
+        except np.linalg.LinAlgError:
+            return np.inf
+        return float(cost - 3 * rows_beyond_first - self.problem.redundancy.sum())

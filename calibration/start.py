@@ -79,6 +79,9 @@ def first_laws(problem: Problem) -> tuple[Law, ...]:
     scales = _log_slopes(problem) if problem.kind == "log" else _TYPICAL_KNEE * np.array([1, 0.4, 3, 10, 100])
     some = problem.at(evenly(len(problem.frequency), 3))
     candidates = [_laws(problem, scale) for scale in scales]
+    costs = np.array([search(some, laws).cost.sum() for laws in candidates])
+    if problem.kind == "log":
+        costs *= (scales / scales[0]) ** 2  # in volts, or a flatter law would always seem to fit better
     # Later candidates are less usual, so they must fit clearly better.
-    costs = [(search(some, laws).cost.sum() + 20) * (1.5 if place else 1) for place, laws in enumerate(candidates)]
+    costs = (costs + 20) * np.where(np.arange(len(costs)), 1.5, 1)
     return candidates[int(np.argmin(costs))]

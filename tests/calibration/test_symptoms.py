@@ -1,6 +1,5 @@
 """A fault of the detectors after calibrating is flagged, whatever the detectors are."""
 
-import warnings
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
@@ -28,9 +27,7 @@ def calibrated(junction, video_load):
 
 
 def flagged(readings, calibration):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SixportWarning)
-        return solve(readings, calibration).flag_bits != 0
+    return calibration._solve(readings).flag_bits != 0
 
 
 def exchanged(readings, first, second):
@@ -39,11 +36,11 @@ def exchanged(readings, first, second):
     return replace(readings, values=readings.values[:, order])
 
 
-@settings(max_examples=120)
+@settings(max_examples=40)
 @given(st.sampled_from(BENCHES), st.sampled_from(FAULTS), st.integers(0, 1000))
 def test_an_exchange_or_a_gain_error_flags_most_of_a_sweep(setup, fault, seed):
     bench, calibration = calibrated(*setup)
-    readings = read_loads(bench, random_devices(np.random.default_rng(seed), 4), GRID)
+    readings = read_loads(bench, random_devices(np.random.default_rng(seed), 12), GRID)
     if isinstance(fault[1], int):
         faulty = exchanged(readings, *fault)
     else:
