@@ -61,11 +61,14 @@ class Correction:
             if len(first) < len(lit):
                 solved = averaged(solved, point, any(law.rounding > 0.01 * law.floor for law in self.laws))
                 values = group_sum(point, values, len(first)) / np.bincount(point)[:, None]
-            disagreement, drift = solved.disagreement, drift_variance(solved, number_names(lit.load[first])[1])
+            load = number_names(lit.load[first])[1]
+            disagreement, drift = solved.disagreement, drift_variance(solved, load)
         parts = dict(zip(BUDGET, solved.budget, strict=True))
         parts["connectors"] += self.repeatability**2 * np.eye(2)
         parts["drift"][drift > 0] = (drift[:, None, None] * solved.per_drift[:, :2, :2])[drift > 0]
         flags = solved.flags | Flag.DISAGREE * (disagreement > DISAGREE)
+        # A fault that most of a load's points show has spoilt the others too, where it happens not to show.
+        flags |= Flag.DISAGREE * (np.bincount(load, disagreement > DISAGREE) > np.bincount(load) / 2)[load]
         return Points(
             lit.frequency[first], solved.gamma, parts, flags, lit.load[first], lit.time[first], disagreement, values
         )

@@ -19,6 +19,9 @@ from sixport_daq.core.arrays import evenly
 
 _PILOT_FREQUENCIES = 16  # enough to get the laws roughly right before all frequencies join
 ROUGH_LAWS = 0.01  # relative error of the first guess
+_LEARNT_FROM = 81  # frequencies that noise, roughness and smoothness are learnt from; more would only take longer
+_SETTLED, _SETTLED_EACH = 0.05, 0.002  # fall in cost, and further fall for each frequency, that is not worth a step
+_LEAST_DAMPING = 1e-7
 _HOPELESS = 30.0  # χ² of one row, which has three degrees of freedom
 
 
@@ -40,22 +43,25 @@ class Fit:
 
 def _minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]:
     """Levenberg-Marquardt with the noise and the prior held. Also tells whether it settled."""
-    normal, damping = Normal(Trial(problem, state)), 0.0
+    normal, damping, least = Normal(Trial(problem, state)), 0.0, 0.0
+    tolerance = _SETTLED + _SETTLED_EACH * len(problem.frequency)
     for _ in range(steps):
         state, expected = normal.step(damping)
-        if not damping and abs(expected) < 0.05:
+        if damping <= least and abs(expected) < tolerance:
             return normal, True
-        trial = Trial(problem, state)
-        if state.lack and not normal.trial.objective - trial.objective > expected / 2:
+        before, trial = normal.trial, Trial(problem, state)
+        if state.lack and not before.objective - trial.objective > expected / 2:
             trial = min(trial, normal.relaxed(trial, state.lack), key=lambda one: one.objective)
-        if (gain := normal.trial.objective - trial.objective) > 0:
-            normal, damping = Normal(trial), (damping / 30 if damping > 1e-8 else 0.0)
-            if gain < 0.05 + 1e-5 * trial.cost:
+        if (gain := before.objective - trial.objective) > 0:
+            del normal  # two at once would double the memory
+            normal, damping = Normal(trial), (damping / 30 if damping > 30 * _LEAST_DAMPING else least)
+            if gain < tolerance:
                 return normal, True
         elif abs(expected) < 1:
             return normal, True
         else:
-            damping = max(30 * damping, 1e-7)
+            # With a lack, undamped steps keep failing along a valley of the laws that the readings hardly see.
+            damping, least = max(30 * damping, _LEAST_DAMPING), _LEAST_DAMPING * bool(state.lack)
     return normal, False
 
 
@@ -124,29 +130,50 @@ def _changed_little(before: State, normal: Normal) -> bool:
     return bool(noise_change < 0.3 and drift @ normal.reduced().matrix @ drift < 5 * len(state.pairs) + 100)
 
 
+def _learnt(whole: Problem) -> Fit:
+    plain = whole.inherited[0] if whole.inherited else first_laws(whole)
+    kept = without_wild(whole, plain, ROUGH_LAWS)
+    normal, assumed = _pilot(averaged_if_undithered(kept)[0])
+    kept = _sound(whole, normal)
+    if not np.isin(normal.trial.problem.row, kept.row).all():
+        normal, assumed = _pilot(averaged_if_undithered(kept)[0])
+    for terms in FREQUENCY_TERMS:
+        if _hopeless(normal, 0) or not (wider := following_frequency(normal, terms)):
+            break
+        normal = refine(normal.trial.problem, wider, assumed, rounds=7)
+    before = np.inf
+    for attempt in range(3):
+        state, earlier = normal.trial.state, normal.trial.problem
+        problem, repeats = averaged_if_undithered(replace(kept, roughness=earlier.roughness))
+        same = np.array_equal(problem.frequency, earlier.frequency)
+        found = search(problem, state.laws, earlier=state.pairs if same else None)
+        normal = refine(problem, replace(state, pairs=found.pairs, gamma=found.gamma, lack=None), assumed)
+        if _hopeless(normal, before) or attempt == 2:
+            break
+        before, fitted, kept = normal.trial.cost, kept.row, _sound(whole, normal)
+        if np.array_equal(kept.row, fitted) and _changed_little(state, normal):
+            break
+    return Fit(normal, found, repeats, tuple(np.setdiff1d(whole.row, kept.row)))
+
+
+def _extended(whole: Problem, learnt: Fit) -> Fit:
+    """The fit at all frequencies, with the noise, roughness and smoothness that were learnt at some."""
+    kept = _sound(whole, learnt.normal)
+    problem, repeats = averaged_if_undithered(kept) if learnt.repeats else (kept, None)
+    found = search(problem, learnt.state.laws)
+    laws = tuple(
+        law if problem.inherited else replace(law, fitted=(float(column.min()), float(column.max())))
+        for law, column in zip(learnt.state.laws, problem.values.T, strict=True)
+    )
+    state = with_roughness(problem, State(found.pairs, found.gamma, laws, learnt.state.prior), problem.roughness)[1]
+    if state.lack and learnt.state.lack:
+        freedom = learnt.state.lack.freedom.mean(axis=0) * (problem.rows_in_cell > 0)[..., None]
+        state = replace(state, lack=replace(state.lack, freedom=freedom))
+    return Fit(_minimise(problem, state, steps=10)[0], found, repeats, tuple(np.setdiff1d(whole.row, kept.row)))
+
+
 def fit(whole: Problem) -> Fit:
     """Raises LinAlgError if the readings are beyond any fit."""
     with np.errstate(all="ignore"):  # wild trial steps overflow, and are then turned down
-        plain = whole.inherited[0] if whole.inherited else first_laws(whole)
-        kept = without_wild(whole, plain, ROUGH_LAWS)
-        normal, assumed = _pilot(averaged_if_undithered(kept)[0])
-        kept = _sound(whole, normal)
-        if not np.isin(normal.trial.problem.row, kept.row).all():
-            normal, assumed = _pilot(averaged_if_undithered(kept)[0])
-        for terms in FREQUENCY_TERMS:
-            if _hopeless(normal, 0) or not (wider := following_frequency(normal, terms)):
-                break
-            normal = refine(normal.trial.problem, wider, assumed, rounds=7)
-        before = np.inf
-        for attempt in range(3):
-            state, earlier = normal.trial.state, normal.trial.problem
-            problem, repeats = averaged_if_undithered(replace(kept, roughness=earlier.roughness))
-            same = np.array_equal(problem.frequency, earlier.frequency)
-            found = search(problem, state.laws, earlier=state.pairs if same else None)
-            normal = refine(problem, replace(state, pairs=found.pairs, gamma=found.gamma, lack=None), assumed)
-            if _hopeless(normal, before) or attempt == 2:
-                break
-            before, fitted, kept = normal.trial.cost, kept.row, _sound(whole, normal)
-            if np.array_equal(kept.row, fitted) and _changed_little(state, normal):
-                break
-        return Fit(normal, found, repeats, tuple(np.setdiff1d(whole.row, kept.row)))
+        learnt = _learnt(whole.at(evenly(len(whole.frequency), _LEARNT_FROM)))
+        return _extended(whole, learnt) if len(whole.frequency) > _LEARNT_FROM else learnt

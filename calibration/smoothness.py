@@ -28,6 +28,7 @@ _BEND = 30.0  # kelvin over which a temperature coefficient itself changes
 # then the same for temperature. These are their standard deviations.
 Choice = tuple[float, ...]
 _LATITUDE = np.array([1.0, 0.7, 2.0, 1.0, 1.0, 2.0, 1.5, 0.5, 1.0, 2.0])
+_FARTHEST = 3.0  # standard deviations; a wigglier law would be fitting wild readings
 _TYPICAL_CHOICE = (0.0,) * len(_LATITUDE)
 
 
@@ -98,7 +99,9 @@ def first_prior(problem: Problem, laws: tuple[Law, ...], choice: Choice = _TYPIC
 def _descend(surprise: Callable[[Choice], float], choice: Choice, places: list[int]) -> Choice:
     """One place after the other, step on while the surprise falls."""
     for place, step in product(places, (0.7, -0.7)):
-        while surprise(moved := (*choice[:place], choice[place] + step, *choice[place + 1 :])) < surprise(choice) - 0.3:
+        while abs(choice[place] + step) < _FARTHEST * _LATITUDE[place]:
+            if surprise(moved := (*choice[:place], choice[place] + step, *choice[place + 1 :])) > surprise(choice) - 0.3:
+                break
             choice = moved
     return choice
 
