@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from sixport_daq.calibration import tangent
-from sixport_daq.calibration.normal import Normal, Reduced, invert
+from sixport_daq.calibration.normal import Normal, invert
 from sixport_daq.calibration.problem import Problem
 from sixport_daq.core.arrays import Array, as_matrix
 
 _CONNECTOR = 0.003  # the most scatter that is put down to connections
+_AT_ONCE = 64  # frequencies; all at once would take more memory than the fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +74,14 @@ class Covariance:
         )
 
 
-def _standard_errors(normal: Normal, local: Array, reduced: Reduced) -> tuple[Array, Array, Array, Array]:
-    """For an error of one spread in each known standard's Re Γ and Im Γ: its effect on the junction with the laws held
-    (frequencies, 12, errors), its pull on the laws (frequencies, law parameters, errors), its shapes over frequency
-    (frequencies, errors, modes), and the modes' `definition_share`.
+def _standard_errors(problem: Problem) -> tuple[Array, Array, Array]:
+    """For an error of one spread in each known standard's Re Γ and Im Γ: its place in a block (errors,), its shapes
+    over frequency (frequencies, errors, modes), and the modes' `definition_share`.
     """
-    problem = normal.trial.problem
     places = np.flatnonzero(problem.known[problem.loose])
     standards = problem.loose[places]
     columns = (tangent.SIZE + 2 * places[:, None] + np.arange(2)).ravel()
-    shapes = np.zeros((len(local), len(columns), 2 * len(columns)))
+    shapes = np.zeros((len(problem.frequency), len(columns), 2 * len(columns)))
     for place, standard in enumerate(standards):
         turning = as_matrix(np.exp(1j * np.angle(problem.defined[:, standard])))
         # A learnt spread is itself uncertain.
@@ -90,16 +89,24 @@ def _standard_errors(normal: Normal, local: Array, reduced: Reduced) -> tuple[Ar
         shapes[:, 2 * place : 2 * place + 2, 4 * place : 4 * place + 2] = size * np.eye(2)
         shapes[:, 2 * place : 2 * place + 2, 4 * place + 2 : 4 * place + 4] = size * turning
     share = np.repeat(np.clip(1 - (connection_spread(problem) / problem.spread[standards]) ** 2, 0, 1), 4)
-    return local[:, : tangent.SIZE, columns], reduced.coupling[:, columns].mT, shapes, share
+    return columns, shapes, share
 
 
-def _model_errors(normal: Normal, local: Array, reduced: Reduced) -> tuple[Array, Array]:
-    """The first two of `_standard_errors`, for each detector's lack with each standard."""
-    size, count = normal.lack_size, len(local)
-    on_block = normal.jacobian.mT @ (normal.cells.information[..., :4, :] * size[..., None, :])
-    on_block = on_block.transpose(0, 2, 1, 3).reshape(count, local.shape[1], -1)
-    direct = (normal.cells.cross * size[..., None]).reshape(count, on_block.shape[2], -1).mT
-    return local[:, : tangent.SIZE] @ on_block, reduced.coupling.mT @ on_block - direct
+def _effects(normal: Normal, local: Array, coupling: Array, columns: Array, some: slice) -> tuple[Array, Array]:
+    """What the persistent errors do at `some` frequencies: the standards' errors first, and then each cell's lack.
+
+    That is their effect on the junction with the laws held (frequencies, 12, errors), and their pull on the laws
+    (frequencies, law parameters, errors).
+    """
+    local, coupling = local[some, : tangent.SIZE], coupling[some]
+    on_junction, pull = local[..., columns], coupling[:, columns].mT
+    if not normal.trial.state.lack:
+        return on_junction, pull
+    size, count = normal.lack_size[some], len(local)
+    on_block = normal.jacobian[some].mT @ (normal.cells.information[some, :, :4] * size[..., None, :])
+    on_block = on_block.transpose(0, 2, 1, 3).reshape(count, local.shape[2], -1)
+    direct = (normal.cells.cross[some] * size[..., None]).reshape(count, on_block.shape[2], -1).mT
+    return np.dstack([on_junction, local @ on_block]), np.dstack([pull, coupling.mT @ on_block - direct])
 
 
 def _doubt(problem: Problem) -> float:
@@ -132,20 +139,22 @@ def propagate(normal: Normal, excess: Array) -> tuple[Covariance, Array, Array]:
     summed = variance[:, tangent.SIZE :].reshape(count, -1, 2).sum(axis=-1)
     found[:, problem.loose] = np.sqrt(np.abs(summed)) * problem.spread[problem.loose]
 
-    on_junction, pull, shapes, share = _standard_errors(normal, local, reduced)
-    own_modes, mode_pull = on_junction @ shapes, np.tensordot(pull, shapes, axes=((0, 2), (0, 1)))
-    model_share = np.zeros(len(share))
-    if state.lack:
-        lack_on_junction, lack_pull = _model_errors(normal, local, reduced)
-        own_modes = np.dstack([own_modes, np.sqrt(_doubt(problem)) * lack_on_junction])
-        mode_pull = np.hstack([mode_pull, np.sqrt(_doubt(problem)) * lack_pull.sum(axis=0)])
-        on_junction, pull = np.dstack([on_junction, lack_on_junction]), np.dstack([pull, lack_pull])
-        model_share = np.append(model_share, np.ones(lack_pull.shape[2]))
-        share = np.append(share, np.zeros(lack_pull.shape[2]))
+    columns, shapes, share = _standard_errors(problem)
+    effects, ties, mode_pull, pull_squared, known = [], [], 0.0, 0.0, len(columns)
+    for some in (slice(start, start + _AT_ONCE) for start in range(0, count, _AT_ONCE)):
+        on_junction, pull = _effects(normal, local, reduced.coupling, columns, some)
+        effects.append(on_junction)
+        ties.append(-on_junction @ pull.mT @ shared)
+        pull_squared += np.tensordot(pull, pull, axes=((0, 2), (0, 2)))
+        by_standards = np.tensordot(pull[..., :known], shapes[some], axes=((0, 2), (0, 1)))
+        mode_pull += np.hstack([by_standards, np.sqrt(_doubt(problem)) * pull[..., known:].sum(axis=0)])
+    on_junction, tie = np.concatenate(effects), np.concatenate(ties)
+    own_modes = np.dstack([on_junction[..., :known] @ shapes, np.sqrt(_doubt(problem)) * on_junction[..., known:]])
+    lacks = on_junction.shape[2] - known
+    share, model_share = np.append(share, np.zeros(lacks)), np.append(np.zeros(len(share)), np.ones(lacks))
 
     # The noise's part is what the fit's covariance holds beyond these errors.
-    law_noise = shared - shared @ np.tensordot(pull, pull, axes=((0, 2), (0, 2))) @ shared
-    tie = -on_junction @ pull.mT @ shared
+    law_noise = shared - shared @ pull_squared @ shared
     cross = tie + follows @ law_noise
     white = local[:, : tangent.SIZE, : tangent.SIZE] - on_junction @ on_junction.mT
     least = float(excess.min())

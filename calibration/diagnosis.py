@@ -55,9 +55,7 @@ def _acceptable(result: Fit, verdict: Verdict) -> bool:
         return verdict.passed
     allowed = _MOST_IF_CHECKED if np.median(problem.redundancy) >= _WELL_CHECKED else _MOST_STANDARDS
     # Harmonics make sound standards seem further off.
-    most = max(
-        np.hypot(allowed, rough.response_error(0.5)), 2 * np.median(problem.stated_spread[problem.known])
-    )
+    most = max(np.hypot(allowed, rough.response_error(0.5)), 2 * np.median(problem.stated_spread[problem.known]))
     return bool(
         verdict.tolerable and rough.standards < most and rough.model < _MOST_MODEL and rough.by_level < _MOST_BY_LEVEL
     )

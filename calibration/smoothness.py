@@ -100,7 +100,10 @@ def _descend(surprise: Callable[[Choice], float], choice: Choice, places: list[i
     """One place after the other, step on while the surprise falls."""
     for place, step in product(places, (0.7, -0.7)):
         while abs(choice[place] + step) < _FARTHEST * _LATITUDE[place]:
-            if surprise(moved := (*choice[:place], choice[place] + step, *choice[place + 1 :])) > surprise(choice) - 0.3:
+            if (
+                surprise(moved := (*choice[:place], choice[place] + step, *choice[place + 1 :]))
+                > surprise(choice) - 0.3
+            ):
                 break
             choice = moved
     return choice

@@ -19,7 +19,7 @@ from sixport_daq.config.bench import DEFAULT_LEVEL
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.readings import MAX_ROWS, Row, check_name, from_rows
-from sixport_daq.core.results import Point, Sample
+from sixport_daq.core.results import Point, Sample, warn_of_gain
 from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.units import Quantity, parse, parse_duration
 from sixport_daq.core.version import SOFTWARE
@@ -182,7 +182,8 @@ class Reflectometer:
         with self._rig.switching_off():
             self._refresh_dark("dut", grid.item(), _DARK_AGE, averaging)
             rows = self._take(calibration, "dut", grid.item(), averaging)
-        return self._solve(calibration, self._dark, rows)
+        warn_of_gain(point := self._solve(calibration, self._dark, rows))
+        return point
 
     @contextmanager
     def _sweeping(
@@ -256,8 +257,11 @@ class Reflectometer:
         """Like `sweep`, but each point comes as soon as it is measured. On resuming, only the new ones come."""
         grid = frequency_grid(start, stop, points, log, frequencies, segments)
         with self._sweeping(grid, Averaging(averages, target_uncertainty), name, record, resume) as parts:
+            warned = False
             for rows in parts[2]:
-                yield self._solve(parts[0], self._dark, rows)
+                point = self._solve(parts[0], self._dark, rows)
+                warned = warned or warn_of_gain(point)
+                yield point
 
     def _shown_sweep(self, grid: Array, averages: int, show: Callable[[Point], object]) -> Sweep:
         """Each point is shown as it comes. The result is solved as a whole, which can tell drift from noise."""

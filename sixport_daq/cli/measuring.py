@@ -69,12 +69,10 @@ def measure(
     json: o.Json = False,
 ) -> None:
     """Measure Γ at one frequency."""
-    from sixport_daq.core.results import warn_of_gain
     from sixport_daq.summary import as_fields
 
     with open_bench(bench, cal, level) as meter:
         point = meter.measure(frequency, averages=averages, target_uncertainty=target_uncertainty)
-        warn_of_gain(point)
         fields = as_fields(point)
         if json:
             print_json({"version": 1, **fields})

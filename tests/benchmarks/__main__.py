@@ -16,10 +16,18 @@ from scipy.optimize import least_squares
 from sixport_daq import Reflectometer, calibrate, solve
 from sixport_daq.benches import simulated_kit
 from sixport_daq.calibration.laws import to_powers
-from sixport_daq.core.readings import DETECTORS
 from sixport_daq.sim import SimulatedBench
 from tests.benches import read_kit
-from tests.helpers import COMMAND, ENVIRONMENT, kit_readings, part_of, random_gamma, running, take_readings, write_readings
+from tests.helpers import (
+    COMMAND,
+    ENVIRONMENT,
+    kit_readings,
+    part_of,
+    random_gamma,
+    running,
+    take_readings,
+    write_readings,
+)
 
 KIT = simulated_kit()
 SIX_LEVELS = (-2, -5, -8, -12, -16, -20)

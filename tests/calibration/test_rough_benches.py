@@ -59,7 +59,9 @@ def test_roughness_survives_the_file_and_shows(kit, here):
     bench, calibration = calibrated(kit, "power", standards_error=0.01, second_harmonic=-19)
     calibration.save("x.cal")
     readings = read_loads(bench, random_devices(np.random.default_rng(0), 1), FEW)
-    assert solve(readings, Calibration.load("x.cal")).covariance == pytest.approx(solve(readings, calibration).covariance)
+    assert solve(readings, Calibration.load("x.cal")).covariance == pytest.approx(
+        solve(readings, calibration).covariance
+    )
     assert "Roughness" in sixport("show", "x.cal").out
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, Sweep, calibrate
-from sixport_daq.sim import Antenna
+from sixport_daq.sim import Antenna, SimulatedBench
 from sixport_daq.sim.emulators.lab import EmulatedLab
+from tests.benches import read_kit
 from tests.benchmarks.__main__ import write_readings
 from tests.helpers import BAND, COMMAND, ENVIRONMENT, ROOT, SAMPLES, kit_readings, running, sixport, take_readings
 
@@ -192,3 +193,19 @@ def test_help_loads_nothing_heavy():
     script = "import sys, sixport_daq.cli; print({'numpy', 'pydantic', 'rich', 'pint'} & set(sys.modules))"
     with running("-c", script, command=[sys.executable]) as process:
         assert process.communicate(timeout=60)[0].strip() == "set()"
+
+
+def test_averages_are_kept_and_verify_measures_between_the_nodes():
+    grid = ["--start", "2.3GHz", "--stop", "2.5GHz", "--points", "5"]
+    assert sixport("calibrate", "--bench", "sim", *grid, "--averages", "2", "-o", "x.cal").status == 0
+    readings = Calibration.load("x.cal").readings
+    assert (~readings.dark).sum() == 7 * 5 * 5 * 2  # standards, frequencies, levels, averages
+    report = json.loads(sixport("verify", "check", "--bench", "sim", "--cal", "x.cal", "--between", "--json").out)
+    assert (report["passed"], report["frequency"]) == (True, pytest.approx(np.linspace(2.3e9, 2.5e9, 9)))
+
+
+def test_strict_rejects_a_rough_bench_from_the_command_line(here, kit):
+    write_readings(here / "in.csv", read_kit(SimulatedBench(effects={"standards_error": 0.02}), kit, BAND[::10]))
+    command = ["calibrate", "--readings", "in.csv", "--kit", "kit.toml", "--detector", "diode", "-o", "x.cal"]
+    strict, usual = sixport(*command, "--strict"), sixport(*command)
+    assert (strict.status, usual.status, "rough bench" in usual.err) == (1, 0, True)

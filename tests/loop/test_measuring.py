@@ -162,3 +162,12 @@ def test_the_checkup_says_which_range_to_pick(bench, settings, level, advice):
         with open_lab(lab) as meter:
             remarks = [text for text in check_up(meter._rig, 2.4e9, level).remarks if "range" in text]
     assert [bool(re.search(advice, text)) for text in remarks] == [True] * bool(advice), remarks
+
+
+def test_a_gain_far_above_one_is_pointed_out_once_however_it_is_measured(bench, calibration):
+    bench.connect(lambda frequency: np.full(np.shape(frequency), 1.6 + 0j))
+    with Reflectometer(bench.generator, bench.detectors, calibration, level=-12) as meter:
+        for measure in (lambda: meter.measure(2.4e9), lambda: list(meter.iter_sweep(2.3e9, 2.5e9, 3))):
+            with pytest.warns(SixportWarning, match="Unless the device is active") as warnings:
+                measure()
+            assert len(warnings) == 1
