@@ -41,6 +41,19 @@ def test_version_2_results():
     assert (touchstone.metadata, touchstone[0].load) == (table.metadata, "antena-ñ")
 
 
+def test_a_version_2_calibration_keeps_its_roughness_and_follows_temperature():
+    calibration = Calibration.load(SAMPLES / "2" / "calibration.cal")
+    sweep = solve(read_readings(SAMPLES / "2" / "readings.csv"), calibration)
+    assert sweep.gamma == pytest.approx([-0.274856 + 0.086453j, 0.026204 + 0.093108j], abs=2e-6)
+    assert sweep.uncertainty == pytest.approx([0.0154, 0.0160], rel=0.05)
+    assert ("rough bench" in calibration.notes[0], round(np.ptp(calibration.readings.temperature))) == (True, 5)
+
+
+def test_typed_constants():
+    calibration = calibrate(junction=FOLDER / "junction.toml", detector="power")
+    assert calibration.junction.q_points[0] == pytest.approx(2 * np.exp(1j * np.radians([300, 60, 180])))
+
+
 def test_a_version_2_monitor_log():
     log = Sweep.read(SAMPLES / "2" / "monitor.csv")
     assert log.gamma == pytest.approx(Antenna()(np.full(3, 2.44e9)), abs=0.004)

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from sixport_daq import InputError, Reflectometer, Sweep
+from sixport_daq import InputError, Reflectometer, SixportWarning, Sweep
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Row
 from sixport_daq.loop.averaging import Averaging
