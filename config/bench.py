@@ -9,8 +9,8 @@ from sixport_daq.config.dialects import GeneratorDialect, MeterDialect
 from sixport_daq.config.simulator import SimulatorSettings
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS, LawKind
-from sixport_daq.core.schema import Section, in_unit
 from sixport_daq.core.units import convert, parse
+from sixport_daq.files.toml import Section, in_unit
 
 DEFAULT_LEVEL = -10.0
 Seconds = Annotated[float, in_unit("s"), Field(ge=0, le=3600)]

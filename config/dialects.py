@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, Field
 
-from sixport_daq.core.schema import Section
+from sixport_daq.files.toml import Section
 
 
 def _template(*fields: str) -> AfterValidator:

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.readings import LawKind
-from sixport_daq.core.schema import Section, in_unit
+from sixport_daq.files.toml import Section, in_unit
 
 PRESETS: dict[str, dict[str, Any]] = {
     # A laboratory generator, 3.5 mm parts and a 16-bit ADC, in a room with a steady temperature.

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from sixport_daq.config.bench import MeterSettings
 from sixport_daq.config.dialects import METERS, Dialect, pick_dialect
-from sixport_daq.core.timing import pause
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink
 from sixport_daq.drivers.scpi_states import send_if_known
+from sixport_daq.drivers.waiting import pause
 
 _PER_AVERAGE = 0.05  # seconds, at the meters' normal rate
 _MEASURING = 1 << 4

@@ -12,8 +12,8 @@ from typing import Any
 from sixport_daq.config.bench import VisaSettings
 from sixport_daq.config.dialects import Dialect
 from sixport_daq.core.errors import InputError, InstrumentError
-from sixport_daq.core.timing import wait_for_call
 from sixport_daq.core.units import parse
+from sixport_daq.drivers.waiting import wait_for_call
 
 _LONGEST_REPLY = 4096
 _MOST_STALE_LINES = 20

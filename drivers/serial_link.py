@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from sixport_daq.core.errors import InstrumentError
-from sixport_daq.core.timing import check_cancelled
+from sixport_daq.drivers.waiting import check_cancelled
 
 _POLL = 0.02
 _LONGEST_LINE = 1024

@@ -7,9 +7,9 @@ from contextlib import suppress
 
 from sixport_daq.config.bench import SynthHDSettings
 from sixport_daq.core.errors import InstrumentError
-from sixport_daq.core.timing import pause
 from sixport_daq.drivers.interfaces import Generator
 from sixport_daq.drivers.serial_link import SerialLink
+from sixport_daq.drivers.waiting import pause
 
 _OFF, _ON = "E0r0h0", "E1r1h1"
 # Each of these takes over frequency or level unless it is 0.

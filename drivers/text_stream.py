@@ -10,11 +10,11 @@ from itertools import pairwise
 
 from sixport_daq.config.bench import StreamSettings, stream_unit
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.timing import wait_until
 from sixport_daq.core.units import convert
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.serial_link import SerialLink
 from sixport_daq.drivers.stream_lines import Layout, Line, parse_line
+from sixport_daq.drivers.waiting import wait_until
 
 _BOARD_BUFFER_BITS = 640  # an Arduino queues 64 bytes
 _SKIPPED = 2  # the line under way when we start to listen, and the one that was being sampled meanwhile

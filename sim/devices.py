@@ -9,7 +9,7 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.core.touchstone import read_touchstone
+from sixport_daq.files.touchstone import read_touchstone
 
 Reflection = Callable[[Array], Array]  # from frequencies in Hz to Γ
 Device = Reflection | complex | str | PathLike[str]

@@ -8,7 +8,7 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.core.touchstone import SParameters, read_touchstone
+from sixport_daq.files.touchstone import SParameters, read_touchstone
 
 Port = tuple[str, int]  # a part's name, and a port counted from 1
 _POINTS = 401

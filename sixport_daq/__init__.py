@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from sixport_daq.core.readings import Readings
     from sixport_daq.core.results import Point
     from sixport_daq.files.readings import read_readings
-    from sixport_daq.limits import Limits
     from sixport_daq.reflectometer import Reflectometer
-    from sixport_daq.sweep import Sweep, solve
+    from sixport_daq.results.limits import Limits
+    from sixport_daq.results.sweep import Sweep, solve
 
 __all__ = [
     "Calibration",
@@ -60,9 +60,9 @@ _HOMES = {
     "core.readings": ("Readings",),
     "core.results": ("Point",),
     "files.readings": ("read_readings",),
-    "limits": ("Limits",),
     "reflectometer": ("Reflectometer",),
-    "sweep": ("Sweep", "solve"),
+    "results.limits": ("Limits",),
+    "results.sweep": ("Sweep", "solve"),
 }
 
 

@@ -11,22 +11,23 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any, Self
 
-from sixport_daq.benches import Fixture, attach_standard, load_bench, simulated_kit
 from sixport_daq.calibration import Calibration, Kit
-from sixport_daq.calibration.kit import kit_to_json, names_to_fit
-from sixport_daq.calibration.procedure import calibrate, check_plan
+from sixport_daq.calibration.known.kit import kit_to_json, names_to_fit
+from sixport_daq.calibration.stages import calibrate, check_plan
+from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.config.bench import DEFAULT_LEVEL
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.readings import MAX_ROWS, Row, check_name, from_rows
 from sixport_daq.core.results import Point, Sample, warn_of_gain
-from sixport_daq.core.storage import PathLike, timestamp
 from sixport_daq.core.units import Quantity, parse, parse_duration
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.files.recording import Recording
+from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import routine
 from sixport_daq.loop.averaging import Averaging
+from sixport_daq.loop.benches import Fixture, attach_standard, load_bench, simulated_kit
 from sixport_daq.loop.deferred import DeferredRecording
 from sixport_daq.loop.monitor import samples
 from sixport_daq.loop.plan import (
@@ -39,11 +40,11 @@ from sixport_daq.loop.plan import (
     with_midpoints,
 )
 from sixport_daq.loop.rig import Rig
+from sixport_daq.results.sweep import Sweep, provenance, solved, warn_of_other_bench
+from sixport_daq.results.verification import KnownDevice, Verification
 from sixport_daq.sim.bench import LEVEL as SIMULATED_LEVEL
 from sixport_daq.sim.bench import SimulatedBench, bench_of
 from sixport_daq.sim.emulators.control import LocalFixture
-from sixport_daq.sweep import Sweep, provenance, solved, warn_of_other_bench
-from sixport_daq.verification import KnownDevice, Verification
 
 _DARK_AGE = 60.0  # seconds after which single measurements take new dark readings
 
@@ -150,8 +151,8 @@ class Reflectometer:
     def _ready_for(self, grid: Array) -> Calibration:
         """All that can be refused is refused here, before RF goes on."""
         calibration = self._calibrated()
-        calibration._check_unit(self.detectors.unit)
-        calibration._correction.check_covers(grid)
+        record_of(calibration).check_unit(self.detectors.unit)
+        record_of(calibration).correction.check_covers(grid)
         self._rig.check(grid[[0, -1]], [self.level])
         if not self._compared:
             warn_of_other_bench(calibration, self._rig.describe())
@@ -167,7 +168,7 @@ class Reflectometer:
             self._dark = self._rig.dark(name, frequency, averaging.count)
 
     def _solve(self, calibration: Calibration, dark: list[Row], rows: list[Row]) -> Point:
-        return calibration._solve(from_rows(dark + rows, self.detectors.unit, {}))[0]
+        return record_of(calibration).solve(from_rows(dark + rows, self.detectors.unit, {}))[0]
 
     def _take(
         self, calibration: Calibration, name: str, frequency: float, averaging: Averaging, then: float | None = None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sixport_daq import Readings
-from sixport_daq.calibration.kit import names_to_fit
+from sixport_daq.calibration.known.kit import names_to_fit
 from sixport_daq.core.readings import DARK
 from sixport_daq.sim.bench import LEVEL
 from sixport_daq.sim.climate import READING_TIME

@@ -11,9 +11,9 @@ import pytest
 
 import sixport_daq
 from sixport_daq import Calibration, drivers, read_readings, sim, solve
-from sixport_daq.benches import load_bench
 from sixport_daq.config import bench as schema
 from sixport_daq.config.dialects import GeneratorDialect, MeterDialect
+from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import ROOT, running, sixport
 

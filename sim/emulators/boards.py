@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sixport_daq.core.timing import wait_until
+from sixport_daq.drivers.waiting import wait_until
 from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.emulators.wire import INSTRUMENT_FAULTS, POLL, Instrument, RequestReply, Wire
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from sixport_daq.core.timing import wait_until
+from sixport_daq.drivers.waiting import wait_until
 from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.emulators.scpi import HERTZ, Handler, ScpiError, ScpiInstrument, boolean, choice, number
 

@@ -41,6 +41,7 @@ def _from_file(
     import zipfile
 
     import sixport_daq as daq
+    from sixport_daq.calibration.stored.calibration import record_of
 
     if not zipfile.is_zipfile(path):
         readings = daq.read_readings(path)
@@ -54,13 +55,14 @@ def _from_file(
     options["assume_c_zero"] |= stored["assume_c_zero"]
     options["strict"] |= stored.get("strict", False)
     if not (options["refresh"] or options["laws_from"]):
-        options["refresh" if stored["refresh"] else "laws_from"] = earlier._parent
+        parent = record_of(earlier).parent
+        options["refresh" if stored["refresh"] else "laws_from"] = parent and daq.Calibration(parent)
     return daq.calibrate(earlier.readings, kit or earlier.kit, detector=detector or stored["detector"], **options)
 
 
 def _from_bench(meter: "Reflectometer", kit: "Kit | None", options: dict[str, Any]) -> "Calibration":
-    from sixport_daq.benches import simulated_kit
     from sixport_daq.loop import routine
+    from sixport_daq.loop.benches import simulated_kit
 
     if kit is None and meter._fixture is None:
         raise InputError(_NO_KIT)
@@ -118,9 +120,9 @@ def calibrate(
     import zipfile
 
     import sixport_daq as daq
-    from sixport_daq.core.storage import check_writable
     from sixport_daq.core.units import format_span
-    from sixport_daq.overview import health, standards
+    from sixport_daq.files.storage import check_writable
+    from sixport_daq.summaries.calibration import health, standards
 
     if junction is None:
         _one_source(bench, readings)
@@ -188,7 +190,7 @@ def verify(
 
     import sixport_daq as daq
     from sixport_daq.core.units import format_bands, format_frequency
-    from sixport_daq.verification import KnownDevice
+    from sixport_daq.results.verification import KnownDevice
 
     _one_source(bench, readings)
     definitions = daq.Kit.load(kit) if kit else None
@@ -237,14 +239,15 @@ def show(
     import numpy as np
 
     from sixport_daq.calibration import Calibration
+    from sixport_daq.calibration.stored.calibration import record_of
     from sixport_daq.core.arrays import nearest
     from sixport_daq.core.units import parse_frequency
-    from sixport_daq.overview import sections
+    from sixport_daq.summaries.calibration import sections
 
     refuse_overwriting(report, cal)
     calibration, index = Calibration.load(cal), None
     if frequency:
-        calibration._correction.check_covers(hertz := np.array([parse_frequency(frequency)]))
+        record_of(calibration).correction.check_covers(hertz := np.array([parse_frequency(frequency)]))
         index = int(nearest(calibration.frequency, hertz)[0])
     for section in sections(calibration, index):
         print(section.title)

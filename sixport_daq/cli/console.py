@@ -29,7 +29,7 @@ def ignore_nul_input() -> None:
 def print_json(value: Any) -> None:
     import json
 
-    from sixport_daq.summary import plain
+    from sixport_daq.summaries.sweep import plain
 
     print(json.dumps(plain(value), allow_nan=False), flush=True)
 

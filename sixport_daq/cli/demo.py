@@ -14,9 +14,9 @@ def demo(folder: Annotated[Path, Argument(metavar="[FOLDER]", help="For the resu
 
     import numpy as np
 
-    from sixport_daq.benches import simulated_kit
-    from sixport_daq.cli.outcome import summary_text
-    from sixport_daq.core.storage import cannot_write
+    from sixport_daq.cli.delivery import summary_text
+    from sixport_daq.files.storage import cannot_write
+    from sixport_daq.loop.benches import simulated_kit
     from sixport_daq.reflectometer import Reflectometer
     from sixport_daq.sim import SimulatedBench
     from sixport_daq.sim.emulators.lab import EmulatedLab

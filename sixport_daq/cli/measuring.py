@@ -69,7 +69,7 @@ def measure(
     json: o.Json = False,
 ) -> None:
     """Measure Γ at one frequency."""
-    from sixport_daq.summary import as_fields
+    from sixport_daq.summaries.sweep import as_fields
 
     with open_bench(bench, cal, level) as meter:
         point = meter.measure(frequency, averages=averages, target_uncertainty=target_uncertainty)
@@ -111,12 +111,12 @@ def sweep(
 
     With no frequencies given, it spans the calibration. Raw readings go to OUTPUT.readings.csv as they are taken.
     """
-    from sixport_daq.cli.outcome import Adjustment, deliver
+    from sixport_daq.cli.delivery import Adjustment, deliver
     from sixport_daq.core.units import parse_duration
     from sixport_daq.files.recording import is_finished
     from sixport_daq.files.results import check_result_path
-    from sixport_daq.limits import Limits
     from sixport_daq.loop.plan import frequency_grid
+    from sixport_daq.results.limits import Limits
 
     if resume and not output:
         raise InputError("--resume continues the readings recorded beside the output. Give the same -o as before.")
@@ -173,9 +173,9 @@ def monitor(
     json: o.Json = False,
 ) -> None:
     """Log Γ against time at one frequency, until Ctrl-C."""
-    from sixport_daq.core.storage import check_writable
     from sixport_daq.files.monitor_log import MonitorLog
-    from sixport_daq.summary import as_fields
+    from sixport_daq.files.storage import check_writable
+    from sixport_daq.summaries.sweep import as_fields
 
     refuse_overwriting(output, bench, cal)
     if output:
@@ -212,7 +212,7 @@ def solve(
 ) -> None:
     """Turn recorded readings into Γ."""
     import sixport_daq as daq
-    from sixport_daq.cli.outcome import Adjustment, deliver
+    from sixport_daq.cli.delivery import Adjustment, deliver
     from sixport_daq.files.results import check_result_path
 
     refuse_overwriting(output, readings, cal, limits, deembed)

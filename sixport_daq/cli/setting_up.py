@@ -20,7 +20,7 @@ def _copy_out(package: str, folder: str, name: str, suffix: str, target: Path) -
     """A file that is already there is the user's, and stays."""
     from importlib.resources import files
 
-    from sixport_daq.core.storage import cannot_write, write_text
+    from sixport_daq.files.storage import cannot_write, write_text
 
     shipped = {file.name.removesuffix(suffix): file for file in (files(package) / folder).iterdir()}
     if name not in shipped:
@@ -66,7 +66,7 @@ def check(
     """Connect, take live readings, and say what looks wrong."""
     from sixport_daq.core.readings import DETECTORS
     from sixport_daq.core.units import format_frequency, parse_frequency, with_prefix
-    from sixport_daq.loop.checkup import check_up
+    from sixport_daq.loop.check import check_up
 
     with open_bench(bench, None, level) as meter:
         (low, high), described = meter.generator.frequency_range, meter._rig.describe()
@@ -122,9 +122,9 @@ def emulate(
 
     They listen on this computer only. The bench file that reaches them is printed.
     """
-    from sixport_daq.benches import load_effects
-    from sixport_daq.core.storage import MEGABYTE, read_text, write_text
     from sixport_daq.core.units import parse
+    from sixport_daq.files.storage import MEGABYTE, read_text, write_text
+    from sixport_daq.loop.benches import load_effects
     from sixport_daq.sim import SimulatedBench
     from sixport_daq.sim.emulators.lab import BENCH_FILE_TITLE, EmulatedLab
     from sixport_daq.sim.emulators.meters import METERS

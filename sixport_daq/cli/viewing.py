@@ -28,10 +28,10 @@ def plot(
 ) -> None:
     """Plot results, by default to a PNG beside them."""
     from sixport_daq.calibration import Calibration
-    from sixport_daq.cli.outcome import Adjustment, summary_text
+    from sixport_daq.cli.delivery import Adjustment, summary_text
     from sixport_daq.core.units import format_frequency
-    from sixport_daq.summary import largest_difference
-    from sixport_daq.sweep import Sweep
+    from sixport_daq.results.sweep import Sweep
+    from sixport_daq.summaries.sweep import largest_difference
 
     sweep = Adjustment(port_extension, deembed, z0, load)(Sweep.read(results))
     output = output or str(Path(results).with_suffix(".png" if kind == "overview" else f".{Path(kind).name}.png"))
@@ -65,7 +65,7 @@ def junction(
 
     from sixport_daq.core.interpolate import check_inside
     from sixport_daq.core.model import Junction
-    from sixport_daq.core.spread import USABLE, worst_uncertainty
+    from sixport_daq.core.q_points import USABLE, worst_uncertainty
     from sixport_daq.core.units import format_bands, format_frequency, parse_frequency
     from sixport_daq.sim.junctions import junction as build
 

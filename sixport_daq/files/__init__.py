@@ -1,1 +1,1 @@
-"""Readings and results on disk."""
+"""The formats: text however it was saved, TOML, Touchstone, tables of readings and results."""

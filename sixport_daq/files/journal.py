@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from sixport_daq.core.storage import PathLike, cannot_write
+from sixport_daq.files.storage import PathLike, cannot_write
 
 _SYNC_INTERVAL = 1.0  # seconds. Each entry survives a killed process at once, and a power cut after this.
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from sixport_daq.core.errors import warn
 from sixport_daq.core.results import Points, Sample
-from sixport_daq.core.storage import PathLike
 from sixport_daq.files.journal import Journal, move_aside
 from sixport_daq.files.results import csv_header, csv_rows
+from sixport_daq.files.storage import PathLike
 
 
 class MonitorLog:

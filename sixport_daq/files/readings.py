@@ -10,11 +10,11 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
-from sixport_daq.core.names import text_cell
 from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row
-from sixport_daq.core.storage import PathLike, read_text
 from sixport_daq.files.headings import ALIASES, DARK_WORDS, UnknownColumns
 from sixport_daq.files.metadata import metadata_lines
+from sixport_daq.files.names import text_cell
+from sixport_daq.files.storage import PathLike, read_text
 from sixport_daq.files.table import MAX_BYTES, Batch, Table
 
 FORMAT, VERSION = "sixport-readings", 1

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.readings import DARK, Readings, Row, from_rows, to_rows
-from sixport_daq.core.storage import PathLike, check_writable, read_text, write_text
 from sixport_daq.files.journal import Journal, move_aside
 from sixport_daq.files.readings import parse_readings, readings_header, readings_rows
+from sixport_daq.files.storage import PathLike, check_writable, read_text, write_text
 from sixport_daq.files.table import MAX_BYTES
 
 _FINISHED = "# finished\n"

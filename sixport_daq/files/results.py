@@ -13,14 +13,14 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag, flag_bits, flag_names
 from sixport_daq.core.intervals import rms_distance
-from sixport_daq.core.names import text_cell
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import BUDGET, Points
-from sixport_daq.core.storage import PathLike, atomic_write, check_version, check_writable, read_text
-from sixport_daq.core.touchstone import read_touchstone
 from sixport_daq.core.units import parse
 from sixport_daq.files.metadata import metadata_entry, metadata_lines, users_metadata
+from sixport_daq.files.names import text_cell
+from sixport_daq.files.storage import PathLike, atomic_write, check_version, check_writable, read_text
 from sixport_daq.files.table import MAX_BYTES, Batch, Table
+from sixport_daq.files.touchstone import read_touchstone
 
 FORMAT, VERSION = "sixport-results", 2
 _BATCH = 2000

@@ -14,11 +14,11 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_bits
-from sixport_daq.core.names import commented_out, from_text_cell
 from sixport_daq.core.readings import MAX_ROWS
-from sixport_daq.core.storage import MEGABYTE, PathLike, check_version
 from sixport_daq.core.units import convert
 from sixport_daq.files.metadata import metadata_entry, users_metadata
+from sixport_daq.files.names import commented_out, from_text_cell
+from sixport_daq.files.storage import MEGABYTE, PathLike, check_version
 
 MAX_BYTES = 1000 * MEGABYTE
 _BATCH = 500  # rows; more would outlive the garbage collector's young generation, and take twice as long

@@ -6,8 +6,8 @@ from typing import Any
 
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.readings import Row
-from sixport_daq.core.storage import PathLike, check_writable
 from sixport_daq.files.recording import Recording
+from sixport_daq.files.storage import PathLike, check_writable
 
 
 class DeferredRecording(Recording):

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.readings import DARK, Row
-from sixport_daq.core.timing import cancellable, check_cancelled, pause, wait_until
 from sixport_daq.core.units import format_frequency, format_span
 from sixport_daq.drivers import Detectors, Generator
+from sixport_daq.drivers.waiting import cancellable, check_cancelled, pause, wait_until
 from sixport_daq.loop import exits
 
 _PAUSES = (0.0, 0.0, 0.1, 0.5)  # before each attempt, in seconds

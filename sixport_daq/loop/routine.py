@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sixport_daq.calibration import Kit
-from sixport_daq.calibration.laws import NEPERS_PER_DB
+from sixport_daq.calibration.known.kit import find_standard
+from sixport_daq.calibration.model.laws import NEPERS_PER_DB
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
@@ -59,7 +60,7 @@ def to_redo(redo: Iterable[str], kit: Kit, names: Sequence[str]) -> list[str]:
     """`names` are the standards of this run. The readings of any other would be erased, and not taken again."""
     wanted = [redo] if isinstance(redo, str) else list(redo)
     for name in wanted:
-        kit._find(name)
+        find_standard(kit, name)
         if name not in names:
             raise InputError(f"cannot redo {name!r}, which this run leaves out. It measures {', '.join(names)}.")
     return wanted

@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.storage import PathLike, atomic_write, check_writable
 from sixport_daq.core.units import with_prefix
+from sixport_daq.files.storage import PathLike, atomic_write, check_writable
 
 FLAGGED, GRID = "#d62728", "#c9ced6"
 DETECTOR_COLOURS = ("#0072b2", "#555555", "#e69f00", "#009e73")

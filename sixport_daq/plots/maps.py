@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator
 
 from sixport_daq.core.arrays import Array, nearest
-from sixport_daq.core.spread import USABLE, nominal_uncertainty, worst_uncertainty
-from sixport_daq.core.storage import PathLike
+from sixport_daq.core.q_points import USABLE, nominal_uncertainty, worst_uncertainty
 from sixport_daq.core.units import format_frequency
+from sixport_daq.files.storage import PathLike
 from sixport_daq.plots.canvas import drawing, frequency_axis, plain_log_axis, smith_chart
 
 CHART = np.outer(np.linspace(0, 1, 21), np.exp(2j * np.pi * np.linspace(0, 1, 73)))

@@ -10,15 +10,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sixport_daq.calibration import Calibration
-from sixport_daq.calibration.laws import Curve
+from sixport_daq.calibration.model.laws import Curve
+from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import as_xy, evenly
 from sixport_daq.core.model import MEASURING
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.core.storage import PathLike, write_text
 from sixport_daq.core.units import format_frequency
-from sixport_daq.overview import Section, sections
+from sixport_daq.files.storage import PathLike, write_text
 from sixport_daq.plots.canvas import DETECTOR_COLOURS, frequency_axis, plain_log_axis, smith_chart, styled
 from sixport_daq.plots.maps import draw_maps
+from sixport_daq.summaries.calibration import Section, sections
 
 _STYLE = """body{font:15px/1.45 system-ui,sans-serif;color:#1f2937;max-width:1050px;margin:2em auto;padding:0 1em}
 h2{margin-top:1.6em;font-size:1.15em}img{width:100%}table{border-collapse:collapse}
@@ -42,7 +43,7 @@ def _q_points(figure: Figure, calibration: Calibration) -> None:
 
 def _laws(figure: Figure, calibration: Calibration) -> None:
     whole, rest = figure.subplots(1, 2)
-    for name, colour, law in zip(DETECTORS, DETECTOR_COLOURS, calibration._correction.laws, strict=True):
+    for name, colour, law in zip(DETECTORS, DETECTOR_COLOURS, record_of(calibration).correction.laws, strict=True):
         low, high = np.sort(law.position(np.array(law.fitted)))
         readings = law.reading_at(np.linspace(low, high, 300))
         readings = (
@@ -66,7 +67,7 @@ def _laws(figure: Figure, calibration: Calibration) -> None:
 
 def _residuals(figure: Figure, calibration: Calibration) -> None:
     residuals, typical = figure.subplots(1, 2)
-    findings = calibration._findings
+    findings = record_of(calibration).findings
     x, _ = (frequency_axis(axes, calibration.frequency) for axes in (residuals, typical))
     for name, residual in zip(findings.names, findings.residual.T, strict=True):
         residuals.plot(x, residual, ".-", markersize=3, linewidth=0.8, label=f" {name}")

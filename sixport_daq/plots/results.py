@@ -16,11 +16,11 @@ from sixport_daq.core.intervals import ellipse
 from sixport_daq.core.model import MEASURING
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import Points
-from sixport_daq.core.storage import PathLike
 from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.files.results import one_trace
+from sixport_daq.files.storage import PathLike
 from sixport_daq.plots.canvas import DETECTOR_COLOURS, FLAGGED, drawing, frequency_axis, smith_chart
-from sixport_daq.summary import distance_to_fault, largest_difference, summarise
+from sixport_daq.summaries.sweep import distance_to_fault, largest_difference, summarise
 
 _MOST_ELLIPSES, _MOST_BAND_POINTS, _MOST_LOADS = 201, 5000, 20
 _MOST_VSWR, _MOST_OHMS = 10.0, 500.0  # beyond these, poles would flatten the rest of the curve

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.schema import Section, in_unit
 from sixport_daq.core.units import parse_frequency
+from sixport_daq.files.toml import Section, in_unit
 
 Frequency = Annotated[float, BeforeValidator(parse_frequency)]
 

@@ -23,7 +23,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket, WebSocketClose, WebSocketDisconnect
 
 from sixport_daq import Calibration, InputError, Kit, Sweep
-from sixport_daq.summary import as_fields, plain
+from sixport_daq.summaries.sweep import as_fields, plain
 from sixport_daq.web.commands import Marker, Seen, parse_command
 from sixport_daq.web.station import Station
 

@@ -20,13 +20,13 @@ from sixport_daq import (
     Sweep,
     calibrate,
 )
-from sixport_daq.core.storage import check_writable
-from sixport_daq.core.timing import cancellable, pause
 from sixport_daq.drivers.manual import ManualGenerator
+from sixport_daq.drivers.waiting import cancellable, pause
+from sixport_daq.files.storage import check_writable
 from sixport_daq.loop import exits
 from sixport_daq.loop.plan import frequency_grid
-from sixport_daq.overview import health
 from sixport_daq.sim import Antenna
+from sixport_daq.summaries.calibration import health
 from sixport_daq.web.commands import Answer, Command, Dut, Exclude, Settings
 
 _REDRAW = 0.1  # seconds between partial traces

@@ -14,8 +14,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from sixport_daq import Reflectometer, calibrate, solve
-from sixport_daq.benches import simulated_kit
-from sixport_daq.calibration.laws import to_powers
+from sixport_daq.calibration.model.laws import to_powers
+from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from tests.benches import read_kit
 from tests.helpers import (
@@ -110,7 +111,7 @@ def solver(_):
     readings = many_loads(100_000)
     ours, sweep = best_time(lambda: solve(readings, calibration), 5) / len(readings), solve(readings, calibration)
     sample = np.arange(0, len(readings), 250)
-    _, powers, sigmas = to_powers(calibration._correction.laws, readings.values[sample])
+    _, powers, sigmas = to_powers(record_of(calibration).correction.laws, readings.values[sample])
     pairs = calibration.junction.pairs[np.searchsorted(calibration.frequency, readings.frequency[sample] - 1)]
 
     def residuals(x, pair, power, sigma):

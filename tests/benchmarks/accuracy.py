@@ -3,9 +3,9 @@
 import numpy as np
 
 from sixport_daq import Junction, calibrate, intersect_circles, solve
-from sixport_daq.benches import simulated_kit
 from sixport_daq.core.model import MEASURING, REFERENCE, features, to_forms
 from sixport_daq.core.solver import solve_powers
+from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import LEVEL
 from tests.benchmarks.drawing import BANDS

@@ -16,7 +16,7 @@ from functools import cache
 import numpy as np
 
 from sixport_daq import InstrumentError, SixportWarning, calibrate
-from sixport_daq.benches import simulated_kit
+from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.emulators.lab import GENERATORS, READERS, EmulatedLab
 from sixport_daq.sim.emulators.meters import METERS

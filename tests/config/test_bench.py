@@ -1,8 +1,8 @@
 import pytest
 
 from sixport_daq import InputError, Kit
-from sixport_daq.benches import load_bench
 from sixport_daq.config.dialects import GENERATORS, GeneratorDialect, pick_dialect
+from sixport_daq.loop.benches import load_bench
 from tests.helpers import ROOT
 
 BENCH = """[generator]

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from sixport_daq import InputError, Kit, Limits, SixportWarning, Sweep, read_readings
-from sixport_daq.calibration.kit import kit_to_json
+from sixport_daq.calibration.known.kit import kit_to_json
 from sixport_daq.config.bench import Bench
 from sixport_daq.core.readings import to_rows
-from sixport_daq.core.schema import read_toml
 from sixport_daq.files import table
+from sixport_daq.files.toml import read_toml
 from tests.helpers import SAMPLES
 
 HEADER = "load,frequency (Hz),level (dBm),D3 (mV),D4 (mV),D5 (mV),D6 (mV)\n"

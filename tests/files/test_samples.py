@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, InputError, Kit, Limits, Sweep, calibrate, read_readings, solve
-from sixport_daq.benches import load_bench
+from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.results import BUDGET
+from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim import Antenna
 from tests.helpers import SAMPLES
 
@@ -70,7 +71,7 @@ def test_a_calibration_holds_all_that_it_takes_to_refit():
 
 def test_a_refreshed_calibration_keeps_its_origin():
     refreshed = Calibration.load(FOLDER / "refreshed.cal")
-    assert refreshed._parent.identifier == Calibration.load(FOLDER / "calibration.cal").identifier
+    assert record_of(refreshed).parent.identifier == Calibration.load(FOLDER / "calibration.cal").identifier
     assert solve(read_readings(FOLDER / "readings.csv"), refreshed).gamma[2] == pytest.approx(
         Antenna()(2.44e9), abs=0.005
     )

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 import pytest
 
 from sixport_daq import InstrumentError, Reflectometer
-from sixport_daq.benches import load_bench
-from sixport_daq.core.timing import cancellable
+from sixport_daq.drivers.waiting import cancellable
+from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import needs_pty, open_lab, rf_is_on, running, wait_for

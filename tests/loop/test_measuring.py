@@ -11,7 +11,7 @@ from sixport_daq import InputError, Reflectometer, SixportWarning, Sweep
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Row
 from sixport_daq.loop.averaging import Averaging
-from sixport_daq.loop.checkup import check_up
+from sixport_daq.loop.check import check_up
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import BAND, open_lab, rf_is_on
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, InputError, Reflectometer, SixportWarning, Sweep, read_readings, solve
+from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.files.readings import parse_readings
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import BAND, needs_pty, running, sixport, wait_for
@@ -70,7 +71,7 @@ def test_killed_at_random_moments_and_resumed(bench, calibration, here, command,
         sweep = Sweep.read("out.csv")
         assert np.abs(sweep.gamma - bench.truth(sweep.frequency)).max() < 0.004
     else:
-        assert np.median(Calibration.load("out.cal")._findings.typical_uncertainty) < 0.002
+        assert np.median(record_of(Calibration.load("out.cal")).findings.typical_uncertainty) < 0.002
 
 
 @pytest.mark.filterwarnings("ignore:.*middle of a point")

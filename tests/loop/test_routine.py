@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, InputError, Reflectometer, SixportWarning, read_readings
-from sixport_daq.calibration.kit import names_to_fit
+from sixport_daq.calibration.known.kit import names_to_fit
 from sixport_daq.cli import calibrating
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import BAND, open_lab, part_of, rf_is_on, sixport, try_out

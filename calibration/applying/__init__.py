@@ -1,0 +1,1 @@
+"""From readings and a calibration to Γ, its budget and its flags."""

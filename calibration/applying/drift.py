@@ -1,0 +1,57 @@
+"""How much the detectors have changed since the calibration, as far as a sweep's misfits show.
+
+Each power is taken to have a further relative variance d². A point's misfit m then has the variance v + d² D, and d²
+is chosen to make m² / (v + d² D) average 1.
+"""
+
+import numpy as np
+
+from sixport_daq.calibration.applying.solved import Solved
+from sixport_daq.core.arrays import Array, group_sum
+from sixport_daq.core.flags import Flag
+
+DISAGREE = 5.0  # standard deviations
+_CAP = 16.0  # on one point's m² / v
+_LONE = 0.25  # share of a load's points
+_EXCUSES = Flag.UNSTABLE | Flag.COARSE_GRID | Flag.OUTSIDE_LAW | Flag.SATURATED
+_RANGE = (1e-6, 0.1)  # of d; more is a fault, and says nothing of other points
+_SHARED = 0.25  # quantile of the loads' drifts that counts for all of them
+
+
+def _shown(square: Array, stated: Array, slope: Array, group: Array, groups: int) -> Array:
+    """(groups,) d² from the m², v and D of each group's points, or 0 unless it is beyond doubt."""
+    count = np.maximum(np.bincount(group, minlength=groups), 1)
+
+    def mean_ratio(variance: Array) -> Array:
+        return group_sum(group, np.minimum(square / (stated + variance[group] * slope), _CAP), len(count)) / count
+
+    clear = mean_ratio(np.zeros(len(count))) > 1.4 + (7 + 4 * np.sqrt(2 * count)) / count
+    low, high = np.full(len(count), _RANGE[0] ** 2), np.full(len(count), _RANGE[1] ** 2)
+    for _ in range(9 * clear.any()):
+        middle = np.sqrt(low * high)
+        rise = mean_ratio(middle) > 1
+        low, high = np.where(rise, middle, low), np.where(rise, high, middle)
+    return np.asarray(clear * high)
+
+
+def drift_variance(points: Solved, load: Array) -> Array:
+    """(points,) d², the largest of what most loads, the point's load and the point itself show."""
+    square, stated, slope = points.misfit**2, points.misfit_budget.sum(axis=0), points.per_drift[:, 2, 2]
+    usable = np.isfinite(square / stated) & (slope > 0)
+    found = np.zeros(len(square))
+    if not usable.any():
+        return found
+    square, stated, slope, load = square[usable], stated[usable], slope[usable], load[usable]
+    # A few points that are far off, or that have another excuse, are no drift.
+    far = square > DISAGREE**2 * stated
+    lone = far & (np.bincount(load, far) < _LONE * np.bincount(load))[load]
+    telling = ~lone & (points.flags[usable] & _EXCUSES == 0)
+    variance = _shown(square[telling], stated[telling], slope[telling], load[telling], load.max() + 1)[load]
+    # One load's misfit shows one of a drift's three directions, and other loads show the others.
+    if load.any() and (drifted := square < _RANGE[1] ** 2 * slope + DISAGREE**2 * stated).any():
+        shared = np.quantile(variance[drifted], _SHARED, method="lower")
+        calm = drifted & telling & (square < DISAGREE**2 * (stated + shared * slope)) & (variance <= shared)
+        together = _shown(square[calm], stated[calm], slope[calm], np.zeros(calm.sum(), dtype=int), 1)
+        variance = np.maximum(variance, max(together[0], shared))
+    found[usable] = np.where(square > DISAGREE**2 * (stated + variance * slope), square / slope, variance)
+    return found

@@ -1,0 +1,62 @@
+"""The junction between calibration frequencies, and how far that can be trusted."""
+
+import numpy as np
+
+from sixport_daq.calibration.applying.stencil import Stencils
+from sixport_daq.core.arrays import Array, abs2, nearest
+from sixport_daq.core.interpolate import SAME_FREQUENCY, rotation_rate
+from sixport_daq.core.model import REFERENCE, to_forms, to_pairs
+
+_MOST_TURN, _MOST_TURN_BACK = np.radians(150), np.radians(60)
+
+
+def _turned(forms: Array, angle: Array) -> Array:
+    """The forms with each q-point rotated by `angle` about the origin."""
+    cross = (forms[..., 1] + 1j * forms[..., 2]) * np.exp(1j * angle)
+    return np.stack([forms[..., 0], cross.real, cross.imag, forms[..., 3]], axis=-1)
+
+
+class JunctionCurve:
+    """A cable turns each q-point steadily with frequency. That turn is taken out, and the rest interpolated."""
+
+    def __init__(self, frequency: Array, pairs: Array) -> None:
+        self._frequency = frequency
+        self._forms = to_forms(pairs)
+        self.rate = rotation_rate(frequency, self._forms[..., 1] + 1j * self._forms[..., 2])
+        if len(frequency) > 1:
+            still = _turned(self._forms, -np.outer(frequency - frequency[0], self.rate))
+            self._size = np.median(still[..., [0]] + still[..., [3]], axis=0)
+            self._stencils = Stencils(frequency, (still / self._size).reshape(len(still), -1))
+            error, self._step = self._stencils.errors()
+            # Two frequencies cannot check each other: all of the change, turn included, may be curvature.
+            alone = (self._stencils.order == 2)[:, None, None]
+            self._error = error.reshape(-1, 4, 4) * self._size + alone * np.abs(np.diff(self._forms, axis=0)) / 4
+        # A delay turns q-points anticlockwise, so a large turn the other way is a larger one, aliased.
+        turns = np.outer(np.diff(frequency), np.delete(self.rate, REFERENCE))
+        self._aliased = (np.abs(turns).max(axis=1) > _MOST_TURN) | (turns.mean(axis=1) < -_MOST_TURN_BACK)
+
+    def locate(self, frequency: Array) -> tuple[Array, Array]:
+        """The nearest calibration frequency's index, and the distance from it in Hz (exactly 0 on it)."""
+        node = nearest(self._frequency, frequency)
+        distance = frequency - self._frequency[node]
+        return node, np.where(np.abs(distance) <= SAME_FREQUENCY * frequency, 0.0, distance)
+
+    def forms(self, frequency: Array) -> Array:
+        node, distance = self.locate(frequency)
+        forms = self._forms[node]
+        if (between := np.flatnonzero(distance)).size:
+            hertz = frequency[between]
+            still = self._stencils(hertz).reshape(-1, 4, 4) * self._size
+            forms[between] = to_forms(to_pairs(_turned(still, np.outer(hertz - self._frequency[0], self.rate))))
+        return np.asarray(forms)
+
+    def doubt(self, frequency: Array, gamma: Array) -> tuple[Array, Array]:
+        """The variance of each response (points, 4), and whether the grid is too coarse to follow the rotation."""
+        if len(self._frequency) == 1:
+            return np.zeros((len(frequency), 4)), np.zeros(len(frequency), dtype=bool)
+        interval, t = self._stencils.place(frequency)
+        between = self.locate(frequency)[1] != 0
+        error, square = self._error[interval] ** 2, abs2(gamma)[:, None]
+        variance = error[..., 0] + square * ((error[..., 1] + error[..., 2]) / 2 + square * error[..., 3])
+        reach = between * np.where(self._step[interval], 1, 4 * t * (1 - t))  # a step may lie anywhere
+        return variance * (reach**2)[:, None], between & self._aliased[interval]

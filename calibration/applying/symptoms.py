@@ -1,0 +1,67 @@
+"""Warnings for readings that no longer agree with their calibration, with the likely cause."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.core.arrays import Array, evenly
+from sixport_daq.core.errors import warn
+from sixport_daq.core.flags import Flag
+from sixport_daq.core.readings import DETECTORS, Readings
+from sixport_daq.core.results import FAR_ABOVE_ONE, Points
+
+_LOADS, _POINTS = 8, 12  # that exchanges are tried on
+_FITS = 3.0  # disagreement
+_MENDED = 20.0  # or so many times less than before, as detectors that changed places take their laws along
+_MOST = 0.8
+
+
+def _exchange(correction: Correction, readings: Readings, before: Array) -> tuple[int, int] | None:
+    """Two detectors whose exchange mends most of these readings of one load, which disagree by `before`."""
+    best, least = None, np.inf
+    for first, second in combinations(range(4), 2):
+        order = np.arange(4)
+        order[[first, second]] = second, first
+        after = correction.points(replace(readings, values=readings.values[:, order]))
+        mended = (after.disagreement < max(_FITS, np.median(before) / _MENDED)) & (np.abs(after.gamma) < FAR_ABOVE_ONE)
+        if mended.mean() >= _MOST and np.median(after.disagreement) < least:
+            best, least = (first, second), np.median(after.disagreement)
+    return best
+
+
+def _exchanges(correction: Correction, readings: Readings, points: Points) -> dict[tuple[int, int], list[str]]:
+    found: dict[tuple[int, int], list[str]] = {}
+    disagree = (points.flag_bits & Flag.DISAGREE) != 0
+    for load in list(dict.fromkeys(points.load[disagree]))[:_LOADS]:
+        own = np.flatnonzero(points.load == load)
+        if disagree[own].mean() > 0.5:
+            some = own[evenly(len(own), _POINTS)]
+            rows = readings.dark | ((readings.load == load) & np.isin(readings.frequency, points.frequency[some]))
+            if pair := _exchange(correction, readings[rows], points.disagreement[some]):
+                found.setdefault(pair, []).append(load)
+    return found
+
+
+def warn_of_symptoms(correction: Correction, readings: Readings, points: Points) -> None:
+    variation = correction.laws[0].variation
+    if variation and variation.temperature_terms and np.isnan(readings.temperature[~readings.dark]).any():
+        warn(
+            "the calibration follows the detectors' temperature, but these readings have none. "
+            f"{np.mean(variation.temperatures):.1f} °C is assumed. Add a `temperature (degC)` column."
+        )
+    exchanges = _exchanges(correction, readings, points)
+    for (first, second), loads in exchanges.items():
+        warn(
+            f"the readings of {', '.join(map(repr, loads))} disagree, but would fit with {DETECTORS[first]} and "
+            f"{DETECTORS[second]} exchanged. Check the cables, and the order of the channels or columns."
+        )
+    drift = np.trace(points.budget["drift"], axis1=1, axis2=2)
+    widened = drift > points.uncertainty**2 / 4
+    if not exchanges and widened.sum() > len(points) / 4:
+        warn(
+            "the detectors disagree more than they did at calibration, as after a change of temperature or gain. "
+            f"That adds about {np.sqrt(np.median(drift[widened])):.2g} to the uncertainty of Γ. Refresh the "
+            "calibration (`sixport calibrate --refresh`), or calibrate again."
+        )

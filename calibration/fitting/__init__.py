@@ -1,0 +1,1 @@
+"""The one fit. `cost` states what it minimises."""

@@ -1,0 +1,173 @@
+"""Telling a mistake from a rough bench: after a mistake, leaving one standard out or exchanging two removes most of
+the misfit.
+"""
+
+import shlex
+from contextlib import suppress
+from itertools import combinations
+from typing import TypeVar
+
+import numpy as np
+
+from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, Fit, fit
+from sixport_daq.calibration.fitting.roughness import relative_noise, standing_out
+from sixport_daq.calibration.fitting.search import search
+from sixport_daq.calibration.fitting.start import first_laws
+from sixport_daq.calibration.judging.cause import cause
+from sixport_daq.calibration.judging.verdict import Verdict, judge
+from sixport_daq.calibration.known.kit import Kit
+from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.core.arrays import Array, evenly
+from sixport_daq.core.errors import CalibrationRejected
+from sixport_daq.core.units import format_bands
+
+_SAMPLE = 8  # evenly spread frequencies that the refits use, beside half as many of the worst
+_STANDS_OUT = 8.5  # fall in surprise per frequency; of sound kits, under 1 % reach it by chance
+_AS_LIKELY = 6.0  # standards within this fall of the first are suspects too
+_CLEARLY_SMOOTHER = 3.0
+_NEAR = 8.0  # a swap of standards further apart than so many times the roughness would have shown as more
+# Twice and more what the cheapest parts and an unfiltered synthesiser give.
+_MOST_STANDARDS, _MOST_MODEL, _MOST_BY_LEVEL = 0.05, 0.08, 0.4
+_MOST_IF_CHECKED = 0.09  # for the standards, where there are enough of them for a wrong one to stand out
+_WELL_CHECKED = 10  # spare equations, as seven standards give
+Key = TypeVar("Key")
+
+
+def _sample(problem: Problem, result: Fit | None = None, verdict: Verdict | None = None) -> Problem:
+    chosen = evenly(len(problem.frequency), _SAMPLE)
+    if result and verdict:
+        badness = np.nan_to_num(verdict.misfit) + 1e12 * verdict.unsteady.any(axis=1)
+        worst = result.problem.frequency[np.argsort(badness)[-_SAMPLE // 2 :]]
+        chosen = np.union1d(chosen, np.searchsorted(problem.frequency, worst))
+    return problem.at(chosen)
+
+
+def _size(result: Fit) -> float:
+    """All that the fit leaves unexplained, as one relative error. Without repeats, noise may be misfit too."""
+    problem = result.problem
+    noise = relative_noise(result.normal.trial) / (3 if problem.scatter_freedom else 1)
+    return float(np.linalg.norm([problem.spread.min(), problem.roughness.model, noise]))
+
+
+def _acceptable(result: Fit, verdict: Verdict) -> bool:
+    problem, rough = result.problem, result.problem.roughness
+    if problem.strict:
+        return verdict.passed
+    allowed = _MOST_IF_CHECKED if np.median(problem.redundancy) >= _WELL_CHECKED else _MOST_STANDARDS
+    # Harmonics make sound standards seem further off.
+    most = max(np.hypot(allowed, rough.response_error(0.5)), 2 * np.median(problem.stated_spread[problem.known]))
+    return bool(
+        verdict.tolerable and rough.standards < most and rough.model < _MOST_MODEL and rough.by_level < _MOST_BY_LEVEL
+    )
+
+
+def _refit(problem: Problem) -> Fit | None:
+    """The fit, if it is acceptable."""
+    with suppress(np.linalg.LinAlgError):
+        result = fit(problem)
+        return result if _acceptable(result, judge(result.normal)) else None
+    return None
+
+
+def _outstanding(result: Fit | None) -> list[int]:
+    """The standards whose own error would explain most of the misfit."""
+    if result is None or result.problem.strict:
+        return []
+    gains = np.nan_to_num(standing_out(result.normal.trial))
+    return [int(one) for one in np.flatnonzero(gains > gains.max() - _AS_LIKELY)] if gains.max() > _STANDS_OUT else []
+
+
+def _promising(problems: dict[Key, Problem]) -> list[Key]:
+    """Those worth a full fit, best first, going by a quick one with the laws held at their first guess."""
+    costs = {}
+    for key, problem in problems.items():
+        few = problem.at(evenly(len(problem.frequency), 4))
+        with suppress(np.linalg.LinAlgError):
+            if problem.redundancy.min() >= 1:  # otherwise it could not fail, and passing would mean nothing
+                costs[key] = search(few, first_laws(problem), ROUGH_LAWS).cost.mean()
+    least = min(costs.values(), default=0)
+    return sorted((key for key, cost in costs.items() if cost < 10 * least + 30), key=costs.__getitem__)
+
+
+def _without_each(problem: Problem, suspects: list[int]) -> dict[int, Fit]:
+    """The acceptable refits, by the standard left out. Those that leave far more unexplained than the best are not."""
+    reduced = {standard: problem.without(standard) for standard in suspects or range(len(problem.names))}
+    refits = {s: result for s in sorted(_promising(reduced)) if (result := _refit(reduced[s]))}
+    least = min(map(_size, refits.values()), default=0)
+    return {standard: result for standard, result in refits.items() if _size(result) < 2 * least}
+
+
+def _swap(problem: Problem, reach: float, size: float) -> tuple[int, int] | None:
+    """Two standards within `reach` of each other, whose exchange leaves less than `size` unexplained."""
+    apart = np.abs(problem.defined[:, :, None] - problem.defined[:, None]).mean(axis=0)
+    pairs = [(a, b) for a, b in combinations(range(len(problem.names)), 2) if problem.known[a] or problem.known[b]]
+    if not (pairs := [pair for pair in pairs if apart[pair] < reach]):
+        return None
+    few, laws = problem.at(evenly(len(problem.frequency), 2)), first_laws(problem)
+    pairs.sort(key=lambda pair: search(few.swapped(*pair), laws, ROUGH_LAWS).cost.sum())
+    swapped = {pair: problem.swapped(*pair) for pair in pairs[:3]}
+    return next((pair for pair in _promising(swapped) if (new := _refit(swapped[pair])) and _size(new) < size), None)
+
+
+def _passes_for_noise(result: Fit) -> bool:
+    """With no repeats and no roughness, the noise comes from the residuals, and can hide a wrong standard."""
+    problem = _sample(result.problem)
+    if problem.scatter_freedom or problem.inherited or (problem.redundancy - 3).sum() < _SAMPLE:
+        return False
+    return any(_CLEARLY_SMOOTHER * _size(refit) < _size(result) for refit in _without_each(problem, []).values())
+
+
+def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | None) -> CalibrationRejected | None:
+    """None if the fit is to be kept. `result` and `verdict` are None where no fit was possible."""
+    problem = _sample(whole, result, verdict)
+    suspects: list[int] = []
+    if not (result and verdict and _acceptable(result, verdict)):
+        suspects = _outstanding(result) if verdict and verdict.passed else []
+    elif whole.strict:
+        if not _passes_for_noise(result):
+            return None
+    elif not (suspects := _outstanding(result) or ([] if verdict.passed else _outstanding(_refit(problem)))):
+        swap = _swap(problem, _NEAR * result.problem.roughness.standards, _size(result) / _CLEARLY_SMOOTHER)
+        return _swapped(_lead(result.problem, verdict), problem, swap) if swap else None
+    lead = _lead(result.problem if result else whole, verdict)
+    refits = _without_each(problem, suspects)
+    spare = min((refit.problem.redundancy.sum() for refit in refits.values()), default=0)
+    settled = len(refits) == 1 and spare > 3 * len(problem.frequency) and not _outstanding(*refits.values())
+    if not settled and (swap := _swap(problem, np.inf, 2 * min(map(_size, refits.values()), default=np.inf))):
+        return _swapped(lead, problem, swap)
+    names = tuple(problem.names[standard] for standard in refits)
+    if len(refits) == 1:
+        [(standard, refit)] = refits.items()
+        unsteady = bool(verdict and verdict.unsteady[:, standard].any() and not verdict.contradicted.any())
+        advice = f"Put that right, or leave it out with --exclude {shlex.quote(names[0]).replace(chr(39), chr(34))}"
+        if len(problem.names) <= 5:
+            advice += " (which needs another standard in its place)"
+        why = cause(problem, kit, standard, refit, unsteady)
+        return CalibrationRejected(f"{lead}.\nThe standard {names[0]!r} is to blame. {why}\n{advice}", names)
+    if names:
+        return CalibrationRejected(
+            f"{lead}.\nThe data cannot tell which of {', '.join(map(repr, names))} is to blame. "
+            "Check and measure these again, or add a standard.",
+            names,
+        )
+    return CalibrationRejected(
+        f"{lead}.\nNo single standard explains it. Check the kind of detector, the kit's values and uncertainties, "
+        "the connectors, and that no detector saturates or drifts."
+        + " Without --strict, a bench that is only rough is accepted."
+        * whole.strict
+    )
+
+
+def _lead(problem: Problem, verdict: Verdict | None) -> str:
+    lead = "calibration rejected: the readings contradict the kit" + " or the assumption C = 0" * problem.zero_c
+    doubtful: Array = verdict.doubtful if verdict else np.zeros(0)
+    return f"{lead} at {format_bands(problem.frequency, doubtful)}" if doubtful.any() else lead
+
+
+def _swapped(lead: str, problem: Problem, pair: tuple[int, int]) -> CalibrationRejected:
+    first, second = (problem.names[standard] for standard in pair)
+    return CalibrationRejected(
+        f"{lead}.\n{first!r} and {second!r} appear to be swapped: the fit is sound with the two exchanged. "
+        "Measure them again, or exchange their names in the readings.",
+        (first, second),
+    )

@@ -1,0 +1,207 @@
+"""Calibration standards and their definitions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, field_validator, model_validator
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, suggest, warn
+from sixport_daq.core.interpolate import Resampler
+from sixport_daq.core.readings import check_name
+from sixport_daq.core.results import FAR_ABOVE_ONE
+from sixport_daq.core.units import LIGHT_SPEED, format_frequency, with_prefix
+from sixport_daq.files.storage import PathLike
+from sixport_daq.files.toml import Section, in_unit, read_toml
+from sixport_daq.files.touchstone import read_touchstone
+
+Z0 = 50.0
+DEFAULT_UNCERTAINTY = 0.005
+
+_OFFSET_KEYS = {"offset_delay", "offset_length", "offset_loss", "offset_z0", "cutoff"}
+_KEYS_OF_KIND = {
+    "short": _OFFSET_KEYS | {"l0", "l1", "l2", "l3"},
+    "open": _OFFSET_KEYS | {"c0", "c1", "c2", "c3"},
+    "load": _OFFSET_KEYS | {"resistance"},
+    "data": {"file"},
+    "unknown": set(),
+}
+# Real kits lie well inside these magnitudes; a value outside has most likely lost or gained a prefix.
+_PLAUSIBLE = {
+    "offset_delay": (2e-13, 1e-8, "s"),
+    "offset_length": (5e-5, 2.0, "m"),
+    "offset_loss": (5e7, 3e11, "ohm/s"),
+    "offset_z0": (5, 500, "ohm"),
+    "cutoff": (1e8, 2e12, "Hz"),
+    "resistance": (0.1, 2e4, "ohm"),
+    "c0": (2e-16, 3e-12, "F"),
+    "c1": (1e-29, 3e-23, "F/Hz"),
+    "c2": (1e-39, 1e-32, "F/Hz^2"),
+    "c3": (1e-50, 1e-42, "F/Hz^3"),
+    "l0": (1e-14, 1.5e-9, "H"),
+    "l1": (1e-26, 1e-19, "H/Hz"),
+    "l2": (1e-36, 1e-28, "H/Hz^2"),
+    "l3": (1e-46, 1e-38, "H/Hz^3"),
+}
+
+
+class Standard(Section):
+    """One `[standards.NAME]` table, in SI units."""
+
+    kind: Literal["short", "open", "load", "data", "unknown"]
+    uncertainty: float = Field(DEFAULT_UNCERTAINTY, ge=0, le=1)
+    verification: bool = False
+    file: str = ""
+    offset_delay: Annotated[float, in_unit("s")] = 0.0
+    offset_length: Annotated[float, in_unit("m")] = 0.0
+    offset_loss: Annotated[float, in_unit("ohm/s"), Field(ge=0)] = 0.0
+    offset_z0: Annotated[float, in_unit("ohm"), Field(gt=0)] = Z0
+    cutoff: Annotated[float, in_unit("Hz"), Field(ge=0)] = 0.0
+    resistance: Annotated[float, in_unit("ohm"), Field(ge=0)] = Z0
+    c0: Annotated[float, in_unit("F")] = 0.0
+    c1: Annotated[float, in_unit("F/Hz")] = 0.0
+    c2: Annotated[float, in_unit("F/Hz^2")] = 0.0
+    c3: Annotated[float, in_unit("F/Hz^3")] = 0.0
+    l0: Annotated[float, in_unit("H")] = 0.0
+    l1: Annotated[float, in_unit("H/Hz")] = 0.0
+    l2: Annotated[float, in_unit("H/Hz^2")] = 0.0
+    l3: Annotated[float, in_unit("H/Hz^3")] = 0.0
+
+    @model_validator(mode="after")
+    def _keys_suit_kind(self) -> Self:
+        common = {"kind"} if self.kind == "unknown" else {"kind", "uncertainty", "verification"}
+        if foreign := sorted(self.model_fields_set - common - _KEYS_OF_KIND[self.kind]):
+            raise ValueError(f"{', '.join(foreign)} cannot be used with kind = {self.kind!r}. Remove it.")
+        if self.kind == "data" and not self.file:
+            raise ValueError("a data standard needs `file`, the name of a Touchstone file beside the kit.")
+        if self.offset_delay and self.offset_length:
+            raise ValueError("give offset_delay or offset_length, not both.")
+        if self.cutoff and self.offset_loss:
+            raise ValueError('offset_loss models coaxial lines only. For lossy waveguide use kind = "data".')
+        return self
+
+    @property
+    def delay(self) -> float:
+        """One way, at the speed of light."""
+        return self.offset_delay + self.offset_length / LIGHT_SPEED
+
+    def modelled_gamma(self, frequency: Array) -> Array:
+        """The data sheets' offset model: a termination behind a lossy line, or behind a waveguide."""
+        omega, skin = 2 * np.pi * frequency, np.sqrt(frequency / 1e9) * self.offset_loss
+        line = self.offset_z0 + (1 - 1j) * skin / (2 * omega)
+        phase = omega * self.delay * np.sqrt(1 - (self.cutoff / frequency) ** 2)
+        propagation = 1j * phase + (1 + 1j) * skin * self.delay / (2 * self.offset_z0)
+        if self.kind == "open":  # as an admittance, so that no capacitance is no special case
+            admittance = 1j * omega * np.polyval([self.c3, self.c2, self.c1, self.c0], frequency)
+            end = (1 - admittance * line) / (1 + admittance * line)
+        else:
+            inductance = np.polyval([self.l3, self.l2, self.l1, self.l0], frequency)
+            ohms = self.resistance if self.kind == "load" else 1j * omega * inductance
+            end = (ohms - line) / (ohms + line)
+        seen, step = end * np.exp(-2 * propagation), (line - Z0) / (line + Z0)
+        return np.asarray((step + seen) / (1 + step * seen))
+
+
+class _KitFile(Section):
+    name: str = ""
+    repeatability: float = Field(0.0, ge=0, le=0.1)
+    standards: dict[str, Standard] = Field(min_length=1, max_length=64)
+
+    @field_validator("standards")
+    @classmethod
+    def _usable_names(cls, standards: dict[str, Standard]) -> dict[str, Standard]:
+        for name in standards:
+            check_name(name)
+        return standards
+
+
+@dataclass(frozen=True, eq=False)
+class Kit:
+    """Standards by name. Make one with `Kit.load`."""
+
+    standards: Mapping[str, Standard]
+    repeatability: float = 0.0  # standard uncertainty of each of Re Γ and Im Γ, for one connection
+    name: str = ""
+    _tables: Mapping[str, tuple[Array, Array]] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Kit":
+        file = read_toml(path, _KitFile)
+        tables = {}
+        for name, standard in file.standards.items():
+            if standard.kind == "data":
+                data = read_touchstone(Path(path).parent / standard.file.replace("\\", "/"), ports=1)
+                tables[name] = (data.frequency, data.s[:, 0, 0])
+                if (largest := np.abs(data.s).max()) > FAR_ABOVE_ONE:
+                    warn(
+                        f"{data.name}: |Γ| reaches {largest:.3g}, which no passive standard does. "
+                        "Check that its option line names the right parameter and format."
+                    )
+            for key, (low, high, unit) in _PLAUSIBLE.items():
+                if (value := getattr(standard, key)) and not low <= abs(value) <= high:
+                    warn(
+                        f"{path}: standards.{name}.{key} is {with_prefix(value, unit)}, and real standards have "
+                        f"{with_prefix(low, unit)} to {with_prefix(high, unit)}. Check the unit's prefix."
+                    )
+        return cls(file.standards, file.repeatability, file.name, tables)
+
+    def gamma(self, name: str, frequency: ArrayLike) -> Array:
+        """The defined Γ of a standard at frequencies in Hz; NaN for an unknown load."""
+        standard, hertz = find_standard(self, name), np.atleast_1d(np.asarray(frequency, dtype=float))
+        if standard.kind == "unknown":
+            return np.full(hertz.shape, np.nan, dtype=complex)
+        if standard.kind == "data":
+            return self._resamplers[name](hertz)
+        if hertz.min() <= standard.cutoff:
+            raise InputError(
+                f"{format_frequency(hertz.min())} is not above the cut-off of the standard {name!r} "
+                f"({format_frequency(standard.cutoff)}). Raise the start frequency, or correct `cutoff`."
+            )
+        return standard.modelled_gamma(hertz)
+
+    @cached_property
+    def _resamplers(self) -> dict[str, Resampler]:
+        """Kept, so that a file that is too coarse is pointed out once."""
+        return {
+            name: Resampler(*table, f"{self.standards[name].file} (the standard {name!r})")
+            for name, table in self._tables.items()
+            if name in self.standards
+        }
+
+
+def find_standard(kit: Kit, name: str) -> Standard:
+    if name not in kit.standards:
+        raise InputError(f"the kit has no standard {name!r}. {suggest(name, kit.standards)}")
+    return kit.standards[name]
+
+
+def names_to_fit(kit: Kit, exclude: tuple[str, ...] = ()) -> list[str]:
+    for name in exclude:
+        find_standard(kit, name)
+    return [name for name, standard in kit.standards.items() if not standard.verification and name not in exclude]
+
+
+def kit_to_json(kit: Kit) -> dict[str, Any]:
+    tables = kit._tables
+    return {
+        "name": kit.name,
+        "repeatability": kit.repeatability,
+        "standards": {name: standard.model_dump(exclude_unset=True) for name, standard in kit.standards.items()},
+        "tables": {name: [f.tolist(), s.real.tolist(), s.imag.tolist()] for name, (f, s) in tables.items()},
+    }
+
+
+def kit_from_json(stored: Mapping[str, Any]) -> Kit:
+    if not stored["standards"]:
+        return Kit({})
+    file = _KitFile.model_validate({key: value for key, value in stored.items() if key != "tables"})
+    tables = {
+        name: (np.array(frequency), np.array(real) + 1j * np.array(imaginary))
+        for name, (frequency, real, imaginary) in stored.get("tables", {}).items()
+    }
+    return Kit(file.standards, file.repeatability, file.name, tables)

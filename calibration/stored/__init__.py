@@ -1,0 +1,1 @@
+"""A finished calibration, and its file."""

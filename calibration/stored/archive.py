@@ -1,0 +1,209 @@
+"""The calibration file: a NumPy archive of the arrays in `_ARRAYS`, and the JSON text of `_Metadata`.
+
+Names here are the file's, and never change. This module alone maps them to the classes that hold the data.
+Version 2 added the entries that have a default, which is what a version 1 file means.
+"""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.fitting.covariance import Covariance
+from sixport_daq.calibration.known.kit import kit_from_json, kit_to_json
+from sixport_daq.calibration.known.problem import Roughness
+from sixport_daq.calibration.model.laws import Law
+from sixport_daq.calibration.model.variation import Variation
+from sixport_daq.calibration.stored.record import Findings, Record
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.readings import LawKind, Readings, number_names
+from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, check_version, read_bytes
+
+_FORMAT, _VERSION = "sixport-calibration", 2
+_MAX_BYTES = 2000 * MEGABYTE
+_PARENT = "parent_"  # before each name of the calibration that this one was made from
+_DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, ValueError, TypeError, RuntimeError)
+
+# Name in the file: the part of a record that holds it, its name there, and its shape. One word is one size.
+_ARRAYS: dict[str, tuple[str, str, tuple[str | int, ...]]] = {
+    "frequency": ("correction", "frequency", ("nodes",)),
+    "pairs": ("correction", "pairs", ("nodes", 4, 2)),
+    "ambiguous": ("correction", "ambiguous", ("nodes",)),
+    "covariance_junction": ("covariance", "junction", ("nodes", 12, 12)),
+    "covariance_cross": ("covariance", "cross", ("nodes", 12, "law parameters")),
+    "covariance_laws": ("covariance", "laws", ("law parameters", "law parameters")),
+    "covariance_junction_modes": ("covariance", "junction_modes", ("nodes", 12, "modes")),
+    "covariance_law_modes": ("covariance", "law_modes", ("law parameters", "modes")),
+    "covariance_definition_share": ("covariance", "definition_share", ("modes",)),
+    "covariance_model_share": ("covariance", "model_share", ("modes",)),
+    "fit_misfit": ("findings", "misfit", ("nodes",)),
+    "fit_freedom": ("findings", "freedom", ("nodes",)),
+    "fit_residual": ("findings", "residual", ("nodes", "standards")),
+    "fit_gamma": ("findings", "gamma", ("nodes", "standards")),
+    "fit_gamma_uncertainty": ("findings", "gamma_uncertainty", ("nodes", "standards")),
+    "fit_level": ("findings", "incident", ("nodes",)),
+    "fit_typical_uncertainty": ("findings", "typical_uncertainty", ("nodes",)),
+    "readings_load": ("readings", "load", ("rows",)),  # places in `_Readings.loads`
+    "readings_frequency": ("readings", "frequency", ("rows",)),
+    "readings_level": ("readings", "level", ("rows",)),
+    "readings_values": ("readings", "values", ("rows", 4)),
+    "readings_flags": ("readings", "flags", ("rows",)),
+    "readings_time": ("readings", "time", ("rows",)),
+    "readings_temperature": ("readings", "temperature", ("rows",)),
+    "readings_line": ("readings", "line", ("rows",)),
+}
+_DEFAULTS = {"covariance_model_share": 0.0, "readings_temperature": np.nan, "readings_line": 0}
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(from_attributes=True, defer_build=True)
+
+
+class _Variation(_Table):
+    reach: tuple[float, float]
+    band: tuple[float, float]
+    frequency_terms: int
+    temperatures: tuple[float, float]
+    temperature_terms: int
+
+
+class _Law(_Table):
+    kind: LawKind
+    origin: float
+    scale: float
+    knots: tuple[float, float]
+    parameters: list[float]
+    fitted: tuple[float, float]
+    floor: float
+    fraction: float
+    variation: _Variation | None = None
+    rounding: float = 0.0
+    dark: float | None = None
+
+
+class _Roughness(_Table):
+    standards: float = 0.0
+    model: float = 0.0
+    by_level: float = 0.0
+
+
+class _Readings(_Table):
+    unit: Literal["V", "W"]
+    loads: list[str]
+    metadata: dict[str, Any]
+
+
+class _Metadata(_Table):
+    format: str
+    version: int
+    settings: dict[str, Any]
+    kit: dict[str, Any]  # the keys of a kit file in SI units, and `tables` for its data standards
+    laws: list[_Law]
+    standards: list[str]
+    notes: list[str]
+    readings: _Readings
+    repeatability: float | None = None  # the kit's if not given
+    roughness: _Roughness | None = None
+    passive: bool = False
+
+
+def _to_arrays(record: Record) -> dict[str, Array]:
+    correction, findings, readings = record.correction, record.findings, record.readings
+    loads, load_numbers = number_names(readings.load)
+    metadata = _Metadata(
+        format=_FORMAT,
+        version=_VERSION,
+        settings=record.settings,
+        kit=kit_to_json(record.kit),
+        laws=[_Law.model_validate(law) for law in correction.laws],
+        standards=findings.names,
+        notes=findings.notes,
+        readings=_Readings.model_validate({"unit": readings.unit, "loads": loads, "metadata": readings.metadata}),
+        repeatability=correction.repeatability,
+        roughness=_Roughness.model_validate(correction.roughness),
+        passive=correction.passive,
+    )
+    parts = {"correction": correction, "covariance": correction.covariance, "findings": findings, "readings": readings}
+    arrays = {name: getattr(parts[part], member) for name, (part, member, _) in _ARRAYS.items()}
+    return arrays | {"readings_load": load_numbers, "metadata": np.array(json.dumps(metadata.model_dump()))}
+
+
+def _checked(arrays: Mapping[str, Array], sizes: dict[str | int, int]) -> dict[str, dict[str, Any]]:
+    """The arrays by part and member, once their shapes agree with each other and with the known `sizes`."""
+    parts: dict[str, dict[str, Any]] = {}
+    for name, (part, member, axes) in _ARRAYS.items():
+        array = arrays[name] if name in arrays else np.full([sizes[axis] for axis in axes], _DEFAULTS[name])
+        wanted = [
+            axis if isinstance(axis, int) else sizes.setdefault(axis, size)
+            for axis, size in zip(axes, array.shape, strict=True)
+        ]
+        if list(array.shape) != wanted:
+            raise ValueError(f"its array {name} does not match the others")
+        parts.setdefault(part, {})[member] = array
+    return parts
+
+
+def _law(stored: _Law) -> Law:
+    variation = Variation(**stored.variation.model_dump()) if stored.variation else None
+    return replace(Law(**stored.model_dump()), parameters=np.array(stored.parameters), variation=variation)
+
+
+def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
+    text = json.loads(str(arrays["metadata"]))
+    if text["format"] != _FORMAT:
+        raise ValueError(f"its format is {text['format']!r}")
+    check_version(path, text["version"], _VERSION)
+    try:
+        metadata = _Metadata.model_validate(text)
+    except ValidationError as problems:
+        raise ValueError(f"its {'.'.join(map(str, problems.errors()[0]['loc']))} cannot be read") from None
+    kit, laws, stored = kit_from_json(metadata.kit), tuple(map(_law, metadata.laws)), metadata.readings
+    sizes: dict[str | int, int] = {"standards": len(metadata.standards)}
+    parts = _checked(arrays, sizes | {"law parameters": sum(len(law.parameters) for law in laws)})
+    parts["readings"]["load"] = np.array(stored.loads, dtype=object)[parts["readings"]["load"]]
+    correction = Correction(
+        **parts["correction"],
+        laws=laws,
+        covariance=Covariance(**parts["covariance"]),
+        repeatability=kit.repeatability if metadata.repeatability is None else metadata.repeatability,
+        roughness=Roughness(**(metadata.roughness or _Roughness()).model_dump()),
+        passive=metadata.passive,
+    )
+    readings = Readings(**parts["readings"], unit=stored.unit, metadata=stored.metadata)
+    findings = Findings(metadata.standards, metadata.notes, **parts["findings"])
+    return Record(kit, readings, metadata.settings, correction, findings)
+
+
+def write_record(path: PathLike, record: Record) -> None:
+    arrays: dict[str, Any] = _to_arrays(record)
+    if record.parent:
+        arrays |= {_PARENT + name: array for name, array in _to_arrays(record.parent).items()}
+    with atomic_write(path) as file:
+        np.savez(file, **arrays)
+
+
+def read_record(path: PathLike) -> Record:
+    data = read_bytes(path, _MAX_BYTES)
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
+                raise ValueError("it unpacks to more than a calibration can hold")
+        with np.load(io.BytesIO(data), allow_pickle=False) as stored:
+            arrays = dict(stored)
+        inherited = {name.removeprefix(_PARENT): arrays[name] for name in arrays if name.startswith(_PARENT)}
+        parent = _from_arrays(inherited, path) if inherited else None
+        return replace(_from_arrays(arrays, path), parent=parent, path=str(path))
+    except InputError:
+        raise
+    except _DAMAGE as problem:
+        raise InputError(
+            f"{path}: not a calibration file, or damaged ({problem}). Make one with `sixport calibrate`."
+        ) from problem

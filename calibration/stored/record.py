@@ -1,0 +1,68 @@
+"""All that a calibration holds, as the package's own modules see it. Users get a `Calibration` around it."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.applying.symptoms import warn_of_symptoms
+from sixport_daq.calibration.known.kit import Kit
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.readings import Readings
+from sixport_daq.core.results import Points
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What the fit learnt beyond the correction."""
+
+    names: list[str]  # of the standards
+    notes: list[str]
+    misfit: Array  # (frequencies,) χ² between the cells and the model
+    freedom: Array  # (frequencies,) its degrees of freedom
+    residual: Array  # (frequencies, standards) RMS, in standard deviations
+    gamma: Array  # (frequencies, standards) as fitted
+    gamma_uncertainty: Array  # (frequencies, standards)
+    incident: Array  # (frequencies,) the |b|² that stands for later measurements
+    typical_uncertainty: Array  # (frequencies,) of Γ, over the Smith chart
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    kit: Kit
+    readings: Readings
+    settings: dict[str, Any]
+    correction: Correction
+    findings: Findings
+    parent: "Record | None" = None  # whose laws or junction went in; kept so that this one can be refitted
+    path: str = ""
+
+    @cached_property
+    def identifier(self) -> str:
+        return hashlib.sha256(self.correction.frequency.tobytes() + self.correction.pairs.tobytes()).hexdigest()[:12]
+
+    def check_unit(self, unit: str) -> None:
+        if unit != self.readings.unit:
+            raise InputError(
+                f"the readings are in {unit}, but the calibration was made with readings in {self.readings.unit}. "
+                "Use the calibration of these detectors."
+            )
+
+    def solve(self, readings: Readings, explain: bool = False) -> Points:
+        """With `explain`, readings that disagree get a warning that names the likely cause."""
+        self.check_unit(readings.unit)
+        if (unstated := np.isnan(readings.frequency) & ~readings.dark).any():
+            if len(frequency := self.correction.frequency) > 1:
+                raise InputError(
+                    "the readings state no frequency, and the calibration is not for one alone. Add a column such as "
+                    "`frequency (MHz)`, or give --frequency."
+                )
+            readings = replace(readings, frequency=np.where(unstated, frequency[0], readings.frequency))
+        points = self.correction.points(readings)
+        if explain:
+            warn_of_symptoms(self.correction, readings, points)
+        return points

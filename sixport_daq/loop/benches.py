@@ -1,0 +1,83 @@
+"""From a bench file, or the word "sim", to drivers; and what a simulated bench needs in place of an operator."""
+
+from dataclasses import dataclass
+from importlib.resources import as_file, files
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from sixport_daq.calibration import Kit
+from sixport_daq.config.bench import Bench
+from sixport_daq.config.simulator import PRESETS, Effects, SimulatorSettings
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.drivers import Detectors, Generator
+from sixport_daq.drivers.catalogue import make_drivers
+from sixport_daq.files.storage import PathLike
+from sixport_daq.files.toml import read_toml
+from sixport_daq.sim.bench import LEVEL, SimulatedBench
+from sixport_daq.sim.devices import unknown_load
+from sixport_daq.sim.emulators.control import LocalFixture, RemoteFixture
+
+_RING_BAND, _SIMULATED_POINTS = (1.6e9, 3.2e9), 65
+
+
+class Fixture(Protocol):
+    """Connects standards on a simulated or emulated bench."""
+
+    def attach(self, frequency: Array, gamma: Array) -> None: ...
+
+    def release(self) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    generator: Generator
+    detectors: Detectors
+    level: float
+    max_level: float | None
+    fixture: Fixture | None = None
+    grid: Array | None = None  # where a simulated bench calibrates itself
+
+
+def load_bench(bench: PathLike) -> Setup:
+    settings = Bench(simulator=SimulatorSettings()) if bench == "sim" else read_toml(bench, Bench)
+    if wanted := settings.simulator:
+        junction, dut = (
+            str(Path(bench).parent / name) if Path(name).suffix else name for name in (wanted.junction, wanted.dut)
+        )
+        simulated = SimulatedBench(junction, wanted.detector, dut, wanted.seed, wanted.effects)
+        band = _RING_BAND if junction == "ring" else simulated.generator.frequency_range
+        grid = np.linspace(*band, _SIMULATED_POINTS)
+        return Setup(simulated.generator, simulated.detectors, LEVEL, LEVEL + 13, LocalFixture(simulated), grid)
+    assert settings.generator and settings.detectors
+    fixture = RemoteFixture(settings.emulator.control) if settings.emulator else None
+    drivers = make_drivers(settings.generator, settings.detectors)
+    return Setup(*drivers, settings.generator.level, settings.generator.max_level, fixture)
+
+
+def load_effects(name: str) -> Effects:
+    """A preset, or the [simulator.effects] table of a bench file."""
+    if name in PRESETS:
+        return Effects.of(name)
+    if not (Path(name).suffix or Path(name).exists()):
+        raise InputError(f"there is no preset of effects {name!r}. {suggest(name, PRESETS)} A bench file will do too.")
+    simulator = read_toml(name, Bench).simulator
+    if not simulator or "effects" not in simulator.model_fields_set:
+        raise InputError(f'{name} has no [simulator.effects] table. Add one, with preset = "lab" for a start.')
+    return simulator.effects
+
+
+def simulated_kit() -> Kit:
+    with as_file(files("sixport_daq.config") / "kits" / "simulated.toml") as path:
+        return Kit.load(path)
+
+
+def attach_standard(fixture: Fixture, kit: Kit, name: str, frequency: Array) -> None:
+    """With its Γ at the harmonics too, unless a file defines it, which may end below them."""
+    unknown = [other for other, standard in kit.standards.items() if standard.kind == "unknown"]
+    if name in kit.standards and kit.standards[name].kind != "data":
+        frequency = np.unique(np.outer([1, 2, 3], frequency))
+    gamma = unknown_load(unknown.index(name))(frequency) if name in unknown else kit.gamma(name, frequency)
+    fixture.attach(frequency, gamma)

@@ -1,0 +1,1 @@
+"""Sweeps, and judging them against limits or a known device."""

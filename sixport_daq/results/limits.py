@@ -1,0 +1,151 @@
+"""Limit masks: pass or fail for a sweep."""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.results import Points
+from sixport_daq.core.units import format_bands, format_span, with_prefix
+from sixport_daq.files.storage import PathLike
+from sixport_daq.files.toml import Section, in_unit, read_toml
+
+Hertz = Annotated[float, in_unit("Hz"), Field(gt=0)]
+Decibels = Annotated[float, in_unit("dB")]
+
+_ROUNDING = 1e-7  # relative; of a frequency in single precision
+# Without `max_step`, a step is too wide if it leaves out most of the band, unless it is small beside the frequency;
+# or if it is a hole: several times as wide as the steps on both sides, and more than a sliver of the band.
+_MOST_OF_BAND, _SMALL_STEP = 0.5, 0.02
+_HOLE, _SLIVER = 3.0, 0.05
+_MUCH_OF_BAND = 0.2  # stands for "most" where a step is several times the usual one: a lone point closes no hole
+
+
+class _Limit(Section):
+    start: Hertz
+    stop: Hertz
+    min_return_loss: Decibels | None = None
+    max_return_loss: Decibels | None = None
+    max_vswr: float | None = Field(None, gt=1)
+    max_step: Hertz | None = None
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        if self.stop < self.start:
+            raise ValueError("stop is below start. Exchange them.")
+        if not self.bounds:
+            raise ValueError("a limit needs min_return_loss, max_return_loss or max_vswr.")
+        if min(self.bounds.values()) < 0:
+            raise ValueError('return loss is positive here: for S11 below -10 dB write min_return_loss = "10 dB".')
+        return self
+
+    @property
+    def bounds(self) -> dict[str, float]:
+        return self.model_dump(exclude={"start", "stop", "max_step"}, exclude_none=True)
+
+    def covers(self, frequency: Array) -> Array:
+        return (frequency >= self.start * (1 - _ROUNDING)) & (frequency <= self.stop * (1 + _ROUNDING))
+
+    def gaps(self, grid: Array) -> Array:
+        """Which steps of a rising grid leave too much of the band unmeasured."""
+        steps, band = np.diff(grid), self.stop - self.start
+        unseen = np.diff(grid.clip(self.start, self.stop)) - 2 * _ROUNDING * self.stop
+        if self.max_step:
+            return unseen > self.max_step
+        padded = np.pad(steps, 1)
+        hole = (steps > _HOLE * np.maximum(padded[:-2], padded[2:])) & (unseen > _SLIVER * band) & (len(steps) > 1)
+        most = np.where(steps > _HOLE * np.median(steps) if len(steps) else False, _MUCH_OF_BAND, _MOST_OF_BAND)
+        return np.asarray(hole | ((unseen > most * band) & (steps > _SMALL_STEP * self.stop)))
+
+
+class _LimitsFile(Section):
+    guard_band: bool = False
+    limit: list[_Limit] = Field(min_length=1, max_length=1000)
+
+
+@dataclass(frozen=True)
+class LimitResult:
+    """True if the sweep passed. `marginal` counts points that pass by less than their 95 % uncertainty."""
+
+    failures: tuple[str, ...]
+    marginal: int
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Make one with `Limits.load`."""
+
+    _file: _LimitsFile
+    _path: str
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Limits":
+        return cls(read_toml(path, _LimitsFile), str(path))
+
+    def _check_covered(self, frequency: Array) -> None:
+        """A band that was not measured must not pass."""
+        grid = np.unique(frequency)
+        for number, limit in enumerate(self._file.limit, 1):
+            missed = f"{self._path}: the sweep does not cover limit {number} ({format_span(limit.start, limit.stop)})"
+            low, high = grid[0] * (1 - _ROUNDING), grid[-1] * (1 + _ROUNDING)
+            if limit.start < low or limit.stop > high or not limit.covers(grid).any():
+                raise InputError(f"{missed}. Sweep over that band, with points inside it.")
+            if (gaps := np.flatnonzero(limit.gaps(grid))).size:
+                below, above = grid[gaps[0] : gaps[0] + 2]
+                raise InputError(
+                    f"{missed}: it has no points from {format_span(below, above)}. Add some, or allow that step with "
+                    f'max_step = "{with_prefix(1.01 * (above - below), "Hz", 3)}" in this limit.'
+                )
+
+    def check(self, sweep: Points) -> LimitResult:
+        """A flagged point inside a limit's band fails it."""
+        if not len(sweep):
+            raise InputError(f"{self._path}: there are no points to check. Measure a sweep first.")
+        failures: list[str] = []
+        marginal = np.zeros(len(sweep), dtype=bool)
+        loads = dict.fromkeys(sweep.load)
+        for load in loads:
+            rows = np.flatnonzero(sweep.load == load)
+            rows = rows[np.argsort(sweep.frequency[rows])]
+            found, marginal[rows] = self._check_trace(sweep._taken(rows))
+            failures += [f"{load}: {failure}" if len(loads) > 1 else failure for failure in found]
+        return LimitResult(tuple(failures), int(marginal.sum()))
+
+    def _check_trace(self, trace: Points) -> tuple[list[str], Array]:
+        self._check_covered(trace.frequency)
+        failures, marginal = [], np.zeros(len(trace), dtype=bool)
+        doubtful = (trace.flag_bits != 0) | ~np.isfinite(trace.gamma)
+        for limit in self._file.limit:
+            inside = limit.covers(trace.frequency)
+            if (inside & doubtful).any():
+                failures.append(f"flagged points at {format_bands(trace.frequency, inside & doubtful)}")
+            if self._file.guard_band and (bare := inside & ~doubtful & ~(trace.uncertainty > 0)).any():
+                failures.append(
+                    f"guard_band needs an uncertainty, and there is none at {format_bands(trace.frequency, bare)}"
+                )
+            for key, bound in limit.bounds.items():
+                quantity, sign = key[4:], 1 if key.startswith("max") else -1
+                value, edge = getattr(trace, quantity), trace.interval(quantity)[sign > 0]
+                beyond = inside & ~doubtful & (sign * value > sign * bound)
+                close = inside & ~doubtful & ~beyond & (sign * edge > sign * bound)
+                marginal |= close
+                if beyond.any():
+                    worst = sign * (sign * value[beyond]).max()
+                    failures.append(
+                        f"{key} = {bound:g} fails at {format_bands(trace.frequency, beyond)} (worst {worst:.4g})"
+                    )
+                if self._file.guard_band and close.any():
+                    failures.append(
+                        f"{key} = {bound:g} is within the uncertainty at {format_bands(trace.frequency, close)}"
+                    )
+        return failures, marginal

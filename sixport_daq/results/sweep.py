@@ -1,0 +1,200 @@
+"""A set of results, and what can be done with it."""
+
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array, as_matrix
+from sixport_daq.core.errors import InputError, suggest, warn
+from sixport_daq.core.flags import Flag
+from sixport_daq.core.readings import Readings
+from sixport_daq.core.references import referred
+from sixport_daq.core.results import Points, far_above_one, warn_of_gain
+from sixport_daq.core.units import Quantity, format_frequency, parse, parse_frequency, with_prefix
+from sixport_daq.core.version import SOFTWARE
+from sixport_daq.files.names import without_commented_out
+from sixport_daq.files.recording import differences
+from sixport_daq.files.results import one_trace, read_results, write_results
+from sixport_daq.files.storage import PathLike, timestamp
+from sixport_daq.files.touchstone import SParameters, read_touchstone
+from sixport_daq.summaries.sweep import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from sixport_daq.calibration import Calibration
+    from sixport_daq.calibration.stored.record import Record
+
+_Term = Array | complex
+_NOTHING = 1e-8  # of an S-parameter, or a product of two
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Points):
+    """Γ against frequency, as arrays. Indexing and iterating give Points."""
+
+    readings: Readings | None = None  # the raw readings, to solve again with another calibration
+
+    @classmethod
+    def _of(cls, points: Points, **changes: Any) -> "Sweep":
+        return cls(**{part.name: getattr(points, part.name) for part in fields(points)} | changes)
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Sweep":
+        """From a results CSV, or from any one-port Touchstone file."""
+        sweep = cls._of(read_results(path))
+        if "software" not in sweep.metadata:  # our own results had their warning when they were measured
+            warn_of_gain(sweep, f"a mistake in {path}, such as decibels or degrees under a header that says otherwise")
+        return sweep
+
+    def save(self, path: PathLike) -> None:
+        """As Touchstone (.s1p) or CSV, by the name's ending."""
+        write_results(path, self)
+
+    def select(self, load: str) -> "Sweep":
+        """The points of one load."""
+        if load not in (loads := dict.fromkeys(self.load)):
+            raise InputError(f"there are no results for the load {load!r}. {suggest(load, loads)}")
+        return self._taken(self.load == load)
+
+    def summary(self) -> dict[str, Any]:
+        """Counts, flags, uncertainty, and the resonance with its 10 dB bandwidth if there is one."""
+        summary = summarise(self)
+        if (resonance := summary["resonance"]) and not resonance["resolved"]:
+            warn(
+                f"the resonance near {with_prefix(resonance['frequency'], 'Hz')} is too narrow for the frequency step, "
+                "so its place and depth are rough and no bandwidth is given. Sweep around it in finer steps."
+            )
+        return summary
+
+    def to_network(self) -> Any:
+        """A scikit-rf Network. It has no place for uncertainty or flags."""
+        import skrf
+
+        trace = one_trace(self, "a Network")
+        if flagged := np.count_nonzero(trace.flag_bits):
+            warn(f"{flagged} points are flagged as doubtful, and a Network does not show which. See `flags`.")
+        frequency = skrf.Frequency.from_f(trace.frequency, unit="Hz")
+        return skrf.Network(frequency=frequency, s=trace.gamma, z0=self.z0, name=trace.load[0])
+
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        kind: str = "overview",
+        reference: "Sweep | PathLike | None" = None,
+        velocity_factor: float = 1.0,
+        frequency: Quantity | None = None,
+        calibration: "Calibration | None" = None,
+    ) -> "Figure":
+        """Save a plot to `path`, or show it.
+
+        `kind` is overview, smith, return-loss, vswr, impedance, fault (which uses `velocity_factor`), or circles:
+        those of the point nearest to `frequency`, for which it takes the `calibration`.
+        """
+        from sixport_daq.plots.results import plot_circles, plot_results
+
+        if kind == "circles":
+            if frequency is None or calibration is None:
+                raise InputError(
+                    "the circles are those of one point. Give its --frequency, and the calibration (--cal)."
+                )
+            return plot_circles(self, parse_frequency(frequency), calibration, path)
+        other = reference if reference is None or isinstance(reference, Sweep) else Sweep.read(reference)
+        return plot_results(self, path, kind, other and other.renormalize(self.z0), velocity_factor)
+
+    def extend_port(self, delay: Quantity) -> "Sweep":
+        """Move the reference plane towards the DUT along a lossless line. `delay` is one way."""
+        seconds = parse(delay, "s")
+        return self._mapped(np.exp(4j * np.pi * self.frequency * seconds), 0, 0, 1, f"port extended by {seconds:.6g} s")
+
+    def deembed(self, fixture: PathLike) -> "Sweep":
+        """Remove a two-port that has port 1 at the reflectometer. The fixture's data is taken to be exact."""
+        resample = _read_fixture(fixture, self.z0).resampler()
+        (s11, s12), (s21, s22) = resample(self.frequency).transpose(1, 2, 0)
+        if (blocked := np.abs(s12 * s21) < _NOTHING).any():
+            raise InputError(
+                f"{fixture}: nothing passes through it both ways at {format_frequency(self.frequency[blocked][0])}, "
+                "so it cannot be removed. Check S21 and S12."
+            )
+        # The inverse of  Γ measured = S11 + S12 S21 Γ / (1 - S22 Γ).
+        bare = self._mapped(1, -s11, s22, s12 * s21 - s11 * s22, f"de-embedded {fixture}")
+        if self.budget and not far_above_one(self).any():  # a dry run has no budget, and nothing was measured
+            warn_of_gain(bare, f"a fixture that is reversed, removed twice, or not the one in {fixture}")
+        return replace(bare, flag_bits=bare.flag_bits | Flag.COARSE_GRID * resample.doubtful(self.frequency))
+
+    def renormalize(self, z0: Quantity) -> "Sweep":
+        """Refer Γ to another real impedance."""
+        if (ohms := parse(z0, "ohm")) <= 0:
+            raise InputError(f"the reference impedance must be above zero, not {z0!r}.")
+        if ohms == self.z0:
+            return self
+        step = (self.z0 - ohms) / (self.z0 + ohms)
+        return replace(self._mapped(1, step, step, 1, f"referred to {ohms:g} ohm"), z0=ohms)
+
+    def _mapped(self, a: _Term, b: _Term, c: _Term, d: _Term, what: str) -> "Sweep":
+        """Γ becomes (aΓ + b) / (cΓ + d), whose complex slope (ad - bc) / (cΓ + d)² carries the covariance along."""
+        with np.errstate(all="ignore"):
+            gamma = (a * self.gamma + b) / (c * self.gamma + d)
+            slope = as_matrix((a * d - b * c) / (c * self.gamma + d) ** 2)  # (points, 2, 2)
+            budget = {source: slope @ part @ slope.mT for source, part in self.budget.items()}
+        at_pole = np.isfinite(self.gamma) & ~np.isfinite(gamma)
+        earlier = self.metadata.get("operations", [])
+        return replace(
+            self,
+            gamma=np.where(at_pole, complex(np.nan, np.nan), gamma),
+            budget=budget,
+            flag_bits=self.flag_bits.astype(int) | Flag.NO_VALUE * at_pole,
+            metadata=self.metadata | {"operations": [*(earlier if isinstance(earlier, list) else [earlier]), what]},
+        )
+
+
+def _read_fixture(path: PathLike, z0: float) -> SParameters:
+    """An analyser that measures one way only leaves S12 and S22 at zero, in the file's own reference impedance."""
+    fixture = read_touchstone(path, ports=2, z0=None)
+    s = fixture.s
+    if np.abs(s[:, :, 1]).max() < _NOTHING < np.abs(s[:, 1, 0]).max():
+        warn(
+            f"{path} has no S12 or S22, as from an analyser that measures one way. The fixture is taken to be "
+            "reciprocal and symmetric (S12 = S21, S22 = S11). If its ends differ, measure it both ways."
+        )
+        s = np.stack([s[:, :, 0], s[:, ::-1, 0]], axis=-1)
+    return replace(fixture, s=referred(s, fixture.z0, z0), z0=z0)
+
+
+def warn_of_other_bench(calibration: "Calibration", bench: dict[str, Any] | None) -> None:
+    before = calibration.readings.metadata.get("bench") or {"law": calibration.settings["detector"]}
+    if bench and (changed := list(differences(before, {key: bench.get(key) for key in before}))):
+        warn(f"the bench is not as it was at calibration: {'; '.join(changed)}. Restore it, or calibrate again.")
+
+
+def _record(calibration: "Calibration") -> "Record":
+    """Imported late: reading and plotting results should not wait for the fit's libraries."""
+    from sixport_daq.calibration.stored.calibration import record_of
+
+    return record_of(calibration)
+
+
+def provenance(calibration: "Calibration") -> dict[str, Any]:
+    used = {
+        "identifier": calibration.identifier,
+        "measured": calibration.settings["measured"],
+        "file": _record(calibration).path,
+    }
+    return {"software": SOFTWARE, "calibration": used, "unit": calibration.readings.unit}
+
+
+def solved(readings: Readings, calibration: "Calibration") -> Sweep:
+    times, metadata = readings.time[np.isfinite(readings.time)], readings.metadata | provenance(calibration)
+    if times.size:
+        metadata["measured"] = timestamp(times.min())
+    sweep = Sweep._of(_record(calibration).solve(readings, explain=True), metadata=metadata, readings=readings)
+    warn_of_gain(sweep)
+    return sweep
+
+
+def solve(readings: Readings, calibration: "Calibration") -> Sweep:
+    """Γ for each load and frequency in the readings. Repeated rows are averaged."""
+    warn_of_other_bench(calibration, readings.metadata.get("bench"))
+    return solved(without_commented_out(readings, calibration.kit.standards), calibration)

@@ -1,0 +1,1 @@
+"""Sweeps and calibrations in figures and words."""
