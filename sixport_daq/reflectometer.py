@@ -27,7 +27,7 @@ from sixport_daq.files.recording import Recording
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import routine
 from sixport_daq.loop.averaging import Averaging
-from sixport_daq.loop.benches import Fixture, attach_standard, load_bench, simulated_kit
+from sixport_daq.loop.benches import Handler, attach_standard, load_bench, simulated_kit
 from sixport_daq.loop.deferred import DeferredRecording
 from sixport_daq.loop.monitor import samples
 from sixport_daq.loop.plan import (
@@ -44,7 +44,7 @@ from sixport_daq.results.sweep import Sweep, provenance, solved, warn_of_other_b
 from sixport_daq.results.verification import KnownDevice, Verification
 from sixport_daq.sim.bench import LEVEL as SIMULATED_LEVEL
 from sixport_daq.sim.bench import SimulatedBench, bench_of
-from sixport_daq.sim.emulators.control import LocalFixture
+from sixport_daq.sim.emulators.control import LocalHandler
 
 _DARK_AGE = 60.0  # seconds after which single measurements take new dark readings
 
@@ -65,7 +65,7 @@ class Reflectometer:
         self.level = level
         self._rig = Rig(generator, detectors, parse(level if max_level is None else max_level, "dBm"))
         self.calibration = calibration
-        self._fixture: Fixture | None = None
+        self._handler: Handler | None = None
         self._own_grid: Array | None = None
         self._dark: list[Row] = []
 
@@ -74,7 +74,7 @@ class Reflectometer:
         """Connect to the instruments of a bench file, or to "sim", which calibrates itself."""
         setup = load_bench(bench)
         meter = cls(setup.generator, setup.detectors, calibration, level=setup.level, max_level=setup.max_level)
-        meter._fixture, meter._own_grid = setup.fixture, setup.grid
+        meter._handler, meter._own_grid = setup.handler, setup.grid
         return meter.__enter__()
 
     def __enter__(self) -> Self:
@@ -298,20 +298,20 @@ class Reflectometer:
     @contextmanager
     def _connecting(self, kit: Kit, grid: Array, connect: routine.Connect | None) -> Iterator[routine.Connect]:
         """On a simulated or emulated bench, the standards connect themselves."""
-        fixture = self._fixture or (LocalFixture(self.simulator) if self.simulator and not connect else None)
-        if fixture is None:
+        handler = self._handler or (LocalHandler(self.simulator) if self.simulator and not connect else None)
+        if handler is None:
             yield connect or routine.connect_by_hand
             return
 
         def attach(name: str) -> object:
             answer = connect(name) if connect else None
-            attach_standard(fixture, kit, name, grid)
+            attach_standard(handler, kit, name, grid)
             return answer
 
         try:
             yield attach
         finally:
-            fixture.release()
+            handler.release()
 
     def calibrate(
         self,

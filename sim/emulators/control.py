@@ -12,7 +12,7 @@ from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.emulators.wire import LOOPBACK, POLL, Instrument, Wire
 
 
-class LocalFixture:
+class LocalHandler:
     def __init__(self, bench: SimulatedBench) -> None:
         self._bench = bench
 
@@ -23,12 +23,12 @@ class LocalFixture:
         self._bench._attach(None)
 
 
-class EmulatedFixture(Instrument):
+class EmulatedHandler(Instrument):
     """Each line is a standard's [frequencies, real parts, imaginary parts]. The DUT returns when the client is gone."""
 
     def __init__(self, bench: SimulatedBench) -> None:
         super().__init__()
-        self._fixture = LocalFixture(bench)
+        self._handler = LocalHandler(bench)
         self._holder: Wire | None = None
 
     def serve(self, wire: Wire) -> None:
@@ -40,14 +40,14 @@ class EmulatedFixture(Instrument):
                     self._holder = wire
                     with suppress(ValueError, TypeError):
                         frequency, real, imaginary = np.array(json.loads(line), dtype=float)
-                        self._fixture.attach(frequency, real + 1j * imaginary)
+                        self._handler.attach(frequency, real + 1j * imaginary)
                         wire.send(b"\n")
         finally:
             if self._holder is wire:
-                self._fixture.release()
+                self._handler.release()
 
 
-class RemoteFixture:
+class RemoteHandler:
     def __init__(self, port: int) -> None:
         self._port = port
         self._connection: socket.socket | None = None

@@ -11,7 +11,7 @@ from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.sim.bench import LEVEL, SimulatedBench
 from sixport_daq.sim.emulators.boards import EmulatedAdc, EmulatedStream
-from sixport_daq.sim.emulators.control import EmulatedFixture
+from sixport_daq.sim.emulators.control import EmulatedHandler
 from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator, EmulatedSynthHD
 from sixport_daq.sim.emulators.meters import METERS, THERMISTOR_INPUT, EmulatedPowerMeter, EmulatedScanner
 from sixport_daq.sim.emulators.wire import LOOPBACK, Instrument, Server
@@ -54,7 +54,7 @@ class EmulatedLab:
             "generator": source
             or {"driver": "scpi", "resource": self._resource(self.generator), "visa_library": "@py"},
             "detectors": self._reader(reader, [DETECTORS.index(name) for name in channels], conversion),
-            "emulator": {"control": self._serve(EmulatedFixture(bench), False)},
+            "emulator": {"control": self._serve(EmulatedHandler(bench), False)},
         }
         self.tables["generator"] |= {
             "level": f"{LEVEL:g} dBm",

@@ -18,12 +18,12 @@ from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import read_toml
 from sixport_daq.sim.bench import LEVEL, SimulatedBench
 from sixport_daq.sim.devices import unknown_load
-from sixport_daq.sim.emulators.control import LocalFixture, RemoteFixture
+from sixport_daq.sim.emulators.control import LocalHandler, RemoteHandler
 
 _RING_BAND, _SIMULATED_POINTS = (1.6e9, 3.2e9), 65
 
 
-class Fixture(Protocol):
+class Handler(Protocol):
     """Connects standards on a simulated or emulated bench."""
 
     def attach(self, frequency: Array, gamma: Array) -> None: ...
@@ -37,7 +37,7 @@ class Setup:
     detectors: Detectors
     level: float
     max_level: float | None
-    fixture: Fixture | None = None
+    handler: Handler | None = None
     grid: Array | None = None  # where a simulated bench calibrates itself
 
 
@@ -50,11 +50,11 @@ def load_bench(bench: PathLike) -> Setup:
         simulated = SimulatedBench(junction, wanted.detector, dut, wanted.seed, wanted.effects)
         band = _RING_BAND if junction == "ring" else simulated.generator.frequency_range
         grid = np.linspace(*band, _SIMULATED_POINTS)
-        return Setup(simulated.generator, simulated.detectors, LEVEL, LEVEL + 13, LocalFixture(simulated), grid)
+        return Setup(simulated.generator, simulated.detectors, LEVEL, LEVEL + 13, LocalHandler(simulated), grid)
     assert settings.generator and settings.detectors
-    fixture = RemoteFixture(settings.emulator.control) if settings.emulator else None
+    handler = RemoteHandler(settings.emulator.control) if settings.emulator else None
     drivers = make_drivers(settings.generator, settings.detectors)
-    return Setup(*drivers, settings.generator.level, settings.generator.max_level, fixture)
+    return Setup(*drivers, settings.generator.level, settings.generator.max_level, handler)
 
 
 def load_effects(name: str) -> Effects:
@@ -74,10 +74,10 @@ def simulated_kit() -> Kit:
         return Kit.load(path)
 
 
-def attach_standard(fixture: Fixture, kit: Kit, name: str, frequency: Array) -> None:
+def attach_standard(handler: Handler, kit: Kit, name: str, frequency: Array) -> None:
     """With its Γ at the harmonics too, unless a file defines it, which may end below them."""
     unknown = [other for other, standard in kit.standards.items() if standard.kind == "unknown"]
     if name in kit.standards and kit.standards[name].kind != "data":
         frequency = np.unique(np.outer([1, 2, 3], frequency))
     gamma = unknown_load(unknown.index(name))(frequency) if name in unknown else kit.gamma(name, frequency)
-    fixture.attach(frequency, gamma)
+    handler.attach(frequency, gamma)
