@@ -5,7 +5,7 @@ import numpy as np
 from sixport_daq import Readings
 from sixport_daq.calibration.known.kit import names_to_fit
 from sixport_daq.core.readings import DARK
-from sixport_daq.sim.bench import LEVEL
+from sixport_daq.sim.bench import LEVEL, physics_of
 from sixport_daq.sim.climate import READING_TIME
 from sixport_daq.sim.devices import unknown_load
 from tests.helpers import LEVELS
@@ -38,14 +38,14 @@ def read_loads(bench, loads, frequency, levels=(LEVEL,), averages=1, standards=F
 
     Every connection has its own error, and the bench's clock runs. Only `standards` have the kit's faults.
     """
-    climate, levels, dark = bench._climate, np.array(levels, dtype=float), max(DARK_ROWS, averages)
+    climate, levels, dark = physics_of(bench).climate, np.array(levels, dtype=float), max(DARK_ROWS, averages)
     # (frequencies, levels, averages): each reading's place in the table, which runs up and down the levels in turn.
     order = np.arange(len(frequency) * len(levels) * averages).reshape(len(frequency), len(levels), averages)
     order[1::2] = order[1::2, ::-1].copy()
     rows, gamma, started = dark + order.size, [], []
     for load in loads.values():
-        bench._attach(load) if standards else bench.connect(load)
-        gamma.append(bench._presented(load, bench._now.joints, frequency))
+        physics_of(bench).attach(load) if standards else bench.connect(load)
+        gamma.append(physics_of(bench).presented(load, physics_of(bench).now.joints, frequency))
         started.append(climate.elapsed)
         climate.elapsed += rows * READING_TIME
     gamma = np.stack(gamma, axis=1)  # (tones, loads, frequencies)
@@ -53,17 +53,19 @@ def read_loads(bench, loads, frequency, levels=(LEVEL,), averages=1, standards=F
     celsius = climate.celsius(later)
 
     signal, hertz, level = np.empty((*later.shape, 4)), np.full(rows, frequency[0]), np.full(rows, DARK)
-    signal[:, :dark] = bench._dark(celsius[:, :dark])
+    signal[:, :dark] = physics_of(bench).dark(celsius[:, :dark])
     for place, here in enumerate(dark + order):
         # The repeats of one setting are over in seconds, so they share a temperature.
-        lit = bench._outputs(frequency[place], levels, gamma[:, :, place, None], celsius[:, here].mean(axis=-1))
+        lit = physics_of(bench).outputs(
+            frequency[place], levels, gamma[:, :, place, None], celsius[:, here].mean(axis=-1)
+        )
         signal[:, here], hertz[here], level[here] = lit[:, :, None], frequency[place], levels[:, None]
     shown = climate.measured(celsius.ravel())
     return Readings(
         np.repeat(np.array(list(loads), dtype=object), rows),
         np.tile(hertz, len(loads)),
         np.tile(level, len(loads)),
-        bench._digitised(bench._noisy(signal)).reshape(-1, 4),
+        physics_of(bench).digitised(physics_of(bench).noisy(signal)).reshape(-1, 4),
         bench.detectors.unit,
         temperature=np.nan if shown is None else shown,
     )
@@ -75,4 +77,4 @@ def read_kit(bench, kit, frequency, levels=LEVELS, averages=1, instead=None):
 
 
 def wait(bench, seconds):
-    bench._climate.elapsed += seconds
+    physics_of(bench).climate.elapsed += seconds

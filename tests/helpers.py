@@ -19,7 +19,7 @@ from sixport_daq.calibration.known.kit import Standard, names_to_fit
 from sixport_daq.cli import main
 from sixport_daq.core.intervals import distance_squared
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.sim.bench import LEVEL
+from sixport_daq.sim.bench import LEVEL, physics_of
 from sixport_daq.sim.devices import unknown_load
 
 ROOT = Path(__file__).parent.parent
@@ -44,9 +44,11 @@ def take_readings(bench, loads, frequency, levels=LEVELS, dark=8):
     names, levels = list(loads), np.array(levels, dtype=float)
     gamma = np.array([np.broadcast_to(loads[name], len(frequency)) for name in names])
     celsius = np.array(bench.temperature)
-    lit = [bench._outputs(f, levels, g[None, :, None], celsius) for f, g in zip(frequency, gamma.T, strict=True)]
-    signal = np.concatenate([np.reshape(lit, (-1, 4)), bench._dark(np.full(dark, celsius))])
-    values = bench._digitised(bench._noisy(signal))
+    lit = [
+        physics_of(bench).outputs(f, levels, g[None, :, None], celsius) for f, g in zip(frequency, gamma.T, strict=True)
+    ]
+    signal = np.concatenate([np.reshape(lit, (-1, 4)), physics_of(bench).dark(np.full(dark, celsius))])
+    values = physics_of(bench).digitised(physics_of(bench).noisy(signal))
     hertz, load, level = (
         a.ravel() for a in np.meshgrid(frequency, np.array(names, dtype=object), levels, indexing="ij")
     )
@@ -153,4 +155,4 @@ def open_lab(lab, calibration=None):
 
 
 def rf_is_on(bench):
-    return bench._now.on
+    return physics_of(bench).now.on

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sixport_daq.drivers.waiting import wait_until
-from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.emulators.wire import INSTRUMENT_FAULTS, POLL, Instrument, RequestReply, Wire
+from sixport_daq.sim.physics import Physics
 
 _LONGEST_REQUEST = 63
 # By name: the ranges in mV, the code at full scale, and the lowest code.
@@ -27,9 +27,9 @@ class EmulatedAdc(RequestReply):
 
     serial = True
 
-    def __init__(self, bench: SimulatedBench, detectors: Sequence[int], conversion: float) -> None:
+    def __init__(self, physics: Physics, detectors: Sequence[int], conversion: float) -> None:
         super().__init__()
-        self._bench, self._detectors, self._conversion = bench, list(detectors), conversion
+        self._physics, self._detectors, self._conversion = physics, list(detectors), conversion
         self.ads1115 = "present"  # or "missing", or "stuck" for a bus that is held low
         self.ads1015 = False  # in the ADS1115's place: 12 bits, at the top of the same register
         self.boot_time = 0.0
@@ -66,7 +66,7 @@ class EmulatedAdc(RequestReply):
         """The register of a TMP102, which resolves a sixteenth of a kelvin."""
         if self.ads1115 == "stuck":
             return "ERR BUS"
-        celsius = self._bench._thermometer()
+        celsius = self._physics.thermometer()
         return "ERR NO_THERMOMETER" if celsius is None else f"OK {16 * math.floor(16 * celsius)}"
 
     def _read(self, words: list[str], started: float, fail: bool) -> str:
@@ -77,7 +77,7 @@ class EmulatedAdc(RequestReply):
             return "ERR ARGUMENT"
         if fail or (words[0] == "ads1115" and self.ads1115 != "present"):
             return "ERR NO_ADC" if self.ads1115 == "missing" else "ERR BUS"
-        volts = self._bench._sample(started, started + self._conversion)[self._detectors]
+        volts = self._physics.sample(started, started + self._conversion)[self._detectors]
         exact = volts * 1000 / millivolts * top + self._dither.normal(0, 0.6, (samples, 4))
         codes = np.clip(np.floor(exact), bottom, top - 1).astype(int)
         highest = top - (16 if words[0] == "ads1115" else 1)
@@ -91,9 +91,9 @@ class EmulatedStream(Instrument):
 
     serial = True
 
-    def __init__(self, bench: SimulatedBench, detectors: Sequence[int], period: float) -> None:
+    def __init__(self, physics: Physics, detectors: Sequence[int], period: float) -> None:
         super().__init__()
-        self._bench, self._detectors, self._period = bench, list(detectors), period
+        self._physics, self._detectors, self._period = physics, list(detectors), period
         self.boot_time = 0.05
 
     def _boot(self, wire: Wire) -> None:
@@ -102,9 +102,9 @@ class EmulatedStream(Instrument):
         wire.send(b"Six-port board 1.0, 4 channels\r\nP4,P3,P5,P6\r\n")
 
     def _line(self, started: float) -> bytes:
-        volts = self._bench._digitised(self._bench._sample(started, started + self._period))[self._detectors]
+        volts = self._physics.digitised(self._physics.sample(started, started + self._period))[self._detectors]
         fields = [f"{1000 * value:.3f}" for value in volts]
-        if (celsius := self._bench._thermometer()) is not None:
+        if (celsius := self._physics.thermometer()) is not None:
             fields.append(f"T:{celsius:.2f} °C")
         return (",".join(fields) + "\r\n").encode()
 

@@ -8,19 +8,19 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array, nearest
 from sixport_daq.core.errors import InstrumentError
-from sixport_daq.sim.bench import SimulatedBench
+from sixport_daq.sim.bench import SimulatedBench, physics_of
 from sixport_daq.sim.emulators.wire import LOOPBACK, POLL, Instrument, Wire
 
 
 class LocalHandler:
     def __init__(self, bench: SimulatedBench) -> None:
-        self._bench = bench
+        self._physics = physics_of(bench)
 
     def attach(self, frequency: Array, gamma: Array) -> None:
-        self._bench._attach(lambda hertz: gamma[nearest(frequency, hertz)])
+        self._physics.attach(lambda hertz: gamma[nearest(frequency, hertz)])
 
     def release(self) -> None:
-        self._bench._attach(None)
+        self._physics.attach(None)
 
 
 class EmulatedHandler(Instrument):

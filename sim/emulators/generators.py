@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.emulators.scpi import HERTZ, Handler, ScpiError, ScpiInstrument, boolean, choice, number
 from sixport_daq.sim.emulators.wire import RequestReply
+from sixport_daq.sim.physics import Physics
 
 # By name: the value after a preset, the one that the last user left, and the words that it can take.
 STATES: dict[str, tuple[Any, Any, tuple[str, ...]]] = {
@@ -122,8 +122,8 @@ MODELS = {
 class EmulatedScpiGenerator(ScpiInstrument):
     """What is set and read back is the display: level + offset - reference, and likewise for the frequency."""
 
-    def __init__(self, bench: SimulatedBench, model: Model) -> None:
-        self._bench, self._model = bench, model
+    def __init__(self, physics: Physics, model: Model) -> None:
+        self._physics, self._model = physics, model
         self.unlocked = self.unlevelled = self.remark = False
         self.stuck: set[str] = set()  # states that ignore their command
         frequency, level = f"{_FREQUENCY}[:CW]", f"[SOURce]:{model.level_header}"
@@ -132,8 +132,8 @@ class EmulatedScpiGenerator(ScpiInstrument):
             f"{frequency}?": lambda text, _: self._shown_frequency(text),
             level: lambda text, _: self._set_level(text),
             f"{level}?": lambda text, _: self._shown_level(text),
-            model.output_header: lambda text, _: bench._change(on=boolean(text)),
-            f"{model.output_header}?": lambda *_: str(int(bench._now.on)),
+            model.output_header: lambda text, _: physics.change(on=boolean(text)),
+            f"{model.output_header}?": lambda *_: str(int(physics.now.on)),
             "STATus:QUEStionable:FREQuency:CONDition?": lambda *_: f"+{int(self.unlocked)}",
             "STATus:QUEStionable:POWer:CONDition?": lambda *_: self._power_register(),
         }
@@ -145,7 +145,7 @@ class EmulatedScpiGenerator(ScpiInstrument):
     def _preset(self) -> None:
         self.states = {name: values[0] for name, values in STATES.items()}
         self._hardware = {"frequency": 1e9, "level": self._model.levels[0]}
-        self._bench._change(on=False)
+        self._physics.change(on=False)
         self._apply()
 
     def misconfigure(self, *names: str) -> None:
@@ -163,7 +163,7 @@ class EmulatedScpiGenerator(ScpiInstrument):
         if states["frequency mode"] in ("SWE", "LIST") or states["frequency sweep"] or states["sweep"] == "FREQ":
             frequency = _SWEPT_FREQUENCY
         frequency += _DEVIATION * (states["FM"] or states["PM"])
-        self._bench._change(frequency=frequency, level=min(level, self._model.levels[1]))
+        self._physics.change(frequency=frequency, level=min(level, self._model.levels[1]))
 
     def _set_state(self, name: str, text: str, _: int) -> None:
         preset, _, words = STATES[name]
@@ -222,9 +222,9 @@ class EmulatedSynthHD(RequestReply):
     _COMMAND = re.compile(r"v[012]|[-+pVe]|[CfWErhwcgAjD/](?:\?|-?\d+(?:\.\d*)?)")
     _LIMITS = (("f", 10.0, 15_000.0), ("W", -70.0, 20.0))
 
-    def __init__(self, bench: SimulatedBench) -> None:
+    def __init__(self, physics: Physics) -> None:
         super().__init__()
-        self._bench = bench
+        self._physics = physics
         self.unlocked = self.unlevelled = False
         self.eeprom_writes = 0
         self.stuck: set[str] = set()  # modes that ignore their command
@@ -250,7 +250,7 @@ class EmulatedSynthHD(RequestReply):
         hertz = _SWEPT_FREQUENCY if active & set("wcg") else output["f"] * 1e6 + _DEVIATION * ("/" in active)
         # Sweeps and AM play stored levels.
         level = 20.0 if active & set("wcgA") else output["W"] + _GAINS["pulse"] * bool(active & set("jD"))
-        self._bench._change(frequency=hertz, level=level, on=all(output[key] for key in "Erh"))
+        self._physics.change(frequency=hertz, level=level, on=all(output[key] for key in "Erh"))
 
     def _split(self, data: bytes) -> list[bytes]:
         return [data, b""] if data else [b""]

@@ -9,7 +9,7 @@ import numpy as np
 from sixport_daq.config.bench import ADC_RANGES
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.sim.bench import LEVEL, SimulatedBench
+from sixport_daq.sim.bench import LEVEL, SimulatedBench, physics_of
 from sixport_daq.sim.emulators.boards import EmulatedAdc, EmulatedStream
 from sixport_daq.sim.emulators.control import EmulatedHandler
 from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator, EmulatedSynthHD
@@ -43,10 +43,11 @@ class EmulatedLab:
                 f"power meters ({', '.join(METERS)}) go with power detectors, and the others with voltages."
             )
         self.bench, self._pty = bench, pty
-        bench._settling = settling
+        physics = physics_of(bench)
+        physics.settling = settling
         self._servers: list[Server] = []
         self.generator = (
-            EmulatedSynthHD(bench) if generator == "synthhd" else EmulatedScpiGenerator(bench, MODELS[generator])
+            EmulatedSynthHD(physics) if generator == "synthhd" else EmulatedScpiGenerator(physics, MODELS[generator])
         )
         self.readers: list[Instrument] = []
         source = {"driver": "synthhd", "port": self._port(self.generator)} if generator == "synthhd" else None
@@ -82,24 +83,25 @@ class EmulatedLab:
 
     def _reader(self, name: str, wiring: list[int], conversion: float) -> dict[str, Any]:
         bench, full_scale = self.bench, f"{self.bench.detectors.full_scale:g} V"
-        thermometer = bench._effects.thermometer
+        physics = physics_of(bench)
+        thermometer = physics.effects.thermometer
         if name == "serial-adc":
-            self.readers = [EmulatedAdc(bench, wiring, conversion)]
+            self.readers = [EmulatedAdc(physics, wiring, conversion)]
             table: dict[str, Any] = {"driver": name, "port": self._port(self.readers[0]), "range": full_scale}
             table |= {"adc": "internal"} if round(1000 * bench.detectors.full_scale) in ADC_RANGES["internal"] else {}
             return table | ({"thermometer": True} if thermometer else {})
         if name == "text-stream":
-            self.readers = [EmulatedStream(bench, wiring, max(conversion, 0.004))]
+            self.readers = [EmulatedStream(physics, wiring, max(conversion, 0.004))]
             port = self._port(self.readers[0])
             return {"driver": name, "port": port, "baud": 115_200, "unit": "mV", "full_scale": full_scale}
         if name == "scanner":
-            self.readers = [EmulatedScanner(bench, wiring, conversion / 4)]
+            self.readers = [EmulatedScanner(physics, wiring, conversion / 4)]
             volts = "10 V" if bench.detectors.law == "log" else "1 V"
             resource = self._resource(self.readers[0], self._pty)
             table = {"driver": name, "resource": resource, "visa_library": "@py", "range": volts}
             return table | ({"thermometer": THERMISTOR_INPUT} if thermometer else {})
         groups = np.reshape(wiring, (-1, METERS[name][1])).tolist()
-        self.readers = [EmulatedPowerMeter(bench, name, group, conversion / 4) for group in groups]
+        self.readers = [EmulatedPowerMeter(physics, name, group, conversion / 4) for group in groups]
         resources = [self._resource(meter) for meter in self.readers]
         return {"driver": "power-meters", "resources": resources, "visa_library": "@py", "averages": 4}
 

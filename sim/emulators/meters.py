@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from sixport_daq.drivers.waiting import wait_until
-from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.emulators.scpi import HERTZ, Handler, ScpiError, ScpiInstrument, boolean, choice, number
+from sixport_daq.sim.physics import Physics
 
 THERMISTOR_INPUT = 105  # of the scanner, if the bench has a thermometer
 _LONGEST_LINE = 128  # of the scanner, on a serial line without flow control
@@ -49,8 +49,8 @@ class _Channel:
 class EmulatedPowerMeter(ScpiInstrument):
     """`conversion` is the time for each of the averaged readings."""
 
-    def __init__(self, bench: SimulatedBench, model: str, detectors: Sequence[int], conversion: float) -> None:
-        self._bench, self._conversion, self._is_nrp, self._model = bench, conversion, model.startswith("nr"), model
+    def __init__(self, physics: Physics, model: str, detectors: Sequence[int], conversion: float) -> None:
+        self._physics, self._conversion, self._is_nrp, self._model = physics, conversion, model.startswith("nr"), model
         self._channels = [_Channel(detector) for detector in detectors]
         commands: dict[str, Handler] = {
             "INITiate#[:IMMediate]": lambda _, n: self._start(self._channel(n)),
@@ -138,9 +138,9 @@ class EmulatedPowerMeter(ScpiInstrument):
     def _zero(self, text: str, suffix: int) -> None:
         choice(text, "ONCE")
         channel = self._channel(suffix)
-        if self._bench._now.on:
+        if self._physics.now.on:
             raise ScpiError(-231, "Data questionable;ZERO ERROR")
-        channel.zero = float(self._bench._offsets[channel.detector])
+        channel.zero = float(self._physics.offsets[channel.detector])
         channel.ready = time.perf_counter() + 20 * self._conversion
 
     def _start(self, channel: _Channel) -> None:
@@ -152,9 +152,9 @@ class EmulatedPowerMeter(ScpiInstrument):
         count = 1 if not channel.averaging else 64 if channel.auto_count else channel.count
         channel.started = time.perf_counter()
         channel.ready = channel.started + count * self._conversion
-        sensed = float(self._bench._sample(channel.started, channel.ready)[channel.detector]) - channel.zero
+        sensed = float(self._physics.sample(channel.started, channel.ready)[channel.detector]) - channel.zero
         # A sensor's efficiency falls with frequency, and the meter corrects for the frequency that it was told.
-        channel.watts = sensed * math.exp((channel.frequency - self._bench._now.frequency) / 1e11)
+        channel.watts = sensed * math.exp((channel.frequency - self._physics.now.frequency) / 1e11)
 
     def _all_ready(self) -> float:
         return max(channel.ready for channel in self._channels)
@@ -173,7 +173,7 @@ class EmulatedPowerMeter(ScpiInstrument):
             raise ScpiError(-230, "Data corrupt or stale")
         wait_until(channel.ready)
         in_dbm = self._units[window] == "DBM"
-        if (overloaded := channel.watts > self._bench.detectors.full_scale) or (in_dbm and channel.watts <= 0):
+        if (overloaded := channel.watts > self._physics.full_scale) or (in_dbm and channel.watts <= 0):
             if not self._is_nrp:
                 self.queue(
                     ScpiError(-231, f"Data questionable;{'Input Overload' if overloaded else 'window log error'}")
@@ -189,8 +189,8 @@ class EmulatedScanner(ScpiInstrument):
 
     terminator = "\r\n"
 
-    def __init__(self, bench: SimulatedBench, detectors: Sequence[int], conversion: float) -> None:
-        self._bench, self._conversion = bench, conversion
+    def __init__(self, physics: Physics, detectors: Sequence[int], conversion: float) -> None:
+        self._physics, self._conversion = physics, conversion
         self._wiring = dict(zip(range(101, 105), detectors, strict=True))
         commands: dict[str, Handler] = {
             "CONFigure:VOLTage[:DC]": lambda text, _: self._configure(text),
@@ -250,7 +250,7 @@ class EmulatedScanner(ScpiInstrument):
         self._degrees |= dict.fromkeys(self._scan, "C")
 
     def _temperature(self, channel: int) -> str:
-        if channel != THERMISTOR_INPUT or (celsius := self._bench._thermometer()) is None:
+        if channel != THERMISTOR_INPUT or (celsius := self._physics.thermometer()) is None:
             return _OVERLOAD
         shown = {"C": celsius, "F": 1.8 * celsius + 32, "K": celsius + 273.15}[self._degrees[channel]]
         return f"{shown:+.8E}"
@@ -273,7 +273,7 @@ class EmulatedScanner(ScpiInstrument):
         for channel in self._scan:
             started = time.perf_counter()
             ended = started + self._cycles.get(channel, 1) * self._conversion
-            volts = self._bench._sample(started, ended)[self._wiring[channel]] if channel in self._wiring else 0.0
+            volts = self._physics.sample(started, ended)[self._wiring[channel]] if channel in self._wiring else 0.0
             volts *= 1 if self._unloaded.get(channel) else 0.999
             wait_until(ended)
             reading = f"{volts:+.8E}" if abs(volts) < 1.2 * self._ranges.get(channel, 300) else _OVERLOAD

@@ -7,7 +7,7 @@ from sixport_daq.core.model import MEASURING, REFERENCE, features, to_forms
 from sixport_daq.core.solver import solve_powers
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.bench import LEVEL
+from sixport_daq.sim.bench import LEVEL, physics_of
 from tests.benchmarks.drawing import BANDS
 from tests.helpers import kit_readings, random_gamma, take_readings, true_gammas
 
@@ -15,7 +15,7 @@ LOADS = 60
 
 
 def ratios(bench, values):
-    powers = values - bench._offsets
+    powers = values - physics_of(bench).offsets
     return powers[..., MEASURING] / powers[..., [REFERENCE]]
 
 
@@ -35,15 +35,15 @@ def textbook(bench, kit, frequency, values):
 
 def noise_limit(bench, frequency, values):
     """The weighted solver, told the true junction, laws and noise."""
-    s = np.array([bench._s_matrix(hertz) for hertz in frequency])
-    match = (bench._match * np.exp(-4j * np.pi * frequency[:, None] * bench._match_delay))[:, 2:]
+    s = np.array([physics_of(bench).s_matrix(hertz) for hertz in frequency])
+    match = (physics_of(bench).match * np.exp(-4j * np.pi * frequency[:, None] * physics_of(bench).match_delay))[:, 2:]
     forms = to_forms(Junction.from_s_matrix(s, match).pairs) * (1 - np.abs(match) ** 2)[..., None]
     watts, signal, output = (
         np.geomspace(1e-12, 1e-2, 50_000),
-        (values - bench._offsets).reshape(-1, 4),
-        bench._response.output,
+        (values - physics_of(bench).offsets).reshape(-1, 4),
+        physics_of(bench).response.output,
     )
-    table = bench._response(np.repeat(watts[:, None], 4, axis=1))
+    table = physics_of(bench).response(np.repeat(watts[:, None], 4, axis=1))
     noise = np.sqrt(
         output.floor**2
         + (output.fraction * signal) ** 2

@@ -7,7 +7,7 @@ import numpy as np
 from sixport_daq import Kit
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.bench import LEVEL
+from sixport_daq.sim.bench import LEVEL, physics_of
 from tests.benches import read_loads, standards_of
 
 BANDS = {"ring": (2.2e9, 2.7e9), "engen": (2e9, 3.2e9), "li-bosisio": (2e9, 3.2e9)}
@@ -150,10 +150,12 @@ def roughness(drawn):
     bench, standards, step = drawn.bench(wild_readings=0.0), standards_of(drawn.kit), 1e-4
     frequency, celsius = drawn.frequency[::3], np.array(bench.temperature)
     readings = read_loads(bench, standards, frequency, standards=True)
-    seen = (readings.values[~readings.dark] - bench._offsets).reshape(len(standards), -1, 4).swapaxes(0, 1)
+    seen = (readings.values[~readings.dark] - physics_of(bench).offsets).reshape(len(standards), -1, 4).swapaxes(0, 1)
     exact = np.array([standard(frequency) for standard in standards.values()]).T
     nudged, levels = exact[..., None] + step * np.array([0, 1, 1j, 0]), LEVEL + step * np.array([0, 0, 0, 1])
-    clean = np.array([bench._outputs(f, levels, g[None], celsius) for f, g in zip(frequency, nudged, strict=True)])
+    clean = np.array(
+        [physics_of(bench).outputs(f, levels, g[None], celsius) for f, g in zip(frequency, nudged, strict=True)]
+    )
     slopes = (clean[..., 1:, :] - clean[..., :1, :]).mT / step  # (frequencies, standards, 4, 3)
     per_decibel = slopes[..., 2:]
     shift = np.linalg.pinv(slopes / per_decibel) @ ((seen - clean[..., 0, :])[..., None] / per_decibel)

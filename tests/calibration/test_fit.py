@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from sixport_daq import InputError, Junction, Kit, Readings, calibrate, solve
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.junctions import junction
 from tests.helpers import (
     BAND,
@@ -42,7 +43,7 @@ def test_every_junction_with_every_detector(kit, name, detector, error):
 
 def test_finds_the_q_points_of_the_s_matrix(calibration, bench):
     s = junction("ring").resampler()(BAND)
-    match = bench._match * np.exp(-4j * np.pi * BAND[:, None] * bench._match_delay)
+    match = physics_of(bench).match * np.exp(-4j * np.pi * BAND[:, None] * physics_of(bench).match_delay)
     assert calibration.junction.q_points == pytest.approx(Junction.from_s_matrix(s, match[:, 2:]).q_points, abs=0.03)
     constants = calibration.junction.constants
     assert constants["D"] == pytest.approx(np.ones(len(BAND)))
@@ -167,8 +168,8 @@ def test_laws_from_an_earlier_calibration_serve_one_level(kit, bench, calibratio
 
 
 def test_a_refresh_follows_a_changed_cable_and_drifted_gains(kit, bench, calibration):
-    absorbed = bench._absorbed
-    bench._absorbed = lambda *arguments: absorbed(*arguments) * [1.03, 0.99, 1, 0.98]
+    absorbed = physics_of(bench).absorbed
+    physics_of(bench).absorbed = lambda *arguments: absorbed(*arguments) * [1.03, 0.99, 1, 0.98]
 
     def through_cable(gamma):
         return 0.02j + 0.97 * np.exp(0.08j) * gamma / (1 - 0.015 * gamma)
@@ -197,7 +198,9 @@ def test_unusable_readings_are_named(kit, bench, change, message):
 @pytest.mark.parametrize("noise", [0, 5e-4])
 def test_diodes_straight_into_a_ten_bit_adc(kit, bench, noise):
     step = 1.1 / 1024
-    bench._digitised = lambda volts: np.round((volts + bench._random.normal(0, noise, volts.shape)) / step) * step
+    physics_of(bench).digitised = lambda volts: (
+        np.round((volts + physics_of(bench).random.normal(0, noise, volts.shape)) / step) * step
+    )
     calibration = calibrate(kit_readings(bench, kit, BAND), kit, detector="diode")
     assert 0.8 < try_out(bench, calibration).honesty < 1.2
     assert not any("saturated" in note for note in calibration.notes)

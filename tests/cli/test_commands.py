@@ -10,6 +10,7 @@ import pytest
 
 from sixport_daq import Calibration, Sweep, calibrate
 from sixport_daq.sim import Antenna, SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.benches import read_kit
 from tests.benchmarks.__main__ import write_readings
@@ -53,14 +54,14 @@ def test_a_wrong_standard_exits_1_and_can_be_excluded(here, bench, kit):
 
 
 def test_a_rejected_calibration_keeps_its_readings_for_a_redo(bench, here):
-    attach = bench._attach
-    bench._attach = lambda gamma: attach(gamma and (lambda f: np.where(gamma(f) == 0, 0.3, gamma(f))))
+    attach = physics_of(bench).attach
+    physics_of(bench).attach = lambda gamma: attach(gamma and (lambda f: np.where(gamma(f) == 0, 0.3, gamma(f))))
     command = ["calibrate", "--bench", "bench.toml", "--frequency", "2.4GHz", "--frequency", "2.5GHz", "-o", "x.cal"]
     with EmulatedLab(bench) as lab:
         (here / "bench.toml").write_text(lab.bench_file())
         run = sixport(*command)
         assert (run.status, "--exclude load" in run.err, "x.cal.readings.csv" in run.err) == (1, True, True)
-        bench._attach = attach
+        physics_of(bench).attach = attach
         run = sixport(*command, "--resume", "--redo", "load")
     assert (run.status, re.findall("Measuring '(.*)'", run.err)) == (0, ["load"])
 
@@ -134,8 +135,8 @@ def test_show_and_a_report_in_which_names_stay_text(here, bench, kit):
     ],
 )
 def test_check_says_what_looks_wrong(bench, here, spoil, status, finding):
-    absorbed = bench._absorbed
-    bench._absorbed = lambda *arguments: spoil(absorbed(*arguments))
+    absorbed = physics_of(bench).absorbed
+    physics_of(bench).absorbed = lambda *arguments: spoil(absorbed(*arguments))
     with EmulatedLab(bench) as lab:
         (here / "bench.toml").write_text(lab.bench_file())
         run = sixport("check")

@@ -1,14 +1,17 @@
 """What really leaves an emulated generator."""
 
+from sixport_daq.sim.bench import physics_of
+
 
 def watch_connector(bench):
     """A list that gains each frequency and level that is delivered from now on."""
-    delivered, change = [], bench._change
+    physics = physics_of(bench)
+    delivered, change = [], physics.change
 
     def noting(**changes):
         change(**changes)
-        if bench._now.on:
-            delivered.append((bench._now.frequency, bench._now.level))
+        if physics.now.on:
+            delivered.append((physics.now.frequency, physics.now.level))
 
-    bench._change = noting
+    physics.change = noting
     return delivered

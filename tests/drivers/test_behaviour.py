@@ -12,6 +12,7 @@ from sixport_daq.config.bench import ManualSettings, ScpiSettings
 from sixport_daq.drivers.manual import ManualGenerator
 from sixport_daq.drivers.scpi_link import ScpiLink
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.benchmarks.faults import GRID, jumpy
@@ -26,7 +27,7 @@ def rows(meter, level=-3):
 def test_a_new_model_needs_only_its_spelling(bench, calibration, here):
     model = replace(MODELS["mxg"], identity="Acme,RF1,1,1", level_header="LEVel")
     with EmulatedLab(bench) as lab:
-        resource = lab._resource(EmulatedScpiGenerator(bench, model))
+        resource = lab._resource(EmulatedScpiGenerator(physics_of(bench), model))
         lab.tables["generator"] |= {"resource": resource, "timeout": "0.3 s"}
         (here / "bench.toml").write_text(lab.bench_file())
         with (
@@ -54,10 +55,10 @@ def test_a_status_register_that_the_model_lacks_is_done_without(bench):
 @pytest.mark.parametrize("generator", ["mxg", "siglent", "rigol", "hp-8648", "n9310a", "synthhd"])
 def test_each_generators_range_is_known_before_rf_goes_on(bench, kit, generator):
     with EmulatedLab(bench, generator) as lab, open_lab(lab) as meter:
-        changed = bench._changed
+        changed = physics_of(bench).changed
         with pytest.raises(InputError, match="16 GHz is outside the range"):
             meter.calibrate(kit, frequencies=[2.4e9, 16e9])
-        assert bench._changed == changed
+        assert physics_of(bench).changed == changed
 
 
 @pytest.mark.parametrize("generator", ["mxg", "synthhd"])
@@ -94,8 +95,8 @@ def test_scanner_inputs_listed_in_any_order(bench):
         lab.tables["detectors"] |= {"inputs": [104, 101, 103, 102], "channels": ["D6", "D3", "D5", "D4"]}
         with open_lab(lab) as meter:
             [row] = rows(meter)
-    bench._change(on=True)
-    assert row.values == pytest.approx(bench._sample(), rel=0.005)
+    physics_of(bench).change(on=True)
+    assert row.values == pytest.approx(physics_of(bench).sample(), rel=0.005)
 
 
 @needs_pty
@@ -159,7 +160,7 @@ def test_a_missing_port_and_a_mistyped_resource_are_named(bench, here):
 
 def test_a_fixed_source_asks_nothing_to_measure_and_has_one_frequency(bench, calibration, monkeypatch):
     monkeypatch.setattr(sys, "stdin", None)
-    bench._change(frequency=2.4e9, on=True)
+    physics_of(bench).change(frequency=2.4e9, on=True)
     source = ManualGenerator(ManualSettings(driver="manual", frequency=2.4e9, level=-3))
     with pytest.warns(match="still on"), Reflectometer(source, bench.detectors, calibration, level=-3) as meter:
         assert meter.measure("2400 MHz").gamma == pytest.approx(bench.truth(2.4e9)[0], abs=0.003)

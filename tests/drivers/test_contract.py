@@ -8,6 +8,7 @@ import pytest
 
 from sixport_daq import SixportWarning
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import GENERATORS, READERS, EmulatedLab
 from tests.drivers.connector import watch_connector
 from tests.helpers import open_lab, part_of, rf_is_on
@@ -32,11 +33,11 @@ def operator(bench, questions):
     def obey(question):
         questions.append(question)
         if frequency := re.search(r"([\d.]+) GHz", question):
-            bench._change(frequency=float(frequency[1]) * 1e9)
+            physics_of(bench).change(frequency=float(frequency[1]) * 1e9)
         if level := re.search(r"(\S+) dBm", question):
-            bench._change(level=float(level[1]) + 0.7)  # a knob is not exact
+            physics_of(bench).change(level=float(level[1]) + 0.7)  # a knob is not exact
         if switch := re.search("RF (on|off)", question):
-            bench._change(on=switch[1] == "on")
+            physics_of(bench).change(on=switch[1] == "on")
 
     return obey
 
@@ -51,10 +52,10 @@ def test_calibrate_and_sweep(kit, generator, reader, detector, recwarn):
     with EmulatedLab(bench, "mxg" if manual else generator, reader, channels=WIRING, pty=os.name == "posix") as lab:
         if manual:
             lab.tables["generator"] = {"driver": "manual", "level": "-3 dBm", "settling": "2 ms"}
-            bench._change(level=-3, on=True)
+            physics_of(bench).change(level=-3, on=True)
         else:
             lab.misconfigure()
-            bench._change(on=True)
+            physics_of(bench).change(on=True)
         with open_lab(lab) as meter:
             assert rf_is_on(bench) == manual
             delivered = watch_connector(bench)

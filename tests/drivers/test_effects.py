@@ -5,6 +5,7 @@ import pytest
 
 from sixport_daq import InputError, InstrumentError, SixportWarning
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import open_lab
 
@@ -24,8 +25,8 @@ def test_each_reader_shows_the_effects(reader):
         row = read(lab)
     errors = []
     for twin in (SimulatedBench(detector=detector, effects=effects), SimulatedBench(detector=detector)):
-        twin._change(frequency=2.4e9, on=True)
-        errors.append(np.abs(np.mean([twin._sample() for _ in range(8)], axis=0) - row.values).max())
+        physics_of(twin).change(frequency=2.4e9, on=True)
+        errors.append(np.abs(np.mean([physics_of(twin).sample() for _ in range(8)], axis=0) - row.values).max())
     assert errors[0] < errors[1] / 4
     assert np.isnan(row.temperature)
 
@@ -36,9 +37,9 @@ def test_the_thermometer_is_read(reader):
     with EmulatedLab(bench, reader=reader) as lab:
         lab.misconfigure()
         row = read(lab)
-    bench._change(on=True)
+    physics_of(bench).change(on=True)
     assert row.temperature == pytest.approx(31.5, abs=0.2)
-    assert row.values == pytest.approx(bench._sample(), rel=0.01)
+    assert row.values == pytest.approx(physics_of(bench).sample(), rel=0.01)
 
 
 def test_a_missing_thermometer_is_named(bench):

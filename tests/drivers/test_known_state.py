@@ -10,6 +10,7 @@ from sixport_daq import InputError, InstrumentError, Reflectometer, SixportWarni
 from sixport_daq.config.bench import ScpiSettings
 from sixport_daq.drivers.scpi_generator import ScpiGenerator
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator, EmulatedSynthHD
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from sixport_daq.sim.emulators.meters import METERS
@@ -26,7 +27,7 @@ def read(meter):
 
 def direct(lab, model, **commands):
     """The driver on a generator that no bench file of the lab reaches."""
-    emulator = EmulatedScpiGenerator(lab.bench, model)
+    emulator = EmulatedScpiGenerator(physics_of(lab.bench), model)
     settings = {"resource": lab._resource(emulator), "visa_library": "@py", "timeout": 0.5, "commands": commands}
     return emulator, Reflectometer(ScpiGenerator(ScpiSettings(driver="scpi", **settings)), lab.bench.detectors, level=0)
 
@@ -35,16 +36,16 @@ def direct(lab, model, **commands):
 def test_each_emulated_state_changes_the_output(bench, model):
     for name in "wcgAjD/" if model == "synthhd" else MODELS[model].states:
         if model == "synthhd":
-            emulator, lines = EmulatedSynthHD(bench), ["f2400.0W-3.0"]
+            emulator, lines = EmulatedSynthHD(physics_of(bench)), ["f2400.0W-3.0"]
         else:
             level = {"rigol": "LEV", "n9310a": "AMPL:CW"}.get(model, "POW")
-            emulator, lines = EmulatedScpiGenerator(bench, MODELS[model]), ["FREQ 2.4e9", f"{level} -3"]
+            emulator, lines = EmulatedScpiGenerator(physics_of(bench), MODELS[model]), ["FREQ 2.4e9", f"{level} -3"]
         for hostile in (False, True):
             if hostile:
                 emulator.misconfigure(name)
             for line in lines:
                 emulator._answer(line, fail=False)
-            assert (bench._now[:2] != (2.4e9, -3)) == hostile, name
+            assert (physics_of(bench).now[:2] != (2.4e9, -3)) == hostile, name
 
 
 @pytest.mark.parametrize(
@@ -140,13 +141,13 @@ def test_a_meter_reads_plain_averaged_watts_whatever_was_left_on(reader):
         with open_lab(lab) as meter:
             row = read(meter)
         assert all(channel.averaging for meter in lab.readers for channel in meter._channels)
-    bench._change(on=True)
-    assert row.values == pytest.approx(bench._sample(), rel=0.005)
+    physics_of(bench).change(on=True)
+    assert row.values == pytest.approx(physics_of(bench).sample(), rel=0.005)
 
 
 def test_a_meter_that_restarted_is_zeroed_again():
     bench = SimulatedBench(detector="power")
-    bench._offsets += 2e-5
+    physics_of(bench).offsets += 2e-5
     with EmulatedLab(bench, reader="e4419b") as lab:
         lab.tables["detectors"] |= {"timeout": "0.3 s", "averages": 1}
         with open_lab(lab) as meter:

@@ -14,6 +14,7 @@ from sixport_daq import InstrumentError, Reflectometer
 from sixport_daq.drivers.waiting import cancellable
 from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import needs_pty, open_lab, rf_is_on, running, wait_for
 from tests.web.tabs import START, tab, until
@@ -195,4 +196,4 @@ def test_a_long_reading_is_cancelled_and_the_next_is_sound(reader):
             assert not rf_is_on(bench)
             with meter._rig.switching_off():
                 [row] = meter._rig.read("dut", 2.7e9, -3)
-                assert row.values == pytest.approx(bench._sample(), rel=0.01)
+                assert row.values == pytest.approx(physics_of(bench).sample(), rel=0.01)

@@ -5,6 +5,7 @@ import pytest
 
 from sixport_daq import InputError, InstrumentError, Reflectometer, SixportWarning, read_readings
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from sixport_daq.sim.emulators.wire import INSTRUMENT_FAULTS, WIRE_FAULTS
 from tests.benchmarks import faults
@@ -75,10 +76,10 @@ def test_a_generator_out_of_reach_is_said_to_be_on(bench, calibration):
 )
 def test_limits_are_checked_before_rf_goes_on(bench, calibration, level, frequency, message):
     with EmulatedLab(bench) as lab, open_lab(lab, calibration) as meter:
-        meter.level, changed = level, bench._changed
+        meter.level, changed = level, physics_of(bench).changed
         with pytest.raises(InputError, match=message):
             meter.sweep(frequencies=[2.3e9, frequency])
-        assert bench._changed == changed
+        assert physics_of(bench).changed == changed
 
 
 @pytest.mark.parametrize("problem", [ZeroDivisionError, KeyboardInterrupt])

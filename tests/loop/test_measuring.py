@@ -12,6 +12,7 @@ from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Row
 from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.check import check_up
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import BAND, open_lab, rf_is_on
 
@@ -75,7 +76,7 @@ def test_the_iterator_yields_as_it_goes_and_leaving_it_switches_off(meter, bench
 
 def test_offsets_are_refreshed_before_each_sweep(meter, bench):
     meter.sweep(frequencies=BAND)
-    bench._offsets += [0.002, 0, -0.002, 0]
+    physics_of(bench).offsets += [0.002, 0, -0.002, 0]
     assert meter.sweep(frequencies=BAND).gamma == pytest.approx(bench.truth(BAND), abs=0.004)
 
 

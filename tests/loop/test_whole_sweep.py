@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sixport_daq import Reflectometer, read_readings, solve
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.web.commands import Settings
 from sixport_daq.web.station import Station
 from tests.helpers import BAND, wait_for
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sixport_daq.SixportWarning")
 
 def test_a_resumed_sweep_is_solved_together_and_keeps_its_flags(bench, calibration, here):
     bench.temperature += 4
-    bench.generator.status = lambda: ["unlocked"] * (bench._now.frequency in BAND[[2, 15]])
+    bench.generator.status = lambda: ["unlocked"] * (physics_of(bench).now.frequency in BAND[[2, 15]])
     with Reflectometer(bench.generator, bench.detectors, calibration, level=-3) as meter:
         with closing(meter.iter_sweep(frequencies=BAND, record="raw.csv")) as points:
             assert len(list(islice(points, 8))) == 8

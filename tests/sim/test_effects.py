@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 from sixport_daq.config.simulator import Effects
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.detectors import LogAmplifiers, SchottkyDiodes
 from sixport_daq.sim.diodes import Diodes
 from sixport_daq.sim.strays import Cable
@@ -24,7 +25,7 @@ def signal(bench, frequency=HERTZ, level=-3):
     """Free of noise."""
     bench.generator.tune(frequency, level)
     bench.generator.set_output(True)
-    return bench._signal(bench._now)
+    return physics_of(bench).signal(physics_of(bench).now)
 
 
 def shares(bench, *setting):
@@ -32,12 +33,12 @@ def shares(bench, *setting):
 
 
 def lit(bench, count):
-    readings = read_loads(bench, {"dut": bench._dut}, AT, averages=count)
+    readings = read_loads(bench, {"dut": physics_of(bench).dut}, AT, averages=count)
     return readings.values[~readings.dark]
 
 
 def presented(bench, frequency=AT):
-    return bench._presented(bench._now.device, bench._now.joints, frequency)[0]
+    return physics_of(bench).presented(physics_of(bench).now.device, physics_of(bench).now.joints, frequency)[0]
 
 
 def output(kind, dbm, frequency=HERTZ, celsius=25.0, **effects):
@@ -61,9 +62,9 @@ def test_standards_are_off_in_the_same_way_each_time_and_the_dut_is_not():
     for seed in range(40):
         bench = SimulatedBench("ring", "power", 0.3, seed, {"standards_error": 0.02})
         for gamma in (0.7, -0.7, 0.7j, 0.7):
-            bench._attach(lambda hertz, gamma=gamma: np.full(hertz.shape, gamma, dtype=complex))
+            physics_of(bench).attach(lambda hertz, gamma=gamma: np.full(hertz.shape, gamma, dtype=complex))
             errors.append(presented(bench)[0] - gamma)
-        bench._attach(None)
+        physics_of(bench).attach(None)
         assert presented(bench) == 0.3
     first, other, _, again = np.reshape(errors, (-1, 4)).T
     assert np.std(np.real(errors)) == pytest.approx(0.02, rel=0.2)
@@ -150,9 +151,9 @@ def test_the_bench_warms_as_it_works_and_the_thermometer_follows(detector):
 
 def test_offsets_drift_with_temperature():
     bench = bench_with(warming=10, offset_drift=1e-4)
-    cold = bench._signal(bench._now)
+    cold = physics_of(bench).signal(physics_of(bench).now)
     wait(bench, 1e5)
-    assert 2e-4 < np.std(bench._signal(bench._now) - cold) < 3e-3
+    assert 2e-4 < np.std(physics_of(bench).signal(physics_of(bench).now) - cold) < 3e-3
 
 
 def test_wild_readings_hit_one_detector_in_the_stated_share():
@@ -201,7 +202,7 @@ def test_a_resonance_changes_the_junction_only_near_its_frequency():
     bench, plain = bench_with(resonance=HERTZ, resonance_q=100), bench_with()
 
     def moved(hertz):
-        return np.linalg.norm(bench._s_matrix(hertz) - plain._s_matrix(hertz))
+        return np.linalg.norm(physics_of(bench).s_matrix(hertz) - physics_of(plain).s_matrix(hertz))
 
     assert moved(HERTZ) > 0.03
     assert moved(HERTZ * 1.005) == pytest.approx(moved(HERTZ) / np.sqrt(2), rel=0.1)

@@ -9,6 +9,7 @@ from sixport_daq import InputError, Reflectometer
 from sixport_daq.config.simulator import PRESETS, Effects
 from sixport_daq.loop.benches import load_bench, load_effects
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from tests.helpers import ROOT, running, sixport
 
 
@@ -39,8 +40,8 @@ def test_without_effects_a_seed_reads_as_in_the_first_release(detector, recorded
 def test_effects_leave_a_seeds_truth_and_parts_alone(preset):
     ideal, rough = SimulatedBench(seed=5), SimulatedBench(seed=5, effects=preset)
     assert (rough.truth([2e9, 2.44e9]) == ideal.truth([2e9, 2.44e9])).all()
-    assert (rough._s_matrix(2e9) == ideal._s_matrix(2e9)).all()
-    assert (rough._response(np.full(4, 1e-4)) == ideal._response(np.full(4, 1e-4))).all()
+    assert (physics_of(rough).s_matrix(2e9) == physics_of(ideal).s_matrix(2e9)).all()
+    assert (physics_of(rough).response(np.full(4, 1e-4)) == physics_of(ideal).response(np.full(4, 1e-4))).all()
 
 
 def test_keys_replace_a_presets_and_off_takes_one_back(here):

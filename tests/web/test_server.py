@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import rf_is_on, sixport, wait_for
 from tests.web.tabs import START, tab, until
@@ -76,7 +77,7 @@ def test_stop_does_not_wait_for_the_point(serve, bench, calibration, here, wait)
             lab.readers[0].unplugged = wait == "one reading"
             connection.send('{"do": "stop"}')
             until(connection, lambda message: message["state"]["activity"] == "idle" and not rf_is_on(bench))
-            assert bench._now.frequency == 2.3e9
+            assert physics_of(bench).now.frequency == 2.3e9
 
 
 def test_a_port_in_use_is_named():

@@ -9,6 +9,7 @@ import pytest
 from sixport_daq import InstrumentError, Reflectometer
 from sixport_daq.config.bench import AdcSettings
 from sixport_daq.drivers.serial_adc import SerialAdc
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.wire import Server
 from tests.drivers.firmware.board import MAKEFILE, Board
 from tests.helpers import needs_pty, part_of, score, sixport
@@ -38,7 +39,7 @@ def read(adc):
 def test_calibrates_and_sweeps(board_command, bench, kit, converter, samples, gain, bias, error):
     wiring = {"adc": converter, "samples": samples, "channels": ["D4", "D3", "D6", "D5"]}
     with (
-        plugged_in(board_command, lambda: bench._sample()[[1, 0, 3, 2]] * gain + bias, **wiring) as (_, adc),
+        plugged_in(board_command, lambda: physics_of(bench).sample()[[1, 0, 3, 2]] * gain + bias, **wiring) as (_, adc),
         Reflectometer(bench.generator, adc, level=-3, max_level=0) as meter,
     ):
         meter.calibrate(part_of(kit), "2.42 GHz", "2.46 GHz", 4)
