@@ -1,3 +1,3 @@
-"""The bench file's schema, the SCPI dialects, and example bench and kit files."""
+"""The bench file's schema, and example bench and kit files."""
 
 __all__: list[str] = []

@@ -1,12 +1,25 @@
-"""A source that the software cannot command: the operator is asked instead."""
+"""A source that the software cannot command: the operator is asked instead.
+
+Protocol: none.
+"""
 
 import sys
 from collections.abc import Callable
+from typing import Annotated
 
-from sixport_daq.config.bench import ManualSettings
+from pydantic import Field
+
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import format_frequency
 from sixport_daq.drivers.interfaces import Generator
+from sixport_daq.drivers.registry import driver
+from sixport_daq.drivers.settings import GeneratorSettings
+from sixport_daq.files.toml import in_unit
+
+
+class ManualSettings(GeneratorSettings):
+    frequency: Annotated[float, in_unit("Hz"), Field(gt=0)] | None = None  # for a source that cannot be tuned
+    fixed_level: bool = False
 
 
 def ask_on_console(question: str) -> str:
@@ -18,6 +31,7 @@ def ask_on_console(question: str) -> str:
     return answer.strip()
 
 
+@driver("manual", ManualSettings)
 class ManualGenerator(Generator):
     """It is taken to be on and at the bench file's level, until the operator is asked for something else."""
 

@@ -1,18 +1,90 @@
-"""Four power readings over VISA: from four sensors, two dual meters or one four-channel meter."""
+"""Four power readings over VISA: from four sensors, two dual meters or one four-channel meter.
+
+Protocol:
+- Keysight: the guides of the E4418B, N1911A and U2000, and py/test/rf/n1914a.py in github.com/arccode/factory.
+- R&S: the NRP manual (1177.5079.02), github.com/Rohde-Schwarz/Examples (Powersensors) and github.com/usnistgov/rminstr.
+Not checked against these: SENS:SPE, channels 3 and 4 of the N1914A, and the suffixes of the NRP2 and NRX.
+"""
 
 import math
 import time
 from collections.abc import Sequence
+from typing import Annotated, Literal
 
-from sixport_daq.config.bench import MeterSettings
-from sixport_daq.config.dialects import METERS, Dialect, pick_dialect
+from pydantic import Field, field_validator
+
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
+from sixport_daq.drivers.registry import driver
+from sixport_daq.drivers.scpi_dialect import Command, Dialect, Dialects, pick_dialect, template
 from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink
 from sixport_daq.drivers.scpi_states import send_if_known
+from sixport_daq.drivers.settings import Address, DetectorSettings, Timeout, VisaSettings
 from sixport_daq.drivers.waiting import pause
 
 _PER_AVERAGE = 0.05  # seconds, at the meters' normal rate
 _MEASURING = 1 << 4
+
+
+ChannelCommand = Annotated[str, template("n", "channel", "count")]
+
+
+class MeterDialect(Dialect):
+    """{n} is the channel's suffix, which is left out on a meter with one channel; {channel} is always a number."""
+
+    # What would scale, delay or recode a reading. Each is sent, unless the model reports that it lacks it.
+    states: tuple[ChannelCommand, ...] = (
+        *("FORM ASC", "SENS{n}:MRAT NORM", "SENS{n}:SPE 20", "SENS{n}:AVER:STAT ON"),
+        *("SENS{n}:CORR:GAIN2:STAT OFF", "SENS{n}:CORR:DCYC:STAT OFF", "CALC{n}:GAIN:STAT OFF", "CALC{n}:REL:STAT OFF"),
+    )
+    setup: tuple[ChannelCommand, ...] = (
+        "INIT{n}:CONT OFF",
+        "CONF{n} DEF,DEF,(@{channel})",  # ties the display window to the channel, and turns auto-averaging on
+        "UNIT{n}:POW W",
+        "TRIG{n}:SOUR IMM",
+        "TRIG{n}:DEL:AUTO ON",
+        "SENS{n}:AVER:COUN {count}",
+    )
+    frequency: Annotated[str, template("n", "hz")] = "SENS{n}:FREQ {hz}"
+    trigger: ChannelCommand = "INIT{n}"
+    busy_query: Command = ""  # bit 4 is set while measuring
+    fetch: ChannelCommand = "FETC{n}?"
+    unit_query: ChannelCommand = "UNIT{n}:POW?"
+    zero: ChannelCommand = "CAL{n}:ZERO:AUTO ONCE"
+
+
+_NRP = (
+    "INIT{n}:CONT OFF",
+    'SENS{n}:FUNC "POW:AVG"',
+    "SENS{n}:AVER:COUN:AUTO OFF",
+    "SENS{n}:AVER:COUN {count}",
+    "SENS{n}:AVER:TCON REP",
+)
+_NRP_STATES = (
+    *("FORM ASC", "UNIT{n}:POW W", "TRIG{n}:SOUR IMM", "TRIG{n}:COUN 1", "SENS{n}:AVER:STAT ON"),
+    *("SENS{n}:CORR:OFFS:STAT OFF", "SENS{n}:CORR:DCYC:STAT OFF"),
+)
+METERS: Dialects = {
+    "nrp-base": (r"^rohde.*,\s*nr[px]2?\s*,", {"states": _NRP_STATES, "setup": _NRP}),
+    "nrp": (r"^rohde", {"states": _NRP_STATES, "setup": _NRP, "busy_query": "STAT:OPER:COND?"}),
+    "keysight": ("", {}),
+}
+
+
+class MeterSettings(DetectorSettings, VisaSettings):
+    resources: tuple[Address, ...]
+    law: Literal["power"] = "power"
+    averages: int = Field(4, ge=1, le=65_536)
+    zero: bool = True
+    zero_time: Timeout = 45.0  # at most, for one channel
+    dialect: Literal["keysight", "nrp", "nrp-base"] | None = None
+    commands: MeterDialect = MeterDialect()
+
+    @field_validator("resources")
+    @classmethod
+    def _four_channels(cls, resources: tuple[str, ...]) -> tuple[str, ...]:
+        if len(resources) not in (1, 2, 4) or len({name.upper() for name in resources}) < len(resources):
+            raise ValueError("list four different sensors, two dual meters or one four-channel meter.")
+        return resources
 
 
 class _Meter:
@@ -24,12 +96,12 @@ class _Meter:
 
     def each(self, *templates: str, hz: str = "") -> list[str]:
         return [
-            template.format(
+            command.format(
                 n=channel if self.channels > 1 else "", channel=channel, count=self._settings.averages, hz=hz
             )
             for channel in range(1, self.channels + 1)
-            for template in templates
-            if template
+            for command in templates
+            if command
         ]
 
     def _dialect_for(self, identity: str) -> Dialect:
@@ -70,6 +142,7 @@ class _Meter:
         return bool(int(self.link.number(self.link.query(self.commands.busy_query))) & _MEASURING)
 
 
+@driver("power-meters", MeterSettings)
 class PowerMeters(Detectors):
     unit, law = "W", "power"
 

@@ -1,19 +1,52 @@
-"""Detector voltages from a scanning voltmeter: the 34970A, 34972A or DAQ970A."""
+"""Detector voltages from a scanning voltmeter: the 34970A, 34972A or DAQ970A.
+
+Protocol: the manuals of the 34970A and 34972A, and Keysight_3497xA_protocol_SCPI.py in
+github.com/Dennis-van-Gils/python-dvg-devices. Not checked against these: NPLC, INP:IMP and FORM:READ.
+"""
 
 import math
 import re
 from collections.abc import Sequence
+from typing import Annotated, Self
 
-from sixport_daq.config.bench import ScannerSettings
-from sixport_daq.config.dialects import Dialect
+from pydantic import Field, field_validator, model_validator
+
 from sixport_daq.core.errors import warn
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
+from sixport_daq.drivers.registry import driver
+from sixport_daq.drivers.scpi_dialect import Dialect
 from sixport_daq.drivers.scpi_link import ScpiLink
+from sixport_daq.drivers.settings import Address, DetectorSettings, VisaSettings, Volts
 
 _OVER_RANGE = 1.2
 _MAINS_PERIOD, _SWITCHING = 0.02, 0.03
 
 
+ScannerInput = Annotated[int, Field(ge=101, le=399)]
+
+
+class ScannerSettings(DetectorSettings, VisaSettings):
+    resource: Address
+    inputs: tuple[ScannerInput, ...] = (101, 102, 103, 104)
+    range: Volts = 1.0
+    nplc: float = Field(1.0, ge=0.02, le=200)
+    thermometer: ScannerInput | None = None  # the input with a 10 kΩ thermistor
+
+    @field_validator("inputs")
+    @classmethod
+    def _four_inputs(cls, inputs: tuple[int, ...]) -> tuple[int, ...]:
+        if not len(inputs) == len(set(inputs)) == 4:
+            raise ValueError("list four different channels, like [101, 102, 103, 104].")
+        return inputs
+
+    @model_validator(mode="after")
+    def _thermometer_apart(self) -> Self:
+        if self.thermometer in self.inputs:
+            raise ValueError(f"`thermometer` is {self.thermometer}, which is a detector's input. Give it its own.")
+        return self
+
+
+@driver("scanner", ScannerSettings)
 class Scanner(Detectors):
     ranges = (0.1, 1.0, 10.0, 100.0, 300.0)
 

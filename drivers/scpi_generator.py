@@ -1,18 +1,151 @@
-"""Signal generators that speak SCPI."""
+"""Signal generators that speak SCPI.
+
+Protocol:
+- Keysight MXG, EXG and PSG: QCoDeS (N51x1.py, Agilent_E8257D.py), PyMeasure (agilent8257D.py) and pyHegel (agilent.py).
+- R&S: QCoDeS (SGS100A.py, and SMB100A.py of its contributed drivers) and the SMC100A's manual.
+- Siglent: github.com/tspspi/pyssg3021x.
+- Rigol: the DSG830 driver in github.com/Scaxlibur/wavebench-instrument-plugins, and QCoDeS's Rigol_DSG3136B.py.
+- HP 8648: agilent_signal_generators.py in github.com/baldwint/wanglib. N9310A: qudi-legacy.
+Not checked against these: the MIN and MAX queries, R&S's MOD:STAT, and some of `RANGES` and `SLOW_TO_SETTLE`.
+"""
 
 import math
+import re
 from collections.abc import Sequence
+from typing import Annotated, Literal
 
-from sixport_daq.config.bench import ScpiSettings
-from sixport_daq.config.dialects import GENERATORS, RANGES, SLOW_TO_SETTLE, Dialect, pick_dialect
+from pydantic import AfterValidator, Field
+
 from sixport_daq.core.errors import warn
 from sixport_daq.drivers.interfaces import Generator
+from sixport_daq.drivers.registry import driver
+from sixport_daq.drivers.scpi_dialect import Command, Dialect, Dialects, pick_dialect, template
 from sixport_daq.drivers.scpi_link import QueuedError, ReportedError, ScpiLink
 from sixport_daq.drivers.scpi_states import States
+from sixport_daq.drivers.settings import Address, GeneratorSettings, VisaSettings
 
 _FREQUENCY_RESOLUTION, _LEVEL_RESOLUTION = 10.0, 0.11  # of the coarsest models, in Hz and dB
 
 
+def _with_value(command: str) -> str:
+    if not re.fullmatch(r"[^ ?]+ [^?]+", command):
+        raise ValueError('write a header and the value that its query must give, like "POW:OFFS 0".')
+    return command
+
+
+# A reference comes before the unit, which it overrides.
+_LEVEL = ("POW:REF:STAT OFF", "UNIT:POW DBM", "POW:OFFS 0", "POW:MODE FIX", "CORR:STAT OFF")
+_FREQUENCY = ("FREQ:REF:STAT OFF", "FREQ:OFFS 0", "FREQ:MULT 1", "FREQ:MODE CW")
+_MODULATIONS = ("AM:STAT OFF", "FM:STAT OFF", "PM:STAT OFF", "PULM:STAT OFF")
+
+
+class GeneratorDialect(Dialect):
+    frequency: Annotated[str, template("hz")] = "SOUR:FREQ {hz}"
+    frequency_query: Command = "SOUR:FREQ?"
+    level: Annotated[str, template("dbm")] = "SOUR:POW {dbm}"
+    level_query: Command = "SOUR:POW?"
+    output_on: Command = "OUTP:STAT ON"
+    output_off: Command = "OUTP:STAT OFF"
+    output_query: Command = "OUTP:STAT?"
+    # All that changes what reaches the connector. Each is set and read back, unless the model reports that it lacks it.
+    states: tuple[Annotated[Command, AfterValidator(_with_value)], ...] = (
+        *(*_LEVEL, *_FREQUENCY, *_MODULATIONS),
+        *("OUTP:MOD OFF", "MOD:STAT OFF", "SWE:STAT OFF"),
+    )
+    setup: tuple[Command, ...] = ()  # sent after those, and not read back
+    unlocked_query: Command = "STAT:QUES:FREQ:COND?"
+    unlevelled_query: Command = "STAT:QUES:POW:COND?"
+    unlevelled_bits: int = Field(default=0xFFFF, ge=1)  # those of its reply that count
+    ask_limits: bool = True  # with MIN and MAX after the frequency and level queries
+
+
+_SHORT = {
+    "frequency": "FREQ {hz}",
+    "frequency_query": "FREQ?",
+    "level": "POW {dbm} dBm",
+    "level_query": "POW?",
+    "output_on": "OUTP ON",
+    "output_off": "OUTP OFF",
+    "output_query": "OUTP?",
+    "unlocked_query": "",
+    "unlevelled_query": "",
+    "error_query": "",  # not known to exist on these; reading back does its job
+    "join": False,
+    "ask_limits": False,
+}
+# Bit 1 of the power register is "unlevelled", and bit 0 the reverse-power protection, which cuts the output.
+_KEYSIGHT = {"states": (*_LEVEL, *_FREQUENCY, "OUTP:MOD OFF", "POW:ALC:SOUR INT", "POW:ALC ON"), "unlevelled_bits": 3}
+_ROHDE = {"states": (*_LEVEL[1:], *_FREQUENCY[1:], "MOD:STAT OFF", "PULM:STAT OFF", "IQ:STAT OFF")}
+# With no error queue, a query that a model lacks looks like a fault. So what only some models have is in `setup`.
+_SIGLENT = {
+    "states": ("POW:OFFS 0", "SWE:STAT OFF", "MOD OFF"),
+    "setup": ("UNIT:POW DBM", "FREQ:OFFS 0", "CORR:FLAT OFF"),
+}
+_RIGOL = {
+    "level": "LEV {dbm}dBm",
+    "level_query": "LEV?",
+    "done_query": "OUTP?",  # the guides of the DSG800 and DSG3000B list no *OPC?
+    "states": ("SWE:STAT OFF", "MOD:STAT OFF"),
+    "setup": ("LEV:OFFS 0", "FREQ:OFFS 0", "CORR:FLAT OFF"),
+    "unlevelled_query": "STAT:QUES:POW:COND?",
+    "unlevelled_bits": 3,  # bit 2 only says that it is warming up
+}
+_N9310A = {
+    "frequency": "FREQ:CW {hz} Hz",
+    "frequency_query": "FREQ:CW?",
+    "level": "AMPL:CW {dbm} dBm",
+    "level_query": "AMPL:CW?",
+    "output_on": "RFO:STAT ON",
+    "output_off": "RFO:STAT OFF",
+    "output_query": "RFO:STAT?",
+    "states": ("SWE:RF:STAT OFF", "SWE:AMPL:STAT OFF", "MOD:STAT OFF"),
+}
+_HP = {
+    "frequency": "FREQ:CW {hz} HZ",
+    "frequency_query": "FREQ:CW?",
+    "level": "POW:AMPL {dbm} DBM",
+    "level_query": "POW:AMPL?",
+    "states": ("POW:REF:STAT OFF", "FREQ:REF:STAT OFF", *_MODULATIONS),
+    "unlocked_query": "",
+    "unlevelled_bits": 1,  # bit 1 only says that the level is above the specified one
+    "ask_limits": False,
+}
+GENERATORS: Dialects = {
+    "hp-8648": (r",\s*8648", _HP),
+    "n9310a": (r",\s*N9310A", _SHORT | _N9310A),
+    "keysight": (r"^(agilent|keysight)", _KEYSIGHT),
+    "rohde-schwarz": (r"^rohde", _ROHDE),
+    "siglent": (r"^siglent", _SHORT | _SIGLENT),
+    "rigol": (r"^rigol", _SHORT | _RIGOL),
+    "generic": ("", {"join": False}),
+}
+# For models that are not asked: part of the identity, the range in Hz and the range in dBm.
+_ANY_LEVEL = (-math.inf, math.inf)
+RANGES = (
+    ("SSG3021X", (9e3, 2.1e9), (-110.0, 20.0)),
+    ("SSG3032X", (9e3, 3.2e9), (-110.0, 20.0)),
+    ("SSG5040X", (9e3, 4e9), _ANY_LEVEL),
+    ("SSG5060X", (9e3, 6e9), _ANY_LEVEL),
+    ("DSG815", (9e3, 1.5e9), (-110.0, 20.0)),
+    ("DSG821", (9e3, 2.1e9), (-110.0, 20.0)),
+    ("DSG830", (9e3, 3e9), (-110.0, 20.0)),
+    ("DSG836", (9e3, 3.6e9), (-110.0, 20.0)),
+    ("N9310A", (9e3, 3e9), (-127.0, 20.0)),
+    ("8648A", (100e3, 1e9), _ANY_LEVEL),
+    ("8648B", (9e3, 2e9), _ANY_LEVEL),
+    ("8648C", (9e3, 3.2e9), _ANY_LEVEL),
+    ("8648D", (9e3, 4e9), _ANY_LEVEL),
+)
+SLOW_TO_SETTLE = {"hp-8648": 0.1}  # seconds
+
+
+class ScpiSettings(GeneratorSettings, VisaSettings):
+    resource: Address
+    dialect: Literal["keysight", "rohde-schwarz", "siglent", "rigol", "hp-8648", "n9310a", "generic"] | None = None
+    commands: GeneratorDialect = GeneratorDialect()
+
+
+@driver("scpi", ScpiSettings)
 class ScpiGenerator(Generator):
     def __init__(self, settings: ScpiSettings) -> None:
         self._settings = settings

@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from sixport_daq.config.bench import VisaSettings
-from sixport_daq.config.dialects import Dialect
 from sixport_daq.core.errors import InputError, InstrumentError
 from sixport_daq.core.units import parse
+from sixport_daq.drivers.scpi_dialect import Dialect
+from sixport_daq.drivers.settings import VisaSettings
 from sixport_daq.drivers.waiting import wait_for_call
 
 _LONGEST_REPLY = 4096
@@ -23,6 +23,10 @@ _PLAIN = Dialect(join=False, error_query="")
 _FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?")
 _ERROR = re.compile(r'([+-]?\d+)(?:,.*|\s+".*)?')
+
+
+class NoReplyError(InstrumentError):
+    """The instrument stayed silent until the timeout."""
 
 
 class ReportedError(InstrumentError):
@@ -39,6 +43,12 @@ class QueuedError(ReportedError):
     def __init__(self, message: str, entry: str, replies: list[str]) -> None:
         super().__init__(message, entry)
         self.replies = replies
+
+
+def _visa_status(problem: Exception) -> int | None:
+    from pyvisa import VisaIOError
+
+    return problem.error_code if isinstance(problem, VisaIOError) else None
 
 
 class ScpiLink:
@@ -106,7 +116,8 @@ class ScpiLink:
                     resource.flow_control = pyvisa.constants.ControlFlow.xon_xoff
         except Exception as problem:  # pyvisa-py raises plain exceptions
             self.close()
-            if "INV_RSRC_NAME" in str(problem) or "Could not parse" in str(problem):
+            bad_name = _visa_status(problem) == pyvisa.constants.StatusCode.error_invalid_resource_name
+            if bad_name or isinstance(problem, pyvisa.rname.InvalidResourceName):
                 raise InputError(
                     f"{self._role}: {self._address!r} is no VISA resource. "
                     "Write it like 'TCPIP::192.0.2.10::5025::SOCKET'."
@@ -127,8 +138,12 @@ class ScpiLink:
         raise self.error(f"no proper reply to {query!r}. Check that this is a SCPI instrument.")
 
     def _failure(self, problem: Exception) -> InstrumentError:
-        cause = "no reply in time" if "TMO" in str(problem) else f"the connection failed ({problem})"
-        return self.error(f"{cause} at {self._sent!r}. Check its power, cable and address, and `timeout`.")
+        from pyvisa.constants import StatusCode
+
+        advice = f"at {self._sent!r}. Check its power, cable and address, and `timeout`."
+        if _visa_status(problem) == StatusCode.error_timeout:
+            return NoReplyError(str(self.error(f"no reply in time {advice}")))
+        return self.error(f"the connection failed ({problem}) {advice}")
 
     def _write(self, line: str) -> None:
         self._sent = line
@@ -221,9 +236,9 @@ class ScpiLink:
         """A rejected query gets no reply; the reason is then in the error queue."""
         try:
             return self._read()
-        except InstrumentError as silence:
+        except NoReplyError as silence:
             entry = None
-            if self.dialect.error_query and "no reply" in str(silence):
+            if self.dialect.error_query:
                 with suppress(InstrumentError):
                     self._write(self.dialect.error_query)
                     entry = re.fullmatch(r'-\d+,\s*".*"', self._read())

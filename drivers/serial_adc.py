@@ -1,16 +1,25 @@
-"""The request/reply ADC, whose firmware is in the folder beside this file."""
+"""The request/reply ADC, whose firmware is in the folder beside this file.
+
+Protocol: our own, defined in docs/firmware.md. The ADS1115's ranges: Adafruit_ADS1X15.h in
+github.com/adafruit/Adafruit_ADS1X15, whose tracker also tells of the ADS1015 sold in its place.
+"""
 
 import random
 import re
 import time
 from binascii import crc_hqx
 from collections.abc import Sequence
+from typing import Literal, Self
 
-from sixport_daq.config.bench import ADC_RANGES, AdcSettings
+from pydantic import Field, model_validator
+
 from sixport_daq.core.errors import warn
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
+from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
+from sixport_daq.drivers.settings import SerialSettings, Volts
 
+ADC_RANGES = {"ads1115": (256, 512, 1024, 2048, 4096, 6144), "internal": (1100, 5000)}  # mV
 _PROTOCOL = "1"
 _CODES = {"ads1115": 32_768, "internal": 1024}  # at full scale
 _CONVERSION = 0.003  # at most, with the I2C traffic
@@ -28,6 +37,27 @@ _REMEDIES = {
 }
 
 
+class AdcSettings(SerialSettings):
+    adc: Literal["ads1115", "internal"] = "ads1115"
+    range: Volts | None = None
+    samples: int = Field(8, ge=1, le=1024)
+    thermometer: bool = False  # an LM75 or TMP102 at I2C address 0x49
+
+    @property
+    def millivolts(self) -> int:
+        ranges = ADC_RANGES[self.adc]
+        return round(self.range * 1000) if self.range else 2048 if self.law == "log" and 2048 in ranges else ranges[0]
+
+    @model_validator(mode="after")
+    def _range_exists(self) -> Self:
+        if self.millivolts not in ADC_RANGES[self.adc]:
+            raise ValueError(
+                f"the range of the {self.adc} ADC is one of {', '.join(map(str, ADC_RANGES[self.adc]))} mV."
+            )
+        return self
+
+
+@driver("serial-adc", AdcSettings)
 class SerialAdc(Detectors):
     def __init__(self, settings: AdcSettings) -> None:
         self._settings = settings

@@ -13,13 +13,15 @@ _POLL = 0.02
 _LONGEST_LINE = 1024
 
 
-def _remedy(problem: Exception) -> str:
-    text, code = str(problem).lower(), getattr(problem, "errno", None)
-    if "exclusively lock" in text or "access is denied" in text or "permissionerror(13" in text or code == errno.EBUSY:
+def _remedy(problem: Exception, is_socket: bool) -> str:
+    code = getattr(problem, "errno", None)
+    # On Windows, pyserial keeps nothing of the system's error but its repr, which names the type in any language.
+    denied_by_windows = f"{PermissionError.__name__}({errno.EACCES}" in str(problem)
+    if code in (errno.EWOULDBLOCK, errno.EBUSY) or denied_by_windows:
         return "Another program has the port open, perhaps a serial monitor or another measurement. Close it."
     if code == errno.EACCES:
         return "You may not use this port. On Linux, join its group (usually dialout) and log in again."
-    if "socket://" in text:
+    if is_socket:
         return "Check that the server, or `sixport emulate`, is running."
     from serial.tools.list_ports import comports
 
@@ -51,7 +53,7 @@ class SerialLink:
                 exclusive=True,
             )
         except (OSError, ValueError, TypeError, KeyError) as problem:
-            raise self.error(f"cannot open it ({problem}). {_remedy(problem)}") from problem
+            raise self.error(f"cannot open it ({problem}). {_remedy(problem, self._is_socket)}") from problem
 
     def close(self) -> None:
         port, self._port, self._buffer = self._port, None, b""

@@ -1,14 +1,19 @@
-"""The Windfreak SynthHD. Its commands have no terminator and no acknowledgement, so everything is read back."""
+"""The Windfreak SynthHD. Its commands have no terminator and no acknowledgement, so everything is read back.
+
+Protocol and ranges: the `windfreak` package (github.com/christian-hahn/windfreak-python, windfreak/synth_hd.py).
+"""
 
 import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Literal
 
-from sixport_daq.config.bench import SynthHDSettings
 from sixport_daq.core.errors import InstrumentError
 from sixport_daq.drivers.interfaces import Generator
+from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
+from sixport_daq.drivers.settings import GeneratorSettings, Port, Timeout
 from sixport_daq.drivers.waiting import pause
 
 _OFF, _ON = "E0r0h0", "E1r1h1"
@@ -25,6 +30,13 @@ _MODES = {
 _LOCK_TIME = 0.2  # for the PLL after it is powered up
 
 
+class SynthHDSettings(GeneratorSettings):
+    port: Port
+    output: Literal["A", "B"] = "A"
+    timeout: Timeout = 2.0
+
+
+@driver("synthhd", SynthHDSettings)
 class SynthHD(Generator):
     def __init__(self, settings: SynthHDSettings) -> None:
         self._link = SerialLink("SynthHD", settings.port, 115_200, settings.timeout)

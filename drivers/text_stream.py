@@ -1,19 +1,27 @@
-"""A board that prints four numbers a line, unasked."""
+"""A board that prints four numbers a line, unasked, perhaps with labels, units and a temperature.
+
+Protocol: there is no standard; docs/instruments.md has the forms that are read. The plainest, millivolts between commas
+at 9600 baud, is that of the code released with Hernández Veliz's 2.4 GHz six-port (IEEE Latin America Transactions).
+"""
 
 import math
+import re
 import statistics
 import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
+from typing import NamedTuple, Self
 
-from sixport_daq.config.bench import StreamSettings, stream_unit
+from pydantic import Field, field_validator, model_validator
+
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.units import convert
+from sixport_daq.core.units import convert, parse
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
+from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
-from sixport_daq.drivers.stream_lines import Layout, Line, parse_line
+from sixport_daq.drivers.settings import Baud, Seconds, SerialSettings, Volts
 from sixport_daq.drivers.waiting import wait_until
 
 _BOARD_BUFFER_BITS = 640  # an Arduino queues 64 bytes
@@ -21,14 +29,89 @@ _SKIPPED = 2  # the line under way when we start to listen, and the one that was
 _LINES_TO_TIME, _LEAST_TIMING = 4, 0.15  # seconds, as USB hands a fast stream over in bundles
 _MOST_BAD_LINES = 10
 
+_LABEL = re.compile(r"([A-Za-z]\w*)\s*[:=]")
+_NUMBER = re.compile(r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d{1,2})?")
+_UNIT = re.compile(r"(?<=\d)\s*(dBm|[mun]?[VW]|mv|v)\b(?!\s*[:=])")
+# It must have its unit, as T may be a time. A degree sign arrives as one or two characters that are not ASCII.
+_TEMPERATURE = re.compile(r"\bT(?:emp[a-z]*)?\s*[:=]\s*([+-]?\d+(?:[.,]\d+)?)\s*(?:deg|\ufffd{0,2})\s*C\b[,;]?", re.I)
+_DETECTOR = re.compile(r"[DPV]_?([3-6])", re.I)
 
+
+def _stream_unit(unit: str) -> tuple[float, str, str]:
+    """A streamed number's factor and unit, and the unit of readings, "V" or "W". "4.88 mV" suits ADC counts."""
+    for target in ("V", "W"):
+        try:
+            if unit[:1].isdigit() and "db" not in unit.lower():
+                return parse(unit, target, bare=False), target, target
+            convert(1.0, unit, target)
+            return 1.0, unit, target
+        except InputError:
+            continue
+    raise ValueError(
+        f'{unit!r} is no voltage or power. Write "mV", "V" or "dBm", or for counts one step, like "4.88 mV".'
+    )
+
+
+class StreamSettings(SerialSettings):
+    baud: Baud = 9600
+    unit: str
+    full_scale: Volts | None = None
+    lines: int = Field(3, ge=1, le=1000)
+    latency: Seconds = 0.02  # from the board's pin to this program
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str) -> str:
+        _stream_unit(unit)
+        return unit
+
+    @model_validator(mode="after")
+    def _law_suits_unit(self) -> Self:
+        if _stream_unit(self.unit)[2] == "W" and (self.law != "power" or self.full_scale):
+            raise ValueError(f'readings in {self.unit} are powers. Set law = "power", and no full_scale.')
+        return self
+
+
+class Layout(NamedTuple):
+    """What all sound lines of one board share."""
+
+    labels: tuple[str, ...]
+    units: tuple[str, ...]
+
+    @property
+    def detectors(self) -> tuple[str, ...] | None:
+        """The detector in each column, if the labels say. A0 to A3, or P1 to P4, only count the inputs."""
+        named = tuple(f"D{found[1]}" for label in self.labels if (found := _DETECTOR.fullmatch(label)))
+        return named if len(named) == 4 else None
+
+
+class Line(NamedTuple):
+    numbers: list[float]
+    layout: Layout
+    celsius: float | None
+
+
+def parse_line(text: str) -> Line | None:
+    """None unless it has four numbers."""
+    thermometer = _TEMPERATURE.search(text)
+    celsius = float(thermometer[1].replace(",", ".")) if thermometer else None
+    text = _TEMPERATURE.sub(" ", text, count=1).strip(" \t,;")
+    layout = Layout(tuple(_LABEL.findall(text)), tuple(unit.replace("v", "V") for unit in _UNIT.findall(text)))
+    bare = _LABEL.sub(" ", _UNIT.sub("", text))
+    for words in (re.sub("[,;]", " ", bare).split(), bare.replace(";", " ").replace(",", ".").split()):
+        if len(words) == 4 and all(map(_NUMBER.fullmatch, words)):
+            return Line([float(word) for word in words], layout, celsius)
+    return None
+
+
+@driver("text-stream", StreamSettings)
 class TextStream(Detectors):
     identity = "text stream"
 
     def __init__(self, settings: StreamSettings) -> None:
         self._settings = settings
         self._link = SerialLink("streaming board", settings.port, settings.baud, settings.timeout)
-        self._factor, self._streamed_unit, self.unit = stream_unit(settings.unit)
+        self._factor, self._streamed_unit, self.unit = _stream_unit(settings.unit)
         self._period = self._triggered = 0.0
         self._saturated = False
         self._layout, self._channels = Layout((), ()), settings.channels

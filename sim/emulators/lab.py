@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from sixport_daq.config.bench import ADC_RANGES
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS
+from sixport_daq.drivers.serial_adc import ADC_RANGES
 from sixport_daq.sim.bench import LEVEL, SimulatedBench, physics_of
 from sixport_daq.sim.emulators.boards import EmulatedAdc, EmulatedStream
 from sixport_daq.sim.emulators.control import EmulatedHandler

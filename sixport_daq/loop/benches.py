@@ -13,7 +13,7 @@ from sixport_daq.config.simulator import PRESETS, Effects, SimulatorSettings
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.drivers import Detectors, Generator
-from sixport_daq.drivers.catalogue import make_drivers
+from sixport_daq.drivers.registry import make_driver
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import read_toml
 from sixport_daq.sim.bench import LEVEL, SimulatedBench
@@ -53,7 +53,7 @@ def load_bench(bench: PathLike) -> Setup:
         return Setup(simulated.generator, simulated.detectors, LEVEL, LEVEL + 13, LocalHandler(simulated), grid)
     assert settings.generator and settings.detectors
     handler = RemoteHandler(settings.emulator.control) if settings.emulator else None
-    drivers = make_drivers(settings.generator, settings.detectors)
+    drivers = make_driver(Generator, settings.generator), make_driver(Detectors, settings.detectors)
     return Setup(*drivers, settings.generator.level, settings.generator.max_level, handler)
 
 

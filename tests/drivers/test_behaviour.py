@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from sixport_daq import InputError, InstrumentError, Reflectometer
-from sixport_daq.config.bench import ManualSettings, ScpiSettings
-from sixport_daq.drivers.manual import ManualGenerator
+from sixport_daq.drivers.manual import ManualGenerator, ManualSettings
+from sixport_daq.drivers.scpi_generator import ScpiSettings
 from sixport_daq.drivers.scpi_link import ScpiLink
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
@@ -144,6 +144,7 @@ def test_a_second_process_cannot_share_the_serial_port(bench, here, reader):
             errors = second.communicate(timeout=100)[1]
     assert second.returncode == 3
     assert "exclusively lock" in errors
+    assert ("Another program has the port open" in errors) == (reader == "serial-adc")
 
 
 def test_a_missing_port_and_a_mistyped_resource_are_named(bench, here):

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from sixport_daq import InputError, InstrumentError, Reflectometer, SixportWarning
-from sixport_daq.config.bench import ScpiSettings
-from sixport_daq.drivers.scpi_generator import ScpiGenerator
+from sixport_daq.drivers.scpi_generator import ScpiGenerator, ScpiSettings
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator, EmulatedSynthHD

@@ -6,8 +6,7 @@ from itertools import cycle
 import pytest
 
 from sixport_daq import InputError, InstrumentError
-from sixport_daq.config.bench import StreamSettings
-from sixport_daq.drivers.text_stream import TextStream
+from sixport_daq.drivers.text_stream import StreamSettings, TextStream
 from sixport_daq.sim.emulators.wire import Instrument, Server
 
 LABELLED, IN_ORDER = b"P4:131.12,P3:51.64,P5:47.26,P6:60.42\r\n", [0.05164, 0.13112, 0.04726, 0.06042]

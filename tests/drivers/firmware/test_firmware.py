@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from sixport_daq import InstrumentError, Reflectometer
-from sixport_daq.config.bench import AdcSettings
-from sixport_daq.drivers.serial_adc import SerialAdc
+from sixport_daq.drivers.serial_adc import AdcSettings, SerialAdc
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.wire import Server
 from tests.drivers.firmware.board import MAKEFILE, Board
