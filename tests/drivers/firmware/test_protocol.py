@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import serial
 
-from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.boards import EmulatedAdc
 from sixport_daq.sim.emulators.wire import Server
 from tests.drivers.firmware.board import Board
@@ -47,8 +46,8 @@ def cable(request):
         device = Board(request.getfixturevalue("board_command"), lambda: volts)
         request.addfinalizer(device.close)
     else:
-        bench = SimpleNamespace(_sample=lambda *_: volts, _thermometer=lambda: device.thermometer())
-        device = EmulatedAdc(physics_of(bench), range(4), 0)
+        physics = SimpleNamespace(sample=lambda *_: volts, thermometer=lambda: device.thermometer())
+        device = EmulatedAdc(physics, range(4), 0)
     server = Server(device, pty=True)
     with serial.Serial(server.address, 115_200, timeout=30) as port:
         yield Cable(device, port, volts)
