@@ -24,6 +24,7 @@ def test_the_smoke_test_itself_on_the_emulator(bench, tmp_path):
             tmp_path / "bench.toml",
             "-c",
             "pyproject.toml",
+            "--override-ini=testpaths=tests/drivers/test_hardware.py",  # collecting all the others takes seconds
             command=[sys.executable, "-m", "pytest"],
             cwd=ROOT,
         ) as process:
