@@ -28,7 +28,6 @@ from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import routine
 from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.benches import Handler, attach_standard, load_bench, simulated_kit
-from sixport_daq.loop.deferred import DeferredRecording
 from sixport_daq.loop.monitor import samples
 from sixport_daq.loop.plan import (
     Segment,
@@ -161,7 +160,7 @@ class Reflectometer:
 
     def _recording(self, path: PathLike | None, resume: bool, settings: dict[str, Any]) -> Recording:
         metadata = {"software": SOFTWARE, "bench": self._rig.describe(), "settings": settings}
-        return DeferredRecording(path, resume, self.detectors.unit, metadata)
+        return Recording(path, resume, self.detectors.unit, metadata)
 
     def _refresh_dark(self, name: str, frequency: float, age: float, averaging: Averaging) -> None:
         if self.generator.switchable and not (self._dark and time.time() - self._dark[0].time < age):

@@ -116,7 +116,7 @@ def sweep(
     from sixport_daq.files.recording import is_finished
     from sixport_daq.files.results import check_result_path
     from sixport_daq.loop.plan import frequency_grid
-    from sixport_daq.results.limits import Limits
+    from sixport_daq.results.limits import Limits, mask_of
 
     if resume and not output:
         raise InputError("--resume continues the readings recorded beside the output. Give the same -o as before.")
@@ -133,7 +133,7 @@ def sweep(
             grid = frequency_grid(low, high, points, log)
         adjust.try_on(grid)
         if mask:
-            mask._check_covered(grid)
+            mask_of(mask).check_covered(grid)
         due = time.monotonic()
         for number in range(1, repeat + 1):
             path = output and (

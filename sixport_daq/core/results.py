@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -131,11 +131,6 @@ class Points(_Derived):
             **arrays,
         )
 
-    def _taken(self, rows: Array | slice) -> Self:
-        names = ("frequency", "gamma", "flag_bits", "load", "time", "disagreement", "detectors")
-        budget = {source: part[rows] for source, part in self.budget.items()}
-        return replace(self, budget=budget, **{name: getattr(self, name)[rows] for name in names})
-
     def __len__(self) -> int:
         return len(self.gamma)
 
@@ -157,6 +152,16 @@ class Points(_Derived):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} points, {np.count_nonzero(self.flag_bits)} flagged>"
+
+
+P = TypeVar("P", bound=Points)
+
+
+def subset(points: P, rows: Array | slice) -> P:
+    """The points that indices, a mask or a slice pick."""
+    names = ("frequency", "gamma", "flag_bits", "load", "time", "disagreement", "detectors")
+    budget = {source: part[rows] for source, part in points.budget.items()}
+    return replace(points, budget=budget, **{name: getattr(points, name)[rows] for name in names})
 
 
 def _gathered_budget(points: list[Point]) -> dict[str, Array]:

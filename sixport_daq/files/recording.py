@@ -39,7 +39,11 @@ def _any_temperature(rows: Sequence[Row]) -> bool:
 
 
 class Recording:
-    """A point is all the rows of one load at one frequency. It is either whole in the file, or not there."""
+    """A point is all the rows of one load at one frequency. It is either whole in the file, or not there.
+
+    Some refusals come late, such as that nobody answers the first question. So the file stays as it was until the
+    first point comes, or the run ends in another way than by a refusal.
+    """
 
     def __init__(self, path: PathLike | None, resume: bool, unit: str, metadata: dict[str, Any]) -> None:
         if resume and path is None:
@@ -47,18 +51,28 @@ class Recording:
         self._path, self._unit, self._metadata = path, unit, json.loads(json.dumps(metadata))
         self._journal: Journal | None = None
         self._superseded: Path | None = None
-        self._with_temperature = False
+        self._with_temperature = self._resumed = self._begun = False
         self.rows: list[Row] = []
         if path is None:
             return
         check_writable(path)
         if resume and Path(path).exists():
             self._take_up(path)
-        elif (earlier := move_aside(path)) and is_finished(earlier):
+
+    def _begin(self) -> None:
+        if self._begun or self._path is None:
+            return
+        self._begun = True
+        if not self._resumed:
+            self._make_room(self._path)
+        self._rewrite()
+
+    def _make_room(self, path: PathLike) -> None:
+        check_writable(path)
+        if (earlier := move_aside(path)) and is_finished(earlier):
             self._superseded = earlier  # it belongs to a result that stands until this run is done
         elif earlier:
             warn(f"{path} did not end as a finished recording, and is kept as {earlier}. --resume continues a run.")
-        self._rewrite()
 
     def _take_up(self, path: PathLike) -> None:
         earlier = parse_readings(path, read_text(path, MAX_BYTES))
@@ -73,11 +87,11 @@ class Recording:
             )
         if is_finished(path):
             warn(f"{path} was already complete, and its readings are used again. To measure anew, do not resume.")
-        self.rows = to_rows(earlier)
+        self.rows, self._resumed = to_rows(earlier), True
         self._with_temperature = _any_temperature(self.rows)
 
     def _rewrite(self) -> None:
-        if self._path is not None:
+        if self._begun and self._path is not None:
             self.close()
             points = groupby(self.rows, lambda row: (row.load, row.frequency, row.level == DARK))
             text = "".join(readings_rows(list(rows), self._with_temperature) for _, rows in points)
@@ -85,6 +99,9 @@ class Recording:
             self._journal = Journal(self._path)
 
     def add(self, point: Sequence[Row]) -> None:
+        if not point:
+            return
+        self._begin()
         if not self._with_temperature and _any_temperature(point):
             self._with_temperature = True
             self._rewrite()
@@ -104,10 +121,11 @@ class Recording:
         if self._journal:
             self._journal.sync()
 
-    def readings(self, rows: Sequence[Row] | None = None) -> Readings:
-        return from_rows(self.rows if rows is None else rows, self._unit, self._metadata)
+    def readings(self) -> Readings:
+        return from_rows(self.rows, self._unit, self._metadata)
 
     def finish(self) -> None:
+        self._begin()
         if self._journal:
             self._journal.append(_FINISHED)
         if self._superseded:
@@ -121,5 +139,9 @@ class Recording:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, _: object, problem: BaseException | None, __: object) -> None:
+        try:
+            if not isinstance(problem, InputError):  # or resuming would continue the run before this one
+                self._begin()
+        finally:
+            self.close()

@@ -14,7 +14,7 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag, flag_bits, flag_names
 from sixport_daq.core.intervals import rms_distance
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.core.results import BUDGET, Points
+from sixport_daq.core.results import BUDGET, Points, subset
 from sixport_daq.core.units import parse
 from sixport_daq.files.metadata import metadata_entry, metadata_lines, users_metadata
 from sixport_daq.files.names import text_cell
@@ -42,7 +42,7 @@ def check_result_path(path: PathLike) -> None:
     check_writable(path)
 
 
-def _spread(points: Points) -> tuple[Array, Array, Array]:
+def _uncertainties(points: Points) -> tuple[Array, Array, Array]:
     """u_re, u_im and their correlation; NaN where no uncertainty is known."""
     covariance = points.covariance
     with np.errstate(all="ignore"):
@@ -76,9 +76,10 @@ def csv_rows(points: Points, *more: Array) -> str:
     quoted = {load: text_cell(load) for load in set(points.load)}
     ohms = points.impedance
     numbers = [points.return_loss, points.vswr, ohms.real, ohms.imag, *shares, points.disagreement]
+    measured = [points.frequency, points.gamma.real, points.gamma.imag, *_uncertainties(points)]
     columns = [
         [quoted[load] for load in points.load],
-        *(column.tolist() for column in (points.frequency, points.gamma.real, points.gamma.imag, *_spread(points))),
+        *(column.tolist() for column in measured),
         [" ".join(names) for names in points.flags],
         *(column.tolist() for column in (*numbers, *points.detectors.T, points.time, *more)),
     ]
@@ -92,11 +93,11 @@ def csv_text(points: Points, header: bool = True) -> Iterator[str]:
     if header:
         yield csv_header(points)
     for start in range(0, len(points), _BATCH):
-        yield csv_rows(points._taken(slice(start, start + _BATCH)))
+        yield csv_rows(subset(points, slice(start, start + _BATCH)))
 
 
 def _touchstone_rows(points: Points) -> Iterator[str]:
-    columns = (points.frequency, points.gamma, *_spread(points), points.flag_bits)
+    columns = (points.frequency, points.gamma, *_uncertainties(points), points.flag_bits)
     for frequency, gamma, u_re, u_im, correlation, bits in zip(*(column.tolist() for column in columns), strict=True):
         flags = f" flags {' '.join(flag_names(bits))}" if bits else ""
         if np.isfinite(gamma):
@@ -112,7 +113,7 @@ def one_trace(points: Points, purpose: str) -> Points:
         raise InputError(f"{purpose} takes one load, and there are {len(loads)}: {names}. Pick one with --load.")
     if len(np.unique(points.frequency)) < len(points):
         raise InputError(f"{purpose} takes each frequency once, and these results repeat some.")
-    return points._taken(np.argsort(points.frequency))
+    return subset(points, np.argsort(points.frequency))
 
 
 def write_results(path: PathLike, points: Points) -> None:

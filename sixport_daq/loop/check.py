@@ -22,7 +22,7 @@ _OTHER_LOADS = {"log": 1.15, "diode": 3.0, "power": 3.0}  # how much more a dete
 
 
 @dataclass(frozen=True, eq=False)
-class Checkup:
+class Check:
     """Arrays run over D3..D6."""
 
     dark: Array
@@ -33,7 +33,7 @@ class Checkup:
     remarks: list[str]
 
 
-def check_up(rig: Rig, frequency: float, level: float) -> Checkup:
+def check_bench(rig: Rig, frequency: float, level: float) -> Check:
     rig.check([frequency], [level])
     with rig.switching_off():
         dark = np.array([row.values for row in rig.dark("check", frequency)])
@@ -71,7 +71,7 @@ def check_up(rig: Rig, frequency: float, level: float) -> Checkup:
         remarks.append("saturation cannot be seen, as the reader's range is not known. Set `full_scale`.")
     elif unit == "V" and not (saturated.any() or silent.all()):
         remarks += _range_advice(rig.detectors, float(np.abs([*lit, *dark]).max()))
-    return Checkup(dark.mean(axis=0), lit.mean(axis=0), noise, used, problems, remarks)
+    return Check(dark.mean(axis=0), lit.mean(axis=0), noise, used, problems, remarks)
 
 
 def _range_advice(detectors: Detectors, peak: float) -> list[str]:

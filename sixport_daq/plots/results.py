@@ -15,7 +15,7 @@ from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.intervals import ellipse
 from sixport_daq.core.model import MEASURING
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.core.results import Points
+from sixport_daq.core.results import Points, subset
 from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.files.results import one_trace
 from sixport_daq.files.storage import PathLike
@@ -32,8 +32,8 @@ def _traces(points: Points) -> list[tuple[str, str, Points]]:
     """Each load's name, colour and points."""
     if len(loads := dict.fromkeys(points.load)) > _MOST_LOADS:
         raise InputError(f"{len(loads)} loads are too many for one plot. Pick one with --load.")
-    traces = [points._taken(points.load == load) for load in loads]
-    traces = [trace._taken(np.argsort(trace.frequency, kind="stable")) for trace in traces]
+    traces = [subset(points, points.load == load) for load in loads]
+    traces = [subset(trace, np.argsort(trace.frequency, kind="stable")) for trace in traces]
     # Matplotlib leaves a label out of the legend if it starts with an underscore.
     return [(f" {trace.load[0]}", _COLOURS[n % len(_COLOURS)], trace) for n, trace in enumerate(traces)]
 
@@ -52,7 +52,7 @@ def _legend(axes: Axes) -> None:
 def _smith(axes: Axes, points: Points, reference: Points | None) -> None:
     smith_chart(axes, max(1.15, 1.05 * np.nan_to_num(np.abs(points.gamma)).clip(0, 3).max()))
     for label, colour, trace in _traces(points):
-        some = trace._taken(evenly(len(trace), _MOST_ELLIPSES))
+        some = subset(trace, evenly(len(trace), _MOST_ELLIPSES))
         edges = as_xy(ellipse(some.gamma, some.covariance, corners=24))
         axes.add_collection(PolyCollection(list(edges[np.isfinite(edges).all(axis=(1, 2))]), color=colour, alpha=0.3))
         axes.plot(*as_xy(trace.gamma).T, ".-", color=colour, markersize=2.5, linewidth=1.1, label=label)
@@ -87,7 +87,7 @@ def _curves(axes: Axes, points: Points, reference: Points | None, quantities: tu
             y, named = _values(trace, quantity), f"{name}, {quantity}" if len(quantities) > 1 else name
             axes.plot(x, y, style, color=colour, marker="." if len(x) < 30 else "", label=named)
             _mark_flagged(axes, x, y, trace)
-            bands.append((x[some], np.clip(trace._taken(some).interval(quantity), -1e9, 1e9), colour))
+            bands.append((x[some], np.clip(subset(trace, some).interval(quantity), -1e9, 1e9), colour))
     if reference is not None and not over_time:
         for quantity in quantities:
             axes.plot(
@@ -151,7 +151,7 @@ def plot_results(points: Points, path: PathLike | None, kind: str, reference: Po
             difference, where = largest_difference(points, reference)
             figure.suptitle(f"Largest difference from the reference: {difference:.4f} at {format_frequency(where)}")
             shown = (reference.frequency >= points.frequency.min()) & (reference.frequency <= points.frequency.max())
-            reference = reference._taken(shown)
+            reference = subset(reference, shown)
         if kind == "fault":
             _fault(figure.subplots(), points, velocity)
         elif kind == "overview":

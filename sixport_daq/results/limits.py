@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.results import Points
+from sixport_daq.core.results import Points, subset
 from sixport_daq.core.units import format_bands, format_span, with_prefix
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import Section, in_unit, read_toml
@@ -82,21 +82,17 @@ class LimitResult:
 
 
 @dataclass(frozen=True)
-class Limits:
-    """Make one with `Limits.load`."""
+class Mask:
+    """The limits of one file, and how a sweep is judged by them."""
 
-    _file: _LimitsFile
-    _path: str
+    file: _LimitsFile
+    path: str
 
-    @classmethod
-    def load(cls, path: PathLike) -> "Limits":
-        return cls(read_toml(path, _LimitsFile), str(path))
-
-    def _check_covered(self, frequency: Array) -> None:
+    def check_covered(self, frequency: Array) -> None:
         """A band that was not measured must not pass."""
         grid = np.unique(frequency)
-        for number, limit in enumerate(self._file.limit, 1):
-            missed = f"{self._path}: the sweep does not cover limit {number} ({format_span(limit.start, limit.stop)})"
+        for number, limit in enumerate(self.file.limit, 1):
+            missed = f"{self.path}: the sweep does not cover limit {number} ({format_span(limit.start, limit.stop)})"
             low, high = grid[0] * (1 - _ROUNDING), grid[-1] * (1 + _ROUNDING)
             if limit.start < low or limit.stop > high or not limit.covers(grid).any():
                 raise InputError(f"{missed}. Sweep over that band, with points inside it.")
@@ -108,28 +104,27 @@ class Limits:
                 )
 
     def check(self, sweep: Points) -> LimitResult:
-        """A flagged point inside a limit's band fails it."""
         if not len(sweep):
-            raise InputError(f"{self._path}: there are no points to check. Measure a sweep first.")
+            raise InputError(f"{self.path}: there are no points to check. Measure a sweep first.")
         failures: list[str] = []
         marginal = np.zeros(len(sweep), dtype=bool)
         loads = dict.fromkeys(sweep.load)
         for load in loads:
             rows = np.flatnonzero(sweep.load == load)
             rows = rows[np.argsort(sweep.frequency[rows])]
-            found, marginal[rows] = self._check_trace(sweep._taken(rows))
+            found, marginal[rows] = self._check_trace(subset(sweep, rows))
             failures += [f"{load}: {failure}" if len(loads) > 1 else failure for failure in found]
         return LimitResult(tuple(failures), int(marginal.sum()))
 
     def _check_trace(self, trace: Points) -> tuple[list[str], Array]:
-        self._check_covered(trace.frequency)
+        self.check_covered(trace.frequency)
         failures, marginal = [], np.zeros(len(trace), dtype=bool)
         doubtful = (trace.flag_bits != 0) | ~np.isfinite(trace.gamma)
-        for limit in self._file.limit:
+        for limit in self.file.limit:
             inside = limit.covers(trace.frequency)
             if (inside & doubtful).any():
                 failures.append(f"flagged points at {format_bands(trace.frequency, inside & doubtful)}")
-            if self._file.guard_band and (bare := inside & ~doubtful & ~(trace.uncertainty > 0)).any():
+            if self.file.guard_band and (bare := inside & ~doubtful & ~(trace.uncertainty > 0)).any():
                 failures.append(
                     f"guard_band needs an uncertainty, and there is none at {format_bands(trace.frequency, bare)}"
                 )
@@ -144,8 +139,28 @@ class Limits:
                     failures.append(
                         f"{key} = {bound:g} fails at {format_bands(trace.frequency, beyond)} (worst {worst:.4g})"
                     )
-                if self._file.guard_band and close.any():
+                if self.file.guard_band and close.any():
                     failures.append(
                         f"{key} = {bound:g} is within the uncertainty at {format_bands(trace.frequency, close)}"
                     )
         return failures, marginal
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Make one with `Limits.load`."""
+
+    _mask: Mask
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Limits":
+        return cls(Mask(read_toml(path, _LimitsFile), str(path)))
+
+    def check(self, sweep: Points) -> LimitResult:
+        """A flagged point inside a limit's band fails it."""
+        return self._mask.check(sweep)
+
+
+def mask_of(limits: Limits) -> Mask:
+    """The one way in for the package's modules. It is a function, so that users do not see it among the members."""
+    return limits._mask  # noqa: SLF001, RUF100

@@ -1,6 +1,6 @@
 """A set of results, and what can be done with it."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.references import referred
-from sixport_daq.core.results import Points, far_above_one, warn_of_gain
+from sixport_daq.core.results import Points, far_above_one, subset, warn_of_gain
 from sixport_daq.core.units import Quantity, format_frequency, parse, parse_frequency, with_prefix
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.names import without_commented_out
@@ -37,13 +37,9 @@ class Sweep(Points):
     readings: Readings | None = None  # the raw readings, to solve again with another calibration
 
     @classmethod
-    def _of(cls, points: Points, **changes: Any) -> "Sweep":
-        return cls(**{part.name: getattr(points, part.name) for part in fields(points)} | changes)
-
-    @classmethod
     def read(cls, path: PathLike) -> "Sweep":
         """From a results CSV, or from any one-port Touchstone file."""
-        sweep = cls._of(read_results(path))
+        sweep = cls(**vars(read_results(path)))
         if "software" not in sweep.metadata:  # our own results had their warning when they were measured
             warn_of_gain(sweep, f"a mistake in {path}, such as decibels or degrees under a header that says otherwise")
         return sweep
@@ -56,7 +52,7 @@ class Sweep(Points):
         """The points of one load."""
         if load not in (loads := dict.fromkeys(self.load)):
             raise InputError(f"there are no results for the load {load!r}. {suggest(load, loads)}")
-        return self._taken(self.load == load)
+        return subset(self, self.load == load)
 
     def summary(self) -> dict[str, Any]:
         """Counts, flags, uncertainty, and the resonance with its 10 dB bandwidth if there is one."""
@@ -189,7 +185,8 @@ def solved(readings: Readings, calibration: "Calibration") -> Sweep:
     times, metadata = readings.time[np.isfinite(readings.time)], readings.metadata | provenance(calibration)
     if times.size:
         metadata["measured"] = timestamp(times.min())
-    sweep = Sweep._of(_record(calibration).solve(readings, explain=True), metadata=metadata, readings=readings)
+    points = _record(calibration).solve(readings, explain=True)
+    sweep = replace(Sweep(**vars(points)), metadata=metadata, readings=readings)
     warn_of_gain(sweep)
     return sweep
 

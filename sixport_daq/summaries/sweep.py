@@ -11,7 +11,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.intervals import QUANTITIES, rms_distance
-from sixport_daq.core.results import Point, Points
+from sixport_daq.core.results import Point, Points, subset
 from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.files.results import one_trace
 
@@ -22,7 +22,7 @@ _DIP = 3.0  # dB by which a resonance stands out from both sides
 
 
 def _crossing(frequency: Array, size: Array, flags: Array) -> tuple[float, float] | None:
-    """Where |Γ| first rises to the matched level, going out from the second point; and the widest step on the way."""
+    """Where |Γ| first rises to _MATCHED, going out from the second point; and the widest step on the way."""
     beyond = np.flatnonzero(size[1:] > _MATCHED) + 1
     if not beyond.size or (last := beyond[0]) == 1 or flags[: last + 1].any():
         return None
@@ -76,15 +76,15 @@ def summarise(points: Points) -> dict[str, Any]:
         "flagged": len(flagged),
         "flags": dict(Counter(name for bits in flagged for name in flag_names(bits))),
         "uncertainty": float(np.median(stated)) if stated.size else None,
-        "resonance": _resonance(points._taken(np.argsort(points.frequency))) if one_load else None,
+        "resonance": _resonance(subset(points, np.argsort(points.frequency))) if one_load else None,
     }
 
 
 def largest_difference(points: Points, reference: Points) -> tuple[float, float]:
     """The largest |ΔΓ| where both have data, and its frequency."""
-    reference = one_trace(reference._taken(np.isfinite(reference.gamma)), "a reference")
+    reference = one_trace(subset(reference, np.isfinite(reference.gamma)), "a reference")
     low, high = reference.frequency.min(initial=np.inf), reference.frequency.max(initial=0)
-    both = points._taken((points.frequency >= low) & (points.frequency <= high) & np.isfinite(points.gamma))
+    both = subset(points, (points.frequency >= low) & (points.frequency <= high) & np.isfinite(points.gamma))
     if not len(both):
         raise InputError(
             "the reference has no frequencies in common with the results. Check both files and their units."

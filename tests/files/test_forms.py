@@ -12,6 +12,7 @@ from sixport_daq.config.bench import Bench
 from sixport_daq.core.readings import to_rows
 from sixport_daq.files import table
 from sixport_daq.files.toml import read_toml
+from sixport_daq.results.limits import mask_of
 from tests.helpers import SAMPLES
 
 HEADER = "load,frequency (Hz),level (dBm),D3 (mV),D4 (mV),D5 (mV),D6 (mV)\n"
@@ -33,7 +34,7 @@ READERS = {
     "results.s1p": results,
     "kit.toml": lambda path: kit_to_json(Kit.load(path)),
     "bench.toml": partial(read_toml, model=Bench),
-    "limits.toml": lambda path: Limits.load(path)._file,
+    "limits.toml": lambda path: mask_of(Limits.load(path)).file,
 }
 
 

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sixport_daq import InputError, SixportWarning, Sweep, read_readings
-from sixport_daq.core.results import BUDGET
+from sixport_daq.core.results import BUDGET, subset
 from tests.helpers import SAMPLES
 
 TEXT = st.text(max_size=8) | st.sampled_from(["load,frequency (Hz),re,im", 'a, =b;"c', "x\n# z0: 1", "1,5", "#1"])
@@ -87,7 +87,7 @@ def test_results_that_could_not_be_read_back_are_not_saved(sweep, here):
     with pytest.raises(InputError, match=r"Save them as \.csv"):
         replace(sweep, gamma=sweep.gamma * np.nan).save("x.s1p")
     with pytest.raises(InputError, match="no points"):
-        sweep._taken(slice(0)).save("x.csv")
+        subset(sweep, slice(0)).save("x.csv")
     sweep.metadata["itself"] = sweep.metadata
     with pytest.raises(InputError, match="contains itself"):
         sweep.save("x.csv")

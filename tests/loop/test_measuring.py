@@ -11,7 +11,7 @@ from sixport_daq import InputError, Reflectometer, SixportWarning, Sweep
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Row
 from sixport_daq.loop.averaging import Averaging
-from sixport_daq.loop.check import check_up
+from sixport_daq.loop.check import check_bench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import BAND, open_lab, rf_is_on
@@ -161,7 +161,7 @@ def test_the_checkup_says_which_range_to_pick(bench, settings, level, advice):
     with EmulatedLab(bench) as lab:
         lab.tables["detectors"] |= settings
         with open_lab(lab) as meter:
-            remarks = [text for text in check_up(meter._rig, 2.4e9, level).remarks if "range" in text]
+            remarks = [text for text in check_bench(meter._rig, 2.4e9, level).remarks if "range" in text]
     assert [bool(re.search(advice, text)) for text in remarks] == [True] * bool(advice), remarks
 
 
