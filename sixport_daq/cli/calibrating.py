@@ -25,7 +25,9 @@ def _one_source(bench: str | None, readings: str | None) -> None:
 
 def _has_operator(meter: "Reflectometer") -> bool:
     """A simulated bench connects its own standards, and only waits for someone who is at a terminal."""
-    return meter._handler is None or sys.stdin.isatty()
+    from sixport_daq.reflectometer import engine_of
+
+    return engine_of(meter).handler is None or sys.stdin.isatty()
 
 
 def _wait_for_device(name: str) -> None:
@@ -63,8 +65,9 @@ def _from_file(
 def _from_bench(meter: "Reflectometer", kit: "Kit | None", options: dict[str, Any]) -> "Calibration":
     from sixport_daq.loop import routine
     from sixport_daq.loop.benches import simulated_kit
+    from sixport_daq.reflectometer import engine_of
 
-    if kit is None and meter._handler is None:
+    if kit is None and engine_of(meter).handler is None:
         raise InputError(_NO_KIT)
     attended = _has_operator(meter)
     with resumable(options["record"]), progress_bar("", meter.generator) as bar:

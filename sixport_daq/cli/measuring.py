@@ -116,6 +116,7 @@ def sweep(
     from sixport_daq.files.recording import is_finished
     from sixport_daq.files.results import check_result_path
     from sixport_daq.loop.plan import frequency_grid
+    from sixport_daq.reflectometer import engine_of
     from sixport_daq.results.limits import Limits, mask_of
 
     if resume and not output:
@@ -129,7 +130,7 @@ def sweep(
     grid = frequency_grid(start, stop, points, log, frequency, segments) if given else None
     with open_bench(bench, cal, level) as meter:
         if grid is None:
-            low, high = meter._calibrated().frequency[[0, -1]].tolist()
+            low, high = engine_of(meter).required_calibration().frequency[[0, -1]].tolist()
             grid = frequency_grid(low, high, points, log)
         adjust.try_on(grid)
         if mask:

@@ -67,12 +67,14 @@ def check(
     from sixport_daq.core.readings import DETECTORS
     from sixport_daq.core.units import format_frequency, parse_frequency, with_prefix
     from sixport_daq.loop.check import check_bench
+    from sixport_daq.reflectometer import engine_of
 
     with open_bench(bench, None, level) as meter:
-        (low, high), described = meter.generator.frequency_range, meter._rig.describe()
+        rig = engine_of(meter).rig
+        (low, high), described = meter.generator.frequency_range, rig.describe()
         hertz = parse_frequency(frequency) if frequency else min(max(_DEFAULT_CHECK_FREQUENCY, low), high)
         print(f"Generator: {described['generator']}\nDetectors: {described['detectors']}", flush=True)
-        found = check_bench(meter._rig, hertz, meter.level)
+        found = check_bench(rig, hertz, meter.level)
         print(f"At {format_frequency(hertz)} and {meter.level:g} dBm:")
         rows = [["", "reading", "dark", "noise", "headroom"]]
         for name, lit, dark, noise, used in zip(DETECTORS, found.lit, found.dark, found.noise, found.used, strict=True):

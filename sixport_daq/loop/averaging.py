@@ -20,7 +20,7 @@ _ENOUGH_TO_JUDGE = 8  # repeats; fewer cannot show whether noise dithers the ADC
 @dataclass(frozen=True)
 class Averaging:
     count: int  # with a target, the least
-    target: float | None
+    target: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "count", whole_number(self.count, "averages", _MOST_AVERAGES))

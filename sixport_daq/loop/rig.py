@@ -1,10 +1,13 @@
-"""A generator and its detectors as one instrument, which recovers from their faults and never leaves RF on."""
+"""A generator and its detectors as one instrument, which recovers from their faults and never leaves RF on.
+
+The locks and the cancelling of waits are all in here. A caller only says, with `cancel_when`, what should cancel.
+"""
 
 import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TypeVar
 
 from sixport_daq.core.errors import InputError, InstrumentError, warn
@@ -21,6 +24,10 @@ _DARK_ROWS, _DARK_TIME = 8, 1.0  # as many as fit into that time, but two at lea
 T = TypeVar("T")
 
 
+class Cancelled(BaseException):
+    """Work was cut short on request. It passes through drivers, which must not take it for a fault."""
+
+
 class Rig:
     def __init__(self, generator: Generator, detectors: Detectors, max_level: float) -> None:
         if not (isinstance(generator, Generator) and isinstance(detectors, Detectors)):
@@ -32,9 +39,40 @@ class Rig:
         self._settled = 0.0
         self._on = False  # as confirmed since connecting
         self._switched_on = False  # by us, perhaps, and not confirmed off since
-        self.confirmed_off = False
+        self._confirmed_off = False
+        self._cancel_conditions: list[Callable[[], bool]] = []
         # When the program ends, another thread switches RF off. It waits for the generator, but not for a reading.
         self._in_use, self._commanding = threading.RLock(), threading.RLock()
+
+    @property
+    def rf_may_be_on(self) -> bool:
+        """False only when the generator has confirmed that RF is off."""
+        return not (self._confirmed_off and self.generator.switchable)
+
+    @contextmanager
+    def cancel_when(self, unwanted: Callable[[], bool]) -> Iterator[None]:
+        """Once `unwanted()` holds, the rig raises Cancelled: in the middle of any wait, and between any two readings.
+
+        Switching RF off is never cancelled.
+        """
+        self._cancel_conditions.append(unwanted)
+        try:
+            yield
+        finally:
+            self._cancel_conditions.remove(unwanted)
+
+    def _raise_if_unwanted(self) -> None:
+        if any(unwanted() for unwanted in self._cancel_conditions):
+            raise Cancelled
+
+    def _cancellable(self) -> AbstractContextManager[None]:
+        """Only if anything could cancel, as a long wait that can be cut short costs a thread."""
+        return cancellable(self._raise_if_unwanted) if self._cancel_conditions else nullcontext()
+
+    def rest(self, seconds: float) -> None:
+        """A pause that can be cancelled."""
+        with self._cancellable():
+            pause(seconds)
 
     def open(self) -> None:
         if not self._connected:
@@ -45,7 +83,7 @@ class Rig:
             self._disconnect()
         exits.guard(self._shut_down)
         with self._commanding:
-            self._tuned, self._on, self._opened, self.confirmed_off = None, False, True, False
+            self._tuned, self._on, self._opened, self._confirmed_off = None, False, True, False
             self.generator.open()
             if self.generator.switchable:
                 self._output_off()
@@ -63,7 +101,7 @@ class Rig:
         with self._commanding:
             self._on = False
             self.generator.set_output(False)
-            self._switched_on, self.confirmed_off = False, True
+            self._switched_on, self._confirmed_off = False, True
 
     def _go_dark(self) -> None:
         self._tuned = None
@@ -81,7 +119,7 @@ class Rig:
         """After a fault both instruments are opened afresh, which restores their settings and drops late replies."""
         faults: list[str] = []
         for seconds in _PAUSES:
-            with self._in_use, cancellable(exits.refuse_if_ending):
+            with self._in_use, self._cancellable(), cancellable(exits.refuse_if_ending):
                 try:
                     check_cancelled()
                     if not self._connected:
@@ -144,7 +182,7 @@ class Rig:
 
         rows = [self._retried(lit) for _ in range(count)]
         if then is not None and self.generator.switchable:
-            with self._in_use:
+            with self._in_use, self._cancellable():
                 try:
                     self._tune(then, level)
                 except (InstrumentError, OSError) as problem:  # these readings stand; the next one reconnects
@@ -160,7 +198,7 @@ class Rig:
             exits.refuse_if_ending()
             self.generator.tune(frequency, level)
             if not self._on:
-                self._switched_on, self.confirmed_off = True, False
+                self._switched_on, self._confirmed_off = True, False
                 self.generator.set_output(True)
                 self._on = True
         self._settled = time.perf_counter() + self.generator.settling

@@ -1,1 +1,1 @@
-"""The live page: a worker that owns the instruments, and a server that lets browser tabs watch and command it."""
+"""The live page: a server that lets browser tabs watch and command the controller."""

@@ -1,12 +1,15 @@
-"""What a tab may send."""
+"""What a tab may send, and what each command asks of the controller."""
 
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
+from sixport_daq.control.controller import Controller
+from sixport_daq.control.state import SweepSettings
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import parse_frequency
 from sixport_daq.files.toml import Section, in_unit
+from sixport_daq.sim import Antenna
 
 Frequency = Annotated[float, BeforeValidator(parse_frequency)]
 
@@ -67,3 +70,18 @@ def parse_command(text: str) -> Command | Marker | Seen:
         error = problems.errors()[0]
         cause = error.get("ctx", {}).get("error") or error["msg"]
         raise InputError(f"{error['loc'][-1] if error['loc'] else 'command'}: {cause}") from None
+
+
+def carry_out(command: Command, controller: Controller) -> None:
+    match command:
+        case Settings():
+            settings = SweepSettings(**command.model_dump(exclude={"do"}))
+            (controller.start if command.do == "start" else controller.calibrate)(settings)
+        case Answer():
+            controller.answer(command.number, command.choice)
+        case Exclude():
+            controller.refit_without(command.name)
+        case Dut():
+            controller.simulate(Antenna(command.resonance, command.resistance, command.q, command.delay))
+        case Simple():
+            {"stop": controller.stop, "reconnect": controller.reconnect, "dismiss": controller.dismiss}[command.do]()

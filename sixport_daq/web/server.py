@@ -23,9 +23,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket, WebSocketClose, WebSocketDisconnect
 
 from sixport_daq import Calibration, InputError, Kit, Sweep
+from sixport_daq.control.controller import Controller
 from sixport_daq.summaries.sweep import as_fields, plain
-from sixport_daq.web.commands import Marker, Seen, parse_command
-from sixport_daq.web.station import Station
+from sixport_daq.web.commands import Marker, Seen, carry_out, parse_command
 
 _LOOPBACK = "127.0.0.1"
 _SHORTEST_GAP, _LONGEST_GAP, _PATIENCE = 0.03, 2.0, 8.0  # seconds between messages to a tab, and for its receipt
@@ -50,19 +50,19 @@ def _own_pages_only(app: ASGIApp) -> ASGIApp:
 class _Tab:
     """It is sent the newest state when it is ready for it, so a slow tab holds up nobody."""
 
-    def __init__(self, station: Station, connection: WebSocket) -> None:
-        self._station, self._connection = station, connection
+    def __init__(self, controller: Controller, connection: WebSocket) -> None:
+        self._controller, self._connection = controller, connection
         self._marker, self._refusal = 0, ""
         self._sent: Sweep | None = None
         self.stale, self._seen = asyncio.Event(), asyncio.Event()
 
     def _message(self) -> dict[str, Any]:
-        station = self._station
-        shown, calibration = station.shown, station.calibration
-        message: dict[str, Any] = {
-            "state": station.state | {"downloadable": station.finished is not None},
-            "refusal": self._refusal,
-        }
+        controller = self._controller
+        shown, calibration = controller.shown, controller.calibration
+        state: dict[str, Any] = {**controller.state, "downloadable": controller.finished is not None}
+        if "start" in state["settings"]:  # they go out as the command that would start this sweep
+            state["settings"] = {"do": "start"} | state["settings"]
+        message: dict[str, Any] = {"state": state, "refusal": self._refusal}
         if shown is not self._sent:
             message["trace"] = shown and as_fields(shown)
         if shown and calibration:
@@ -96,14 +96,13 @@ class _Tab:
                 if isinstance(command, Marker):
                     self._marker = command.index
                 else:
-                    self._station.submit(command)
+                    carry_out(command, self._controller)
             except InputError as problem:
                 self._refusal = str(problem)
             self.stale.set()
 
 
-def make_app(station: Station) -> ASGIApp:
-    tabs: set[_Tab] = set()
+def make_app(controller: Controller) -> ASGIApp:
     files = {file.name: file for file in (Path(__file__).parent / "static").iterdir()}
 
     def static(request: Request) -> Response:
@@ -113,7 +112,11 @@ def make_app(station: Station) -> ASGIApp:
 
     def download(request: Request) -> Response:
         name = request.path_params["name"]
-        stored = {"sweep.s1p": station.finished, "sweep.csv": station.finished, "bench.cal": station.calibration}
+        stored = {
+            "sweep.s1p": controller.finished,
+            "sweep.csv": controller.finished,
+            "bench.cal": controller.calibration,
+        }
         if (wanted := stored.get(name)) is None:
             return PlainTextResponse("There is nothing to download yet.", 404)
         with TemporaryDirectory() as folder:
@@ -122,29 +125,21 @@ def make_app(station: Station) -> ASGIApp:
                 path.read_bytes(), headers=_HEADERS | {"Content-Disposition": f"attachment; filename={name}"}
             )
 
-    def wake() -> None:
-        for tab in tabs:
-            tab.stale.set()
-
     async def live(connection: WebSocket) -> None:
         await connection.accept()
-        loop, tab = asyncio.get_running_loop(), _Tab(station, connection)
+        loop, tab = asyncio.get_running_loop(), _Tab(controller, connection)
 
         def changed() -> None:
             with suppress(RuntimeError):  # the server has stopped
-                loop.call_soon_threadsafe(wake)
+                loop.call_soon_threadsafe(tab.stale.set)
 
-        station.changed = changed
-        tabs.add(tab)
-        station.watch(+1)
-        tasks = [asyncio.create_task(tab.update()), asyncio.create_task(tab.listen())]
-        try:
-            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            for task in tasks:
-                task.cancel()
-            tabs.remove(tab)
-            station.watch(-1)
+        with controller.watched(changed):
+            tasks = [asyncio.create_task(tab.update()), asyncio.create_task(tab.listen())]
+            try:
+                await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                for task in tasks:
+                    task.cancel()
         with suppress(RuntimeError, OSError, WebSocketDisconnect):  # most often the tab has closed it already
             await connection.close()
 
@@ -159,15 +154,15 @@ def run(bench: str, cal: str | None, kit: str | None, port: int, tell: Callable[
     except OSError as problem:
         cause = os.strerror(problem.errno or 0)
         raise InputError(f"cannot serve on port {port} ({cause}). Choose another with --port.") from problem
-    with listener, closing(Station(bench, *stored)) as station:
+    with listener, closing(Controller(bench, *stored)) as controller:
 
         def show(message: object, *_: object, **__: object) -> None:
             tell(f"warning: {message}")
-            station.notice(str(message))
+            controller.notice(str(message))
 
         warnings.showwarning = show
         settings = uvicorn.Config(
-            make_app(station),
+            make_app(controller),
             log_level="error",
             lifespan="off",
             ws_max_size=10_000,

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 import pytest
 
 from sixport_daq import InstrumentError, Reflectometer
-from sixport_daq.drivers.waiting import cancellable
 from sixport_daq.loop.benches import load_bench
+from sixport_daq.loop.rig import Cancelled
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
@@ -173,10 +173,6 @@ def test_rf_may_be_on_until_the_generator_has_said_otherwise(bench, here):
         assert not meter.rf_may_be_on
 
 
-class Cancelled(BaseException):
-    pass
-
-
 @pytest.mark.filterwarnings("error::sixport_daq.SixportWarning")
 @pytest.mark.parametrize("reader", ["n1914a", "nrp", "scanner"])
 def test_a_long_reading_is_cancelled_and_the_next_is_sound(reader):
@@ -185,13 +181,12 @@ def test_a_long_reading_is_cancelled_and_the_next_is_sound(reader):
         lab.tables["detectors"] |= {"timeout": "0.3 s"} | ({"nplc": 40} if reader == "scanner" else {"averages": 200})
         checks = []
 
-        def check():
+        def unwanted():
             checks.append(rf_is_on(bench))
-            if sum(checks) > 3:
-                raise Cancelled
+            return sum(checks) > 3
 
         with open_lab(lab) as meter:
-            with pytest.raises(Cancelled), cancellable(check), meter._rig.switching_off():
+            with pytest.raises(Cancelled), meter._rig.cancel_when(unwanted), meter._rig.switching_off():
                 meter._rig.read("dut", 2.2e9, -3)
             assert not rf_is_on(bench)
             with meter._rig.switching_off():

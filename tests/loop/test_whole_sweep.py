@@ -3,14 +3,11 @@
 from contextlib import closing
 from itertools import islice
 
-import numpy as np
 import pytest
 
 from sixport_daq import Reflectometer, read_readings, solve
 from sixport_daq.sim.bench import physics_of
-from sixport_daq.web.commands import Settings
-from sixport_daq.web.station import Station
-from tests.helpers import BAND, wait_for
+from tests.helpers import BAND
 
 pytestmark = pytest.mark.filterwarnings("ignore::sixport_daq.SixportWarning")
 
@@ -26,13 +23,3 @@ def test_a_resumed_sweep_is_solved_together_and_keeps_its_flags(bench, calibrati
     assert len(whole) == len(BAND)
     assert sweep.uncertainty == pytest.approx(whole.uncertainty, rel=1e-3)
     assert [place for place, flags in enumerate(sweep.flags) if "unlocked" in flags] == [2, 15]
-
-
-def test_so_is_the_live_pages_finished_sweep(calibration):
-    with closing(Station("sim", calibration, None)) as station:
-        station._meter.simulator.temperature += 4
-        station._settings = Settings(do="start", start=BAND[0], stop=BAND[-1], points=21, level=-3)
-        station.watch(1)
-        sweep = wait_for(lambda: station.finished)
-    assert np.array_equal(sweep.covariance, solve(sweep.readings, calibration).covariance)
-    assert sweep.metadata["settings"]["points"] == 21

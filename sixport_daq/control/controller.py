@@ -1,0 +1,129 @@
+"""The commands that any view may give, from any thread, and the one thread that carries them out."""
+
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from sixport_daq.calibration import Calibration, Kit
+from sixport_daq.control.jobs import Jobs
+from sixport_daq.control.state import Publisher, State, SweepSettings, Viewer
+from sixport_daq.core.errors import InputError, InstrumentError, SixportError
+from sixport_daq.loop import exits
+from sixport_daq.loop.rig import Cancelled
+from sixport_daq.results.sweep import Sweep
+from sixport_daq.sim import Antenna
+
+
+class Controller:
+    """Commands return at once, and what comes of them shows in `state`. Each new job ends the one that runs.
+
+    RF is on only while a view watches.
+    """
+
+    def __init__(self, bench: str, calibration: Calibration | None, kit: Kit | None) -> None:
+        self._publisher = Publisher(State(activity="idle", rf="unknown", notices=[], settings={}, bench=bench))
+        self._queue: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._closing = False
+        self._jobs = Jobs(
+            bench,
+            calibration,
+            kit,
+            self._publisher,
+            superseded=lambda: not self._queue.empty(),
+            closing=lambda: self._closing,
+        )
+        try:
+            self._jobs.connect()
+        except InstrumentError as problem:  # a view may offer to try again
+            self._publisher.publish(fault=str(problem))
+        exits.guard(self._stop_working)  # now, as a server puts these signal handlers back when it stops
+        self._thread = threading.Thread(target=self._work, daemon=True)
+        self._thread.start()
+
+    @property
+    def state(self) -> State:
+        return self._publisher.state
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return self._jobs.calibration
+
+    @property
+    def shown(self) -> Sweep | None:
+        """The newest point at each frequency, so part of it may be from the sweep before."""
+        return self._jobs.shown
+
+    @property
+    def finished(self) -> Sweep | None:
+        """The last whole sweep with the present settings."""
+        return self._jobs.finished
+
+    @contextmanager
+    def watched(self, viewer: Viewer) -> Iterator[None]:
+        """When the last viewer leaves, a sweep stops and a calibration pauses."""
+        with self._publisher.subscribed(viewer) as alone:
+            if alone and self.state.get("dut") and self.state["activity"] != "calibrating":
+                self._queue.put(self._jobs.sweep)  # only a simulated generator starts unasked
+            yield
+
+    def start(self, settings: SweepSettings) -> None:
+        """Sweep over and over."""
+        self._submit(partial(self._jobs.sweep, settings))
+
+    def calibrate(self, settings: SweepSettings) -> None:
+        """Run the routine. Its questions come in `state`."""
+        self._submit(partial(self._jobs.calibrate, settings))
+
+    def refit_without(self, standard: str) -> None:
+        """Fit the readings of the calibration that was rejected last."""
+        self._submit(partial(self._jobs.refit_without, standard))
+
+    def reconnect(self) -> None:
+        self._submit(self._jobs.connect)
+
+    def stop(self) -> None:
+        self._queue.put(lambda: None)
+
+    def answer(self, number: int, choice: str) -> None:
+        self._jobs.answer(number, choice)
+
+    def simulate(self, antenna: Antenna) -> None:
+        self._jobs.simulate(antenna)
+
+    def notice(self, text: str) -> None:
+        self._publisher.notice(text)
+
+    def dismiss(self) -> None:
+        self._publisher.publish(notices=[], error=None, suspect=None)
+
+    def close(self) -> None:
+        """Returns when the instruments are disconnected."""
+        self._stop_working()
+        self._thread.join()
+        exits.release(self._stop_working)
+
+    def _submit(self, job: Callable[[], None]) -> None:
+        if self.state["activity"] == "calibrating":
+            raise InputError("a calibration is under way. Finish or cancel it first.")
+        self._queue.put(job)
+
+    def _stop_working(self) -> None:
+        self._closing = True
+        self._queue.put(None)
+
+    def _work(self) -> None:
+        while job := self._queue.get():
+            try:
+                job()
+            except Cancelled:
+                pass
+            except InstrumentError as problem:
+                self._publisher.publish(fault=str(problem))
+            except SixportError as problem:
+                self._publisher.publish(error=str(problem))
+            except Exception as problem:  # the thread must outlive a bug, or nobody could switch RF off
+                self._publisher.publish(error=f"unexpected failure: {problem!r}")
+            self._jobs.go_idle()
+        self._jobs.disconnect()

@@ -1,0 +1,231 @@
+"""What the controller's thread does with the instruments: connect, sweep continuously, and calibrate."""
+
+import queue
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+
+from sixport_daq.calibration import Calibration, Kit, calibrate
+from sixport_daq.control.state import Activity, Publisher, Rf, SweepSettings
+from sixport_daq.core.errors import CalibrationRejected, InputError, InstrumentError
+from sixport_daq.core.results import Point
+from sixport_daq.drivers.manual import ManualGenerator
+from sixport_daq.files.storage import check_writable
+from sixport_daq.loop.averaging import Averaging
+from sixport_daq.loop.benches import load_bench
+from sixport_daq.loop.calibrating import CalibrationPlan
+from sixport_daq.loop.engine import Engine
+from sixport_daq.loop.measuring import SweepPlan, measure_sweep
+from sixport_daq.loop.plan import calibration_levels, frequency_grid
+from sixport_daq.loop.rig import Cancelled
+from sixport_daq.results.sweep import Sweep
+from sixport_daq.sim import Antenna
+from sixport_daq.sim.bench import SimulatedBench, bench_of
+from sixport_daq.summaries.calibration import health
+
+_REDRAW = 0.1  # seconds between partial traces
+_LISTEN = 0.05  # seconds to wait for an answer before looking for a new job
+_FIRST_POINTS = 101
+_ANTENNA_LOW, _ANTENNA_CENTRE, _ANTENNA_HIGH = 2.2e9, 2.4e9, 2.7e9  # the simulator's first sweep shows its resonance
+_GO_ON = {"go": "Go on"}
+_CONNECTING = {"go": "Measure", "skip": "Skip it", "redo": "Redo the one before"}
+_DOUBTING = {"redo": "Measure it again", "keep": "Keep it", "skip": "Skip it"}
+
+
+class Jobs:
+    """Only `answer` and `simulate` may be called while a job runs.
+
+    Sweeps and calibrations raise Cancelled once they are `superseded`; connecting does so only on `closing`.
+    """
+
+    def __init__(
+        self,
+        bench: str,
+        calibration: Calibration | None,
+        kit: Kit | None,
+        publisher: Publisher,
+        superseded: Callable[[], bool],
+        closing: Callable[[], bool],
+    ) -> None:
+        self._bench, self.calibration, self._kit = bench, calibration, kit
+        self._publisher, self._publish = publisher, publisher.publish
+        self._superseded, self._closing = superseded, closing
+        self.shown: Sweep | None = None
+        self.finished: Sweep | None = None
+        self._engine: Engine | None = None
+        self._settings: SweepSettings | None = None
+        self._rejected: CalibrationRejected | None = None
+        self._answers: queue.SimpleQueue[tuple[int, str]] = queue.SimpleQueue()
+        self._questions = 0
+
+    def connect(self) -> None:
+        self.disconnect()
+        if self._engine and not self._engine.rig.rf_may_be_on:
+            self._engine = None  # what it confirmed says nothing of the generator that is now in the bench file
+        engine = Engine.of(load_bench(self._bench), self.calibration)  # the bench file may have been mended
+        generator, detectors = engine.rig.generator, engine.rig.detectors
+        with engine.rig.cancel_when(self._closing):
+            engine.open()
+            self._engine = engine
+            if isinstance(generator, ManualGenerator):
+                generator.ask = lambda text: self._ask(text.replace("press Enter", "go on"), _GO_ON)
+            if self._bench == "sim":
+                self.simulate(Antenna(**self._publisher.state.get("dut", {})))
+            self._adopt(engine.calibration())
+        reader = {"unit": detectors.unit, "full_scale": detectors.full_scale}
+        self._publish(fault=None, rf=self._resting_rf(), reader=reader, instruments=generator.identity)
+
+    def disconnect(self) -> None:
+        try:
+            if self._engine:
+                self._engine.close()
+        except InstrumentError as problem:
+            self._publisher.notice(str(problem))
+
+    def go_idle(self) -> None:
+        self.shown = self.finished or self.shown
+        self._publish(activity="idle", rf=self._resting_rf(), question=None, progress=None)
+
+    def _resting_rf(self) -> Rf:
+        if self._engine and not self._engine.rig.generator.switchable:
+            return "manual"
+        return "unknown" if not self._engine or self._engine.rig.rf_may_be_on else "off"
+
+    def _running_rf(self) -> Rf:
+        return "on" if self._engine and self._engine.rig.generator.switchable else "manual"
+
+    def _simulator(self) -> SimulatedBench | None:
+        return bench_of(self._engine.rig.generator) if self._engine else None
+
+    def simulate(self, antenna: Antenna) -> None:
+        if not (simulator := self._simulator()) or self._publisher.state["activity"] == "calibrating":
+            raise InputError("only a simulated DUT can be changed from here, and not during a calibration.")
+        simulator.connect(antenna)
+        self._publish(dut=asdict(antenna))
+
+    def _adopt(self, calibration: Calibration | None, file: str = "") -> None:
+        assert self._engine
+        if calibration is not self.calibration:
+            self.shown = self.finished = None
+        self.calibration = calibration
+        self._engine.use(calibration)
+        facts = None
+        if calibration:
+            self._kit = self._kit or calibration.kit
+            span = (float(calibration.frequency[0]), float(calibration.frequency[-1]))
+            facts = {"measured": calibration.settings["measured"], "health": health(calibration), "span": span}
+            facts |= {"notes": calibration.notes, "file": file, "identifier": calibration.identifier}
+            self._keep_settings_within(*span, self._engine.level)
+        settings = asdict(self._settings) if self._settings else {"level": self._engine.level}
+        self._publish(calibration=facts, settings=settings, kit=(self._kit.name or "kit") if self._kit else None)
+
+    def _keep_settings_within(self, low: float, high: float, level: float) -> None:
+        if self._settings and low <= self._settings.start <= self._settings.stop <= high:
+            return
+        if self._bench == "sim" and low < _ANTENNA_CENTRE < high:
+            low, high = max(low, _ANTENNA_LOW), min(high, _ANTENNA_HIGH)
+        self._settings = SweepSettings(low, high, _FIRST_POINTS, level)
+
+    def _begin(self, activity: Activity) -> Engine:
+        if self._engine is None or self._publisher.state.get("fault"):
+            raise InputError("the instruments are not connected. Reconnect first.")
+        if not self._publisher.viewers:
+            raise Cancelled
+        self._publish(activity=activity, error=None, suspect=None, rf=self._running_rf())
+        return self._engine
+
+    def sweep(self, settings: SweepSettings | None = None) -> None:
+        """Until it is cancelled. Without settings, the last ones hold."""
+        engine = self._begin("sweeping")
+        if (settings := settings or self._settings) is None:
+            return
+        engine.level = settings.level
+        with engine.rig.cancel_when(lambda: self._superseded() or not self._publisher.viewers):
+            self._repeat_sweep(engine, settings)
+
+    def _repeat_sweep(self, engine: Engine, settings: SweepSettings) -> None:
+        plan = SweepPlan(frequency_grid(settings.start, settings.stop, settings.points), Averaging(settings.averages))
+        trace: dict[float, Point] = {}
+        drawn = time.monotonic()
+
+        def show(point: Point) -> None:
+            nonlocal drawn
+            if not trace:  # the settings have now been accepted
+                self._settings, self.finished = settings, None
+                self._publish(settings=asdict(settings))
+            trace[point.frequency] = point
+            if time.monotonic() - drawn > _REDRAW:
+                self.shown, drawn = Sweep.from_points(trace.values()), time.monotonic()
+                self._publish()
+
+        while True:
+            sweep = measure_sweep(engine, plan, show=show)
+            sweep.metadata["settings"] = asdict(settings)
+            self.shown = self.finished = sweep
+            drawn = time.monotonic()
+            self._publish(sweeps=self._publisher.state.get("sweeps", 0) + 1)
+            engine.rig.rest(_REDRAW / 2)
+
+    def answer(self, number: int, choice: str) -> None:
+        self._answers.put((number, choice))
+
+    def _ask(self, text: str, choices: dict[str, str]) -> str:
+        """Wait for any view to answer."""
+        self._questions += 1
+        self._publish(question={"number": self._questions, "text": text, "choices": choices}, rf=self._resting_rf())
+        while not self._superseded():
+            with suppress(queue.Empty):
+                number, choice = self._answers.get(timeout=_LISTEN)
+                if number == self._questions and choice in choices:
+                    self._publish(question=None, rf=self._running_rf())
+                    return choice
+        raise Cancelled
+
+    def _progress(self, done: int, total: int) -> None:
+        self._publish(progress=done / total)
+        if not self._publisher.viewers:
+            self.disconnect()
+            self._ask("Paused with RF off, as no page was open.", _GO_ON)
+
+    def calibrate(self, settings: SweepSettings) -> None:
+        if self._kit is None:
+            raise InputError("there is no kit to calibrate with. Start the server with --kit.")
+        engine = self._begin("calibrating")
+        engine.level, file = settings.level, self._new_file()
+
+        def measured(kit: Kit) -> Calibration:
+            with engine.rig.cancel_when(self._superseded):
+                grid = frequency_grid(settings.start, settings.stop, settings.points)
+                return engine.calibrate(
+                    CalibrationPlan(kit, grid, calibration_levels(engine.rig, engine.level)),
+                    connect=lambda name: self._ask(f"Connect “{name}”.", _CONNECTING),
+                    on_doubt=lambda _, problem: self._ask(problem, _DOUBTING),
+                    progress=self._progress,
+                    record=f"{file}.readings.csv" if file else None,
+                )
+
+        self._fit(measured, file)
+
+    def refit_without(self, standard: str) -> None:
+        if rejected := self._rejected:
+            self._publish(error=None, suspect=None)
+            self._fit(lambda kit: calibrate(rejected.readings, kit, exclude=[standard]), self._new_file())
+
+    def _new_file(self) -> str:
+        """A real calibration took work, and goes to disk unasked."""
+        if self._simulator():
+            return ""
+        check_writable(file := time.strftime("sixport-%Y%m%d-%H%M%S.cal"))
+        return file
+
+    def _fit(self, fit: Callable[[Kit], Calibration], file: str) -> None:
+        assert self._kit
+        try:
+            self._adopt(calibration := fit(self._kit), file)
+        except CalibrationRejected as rejected:
+            self._rejected = rejected
+            self._publish(suspect=rejected.suspects[0] if len(rejected.suspects) == 1 else None)
+            raise
+        if file:
+            calibration.save(file)

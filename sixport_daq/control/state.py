@@ -1,0 +1,81 @@
+"""What the controller tells its views, and how they hear of a change."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Literal, TypedDict, Unpack
+
+Activity = Literal["idle", "sweeping", "calibrating"]
+Rf = Literal["on", "off", "manual", "unknown"]
+Viewer = Callable[[], object]  # called after each change, from any thread; it must return at once
+
+_NOTICES = 4  # the newest are kept
+
+
+@dataclass(frozen=True)
+class SweepSettings:
+    start: float  # Hz
+    stop: float
+    points: int
+    level: float  # dBm
+    averages: int = 1
+
+
+class Question(TypedDict):
+    number: int  # it keeps a second click from answering the next question
+    text: str
+    choices: dict[str, str]  # each answer, and its label
+
+
+class State(TypedDict, total=False):
+    """Plain data. The first five keys are always there; the others come when there is something to say."""
+
+    activity: Activity
+    rf: Rf
+    notices: list[str]  # warnings
+    settings: dict[str, float]  # those of SweepSettings, or only the level while there is no calibration
+    bench: str
+    instruments: str
+    reader: dict[str, Any]  # the detectors' unit and full scale
+    calibration: dict[str, Any] | None
+    kit: str | None
+    dut: dict[str, float]  # the simulated antenna
+    sweeps: int  # how many are finished
+    progress: float | None  # of a calibration, from 0 to 1
+    question: Question | None
+    fault: str | None  # an instrument failed; it stays until reconnecting
+    error: str | None  # a job was refused or failed; it stays until the next
+    suspect: str | None  # the one standard that a rejection blames
+
+
+class Publisher:
+    """`state` is replaced, never changed, so any thread may read it."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+        self.viewers: tuple[Viewer, ...] = ()
+        self._lock = threading.RLock()
+
+    def publish(self, **changes: Unpack[State]) -> None:
+        with self._lock:
+            self.state = self.state | changes
+        for viewer in self.viewers:
+            viewer()
+
+    def notice(self, text: str) -> None:
+        with self._lock:
+            self.publish(notices=[*(other for other in self.state["notices"] if other != text), text][-_NOTICES:])
+
+    @contextmanager
+    def subscribed(self, viewer: Viewer) -> Iterator[bool]:
+        """Gives whether it is the only viewer."""
+        with self._lock:
+            self.viewers += (viewer,)
+            alone = len(self.viewers) == 1
+        try:
+            yield alone
+        finally:
+            with self._lock:
+                place = self.viewers.index(viewer)
+                self.viewers = self.viewers[:place] + self.viewers[place + 1 :]

@@ -1,0 +1,80 @@
+"""Calibrating a rig: what is planned and refused before RF goes on, and who connects the standards."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from sixport_daq.calibration import Calibration, Kit
+from sixport_daq.calibration.known.kit import kit_to_json, names_to_fit
+from sixport_daq.calibration.stages import calibrate, check_plan
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.readings import Readings
+from sixport_daq.loop.averaging import Averaging
+from sixport_daq.loop.benches import Handler, attach_standard
+from sixport_daq.loop.plan import check_size, describe_grid, whole_number
+from sixport_daq.loop.rig import Rig
+from sixport_daq.loop.routine import Connect, connect_by_hand
+from sixport_daq.sim.bench import bench_of
+from sixport_daq.sim.emulators.control import LocalHandler
+
+_MOST_LEVELS = 1000
+_REFRESH_STANDARDS = 3  # short, open and load
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationPlan:
+    """What to measure, and how to fit it. The last five are the options of `sixport_daq.calibrate`."""
+
+    kit: Kit
+    grid: Array
+    levels: list[float]
+    averages: int = 1
+    _: KW_ONLY
+    exclude: tuple[str, ...] = ()
+    assume_c_zero: bool = False
+    laws_from: Calibration | None = None
+    refresh: Calibration | None = None
+    strict: bool = False
+
+    def _options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("exclude", "assume_c_zero", "laws_from", "refresh")}
+
+    def standards(self, rig: Rig) -> list[str]:
+        """The names to measure. A plan that is too large, or that no fit could use, is refused."""
+        whole_number(len(self.levels), "the number of levels", _MOST_LEVELS)
+        averages = Averaging(self.averages).count
+        count = _REFRESH_STANDARDS if self.refresh else len(names_to_fit(self.kit, self.exclude))
+        check_size(count, len(self.grid), len(self.levels), averages)
+        return list(check_plan(self.kit, self.grid, rig.detectors.law, rig.detectors.unit, **self._options()))
+
+    def settings(self) -> dict[str, Any]:
+        """What a recording must agree with to be resumed."""
+        fingerprint = hashlib.sha256(json.dumps(kit_to_json(self.kit), sort_keys=True).encode()).hexdigest()[:12]
+        averages = {"averages": int(self.averages)} if self.averages > 1 else {}
+        return describe_grid(self.grid) | {"levels": self.levels, "kit": fingerprint} | averages
+
+    def fit(self, readings: Readings) -> Calibration:
+        return calibrate(readings, self.kit, strict=self.strict, **self._options())
+
+
+@contextmanager
+def connecting(rig: Rig, handler: Handler | None, kit: Kit, grid: Array, connect: Connect | None) -> Iterator[Connect]:
+    """On a simulated or emulated bench a handler connects the standards. Elsewhere `connect` or the operator does."""
+    if handler is None and not connect and (simulator := bench_of(rig.generator)):
+        handler = LocalHandler(simulator)
+    if handler is None:
+        yield connect or connect_by_hand
+        return
+
+    def attach(name: str) -> object:
+        answer = connect(name) if connect else None
+        attach_standard(handler, kit, name, grid)
+        return answer
+
+    try:
+        yield attach
+    finally:
+        handler.release()

@@ -1,0 +1,109 @@
+"""What lasts from one measurement to the next: the rig, its level, its calibration and its dark readings."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import Any, Self
+
+from sixport_daq.calibration import Calibration
+from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.readings import Row
+from sixport_daq.core.version import SOFTWARE
+from sixport_daq.files.recording import Recording
+from sixport_daq.files.storage import PathLike
+from sixport_daq.loop import routine
+from sixport_daq.loop.benches import Handler, Setup, simulated_kit
+from sixport_daq.loop.calibrating import CalibrationPlan, connecting
+from sixport_daq.loop.plan import calibration_levels, frequency_grid
+from sixport_daq.loop.rig import Rig
+from sixport_daq.results.sweep import warn_of_other_bench
+from sixport_daq.sim.bench import LEVEL as SIMULATED_LEVEL
+
+
+class Engine:
+    """It stands behind both `Reflectometer` and the controller, and takes plain numbers: hertz and dBm."""
+
+    def __init__(self, rig: Rig, level: float, calibration: Calibration | None = None) -> None:
+        self.rig, self.level = rig, level
+        self.dark: list[Row] = []  # the latest
+        self.handler: Handler | None = None  # on a simulated or emulated bench
+        self.own_grid: Array | None = None  # where a simulated bench calibrates itself
+        self.use(calibration)
+
+    @classmethod
+    def of(cls, setup: Setup, calibration: Calibration | None) -> Self:
+        """Not connected yet."""
+        max_level = setup.level if setup.max_level is None else setup.max_level
+        engine = cls(Rig(setup.generator, setup.detectors, max_level), setup.level, calibration)
+        engine.handler, engine.own_grid = setup.handler, setup.grid
+        return engine
+
+    def open(self) -> None:
+        with ExitStack() as on_failure:
+            on_failure.callback(self.rig.close)
+            self.rig.open()
+            on_failure.pop_all()
+
+    def close(self) -> None:
+        self.dark = []
+        self.rig.close()
+
+    def use(self, calibration: Calibration | None) -> None:
+        self._calibration, self._compared = calibration, False
+
+    def calibration(self) -> Calibration | None:
+        """The one in use. A simulated bench that has none makes one now."""
+        if self._calibration is None and self.own_grid is not None:
+            grid = frequency_grid(None, None, 0, frequencies=self.own_grid)
+            self.calibrate(CalibrationPlan(simulated_kit(), grid, calibration_levels(self.rig, SIMULATED_LEVEL)))
+        return self._calibration
+
+    def required_calibration(self) -> Calibration:
+        if (calibration := self.calibration()) is None:
+            raise InputError("there is no calibration. Make one with `sixport calibrate`, and give it with --cal.")
+        return calibration
+
+    def ready_for(self, grid: Array) -> Calibration:
+        """The calibration to measure with. All that can be refused is refused here, before RF goes on."""
+        calibration = self.required_calibration()
+        record_of(calibration).check_unit(self.rig.detectors.unit)
+        record_of(calibration).correction.check_covers(grid)
+        self.rig.check(grid[[0, -1]], [self.level])
+        if not self._compared:
+            warn_of_other_bench(calibration, self.rig.describe())
+            self._compared = True
+        return calibration
+
+    def recording(self, path: PathLike | None, resume: bool, settings: dict[str, Any]) -> Recording:
+        metadata = {"software": SOFTWARE, "bench": self.rig.describe(), "settings": settings}
+        return Recording(path, resume, self.rig.detectors.unit, metadata)
+
+    def calibrate(
+        self,
+        plan: CalibrationPlan,
+        *,
+        connect: routine.Connect | None = None,
+        on_doubt: routine.OnDoubt | None = None,
+        progress: routine.Progress | None = None,
+        record: PathLike | None = None,
+        resume: bool = False,
+        redo: Iterable[str] = (),
+    ) -> Calibration:
+        """Run the routine, fit its readings, and use the result from now on."""
+        rig, kit, grid, names = self.rig, plan.kit, plan.grid, plan.standards(self.rig)
+        redo = routine.to_redo(redo, kit, names)
+        routine.check_callbacks(connect=connect, on_doubt=on_doubt, progress=progress)
+        rig.check(grid[[0, -1]], plan.levels)
+        with (
+            self.recording(record, resume, plan.settings()) as recording,
+            connecting(rig, self.handler, kit, grid, connect) as attach,
+        ):
+            for name in redo:
+                recording.discard(name)
+            on_doubt = on_doubt or (routine.settle_by_hand if attach is routine.connect_by_hand else routine.only_warn)
+            averages = int(plan.averages)
+            routine.Routine(rig, recording, kit, names, grid, plan.levels, averages, attach, on_doubt, progress).run()
+            self.use(result := plan.fit(recording.readings()))
+            recording.finish()
+        return result
