@@ -157,7 +157,7 @@ def test_the_detectors_temperature_goes_with_each_reading(meter, thermometer, ex
         ({"range": "256 mV"}, -18, r"resolution\. Amplify"),
     ],
 )
-def test_the_checkup_says_which_range_to_pick(bench, settings, level, advice):
+def test_the_check_says_which_range_to_pick(bench, settings, level, advice):
     with EmulatedLab(bench) as lab:
         lab.tables["detectors"] |= settings
         with open_lab(lab) as meter:
