@@ -1,46 +1,36 @@
-"""Calibrating from readings: prepare, fit, test, and either diagnose or keep."""
+"""The stages of a calibration, each run once: gather what is known, fit, judge, and keep."""
 
 import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, cast, get_args
+from typing import Any
 
 import numpy as np
 
-from sixport_daq.calibration.applying.correction import Correction
-from sixport_daq.calibration.fitting.covariance import connection_spread, propagate
+from sixport_daq.calibration.applying.expectation import combined, expected_uncertainty
 from sixport_daq.calibration.fitting.fit import Fit, fit
-from sixport_daq.calibration.fitting.inheritance import check_refreshable, refresh_standards, with_laws
-from sixport_daq.calibration.fitting.inheritance import refresh as refresh_fit
-from sixport_daq.calibration.fitting.readout import for_single_readings
-from sixport_daq.calibration.fitting.search import best_circle, mirrored
-from sixport_daq.calibration.fitting.smoothing import smoothed
-from sixport_daq.calibration.fitting.wild import wild_note
-from sixport_daq.calibration.judging import notes as health
-from sixport_daq.calibration.judging.advice import doubt_notes
+from sixport_daq.calibration.fitting.inheritance import with_laws
 from sixport_daq.calibration.judging.diagnosis import rejection
 from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.known.kit import Kit, kit_to_json, names_to_fit
-from sixport_daq.calibration.known.preparation import (
-    MIRROR_REMEDY,
-    STRONG,
-    check_standards,
-    empty_problem,
-    make_problem,
-    refuse_weak,
-)
+from sixport_daq.calibration.known.preparation import empty_problem, make_problem
 from sixport_daq.calibration.known.problem import Problem
-from sixport_daq.calibration.known.typed import typed_correction
-from sixport_daq.calibration.model import tangent
+from sixport_daq.calibration.known.screening import STRONG, refuse_weak, wild_note
+from sixport_daq.calibration.one_port.model import OnePort
+from sixport_daq.calibration.one_port.refresh import check_refreshable, refresh_standards
+from sixport_daq.calibration.one_port.refresh import refresh as refresh_fit
+from sixport_daq.calibration.one_port.standards import check_standards, refuse_mirror_image
 from sixport_daq.calibration.stored.calibration import Calibration, record_of
+from sixport_daq.calibration.stored.keeping import keep
 from sixport_daq.calibration.stored.record import Findings, Record
-from sixport_daq.core.arrays import Array, as_xy, outer
-from sixport_daq.core.errors import CalibrationRejected, InputError, suggest
-from sixport_daq.core.model import in_gauge
+from sixport_daq.calibration.typed import typed_correction
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import CalibrationRejected, InputError
+from sixport_daq.core.law import Law
+from sixport_daq.core.laws import law_class
 from sixport_daq.core.q_points import PROBES
-from sixport_daq.core.readings import LawKind, Readings, from_rows
-from sixport_daq.core.units import format_bands
+from sixport_daq.core.readings import Readings, from_rows
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.names import without_commented_out
 from sixport_daq.files.storage import PathLike, timestamp
@@ -78,7 +68,8 @@ def calibrate(
     exclude = excluded(kit, exclude, refresh)
     parent = _parent(readings.unit, assume_c_zero, laws_from, refresh)
     notes: list[str] = []
-    problem = make_problem(readings, kit, _law_kind(detector, readings, parent), exclude, assume_c_zero, notes, strict)
+    law = _law(detector, readings, parent)
+    problem = make_problem(OnePort(assume_c_zero), law, readings, kit, exclude, strict, notes)
     try:
         if parent and refresh:
             result, verdict = _tested_refresh(problem, parent)
@@ -90,10 +81,10 @@ def calibrate(
         raise
     if result.wild:
         notes.append(wild_note(readings, np.array(result.wild)))
-    correction, findings = _keep(result, verdict, notes, parent if refresh else None)
+    correction, findings = keep(result, verdict, notes, parent if refresh else None)
     times = readings.time[np.isfinite(readings.time)]
     options = {"exclude": list(exclude), "assume_c_zero": assume_c_zero, "refresh": bool(refresh), "strict": strict}
-    settings = _settings(times.max() if times.size else time.time(), problem.kind, **options)
+    settings = _settings(times.max() if times.size else time.time(), law.kind, **options)
     return Calibration(Record(kit, readings, settings, correction, findings, parent and replace(parent, parent=None)))
 
 
@@ -111,7 +102,7 @@ def check_plan(
     parent, names = _parent(unit, assume_c_zero, laws_from, refresh), names_to_fit(kit, excluded(kit, exclude, refresh))
     if refresh:
         names = refresh_standards(kit, names)
-    problem = empty_problem(kit, names, frequency, cast(LawKind, law), assume_c_zero)
+    problem = empty_problem(OnePort(assume_c_zero), law_class(law), kit, names, frequency)
     if parent:
         with_laws(problem, parent.correction)
     if parent and refresh:
@@ -137,9 +128,9 @@ def excluded(kit: Kit, exclude: tuple[str, ...], refresh: Calibration | None) ->
 def _from_constants(path: PathLike) -> Calibration:
     correction, notes = typed_correction(path)
     count, level = len(correction.frequency), np.full(len(correction.frequency), 1e-3)
-    parts = health.expected_uncertainty(correction, level, np.arange(count), PROBES)
+    parts = expected_uncertainty(correction, level, np.arange(count), PROBES)
     none = np.zeros((count, 0))
-    typical = np.sqrt((parts**2).sum(axis=0).mean(axis=-1))
+    typical = np.sqrt((combined(parts) ** 2).mean(axis=-1))
     findings = Findings([], notes, np.zeros(count), np.zeros(count), none, none + 0j, none, level, typical)
     return Calibration(Record(Kit({}), from_rows([], "W", {}), _settings(time.time(), "power"), correction, findings))
 
@@ -175,18 +166,17 @@ def _tested_refresh(problem: Problem, parent: Record) -> tuple[Fit, Verdict]:
     )
 
 
-def _law_kind(detector: str | None, readings: Readings, parent: Record | None) -> LawKind:
+def _law(detector: str | None, readings: Readings, parent: Record | None) -> type[Law]:
     recorded = readings.metadata.get("bench", {}).get("law")
     kind = (
         detector or recorded or (parent.settings["detector"] if parent else "power" if readings.unit == "W" else None)
     )
     if kind is None:
         raise InputError("readings in volts do not tell the kind of detector. Give --detector diode, log or power.")
-    if kind not in get_args(LawKind):
-        raise InputError(f"{kind!r} is not a kind of detector. {suggest(kind, get_args(LawKind))}")
-    if readings.unit == "W" and kind != "power":
+    law: type[Law] = law_class(kind)
+    if readings.unit == "W" and not law.is_linear:
         raise InputError(f"the readings are powers, not the voltages of {kind} detectors. Give --detector power.")
-    return cast(LawKind, kind)
+    return law
 
 
 def _tested_fit(problem: Problem, kit: Kit) -> tuple[Fit, Verdict]:
@@ -199,66 +189,6 @@ def _tested_fit(problem: Problem, kit: Kit) -> tuple[Fit, Verdict]:
             refuse_weak(problem, STRONG)
             raise rejected
     assert result and verdict
-    problem = result.problem
-    if (found := result.found) and found.ambiguous.any():
-        mirror = found.ambiguous & (
-            tangent.separation(mirrored(found.pairs, best_circle(problem)[0]), found.rival) < 0.05
-        )
-        if mirror.any():
-            raise InputError(
-                f"at {format_bands(problem.frequency, mirror)} the mirror image of the junction, in the circle through "
-                f"the known standards, fits the readings as well. {MIRROR_REMEDY}"
-            )
+    assert result.found
+    refuse_mirror_image(result.problem, result.found)
     return result, verdict
-
-
-def _keep(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | None) -> tuple[Correction, Findings]:
-    problem, state = result.problem, result.state
-    exact = not problem.spread[problem.known].any()
-    sound = ~verdict.doubtful
-    ratio = verdict.misfit[sound].sum() / max(verdict.freedom[sound].sum(), 1)
-    excess = np.maximum(verdict.excess, ratio if exact else 1.0)
-    covariance, own_noise, found_uncertainty = propagate(result.normal, excess)
-    ambiguous = np.zeros(len(problem.frequency), dtype=bool)
-    if found := result.found:
-        ambiguous = found.ambiguous
-        covariance.junction[ambiguous] += outer(tangent.deviation(state.pairs[ambiguous], found.rival[ambiguous])) / 2
-    elif refreshed:
-        ambiguous = refreshed.correction.ambiguous[refreshed.correction.curve.locate(problem.frequency)[0]]
-
-    pairs = state.pairs
-    if not refreshed:
-        usable, free = ~ambiguous & sound, tangent.free_coordinates(problem.zero_c)
-        step, smaller = smoothed(problem.frequency, pairs, own_noise, usable, free)
-        pairs = tangent.moved(pairs, step)
-        covariance.junction[:] += smaller - own_noise
-
-    gauged = in_gauge(pairs)
-    factor = (gauged * pairs.conj()).sum(axis=-1) / (as_xy(pairs) ** 2).sum(axis=(-1, -2))
-    mapping = tangent.carried(pairs, factor[..., None, None] * np.eye(2))[1]
-    correction = Correction(
-        problem.frequency,
-        gauged,
-        for_single_readings(problem, state.laws, result.repeats),
-        covariance.mapped(mapping),
-        connection_spread(problem),
-        ambiguous,
-        problem.roughness,
-    )
-    # A level in the upper part of the calibration's range stands for the level of later measurements.
-    row_level, row_frequency = result.normal.trial.residuals.level, problem.cell // len(problem.names)
-    level = np.bincount(row_frequency, row_level**2) / np.bincount(row_frequency, row_level) / np.abs(factor[:, 0]) ** 2
-    weak, typical = health.weaknesses(problem, correction, level)
-    inherited = [f"from the refreshed calibration: {note}" for note in refreshed.findings.notes] if refreshed else []
-    findings = Findings(
-        names=list(problem.names),
-        notes=[*notes, *weak, *doubt_notes(problem, verdict), *health.unchecked(problem), *inherited],
-        misfit=verdict.misfit,
-        freedom=verdict.freedom,
-        residual=verdict.residual,
-        gamma=np.where(problem.rows_in_cell > 0, state.gamma, np.nan),
-        gamma_uncertainty=found_uncertainty,
-        incident=level,
-        typical_uncertainty=typical,
-    )
-    return correction, findings

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from sixport_daq.calibration.model.laws import Law
 from sixport_daq.core.arrays import Array, group_sum
+from sixport_daq.core.law import Law
 from sixport_daq.core.readings import Readings
 
 
 def less_dark_drift(readings: Readings, laws: tuple[Law, ...]) -> tuple[Array, Array]:
-    """(rows, 4) readings as if the offsets were the calibration's, and the variance that this adds to them.
+    """(rows, detectors) readings as if the offsets were the calibration's, and the variance that this adds to them.
 
-    Each row goes by the last run of dark rows before it.
+    Each row goes by the last run of dark rows before it. A change d with the variance v is taken off by the share
+    max(0, 1 - 2 v / d²).
     """
     dark = readings.dark & np.isfinite(readings.values).all(axis=1)
-    if not dark.any() or laws[0].kind == "log":
+    if not dark.any() or not laws[0].has_offset:
         return readings.values, np.broadcast_to(0.0, readings.values.shape)
     run = np.zeros(len(readings), dtype=int)
     if np.isfinite(readings.time).all():

@@ -6,7 +6,7 @@ is chosen to make m² / (v + d² D) average 1.
 
 import numpy as np
 
-from sixport_daq.calibration.applying.solved import Solved
+from sixport_daq.calibration.applying.solved import MISFIT, Solved
 from sixport_daq.core.arrays import Array, group_sum
 from sixport_daq.core.flags import Flag
 
@@ -16,6 +16,9 @@ _LONE = 0.25  # share of a load's points
 _EXCUSES = Flag.UNSTABLE | Flag.COARSE_GRID | Flag.OUTSIDE_LAW | Flag.SATURATED
 _RANGE = (1e-6, 0.1)  # of d; more is a fault, and says nothing of other points
 _SHARED = 0.25  # quantile of the loads' drifts that counts for all of them
+# Drift is beyond doubt if Σ m² / v passes a tolerance for each point, one unlucky point, and some deviations of χ².
+_TOLERANCE, _ONE_POINT, _DEVIATIONS = 1.4, 7, 4
+_HALVINGS = 9  # of the range of ln d, which gives d within 3 %
 
 
 def _shown(square: Array, stated: Array, slope: Array, group: Array, groups: int) -> Array:
@@ -25,9 +28,9 @@ def _shown(square: Array, stated: Array, slope: Array, group: Array, groups: int
     def mean_ratio(variance: Array) -> Array:
         return group_sum(group, np.minimum(square / (stated + variance[group] * slope), _CAP), len(count)) / count
 
-    clear = mean_ratio(np.zeros(len(count))) > 1.4 + (7 + 4 * np.sqrt(2 * count)) / count
+    clear = mean_ratio(np.zeros(len(count))) > _TOLERANCE + (_ONE_POINT + _DEVIATIONS * np.sqrt(2 * count)) / count
     low, high = np.full(len(count), _RANGE[0] ** 2), np.full(len(count), _RANGE[1] ** 2)
-    for _ in range(9 * clear.any()):
+    for _ in range(_HALVINGS * clear.any()):
         middle = np.sqrt(low * high)
         rise = mean_ratio(middle) > 1
         low, high = np.where(rise, middle, low), np.where(rise, high, middle)
@@ -36,7 +39,7 @@ def _shown(square: Array, stated: Array, slope: Array, group: Array, groups: int
 
 def drift_variance(points: Solved, load: Array) -> Array:
     """(points,) d², the largest of what most loads, the point's load and the point itself show."""
-    square, stated, slope = points.misfit**2, points.misfit_budget.sum(axis=0), points.per_drift[:, 2, 2]
+    square, stated, slope = points.misfit**2, points.misfit_variance, points.per_drift[:, MISFIT, MISFIT]
     usable = np.isfinite(square / stated) & (slope > 0)
     found = np.zeros(len(square))
     if not usable.any():

@@ -5,9 +5,9 @@ import numpy as np
 from sixport_daq.calibration.applying.stencil import Stencils
 from sixport_daq.core.arrays import Array, abs2, nearest
 from sixport_daq.core.interpolate import SAME_FREQUENCY, rotation_rate
-from sixport_daq.core.model import REFERENCE, to_forms, to_pairs
+from sixport_daq.core.model import REFERENCE, form_gains, to_forms, to_pairs
 
-_MOST_TURN, _MOST_TURN_BACK = np.radians(150), np.radians(60)
+_MOST_TURN, _MOST_TURN_BACK = np.radians(150), np.radians(60)  # between nodes; more may be another turn, aliased
 
 
 def _turned(forms: Array, angle: Array) -> Array:
@@ -25,12 +25,14 @@ class JunctionCurve:
         self.rate = rotation_rate(frequency, self._forms[..., 1] + 1j * self._forms[..., 2])
         if len(frequency) > 1:
             still = _turned(self._forms, -np.outer(frequency - frequency[0], self.rate))
-            self._size = np.median(still[..., [0]] + still[..., [3]], axis=0)
+            self._size = np.median(form_gains(still), axis=0)[:, None]
             self._stencils = Stencils(frequency, (still / self._size).reshape(len(still), -1))
             error, self._step = self._stencils.errors()
             # Two frequencies cannot check each other: all of the change, turn included, may be curvature.
             alone = (self._stencils.order == 2)[:, None, None]
-            self._error = error.reshape(-1, 4, 4) * self._size + alone * np.abs(np.diff(self._forms, axis=0)) / 4
+            self._error = (
+                error.reshape(-1, *still.shape[1:]) * self._size + alone * np.abs(np.diff(self._forms, axis=0)) / 4
+            )
         # A delay turns q-points anticlockwise, so a large turn the other way is a larger one, aliased.
         turns = np.outer(np.diff(frequency), np.delete(self.rate, REFERENCE))
         self._aliased = (np.abs(turns).max(axis=1) > _MOST_TURN) | (turns.mean(axis=1) < -_MOST_TURN_BACK)
@@ -46,14 +48,17 @@ class JunctionCurve:
         forms = self._forms[node]
         if (between := np.flatnonzero(distance)).size:
             hertz = frequency[between]
-            still = self._stencils(hertz).reshape(-1, 4, 4) * self._size
+            still = self._stencils(hertz).reshape(-1, *forms.shape[1:]) * self._size
             forms[between] = to_forms(to_pairs(_turned(still, np.outer(hertz - self._frequency[0], self.rate))))
         return np.asarray(forms)
 
     def doubt(self, frequency: Array, gamma: Array) -> tuple[Array, Array]:
-        """The variance of each response (points, 4), and whether the grid is too coarse to follow the rotation."""
+        """The variance of each response (points, detectors), and whether the grid is too coarse for the rotation.
+
+        With errors e of a form's four numbers, it is e0² + |Γ|² (e1² + e2²) / 2 + |Γ|⁴ e3² midway between nodes.
+        """
         if len(self._frequency) == 1:
-            return np.zeros((len(frequency), 4)), np.zeros(len(frequency), dtype=bool)
+            return np.zeros((len(frequency), len(self.rate))), np.zeros(len(frequency), dtype=bool)
         interval, t = self._stencils.place(frequency)
         between = self.locate(frequency)[1] != 0
         error, square = self._error[interval] ** 2, abs2(gamma)[:, None]

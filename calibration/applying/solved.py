@@ -1,21 +1,44 @@
 """Γ with its errors, for rows of readings or for their averages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.results import BUDGET
+
+GAMMA, MISFIT = slice(2), 2  # places among a solution's three numbers: Re Γ, Im Γ and the misfit
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
     gamma: Array  # (n,)
     misfit: Array  # (n,) signed: how far the four readings are from any Γ
-    budget: Array  # (sources, n, 2, 2) of Re Γ and Im Γ, in the order of BUDGET
-    misfit_budget: Array  # (sources, n) the misfit's variances
-    per_drift: Array  # (n, 3, 3) covariance of Re Γ, Im Γ and misfit if each power had a relative variance of 1
+    budget: dict[str, Array]  # (n, 2, 2) of Re Γ and Im Γ, for each part of BUDGET
+    misfit_budget: dict[str, Array]  # (n,) the misfit's variances
+    per_drift: Array  # (n, 3, 3) covariance of the three numbers if each power had a relative variance of 1
     flags: Array  # (n,)
+
+    @classmethod
+    def empty(cls, count: int) -> "Solved":
+        budgets = ({part: np.zeros((count, *shape)) for part in BUDGET} for shape in ((2, 2), ()))
+        gamma, flags = np.empty(count, dtype=complex), np.empty(count, dtype=int)
+        return cls(gamma, np.empty(count), next(budgets), next(budgets), np.empty((count, 3, 3)), flags)
+
+    def put(self, rows: Array, part: "Solved") -> None:
+        self.gamma[rows], self.misfit[rows] = part.gamma, part.misfit
+        self.per_drift[rows], self.flags[rows] = part.per_drift, part.flags
+        for name in part.budget:
+            self.budget[name][rows], self.misfit_budget[name][rows] = part.budget[name], part.misfit_budget[name]
+
+    def covariance(self, parts: Sequence[str]) -> Array:
+        return np.asarray(sum(self.budget[part] for part in parts))
+
+    @property
+    def misfit_variance(self) -> Array:
+        return np.asarray(sum(self.misfit_budget.values()))
 
     @property
     def disagreement(self) -> Array:
-        return np.asarray(np.abs(self.misfit) / np.sqrt(self.misfit_budget.sum(axis=0)))
+        return np.asarray(np.abs(self.misfit) / np.sqrt(self.misfit_variance))

@@ -8,10 +8,13 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 
-_NODES = 6
+_NODES = 6  # more would magnify the noise
 _APART = 0.3  # of the interval; nodes closer together than this would magnify their noise
 _CENTRED = 3.0  # how much smoother the data must be on the side that already has more nodes
 _STEP = 8.0  # an interval's error over its neighbour's, from which it holds a step
+_BY_LUCK = 0.2  # the last term may be small by chance, so it counts as at least this much of the one before
+_SLOW_ERRORS, _SLOW_FACTORS = (0.001, 0.02), (1, 5)  # the last term tells the error only if the series converges fast
+_BEYOND_STEP = 1.5  # times the gap between the two sides' polynomials
 
 
 class Stencils:
@@ -66,14 +69,13 @@ class Stencils:
         everywhere = np.arange(len(self.order))
         sizes = np.abs(self._terms[1:] * np.cumprod(0.5 - self._nodes[:-1], axis=0)[..., None])
         last, before = sizes[self.order - 2, everywhere], sizes[np.maximum(self.order - 3, 0), everywhere]
-        error = np.maximum(last, 0.2 * before * (self.order > 3)[:, None])
-        # The last term tells the error only where the series converges fast.
-        error *= np.interp(error.max(axis=1), [0.001, 0.02], [1, 5])[:, None]
+        error = np.maximum(last, _BY_LUCK * before * (self.order > 3)[:, None])
+        error *= np.interp(error.max(axis=1), _SLOW_ERRORS, _SLOW_FACTORS)[:, None]
         size, middle = np.linalg.norm(error, axis=1), self._start + self._width / 2
         here, step = self._at(everywhere, np.full(len(middle), 0.5)), np.zeros(len(middle), dtype=bool)
         for other in (np.maximum(everywhere - 1, 0), np.minimum(everywhere + 1, everywhere[-1])):
             stands_out = (size > _STEP * size[other] + 1e-6) & (self._width < 2 * self._width[other])
             beyond = self._at(other, (middle - self._start[other]) / self._width[other])
-            error = np.where(stands_out[:, None], np.maximum(error, 1.5 * np.abs(beyond - here)), error)
+            error = np.where(stands_out[:, None], np.maximum(error, _BEYOND_STEP * np.abs(beyond - here)), error)
             step |= stands_out
         return error, step

@@ -15,7 +15,8 @@ from sixport_daq.core.results import FAR_ABOVE_ONE, Points
 _LOADS, _POINTS = 8, 12  # that exchanges are tried on
 _FITS = 3.0  # disagreement
 _MENDED = 20.0  # or so many times less than before, as detectors that changed places take their laws along
-_MOST = 0.8
+_MOST = 0.8  # of a load's points, that an exchange must mend
+_TELLING = 0.25  # drift is worth a warning if it has this share of the variance, in this share of the points
 
 
 def _exchange(correction: Correction, readings: Readings, before: Array) -> tuple[int, int] | None:
@@ -58,8 +59,8 @@ def warn_of_symptoms(correction: Correction, readings: Readings, points: Points)
             f"{DETECTORS[second]} exchanged. Check the cables, and the order of the channels or columns."
         )
     drift = np.trace(points.budget["drift"], axis1=1, axis2=2)
-    widened = drift > points.uncertainty**2 / 4
-    if not exchanges and widened.sum() > len(points) / 4:
+    widened = drift > _TELLING * points.uncertainty**2
+    if not exchanges and widened.sum() > _TELLING * len(points):
         warn(
             "the detectors disagree more than they did at calibration, as after a change of temperature or gain. "
             f"That adds about {np.sqrt(np.median(drift[widened])):.2g} to the uncertainty of Γ. Refresh the "

@@ -1,11 +1,10 @@
-"""What each cell's rows say of its four responses and of the laws, with the rows summed away.
+"""What each cell's rows say of its responses and of the laws, with the rows summed away.
 
-In a row the responses change by u0 + z u1, where z rises with the signal. The cost of a change u of a cell, and λ of
-the laws, is
+Let a row's responses R change by u0 + t u1, and the laws by δθ. To second order, Σ r² over a cell is then
 
-    cost - 2 pull·u + u·information·u - 2 u·cross·λ - 2 law_side·λ + λ·laws·λ
+    cost - 2 pull·u + u·information·u - 2 u·cross·δθ - 2 law_side·δθ + δθ·laws·δθ
 
-u is u0 alone (width 4), or u0 and then u1 (width 8).
+u is u0 alone or u0 and then u1, so its `width` is one or two times the detectors.
 """
 
 from dataclasses import dataclass, replace
@@ -19,16 +18,12 @@ from sixport_daq.core.arrays import Array, apply, outer
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    information: Array  # (frequencies, standards, width, width)
-    pull: Array  # (frequencies, standards, width)
-    cross: Array  # (frequencies, standards, width, law parameters)
-    laws: Array  # (law parameters, law parameters)
+    information: Array  # (nodes, cells, width, width)
+    pull: Array  # (nodes, cells, width)
+    cross: Array  # (nodes, cells, width, law parameters)
+    laws: Array  # (law parameters, law parameters), for all cells together
     law_side: Array  # (law parameters,)
-    cost: Array  # (frequencies, standards)
-
-    @property
-    def width(self) -> int:
-        return int(self.pull.shape[-1])
+    cost: Array  # (nodes, cells)
 
     def _on_laws(self, u: Array) -> Array:
         return np.asarray(u.ravel() @ self.cross.reshape(u.size, -1))
@@ -39,17 +34,26 @@ class Cells:
         cost = self.cost + ((2 * self.pull + push) * u).sum(axis=-1)
         return replace(self, pull=self.pull + push, law_side=self.law_side - self._on_laws(u), cost=cost)
 
-    def loosened(self, covariance: Array) -> tuple["Cells", Array]:
-        """With an unknown change of this `covariance` integrated out; also that change's covariance given the rows."""
-        damping = np.linalg.inv(np.eye(self.width) + self.information @ covariance)
-        posterior = covariance @ damping
-        best, size = apply(posterior, self.pull), len(self.laws)
-        information = damping @ self.information
-        laws = self.laws - self.cross.reshape(best.size, size).T @ (posterior @ self.cross).reshape(best.size, size)
+    def noisier(self, factor: float) -> "Cells":
+        """As if every σ were so many times larger."""
+        return self if factor == 1 else Cells(*(part / factor**2 for part in vars(self).values()))
+
+    def loosened(self, size: Array) -> tuple["Cells", Array]:
+        """With an unknown change integrated out, whose entries are independent and of this `size` (like `pull`).
+
+        With H the information and Z = diag(size²), H becomes (1 + H Z)⁻¹ H. The change's covariance given the rows,
+        Z (1 + H Z)⁻¹, is returned too.
+        """
+        variance, count = size**2, len(self.laws)
+        damping = np.linalg.inv(np.eye(size.shape[-1]) + self.information * variance[..., None, :])
+        posterior = variance[..., None] * damping
+        best, information = apply(posterior, self.pull), damping @ self.information
+        cross = damping @ self.cross
+        laws = self.laws - self.cross.reshape(-1, count).T @ (variance[..., None] * cross).reshape(-1, count)
         cells = Cells(
             (information + information.mT) / 2,
             apply(damping, self.pull),
-            damping @ self.cross,
+            cross,
             laws,
             self.law_side + self._on_laws(best),
             self.cost - (best * self.pull).sum(axis=-1),
@@ -57,30 +61,33 @@ class Cells:
         return cells, posterior
 
     def seen_by(self, jacobian: Array) -> Array:
-        """(frequencies, unknowns, law parameters): the tie to the laws of unknowns that move u0 by `jacobian`."""
+        """(nodes, unknowns, law parameters): the tie to the laws of unknowns that move u0 by `jacobian`."""
         flat = jacobian.reshape(len(jacobian), -1, jacobian.shape[-1])
-        return np.asarray(-flat.mT @ self.cross[:, :, :4].reshape(*flat.shape[:2], -1))
+        return np.asarray(-flat.mT @ self.cross[:, :, : jacobian.shape[2]].reshape(*flat.shape[:2], -1))
 
 
-def sum_rows(problem: Problem, residual: Array, projector: Array, gain: Array, slopes: list[Array]) -> Cells:
-    """`gain` (rows, width) is how each residual falls with u; `slopes`, how each detector's rises with its law."""
-    (rows, size), width = slopes[0].shape, gain.shape[1]
+def sum_rows(problem: Problem, r: Array, projector: Array, gain: Array, slopes: list[Array]) -> Cells:
+    """With r changing by  projector (slopes δθ - gain u).
+
+    `r` is (rows, detectors), `gain` (rows, width), and each detector's `slopes` (rows, its law's parameters).
+    """
+    (rows, size), width, count = slopes[0].shape, gain.shape[1], problem.detectors
     bounds = np.concatenate([[0], np.cumsum(problem.rows_in_cell)])
-    summer = csr_array((np.ones(rows), np.arange(rows), bounds), shape=(problem.defined.size, rows))
-    laws, cross = np.empty((4, size, 4, size)), np.empty((problem.defined.size, width, 4, size))
-    for j in range(4):
+    summer = csr_array((np.ones(rows), np.arange(rows), bounds), shape=(len(bounds) - 1, rows))
+    laws, cross = np.empty((count, size, count, size)), np.empty((len(bounds) - 1, width, count, size))
+    for j in range(count):
         for i in range(width):
-            summer.data = gain[:, i] * projector[:, i % 4, j]
+            summer.data = gain[:, i] * projector[:, i % count, j]
             cross[:, i, j] = summer @ slopes[j]
         for i in range(j + 1):
             laws[i, :, j] = slopes[i].T @ (projector[:, i, j, None] * slopes[j])
             laws[j, :, i] = laws[i, :, j].T
-    copies = width // 4
+    terms = width // count
     return Cells(
-        problem.per_cell(np.tile(projector, (copies, copies)) * outer(gain)),
-        problem.per_cell(gain * np.tile(residual, copies)),
-        cross.reshape(*problem.defined.shape, width, 4 * size),
-        laws.reshape(4 * size, 4 * size),
-        -np.concatenate([residual[:, i] @ slopes[i] for i in range(4)]),
-        problem.per_cell((residual**2).sum(axis=1)),
+        problem.per_cell(np.tile(projector, (terms, terms)) * outer(gain)),
+        problem.per_cell(gain * np.tile(r, terms)),
+        cross.reshape(*problem.shape, width, count * size),
+        laws.reshape(count * size, count * size),
+        -np.concatenate([r[:, i] @ slopes[i] for i in range(count)]),
+        problem.per_cell((r**2).sum(axis=1)),
     )

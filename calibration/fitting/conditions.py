@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from sixport_daq.calibration.fitting.normal import Normal, Trial
-from sixport_daq.calibration.fitting.smoothness import best_prior, first_prior
-from sixport_daq.calibration.known.problem import Problem, State
-from sixport_daq.calibration.model.laws import Law
-from sixport_daq.calibration.model.variation import SHAPES, Variation
+from sixport_daq.calibration.fitting.cost import State, Trial
+from sixport_daq.calibration.fitting.law_prior import best_prior, first_prior
+from sixport_daq.calibration.fitting.normal import Normal
+from sixport_daq.calibration.known.preparation import LEAST_RANGE
+from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.core.law import Law
+from sixport_daq.core.variation import SHAPES, Variation
 
-LEAST_RANGE = 1.0  # kelvin; within less, a thermometer shows mostly its own noise
+_ABOVE = 0.15  # in `Law.position`: the variation reaches as far as the law is used
+_TEMPERATURE_TERMS = 2  # a slope and its bend
 FREQUENCY_TERMS = (4, 12)  # a gentle slope, and then a resonance of the package close to the band
 _WORTH = 25.0  # fall in surprise
 
@@ -23,8 +26,8 @@ def _varying(laws: tuple[Law, ...], variation: Variation) -> tuple[Law, ...]:
 
 
 def _constant(problem: Problem, laws: tuple[Law, ...]) -> Variation:
-    ends = np.concatenate([law.position(np.array(law.fitted)) for law in laws])
-    reach = (float(ends.min()) if problem.kind == "log" else 0.0, float(ends.max()) + 0.15)
+    ends = np.concatenate([law.fitted_positions for law in laws])
+    reach = (laws[0].lowest_position(float(ends.min()), 0.0), float(ends.max()) + _ABOVE)
     return Variation(reach, (float(problem.frequency[0]), float(problem.frequency[-1])), 0, (-1.0, 1.0), 0)
 
 
@@ -33,20 +36,19 @@ def following_temperature(problem: Problem, laws: tuple[Law, ...]) -> tuple[Law,
         return laws
     low, high = np.nanmin(problem.temperature), np.nanmax(problem.temperature)
     middle, half = float(low + high) / 2, max(float(high - low), LEAST_RANGE) / 2
-    variation = replace(_constant(problem, laws), temperatures=(middle - half, middle + half), temperature_terms=2)
-    return _varying(laws, variation)
+    variation = replace(_constant(problem, laws), temperatures=(middle - half, middle + half))
+    return _varying(laws, replace(variation, temperature_terms=_TEMPERATURE_TERMS))
 
 
 def following_frequency(normal: Normal, terms: int) -> State | None:
     """The state with laws that have so many `terms` in frequency, if the readings ask for that."""
     problem, state = normal.trial.problem, normal.trial.state
     variation, terms = state.laws[0].variation or _constant(problem, state.laws), min(terms, len(problem.frequency) - 1)
-    if problem.inherited or problem.kind == "power" or terms <= variation.frequency_terms:
+    if problem.inherited or problem.law.is_linear or terms <= variation.frequency_terms:
         return None
     variation = replace(variation, frequency_terms=terms)
-    means = tuple(
-        replace(law, parameters=mean) for law, mean in zip(state.laws, np.split(state.prior.mean, 4), strict=True)
-    )
+    each = zip(state.laws, np.split(state.prior.mean, len(state.laws)), strict=True)
+    means = tuple(replace(law, parameters=mean) for law, mean in each)
     prior = first_prior(problem, _varying(means, variation), state.prior.choice)
     wider = replace(state, laws=_varying(state.laws, variation), prior=prior)
     prior, surprise = best_prior(problem, wider, Normal(Trial(problem, wider)).reduced())

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sixport_daq.calibration.known.problem import Problem
-from sixport_daq.calibration.model.laws import Law
 from sixport_daq.core.arrays import Array, group_sum
+from sixport_daq.core.law import Law
 
 _STUCK = 0.55  # share of repeats that are the same to the last digit, above which noise does not dither a channel
+_FEWEST = 5  # repeats, or dark rows, that tell anything of the dither
+_SAME_WARMTH = 0.5  # kelvin
+_SAME_STEPS, _SAME_SHARE = 4, 0.02  # ADC steps, and share of the range, within which the level has not changed
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,16 +19,16 @@ class Repeats:
     """What readings of one standard at one frequency and level showed, before they were averaged."""
 
     count: float
-    variance: Array  # (4,) of the weak readings, where the source's own noise adds least
+    variance: Array  # (detectors,) of the weak readings, where the source's own noise adds least
 
 
 def _groups(problem: Problem) -> tuple[Array, Array]:
     """Whether each row repeats the one before, and the number of its run of repeats."""
     level, warmth = np.nan_to_num(problem.level), np.nan_to_num(problem.temperature)
-    again = (np.diff(problem.cell) == 0) & (np.diff(level) == 0) & (np.abs(np.diff(warmth)) < 0.5)
+    again = (np.diff(problem.cell) == 0) & (np.diff(level) == 0) & (np.abs(np.diff(warmth)) < _SAME_WARMTH)
     # Where no level is stated, a change of level shows in the readings alone.
     change = np.abs(np.diff(problem.values, axis=0))
-    again &= (change <= 4 * problem.resolution + 0.02 * np.ptp(problem.values, axis=0)).all(axis=1)
+    again &= (change <= _SAME_STEPS * problem.resolution + _SAME_SHARE * np.ptp(problem.values, axis=0)).all(axis=1)
     again = np.append(False, again)
     return again, np.cumsum(~again) - 1
 
@@ -34,15 +37,15 @@ def averaged_if_undithered(problem: Problem) -> tuple[Problem, Repeats | None]:
     """Repeats that share their rounding error count as one reading, or the fit would trust them too much."""
     again, group = _groups(problem)
     same = (np.diff(problem.values, axis=0) == 0)[again[1:]]
-    if len(same) < 5 or same.mean(axis=0).max() < _STUCK:
+    if len(same) < _FEWEST or same.mean(axis=0).max() < _STUCK:
         return problem, None
     count = np.bincount(group)[:, None]
     mean = group_sum(group, problem.values, len(count)) / count
     scatter = group_sum(group, (problem.values - mean[group]) ** 2, len(count))
-    signal = np.abs(mean - (problem.dark.mean(axis=0) if len(problem.dark) else 0))
+    signal = np.abs(mean - problem.dark_mean)
     weak = signal <= np.median(signal, axis=0)
     variance = (scatter * weak).sum(axis=0) / np.maximum(((count - 1) * weak).sum(axis=0), 1)
-    merged = replace(problem.with_rows(~again, problem.cell), values=mean, step=problem.resolution)
+    merged = replace(problem.with_rows(~again), values=mean, step=problem.resolution)
     return merged, Repeats(float(np.median(count)), variance)
 
 
@@ -63,7 +66,7 @@ def for_single_readings(problem: Problem, laws: tuple[Law, ...], repeats: Repeat
             floor, fraction = np.sqrt(floor**2 + dither), fraction * np.sqrt(repeats.count)
         else:
             dither = max(floor**2 - step**2 / 12, 0)
-            dither = min(dither, dark.var()) if len(dark) > 5 and dark.any() else dither
+            dither = min(dither, dark.var()) if len(dark) > _FEWEST and dark.any() else dither
         rounding = step / np.sqrt(12) * np.exp(-2 * np.pi**2 * dither / (step**2 + 1e-300))
         mean = float(dark.mean()) if len(dark) else None
         result.append(replace(law, floor=float(floor), fraction=float(fraction), rounding=float(rounding), dark=mean))

@@ -12,20 +12,22 @@ from numpy.polynomial.legendre import legvander
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import chdtri
 
-from sixport_daq.calibration.fitting.normal import invert
-from sixport_daq.calibration.model import tangent
-from sixport_daq.core.arrays import Array, abs2, apply, as_matrix, as_xy, outer
+from sixport_daq.core import tangent
+from sixport_daq.core.arrays import Array, abs2, apply, as_matrix, as_xy, invert, outer
 from sixport_daq.core.interpolate import rotation_rate
 from sixport_daq.core.model import REFERENCE
 
-_FEWEST, _TERMS = 6, 12
+_FEWEST, _TERMS = 6, 12  # nodes in a stretch, and terms of its series
 _SIZES, _DECAYS = (0.003, 0.03, 0.3, 3.0), (0.02, 0.05, 0.1, 0.18, 0.3, 0.45, 0.65)
 _LINEAR = 0.03  # a node more uncertain than this is left as it is
 _KEPT = 0.03  # share of a node's variance that stays, for what the tests below cannot see
+_FALSE_ALARM, _TOLERANCE = 0.003, 1.2  # of those tests, and the factor on χ² that is let pass
+_JUMP = 4.0  # times the median change between neighbours, from which a stretch is split just there
+_ALIKE = 3.0  # standard deviations of the correlation between neighbours' residuals
 
 
 def _chart(frequency: Array, pairs: Array, rate: Array) -> tuple[Array, Array]:
-    """Numbers that are smooth over frequency (nodes, 12), and their derivatives by `tangent` (nodes, 12, 12).
+    """Numbers that are smooth over frequency (nodes, n), and their derivatives by `tangent` (nodes, n, n).
 
     For each detector: ln(|A|² + |B|²), and A / B or B / A, whichever stays smaller, less the rotation.
     """
@@ -34,16 +36,19 @@ def _chart(frequency: Array, pairs: Array, rate: Array) -> tuple[Array, Array]:
     above, below, sign = np.where(flip, constant, slope), np.where(flip, slope, constant), np.where(flip, -1, 1)
     back = np.exp(1j * np.outer(frequency - frequency[0], sign * rate))
     gain = np.log(norm / norm[:, [REFERENCE]])
-    slopes = np.zeros((len(pairs), 4, 3, 4, 3))
+    slopes = np.zeros((len(pairs), *2 * (pairs.shape[1], tangent.EACH)))
     for detector, by_w in enumerate((-sign * norm / below**2 * back).T):
         slopes[:, detector, 0, detector, 0] = 1
         slopes[:, detector, 1:, detector, 1:] = as_matrix(by_w)
     chart = np.dstack([gain, as_xy(above / below * back)])
-    return chart.reshape(-1, tangent.SIZE), slopes.reshape(-1, tangent.SIZE, tangent.SIZE)
+    return chart.reshape(len(pairs), -1), slopes.reshape(len(pairs), chart[0].size, -1)
 
 
 def _series(frequency: Array, values: Array, weight: Array) -> tuple[Array, Array, float]:
-    """The fitted values (nodes, n), their covariance (nodes, n, n), and the degrees of freedom that they took."""
+    """The fitted values (nodes, n), their covariance (nodes, n, n), and the degrees of freedom that they took.
+
+    The coefficients minimise  Σ nodes (x - L c)ᵀ weight (x - L c) + Σ (c[k] / (size x decay^k))².
+    """
     terms, width = min(_TERMS, len(frequency)), values.shape[1]
     basis = legvander(2 * (frequency - frequency[0]) / np.ptp(frequency) - 1, terms - 1)
     matrix = np.tensordot(outer(basis), weight, axes=(0, 0)).transpose(0, 2, 1, 3).reshape(terms * width, -1)
@@ -69,20 +74,20 @@ def _split(left: Array, freedom: float) -> int:
     """Where to split a stretch whose whitened residuals are `left` (nodes, n), or 0 if they are noise."""
     count, width = left.shape
     each, jumps = (left**2).sum(axis=1), (np.diff(left, axis=0) ** 2).sum(axis=1) / 2
-    limit = 1.2 * chdtri(width, 0.003 / count)
-    if jumps.max() > limit and jumps.max() > 4 * np.median(jumps):
+    limit = _TOLERANCE * chdtri(width, _FALSE_ALARM / count)
+    if jumps.max() > limit and jumps.max() > _JUMP * np.median(jumps):
         return int(jumps.argmax()) + 1
     alike = (left[1:] * left[:-1]).sum() / np.sqrt(left[1:].size)
-    fits = each.sum() < 1.2 * chdtri(max(freedom, 1), 0.003) and each.max() < limit and alike < 3
+    fits = each.sum() < _TOLERANCE * chdtri(max(freedom, 1), _FALSE_ALARM) and each.max() < limit and alike < _ALIKE
     return 0 if fits else count // 2
 
 
 def smoothed(frequency: Array, pairs: Array, noise: Array, usable: Array, free: Array) -> tuple[Array, Array]:
-    """The step (frequencies, 12) to the smoothed junction, and the covariance that takes the place of `noise`.
+    """The step (nodes, n) to the smoothed junction, and the covariance that takes the place of `noise`.
 
-    `noise` (frequencies, 12, 12) is independent from one frequency to the next; `free` (12,) marks its coordinates.
+    `noise` (nodes, n, n) is independent from one node to the next; `free` (n,) marks its coordinates.
     """
-    step, after = np.zeros((len(pairs), tangent.SIZE)), noise.copy()
+    step, after = np.zeros(noise.shape[:2]), noise.copy()
     places = np.flatnonzero(free)
     own = noise[:, places][:, :, places]
     variances = np.linalg.eigvalsh(own)

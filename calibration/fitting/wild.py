@@ -2,21 +2,27 @@
 
 import numpy as np
 
-from sixport_daq.calibration.fitting.search import search
-from sixport_daq.calibration.known.problem import Problem, strength
-from sixport_daq.calibration.model.laws import Law
+from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.calibration.known.roughness import NULL_FILL, strength
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.readings import Readings
-from sixport_daq.core.units import with_prefix
+from sixport_daq.core.law import Law
 
 _WILD = 60.0  # χ² with three degrees of freedom, over its typical scale
 _UPPER_QUARTILE = 2.8  # of a sound row's χ², as `_distance` picks it
-_MOST_NAMED = 40
-_MOST_SHARE = 0.2  # of the frequencies; more is no accident
+_NEIGHBOURS = (1, -1, 2, -2)  # in level
+_FEWEST_ROWS = 3  # of a cell, for two to outvote one
+_ENOUGH_ROWS = 30  # to tell the typical scale from
+# The least typical scale. Wild rows inflate the noise and make all distances small, but so can a coarse ADC or slack.
+_LEAST_SCALE, _LEAST_IF_UNSURE, _LEAST_FOR_NODES = 0.02, 0.5, 0.05
+_FEWEST_NODES = 5  # among which a bad one can be told
+_MOST_SHARE = 0.2  # of the nodes; more is no accident
+_SPARE_PER_LIMIT = 6  # spare equations for which a node's limit grows by one `_WILD`
+_TELLING = 7  # spare equations that tell which cell is wild
+_AS_GOOD, _NEGLIGIBLE = 3.0, 0.1  # times the least cost, and share of the limit, within which another cell mends too
 
 
 def _apart(first: Array, second: Array, first_noise: Array, second_noise: Array) -> Array:
-    """(rows,) the χ² of two sets of four powers being in proportion: Σ (P - k Q)² / (σP² + k² σQ²)."""
+    """(rows,) the χ² of two sets of powers (rows, detectors) being in proportion: Σ (P - k Q)² / (σP² + k² σQ²)."""
     trust = 1 / (first_noise / (np.abs(first) + first_noise) + second_noise / (np.abs(second) + second_noise)) ** 2
     ratios = np.log((np.abs(first) + first_noise) / (np.abs(second) + second_noise))
     k = np.exp((trust * ratios).sum(axis=1) / trust.sum(axis=1))[:, None]
@@ -26,20 +32,20 @@ def _apart(first: Array, second: Array, first_noise: Array, second_noise: Array)
 
 
 def _distance(problem: Problem, laws: tuple[Law, ...], slack: float) -> Array:
-    """(rows,) how far each row is from its cell's others, going by the four nearest in level. NaN with too few."""
+    """(rows,) how far each row is from its cell's others, going by its neighbours in level. NaN with too few."""
     curves, power, sigma = problem.powers(laws)
     count = problem.rows_in_cell.ravel()[problem.cell]
     first = np.searchsorted(problem.cell, problem.cell)
     place, signal = np.arange(len(count)) - first, strength(curves)
-    distances = np.empty((4, len(count)))
-    for slot, shift in enumerate((1, -1, 2, -2)):
+    distances = np.empty((len(_NEIGHBOURS), len(count)))
+    for slot, shift in enumerate(_NEIGHBOURS):
         other = first + (place + shift) % count
         loose = np.hypot(slack, problem.roughness.by_level * (signal - signal[other]))[:, None]
-        noise = np.hypot(sigma, loose * np.hypot(power, 0.3 * power.mean(axis=1, keepdims=True)))
+        noise = np.hypot(sigma, loose * np.hypot(power, NULL_FILL * power.mean(axis=1, keepdims=True)))
         distances[slot] = _apart(power, power[other], noise, sigma[other])
-    distances[3, count == 4] = np.inf  # the same row as the one before
+    distances[-1, count == len(_NEIGHBOURS)] = np.inf  # the same row as the one before
     # The second nearest, as a weak row agrees with anything.
-    return np.where(count >= 3, np.sort(distances, axis=0)[1], np.nan)
+    return np.where(count >= _FEWEST_ROWS, np.sort(distances, axis=0)[1], np.nan)
 
 
 def _wild_rows(problem: Problem, laws: tuple[Law, ...], slack: float) -> Array:
@@ -51,33 +57,32 @@ def _wild_rows(problem: Problem, laws: tuple[Law, ...], slack: float) -> Array:
     scale = np.full(len(problem.names), np.quantile(distance[judged], 0.75, method="lower"))
     for one in np.unique(standard[judged]):
         scale[one] = max(scale[one], np.quantile(distance[judged & (standard == one)], 0.75, method="lower"))
-    # Noise that wild rows have inflated makes all distances small. Only a coarse ADC does that by itself.
     coarse = any(step > law.floor for step, law in zip(problem.resolution, laws, strict=True))
-    least = 0.5 if coarse or slack or judged.sum() < 30 else 0.02
+    least = _LEAST_IF_UNSURE if coarse or slack or judged.sum() < _ENOUGH_ROWS else _LEAST_SCALE
     return np.asarray(distance > _WILD * np.maximum(scale / _UPPER_QUARTILE, least)[standard])
 
 
 def _without_wild_cells(problem: Problem, laws: tuple[Law, ...], slack: float) -> Problem:
-    """A row with no others to compare shows only in how badly its frequency fits.
+    """A row with no others to compare shows only in how badly its node fits.
 
-    If the other standards there cannot tell which it is, that frequency goes.
+    If the other cells there cannot tell which it is, that node goes.
     """
-    lone = (problem.rows_in_cell > 0) & (problem.rows_in_cell < 3)
-    if len(problem.frequency) < 5 or not lone.any() or problem.anchor:
+    lone = problem.present & (problem.rows_in_cell < _FEWEST_ROWS)
+    if len(problem.frequency) < _FEWEST_NODES or not lone.any() or problem.refreshing:
         return problem
-    cost = search(problem, laws, slack).cost
-    typical = max(float(np.median(cost / np.maximum(problem.redundancy, 1))), 0.5 if slack else 0.05)
-    limit = _WILD * typical * (1 + np.maximum(problem.redundancy, 1) / 6)
+    cost, spare = problem.search(laws, slack).cost, np.maximum(problem.redundancy, 1)
+    typical = max(float(np.median(cost / spare)), _LEAST_IF_UNSURE if slack else _LEAST_FOR_NODES)
+    limit = _WILD * typical * (1 + spare / _SPARE_PER_LIMIT)
     bad = np.flatnonzero((cost > limit) & lone.any(axis=1))
     if not 0 < len(bad) <= _MOST_SHARE * len(cost):
         return problem
     part = problem.at(bad)
-    costs = np.column_stack([search(part.without(one), laws, slack).cost for one in range(len(problem.names))])
-    mends = (costs < np.minimum(limit[bad], 3 * costs.min(axis=1) + limit[bad] / 10)[:, None]) & lone[bad]
-    told = (mends.sum(axis=1) == 1) & (part.redundancy >= 7)
+    costs = np.column_stack([part.without(one).search(laws, slack).cost for one in range(len(problem.names))])
+    enough = np.minimum(limit[bad], _AS_GOOD * costs.min(axis=1) + _NEGLIGIBLE * limit[bad])
+    mends = (costs < enough[:, None]) & lone[bad]
+    told = (mends.sum(axis=1) == 1) & (part.redundancy >= _TELLING)
     wild = bad[told] * len(problem.names) + mends[told].argmax(axis=1)
-    problem = problem.with_rows(~np.isin(problem.cell, wild), problem.cell)
-    return problem.at(np.setdiff1d(np.arange(len(cost)), bad[~told]))
+    return problem.with_rows(~np.isin(problem.cell, wild)).at(np.setdiff1d(np.arange(len(cost)), bad[~told]))
 
 
 def without_wild(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) -> Problem:
@@ -86,29 +91,4 @@ def without_wild(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) ->
         return problem
     wild = _wild_rows(problem, laws, slack)
     wild &= problem.per_row(problem.per_cell(~wild) > 0)
-    return _without_wild_cells(problem.with_rows(~wild, problem.cell), laws, slack)
-
-
-def wild_dark(dark: Array, step: Array) -> Array:
-    """(rows,) which of the (rows, 4) dark readings are far from the others. `step` is the ADC's."""
-    if len(dark) < 5:
-        return np.zeros(len(dark), dtype=bool)
-    distance = np.abs(dark - np.median(dark, axis=0))
-    scatter = np.maximum(np.quantile(distance, 0.75, axis=0, method="lower"), step)
-    return np.asarray(((distance > (10 + 100 / len(dark)) * scatter) & (scatter > 0)).any(axis=1))
-
-
-def wild_note(readings: Readings, rows: Array) -> str:
-    rows = np.sort(rows)
-    if readings.line[rows].all():
-        places = [f"line {line}" for line in readings.line[rows[:_MOST_NAMED]]]
-    else:
-        places = [
-            f"reading {row + 1} ({readings.load[row]!r} at {with_prefix(readings.frequency[row], 'Hz')})"
-            for row in rows[:_MOST_NAMED]
-        ]
-    more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
-    return (
-        f"wild readings, far from all the others, are not in the fit: {', '.join(places)}{more}. "
-        "Look for typing slips, interference or a poor contact."
-    )
+    return _without_wild_cells(problem.with_rows(~wild), laws, slack)

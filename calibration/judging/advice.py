@@ -4,23 +4,27 @@ import numpy as np
 
 from sixport_daq.calibration.fitting.start import has_level_steps
 from sixport_daq.calibration.judging.verdict import Verdict
-from sixport_daq.calibration.known.problem import ROUGH_SPREAD, Problem, Roughness
+from sixport_daq.calibration.known.problem import ROUGH, Problem
+from sixport_daq.calibration.known.roughness import Roughness
 from sixport_daq.core.arrays import abs2, evenly
 from sixport_daq.core.units import format_bands
 
+SAMPLE = 16  # nodes at which a kit is examined
+LEAST_UNCERTAINTY = 0.001  # that any standard is taken to have there
+BILINEAR = 3  # standards whose errors a bilinear map takes up whole
 _CONNECTIONS = 0.004  # the most scatter that connections alone are likely to give
 _HARDLY = 0.25  # share of the square of a standard's error that shows in the residuals
 _NOT_AT_ALL = 0.05  # the same, where the standards that are checked are as the kit says
 
 
 def _of_standards(problem: Problem) -> tuple[str, str]:
-    found, stated = problem.roughness.standards, problem.stated_spread.min()
+    found, stated = problem.roughness.standards, problem.stated_uncertainty.min()
     finding = f"the standards are about {found:.2g} from their definitions, where the kit allows {stated:.2g}"
     if found < _CONNECTIONS:
-        return f"{finding} (likely the connections)", "Clean the connectors and tighten them with a torque wrench"
+        return f"{finding} (likely the connections)", "clean the connectors and tighten them with a torque wrench"
     return (
         f"{finding} (likely cheap parts, or offsets that the kit lacks)",
-        "Measure the standards on a network analyser and give those files in the kit, or use better ones",
+        "measure the standards on a network analyser and give those files in the kit, or use better ones",
     )
 
 
@@ -30,45 +34,47 @@ def _of_model(problem: Problem, strength: float) -> tuple[str, str]:
     if rough.by_level * strength > rough.model:
         return (
             f"{finding}, and more as the level rises (likely harmonics of the generator)",
-            "Put a low-pass filter after the generator, or calibrate and measure at lower levels",
+            "put a low-pass filter after the generator, or calibrate and measure at lower levels",
         )
     # Only diodes at several levels tell harmonics from the rest.
-    if problem.kind == "diode" and has_level_steps(problem):
+    if problem.law.detects_peak and has_level_steps(problem):
         return (
             f"{finding} at any level (likely drift while calibrating, or crosstalk between the channels)",
-            "Let the detectors warm up and record their temperature, and let the ADC settle between channels",
+            "let the detectors warm up and record their temperature, and let the ADC settle between channels",
         )
     return (
         f"{finding} (likely harmonics of the generator, drift while calibrating, or crosstalk)",
-        "Put a low-pass filter after the generator, and let the detectors warm up",
+        "put a low-pass filter after the generator, and let the detectors warm up",
     )
 
 
 def roughness_notes(problem: Problem, typical: dict[str, float], strength: float) -> list[str]:
     """`typical` is the uncertainty of Γ by part of the budget, and `strength` that of a usual measurement."""
     found = []
-    if problem.roughness.standards > problem.stated_spread.min():
+    if problem.roughness.standards > problem.stated_uncertainty.min():
         found.append((np.hypot(typical["standards"], typical["connectors"]), *_of_standards(problem)))
     if problem.roughness.response_error(strength):
         found.append((typical["model"], *_of_model(problem, strength)))
     if not found:
         return []
     found.sort(reverse=True)
+    _, _, remedy = found[0]
     total, noise = np.linalg.norm(list(typical.values())), np.hypot(typical["noise"], typical["readout"])
     return [
         f"rough bench: {'; '.join(finding for _, finding, _ in found)}. With this, the uncertainty of Γ is about "
-        f"{total:.2g}, against {noise:.2g} from noise alone. What would help most: {found[0][2][0].lower()}"
-        f"{found[0][2][1:]}."
+        f"{total:.2g}, against {noise:.2g} from noise alone. What would help most: {remedy}."
     ]
 
 
 def hardly_checked(problem: Problem) -> list[str]:
     """A bilinear map takes up errors a + bΓ + cΓ² of the standards. What it leaves of one's error is 1 - leverage."""
-    firm = np.flatnonzero(problem.stated_spread < ROUGH_SPREAD)
-    if len(firm) <= 3 or problem.anchor:
+    firm = np.flatnonzero(problem.stated_uncertainty < ROUGH)
+    if len(firm) <= BILINEAR or problem.refreshing:
         return []
-    gamma = problem.defined[evenly(len(problem.frequency), 16)][:, firm]
-    design = gamma[..., None] ** np.arange(3) / np.hypot(problem.spread[firm], 0.001)[:, None]  # (frequencies, firm, 3)
+    gamma = problem.defined[evenly(len(problem.frequency), SAMPLE)][:, firm]
+    design = (
+        gamma[..., None] ** np.arange(BILINEAR) / np.hypot(problem.uncertainty[firm], LEAST_UNCERTAINTY)[:, None]
+    )  # (frequencies, firm, 3)
     shows = np.median(1 - abs2(np.linalg.qr(design)[0]).sum(axis=-1), axis=0)
     if not (weak := firm[shows < (_NOT_AT_ALL if problem.roughness == Roughness() else _HARDLY)]).size:
         return []

@@ -3,8 +3,7 @@
 import numpy as np
 
 from sixport_daq.calibration.fitting.fit import Fit
-from sixport_daq.calibration.fitting.normal import Residuals
-from sixport_daq.calibration.fitting.search import cell_powers
+from sixport_daq.calibration.fitting.merging import merged_cells
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array
@@ -13,11 +12,13 @@ from sixport_daq.core.solver import solve_powers
 from sixport_daq.core.units import with_prefix
 
 _SCATTERED = 12.0  # a standard's χ² within its cells, over that of the others
+_SAME, _MUCH_CLOSER = 0.03, 5.0  # another Γ explains it if it is this near, and so many times nearer than the kit's
+_ANOTHER_DEVICE = 0.1  # no connection is as far off
 
 
 def cause(problem: Problem, kit: Kit, standard: int, refit: Fit, unsteady: bool) -> str:
     """`refit` is the fit without this standard. `unsteady` tells that only the scatter within cells failed."""
-    merged, weight, _ = cell_powers(problem, refit.state.laws)
+    merged, weight, scatter = merged_cells(problem, refit.state.laws)
     forms = to_forms(refit.state.pairs).transpose(1, 2, 0)
     measured = solve_powers(forms, merged[:, standard].T, 1 / weight[:, standard].T).gamma
 
@@ -25,11 +26,9 @@ def cause(problem: Problem, kit: Kit, standard: int, refit: Fit, unsteady: bool)
         return float(np.sqrt(np.nanmean(np.abs(measured - gamma) ** 2)))
 
     distance = miss(problem.defined[:, standard])
-    close = min(0.03, distance / 5)
-    _, power, sigma = problem.powers(refit.state.laws)
-    scatter = (Residuals(power, 1 / sigma, problem.per_row(merged)).values ** 2).sum(axis=1)
+    close = min(_SAME, distance / _MUCH_CLOSER)
     own = problem.cell % len(problem.names) == standard
-    if scatter[own].mean() > max(_SCATTERED * scatter[~own].mean(), 3) or unsteady:
+    if scatter[own].mean() > max(_SCATTERED * scatter[~own].mean(), problem.ratios) or unsteady:
         return "Its readings changed while it was connected: a loose connection. Tighten it and measure it again."
     for other, name in enumerate(problem.names):
         if other != standard and miss(refit.state.gamma[:, other]) < close:
@@ -45,5 +44,7 @@ def cause(problem: Problem, kit: Kit, standard: int, refit: Fit, unsteady: bool)
                 f"It fits a delay of {with_prefix(delay, 's')}, not the kit's {with_prefix(definition.delay, 's')}: "
                 f"check the {what} of its offset."
             )
-    likely = "a loose or dirty connection, or too small an `uncertainty`" if distance < 0.1 else "another device"
+    likely = (
+        "a loose or dirty connection, or too small an `uncertainty`" if distance < _ANOTHER_DEVICE else "another device"
+    )
     return f"It measures {distance:.3f} away from its definition: {likely}, or a wrong entry in the kit."

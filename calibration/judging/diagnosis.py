@@ -10,13 +10,13 @@ from typing import TypeVar
 import numpy as np
 
 from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, Fit, fit
-from sixport_daq.calibration.fitting.roughness import relative_noise, standing_out
-from sixport_daq.calibration.fitting.search import search
+from sixport_daq.calibration.fitting.learning import relative_noise, standing_out
 from sixport_daq.calibration.fitting.start import first_laws
 from sixport_daq.calibration.judging.cause import cause
 from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.calibration.one_port.standards import assumes_zero_c
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import CalibrationRejected
 from sixport_daq.core.units import format_bands
@@ -24,12 +24,19 @@ from sixport_daq.core.units import format_bands
 _SAMPLE = 8  # evenly spread frequencies that the refits use, beside half as many of the worst
 _STANDS_OUT = 8.5  # fall in surprise per frequency; of sound kits, under 1 % reach it by chance
 _AS_LIKELY = 6.0  # standards within this fall of the first are suspects too
-_CLEARLY_SMOOTHER = 3.0
+_CLEARLY_SMOOTHER = 3.0  # times less unexplained, which chance does not bring
 _NEAR = 8.0  # a swap of standards further apart than so many times the roughness would have shown as more
 # Twice and more what the cheapest parts and an unfiltered synthesiser give.
 _MOST_STANDARDS, _MOST_MODEL, _MOST_BY_LEVEL = 0.05, 0.08, 0.4
 _MOST_IF_CHECKED = 0.09  # for the standards, where there are enough of them for a wrong one to stand out
 _WELL_CHECKED = 10  # spare equations, as seven standards give
+_HARMONICS_AT = 0.5  # the strength at which harmonics make sound standards seem further off
+_BEYOND_STATED = 2.0  # times their stated uncertainty, that rough standards may always be
+_NOISE_AS_MISFIT = 3.0  # where repeats tell the noise, it counts so many times less as something unexplained
+_QUICK_NODES, _SWAP_NODES, _SWAPS_TRIED = 4, 2, 3  # for the quick fits, and the swaps that get a full one
+_PROMISING, _BY_CHANCE = 10.0, 30.0  # a quick fit is worth a full one within this factor and this χ² of the best
+_AS_SMOOTH = 2.0  # factor within which two refits explain as much
+_TOO_FEW_TO_SPARE = 5  # standards
 Key = TypeVar("Key")
 
 
@@ -45,8 +52,8 @@ def _sample(problem: Problem, result: Fit | None = None, verdict: Verdict | None
 def _size(result: Fit) -> float:
     """All that the fit leaves unexplained, as one relative error. Without repeats, noise may be misfit too."""
     problem = result.problem
-    noise = relative_noise(result.normal.trial) / (3 if problem.scatter_freedom else 1)
-    return float(np.linalg.norm([problem.spread.min(), problem.roughness.model, noise]))
+    noise = relative_noise(result.normal.trial) / (_NOISE_AS_MISFIT if problem.scatter_freedom else 1)
+    return float(np.linalg.norm([problem.uncertainty.min(), problem.roughness.model, noise]))
 
 
 def _acceptable(result: Fit, verdict: Verdict) -> bool:
@@ -54,8 +61,8 @@ def _acceptable(result: Fit, verdict: Verdict) -> bool:
     if problem.strict:
         return verdict.passed
     allowed = _MOST_IF_CHECKED if np.median(problem.redundancy) >= _WELL_CHECKED else _MOST_STANDARDS
-    # Harmonics make sound standards seem further off.
-    most = max(np.hypot(allowed, rough.response_error(0.5)), 2 * np.median(problem.stated_spread[problem.known]))
+    stated = _BEYOND_STATED * np.median(problem.stated_uncertainty[problem.known])
+    most = max(np.hypot(allowed, rough.response_error(_HARMONICS_AT)), stated)
     return bool(
         verdict.tolerable and rough.standards < most and rough.model < _MOST_MODEL and rough.by_level < _MOST_BY_LEVEL
     )
@@ -73,20 +80,21 @@ def _outstanding(result: Fit | None) -> list[int]:
     """The standards whose own error would explain most of the misfit."""
     if result is None or result.problem.strict:
         return []
-    gains = np.nan_to_num(standing_out(result.normal.trial))
-    return [int(one) for one in np.flatnonzero(gains > gains.max() - _AS_LIKELY)] if gains.max() > _STANDS_OUT else []
+    standards = np.flatnonzero(result.problem.known & result.problem.present.any(axis=0))
+    gains = np.nan_to_num(standing_out(result.normal.trial, standards))
+    return standards[gains > gains.max() - _AS_LIKELY].tolist() if gains.max(initial=0) > _STANDS_OUT else []
 
 
 def _promising(problems: dict[Key, Problem]) -> list[Key]:
     """Those worth a full fit, best first, going by a quick one with the laws held at their first guess."""
     costs = {}
     for key, problem in problems.items():
-        few = problem.at(evenly(len(problem.frequency), 4))
+        few = problem.at(evenly(len(problem.frequency), _QUICK_NODES))
         with suppress(np.linalg.LinAlgError):
             if problem.redundancy.min() >= 1:  # otherwise it could not fail, and passing would mean nothing
-                costs[key] = search(few, first_laws(problem), ROUGH_LAWS).cost.mean()
+                costs[key] = few.search(first_laws(problem), ROUGH_LAWS).cost.mean()
     least = min(costs.values(), default=0)
-    return sorted((key for key, cost in costs.items() if cost < 10 * least + 30), key=costs.__getitem__)
+    return sorted((key for key, cost in costs.items() if cost < _PROMISING * least + _BY_CHANCE), key=costs.__getitem__)
 
 
 def _without_each(problem: Problem, suspects: list[int]) -> dict[int, Fit]:
@@ -94,7 +102,7 @@ def _without_each(problem: Problem, suspects: list[int]) -> dict[int, Fit]:
     reduced = {standard: problem.without(standard) for standard in suspects or range(len(problem.names))}
     refits = {s: result for s in sorted(_promising(reduced)) if (result := _refit(reduced[s]))}
     least = min(map(_size, refits.values()), default=0)
-    return {standard: result for standard, result in refits.items() if _size(result) < 2 * least}
+    return {standard: result for standard, result in refits.items() if _size(result) < _AS_SMOOTH * least}
 
 
 def _swap(problem: Problem, reach: float, size: float) -> tuple[int, int] | None:
@@ -103,16 +111,16 @@ def _swap(problem: Problem, reach: float, size: float) -> tuple[int, int] | None
     pairs = [(a, b) for a, b in combinations(range(len(problem.names)), 2) if problem.known[a] or problem.known[b]]
     if not (pairs := [pair for pair in pairs if apart[pair] < reach]):
         return None
-    few, laws = problem.at(evenly(len(problem.frequency), 2)), first_laws(problem)
-    pairs.sort(key=lambda pair: search(few.swapped(*pair), laws, ROUGH_LAWS).cost.sum())
-    swapped = {pair: problem.swapped(*pair) for pair in pairs[:3]}
+    few, laws = problem.at(evenly(len(problem.frequency), _SWAP_NODES)), first_laws(problem)
+    pairs.sort(key=lambda pair: few.swapped(*pair).search(laws, ROUGH_LAWS).cost.sum())
+    swapped = {pair: problem.swapped(*pair) for pair in pairs[:_SWAPS_TRIED]}
     return next((pair for pair in _promising(swapped) if (new := _refit(swapped[pair])) and _size(new) < size), None)
 
 
 def _passes_for_noise(result: Fit) -> bool:
     """With no repeats and no roughness, the noise comes from the residuals, and can hide a wrong standard."""
     problem = _sample(result.problem)
-    if problem.scatter_freedom or problem.inherited or (problem.redundancy - 3).sum() < _SAMPLE:
+    if problem.scatter_freedom or problem.inherited or (problem.redundancy - problem.ratios).sum() < _SAMPLE:
         return False
     return any(_CLEARLY_SMOOTHER * _size(refit) < _size(result) for refit in _without_each(problem, []).values())
 
@@ -132,15 +140,17 @@ def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | N
     lead = _lead(result.problem if result else whole, verdict)
     refits = _without_each(problem, suspects)
     spare = min((refit.problem.redundancy.sum() for refit in refits.values()), default=0)
-    settled = len(refits) == 1 and spare > 3 * len(problem.frequency) and not _outstanding(*refits.values())
-    if not settled and (swap := _swap(problem, np.inf, 2 * min(map(_size, refits.values()), default=np.inf))):
+    settled = (
+        len(refits) == 1 and spare > problem.ratios * len(problem.frequency) and not _outstanding(*refits.values())
+    )
+    if not settled and (swap := _swap(problem, np.inf, _AS_SMOOTH * min(map(_size, refits.values()), default=np.inf))):
         return _swapped(lead, problem, swap)
     names = tuple(problem.names[standard] for standard in refits)
     if len(refits) == 1:
         [(standard, refit)] = refits.items()
         unsteady = bool(verdict and verdict.unsteady[:, standard].any() and not verdict.contradicted.any())
         advice = f"Put that right, or leave it out with --exclude {shlex.quote(names[0]).replace(chr(39), chr(34))}"
-        if len(problem.names) <= 5:
+        if len(problem.names) <= _TOO_FEW_TO_SPARE:
             advice += " (which needs another standard in its place)"
         why = cause(problem, kit, standard, refit, unsteady)
         return CalibrationRejected(f"{lead}.\nThe standard {names[0]!r} is to blame. {why}\n{advice}", names)
@@ -159,7 +169,9 @@ def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | N
 
 
 def _lead(problem: Problem, verdict: Verdict | None) -> str:
-    lead = "calibration rejected: the readings contradict the kit" + " or the assumption C = 0" * problem.zero_c
+    lead = "calibration rejected: the readings contradict the kit" + " or the assumption C = 0" * assumes_zero_c(
+        problem
+    )
     doubtful: Array = verdict.doubtful if verdict else np.zeros(0)
     return f"{lead} at {format_bands(problem.frequency, doubtful)}" if doubtful.any() else lead
 

@@ -5,44 +5,35 @@ from itertools import combinations
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
-from sixport_daq.calibration.fitting.noise import MOST
+from sixport_daq.calibration.applying.expectation import combined, expected_uncertainty
 from sixport_daq.calibration.fitting.start import has_level_steps
-from sixport_daq.calibration.judging.advice import hardly_checked, roughness_notes
-from sixport_daq.calibration.known.problem import ROUGH_SPREAD, Problem, usual_strength
-from sixport_daq.calibration.model.laws import to_readings
+from sixport_daq.calibration.judging.advice import BILINEAR, LEAST_UNCERTAINTY, SAMPLE, hardly_checked, roughness_notes
+from sixport_daq.calibration.known.problem import ROUGH, Problem
+from sixport_daq.calibration.known.roughness import usual_strength
+from sixport_daq.calibration.one_port.standards import assumes_zero_c
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.model import Junction
+from sixport_daq.core.law import MOST_NOISE
 from sixport_daq.core.q_points import PROBES, USABLE, worst_uncertainty
-from sixport_daq.core.results import BUDGET
 from sixport_daq.core.units import format_bands, format_span
 
+_WITHIN = 3.0  # standard deviations, within which a swap passes for a symmetry
 _HOPELESS = 0.3  # typical uncertainty of Γ
 _POOR_STANDARDS = 5.0  # the calibration's uncertainty, over that of one reading and one standard
 
 
-def expected_uncertainty(correction: Correction, level: Array, nodes: Array, gamma: Array) -> Array:
-    """(sources, nodes, gamma): the RMS error to expect of each Γ at some calibration frequencies."""
-    powers = Junction(correction.pairs[nodes, None]).powers(gamma) * level[nodes, None, None]
-    frequency = np.repeat(correction.frequency[nodes], len(gamma))
-    budget = correction.rows(frequency, to_readings(correction.laws, powers.reshape(-1, 4), frequency)).budget
-    budget[BUDGET.index("connectors")] += correction.repeatability**2 * np.eye(2)
-    variance = np.nan_to_num(np.trace(budget, axis1=2, axis2=3), nan=1e6, posinf=1e6)
-    return np.asarray(np.sqrt(np.abs(variance)).reshape(len(budget), len(nodes), len(gamma)))
-
-
 def _symmetric_swaps(problem: Problem) -> list[str]:
     """Pairs whose exchange a bilinear map, or its mirror image, undoes: such a swap fits just as well."""
-    firm = np.flatnonzero(problem.stated_spread < ROUGH_SPREAD)
-    before = problem.defined[evenly(len(problem.frequency), 16)][:, firm]
-    tolerance = 3 * max(problem.spread[firm].max(initial=0), 0.001)
+    firm = np.flatnonzero(problem.stated_uncertainty < ROUGH)
+    before = problem.defined[evenly(len(problem.frequency), SAMPLE)][:, firm]
+    tolerance = _WITHIN * problem.uncertainty[firm].max(initial=LEAST_UNCERTAINTY)
     swaps = []
     for first, second in combinations(range(len(firm)), 2):
         after = before.copy()
         after[:, [first, second]] = before[:, [second, first]]
         for image in (after, after.conj()):
             design = np.stack([before, np.ones_like(before), before * image, image], axis=-1)
-            if len(firm) > 3 and np.linalg.svd(design, compute_uv=False)[:, -1].max() < tolerance:
+            if len(firm) > BILINEAR and np.linalg.svd(design, compute_uv=False)[:, -1].max() < tolerance:
                 swaps.append(f"{problem.names[firm[first]]!r} with {problem.names[firm[second]]!r}")
                 break
     return swaps
@@ -50,13 +41,13 @@ def _symmetric_swaps(problem: Problem) -> list[str]:
 
 def unchecked(problem: Problem) -> list[str]:
     notes = []
-    firm = ((problem.rows_in_cell > 0) & (problem.stated_spread < ROUGH_SPREAD)).sum(axis=1)
+    firm = (problem.present & (problem.stated_uncertainty < ROUGH)).sum(axis=1)
     if (exact := problem.redundancy <= 0).any():
         notes.append(
             f"unchecked: the fit is exactly determined at {format_bands(problem.frequency, exact)}, so a wrong "
             "standard would not show. Run `sixport verify` on a known device."
         )
-    elif (few := firm <= 3).any():
+    elif (few := firm <= BILINEAR).any():
         notes.append(
             f"unchecked: with three well-known standards or fewer at {format_bands(problem.frequency, few)}, an error "
             "in one of them hardly shows. Run `sixport verify` on a known device."
@@ -64,7 +55,7 @@ def unchecked(problem: Problem) -> list[str]:
     elif not problem.scatter_freedom and not problem.inherited:
         notes.append(
             "partly unchecked: with no repeats or level steps the noise is judged from the residuals, so errors of a "
-            f"standard below about {MOST:g} can pass for noise. Read each standard more than once."
+            f"standard below about {MOST_NOISE:g} can pass for noise. Read each standard more than once."
         )
     notes += hardly_checked(problem)
     if swaps := _symmetric_swaps(problem):
@@ -72,18 +63,19 @@ def unchecked(problem: Problem) -> list[str]:
             f"unchecked: swapping {', or '.join(swaps)} is a symmetry of this kit and would not show. "
             "Run `sixport verify`, or add a standard that breaks the symmetry."
         )
-    if problem.zero_c:
+    if assumes_zero_c(problem):
         notes.append(
             "C = 0 is assumed: the reference detector is taken not to see the DUT. The uncertainty relies on it."
         )
     return notes
 
 
-def weaknesses(problem: Problem, correction: Correction, level: Array) -> tuple[list[str], Array]:
+def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tuple[list[str], Array]:
     """Notes, and the typical uncertainty at each frequency."""
     frequency = problem.frequency
-    budget = np.sqrt((expected_uncertainty(correction, level, np.arange(len(frequency)), PROBES) ** 2).mean(axis=-1))
-    parts, total = dict(zip(BUDGET, budget, strict=True)), np.linalg.norm(budget, axis=0)
+    expected = expected_uncertainty(correction, incident, np.arange(len(frequency)), PROBES)
+    parts = {name: np.sqrt((part**2).mean(axis=-1)) for name, part in expected.items()}
+    total = combined(parts)
     noise, calibration = np.hypot(parts["noise"], parts["readout"]), np.hypot(parts["calibration"], parts["standards"])
     if correction.ambiguous.all() or calibration.min() > _HOPELESS:
         raise InputError(
@@ -92,16 +84,16 @@ def weaknesses(problem: Problem, correction: Correction, level: Array) -> tuple[
             "four respond."
         )
     typical = {name: float(np.median(part)) for name, part in parts.items()}
-    notes = [] if problem.anchor else roughness_notes(problem, typical, usual_strength(correction.laws))
+    notes = [] if problem.refreshing else roughness_notes(problem, typical, usual_strength(correction.laws))
     poor_q = worst_uncertainty(correction.pairs) > USABLE
     if poor_q.any():
         notes.append(
             f"the q-points are poorly spread at {format_bands(frequency, poor_q)}; expect an uncertainty of up to "
             f"{total[poor_q].max():.2g} there. The junction is outside its useful band."
         )
-    firm = problem.spread[problem.stated_spread < ROUGH_SPREAD]
+    firm = problem.uncertainty[problem.stated_uncertainty < ROUGH]
     poor_kit = ~poor_q & (calibration > _POOR_STANDARDS * np.hypot(noise, firm.max(initial=0)))
-    if problem.kind != "power" and not problem.inherited and not has_level_steps(problem):
+    if not problem.law.is_linear and not problem.inherited and not has_level_steps(problem):
         notes.append(
             "one level only: the detector laws come from the differences between the standards, and hold near that "
             f"level alone. The calibration adds {np.median(calibration):.2g} to the uncertainty of Γ, against "

@@ -1,4 +1,8 @@
-"""The statistical test of a fit: do the readings contradict the kit?"""
+"""The statistical test of a fit: do the readings contradict the kit?
+
+Each cell's Σ r² splits into `between`, which its own responses could remove, and `within`, the scatter of its rows.
+A node's misfit is its cells' `between` and its priors' cost. Both go to F-tests, as the noise is itself estimated.
+"""
 
 from dataclasses import dataclass
 
@@ -6,23 +10,26 @@ import numpy as np
 from scipy.special import fdtrc
 
 from sixport_daq.calibration.fitting.normal import Normal
-from sixport_daq.core.arrays import Array, abs2, apply
+from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.core.arrays import Array, apply
 
 _FALSE_ALARM = 0.001  # for each of the tests below
 _TOLERANCE = 1.3  # misfit up to this many times the expected variance is never significant
 _BAND_TOLERANCE = 3.0  # the same for the whole band, where even a harmless misfit adds up to significance
-_UNSTEADY = 4.0
-_FEW = 0.2  # of the frequencies
+_WITHIN_TOLERANCE = 2.0  # a further factor within cells, where the laws' own errors show
+_UNSTEADY, _LEAST_SCATTER = 4.0, 0.25  # a standard's scatter over the others', and the least that theirs counts as
+_FEW = 0.2  # of the nodes
+_NOISE_KNOWN = 1e6  # degrees of freedom, where the noise does not come from repeats
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    misfit: Array  # (frequencies,) χ² between the cells and the model
-    freedom: Array  # (frequencies,)
-    contradicted: Array  # (frequencies,) where the test fails
-    unsteady: Array  # (frequencies, standards) cells whose rows disagree among themselves
-    residual: Array  # (frequencies, standards) RMS, in standard deviations
-    scatter: Array  # (frequencies,) χ² per degree of freedom within the cells
+    misfit: Array  # (nodes,) χ² between the cells and the model
+    freedom: Array  # (nodes,)
+    contradicted: Array  # (nodes,) where the test fails
+    unsteady: Array  # (nodes, cells) whose rows disagree among themselves
+    residual: Array  # (nodes, cells) RMS, in standard deviations
+    scatter: Array  # (nodes,) χ² per degree of freedom within the cells
 
     @property
     def doubtful(self) -> Array:
@@ -34,57 +41,66 @@ class Verdict:
 
     @property
     def tolerable(self) -> bool:
-        """It fails at so few frequencies that a larger uncertainty there is the better answer."""
+        """It fails at so few nodes that a larger uncertainty there is the better answer."""
         return bool(max(self.contradicted.mean(), self.unsteady.mean(axis=0).max()) < _FEW)
 
-    @property
-    def excess(self) -> Array:
-        """(frequencies,) by how much the variance exceeds what is expected where the test fails, and otherwise 1."""
-        ratio = np.maximum(self.misfit / np.maximum(self.freedom, 1), self.scatter)
-        return np.where(self.doubtful, np.maximum(ratio, 1), 1.0)
+    def excess(self, problem: Problem) -> Array:
+        """(nodes,) by how much the variance exceeds what is expected, and at least 1.
 
-    @property
-    def ratio(self) -> float:
-        """χ² per degree of freedom: about 1 for a sound fit."""
-        return float(self.misfit.sum() / max(self.freedom.sum(), 1))
+        That counts where the test fails. With exact standards the whole band's χ² counts too, as it is then all noise.
+        """
+        sound = ~self.doubtful
+        own = np.where(sound, 1.0, np.maximum(self.misfit / np.maximum(self.freedom, 1), self.scatter))
+        whole = self.misfit[sound].sum() / max(self.freedom[sound].sum(), 1) if _exact(problem) else 1.0
+        return np.asarray(np.maximum(own, max(whole, 1.0)))
+
+
+def _exact(problem: Problem) -> bool:
+    return not problem.uncertainty[problem.known].any()
+
+
+def _significant(problem: Problem, chi2: Array, degrees: Array) -> Array:
+    noise_freedom = problem.scatter_freedom / problem.ratios or _NOISE_KNOWN  # the detectors' figures share them
+    degrees = np.maximum(degrees, 1)
+    return np.asarray(~(fdtrc(degrees, noise_freedom, chi2 / degrees / _TOLERANCE) > _FALSE_ALARM / chi2.size))
+
+
+def _contradicted(problem: Problem, misfit: Array, freedom: Array) -> Array:
+    contradicted = _significant(problem, np.maximum(misfit, 0), freedom)
+    # Errors of definitions persist over frequency, so with such standards the band is no larger a sample than a node.
+    chi2, degrees = (part.sum(keepdims=True) / (1 if _exact(problem) else len(part)) for part in (misfit, freedom))
+    if chi2 > _BAND_TOLERANCE * degrees and _significant(problem, chi2, degrees):
+        contradicted |= misfit > _BAND_TOLERANCE * freedom
+    return contradicted
+
+
+def _unsteady(problem: Problem, within: Array, repeats: Array) -> Array:
+    """Single cells, or else one standard whose rows scatter more than the others' over the whole band."""
+    unsteady = _significant(problem, within / _WITHIN_TOLERANCE, repeats)
+    for cell in np.flatnonzero(repeats.sum(axis=0)):
+        own, degrees = within[:, [cell]].sum(axis=0), repeats[:, [cell]].sum(axis=0)
+        others = np.maximum((within.sum() - own) / np.maximum(repeats.sum() - degrees, 1), _LEAST_SCATTER)
+        scattered = own > _UNSTEADY * degrees * others
+        if scattered and _significant(problem, own / others / _WITHIN_TOLERANCE, degrees) and not unsteady.any():
+            unsteady[:, cell] = within[:, cell] > repeats[:, cell] * others
+    return unsteady
 
 
 def judge(normal: Normal) -> Verdict:
-    problem, trial = normal.trial.problem, normal.trial
-    total = problem.per_cell(abs2(trial.residuals.values).sum(axis=1))
-    change = normal.free_cells()[0]
-    between = ((2 * normal.row_pull - apply(normal.row_information, change)) * change).sum(axis=-1)
-    between = np.minimum(between, total)
-    misfit = between.sum(axis=1) + trial.prior_cost
-    if normal.width > 4 and (lack := trial.state.lack):
+    problem, trial, lack = normal.trial.problem, normal.trial, normal.trial.state.lack
+    total, u = problem.per_cell((trial.residuals.r**2).sum(axis=1)), normal.free_cells()[0]
+    between = np.minimum(((2 * normal.row_pull - apply(normal.row_information, u)) * u).sum(axis=-1), total)
+    misfit, freedom = between.sum(axis=1) + trial.node_cost, np.maximum(problem.redundancy, 0)
+    if lack and lack.terms > 1:
         # The lack's slope with the level has freedom of its own within each cell.
-        slope = lack.amount[..., 4:] / lack.spread[..., 4:] + change[..., 4:] / (normal.lack_size[..., 4:] + 1e-300)
+        slope = (lack.e / lack.s + u / (normal.lack_size + 1e-300))[..., problem.detectors :]
         misfit -= (slope**2).sum(axis=(1, 2))
-    freedom = np.maximum(problem.redundancy, 0)
-    noise_freedom = problem.scatter_freedom / 3 or 1e6  # eight noise figures share the degrees of freedom
+    within, repeats = total - between, problem.ratios * np.maximum(problem.rows_in_cell - 1, 0)
 
-    def significant(chi2: Array, degrees: Array) -> Array:
-        degrees = np.maximum(degrees, 1)
-        return np.asarray(~(fdtrc(degrees, noise_freedom, chi2 / degrees / _TOLERANCE) > _FALSE_ALARM / chi2.size))
-
-    contradicted = significant(np.maximum(misfit, 0), freedom)
-    # Errors of definitions persist over frequency, so with such standards the band is no larger a sample than a point.
-    exact = not problem.spread[problem.known].any()
-    whole = np.array([misfit.sum(), freedom.sum()]) / (1 if exact else len(misfit))
-    if whole[0] > _BAND_TOLERANCE * whole[1] and significant(whole[:1], whole[1:])[0]:
-        contradicted |= misfit > _BAND_TOLERANCE * freedom
-
-    within, repeats = total - between, 3 * np.maximum(problem.rows_in_cell - 1, 0)
-    unsteady = significant(within / 2, repeats)
-    for standard in np.flatnonzero(repeats.sum(axis=0)):
-        own, degrees = within[:, [standard]].sum(axis=0), repeats[:, [standard]].sum(axis=0)
-        others = (within.sum() - own) / np.maximum(repeats.sum() - degrees, 1)
-        scattered = own > _UNSTEADY * degrees * np.maximum(others, 0.25)
-        if scattered and significant(own / np.maximum(others, 0.25) / 2, degrees)[0] and not unsteady.any():
-            unsteady[:, standard] = within[:, standard] > repeats[:, standard] * np.maximum(others, 0.25)
-
-    if lack := trial.state.lack:
-        total += ((lack.amount / lack.spread) ** 2).sum(axis=-1)
-    total[:, problem.loose] += (trial.offsets**2).reshape(len(total), -1, 2).sum(axis=-1)
-    residual = np.where(problem.rows_in_cell > 0, np.sqrt(total / np.maximum(3 * problem.rows_in_cell, 1)), np.nan)
+    total = total + (lack.cost if lack else 0)
+    # Each load's z counts for the cells that feel it, in equal shares.
+    felt = normal.jacobian[..., problem.coordinates :].any(axis=(0, 2))
+    total += trial.z**2 @ (felt / felt.sum(axis=0).clip(1)).T
+    residual = np.where(problem.present, np.sqrt(total / np.maximum(problem.ratios * problem.rows_in_cell, 1)), np.nan)
+    contradicted, unsteady = _contradicted(problem, misfit, freedom), _unsteady(problem, within, repeats)
     return Verdict(misfit, freedom, contradicted, unsteady, residual, within.sum(axis=1) / repeats.sum(axis=1).clip(1))

@@ -1,120 +1,170 @@
-"""What the fit is given, and what it varies. A cell is one standard at one frequency."""
+"""What the fit is given.
+
+A node is one frequency of the calibration. A cell is one thing connected at one node, and has one row for each reading.
+The loads are the complex numbers that a cell's responses depend on; with one port, each cell has one, its standard's Γ.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from sixport_daq.calibration.known.lattice import adc_steps
-from sixport_daq.calibration.model import tangent
-from sixport_daq.calibration.model.laws import Curve, Law, to_powers
+from sixport_daq.calibration.known.roughness import Roughness
+from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.readings import LawKind
+from sixport_daq.core.curve import Curve, to_powers
+from sixport_daq.core.law import Law
 
-UNKNOWN_SPREAD = 10.0  # an unknown load is a standard defined as 0, this loosely
-_ENOUGH_SCATTER = 45  # degrees of freedom
-_USUAL = 0.7  # of the strongest readings' strength
-ROUGH_SPREAD = 0.03  # from here on a standard only counts as roughly known
+UNKNOWN = 10.0  # the uncertainty of an unknown load, which is defined as 0
+ROUGH = 0.03  # the uncertainty from which a standard counts as only roughly known
+DISTINCT = 0.1  # the `tangent.separation` from which two junctions are different solutions
+_ENOUGH_SCATTER = 45  # degrees of freedom, which give the noise within a tenth
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
-    """A Gaussian belief about the parameters of the four laws, one law after the other."""
+class LawPrior:
+    """A Gaussian belief about the laws' parameters θ, one law after the other."""
 
     mean: Array
     precision: Array
-    choice: tuple[float, ...] = ()  # what `smoothness` made it from
+    choice: tuple[float, ...] = ()  # what `law_prior` made it from
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
-    """A Gaussian belief about the junction at each frequency, whose mean follows the laws."""
+class JunctionPrior:
+    """A Gaussian belief about the junction at each node, whose mean follows the laws."""
 
-    pairs: Array
-    precision: Array  # (frequencies, 12, 12)
-    coupling: Array  # (frequencies, 12, law parameters)
+    pairs: Array  # (nodes, detectors, 2)
+    precision: Array  # (nodes, coordinates, coordinates)
+    coupling: Array  # (nodes, coordinates, law parameters)
 
-
-@dataclass(frozen=True)
-class Roughness:
-    """How far the bench is from the model, as standard deviations that are learnt from the residuals."""
-
-    standards: float = 0.0  # of each standard's Re Γ and Im Γ, where that is more than the kit states
-    model: float = 0.0  # of each detector's response to each load, relative
-    by_level: float = 0.0  # the same for each unit of `strength`
-
-    def response_error(self, strength: Array | float) -> Array:
-        return np.asarray(np.hypot(self.model, self.by_level * strength))
+    def at(self, nodes: Array) -> "JunctionPrior":
+        return JunctionPrior(self.pairs[nodes], self.precision[nodes], self.coupling[nodes])
 
 
-def strength(curves: list[Curve]) -> Array:
-    """(rows,) 0 where diodes follow a square law, and about 1 where they detect the peak and harmonics tell most."""
-    return np.asarray(np.mean([np.abs(curve.position) for curve in curves], axis=0) / 3)
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The best junction and loads at each node, with the laws held."""
+
+    pairs: Array  # (nodes, detectors, 2)
+    gamma: Array  # (nodes, loads)
+    cost: Array  # (nodes,)
+    rival: Array  # pairs that fit about as well; the same as `pairs` where there are none
+
+    @property
+    def ambiguous(self) -> Array:
+        return tangent.separation(self.pairs, self.rival) > DISTINCT
 
 
-def usual_strength(laws: tuple[Law, ...]) -> float:
-    """That of the upper levels of a calibration, where devices are measured.
+class MeasurementModel(Protocol):
+    """All that the fit knows of the instrument. `pairs` is (nodes, detectors, 2), and `gamma` (nodes, loads)."""
 
-    The junction is fitted for this strength, so that it takes up what it can of the harmonics' effect there.
-    """
-    return float(_USUAL * np.mean([np.abs(law.position(np.array(law.fitted))).max() for law in laws]) / 3)
+    @property
+    def free(self) -> Array:
+        """(3 x detectors,): which of the junction's `tangent` coordinates the fit may vary."""
 
+    def responses(self, pairs: Array, gamma: Array) -> Array:
+        """R (nodes, cells, detectors): each power for an incident power of 1."""
 
-def error_scale(response: Array, pairs: Array) -> Array:
-    """What a response's error is relative to: itself, but not less near a null, which stray power fills."""
-    return np.asarray(np.hypot(response, 0.3 * (np.abs(pairs) ** 2).sum(axis=-1) / 2))
+    def by_junction(self, pairs: Array, gamma: Array) -> Array:
+        """(nodes, cells, detectors, 3): the derivatives of R by that detector's own coordinates."""
+
+    def by_loads(self, pairs: Array, gamma: Array, loads: Array) -> Array:
+        """(nodes, cells, detectors, len(loads), 2): the derivatives of R by the real and imaginary parts of `loads`."""
+
+    def spare_equations(self, problem: "Problem") -> Array:
+        """(nodes,): how many more equations the cells give than there are unknowns."""
+
+    def search(
+        self, problem: "Problem", laws: tuple[Law, ...], slack: float = 0.0, earlier: Array | None = None
+    ) -> Found:
+        """Start values. `slack` is the relative error of laws that are still rough; `earlier`, pairs found before."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    kind: LawKind
-    frequency: Array
-    names: tuple[str, ...]
-    defined: Array  # (frequencies, standards) Γ
-    uncertainty: Array  # (standards,) of the definition
+    model: MeasurementModel
+    law: type[Law]
+    frequency: Array  # (nodes,)
+    names: tuple[str, ...]  # (cells,)
+    defined: Array  # (nodes, loads) Γ
+    defined_uncertainty: Array  # (loads,) of each of Re Γ and Im Γ
     repeatability: float
-    cell: Array  # (rows,) frequency index * standards + standard index, rising
-    values: Array  # (rows, 4)
+    cell: Array  # (rows,) node * cells + cell, rising
+    values: Array  # (rows, detectors)
     level: Array  # (rows,) nominal, used for start values only
     temperature: Array  # (rows,) NaN where not known
     row: Array  # (rows,) each one's place in the readings
-    dark: Array  # (dark rows, 4)
-    zero_c: bool = False
-    inherited: tuple[tuple[Law, ...], Prior] | None = None  # the laws of an earlier calibration
-    anchor: Anchor | None = None
-    step: Array | None = None  # (4,) the ADC's, once it is known
+    dark: Array  # (dark rows, detectors)
+    inherited: tuple[tuple[Law, ...], LawPrior] | None = None  # the laws of an earlier calibration
+    junction_prior: JunctionPrior | None = None
+    refreshing: bool = False  # that prior is an earlier calibration's junction, whose roughness is taken over too
+    step: Array | None = None  # (detectors,) the ADC's, once it is known
     strict: bool = False  # the kit and the model are taken at their word: no roughness is learnt
-    roughness: Roughness = Roughness()
+    roughness: Roughness = Roughness()  # noqa: RUF009 (it is frozen)
+
+    @property
+    def detectors(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def coordinates(self) -> int:
+        """Of the junction at one node."""
+        return tangent.EACH * self.detectors
+
+    @property
+    def ratios(self) -> int:
+        """The equations in one row. Its incident power is unknown, and takes one."""
+        return self.detectors - 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Nodes and cells."""
+        return len(self.frequency), len(self.names)
 
     @cached_property
-    def stated_spread(self) -> Array:
-        return np.asarray(np.hypot(self.uncertainty, self.repeatability))
+    def stated_uncertainty(self) -> Array:
+        """(loads,): of the definition and of one connection, as the kit has them."""
+        return np.asarray(np.hypot(self.defined_uncertainty, self.repeatability))
 
     @cached_property
-    def spread(self) -> Array:
-        """How far each standard's Re Γ and Im Γ may be from the definition, as a standard deviation."""
-        return np.asarray(np.maximum(self.stated_spread, self.roughness.standards))
-
-    def powers(self, laws: tuple[Law, ...]) -> tuple[list[Curve], Array, Array]:
-        return to_powers(laws, self.values, self.frequency[self.cell // len(self.names)], self.temperature)
+    def uncertainty(self) -> Array:
+        """(loads,): as stated, or as learnt if that is more."""
+        return np.asarray(np.maximum(self.stated_uncertainty, self.roughness.standards))
 
     @cached_property
     def known(self) -> Array:
-        return self.uncertainty < UNKNOWN_SPREAD
+        return self.defined_uncertainty < UNKNOWN
 
     @cached_property
     def loose(self) -> Array:
-        """The indices of the standards whose Γ the fit varies."""
-        return np.flatnonzero(self.spread > 0)
+        """The indices of the loads that the fit varies."""
+        return np.flatnonzero(self.uncertainty > 0)
 
     @cached_property
     def rows_in_cell(self) -> Array:
-        return np.bincount(self.cell, minlength=self.defined.size).reshape(self.defined.shape)
+        return np.bincount(self.cell, minlength=np.prod(self.shape)).reshape(self.shape)
+
+    @cached_property
+    def present(self) -> Array:
+        """(nodes, cells): which have readings."""
+        return self.rows_in_cell > 0
+
+    @cached_property
+    def node(self) -> Array:
+        """(rows,)"""
+        return self.cell // len(self.names)
 
     @cached_property
     def resolution(self) -> Array:
         """Each detector's ADC step, or 0."""
         return adc_steps(np.concatenate([self.values, self.dark])) if self.step is None else self.step
+
+    @cached_property
+    def dark_mean(self) -> Array:
+        return np.asarray(self.dark.mean(axis=0) if len(self.dark) else np.zeros(self.detectors))
 
     @cached_property
     def least_noise(self) -> Array:
@@ -125,67 +175,45 @@ class Problem:
     @cached_property
     def scatter_freedom(self) -> int:
         """The degrees of freedom that repeats and level steps give for the noise, or 0 if too few to go by."""
-        freedom = 3 * (len(np.unique(np.column_stack([self.cell, self.values]), axis=0)) - len(set(self.cell)))
+        different = len(np.unique(np.column_stack([self.cell, self.values]), axis=0))
+        freedom = self.ratios * (different - int(self.present.sum()))
         return freedom if freedom >= _ENOUGH_SCATTER else 0
 
     @cached_property
     def redundancy(self) -> Array:
-        """At each frequency, how many more equations the standards give than there are unknowns."""
-        equations = (self.rows_in_cell > 0) @ np.where(self.known, 3, 1)
-        return np.asarray(equations - (6 if self.anchor else tangent.free_coordinates(self.zero_c).sum()))
+        return self.model.spare_equations(self)
+
+    def powers(self, laws: tuple[Law, ...]) -> tuple[list[Curve], Array, Array]:
+        return to_powers(laws, self.values, self.frequency[self.node], self.temperature)
+
+    def search(self, laws: tuple[Law, ...], slack: float = 0.0, earlier: Array | None = None) -> Found:
+        return self.model.search(self, laws, slack, earlier)
 
     def per_cell(self, rows: Array) -> Array:
-        """Sum along the first axis within each cell, to the shape (frequencies, standards, ...)."""
+        """Sum along the first axis within each cell, to the shape (nodes, cells, ...)."""
         counts = self.rows_in_cell.ravel()
         sums = np.zeros((counts.size, *rows.shape[1:]))
         sums[counts > 0] = np.add.reduceat(rows, (np.cumsum(counts) - counts)[counts > 0], axis=0)
-        return sums.reshape(*self.defined.shape, *rows.shape[1:])
+        return sums.reshape(*self.shape, *rows.shape[1:])
 
     def per_row(self, cells: Array) -> Array:
         return np.asarray(cells.reshape(-1, *cells.shape[2:])[self.cell])
 
-    def with_rows(self, keep: Array, cell: Array) -> "Problem":
+    def with_rows(self, keep: Array, cell: Array | None = None) -> "Problem":
         kept = {name: getattr(self, name)[keep] for name in ("values", "level", "temperature", "row")}
-        return replace(self, cell=cell[keep], **kept)
+        return replace(self, cell=(self.cell if cell is None else cell)[keep], **kept)
 
-    def at(self, frequencies: Array) -> "Problem":
-        """The same problem at some of its frequencies, given as rising indices."""
-        frequency, standard = np.divmod(self.cell, len(self.names))
-        cell = np.searchsorted(frequencies, frequency) * len(self.names) + standard
-        part = self.with_rows(np.isin(frequency, frequencies), cell)
-        anchor = self.anchor and Anchor(*(array[frequencies] for array in vars(self.anchor).values()))
-        return replace(part, frequency=self.frequency[frequencies], defined=self.defined[frequencies], anchor=anchor)
+    def at(self, nodes: Array) -> "Problem":
+        """The same problem at some of its nodes, given as rising indices."""
+        cell = np.searchsorted(nodes, self.node) * len(self.names) + self.cell % len(self.names)
+        part = self.with_rows(np.isin(self.node, nodes), cell)
+        prior = self.junction_prior and self.junction_prior.at(nodes)
+        return replace(part, frequency=self.frequency[nodes], defined=self.defined[nodes], junction_prior=prior)
 
     def without(self, standard: int) -> "Problem":
-        return self.with_rows(self.cell % len(self.names) != standard, self.cell)
+        return self.with_rows(self.cell % len(self.names) != standard)
 
     def swapped(self, first: int, second: int) -> "Problem":
-        order = np.arange(len(self.names))
+        order = np.arange(self.defined.shape[1])
         order[[first, second]] = second, first
-        return replace(self, defined=self.defined[:, order], uncertainty=self.uncertainty[order])
-
-
-@dataclass(frozen=True, eq=False)
-class Lack:
-    """What the model lacks: a row's responses are the junction's times exp(e0 + (strength - usual strength) e1)."""
-
-    amount: Array  # (frequencies, standards, 4 or 8): e0, and then e1 if the lack depends on the level
-    spread: Array  # the same shape: the standard deviation that each is allowed
-    freedom: Array  # (frequencies, standards, 4) Σ (amount / spread)² as it last was: the freedom that the lack takes
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    pairs: Array  # (frequencies, 4, 2)
-    gamma: Array  # (frequencies, standards)
-    laws: tuple[Law, ...]
-    prior: Prior
-    lack: Lack | None = None
-
-    def at(self, frequencies: Array) -> "State":
-        lack = self.lack and Lack(*(array[frequencies] for array in vars(self.lack).values()))
-        return replace(self, pairs=self.pairs[frequencies], gamma=self.gamma[frequencies], lack=lack)
-
-    @property
-    def law_parameters(self) -> Array:
-        return np.concatenate([law.parameters for law in self.laws])
+        return replace(self, defined=self.defined[:, order], defined_uncertainty=self.defined_uncertainty[order])

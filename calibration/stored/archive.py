@@ -16,15 +16,16 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sixport_daq.calibration.applying.correction import Correction
-from sixport_daq.calibration.fitting.covariance import Covariance
+from sixport_daq.calibration.applying.covariance import Covariance
 from sixport_daq.calibration.known.kit import kit_from_json, kit_to_json
-from sixport_daq.calibration.known.problem import Roughness
-from sixport_daq.calibration.model.laws import Law
-from sixport_daq.calibration.model.variation import Variation
+from sixport_daq.calibration.known.roughness import Roughness
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.readings import LawKind, Readings, number_names
+from sixport_daq.core.law import Law
+from sixport_daq.core.laws import law_class
+from sixport_daq.core.readings import Readings, number_names
+from sixport_daq.core.variation import Variation
 from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, check_version, read_bytes
 
 _FORMAT, _VERSION = "sixport-calibration", 2
@@ -76,7 +77,7 @@ class _Variation(_Table):
 
 
 class _Law(_Table):
-    kind: LawKind
+    kind: str
     origin: float
     scale: float
     knots: tuple[float, float]
@@ -153,7 +154,8 @@ def _checked(arrays: Mapping[str, Array], sizes: dict[str | int, int]) -> dict[s
 
 def _law(stored: _Law) -> Law:
     variation = Variation(**stored.variation.model_dump()) if stored.variation else None
-    return replace(Law(**stored.model_dump()), parameters=np.array(stored.parameters), variation=variation)
+    law: Law = law_class(stored.kind)(**stored.model_dump(exclude={"kind"}))
+    return replace(law, parameters=np.array(stored.parameters), variation=variation)
 
 
 def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:

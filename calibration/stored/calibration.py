@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sixport_daq.calibration.judging.notes import expected_uncertainty
+from sixport_daq.calibration.applying.expectation import combined, expected_uncertainty
 from sixport_daq.calibration.known.kit import Kit
-from sixport_daq.calibration.model.laws import to_powers
 from sixport_daq.calibration.stored.archive import read_record, write_record
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.circles import ratio_circles
+from sixport_daq.core.curve import to_powers
 from sixport_daq.core.model import Junction, to_pairs
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import Point
@@ -75,7 +75,7 @@ class Calibration:
         correction.check_covers(hertz)
         node = correction.curve.locate(hertz)[0]
         parts = expected_uncertainty(correction, self._record.findings.incident, node, points.ravel())
-        return np.asarray(np.linalg.norm(parts, axis=0).reshape(points.shape))
+        return combined(parts).reshape(points.shape)
 
     def circles(self, point: Point) -> tuple[Array, Array, Array]:
         """For a measured point: q3, q5 and q6, and the centres and radii of the three circles that meet at its Γ."""

@@ -49,3 +49,15 @@ def nearest(grid: Array, values: Array) -> Array:
 def evenly(count: int, at_most: int) -> Array:
     """Up to `at_most` indices spread evenly over `count` items, both ends included."""
     return np.unique(np.linspace(0, count - 1, min(count, at_most)).round().astype(int))
+
+
+def solve_scaled(matrix: Array, sides: Array) -> Array:
+    """Solve a positive system whose unknowns differ in size by many orders of magnitude."""
+    scale = 1 / np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))
+    return np.asarray(scale[..., None] * np.linalg.solve(matrix * outer(scale), scale[..., None] * sides))
+
+
+def invert(matrix: Array) -> Array:
+    """Of covariances or precisions."""
+    inverse = solve_scaled(matrix, np.eye(matrix.shape[-1]))
+    return np.asarray((inverse + inverse.mT) / 2)

@@ -73,6 +73,11 @@ def to_forms(pairs: Array) -> Array:
     return np.stack([abs2(pairs[..., 1]), cross.real, -cross.imag, abs2(pairs[..., 0])], axis=-1)
 
 
+def form_gains(forms: Array) -> Array:
+    """|A|² + |B|² of forms along the last axis: the mean response over the Smith chart's rim."""
+    return np.asarray(forms[..., 0] + forms[..., 3])
+
+
 def to_pairs(forms: Array) -> Array:
     """The pairs that come closest to `forms`: the leading eigenvector of each 2x2 Hermitian matrix."""
     cross = (forms[..., 1] - 1j * forms[..., 2]) / 2

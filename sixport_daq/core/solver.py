@@ -1,5 +1,9 @@
 """Γ from four powers by weighted least squares, for many points at once.
 
+With each detector's form F and noise σ, it finds the Γ and the incident power b that minimise
+
+    χ² = Σ ((P - b F·(1, Re Γ, Im Γ, |Γ|²)) / σ)²
+
 Points run along the last axis throughout, which keeps NumPy's inner loops long.
 """
 
@@ -12,14 +16,16 @@ from sixport_daq.core.model import quadratic_roots
 
 _SETTLED = 1e-3  # a step that lowers χ² by less than this ends the search
 _NEARLY_SINGULAR = 0.02  # volume spanned by the four unit forms; the ideal Riblet-Hansson junction has 0.2
-_POOR_FIT = 25.0
+_POOR_FIT = 25.0  # χ² from which other starts are tried
+_JUST_ACTIVE = 1.05  # |Γ| at which a solution has lost the whole margin to a passive one
+_SAME_GAMMA = 0.01  # solutions closer than this are one
 RIVAL_MARGIN = 14.0  # a second solution within this χ² is less than a thousand times less likely
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     gamma: Array  # (n,)
-    level: Array  # (n,) |b|²
+    incident: Array  # (n,) |b|²
     misfit: Array  # (n,) how far the circles miss each other, in standard deviations of the noise
     influence: Array  # (3, 4, n) change of Re Γ, Im Γ and misfit for one standard deviation on each power
     rival: Array  # (n,) another Γ that explains the readings as well, or NaN
@@ -43,7 +49,7 @@ def solve_powers(forms: Array, powers: Array, sigma: Array) -> Solution:
             gamma[hard], rival[hard] = _best_of_starts(weighted[..., hard], readings[:, hard], gamma[hard])
         solution = describe(weighted, readings, gamma, rival)
         if (folded := np.flatnonzero(usable & (volume <= _NEARLY_SINGULAR))).size:
-            curvature = solution.level[folded] * np.linalg.norm(weighted[:, 3, folded], axis=0)
+            curvature = solution.incident[folded] * np.linalg.norm(weighted[:, 3, folded], axis=0)
             solution.influence[:2, :, folded] = _bounded(solution.influence[:2, :, folded], curvature)
         return solution
 
@@ -73,26 +79,26 @@ def _dot(first: Array, second: Array) -> Array:
 def linear_solution(forms: Array, powers: Array) -> tuple[Array, Array]:
     """Cramer's rule with |Γ|² as a free unknown, and how far that system is from singular."""
     constant, real, imaginary, square = forms.swapaxes(0, 1)
-    level_row = _cross(real, imaginary, square)
+    incident_row = _cross(real, imaginary, square)
     mixed = _cross(powers, constant, square)
-    gamma = (_dot(mixed, imaginary) - 1j * _dot(mixed, real)) / _dot(level_row, powers)
-    volume = np.abs(_dot(level_row, constant)) / np.sqrt(np.einsum("ikn,ikn->in", forms, forms).prod(axis=0))
+    gamma = (_dot(mixed, imaginary) - 1j * _dot(mixed, real)) / _dot(incident_row, powers)
+    volume = np.abs(_dot(incident_row, constant)) / np.sqrt(np.einsum("ikn,ikn->in", forms, forms).prod(axis=0))
     return gamma, volume
 
 
 def _linearise(forms: Array, readings: Array, gamma: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """Response, level, residual, and the slopes along Re Γ and Im Γ with the level projected out."""
+    """Response, incident power, residual, and the slopes along Re Γ and Im Γ with the incident power projected out."""
     x, y = gamma.real.copy(), gamma.imag.copy()
     half_x, half_y = forms[:, 3] * x, forms[:, 3] * y
     along_x, along_y = forms[:, 1] + half_x, forms[:, 2] + half_y
     response = forms[:, 0] + along_x * x + along_y * y
     norm = _dot(response, response)
-    level = _dot(response, readings) / norm
+    incident = _dot(response, readings) / norm
     for slope, half in ((along_x, half_x), (along_y, half_y)):
         slope += half
         slope -= response * (_dot(response, slope) / norm)
-        slope *= level
-    return response, level, readings - level * response, along_x, along_y
+        slope *= incident
+    return response, incident, readings - incident * response, along_x, along_y
 
 
 def descend(forms: Array, readings: Array, start: Array, steps: int = 40) -> tuple[Array, Array]:
@@ -102,9 +108,9 @@ def descend(forms: Array, readings: Array, start: Array, steps: int = 40) -> tup
     active = np.arange(gamma.size)
     for _ in range(steps):
         here = gamma[active]
-        _, level, residual, along_x, along_y = _linearise(forms, readings, here)
+        _, incident, residual, along_x, along_y = _linearise(forms, readings, here)
         # On the circle through the q-points one slope vanishes, and only the curvature of |Γ|² holds the step.
-        bend = np.maximum(-2 * level * _dot(residual, forms[:, 3]), 0)
+        bend = np.maximum(-2 * incident * _dot(residual, forms[:, 3]), 0)
         xx, xy, yy = _dot(along_x, along_x) + bend, _dot(along_x, along_y), _dot(along_y, along_y) + bend
         pull_x, pull_y = _dot(along_x, residual), _dot(along_y, residual)
         step = (yy * pull_x - xy * pull_y + 1j * (xx * pull_y - xy * pull_x)) / (xx * yy - xy * xy)
@@ -135,14 +141,14 @@ def _best_of_starts(forms: Array, readings: Array, first: Array) -> tuple[Array,
     plausible = costs <= costs.min(axis=0) + RIVAL_MARGIN
     points = np.arange(first.size)
     # Among equally good solutions the passive one is reported; the other is kept as its rival.
-    active = np.interp(np.abs(found), [1, 1.05], [0, RIVAL_MARGIN])
+    active = np.interp(np.abs(found), [1, _JUST_ACTIVE], [0, RIVAL_MARGIN])
     best = found[np.where(plausible, costs + active, np.inf).argmin(axis=0), points]
     distance = np.where(plausible, np.abs(found - best), 0)
-    return best, np.where(distance.max(axis=0) > 0.01, found[distance.argmax(axis=0), points], np.nan)
+    return best, np.where(distance.max(axis=0) > _SAME_GAMMA, found[distance.argmax(axis=0), points], np.nan)
 
 
 def describe(forms: Array, readings: Array, gamma: Array, rival: Array) -> Solution:
-    response, level, residual, along_x, along_y = _linearise(forms, readings, gamma)
+    response, incident, residual, along_x, along_y = _linearise(forms, readings, gamma)
     xx, xy, yy = _dot(along_x, along_x), _dot(along_x, along_y), _dot(along_y, along_y)
     determinant = xx * yy - xy * xy
     spare = _cross(response, along_x, along_y)
@@ -151,5 +157,5 @@ def describe(forms: Array, readings: Array, gamma: Array, rival: Array) -> Solut
         [(yy * along_x - xy * along_y) / determinant, (xx * along_y - xy * along_x) / determinant, spare]
     )
     return Solution(
-        gamma, level, np.copysign(np.sqrt(_dot(residual, residual)), _dot(spare, residual)), influence, rival
+        gamma, incident, np.copysign(np.sqrt(_dot(residual, residual)), _dot(spare, residual)), influence, rival
     )

@@ -7,10 +7,10 @@ import numpy as np
 
 from sixport_daq.calibration import Kit
 from sixport_daq.calibration.known.kit import find_standard
-from sixport_daq.calibration.model.laws import NEPERS_PER_DB
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
+from sixport_daq.core.law import NEPERS_PER_DB
 from sixport_daq.core.readings import Row
 from sixport_daq.core.units import format_frequency
 from sixport_daq.drivers.manual import ask_on_console

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sixport_daq.calibration import Calibration
-from sixport_daq.calibration.model.laws import Curve
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import as_xy, evenly
+from sixport_daq.core.curve import Curve
 from sixport_daq.core.model import MEASURING
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import format_frequency
@@ -21,6 +21,7 @@ from sixport_daq.plots.canvas import DETECTOR_COLOURS, frequency_axis, plain_log
 from sixport_daq.plots.maps import draw_maps
 from sixport_daq.summaries.calibration import Section, sections
 
+_CLEAR = 30  # times the noise; nearer to the dark offset, a law's shape in dB means nothing
 _STYLE = """body{font:15px/1.45 system-ui,sans-serif;color:#1f2937;max-width:1050px;margin:2em auto;padding:0 1em}
 h2{margin-top:1.6em;font-size:1.15em}img{width:100%}table{border-collapse:collapse}
 td,th{text-align:left;vertical-align:top;padding:.2em 1.2em .2em 0;border-bottom:1px solid #e5e7eb}"""
@@ -43,25 +44,18 @@ def _q_points(figure: Figure, calibration: Calibration) -> None:
 
 def _laws(figure: Figure, calibration: Calibration) -> None:
     whole, rest = figure.subplots(1, 2)
-    for name, colour, law in zip(DETECTORS, DETECTOR_COLOURS, record_of(calibration).correction.laws, strict=True):
-        low, high = np.sort(law.position(np.array(law.fitted)))
+    laws = record_of(calibration).correction.laws
+    for name, colour, law in zip(DETECTORS, DETECTOR_COLOURS, laws, strict=True):
+        low, high = law.fitted_positions
         readings = law.reading_at(np.linspace(low, high, 300))
-        readings = (
-            readings[Curve(law, readings).power > 30 * Curve(law, readings).sigma] if law.kind != "log" else readings
-        )
-        if not readings.size:
+        curve = Curve(law, readings)
+        if not (clear := curve.power > _CLEAR * curve.sigma * law.has_offset).any():
             continue
-        decibels = 10 * np.log10(Curve(law, readings).power)
-        decibels -= decibels.max()
-        ideal = np.polyval(np.polyfit(readings, decibels, 1), readings) if law.kind == "log" else None
-        square = 10 * np.log10(np.abs(readings - law.offset))
+        readings, decibels = readings[clear], 10 * np.log10(curve.power[clear] / curve.power[clear].max())
         whole.plot(decibels, 1000 * readings, color=colour, label=name)
-        rest.plot(
-            decibels, square - decibels - (square - decibels)[0] if ideal is None else ideal - decibels, color=colour
-        )
+        rest.plot(decibels, law.ideal_decibels(readings, decibels) - decibels, color=colour)
     whole.set(xlabel="Power (dB from the highest)", ylabel=f"Reading (m{calibration.readings.unit})")
-    straight = "a straight line" if calibration.settings["detector"] == "log" else "proportionality"
-    rest.set(xlabel="Power (dB from the highest)", ylabel=f"Departure from {straight} (dB)")
+    rest.set(xlabel="Power (dB from the highest)", ylabel=f"Departure from {laws[0].straight} (dB)")
     whole.legend()
 
 

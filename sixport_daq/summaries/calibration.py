@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sixport_daq.calibration import Calibration
-from sixport_daq.calibration.known.problem import usual_strength
-from sixport_daq.calibration.model.laws import NEPERS_PER_DB, Curve, Law
+from sixport_daq.calibration.known.roughness import usual_strength
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import evenly
+from sixport_daq.core.curve import Curve
+from sixport_daq.core.law import Law
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import format_frequency, format_span, with_prefix
 
@@ -67,13 +68,10 @@ def _facts(calibration: Calibration) -> Section:
 
 
 def _law_row(name: str, law: Law, unit: str) -> list[str]:
-    ends = law.reading_at(np.sort(law.position(np.array(law.fitted))))
+    ends = law.reading_at(law.fitted_positions)
     curve = Curve(law, ends)
-    if law.kind == "log":
-        shape = f"{1000 * NEPERS_PER_DB * np.diff(ends)[0] / np.log(curve.power[1] / curve.power[0]):.2f} mV/dB"
-    else:
-        shape = f"reading ∝ power^{curve.power[1] / curve.slope[1] / (ends[1] - law.offset):.3f} at the top"
-    dark = "" if law.kind == "log" else with_prefix(law.offset, unit, 3)
+    shape = law.describe(ends, curve.power, curve.slope)
+    dark = with_prefix(law.offset, unit, 3) if law.has_offset else ""
     span = " to ".join(with_prefix(end, unit, 3) for end in law.fitted)
     return [name, law.kind, shape, dark, span, f"{with_prefix(law.floor, unit, 2)} + {100 * law.fraction:.2g} %"]
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from sixport_daq import Reflectometer, calibrate, solve
-from sixport_daq.calibration.model.laws import to_powers
 from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.core.curve import to_powers
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from tests.benches import read_kit

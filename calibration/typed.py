@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from sixport_daq.calibration.applying.correction import Correction
-from sixport_daq.calibration.fitting.covariance import Covariance
-from sixport_daq.calibration.known.problem import Roughness
-from sixport_daq.calibration.model import tangent
-from sixport_daq.calibration.model.laws import Law
+from sixport_daq.calibration.applying.covariance import Covariance
+from sixport_daq.calibration.known.roughness import Roughness
+from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.laws.power import PowerLaw
 from sixport_daq.core.model import REFERENCE, in_gauge, to_forms
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import Section, in_unit, read_toml
@@ -91,7 +91,7 @@ def typed_correction(path: PathLike) -> tuple[Correction, list[str]]:
         raise InputError(f"{path}: these constants have too few different q-points to fix Γ. Check their angles.")
     frequency = _ANY_FREQUENCY if file.frequency is None else np.array([file.frequency])
     pairs = np.tile(in_gauge(typed), (len(frequency), 1, 1))
-    law = Law("power", 0.0, 1e-3, (0.0, 12.0), np.zeros(6), (0.0, 10.0), 1e-15, _NOISE)
+    law = PowerLaw(0.0, 1e-3, (0.0, 12.0), np.zeros(6), (0.0, 10.0), 1e-15, _NOISE)
     covariance = _covariance(pairs, file.uncertainty, 4 * len(law.parameters))
     ambiguous = np.zeros(len(frequency), dtype=bool)
     notes = [

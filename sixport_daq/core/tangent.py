@@ -1,7 +1,8 @@
 """Small changes of a junction, in coordinates that stay regular for a q-point at 0 or at infinity.
 
 Each pair (A, B) moves to (A - w B*, B + w A*) exp(g / 2), and has the coordinates (g, Re w, Im w).
-The reference detector's g is held at zero, which leaves the 11 numbers that readings can fix.
+The reference detector's g is held at zero, which leaves the 11 numbers that a six-port's readings can fix.
+Pairs are (frequencies, detectors, 2), and coordinates (frequencies, 3 x detectors).
 """
 
 import numpy as np
@@ -9,12 +10,15 @@ import numpy as np
 from sixport_daq.core.arrays import Array, abs2, as_matrix
 from sixport_daq.core.model import REFERENCE
 
-SIZE = 12
+EACH = 3  # coordinates of one detector
+GAIN = 0  # the place of g among them
+SIZE = 4 * EACH  # of one six-port
+_MOST_GAIN_STEP = 4.0  # in g, so that a wild step cannot overflow
 
 
-def free_coordinates(zero_c: bool) -> Array:
-    free = np.ones((4, 3), dtype=bool)
-    free[REFERENCE, : 3 if zero_c else 1] = False
+def free_coordinates(zero_c: bool, detectors: int = 4) -> Array:
+    free = np.ones((detectors, EACH), dtype=bool)
+    free[REFERENCE, slice(None) if zero_c else GAIN] = False
     return free.ravel()
 
 
@@ -31,8 +35,9 @@ def response_slopes(pairs: Array, gamma: Array) -> Array:
 
 
 def moved(pairs: Array, step: Array) -> Array:
-    g, real, imaginary = np.moveaxis(step.reshape(-1, 4, 3, 1), 2, 0)
-    return np.asarray((pairs + (real + 1j * imaginary) * _across(pairs)) * np.exp(np.clip(g, -4, 4) / 2))
+    g, real, imaginary = np.moveaxis(step.reshape(-1, pairs.shape[-2], EACH, 1), 2, 0)
+    growth = np.exp(np.clip(g, -_MOST_GAIN_STEP, _MOST_GAIN_STEP) / 2)
+    return np.asarray((pairs + (real + 1j * imaginary) * _across(pairs)) * growth)
 
 
 def _parts(pairs: Array, other: Array) -> tuple[Array, Array]:
@@ -42,7 +47,7 @@ def _parts(pairs: Array, other: Array) -> tuple[Array, Array]:
 
 
 def _coordinates(g: Array, w: Array) -> Array:
-    return np.stack([g - g[..., [REFERENCE]], w.real, w.imag], axis=-1).reshape(*g.shape[:-1], SIZE)
+    return np.stack([g - g[..., [REFERENCE]], w.real, w.imag], axis=-1).reshape(*g.shape[:-1], EACH * g.shape[-1])
 
 
 def deviation(origin: Array, pairs: Array) -> Array:
@@ -64,13 +69,14 @@ def separation(first: Array, second: Array) -> Array:
 
 
 def carried(pairs: Array, transform: Array) -> tuple[Array, Array]:
-    """Each pair times its 2x2 `transform`, and the (frequencies, 12, 12) map of coordinates from old to new."""
+    """Each pair times its 2x2 `transform`, and the square map of coordinates from old to new."""
     new = (pairs[..., None, :] @ transform)[..., 0, :]
     along, across = _parts(new, (_across(pairs)[..., None, :] @ transform)[..., 0, :])
-    mapping = np.zeros((len(pairs), 4, 3, 4, 3))
-    for detector in range(4):
+    count = pairs.shape[-2]
+    mapping = np.zeros((len(pairs), count, EACH, count, EACH))
+    for detector in range(count):
         mapping[:, detector, 0, detector, 0] = 1
         mapping[:, detector, 0, detector, 1:] = 2 * as_matrix(along[:, detector])[:, 0]
         mapping[:, detector, 1:, detector, 1:] = as_matrix(across[:, detector])
     mapping[:, :, 0] -= mapping[:, [REFERENCE], 0]
-    return new, mapping.reshape(-1, SIZE, SIZE)
+    return new, mapping.reshape(len(pairs), EACH * count, EACH * count)

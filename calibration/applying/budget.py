@@ -1,0 +1,73 @@
+"""The parts of a solution's covariance, for any measurement model. Rows run along the last axis.
+
+A solution x follows the residuals r = (P - b R) / σ by its influence G = dx/dr, of the shape (numbers, detectors,
+rows). An error of the residuals with the covariance E therefore gives x the covariance G E Gᵀ.
+"""
+
+import numpy as np
+
+from sixport_daq.calibration.applying.covariance import Covariance
+from sixport_daq.calibration.known.roughness import Roughness, strength, usual_strength
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.curve import Curve
+from sixport_daq.core.law import Law
+
+_NULL_FILL = 0.25  # as in `error_scale`, but of the power that the row's own readings suggest
+_LEAST_NOISE = 1e-4  # of the rounding's variance, so that the noise's part never vanishes
+
+
+def squared_scale(power: Array, gain: Array) -> Array:
+    """(detectors, rows): the square of what each power's relative errors refer to. `gain` is |A|² + |B|²."""
+    return np.asarray(power**2 + (_NULL_FILL * gain * (power / gain).mean(axis=0)) ** 2)
+
+
+def power_variances(
+    laws: tuple[Law, ...], curves: list[Curve], roughness: Roughness, scale: Array, dark_variance: Array
+) -> dict[str, Array]:
+    """(detectors, rows) for each part of the budget that acts on a measurement's own powers. Their sum is σ².
+
+    `scale` is from `squared_scale`, and `dark_variance` that of the correction by dark readings.
+    """
+    per_reading = np.stack([curve.slope for curve in curves]) ** 2
+    rounding = per_reading * np.array([[law.rounding**2] for law in laws])
+    return {
+        "noise": np.maximum(np.stack([curve.sigma for curve in curves]) ** 2 - rounding, _LEAST_NOISE * rounding),
+        "readout": rounding + per_reading * dark_variance,
+        # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
+        "model": roughness.response_error(strength(curves).clip(usual_strength(laws))) ** 2 * scale,
+    }
+
+
+def through(influence: Array, variance: Array) -> Array:
+    """G diag(`variance`) Gᵀ, as (numbers, numbers, rows), for independent errors (detectors, rows) of the residuals."""
+    return np.asarray(np.einsum("ain,bin->abn", influence * variance, influence))
+
+
+def law_slopes(curves: list[Curve], r: Array, sigma: Array) -> list[Array]:
+    """dr/dθ (rows, parameters) for each detector. A curve's own residuals are in units of its noise alone."""
+    ratios = [curve.sigma / total for curve, total in zip(curves, sigma, strict=True)]
+    return [curve.sensitivity(one / k) * k[:, None] for curve, one, k in zip(curves, r, ratios, strict=True)]
+
+
+def calibration_parts(covariance: Covariance, node: Array, slopes: Array, influence: Array) -> dict[str, Array]:
+    """What the calibration's own errors add, as (numbers, numbers, rows) by part. `node` (rows,) rises.
+
+    With S = `slopes` (detectors, rows, size), the derivatives of r by each detector's coordinates and law,
+
+        calibration = G S C Sᵀ Gᵀ           C is the covariance from the noise during calibration
+        each other  = Σ modes share m mᵀ    m = G S mode
+    """
+    count, numbers = len(slopes), len(influence)
+    shares = np.column_stack(list(covariance.shares.values()))
+    errors, of_modes = np.empty((count, count, len(node))), np.zeros((shares.shape[1], numbers, numbers, len(node)))
+    bounds = [0, *(np.flatnonzero(np.diff(node)) + 1), len(node)]
+    for rows in map(slice, bounds, bounds[1:]):
+        noise, modes = covariance.at(node[rows.start])
+        half = (slopes[:, rows] @ noise).reshape(count, -1, count, slopes.shape[2])
+        errors[..., rows] = np.einsum("injk,jnk->ijn", half, slopes[:, rows])
+        if len(shares):
+            m = np.einsum("ain,imn->amn", influence[..., rows], modes.mT @ slopes[:, rows].mT)
+            for a in range(numbers):
+                of_modes[:, a, a:, rows] = of_modes[:, a:, a, rows] = (shares.T @ (m[a] * m[a:])).swapaxes(0, 1)
+    of_noise = np.einsum("ajn,bjn->abn", np.einsum("ain,ijn->ajn", influence, errors), influence)
+    return {"calibration": of_noise} | dict(zip(covariance.shares, of_modes, strict=True))

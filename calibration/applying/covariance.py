@@ -1,0 +1,60 @@
+"""The uncertainty of a calibration's junction and laws, by source."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sixport_daq.core import tangent
+from sixport_daq.core.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The junction is in the coordinates of `tangent`. Modes are independent errors of unit variance."""
+
+    junction: Array  # (nodes, coordinates, coordinates), from the noise during calibration
+    cross: Array  # (nodes, coordinates, law parameters)
+    laws: Array  # (law parameters, law parameters)
+    junction_modes: Array  # (nodes, coordinates, modes), from the standards and the model
+    law_modes: Array  # (law parameters, modes)
+    definition_share: Array  # (modes,) the share of each mode's variance that is a standard's definition
+    model_share: Array  # (modes,) and that is the model's; the rest is the connectors'
+
+    @cached_property
+    def shares(self) -> dict[str, Array]:
+        """(modes,) for each part of the budget that modes belong to."""
+        rest = 1 - self.definition_share - self.model_share
+        return {"standards": self.definition_share, "connectors": rest, "model": self.model_share}
+
+    def at(self, node: int) -> tuple[Array, Array]:
+        """The noise's covariance and the modes at one node, detector by detector: its coordinates, then its law.
+
+        Their shapes are (detectors, size, detectors x size) and (detectors, size, modes).
+        """
+        order = self._by_detector
+        noise = np.block([[self.junction[node], self.cross[node]], [self.cross[node].T, self.laws]])
+        modes = np.concatenate([self.junction_modes[node], self.law_modes])
+        return noise[order].take(order.ravel(), axis=2), modes[order]
+
+    @cached_property
+    def _by_detector(self) -> Array:
+        """(detectors, size): places among the junction's coordinates followed by all laws' parameters."""
+        size = self.junction.shape[-1]
+        parts = np.split(np.arange(size + len(self.laws)), [size])
+        return np.hstack([part.reshape(size // tangent.EACH, -1) for part in parts])
+
+    def total(self) -> tuple[Array, Array, Array]:
+        """`junction`, `cross` and `laws` for all sources together."""
+        return (
+            self.junction + self.junction_modes @ self.junction_modes.mT,
+            self.cross + self.junction_modes @ self.law_modes.T,
+            self.laws + self.law_modes @ self.law_modes.T,
+        )
+
+    def mapped(self, mapping: Array) -> "Covariance":
+        """In other coordinates of the junction."""
+        junction = mapping @ self.junction @ mapping.mT
+        return replace(
+            self, junction=junction, cross=mapping @ self.cross, junction_modes=mapping @ self.junction_modes
+        )

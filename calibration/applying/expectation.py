@@ -1,0 +1,24 @@
+"""The uncertainty that a calibration would give, for loads that have not been measured."""
+
+import numpy as np
+
+from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.curve import to_readings
+from sixport_daq.core.model import Junction
+
+_UNBOUNDED = 1e6  # stands for a variance that is not finite
+
+
+def expected_uncertainty(correction: Correction, incident: Array, nodes: Array, gamma: Array) -> dict[str, Array]:
+    """(nodes, gamma) for each part of the budget: the RMS error to expect, with each node's `incident` power."""
+    powers = Junction(correction.pairs[nodes, None]).powers(gamma) * incident[nodes, None, None]
+    frequency = np.repeat(correction.frequency[nodes], len(gamma))
+    budget = correction.rows(frequency, to_readings(correction.laws, powers.reshape(-1, 4), frequency)).budget
+    budget["connectors"] += correction.repeatability**2 * np.eye(2)
+    variances = {name: np.trace(part, axis1=1, axis2=2).reshape(len(nodes), -1) for name, part in budget.items()}
+    return {name: np.sqrt(np.abs(np.nan_to_num(v, nan=_UNBOUNDED, posinf=_UNBOUNDED))) for name, v in variances.items()}
+
+
+def combined(parts: dict[str, Array]) -> Array:
+    return np.asarray(np.linalg.norm(list(parts.values()), axis=0))

@@ -1,0 +1,141 @@
+"""What the fit minimises. Every module of the fit uses these symbols.
+
+    cost = Σ rows Σ detectors r²  +  Σ nodes (|z|² + |e / s|² + dᵀ W d)  +  (θ - θ0)ᵀ Λ (θ - θ0)
+
+    r = (P - b R F) / σ     a reading's residual
+    P, σ                    its power and the noise of that, by the detector's law with the parameters θ
+    R                       the response of its cell: the measurement model at the node's junction and loads Γ
+    b                       the incident power of its row, which is eliminated in closed form
+    F = exp(e0 + t e1)      what the model lacks in that cell, where t is the row's strength beyond the usual
+    s                       the standard deviations of e = (e0, e1), from the roughness
+    z = (Γ - Γ0) / u        each load's distance from its definition, in units of its uncertainty
+    d, W                    the junction's distance from its prior, and that prior's precision; usually there is none
+    θ0, Λ                   the mean and the precision of the laws' prior
+
+Flatter laws would make any lack look smaller. Its likelihood has a term against that, so the steps are judged by
+
+    objective = cost + Σ cells Σ detectors ν ln(1 + Σ rows (P / σ)²),     with ν the freedom that the lack takes
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sixport_daq.calibration.fitting.cells import Cells, sum_rows
+from sixport_daq.calibration.known.problem import LawPrior, Problem
+from sixport_daq.calibration.known.roughness import strength, usual_strength
+from sixport_daq.core import tangent
+from sixport_daq.core.arrays import Array, apply, as_xy, outer
+from sixport_daq.core.law import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Lack:
+    """Its `terms` are e0 alone, or e0 and e1, each with one entry for each detector."""
+
+    e: Array  # (nodes, cells, terms x detectors)
+    s: Array  # the same shape
+    freedom: Array  # ν (nodes, cells, detectors): Σ (e / s)² as it last was
+
+    @property
+    def terms(self) -> int:
+        return int(self.e.shape[-1] // self.freedom.shape[-1])
+
+    @property
+    def cost(self) -> Array:
+        """(nodes, cells)"""
+        return np.asarray(((self.e / self.s) ** 2).sum(axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """What the fit varies."""
+
+    pairs: Array  # (nodes, detectors, 2)
+    gamma: Array  # Γ (nodes, loads)
+    laws: tuple[Law, ...]
+    prior: LawPrior
+    lack: Lack | None = None
+
+    def at(self, nodes: Array) -> "State":
+        lack = self.lack and Lack(self.lack.e[nodes], self.lack.s[nodes], self.lack.freedom[nodes])
+        return replace(self, pairs=self.pairs[nodes], gamma=self.gamma[nodes], lack=lack)
+
+    @property
+    def theta(self) -> Array:
+        return np.concatenate([law.parameters for law in self.laws])
+
+
+class Residuals:
+    """r = w (P - b R) for sets of powers P (..., detectors) with weights w = 1 / σ, at the best b = (wR·wP) / |wR|²."""
+
+    def __init__(self, power: Array, weight: Array, response: Array) -> None:
+        expected, seen = response * weight, power * weight
+        norm = np.sqrt(np.einsum("...i,...i->...", expected, expected))[..., None] + 1e-150
+        self._along = expected / norm
+        length = np.einsum("...i,...i->...", self._along, seen)[..., None]
+        self.r = seen - length * self._along
+        self.b = (length / norm)[..., 0]
+        self.gain = length / norm * weight  # -dr/dR, before b adjusts
+
+    def projector(self) -> Array:
+        """(..., detectors, detectors): what is left of an error once b has adjusted to it."""
+        return np.asarray(np.eye(self.r.shape[-1]) - outer(self._along))
+
+
+def load_offsets(problem: Problem, gamma: Array, defined: Array) -> Array:
+    """z (nodes, 2 x loose loads)."""
+    return as_xy((gamma - defined)[:, problem.loose] / problem.uncertainty[problem.loose]).reshape(len(gamma), -1)
+
+
+class Trial:
+    """A state and its cost."""
+
+    def __init__(self, problem: Problem, state: State) -> None:
+        self.problem, self.state = problem, state
+        self.response = problem.model.responses(state.pairs, state.gamma)
+        self.curves, power, sigma = problem.powers(state.laws)
+        self.z = load_offsets(problem, state.gamma, problem.defined)
+        self.law_offsets = state.theta - state.prior.mean
+        self.node_cost = (self.z**2).sum(axis=1)  # (nodes,) the second sum's terms
+        self.factor: Array | float = 1.0  # F
+        if lack := state.lack:
+            e0, *e1 = np.split(problem.per_row(lack.e), lack.terms, axis=1)
+            self.factor = np.exp(e0 + (self.t * e1[0] if e1 else 0))
+            self.node_cost += lack.cost.sum(axis=1)
+        self.residuals = Residuals(power, 1 / sigma, problem.per_row(self.response) * self.factor)
+        if prior := problem.junction_prior:
+            d = tangent.deviation(prior.pairs, state.pairs) - prior.coupling @ self.law_offsets
+            self.prior_pull = -apply(prior.precision, d)
+            self.node_cost -= (d * self.prior_pull).sum(axis=1)
+        law_cost = self.law_offsets @ state.prior.precision @ self.law_offsets
+        self.cost = float((self.residuals.r**2).sum() + self.node_cost.sum() + law_cost)
+        if not all(np.all(curve.slope * law.scale > 0) for curve, law in zip(self.curves, state.laws, strict=True)):
+            self.cost = np.inf  # a law must be monotonic
+        self._clarity, self.objective = power / sigma, self.cost
+        if lack:
+            self._cell_clarity = problem.per_cell(self._clarity**2) + 1
+            self.objective += float((lack.freedom * np.log(self._cell_clarity)).sum())
+
+    @cached_property
+    def t(self) -> Array:
+        """(rows, 1)"""
+        return strength(self.curves)[:, None] - usual_strength(self.state.laws)
+
+    def gain(self, terms: int) -> Array:
+        """(rows, terms x detectors): how r falls with the change u of its cell's responses that `Cells` has."""
+        gain = self.residuals.gain * self.factor
+        return np.hstack([gain, gain * self.t]) if terms > 1 else gain
+
+    def cells(self, terms: int) -> Cells:
+        r = self.residuals.r
+        slopes = [curve.sensitivity(r[:, i]) for i, curve in enumerate(self.curves)]
+        return sum_rows(self.problem, r, self.residuals.projector(), self.gain(terms), slopes)
+
+    def law_tilt(self, lack: Lack) -> Array:
+        """(law parameters,): half the slope by θ of what the objective has beyond the cost."""
+        weight = self.problem.per_row(lack.freedom / self._cell_clarity) * self._clarity
+        return np.concatenate(
+            [weight[:, i] @ curve.sensitivity(self._clarity[:, i]) for i, curve in enumerate(self.curves)]
+        )

@@ -1,0 +1,177 @@
+"""Learning how rough a bench is, and whether one standard stands out from that, by the marginal likelihood."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sixport_daq.calibration.fitting.cost import Lack, State, Trial
+from sixport_daq.calibration.fitting.evidence import Evidence, lack_uncertainty
+from sixport_daq.calibration.fitting.start import has_level_steps
+from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.calibration.known.roughness import Roughness
+from sixport_daq.core.arrays import Array, evenly
+from sixport_daq.core.law import MOST_NOISE
+
+GENEROUS = Roughness(0.005, 0.003)  # to start from, so that a rough bench does not bend the laws
+_SAMPLE = 24  # nodes that roughness is learnt from; more would only take longer
+_RANGE, _FIRST_SIZE = (1e-5, 0.5), 0.003  # of any roughness
+_ABOVE_STATED = 1.5  # where the standards' search starts, as below the stated uncertainty nothing changes
+_STRIDE, _MOST_STRIDES, _LEVEL = 0.7, 20, 0.3  # of a search in ln(size); a smaller fall in surprise ends it
+_FARTHEST_LACK = 8.0  # in units of s, when the roughness has just shrunk
+_SMOOTH = 0.1  # excess cost for each spare equation, up to which no roughness is looked for
+_LEAST_NOISE = 0.003  # factor on the noise, where it comes from the residuals and may have been roughness
+_NOISE_BY_LEVEL, _SLIGHTLY_LESS = (0.03, 3.0), 0.9  # the same, where a lack that follows the level may have been noise
+
+# A kind of roughness must lower the surprise by `_WORTH`, and by its price at each node.
+_WORTH, _PRICE = 4.0, 0.3
+_PRICE_IF_FEW, _FEW_SPARE = 3.0, 4  # the model's: with few standards their errors look the same, and are likelier
+
+_OWN_START, _LEAST_OWN = 3.0, 3e-4  # a suspect's own error starts at so many times the roughness, or this floor
+
+
+class _Sizes(NamedTuple):
+    standards: float = 0.0
+    model: float = 0.0
+    by_level: float = 0.0
+    noise: float = 1.0  # a factor
+
+    @property
+    def roughness(self) -> Roughness:
+        return Roughness(self.standards, self.model, self.by_level)
+
+    def changed(self, kind: str, size: float) -> "_Sizes":
+        return self._replace(**{kind: size})
+
+
+def with_roughness(problem: Problem, state: State, roughness: Roughness) -> tuple[Problem, State]:
+    """The same solution, with room for this roughness and no more."""
+    problem = replace(problem, roughness=roughness)
+    gamma = np.where(problem.uncertainty > 0, state.gamma, problem.defined)
+    lack = None
+    if roughness.model or roughness.by_level:
+        response = problem.model.responses(state.pairs, gamma)
+        s = lack_uncertainty(roughness, response, state.pairs, 2 if roughness.by_level else 1) + 1e-9
+        e = np.zeros_like(s)
+        if state.lack:
+            shared = slice(min(s.shape[-1], state.lack.e.shape[-1]))
+            e[..., shared] = state.lack.e[..., shared]
+        e = np.clip(e, -_FARTHEST_LACK * s, _FARTHEST_LACK * s)
+        lack = Lack(e, s, ((e / s) ** 2).reshape(*problem.shape, -1, problem.detectors).sum(axis=-2))
+    return problem, replace(state, gamma=gamma, lack=lack)
+
+
+def _least(function: Callable[[float], float], start: float, ends: tuple[float, float] = _RANGE) -> float:
+    """The minimum of a function of a size: walk downhill in the logarithm, then fit a parabola.
+
+    Sizes are rounded, so that a cache recognises them.
+    """
+    here = float(np.clip(start, *ends))
+    for _ in range(_MOST_STRIDES):
+        sizes = here * np.exp([-_STRIDE, 0, _STRIDE])
+        below, middle, above = (function(float(f"{size:.4g}")) for size in sizes)
+        onward = float(sizes[0 if below < above else 2])
+        if min(below, above) > middle - _LEVEL or not ends[0] <= onward <= ends[1]:
+            break
+        here = onward
+    bend = below + above - 2 * middle
+    shift = np.clip((below - above) / (2 * bend), -0.5, 0.5) if 0 < bend < np.inf else 0.0
+    return float(f"{np.clip(here * np.exp(_STRIDE * shift), *ends):.4g}")
+
+
+def _evidence(trial: Trial) -> tuple[Evidence, bool]:
+    """On a sample of the nodes. Also tells whether the lack can be told to depend on the level."""
+    problem = trial.problem
+    by_level = problem.law.detects_peak and problem.scatter_freedom > 0 and has_level_steps(problem)
+    if len(problem.frequency) > _SAMPLE:
+        some = evenly(len(problem.frequency), _SAMPLE)
+        trial = Trial(problem.at(some), trial.state.at(some))
+    return Evidence(trial, 2 if by_level else 1), by_level
+
+
+def relative_noise(trial: Trial) -> float:
+    return float(np.median([curve.sigma / (np.abs(curve.power) + curve.sigma) for curve in trial.curves]))
+
+
+def _noise_range(trial: Trial) -> tuple[float, float] | None:
+    """Without repeats, only the pattern of the residuals tells noise from roughness, so the two are learnt together."""
+    if trial.problem.scatter_freedom:
+        return None
+    return _LEAST_NOISE, max(MOST_NOISE / relative_noise(trial), 1.0)
+
+
+def learn(trial: Trial) -> Roughness:
+    """Kinds of roughness are taken on one by one, as long as each makes the readings clearly more probable."""
+    evidence, by_level = _evidence(trial)
+    problem, noise_range = evidence.problem, _noise_range(trial)
+    by_chance = np.sqrt(2 * problem.ratios * len(problem.values))  # the standard deviation of χ²
+    smooth = not noise_range and evidence.excess() < _SMOOTH * problem.redundancy.sum() + by_chance
+    if by_level:
+        noise_range, slope = _NOISE_BY_LEVEL, Roughness(by_level=relative_noise(trial))
+        smooth = smooth and evidence.surprise(slope, noise=_SLIGHTLY_LESS) > evidence.surprise(Roughness())
+    if smooth:
+        return Roughness()
+    prices = {"standards": 0.0, "model": _PRICE if problem.redundancy.max() > _FEW_SPARE else _PRICE_IF_FEW}
+    prices |= {"by_level": _PRICE} if by_level else {}
+
+    def taken(sizes: _Sizes) -> list[str]:
+        return [kind for kind in prices if getattr(sizes, kind)]
+
+    @cache
+    def surprise(sizes: _Sizes) -> float:
+        price = sum(_WORTH + len(problem.frequency) * prices[kind] for kind in taken(sizes))
+        return evidence.surprise(sizes.roughness, noise=sizes.noise) + price
+
+    def surprise_with(sizes: _Sizes, kind: str, size: float) -> float:
+        return surprise(sizes.changed(kind, size))
+
+    def tuned(sizes: _Sizes, kinds: list[str]) -> _Sizes:
+        for kind in kinds:
+            start = getattr(sizes, kind) or getattr(trial.problem.roughness, kind) or _FIRST_SIZE
+            if kind == "standards":
+                start = max(start, _ABOVE_STATED * problem.stated_uncertainty.min())
+            sizes = sizes.changed(kind, _least(partial(surprise_with, sizes, kind), start))
+        if noise_range:
+            sizes = sizes.changed("noise", _least(partial(surprise_with, sizes, "noise"), sizes.noise, noise_range))
+        return sizes
+
+    best = tuned(_Sizes(), [])
+    for _ in prices:
+        before = taken(best)
+        # What was taken on before must make room, or it would keep what belongs to the new kind.
+        noise = best.noise / (1 if problem.scatter_freedom else 3)
+        smaller = _Sizes(best.standards / 2, best.model / 2, best.by_level / 2, noise)
+        options = [tuned(smaller, [kind, *before]) for kind in prices if kind not in before]
+        if not options or surprise(better := min(options, key=surprise)) >= surprise(best):
+            break
+        best = tuned(better, taken(better)) if before or noise_range else better
+    return min([best, *(best.changed(kind, 0.0) for kind in taken(best))], key=surprise).roughness
+
+
+def standing_out(trial: Trial, loads: Array) -> Array:
+    """For each of `loads`: the fall in surprise, per node, if it has an error of its own and the rest is smoother.
+
+    A standard's error persists over frequency, so the whole band is no more evidence than one node.
+    """
+    evidence = _evidence(trial)[0]
+    problem, noise_range = evidence.problem, _noise_range(trial)
+    found, nodes = problem.roughness, len(problem.frequency)
+    common = evidence.surprise(found)
+
+    @cache
+    def surprise(load: int, own: float, rest: float) -> float:
+        noises = {max(rest, noise_range[0]) if noise_range else 1.0, 1.0}
+        # What changes with the level shows within each cell, where no standard's error can explain it.
+        smoother = {replace(found, standards=rest * found.standards, model=k * found.model) for k in (rest, 1)}
+        return min(evidence.surprise(rough, (load, own), noise) for rough in smoother for noise in noises)
+
+    def gain(load: int) -> float:
+        own = _OWN_START * max(found.standards, found.model, problem.uncertainty[load], _LEAST_OWN)
+        rest = _least(partial(surprise, load, own), 0.5, (_LEAST_NOISE, 1))
+        if common - surprise(load, own, rest) > nodes:
+            own = _least(lambda own: surprise(load, own, rest), own)
+        return (common - surprise(load, own, rest)) / nodes
+
+    return np.array([gain(load) for load in loads.tolist()])

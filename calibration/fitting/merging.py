@@ -1,0 +1,43 @@
+"""Each cell's rows merged into one set of powers, with the laws held."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sixport_daq.calibration.fitting.cost import Residuals
+from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.calibration.known.roughness import NULL_FILL, strength, usual_strength
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.law import Law
+
+_PASSES = 2  # the plain sum is already close
+
+
+class Merged(NamedTuple):
+    power: Array  # (nodes, cells, detectors), up to a scale for each cell; 1 where there are no rows
+    weight: Array  # the same shape: 1 / σ, or 0 where there are no rows
+    scatter: Array  # (rows,) each row's χ² against its cell
+
+
+def _data_scale(merged: Array) -> Array:
+    """`error_scale` before the junction is known: each detector's mean share of the power stands for its gain."""
+    total = np.abs(merged).sum(axis=-1, keepdims=True) + 1e-300
+    return np.asarray(np.hypot(merged, NULL_FILL * total * (merged / total).mean(axis=1, keepdims=True)))
+
+
+def merged_cells(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) -> Merged:
+    """R = Σ (b P / σ²) / Σ (b / σ)² over a cell's rows, in turn with each row's b.
+
+    The roughness is added to the noise, and so is `slack`, the relative error of laws that are still rough.
+    """
+    curves, power, sigma = problem.powers(laws)
+    weight, merged = 1 / sigma, problem.per_cell(power)
+    for _ in range(_PASSES):
+        gain = Residuals(power, weight, problem.per_row(merged)).gain
+        information = problem.per_cell(gain**2) + 1e-300
+        merged = problem.per_cell(gain * weight * power) / information
+    scatter = (Residuals(power, weight, problem.per_row(merged)).r ** 2).sum(axis=1)
+    t = problem.per_cell(strength(curves) - usual_strength(laws)) / np.maximum(problem.rows_in_cell, 1)
+    lack = problem.roughness.response_error(t)[..., None] * _data_scale(merged)
+    variance, present = 1 / information + (slack * merged) ** 2 + lack**2, problem.present[..., None]
+    return Merged(np.where(present, merged, 1.0), present / np.sqrt(variance), scatter)

@@ -1,0 +1,59 @@
+"""Levenberg-Marquardt on many small problems side by side: each one's junction and loads, with the laws held.
+
+Each minimises  Σ r² + |z|²  over its merged cells. Searches for start values are built on this.
+"""
+
+import numpy as np
+
+from sixport_daq.calibration.fitting.blocks import block_equations, block_jacobian, block_step, damped
+from sixport_daq.calibration.fitting.cost import Residuals, load_offsets
+from sixport_daq.calibration.fitting.merging import merged_cells
+from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.core.arrays import Array, outer
+from sixport_daq.core.law import Law
+
+_MOST_STEPS = 60
+_FIRST_DAMPING, _LEAST_DAMPING, _STUCK = 1e-3, 1e-12, 1e4
+_AFTER_GAIN, _AFTER_LOSS = 0.05, 10  # factors on the damping
+_SETTLED, _SETTLED_SHARE = 0.02, 1e-3  # change of the cost, and its share of the cost
+_UNDAMPED = 2e-6  # for each unit of cost; with more damping, a small change proves nothing
+
+
+class Polisher:
+    """`where` (problems,) gives each one's node, which may repeat. `pairs` and `gamma` run over the problems."""
+
+    def __init__(self, problem: Problem, laws: tuple[Law, ...], slack: float) -> None:
+        self.problem = problem
+        self.power, self.weight, _ = merged_cells(problem, laws, slack)
+
+    def _trial(self, where: Array, pairs: Array, gamma: Array) -> tuple[Residuals, Array, Array]:
+        residuals = Residuals(self.power[where], self.weight[where], self.problem.model.responses(pairs, gamma))
+        z = load_offsets(self.problem, gamma, self.problem.defined[where])
+        cost = (residuals.r**2).sum(axis=(1, 2)) + (z**2).sum(axis=1)
+        return residuals, z, np.where(np.isfinite(cost), cost, np.inf)
+
+    def cost(self, where: Array, pairs: Array, gamma: Array) -> Array:
+        return self._trial(where, pairs, gamma)[2]
+
+    def polish(self, where: Array, pairs: Array, gamma: Array) -> Array:
+        """Improves `pairs` and `gamma` in place, and returns the cost."""
+        cost, damping = self.cost(where, pairs, gamma), np.full(len(where), _FIRST_DAMPING)
+        active = np.flatnonzero(np.isfinite(cost))
+        for _ in range(_MOST_STEPS):
+            if not active.size:
+                break
+            residuals, z, before = self._trial(where[active], pairs[active], gamma[active])
+            jacobian = block_jacobian(self.problem, pairs[active], gamma[active])
+            information, pull = residuals.projector() * outer(residuals.gain), residuals.gain * residuals.r
+            matrix, side = block_equations(self.problem, jacobian, information, pull, z)
+            step = np.linalg.solve(damped(matrix, damping[active]), side[..., None])[..., 0]
+            new_pairs, new_gamma = block_step(self.problem, pairs[active], gamma[active], step)
+            after = self.cost(where[active], new_pairs, new_gamma)
+            better = after < before
+            won = active[better]
+            pairs[won], gamma[won], cost[won] = new_pairs[better], new_gamma[better], after[better]
+            settled = np.abs(before - after) < _SETTLED + _SETTLED_SHARE * before
+            settled &= damping[active] < _UNDAMPED * (1 + before)
+            damping[active] = np.maximum(damping[active] * np.where(better, _AFTER_GAIN, _AFTER_LOSS), _LEAST_DAMPING)
+            active = active[~settled & (damping[active] < _STUCK)]
+        return cost

@@ -1,0 +1,119 @@
+"""From the normal equations at the solution to the covariance of junction and laws, by source.
+
+The cost takes a standard's error and the model's lack as new at each node. Real ones persist, so they do not average
+away in the shared laws, and here they are propagated as modes. Half of a standard's variance is a fixed offset, and
+half turns with the standard. With
+
+    L = blocks⁻¹,    S = (reduced matrix + Λ)⁻¹,    K = how a block follows the laws
+
+an error that moves its own block by G and pulls on the laws with p moves the laws by S Σ nodes p, and each block by
+G + K S Σ nodes p. The noise's part is what the fit's own covariance holds beyond these errors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sixport_daq.calibration.applying.covariance import Covariance
+from sixport_daq.calibration.fitting.normal import Normal
+from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.core.arrays import Array, as_matrix, invert
+
+_CONNECTOR = 0.003  # the most scatter that is put down to connections
+_AT_ONCE = 64  # nodes; all at once would take more memory than the fit
+_STUDENT = 4.0  # over the spare equations, about what Student's distribution adds to the 95 % ellipse
+
+
+class Propagated(NamedTuple):
+    covariance: Covariance
+    own_noise: Array  # (nodes, coordinates, coordinates): the part of its `junction` that is new at each node
+    load_uncertainty: Array  # (nodes, loads) RMS, as fitted
+
+
+class _StandardErrors(NamedTuple):
+    """An error of one u in each known load's real and imaginary part."""
+
+    columns: Array  # (errors,) its place in a block
+    shapes: Array  # (nodes, errors, modes) its course over frequency
+    definition_share: Array  # (modes,)
+
+
+def _doubt(problem: Problem) -> float:
+    """The allowance on a variance that was learnt from one node's worth of spare equations. It is 2 at most."""
+    return 1 + _STUDENT / max(float(np.median(problem.redundancy)), _STUDENT)
+
+
+def connection_uncertainty(problem: Problem) -> float:
+    """The scatter of one connection. A small unexplained scatter is the connectors', a large one the standards'."""
+    extra = max(problem.roughness.standards**2 - problem.stated_uncertainty.min() ** 2, 0)
+    return float(np.sqrt(problem.repeatability**2 + extra * _CONNECTOR**2 / (extra + _CONNECTOR**2)))
+
+
+def _standard_errors(problem: Problem) -> _StandardErrors:
+    places = np.flatnonzero(problem.known[problem.loose])
+    loads = problem.loose[places]
+    columns = (problem.coordinates + 2 * places[:, None] + np.arange(2)).ravel()
+    shapes = np.zeros((len(problem.frequency), len(loads), 2, len(loads), 4))
+    for place, load in enumerate(loads):
+        learnt = problem.uncertainty[load] > problem.stated_uncertainty[load]
+        size = np.sqrt((_doubt(problem) if learnt else 1) / 2)
+        shapes[:, place, :, place, :2] = size * np.eye(2)
+        shapes[:, place, :, place, 2:] = size * as_matrix(np.exp(1j * np.angle(problem.defined[:, load])))
+    share = np.repeat(np.clip(1 - (connection_uncertainty(problem) / problem.uncertainty[loads]) ** 2, 0, 1), 4)
+    return _StandardErrors(columns, shapes.reshape(len(shapes), len(columns), len(share)), share)
+
+
+def _effects(normal: Normal, local: Array, coupling: Array, columns: Array, some: slice) -> tuple[Array, Array]:
+    """G (nodes, kept, errors) and p (nodes, law parameters, errors) at `some` nodes, from L's `kept` rows and K.
+
+    The standards' errors come first, and then each cell's lack.
+    """
+    local, coupling = local[some], coupling[some]
+    own, pull = local[..., columns], coupling[:, columns].mT
+    if not normal.trial.state.lack:
+        return own, pull
+    size, count, u0 = normal.lack_size[some], len(local), slice(normal.trial.problem.detectors)
+    on_block = normal.jacobian[some].mT @ (normal.cells.information[some, :, u0] * size[..., None, :])
+    on_block = on_block.transpose(0, 2, 1, 3).reshape(count, local.shape[2], -1)
+    direct = (normal.cells.cross[some] * size[..., None]).reshape(count, on_block.shape[2], -1).mT
+    return np.dstack([own, local @ on_block]), np.dstack([pull, coupling.mT @ on_block - direct])
+
+
+def _load_uncertainty(problem: Problem, local: Array, shared: Array, coupling: Array) -> Array:
+    """u √diag(L + K S Kᵀ), with the real and imaginary parts together."""
+    variance = np.diagonal(local, axis1=1, axis2=2) + (coupling @ shared * coupling).sum(axis=-1)
+    summed = variance[:, problem.coordinates :].reshape(len(local), -1, 2).sum(axis=-1)
+    found = np.zeros(problem.defined.shape)
+    found[:, problem.loose] = np.sqrt(np.abs(summed)) * problem.uncertainty[problem.loose]
+    return found
+
+
+def propagate(normal: Normal, excess: Array) -> Propagated:
+    """`excess` (nodes,), at least 1, scales the junction's variance where the residuals exceed what is expected."""
+    problem, state, reduced = normal.trial.problem, normal.trial.state, normal.reduced()
+    local, shared = invert(normal.blocks), invert(reduced.matrix + state.prior.precision)
+    kept, errors, learnt = slice(problem.coordinates), _standard_errors(problem), np.sqrt(_doubt(problem))
+    follows, of_loads, of_lack = reduced.coupling[:, kept], slice(len(errors.columns)), slice(len(errors.columns), None)
+
+    effects, ties, mode_pull, pull_squared = [], [], 0.0, 0.0
+    for some in (slice(start, start + _AT_ONCE) for start in range(0, len(local), _AT_ONCE)):
+        own, pull = _effects(normal, local[:, kept], reduced.coupling, errors.columns, some)
+        effects.append(own)
+        ties.append(-own @ pull.mT @ shared)
+        pull_squared += np.tensordot(pull, pull, axes=((0, 2), (0, 2)))
+        by_loads = np.tensordot(pull[..., of_loads], errors.shapes[some], axes=((0, 2), (0, 1)))
+        mode_pull += np.hstack([by_loads, learnt * pull[..., of_lack].sum(axis=0)])
+    own, tie = np.concatenate(effects), np.concatenate(ties)
+    law_modes = shared @ mode_pull
+    modes = np.dstack([own[..., of_loads] @ errors.shapes, learnt * own[..., of_lack]]) + follows @ law_modes
+    model_share = (np.arange(modes.shape[2]) >= len(errors.definition_share)).astype(float)
+    definition_share = np.append(errors.definition_share, np.zeros(int(model_share.sum())))
+
+    law_noise = shared - shared @ pull_squared @ shared
+    cross, white, least = tie + follows @ law_noise, local[:, kept, kept] - own @ own.mT, float(excess.min())
+    junction = least * (white + cross @ follows.mT + follows @ tie.mT)
+    junction += (excess - least)[:, None, None] * local[:, kept, kept]
+    covariance = Covariance(junction, least * cross, least * law_noise, modes, law_modes, definition_share, model_share)
+    free = np.diag(problem.model.free.astype(float))
+    loads = _load_uncertainty(problem, local, shared, reduced.coupling)
+    return Propagated(covariance.mapped(free), least * free @ white @ free, loads)

@@ -1,0 +1,43 @@
+"""How far a bench is from the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.curve import Curve
+from sixport_daq.core.law import Law
+
+NULL_FILL = 0.3  # of a detector's mean response: stray power fills a null, so errors there are no smaller than at this
+_PEAK_POSITION = 3.0  # the `Law.position` at which a diode follows the peak voltage
+_USUAL = 0.7  # of the strongest readings' strength
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """Standard deviations that are learnt from the residuals."""
+
+    standards: float = 0.0  # of each standard's Re Γ and Im Γ, where that is more than the kit states
+    model: float = 0.0  # of each detector's response to each load, relative
+    by_level: float = 0.0  # the same for each unit of `strength`
+
+    def response_error(self, strength: Array | float) -> Array:
+        return np.asarray(np.hypot(self.model, self.by_level * strength))
+
+
+def strength(curves: list[Curve]) -> Array:
+    """(rows,) 0 where diodes follow a square law, and about 1 where they detect the peak and harmonics tell most."""
+    return np.asarray(np.mean([np.abs(curve.position) for curve in curves], axis=0) / _PEAK_POSITION)
+
+
+def usual_strength(laws: tuple[Law, ...]) -> float:
+    """That of the upper levels of a calibration, where devices are measured.
+
+    The junction is fitted for this strength, so that it takes up what it can of the harmonics' effect there.
+    """
+    return float(_USUAL * np.mean([np.abs(law.fitted_positions).max() for law in laws]) / _PEAK_POSITION)
+
+
+def error_scale(response: Array, pairs: Array) -> Array:
+    """What a response's error is relative to: itself, but not less near a null."""
+    return np.asarray(np.hypot(response, NULL_FILL * (np.abs(pairs) ** 2).sum(axis=-1) / 2))

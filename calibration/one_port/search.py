@@ -1,0 +1,136 @@
+"""The junction at each node with the laws held, from many starts, so that rival solutions come to light.
+
+Once c = C/D is given, each other detector is a linear problem in its form x, over the known standards:
+
+    x·(1, Re Γ, Im Γ, |Γ|²) = (P / P4) |1 + c Γ|²
+
+So the starts are a grid over c, the mirror image of the best solution, and the neighbouring nodes' solutions.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from sixport_daq.calibration.fitting.polishing import Polisher
+from sixport_daq.calibration.known.problem import DISTINCT, ROUGH, Found, Problem
+from sixport_daq.calibration.one_port.standards import assumes_zero_c, best_circle, mirrored
+from sixport_daq.core import tangent
+from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.core.law import Law
+from sixport_daq.core.model import MEASURING, REFERENCE, features, interval_product, quadratic_roots, to_forms, to_pairs
+from sixport_daq.core.solver import RIVAL_MARGIN, descend, linear_solution
+
+_RINGS = ((0.2, 6), (0.45, 8), (0.8, 8))  # of c: size and count
+_C_GRID = np.concatenate([[0], *(size * np.exp(2j * np.pi * np.arange(count) / count) for size, count in _RINGS)])
+_SMALL_C = 1 + _RINGS[0][1]
+_FLIPS = np.insert(list(product((False, True), repeat=3))[1:], REFERENCE, False, axis=1)[..., None]
+_FIRM_ENOUGH = 5  # standards that pick each q-point's side of their circle; with fewer, the other loads must
+_PLENTY, _FITTING = 7, 3  # spare equations, and χ² for each, with which only the mirror image can be a rival
+_MORE_STARTS = 4  # from the grid, where that is not so
+_NEAR_A_CIRCLE = 100 * RIVAL_MARGIN  # χ² of the standards' mirror images, up to which the junction's is tried
+_CLEARLY_BETTER, _CLEARLY_WORSE = 0.9, 2.0  # factors on a cost
+_MOST_WAVES = 20  # in which a better solution is passed on to the neighbours
+_LOAD_STEPS, _LARGEST_LOAD = 3, 2.0  # for measuring a rough load with a trial junction
+
+
+class _Search(Polisher):
+    def __init__(self, problem: Problem, laws: tuple[Law, ...], slack: float) -> None:
+        super().__init__(problem, laws, slack)
+        self.tried: list[tuple[Array, Array, Array]] = []
+        self.pairs = np.ones((len(self.power), 4, 2), dtype=complex)
+        self.gamma = problem.defined.copy()
+        self.least = np.full(len(self.power), np.inf)
+
+    def _loads(self, where: Array, pairs: Array) -> Array:
+        """The standards' Γ: as defined, or for rough and unknown ones as this junction would measure them."""
+        gamma = self.problem.defined[where]
+        rough = self.problem.present[where] & (self.problem.uncertainty >= ROUGH)
+        if rough.any():
+            weight = self.weight[where][rough].T
+            forms = to_forms(pairs)[rough.nonzero()[0]].transpose(1, 2, 0) * weight[:, None]
+            readings = self.power[where][rough].T * weight
+            first = np.nan_to_num(linear_solution(forms, readings)[0])
+            measured = np.nan_to_num(descend(forms, readings, first / np.maximum(1, np.abs(first)), _LOAD_STEPS)[0])
+            gamma[rough] = measured / np.maximum(1, np.abs(measured) / _LARGEST_LOAD)
+        return np.asarray(gamma)
+
+    def _grid(self, where: Array) -> list[Array]:
+        """For each c: (2, where, 4, 2), the better and the worse of each detector's two solutions.
+
+        The standards fix x = sure + t weak, where `weak` is the direction that they see least. Two values of t make x
+        the form of a pair.
+        """
+        problem, power = self.problem, self.power[where]
+        trust = problem.present[where] * problem.known / (problem.uncertainty + ROUGH)
+        design = features(problem.defined[where]) * trust[..., None]
+        values, vectors = np.linalg.eigh(design.mT @ design)
+        firm, weak = vectors[..., 1:], vectors[:, None, :, 0]
+        solver = design @ (firm / (values[:, None, 1:] + 1e-12)) @ firm.mT
+        ratio = (power[..., MEASURING] / power[..., [REFERENCE]] * trust[..., None]).mT
+        options = []
+        for c in _C_GRID[: 1 if assumes_zero_c(problem) else None]:
+            target = ratio * abs2(1 + c * problem.defined[where])[:, None]
+            sure = target @ solver
+            t = quadratic_roots(*(interval_product(*two) for two in ((weak, weak), (sure, weak), (sure, sure))))
+            both = to_pairs(sure + t[..., None] * weak)
+            miss = ((to_forms(both) @ design.mT - target) ** 2).sum(axis=-1)
+            ordered = np.where((miss[0] <= miss[1])[..., None], both, both[::-1])
+            options.append(np.nan_to_num(np.insert(ordered, REFERENCE, [c, 1], axis=2), nan=1.0))
+        return options
+
+    def starts(self, where: Array, count: int) -> list[Array]:
+        """The `count` most promising points of the grid; if several, also the first with each q-point mirrored."""
+        options, firm = self._grid(where), self.problem.uncertainty < ROUGH
+        if firm.sum() < _FIRM_ENOUGH and not firm.all():
+            options += [np.where(flip, both[::-1], both) for both in options[:_SMALL_C] for flip in _FLIPS]
+        costs = [self.cost(where, pairs, self._loads(where, pairs)) for pairs, _ in options]
+        ranked = np.stack(options)[np.argsort(costs, axis=0)[:count], :, np.arange(len(where))]
+        flips = [np.where((np.arange(4) == i)[:, None], ranked[0, :, 1], ranked[0, :, 0]) for i in MEASURING]
+        return [*ranked[:, :, 0], *(flips if count > 1 else [])]
+
+    def attempt(self, where: Array, starts: list[Array]) -> Array:
+        """Polish each start at the nodes `where`. Returns those at which the fit got clearly better."""
+        before, nodes, all_pairs = self.least.copy(), np.tile(where, len(starts)), np.concatenate(starts)
+        all_gamma = self._loads(nodes, all_pairs)
+        results = (all_pairs, all_gamma, self.polish(nodes, all_pairs, all_gamma))
+        for pairs, gamma, cost in zip(*(np.split(result, len(starts)) for result in results), strict=True):
+            self.tried.append((where, pairs, cost))
+            better = cost < self.least[where]
+            won = where[better]
+            self.pairs[won], self.gamma[won], self.least[won] = pairs[better], gamma[better], cost[better]
+        return np.flatnonzero(self.least < _CLEARLY_BETTER * before - 1)
+
+    def pass_to_neighbours(self, sources: Array) -> None:
+        for _ in range(_MOST_WAVES):
+            where, origin = np.concatenate([sources - 1, sources + 1]), np.tile(sources, 2)
+            inside = (where >= 0) & (where < len(self.least))
+            best_first = np.argsort(self.least[origin[inside]])
+            where, origin = where[inside][best_first], origin[inside][best_first]
+            worth = self.least[where] > _CLEARLY_WORSE * self.least[origin] + RIVAL_MARGIN
+            worth |= tangent.separation(self.pairs[where], self.pairs[origin]) > DISTINCT
+            where, first = np.unique(where[worth], return_index=True)
+            if not where.size:
+                return
+            sources = self.attempt(where, [self.pairs[origin[worth][first]]])
+
+    def found(self) -> Found:
+        rival = self.pairs.copy()
+        for where, pairs, cost in self.tried:
+            farther = tangent.separation(self.pairs[where], pairs) > tangent.separation(self.pairs, rival)[where]
+            chosen = farther & (cost < self.least[where] + RIVAL_MARGIN)
+            rival[where[chosen]] = pairs[chosen]
+        return Found(self.pairs, self.gamma, self.least, rival)
+
+
+def search(problem: Problem, laws: tuple[Law, ...], slack: float, earlier: Array | None) -> Found:
+    state, everywhere = _Search(problem, laws, slack), np.arange(len(problem.frequency))
+    state.attempt(everywhere, [*state.starts(everywhere, 1), *([] if earlier is None else [earlier])])
+    spare = problem.redundancy
+    if (doubtful := np.flatnonzero((spare < _PLENTY) | (state.least > _FITTING * spare + RIVAL_MARGIN))).size:
+        state.attempt(doubtful, state.starts(doubtful, _MORE_STARTS)[1:])
+    state.pass_to_neighbours(everywhere)
+    circle, mirror_cost = best_circle(problem)
+    if (close := np.flatnonzero(mirror_cost < _NEAR_A_CIRCLE)).size and not assumes_zero_c(problem):
+        mirror = np.nan_to_num(mirrored(state.pairs[close], circle[close]), nan=1.0)
+        state.pass_to_neighbours(state.attempt(close, [mirror]))
+    return state.found()

@@ -1,0 +1,61 @@
+"""From a fit that passed to what a calibration keeps of it."""
+
+import numpy as np
+
+from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.fitting.fit import Fit
+from sixport_daq.calibration.fitting.propagation import connection_uncertainty, propagate
+from sixport_daq.calibration.fitting.readout import for_single_readings
+from sixport_daq.calibration.fitting.smoothing import smoothed
+from sixport_daq.calibration.judging.advice import doubt_notes
+from sixport_daq.calibration.judging.notes import unchecked, weaknesses
+from sixport_daq.calibration.judging.verdict import Verdict
+from sixport_daq.calibration.stored.record import Findings, Record
+from sixport_daq.core import tangent
+from sixport_daq.core.arrays import abs2, outer
+from sixport_daq.core.model import in_gauge
+
+
+def keep(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | None) -> tuple[Correction, Findings]:
+    """The junction is smoothed over frequency, unless this is a refresh, and put in the gauge that is reported."""
+    problem, state, pairs = result.problem, result.state, result.state.pairs
+    covariance, own_noise, load_uncertainty = propagate(result.normal, verdict.excess(problem))
+    if refreshed:
+        ambiguous = refreshed.correction.ambiguous[refreshed.correction.curve.locate(problem.frequency)[0]]
+    else:
+        assert result.found
+        ambiguous = result.found.ambiguous
+        covariance.junction[ambiguous] += outer(tangent.deviation(pairs[ambiguous], result.found.rival[ambiguous])) / 2
+        usable = ~ambiguous & ~verdict.doubtful
+        step, smaller = smoothed(problem.frequency, pairs, own_noise, usable, problem.model.free)
+        pairs = tangent.moved(pairs, step)
+        covariance.junction[:] += smaller - own_noise
+
+    gauged = in_gauge(pairs)
+    factor = (gauged * pairs.conj()).sum(axis=-1) / abs2(pairs).sum(axis=-1)  # (nodes, detectors)
+    correction = Correction(
+        problem.frequency,
+        gauged,
+        for_single_readings(problem, state.laws, result.repeats),
+        covariance.mapped(tangent.carried(pairs, factor[..., None, None] * np.eye(2))[1]),
+        connection_uncertainty(problem),
+        ambiguous,
+        problem.roughness,
+    )
+    # Σ b² / Σ b lies in the upper part of the calibration's range, and stands for later measurements.
+    b = result.normal.trial.residuals.b
+    incident = np.bincount(problem.node, b**2) / np.bincount(problem.node, b) / abs2(factor[:, 0])
+    weak, typical = weaknesses(problem, correction, incident)
+    inherited = [f"from the refreshed calibration: {note}" for note in refreshed.findings.notes] if refreshed else []
+    findings = Findings(
+        names=list(problem.names),
+        notes=[*notes, *weak, *doubt_notes(problem, verdict), *unchecked(problem), *inherited],
+        misfit=verdict.misfit,
+        freedom=verdict.freedom,
+        residual=verdict.residual,
+        gamma=np.where(problem.present, state.gamma, np.nan),
+        gamma_uncertainty=load_uncertainty,
+        incident=incident,
+        typical_uncertainty=typical,
+    )
+    return correction, findings
