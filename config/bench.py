@@ -6,13 +6,9 @@ from pydantic import Field, model_validator
 
 from sixport_daq.config.simulator import SimulatorSettings
 from sixport_daq.drivers import Detectors, Generator
-from sixport_daq.drivers.manual import ManualSettings
 from sixport_daq.drivers.registry import by_driver
-from sixport_daq.drivers.serial_adc import ADC_RANGES
-from sixport_daq.drivers.settings import DEFAULT_LEVEL, DetectorSettings, GeneratorSettings
+from sixport_daq.drivers.settings import DetectorSettings, GeneratorSettings
 from sixport_daq.files.toml import Section
-
-__all__ = ["ADC_RANGES", "DEFAULT_LEVEL", "Bench", "ManualSettings"]
 
 
 class EmulatorSettings(Section):

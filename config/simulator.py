@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.readings import LawKind
 from sixport_daq.files.toml import Section, in_unit
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -120,7 +119,7 @@ class Effects(Section):
 
 class SimulatorSettings(Section):
     junction: str = "ring"
-    detector: LawKind = "diode"
+    detector: Literal["diode", "log", "power"] = "diode"
     dut: str = "antenna"
     seed: int = Field(default=0, ge=0)
     effects: Effects = Effects()

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from sixport_daq.core.readings import DETECTORS, LawKind
+from sixport_daq.core.laws import known_kind
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.files.toml import Section, in_unit
 
 DEFAULT_LEVEL = -10.0
@@ -59,7 +60,7 @@ class VisaSettings(Section):
 
 class DetectorSettings(DriverSettings):
     channels: Annotated[tuple[str, ...], BeforeValidator(_each_detector_once)] = DETECTORS
-    law: LawKind = "diode"
+    law: Annotated[str, AfterValidator(known_kind)] = "diode"
     timeout: Timeout = 2.0
 
 

@@ -60,7 +60,7 @@ class SimulatedBench:
 
 def physics_of(bench: SimulatedBench) -> Physics:
     """The one way in for the package's modules. It is a function, so that users do not see it among the members."""
-    return bench._physics  # noqa: SLF001, RUF100
+    return bench._physics  # noqa: SLF001
 
 
 class _SimulatedGenerator(Generator):

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 from sixport_daq.calibration import Calibration, Kit
-from sixport_daq.config.bench import DEFAULT_LEVEL
 from sixport_daq.core.errors import InstrumentError, warn
 from sixport_daq.core.results import Point, Sample
 from sixport_daq.core.units import Quantity, parse, parse_duration
 from sixport_daq.drivers import Detectors, Generator
+from sixport_daq.drivers.settings import DEFAULT_LEVEL
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import routine
 from sixport_daq.loop.averaging import Averaging
@@ -253,4 +253,4 @@ class Reflectometer:
 
 def engine_of(meter: Reflectometer) -> Engine:
     """The one way in for the package's modules. It is a function, so that users do not see it among the members."""
-    return meter._engine  # noqa: SLF001, RUF100
+    return meter._engine  # noqa: SLF001

@@ -11,8 +11,7 @@ import pytest
 
 import sixport_daq
 from sixport_daq import Calibration, drivers, read_readings, sim, solve
-from sixport_daq.config import bench as schema
-from sixport_daq.config.dialects import GeneratorDialect, MeterDialect
+from sixport_daq.config.simulator import SimulatorSettings
 from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import ROOT, running, sixport
@@ -83,7 +82,7 @@ def test_the_api_page_has_every_public_name():
             assert {name, *(member for member in members if not member.startswith("_"))} - listed == set()
 
 
-def test_the_instruments_page_has_every_key_of_the_bench_file():
-    sections = [thing for name, thing in vars(schema).items() if name.endswith("Settings")]
-    keys = {key for section in (*sections, GeneratorDialect, MeterDialect) for key in section.model_fields}
-    assert {key for key in keys if f"`{key}`" not in text_of(ROOT / "docs" / "instruments.md")} == {"control"}
+def test_the_instruments_page_has_every_key_of_the_simulator():
+    assert [
+        key for key in SimulatorSettings.model_fields if f"`{key}`" not in text_of(ROOT / "docs" / "instruments.md")
+    ] == []

@@ -187,7 +187,7 @@ def names_to_fit(kit: Kit, exclude: tuple[str, ...] = ()) -> list[str]:
 
 
 def kit_to_json(kit: Kit) -> dict[str, Any]:
-    tables = kit._tables
+    tables = kit._tables  # noqa: SLF001 (this module's own class)
     return {
         "name": kit.name,
         "repeatability": kit.repeatability,

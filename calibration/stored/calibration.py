@@ -92,4 +92,4 @@ class Calibration:
 
 def record_of(calibration: Calibration) -> Record:
     """The one way in for the package's modules. It is a function, so that users do not see it among the members."""
-    return calibration._record
+    return calibration._record  # noqa: SLF001

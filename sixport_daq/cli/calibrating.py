@@ -125,7 +125,7 @@ def calibrate(
     import sixport_daq as daq
     from sixport_daq.core.units import format_span
     from sixport_daq.files.storage import check_writable
-    from sixport_daq.summaries.calibration import health, standards
+    from sixport_daq.summaries.calibration import fit_summary, standards
 
     if junction is None:
         _one_source(bench, readings)
@@ -169,7 +169,7 @@ def calibrate(
             result = _from_bench(meter, definitions, options)
     result.save(output)
     print(f"Calibrated {format_span(*result.frequency[[0, -1]])} with {len(result.standards)} standards")
-    print(health(result))
+    print(fit_summary(result))
     if any(result.kit.standards[name].kind == "unknown" for name in result.standards):
         found = standards(result, len(result.frequency) // 2)
         print_table([found.header, *found.rows])
@@ -238,7 +238,7 @@ def show(
     frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="Show the nearest one to this.")] = None,
     report: Annotated[str | None, Option(metavar="FILE", help="Also write an HTML report.")] = None,
 ) -> None:
-    """Print a calibration's A-H, q-points, detector laws and health."""
+    """Print a calibration's A-H, q-points, detector laws and notes."""
     import numpy as np
 
     from sixport_daq.calibration import Calibration

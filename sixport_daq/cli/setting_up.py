@@ -91,7 +91,7 @@ def check(
 
 def _board_adc(volts: float) -> dict[str, str]:
     """Which of the serial board's two converters has this range."""
-    from sixport_daq.config.bench import ADC_RANGES
+    from sixport_daq.drivers.serial_adc import ADC_RANGES
 
     for adc, ranges in ADC_RANGES.items():
         if round(1000 * volts) in ranges:

@@ -22,7 +22,7 @@ from sixport_daq.loop.rig import Cancelled
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.sim import Antenna
 from sixport_daq.sim.bench import SimulatedBench, bench_of
-from sixport_daq.summaries.calibration import health
+from sixport_daq.summaries.calibration import fit_summary
 
 _REDRAW = 0.1  # seconds between partial traces
 _LISTEN = 0.05  # seconds to wait for an answer before looking for a new job
@@ -114,7 +114,7 @@ class Jobs:
         if calibration:
             self._kit = self._kit or calibration.kit
             span = (float(calibration.frequency[0]), float(calibration.frequency[-1]))
-            facts = {"measured": calibration.settings["measured"], "health": health(calibration), "span": span}
+            facts = {"measured": calibration.settings["measured"], "health": fit_summary(calibration), "span": span}
             facts |= {"notes": calibration.notes, "file": file, "identifier": calibration.identifier}
             self._keep_settings_within(*span, self._engine.level)
         settings = asdict(self._settings) if self._settings else {"level": self._engine.level}

@@ -114,6 +114,11 @@ class Law(ABC):
 
     @classmethod
     @abstractmethod
+    def shares(cls, values: Array) -> Array:
+        """Roughly how the power divides among (rows, detectors) readings, up to a constant, whatever the level."""
+
+    @classmethod
+    @abstractmethod
     def likely_sizes(cls, per_neper: float | None) -> tuple[Array, Array]:
         """First guesses of the number that sets the base shape, the most usual first, and a factor on each one's χ².
 
@@ -199,3 +204,7 @@ class OffsetLaw(Law):
     @classmethod
     def log_signal(cls, values: Array, dark: Array) -> Array:
         return np.asarray(np.log(np.abs(values - dark).sum(axis=1, keepdims=True) + 1e-300))
+
+    @classmethod
+    def shares(cls, values: Array) -> Array:
+        return np.asarray(values / (np.abs(values).sum(axis=1, keepdims=True) + 1e-300))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 
 DETECTORS = ("D3", "D4", "D5", "D6")
-LawKind = Literal["diode", "log", "power"]
 DARK = -np.inf  # the level of a reading taken with RF off
 MAX_POINTS = 1_000_000
 MAX_ROWS = 5_000_000

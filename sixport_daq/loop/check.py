@@ -7,6 +7,7 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.flags import flag_names
+from sixport_daq.core.laws import law_class
 from sixport_daq.core.model import REFERENCE
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import with_prefix
@@ -18,7 +19,6 @@ _RESPONSE = 6.0  # standard deviations
 _LITTLE_HEADROOM = 0.9
 _NOISY = 0.02
 _LITTLE_USED = 0.1  # of full scale
-_OTHER_LOADS = {"log": 1.15, "diode": 3.0, "power": 3.0}  # how much more a detector may read with another load
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ def check_bench(rig: Rig, frequency: float, level: float) -> Check:
 
 def _range_advice(detectors: Detectors, peak: float) -> list[str]:
     """The ADC's steps are a share of its range, and do not average away."""
-    roomy = [volts for volts in detectors.ranges if volts >= peak * _OTHER_LOADS.get(detectors.law, 3.0)]
+    roomy = [volts for volts in detectors.ranges if volts >= peak * law_class(detectors.law).other_loads]
     present = max((volts for volts in detectors.ranges if volts <= detectors.full_scale), default=detectors.full_scale)
     best = min([*roomy, present])
     remedies = [f'Set range = "{1000 * best:g} mV".'] if best < present else []

@@ -9,13 +9,13 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.laws import law_class
 from sixport_daq.core.readings import MAX_POINTS
 from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
 from sixport_daq.loop.rig import Rig
 
 Segment = tuple[Quantity, Quantity, int]
 # dB below the top. A power meter has no law to reveal; its steps only show the noise.
-_LEVEL_STEPS = {"diode": (0, 3, 7, 12, 18), "log": (0, 3, 7, 12, 18), "power": (0, 2, 4)}
 _MOST_TO_FIT = 1_000_000  # readings
 
 
@@ -79,5 +79,6 @@ def calibration_levels(rig: Rig, level: float) -> list[float]:
     rig.open()
     lowest, highest = rig.generator.level_range
     top = max(min(level + 1, rig.max_level, highest), level)
-    levels = sorted({max(top - step, min(lowest, top)) for step in _LEVEL_STEPS.get(rig.detectors.law, (0,))})[::-1]
+    steps = law_class(rig.detectors.law).level_steps
+    levels = sorted({max(top - step, min(lowest, top)) for step in steps})[::-1]
     return levels * 3 if len(levels) == 1 else levels

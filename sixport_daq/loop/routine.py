@@ -10,7 +10,7 @@ from sixport_daq.calibration.known.kit import find_standard
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
-from sixport_daq.core.law import NEPERS_PER_DB
+from sixport_daq.core.laws import law_class
 from sixport_daq.core.readings import Row
 from sixport_daq.core.units import format_frequency
 from sixport_daq.drivers.manual import ask_on_console
@@ -23,7 +23,6 @@ Progress = Callable[[int, int], object]  # given the points done, and how many t
 
 _FIRST_POINTS = 3  # enough to tell two standards apart
 _ALIKE = 0.004  # in a detector's share of the total reading
-_LOG_VOLTS_PER_NEPER = 0.025 / NEPERS_PER_DB
 _DIFFERENT_GAMMA = 0.05
 
 
@@ -130,9 +129,7 @@ class Routine:
         first, top = self.frequency[:_FIRST_POINTS].tolist(), max(self.levels)
         rows = {row.frequency: row.values for row in self.recording.rows if row.load == name and row.level == top}
         values = np.array([rows.get(frequency, [np.nan] * 4) for frequency in first])
-        if self.rig.detectors.law == "log":
-            return np.asarray((values - values.mean(axis=1, keepdims=True)) / _LOG_VOLTS_PER_NEPER / 4)
-        return np.asarray(values / (np.abs(values).sum(axis=1, keepdims=True) + 1e-300))
+        return np.asarray(law_class(self.rig.detectors.law).shares(values))
 
     def _mistaken(self, name: str) -> str | None:
         first, pattern = self.frequency[:_FIRST_POINTS], self._pattern(name)

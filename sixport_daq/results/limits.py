@@ -163,4 +163,4 @@ class Limits:
 
 def mask_of(limits: Limits) -> Mask:
     """The one way in for the package's modules. It is a function, so that users do not see it among the members."""
-    return limits._mask  # noqa: SLF001, RUF100
+    return limits._mask  # noqa: SLF001

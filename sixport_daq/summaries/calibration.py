@@ -27,7 +27,7 @@ def _polar(value: complex) -> str:
     return f"{abs(value):.4f} ∠{np.angle(value, deg=True):z.1f}°" if np.isfinite(value) else "none"
 
 
-def health(calibration: Calibration) -> str:
+def fit_summary(calibration: Calibration) -> str:
     findings = record_of(calibration).findings
     freedom = findings.freedom.sum()
     test = f"χ² per degree of freedom {findings.misfit.sum() / freedom:.2f}" if freedom else "no spare equations"
@@ -60,7 +60,7 @@ def _facts(calibration: Calibration) -> Section:
         "Generator": bench.get("generator", ""),
         "Detectors": bench.get("detectors", ""),
         "Laws follow": _follows(record_of(calibration).correction.laws[0]),
-        "Health": health(calibration),
+        "Fit": fit_summary(calibration),
         "Roughness": _roughness(calibration),
     }
     rows = [[name, str(value)] for name, value in facts.items() if value]

@@ -8,8 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sixport_daq import InputError, Reflectometer, read_readings
-from sixport_daq.config.bench import ManualSettings
-from sixport_daq.drivers.manual import ManualGenerator
+from sixport_daq.drivers.manual import ManualGenerator, ManualSettings
 from sixport_daq.loop.routine import connect_by_hand
 from tests.helpers import rf_is_on
 

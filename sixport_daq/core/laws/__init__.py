@@ -7,12 +7,12 @@ from typing import Any
 from sixport_daq.core.errors import InputError, suggest
 
 
-def law_kinds() -> list[str]:
-    return sorted(module.name for module in iter_modules(__path__))
+def known_kind(kind: str) -> str:
+    if kind not in (kinds := sorted(module.name for module in iter_modules(__path__))):
+        raise InputError(f"{kind!r} is not a kind of detector. {suggest(kind, kinds)}")
+    return kind
 
 
 def law_class(kind: str) -> Any:
     """A subclass of `core.law.Law`, which is not named here, so that drivers can check a kind without seeing laws."""
-    if kind not in (kinds := law_kinds()):
-        raise InputError(f"{kind!r} is not a kind of detector. {suggest(kind, kinds)}")
-    return import_module(f"{__name__}.{kind}").LAW
+    return import_module(f"{__name__}.{known_kind(kind)}").LAW

@@ -68,6 +68,10 @@ class LogLaw(Law):
         return np.asarray(values / _USUAL_SLOPE)
 
     @classmethod
+    def shares(cls, values: Array) -> Array:
+        return np.asarray((values - values.mean(axis=1, keepdims=True)) / _USUAL_SLOPE / values.shape[1])
+
+    @classmethod
     def likely_sizes(cls, per_neper: float | None) -> tuple[Array, Array]:
         """χ² is compared in volts, or a flatter law would always seem to fit better."""
         slopes = _USUAL_SLOPE * _AROUND_USUAL if per_neper is None else per_neper * _AROUND_NOMINAL
