@@ -60,7 +60,7 @@ def _facts(calibration: Calibration) -> Section:
         "Generator": bench.get("generator", ""),
         "Detectors": bench.get("detectors", ""),
         "Laws follow": _follows(record_of(calibration).correction.laws[0]),
-        "Fit": fit_summary(calibration),
+        "Health": fit_summary(calibration),
         "Roughness": _roughness(calibration),
     }
     rows = [[name, str(value)] for name, value in facts.items() if value]
