@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sixport_daq.core.errors import InputError, warn
+from sixport_daq.files.workbook import is_workbook, workbook_text
 
 PathLike = str | os.PathLike[str]
 MEGABYTE = 1_000_000
@@ -63,7 +64,9 @@ def decode(data: bytes, path: PathLike) -> str:
 
 
 def read_text(path: PathLike, limit: int) -> str:
-    return decode(read_bytes(path, limit), path)
+    """A workbook gives its sheets as CSV, in a form that `Table` can take apart again."""
+    data = read_bytes(path, limit)
+    return workbook_text(data, path) if is_workbook(data) else decode(data, path)
 
 
 def cannot_write(path: PathLike, problem: OSError) -> InputError:

@@ -16,9 +16,11 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.readings import MAX_ROWS
 from sixport_daq.core.units import convert
+from sixport_daq.files.footer import footer
 from sixport_daq.files.metadata import metadata_entry, users_metadata
 from sixport_daq.files.names import commented_out, from_text_cell
 from sixport_daq.files.storage import MEGABYTE, PathLike, check_version
+from sixport_daq.files.workbook import SheetText, line_word, place_of, sheets_of
 
 MAX_BYTES = 1000 * MEGABYTE
 _BATCH = 500  # rows; more would outlive the garbage collector's young generation, and take twice as long
@@ -26,12 +28,12 @@ _HEADER_WITHIN = 200  # lines
 _LONGEST = 10_000  # characters of a header or a comment that are looked at
 _ROW_NUMBERS = 3  # a comment with so many cells that are numbers looks like a row
 _HEADING = re.compile(
-    r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|(?:/|_|\sin\s|\s)\s*([a-zµμ]{0,2}(?:hz|v|w|dbm|db)))?", re.I | re.S
+    r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|(?:/|_|\s[ie]n\s|\s)\s*([a-zµμ]{0,2}(?:hz|v|w|dbm|db)))?", re.I | re.S
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _WITH_UNIT = re.compile(r"[-+−]?[\d.,]+\s*(?:[a-zµμ]?(?:hz|v|w)|dbm?|°[cf])", re.IGNORECASE)
-_TOTAL = re.compile(r"(grand )?(tota|sum|gesamt)|$", re.IGNORECASE)
-_ROUNDED = 0.01  # relative; a spreadsheet saves only the digits that it shows
+_UNIT = re.compile(r"[a-zµμ]?(?:hz|v|w)|dbm?|(?:[°º]|deg) ?[cf]?|ohms?|volt(?:io)?s?", re.IGNORECASE)
+_NO_ROW = re.compile(r"\n(?=#|[,;\t ]*\n)")
 _HASHED = re.compile(r'^(?:#|"# z0).*', re.MULTILINE)
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*")
 
@@ -41,9 +43,10 @@ def heading_key(heading: str) -> str:
     return re.sub(r"[\s_.\u0300-\u036f-]+", "", unicodedata.normalize("NFKD", heading.lower()))
 
 
-def _some(lines: list[int]) -> str:
+def some_lines(lines: list[int], text: str) -> str:
+    """For messages: their numbers in `text`."""
     more = f" and {len(lines) - 5} more" if len(lines) > 5 else ""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
+    return f"{line_word(text)}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -64,11 +67,49 @@ class Batch:
     unknown: dict[str, tuple[str, ...]]  # the other columns, by their heading
 
 
+class MissingColumns(InputError):
+    """There is no header, or it lacks a column that is needed. `found` are the columns that it has."""
+
+    def __init__(self, message: str, found: Collection[str] = ()) -> None:
+        super().__init__(message)
+        self.found = found
+
+
+def check_row_count(place: PathLike, text: str, above: int = 0) -> None:
+    """Before any row is parsed. `above` lines come before the first row."""
+    rows = text.count("\n") + (not text.endswith("\n")) - above
+    if rows > MAX_ROWS:
+        start = sum(map(len, islice(_lines(text), above)))
+        if rows - sum(1 for _ in _NO_ROW.finditer(text, max(start - 1, 0))) > MAX_ROWS:
+            raise InputError(f"{place}: more than {MAX_ROWS:,} rows. Split the file.")
+
+
+def _fitting_sheet(path: PathLike, text: str, aliases: Mapping[str, str], required: Collection[str]) -> str:
+    """The first sheet that has the columns."""
+    if len(sheets := sheets_of(text)) == 1:
+        return sheets[0]
+    fitting, problems = [], []
+    for sheet in sheets:
+        try:
+            fitting.append((sheet, Table(path, sheet, aliases, required).path))
+        except MissingColumns as problem:
+            problems.append(problem)
+    if not fitting:
+        raise max(problems, key=lambda problem: len(problem.found))
+    if len(fitting) > 1:
+        warn(f"{fitting[0][1]} is read, the first of {len(fitting)} with such a table. To use another, move it first.")
+    return fitting[0][0]
+
+
 class Table:
-    """`aliases` maps each `heading_key` to column names. The header is the first row that has two of them."""
+    """`aliases` maps each `heading_key` to column names. The header is the first row that has two of them.
+
+    `text` is what `read_text` gives, so it may be a workbook's.
+    """
 
     def __init__(self, path: PathLike, text: str, aliases: Mapping[str, str], required: Collection[str]) -> None:
-        self.path, self._text, self._required = path, text, required
+        text = _fitting_sheet(path, text, aliases, required)
+        self.path, self._text, self._required = place_of(path, text), text, required
         self.entries: dict[str, Any] = {}  # of the `# key: JSON` lines
         self._z0_lines: dict[int, Any] = {}
         self.units: dict[str, str] = {}
@@ -76,8 +117,6 @@ class Table:
         self._places: dict[str, int] = {}
         self._unknown_places: dict[str, int] = {}
         self._decimal_mark, self._clean = "", cache(from_text_cell)
-        if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
-            raise InputError(f"{path}: more than {MAX_ROWS:,} rows. Split the file.")
         for self._header_line, line in enumerate(islice(_lines(text), _HEADER_WITHIN), 1):
             if entry := metadata_entry(line):
                 self.entries |= entry
@@ -85,12 +124,46 @@ class Table:
                 if "z0" in entry and ("format" not in self.entries or "z0" in line):
                     self._z0_lines[self._header_line] = entry["z0"]
             elif self._take_header(line, aliases):
+                self._take_units(self._cells(line))
+                check_row_count(self.path, text, self._header_line)
                 break
         if missing := [name for name in required if name not in self._places]:
-            where = f"{path}, line {self._header_line}" if self._places else f"{path}: no header row found"
-            raise InputError(
-                f"{where}: no column for {', '.join(missing)}. The header must name {', '.join(required)}."
+            where = self.where(self._header_line) if self._places else f"{self.path}: no header row found"
+            raise MissingColumns(
+                f"{where}: no column for {', '.join(missing)}. The header must name {', '.join(required)}.",
+                self._places,
             )
+
+    def _first_row(self) -> tuple[int, list[str]]:
+        below = islice(enumerate(_lines(self._text), 1), self._header_line, self._header_line + _HEADER_WITHIN)
+        rows = ((number, self._cells(line)) for number, line in below if line[0] != "#")
+        return next(((number, cells) for number, cells in rows if "".join(cells).strip()), (0, []))
+
+    def _take_units(self, headings: list[str]) -> None:
+        """From a row of their own below the header, if there is one."""
+        line, cells = self._first_row()
+        units = {
+            place: unit
+            for place, (cell, heading) in enumerate(zip(cells, headings, strict=False))
+            if cell != heading and (unit := cell.strip(" ()[]-–"))  # the same, if the two cells were merged
+        }
+        if any(map(_NUMBER.fullmatch, cells)) or not any(map(_UNIT.fullmatch, units.values())):
+            return
+        for stated, places in ((self.units, self._places), (self.unknown_units, self._unknown_places)):
+            for name, place in places.items():
+                if (unit := units.get(place, "")) and stated[name].lower() not in ("", unit.lower()):
+                    raise self.error(line, f"{name} is in {unit!r} here, and in {stated[name]!r} above. Keep one.")
+                stated[name] = stated[name] or unit
+        self._header_line = line
+
+    def first_unknown_cells(self) -> dict[str, str]:
+        """By heading, from left to right."""
+        cells = self._first_row()[1]
+        return {heading: cells[place].strip() for heading, place in self._unknown_places.items() if place < len(cells)}
+
+    def adopt(self, heading: str, name: str) -> None:
+        """Read a column that no alias names as the column `name`."""
+        self._places[name], self.units[name] = self._unknown_places.pop(heading), self.unknown_units.pop(heading)
 
     def _take_header(self, line: str, aliases: Mapping[str, str]) -> bool:
         best: list[tuple[int, str, str]] = []
@@ -112,9 +185,7 @@ class Table:
             return False
         for place, name, unit in best:
             if name in self._places:
-                raise InputError(
-                    f"{self.path}, line {self._header_line}: two columns for {name}. Remove or rename one."
-                )
+                raise self.error(self._header_line, f"two columns for {name}. Remove or rename one.")
             self._places[name], self.units[name] = place, unit
         for place, heading in enumerate(named[: self._width]):
             if heading and place not in self._places.values():
@@ -148,17 +219,12 @@ class Table:
         """Whole columns, converted batch by batch; none if there are no rows."""
         parts = [read(self, batch) for batch in self._batches()]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts else {}
-        if columns and self._ends_in_sums(columns):
-            warn(f"{self.path}: the last row, {columns['load'][-1]!r}, is the sum of the others, and is left out.")
-            return {name: column[:-1] for name, column in columns.items()}
+        numbers = [columns[name] for name in self._required if name != "load" and name in columns]
+        if "load" in self._places and "load" in columns and (found := footer(columns["load"], numbers)):
+            for name, what in zip(columns["load"][-len(found) :], found, strict=True):
+                warn(f"{self.path}: the row at the end, {name!r}, is the {what} of the others, and is left out.")
+            return {name: column[: -len(found)] for name, column in columns.items()}
         return columns
-
-    def _ends_in_sums(self, columns: Mapping[str, Array]) -> bool:
-        """The name alone does not tell: a hybrid has a port called "sum"."""
-        if len(columns["load"]) < 3 or not _TOTAL.match(columns["load"][-1]):
-            return False
-        numbers = [columns[name] for name in self._required if name != "load"]
-        return all(abs(c[-1] - c[:-1].sum()) <= _ROUNDED * np.abs(c[:-1]).sum() for c in numbers)
 
     def _cells(self, line: str) -> list[str]:
         return next(csv.reader([line[:_LONGEST].rstrip("\n")], delimiter=self._separator, skipinitialspace=True), [])
@@ -177,11 +243,12 @@ class Table:
         kept = [number for number, name in whole.items() if not commented_out(name, loads)]
         if kept:
             warn(
-                f"{self.path}, {_some(kept)}: '#' is read as part of the load's name, as in {whole[kept[0]]!r}. "
-                "If such a row is meant to stay out, delete it."
+                f"{self.path}, {some_lines(kept, self._text)}: '#' is read as part of the load's name, as in "
+                f"{whole[kept[0]]!r}. If such a row is meant to stay out, delete it."
             )
         if left_out := sorted(rows.keys() - kept):
-            warn(f"{self.path}, {_some(left_out)}: left out, as the '#' in front is taken to comment the row out.")
+            lines = some_lines(left_out, self._text)
+            warn(f"{self.path}, {lines}: left out, as the '#' in front is taken to comment the row out.")
         return set(kept)
 
     def _is_named_row(self, cells: list[str]) -> bool:
@@ -199,6 +266,8 @@ class Table:
             for row in reader:
                 if not (row and row[0].strip()) and not "".join(row).strip():
                     continue
+                if isinstance(self._text, SheetText) and not "".join(row[: self._width]).strip():
+                    continue
                 if row[0].startswith("#") and not "".join(row[1:]).strip():  # a comment that a spreadsheet quoted
                     continue
                 numbers.append(reader.line_num + self._header_line)
@@ -212,7 +281,8 @@ class Table:
             yield self._batch(rows, numbers)
 
     def _fitted(self, row: list[str], line: int) -> list[str]:
-        if len(row) < self._width or "".join(row[self._width :]).strip():
+        # Beside a sheet's table there may be notes. In a text file, more cells are a sign of decimal commas.
+        if len(row) < self._width or ("".join(row[self._width :]).strip() and not isinstance(self._text, SheetText)):
             hint = "If it was cut short or is no data, remove it."
             if len(row) > self._width:
                 hint = "With decimal commas, separate the columns by semicolons; put quotes around names with commas."
@@ -226,8 +296,11 @@ class Table:
         )
         return Batch(numbers, known, unknown)
 
+    def where(self, line: int) -> str:
+        return f"{self.path}, {line_word(self._text)} {line}"
+
     def error(self, line: int, message: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {message}")
+        return InputError(f"{self.where(line)}: {message}")
 
     def texts(self, batch: Batch, name: str) -> Array:
         return np.array([*map(self._clean, batch.cells[name])], dtype=object)
@@ -288,6 +361,8 @@ class Table:
         except ValueError:
             pass
         remedy = "Keep the unit in the header only." if _WITH_UNIT.fullmatch(cell) else "Correct or remove this row."
+        if not cell and isinstance(self._text, SheetText):
+            remedy += " A formula counts as empty if it failed, or if the workbook was saved without its result."
         raise self.error(line, f"{name} is {cell[:40]!r}, which is not a finite number. {remedy}")
 
     def in_unit(self, name: str, values: Array, targets: tuple[str, ...]) -> tuple[Array, str]:
