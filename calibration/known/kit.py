@@ -8,8 +8,10 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from sixport_daq.calibration.known.foreign_kits import read_foreign_kit
+from sixport_daq.calibration.known.offset_loss import loss_from_decibels
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.interpolate import Resampler
@@ -59,8 +61,8 @@ class Standard(Section):
     file: str = ""
     offset_delay: Annotated[float, in_unit("s")] = 0.0
     offset_length: Annotated[float, in_unit("m")] = 0.0
-    offset_loss: Annotated[float, in_unit("ohm/s"), Field(ge=0)] = 0.0
     offset_z0: Annotated[float, in_unit("ohm"), Field(gt=0)] = Z0
+    offset_loss: Annotated[float, in_unit("ohm/s"), Field(ge=0), BeforeValidator(loss_from_decibels)] = 0.0
     cutoff: Annotated[float, in_unit("Hz"), Field(ge=0)] = 0.0
     resistance: Annotated[float, in_unit("ohm"), Field(ge=0)] = Z0
     c0: Annotated[float, in_unit("F")] = 0.0
@@ -131,10 +133,9 @@ class Kit:
 
     @classmethod
     def load(cls, path: PathLike) -> "Kit":
-        file = read_toml(path, _KitFile)
-        tables = {}
+        file, tables = read_foreign_kit(path, _KitFile) or (read_toml(path, _KitFile), {})
         for name, standard in file.standards.items():
-            if standard.kind == "data":
+            if standard.kind == "data" and name not in tables:
                 data = read_touchstone(Path(path).parent / standard.file.replace("\\", "/"), ports=1)
                 tables[name] = (data.frequency, data.s[:, 0, 0])
                 if (largest := np.abs(data.s).max()) > FAR_ABOVE_ONE:
