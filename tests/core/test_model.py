@@ -7,10 +7,10 @@ from scipy.optimize import least_squares
 
 from sixport_daq import InputError, Junction, intersect_circles
 from sixport_daq.core.circles import ratio_circles
+from sixport_daq.core.designs import connect
 from sixport_daq.core.intervals import distance_squared
 from sixport_daq.core.model import in_gauge, to_forms
 from sixport_daq.core.solver import solve_powers
-from sixport_daq.sim.junctions import connect
 from tests.helpers import random_gamma
 
 seeds = st.integers(0, 2**32)

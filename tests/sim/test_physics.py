@@ -5,9 +5,10 @@ from scipy.optimize import brentq
 from skrf.circuit import Circuit
 
 from sixport_daq import InputError, Junction, Reflectometer
+from sixport_daq.core.designs import connect
 from sixport_daq.sim import Antenna, SimulatedBench
 from sixport_daq.sim.detectors import SchottkyDiodes
-from sixport_daq.sim.junctions import connect, junction
+from sixport_daq.sim.junctions import junction
 from tests.helpers import random_gamma
 
 
