@@ -1,20 +1,31 @@
 """What a user knows of the junction, from whichever source they have."""
 
+import glob
 import os
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sixport_daq.calibration.known.given import GivenJunction
-from sixport_daq.calibration.known.typed_junction import TYPED, check_pairs, read_typed
-from sixport_daq.core.errors import InputError
+from sixport_daq.calibration.known.pair_files import ANALYSER, UNMEASURED, read_pairs
+from sixport_daq.calibration.known.ports import Order, check_order, parse_order, reordered
+from sixport_daq.calibration.known.typed_junction import ANY_FREQUENCY, TYPED, check_pairs, read_typed
+from sixport_daq.core.designs import DESIGNS, Shop
+from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.model import Junction
+from sixport_daq.core.results import FAR_ABOVE_ONE
+from sixport_daq.core.units import format_frequency, parse
 from sixport_daq.files.storage import PathLike
+from sixport_daq.files.table import heading_key
 from sixport_daq.files.touchstone import read_touchstone
 
 JunctionSource = PathLike | Sequence[PathLike] | Junction
-_ANALYSER = 0.005  # of Re and Im of each S-parameter, from an ordinary analyser and its cables
+_BUILT = 0.05  # of Re and Im of each S-parameter of a build: home-made parts match and isolate to about 23 dB
+_CENTRES = (1e3, 1e13)  # Hz
+_TOUCHSTONE = re.compile(r"\.(?:[szy](\d+)p|ts)", re.IGNORECASE)
 
 
 def _from_constants(junction: Junction) -> GivenJunction:
@@ -25,18 +36,105 @@ def _from_constants(junction: Junction) -> GivenJunction:
             "For a band, give an .s6p file."
         )
     check_pairs(name, pairs.reshape(4, 2))
-    note = "the constants state no frequency, and are taken to hold at any."
-    return GivenJunction(name, None, pairs=pairs.reshape(1, 4, 2), pair_uncertainty=TYPED, notes=(note,))
+    return GivenJunction(name, None, pairs=pairs.reshape(1, 4, 2), pair_uncertainty=TYPED, notes=(ANY_FREQUENCY,))
+
+
+def _from_design(text: str) -> GivenJunction:
+    """From a name like "ring" or "ring@915MHz"."""
+    typed, scaled, centre = text.partition("@")
+    name = next((name for name in DESIGNS if heading_key(name) == heading_key(typed)), None)
+    if name is None:
+        raise InputError(f"there is no file, folder or built-in design {typed!r}. {suggest(typed, DESIGNS)}")
+    wire, low, high = DESIGNS[name]
+    usual = (low + high) / 2
+    hertz = parse(centre, "Hz", bare=False) if scaled else usual
+    if not _CENTRES[0] <= hertz <= _CENTRES[1]:
+        raise InputError(f"{text!r}: no junction is centred there. Write it like '{name}@915MHz'.")
+    shop = Shop(low * hertz / usual, high * hertz / usual)
+    note = (
+        f"the junction is taken to be the nominal {name} design, centred on {format_frequency(hertz)}, within "
+        f"{_BUILT:g}. The line lengths and the reference plane of the real build are unknown: if they differ, Γ is "
+        "turned by an angle that its uncertainty does not cover. Read a short to find out."
+    )
+    frequency = np.round(shop.frequency, 3)
+    return GivenJunction(f"the {name} design", frequency, wire(shop), np.full((6, 6), _BUILT), notes=(note,))
+
+
+def _ports_of(path: Path) -> int | None:
+    """As the suffix tells; None if this is no Touchstone file."""
+    found = _TOUCHSTONE.fullmatch(path.suffix)
+    return int(found[1] or 6) if found else None
+
+
+def _expanded(path: Path) -> list[Path]:
+    """The files of a folder, or those that match a wildcard, which Windows shells pass on as it is."""
+    if os.path.isdir(path):  # noqa: PTH112 (unlike Path's, it raises no error for an impossible name)
+        inside = sorted(path.glob("[!.]*"))
+        found = [file for file in inside if _ports_of(file) == 2] or [file for file in inside if _ports_of(file) == 6]
+        if not found:
+            raise InputError(f"{path}: this folder has no .s2p or .s6p file. Check its name.")
+        return found
+    if not re.search(r"[*?[]", str(path)) or os.path.exists(path):  # noqa: PTH110
+        return [path]
+    if not (found := sorted(map(Path, glob.glob(str(path))))):  # noqa: PTH207 (Path's takes no absolute pattern)
+        raise InputError(f"{path}: no file matches. Check the name and the folder.")
+    return [file for file in found if _ports_of(file)] or found
+
+
+def _from_touchstone(name: str, paths: list[Path], order: Order) -> GivenJunction:
+    if all(_ports_of(path) == 2 for path in paths):
+        given = read_pairs(name, paths, order)
+    elif len(paths) == 1:
+        data = read_touchstone(paths[0], ports=6)
+        given = GivenJunction(data.name, data.frequency, data.s, np.full((6, 6), ANALYSER))
+    else:
+        odd = next(path for path in paths if _ports_of(path) != 2)
+        raise InputError(
+            f"{odd}: several files make one junction only if all are .s2p. Give this alone, or not at all."
+        )
+    assert given.frequency is not None and given.s is not None and given.s_uncertainty is not None
+    if not (above_dc := given.frequency > 0).any():  # circuit simulators start at 0 Hz
+        raise InputError(f"{given.name}: it has no frequency above zero. Export it again.")
+    s = given.s[above_dc]
+    if (largest := np.abs(s).max()) > FAR_ABOVE_ONE:
+        warn(f"{given.name}: |S| reaches {largest:.3g}. Unless the junction has an amplifier, check the option line.")
+    check_order(given.name, s, given.s_uncertainty < UNMEASURED, order)
+    uncertainty = reordered(given.s_uncertainty, order)
+    return replace(given, frequency=given.frequency[above_dc], s=reordered(s, order), s_uncertainty=uncertainty)
+
+
+def _from_files(sources: list[str], ports: str | None) -> GivenJunction:
+    paths = list(dict.fromkeys(path for source in sources for path in _expanded(Path(source))))
+    if len(paths) > 1 or _ports_of(paths[0]):
+        name = sources[0] + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
+        return _from_touchstone(name, paths, parse_order(ports))
+    _refuse_ports(ports)
+    return read_typed(paths[0])
+
+
+def _refuse_ports(ports: str | None) -> None:
+    if ports:
+        raise InputError("an order of ports applies to .s6p and .s2p files only. Leave it out.")
+
+
+def _is_design(text: str) -> bool:
+    """A bare word that names nothing on disk."""
+    return bool(re.fullmatch(r"[\w -]+(?:@[^/\\]*)?", text)) and not os.path.exists(text)  # noqa: PTH110
 
 
 def read_junction(source: JunctionSource, ports: str | None = None) -> GivenJunction:
-    """From an .s6p file, typed constants or a `Junction`."""
+    """From an .s6p file, .s2p files (or their folder, or a wildcard), a design's name, TOML or a `Junction`.
+
+    `ports` says what is on each port of the Touchstone files in turn, like "source,dut,D3,D4,D5,D6".
+    """
     if isinstance(source, Junction):
+        _refuse_ports(ports)
         return _from_constants(source)
-    paths = [source] if isinstance(source, str | os.PathLike) else list(source)
-    if len(paths) != 1 or ports:
-        raise InputError("give one file for the junction, with its ports in the order generator, DUT, D3 to D6.")
-    if Path(paths[0]).suffix.lower() != ".s6p":
-        return read_typed(paths[0])
-    data = read_touchstone(paths[0], ports=6)
-    return GivenJunction(data.name, data.frequency, data.s, np.full((6, 6), _ANALYSER))
+    listed = source if isinstance(source, Sequence) and not isinstance(source, str) else [source]
+    if not listed or not all(isinstance(item, str | os.PathLike) and item for item in listed):
+        raise InputError("a junction is a file's name, a list of them, a design's name or a Junction. Give one.")
+    sources = [os.fspath(item) for item in listed]
+    if len(sources) == 1 and _is_design(sources[0]) and not _ports_of(Path(sources[0])):
+        _refuse_ports(ports)
+        return _from_design(sources[0])
+    return _from_files(sources, ports)

@@ -16,6 +16,7 @@ from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import Section, in_unit, read_toml
 
 TYPED = 0.05  # of Re and Im of each constant, relative to the larger of its pair, unless the file says otherwise
+ANY_FREQUENCY = "the constants state no frequency, and are taken to hold at any."
 _UNSCALED = 0.3  # the same where the scales are guessed: about 3 dB between two detectors
 _TOO_ALIKE = 1e-3  # the third singular value of the four unit forms, below which they cannot fix Γ
 _LARGEST = 1e30  # its fourth power is still a float
@@ -113,7 +114,7 @@ def read_typed(path: PathLike) -> GivenJunction:
             )
     check_pairs(path, pairs)
     if file.frequency is None:
-        notes.append("the constants state no frequency, and are taken to hold at any.")
+        notes.append(ANY_FREQUENCY)
     return GivenJunction(
         str(path),
         None if file.frequency is None else np.array([round(file.frequency, 3)]),
