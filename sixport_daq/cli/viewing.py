@@ -14,7 +14,7 @@ _KINDS = "overview, smith, return-loss, vswr, impedance, fault (distance to faul
 
 
 def plot(
-    results: Annotated[str, Argument(metavar="RESULTS", help="A .s1p file, or a results CSV.")],
+    results: Annotated[str, Argument(metavar="RESULTS", help="A .s1p file, or a CSV of ours or an analyser's.")],
     output: Picture = None,
     kind: Annotated[str, Option(metavar="NAME", help=_KINDS)] = "overview",
     load: o.Load = None,

@@ -16,19 +16,28 @@ from sixport_daq.core.intervals import rms_distance
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import BUDGET, Points, subset
 from sixport_daq.core.units import parse
+from sixport_daq.files.analysers import HEADER_WITHIN, hertz, read_analyser_table
 from sixport_daq.files.metadata import metadata_entry, metadata_lines, users_metadata
 from sixport_daq.files.names import text_cell
-from sixport_daq.files.storage import PathLike, atomic_write, check_version, check_writable, read_text
+from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, check_version, check_writable, read_text
 from sixport_daq.files.table import MAX_BYTES, Batch, Table
-from sixport_daq.files.touchstone import read_touchstone
+from sixport_daq.files.touchstone import looks_like_touchstone, read_touchstone
 
 FORMAT, VERSION = "sixport-results", 2
 _BATCH = 2000
+_LONGEST = 2000  # characters of a header that are looked at
 _SINCE_VERSION_2 = ("u_readout", "u_model", "u_drift")
-_ESSENTIAL = ("load", "frequency", "re", "im")
+_ESSENTIAL = ("frequency", "re", "im")
 _OPTIONAL = ("u_re", "u_im", "corr", *(f"u_{source}" for source in BUDGET), "disagreement", *DETECTORS, "unix time")
 _IMPEDANCE = ("resistance", "reactance")
-_ALIASES = {re.sub("[ _]", "", name.lower()): name for name in (*_ESSENTIAL, *_OPTIONAL, *_IMPEDANCE, "flags", "z0")}
+_COLUMNS = ("load", *_ESSENTIAL, *_OPTIONAL, *_IMPEDANCE, "flags", "z0")
+_ALIASES = {re.sub("[ _]", "", name.lower()): name for name in _COLUMNS}
+_ALIASES |= {"freq": "frequency", "f": "frequency", "frecuencia": "frequency", "carga": "load", "dut": "load"}
+_ALIASES |= {"real": "re", "imag": "im"}
+_OUR_HEADINGS = [
+    re.compile(rf'(?:^|[,;\t|])[ "]*{name} *(?:[(\[][^()]*[)\]])?[ "]*(?:$|[,;\t|])', re.IGNORECASE)
+    for name in ("(?:frequency|freq|f|frecuencia)(?:[ _/][ a-z]*hz)?", "re(?:al)?", "im(?:ag)?")
+]
 _NOT_FINITE = {"nan": np.nan, "": np.nan, "inf": np.inf, "-inf": -np.inf}
 _NOT_GAMMA = re.compile(r"k?(?:ohms?|Ω)|z|y|ms|dbm?|%|mu", re.IGNORECASE)  # in brackets after re or im
 _TELLING = 0.1  # distance of Γ from a short or an open, from which a rounded impedance still shows its reference
@@ -150,19 +159,32 @@ def _columns(table: Table, batch: Batch) -> dict[str, Array]:
         raise table.error(batch.lines[unexplained.argmax()], "Γ is not finite, and no flag says why. Correct this row.")
     if (negative := numbers["frequency"] < 0).any():
         raise table.error(batch.lines[negative.argmax()], "the frequency is negative. Correct or remove this row.")
-    return numbers | {"load": table.texts(batch, "load"), "flags": flags}
+    unnamed = np.full(len(flags), Path(table.path).stem, dtype=object)
+    return numbers | {"load": table.texts(batch, "load") if "load" in batch.cells else unnamed, "flags": flags}
 
 
-def _stated_references(table: Table, read: dict[str, Array]) -> dict[float, str]:
-    """Each reference impedance that a line or a column states, and where."""
+def _references_on_lines(path: PathLike, lines: dict[int, Any]) -> dict[float, str]:
     found = {}
-    for line, stated in table.stated_z0().items():
+    for line, stated in lines.items():
         ohms = 0.0
         with suppress(InputError):
             ohms = parse(stated, "ohm")
         if ohms <= 0:
-            raise table.error(line, "this '# z0:' line is damaged. Write it like '# z0: 75'.")
+            raise InputError(f"{path}, line {line}: this '# z0:' line is damaged. Write it like '# z0: 75'.")
         found[ohms] = f"line {line}"
+    return found
+
+
+def _only_reference(path: PathLike, stated: dict[float, str]) -> float | None:
+    if len(stated) > 1:
+        places = " and ".join(f"{ohms:g} Ω in {where}" for ohms, where in list(stated.items())[:2])
+        raise InputError(f"{path}: the reference impedance is {places}. Keep one file for each.")
+    return next(iter(stated), None)
+
+
+def _stated_references(table: Table, read: dict[str, Array]) -> dict[float, str]:
+    """Each reference impedance that a line or a column states, and where."""
+    found = _references_on_lines(table.path, table.stated_z0())
     if "z0" in read:
         if not ((column := _in_ohms(table, read, "z0")) > 0).all() or np.isinf(column).any():
             raise InputError(f"{table.path}: the column z0 needs a resistance above zero in each row. Fill it in.")
@@ -176,11 +198,8 @@ def _in_ohms(table: Table, read: dict[str, Array], name: str) -> Array:
 
 def _reference(table: Table, read: dict[str, Array]) -> float:
     """The stated one. Where a program dropped the `# z0:` line, the impedance columns give Z (1 - Γ) / (1 + Γ)."""
-    if len(stated := _stated_references(table, read)) > 1:
-        places = " and ".join(f"{ohms:g} Ω in {where}" for ohms, where in list(stated.items())[:2])
-        raise InputError(f"{table.path}: the reference impedance is {places}. Keep one file for each.")
-    if stated:
-        return next(iter(stated))
+    if stated := _only_reference(table.path, _stated_references(table, read)):
+        return stated
     if not read.keys() >= set(_IMPEDANCE):
         return 50.0
     gamma = read["re"] + 1j * read["im"]
@@ -206,8 +225,8 @@ def _budget(read: dict[str, Array]) -> dict[str, Array]:
         return dict(zip(BUDGET, total * (shares / np.where(whole, whole, 1))[..., None, None], strict=True))
 
 
-def _read_csv(path: PathLike) -> Points:
-    table = Table(path, read_text(path, MAX_BYTES), _ALIASES, _ESSENTIAL)
+def _read_csv(path: PathLike, text: str) -> Points:
+    table = Table(path, text, _ALIASES, _ESSENTIAL)
     metadata = table.metadata(FORMAT, VERSION)
     for name in ("re", "im"):
         if _NOT_GAMMA.fullmatch(unit := table.units[name]):
@@ -217,7 +236,7 @@ def _read_csv(path: PathLike) -> Points:
     zero = np.zeros(len(read["re"]))
     read = dict.fromkeys(_OPTIONAL, zero + np.nan) | dict.fromkeys(_SINCE_VERSION_2, zero) | read
     return Points(
-        table.in_unit("frequency", read["frequency"], ("Hz",))[0].round(3),
+        hertz(table, read["frequency"]),
         read["re"] + 1j * read["im"],
         _budget(read),
         read["flags"],
@@ -235,7 +254,7 @@ def _read_s1p(path: PathLike) -> Points:
     entries: dict[str, Any] = {}
     for comment in data.comments.get(0, ()):
         entries |= metadata_entry(comment)
-    rows = [
+    rows: list[list[Any]] = [
         [frequency, gamma, np.nan, np.nan, 0, 0]
         for frequency, gamma in zip(data.frequency, data.s.ravel(), strict=True)
     ]
@@ -246,7 +265,8 @@ def _read_s1p(path: PathLike) -> Points:
         try:
             for count, comment in ((count, line.strip()) for count, lines in data.comments.items() for line in lines):
                 if stated := _ROW_COMMENT.fullmatch(comment):
-                    rows[count - 1][2:] = [*map(float, stated.groups()[:3]), flag_bits((stated[4] or "").split())]
+                    bits = int(rows[count - 1][5]) | flag_bits((stated[4] or "").split())  # the row may be a repeat
+                    rows[count - 1][2:] = [*map(float, stated.groups()[:3]), bits]
                 elif gap := re.fullmatch(r"! no value at (\S+) Hz(?: flags (.*))?", comment):
                     rows.append([float(gap[1]), np.nan, np.nan, np.nan, 0, flag_bits((gap[2] or "").split())])
         except ValueError as problem:
@@ -254,11 +274,30 @@ def _read_s1p(path: PathLike) -> Points:
     frequency, gamma, u_re, u_im, correlation, flags = map(
         np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True)
     )
-    load = np.full(len(rows), str(entries.get("load", Path(path).stem)), dtype=object)
+    load = np.full(len(rows), str(entries.get("load", Path(path).stem.removesuffix(".s1p"))), dtype=object)
     metadata = users_metadata(entries)
     unknown, budget = np.full((len(rows), 4), np.nan), {"total": _covariance(u_re, u_im, correlation)}
     return Points(frequency, gamma, budget, flags, load, unknown[:, 0], unknown[:, 0], unknown, data.z0, metadata)
 
 
+def _read_export(path: PathLike, text: str, head: list[str]) -> Points:
+    stated = {line: entry["z0"] for line, entry in enumerate(map(metadata_entry, head), 1) if "z0" in entry}
+    z0 = _only_reference(path, _references_on_lines(path, stated)) or 50.0
+    load, frequency, gamma = read_analyser_table(path, text, z0)
+    unknown, flags = np.full((len(load), 4), np.nan), np.zeros(len(load), dtype=int)
+    budget = {"total": unknown.reshape(-1, 2, 2)}
+    return Points(frequency, gamma, budget, flags, load, unknown[:, 0], unknown[:, 0], unknown, z0)
+
+
 def read_results(path: PathLike) -> Points:
-    return _read_csv(path) if Path(path).suffix.lower() in (".csv", ".tsv", ".txt") else _read_s1p(path)
+    """A name like a table's may hide Touchstone, as browsers and editors add ".txt"."""
+    if Path(path).suffix.lower() not in (".csv", ".tsv", ".txt", ".prn"):
+        return _read_s1p(path)
+    text = read_text(path, MAX_BYTES)
+    head = text[:MEGABYTE].split("\n")[:HEADER_WITHIN]
+    if looks_like_touchstone(path, head):
+        return _read_s1p(path)
+    stamped = any("format" in metadata_entry(line) for line in head if "sixport-" in line)
+    headed = any(all(heading.search(line[:_LONGEST]) for heading in _OUR_HEADINGS) for line in head)
+    framed = any(line.startswith("BEGIN") for line in head)
+    return _read_csv(path, text) if stamped or (headed and not framed) else _read_export(path, text, head)

@@ -17,11 +17,18 @@ from sixport_daq.files.storage import MEGABYTE, PathLike, read_text
 
 _MAX_BYTES = 200 * MEGABYTE
 _OPTIONS = {"unit": ("ghz", "mhz", "khz", "hz"), "parameter": ("s", "z", "y"), "format": ("ma", "db", "ri")}
+_HERTZ = {"ghz": 1e9, "mhz": 1e6, "khz": 1e3, "hz": 1.0}
+_OPTION_LINE = re.compile(
+    r"\s*(?:\[version\].*|#(?:\s*(?:[kmg]?hz|[szy]|ri|ma|db|r\s*[\d.,]+)\b){2,}\s*(?:!.*)?)", re.I
+)
 _KEYWORD = re.compile(r"\[([^\]]+)\]\s*(.*)")
 # HFSS and scikit-rf state each row's references in a comment after it, which may go on over further comments.
 _PORT_IMPEDANCE = re.compile(r"!\s*(port\s+impedances?[\s:=!]*)?([-+.\d][-+.,\de\s]*?)?\s*(?:ohms?|Ω)?", re.IGNORECASE)
 _IN_WORDS = re.compile(r"!\s*(?:port|reference)\s+impedances?[\s:=(]*(\d+(?:\.\d+)?)", re.IGNORECASE)
 _FLAGGED = re.compile(r"! u \S+ \S+ \S+ flags ")
+_NO_SIGNAL = "-999"  # dB, for a zero
+_FORWARD_COLUMNS = 5  # the frequency, S11 and S21
+_SAME_DEVICE = 0.1  # how far the rows of a repeated frequency may differ; more is no noise or drift
 _NOTABLE = 0.05  # of a port's impedance: how much it may vary, or couple to another, without a warning
 
 
@@ -49,6 +56,7 @@ class _Parser:
     row_lines: list[int] = field(default_factory=list)
     impedances: dict[int, list[float]] = field(default_factory=dict)  # keyed like the comments
     passed_over: str = ""  # the first '#' line that differs from the option line
+    columns: int = 0  # of the first row, if it has another number than a row should
     _option_words: list[str] = field(default_factory=list)
     _continued: list[float] | None = None
 
@@ -71,6 +79,10 @@ class _Parser:
         full = self.keywords.get("matrix format", "full") == "full"
         return 1 + (2 * self.ports**2 if full else self.ports * (self.ports + 1))
 
+    @property
+    def on_one_line(self) -> bool:
+        return self.ports <= 2 and "version" not in self.keywords
+
     def take(self, line: str) -> None:
         self._continued = None
         if keyword := _KEYWORD.fullmatch(line):
@@ -86,7 +98,13 @@ class _Parser:
         elif self.section == "reference" and len(self.reference) < self.ports:
             self.reference += _resistances(line.split())
         else:
-            self._data(_numbers(line))
+            in_decibels = (self.options or {}).get("format") == "db"
+            numbers = _numbers(line.replace("-inf", _NO_SIGNAL) if in_decibels else line)
+            # With no point in it, a row that is too long was more likely split at its decimal commas.
+            if not self.rows and self.on_one_line and ("," not in line or "." in line or len(line.split()) > 2):
+                forward_only = (self.ports, len(numbers)) == (2, _FORWARD_COLUMNS)
+                self.columns = len(numbers) if len(numbers) > self.width or forward_only else 0
+            self._data(numbers)
 
     def _keyword(self, name: str, value: str) -> None:
         if self.section == "begin information" and name != "end information":
@@ -114,22 +132,26 @@ class _Parser:
                 self.options["r"], self.reference = ohms, _resistances([ohms])
 
     def _data(self, numbers: list[float]) -> None:
+        if self.columns:
+            if len(numbers) != self.columns:
+                raise InputError(
+                    f"this row has {len(numbers)} numbers, the first has {self.columns}, and a {self.ports}-port "
+                    f"needs {self.width}. Correct the rows that differ."
+                )
+            zero = float(_NO_SIGNAL) if (self.options or {}).get("format") == "db" else 0.0
+            numbers = [*numbers, zero, 0.0, zero, 0.0][: self.width]
         if self.rows and len(self.rows[-1]) < self.width:
             self.rows[-1] += numbers
-        elif self.rows and numbers[0] <= self.rows[-1][0]:
-            if self.ports == 2 and len(numbers) == 5:
-                self.section = "noise data"
-                return
-            how = "repeats" if numbers[0] == self.rows[-1][0] else "is below"
-            raise InputError(f"the frequency {numbers[0]:.12g} {how} the one before. Frequencies must rise.")
+        elif self.rows and numbers[0] <= self.rows[-1][0] and self.ports == 2 and len(numbers) == 5:
+            self.section = "noise data"
+            return
         elif numbers[0] < 0:
             raise InputError("the frequency is negative. Correct or remove this row.")
         elif len(self.rows) == MAX_POINTS:
             raise InputError(f"more than {MAX_POINTS:,} frequencies. Export fewer.")
         else:
             self.rows.append(numbers)
-        on_one_line = self.ports <= 2 and "version" not in self.keywords
-        if len(self.rows[-1]) > self.width or (on_one_line and len(self.rows[-1]) < self.width):
+        if len(self.rows[-1]) > self.width or (self.on_one_line and len(self.rows[-1]) < self.width):
             raise self.wrong_width()
 
     def wrong_width(self) -> InputError:
@@ -139,14 +161,17 @@ class _Parser:
         )
 
     def tidy_text(self) -> str:
-        """The numbers under a header that says "S": Z and Y are converted afterwards."""
+        """The numbers under a header that says "S", and counted in place of their frequencies.
+
+        Z and Y are converted afterwards, and the rows are put in order.
+        """
         options = {kind: (self.options or {}).get(kind, choices[0]) for kind, choices in _OPTIONS.items()}
         head = [f"# {options['unit']} s {options['format']} r 50"]
         if "version" in self.keywords:
             kept = [key for key in ("two-port data order", "matrix format") if key in self.keywords]
             head = ["[Version] 2.0", *head, f"[Number of Ports] {self.ports}"]
             head += [*(f"[{key}] {self.keywords[key]}" for key in kept), "[Network Data]"]
-        return "\n".join([*head, *(" ".join(map(repr, row)) for row in self.rows), ""])
+        return "\n".join([*head, *(" ".join(map(repr, [n, *row[1:]])) for n, row in enumerate(self.rows, 1)), ""])
 
 
 def _numbers(line: str) -> list[float]:
@@ -170,10 +195,18 @@ def _resistances(words: list[str]) -> list[float]:
     return ohms
 
 
+def _ports_by_name(path: PathLike) -> int | None:
+    found = re.search(r"\.[szy](\d+)p(?:\.txt)?$", Path(path).name.lower())
+    return int(found[1]) if found else None
+
+
+def looks_like_touchstone(path: PathLike, first_lines: list[str]) -> bool:
+    return _ports_by_name(path) is not None or any(_OPTION_LINE.fullmatch(line[:200]) for line in first_lines)
+
+
 def _parse(path: PathLike, ports: int) -> _Parser:
-    suffix = re.fullmatch(r"\.[szy](\d+)p", Path(path).suffix.lower())
-    if suffix and int(suffix[1]) != ports:
-        raise InputError(f"{path}: this is a {suffix[1]}-port file. A .s{ports}p file is needed here.")
+    if (named := _ports_by_name(path)) not in (None, ports):
+        raise InputError(f"{path}: this is a {named}-port file. A .s{ports}p file is needed here.")
     parser, last = _Parser(ports), 0
     lines = read_text(path, _MAX_BYTES).split("\n")
     try:
@@ -195,6 +228,13 @@ def _parse(path: PathLike, ports: int) -> _Parser:
         raise InputError(f"{path}: [Reference] needs {ports} values.")
     if parser.options is None:
         warn(f"{path} has no option line, so the standard's '# GHz S MA R 50' is taken. Add one if that is wrong.")
+    if parser.columns > parser.width:
+        warn(
+            f"{path}: its rows have {parser.columns} numbers, and a {ports}-port has {parser.width}. The first "
+            f"{parser.width} are used, and the rest is ignored."
+        )
+    elif parser.columns:
+        warn(f"{path}: its rows have {parser.columns} numbers, taken to be the frequency, S11 and S21. The rest is 0.")
     if parser.passed_over:
         warn(
             f"{path}: only the first '#' line counts, so {parser.passed_over[:60]!r} is ignored. "
@@ -277,6 +317,34 @@ def _warn_of_flags(path: PathLike, parser: _Parser) -> None:
         warn(f"{path}: {count} of its points were flagged as doubtful, and are taken as true here. Measure it again.")
 
 
+def _in_order(path: PathLike, parser: _Parser, s: Array) -> tuple[Array, Array, dict[int, list[str]]]:
+    """Frequencies, data and comments with each frequency once, rising. Segments of a sweep share their ends."""
+    unit = (parser.options or {}).get("unit", "ghz")
+    stated = np.round(np.array([row[0] for row in parser.rows]) * _HERTZ[unit], 3)
+    if (steps := np.diff(stated)).min(initial=1) > 0:
+        return stated, s, parser.comments
+    frequency, first, place, count = np.unique(stated, return_index=True, return_inverse=True, return_counts=True)
+    apart = np.abs(s - s[first[place]]).max(axis=(1, 2))
+    if apart[row := apart.argmax()] > _SAME_DEVICE:
+        raise InputError(
+            f"{path}, line {parser.row_lines[row]}: the frequency repeats that of line "
+            f"{parser.row_lines[first[place[row]]]}, but the values differ by {apart[row]:.2g}. Remove one of the "
+            "rows, or split the file if it holds several sweeps."
+        )
+    done = ["sorted"] if steps.min() < 0 else []
+    if count.max() > 1:
+        alike = f"they differ by up to {apart.max():.2g}" if apart.any() else "they are the same"
+        done.append(f"averaged where a frequency repeats ({alike})")
+    line = parser.row_lines[int((steps <= 0).argmax()) + 1]
+    warn(f"{path}, line {line}: the frequency does not rise, so the rows are {' and '.join(done)}.")
+    mean = np.zeros_like(s[first])
+    np.add.at(mean, place, s / count[place, None, None])
+    comments: dict[int, list[str]] = {}
+    for rows, texts in parser.comments.items():
+        comments.setdefault(rows and int(place[rows - 1]) + 1, []).extend(texts)
+    return frequency, mean, comments
+
+
 def read_touchstone(path: PathLike, ports: int, z0: float | None = 50.0, keeps_flags: bool = False) -> SParameters:
     """S-parameters referred to `z0`. `None` takes the first port's reference if that is real and fixed, else 50 Ω.
 
@@ -296,7 +364,7 @@ def read_touchstone(path: PathLike, ports: int, z0: float | None = 50.0, keeps_f
     parameter, identity = (parser.options or {}).get("parameter", "s"), np.eye(ports)
     try:
         with np.errstate(over="raise", invalid="raise"):
-            frequency, data = Touchstone(text).get_sparameter_arrays()
+            data = Touchstone(text).get_sparameter_arrays()[1]
             ohms = 1.0 if "version" in parser.keywords else first  # version 1 normalises Z and Y
             if parameter == "s":
                 data = referred(data, reference, z0, waves)
@@ -306,4 +374,5 @@ def read_touchstone(path: PathLike, ports: int, z0: float | None = 50.0, keeps_f
                 data = from_port_states(identity, data / ohms, z0)
     except (ValueError, ArithmeticError) as problem:
         raise InputError(f"{path}: its numbers cannot be converted ({problem}). Check the option line.") from problem
-    return SParameters(np.round(frequency, 3), data, z0, str(path), parser.comments)
+    frequency, data, comments = _in_order(path, parser, data)
+    return SParameters(frequency, data, z0, str(path), comments)

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _Term = Array | complex
 _NOTHING = 1e-8  # of an S-parameter, or a product of two
+_FLOOR = 2e-4  # above the -80 dB or less that stands for a value that was not measured
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +39,7 @@ class Sweep(Points):
 
     @classmethod
     def read(cls, path: PathLike) -> "Sweep":
-        """From a results CSV, or from any one-port Touchstone file."""
+        """From a results CSV, an analyser's CSV, or any one-port Touchstone file."""
         sweep = cls(**vars(read_results(path)))
         if "software" not in sweep.metadata:  # our own results had their warning when they were measured
             warn_of_gain(sweep, f"a mistake in {path}, such as decibels or degrees under a header that says otherwise")
@@ -146,16 +147,29 @@ class Sweep(Points):
         )
 
 
+def _unmeasured(s: Array) -> bool:
+    """Programs fill in zeros, a floor such as -100 dB, or "0 0" where that means 0 dB."""
+    return bool(np.abs(s).max() < _NOTHING or (np.all(s == s.flat[0]) and (abs(s.flat[0]) < _FLOOR or s.flat[0] == 1)))
+
+
 def _read_fixture(path: PathLike, z0: float) -> SParameters:
-    """An analyser that measures one way only leaves S12 and S22 at zero, in the file's own reference impedance."""
+    """An analyser that measures one way only leaves a column of S unfilled, in the file's own reference impedance."""
     fixture = read_touchstone(path, ports=2, z0=None)
-    s = fixture.s
-    if np.abs(s[:, :, 1]).max() < _NOTHING < np.abs(s[:, 1, 0]).max():
-        warn(
-            f"{path} has no S12 or S22, as from an analyser that measures one way. The fixture is taken to be "
-            "reciprocal and symmetric (S12 = S21, S22 = S11). If its ends differ, measure it both ways."
-        )
-        s = np.stack([s[:, :, 0], s[:, ::-1, 0]], axis=-1)
+    s = fixture.s.copy()
+    for driven, idle in ((0, 1), (1, 0)):
+        through, back = s[:, idle, driven], f"S{driven + 1}{idle + 1}"
+        if np.abs(through).max() < _FLOOR:
+            continue
+        if _unmeasured(s[:, :, idle]):
+            warn(
+                f"{path} has no {back} or S{idle + 1}{idle + 1}, as from an analyser that measures one way. The "
+                "fixture is taken to be reciprocal and symmetric (S12 = S21, S22 = S11). If its ends differ, measure "
+                "it both ways."
+            )
+            s[:, :, idle] = s[:, ::-1, driven]
+        elif np.abs(s[:, driven, idle]).max() < _NOTHING:
+            warn(f"{path} has no {back}. The fixture is taken to be reciprocal (S12 = S21).")
+            s[:, driven, idle] = through
     return replace(fixture, s=referred(s, fixture.z0, z0), z0=z0)
 
 

@@ -52,14 +52,42 @@ def test_two_port_order_and_noise_data(here):
     [
         ("3 nan 0", "finite"),
         ("3 0.5", "cut short"),
-        ("2 0 0", "repeats"),
-        ("1.5 0 0", "is below"),
+        ("2 0 0", "repeats that of line 3"),
         ("3 0 0 0 0", "5 numbers"),
     ],
 )
 def test_a_bad_row_is_named_by_its_line(here, last, message):
     with pytest.raises(InputError, match=rf"x\.s1p, line 4: .*{message}"):
         read(here, FORMS["RI"] + last)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("2 0 1\n1 .5 0\n", "line 3: .* sorted"),
+        ("1 .49 0\n1 .51 0\n2 0 1\n", "averaged .* 0.02"),
+        ("1 .5 0\n2 0 1\n1 .5 0\n", "sorted and averaged"),
+        ("1 .5 0 7\n2 0 1 7\n", "first 3 are used"),
+        ("2 0 1\n! Port Impedance 50 0\n1 0 0\n! Port Impedance 150 0\n", "sorted"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*change with frequency")
+def test_untidy_rows_are_read_with_a_warning(here, rows, message):
+    with pytest.warns(SixportWarning, match=message):
+        data = read(here, "# GHz RI\n" + rows)
+    assert data.frequency.tolist() == [1e9, 2e9]
+    assert data.s.ravel() == pytest.approx(GAMMA)
+
+
+def test_a_falling_two_port_is_not_taken_for_noise_data(here):
+    with pytest.warns(SixportWarning, match="sorted"):
+        data = read(here, "# GHz RI\n2 .1 0 .2 0 .3 0 .4 0\n1 .5 0 .6 0 .7 0 .8 0\n", "x.s2p.txt", 2)
+    assert data.s[:, 1, 0] == pytest.approx([0.6, 0.2])
+
+
+def test_decimal_commas_between_commas_are_not_taken_for_extra_columns(here):
+    with pytest.raises(InputError, match="line 2: this row has 6 numbers"):
+        read(here, "# GHz RI\n2,4,0,3,-0,4\n")
 
 
 def test_a_missing_option_line_is_pointed_out(here):

@@ -1,0 +1,239 @@
+"""Γ from the tables that network analysers and simulators export.
+
+Keysight PNA: `Freq(Hz),S11(REAL),S11(IMAG)` between BEGIN and END. FieldFox: the header is in `! DATA` comments.
+Keysight ENA: `Frequency, Formatted Data, Formatted Data`. Rohde & Schwarz: `freq[Hz];re:Trc1_S11;im:Trc1_S11;`.
+LibreVNA: `Frequency,S11_Real,S11_Imaginary`. HFSS: `Freq [GHz],"re(S(1,1)) []","im(S(1,1)) []"`.
+"""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.results import FAR_ABOVE_ONE
+from sixport_daq.files.storage import PathLike
+from sixport_daq.files.table import Batch, Table, heading_key
+
+HEADER_WITHIN = 200  # lines
+_LONGEST = 10_000  # characters of a line that are looked at
+_SURELY_HERTZ = 1e7  # as kHz, it would be 10 GHz or more; only so high a number may go without its unit
+_FREQUENCY = re.compile(r"(?:fre[qc][a-z]*?|f|stimulus)?(?:in)?([kmgt]?hz)?")
+_PARAMETER = re.compile(r"(?<![a-z])s[\s(\[_]*(\d)[\s,_]*(\d)")
+_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*")
+_MARKER = re.compile(r"[\s\"]*(BEGIN|END)(?: \w+_DATA)?[\s\",;]*", re.IGNORECASE)
+_REMARK = re.compile(r"[\s\"]*!")
+# The first that has a word of the heading names what its column holds.
+_WORDS = {
+    "other": "u corr swr vswr delay admittance y",
+    "resistance": "resistance rs",
+    "reactance": "reactance xs",
+    "re": "re real",
+    "im": "im imag imaginary",
+    "radians": "rad radians",
+    "degrees": "deg degree degrees ang angle phase arg fase",
+    "return loss": "loss rl returnloss",
+    "decibels": "db log logmag mlog",
+    "linear": "lin linear linmag mlin abs rho",
+    "magnitude": "mag magnitude",
+    "unnamed": "formatted",
+}
+_OF_IMPEDANCE = {"z", "zin", "impedance", "ohm", "ohms"}
+_IN_OHMS = {"r": "resistance", "re": "resistance", "x": "reactance", "im": "reactance"}
+_SIZES, _ANGLES = ("linear", "decibels", "magnitude", "return loss"), ("degrees", "radians")
+_PAIRS = (("re", "im"), *((size, angle) for size in _SIZES for angle in _ANGLES), ("resistance", "reactance"))
+
+
+@dataclass(frozen=True)
+class _Column:
+    place: int
+    holds: str  # a key of _WORDS, "frequency" or "load"
+    of: str = ""  # the S-parameter, or the frequency's unit
+
+
+@dataclass(frozen=True)
+class _Block:
+    """A header and its rows. Indexes count the file's lines from 0."""
+
+    first_row: int
+    separator: str
+    headings: list[str]
+    columns: list[_Column]
+
+
+class _Reheaded(Table):
+    """Our header is a line that the file does not have."""
+
+    def error(self, line: int, message: str) -> InputError:
+        return super().error(max(line - 1, 1), message)
+
+
+def _column(place: int, heading: str) -> _Column:
+    text = heading.lower().replace("°", " deg ").replace("ω", " ohm ")
+    if (key := re.sub(r"[\W_]", "", heading_key(text))) and (frequency := _FREQUENCY.fullmatch(key)):
+        return _Column(place, "frequency", frequency[1] or "")
+    if key in ("load", "dut", "carga"):
+        return _Column(place, "load")
+    parameter = _PARAMETER.search(text)
+    words = re.findall("[a-z]+", _PARAMETER.sub(" ", text))
+    holds = next((name for name, known in _WORDS.items() if set(words) & set(known.split())), "other")
+    if words[:1] in (["r"], ["x"]) and set(words[1:]) <= _OF_IMPEDANCE:
+        holds = _IN_OHMS[words[0]]
+    elif _OF_IMPEDANCE & set(words):
+        holds = _IN_OHMS.get(holds, holds if holds in _IN_OHMS.values() else "other")
+    return _Column(place, holds, f"S{parameter[1]}{parameter[2]}" if parameter else "")
+
+
+def _split(line: str) -> tuple[str, list[str]]:
+    """The separator and the cells. A space stands for any run of blanks."""
+    line = line[:_LONGEST].strip()
+    for separator in ";\t,|":
+        if len(cells := next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])) > 1:
+            return separator, cells[: max((n + 1 for n, cell in enumerate(cells) if cell.strip()), default=0)]
+    return " ", re.sub(r"\s+(?=[(\[])", "", line).split()
+
+
+def _fieldfox_headings(remarks: list[str]) -> list[str]:
+    stated = dict(re.findall(r"!\s*(DATA UNIT|FREQ UNIT|DATA) (.*)", "\n".join(remarks)))
+    if "DATA" not in stated:
+        return []
+    traces, units = _split(stated["DATA"])[1][1:], _split(stated.get("DATA UNIT", ""))[1]
+    if len(units) == len(traces):
+        traces = [f"{trace} ({unit})" for trace, unit in zip(traces, units, strict=True)]
+    return [f"Freq ({stated.get('FREQ UNIT', '')})", *traces]
+
+
+def _block(first_row: int, separator: str, width: int, headings: list[str], above: list[str]) -> _Block:
+    """Rows of three numbers may have no header at all, or one heading for the two parts of a trace."""
+    headings = _fieldfox_headings(above) or headings
+    columns = [_column(place, heading) for place, heading in enumerate(headings)]
+    if width == 3 and [column.holds for column in columns] == ["frequency", "other"]:
+        columns[1:] = [_Column(place, "unnamed", columns[1].of) for place in (1, 2)]
+    elif width == 3 and not headings and all(line.lstrip()[:1] in "#!%" for line in above):
+        columns = [_Column(0, "frequency"), _Column(1, "unnamed"), _Column(2, "unnamed")]
+    return _Block(first_row, separator, headings, columns)
+
+
+def _blocks(lines: list[str]) -> list[_Block]:
+    """Each run of rows has as its header the nearest line above that names a frequency."""
+    blocks: list[_Block] = []
+    headings: list[str] = []
+    start: int | None = 0  # of the search for the next run; None within one
+    for index, line in enumerate(lines):
+        if start is None:
+            start = index if _MARKER.fullmatch(line) else None
+            continue
+        if index - start > HEADER_WITHIN:
+            break
+        separator, cells = _split(line.lstrip("#!% "))
+        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+        if numbers >= (2 if headings or numbers == len(cells) else 3) and line.lstrip()[0] not in "#!%":
+            blocks.append(_block(index, separator, len(cells), headings, lines[start:index]))
+            start, headings = None, []
+        elif len(cells) > 1 and any(_column(0, cell).holds == "frequency" for cell in cells):
+            headings = cells if not (headings and line.lstrip()[0] in "#!%") else headings
+    return blocks
+
+
+def _reflections(block: _Block) -> dict[str, tuple[_Column, _Column]]:
+    """Two columns that give Γ, for each port that has them. A column that names no parameter follows the one before."""
+    traces: dict[str, list[_Column]] = {}
+    name = ""
+    for column in block.columns:
+        if column.holds not in ("frequency", "load"):
+            traces.setdefault(name := column.of or name, []).append(column)
+    found = {}
+    for name, columns in traces.items():
+        first = {column.holds: column for column in reversed(columns)}
+        pairs = [(first[one], first[other]) for one, other in _PAIRS if one in first and other in first]
+        if len(unnamed := [column for column in columns if column.holds == "unnamed"]) == 2:
+            pairs.append((unnamed[0], unnamed[1]))
+        if pairs and name[1:2] == name[2:]:
+            found[name] = pairs[0]
+    return found
+
+
+def hertz(table: Table, values: Array) -> Array:
+    """Analysers that state no unit write hertz."""
+    if not table.units["frequency"] and values.max() >= _SURELY_HERTZ:
+        warn(f"{table.path}: the frequency has no unit, and is taken to be in Hz. If not, head it like 'freq (kHz)'.")
+        return values.round(3)
+    return table.in_unit("frequency", values, ("Hz",))[0].round(3)
+
+
+def _gamma(path: PathLike, pair: tuple[_Column, _Column], one: Array, other: Array, z0: float) -> Array:
+    form = pair[0].holds
+    if form == "unnamed":
+        if not other.any() or np.hypot(one, other).max() > FAR_ABOVE_ONE:
+            raise InputError(
+                f"{path}: it does not say what its columns hold, and they do not look like Re Γ and Im Γ. Save the "
+                "trace as Touchstone (.s1p), or head them like 'S11 (dB)' and 'S11 (deg)'."
+            )
+        warn(f"{path} does not say what its columns hold. They are taken to be Re Γ and Im Γ; if not, head them.")
+    if form in ("re", "unnamed"):
+        return one + 1j * other
+    if form == "resistance":
+        return (one + 1j * other - z0) / (one + 1j * other + z0)
+    if form == "magnitude":  # LibreVNA's is in dB, Keysight's is linear
+        form = "decibels" if one.min() < 0 else "linear"
+        warn(f"{path}: the magnitude has no unit. Going by its sign, it is {'in dB' if one.min() < 0 else 'linear'}.")
+    if form == "return loss" and np.median(one) > 0:  # many programs give it the sign of S11
+        one = -one
+    size = one if form == "linear" else 10 ** (one / 20)
+    return np.asarray(size * np.exp(1j * (other if pair[1].holds == "radians" else np.radians(other))))
+
+
+def _table(path: PathLike, lines: list[str], block: _Block, pair: tuple[_Column, _Column]) -> Table:
+    """The block alone, under a header of ours."""
+    frequencies = [column for column in block.columns if column.holds == "frequency"]
+    frequency = next((column for column in frequencies[::-1] if column.place < pair[0].place), frequencies[0])
+    names = {column.place: "load" for column in block.columns if column.holds == "load"}
+    names |= {frequency.place: f"frequency ({frequency.of})", pair[0].place: "first", pair[1].place: "second"}
+    rows = []
+    for line in lines[block.first_row :]:
+        if _MARKER.fullmatch(line):
+            break
+        rows.append("" if _REMARK.match(line) else "\t".join(line.split()) if block.separator == " " else line)
+    else:
+        if any(_MARKER.fullmatch(line) for line in lines[: block.first_row]):
+            warn(f"{path}: no END follows its last row. Check that the file was not cut short.")
+    separator = block.separator.replace(" ", "\t")
+    header = separator.join(names.get(place, "unused") for place in range(len(block.columns)))
+    above = [""] * block.first_row
+    above.insert(min(block.first_row, HEADER_WITHIN - 1), header)
+    aliases = {name: name for name in ("load", "frequency", "first", "second")}
+    return _Reheaded(path, "\n".join([*above, *rows, ""]), aliases, ("first", "second"))
+
+
+def read_analyser_table(path: PathLike, text: str, z0: float) -> tuple[Array, Array, Array]:
+    """Each row's load, frequency and Γ. An impedance is referred to `z0`."""
+    lines = text.split("\n")
+    blocks = _blocks(lines)
+    usable = [(name, block, pair) for block in blocks for name, pair in _reflections(block).items()]
+    if not usable:
+        headings = [repr(heading.strip()[:40]) for block in blocks for heading in block.headings]
+        has = f"It has {', '.join(headings[:9])}. " if headings else ""
+        raise InputError(
+            f"{path}: no header names a frequency and a reflection with its phase, as 'frequency (Hz),re,im' or "
+            f"'Freq(Hz),S11(DB),S11(DEG)' do. {has}Export both parts of S11, or save it as Touchstone (.s1p)."
+        )
+    name, block, pair = min(usable, key=lambda found: found[0])
+    if len(usable) > 1:
+        warn(f"{path} holds {len(usable)} reflections, and only the first {name or 'one'} is read.")
+
+    def columns(table: Table, batch: Batch) -> dict[str, Array]:
+        read = {name: table.numbers(batch, name) for name in ("frequency", "first", "second")}
+        if (negative := read["frequency"] < 0).any():
+            raise table.error(batch.lines[negative.argmax()], "the frequency is negative. Correct or remove this row.")
+        unnamed = np.full(len(batch.lines), Path(path).stem, dtype=object)
+        return read | {"load": table.texts(batch, "load") if "load" in batch.cells else unnamed}
+
+    read = (table := _table(path, lines, block, pair)).gather(columns)
+    with np.errstate(all="ignore"):
+        gamma = _gamma(path, pair, read["first"], read["second"], z0)
+    if not np.isfinite(gamma).all():
+        raise InputError(f"{path}: some of its numbers give no finite Γ. Check that the header names them rightly.")
+    return read["load"], hertz(table, read["frequency"]), gamma
