@@ -19,7 +19,7 @@ from sixport_daq.files.toml import in_unit
 
 class ManualSettings(GeneratorSettings):
     frequency: Annotated[float, in_unit("Hz"), Field(gt=0)] | None = None  # for a source that cannot be tuned
-    fixed_level: bool = False
+    fixed_level: bool | None = None  # left out, a source of one frequency has one level too
 
 
 def ask_on_console(question: str) -> str:
@@ -43,7 +43,7 @@ class ManualGenerator(Generator):
         self.settling = settings.settling or 0.0
         if settings.frequency:
             self.frequency_range = (round(settings.frequency, 3),) * 2
-        if settings.fixed_level:
+        if settings.frequency if settings.fixed_level is None else settings.fixed_level:
             self.level_range = (settings.level, settings.level)
         self._frequency, self._level, self._on = self.frequency_range[0], settings.level, True
 

@@ -19,7 +19,14 @@ from sixport_daq.loop.benches import load_bench
 from sixport_daq.loop.calibrating import CalibrationPlan, connecting
 from sixport_daq.loop.engine import Engine
 from sixport_daq.loop.measuring import SweepPlan, measure_point, measure_samples, measure_sweep, sweep_points
-from sixport_daq.loop.plan import Segment, calibration_levels, frequency_grid, whole_number, with_midpoints
+from sixport_daq.loop.plan import (
+    Segment,
+    calibration_levels,
+    frequency_grid,
+    one_frequency,
+    whole_number,
+    with_midpoints,
+)
 from sixport_daq.loop.rig import Rig
 from sixport_daq.results.sweep import Sweep, provenance
 from sixport_daq.results.verification import KnownDevice, Verification
@@ -110,11 +117,15 @@ class Reflectometer:
         now = {"measured": timestamp(time.time()), "bench": self._rig.describe(), "settings": {"level": self.level}}
         return now | provenance(self._engine.required_calibration())
 
-    def measure(self, frequency: Quantity, *, averages: int = 1, target_uncertainty: float | None = None) -> Point:
-        """Γ at one frequency. With a target, it is read until its uncertainty is that low, or flagged "noisy"."""
-        return measure_point(
-            self._engine, frequency_grid(frequency, frequency, 1), Averaging(averages, target_uncertainty)
-        )
+    def measure(
+        self, frequency: Quantity | None = None, *, averages: int = 1, target_uncertainty: float | None = None
+    ) -> Point:
+        """Γ at one frequency. With a target, it is read until its uncertainty is that low, or flagged "noisy".
+
+        Here and in the other methods, a fixed source needs no frequency.
+        """
+        grid = one_frequency(frequency, self._engine.only_frequency)
+        return measure_point(self._engine, grid, Averaging(averages, target_uncertainty))
 
     def sweep(
         self,
@@ -137,7 +148,7 @@ class Reflectometer:
         `record` is a file that gets each point's raw readings at once; `resume` continues it.
         `progress` is called with the points done and their total.
         """
-        grid = frequency_grid(start, stop, points, log, frequencies, segments)
+        grid = frequency_grid(start, stop, points, log, frequencies, segments, self._engine.only_frequency)
         routine.check_callbacks(progress=progress)
         plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume)
         return measure_sweep(self._engine, plan, progress)
@@ -158,13 +169,13 @@ class Reflectometer:
         resume: bool = False,
     ) -> Iteration[Point, None, None]:
         """Like `sweep`, but each point comes as soon as it is measured. On resuming, only the new ones come."""
-        grid = frequency_grid(start, stop, points, log, frequencies, segments)
+        grid = frequency_grid(start, stop, points, log, frequencies, segments, self._engine.only_frequency)
         plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume)
         yield from sweep_points(self._engine, plan)
 
     def monitor(
         self,
-        frequency: Quantity,
+        frequency: Quantity | None = None,
         *,
         interval: Quantity = 0,
         count: int | None = None,
@@ -172,7 +183,7 @@ class Reflectometer:
         averages: int = 1,
     ) -> Iteration[Sample, None, None]:
         """Points at one frequency, with unwrapped phase and displacement, until `count`, `duration` or for ever."""
-        grid, averaging = frequency_grid(frequency, frequency, 1), Averaging(averages)
+        grid, averaging = one_frequency(frequency, self._engine.only_frequency), Averaging(averages)
         seconds, span = parse_duration(interval), None if duration is None else parse_duration(duration)
         count = None if count is None else whole_number(count, "count", sys.maxsize)
         yield from measure_samples(self._engine, grid, averaging, seconds, count, span)
@@ -210,7 +221,7 @@ class Reflectometer:
         kit = kit if isinstance(kit, Kit) else Kit.load(kit)
         if refresh and start is None and frequencies is None:
             frequencies = refresh.frequency
-        grid = frequency_grid(start, stop, points, log, frequencies)
+        grid = frequency_grid(start, stop, points, log, frequencies, otherwise=self._rig.fixed_frequency)
         plan = CalibrationPlan(
             kit,
             grid,
@@ -243,6 +254,8 @@ class Reflectometer:
         calibration = self._engine.required_calibration()
         known, grid = KnownDevice.find(device, calibration, kit, uncertainty), calibration.frequency
         grid = with_midpoints(grid) if between else grid
+        if fixed := self._rig.fixed_frequency():
+            grid = frequency_grid(fixed, fixed, 1)
         known.kit.gamma(known.name, grid)
         self._engine.ready_for(grid)
         with connecting(self._rig, self._engine.handler, known.kit, grid, connect) as attach:

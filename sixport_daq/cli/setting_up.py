@@ -2,6 +2,7 @@
 
 import math
 import time
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -12,17 +13,25 @@ from sixport_daq.cli.console import print_table, tell
 from sixport_daq.cli.measuring import open_bench
 from sixport_daq.core.errors import InputError, suggest
 
-_BENCHES = "scpi-serial-adc, scpi-power-meters, synthhd-scanner, manual-text-stream or simulator"
 _DEFAULT_CHECK_FREQUENCY = 2.4e9
+
+
+def _shipped(package: str, folder: str, suffix: str) -> dict[str, Path]:
+    """By name. Found without importing the package, which would slow down --help."""
+    spec = find_spec(package)
+    assert spec and spec.origin
+    return {file.stem: file for file in sorted((Path(spec.origin).parent / folder).glob(f"*{suffix}"))}
+
+
+def _examples(folder: str) -> str:
+    return ", ".join(_shipped("sixport_daq.config", folder, ".toml"))
 
 
 def _copy_out(package: str, folder: str, name: str, suffix: str, target: Path) -> None:
     """A file that is already there is the user's, and stays."""
-    from importlib.resources import files
-
     from sixport_daq.files.storage import cannot_write, write_text
 
-    shipped = {file.name.removesuffix(suffix): file for file in (files(package) / folder).iterdir()}
+    shipped = _shipped(package, folder, suffix)
     if name not in shipped:
         raise InputError(f"there is no example {name!r}. {suggest(name, sorted(shipped))}")
     text = shipped[name].read_text(encoding="utf-8")
@@ -39,10 +48,10 @@ def _copy_out(package: str, folder: str, name: str, suffix: str, target: Path) -
 
 def init(
     folder: Annotated[Path, Argument(metavar="[FOLDER]", show_default=False, help="By default, this one.")] = Path(),
-    bench: Annotated[str, Option(metavar="NAME", help=f"The kind of bench: {_BENCHES}.")] = "scpi-serial-adc",
-    kit: Annotated[
-        str, Option(metavar="NAME", help="The kind of kit: coaxial, sliding-load or waveguide.")
-    ] = "coaxial",
+    bench: Annotated[
+        str, Option(metavar="NAME", help=f"The kind of bench: {_examples('benches')}.")
+    ] = "scpi-serial-adc",
+    kit: Annotated[str, Option(metavar="NAME", help=f"The kind of kit: {_examples('kits')}.")] = "coaxial",
 ) -> None:
     """Write a commented bench.toml and kit.toml to edit."""
     _copy_out("sixport_daq.config", "benches", bench, ".toml", folder / "bench.toml")
@@ -60,7 +69,9 @@ def firmware(folder: Annotated[Path, Argument(metavar="FOLDER", help="Where the 
 
 def check(
     bench: o.Bench = "bench.toml",
-    frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="Within the junction's band [2.4GHz].")] = None,
+    frequency: Annotated[
+        str | None, Option(metavar="FREQUENCY", help="Within the junction's band [a fixed source's, or 2.4GHz].")
+    ] = None,
     level: o.Level = None,
 ) -> None:
     """Connect, take live readings, and say what looks wrong."""

@@ -117,6 +117,8 @@ class Jobs:
             facts = {"measured": calibration.settings["measured"], "health": fit_summary(calibration), "span": span}
             facts |= {"notes": calibration.notes, "file": file, "identifier": calibration.identifier}
             self._keep_settings_within(*span, self._engine.level)
+        if fixed := self._engine.rig.fixed_frequency():
+            self._settings = SweepSettings(fixed, fixed, 1, self._engine.level)
         settings = asdict(self._settings) if self._settings else {"level": self._engine.level}
         self._publish(calibration=facts, settings=settings, kit=(self._kit.name or "kit") if self._kit else None)
 

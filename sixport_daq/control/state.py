@@ -34,7 +34,7 @@ class State(TypedDict, total=False):
     activity: Activity
     rf: Rf
     notices: list[str]  # warnings
-    settings: dict[str, float]  # those of SweepSettings, or only the level while there is no calibration
+    settings: dict[str, float]  # those of SweepSettings, or only the level while no frequency is known
     bench: str
     instruments: str
     reader: dict[str, Any]  # the detectors' unit and full scale

@@ -64,9 +64,16 @@ class Engine:
             raise InputError("there is no calibration. Make one with `sixport calibrate`, and give it with --cal.")
         return calibration
 
+    def only_frequency(self) -> float | None:
+        """Where no other can be measured at: a fixed source's, or that of a calibration at one frequency."""
+        nodes = self._calibration.frequency.tolist() if self._calibration else []
+        return self.rig.fixed_frequency() or (nodes[0] if len(nodes) == 1 else None)
+
     def ready_for(self, grid: Array) -> Calibration:
         """The calibration to measure with. All that can be refused is refused here, before RF goes on."""
         calibration = self.required_calibration()
+        if self.rig.fixed_frequency():  # first, as no other calibration would help
+            self.rig.check(grid[[0, -1]], [])
         record_of(calibration).check_unit(self.rig.detectors.unit)
         record_of(calibration).correction.check_covers(grid)
         self.rig.check(grid[[0, -1]], [self.level])

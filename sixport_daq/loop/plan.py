@@ -1,7 +1,7 @@
 """Which frequencies and levels to measure at."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any
 
@@ -41,8 +41,9 @@ def frequency_grid(
     log: bool = False,
     frequencies: Iterable[Quantity] | None = None,
     segments: Iterable[Segment] | None = None,
+    otherwise: Callable[[], float | None] = lambda: None,
 ) -> Array:
-    """All that was asked for, rising and each once."""
+    """All that was asked for, rising and each once. `otherwise` may know a frequency if nothing was."""
     if (start is None) != (stop is None):
         raise InputError("give both start and stop.")
     spans = [*([] if start is None or stop is None else [(start, stop, points)]), *(segments or ())]
@@ -53,8 +54,16 @@ def frequency_grid(
         whole_number(sum(map(len, parts)), "the number of points", MAX_POINTS)
     grid = np.unique(np.concatenate(parts).round(3))
     if not grid.size:
+        if only := otherwise():
+            return np.array([only])
         raise InputError("no frequencies were given. Give start and stop, a list of frequencies, or segments.")
     return np.asarray(grid)
+
+
+def one_frequency(frequency: Quantity | None, otherwise: Callable[[], float | None]) -> Array:
+    if frequency is None and (frequency := otherwise()) is None:
+        raise InputError("give the frequency, like 2.4GHz. That of a fixed source can stand in the bench file.")
+    return frequency_grid(frequency, frequency, 1)
 
 
 def with_midpoints(grid: Array) -> Array:

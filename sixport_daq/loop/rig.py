@@ -151,16 +151,32 @@ class Rig:
             "detector_settings": dict(self.detectors.settings),
         }
 
+    def fixed_frequency(self) -> float | None:
+        """That of a source that has only one."""
+        self.open()
+        lowest, highest = self.generator.frequency_range
+        return lowest if lowest == highest else None
+
     def check(self, frequencies: Iterable[float], levels: Iterable[float]) -> None:
         """Refuse what the generator cannot or may not do, while RF is still off."""
         self.open()
         name, (lowest, highest) = self._identities[0], self.generator.frequency_range
         for frequency in frequencies:
+            if lowest == highest != frequency:
+                raise InputError(
+                    f"the {name} is fixed at {format_frequency(lowest)}, not {format_frequency(frequency)}. "
+                    "Leave the frequency out, or change `frequency` in the bench file."
+                )
             if not lowest <= frequency <= highest:
                 span = format_span(lowest, highest)
                 raise InputError(f"{format_frequency(frequency)} is outside the range of the {name} ({span}).")
         lowest, highest = self.generator.level_range
         for level in levels:
+            if lowest == highest != level:
+                raise InputError(
+                    f"the {name} is fixed at {lowest:g} dBm, not {level:g} dBm. If a knob or an "
+                    "attenuator can change that, set fixed_level = false in the bench file."
+                )
             if level > self.max_level:
                 raise InputError(
                     f"{level:g} dBm is above max_level ({self.max_level:g} dBm). Lower it, or raise max_level."

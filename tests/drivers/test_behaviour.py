@@ -11,6 +11,8 @@ from sixport_daq import InputError, InstrumentError, Reflectometer
 from sixport_daq.drivers.manual import ManualGenerator, ManualSettings
 from sixport_daq.drivers.scpi_generator import ScpiSettings
 from sixport_daq.drivers.scpi_link import ScpiLink
+from sixport_daq.loop.plan import calibration_levels
+from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator
@@ -165,8 +167,20 @@ def test_a_fixed_source_asks_nothing_to_measure_and_has_one_frequency(bench, cal
     source = ManualGenerator(ManualSettings(driver="manual", frequency=2.4e9, level=-3))
     with pytest.warns(match="still on"), Reflectometer(source, bench.detectors, calibration, level=-3) as meter:
         assert meter.measure("2400 MHz").gamma == pytest.approx(bench.truth(2.4e9)[0], abs=0.003)
-        with pytest.raises(InputError, match=r"outside the range of the manual source \(2.4 GHz\)"):
-            meter.measure("2.5 GHz")
+        points = [meter.measure(), *meter.sweep(), *meter.iter_sweep(), *meter.monitor(count=1)]
+        assert [point.frequency for point in points] == [2.4e9] * 4
+        with pytest.raises(InputError, match=r"fixed at 2.4 GHz, not 9 GHz"):
+            meter.measure("9 GHz")
         meter.level = -6
-        with pytest.raises(InputError, match=r"nobody answered.*-6 dBm"):
-            meter.measure("2.4 GHz")
+        with pytest.raises(InputError, match=r"fixed at -3 dBm.*fixed_level = false"):
+            meter.measure()
+
+
+def test_a_fixed_source_is_asked_for_level_steps_only_if_it_can_make_them(bench):
+    def levels(**keys):
+        source = ManualGenerator(ManualSettings(driver="manual", level=-3, **keys))
+        with Reflectometer(source, bench.detectors, level=-3) as meter:
+            return set(calibration_levels(engine_of(meter).rig, -3))
+
+    assert levels(frequency=2.4e9) == levels(fixed_level=True) == {-3}
+    assert len(levels(frequency=2.4e9, fixed_level=False)) == len(levels()) > 1
