@@ -65,7 +65,7 @@ def read_curves(path: PathLike) -> GivenCurves:
 
     def read(table: Table, batch: Batch) -> dict[str, Array]:
         columns = {name: table.numbers(batch, name, _EMPTY) for name in (*names, "frequency") if name in batch.cells}
-        columns["power"] = table.numbers(batch, "power", dict.fromkeys((*DARK_WORDS, "-inf"), -np.inf))
+        columns["power"] = table.numbers(batch, "power", dict.fromkeys((*DARK_WORDS, "-inf"), -np.inf) | _EMPTY)
         return columns | {"line": np.array(batch.lines)}
 
     if not (columns := table.gather(read)):
@@ -75,12 +75,14 @@ def read_curves(path: PathLike) -> GivenCurves:
         raise InputError(f"{path}: some detector columns are voltages and some are powers. Give all four in one kind.")
     values = np.column_stack([values for values, _ in converted])
     power = np.where(np.isinf(columns["power"]), 0.0, table.in_unit("power", columns["power"], ("W",))[0])
-    if (wrong := (power != 0) & ~((power >= _WATTS[0]) & (power <= _WATTS[1]))).any():
+    used, shared = ~np.isnan(values).all(axis=1), len(names) == 1
+    if (wrong := used & np.isnan(power)).any():
+        raise table.error(columns["line"][wrong][0], "this row has no power. Add it, or 'off' for a dark reading.")
+    if (wrong := used & (power != 0) & ~((power >= _WATTS[0]) & (power <= _WATTS[1]))).any():
         typed = f"{columns['power'][wrong][0]:g} {table.units['power']}"
         raise table.error(columns["line"][wrong][0], f"no detector is measured at {typed}. Check the column's unit.")
     if (wrong := np.isinf(values).any(axis=1)).any():
         raise table.error(columns["line"][wrong][0], "a reading is far too large. Check the columns' units.")
-    used, shared = ~np.isnan(values).all(axis=1), len(names) == 1
     frequency = _frequency(table, columns, used & (power > 0))
     values = np.repeat(values, len(DETECTORS), axis=1) if shared else values
     curves = GivenCurves(str(table.path), power[used], values[used], converted[0][1], frequency[used], shared)

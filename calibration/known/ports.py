@@ -6,6 +6,7 @@ An `order` lists the file's ports, counted from 0, that take the generator, the 
 import re
 from dataclasses import dataclass
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -87,40 +88,54 @@ def _rate(s: Array, most: int) -> _Rating | None:
     return _Rating(float(error.min()), np.median(working[..., 0] / (working[..., 1] + 1e-30), axis=0))
 
 
-def _better_reference(sight: Array) -> int | None:
-    blindest = int(sight.argmin())
-    return blindest if sight[REFERENCE] > max(_BLIND, _CLEARLY * sight[blindest]) else None
-
-
 def _exchanged(order: Order, role: int, port: int) -> Order:
     return tuple(port if other == order[role] else order[role] if other == port else other for other in order)
 
 
-def _advice(s: Array, measured: Array, given: Order) -> str:
-    """Names the order that works with a true reference detector, if there is one, and the fewest ports moved."""
+class _Working(NamedTuple):
+    """An order that works. The likeliest sorts first."""
+
+    no_reference: bool  # every detector sees the DUT
+    moved: int  # ports, from the order given
+    error: float
+    order: Order
+
+
+def _likeliest(s: Array, measured: Array, given: Order) -> _Working | None:
     found = []
     for source, dut in permutations(USUAL, 2):
         order = _exchanged(_exchanged(given, 0, source), 1, dut)
         rating = _rate(reordered(s, order), _SEARCHED) if reordered(measured, order)[2:, :2].all() else None
         if rating and rating.error <= USABLE:
-            if (better := _better_reference(rating.sight)) is not None:
-                order = _exchanged(order, 2 + REFERENCE, order[2 + better])
+            if rating.sight[REFERENCE] > _BLIND:
+                order = _exchanged(order, 2 + REFERENCE, order[2 + int(rating.sight.argmin())])
             moved = sum(new != old for new, old in zip(order, given, strict=True))
-            found.append((rating.sight.min() > _BLIND, moved, rating.error, order))
-    if not found:
+            found.append(_Working(rating.sight.min() > _BLIND, moved, rating.error, order))
+    return min(found, default=None)
+
+
+def _advice(working: _Working | None) -> str:
+    if not working:
         return "No other order of the ports works either: check the measurement and the junction."
-    return f"The order {spelled(min(found)[-1])!r} would work; check it against the board, and give it as the ports."
+    return f"The order {spelled(working.order)!r} would work; check it against the board, and give it as the ports."
 
 
 def check_order(name: str, s: Array, measured: Array, order: Order) -> None:
     """`s` (frequencies, 6, 6) and `measured` (6, 6) are in the file's order."""
     rating, taken = _rate(reordered(s, order), _JUDGED), f"{name}: with the ports {spelled(order)!r},"
+    if rating and rating.error <= _HOPELESS and rating.sight[REFERENCE] <= _BLIND:
+        return
+    working = _likeliest(s, measured, order)
     if rating is None:
-        raise InputError(f"{taken} next to nothing gets from the generator to the DUT. {_advice(s, measured, order)}")
+        raise InputError(f"{taken} next to nothing gets from the generator to the DUT. {_advice(working)}")
     if rating.error > _HOPELESS:
-        raise InputError(f"{taken} the q-points fix Γ at no frequency. {_advice(s, measured, order)}")
-    if (better := _better_reference(rating.sight)) is not None:
+        raise InputError(f"{taken} the q-points fix Γ at no frequency. {_advice(working)}")
+    if rating.sight[REFERENCE] > _CLEARLY * rating.sight[better := int(rating.sight.argmin())]:
         warn(
             f"{taken} D4 sees more of the DUT than {ROLES[2 + better]} does, though it is the reference detector. "
-            f"{_advice(s, measured, order)}"
+            f"{_advice(working)}"
+        )
+    elif working and not working.no_reference and working.order != order:
+        warn(
+            f"{taken} D4 sees the DUT, though the junction has a port for a reference that does not. {_advice(working)}"
         )

@@ -8,6 +8,7 @@ from sixport_daq.calibration.known.curve_files import read_curves
 from tests.helpers import SAMPLES
 
 HEAD = "power (dBm),output (mV)"
+pytestmark = pytest.mark.filterwarnings("error::sixport_daq.SixportWarning")
 
 
 def curves(folder, *lines):
@@ -49,6 +50,7 @@ def test_a_saturated_top_is_pointed_out_and_kept(here, values):
         ([HEAD, "-30,1", "-20,60", "-10,40", "0,200"], "lines 3 and 4: .* from 60 mV at -20 dBm to 40 mV"),
         ([HEAD, "-20,5", "-10,5", "0,5"], "lines 2 to 4: the output reads the same"),
         ([HEAD], "no rows"),
+        ([HEAD, ",-", ",5"], "line 3: this row has no power"),
         (["power,output (mV)", "-20,5"], "line 1: the column power has no unit"),
         (["power (dBm),output", "-20,5"], "line 1: the column output has no unit"),
         (["power (mW),output (mV)", "-20,5"], "line 2: no detector is measured at -20 mW"),

@@ -18,6 +18,7 @@ BAND = slice(190, 211, 4)
 HERTZ, S = RING.frequency[BAND], RING.s[BAND]
 ALL = list(combinations(range(6), 2))
 NEEDED = ALL[:9]
+pytestmark = pytest.mark.filterwarnings("error::sixport_daq.SixportWarning")
 
 
 def write(path, s, hertz=HERTZ):
@@ -93,8 +94,9 @@ def test_poor_terminations_widen_the_uncertainty_and_open_ports_get_a_warning(he
     given = read_junction(".")
     assert 0.3 < np.sqrt(np.mean(np.abs((given.s - S) / given.s_uncertainty) ** 2) / 2) < 1.3
     write_pairs(network=terminated(np.full(6, 0.9)))
-    with pytest.warns(SixportWarning, match="matched loads"):
+    with pytest.warns(SixportWarning) as caught:
         read_junction(".")
+    assert "matched loads" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(
@@ -144,12 +146,22 @@ def test_a_wrong_order_is_caught_and_a_working_one_named(here):
     write("x.s6p", cut([1, 0, 2, 3, 4, 5]))
     with pytest.warns(SixportWarning, match="'dut,source,D3,D4,D5,D6' would work"):
         read_junction("x.s6p")
+    write("x.s6p", cut([2, 1, 0, 5, 4, 3], junction("engen").s[BAND]))
+    with pytest.warns(SixportWarning, match="D4 sees"):
+        read_junction("x.s6p")
     write("x.s6p", cut([3, 1, 2, 0, 4, 5]))
     with pytest.raises(InputError, match=r"next to nothing.*'D4,dut,D3,source,D5,D6' would work"):
         read_junction("x.s6p")
     write("x.s6p", np.tile(np.full((6, 6), 1 / 3) - np.eye(6), (len(HERTZ), 1, 1)).astype(complex))
     with pytest.raises(InputError, match=r"at no frequency\. No other order"):
         read_junction("x.s6p")
+
+
+def test_probes_on_a_line_need_no_reference(here):
+    s, turns = np.zeros((1, 6, 6), dtype=complex), np.exp(1j * np.radians([10, 52, 100, 145]))
+    s[0, 0, 1], s[0, 0, 2:], s[0, 1, 2:] = 0.98, 0.08 / turns, 0.08 * turns
+    write("x.s6p", s + s.mT, [1e8])
+    assert read_junction("x.s6p").s == pytest.approx(s + s.mT)
 
 
 @pytest.mark.parametrize("name", DESIGNS)
