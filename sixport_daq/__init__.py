@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from sixport_daq.core.model import Junction
     from sixport_daq.core.readings import Readings
     from sixport_daq.core.results import Point
-    from sixport_daq.files.readings import read_readings
+    from sixport_daq.files.sources import read_readings
     from sixport_daq.reflectometer import Reflectometer
     from sixport_daq.results.limits import Limits
     from sixport_daq.results.sweep import Sweep, solve
@@ -59,7 +59,7 @@ _HOMES = {
     "core.model": ("Junction",),
     "core.readings": ("Readings",),
     "core.results": ("Point",),
-    "files.readings": ("read_readings",),
+    "files.sources": ("read_readings",),
     "reflectometer": ("Reflectometer",),
     "results.limits": ("Limits",),
     "results.sweep": ("Sweep", "solve"),

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from sixport_daq.cli import calibrating, demo, measuring, setting_up, viewing
+from sixport_daq.cli import calibrating, demo, measuring, setting_up, showing, verifying, viewing
 from sixport_daq.cli.console import ignore_nul_input, tell
 from sixport_daq.core.errors import SixportError, SixportWarning
 from sixport_daq.core.spelling import SPELL_OUT
@@ -22,7 +22,7 @@ _INTERRUPTED = 130
 _app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (
     *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
-    *(calibrating.calibrate, calibrating.verify, calibrating.show),
+    *(calibrating.calibrate, verifying.verify, showing.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, measuring.solve),
     *(viewing.plot, viewing.junction, viewing.serve),
 ):
@@ -59,6 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         except SixportError as problem:
             tell(f"error: {problem}")
             status = problem.exit_status
+        except MemoryError:
+            tell("error: there is not enough memory for this. Close other programs, or take fewer rows or points.")
+            status = 2
         except KeyboardInterrupt:
             status = _INTERRUPTED
         except OSError as problem:  # such as a full disk behind standard output

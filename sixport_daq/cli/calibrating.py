@@ -1,26 +1,21 @@
-"""The commands that make, check and show a calibration."""
+"""The command that makes a calibration."""
 
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Option
 
 from sixport_daq.cli import options as o
-from sixport_daq.cli.console import print_json, print_table, progress_bar, resumable, tell
-from sixport_daq.cli.measuring import at_frequency, open_bench, refuse_overwriting
+from sixport_daq.cli.console import print_table, progress_bar, resumable, tell
+from sixport_daq.cli.inputs import files, is_calibration, one_source, only_with_readings, sources
+from sixport_daq.cli.measuring import open_bench, refuse_overwriting
 from sixport_daq.core.errors import CalibrationRejected, InputError
 
 if TYPE_CHECKING:
     from sixport_daq import Calibration, Kit, Reflectometer
 
-KitFile = Annotated[str | None, Option("--kit", metavar="FILE", help="The standards' definitions.")]
 Names = list[str] | None
 _NO_KIT = "give the standards' definitions with --kit. `sixport init` writes an example."
-
-
-def _one_source(bench: str | None, readings: str | None) -> None:
-    if (bench is None) == (readings is None):
-        raise InputError("give either --bench, to measure now, or --readings, to use recorded readings.")
 
 
 def _has_operator(meter: "Reflectometer") -> bool:
@@ -30,27 +25,10 @@ def _has_operator(meter: "Reflectometer") -> bool:
     return engine_of(meter).handler is None or sys.stdin.isatty()
 
 
-def _wait_for_device(name: str) -> None:
-    from sixport_daq.drivers.manual import ask_on_console
-
-    if sys.stdin.isatty():  # a script has connected it already
-        ask_on_console(f"Connect {name!r}, then press Enter:")
-
-
-def _from_file(
-    path: str, kit: "Kit | None", detector: str | None, frequency: str | None, options: dict[str, Any]
-) -> "Calibration":
-    import zipfile
-
+def _refitted(path: str, kit: "Kit | None", detector: str | None, options: dict[str, Any]) -> "Calibration":
     import sixport_daq as daq
     from sixport_daq.calibration.stored.calibration import record_of
 
-    if not zipfile.is_zipfile(path):
-        readings = daq.read_readings(path)
-        readings = readings if frequency is None else at_frequency(readings, frequency, path)
-        if kit is None:
-            raise InputError(_NO_KIT)
-        return daq.calibrate(readings, kit, detector=detector, **options)
     earlier = daq.Calibration.load(path)
     stored = earlier.settings
     options["exclude"] = dict.fromkeys([*stored["exclude"], *options["exclude"]])
@@ -93,8 +71,12 @@ def _from_bench(meter: "Reflectometer", kit: "Kit | None", options: dict[str, An
 def calibrate(
     output: Annotated[str, Option("--output", "-o", metavar="FILE", help="The calibration to write.")],
     bench: o.MaybeBench = None,
-    readings: Annotated[str | None, Option(metavar="FILE", help="Fit these readings, or refit a calibration.")] = None,
-    kit: KitFile = None,
+    readings: Annotated[
+        Names, Option(metavar="[NAME=]FILE", help="Fit these readings (repeatable), or refit a calibration.")
+    ] = None,
+    channels: o.Channels = None,
+    unit: o.Unit = None,
+    kit: o.KitFile = None,
     start: o.Start = None,
     stop: o.Stop = None,
     points: o.Points = 41,
@@ -120,18 +102,21 @@ def calibrate(
 
     With --bench it says what to connect, and raw readings go to OUTPUT.readings.csv as they are taken.
     """
-    import zipfile
-
     import sixport_daq as daq
+    from sixport_daq.core.readings import on_shared_frequencies
     from sixport_daq.core.units import format_span
+    from sixport_daq.files.sources import read_sources
     from sixport_daq.files.storage import check_writable
     from sixport_daq.summaries.calibration import fit_summary, standards
 
     if junction is None:
-        _one_source(bench, readings)
-    refuse_overwriting(
-        output, bench, kit, junction, readings if readings and not zipfile.is_zipfile(readings) else None
-    )
+        one_source(bench, readings)
+    paths = files(readings or ())
+    earlier = next(filter(is_calibration, paths), None)
+    if earlier and len(paths) > 1:
+        raise InputError(f"{earlier} is a calibration, and is refitted from its own readings. Give it alone.")
+    only_with_readings(None if earlier else readings, channels=channels, unit=unit)
+    refuse_overwriting(output, bench, kit, junction, *(() if earlier else paths))
     check_writable(output)
     options: dict[str, Any] = {"exclude": exclude or (), "assume_c_zero": assume_c_zero, "strict": strict}
     options |= {
@@ -148,8 +133,15 @@ def calibrate(
         if bench or readings or frequency:
             raise InputError("--junction takes no readings, and its frequency stands in its file. Drop the others.")
         result = daq.calibrate(None, definitions, junction=junction, detector=detector, **options)
+    elif earlier:
+        result = _refitted(earlier, definitions, detector, options)
     elif bench is None:
-        result = _from_file(str(readings), definitions, detector, frequency[0] if frequency else None, options)
+        taken = read_sources(
+            sources(readings or ()), channels, unit, frequency[0] if frequency else None, one_load=True
+        )
+        if definitions is None:
+            raise InputError(_NO_KIT)
+        result = daq.calibrate(on_shared_frequencies(taken), definitions, detector=detector, **options)
     else:
         options |= {
             "start": start,
@@ -176,88 +168,3 @@ def calibrate(
     for note in result.notes:
         tell(f"note: {note}")
     tell(f"Saved {output}")
-
-
-def verify(
-    device: Annotated[str, Argument(metavar="DEVICE", help="A kit entry that was not in the fit, or a .s1p file.")],
-    cal: o.Cal = None,
-    bench: o.MaybeBench = None,
-    readings: Annotated[str | None, Option(metavar="FILE", help="Use these readings of the device.")] = None,
-    kit: KitFile = None,
-    uncertainty: Annotated[float | None, Option(metavar="U", help="Of the device's own Re Γ and Im Γ.")] = None,
-    between: Annotated[bool, Option("--between", help="Also measure midway between its frequencies.")] = False,
-    json: o.Json = False,
-) -> None:
-    """Check a calibration against a known device."""
-    import numpy as np
-
-    import sixport_daq as daq
-    from sixport_daq.core.units import format_bands, format_frequency
-    from sixport_daq.results.verification import KnownDevice
-
-    _one_source(bench, readings)
-    definitions = daq.Kit.load(kit) if kit else None
-    if bench is not None:
-        with open_bench(bench, cal, None) as meter, progress_bar(device, meter.generator) as bar:
-            result = meter.verify(
-                device,
-                kit=definitions,
-                uncertainty=uncertainty,
-                between=between,
-                connect=_wait_for_device,
-                progress=bar,
-            )
-    elif between:
-        raise InputError("--between goes with --bench. Recorded readings are judged at their own frequencies.")
-    elif cal is None:
-        raise InputError("give the calibration to verify with --cal.")
-    else:
-        calibration = daq.Calibration.load(cal)
-        known = KnownDevice.find(device, calibration, definitions, uncertainty)
-        measured = daq.solve(daq.read_readings(str(readings)), calibration)
-        result = known.judge(measured if len(set(measured.load)) == 1 else measured.select(device))
-    sweep, error = result.sweep, np.nan_to_num(result.normalised_error, nan=np.inf)
-    if json:
-        report = {"version": 1, "passed": result.passed, "limit": result.limit, "frequency": sweep.frequency}
-        print_json(report | {"normalised_error": error, "flags": sweep.flags})
-    else:
-        print(f"{'PASS' if result else 'FAIL'}: the largest normalised error is {error.max():.2f}", end=" ")
-        print(
-            f"at {format_frequency(sweep.frequency[error.argmax()])} (limit {result.limit:.2f} for {len(sweep)} points)"
-        )
-        print(f"The largest difference from {device!r} is {np.abs(sweep.gamma - result.expected).max():.4f}")
-    if flags := sweep.summary()["flags"]:
-        tell(f"Flagged ({', '.join(flags)}) at {format_bands(sweep.frequency, sweep.flag_bits != 0)}")
-    if not result:
-        tell("Check the device's connection and definition. If they are right, calibrate again.")
-    raise Exit(0 if result else 1)
-
-
-def show(
-    cal: Annotated[str, Argument(metavar="FILE", help="The calibration.")],
-    frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="Show the nearest one to this.")] = None,
-    report: Annotated[str | None, Option(metavar="FILE", help="Also write an HTML report.")] = None,
-) -> None:
-    """Print a calibration's A-H, q-points, detector laws and notes."""
-    import numpy as np
-
-    from sixport_daq.calibration import Calibration
-    from sixport_daq.calibration.stored.calibration import record_of
-    from sixport_daq.core.arrays import nearest
-    from sixport_daq.core.units import parse_frequency
-    from sixport_daq.summaries.calibration import sections
-
-    refuse_overwriting(report, cal)
-    calibration, index = Calibration.load(cal), None
-    if frequency:
-        record_of(calibration).correction.check_covers(hertz := np.array([parse_frequency(frequency)]))
-        index = int(nearest(calibration.frequency, hertz)[0])
-    for section in sections(calibration, index):
-        print(section.title)
-        print_table([*filter(None, [section.header]), *section.rows])
-        print()
-    if report:
-        from sixport_daq.plots.report import write_report
-
-        write_report(calibration, report)
-        tell(f"Saved {report}")

@@ -2,7 +2,6 @@
 
 import time
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,10 +9,10 @@ from typer import Argument, Exit, Option
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, progress_bar, resumable, tell
+from sixport_daq.cli.inputs import files, sources
 from sixport_daq.core.errors import InputError
 
 if TYPE_CHECKING:
-    from sixport_daq.core.readings import Readings
     from sixport_daq.loop.plan import Segment
     from sixport_daq.reflectometer import Reflectometer
 
@@ -42,21 +41,6 @@ def _segment(text: str) -> "Segment":
     if len(parts) != 3 or not parts[2].strip().isdecimal():
         raise InputError(f"cannot read the segment {text!r}. Write START:STOP:POINTS, like 2.4GHz:2.5GHz:51.")
     return parts[0], parts[1], int(parts[2])
-
-
-def at_frequency(readings: "Readings", frequency: str, path: str) -> "Readings":
-    import numpy as np
-
-    from sixport_daq.core.units import format_frequency, parse_frequency
-
-    hertz = parse_frequency(frequency)
-    if (other := ~readings.dark & (abs(readings.frequency - hertz) > 0)).any():
-        stated = format_frequency(readings.frequency[other][0])
-        raise InputError(
-            f"{path}, line {readings.line[other][0]}: the file says {stated}, and --frequency says "
-            f"{format_frequency(hertz)}. That option is for files with no frequency column: leave it out."
-        )
-    return replace(readings, frequency=np.array(hertz))
 
 
 def measure(
@@ -198,12 +182,14 @@ def monitor(
 
 
 def solve(
-    readings: Annotated[str, Argument(metavar="READINGS", help="A CSV file of raw readings.")],
+    readings: Annotated[
+        list[str], Argument(metavar="READINGS...", help="Tables, workbooks or logs: FILE or NAME=FILE.")
+    ],
     cal: Annotated[str, Option(metavar="FILE", help="The calibration.")],
     output: o.Results = None,
-    frequency: Annotated[
-        str | None, Option("--frequency", metavar="FREQUENCY", help="For readings with no frequency column.")
-    ] = None,
+    frequency: o.Stated = None,
+    channels: o.Channels = None,
+    unit: o.Unit = None,
     load: o.Load = None,
     limits: o.LimitsFile = None,
     port_extension: o.Extension = None,
@@ -215,13 +201,13 @@ def solve(
     import sixport_daq as daq
     from sixport_daq.cli.delivery import Adjustment, deliver
     from sixport_daq.files.results import check_result_path
+    from sixport_daq.files.sources import read_sources
 
-    refuse_overwriting(output, readings, cal, limits, deembed)
+    refuse_overwriting(output, *files(readings), cal, limits, deembed)
     if output:
         check_result_path(output)
     mask, calibration = daq.Limits.load(limits) if limits else None, daq.Calibration.load(cal)
-    taken = daq.read_readings(readings)
-    taken = taken if frequency is None else at_frequency(taken, frequency, readings)
+    taken = read_sources(sources(readings), channels, unit, frequency)
     result = Adjustment(port_extension, deembed, z0, load)(daq.solve(taken, calibration))
     if mask:
         mask.check(result)  # it may refuse, and must do so before the output is replaced

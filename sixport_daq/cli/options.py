@@ -25,3 +25,14 @@ Load = Annotated[str | None, Option(metavar="NAME", help="Only this load.")]
 Extension = Annotated[str | None, Option(metavar="DELAY", help="Move the reference plane by this one-way delay.")]
 Deembed = Annotated[str | None, Option(metavar="FILE", help="Remove this .s2p fixture.")]
 Z0 = Annotated[str | None, Option("--z0", metavar="OHMS", help="Refer the results to this impedance.")]
+KitFile = Annotated[str | None, Option("--kit", metavar="FILE", help="The standards' definitions.")]
+Channels = Annotated[
+    str | None, Option(metavar="D4,D3,D5,D6", help="For a board's log: the detector of each column, from the left.")
+]
+Unit = Annotated[
+    str | None,
+    Option("--unit", metavar="UNIT", help="For readings that do not say: mV, V, dBm, or a step like 5V/1023."),
+]
+Stated = Annotated[
+    str | None, Option("--frequency", metavar="FREQUENCY", help="For readings with no frequency column.")
+]

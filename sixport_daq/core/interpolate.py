@@ -9,7 +9,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.units import format_frequency, format_span
 
-SAME_FREQUENCY = 1e-9  # relative; covers frequencies that were written with ten digits
+SAME_FREQUENCY = 1e-6  # relative; covers single precision, seven digits, and a counter with a good time base
 # Extra turns between nodes are believed only if they cut the misfit by this factor, and by more than this angle.
 _CLEARLY_BETTER, _TELLING_ANGLE = 3.0, 0.03
 _SURE_TURN = np.radians(120)  # from node to node; nearer to half a turn, its direction is a guess
@@ -113,6 +113,9 @@ class Resampler:
                 f"{self._what} is too coarse at {format_span(doubtful.min(), doubtful.max())}: {cause} from one "
                 "frequency to the next, so values between them are a guess. Save it with finer steps."
             )
+        frequency = np.clip(
+            frequency, self._grid[0], self._grid[-1]
+        )  # the tolerance may be many of a fine grid's steps
         return np.asarray(self._curve(frequency) * self._turn(frequency))
 
 

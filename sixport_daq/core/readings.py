@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.interpolate import SAME_FREQUENCY
+from sixport_daq.core.units import format_frequency
 
 DETECTORS = ("D3", "D4", "D5", "D6")
 DARK = -np.inf  # the level of a reading taken with RF off
@@ -82,6 +84,44 @@ def from_rows(rows: Sequence[Row], unit: str, metadata: dict[str, Any]) -> Readi
 
 def to_rows(readings: Readings) -> list[Row]:
     return [Row(*row) for row in zip(*(getattr(readings, name).tolist() for name in Row._fields), strict=True)]
+
+
+def joined(parts: Sequence[Readings]) -> Readings:
+    """One after the other, with the metadata that all of them share. They must have one unit."""
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ("values", *_COLUMNS)}
+    stated = [part.metadata for part in parts if part.metadata] or [{}]
+    shared = {key: value for key, value in stated[0].items() if all(other.get(key) == value for other in stated)}
+    return Readings(**columns, unit=parts[0].unit, metadata=shared)
+
+
+def on_shared_frequencies(readings: Readings) -> Readings:
+    """For a calibration: frequencies that are the same but for a counter's last digits become their median.
+
+    A grid that is finer than that is left alone. It is wider as a whole, or every load was read all over it.
+    """
+    lit = np.flatnonzero(~readings.dark & np.isfinite(readings.frequency))
+    stated, number = np.unique(readings.frequency[lit], return_inverse=True)
+    apart = np.diff(stated, prepend=-np.inf) > 2 * SAME_FREQUENCY * stated
+    if apart.all():
+        return readings
+    first, group = np.flatnonzero(apart), np.cumsum(apart) - 1
+    last = np.append(first[1:], len(stated)) - 1
+    names, load = number_names(readings.load[lit])
+    loads_at = np.bincount(np.unique(number * len(names) + load) // len(names))
+    is_grid = np.minimum.reduceat(loads_at, first) == len(names)
+    merged = (last > first) & ~is_grid & (stated[last] - stated[first] <= 2 * SAME_FREQUENCY * stated[first])
+    if not merged.any():
+        return readings
+    low, high = stated[first], stated[last]
+    # All that were stated must stay within the tolerance, or the calibration would refuse its own readings.
+    middle = np.where(high - low < SAME_FREQUENCY * low, stated[(first + last) // 2], (low + high) / 2)
+    frequency = readings.frequency.copy()
+    frequency[lit] = np.where(merged[group], middle[group], stated)[number]
+    warn(
+        f"frequencies that differ by up to {(high - low)[merged].max():.3g} Hz are taken as one, as at "
+        f"{format_frequency(middle[merged][0])}."
+    )
+    return replace(readings, frequency=frequency)
 
 
 def check_name(name: str) -> None:

@@ -8,24 +8,88 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.files.table import Batch, Table
+from sixport_daq.files.channels import ASK_CHANNELS, SKIP
+from sixport_daq.files.storage import PathLike
+from sixport_daq.files.table import Batch, MissingColumns, Table, heading_key
 
+# What may stand before a detector's name or number. All these are spelt as `heading_key` gives them.
+_QUANTITIES = "detector det port puerto voltage voltaje tension power potencia reading lectura salida diode diodo"
+_DETECTOR_NAMES = ["d", "p", "v", "vd", "vp"] + [
+    word + letter for word in _QUANTITIES.split() for letter in ("", "d", "p", "v", "detector", "deldetector", "puerto")
+]
 _NAMES = {
     "load": "load standard dut carga",
     "frequency": "frequency freq f frecuencia frec frequencia frequence frequenz frequenza",
-    "level": "level nivel niveau pegel livello",
+    "level": "level nivel niveldepotencia niveldeentrada niveldelgenerador potenciadeentrada niveau pegel livello",
     "temperature": "temperature temp temperatura temperatur",
     "time": "unixtime",
     "flags": "flags",
     "remaining": "remaining",
-    **{detector: " ".join(letter + detector[1] for letter in "dpv") for detector in DETECTORS},
+    **{detector: " ".join(name + detector[1] for name in _DETECTOR_NAMES) for detector in DETECTORS},
 }
 ALIASES = {alias: name for name, aliases in _NAMES.items() for alias in aliases.split()}
+# These name the load only if no other column does.
+_MAYBE_LOAD = re.compile("name|label|device|sample|nombre.*|patron|estandar|muestra|dispositivo|etiqueta|tipodecarga")
+# Inputs, numbered as the board has them.
+_INPUTS = {
+    f"{name}{number}": f"input {name}{number}"
+    for name in ["a", "ai", "ain", "adc", "in", "ch", "channel", "canal", "det", "detector", "d", "p", "v"]
+    for number in range(16)
+}
 DARK_WORDS = ("off", "dark", "rf off", "apagado", "apagada", "oscuro", "aus")
+_LIT_WORDS = ("on", "encendido", "true", "false")
 _UNITS = {"frequency": "[kmgt]?hz|rad/s", "level": "dbm", "temperature": "(?:[°o]|deg) ?[cf]"}
 _STATES = 4  # a column with more different cells is no switch
 _DIM = 0.02  # of the weakest other row: below this, all four detectors show only their offsets
 _EXAMPLES = {"frequency": "frequency (GHz)", "level": "level (dBm)", "temperature": "temperature (degC)"}
+
+
+def _by_inputs(path: PathLike, text: str, channels: tuple[str, ...] | None, missing: MissingColumns) -> Table:
+    """A table with columns such as A0 to A3, in which `channels` gives the detectors."""
+    table = Table(path, text, ALIASES | _INPUTS, ())
+    inputs = [name for name in table.units if name in _INPUTS.values()]
+    wanted = [name for name in channels or DETECTORS if name != SKIP or len(inputs) > len(DETECTORS)]
+    # With nothing but these it may be a board's log, and with D3 and D4 among them a column is just missing.
+    if len(inputs) != len(wanted) or len(inputs) == len(table.units) or sum(d in missing.found for d in DETECTORS) > 2:
+        raise missing
+    if not channels:
+        raise InputError(f"{table.path}: its columns number the inputs, not the detectors. Give {ASK_CHANNELS}.")
+    renamed = {name: detector for name, detector in zip(inputs, wanted, strict=True) if detector != SKIP}
+    aliases = {key: name for key, name in ALIASES.items() if name not in DETECTORS}
+    return Table(
+        path, text, aliases | {key: renamed[name] for key, name in _INPUTS.items() if name in renamed}, DETECTORS
+    )
+
+
+def has_detectors_alone(path: PathLike, text: str) -> bool:
+    table = Table(path, text, ALIASES, ())
+    return table.units.keys() == set(DETECTORS) and not table.unknown_units
+
+
+def _adopt_load(table: Table) -> None:
+    """A column that is headed like a name, or else the first column if it has words in it."""
+    cells = table.first_unknown_cells()
+    if likely := [heading for heading in cells if _MAYBE_LOAD.fullmatch(heading_key(heading))]:
+        table.adopt(likely[0], "load")
+        return
+    for heading, cell in cells.items():
+        if table.is_leftmost(heading) and cell[:1].isalpha() and cell.lower() not in (*DARK_WORDS, *_LIT_WORDS):
+            warn(f"{table.path}: no column is headed 'load', so the first, {heading!r}, is taken to name the loads.")
+            table.adopt(heading, "load")
+
+
+def readings_table(path: PathLike, text: str, channels: tuple[str, ...] | None) -> Table:
+    try:
+        table = Table(path, text, ALIASES, DETECTORS)
+    except MissingColumns as missing:
+        table = _by_inputs(path, text, channels, missing)
+    else:
+        headed = [name for name in table.units if name in DETECTORS]
+        if channels and headed != [name for name in channels if name != SKIP]:
+            warn(f"{table.path}: it is read as its header says, {','.join(headed)}, and not by the channels given.")
+    if "load" not in table.units:
+        _adopt_load(table)
+    return table
 
 
 class UnknownColumns:

@@ -11,14 +11,14 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row
-from sixport_daq.files.headings import ALIASES, DARK_WORDS, UnknownColumns
+from sixport_daq.files.channels import ASK_UNIT, Scale, parse_unit
+from sixport_daq.files.headings import DARK_WORDS, UnknownColumns, readings_table
 from sixport_daq.files.metadata import metadata_lines
 from sixport_daq.files.names import text_cell
-from sixport_daq.files.storage import PathLike, read_text
-from sixport_daq.files.table import MAX_BYTES, Batch, Table
+from sixport_daq.files.storage import PathLike
+from sixport_daq.files.table import Batch, Table
 
 FORMAT, VERSION = "sixport-readings", 1
-_REQUIRED = ("load", *DETECTORS)
 _CELSIUS = (-65, 150)  # beyond any detector's rating: kelvins, or a thermometer's code for a fault
 
 
@@ -53,7 +53,9 @@ def _columns(unknown: UnknownColumns, table: Table, batch: Batch) -> dict[str, A
     # Only our recordings have flags, and only there does `nan` stand for an overload.
     overload = {"nan": np.nan} if "flags" in batch.cells else None
     columns = {name: table.numbers(batch, name, overload) for name in DETECTORS}
-    columns |= {"load": table.texts(batch, "load"), "line": np.array(batch.lines)}
+    named = "load" in batch.cells
+    columns["load"] = table.texts(batch, "load") if named else np.full(len(batch.lines), "", dtype=object)
+    columns["line"] = np.array(batch.lines)
     stated = "frequency" in batch.cells
     columns["frequency"] = table.numbers(batch, "frequency") if stated else np.full(len(batch.lines), np.nan)
     if "temperature" in batch.cells:
@@ -66,13 +68,34 @@ def _columns(unknown: UnknownColumns, table: Table, batch: Batch) -> dict[str, A
         columns["flags"] = table.flags(batch)
     lit = columns.get("level", np.zeros(len(batch.lines))) != DARK
     unknown.look_at(batch, lit, np.abs([columns[name] for name in DETECTORS]).max(axis=0))
-    if (wrong := lit & ((columns["frequency"] <= 0) | (columns["load"] == ""))).any():
+    if (wrong := lit & ((columns["frequency"] <= 0) | (named & (columns["load"] == "")))).any():
         raise table.error(batch.lines[int(wrong.argmax())], "a reading needs a load and a frequency above zero.")
     return columns
 
 
-def parse_readings(path: PathLike, text: str) -> Readings:
-    """Like `read_readings`, but a file with no rows is no error."""
+def _detector_columns(table: Table, columns: dict[str, Array], unit: Scale | None) -> list[tuple[Array, str]]:
+    """Each in volts or watts. The header's unit counts; `unit` stands in where that is no voltage or power."""
+    converted, overruled = [], ""
+    for detector in DETECTORS:
+        try:
+            converted.append(table.in_unit(detector, columns[detector], ("V", "W")))
+        except InputError as problem:
+            if unit is None:
+                raise InputError(f"{problem} Or give {ASK_UNIT}.") from None
+            converted.append((unit(columns[detector]), unit.target))
+        else:
+            overruled = (
+                table.units[detector] if unit and not unit.same_as(parse_unit(table.units[detector])) else overruled
+            )
+    if overruled:
+        warn(f"{table.path}: it is read in {overruled}, as its header says, and not in the unit that was given.")
+    return converted
+
+
+def parse_readings(
+    path: PathLike, text: str, channels: tuple[str, ...] | None = None, unit: Scale | None = None
+) -> Readings:
+    """Of one table, which may have no rows. With no column for them, the loads' names are empty."""
     recorded = text.startswith(f'# format: "{FORMAT}"\n') and ",remaining\n" in text
     if (
         recorded
@@ -81,26 +104,29 @@ def parse_readings(path: PathLike, text: str) -> Readings:
     ):
         warn(f"{path}: the recording stops in the middle of a point, which is left out. --resume measures it again.")
         text = text[:end]
-    table = Table(path, text, ALIASES, _REQUIRED)
+    table = readings_table(path, text, channels)
+    path = table.path
     metadata = table.metadata(FORMAT, VERSION)
     unknown = UnknownColumns(table)
-    columns = table.gather(partial(_columns, unknown)) or dict.fromkeys((*_REQUIRED, "frequency", "line"), np.zeros(0))
+    columns = table.gather(partial(_columns, unknown)) or dict.fromkeys(
+        (*DETECTORS, "load", "frequency", "line"), np.zeros(0)
+    )
     unknown.judge()
-    converted = [table.in_unit(detector, columns[detector], ("V", "W")) for detector in DETECTORS]
-    if len({unit for _, unit in converted}) > 1:
+    converted = _detector_columns(table, columns, unit)
+    if len({kind for _, kind in converted}) > 1:
         raise InputError(f"{path}: some detector columns are voltages and some are powers. Give all four in one kind.")
     level = columns.get("level", np.full(len(columns["load"]), np.nan))
     if "level" in columns:
         level = np.where(level == DARK, DARK, table.in_unit("level", level, ("dBm",))[0])
     if not isinstance(metadata.get("bench", {}), dict):
         raise InputError(f"{path}: its '# bench:' line is damaged. Remove that line.")
-    for name, unit in (("frequency", "Hz"), ("temperature", "degC")):
+    for name, target in (("frequency", "Hz"), ("temperature", "degC")):
         if name in table.units and name in columns:
-            columns[name] = table.in_unit(name, columns[name], (unit,))[0]
+            columns[name] = table.in_unit(name, columns[name], (target,))[0]
     celsius = columns.get("temperature", np.zeros(0))
     if (odd := (celsius < _CELSIUS[0]) | (celsius > _CELSIUS[1])).any():
         warn(
-            f"{path}, line {columns['line'][odd][0]}: no detector works at {celsius[odd][0]:.4g} °C. "
+            f"{table.where(columns['line'][odd][0])}: no detector works at {celsius[odd][0]:.4g} °C. "
             "Check the column's unit, and empty the cells where the thermometer failed."
         )
     return Readings(
@@ -115,17 +141,3 @@ def parse_readings(path: PathLike, text: str) -> Readings:
         columns.get("temperature", np.array(np.nan)),
         columns["line"],
     )
-
-
-def read_readings(path: PathLike) -> Readings:
-    """Read a readings file, however it was saved. Of an interrupted recording, all finished points are read."""
-    text = read_text(path, MAX_BYTES)
-    readings = parse_readings(path, text)
-    if readings.dark.all():
-        raise InputError(
-            f"{path}: there are no readings with RF on below the header. Check that this is the right file."
-        )
-    before, last = ["", *text[-2000:].split("\n")][-2:]
-    if last[-1:].isdigit() and not readings.metadata and len(last) < len(before) - 2:
-        warn(f"{path}: the last row is short and no line end follows. Check that the file was not cut.")
-    return readings

@@ -27,6 +27,10 @@ _GUESSES = ("cp1252", "latin-1")
 _MISREAD = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]")  # another script, or damaged UTF-8, read as Western
 
 
+class NotText(InputError):
+    """A file is in no encoding of text."""
+
+
 def read_bytes(path: PathLike, limit: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
@@ -60,7 +64,7 @@ def decode(data: bytes, path: PathLike) -> str:
                     line = text.count("\n", 0, odd.start()) + 1
                     warn(f"{path}, line {line}: its code page is unclear, so names may be misspelt. Save it as UTF-8.")
                 return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: this is not a text file, or it is damaged. Save it again as plain text (UTF-8).")
+    raise NotText(f"{path}: this is not a text file, or it is damaged. Save it again as plain text (UTF-8).")
 
 
 def read_text(path: PathLike, limit: int) -> str:

@@ -161,6 +161,9 @@ class Table:
         cells = self._first_row()[1]
         return {heading: cells[place].strip() for heading, place in self._unknown_places.items() if place < len(cells)}
 
+    def is_leftmost(self, heading: str) -> bool:
+        return self._unknown_places[heading] == 0
+
     def adopt(self, heading: str, name: str) -> None:
         """Read a column that no alias names as the column `name`."""
         self._places[name], self.units[name] = self._unknown_places.pop(heading), self.unknown_units.pop(heading)

@@ -1,0 +1,75 @@
+"""Rows that name no load: which of them are repeats of one point, and which are points of their own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import warn
+from sixport_daq.core.readings import Readings
+
+# Both are shares of the largest detector's reading.
+_ALIKE = 0.01  # rows this close are repeats; if they scatter more than noise does, solving flags them
+_UNLIKE = 0.08  # rows this far apart are not, however noisy the board
+_NOISE_WIDTH = 5.0  # times the median |second difference|, which makes some eight standard deviations
+_COUNTS = 2.5  # steps of an ADC, which flickers by one either way
+_STREAM = 20  # rows at one frequency and level, from which a table was logged and not typed
+
+
+def tolerance(values: Array, step: float, streamed: bool) -> Array:
+    """How far each column of `values` (rows, columns) may move while the load stays. `step` is an ADC's, or 0."""
+    size = np.median(np.abs(values).max(axis=1))
+    noise = np.zeros(values.shape[1])
+    if streamed and len(values) > 2:
+        change = np.diff(values, axis=0)
+        # Second differences do not take a steady movement for noise. A coarse ADC shows none, but steps to and fro.
+        noise = _NOISE_WIDTH * np.median(np.abs(np.diff(change, axis=0)), axis=0)
+        flicker = np.maximum(*(np.where(way > 0, way, np.inf).min(axis=0) for way in (change, -change)))
+        noise = np.maximum(noise, np.where(flicker < _UNLIKE * size, _COUNTS * flicker, 0))
+    return np.asarray(np.maximum(noise.clip(_ALIKE * size, _UNLIKE * size), _COUNTS * step))
+
+
+def _runs(values: Array, step: float, streamed: bool) -> Array:
+    """Each row's run, from 0. A run ends where a row leaves the mean of those before it."""
+    allowed = tolerance(values, step, streamed or len(values) >= _STREAM)
+    if (np.ptp(values, axis=0) <= allowed).all():
+        return np.zeros(len(values), dtype=int)
+    runs, run, count, mean, limits = [], 0, 0, values[0].tolist(), allowed.tolist()
+    for row in values.tolist():
+        if any(abs(new - old) > limit for new, old, limit in zip(row, mean, limits, strict=True)):
+            run, count = run + 1, 0
+        count += 1
+        mean = [old + (new - old) / count for new, old in zip(row, mean, strict=True)]
+        runs.append(run)
+    # Where most rows differ from the one before, those that do not are neighbours by chance.
+    return np.arange(len(values)) if run > len(values) / 2 else np.array(runs)
+
+
+def _point_numbers(readings: Readings, step: float, streamed: bool) -> Array:
+    """Only rows of the same frequency and level can be compared."""
+    numbers = np.zeros(len(readings), dtype=int)
+    lit = np.flatnonzero(~readings.dark & np.isfinite(readings.values).all(axis=1))
+    keys = np.nan_to_num([readings.level[lit], readings.frequency[lit]])
+    order = np.lexsort(keys)
+    edges = np.flatnonzero(np.r_[True, np.diff(keys[:, order]).any(axis=0), True])
+    for group in np.flatnonzero(np.diff(edges) > 1):
+        rows = lit[order[edges[group] : edges[group + 1]]]
+        numbers[rows] = _runs(readings.values[rows], step, streamed)
+    return numbers
+
+
+def named(readings: Readings, place: str, name: str, *, one_load: bool, step: float, streamed: bool) -> Readings:
+    """All are called `name`. Unless they are known to be `one_load`, those that clearly differ get numbers too."""
+    numbers = _point_numbers(readings, step, streamed)
+    if not (count := int(numbers.max(initial=0))):
+        return replace(readings, load=np.array(name))
+    first = readings.line[numbers > 0][0]
+    if one_load:
+        warn(f"{place}: all of it is taken for {name!r}, but the readings change at line {first}. Check that it is.")
+        return replace(readings, load=np.array(name))
+    names = np.array([f"{name} {number + 1}" for number in range(count + 1)], dtype=object)
+    warn(
+        f"{place} names no load, and its readings change, first at line {first}. They are kept apart as "
+        f"{names[0]!r} to {names[-1]!r}. If they are all of one load, give the file as NAME=FILE."
+    )
+    return replace(readings, load=names[numbers])

@@ -1,0 +1,223 @@
+"""What a board printed, as a terminal captured it: lines of numbers among time stamps, banners and cut lines."""
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.readings import DETECTORS, Readings
+from sixport_daq.files.channels import ASK_CHANNELS, ASK_UNIT, SKIP, Scale, detector_named, parse_unit
+from sixport_daq.files.points import tolerance
+from sixport_daq.files.storage import PathLike
+from sixport_daq.files.table import check_row_count, some_lines
+from sixport_daq.files.workbook import SheetText, line_word, place_of
+
+_LINE = re.compile(r"^.*$", re.MULTILINE)
+_LONGEST = 300  # characters; no board prints a longer line of readings
+_VOTERS = 2000  # lines, which decide what a sound one looks like
+_MOST_OTHER = 1 / 3  # share of the lines of numbers that may have another form
+_FIRST_COUNTED = 3  # lines; in fewer, any column may rise by chance
+_CONTROL = re.compile(r"\x1b\[[\d;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f]")
+_STAMP = re.compile(
+    r"\s*(?:\[[\d\s:./TZ+-]*\]|\[?(?:\d{1,4}[-./]\d\d?[-./]\d{1,4}[\sT,;_]+)?\d\d?:\d\d:\d\d(?:[.:]\d+|,\d{3}(?=[\s\]]))?"
+    r"(?:\s?[AP]M|Z|[+-]\d\d:\d\d)?\]?)\s*(?:-+>|[>:]|-\s)?"
+)
+# It must have its unit, as T may be a time.
+_TEMPERATURE = re.compile(r"\bT(?:emp[a-z]*)?\s*[:=]\s*([+-]?\d+(?:[.,]\d+)?)\s*(?:deg|[^\x00-\x7f]{0,2})\s*C\b", re.I)
+_UNIT = r"dBm|[munµμ]?[VW]|m?v"
+_BETWEEN = r"[\s,;|<>{}\[\]]"
+_NAME = r"([^\W\d]\w*+)\s*(?:[(\[](\w+)[)\]])?"
+_FIELD = re.compile(
+    rf"(?:{_NAME}\s*[:=]?\s*)?([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d\d?)?)(?:\s*({_UNIT})\b(?!\s*[:=]))?"
+    rf"(?:{_BETWEEN}+|$)"
+)
+_HEADING = re.compile(rf"{_NAME}(?:{_BETWEEN}+|$)")
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+
+
+class _Layout(NamedTuple):
+    """What all sound lines of one board share. Each has an entry for each column, which may be empty."""
+
+    labels: tuple[str, ...]
+    units: tuple[str, ...]
+
+
+class _Line(NamedTuple):
+    layout: _Layout
+    numbers: tuple[str, ...]
+    celsius: float
+
+
+def _bare(line: str) -> str:
+    line = _CONTROL.sub("", line).replace('"', " ")
+    return (line[stamp.end() :] if (stamp := _STAMP.match(line)) else line).strip(" \t,;|<>{}").lstrip("[")
+
+
+def _fields(pattern: re.Pattern[str], text: str) -> list[tuple[str, ...]]:
+    """None at all, unless the text is nothing else."""
+    fields, start = [], 0
+    while start < len(text) <= _LONGEST and (found := pattern.match(text, start)):
+        fields.append(found.groups(""))
+        start = found.end()
+    return fields if start == len(text) else []
+
+
+def _parse(text: str) -> _Line | None:
+    thermometer = _TEMPERATURE.search(text)
+    text = _TEMPERATURE.sub(" ", text, count=1).strip(" \t,;") if thermometer else text
+    fields = _fields(_FIELD, text)
+    if "," in text and "." not in text and len(fields) != len(DETECTORS):
+        with_points = _fields(_FIELD, _DECIMAL_COMMA.sub(".", text))
+        fields = with_points if len(with_points) >= len(DETECTORS) else fields
+    if not fields:
+        return None
+    labels, stated, numbers, units = zip(*fields, strict=True)
+    layout = _Layout(labels, tuple(after or before for after, before in zip(units, stated, strict=True)))
+    return _Line(layout, numbers, float(thermometer[1].replace(",", ".")) if thermometer else np.nan)
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Those that hold anything, with their numbers. Four lines of one labelled detector each are joined."""
+    waiting: dict[str, tuple[int, str]] = {}
+    for number, found in enumerate(_LINE.finditer(text), 1):
+        if not (line := _bare(found[0])):
+            continue
+        alone = _FIELD.fullmatch(line) if len(line) <= _LONGEST else None
+        detector = detector_named(alone[1] or "") if alone else None
+        if not detector or detector in waiting:
+            yield from waiting.values()
+            waiting = {}
+        if not detector:
+            yield number, line
+            continue
+        waiting[detector] = number, line
+        if len(waiting) == len(DETECTORS):
+            yield number, ",".join(waiting[name][1] for name in DETECTORS)
+            waiting = {}
+    yield from waiting.values()
+
+
+def _usual_layout(text: str) -> _Layout | None:
+    """By a vote, since any one line may be cut or damaged."""
+    parsed = (_parse(line) for _, line in islice(_lines(text), _VOTERS))
+    votes = Counter(line.layout for line in parsed if line and len(line.numbers) >= len(DETECTORS))
+    return max(votes, key=lambda layout: (votes[layout], len("".join(layout.labels + layout.units))), default=None)
+
+
+def is_log(text: str) -> bool:
+    return _usual_layout(text) is not None
+
+
+def _headed(layout: _Layout, text: str, first: int) -> _Layout:
+    """With what a line of headings above the line `first` says, if it names the detectors."""
+    for number, line in _lines(text):
+        if number >= first or any(layout.labels):
+            break
+        headings = _fields(_HEADING, line.lstrip("# "))
+        if len(headings) == len(layout.labels) and _labelled(labels := tuple(label for label, _ in headings)):
+            return _Layout(labels, tuple(own or unit for own, (_, unit) in zip(layout.units, headings, strict=True)))
+    return layout
+
+
+def _labelled(labels: tuple[str, ...]) -> tuple[str, ...] | None:
+    """The channels, if the labels say. A0 to A3, or P1 to P4, only count the inputs."""
+    named = tuple(detector_named(label) or SKIP for label in labels)
+    return named if sorted(name for name in named if name != SKIP) == list(DETECTORS) else None
+
+
+def _columns(place: str, layout: _Layout, numbers: Array, channels: tuple[str, ...]) -> list[int]:
+    """Those of D3 to D6."""
+    width = numbers.shape[1]
+    if labelled := _labelled(layout.labels):
+        if [name for name in labelled if name != SKIP] != [name for name in channels if name != SKIP]:
+            raise InputError(
+                f"{place}: its columns are labelled {', '.join(layout.labels)}, but --channels is "
+                f"{','.join(channels)}. Leave that out if the labels are right; if not, correct them."
+            )
+        channels = labelled
+    elif width == len(channels) + 1 and len(numbers) >= _FIRST_COUNTED and (np.diff(numbers[:, 0]) > 0).all():
+        warn(f"{place}: the first of its {width} columns only rises, so it is taken for a clock, and left out.")
+        channels = (SKIP, *channels)
+    elif width != len(channels):
+        raise InputError(
+            f"{place}: its lines have {width} numbers, and --channels names {len(channels)}. Name each, with {SKIP} "
+            f"for one that is no detector's, like --channels {SKIP},D4,D3,D5,D6."
+        )
+    return [channels.index(detector) for detector in DETECTORS]
+
+
+def _scales(place: str, units: list[str], given: Scale | None) -> list[Scale]:
+    """A unit that is printed once, as at the end of the line, holds for all four."""
+    try:
+        printed = {unit: parse_unit(unit) for unit in units if unit}
+    except InputError as problem:
+        if given is None:
+            raise InputError(f"{place}: {problem}") from None
+        printed = {}
+    if given and (other := [unit for unit, scale in printed.items() if not scale.same_as(given)]):
+        raise InputError(f"{place}: it says {other[0]}, and --unit says otherwise. Leave that out, or correct it.")
+    if len({scale.target for scale in printed.values()}) > 1 or (len(printed) > 1 and not all(units)):
+        raise InputError(f"{place}: its detectors have different units. Have the board print all four in one.")
+    if not (usual := given or next(iter(printed.values()), None)):
+        raise InputError(f"{place}: this log does not say its unit. Give {ASK_UNIT}.")
+    return [printed.get(unit, usual) for unit in units]
+
+
+def _cut_ends(numbers: Array, last_is_short: bool, step: float) -> list[int]:
+    """The rows that lost digits where the capture starts or stops: just their outer number is unlike the next row's."""
+    if len(numbers) < 2:
+        return []
+    allowed = tolerance(numbers, step, streamed=True)
+    first, last = np.abs(numbers[0] - numbers[1]) > allowed, np.abs(numbers[-1] - numbers[-2]) > allowed
+    # Digits that are lost in front of a number, or behind a whole one, take away much of it.
+    head = first[0] and not first[1:].any() and abs(numbers[0, 0]) < abs(numbers[1, 0])
+    tail = last[-1] and not last[:-1].any() and abs(numbers[-1, -1]) < abs(numbers[-2, -1]) / 5
+    return [0] * bool(head) + [len(numbers) - 1] * bool(tail or last_is_short)
+
+
+def parse_log(path: PathLike, text: str, channels: tuple[str, ...] | None, unit: Scale | None) -> Readings:
+    """Readings with no names or frequencies. `is_log(text)` must hold."""
+    place, layout = place_of(path, text), _usual_layout(text)
+    check_row_count(place, text)
+    flat, lines, other, unlike, decimals = array("d"), [], [], [], set[int]()
+    last_is_short = False
+    for number, line in _lines(text):
+        parsed = _parse(line)
+        if parsed and parsed.layout == layout:
+            flat.extend([*map(float, parsed.numbers), parsed.celsius])
+            lines.append(number)
+            digits = len(parsed.numbers[-1].partition(".")[2])
+            last_is_short = len(decimals) == 1 and digits < min(decimals)
+            decimals.add(digits)
+        elif (lines or parsed) and not line.startswith("#"):  # what comes before the first reading is a banner
+            other.append(number)
+            unlike += [number] * bool(parsed and len(parsed.numbers) >= len(DETECTORS))
+    assert layout
+    if len(unlike) > max(_MOST_OTHER * (len(lines) + len(unlike)), 2):
+        raise InputError(
+            f"{place}, {some_lines(unlike, text)}: not in the form of {line_word(text)} {lines[0]}. Keep one form in a "
+            "file, or give the table a header such as 'load,D3 (mV),D4 (mV),D5 (mV),D6 (mV)'."
+        )
+    table, layout = np.reshape(flat, (len(lines), -1)), _headed(layout, text, lines[0])
+    if not (channels := channels or _labelled(layout.labels)):
+        wanted = ASK_CHANNELS + ("" if unit or any(layout.units) else f", and {ASK_UNIT}")
+        raise InputError(f"{place}: no header row found, so this is taken for a board's log. Give {wanted}.")
+    columns = _columns(place, layout, table[:, :-1], channels)
+    scales = _scales(place, [layout.units[column] for column in columns], unit)
+    kept = np.ones(len(lines), dtype=bool)
+    if not isinstance(text, SheetText):
+        in_file_order, counted = table[:, sorted(columns)], float(scales[0].step is not None)
+        kept[_cut_ends(in_file_order, last_is_short and not text.endswith("\n"), counted)] = False
+    if left_out := sorted([*other, *np.array(lines)[~kept].tolist()]):
+        warn(f"{place}, {some_lines(left_out, text)}: left out, as cut short or no reading.")
+    values = np.column_stack([scale(table[:, column]) for scale, column in zip(scales, columns, strict=True)])
+    unstated = np.array(np.nan)
+    return Readings(
+        np.array(""), unstated, unstated, values, scales[0].target, temperature=table[:, -1], line=np.array(lines)
+    )[kept]

@@ -1,0 +1,175 @@
+"""Readings from wherever they are kept: tables, the sheets of workbooks and boards' logs, one file or several."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.interpolate import SAME_FREQUENCY
+from sixport_daq.core.readings import DETECTORS, MAX_ROWS, Readings, check_name, joined
+from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
+from sixport_daq.files.channels import Scale, parse_channels, parse_unit
+from sixport_daq.files.headings import has_detectors_alone
+from sixport_daq.files.points import named
+from sixport_daq.files.readings import parse_readings
+from sixport_daq.files.serial_log import is_log, parse_log
+from sixport_daq.files.storage import NotText, PathLike, read_bytes, read_text
+from sixport_daq.files.table import MAX_BYTES, MissingColumns
+from sixport_daq.files.workbook import SheetText, place_of, sheets_of
+
+Source = tuple[str | None, PathLike]  # the load's name if the user gave one, and the file
+_NOISE_BYTES = bytes([0, *range(128, 256)])
+_MOST_NOISE = 0.2  # share of a log's bytes
+
+
+@dataclass(frozen=True)
+class _Told:
+    """What the user says of files that do not say it."""
+
+    channels: tuple[str, ...] | None
+    unit: Scale | None
+    one_load: bool
+
+
+def _text(path: PathLike) -> str:
+    try:
+        return read_text(path, MAX_BYTES)
+    except NotText:  # a board that starts at another baud rate leaves stray bytes in its log
+        data = read_bytes(path, MAX_BYTES)
+        text = "\n".join(data.translate(None, _NOISE_BYTES).decode().replace("\r\n", "\n").split("\r"))
+        if len(text) < (1 - _MOST_NOISE) * len(data.replace(b"\r\n", b"\n")) or not is_log(text):
+            raise
+        return text
+
+
+def _parse(path: PathLike, text: str, told: _Told) -> tuple[Readings, bool]:
+    """The readings of a table or a log, and whether it is a log."""
+    try:
+        readings = parse_readings(path, text, told.channels, told.unit)
+    except MissingColumns as problem:
+        if not set(problem.found) <= set(DETECTORS) or not is_log(text):
+            raise
+        return parse_log(path, text, told.channels, told.unit), True
+    except InputError:  # a board may print a header too, and then cut lines and banners are no error
+        if isinstance(text, SheetText) or not has_detectors_alone(path, text) or not is_log(text):
+            raise
+        return parse_log(path, text, told.channels, told.unit), True
+    before, last = ["", *text[-2000:].split("\n")][-2:]
+    if last[-1:].isdigit() and not readings.metadata and len(last) < len(before) - 2:
+        warn(f"{path}: the last row is short and no line end follows. Check that the file was not cut.")
+    return readings, False
+
+
+def _sheets(path: PathLike, told: _Told) -> list[tuple[str, Readings, bool]]:
+    """The text of each sheet that has readings, and what `_parse` makes of it."""
+    found, problems = [], []
+    for sheet in sheets_of(_text(path)):
+        try:
+            found.append((sheet, *_parse(path, sheet, told)))
+        except MissingColumns as problem:
+            problems.append(problem)
+    if not found:
+        raise max(problems, key=lambda problem: len(problem.found))
+    for nearly in (problem for problem in problems if set(problem.found) & set(DETECTORS)):
+        warn(f"{nearly} This sheet is left out.")
+    if all(readings.dark.all() for _, readings, _ in found):
+        raise InputError(
+            f"{path}: there are no readings with RF on below the header. Check that this is the right file."
+        )
+    return [sheet for sheet in found if len(sheet[1])]
+
+
+def _parts(name: str | None, path: PathLike, told: _Told) -> list[tuple[str, Readings]]:
+    """Each sheet's place, and its readings with their loads' names."""
+    parts, sheets = [], _sheets(path, told)
+    step = (told.unit.step or 0.0) if told.unit else 0.0
+    for sheet, readings, streamed in sheets:
+        place, loads = place_of(path, sheet), set(readings.load[~readings.dark])
+        if not any(readings.load):
+            own = sheet.name if isinstance(sheet, SheetText) and len(sheets) > 1 else Path(path).stem
+            one_load = told.one_load or name is not None
+            readings = named(readings, place, name or own.strip(), one_load=one_load, step=step, streamed=streamed)
+        elif name is not None:
+            if len(loads) > 1:
+                raise InputError(
+                    f"{place} names {len(loads)} loads itself, so it cannot all be {name!r}. Give no name."
+                )
+            readings = replace(readings, load=np.array(name))
+        parts.append((place, readings))
+    return parts
+
+
+def _at_frequency(readings: Readings, hertz: float, place: str) -> Readings:
+    if (other := ~readings.dark & (abs(readings.frequency - hertz) > SAME_FREQUENCY * hertz)).any():
+        stated = format_frequency(readings.frequency[other][0])
+        raise InputError(
+            f"{place}, line {readings.line[other][0]}: the file says {stated}, and --frequency says "
+            f"{format_frequency(hertz)}. That option is for files with no frequency column: leave it out."
+        )
+    return replace(readings, frequency=np.array(hertz))
+
+
+def _check_together(parts: list[tuple[str, Readings]]) -> None:
+    if sum(len(readings) for _, readings in parts) > MAX_ROWS:
+        raise InputError(f"together these readings have more than {MAX_ROWS:,} rows. Take fewer files at a time.")
+    if len(units := {readings.unit: place for place, readings in parts}) > 1:
+        raise InputError(f"{units['V']} holds voltages, and {units['W']} powers. Give all readings in one kind.")
+    lit = {place: readings[~readings.dark] for place, readings in parts}
+    points = {
+        place: {*zip(rows.load, np.nan_to_num(rows.frequency).tolist(), strict=True)} for place, rows in lit.items()
+    }
+    if twice := [point for point, count in Counter(p for some in points.values() for p in some).items() if count > 1]:
+        places = " and in ".join([place for place, some in points.items() if min(twice) in some][:2])
+        warn(f"{min(twice)[0]!r} is in {places}. Its rows count as repeats; if they are not, rename one.")
+
+
+def read_sources(
+    sources: Iterable[Source],
+    channels: str | Sequence[str] | None = None,
+    unit: str | None = None,
+    frequency: Quantity | None = None,
+    one_load: bool = False,
+) -> Readings:
+    """With `one_load`, a file or sheet that names no load is one all the same, as it is of a standard."""
+    told = _Told(
+        None if channels is None else parse_channels(channels), None if unit is None else parse_unit(unit), one_load
+    )
+    hertz = None if frequency is None else parse_frequency(frequency)
+    parts, seen = [], set()
+    for name, path in sources:
+        if name is not None:
+            check_name(name)
+        if (real := os.path.realpath(path)) in seen:
+            raise InputError(f"{path} is given twice. Give each file once.")
+        seen.add(real)
+        parts += _parts(name, path, told)
+    if not parts:
+        raise InputError("no file of readings was given. Give at least one.")
+    if hertz is not None:
+        parts = [(place, _at_frequency(readings, hertz, place)) for place, readings in parts]
+    if len(parts) == 1:
+        return parts[0][1]
+    _check_together(parts)
+    return joined([readings for _, readings in parts])
+
+
+def read_readings(
+    path: PathLike | Iterable[PathLike] | Mapping[str, PathLike],
+    *,
+    channels: str | Sequence[str] | None = None,
+    unit: str | None = None,
+    frequency: Quantity | None = None,
+) -> Readings:
+    """Read a table, a workbook or a board's log, however it was saved; or several, in a list or by their loads' names.
+
+    `channels` (like "D4,D3,D5,D6"), `unit` (like "mV", or one step of an ADC) and `frequency` supply what a file does
+    not say. Of an interrupted recording, all finished points are read.
+    """
+    if isinstance(path, Mapping):
+        return read_sources(path.items(), channels, unit, frequency)
+    paths = [path] if isinstance(path, str | os.PathLike) else path
+    return read_sources([(None, one) for one in paths], channels, unit, frequency)
