@@ -70,7 +70,14 @@ def decode(data: bytes, path: PathLike) -> str:
 def read_text(path: PathLike, limit: int) -> str:
     """A workbook gives its sheets as CSV, in a form that `Table` can take apart again."""
     data = read_bytes(path, limit)
-    return workbook_text(data, path) if is_workbook(data) else decode(data, path)
+    if is_workbook(data):
+        return workbook_text(data, path)
+    if data.startswith(b"PK\3\4"):
+        raise InputError(
+            f"{path}: this is not a text file, but a calibration, a zip archive or a damaged workbook. Check the name, "
+            "or save it again."
+        )
+    return decode(data, path)
 
 
 def cannot_write(path: PathLike, problem: OSError) -> InputError:
