@@ -8,6 +8,7 @@ LibreVNA: `Frequency,S11_Real,S11_Imaginary`. HFSS: `Freq [GHz],"re(S(1,1)) []",
 import csv
 import re
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -22,9 +23,10 @@ HEADER_WITHIN = 200  # lines
 _LONGEST = 10_000  # characters of a line that are looked at
 _SURELY_HERTZ = 1e7  # as kHz, it would be 10 GHz or more; only so high a number may go without its unit
 _FREQUENCY = re.compile(r"(?:fre[qc][a-z]*?|f|stimulus)?(?:in)?([kmgt]?hz)?")
+_HERTZ = re.compile(r"\W*[kmgt]?hz\W*", re.IGNORECASE)
 _PARAMETER = re.compile(r"(?<![a-z])s[\s(\[_]*(\d)[\s,_]*(\d)")
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*")
-_MARKER = re.compile(r"[\s\"]*(BEGIN|END)(?: \w+_DATA)?[\s\",;]*", re.IGNORECASE)
+_MARKER = re.compile(r"[\s\",;]*(BEGIN|END)(?: \w+_DATA)?[\s\",;]*", re.IGNORECASE)
 _REMARK = re.compile(r"[\s\"]*!")
 # The first that has a word of the heading names what its column holds.
 _WORDS = {
@@ -52,6 +54,10 @@ class _Column:
     place: int
     holds: str  # a key of _WORDS, "frequency" or "load"
     of: str = ""  # the S-parameter, or the frequency's unit
+
+    @property
+    def name(self) -> str:
+        return f"column {self.place + 1}"
 
 
 @dataclass(frozen=True)
@@ -133,6 +139,8 @@ def _blocks(lines: list[str]) -> list[_Block]:
         if numbers >= (2 if headings or numbers == len(cells) else 3) and line.lstrip()[0] not in "#!%":
             blocks.append(_block(index, separator, len(cells), headings, lines[start:index]))
             start, headings = None, []
+        elif len(cells) <= len(headings) and any(map(_HERTZ.fullmatch, cells)):  # a row of units
+            headings = [f"{heading} {unit}" for heading, unit in zip_longest(headings, cells, fillvalue="")]
         elif len(cells) > 1 and any(_column(0, cell).holds == "frequency" for cell in cells):
             headings = cells if not (headings and line.lstrip()[0] in "#!%") else headings
     return blocks
@@ -191,7 +199,9 @@ def _table(path: PathLike, lines: list[str], block: _Block, pair: tuple[_Column,
     frequencies = [column for column in block.columns if column.holds == "frequency"]
     frequency = next((column for column in frequencies[::-1] if column.place < pair[0].place), frequencies[0])
     names = {column.place: "load" for column in block.columns if column.holds == "load"}
-    names |= {frequency.place: f"frequency ({frequency.of})", pair[0].place: "first", pair[1].place: "second"}
+    names |= {frequency.place: f"frequency ({frequency.of})"}
+    names |= {column.place: column.name for column in pair}
+    parts = [column.name for column in pair]
     rows = []
     for line in lines[block.first_row :]:
         if _MARKER.fullmatch(line):
@@ -204,8 +214,8 @@ def _table(path: PathLike, lines: list[str], block: _Block, pair: tuple[_Column,
     header = separator.join(names.get(place, "unused") for place in range(len(block.columns)))
     above = [""] * block.first_row
     above.insert(min(block.first_row, HEADER_WITHIN - 1), header)
-    aliases = {name: name for name in ("load", "frequency", "first", "second")}
-    return _Reheaded(path, "\n".join([*above, *rows, ""]), aliases, ("first", "second"))
+    aliases = {heading_key(name): name for name in ("load", "frequency", *parts)}
+    return _Reheaded(path, "\n".join([*above, *rows, ""]), aliases, parts)
 
 
 def read_analyser_table(path: PathLike, text: str, z0: float) -> tuple[Array, Array, Array]:
@@ -225,7 +235,7 @@ def read_analyser_table(path: PathLike, text: str, z0: float) -> tuple[Array, Ar
         warn(f"{path} holds {len(usable)} reflections, and only the first {name or 'one'} is read.")
 
     def columns(table: Table, batch: Batch) -> dict[str, Array]:
-        read = {name: table.numbers(batch, name) for name in ("frequency", "first", "second")}
+        read = {name: table.numbers(batch, name) for name in ("frequency", pair[0].name, pair[1].name)}
         if (negative := read["frequency"] < 0).any():
             raise table.error(batch.lines[negative.argmax()], "the frequency is negative. Correct or remove this row.")
         unnamed = np.full(len(batch.lines), Path(path).stem, dtype=object)
@@ -233,7 +243,7 @@ def read_analyser_table(path: PathLike, text: str, z0: float) -> tuple[Array, Ar
 
     read = (table := _table(path, lines, block, pair)).gather(columns)
     with np.errstate(all="ignore"):
-        gamma = _gamma(path, pair, read["first"], read["second"], z0)
+        gamma = _gamma(path, pair, read[pair[0].name], read[pair[1].name], z0)
     if not np.isfinite(gamma).all():
         raise InputError(f"{path}: some of its numbers give no finite Γ. Check that the header names them rightly.")
     return read["load"], hertz(table, read["frequency"]), gamma
