@@ -291,7 +291,7 @@ def _read_export(path: PathLike, text: str, head: list[str]) -> Points:
 
 def read_results(path: PathLike) -> Points:
     """A name like a table's may hide Touchstone, as browsers and editors add ".txt"."""
-    if Path(path).suffix.lower() not in (".csv", ".tsv", ".txt", ".prn"):
+    if Path(path).suffix.lower() not in (".csv", ".tsv", ".txt", ".prn", ".xlsx", ".xlsm", ".xls", ".ods"):
         return _read_s1p(path)
     text = read_text(path, MAX_BYTES)
     head = text[:MEGABYTE].split("\n")[:HEADER_WITHIN]

@@ -15,8 +15,8 @@ from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
 from sixport_daq.loop.rig import Rig
 
 Segment = tuple[Quantity, Quantity, int]
-# dB below the top. A power meter has no law to reveal; its steps only show the noise.
 _MOST_TO_FIT = 1_000_000  # readings
+_REPEATS, _REPEATS_AT_ONE_NODE = 3, 8  # at a fixed level; enough for their scatter to show the noise
 
 
 def whole_number(value: object, name: str, most: int) -> int:
@@ -84,10 +84,10 @@ def describe_grid(grid: Array) -> dict[str, Any]:
 
 
 def calibration_levels(rig: Rig, level: float) -> list[float]:
-    """From just above the measuring level down, as far as the generator goes. A fixed level is read three times."""
+    """From just above the measuring level down, as far as the generator goes. A fixed level is read repeatedly."""
     rig.open()
     lowest, highest = rig.generator.level_range
     top = max(min(level + 1, rig.max_level, highest), level)
     steps = law_class(rig.detectors.law).level_steps
     levels = sorted({max(top - step, min(lowest, top)) for step in steps})[::-1]
-    return levels * 3 if len(levels) == 1 else levels
+    return levels * (_REPEATS_AT_ONE_NODE if rig.fixed_frequency() else _REPEATS) if len(levels) == 1 else levels
