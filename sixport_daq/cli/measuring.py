@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sixport_daq.loop.plan import Segment
     from sixport_daq.reflectometer import Reflectometer
 
-Frequency = Annotated[str, Argument(metavar="FREQUENCY", help="Like 2.4GHz.")]
+Frequency = Annotated[str | None, Argument(metavar="[FREQUENCY]", help="Like 2.4GHz. A fixed source needs none.")]
 
 
 def open_bench(bench: str, cal: str | None, level: str | None) -> "Reflectometer":
@@ -44,8 +44,8 @@ def _segment(text: str) -> "Segment":
 
 
 def measure(
-    frequency: Frequency,
     bench: o.Bench,
+    frequency: Frequency = None,
     cal: o.Cal = None,
     level: o.Level = None,
     averages: o.Averages = 1,
@@ -115,7 +115,8 @@ def sweep(
     with open_bench(bench, cal, level) as meter:
         if grid is None:
             low, high = engine_of(meter).required_calibration().frequency[[0, -1]].tolist()
-            grid = frequency_grid(low, high, points, log)
+            fixed = engine_of(meter).rig.fixed_frequency()
+            grid = frequency_grid(fixed or low, fixed or high, points, log)
         adjust.try_on(grid)
         if mask:
             mask_of(mask).check_covered(grid)
@@ -143,8 +144,8 @@ def sweep(
 
 
 def monitor(
-    frequency: Frequency,
     bench: o.Bench,
+    frequency: Frequency = None,
     cal: o.Cal = None,
     output: Annotated[
         str | None, Option("--output", "-o", metavar="FILE", help="A .csv file; else it is printed.")
