@@ -38,6 +38,7 @@ _FIELD = re.compile(
     rf"(?:{_BETWEEN}+|$)"
 )
 _HEADING = re.compile(rf"{_NAME}(?:{_BETWEEN}+|$)")
+_NUMBERS_IN_A_ROW = re.compile(r"\d[,;\t]+ ?[\d.]+[,;\t]+ ?\d")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 
 
@@ -195,7 +196,8 @@ def parse_log(path: PathLike, text: str, channels: tuple[str, ...] | None, unit:
             digits = len(parsed.numbers[-1].partition(".")[2])
             last_is_short = len(decimals) == 1 and digits < min(decimals)
             decimals.add(digits)
-        elif (lines or parsed) and not line.startswith("#"):  # what comes before the first reading is a banner
+        # What comes before the first reading is a banner, unless it looks like a damaged one.
+        elif (lines or parsed or _NUMBERS_IN_A_ROW.search(line[:_LONGEST])) and not line.startswith("#"):
             other.append(number)
             unlike += [number] * bool(parsed and len(parsed.numbers) >= len(DETECTORS))
     assert layout

@@ -55,6 +55,7 @@ def test_forms(here, form):
         (f"1.35,40.84,34.76,26.43\n{thrice(LINE)}101.35,40.84,34.76,26.4", "lines 1, 5: left out"),
         (f"4,34.76,26.43\n{thrice(LINE)}101.35,40.84,34.76,2", "lines 1, 5: left out"),
         (f"{LINE}\n101.35,40.8101.35,40.84,34.76,26.43\n{LINE}\nrestart\n{LINE}\n", "lines 2, 4: left out"),
+        (f"ovf,40.84,34.76,26.43\n{thrice(LINE)}", "line 1: left out"),
         (f"{HEADER}\n{thrice(LINE)}101.35,40", "line 5: left out"),
         (f"100,{LINE}\n200,{LINE}\n300,{LINE}\n", "taken for a clock"),
     ],
