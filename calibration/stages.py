@@ -4,33 +4,36 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from sixport_daq.calibration.applying.expectation import combined, expected_uncertainty
+from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.fitting.fit import Fit, fit
-from sixport_daq.calibration.fitting.inheritance import with_laws
+from sixport_daq.calibration.fitting.inheritance import with_laws_of
 from sixport_daq.calibration.judging.diagnosis import rejection
+from sixport_daq.calibration.judging.notes import length_notes
 from sixport_daq.calibration.judging.verdict import Verdict, judge
-from sixport_daq.calibration.known.kit import Kit, kit_to_json, names_to_fit
-from sixport_daq.calibration.known.preparation import empty_problem, make_problem
+from sixport_daq.calibration.known.given import GivenCurves, GivenJunction
+from sixport_daq.calibration.known.junction_files import JunctionSource, read_junction
+from sixport_daq.calibration.known.kit import Kit, names_to_fit
+from sixport_daq.calibration.known.preparation import check_node_count, empty_problem, make_problem
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.calibration.known.screening import STRONG, refuse_weak, wild_note
+from sixport_daq.calibration.one_port.aligning import aligned
+from sixport_daq.calibration.one_port.delays import with_delays
 from sixport_daq.calibration.one_port.model import OnePort
-from sixport_daq.calibration.one_port.refresh import check_refreshable, refresh_standards
-from sixport_daq.calibration.one_port.refresh import refresh as refresh_fit
+from sixport_daq.calibration.one_port.refresh import check_refreshable, refresh, refresh_standards
 from sixport_daq.calibration.one_port.standards import check_standards, refuse_mirror_image
-from sixport_daq.calibration.stored.calibration import Calibration, record_of
+from sixport_daq.calibration.priors import priors_alone, with_priors
+from sixport_daq.calibration.request import Request
+from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.calibration.stored.keeping import keep
 from sixport_daq.calibration.stored.record import Findings, Record
-from sixport_daq.calibration.typed import typed_correction
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import CalibrationRejected, InputError
-from sixport_daq.core.law import Law
-from sixport_daq.core.laws import law_class
-from sixport_daq.core.q_points import PROBES
+from sixport_daq.core.errors import CalibrationRejected, InputError, warn
+from sixport_daq.core.model import Junction
 from sixport_daq.core.readings import Readings, from_rows
+from sixport_daq.core.units import Quantity, parse_frequency
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.names import without_commented_out
 from sixport_daq.files.storage import PathLike, timestamp
@@ -40,7 +43,10 @@ def calibrate(
     readings: Readings | None = None,
     kit: Kit | PathLike | None = None,
     *,
-    junction: PathLike | None = None,
+    junction: JunctionSource | GivenJunction | None = None,
+    ports: str | None = None,
+    curves: PathLike | GivenCurves | None = None,
+    frequencies: Iterable[Quantity] | None = None,
     detector: str | None = None,
     exclude: Iterable[str] = (),
     assume_c_zero: bool = False,
@@ -48,115 +54,108 @@ def calibrate(
     refresh: Calibration | None = None,
     strict: bool = False,
 ) -> Calibration:
-    """Fit the junction and the detector laws to readings of a kit's standards.
+    """Fit the junction and the detector laws to readings of a kit's standards, and to what is known without them.
 
-    `detector` is "diode", "log" or "power"; recorded readings know theirs. `laws_from` reuses an earlier
+    `junction` is an .s6p file, .s2p files, a design's name, a TOML file or a Junction, with its `ports` in that order;
+    `curves` is a table of the detectors' curves. With a junction, any number of standards will do. With none, the
+    calibration has the junction's own `frequencies`, or those given.
+
+    `detector` is "diode", "log" or "power"; recorded readings and curves tell theirs. `laws_from` reuses an earlier
     calibration's laws, and `refresh` updates one from three known standards. Raises CalibrationRejected if the
     readings contradict the kit, and InputError if the standards cannot settle the junction. A bench that is only
-    rough is accepted with a larger uncertainty, unless `strict`. `junction` is a TOML file of A-H, in place of
-    readings and kit.
+    rough is accepted with a larger uncertainty, unless `strict`.
     """
-    if junction is not None:
-        if readings is not None or kit or exclude or assume_c_zero or laws_from or refresh or detector != "power":
-            raise InputError("typed constants go with --detector power alone, and take no standards or other options.")
-        return _from_constants(junction)
+    request = Request.of(
+        junction=junction,
+        ports=ports,
+        curves=curves,
+        exclude=exclude,
+        assume_c_zero=assume_c_zero,
+        laws_from=laws_from,
+        refresh=refresh,
+        strict=strict,
+    )
+    if request.given.junction and not readings:
+        if (kit and readings is None) or request.exclude or laws_from:
+            raise InputError(
+                "a kit, --exclude and --laws-from go with readings of standards. Give those, or drop these."
+            )
+        return _without_standards(request, detector, frequencies)
     if readings is None or kit is None:
-        raise InputError("give readings and a kit, or the constants of a junction.")
-    kit = kit if isinstance(kit, Kit) else Kit.load(kit)
-    readings = without_commented_out(readings, kit.standards)
-    exclude = (exclude,) if isinstance(exclude, str) else tuple(exclude)
-    exclude = excluded(kit, exclude, refresh)
-    parent = _parent(readings.unit, assume_c_zero, laws_from, refresh)
-    notes: list[str] = []
-    law = _law(detector, readings, parent)
-    problem = make_problem(OnePort(assume_c_zero), law, readings, kit, exclude, strict, notes)
+        raise InputError("give readings and a kit, or a junction.")
+    if frequencies is not None:
+        raise InputError("readings of standards have their own frequencies. Leave the others out.")
+    return from_standards(readings, kit if isinstance(kit, Kit) else Kit.load(kit), request, detector)
+
+
+def _finished(
+    request: Request, kit: Kit, readings: Readings, correction: Correction, findings: Findings
+) -> Calibration:
+    times = readings.time[np.isfinite(readings.time)]
+    measured = timestamp(times.max() if times.size else time.time())
+    settings = {"software": SOFTWARE, "measured": measured, "detector": correction.laws[0].kind} | request.settings()
+    parent = request.parent and replace(request.parent, parent=None)
+    return Calibration(Record(kit, readings, settings, correction, findings, parent, request.given))
+
+
+def _without_standards(request: Request, detector: str | None, frequencies: Iterable[Quantity] | None) -> Calibration:
+    grid = None if frequencies is None else np.unique([parse_frequency(one) for one in frequencies])
+    if grid is not None:
+        check_node_count(grid)
+    none = from_rows([], request.given.curves.unit if request.given.curves else "W", {})
+    return _finished(request, Kit({}), none, *priors_alone(request.given, request.law(detector, None), grid))
+
+
+def from_constants(junction: Junction, readings: Readings) -> Calibration:
+    """At the frequencies of the readings that it is for."""
+    frequency, pairs = np.unique(readings.frequency[~readings.dark]), np.asarray(junction.pairs, dtype=complex)
+    if not np.isfinite(frequency).all():
+        raise InputError("the readings state no frequency, and a Junction has none. Give the readings one.")
+    if pairs.shape not in ((4, 2), (1, 4, 2), (len(frequency), 4, 2)):
+        raise InputError(
+            f"the readings have {len(frequency)} frequencies, so the Junction's pairs must have the shape (4, 2) or "
+            f"({len(frequency)}, 4, 2), not {pairs.shape}."
+        )
+    if readings.unit != "W":
+        warn("a bare Junction takes these voltages to be in proportion to the power. For diodes, give their curves.")
+    given = replace(read_junction(Junction(pairs.reshape(-1, 4, 2)[0])), pairs=pairs.reshape(-1, 4, 2))
+    return calibrate(junction=given, frequencies=frequency, detector="power")
+
+
+def from_standards(readings: Readings, kit: Kit, request: Request, detector: str | None = None) -> Calibration:
+    readings, request = without_commented_out(readings, kit.standards), request.for_kit(kit)
+    law, notes = request.law(detector or readings.metadata.get("bench", {}).get("law"), readings.unit), list[str]()
+    problem = make_problem(OnePort(request.assume_c_zero), law, readings, kit, request.exclude, request.strict, notes)
+    refreshed = request.parent if request.refresh else None
     try:
-        if parent and refresh:
-            result, verdict = _tested_refresh(problem, parent)
-        else:
-            check_standards(problem)
-            result, verdict = _tested_fit(with_laws(problem, parent.correction) if parent else problem, kit)
+        result, verdict = _tested_refresh(problem, refreshed) if refreshed else _fitted(problem, kit, request, notes)
     except CalibrationRejected as rejected:
         rejected.readings = readings
         raise
     if result.wild:
         notes.append(wild_note(readings, np.array(result.wild)))
-    correction, findings = keep(result, verdict, notes, parent if refresh else None)
-    times = readings.time[np.isfinite(readings.time)]
-    options = {"exclude": list(exclude), "assume_c_zero": assume_c_zero, "refresh": bool(refresh), "strict": strict}
-    settings = _settings(times.max() if times.size else time.time(), law.kind, **options)
-    return Calibration(Record(kit, readings, settings, correction, findings, parent and replace(parent, parent=None)))
+    notes += length_notes(result.normal, kit)
+    return _finished(request, kit, readings, *keep(result, verdict, notes, refreshed))
 
 
-def check_plan(
-    kit: Kit,
-    frequency: Array,
-    law: str,
-    unit: str,
-    exclude: tuple[str, ...],
-    assume_c_zero: bool,
-    laws_from: Calibration | None,
-    refresh: Calibration | None,
-) -> list[str]:
+def check_plan(kit: Kit, frequency: Array, kind: str, unit: str, request: Request) -> list[str]:
     """The standards to measure. What `calibrate` would refuse whatever the readings is refused before any is taken."""
-    parent, names = _parent(unit, assume_c_zero, laws_from, refresh), names_to_fit(kit, excluded(kit, exclude, refresh))
-    if refresh:
-        names = refresh_standards(kit, names)
-    problem = empty_problem(OnePort(assume_c_zero), law_class(law), kit, names, frequency)
-    if parent:
-        with_laws(problem, parent.correction)
-    if parent and refresh:
+    law, names = request.law(kind, unit), names_to_fit(kit, request.for_kit(kit).exclude)
+    names = refresh_standards(kit, names) if request.refresh else names
+    problem = empty_problem(OnePort(request.assume_c_zero), law, kit, names, frequency)
+    if parent := request.parent:
+        with_laws_of(problem, parent.correction)
+    with_priors(problem.with_rows(np.arange(0)), request.given, [])
+    if parent and request.refresh:
         check_refreshable(problem, parent.correction)
-    else:
+    elif not request.given.junction:
         check_standards(problem)
     return names
 
 
-def excluded(kit: Kit, exclude: tuple[str, ...], refresh: Calibration | None) -> tuple[str, ...]:
-    """What a calibration left out stays out of its refreshes, unless the kit has since defined it anew."""
-    if not refresh:
-        return exclude
-    now, before = kit_to_json(kit), kit_to_json(refresh.kit)
-    unchanged = [
-        name
-        for name in refresh.settings["exclude"]
-        if all(now[part].get(name) == before[part].get(name) for part in ("standards", "tables"))
-    ]
-    return tuple(dict.fromkeys([*exclude, *unchanged]))
-
-
-def _from_constants(path: PathLike) -> Calibration:
-    correction, notes = typed_correction(path)
-    count, level = len(correction.frequency), np.full(len(correction.frequency), 1e-3)
-    parts = expected_uncertainty(correction, level, np.arange(count), PROBES)
-    none = np.zeros((count, 0))
-    typical = np.sqrt((combined(parts) ** 2).mean(axis=-1))
-    findings = Findings([], notes, np.zeros(count), np.zeros(count), none, none + 0j, none, level, typical)
-    return Calibration(Record(Kit({}), from_rows([], "W", {}), _settings(time.time(), "power"), correction, findings))
-
-
-def _settings(measured: float, detector: str, **options: Any) -> dict[str, Any]:
-    usual = {"exclude": [], "assume_c_zero": False, "refresh": False, "strict": False}
-    return {"software": SOFTWARE, "measured": timestamp(measured), "detector": detector} | usual | options
-
-
-def _parent(
-    unit: str, assume_c_zero: bool, laws_from: Calibration | None, refresh: Calibration | None
-) -> Record | None:
-    if refresh and (laws_from or assume_c_zero):
-        raise InputError("a refresh takes laws and junction from the calibration it refreshes. Drop the other options.")
-    if not (earlier := refresh or laws_from):
-        return None
-    parent = record_of(earlier)
-    if refresh and parent.parent and parent.settings["refresh"]:
-        parent = parent.parent  # refreshing the original each time keeps errors from piling up
-    parent.check_unit(unit)
-    return parent
-
-
 def _tested_refresh(problem: Problem, parent: Record) -> tuple[Fit, Verdict]:
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        result = refresh_fit(problem, parent.correction)
+        result = refresh(problem, parent.correction)
         verdict = judge(result.normal)
         if verdict.passed if problem.strict else verdict.tolerable:
             return result, verdict
@@ -166,29 +165,38 @@ def _tested_refresh(problem: Problem, parent: Record) -> tuple[Fit, Verdict]:
     )
 
 
-def _law(detector: str | None, readings: Readings, parent: Record | None) -> type[Law]:
-    recorded = readings.metadata.get("bench", {}).get("law")
-    kind = (
-        detector or recorded or (parent.settings["detector"] if parent else "power" if readings.unit == "W" else None)
-    )
-    if kind is None:
-        raise InputError("readings in volts do not tell the kind of detector. Give --detector diode, log or power.")
-    law: type[Law] = law_class(kind)
-    if readings.unit == "W" and not law.is_linear:
-        raise InputError(f"the readings are powers, not the voltages of {kind} detectors. Give --detector power.")
-    return law
+def _fitted(problem: Problem, kit: Kit, request: Request, notes: list[str]) -> tuple[Fit, Verdict]:
+    """Standards that can do without the given junction overrule it."""
+    problem = with_laws_of(problem, request.laws_from.correction) if request.laws_from else problem
+    of_junction: list[str] = []
+    problem = with_priors(problem, request.given, of_junction)
+    if not (junction := request.given.junction):
+        return _tested_fit(problem, kit)
+    try:
+        with np.errstate(all="ignore"):
+            found = _tested_fit(aligned(problem, not junction.plane_uncertainty, of_junction), kit)
+    except CalibrationRejected as rejected:
+        try:
+            found = _tested_fit(replace(problem, junction_prior=None), kit)
+        except InputError:
+            raise rejected from None
+        of_junction = [f"the standards contradict {junction.name}, and it is not used. Check the order of its ports."]
+    notes += of_junction
+    return found
 
 
 def _tested_fit(problem: Problem, kit: Kit) -> tuple[Fit, Verdict]:
     result, verdict = None, None
     with np.errstate(all="ignore"):
+        if not problem.junction_prior:
+            check_standards(problem)
+        problem = with_delays(problem)
         with suppress(np.linalg.LinAlgError):
             result = fit(problem)
             verdict = judge(result.normal)
         if rejected := rejection(problem, kit, result, verdict):
             refuse_weak(problem, STRONG)
             raise rejected
-    assert result and verdict
-    assert result.found
+    assert result and verdict and result.found
     refuse_mirror_image(result.problem, result.found)
     return result, verdict

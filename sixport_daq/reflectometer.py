@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 from sixport_daq.calibration import Calibration, Kit
+from sixport_daq.calibration.known.junction_files import JunctionSource
+from sixport_daq.calibration.request import Request
 from sixport_daq.core.errors import InstrumentError, warn
 from sixport_daq.core.results import Point, Sample
 from sixport_daq.core.units import Quantity, parse, parse_duration
@@ -205,6 +207,9 @@ class Reflectometer:
         resume: bool = False,
         redo: Iterable[str] = (),
         progress: routine.Progress | None = None,
+        junction: JunctionSource | None = None,
+        ports: str | None = None,
+        curves: PathLike | None = None,
         exclude: Iterable[str] = (),
         assume_c_zero: bool = False,
         laws_from: Calibration | None = None,
@@ -215,24 +220,25 @@ class Reflectometer:
 
         `connect(name)` connects a standard, and may return "skip", or "redo" for the one before; by default the
         console asks. `on_doubt(name, problem)` may return "redo" or "skip". `redo` names standards to measure again
-        when resuming. `averages` readings are kept for each level and standard. The last five options are those of
-        `sixport_daq.calibrate`.
+        when resuming. `averages` readings are kept for each level and standard. The options from `junction` on are
+        those of `sixport_daq.calibrate`.
         """
         kit = kit if isinstance(kit, Kit) else Kit.load(kit)
         if refresh and start is None and frequencies is None:
             frequencies = refresh.frequency
         grid = frequency_grid(start, stop, points, log, frequencies, otherwise=self._rig.fixed_frequency)
-        plan = CalibrationPlan(
-            kit,
-            grid,
-            calibration_levels(self._rig, self.level) if levels is None else [parse(level, "dBm") for level in levels],
-            averages,
-            exclude=(exclude,) if isinstance(exclude, str) else tuple(exclude),
+        request = Request.of(
+            junction=junction,
+            ports=ports,
+            curves=curves,
+            exclude=exclude,
             assume_c_zero=assume_c_zero,
             laws_from=laws_from,
             refresh=refresh,
             strict=strict,
         )
+        steps = calibration_levels(self._rig, self.level) if levels is None else [parse(one, "dBm") for one in levels]
+        plan = CalibrationPlan(kit, grid, steps, averages, request)
         return self._engine.calibrate(
             plan, connect=connect, on_doubt=on_doubt, progress=progress, record=record, resume=resume, redo=redo
         )

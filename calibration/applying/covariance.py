@@ -13,13 +13,19 @@ from sixport_daq.core.arrays import Array
 class Covariance:
     """The junction is in the coordinates of `tangent`. Modes are independent errors of unit variance."""
 
-    junction: Array  # (nodes, coordinates, coordinates), from the noise during calibration
+    junction: Array  # (nodes, coordinates, coordinates), from the noise during calibration, and from any priors
     cross: Array  # (nodes, coordinates, law parameters)
     laws: Array  # (law parameters, law parameters)
     junction_modes: Array  # (nodes, coordinates, modes), from the standards and the model
     law_modes: Array  # (law parameters, modes)
     definition_share: Array  # (modes,) the share of each mode's variance that is a standard's definition
     model_share: Array  # (modes,) and that is the model's; the rest is the connectors'
+
+    @classmethod
+    def unrelated(cls, junction: Array, laws: Array) -> "Covariance":
+        """With no tie between the two, and no modes."""
+        cross, none = np.zeros((*junction.shape[:2], len(laws))), np.zeros(0)
+        return cls(junction, cross, laws, junction[..., :0], laws[:, :0], none, none)
 
     @cached_property
     def shares(self) -> dict[str, Array]:
@@ -51,6 +57,15 @@ class Covariance:
             self.cross + self.junction_modes @ self.law_modes.T,
             self.laws + self.law_modes @ self.law_modes.T,
         )
+
+    def _with_modes(self, chosen: Array) -> "Covariance":
+        parts = ("junction_modes", "law_modes", "definition_share", "model_share")
+        return replace(self, **{name: getattr(self, name)[..., chosen] for name in parts})
+
+    def folded(self, chosen: Array) -> "Covariance":
+        """With the `chosen` (modes,) added to `junction`, `cross` and `laws`."""
+        junction, cross, laws = self._with_modes(chosen).total()
+        return replace(self._with_modes(~chosen), junction=junction, cross=cross, laws=laws)
 
     def mapped(self, mapping: Array) -> "Covariance":
         """In other coordinates of the junction."""

@@ -6,6 +6,7 @@ from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.curve import to_readings
 from sixport_daq.core.model import Junction
+from sixport_daq.core.q_points import PROBES
 
 _UNBOUNDED = 1e6  # stands for a variance that is not finite
 
@@ -18,6 +19,12 @@ def expected_uncertainty(correction: Correction, incident: Array, nodes: Array, 
     budget["connectors"] += correction.repeatability**2 * np.eye(2)
     variances = {name: np.trace(part, axis1=1, axis2=2).reshape(len(nodes), -1) for name, part in budget.items()}
     return {name: np.sqrt(np.abs(np.nan_to_num(v, nan=_UNBOUNDED, posinf=_UNBOUNDED))) for name, v in variances.items()}
+
+
+def typical_parts(correction: Correction, incident: Array) -> dict[str, Array]:
+    """(nodes,) for each part: its RMS over the Smith chart."""
+    expected = expected_uncertainty(correction, incident, np.arange(len(incident)), PROBES)
+    return {name: np.sqrt((part**2).mean(axis=-1)) for name, part in expected.items()}
 
 
 def combined(parts: dict[str, Array]) -> Array:

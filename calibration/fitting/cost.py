@@ -1,6 +1,6 @@
 """What the fit minimises. Every module of the fit uses these symbols.
 
-    cost = Σ rows Σ detectors r²  +  Σ nodes (|z|² + |e / s|² + dᵀ W d)  +  (θ - θ0)ᵀ Λ (θ - θ0)
+    cost = Σ rows Σ detectors r²  +  Σ nodes (|z|² + |e / s|² + dᵀ W d)  +  (θ - θ0)ᵀ Λ (θ - θ0)  +  |κ|²
 
     r = (P - b R F) / σ     a reading's residual
     P, σ                    its power and the noise of that, by the detector's law with the parameters θ
@@ -11,6 +11,7 @@
     z = (Γ - Γ0) / u        each load's distance from its definition, in units of its uncertainty
     d, W                    the junction's distance from its prior, and that prior's precision; usually there is none
     θ0, Λ                   the mean and the precision of the laws' prior
+    κ                       the delays and losses of the kit's lengths, in units of their uncertainty; Γ0 follows them
 
 Flatter laws would make any lack look smaller. Its likelihood has a term against that, so the steps are judged by
 
@@ -106,10 +107,12 @@ class Trial:
             self.node_cost += lack.cost.sum(axis=1)
         self.residuals = Residuals(power, 1 / sigma, problem.per_row(self.response) * self.factor)
         if prior := problem.junction_prior:
-            d = tangent.deviation(prior.pairs, state.pairs) - prior.coupling @ self.law_offsets
+            d = tangent.deviation(prior.pairs, state.pairs)
+            d -= 0 if prior.coupling is None else prior.coupling @ self.law_offsets
             self.prior_pull = -apply(prior.precision, d)
             self.node_cost -= (d * self.prior_pull).sum(axis=1)
         law_cost = self.law_offsets @ state.prior.precision @ self.law_offsets
+        law_cost += problem.lengths.kappa @ problem.lengths.kappa if problem.lengths else 0
         self.cost = float((self.residuals.r**2).sum() + self.node_cost.sum() + law_cost)
         if not all(np.all(curve.slope * law.scale > 0) for curve, law in zip(self.curves, state.laws, strict=True)):
             self.cost = np.inf  # a law must be monotonic

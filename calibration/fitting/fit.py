@@ -12,7 +12,7 @@ from sixport_daq.calibration.fitting.conditions import FREQUENCY_TERMS, followin
 from sixport_daq.calibration.fitting.cost import State
 from sixport_daq.calibration.fitting.law_prior import first_prior
 from sixport_daq.calibration.fitting.learning import GENEROUS, with_roughness
-from sixport_daq.calibration.fitting.minimising import NOISE_ABOUT_RIGHT, hopeless, minimise, refine
+from sixport_daq.calibration.fitting.minimising import NOISE_ABOUT_RIGHT, hopeless, minimise_all, refine
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.readout import Repeats, averaged_if_undithered
 from sixport_daq.calibration.fitting.start import first_laws
@@ -45,6 +45,11 @@ class Fit:
         return self.normal.trial.state
 
 
+def starting_laws(problem: Problem) -> tuple[Law, ...]:
+    """For a search before any fit, with `ROUGH_LAWS` as its slack."""
+    return problem.inherited[0] if problem.inherited else first_laws(problem)
+
+
 def _first_laws(problem: Problem) -> tuple[tuple[Law, ...], LawPrior]:
     if problem.inherited:
         return problem.inherited
@@ -64,7 +69,7 @@ def _pilot(problem: Problem) -> tuple[Normal, tuple[Law, ...]]:
 
 def _sound(whole: Problem, normal: Normal) -> Problem:
     """The rows to fit, as the laws and the roughness found so far judge them."""
-    return without_wild(replace(whole, roughness=normal.trial.problem.roughness), normal.trial.state.laws)
+    return without_wild(whole.taught_by(normal.trial.problem), normal.trial.state.laws)
 
 
 def _changed_little(before: State, normal: Normal) -> bool:
@@ -80,8 +85,7 @@ def _changed_little(before: State, normal: Normal) -> bool:
 
 
 def _learnt(whole: Problem) -> Fit:
-    plain = whole.inherited[0] if whole.inherited else first_laws(whole)
-    normal, assumed = _pilot(without_wild(whole, plain, ROUGH_LAWS))
+    normal, assumed = _pilot(without_wild(whole, starting_laws(whole), ROUGH_LAWS))
     kept = _sound(whole, normal)
     if not np.isin(normal.trial.problem.row, kept.row).all():
         normal, assumed = _pilot(kept)
@@ -92,7 +96,7 @@ def _learnt(whole: Problem) -> Fit:
     before = np.inf
     for left in reversed(range(_ATTEMPTS)):
         state, earlier = normal.trial.state, normal.trial.problem
-        problem, repeats = averaged_if_undithered(replace(kept, roughness=earlier.roughness))
+        problem, repeats = averaged_if_undithered(kept.taught_by(earlier))
         same = np.array_equal(problem.frequency, earlier.frequency)
         found = problem.search(state.laws, earlier=state.pairs if same else None)
         normal = refine(problem, replace(state, pairs=found.pairs, gamma=found.gamma, lack=None), assumed)
@@ -116,7 +120,7 @@ def _extended(whole: Problem, learnt: Fit) -> Fit:
     if state.lack and learnt.state.lack:
         freedom = learnt.state.lack.freedom.mean(axis=0) * problem.present[..., None]
         state = replace(state, lack=replace(state.lack, freedom=freedom))
-    normal = minimise(problem, state, _JOINING_STEPS)[0]
+    normal = minimise_all(problem, state, _JOINING_STEPS)[0]
     return Fit(normal, found, repeats, tuple(np.setdiff1d(whole.row, kept.row)))
 
 

@@ -110,6 +110,12 @@ def _precision(laws: tuple[Law, ...], choice: Choice, offsets: Array) -> Array:
     return precision.reshape(len(laws) * count, -1)
 
 
+def typical_covariance(law: Law, correction: float) -> Array:
+    """Of one law's parameters with no variation, if the spline's RMS is `correction` and there are no dark rows."""
+    offset = (law.offset_uncertainty * np.abs(law.fitted).max()) ** 2
+    return invert(_precision((law,), Choice(size=np.log(correction / law.typical_correction)), np.array([offset])))
+
+
 def first_prior(problem: Problem, laws: tuple[Law, ...], choice: tuple[float, ...] = ()) -> LawPrior:
     """Centred on the `laws` as they are."""
     precision = _precision(laws, Choice(*choice), offset_variance(problem, laws))

@@ -36,10 +36,12 @@ class Equations:
         problem = trial.problem
         self.blocks, self.block_side = block_equations(problem, jacobian, cells.information, cells.pull, z)
         self.border, self.laws, self.law_side = cells.seen_by(jacobian), cells.laws.copy(), cells.law_side.copy()
+        junction = slice(problem.coordinates)
         if prior := problem.junction_prior:
-            junction, tied = slice(problem.coordinates), prior.precision @ prior.coupling
             self.blocks[:, junction, junction] += prior.precision
             self.block_side[:, junction] += trial.prior_pull
+        if prior and prior.coupling is not None:
+            tied = prior.precision @ prior.coupling
             self.border[:, junction] -= tied
             self.laws += np.tensordot(prior.coupling, tied, axes=((0, 1), (0, 1)))
             self.law_side -= np.einsum("fak,fa->k", prior.coupling, trial.prior_pull)

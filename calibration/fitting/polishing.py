@@ -1,6 +1,6 @@
 """Levenberg-Marquardt on many small problems side by side: each one's junction and loads, with the laws held.
 
-Each minimises  Σ r² + |z|²  over its merged cells. Searches for start values are built on this.
+Each minimises  Σ r² + |z|² + dᵀ W d  over its merged cells. Searches for start values are built on this.
 """
 
 import numpy as np
@@ -9,7 +9,8 @@ from sixport_daq.calibration.fitting.blocks import block_equations, block_jacobi
 from sixport_daq.calibration.fitting.cost import Residuals, load_offsets
 from sixport_daq.calibration.fitting.merging import merged_cells
 from sixport_daq.calibration.known.problem import Problem
-from sixport_daq.core.arrays import Array, outer
+from sixport_daq.core import tangent
+from sixport_daq.core.arrays import Array, apply, outer
 from sixport_daq.core.law import Law
 
 _MOST_STEPS = 60
@@ -30,6 +31,9 @@ class Polisher:
         residuals = Residuals(self.power[where], self.weight[where], self.problem.model.responses(pairs, gamma))
         z = load_offsets(self.problem, gamma, self.problem.defined[where])
         cost = (residuals.r**2).sum(axis=(1, 2)) + (z**2).sum(axis=1)
+        if prior := self.problem.junction_prior:
+            d = tangent.deviation(prior.pairs[where], pairs)
+            cost += (d * apply(prior.precision[where], d)).sum(axis=1)
         return residuals, z, np.where(np.isfinite(cost), cost, np.inf)
 
     def cost(self, where: Array, pairs: Array, gamma: Array) -> Array:
@@ -46,6 +50,10 @@ class Polisher:
             jacobian = block_jacobian(self.problem, pairs[active], gamma[active])
             information, pull = residuals.projector() * outer(residuals.gain), residuals.gain * residuals.r
             matrix, side = block_equations(self.problem, jacobian, information, pull, z)
+            if prior := self.problem.junction_prior:
+                junction, precision = slice(self.problem.coordinates), prior.precision[where[active]]
+                matrix[:, junction, junction] += precision
+                side[:, junction] -= apply(precision, tangent.deviation(prior.pairs[where[active]], pairs[active]))
             step = np.linalg.solve(damped(matrix, damping[active]), side[..., None])[..., 0]
             new_pairs, new_gamma = block_step(self.problem, pairs[active], gamma[active], step)
             after = self.cost(where[active], new_pairs, new_gamma)

@@ -1,8 +1,8 @@
 """From the normal equations at the solution to the covariance of junction and laws, by source.
 
-The cost takes a standard's error and the model's lack as new at each node. Real ones persist, so they do not average
-away in the shared laws, and here they are propagated as modes. Half of a standard's variance is a fixed offset, and
-half turns with the standard. With
+The cost takes the errors of standards, of a given junction and of the model as new at each node. Real ones persist, so
+they do not average away in the shared laws, and here they are propagated as modes. Half of a standard's variance is a
+fixed offset, and half turns with the standard. With
 
     L = blocks⁻¹,    S = (reduced matrix + Λ)⁻¹,    K = how a block follows the laws
 
@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sixport_daq.calibration.applying.covariance import Covariance
+from sixport_daq.calibration.fitting.lengths import LengthEquations
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, as_matrix, invert
@@ -49,34 +50,45 @@ def connection_uncertainty(problem: Problem) -> float:
     return float(np.sqrt(problem.repeatability**2 + extra * _CONNECTOR**2 / (extra + _CONNECTOR**2)))
 
 
-def _standard_errors(problem: Problem) -> _StandardErrors:
+def _standard_errors(normal: Normal) -> _StandardErrors:
+    problem = normal.trial.problem
     places = np.flatnonzero(problem.known[problem.loose])
     loads = problem.loose[places]
     columns = (problem.coordinates + 2 * places[:, None] + np.arange(2)).ravel()
-    shapes = np.zeros((len(problem.frequency), len(loads), 2, len(loads), 4))
+    shapes: Array = np.zeros((len(problem.frequency), len(loads), 2, len(loads), 4))
     for place, load in enumerate(loads):
         learnt = problem.uncertainty[load] > problem.stated_uncertainty[load]
         size = np.sqrt((_doubt(problem) if learnt else 1) / 2)
         shapes[:, place, :, place, :2] = size * np.eye(2)
         shapes[:, place, :, place, 2:] = size * as_matrix(np.exp(1j * np.angle(problem.defined[:, load])))
     share = np.repeat(np.clip(1 - (connection_uncertainty(problem) / problem.uncertainty[loads]) ** 2, 0, 1), 4)
-    return _StandardErrors(columns, shapes.reshape(len(shapes), len(columns), len(share)), share)
+    shapes = shapes.reshape(len(shapes), len(columns), len(share))
+    if problem.lengths:
+        of_all = np.zeros((len(shapes), 2 * len(problem.loose), len(share)))
+        of_all[:, columns - problem.coordinates] = shapes
+        shapes = LengthEquations(normal).modes(of_all)[:, columns - problem.coordinates]
+    return _StandardErrors(columns, shapes, np.append(share, np.ones(shapes.shape[2] - len(share))))
 
 
 def _effects(normal: Normal, local: Array, coupling: Array, columns: Array, some: slice) -> tuple[Array, Array]:
     """G (nodes, kept, errors) and p (nodes, law parameters, errors) at `some` nodes, from L's `kept` rows and K.
 
-    The standards' errors come first, and then each cell's lack.
+    The standards' errors come first, then those of a given junction, and then each cell's lack.
     """
-    local, coupling = local[some], coupling[some]
-    own, pull = local[..., columns], coupling[:, columns].mT
-    if not normal.trial.state.lack:
-        return own, pull
-    size, count, u0 = normal.lack_size[some], len(local), slice(normal.trial.problem.detectors)
-    on_block = normal.jacobian[some].mT @ (normal.cells.information[some, :, u0] * size[..., None, :])
-    on_block = on_block.transpose(0, 2, 1, 3).reshape(count, local.shape[2], -1)
-    direct = (normal.cells.cross[some] * size[..., None]).reshape(count, on_block.shape[2], -1).mT
-    return np.dstack([own, local @ on_block]), np.dstack([pull, coupling.mT @ on_block - direct])
+    problem, local, coupling = normal.trial.problem, local[some], coupling[some]
+    own, pull, junction = [local[..., columns]], [coupling[:, columns].mT], slice(problem.coordinates)
+    if prior := problem.given_junction:
+        root = np.linalg.cholesky(prior.precision[some]) * problem.model.free[:, None]
+        own.append(local[..., junction] @ root)
+        pull.append(coupling[:, junction].mT @ root)
+    if normal.trial.state.lack:
+        size, count, u0 = normal.lack_size[some], len(local), slice(problem.detectors)
+        on_block = normal.jacobian[some].mT @ (normal.cells.information[some, :, u0] * size[..., None, :])
+        on_block = on_block.transpose(0, 2, 1, 3).reshape(count, local.shape[2], -1)
+        direct = (normal.cells.cross[some] * size[..., None]).reshape(count, on_block.shape[2], -1).mT
+        own.append(local @ on_block)
+        pull.append(coupling.mT @ on_block - direct)
+    return np.dstack(own), np.dstack(pull)
 
 
 def _load_uncertainty(problem: Problem, local: Array, shared: Array, coupling: Array) -> Array:
@@ -92,8 +104,10 @@ def propagate(normal: Normal, excess: Array) -> Propagated:
     """`excess` (nodes,), at least 1, scales the junction's variance where the residuals exceed what is expected."""
     problem, state, reduced = normal.trial.problem, normal.trial.state, normal.reduced()
     local, shared = invert(normal.blocks), invert(reduced.matrix + state.prior.precision)
-    kept, errors, learnt = slice(problem.coordinates), _standard_errors(problem), np.sqrt(_doubt(problem))
-    follows, of_loads, of_lack = reduced.coupling[:, kept], slice(len(errors.columns)), slice(len(errors.columns), None)
+    kept, errors = slice(problem.coordinates), _standard_errors(normal)
+    follows, of_loads, of_rest = reduced.coupling[:, kept], slice(len(errors.columns)), slice(len(errors.columns), None)
+    given = problem.coordinates * bool(problem.given_junction)
+    size = np.append(np.ones(given), np.full(state.lack.e[0].size if state.lack else 0, np.sqrt(_doubt(problem))))
 
     effects, ties, mode_pull, pull_squared = [], [], 0.0, 0.0
     for some in (slice(start, start + _AT_ONCE) for start in range(0, len(local), _AT_ONCE)):
@@ -102,18 +116,20 @@ def propagate(normal: Normal, excess: Array) -> Propagated:
         ties.append(-own @ pull.mT @ shared)
         pull_squared += np.tensordot(pull, pull, axes=((0, 2), (0, 2)))
         by_loads = np.tensordot(pull[..., of_loads], errors.shapes[some], axes=((0, 2), (0, 1)))
-        mode_pull += np.hstack([by_loads, learnt * pull[..., of_lack].sum(axis=0)])
+        mode_pull += np.hstack([by_loads, size * pull[..., of_rest].sum(axis=0)])
     own, tie = np.concatenate(effects), np.concatenate(ties)
     law_modes = shared @ mode_pull
-    modes = np.dstack([own[..., of_loads] @ errors.shapes, learnt * own[..., of_lack]]) + follows @ law_modes
-    model_share = (np.arange(modes.shape[2]) >= len(errors.definition_share)).astype(float)
-    definition_share = np.append(errors.definition_share, np.zeros(int(model_share.sum())))
+    modes = np.dstack([own[..., of_loads] @ errors.shapes, size * own[..., of_rest]]) + follows @ law_modes
+    after_loads = np.arange(modes.shape[2]) - len(errors.definition_share)
+    shares = np.append(errors.definition_share, np.zeros(len(size))), (after_loads >= given).astype(float)
 
     law_noise = shared - shared @ pull_squared @ shared
     cross, white, least = tie + follows @ law_noise, local[:, kept, kept] - own @ own.mT, float(excess.min())
     junction = least * (white + cross @ follows.mT + follows @ tie.mT)
     junction += (excess - least)[:, None, None] * local[:, kept, kept]
-    covariance = Covariance(junction, least * cross, least * law_noise, modes, law_modes, definition_share, model_share)
+    covariance = Covariance(junction, least * cross, least * law_noise, modes, law_modes, *shares)
+    if given:  # what is left of its uncertainty counts as the calibration's own
+        covariance = covariance.folded((after_loads >= 0) & (after_loads < given))
     free = np.diag(problem.model.free.astype(float))
     loads = _load_uncertainty(problem, local, shared, reduced.coupling)
     return Propagated(covariance.mapped(free), least * free @ white @ free, loads)

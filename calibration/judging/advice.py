@@ -13,6 +13,7 @@ SAMPLE = 16  # nodes at which a kit is examined
 LEAST_UNCERTAINTY = 0.001  # that any standard is taken to have there
 BILINEAR = 3  # standards whose errors a bilinear map takes up whole
 _CONNECTIONS = 0.004  # the most scatter that connections alone are likely to give
+_CHEAPEST = 0.045  # and that the cheapest standards are
 _HARDLY = 0.25  # share of the square of a standard's error that shows in the residuals
 _NOT_AT_ALL = 0.05  # the same, where the standards that are checked are as the kit says
 
@@ -20,6 +21,11 @@ _NOT_AT_ALL = 0.05  # the same, where the standards that are checked are as the 
 def _of_standards(problem: Problem) -> tuple[str, str]:
     found, stated = problem.roughness.standards, problem.stated_uncertainty.min()
     finding = f"the standards are about {found:.2g} from their definitions, where the kit allows {stated:.2g}"
+    if found > _CHEAPEST:
+        return (
+            f"{finding} (more than cheap parts give: likely harmonics of the generator, or wrong values in the kit)",
+            "put a low-pass filter after the generator, and check the kit",
+        )
     if found < _CONNECTIONS:
         return f"{finding} (likely the connections)", "clean the connectors and tighten them with a torque wrench"
     return (

@@ -9,9 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, Fit, fit
+from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, Fit, fit, starting_laws
 from sixport_daq.calibration.fitting.learning import relative_noise, standing_out
-from sixport_daq.calibration.fitting.start import first_laws
 from sixport_daq.calibration.judging.cause import cause
 from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.known.kit import Kit
@@ -29,6 +28,7 @@ _NEAR = 8.0  # a swap of standards further apart than so many times the roughnes
 # Twice and more what the cheapest parts and an unfiltered synthesiser give.
 _MOST_STANDARDS, _MOST_MODEL, _MOST_BY_LEVEL = 0.05, 0.08, 0.4
 _MOST_IF_CHECKED = 0.09  # for the standards, where there are enough of them for a wrong one to stand out
+_MOST_WITH_HARMONICS = 0.15  # the same with diodes, where strong harmonics pass for errors of the standards
 _WELL_CHECKED = 10  # spare equations, as seven standards give
 _HARMONICS_AT = 0.5  # the strength at which harmonics make sound standards seem further off
 _BEYOND_STATED = 2.0  # times their stated uncertainty, that rough standards may always be
@@ -60,7 +60,10 @@ def _acceptable(result: Fit, verdict: Verdict) -> bool:
     problem, rough = result.problem, result.problem.roughness
     if problem.strict:
         return verdict.passed
-    allowed = _MOST_IF_CHECKED if np.median(problem.redundancy) >= _WELL_CHECKED else _MOST_STANDARDS
+    checked = _MOST_WITH_HARMONICS if problem.law.detects_peak else _MOST_IF_CHECKED
+    allowed = (
+        checked if np.median(problem.redundancy) >= _WELL_CHECKED and not problem.given_junction else _MOST_STANDARDS
+    )
     stated = _BEYOND_STATED * np.median(problem.stated_uncertainty[problem.known])
     most = max(np.hypot(allowed, rough.response_error(_HARMONICS_AT)), stated)
     return bool(
@@ -92,7 +95,7 @@ def _promising(problems: dict[Key, Problem]) -> list[Key]:
         few = problem.at(evenly(len(problem.frequency), _QUICK_NODES))
         with suppress(np.linalg.LinAlgError):
             if problem.redundancy.min() >= 1:  # otherwise it could not fail, and passing would mean nothing
-                costs[key] = few.search(first_laws(problem), ROUGH_LAWS).cost.mean()
+                costs[key] = few.search(starting_laws(problem), ROUGH_LAWS).cost.mean()
     least = min(costs.values(), default=0)
     return sorted((key for key, cost in costs.items() if cost < _PROMISING * least + _BY_CHANCE), key=costs.__getitem__)
 
@@ -111,7 +114,7 @@ def _swap(problem: Problem, reach: float, size: float) -> tuple[int, int] | None
     pairs = [(a, b) for a, b in combinations(range(len(problem.names)), 2) if problem.known[a] or problem.known[b]]
     if not (pairs := [pair for pair in pairs if apart[pair] < reach]):
         return None
-    few, laws = problem.at(evenly(len(problem.frequency), _SWAP_NODES)), first_laws(problem)
+    few, laws = problem.at(evenly(len(problem.frequency), _SWAP_NODES)), starting_laws(problem)
     pairs.sort(key=lambda pair: few.swapped(*pair).search(laws, ROUGH_LAWS).cost.sum())
     swapped = {pair: problem.swapped(*pair) for pair in pairs[:_SWAPS_TRIED]}
     return next((pair for pair in _promising(swapped) if (new := _refit(swapped[pair])) and _size(new) < size), None)
@@ -163,15 +166,14 @@ def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | N
     return CalibrationRejected(
         f"{lead}.\nNo single standard explains it. Check the kind of detector, the kit's values and uncertainties, "
         "the connectors, and that no detector saturates or drifts."
-        + " Without --strict, a bench that is only rough is accepted."
-        * whole.strict
+        + " Check the order of the junction's ports, and of the detectors' channels." * bool(whole.given_junction)
+        + " Without --strict, a bench that is only rough is accepted." * whole.strict
     )
 
 
 def _lead(problem: Problem, verdict: Verdict | None) -> str:
-    lead = "calibration rejected: the readings contradict the kit" + " or the assumption C = 0" * assumes_zero_c(
-        problem
-    )
+    other = " or the given junction" if problem.given_junction else " or the assumption C = 0" * assumes_zero_c(problem)
+    lead = f"calibration rejected: the readings contradict the kit{other}"
     doubtful: Array = verdict.doubtful if verdict else np.zeros(0)
     return f"{lead} at {format_bands(problem.frequency, doubtful)}" if doubtful.any() else lead
 

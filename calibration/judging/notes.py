@@ -5,19 +5,24 @@ from itertools import combinations
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
-from sixport_daq.calibration.applying.expectation import combined, expected_uncertainty
+from sixport_daq.calibration.applying.expectation import combined, typical_parts
+from sixport_daq.calibration.fitting.lengths import LengthEquations
+from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.start import has_level_steps
 from sixport_daq.calibration.judging.advice import BILINEAR, LEAST_UNCERTAINTY, SAMPLE, hardly_checked, roughness_notes
+from sixport_daq.calibration.judging.next_standard import next_standard_note
+from sixport_daq.calibration.known.kit import Kit
+from sixport_daq.calibration.known.lengths import DELAY, LOSS
 from sixport_daq.calibration.known.problem import ROUGH, Problem
 from sixport_daq.calibration.known.roughness import usual_strength
 from sixport_daq.calibration.one_port.standards import assumes_zero_c
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import MOST_NOISE
-from sixport_daq.core.q_points import PROBES, USABLE, worst_uncertainty
-from sixport_daq.core.units import format_bands, format_span
+from sixport_daq.core.q_points import USABLE, worst_uncertainty
+from sixport_daq.core.units import format_bands, format_span, with_prefix
 
-_WITHIN = 3.0  # standard deviations, within which a swap passes for a symmetry
+_WITHIN = 3.0  # standard deviations, within which a swap passes for a symmetry, or a length for what the kit says
 _HOPELESS = 0.3  # typical uncertainty of Γ
 _POOR_STANDARDS = 5.0  # the calibration's uncertainty, over that of one reading and one standard
 
@@ -58,7 +63,7 @@ def unchecked(problem: Problem) -> list[str]:
             f"standard below about {MOST_NOISE:g} can pass for noise. Read each standard more than once."
         )
     notes += hardly_checked(problem)
-    if swaps := _symmetric_swaps(problem):
+    if not problem.given_junction and (swaps := _symmetric_swaps(problem)):
         notes.append(
             f"unchecked: swapping {', or '.join(swaps)} is a symmetry of this kit and would not show. "
             "Run `sixport verify`, or add a standard that breaks the symmetry."
@@ -70,14 +75,43 @@ def unchecked(problem: Problem) -> list[str]:
     return notes
 
 
+def junction_notes(correction: Correction, typical: Array) -> list[str]:
+    """`typical` (nodes,) is the uncertainty of Γ."""
+    if correction.passive:
+        return [
+            "the four q-points lie on one circle, so Γ and its mirror image in that circle fit alike. The passive one "
+            "is taken, and an active device would be measured wrongly."
+        ]
+    if not (poor := worst_uncertainty(correction.pairs) > USABLE).any():
+        return []
+    return [
+        f"the q-points are poorly spread at {format_bands(correction.frequency, poor)}; expect an uncertainty of up to "
+        f"{typical[poor].max():.2g} there. The junction is outside its useful band."
+    ]
+
+
+def length_notes(normal: Normal, kit: Kit) -> list[str]:
+    if not (lengths := normal.trial.problem.lengths):
+        return []
+    errors, notes = np.sqrt(np.diag(LengthEquations(normal).covariance)).reshape(-1, 2), []
+    for name, kappa, error in zip(lengths.names, lengths.kappa.reshape(-1, 2), errors, strict=True):
+        length = kit.lengths[name]
+        found, error = length.nominal + kappa * length.uncertainty, error * length.uncertainty
+        far = " That is far from what the kit says: check it." * bool(np.abs(kappa).max() > _WITHIN)
+        notes.append(
+            f"{name!r} has a delay of {with_prefix(found[DELAY], 's')} ± {with_prefix(error[DELAY], 's', 2)}, and a "
+            f"loss of {found[LOSS]:.2f} ± {error[LOSS]:.2f} dB at 1 GHz.{far}"
+        )
+    return notes
+
+
 def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tuple[list[str], Array]:
     """Notes, and the typical uncertainty at each frequency."""
     frequency = problem.frequency
-    expected = expected_uncertainty(correction, incident, np.arange(len(frequency)), PROBES)
-    parts = {name: np.sqrt((part**2).mean(axis=-1)) for name, part in expected.items()}
+    parts, given = typical_parts(correction, incident), problem.given_junction
     total = combined(parts)
     noise, calibration = np.hypot(parts["noise"], parts["readout"]), np.hypot(parts["calibration"], parts["standards"])
-    if correction.ambiguous.all() or calibration.min() > _HOPELESS:
+    if correction.ambiguous.all() or (calibration.min() > _HOPELESS and not given):
         raise InputError(
             f"the standards do not determine the junction at {format_span(frequency[0], frequency[-1])}. Add known "
             "standards spread over the Smith chart. Check the kind of detector, and with `sixport check` that all "
@@ -85,12 +119,8 @@ def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tup
         )
     typical = {name: float(np.median(part)) for name, part in parts.items()}
     notes = [] if problem.refreshing else roughness_notes(problem, typical, usual_strength(correction.laws))
+    notes += junction_notes(correction, total)
     poor_q = worst_uncertainty(correction.pairs) > USABLE
-    if poor_q.any():
-        notes.append(
-            f"the q-points are poorly spread at {format_bands(frequency, poor_q)}; expect an uncertainty of up to "
-            f"{total[poor_q].max():.2g} there. The junction is outside its useful band."
-        )
     firm = problem.uncertainty[problem.stated_uncertainty < ROUGH]
     poor_kit = ~poor_q & (calibration > _POOR_STANDARDS * np.hypot(noise, firm.max(initial=0)))
     if not problem.law.is_linear and not problem.inherited and not has_level_steps(problem):
@@ -99,11 +129,13 @@ def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tup
             f"level alone. The calibration adds {np.median(calibration):.2g} to the uncertainty of Γ, against "
             f"{np.median(noise):.2g} from noise. Several levels over 15 dB would fix the laws."
         )
-    elif poor_kit.any():
+    elif poor_kit.any() and not given:
         notes.append(
             f"the standards are poorly spread at {format_bands(frequency, poor_kit)}; the calibration's uncertainty "
             f"reaches {calibration[poor_kit].max():.2g}. Add a standard whose Γ is far from the others' there."
         )
+    if given:
+        notes += next_standard_note(correction, incident)
     if correction.ambiguous.any():
         notes.append(
             f"a second junction fits as well at {format_bands(frequency, correction.ambiguous)}; points there are "

@@ -56,7 +56,7 @@ class Verdict:
 
 
 def _exact(problem: Problem) -> bool:
-    return not problem.uncertainty[problem.known].any()
+    return not (problem.given_junction or problem.uncertainty[problem.known].any())
 
 
 def _significant(problem: Problem, chi2: Array, degrees: Array) -> Array:

@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from sixport_daq.core.arrays import Array
+
+MISMATCH = 0.06  # of each detector's Re Γ and Im Γ, which neither S-parameters nor curves show
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +20,13 @@ class GivenJunction:
     pairs: Array | None = None  # (points, 4, 2)
     pair_uncertainty: float = 0.0  # relative to the larger of each pair
     notes: tuple[str, ...] = ()  # what was assumed
+    plane_uncertainty: float = 0.0  # radians by which the way to the DUT may turn Γ, as in a design that was built
+
+    @property
+    def assumed(self) -> str:
+        if self.s is None:
+            return f"constants that are right within {self.pair_uncertainty:g}"
+        return f"detectors with a return loss of about {-20 * np.log10(np.sqrt(2) * MISMATCH):.0f} dB"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +39,9 @@ class GivenCurves:
     unit: str  # "V" or "W"
     frequency: Array  # (rows,) Hz, NaN if not stated
     shared: bool = False  # one curve, such as a data sheet's, stands for all four detectors
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    junction: GivenJunction | None = None
+    curves: GivenCurves | None = None

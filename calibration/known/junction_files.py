@@ -24,6 +24,7 @@ from sixport_daq.files.touchstone import read_touchstone
 
 JunctionSource = PathLike | Sequence[PathLike] | Junction
 _BUILT = 0.05  # of Re and Im of each S-parameter of a build: home-made parts match and isolate to about 23 dB
+_ANY_TURN = 1.4  # radians: at first order this gives the RMS error of a phase that is unknown
 _CENTRES = (1e3, 1e13)  # Hz
 _TOUCHSTONE = re.compile(r"\.(?:[szy](\d+)p|ts)", re.IGNORECASE)
 
@@ -53,11 +54,12 @@ def _from_design(text: str) -> GivenJunction:
     shop = Shop(low * hertz / usual, high * hertz / usual)
     note = (
         f"the junction is taken to be the nominal {name} design, centred on {format_frequency(hertz)}, within "
-        f"{_BUILT:g}. The line lengths and the reference plane of the real build are unknown: if they differ, Γ is "
-        "turned by an angle that its uncertainty does not cover. Read a short to find out."
+        f"{_BUILT:g}. The line to the DUT is not known, so the phase of Γ means little until a short has been read."
     )
     frequency = np.round(shop.frequency, 3)
-    return GivenJunction(f"the {name} design", frequency, wire(shop), np.full((6, 6), _BUILT), notes=(note,))
+    return GivenJunction(
+        f"the {name} design", frequency, wire(shop), np.full((6, 6), _BUILT), notes=(note,), plane_uncertainty=_ANY_TURN
+    )
 
 
 def _ports_of(path: Path) -> int | None:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from sixport_daq.calibration.known.foreign_kits import read_foreign_kit
+from sixport_daq.calibration.known.lengths import Length
 from sixport_daq.calibration.known.offset_loss import loss_from_decibels
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
@@ -59,6 +60,7 @@ class Standard(Section):
     uncertainty: float = Field(DEFAULT_UNCERTAINTY, ge=0, le=1)
     verification: bool = False
     file: str = ""
+    behind: Annotated[tuple[str, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)] = ()
     offset_delay: Annotated[float, in_unit("s")] = 0.0
     offset_length: Annotated[float, in_unit("m")] = 0.0
     offset_z0: Annotated[float, in_unit("ohm"), Field(gt=0)] = Z0
@@ -76,11 +78,15 @@ class Standard(Section):
 
     @model_validator(mode="after")
     def _keys_suit_kind(self) -> Self:
-        common = {"kind"} if self.kind == "unknown" else {"kind", "uncertainty", "verification"}
+        common = {"kind"} if self.kind == "unknown" else {"kind", "uncertainty", "verification", "behind"}
         if foreign := sorted(self.model_fields_set - common - _KEYS_OF_KIND[self.kind]):
             raise ValueError(f"{', '.join(foreign)} cannot be used with kind = {self.kind!r}. Remove it.")
         if self.kind == "data" and not self.file:
             raise ValueError("a data standard needs `file`, the name of a Touchstone file beside the kit.")
+        if self.behind and self.verification:
+            raise ValueError("a length is only roughly known, so a standard behind one cannot verify. Remove one key.")
+        if self.behind and not self.uncertainty:
+            raise ValueError("no length is perfectly matched. Give a standard behind one an uncertainty above 0.")
         if self.offset_delay and self.offset_length:
             raise ValueError("give offset_delay or offset_length, not both.")
         if self.cutoff and self.offset_loss:
@@ -113,6 +119,7 @@ class _KitFile(Section):
     name: str = ""
     repeatability: float = Field(0.0, ge=0, le=0.1)
     standards: dict[str, Standard] = Field(min_length=1, max_length=64)
+    lengths: dict[str, Length] = Field({}, max_length=8)
 
     @field_validator("standards")
     @classmethod
@@ -120,6 +127,14 @@ class _KitFile(Section):
         for name in standards:
             check_name(name)
         return standards
+
+    @model_validator(mode="after")
+    def _lengths_exist(self) -> Self:
+        for name, standard in self.standards.items():
+            for length in set(standard.behind) - self.lengths.keys():
+                advice = suggest(length, self.lengths) if self.lengths else f"Add a table [lengths.{length}]."
+                raise ValueError(f"standards.{name} is behind {length!r}, and there is no such length. {advice}")
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +145,7 @@ class Kit:
     repeatability: float = 0.0  # standard uncertainty of each of Re Γ and Im Γ, for one connection
     name: str = ""
     _tables: Mapping[str, tuple[Array, Array]] = field(default_factory=dict, repr=False)
+    lengths: Mapping[str, Length] = field(default_factory=dict)
 
     @classmethod
     def load(cls, path: PathLike) -> "Kit":
@@ -149,11 +165,15 @@ class Kit:
                         f"{path}: standards.{name}.{key} is {with_prefix(value, unit)}, and real standards have "
                         f"{with_prefix(low, unit)} to {with_prefix(high, unit)}. Check the unit's prefix."
                     )
-        return cls(file.standards, file.repeatability, file.name, tables)
+        return cls(file.standards, file.repeatability, file.name, tables, file.lengths)
 
     def gamma(self, name: str, frequency: ArrayLike) -> Array:
-        """The defined Γ of a standard at frequencies in Hz; NaN for an unknown load."""
+        """The defined Γ of a standard at frequencies in Hz; NaN for an unknown load. Lengths count as stated."""
         standard, hertz = find_standard(self, name), np.atleast_1d(np.asarray(frequency, dtype=float))
+        way = np.exp(sum(self.lengths[length].exponent(hertz) for length in standard.behind))
+        return np.asarray(self._bare_gamma(name, standard, hertz) * way)
+
+    def _bare_gamma(self, name: str, standard: Standard, hertz: Array) -> Array:
         if standard.kind == "unknown":
             return np.full(hertz.shape, np.nan, dtype=complex)
         if standard.kind == "data":
@@ -189,12 +209,15 @@ def names_to_fit(kit: Kit, exclude: tuple[str, ...] = ()) -> list[str]:
 
 def kit_to_json(kit: Kit) -> dict[str, Any]:
     tables = kit._tables  # noqa: SLF001 (this module's own class)
+    lengths = {name: length.model_dump(exclude_unset=True) for name, length in kit.lengths.items()}
     return {
         "name": kit.name,
         "repeatability": kit.repeatability,
-        "standards": {name: standard.model_dump(exclude_unset=True) for name, standard in kit.standards.items()},
+        "standards": {
+            name: standard.model_dump(mode="json", exclude_unset=True) for name, standard in kit.standards.items()
+        },
         "tables": {name: [f.tolist(), s.real.tolist(), s.imag.tolist()] for name, (f, s) in tables.items()},
-    }
+    } | ({"lengths": lengths} if lengths else {})
 
 
 def kit_from_json(stored: Mapping[str, Any]) -> Kit:
@@ -205,4 +228,4 @@ def kit_from_json(stored: Mapping[str, Any]) -> Kit:
         name: (np.array(frequency), np.array(real) + 1j * np.array(imaginary))
         for name, (frequency, real, imaginary) in stored.get("tables", {}).items()
     }
-    return Kit(file.standards, file.repeatability, file.name, tables)
+    return Kit(file.standards, file.repeatability, file.name, tables, file.lengths)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sixport_daq.calibration.known.kit import Kit, names_to_fit
+from sixport_daq.calibration.known.lengths import Lengths
 from sixport_daq.calibration.known.problem import UNKNOWN, MeasurementModel, Problem
 from sixport_daq.calibration.known.screening import wild_dark, wild_note, without_doubtful, without_weak_rows
 from sixport_daq.core.arrays import Array
@@ -17,10 +18,24 @@ _MAX_ROWS = 1_000_000
 LEAST_RANGE = 1.0  # kelvin; within less, a thermometer shows mostly its own noise
 
 
+def check_node_count(frequency: Array) -> None:
+    if not 0 < len(frequency) <= MAX_FREQUENCIES:
+        raise InputError(f"a calibration can have {MAX_FREQUENCIES:,} frequencies, not {len(frequency):,}. Use fewer.")
+
+
+def _lengths(kit: Kit, names: list[str], frequency: Array) -> Lengths | None:
+    """Those that any of these standards lies behind."""
+    ways = [kit.standards[name].behind for name in names]
+    if not (used := [length for length in kit.lengths if any(length in way for way in ways)]):
+        return None
+    slopes = np.hstack([kit.lengths[length].slopes(frequency) for length in used])
+    passes = np.repeat([[way.count(length) for length in used] for way in ways], 2, axis=1)
+    return Lengths(tuple(used), slopes[:, None] * passes, np.zeros(2 * len(used)))
+
+
 def empty_problem(model: MeasurementModel, law: type[Law], kit: Kit, names: list[str], frequency: Array) -> Problem:
     """A problem with one blank row in each cell: enough to check a kit before anything is measured."""
-    if len(frequency) > MAX_FREQUENCIES:
-        raise InputError(f"a calibration can have {MAX_FREQUENCIES:,} frequencies, not {len(frequency):,}. Use fewer.")
+    check_node_count(frequency)
     if not names:
         raise InputError("no standard is left to calibrate with. Exclude fewer.")
     standards = [kit.standards[name] for name in names]
@@ -39,6 +54,7 @@ def empty_problem(model: MeasurementModel, law: type[Law], kit: Kit, names: list
         temperature=np.zeros(len(cell)),
         row=cell,
         dark=np.zeros((0, 4)),
+        lengths=_lengths(kit, names, frequency),
     )
 
 

@@ -11,15 +11,17 @@ from typing import Protocol
 import numpy as np
 
 from sixport_daq.calibration.known.lattice import adc_steps
+from sixport_daq.calibration.known.lengths import Lengths
 from sixport_daq.calibration.known.roughness import Roughness
 from sixport_daq.core import tangent
-from sixport_daq.core.arrays import Array
+from sixport_daq.core.arrays import Array, invert
 from sixport_daq.core.curve import Curve, to_powers
 from sixport_daq.core.law import Law
 
 UNKNOWN = 10.0  # the uncertainty of an unknown load, which is defined as 0
 ROUGH = 0.03  # the uncertainty from which a standard counts as only roughly known
 DISTINCT = 0.1  # the `tangent.separation` from which two junctions are different solutions
+_LEAST_VARIANCE = 1e-11  # of a coordinate that is held
 _ENOUGH_SCATTER = 45  # degrees of freedom, which give the noise within a tenth
 
 
@@ -34,14 +36,20 @@ class LawPrior:
 
 @dataclass(frozen=True, eq=False)
 class JunctionPrior:
-    """A Gaussian belief about the junction at each node, whose mean follows the laws."""
+    """A Gaussian belief about the junction at each node, whose mean may follow the laws."""
 
     pairs: Array  # (nodes, detectors, 2)
-    precision: Array  # (nodes, coordinates, coordinates)
-    coupling: Array  # (nodes, coordinates, law parameters)
+    covariance: Array  # (nodes, coordinates, coordinates)
+    precision: Array  # W, the same shape
+    coupling: Array | None = None  # (nodes, coordinates, law parameters)
+
+    @classmethod
+    def of(cls, pairs: Array, covariance: Array, coupling: Array | None = None) -> "JunctionPrior":
+        return cls(pairs, covariance, invert(covariance + _LEAST_VARIANCE * np.eye(covariance.shape[1])), coupling)
 
     def at(self, nodes: Array) -> "JunctionPrior":
-        return JunctionPrior(self.pairs[nodes], self.precision[nodes], self.coupling[nodes])
+        coupling = None if self.coupling is None else self.coupling[nodes]
+        return JunctionPrior(self.pairs[nodes], self.covariance[nodes], self.precision[nodes], coupling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +109,7 @@ class Problem:
     inherited: tuple[tuple[Law, ...], LawPrior] | None = None  # the laws of an earlier calibration
     junction_prior: JunctionPrior | None = None
     refreshing: bool = False  # that prior is an earlier calibration's junction, whose roughness is taken over too
+    lengths: Lengths | None = None
     step: Array | None = None  # (detectors,) the ADC's, once it is known
     strict: bool = False  # the kit and the model are taken at their word: no roughness is learnt
     roughness: Roughness = Roughness()  # noqa: RUF009 (it is frozen)
@@ -118,6 +127,11 @@ class Problem:
     def ratios(self) -> int:
         """The equations in one row. Its incident power is unknown, and takes one."""
         return self.detectors - 1
+
+    @property
+    def given_junction(self) -> JunctionPrior | None:
+        """The prior, if it is the user's own knowledge of the junction."""
+        return None if self.refreshing else self.junction_prior
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -181,7 +195,10 @@ class Problem:
 
     @cached_property
     def redundancy(self) -> Array:
-        return self.model.spare_equations(self)
+        """(nodes,) the spare equations. Lengths count only where there are so few nodes that each pays for one."""
+        return self.model.spare_equations(self) - (
+            len(self.lengths.kappa) // len(self.frequency) if self.lengths else 0
+        )
 
     def powers(self, laws: tuple[Law, ...]) -> tuple[list[Curve], Array, Array]:
         return to_powers(laws, self.values, self.frequency[self.node], self.temperature)
@@ -206,9 +223,28 @@ class Problem:
     def at(self, nodes: Array) -> "Problem":
         """The same problem at some of its nodes, given as rising indices."""
         cell = np.searchsorted(nodes, self.node) * len(self.names) + self.cell % len(self.names)
-        part = self.with_rows(np.isin(self.node, nodes), cell)
-        prior = self.junction_prior and self.junction_prior.at(nodes)
-        return replace(part, frequency=self.frequency[nodes], defined=self.defined[nodes], junction_prior=prior)
+        return self._with_nodes(self.with_rows(np.isin(self.node, nodes), cell), nodes)
+
+    def _with_nodes(self, rows: "Problem", nodes: Array) -> "Problem":
+        prior, lengths = self.junction_prior and self.junction_prior.at(nodes), self.lengths and self.lengths.of(nodes)
+        return replace(
+            rows, frequency=self.frequency[nodes], defined=self.defined[nodes], junction_prior=prior, lengths=lengths
+        )
+
+    def repeated(self, times: int) -> "Problem":
+        """All nodes so many times over, to try as many definitions in one search."""
+        rows = self.with_rows(np.tile(np.arange(len(self.cell)), times))
+        cell = np.add.outer(np.arange(times) * self.rows_in_cell.size, self.cell).ravel()
+        return self._with_nodes(replace(rows, cell=cell), np.tile(np.arange(len(self.frequency)), times))
+
+    def with_kappa(self, kappa: Array) -> "Problem":
+        assert self.lengths
+        defined = self.defined * np.exp(self.lengths.basis @ (kappa - self.lengths.kappa))
+        return replace(self, defined=defined, lengths=replace(self.lengths, kappa=kappa))
+
+    def taught_by(self, other: "Problem") -> "Problem":
+        """With the roughness and the lengths that were learnt on other rows or nodes."""
+        return replace(self.with_kappa(other.lengths.kappa) if other.lengths else self, roughness=other.roughness)
 
     def without(self, standard: int) -> "Problem":
         return self.with_rows(self.cell % len(self.names) != standard)
@@ -216,4 +252,5 @@ class Problem:
     def swapped(self, first: int, second: int) -> "Problem":
         order = np.arange(self.defined.shape[1])
         order[[first, second]] = second, first
-        return replace(self, defined=self.defined[:, order], defined_uncertainty=self.defined_uncertainty[order])
+        uncertainty, lengths = self.defined_uncertainty[order], self.lengths and self.lengths.of(loads=order)
+        return replace(self, defined=self.defined[:, order], defined_uncertainty=uncertainty, lengths=lengths)

@@ -39,9 +39,10 @@ class OnePort:
         return slopes
 
     def spare_equations(self, problem: Problem) -> Array:
-        """An unknown load's Γ takes two of its cell's equations."""
+        """An unknown load takes two of its cell's equations. A given junction brings one for each unknown."""
         equations = problem.present @ (problem.ratios - 2 * ~problem.known)
-        return np.asarray(equations - (_BILINEAR if problem.refreshing else self.free.sum()))
+        unknowns = _BILINEAR if problem.refreshing else 0 if problem.junction_prior else self.free.sum()
+        return np.asarray(equations - unknowns)
 
     def search(
         self, problem: Problem, laws: tuple[Law, ...], slack: float = 0.0, earlier: Array | None = None

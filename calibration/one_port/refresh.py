@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.fitting.cost import State
 from sixport_daq.calibration.fitting.fit import Fit
-from sixport_daq.calibration.fitting.inheritance import with_laws
+from sixport_daq.calibration.fitting.inheritance import with_laws_of
 from sixport_daq.calibration.fitting.minimising import refine
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.problem import JunctionPrior, LawPrior, Problem
@@ -30,12 +30,11 @@ _DRIFT_PRIOR = 0.3  # wide, so that today's standards alone decide
 _UNEVEN_GAIN = 0.001  # the part of a gain's drift that differs from one node to the next
 _MOST_DRIFT = 0.25  # in Γ; more is a wrong standard or another set-up
 _PASSES = 4  # drift is linear only when small, so the prior is moved by each estimate and the fit repeated
-_LEAST_VARIANCE = 1e-11  # of a coordinate that is held
 
 
 def refresh_standards(kit: Kit, names: list[str]) -> list[str]:
     """The kit's first short, open and load; all known standards if it lacks one of those, as waveguide kits do."""
-    first = {kit.standards[name].kind: name for name in reversed(names)}
+    first = {kit.standards[name].kind: name for name in reversed(names) if not kit.standards[name].behind}
     if {"short", "open", "load"} <= first.keys():
         return [first["short"], first["open"], first["load"]]
     return [name for name in names if kit.standards[name].kind != "unknown"]
@@ -73,7 +72,7 @@ def _check_drift(problem: Problem, earlier: Correction, laws: tuple[Law, ...]) -
 
 def refresh(problem: Problem, earlier: Correction) -> Fit:
     nodes = check_refreshable(problem, earlier)
-    problem = replace(with_laws(problem, earlier), roughness=earlier.roughness)
+    problem = replace(with_laws_of(problem, earlier), roughness=earlier.roughness)
     assert problem.inherited
     laws, prior = problem.inherited
     _check_drift(problem, earlier, laws)
@@ -94,9 +93,8 @@ def refresh(problem: Problem, earlier: Correction) -> Fit:
     for _ in range(_PASSES):
         directions = np.dstack([tangent.direction(pairs, pairs @ generator) for generator in _BILINEAR])
         drift = _DRIFT_PRIOR**2 * directions @ directions.mT
-        precision = invert(local + drift + _LEAST_VARIANCE * np.eye(tangent.SIZE))
         with np.errstate(all="ignore"):
-            held = replace(problem, junction_prior=JunctionPrior(pairs, precision, coupling))
+            held = replace(problem, junction_prior=JunctionPrior.of(pairs, local + drift, coupling))
             normal = refine(held, State(pairs, problem.defined, laws, prior), laws)
         a = -(_DRIFT_PRIOR**2) * apply(directions.mT, normal.trial.prior_pull)
         pairs, mapping = tangent.carried(pairs, expm(np.tensordot(a, _BILINEAR, axes=1))[:, None])

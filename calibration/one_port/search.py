@@ -5,6 +5,7 @@ Once c = C/D is given, each other detector is a linear problem in its form x, ov
     x·(1, Re Γ, Im Γ, |Γ|²) = (P / P4) |1 + c Γ|²
 
 So the starts are a grid over c, the mirror image of the best solution, and the neighbouring nodes' solutions.
+A junction that is given as a prior is itself the start.
 """
 
 from itertools import product
@@ -88,6 +89,13 @@ class _Search(Polisher):
         flips = [np.where((np.arange(4) == i)[:, None], ranked[0, :, 1], ranked[0, :, 0]) for i in MEASURING]
         return [*ranked[:, :, 0], *(flips if count > 1 else [])]
 
+    def with_gains(self, pairs: Array) -> Array:
+        """With each detector's gain set by its mean share of the known standards' powers."""
+        known = (self.problem.present & self.problem.known)[..., None]
+        seen, due = self.power, self.problem.model.responses(pairs, self.problem.defined)
+        seen, due = ((known * part / part[..., [REFERENCE]]).sum(axis=1) for part in (seen, due))
+        return np.asarray(pairs * np.sqrt(np.where(seen * due > 0, seen / due, 1))[..., None])
+
     def attempt(self, where: Array, starts: list[Array]) -> Array:
         """Polish each start at the nodes `where`. Returns those at which the fit got clearly better."""
         before, nodes, all_pairs = self.least.copy(), np.tile(where, len(starts)), np.concatenate(starts)
@@ -124,7 +132,11 @@ class _Search(Polisher):
 
 def search(problem: Problem, laws: tuple[Law, ...], slack: float, earlier: Array | None) -> Found:
     state, everywhere = _Search(problem, laws, slack), np.arange(len(problem.frequency))
-    state.attempt(everywhere, [*state.starts(everywhere, 1), *([] if earlier is None else [earlier])])
+    before = [] if earlier is None else [earlier]
+    if problem.junction_prior:
+        state.attempt(everywhere, [state.with_gains(problem.junction_prior.pairs), *before])
+        return state.found()
+    state.attempt(everywhere, [*state.starts(everywhere, 1), *before])
     spare = problem.redundancy
     if (doubtful := np.flatnonzero((spare < _PLENTY) | (state.least > _FITTING * spare + RIVAL_MARGIN))).size:
         state.attempt(doubtful, state.starts(doubtful, _MORE_STARTS)[1:])

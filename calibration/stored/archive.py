@@ -17,6 +17,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.covariance import Covariance
+from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
 from sixport_daq.calibration.known.kit import kit_from_json, kit_to_json
 from sixport_daq.calibration.known.roughness import Roughness
 from sixport_daq.calibration.stored.record import Findings, Record
@@ -62,6 +63,9 @@ _ARRAYS: dict[str, tuple[str, str, tuple[str | int, ...]]] = {
     "readings_line": ("readings", "line", ("rows",)),
 }
 _DEFAULTS = {"covariance_model_share": 0.0, "readings_temperature": np.nan, "readings_line": 0}
+# What was given in place of standards. Each array is there if that kind of thing was.
+_GIVEN_JUNCTION = {f"given_junction_{name}": name for name in ("frequency", "s", "s_uncertainty", "pairs")}
+_GIVEN_CURVES = {f"given_curves_{name}": name for name in ("power", "values", "frequency")}
 
 
 class _Table(BaseModel):
@@ -102,6 +106,19 @@ class _Readings(_Table):
     metadata: dict[str, Any]
 
 
+class _GivenJunction(_Table):
+    name: str
+    pair_uncertainty: float
+    plane_uncertainty: float
+    notes: tuple[str, ...]
+
+
+class _GivenCurves(_Table):
+    name: str
+    unit: Literal["V", "W"]
+    shared: bool
+
+
 class _Metadata(_Table):
     format: str
     version: int
@@ -114,10 +131,13 @@ class _Metadata(_Table):
     repeatability: float | None = None  # the kit's if not given
     roughness: _Roughness | None = None
     passive: bool = False
+    given_junction: _GivenJunction | None = None
+    given_curves: _GivenCurves | None = None
 
 
 def _to_arrays(record: Record) -> dict[str, Array]:
     correction, findings, readings = record.correction, record.findings, record.readings
+    junction, curves = record.given.junction, record.given.curves
     loads, load_numbers = number_names(readings.load)
     metadata = _Metadata(
         format=_FORMAT,
@@ -131,9 +151,15 @@ def _to_arrays(record: Record) -> dict[str, Array]:
         repeatability=correction.repeatability,
         roughness=_Roughness.model_validate(correction.roughness),
         passive=correction.passive,
+        given_junction=_GivenJunction.model_validate(junction) if junction else None,
+        given_curves=_GivenCurves.model_validate(curves) if curves else None,
     )
     parts = {"correction": correction, "covariance": correction.covariance, "findings": findings, "readings": readings}
     arrays = {name: getattr(parts[part], member) for name, (part, member, _) in _ARRAYS.items()}
+    for holder, members in ((junction, _GIVEN_JUNCTION), (curves, _GIVEN_CURVES)):
+        arrays |= {
+            name: array for name, member in members.items() if (array := getattr(holder, member, None)) is not None
+        }
     return arrays | {"readings_load": load_numbers, "metadata": np.array(json.dumps(metadata.model_dump()))}
 
 
@@ -156,6 +182,16 @@ def _law(stored: _Law) -> Law:
     variation = Variation(**stored.variation.model_dump()) if stored.variation else None
     law: Law = law_class(stored.kind)(**stored.model_dump(exclude={"kind"}))
     return replace(law, parameters=np.array(stored.parameters), variation=variation)
+
+
+def _given(arrays: Mapping[str, Array], metadata: _Metadata) -> Given:
+    def members(table: _Table, names: dict[str, str]) -> dict[str, Any]:
+        return table.model_dump() | {member: arrays.get(name) for name, member in names.items()}
+
+    return Given(
+        GivenJunction(**members(junction, _GIVEN_JUNCTION)) if (junction := metadata.given_junction) else None,
+        GivenCurves(**members(curves, _GIVEN_CURVES)) if (curves := metadata.given_curves) else None,
+    )
 
 
 def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
@@ -181,7 +217,7 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
     )
     readings = Readings(**parts["readings"], unit=stored.unit, metadata=stored.metadata)
     findings = Findings(metadata.standards, metadata.notes, **parts["findings"])
-    return Record(kit, readings, metadata.settings, correction, findings)
+    return Record(kit, readings, metadata.settings, correction, findings, given=_given(arrays, metadata))
 
 
 def write_record(path: PathLike, record: Record) -> None:

@@ -10,6 +10,7 @@ from sixport_daq.calibration.fitting.smoothing import smoothed
 from sixport_daq.calibration.judging.advice import doubt_notes
 from sixport_daq.calibration.judging.notes import unchecked, weaknesses
 from sixport_daq.calibration.judging.verdict import Verdict
+from sixport_daq.calibration.known.junction_prior import on_one_circle
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import abs2, outer
@@ -41,6 +42,7 @@ def keep(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | No
         connection_uncertainty(problem),
         ambiguous,
         problem.roughness,
+        refreshed.correction.passive if refreshed else bool(problem.given_junction) and on_one_circle(gauged),
     )
     # Σ b² / Σ b lies in the upper part of the calibration's range, and stands for later measurements.
     b = result.normal.trial.residuals.b

@@ -1,7 +1,7 @@
 """All that a calibration holds, as the package's own modules see it. Users get a `Calibration` around it."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.symptoms import warn_of_symptoms
+from sixport_daq.calibration.known.given import Given
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
@@ -39,6 +40,7 @@ class Record:
     correction: Correction
     findings: Findings
     parent: "Record | None" = None  # whose laws or junction went in; kept so that this one can be refitted
+    given: Given = field(default_factory=Given)  # likewise
     path: str = ""
 
     @cached_property
@@ -46,7 +48,7 @@ class Record:
         return hashlib.sha256(self.correction.frequency.tobytes() + self.correction.pairs.tobytes()).hexdigest()[:12]
 
     def check_unit(self, unit: str) -> None:
-        if unit != self.readings.unit:
+        if unit != self.readings.unit and (len(self.readings) or self.given.curves):  # else any unit of power will do
             raise InputError(
                 f"the readings are in {unit}, but the calibration was made with readings in {self.readings.unit}. "
                 "Use the calibration of these detectors."

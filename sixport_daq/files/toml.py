@@ -42,6 +42,19 @@ def in_unit(target: str) -> BeforeValidator:
     return BeforeValidator(lambda value, info: parse(value, target, bare=not info.context))
 
 
+def in_decibels() -> BeforeValidator:
+    """As `in_unit`, for a ratio in dB, which takes no prefix."""
+
+    def number(value: Any, info: Any) -> Any:
+        if not (isinstance(value, str) or info.context) or value == 0:
+            return value
+        if typed := re.fullmatch(r"(\d+(?:[.,]\d+)?)\s*dB", str(value).strip(), re.IGNORECASE):
+            return float(typed[1].replace(",", "."))
+        raise ValueError(f'cannot use {value!r}. Write it like "0.3 dB", with no sign.')
+
+    return BeforeValidator(number)
+
+
 def read_toml(path: PathLike, model: type[S]) -> S:
     text = re.sub(r"\xa0(?=\s*=)|(?<==)\xa0", " ", read_text(path, MEGABYTE))  # as pasted from a web page
     try:

@@ -4,12 +4,13 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.known.kit import kit_to_json, names_to_fit
-from sixport_daq.calibration.stages import calibrate, check_plan
+from sixport_daq.calibration.request import Request
+from sixport_daq.calibration.stages import check_plan, from_standards
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.readings import Readings
 from sixport_daq.loop.averaging import Averaging
@@ -26,29 +27,21 @@ _REFRESH_STANDARDS = 3  # short, open and load
 
 @dataclass(frozen=True, eq=False)
 class CalibrationPlan:
-    """What to measure, and how to fit it. The last five are the options of `sixport_daq.calibrate`."""
+    """What to measure, and how to fit it."""
 
     kit: Kit
     grid: Array
     levels: list[float]
     averages: int = 1
-    _: KW_ONLY
-    exclude: tuple[str, ...] = ()
-    assume_c_zero: bool = False
-    laws_from: Calibration | None = None
-    refresh: Calibration | None = None
-    strict: bool = False
-
-    def _options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("exclude", "assume_c_zero", "laws_from", "refresh")}
+    request: Request = field(default_factory=Request.of)
 
     def standards(self, rig: Rig) -> list[str]:
         """The names to measure. A plan that is too large, or that no fit could use, is refused."""
         whole_number(len(self.levels), "the number of levels", _MOST_LEVELS)
         averages = Averaging(self.averages).count
-        count = _REFRESH_STANDARDS if self.refresh else len(names_to_fit(self.kit, self.exclude))
+        count = _REFRESH_STANDARDS if self.request.refresh else len(names_to_fit(self.kit, self.request.exclude))
         check_size(count, len(self.grid), len(self.levels), averages)
-        return list(check_plan(self.kit, self.grid, rig.detectors.law, rig.detectors.unit, **self._options()))
+        return check_plan(self.kit, self.grid, rig.detectors.law, rig.detectors.unit, self.request)
 
     def settings(self) -> dict[str, Any]:
         """What a recording must agree with to be resumed."""
@@ -57,7 +50,7 @@ class CalibrationPlan:
         return describe_grid(self.grid) | {"levels": self.levels, "kit": fingerprint} | averages
 
     def fit(self, readings: Readings) -> Calibration:
-        return calibrate(readings, self.kit, strict=self.strict, **self._options())
+        return from_standards(readings, self.kit, self.request)
 
 
 @contextmanager

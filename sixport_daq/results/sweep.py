@@ -8,6 +8,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array, as_matrix
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.model import Junction
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.references import referred
 from sixport_daq.core.results import Points, far_above_one, subset, warn_of_gain
@@ -205,7 +206,15 @@ def solved(readings: Readings, calibration: "Calibration") -> Sweep:
     return sweep
 
 
-def solve(readings: Readings, calibration: "Calibration") -> Sweep:
-    """Γ for each load and frequency in the readings. Repeated rows are averaged."""
+def solve(readings: Readings, calibration: "Calibration | Junction") -> Sweep:
+    """Γ for each load and frequency in the readings. Repeated rows are averaged.
+
+    A bare Junction will do for readings that are in proportion to the power. It has one set of constants, or one for
+    each of the readings' frequencies in rising order.
+    """
+    if isinstance(calibration, Junction):
+        from sixport_daq.calibration.stages import from_constants
+
+        calibration = from_constants(calibration, readings)
     warn_of_other_bench(calibration, readings.metadata.get("bench"))
     return solved(without_commented_out(readings, calibration.kit.standards), calibration)

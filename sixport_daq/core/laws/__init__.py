@@ -7,8 +7,12 @@ from typing import Any
 from sixport_daq.core.errors import InputError, suggest
 
 
+def law_kinds() -> list[str]:
+    return sorted(module.name for module in iter_modules(__path__))
+
+
 def known_kind(kind: str) -> str:
-    if kind not in (kinds := sorted(module.name for module in iter_modules(__path__))):
+    if kind not in (kinds := law_kinds()):
         raise InputError(f"{kind!r} is not a kind of detector. {suggest(kind, kinds)}")
     return kind
 

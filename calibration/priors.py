@@ -1,0 +1,97 @@
+"""A junction and detector curves that the user knows: alone they are a calibration, and with standards its priors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.applying.covariance import Covariance
+from sixport_daq.calibration.applying.expectation import combined, typical_parts
+from sixport_daq.calibration.fitting.curves import CurveLaws, laws_from_curves
+from sixport_daq.calibration.fitting.inheritance import with_laws
+from sixport_daq.calibration.judging.next_standard import next_standard_note
+from sixport_daq.calibration.judging.notes import junction_notes
+from sixport_daq.calibration.known.given import Given
+from sixport_daq.calibration.known.junction_prior import junction_belief, on_one_circle
+from sixport_daq.calibration.known.problem import JunctionPrior, Problem
+from sixport_daq.calibration.known.roughness import Roughness
+from sixport_daq.calibration.stored.record import Findings
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.curve import Curve
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.law import FIRST_NOISE, Law
+from sixport_daq.core.laws.power import PowerLaw
+from sixport_daq.core.model import form_gains, in_gauge, to_forms
+from sixport_daq.core.units import format_span
+
+_ANY_FREQUENCY = np.array([1.0, 1e13])  # Hz
+_UNCHECKED = 0.02  # relative error of a power that no standard has checked
+# Uncertainties of each detector's ln(gain), beyond what its law says.
+_GAIN_KNOWN, _GAIN_AT_OTHER_FREQUENCIES, _GAIN_UNKNOWN = 0.02, 0.05, 2.0
+_NEARBY = 0.05  # relative; within this, curves hold as they are
+_TYPICAL_SHARE = 0.3  # of the curves' highest power, which stands for later measurements
+_IDENTITY = PowerLaw(0.0, 1e-3, (0.0, 12.0), np.zeros(6), (0.0, 1e12), 1e-15, FIRST_NOISE)  # P = reading, in any unit
+_EXACT = 1e-30  # the variance of its parameters
+_MILLIWATT = 1e-3
+
+
+def _belief(
+    given: Given, frequency: Array, law: type[Law], curves: CurveLaws | None, notes: list[str]
+) -> JunctionPrior:
+    assert given.junction
+    gain = _GAIN_KNOWN if curves or law.is_linear else _GAIN_UNKNOWN
+    low, high = curves.frequency[[0, -1]] if curves else (np.nan, np.nan)
+    if frequency[0] < (1 - _NEARBY) * low or frequency[-1] > (1 + _NEARBY) * high:
+        gain = _GAIN_AT_OTHER_FREQUENCIES
+        notes.append(f"the detectors' curves are for {format_span(low, high)}, and are taken to hold beyond that.")
+    pairs, covariance = junction_belief(given.junction, frequency, gain)
+    notes += given.junction.notes
+    return JunctionPrior.of(
+        in_gauge(pairs * np.sqrt(curves.gains(frequency))[..., None]) if curves else pairs, covariance
+    )
+
+
+def with_priors(problem: Problem, given: Given, notes: list[str]) -> Problem:
+    curves = laws_from_curves(given.curves, problem.law, problem.values) if given.curves else None
+    if curves:
+        problem = with_laws(problem, curves.laws, curves.covariance)
+    if not given.junction:
+        return problem
+    return replace(problem, junction_prior=_belief(given, problem.frequency, problem.law, curves, notes))
+
+
+def priors_alone(given: Given, law: type[Law], frequency: Array | None) -> tuple[Correction, Findings]:
+    """At these frequencies, or else at the junction's own."""
+    assert given.junction
+    if frequency is None:
+        frequency = _ANY_FREQUENCY if given.junction.frequency is None else given.junction.frequency
+    if not (given.curves or law.is_linear):
+        raise InputError(
+            f"with no standards, the laws of {law.kind} detectors must come from their curves. Give --curves, or "
+            "--detector power if each reading is in proportion to the power."
+        )
+    notes: list[str] = []
+    curves = laws_from_curves(given.curves, law, given.curves.values[:0]) if given.curves else None
+    prior, nodes = _belief(given, frequency, law, curves, notes), len(frequency)
+    laws = curves.laws if curves else (_IDENTITY,) * 4
+    covariance = Covariance.unrelated(
+        prior.covariance, curves.covariance if curves else _EXACT * np.eye(4 * len(_IDENTITY.parameters))
+    )
+    roughness, passive = Roughness(model=_UNCHECKED), on_one_circle(prior.pairs)
+    correction = Correction(
+        frequency, prior.pairs, laws, covariance, 0.0, np.zeros(nodes, dtype=bool), roughness, passive
+    )
+    incident = np.full(nodes, _MILLIWATT)
+    if curves:
+        highest = np.array([Curve(one, np.array(one.fitted)).power.max() for one in laws])
+        incident = _TYPICAL_SHARE * (highest / form_gains(to_forms(prior.pairs))).min(axis=1)
+    typical, none = combined(typical_parts(correction, incident)), np.zeros((nodes, 0))
+    notes = [
+        f"unchecked: no standard was read. The uncertainty of Γ, about {np.median(typical):.2g}, assumes "
+        f"{given.junction.assumed}, and powers that are right within {100 * _UNCHECKED:g} %. Run `sixport verify` on "
+        "a known device.",
+        *notes,
+        *junction_notes(correction, typical),
+        *next_standard_note(correction, incident),
+    ]
+    return correction, Findings([], notes, np.zeros(nodes), np.zeros(nodes), none, none + 0j, none, incident, typical)

@@ -1,0 +1,103 @@
+"""What a calibration is asked to use besides its readings and its kit, and which of those things go together."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sixport_daq.calibration.fitting.curves import kind_of
+from sixport_daq.calibration.known.curve_files import read_curves
+from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
+from sixport_daq.calibration.known.junction_files import JunctionSource, read_junction
+from sixport_daq.calibration.known.kit import Kit, kit_to_json
+from sixport_daq.calibration.stored.calibration import Calibration, record_of
+from sixport_daq.calibration.stored.record import Record
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.law import Law
+from sixport_daq.core.laws import law_class
+from sixport_daq.files.storage import PathLike
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    given: Given
+    exclude: tuple[str, ...] = ()
+    assume_c_zero: bool = False
+    strict: bool = False
+    laws_from: Record | None = None
+    refresh: Record | None = None
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        junction: JunctionSource | GivenJunction | None = None,
+        ports: str | None = None,
+        curves: PathLike | GivenCurves | None = None,
+        exclude: Iterable[str] = (),
+        assume_c_zero: bool = False,
+        laws_from: Calibration | None = None,
+        refresh: Calibration | None = None,
+        strict: bool = False,
+    ) -> "Request":
+        """From the options of `calibrate`. Files are read at once."""
+        if refresh and (laws_from or assume_c_zero or junction or curves):
+            raise InputError(
+                "a refresh takes laws and junction from the calibration it refreshes. Drop the other options."
+            )
+        if curves and laws_from:
+            raise InputError("--curves and --laws-from both give the detectors' laws. Drop one.")
+        if junction and assume_c_zero:
+            raise InputError("--junction gives C, so it need not be assumed. Drop --assume-c-zero.")
+        if ports and not junction:
+            raise InputError("--ports gives the order of the ports in a junction's file. Add --junction.")
+        given = Given(
+            junction if isinstance(junction, GivenJunction) else read_junction(junction, ports) if junction else None,
+            curves if isinstance(curves, GivenCurves) else read_curves(curves) if curves else None,
+        )
+        names = (exclude,) if isinstance(exclude, str) else tuple(exclude)
+        earlier = (record_of(one) if one else None for one in (laws_from, refresh))
+        return cls(given, names, assume_c_zero, strict, *earlier)
+
+    @property
+    def parent(self) -> Record | None:
+        """Whose laws or junction go in. Refreshing the original each time keeps errors from piling up."""
+        if self.refresh and self.refresh.parent and self.refresh.settings["refresh"]:
+            return self.refresh.parent
+        return self.refresh or self.laws_from
+
+    def for_kit(self, kit: Kit) -> "Request":
+        """What a calibration left out stays out of its refreshes, unless the kit has since defined it anew."""
+        if not self.refresh:
+            return self
+        now, before = kit_to_json(kit), kit_to_json(self.refresh.kit)
+        unchanged = [
+            name
+            for name in self.refresh.settings["exclude"]
+            if all(now[part].get(name) == before[part].get(name) for part in ("standards", "tables"))
+        ]
+        return replace(self, exclude=tuple(dict.fromkeys([*self.exclude, *unchanged])))
+
+    def law(self, kind: str | None, unit: str | None) -> type[Law]:
+        """Of the `kind` that is stated, or else of the one that all else points to. `unit` is that of the readings."""
+        curves, parent = self.given.curves, self.parent
+        if parent and unit:
+            parent.check_unit(unit)
+        if curves and unit not in (None, curves.unit):
+            raise InputError(
+                f"{curves.name} is in {curves.unit}, and the readings are in {unit}. Use these detectors'."
+            )
+        unit = curves.unit if curves else unit
+        kind = kind or (parent and parent.settings["detector"]) or (curves and kind_of(curves).kind) or None
+        if kind is None and unit is None:
+            raise InputError("give the detectors' curves with --curves, or --detector power if they read power.")
+        if kind is None and unit != "W":
+            raise InputError("readings in volts do not tell the kind of detector. Give --detector diode, log or power.")
+        law: type[Law] = law_class(kind or "power")
+        if unit == "W" and not law.is_linear:
+            raise InputError(f"the readings are powers, not the voltages of {kind} detectors. Give --detector power.")
+        return law
+
+    def settings(self) -> dict[str, Any]:
+        """As a calibration stores them."""
+        flags = {"assume_c_zero": self.assume_c_zero, "refresh": bool(self.refresh), "strict": self.strict}
+        return {"exclude": list(self.exclude)} | flags
