@@ -37,6 +37,13 @@ def _refitted(path: str, kit: "Kit | None", detector: str | None, options: dict[
     if not (options["refresh"] or options["laws_from"]):
         parent = record_of(earlier).parent
         options["refresh" if stored["refresh"] else "laws_from"] = parent and daq.Calibration(parent)
+    given = record_of(earlier).given
+    if not (options["junction"] or options["refresh"]):
+        options["junction"] = given.junction
+    if not (options["curves"] or options["refresh"] or options["laws_from"]):
+        options["curves"] = given.curves
+    if not len(earlier.readings):
+        options["frequencies"] = earlier.frequency
     return daq.calibrate(earlier.readings, kit or earlier.kit, detector=detector or stored["detector"], **options)
 
 
@@ -86,7 +93,11 @@ def calibrate(
         Names, Option(metavar="DBM", help="One level to read at, in place of the usual. Repeatable.")
     ] = None,
     averages: Annotated[int, Option(metavar="N", help="Readings for each standard, frequency and level.")] = 1,
-    junction: Annotated[str | None, Option(metavar="FILE", help="Take A-H from this TOML file: no standards.")] = None,
+    junction: Annotated[
+        Names, Option(metavar="FILE|DESIGN", help="An .s6p, a design, typed A-H, or .s2p pairs (repeatable).")
+    ] = None,
+    ports: Annotated[str | None, Option(metavar="TEXT", help="What is on each port of the junction, in order.")] = None,
+    curves: Annotated[str | None, Option(metavar="FILE", help="A table of the detectors' curves.")] = None,
     strict: Annotated[bool, Option("--strict", help="Reject a bench that is rougher than the kit says.")] = False,
     detector: Annotated[str | None, Option(metavar="diode|log|power", help="For readings that do not say.")] = None,
     exclude: Annotated[Names, Option(metavar="NAME", help="Leave this standard out. Repeatable.")] = None,
@@ -98,7 +109,7 @@ def calibrate(
     resume: o.Resume = False,
     redo: Annotated[Names, Option(metavar="NAME", help="With --resume, measure this one again. Repeatable.")] = None,
 ) -> None:
-    """Fit the junction and the detector laws from known loads.
+    """Fit the junction and the detector laws from known loads, or take them from --junction and --curves.
 
     With --bench it says what to connect, and raw readings go to OUTPUT.readings.csv as they are taken.
     """
@@ -107,32 +118,34 @@ def calibrate(
     from sixport_daq.core.units import format_span
     from sixport_daq.files.sources import read_sources
     from sixport_daq.files.storage import check_writable
+    from sixport_daq.loop.plan import frequency_grid
     from sixport_daq.summaries.calibration import fit_summary, standards
 
-    if junction is None:
+    alone = bool(junction) and bench is None and not readings
+    if not alone:
         one_source(bench, readings)
     paths = files(readings or ())
     earlier = next(filter(is_calibration, paths), None)
     if earlier and len(paths) > 1:
         raise InputError(f"{earlier} is a calibration, and is refitted from its own readings. Give it alone.")
     only_with_readings(None if earlier else readings, channels=channels, unit=unit)
-    refuse_overwriting(output, bench, kit, junction, *(() if earlier else paths))
+    refuse_overwriting(output, bench, kit, curves, *(junction or ()), *(() if earlier else paths))
     check_writable(output)
     options: dict[str, Any] = {"exclude": exclude or (), "assume_c_zero": assume_c_zero, "strict": strict}
+    options |= {"junction": junction or None, "ports": ports, "curves": curves}
     options |= {
         key: path and daq.Calibration.load(path) for key, path in (("laws_from", laws_from), ("refresh", refresh))
     }
     definitions = daq.Kit.load(kit) if kit else options["refresh"] and options["refresh"].kit
     if redo and not resume:
         raise InputError("--redo measures part of an earlier run again. Add --resume.")
-    if bench is None and (start or stop or len(frequency or ()) > 1 or level or resume or averages != 1):
-        raise InputError(
-            "frequencies, levels, --averages and --resume go with --bench. Recorded readings have their own."
-        )
-    if junction is not None:
-        if bench or readings or frequency:
-            raise InputError("--junction takes no readings, and its frequency stands in its file. Drop the others.")
-        result = daq.calibrate(None, definitions, junction=junction, detector=detector, **options)
+    if bench is None and (level or resume or averages != 1):
+        raise InputError("levels, --averages and --resume go with --bench. Leave them out.")
+    if readings and (start or stop or len(frequency or ()) > 1):
+        raise InputError("recorded readings have their own frequencies, or one --frequency. Leave the others out.")
+    if alone:
+        grid = frequency_grid(start, stop, points, log, frequency) if start or stop or frequency else None
+        result = daq.calibrate(None, definitions, frequencies=grid, detector=detector, **options)
     elif earlier:
         result = _refitted(earlier, definitions, detector, options)
     elif bench is None:

@@ -68,3 +68,12 @@ def test_too_little_memory_is_said_plainly(here, monkeypatch):
     monkeypatch.setattr(Calibration, "load", lambda _: np.zeros(10**18, dtype=bool))
     run = sixport("show", "x.cal")
     assert (run.status, "not enough memory" in run.err) == (2, True)
+
+
+def test_a_junction_alone_takes_frequencies_and_stays_in_a_refit(here):
+    alone = ("calibrate", "--junction", "ring", "--detector", "power", "-o", "x.cal")
+    run = sixport(*alone, "--start", "2.3GHz", "--stop", "2.5GHz", "--points", 3)
+    assert run.status == 0, run.err
+    assert sixport("calibrate", "--readings", "x.cal", "-o", "y.cal").status == 0
+    assert Calibration.load("y.cal").frequency.tolist() == [2.3e9, 2.4e9, 2.5e9]
+    assert "--bench" in sixport(*alone, "--averages", 2).err
