@@ -54,7 +54,9 @@ def _belief(
 def with_priors(problem: Problem, given: Given, notes: list[str]) -> Problem:
     curves = laws_from_curves(given.curves, problem.law, problem.values) if given.curves else None
     if curves:
-        problem = with_laws(problem, curves.laws, curves.covariance)
+        each = zip(curves.laws, problem.least_noise.tolist(), strict=True)
+        laws = tuple(replace(law, floor=max(law.floor, least)) for law, least in each)
+        problem = with_laws(problem, laws, curves.covariance)
     if not given.junction:
         return problem
     return replace(problem, junction_prior=_belief(given, problem.frequency, problem.law, curves, notes))

@@ -29,6 +29,7 @@ _ANY_SCALE = 10.0  # uncertainty of ln P as a whole
 _ROUNDS = 3  # in which the noise and the gains are learnt
 _MOST_SCATTER = 0.2  # of ln P about the law; more is no curve of this kind
 _STRONG = 0.5  # quantile of the powers above which a gain is judged, clear of the offset
+_QUIETER = 3.0  # times less than the usual first guess: the least noise that one's own curves can vouch for
 _CORRECTED = 3.0  # times the typical correction that a curve may ask for, as it shows the shape directly
 
 
@@ -106,8 +107,11 @@ def _fitted(law: Law, prior: Array, readings: Array, power: Array) -> tuple[Law,
         )
     covariance = invert(found.jac.T @ found.jac)
     freedom = len(readings) - np.trace(covariance @ found.jac[: len(readings)].T @ found.jac[: len(readings)])
-    noisier = max(float(np.sqrt((found.fun[: len(readings)] ** 2).sum() / max(freedom, 1))), 1.0)
-    return replace(law, parameters=found.x, floor=noisier * law.floor, fraction=noisier * law.fraction), covariance
+    square = found.fun[: len(readings)] ** 2 * len(readings) / max(freedom, 1)
+    # The weak readings show the floor, and the strong ones the fraction.
+    weak = power <= np.quantile(power, _STRONG)
+    floor, fraction = (max(float(np.sqrt(square[half].mean())), 1.0) for half in (weak, ~weak))
+    return replace(law, parameters=found.x, floor=floor * law.floor, fraction=fraction * law.fraction), covariance
 
 
 def _one_law(start: Law, curves: GivenCurves, detector: int, scale: float, group: Array) -> tuple[Law, Array, Array]:
@@ -118,6 +122,8 @@ def _one_law(start: Law, curves: GivenCurves, detector: int, scale: float, group
     prior = typical_covariance(start, _CORRECTED * start.typical_correction)
     prior[start.spline, start.spline] += _ANY_SCALE**2
     strong, log_gain, law = power >= np.quantile(power[power > 0], _STRONG), np.zeros(groups + 1), start
+    if not curves.shared:
+        law = replace(start, floor=start.floor / _QUIETER, fraction=start.fraction / _QUIETER)
     for _ in range(_ROUNDS):
         with np.errstate(all="ignore"):
             miss = np.log(Curve(law, readings[strong]).power / power[strong])
@@ -134,8 +140,8 @@ def _one_law(start: Law, curves: GivenCurves, detector: int, scale: float, group
     in_use = typical_covariance(law, _SHARED_CURVE if curves.shared else _OWN_CURVE)
     covariance[law.spline, law.spline] += in_use[law.spline, law.spline]
     covariance[OFFSET, OFFSET] += law.floor**2
-    # The curve's scatter is its source's too, and says little of the noise in use.
-    return replace(law, floor=start.floor, fraction=start.fraction), covariance, log_gain
+    # Much scatter in proportion to the signal is the curve's source's, and says little of the noise in use.
+    return replace(law, fraction=min(law.fraction, start.fraction)), covariance, log_gain
 
 
 def laws_from_curves(curves: GivenCurves, kind: type[Law], seen: Array) -> CurveLaws:
