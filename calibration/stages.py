@@ -32,7 +32,7 @@ from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.model import Junction
-from sixport_daq.core.readings import Readings, from_rows
+from sixport_daq.core.readings import Readings, from_rows, on_shared_frequencies
 from sixport_daq.core.units import Quantity, parse_frequency
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.names import without_commented_out
@@ -123,7 +123,7 @@ def from_constants(junction: Junction, readings: Readings) -> Calibration:
 
 
 def from_standards(readings: Readings, kit: Kit, request: Request, detector: str | None = None) -> Calibration:
-    readings, request = without_commented_out(readings, kit.standards), request.for_kit(kit)
+    readings, request = on_shared_frequencies(without_commented_out(readings, kit.standards)), request.for_kit(kit)
     law, notes = request.law(detector or readings.metadata.get("bench", {}).get("law"), readings.unit), list[str]()
     problem = make_problem(OnePort(request.assume_c_zero), law, readings, kit, request.exclude, request.strict, notes)
     refreshed = request.parent if request.refresh else None

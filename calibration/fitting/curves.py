@@ -140,8 +140,12 @@ def _one_law(start: Law, curves: GivenCurves, detector: int, scale: float, group
     in_use = typical_covariance(law, _SHARED_CURVE if curves.shared else _OWN_CURVE)
     covariance[law.spline, law.spline] += in_use[law.spline, law.spline]
     covariance[OFFSET, OFFSET] += law.floor**2
-    # Much scatter in proportion to the signal is the curve's source's, and says little of the noise in use.
-    return replace(law, fraction=min(law.fraction, start.fraction)), covariance, log_gain
+    # Scatter in proportion to the signal is mostly the curve's source's, and says little of the noise in use.
+    return (
+        replace(law, fraction=min(law.fraction, start.fraction / (1 if curves.shared else _QUIETER))),
+        covariance,
+        log_gain,
+    )
 
 
 def laws_from_curves(curves: GivenCurves, kind: type[Law], seen: Array) -> CurveLaws:

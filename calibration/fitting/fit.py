@@ -12,7 +12,7 @@ from sixport_daq.calibration.fitting.conditions import FREQUENCY_TERMS, followin
 from sixport_daq.calibration.fitting.cost import State
 from sixport_daq.calibration.fitting.law_prior import first_prior
 from sixport_daq.calibration.fitting.learning import GENEROUS, with_roughness
-from sixport_daq.calibration.fitting.minimising import NOISE_ABOUT_RIGHT, hopeless, minimise_all, refine
+from sixport_daq.calibration.fitting.minimising import NOISE_ABOUT_RIGHT, hopeless, minimise, refine
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.readout import Repeats, averaged_if_undithered
 from sixport_daq.calibration.fitting.start import first_laws
@@ -120,7 +120,7 @@ def _extended(whole: Problem, learnt: Fit) -> Fit:
     if state.lack and learnt.state.lack:
         freedom = learnt.state.lack.freedom.mean(axis=0) * problem.present[..., None]
         state = replace(state, lack=replace(state.lack, freedom=freedom))
-    normal = minimise_all(problem, state, _JOINING_STEPS)[0]
+    normal = minimise(problem, state, _JOINING_STEPS)[0]
     return Fit(normal, found, repeats, tuple(np.setdiff1d(whole.row, kept.row)))
 
 

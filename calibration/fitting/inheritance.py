@@ -29,7 +29,7 @@ def with_laws_of(problem: Problem, earlier: Correction) -> Problem:
     if (variation := laws[0].variation) and variation.frequency_terms:
         remedy = "Its detector laws change with frequency: stay inside it, or calibrate afresh."
         check_inside(np.array(variation.band), problem.frequency, "the earlier calibration", remedy)
-    return with_laws(problem, laws, earlier.covariance.total()[2])
+    return with_laws(replace(problem, noise_known=True), laws, earlier.covariance.total()[2])
 
 
 def with_laws(problem: Problem, laws: tuple[Law, ...], covariance: Array) -> Problem:

@@ -97,7 +97,8 @@ def relative_noise(trial: Trial) -> float:
 
 def _noise_range(trial: Trial) -> tuple[float, float] | None:
     """Without repeats, only the pattern of the residuals tells noise from roughness, so the two are learnt together."""
-    if trial.problem.scatter_freedom:
+    problem = trial.problem
+    if problem.scatter_freedom or (problem.given_junction and not problem.residuals_tell_noise):
         return None
     return _LEAST_NOISE, max(MOST_NOISE / relative_noise(trial), 1.0)
 

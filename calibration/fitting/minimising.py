@@ -7,7 +7,6 @@ import numpy as np
 from sixport_daq.calibration.fitting.cost import State, Trial
 from sixport_daq.calibration.fitting.law_prior import best_prior
 from sixport_daq.calibration.fitting.learning import learn, with_roughness
-from sixport_daq.calibration.fitting.lengths import LengthEquations
 from sixport_daq.calibration.fitting.noise import below_ceiling, noise_ceiling, updated_noise
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.known.problem import Problem
@@ -21,16 +20,15 @@ _HOPELESS, _HARDLY_BETTER = 10.0, 0.7  # χ² for each degree of freedom, and th
 _STEPS_IN_ROUND, _LAST_STEPS = 8, 15
 _EARLY_ROUNDS = 4  # in which a high cost may be roughness yet to be learnt, and the noise takes full strides
 NOISE_ABOUT_RIGHT, _NOISE_SETTLED = 0.3, 0.03  # change of ln σ
-_LONGEST_TURN = 0.3  # radians of any Γ in one step of κ
 _ROUGHNESS_SETTLED = 0.15  # relative change
 
 
-def _minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]:
-    """Levenberg-Marquardt on the objective, with κ held. Also tells whether it settled."""
+def minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]:
+    """Levenberg-Marquardt on the objective. Also tells whether it settled. κ is found in the trial's problem."""
     normal, damping, least = Normal(Trial(problem, state)), 0.0, 0.0
     tolerance = _SETTLED + _SETTLED_EACH * len(problem.frequency)
     for _ in range(steps):
-        state, expected = normal.step(damping)
+        problem, state, expected = normal.step(damping)
         if damping <= least and abs(expected) < tolerance:
             return normal, True
         before, trial = normal.trial, Trial(problem, state)
@@ -50,19 +48,6 @@ def _minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]
     return normal, False
 
 
-def minimise_all(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]:
-    """The same with κ, if the kit has lengths. The problem at the solution has them as they were found."""
-    normal, settled = _minimise(problem, state, steps)
-    for _ in range(steps):
-        problem, state = normal.trial.problem, normal.trial.state
-        if not problem.lengths or (found := LengthEquations(normal).step())[1] < _SETTLED:
-            break
-        turn = np.abs(problem.lengths.basis @ found[0]).max()
-        moved = problem.with_kappa(problem.lengths.kappa + found[0] / max(turn / _LONGEST_TURN, 1))
-        normal, settled = _minimise(moved, state, steps)
-    return normal, settled
-
-
 def hopeless(normal: Normal, cost_before: float = 0.0) -> bool:
     """Far from fitting and hardly improving: a wrong standard, on which more steps are wasted."""
     problem = normal.trial.problem
@@ -75,13 +60,17 @@ def refine(problem: Problem, state: State, assumed: tuple[Law, ...], rounds: int
     before, learning = np.inf, not problem.strict and not problem.refreshing
     problem, state = with_roughness(problem, state, problem.roughness)
     for done in range(rounds):
-        normal, settled = minimise_all(problem, state, _STEPS_IN_ROUND)
-        problem = normal.trial.problem
-        state, reduced, early = normal.trial.state, normal.reduced(), done < _EARLY_ROUNDS
+        normal, settled = minimise(problem, state, _STEPS_IN_ROUND)
+        problem, state, reduced, early = (
+            normal.trial.problem,
+            normal.trial.state,
+            normal.reduced(),
+            done < _EARLY_ROUNDS,
+        )
         if hopeless(normal, before) and not (early and learning):
             return normal
         before, laws, change = normal.trial.cost, state.laws, 0.0
-        if within_cells or not problem.inherited:
+        if within_cells or problem.residuals_tell_noise:
             freedom = np.trace(solve_scaled(reduced.matrix + state.prior.precision, reduced.matrix))
             laws, change = updated_noise(normal, within_cells, float(freedom), assumed, 1 if early else 0.5)
         prior = state.prior if problem.inherited else best_prior(problem, state, reduced)[0]
@@ -95,4 +84,4 @@ def refine(problem: Problem, state: State, assumed: tuple[Law, ...], rounds: int
         problem, state = with_roughness(problem, state, problem.roughness)
         if settled and change < _NOISE_SETTLED and not learning:
             break
-    return minimise_all(problem, state, _LAST_STEPS)[0]
+    return minimise(problem, state, _LAST_STEPS)[0]

@@ -3,16 +3,19 @@
     [ blocks   border ] [ step ]   [ block_side            ]
     [ borderᵀ  laws+Λ ] [ δθ   ] = [ law_side - Λ (θ - θ0) ]
 
-Each cell's lack is eliminated first, and then each block, so the work is linear in the nodes.
+Each cell's lack is eliminated first, and then each block, so the work is linear in the nodes. For a step, the kit's
+lengths κ join the border.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sixport_daq.calibration.fitting.blocks import block_equations, block_jacobian, block_step, damped
 from sixport_daq.calibration.fitting.cells import Cells
 from sixport_daq.calibration.fitting.cost import Lack, State, Trial
+from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, apply, invert, outer, solve_scaled
 
 _STILL_SMALL = 2.0  # a response that changes by more than this factor is near a null, where its logarithm misleads
@@ -47,11 +50,13 @@ class Equations:
             self.law_side -= np.einsum("fak,fa->k", prior.coupling, trial.prior_pull)
 
     def reduced(self, damping: float = 0.0) -> Reduced:
-        sides = np.concatenate([self.block_side[..., None], self.border], axis=-1)
-        solved = solve_scaled(damped(self.blocks, damping), sides)
-        removed = np.tensordot(self.border, solved, axes=((0, 1), (0, 1)))
-        matrix = damped(self.laws, damping) - removed[:, 1:]
-        return Reduced((matrix + matrix.T) / 2, self.law_side - removed[:, 0], solved[..., 0], -solved[..., 1:])
+        return self._eliminated(self.border, self.laws, self.law_side, damping)
+
+    def _eliminated(self, border: Array, corner: Array, side: Array, damping: float) -> Reduced:
+        solved = solve_scaled(damped(self.blocks, damping), np.dstack([self.block_side, border]))
+        removed = np.tensordot(border, solved, axes=((0, 1), (0, 1)))
+        matrix = damped(corner, damping) - removed[:, 1:]
+        return Reduced((matrix + matrix.T) / 2, side - removed[:, 0], solved[..., 0], -solved[..., 1:])
 
 
 class Normal(Equations):
@@ -75,23 +80,38 @@ class Normal(Equations):
         if state.lack:
             self.law_side -= trial.law_tilt(state.lack)
 
-    def step(self, damping: float) -> tuple[State, float]:
-        """The state one Levenberg-Marquardt step on, and the fall in cost that the linear model expects."""
-        problem, state, reduced = self.trial.problem, self.trial.state, self.reduced(damping)
-        prior_pull = -state.prior.precision @ self.trial.law_offsets
-        law_step = solve_scaled(reduced.matrix + state.prior.precision, (reduced.side + prior_pull)[:, None])[:, 0]
-        step = reduced.block_step + reduced.coupling @ law_step
+    def _with_priors(self) -> tuple[Array, Array, Array]:
+        """The border, its corner and its side: for δθ with its prior, and then for δκ."""
+        problem, precision = self.trial.problem, self.trial.state.prior.precision
+        corner, side = self.laws + precision, self.law_side - precision @ self.trial.law_offsets
+        if not problem.lengths:
+            return self.border, corner, side
+        d = problem.length_slopes
+        border = np.dstack([self.border, np.pad(-d, ((0, 0), (problem.coordinates, 0), (0, 0)))])
+        corner = block_diag(corner, np.eye(d.shape[2]) + np.einsum("nzk,nzl->kl", d, d))
+        return border, corner, np.append(side, np.einsum("nzk,nz->k", d, self.trial.z) - problem.lengths.kappa)
+
+    def step(self, damping: float) -> tuple[Problem, State, float]:
+        """One Levenberg-Marquardt step on, and the fall in cost that the linear model expects."""
+        problem, state, (border, corner, side) = self.trial.problem, self.trial.state, self._with_priors()
+        # Only what the readings say is damped.
+        corner[: len(self.laws), : len(self.laws)] -= np.diag(np.diag(state.prior.precision)) * damping / (1 + damping)
+        reduced = self._eliminated(border, corner, side, damping)
+        shared_step = solve_scaled(reduced.matrix, reduced.side[:, None])[:, 0]
+        law_step, kappa_step = np.split(shared_step, [len(self.laws)])
+        step = reduced.block_step + reduced.coupling @ shared_step
         pairs, gamma = block_step(problem, state.pairs, state.gamma, step)
         laws = tuple(
             replace(law, parameters=law.parameters + part)
             for law, part in zip(state.laws, np.split(law_step, len(state.laws)), strict=True)
         )
-        expected = (step * self.block_side).sum() + law_step @ (self.law_side + prior_pull)
+        expected = (step * self.block_side).sum() + shared_step @ side
         if lack := state.lack:
             expected += (self.trial.residuals.r**2).sum() + lack.cost.sum() - self.cells.cost.sum()
             planned = apply(self.jacobian, step[:, None])
             lack = self._best_lack(lack, planned, problem.model.responses(pairs, gamma), law_step)
-        return State(pairs, gamma, laws, state.prior, lack), float(expected)
+        problem = problem.with_kappa(problem.lengths.kappa + kappa_step) if problem.lengths else problem
+        return problem, State(pairs, gamma, laws, state.prior, lack), float(expected)
 
     def _best_lack(self, lack: Lack, planned: Array, response: Array, law_step: Array) -> Lack:
         """The lack that goes best with the new responses and laws: u = Z (pull + cross δθ - H δR).

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sixport_daq.calibration.applying.covariance import Covariance
-from sixport_daq.calibration.fitting.lengths import LengthEquations
+from sixport_daq.calibration.fitting.lengths import LengthErrors
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, as_matrix, invert
@@ -66,7 +66,7 @@ def _standard_errors(normal: Normal) -> _StandardErrors:
     if problem.lengths:
         of_all = np.zeros((len(shapes), 2 * len(problem.loose), len(share)))
         of_all[:, columns - problem.coordinates] = shapes
-        shapes = LengthEquations(normal).modes(of_all)[:, columns - problem.coordinates]
+        shapes = LengthErrors(normal).modes(of_all)[:, columns - problem.coordinates]
     return _StandardErrors(columns, shapes, np.append(share, np.ones(shapes.shape[2] - len(share))))
 
 

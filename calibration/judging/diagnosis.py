@@ -123,7 +123,11 @@ def _swap(problem: Problem, reach: float, size: float) -> tuple[int, int] | None
 def _passes_for_noise(result: Fit) -> bool:
     """With no repeats and no roughness, the noise comes from the residuals, and can hide a wrong standard."""
     problem = _sample(result.problem)
-    if problem.scatter_freedom or problem.inherited or (problem.redundancy - problem.ratios).sum() < _SAMPLE:
+    if (
+        problem.scatter_freedom
+        or not problem.residuals_tell_noise
+        or (problem.redundancy - problem.ratios).sum() < _SAMPLE
+    ):
         return False
     return any(_CLEARLY_SMOOTHER * _size(refit) < _size(result) for refit in _without_each(problem, []).values())
 

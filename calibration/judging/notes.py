@@ -6,7 +6,7 @@ import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.expectation import combined, typical_parts
-from sixport_daq.calibration.fitting.lengths import LengthEquations
+from sixport_daq.calibration.fitting.lengths import LengthErrors
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.start import has_level_steps
 from sixport_daq.calibration.judging.advice import BILINEAR, LEAST_UNCERTAINTY, SAMPLE, hardly_checked, roughness_notes
@@ -20,7 +20,7 @@ from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import MOST_NOISE
 from sixport_daq.core.q_points import USABLE, worst_uncertainty
-from sixport_daq.core.units import format_bands, format_span, with_prefix
+from sixport_daq.core.units import format_bands, format_span
 
 _WITHIN = 3.0  # standard deviations, within which a swap passes for a symmetry, or a length for what the kit says
 _HOPELESS = 0.3  # typical uncertainty of Γ
@@ -57,7 +57,7 @@ def unchecked(problem: Problem) -> list[str]:
             f"unchecked: with three well-known standards or fewer at {format_bands(problem.frequency, few)}, an error "
             "in one of them hardly shows. Run `sixport verify` on a known device."
         )
-    elif not problem.scatter_freedom and not problem.inherited:
+    elif not problem.scatter_freedom and problem.residuals_tell_noise:
         notes.append(
             "partly unchecked: with no repeats or level steps the noise is judged from the residuals, so errors of a "
             f"standard below about {MOST_NOISE:g} can pass for noise. Read each standard more than once."
@@ -93,13 +93,13 @@ def junction_notes(correction: Correction, typical: Array) -> list[str]:
 def length_notes(normal: Normal, kit: Kit) -> list[str]:
     if not (lengths := normal.trial.problem.lengths):
         return []
-    errors, notes = np.sqrt(np.diag(LengthEquations(normal).covariance)).reshape(-1, 2), []
+    errors, notes = np.sqrt(np.diag(LengthErrors(normal).covariance)).reshape(-1, 2), []
     for name, kappa, error in zip(lengths.names, lengths.kappa.reshape(-1, 2), errors, strict=True):
         length = kit.lengths[name]
         found, error = length.nominal + kappa * length.uncertainty, error * length.uncertainty
         far = " That is far from what the kit says: check it." * bool(np.abs(kappa).max() > _WITHIN)
         notes.append(
-            f"{name!r} has a delay of {with_prefix(found[DELAY], 's')} ± {with_prefix(error[DELAY], 's', 2)}, and a "
+            f"{name!r} has a delay of {1e12 * found[DELAY]:.1f} ± {1e12 * error[DELAY]:.1f} ps, and a "
             f"loss of {found[LOSS]:.2f} ± {error[LOSS]:.2f} dB at 1 GHz.{far}"
         )
     return notes

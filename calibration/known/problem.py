@@ -14,7 +14,7 @@ from sixport_daq.calibration.known.lattice import adc_steps
 from sixport_daq.calibration.known.lengths import Lengths
 from sixport_daq.calibration.known.roughness import Roughness
 from sixport_daq.core import tangent
-from sixport_daq.core.arrays import Array, invert
+from sixport_daq.core.arrays import Array, as_xy, invert
 from sixport_daq.core.curve import Curve, to_powers
 from sixport_daq.core.law import Law
 
@@ -22,6 +22,7 @@ UNKNOWN = 10.0  # the uncertainty of an unknown load, which is defined as 0
 ROUGH = 0.03  # the uncertainty from which a standard counts as only roughly known
 DISTINCT = 0.1  # the `tangent.separation` from which two junctions are different solutions
 _LEAST_VARIANCE = 1e-11  # of a coordinate that is held
+_ENOUGH_RESIDUALS = 4  # degrees of freedom, as five standards give at one node
 _ENOUGH_SCATTER = 45  # degrees of freedom, which give the noise within a tenth
 
 
@@ -106,7 +107,8 @@ class Problem:
     temperature: Array  # (rows,) NaN where not known
     row: Array  # (rows,) each one's place in the readings
     dark: Array  # (dark rows, detectors)
-    inherited: tuple[tuple[Law, ...], LawPrior] | None = None  # the laws of an earlier calibration
+    inherited: tuple[tuple[Law, ...], LawPrior] | None = None  # laws that are known already
+    noise_known: bool = False  # they bring their noise along, as those of an earlier calibration do
     junction_prior: JunctionPrior | None = None
     refreshing: bool = False  # that prior is an earlier calibration's junction, whose roughness is taken over too
     lengths: Lengths | None = None
@@ -199,6 +201,22 @@ class Problem:
         return self.model.spare_equations(self) - (
             len(self.lengths.kappa) // len(self.frequency) if self.lengths else 0
         )
+
+    @cached_property
+    def residuals_tell_noise(self) -> bool:
+        """Whether, with no repeats, the noise is to come from the residuals. A given junction's errors are no noise."""
+        if self.given_junction:
+            return not self.noise_known and bool(
+                (self.redundancy - self.model.free.sum()).clip(0).sum() >= _ENOUGH_RESIDUALS
+            )
+        return not self.noise_known
+
+    @property
+    def length_slopes(self) -> Array:
+        """D = (dΓ0/dκ) / u for the real and imaginary parts of the loose loads: (nodes, 2 x loose, κ)."""
+        assert self.lengths
+        change = self.lengths.basis[:, self.loose] * (self.defined / self.uncertainty.clip(1e-300))[:, self.loose, None]
+        return as_xy(change).swapaxes(2, 3).reshape(len(change), 2 * len(self.loose), -1)
 
     def powers(self, laws: tuple[Law, ...]) -> tuple[list[Curve], Array, Array]:
         return to_powers(laws, self.values, self.frequency[self.node], self.temperature)

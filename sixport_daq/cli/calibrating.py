@@ -114,7 +114,6 @@ def calibrate(
     With --bench it says what to connect, and raw readings go to OUTPUT.readings.csv as they are taken.
     """
     import sixport_daq as daq
-    from sixport_daq.core.readings import on_shared_frequencies
     from sixport_daq.core.units import format_span
     from sixport_daq.files.sources import read_sources
     from sixport_daq.files.storage import check_writable
@@ -154,7 +153,7 @@ def calibrate(
         )
         if definitions is None:
             raise InputError(_NO_KIT)
-        result = daq.calibrate(on_shared_frequencies(taken), definitions, detector=detector, **options)
+        result = daq.calibrate(taken, definitions, detector=detector, **options)
     else:
         options |= {
             "start": start,

@@ -36,7 +36,7 @@ class Adjustment:
 
 def summary_text(summary: dict[str, Any]) -> str:
     span = format_span(summary["start"], summary["stop"])
-    lines = [f"{summary['points']} points, {span}"]
+    lines = [f"{summary['points']} point{'s' * (summary['points'] != 1)}, {span}"]
     if summary["uncertainty"]:
         lines[0] += f"; typical uncertainty of Γ {summary['uncertainty']:.2g}"
     if resonance := summary["resonance"]:
