@@ -16,6 +16,7 @@ from scipy.special import expit
 
 from sixport_daq.calibration.fitting.cost import State
 from sixport_daq.calibration.fitting.normal import Reduced
+from sixport_daq.calibration.fitting.start import per_neper
 from sixport_daq.calibration.known.problem import LawPrior, Problem
 from sixport_daq.core.arrays import Array, invert, outer
 from sixport_daq.core.law import OFFSET, SHAPE, Law
@@ -45,6 +46,8 @@ _LARGEST = 1.0  # RMS correction of ln P; a detector that needs more is of anoth
 _OVER_BAND = 0.02  # typical change of ln P with frequency
 _TYPICAL_DECAY, _TYPICAL_ALIKE = -0.5, 1.0  # logits
 _BEND = 30.0  # kelvin over which a temperature coefficient itself changes
+_FIXING_SLOPE = 8  # spare equations: more than six standards give
+LEVEL_STEPS = 0.02  # relative uncertainty of a generator's steps
 _HELD = 1e12  # a precision that holds a parameter
 _DITHERED = 0.4  # noise, in ADC steps, from which the rounding of dark readings averages away
 _HIDDEN_STEPS = 2.0  # by which an offset may lie below an ADC's zero
@@ -110,6 +113,23 @@ def _precision(laws: tuple[Law, ...], choice: Choice, offsets: Array) -> Array:
     return precision.reshape(len(laws) * count, -1)
 
 
+def leans_on_levels(problem: Problem) -> bool:
+    """Whether the common slope of logarithmic laws must come from the nominal levels.
+
+    Level steps show only that the slopes are alike. A few inexact standards hardly fix them, and a flatter law, which
+    has smaller wiggles, would then be preferred until it is flat.
+    """
+    few = np.median(problem.redundancy) < _FIXING_SLOPE and problem.uncertainty[problem.known].any()
+    return bool(problem.law.shape_is_exponent and few and not problem.inherited and per_neper(problem))
+
+
+def _from_levels(problem: Problem, laws: tuple[Law, ...]) -> Array | float:
+    """The precision that holds the mean of the shape parameters, if it is to be held."""
+    if not leans_on_levels(problem):
+        return 0.0
+    return outer(np.tile(np.arange(len(laws[0].parameters)) == SHAPE, len(laws)) / len(laws) / LEVEL_STEPS)
+
+
 def typical_covariance(law: Law, correction: float) -> Array:
     """Of one law's parameters with no variation, if the spline's RMS is `correction` and there are no dark rows."""
     offset = (law.offset_uncertainty * np.abs(law.fitted).max()) ** 2
@@ -118,7 +138,7 @@ def typical_covariance(law: Law, correction: float) -> Array:
 
 def first_prior(problem: Problem, laws: tuple[Law, ...], choice: tuple[float, ...] = ()) -> LawPrior:
     """Centred on the `laws` as they are."""
-    precision = _precision(laws, Choice(*choice), offset_variance(problem, laws))
+    precision = _precision(laws, Choice(*choice), offset_variance(problem, laws)) + _from_levels(problem, laws)
     return LawPrior(np.concatenate([law.parameters for law in laws]), precision, Choice(*choice))
 
 
@@ -136,10 +156,11 @@ def _descend(surprise: Callable[[Choice], float], choice: Choice, names: list[st
 def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPrior, float]:
     """Also its surprise, to compare with other sets of parameters at the same fit."""
     o, variances = state.theta - state.prior.mean, offset_variance(problem, state.laws)
+    held = _from_levels(problem, state.laws)
 
     @cache
     def surprise(choice: Choice) -> float:
-        precision = _precision(state.laws, choice, variances)
+        precision = _precision(state.laws, choice, variances) + held
         scale = 1 / np.sqrt(np.abs(np.diag(reduced.matrix + precision)))
         side = (reduced.side - precision @ o) * scale
         try:
@@ -164,4 +185,4 @@ def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPri
     else:
         best = best_of(_SIZES, _LENGTHS)
         best = best_of(best.size + _STRIDE * around, best.length + _LENGTH_STRIDE * around)
-    return LawPrior(state.prior.mean, _precision(state.laws, best, variances), best), surprise(best)
+    return LawPrior(state.prior.mean, _precision(state.laws, best, variances) + held, best), surprise(best)

@@ -44,7 +44,7 @@ def _laws(problem: Problem, size: float) -> tuple[Law, ...]:
     return with_splines(problem.law.unfitted(values, dark, least, size) for values, dark, least in each)
 
 
-def _per_neper(problem: Problem) -> float | None:
+def per_neper(problem: Problem) -> float | None:
     """The slope of the readings over the nominal levels, within cells."""
     steps = _within_cells(problem, problem.level[:, None]) * NEPERS_PER_DB
     if not (steps**2).sum() > 1e-6:
@@ -59,7 +59,7 @@ def first_laws(problem: Problem) -> tuple[Law, ...]:
         some = problem.at(evenly(nodes, _SCANNED_NODES))
         guesses = [_laws(problem, size) for size in scanned]
         return min(guesses, key=lambda laws: np.log1p(merged_cells(some, laws).scatter).sum())
-    sizes, factors = problem.law.likely_sizes(_per_neper(problem) if stepped else None)
+    sizes, factors = problem.law.likely_sizes(per_neper(problem) if stepped else None)
     guesses = [_laws(problem, size) for size in sizes]
     if len(guesses) == 1:
         return guesses[0]

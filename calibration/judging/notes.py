@@ -6,6 +6,7 @@ import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.expectation import combined, typical_parts
+from sixport_daq.calibration.fitting.law_prior import LEVEL_STEPS, leans_on_levels
 from sixport_daq.calibration.fitting.lengths import LengthErrors
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.start import has_level_steps
@@ -67,6 +68,11 @@ def unchecked(problem: Problem) -> list[str]:
         notes.append(
             f"unchecked: swapping {', or '.join(swaps)} is a symmetry of this kit and would not show. "
             "Run `sixport verify`, or add a standard that breaks the symmetry."
+        )
+    if leans_on_levels(problem):
+        notes.append(
+            f"the detectors' slope comes from the stated levels, whose steps are taken to be right within "
+            f"{100 * LEVEL_STEPS:g} %. If they are not, give --curves or add standards."
         )
     if assumes_zero_c(problem):
         notes.append(

@@ -7,6 +7,7 @@ import numpy as np
 from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, starting_laws
 from sixport_daq.calibration.known.junction_prior import turning
 from sixport_daq.calibration.known.problem import JunctionPrior, Problem
+from sixport_daq.calibration.one_port.delays import before_delays
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.solver import RIVAL_MARGIN
@@ -26,7 +27,8 @@ def _turned(prior: JunctionPrior, angle: Array) -> JunctionPrior:
 
 def aligned(problem: Problem, plane_known: bool, notes: list[str]) -> Problem:
     """A plane that is taken to be known is moved only if the standards leave no doubt."""
-    laws, nodes = starting_laws(problem), len(problem.frequency)
+    loose = before_delays(problem)
+    laws, nodes = starting_laws(loose), len(problem.frequency)
 
     def costs(part: Problem) -> Array:
         assert part.junction_prior
@@ -34,12 +36,12 @@ def aligned(problem: Problem, plane_known: bool, notes: list[str]) -> Problem:
         return np.array([replace(part, junction_prior=prior).search(laws, ROUGH_LAWS).cost for prior in priors])
 
     if plane_known:
-        some = problem.at(evenly(nodes, _SAMPLE))
+        some = loose.at(evenly(nodes, _SAMPLE))
         as_given, turned = some.search(laws, ROUGH_LAWS).cost, costs(some)
         like_a_swap = (np.abs(_ANGLES[turned.argmin(axis=0)] - np.pi) < _LIKE_A_SWAP).all()
         if like_a_swap or np.mean(as_given - 2 * turned.min(axis=0)) < RIVAL_MARGIN:
             return problem
-    angle = _ANGLES[costs(problem).argmin(axis=0)]
+    angle = _ANGLES[costs(loose).argmin(axis=0)]
     if plane_known:
         degrees = np.angle(np.exp(1j * angle[nodes // 2]), deg=True)
         notes.append(

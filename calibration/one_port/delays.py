@@ -32,6 +32,11 @@ def _loosened(problem: Problem, radians: Array) -> Problem:
     return replace(problem, defined_uncertainty=np.hypot(problem.defined_uncertainty, extra))
 
 
+def before_delays(problem: Problem) -> Problem:
+    """For a search that must not rely on the lengths."""
+    return _loosened(problem, np.abs(problem.lengths.basis[-1, :, DELAY::2])) if problem.lengths else problem
+
+
 def _scanned(problem: Problem, laws: tuple[Law, ...], place: int, trials: Array) -> Found:
     """The search at every node for each of the `trials` of κ[place], as (trials x nodes, ...)."""
     assert problem.lengths
@@ -64,7 +69,7 @@ def with_delays(problem: Problem) -> Problem:
     some = problem.at(evenly(len(problem.frequency), _SAMPLE))
     radians = np.abs(lengths.basis[-1, :, DELAY::2])  # (loads, lengths) for one uncertainty
     kept, guesses = [lengths.kappa], []
-    laws = starting_laws(_loosened(some, radians))
+    laws = starting_laws(before_delays(some))
     for number in np.argsort(radians.max(axis=0)):
         step = _STEP / radians[:, number].max()
         if (reach := np.floor(_REACH / step)) > _MOST_TRIALS / 2:

@@ -53,6 +53,7 @@ class Law(ABC):
     kind: ClassVar[str]
     has_offset: ClassVar[bool]  # whether a reading with RF off is the law's zero
     is_linear: ClassVar[bool] = False  # it reads power as it is: the fit only confirms that, and it may come in watts
+    shape_is_exponent: ClassVar[bool] = False  # the shape parameter, 1 at first, multiplies all of ln P
     detects_peak: ClassVar[bool] = False  # at high levels, so that harmonics tell more there
 
     # What is expected of such detectors before any reading.

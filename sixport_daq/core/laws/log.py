@@ -18,6 +18,7 @@ class LogLaw(Law):
 
     kind = "log"
     has_offset = False
+    shape_is_exponent = True
     knot_spacing = 1.5 * NEPERS_PER_DB
     typical_correction, typical_length = 0.03, 1.0
     typical_per_kelvin = 0.003
