@@ -26,14 +26,19 @@ from sixport_daq.files.touchstone import read_touchstone
 Z0 = 50.0
 DEFAULT_UNCERTAINTY = 0.005
 
-_OFFSET_KEYS = {"offset_delay", "offset_length", "offset_loss", "offset_z0", "cutoff"}
+_WAY_KEYS = {"offset_delay", "offset_length", "offset_loss", "cutoff"}
+_OFFSET_KEYS = _WAY_KEYS | {"offset_z0"}
 _KEYS_OF_KIND = {
     "short": _OFFSET_KEYS | {"l0", "l1", "l2", "l3"},
     "open": _OFFSET_KEYS | {"c0", "c1", "c2", "c3"},
     "load": _OFFSET_KEYS | {"resistance"},
     "data": {"file"},
     "unknown": set(),
+    "thru": _WAY_KEYS,
+    "line": _WAY_KEYS,
+    "reflect": _WAY_KEYS | {"like"},
 }
+DUAL_KINDS = ("thru", "line", "reflect")  # which only a dual six-port uses
 # Real kits lie well inside these magnitudes; a value outside has most likely lost or gained a prefix.
 _PLAUSIBLE = {
     "offset_delay": (2e-13, 1e-8, "s"),
@@ -56,7 +61,8 @@ _PLAUSIBLE = {
 class Standard(Section):
     """One `[standards.NAME]` table, in SI units."""
 
-    kind: Literal["short", "open", "load", "data", "unknown"]
+    kind: Literal["short", "open", "load", "data", "unknown", "thru", "line", "reflect"]
+    like: Literal["short", "open"] = "short"  # a reflect
     uncertainty: float = Field(DEFAULT_UNCERTAINTY, ge=0, le=1)
     verification: bool = False
     file: str = ""
@@ -83,6 +89,12 @@ class Standard(Section):
             raise ValueError(f"{', '.join(foreign)} cannot be used with kind = {self.kind!r}. Remove it.")
         if self.kind == "data" and not self.file:
             raise ValueError("a data standard needs `file`, the name of a Touchstone file beside the kit.")
+        if self.kind == "line" and not self.delay:
+            raise ValueError("a line needs its `offset_delay` or `offset_length`. A rough one will do.")
+        if self.kind == "reflect" and "like" not in self.model_fields_set:
+            raise ValueError('a reflect needs like = "short" or like = "open", whichever it is nearer to.')
+        if self.behind and self.kind in DUAL_KINDS:
+            raise ValueError(f"a {self.kind} cannot be behind a length. Give its `offset_delay` instead.")
         if self.behind and self.verification:
             raise ValueError("a length is only roughly known, so a standard behind one cannot verify. Remove one key.")
         if self.behind and not self.uncertainty:
@@ -98,20 +110,27 @@ class Standard(Section):
         """One way, at the speed of light."""
         return self.offset_delay + self.offset_length / LIGHT_SPEED
 
+    def transmission(self, frequency: Array) -> Array:
+        """Of the offset, one way."""
+        skin = np.sqrt(frequency / 1e9) * self.offset_loss
+        phase = 2 * np.pi * frequency * self.delay * np.sqrt(1 - (self.cutoff / frequency) ** 2)
+        return np.asarray(np.exp(-1j * phase - (1 + 1j) * skin * self.delay / (2 * self.offset_z0)))
+
     def modelled_gamma(self, frequency: Array) -> Array:
         """The data sheets' offset model: a termination behind a lossy line, or behind a waveguide."""
         omega, skin = 2 * np.pi * frequency, np.sqrt(frequency / 1e9) * self.offset_loss
         line = self.offset_z0 + (1 - 1j) * skin / (2 * omega)
-        phase = omega * self.delay * np.sqrt(1 - (self.cutoff / frequency) ** 2)
-        propagation = 1j * phase + (1 + 1j) * skin * self.delay / (2 * self.offset_z0)
-        if self.kind == "open":  # as an admittance, so that no capacitance is no special case
+        if self.kind == "open" or (self.kind, self.like) == (
+            "reflect",
+            "open",
+        ):  # as an admittance, so that no capacitance is no special case
             admittance = 1j * omega * np.polyval([self.c3, self.c2, self.c1, self.c0], frequency)
             end = (1 - admittance * line) / (1 + admittance * line)
         else:
             inductance = np.polyval([self.l3, self.l2, self.l1, self.l0], frequency)
             ohms = self.resistance if self.kind == "load" else 1j * omega * inductance
             end = (ohms - line) / (ohms + line)
-        seen, step = end * np.exp(-2 * propagation), (line - Z0) / (line + Z0)
+        seen, step = end * self.transmission(frequency) ** 2, (line - Z0) / (line + Z0)
         return np.asarray((step + seen) / (1 + step * seen))
 
 
@@ -168,7 +187,10 @@ class Kit:
         return cls(file.standards, file.repeatability, file.name, tables, file.lengths)
 
     def gamma(self, name: str, frequency: ArrayLike) -> Array:
-        """The defined Γ of a standard at frequencies in Hz; NaN for an unknown load. Lengths count as stated."""
+        """The defined Γ of a standard at frequencies in Hz; NaN for an unknown load, and S21 for a thru or a line.
+
+        Lengths count as stated.
+        """
         standard, hertz = find_standard(self, name), np.atleast_1d(np.asarray(frequency, dtype=float))
         way = np.exp(sum(self.lengths[length].exponent(hertz) for length in standard.behind))
         return np.asarray(self._bare_gamma(name, standard, hertz) * way)
@@ -183,7 +205,7 @@ class Kit:
                 f"{format_frequency(hertz.min())} is not above the cut-off of the standard {name!r} "
                 f"({format_frequency(standard.cutoff)}). Raise the start frequency, or correct `cutoff`."
             )
-        return standard.modelled_gamma(hertz)
+        return standard.transmission(hertz) if standard.kind in ("thru", "line") else standard.modelled_gamma(hertz)
 
     @cached_property
     def _resamplers(self) -> dict[str, Resampler]:
@@ -201,10 +223,27 @@ def find_standard(kit: Kit, name: str) -> Standard:
     return kit.standards[name]
 
 
-def names_to_fit(kit: Kit, exclude: tuple[str, ...] = ()) -> list[str]:
+def names_to_fit(kit: Kit, exclude: tuple[str, ...] = (), dual: bool = False) -> list[str]:
     for name in exclude:
         find_standard(kit, name)
-    return [name for name, standard in kit.standards.items() if not standard.verification and name not in exclude]
+    usable = (name for name, standard in kit.standards.items() if dual or standard.kind not in DUAL_KINDS)
+    return [name for name in usable if not kit.standards[name].verification and name not in exclude]
+
+
+def on_each_port(kit: Kit, load: str) -> tuple[str, str]:
+    """The standards on a dual six-port's two ports: one name stands for both, and "short/load" for one on each."""
+    first, slash, second = (part.strip() for part in load.partition("/"))
+    names = (first, second) if slash and load not in kit.standards else (load, load)
+    if any(find_standard(kit, name).kind in DUAL_KINDS and name != load for name in names):
+        raise InputError(f"{load!r}: a thru, a line or a reflect takes both ports. Give it a load of its own.")
+    return names
+
+
+def s_matrix(kit: Kit, load: str, frequency: Array) -> Array:
+    """(frequencies, 2, 2) of what `on_each_port` names, as the kit defines it."""
+    names = on_each_port(kit, load)
+    s = np.column_stack([kit.gamma(name, frequency) for name in names])[..., None] * np.eye(2)
+    return s[:, ::-1] if kit.standards[names[0]].kind in ("thru", "line") else s
 
 
 def kit_to_json(kit: Kit) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import numpy as np
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.readings import DETECTORS, Readings
+from sixport_daq.core.readings import Readings, detector_names
 from sixport_daq.core.units import format_bands, with_prefix
 
 _WEAK = 20.0  # signal, in standard deviations of the dark readings, below which a reading is of no use
@@ -36,7 +36,7 @@ def without_doubtful(lit: Readings, notes: list[str]) -> Readings:
     doubtful = (lit.flags != 0) | ~np.isfinite(lit.values).all(axis=1)
     if doubtful.all():
         raise InputError("there are no sound readings of the kit's standards with RF on. Run `sixport check`.")
-    for detector, column in zip(DETECTORS, lit.values[~doubtful].T, strict=True):
+    for detector, column in zip(detector_names(lit.values.shape[1]), lit.values[~doubtful].T, strict=True):
         if len(column) > 1 and np.ptp(column) == 0:
             raise InputError(
                 f"{detector} reads {column[0]:g} {lit.unit} in every row. Check its cable and its channel."

@@ -13,7 +13,7 @@ from sixport_daq.calibration.known.given import Given
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.readings import Readings
+from sixport_daq.core.readings import DUAL_DETECTORS, Readings
 from sixport_daq.core.results import Points
 
 
@@ -53,6 +53,10 @@ class Record:
                 f"the readings are in {unit}, but the calibration was made with readings in {self.readings.unit}. "
                 "Use the calibration of these detectors."
             )
+
+    @property
+    def dual(self) -> bool:
+        return len(self.correction.laws) == len(DUAL_DETECTORS)
 
     def solve(self, readings: Readings, explain: bool = False) -> Points:
         """With `explain`, readings that disagree get a warning that names the likely cause."""

@@ -12,6 +12,7 @@ from sixport_daq.core.interpolate import SAME_FREQUENCY
 from sixport_daq.core.units import format_frequency
 
 DETECTORS = ("D3", "D4", "D5", "D6")
+DUAL_DETECTORS = tuple(f"port{port} {name}" for port in (1, 2) for name in DETECTORS)
 DARK = -np.inf  # the level of a reading taken with RF off
 MAX_POINTS = 1_000_000
 MAX_ROWS = 5_000_000
@@ -23,6 +24,7 @@ _COLUMNS = {
     "time": float,
     "temperature": float,
     "line": int,
+    "state": object,
 }
 
 
@@ -45,18 +47,19 @@ class Readings:
     load: Array  # the name of what was connected
     frequency: Array  # Hz; NaN if not stated, which a calibration at one frequency makes up for
     level: Array  # nominal dBm; -inf with RF off, NaN if not stated
-    values: Array  # (rows, 4): D3..D6 in `unit`; NaN where an instrument gave no number
+    values: Array  # (rows, 4): D3..D6 in `unit`; NaN for no number. A dual six-port has (rows, 8), port 1 first
     unit: str = "V"  # or "W"
     flags: Array = field(default_factory=lambda: np.zeros((), dtype=int))  # bits, set by the measurement loop
     time: Array = field(default_factory=lambda: np.full((), np.nan))  # seconds since 1970, NaN if not stated
     metadata: dict[str, Any] = field(default_factory=dict)
     temperature: Array = field(default_factory=lambda: np.full((), np.nan))  # the detectors', in °C; NaN if not stated
     line: Array = field(default_factory=lambda: np.zeros((), dtype=int))  # in the file that they came from; 0 if none
+    state: Array = field(default_factory=lambda: np.full((), "", dtype=object))  # of a dual six-port's feed, by name
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=float)
-        if values.ndim != 2 or values.shape[1] != 4 or self.unit not in ("V", "W"):
-            raise InputError("readings need `values` of the shape (rows, 4), in the `unit` 'V' or 'W'.")
+        if values.ndim != 2 or values.shape[1] not in (4, 8) or self.unit not in ("V", "W"):
+            raise InputError("readings need `values` of the shape (rows, 4) or (rows, 8), in the `unit` 'V' or 'W'.")
         object.__setattr__(self, "values", values)
         for name, kind in _COLUMNS.items():
             column: Array = np.asarray(getattr(self, name), dtype=kind)
@@ -74,6 +77,10 @@ class Readings:
     def dark(self) -> Array:
         """Which rows were taken with RF off."""
         return np.asarray(self.level == DARK)
+
+
+def detector_names(count: int) -> tuple[str, ...]:
+    return DETECTORS if count == len(DETECTORS) else DUAL_DETECTORS
 
 
 def from_rows(rows: Sequence[Row], unit: str, metadata: dict[str, Any]) -> Readings:
