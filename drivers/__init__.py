@@ -1,5 +1,5 @@
-"""Generators and detector readers. They know their instruments, and nothing of six-ports."""
+"""Generators, detector readers and switches. They know their instruments, and nothing of six-ports."""
 
-from sixport_daq.drivers.interfaces import Detectors, Generator
+from sixport_daq.drivers.interfaces import Detectors, Generator, Switch
 
-__all__ = ["Detectors", "Generator"]
+__all__ = ["Detectors", "Generator", "Switch"]

@@ -69,5 +69,24 @@ class Detectors(_Instrument, ABC):
         return None
 
 
+class Switch(_Instrument, ABC):
+    """Connects one of several things to a port: standards, DUTs, or a feed's states. A position is a short text.
+
+    The loop moves it only with RF off, and asks where it is after each move and each reading. So `open` need not
+    move it, and nothing is assumed about where it stands then.
+    """
+
+    settling: float = 0.03  # seconds from the end of `select` until its contacts are still
+    positions: Sequence[str] = ()  # all that `select` takes, at the latest after `open`; empty if they cannot be listed
+
+    @abstractmethod
+    def select(self, position: str) -> None:
+        """Return once the instrument has taken the command. The loop then waits for `settling`."""
+
+    @abstractmethod
+    def position(self) -> str | None:
+        """Where it is, spelled as for `select`; None if in none. Ask the instrument: it may have restarted."""
+
+
 def in_detector_order(values: Sequence[float], channels: Sequence[str]) -> list[float]:
     return [value for _, value in sorted(zip(channels, values, strict=True))]

@@ -1,12 +1,14 @@
 """The keys and kinds of value that drivers share in a bench file. A driver's own keys are in its file."""
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from sixport_daq.core.errors import InputError
 from sixport_daq.core.laws import known_kind
-from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.readings import DETECTORS, check_name
 from sixport_daq.files.toml import Section, in_unit
 
 DEFAULT_LEVEL = -10.0
@@ -68,3 +70,38 @@ class SerialSettings(DetectorSettings):
     port: Port
     baud: Baud = 115_200
     boot_time: Timeout = 5.0  # many boards restart when their port is opened
+
+
+def _position(typed: Any) -> str:
+    if isinstance(typed, bool) or not isinstance(typed, int | str) or not str(typed).strip():
+        raise ValueError(f"{typed!r} is no position. Give a whole number, or the position's name in quotes.")
+    return str(typed).strip()
+
+
+Position = Annotated[str, BeforeValidator(_position)]
+
+
+class SwitchSettings(DriverSettings):
+    """`standards` and `duts` give the position of each, by its name."""
+
+    standards: dict[str, Position] = Field({}, max_length=64)
+    duts: dict[str, Position] = Field({}, max_length=64)
+    settling: Seconds | None = None
+    timeout: Timeout = 2.0
+
+    @model_validator(mode="after")
+    def _each_in_its_own_place(self) -> Self:
+        check_wiring(self.standards, self.duts)
+        return self
+
+
+def check_wiring(standards: Mapping[str, str], duts: Mapping[str, str]) -> None:
+    if not (standards or duts):
+        raise InputError("nothing is wired to the switch. Give the positions of its `standards`, its `duts`, or both.")
+    if both := standards.keys() & duts.keys():
+        raise InputError(f"{min(both)!r} is among both the standards and the DUTs. Rename one.")
+    owners: dict[str, str] = {}
+    for name, position in {**standards, **duts}.items():
+        check_name(name)
+        if (first := owners.setdefault(position, name)) != name:
+            raise InputError(f"{first!r} and {name!r} both have the position {position!r}. Correct one.")
