@@ -38,6 +38,7 @@ class Row(NamedTuple):
     flags: int
     time: float
     temperature: float = np.nan
+    state: str = ""  # of a dual six-port's feed
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ def detector_names(count: int) -> tuple[str, ...]:
 
 def from_rows(rows: Sequence[Row], unit: str, metadata: dict[str, Any]) -> Readings:
     columns: dict[str, Any] = {name: [row[place] for row in rows] for place, name in enumerate(Row._fields)}
-    columns["values"] = np.reshape(columns["values"], (-1, 4))
+    columns["values"] = np.reshape(columns["values"], (-1, len(rows[0].values) if rows else len(DETECTORS)))
     return Readings(**columns, unit=unit, metadata=metadata)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS
 from sixport_daq.files.channels import ASK_CHANNELS, SKIP
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.table import Batch, MissingColumns, Table, heading_key
@@ -28,6 +28,20 @@ _NAMES = {
     **{detector: " ".join(name + detector[1] for name in _DETECTOR_NAMES) for detector in DETECTORS},
 }
 ALIASES = {alias: name for name, aliases in _NAMES.items() for alias in aliases.split()}
+_SIDES = ["port", "puerto", "p", "sixport", "side"]
+# `state` is known only beside eight detectors: in a one-port table, such a column may say anything.
+_DUAL_ALIASES = (
+    {alias: name for alias, name in ALIASES.items() if name not in DETECTORS}
+    | dict.fromkeys(["state", "feedstate", "estado"], "state")
+    | {
+        spelt: f"port{port} {detector}"
+        for port in "12"
+        for detector in DETECTORS
+        for side in _SIDES
+        for letter in "dpv"
+        for spelt in (side + port + letter + detector[1], letter + detector[1] + side + port)
+    }
+)
 # These name the load only if no other column does.
 _MAYBE_LOAD = re.compile("name|label|device|sample|nombre.*|patron|estandar|muestra|dispositivo|etiqueta|tipodecarga")
 # Inputs, numbered as the board has them.
@@ -61,6 +75,25 @@ def _by_inputs(path: PathLike, text: str, channels: tuple[str, ...] | None, miss
     )
 
 
+def _dual_table(path: PathLike, text: str) -> Table | None:
+    """None if no column is a dual six-port's."""
+    try:
+        table = Table(path, text, _DUAL_ALIASES, DUAL_DETECTORS)
+    except MissingColumns as missing:
+        if set(missing.found) & set(DUAL_DETECTORS):
+            raise missing from None
+        return None
+    if "state" not in table.units:
+        raise InputError(
+            f"{table.path}: readings of two six-ports need a column 'state', which names the feed's state in each row."
+        )
+    return table
+
+
+def detectors_of(table: Table) -> tuple[str, ...]:
+    return DUAL_DETECTORS if "state" in table.units else DETECTORS
+
+
 def has_detectors_alone(path: PathLike, text: str) -> bool:
     table = Table(path, text, ALIASES, ())
     return table.units.keys() == set(DETECTORS) and not table.unknown_units
@@ -82,7 +115,9 @@ def readings_table(path: PathLike, text: str, channels: tuple[str, ...] | None) 
     try:
         table = Table(path, text, ALIASES, DETECTORS)
     except MissingColumns as missing:
-        table = _by_inputs(path, text, channels, missing)
+        table = _dual_table(path, text) or _by_inputs(path, text, channels, missing)
+        if channels and "state" in table.units:
+            warn(f"{table.path}: it is read as its header says, and not by the channels given.")
     else:
         headed = [name for name in table.units if name in DETECTORS]
         if channels and headed != [name for name in channels if name != SKIP]:

@@ -10,9 +10,9 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
-from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row
+from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row, detector_names
 from sixport_daq.files.channels import ASK_UNIT, Scale, parse_unit
-from sixport_daq.files.headings import DARK_WORDS, UnknownColumns, readings_table
+from sixport_daq.files.headings import DARK_WORDS, UnknownColumns, detectors_of, readings_table
 from sixport_daq.files.metadata import metadata_lines
 from sixport_daq.files.names import text_cell
 from sixport_daq.files.storage import PathLike
@@ -22,8 +22,11 @@ FORMAT, VERSION = "sixport-readings", 1
 _CELSIUS = (-65, 150)  # beyond any detector's rating: kelvins, or a thermometer's code for a fault
 
 
-def readings_header(unit: str, metadata: dict[str, Any], with_temperature: bool = False) -> str:
-    measured = [f"{detector} ({unit})" for detector in DETECTORS] + ["temperature (degC)"] * with_temperature
+def readings_header(
+    unit: str, metadata: dict[str, Any], with_temperature: bool = False, detectors: int = len(DETECTORS)
+) -> str:
+    measured = ["state"] * (detectors > len(DETECTORS)) + [f"{name} ({unit})" for name in detector_names(detectors)]
+    measured += ["temperature (degC)"] * with_temperature
     columns = f"load,frequency (Hz),level (dBm),{','.join(measured)},flags,unix time (s),remaining\n"
     return metadata_lines({"format": FORMAT, "version": VERSION}, metadata) + columns
 
@@ -32,9 +35,10 @@ def readings_rows(rows: Sequence[Row], with_temperature: bool = False) -> str:
     """The rows of one point. The last column counts down to 0, which tells a finished point from a cut one."""
     return "".join(
         f"{text_cell(load)},{frequency:.15g},{'off' if level == DARK else format(level, '.10g')},"
+        f"{text_cell(state) + ',' if len(values) > len(DETECTORS) else ''}"
         f"{','.join(map(repr, [*values, float(celsius)] if with_temperature else values))},"
         f"{' '.join(flag_names(flags))},{time:.6f},{len(rows) - number}\n"
-        for number, (load, frequency, level, values, flags, time, celsius) in enumerate(rows, 1)
+        for number, (load, frequency, level, values, flags, time, celsius, state) in enumerate(rows, 1)
     )
 
 
@@ -52,7 +56,7 @@ def _finished_length(text: str) -> int:
 def _columns(unknown: UnknownColumns, table: Table, batch: Batch) -> dict[str, Array]:
     # Only our recordings have flags, and only there does `nan` stand for an overload.
     overload = {"nan": np.nan} if "flags" in batch.cells else None
-    columns = {name: table.numbers(batch, name, overload) for name in DETECTORS}
+    columns = {name: table.numbers(batch, name, overload) for name in detectors_of(table)}
     named = "load" in batch.cells
     columns["load"] = table.texts(batch, "load") if named else np.full(len(batch.lines), "", dtype=object)
     columns["line"] = np.array(batch.lines)
@@ -67,16 +71,20 @@ def _columns(unknown: UnknownColumns, table: Table, batch: Batch) -> dict[str, A
     if "flags" in batch.cells:
         columns["flags"] = table.flags(batch)
     lit = columns.get("level", np.zeros(len(batch.lines))) != DARK
-    unknown.look_at(batch, lit, np.abs([columns[name] for name in DETECTORS]).max(axis=0))
+    unknown.look_at(batch, lit, np.abs([columns[name] for name in detectors_of(table)]).max(axis=0))
     if (wrong := lit & ((columns["frequency"] <= 0) | (named & (columns["load"] == "")))).any():
         raise table.error(batch.lines[int(wrong.argmax())], "a reading needs a load and a frequency above zero.")
+    if "state" in batch.cells:
+        columns["state"] = table.texts(batch, "state")
+        if (wrong := lit & (columns["state"] == "")).any():
+            raise table.error(batch.lines[int(wrong.argmax())], "a reading with RF on needs the feed's state.")
     return columns
 
 
 def _detector_columns(table: Table, columns: dict[str, Array], unit: Scale | None) -> list[tuple[Array, str]]:
     """Each in volts or watts. The header's unit counts; `unit` stands in where that is no voltage or power."""
     converted, overruled = [], ""
-    for detector in DETECTORS:
+    for detector in detectors_of(table):
         try:
             converted.append(table.in_unit(detector, columns[detector], ("V", "W")))
         except InputError as problem:
@@ -109,12 +117,15 @@ def parse_readings(
     metadata = table.metadata(FORMAT, VERSION)
     unknown = UnknownColumns(table)
     columns = table.gather(partial(_columns, unknown)) or dict.fromkeys(
-        (*DETECTORS, "load", "frequency", "line"), np.zeros(0)
+        (*detectors_of(table), "load", "frequency", "line"), np.zeros(0)
     )
     unknown.judge()
     converted = _detector_columns(table, columns, unit)
     if len({kind for _, kind in converted}) > 1:
-        raise InputError(f"{path}: some detector columns are voltages and some are powers. Give all four in one kind.")
+        count = "four" if len(converted) == len(DETECTORS) else "eight"
+        raise InputError(
+            f"{path}: some detector columns are voltages and some are powers. Give all {count} in one kind."
+        )
     level = columns.get("level", np.full(len(columns["load"]), np.nan))
     if "level" in columns:
         level = np.where(level == DARK, DARK, table.in_unit("level", level, ("dBm",))[0])
@@ -140,4 +151,5 @@ def parse_readings(
         metadata,
         columns.get("temperature", np.array(np.nan)),
         columns["line"],
+        columns.get("state", np.array("")),
     )

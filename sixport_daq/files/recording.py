@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.readings import DARK, Readings, Row, from_rows, to_rows
+from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row, from_rows, to_rows
 from sixport_daq.files.journal import Journal, move_aside
 from sixport_daq.files.readings import parse_readings, readings_header, readings_rows
 from sixport_daq.files.storage import PathLike, check_writable, read_text, write_text
@@ -39,7 +39,7 @@ def _any_temperature(rows: Sequence[Row]) -> bool:
 
 
 class Recording:
-    """A point is all the rows of one load at one frequency. It is either whole in the file, or not there.
+    """A point is all the rows of one load at one frequency, in one state. It is whole in the file, or not there.
 
     Some refusals come late, such as that nobody answers the first question. So the file stays as it was until the
     first point comes, or the run ends in another way than by a refusal.
@@ -52,6 +52,7 @@ class Recording:
         self._journal: Journal | None = None
         self._superseded: Path | None = None
         self._with_temperature = self._resumed = self._begun = False
+        self._detectors = len(DETECTORS)
         self.rows: list[Row] = []
         if path is None:
             return
@@ -88,29 +89,33 @@ class Recording:
         if is_finished(path):
             warn(f"{path} was already complete, and its readings are used again. To measure anew, do not resume.")
         self.rows, self._resumed = to_rows(earlier), True
-        self._with_temperature = _any_temperature(self.rows)
+        self._with_temperature, self._detectors = _any_temperature(self.rows), earlier.values.shape[1]
 
     def _rewrite(self) -> None:
         if self._begun and self._path is not None:
             self.close()
-            points = groupby(self.rows, lambda row: (row.load, row.frequency, row.level == DARK))
+            points = groupby(self.rows, lambda row: (row.load, row.state, row.frequency, row.level == DARK))
             text = "".join(readings_rows(list(rows), self._with_temperature) for _, rows in points)
-            write_text(self._path, readings_header(self._unit, self._metadata, self._with_temperature) + text)
+            header = readings_header(self._unit, self._metadata, self._with_temperature, self._detectors)
+            write_text(self._path, header + text)
             self._journal = Journal(self._path)
 
     def add(self, point: Sequence[Row]) -> None:
         if not point:
             return
         self._begin()
-        if not self._with_temperature and _any_temperature(point):
-            self._with_temperature = True
+        columns = self._with_temperature or _any_temperature(point), len(point[0].values)
+        if columns != (self._with_temperature, self._detectors):
+            self._with_temperature, self._detectors = columns
             self._rewrite()
         if self._journal:
             self._journal.append(readings_rows(point, self._with_temperature))
         self.rows += point
 
-    def measured(self, load: str) -> set[float]:
-        return {row.frequency for row in self.rows if row.load == load and row.level != DARK}
+    def measured(self, load: str, state: str | None = None) -> set[float]:
+        """The frequencies at which it has been read: in that state of the feed, or else in any."""
+        rows = (row for row in self.rows if row.load == load and row.level != DARK)
+        return {row.frequency for row in rows if state in (None, row.state)}
 
     def discard(self, load: str) -> None:
         if self.measured(load):

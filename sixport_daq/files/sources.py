@@ -10,7 +10,7 @@ import numpy as np
 
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.interpolate import SAME_FREQUENCY
-from sixport_daq.core.readings import DETECTORS, MAX_ROWS, Readings, check_name, joined
+from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS, MAX_ROWS, Readings, check_name, joined
 from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
 from sixport_daq.files.channels import Scale, parse_channels, parse_unit
 from sixport_daq.files.headings import has_detectors_alone
@@ -74,7 +74,7 @@ def _sheets(path: PathLike, told: _Told) -> list[tuple[str, Readings, bool]]:
             problems.append(problem)
     if not found:
         raise max(problems, key=lambda problem: len(problem.found))
-    for nearly in (problem for problem in problems if set(problem.found) & set(DETECTORS)):
+    for nearly in (problem for problem in problems if set(problem.found) & {*DETECTORS, *DUAL_DETECTORS}):
         warn(f"{nearly} This sheet is left out.")
     if all(readings.dark.all() for _, readings, _ in found):
         raise InputError(
@@ -92,7 +92,10 @@ def _parts(name: str | None, path: PathLike, told: _Told) -> list[tuple[str, Rea
         if not any(readings.load):
             own = sheet.name if isinstance(sheet, SheetText) and len(sheets) > 1 else Path(path).stem
             one_load = told.one_load or name is not None
-            readings = named(readings, place, name or own.strip(), one_load=one_load, step=step, streamed=streamed)
+            if readings.values.shape[1] == len(DUAL_DETECTORS):  # its rows differ from state to state anyway
+                readings = replace(readings, load=np.array(name or own.strip()))
+            else:
+                readings = named(readings, place, name or own.strip(), one_load=one_load, step=step, streamed=streamed)
         elif name is not None:
             if len(loads) > 1:
                 raise InputError(
@@ -118,9 +121,13 @@ def _check_together(parts: list[tuple[str, Readings]]) -> None:
         raise InputError(f"together these readings have more than {MAX_ROWS:,} rows. Take fewer files at a time.")
     if len(units := {readings.unit: place for place, readings in parts}) > 1:
         raise InputError(f"{units['V']} holds voltages, and {units['W']} powers. Give all readings in one kind.")
+    if len(widths := {readings.values.shape[1]: place for place, readings in parts}) > 1:
+        one, two = (widths[len(names)] for names in (DETECTORS, DUAL_DETECTORS))
+        raise InputError(f"{one} holds readings of one six-port, and {two} of two. Give the files of one bench.")
     lit = {place: readings[~readings.dark] for place, readings in parts}
     points = {
-        place: {*zip(rows.load, np.nan_to_num(rows.frequency).tolist(), strict=True)} for place, rows in lit.items()
+        place: {*zip(rows.load, np.nan_to_num(rows.frequency).tolist(), rows.state, strict=True)}
+        for place, rows in lit.items()
     }
     if twice := [point for point, count in Counter(p for some in points.values() for p in some).items() if count > 1]:
         places = " and in ".join([place for place, some in points.items() if min(twice) in some][:2])
