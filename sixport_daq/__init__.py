@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from sixport_daq.reflectometer import Reflectometer
     from sixport_daq.results.limits import Limits
     from sixport_daq.results.sweep import Sweep, solve
+    from sixport_daq.results.two_port_sweep import TwoPortSweep
 
 __all__ = [
     "Calibration",
@@ -45,6 +46,7 @@ __all__ = [
     "SixportError",
     "SixportWarning",
     "Sweep",
+    "TwoPortSweep",
     "calibrate",
     "intersect_circles",
     "read_readings",
@@ -63,6 +65,7 @@ _HOMES = {
     "reflectometer": ("Reflectometer",),
     "results.limits": ("Limits",),
     "results.sweep": ("Sweep", "solve"),
+    "results.two_port_sweep": ("TwoPortSweep",),
 }
 
 

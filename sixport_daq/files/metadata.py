@@ -44,7 +44,7 @@ def metadata_lines(own: Mapping[str, Any], metadata: Mapping[str, Any], mark: st
         other = _as_json(metadata)
     except RecursionError:
         raise InputError("the metadata contains itself, and so cannot be saved. Remove that entry.") from None
-    plain = [key for key in other if re.fullmatch(_KEY, key) and key not in _RESERVED]
+    plain = [key for key in other if re.fullmatch(_KEY, key) and key not in (*_RESERVED, *own)]
     plain = [key for key in plain if not key.startswith(_TAKEN_FOR_HFSS)][:_MOST_LINES]
     entries = {**own, **{key: other.pop(key) for key in plain}} | ({_OTHER: other} if other else {})
     return "".join(f"{mark} {key}: {_STRING.sub(_defused, json.dumps(value))}\n" for key, value in entries.items())

@@ -15,25 +15,27 @@ from sixport_daq.core.flags import Flag, flag_bits, flag_names
 from sixport_daq.core.intervals import rms_distance
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import BUDGET, Points, subset
+from sixport_daq.core.two_ports import TwoPortPoints
 from sixport_daq.core.units import parse
 from sixport_daq.files.analysers import HEADER_WITHIN, hertz, read_analyser_table
 from sixport_daq.files.metadata import metadata_entry, metadata_lines, users_metadata
 from sixport_daq.files.names import text_cell
 from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, check_version, check_writable, read_text
 from sixport_daq.files.table import MAX_BYTES, Batch, Table
-from sixport_daq.files.touchstone import looks_like_touchstone, read_touchstone
+from sixport_daq.files.touchstone import looks_like_touchstone, ports_by_name, read_touchstone
 
 FORMAT, VERSION = "sixport-results", 2
+TWO_PORT_FORMAT = "sixport-two-port-results"
 _BATCH = 2000
 _LONGEST = 2000  # characters of a header that are looked at
 _SINCE_VERSION_2 = ("u_readout", "u_model", "u_drift")
-_ESSENTIAL = ("frequency", "re", "im")
+ESSENTIAL = ("frequency", "re", "im")
 _OPTIONAL = ("u_re", "u_im", "corr", *(f"u_{source}" for source in BUDGET), "disagreement", *DETECTORS, "unix time")
 _IMPEDANCE = ("resistance", "reactance")
-_COLUMNS = ("load", *_ESSENTIAL, *_OPTIONAL, *_IMPEDANCE, "flags", "z0")
-_ALIASES = {re.sub("[ _]", "", name.lower()): name for name in _COLUMNS}
-_ALIASES |= {"freq": "frequency", "f": "frequency", "frecuencia": "frequency", "carga": "load", "dut": "load"}
-_ALIASES |= {"real": "re", "imag": "im"}
+_COLUMNS = ("load", *ESSENTIAL, *_OPTIONAL, *_IMPEDANCE, "flags", "z0")
+ALIASES = {re.sub("[ _]", "", name.lower()): name for name in _COLUMNS}
+ALIASES |= {"freq": "frequency", "f": "frequency", "frecuencia": "frequency", "carga": "load", "dut": "load"}
+ALIASES |= {"real": "re", "imag": "im"}
 _OUR_HEADINGS = [
     re.compile(rf'(?:^|[,;\t|])[ "]*{name} *(?:[(\[][^()]*[)\]])?[ "]*(?:$|[,;\t|])', re.IGNORECASE)
     for name in ("(?:frequency|freq|f|frecuencia)(?:[ _/][ a-z]*hz)?", "re(?:al)?", "im(?:ag)?")
@@ -43,11 +45,23 @@ _NOT_GAMMA = re.compile(r"k?(?:ohms?|Ω)|z|y|ms|dbm?|%|mu", re.IGNORECASE)  # in
 _TELLING = 0.1  # distance of Γ from a short or an open, from which a rounded impedance still shows its reference
 _SAME_OHMS = 0.02  # relative; allows for a spreadsheet that saved only the digits it showed
 _ROW_COMMENT = re.compile(r"! u (\S+) (\S+) (\S+)(?: flags ([a-z -]+))?")
+_TRANSMISSION_CELL = re.compile(r'(?:^|[,;\t|])[ "]*S21[ "]*(?:$|[,;\t|])', re.IGNORECASE | re.MULTILINE)
 
 
-def check_result_path(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in (".s1p", ".csv"):
-        raise InputError(f"{path}: results are saved as .s1p (Touchstone) or .csv. End the name in one of these.")
+class HoldsTwoPort(InputError):
+    """A file that was to give a reflection has a two-port's results."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__(
+            f"{path}: this is a 2-port file, and one reflection is needed here. In Python, read it with "
+            "TwoPortSweep.read; its `s11` and `s22` are Sweeps, which can be saved as .s1p."
+        )
+
+
+def check_result_path(path: PathLike, ports: int = 1) -> None:
+    if Path(path).suffix.lower() not in (f".s{ports}p", ".csv"):
+        what = "results" if ports == 1 else "a two-port's results"
+        raise InputError(f"{path}: {what} are saved as .s{ports}p (Touchstone) or .csv. End the name in one of these.")
     check_writable(path)
 
 
@@ -115,14 +129,25 @@ def _touchstone_rows(points: Points) -> Iterator[str]:
             yield f"! no value at {frequency:.15g} Hz{flags}\n"
 
 
-def one_trace(points: Points, purpose: str) -> Points:
-    """The points in rising order, if they are one load's."""
+def trace_order(points: Points | TwoPortPoints, purpose: str) -> Array:
+    """The indices by rising frequency, if the points are one load's."""
     if len(loads := dict.fromkeys(points.load)) > 1:
         names = ", ".join(map(repr, list(loads)[:8]))
         raise InputError(f"{purpose} takes one load, and there are {len(loads)}: {names}. Pick one with --load.")
     if len(np.unique(points.frequency)) < len(points):
         raise InputError(f"{purpose} takes each frequency once, and these results repeat some.")
-    return subset(points, np.argsort(points.frequency))
+    return np.argsort(points.frequency)
+
+
+def one_trace(points: Points, purpose: str) -> Points:
+    return subset(points, trace_order(points, purpose))
+
+
+def warn_of_gaps(path: PathLike, missing: Array) -> None:
+    if missing.all():
+        raise InputError(f"{path}: no point has a value, so Touchstone cannot hold these results. Save them as .csv.")
+    if count := np.count_nonzero(missing):
+        warn(f"{path}: {count} points have no value, which Touchstone can hold only as comments. CSV keeps them.")
 
 
 def write_results(path: PathLike, points: Points) -> None:
@@ -134,12 +159,7 @@ def write_results(path: PathLike, points: Points) -> None:
     as_touchstone = Path(path).suffix.lower() == ".s1p"
     if as_touchstone:
         points = one_trace(points, "a Touchstone file")
-        if (missing := np.count_nonzero(~np.isfinite(points.gamma))) == len(points):
-            raise InputError(
-                f"{path}: no point has a value, so Touchstone cannot hold these results. Save them as .csv."
-            )
-        if missing:
-            warn(f"{path}: {missing} points have no value, which Touchstone can hold only as comments. CSV keeps them.")
+        warn_of_gaps(path, ~np.isfinite(points.gamma))
     with atomic_write(path) as file:
         if as_touchstone:
             head = _stamp(points, "!", load=str(points.load[0]))
@@ -150,7 +170,7 @@ def write_results(path: PathLike, points: Points) -> None:
             file.writelines(text.encode() for text in csv_text(points))
 
 
-def _columns(table: Table, batch: Batch) -> dict[str, Array]:
+def result_columns(table: Table, batch: Batch) -> dict[str, Array]:
     names = batch.cells.keys() - {"load", "flags", "frequency", *(_IMPEDANCE if "z0" in table.entries else ())}
     numbers = {name: table.numbers(batch, name, _NOT_FINITE) for name in names}
     numbers["frequency"] = table.numbers(batch, "frequency")
@@ -182,14 +202,14 @@ def _only_reference(path: PathLike, stated: dict[float, str]) -> float | None:
     return next(iter(stated), None)
 
 
-def _stated_references(table: Table, read: dict[str, Array]) -> dict[float, str]:
-    """Each reference impedance that a line or a column states, and where."""
+def stated_reference(table: Table, read: dict[str, Array]) -> float | None:
+    """The one reference impedance that lines or a column state."""
     found = _references_on_lines(table.path, table.stated_z0())
     if "z0" in read:
         if not ((column := _in_ohms(table, read, "z0")) > 0).all() or np.isinf(column).any():
             raise InputError(f"{table.path}: the column z0 needs a resistance above zero in each row. Fill it in.")
         found |= dict.fromkeys(np.unique(column).tolist(), "the column z0")
-    return found
+    return _only_reference(table.path, found)
 
 
 def _in_ohms(table: Table, read: dict[str, Array], name: str) -> Array:
@@ -198,7 +218,7 @@ def _in_ohms(table: Table, read: dict[str, Array], name: str) -> Array:
 
 def _reference(table: Table, read: dict[str, Array]) -> float:
     """The stated one. Where a program dropped the `# z0:` line, the impedance columns give Z (1 - Γ) / (1 + Γ)."""
-    if stated := _only_reference(table.path, _stated_references(table, read)):
+    if stated := stated_reference(table, read):
         return stated
     if not read.keys() >= set(_IMPEDANCE):
         return 50.0
@@ -225,13 +245,22 @@ def _budget(read: dict[str, Array]) -> dict[str, Array]:
         return dict(zip(BUDGET, total * (shares / np.where(whole, whole, 1))[..., None, None], strict=True))
 
 
-def _read_csv(path: PathLike, text: str) -> Points:
-    table = Table(path, text, _ALIASES, _ESSENTIAL)
-    metadata = table.metadata(FORMAT, VERSION)
+def check_plain_numbers(table: Table) -> None:
     for name in ("re", "im"):
         if _NOT_GAMMA.fullmatch(unit := table.units[name]):
-            raise InputError(f"{path}: the column {name} is in {unit!r}, and Γ has no unit. Give Γ as plain numbers.")
-    if not (read := table.gather(_columns)):
+            raise InputError(
+                f"{table.path}: the column {name} is in {unit!r}, and Γ has no unit. Give Γ as plain numbers."
+            )
+
+
+def _read_csv(path: PathLike, text: str) -> Points:
+    table = Table(path, text, ALIASES, ESSENTIAL)
+    by_parameter = "parameter" in map(str.lower, table.unknown_units) and _TRANSMISSION_CELL.search(text)
+    if by_parameter or table.entries.get("format") == TWO_PORT_FORMAT:
+        raise HoldsTwoPort(path)
+    metadata = table.metadata(FORMAT, VERSION)
+    check_plain_numbers(table)
+    if not (read := table.gather(result_columns)):
         raise InputError(f"{path}: there are no rows below the header. Check that this is the right file.")
     zero = np.zeros(len(read["re"]))
     read = dict.fromkeys(_OPTIONAL, zero + np.nan) | dict.fromkeys(_SINCE_VERSION_2, zero) | read
@@ -289,14 +318,24 @@ def _read_export(path: PathLike, text: str, head: list[str]) -> Points:
     return Points(frequency, gamma, budget, flags, load, unknown[:, 0], unknown[:, 0], unknown, z0)
 
 
-def read_results(path: PathLike) -> Points:
-    """A name like a table's may hide Touchstone, as browsers and editors add ".txt"."""
+def _head(text: str) -> list[str]:
+    return text[:MEGABYTE].split("\n")[:HEADER_WITHIN]
+
+
+def table_text(path: PathLike) -> str | None:
+    """None for Touchstone, which a name like a table's may hide, as browsers and editors add ".txt"."""
     if Path(path).suffix.lower() not in (".csv", ".tsv", ".txt", ".prn", ".xlsx", ".xlsm", ".xls", ".ods"):
-        return _read_s1p(path)
+        return None
     text = read_text(path, MAX_BYTES)
-    head = text[:MEGABYTE].split("\n")[:HEADER_WITHIN]
-    if looks_like_touchstone(path, head):
+    return None if looks_like_touchstone(path, _head(text)) else text
+
+
+def read_results(path: PathLike) -> Points:
+    if ports_by_name(path) == 2:
+        raise HoldsTwoPort(path)
+    if (text := table_text(path)) is None:
         return _read_s1p(path)
+    head = _head(text)
     stamped = any("format" in metadata_entry(line) for line in head if "sixport-" in line)
     headed = any(all(heading.search(line[:_LONGEST]) for heading in _OUR_HEADINGS) for line in head)
     framed = any(line.startswith("BEGIN") for line in head)

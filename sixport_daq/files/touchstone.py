@@ -25,7 +25,7 @@ _KEYWORD = re.compile(r"\[([^\]]+)\]\s*(.*)")
 # HFSS and scikit-rf state each row's references in a comment after it, which may go on over further comments.
 _PORT_IMPEDANCE = re.compile(r"!\s*(port\s+impedances?[\s:=!]*)?([-+.\d][-+.,\de\s]*?)?\s*(?:ohms?|Ω)?", re.IGNORECASE)
 _IN_WORDS = re.compile(r"!\s*(?:port|reference)\s+impedances?[\s:=(]*(\d+(?:\.\d+)?)", re.IGNORECASE)
-_FLAGGED = re.compile(r"! u \S+ \S+ \S+ flags ")
+_FLAGGED = re.compile(r"! u (?:\S+ ){3,12}flags ")
 _NO_SIGNAL = "-999"  # dB, for a zero
 _FORWARD_COLUMNS = 5  # the frequency, S11 and S21
 _SAME_DEVICE = 0.1  # how far the rows of a repeated frequency may differ; more is no noise or drift
@@ -195,17 +195,17 @@ def _resistances(words: list[str]) -> list[float]:
     return ohms
 
 
-def _ports_by_name(path: PathLike) -> int | None:
+def ports_by_name(path: PathLike) -> int | None:
     found = re.search(r"\.[szy](\d+)p(?:\.txt)?$", Path(path).name.lower())
     return int(found[1]) if found else None
 
 
 def looks_like_touchstone(path: PathLike, first_lines: list[str]) -> bool:
-    return _ports_by_name(path) is not None or any(_OPTION_LINE.fullmatch(line[:200]) for line in first_lines)
+    return ports_by_name(path) is not None or any(_OPTION_LINE.fullmatch(line[:200]) for line in first_lines)
 
 
 def _parse(path: PathLike, ports: int) -> _Parser:
-    if (named := _ports_by_name(path)) not in (None, ports):
+    if (named := ports_by_name(path)) not in (None, ports):
         raise InputError(f"{path}: this is a {named}-port file. A .s{ports}p file is needed here.")
     parser, last = _Parser(ports), 0
     lines = read_text(path, _MAX_BYTES).split("\n")

@@ -10,15 +10,14 @@ from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.model import Junction
 from sixport_daq.core.readings import Readings
-from sixport_daq.core.references import referred
 from sixport_daq.core.results import Points, far_above_one, subset, warn_of_gain
-from sixport_daq.core.units import Quantity, format_frequency, parse, parse_frequency, with_prefix
+from sixport_daq.core.units import Quantity, parse, parse_frequency, with_prefix
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.names import without_commented_out
 from sixport_daq.files.recording import differences
 from sixport_daq.files.results import one_trace, read_results, write_results
 from sixport_daq.files.storage import PathLike, timestamp
-from sixport_daq.files.touchstone import SParameters, read_touchstone
+from sixport_daq.results.adjusting import fixture_at, reference_ohms, with_operation
 from sixport_daq.summaries.sweep import summarise
 
 if TYPE_CHECKING:
@@ -28,8 +27,6 @@ if TYPE_CHECKING:
     from sixport_daq.calibration.stored.record import Record
 
 _Term = Array | complex
-_NOTHING = 1e-8  # of an S-parameter, or a product of two
-_FLOOR = 2e-4  # above the -80 dB or less that stands for a value that was not measured
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,24 +106,17 @@ class Sweep(Points):
 
     def deembed(self, fixture: PathLike) -> "Sweep":
         """Remove a two-port that has port 1 at the reflectometer. The fixture's data is taken to be exact."""
-        resample = _read_fixture(fixture, self.z0).resampler()
-        (s11, s12), (s21, s22) = resample(self.frequency).transpose(1, 2, 0)
-        if (blocked := np.abs(s12 * s21) < _NOTHING).any():
-            raise InputError(
-                f"{fixture}: nothing passes through it both ways at {format_frequency(self.frequency[blocked][0])}, "
-                "so it cannot be removed. Check S21 and S12."
-            )
+        s, coarse = fixture_at(fixture, self.frequency, self.z0)
+        (s11, s12), (s21, s22) = s.transpose(1, 2, 0)
         # The inverse of  Γ measured = S11 + S12 S21 Γ / (1 - S22 Γ).
         bare = self._mapped(1, -s11, s22, s12 * s21 - s11 * s22, f"de-embedded {fixture}")
         if self.budget and not far_above_one(self).any():  # a dry run has no budget, and nothing was measured
             warn_of_gain(bare, f"a fixture that is reversed, removed twice, or not the one in {fixture}")
-        return replace(bare, flag_bits=bare.flag_bits | Flag.COARSE_GRID * resample.doubtful(self.frequency))
+        return replace(bare, flag_bits=bare.flag_bits | Flag.COARSE_GRID * coarse)
 
     def renormalize(self, z0: Quantity) -> "Sweep":
         """Refer Γ to another real impedance."""
-        if (ohms := parse(z0, "ohm")) <= 0:
-            raise InputError(f"the reference impedance must be above zero, not {z0!r}.")
-        if ohms == self.z0:
+        if (ohms := reference_ohms(z0)) == self.z0:
             return self
         step = (self.z0 - ohms) / (self.z0 + ohms)
         return replace(self._mapped(1, step, step, 1, f"referred to {ohms:g} ohm"), z0=ohms)
@@ -138,40 +128,13 @@ class Sweep(Points):
             slope = as_matrix((a * d - b * c) / (c * self.gamma + d) ** 2)  # (points, 2, 2)
             budget = {source: slope @ part @ slope.mT for source, part in self.budget.items()}
         at_pole = np.isfinite(self.gamma) & ~np.isfinite(gamma)
-        earlier = self.metadata.get("operations", [])
         return replace(
             self,
             gamma=np.where(at_pole, complex(np.nan, np.nan), gamma),
             budget=budget,
             flag_bits=self.flag_bits.astype(int) | Flag.NO_VALUE * at_pole,
-            metadata=self.metadata | {"operations": [*(earlier if isinstance(earlier, list) else [earlier]), what]},
+            metadata=with_operation(self.metadata, what),
         )
-
-
-def _unmeasured(s: Array) -> bool:
-    """Programs fill in zeros, a floor such as -100 dB, or "0 0" where that means 0 dB."""
-    return bool(np.abs(s).max() < _NOTHING or (np.all(s == s.flat[0]) and (abs(s.flat[0]) < _FLOOR or s.flat[0] == 1)))
-
-
-def _read_fixture(path: PathLike, z0: float) -> SParameters:
-    """An analyser that measures one way only leaves a column of S unfilled, in the file's own reference impedance."""
-    fixture = read_touchstone(path, ports=2, z0=None)
-    s = fixture.s.copy()
-    for driven, idle in ((0, 1), (1, 0)):
-        through, back = s[:, idle, driven], f"S{driven + 1}{idle + 1}"
-        if np.abs(through).max() < _FLOOR:
-            continue
-        if _unmeasured(s[:, :, idle]):
-            warn(
-                f"{path} has no {back} or S{idle + 1}{idle + 1}, as from an analyser that measures one way. The "
-                "fixture is taken to be reciprocal and symmetric (S12 = S21, S22 = S11). If its ends differ, measure "
-                "it both ways."
-            )
-            s[:, :, idle] = s[:, ::-1, driven]
-        elif np.abs(s[:, driven, idle]).max() < _NOTHING:
-            warn(f"{path} has no {back}. The fixture is taken to be reciprocal (S12 = S21).")
-            s[:, driven, idle] = through
-    return replace(fixture, s=referred(s, fixture.z0, z0), z0=z0)
 
 
 def warn_of_other_bench(calibration: "Calibration", bench: dict[str, Any] | None) -> None:
