@@ -23,6 +23,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "warming": "1 K",
         "offset_drift": "1 uV",
         "cable": "1.5 ns",
+        "feed_repeatability": 0.0003,
     },
     # An ADF4351 with no filter, cheap SMA parts, and an Arduino's own ADC.
     "student": {
@@ -41,6 +42,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "adc_noise": "0.2 mV",
         "cable": "0.75 ns",
         "band_change": "2.2 GHz",
+        "feed_repeatability": 0.003,
     },
 }
 
@@ -91,6 +93,7 @@ class Effects(Section):
     band_change: Hertz | None = None
     resonance: Hertz | None = None
     resonance_q: float = Field(default=200.0, ge=1, le=1e5)
+    feed_repeatability: float = Field(default=0.0, ge=0, le=0.3)  # of a dual bench
 
     @model_validator(mode="before")
     @classmethod

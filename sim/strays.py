@@ -29,9 +29,13 @@ class Joint:
         self._delays = random.uniform(0, _FARTHEST_ECHO, (3, _ECHOES))
         self._turns = variety * _complex_normal(random, 3, _ECHOES)
 
-    def __call__(self, frequency: Array, gamma: Array) -> Array:
+    def strays(self, frequency: Array, gamma: Array) -> Array:
+        """r1, t and r2 (3, ...), in front of a load with that Γ."""
         phase = (self._turns * gamma[..., None, None]).real - 2 * np.pi * frequency[..., None, None] * self._delays
-        outer, passing, inner = np.moveaxis((self._echoes * np.exp(1j * phase)).sum(axis=-1), -1, 0)
+        return np.moveaxis((self._echoes * np.exp(1j * phase)).sum(axis=-1), -1, 0)
+
+    def __call__(self, frequency: Array, gamma: Array) -> Array:
+        outer, passing, inner = self.strays(frequency, gamma)
         return np.asarray(outer + (1 + passing) * gamma / (1 - inner * gamma))
 
 
@@ -42,9 +46,19 @@ class Cable:
         self._delay = delay
         self._near, self._far = _CABLE_MISMATCH * np.exp(2j * np.pi * random.random(2))
 
+    def _one_way(self, frequency: float) -> complex:
+        return complex(self._delay * (_CABLE_LOSS * 1e9 * np.sqrt(frequency / 1e9) + 2j * np.pi * frequency))
+
     def __call__(self, frequency: float, gamma: Array) -> Array:
-        one_way = self._delay * (_CABLE_LOSS * 1e9 * np.sqrt(frequency / 1e9) + 2j * np.pi * frequency)
-        return _behind(self._near, _behind(self._far, gamma) * np.exp(-2 * one_way))
+        return _behind(self._near, _behind(self._far, gamma) * np.exp(-2 * self._one_way(frequency)))
+
+    def parts(self, frequency: float) -> list[Array]:
+        """The same cable as three S-matrices (2, 2) in a row, from the junction outwards."""
+        near, far = (
+            np.array([[r, np.sqrt(1 - abs(r) ** 2)], [np.sqrt(1 - abs(r) ** 2), -np.conj(r)]])
+            for r in (self._near, self._far)
+        )
+        return [near, np.exp(-self._one_way(frequency)) * (1 - np.eye(2)), far]
 
 
 def _behind(reflection: complex, gamma: Array) -> Array:
