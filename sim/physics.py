@@ -26,7 +26,7 @@ from sixport_daq.sim.strays import Cable, HousingMode, Joint
 
 LEVEL = -3.0  # dBm; it suits all the simulated detectors
 _KIT_VARIETY = 3.0  # standards whose Γ are 0.7 apart then have almost unrelated faults
-_HALF_SHIFT = 1e-4  # watts at which a diode's match has made half of its shift
+HALF_SHIFT = 1e-4  # watts at which a diode's match has made half of its shift
 
 
 class Setting(NamedTuple):
@@ -133,7 +133,7 @@ class Physics:
         absorbed = abs2(self._waves(frequency, np.asarray(gamma))) * watts
         if self._match_shift.any():
             # A diode's impedance follows the bias that it rectifies, so the junction is no longer quite linear.
-            shift = self._match_shift * absorbed / (absorbed + _HALF_SHIFT)
+            shift = self._match_shift * absorbed / (absorbed + HALF_SHIFT)
             absorbed = abs2(self._waves(frequency, np.broadcast_to(gamma, shift.shape[:-1]), shift=shift)) * watts
         return np.asarray(absorbed)
 

@@ -32,7 +32,7 @@ class Joint:
     def strays(self, frequency: Array, gamma: Array) -> Array:
         """r1, t and r2 (3, ...), in front of a load with that Γ."""
         phase = (self._turns * gamma[..., None, None]).real - 2 * np.pi * frequency[..., None, None] * self._delays
-        return np.moveaxis((self._echoes * np.exp(1j * phase)).sum(axis=-1), -1, 0)
+        return np.asarray(np.moveaxis((self._echoes * np.exp(1j * phase)).sum(axis=-1), -1, 0))
 
     def __call__(self, frequency: Array, gamma: Array) -> Array:
         outer, passing, inner = self.strays(frequency, gamma)

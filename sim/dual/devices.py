@@ -1,0 +1,126 @@
+"""Two-ports to put between the simulated test ports, and how they are chained."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.files.touchstone import read_touchstone
+
+Scattering = Callable[[Array], Array]  # from frequencies in Hz to S (frequencies, 2, 2)
+TwoPort = Scattering | str | PathLike[str]
+_CHEBYSHEV = (1.0316, 1.1474, 1.0316)  # the low-pass prototype of third order with 0.1 dB of ripple
+
+
+def matrix(s11: ArrayLike, s21: ArrayLike, s12: ArrayLike, s22: ArrayLike) -> Array:
+    """(..., 2, 2)"""
+    entries = np.stack(np.broadcast_arrays(s11, s12, s21, s22), axis=-1).astype(complex)
+    return entries.reshape(*entries.shape[:-1], 2, 2)
+
+
+def turned(s: Array) -> Array:
+    """With its ports exchanged."""
+    return s[..., ::-1, ::-1]
+
+
+def _joined(a: Array, b: Array) -> Array:
+    echoes = 1 / (1 - a[..., 1, 1] * b[..., 0, 0])
+    return matrix(
+        a[..., 0, 0] + a[..., 0, 1] * b[..., 0, 0] * a[..., 1, 0] * echoes,
+        b[..., 1, 0] * a[..., 1, 0] * echoes,
+        a[..., 0, 1] * b[..., 0, 1] * echoes,
+        b[..., 1, 1] + b[..., 1, 0] * a[..., 1, 1] * b[..., 0, 1] * echoes,
+    )
+
+
+def chained(*parts: Array) -> Array:
+    """Port 2 of each on port 1 of the next. Unlike a product of T-matrices, this lets a part pass nothing."""
+    return reduce(_joined, parts)
+
+
+def _on_leads(s: Array, frequency: Array, first: float, second: float) -> Array:
+    """Behind lines of so many seconds."""
+    ways = np.exp(-2j * np.pi * np.multiply.outer(frequency, [first, second]))
+    return np.asarray(s * ways[..., :, None] * ways[..., None, :])
+
+
+@dataclass(frozen=True)
+class BandPass:
+    """A ladder of three resonators, in series and in shunt by turns, each of the unloaded `q`. Hertz."""
+
+    centre: float = 2.44e9
+    bandwidth: float = 300e6
+    q: float = 150.0
+
+    def __call__(self, frequency: Array) -> Array:
+        detuning = (
+            (1 / self.q + 1j * (frequency / self.centre - self.centre / frequency)) * self.centre / self.bandwidth
+        )
+        parts = []
+        for place, size in enumerate(_CHEBYSHEV):
+            passed = 2 / (2 + size * detuning)  # by an impedance in series, or an admittance in shunt, over 50 Ω's
+            back = (1 - passed) * (-1) ** place
+            parts.append(matrix(back, passed, passed, back))
+        return _on_leads(chained(*parts), frequency, 60e-12, 85e-12)
+
+
+@dataclass(frozen=True)
+class Attenuator:
+    decibels: float = 10.0
+
+    def __call__(self, frequency: Array) -> Array:
+        passed = 10 ** (-self.decibels / 20)
+        return _on_leads(matrix(0.03 + 0.01j, passed, passed, -0.02 + 0.03j), frequency, 45e-12, 55e-12)
+
+
+@dataclass(frozen=True)
+class Isolator:
+    """Decibels of loss from port 1 to port 2, and back."""
+
+    loss: float = 0.6
+    isolation: float = 22.0
+
+    def __call__(self, frequency: Array) -> Array:
+        forward, back = 10 ** (-self.loss / 20), 1j * 10 ** (-self.isolation / 20)
+        return _on_leads(matrix(0.06j, forward, back, 0.05), frequency, 170e-12, 190e-12)
+
+
+def thru(frequency: Array) -> Array:
+    return matrix(np.zeros(frequency.shape), 1, 1, 0)
+
+
+class _Measured:
+    def __init__(self, path: str | PathLike[str]) -> None:
+        data = read_touchstone(path, ports=2)
+        self._resample, self.highest = data.resampler(), float(data.frequency[-1])
+
+    def __call__(self, frequency: Array) -> Array:
+        return self._resample(frequency)
+
+
+NAMED: dict[str, Scattering] = {"filter": BandPass(), "attenuator": Attenuator(), "isolator": Isolator(), "thru": thru}
+
+
+def scattering(device: TwoPort) -> Scattering:
+    if callable(device):
+        return device
+    if not isinstance(device, str | PathLike):
+        raise InputError(f"a two-port is a name, a .s2p file or a function of frequency, not {device!r}.")
+    if device in NAMED:
+        return NAMED[str(device)]
+    if not Path(device).suffix:
+        raise InputError(
+            f"there is no simulated two-port {device!r}. {suggest(str(device), NAMED)} A .s2p file will do too."
+        )
+    return _Measured(device)
+
+
+def at_harmonics(device: Scattering, frequency: Array) -> Array:
+    """A file need not reach as far as the harmonics. Beyond its end, its last value holds."""
+    return device(np.minimum(frequency, device.highest) if isinstance(device, _Measured) else frequency)

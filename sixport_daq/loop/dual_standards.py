@@ -1,0 +1,29 @@
+"""What a simulated dual bench really connects for a kit's standards."""
+
+import numpy as np
+
+from sixport_daq.calibration import Kit
+from sixport_daq.calibration.known.kit import on_each_port, s_matrix
+from sixport_daq.core.arrays import Array
+from sixport_daq.sim.devices import unknown_load
+
+# A kit states a line and a reflect only roughly, and a calibration must not lean on what it says.
+_LINE_LONGER = 1.04
+_LINE_LOSS = 0.004  # nepers for each radian, on top of the kit's
+_REFLECT_SIZE, _REFLECT_DELAY = 0.97, 4e-12  # the delay is there and back, in seconds
+
+
+def as_built(kit: Kit, load: str, frequency: Array) -> Array:
+    """S (frequencies, 2, 2). A line whose `uncertainty` is stated is as the kit says."""
+    names, s = on_each_port(kit, load), s_matrix(kit, load, frequency).copy()
+    standard = kit.standards[names[0]]
+    if standard.kind == "line" and "uncertainty" not in standard.model_fields_set:
+        radians = 2 * np.pi * standard.delay * np.sqrt(frequency**2 - standard.cutoff**2)
+        s *= np.exp(-(_LINE_LOSS + 1j * (_LINE_LONGER - 1)) * radians)[:, None, None]
+    if standard.kind == "reflect":
+        s *= _REFLECT_SIZE * np.exp(-2j * np.pi * frequency * _REFLECT_DELAY)[:, None, None]
+    unknown = [name for name, other in kit.standards.items() if other.kind == "unknown"]
+    for port, name in enumerate(names):
+        if name in unknown:
+            s[:, port, port], s[:, port, 1 - port] = unknown_load(unknown.index(name))(frequency), 0
+    return s
