@@ -1,18 +1,40 @@
 """What `sweep`, `solve` and `plot` do with results: adjust, save, sum up and judge them."""
 
+import re
 import sys
 from dataclasses import dataclass
-from typing import Any
+from os.path import lexists
 
 import numpy as np
 
 from sixport_daq.cli.console import print_json, tell
+from sixport_daq.cli.reports import summary_text
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.units import format_span, parse, with_prefix
-from sixport_daq.files.results import csv_text
-from sixport_daq.results.limits import Limits
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.units import parse
+from sixport_daq.files.results import check_result_path, csv_text
+from sixport_daq.files.two_port_results import two_port_csv_text
+from sixport_daq.results.limits import Limits, mask_of
 from sixport_daq.results.sweep import Sweep
+from sixport_daq.results.two_port_sweep import TwoPortSweep
 from sixport_daq.summaries.sweep import as_fields
+from sixport_daq.summaries.two_port import two_port_fields
+
+
+def _by_port(option: str | None) -> dict[int | None, str]:
+    """From "1=a.s2p,2=b.s2p" or either half of it. What names no port is for all, under None."""
+    if not option or lexists(option) or not re.match(r"\s*\d\s*=", option):
+        return {None: option} if option else {}
+    parts = [part.partition("=") for part in re.split(r",(?=\s*\d\s*=)", option)]
+    named: dict[int | None, str] = {int(port): value.strip() for port, _, value in parts}
+    if len(named) < len(parts) or not named.keys() <= {1, 2} or not all(named.values()):
+        raise InputError(f"cannot read {option!r}. Name each of the ports 1 and 2 once at most, like 1=THIS,2=THAT.")
+    return named
+
+
+def fixtures(deembed: str | None) -> list[str]:
+    """The files that --deembed names."""
+    return list(_by_port(deembed).values())
 
 
 @dataclass(frozen=True)
@@ -22,41 +44,43 @@ class Adjustment:
     z0: str | None
     load: str | None = None
 
-    def __call__(self, sweep: Sweep) -> Sweep:
+    def __call__(self, sweep: Sweep | TwoPortSweep) -> Sweep | TwoPortSweep:
+        delays, files = _by_port(self.port_extension), _by_port(self.deembed)
+        if isinstance(sweep, Sweep) and 2 in {*delays, *files}:
+            raise InputError("these results have no port 2. Give the extension or the fixture without '2='.")
         sweep = sweep if self.load is None else sweep.select(self.load)
-        sweep = sweep.extend_port(parse(self.port_extension, "s", bare=False)) if self.port_extension else sweep
-        sweep = sweep.deembed(self.deembed) if self.deembed else sweep
+        for port, text in delays.items():
+            delay = parse(text, "s", bare=False)
+            sweep = sweep.extend_port(delay) if isinstance(sweep, Sweep) else sweep.extend_port(delay, port)
+        for port, file in files.items():
+            sweep = sweep.deembed(file) if isinstance(sweep, Sweep) else sweep.deembed(file, port)
         return sweep.renormalize(self.z0) if self.z0 else sweep
 
-    def try_on(self, frequency: Array) -> None:
+    def try_on(self, frequency: Array, dual: bool = False) -> None:
         """A mistake should show before the measurement, not after it."""
         blank = np.zeros(len(frequency))
-        self(Sweep(frequency, blank + 0j, {}, blank, blank, blank, blank, blank))
+        if dual:
+            self(TwoPortSweep(frequency, np.zeros((len(blank), 2, 2), dtype=complex), {}, blank, blank, blank, blank))
+        else:
+            self(Sweep(frequency, blank + 0j, {}, blank, blank, blank, blank, blank))
 
 
-def summary_text(summary: dict[str, Any]) -> str:
-    span = format_span(summary["start"], summary["stop"])
-    lines = [f"{summary['points']} point{'s' * (summary['points'] != 1)}, {span}"]
-    if summary["uncertainty"]:
-        lines[0] += f"; typical uncertainty of Γ {summary['uncertainty']:.2g}"
-    if resonance := summary["resonance"]:
-        where = with_prefix(resonance["frequency"], "Hz", 5)
-        lines.append(f"Resonance at {where}, return loss {resonance['return_loss']:.1f} dB")
-        if resonance["bandwidth"]:
-            low, high = (with_prefix(resonance[edge], "Hz", 5) for edge in ("low", "high"))
-            lines[-1] += f"; 10 dB bandwidth {with_prefix(resonance['bandwidth'], 'Hz', 3)} ({low} to {high})"
-    if summary["flagged"]:
-        counts = ", ".join(f"{count} {name}" for name, count in summary["flags"].items())
-        lines.append(f"{summary['flagged']} points are flagged as doubtful: {counts}")
-    return "\n".join(lines)
+def check_deliverable(output: str | None, limits: Limits | None, dual: bool) -> None:
+    """Whether the file and the limits suit that kind of result, before there is one."""
+    if output:
+        check_result_path(output, 2 if dual else 1)
+    if limits and not dual:
+        mask_of(limits).check_one_port()
 
 
-def deliver(sweep: Sweep, output: str | None, limits: Limits | None, as_json: bool, header: bool = True) -> bool:
+def deliver(
+    sweep: Sweep | TwoPortSweep, output: str | None, limits: Limits | None, as_json: bool, header: bool = True
+) -> bool:
     """Returns whether the limits hold."""
     if output:
         sweep.save(output)
     elif not as_json:
-        sys.stdout.writelines(csv_text(sweep, header))
+        sys.stdout.writelines(csv_text(sweep, header) if isinstance(sweep, Sweep) else two_port_csv_text(sweep, header))
     verdict = limits.check(sweep) if limits else None
     summary = sweep.summary()
     lines = [summary_text(summary)]
@@ -68,7 +92,7 @@ def deliver(sweep: Sweep, output: str | None, limits: Limits | None, as_json: bo
     if as_json:
         judged = None if verdict is None else vars(verdict) | {"passed": verdict.passed}
         head = {"version": 1, "file": output, "summary": summary, "limits": judged, "metadata": sweep.metadata}
-        print_json(head | {"points": as_fields(sweep)})
+        print_json(head | {"points": as_fields(sweep) if isinstance(sweep, Sweep) else two_port_fields(sweep)})
     print("\n".join(lines), file=sys.stdout if output and not as_json else sys.stderr, flush=True)
     if output:
         tell(f"Saved {output}")

@@ -9,7 +9,7 @@ from sixport_daq.core.arrays import Array, as_xy
 from sixport_daq.core.errors import InputError, suggest
 
 ELLIPSE_95 = 2.448  # standard deviations that hold 95 % in two dimensions
-_INTERVAL_95 = 1.960
+INTERVAL_95 = 1.960
 QUANTITIES = ("magnitude", "return_loss", "vswr", "phase", "resistance", "reactance")
 
 
@@ -58,7 +58,7 @@ def interval(quantity: str, gamma: Array, covariance: Array, z0: float) -> tuple
     is_impedance = quantity in ("resistance", "reactance")
     to_pole = distance_squared(gamma - is_impedance, covariance)
     # Near the quantity's singular point both dimensions of the error count, so the ellipse must be the wider one.
-    size = np.interp(to_pole, [ELLIPSE_95**2, 5.0**2], [ELLIPSE_95, _INTERVAL_95])
+    size = np.interp(to_pole, [ELLIPSE_95**2, 5.0**2], [ELLIPSE_95, INTERVAL_95])
     edge = ellipse(gamma, covariance, np.nan_to_num(size))
     holds_pole = to_pole <= ELLIPSE_95**2
     if is_impedance:

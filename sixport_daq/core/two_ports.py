@@ -11,6 +11,7 @@ from sixport_daq.core.results import Points
 
 PARAMETERS = ("S11", "S21", "S12", "S22")  # Touchstone's order, and that of a covariance's rows
 TRANSMISSIONS = ("S21", "S12")
+AT_PORT = {1: ("S11", "S21"), 2: ("S22", "S12")}  # what comes back and what passes, with that port driven
 RECIPROCAL = "S12 is taken to equal S21, as the feed's states do not repeat. This holds for reciprocal devices only."
 
 

@@ -28,7 +28,7 @@ _LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 _COLOURS = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")  # red is kept for flags
 
 
-def _traces(points: Points) -> list[tuple[str, str, Points]]:
+def traces(points: Points) -> list[tuple[str, str, Points]]:
     """Each load's name, colour and points."""
     if len(loads := dict.fromkeys(points.load)) > _MOST_LOADS:
         raise InputError(f"{len(loads)} loads are too many for one plot. Pick one with --load.")
@@ -43,7 +43,7 @@ def _mark_flagged(axes: Axes, x: Array, y: Array, trace: Points) -> None:
         axes.plot(x[flagged], y[flagged], "x", color=FLAGGED, label="flagged", zorder=5)
 
 
-def _legend(axes: Axes) -> None:
+def legend(axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
     axes.legend(once.values(), once.keys(), fontsize=8, loc="best" if axes.axison else "upper left")
@@ -51,7 +51,7 @@ def _legend(axes: Axes) -> None:
 
 def _smith(axes: Axes, points: Points, reference: Points | None) -> None:
     smith_chart(axes, max(1.15, 1.05 * np.nan_to_num(np.abs(points.gamma)).clip(0, 3).max()))
-    for label, colour, trace in _traces(points):
+    for label, colour, trace in traces(points):
         some = subset(trace, evenly(len(trace), _MOST_ELLIPSES))
         edges = as_xy(ellipse(some.gamma, some.covariance, corners=24))
         axes.add_collection(PolyCollection(list(edges[np.isfinite(edges).all(axis=(1, 2))]), color=colour, alpha=0.3))
@@ -67,7 +67,7 @@ def _smith(axes: Axes, points: Points, reference: Points | None) -> None:
         axes.plot(*as_xy(reference.gamma).T, "k--", linewidth=0.8, label="reference")
     ellipses = ", with 95 % ellipses" if np.isfinite(points.uncertainty).any() else ""
     axes.set_title(f"Γ in {points.z0:g} Ω{ellipses}", size=10)
-    _legend(axes)
+    legend(axes)
 
 
 def _values(points: Points, quantity: str) -> Array:
@@ -76,11 +76,11 @@ def _values(points: Points, quantity: str) -> Array:
     return np.asarray(getattr(points, quantity))
 
 
-def _curves(axes: Axes, points: Points, reference: Points | None, quantities: tuple[str, ...], label: str) -> None:
+def curves(axes: Axes, points: Points, reference: Points | None, quantities: tuple[str, ...], label: str) -> None:
     over_time = np.ptp(points.frequency) == 0 and np.ptp(points.time) > 0  # a monitor's log
     scale = frequency_axis(axes, points.frequency).max() / (points.frequency.max() or 1)
     bands = []
-    for name, colour, trace in _traces(points):
+    for name, colour, trace in traces(points):
         x = trace.time - points.time.min() if over_time else trace.frequency * scale
         some = evenly(len(trace), _MOST_BAND_POINTS)
         for quantity, style in zip(quantities, ("-", "-."), strict=False):
@@ -99,11 +99,11 @@ def _curves(axes: Axes, points: Points, reference: Points | None, quantities: tu
     for x, (below, above), colour in bands:
         axes.fill_between(x, below, above, color=colour, alpha=0.25, linewidth=0)
     axes.set(ylim=(low, high), ylabel=label, **({"xlabel": "Time (s)"} if over_time else {}))
-    _legend(axes)
+    legend(axes)
 
 
 def _return_loss(axes: Axes, points: Points, reference: Points | None) -> None:
-    _curves(axes, points, reference, ("return_loss",), "Return loss (dB)")
+    curves(axes, points, reference, ("return_loss",), "Return loss (dB)")
     axes.invert_yaxis()
     if resonance := summarise(points)["resonance"]:
         width = f", {with_prefix(resonance['bandwidth'], 'Hz', 3)} wide at 10 dB" if resonance["bandwidth"] else ""
@@ -112,35 +112,35 @@ def _return_loss(axes: Axes, points: Points, reference: Points | None) -> None:
 
 
 def _vswr(axes: Axes, points: Points, reference: Points | None) -> None:
-    _curves(axes, points, reference, ("vswr",), "VSWR")
+    curves(axes, points, reference, ("vswr",), "VSWR")
     low, high = axes.get_ylim()
     axes.set_ylim(1, max(min(1.05 * high, max(_MOST_VSWR, 3 * low)), 1.1))
 
 
 def _impedance(axes: Axes, points: Points, reference: Points | None) -> None:
-    _curves(axes, points, reference, ("resistance", "reactance"), "Impedance (Ω)")
+    curves(axes, points, reference, ("resistance", "reactance"), "Impedance (Ω)")
     if np.any(np.abs(points.impedance) < _MOST_OHMS):
         axes.set_ylim(*np.clip(axes.get_ylim(), -_MOST_OHMS, _MOST_OHMS))
 
 
 def _fault(axes: Axes, points: Points, velocity_factor: float) -> None:
-    for label, colour, trace in _traces(points):
+    for label, colour, trace in traces(points):
         metres, size = distance_to_fault(trace, velocity_factor)
         axes.plot(metres, size, color=colour, label=f"{label}: {size.max():.3f} at {metres[size.argmax()]:.3f} m")
     flagged = f"; {count} flagged points are in it" if (count := np.count_nonzero(points.flag_bits)) else ""
     axes.set(
         xlabel="Distance (m)", ylabel="|Γ|", title=f"Distance to fault, velocity factor {velocity_factor:g}{flagged}"
     )
-    _legend(axes)
+    legend(axes)
 
 
-_PANELS: dict[str, Callable[[Axes, Points, Points | None], None]] = {
+PANELS: dict[str, Callable[[Axes, Points, Points | None], None]] = {
     "smith": _smith,
     "return-loss": _return_loss,
     "vswr": _vswr,
     "impedance": _impedance,
 }
-_KINDS = ("overview", *_PANELS, "fault", "circles")
+_KINDS = ("overview", *PANELS, "fault", "circles")
 
 
 def plot_results(points: Points, path: PathLike | None, kind: str, reference: Points | None, velocity: float) -> Figure:
@@ -155,10 +155,10 @@ def plot_results(points: Points, path: PathLike | None, kind: str, reference: Po
         if kind == "fault":
             _fault(figure.subplots(), points, velocity)
         elif kind == "overview":
-            for name, axes in figure.subplot_mosaic([["smith", name] for name in list(_PANELS)[1:]]).items():
-                _PANELS[str(name)](axes, points, reference)
+            for name, axes in figure.subplot_mosaic([["smith", name] for name in list(PANELS)[1:]]).items():
+                PANELS[str(name)](axes, points, reference)
         else:
-            _PANELS[kind](figure.subplots(), points, reference)
+            PANELS[kind](figure.subplots(), points, reference)
     return figure
 
 

@@ -1,7 +1,7 @@
 """Limit masks: pass or fail for a sweep."""
 
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,6 +9,8 @@ from pydantic import Field, model_validator
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.results import Points, subset
+from sixport_daq.core.transmission import Transmission
+from sixport_daq.core.two_ports import AT_PORT, TwoPortPoints, parameter, two_port_subset
 from sixport_daq.core.units import format_bands, format_span, with_prefix
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import Section, in_unit, read_toml
@@ -22,6 +24,7 @@ _ROUNDING = 1e-7  # relative; of a frequency in single precision
 _MOST_OF_BAND, _SMALL_STEP = 0.5, 0.02
 _HOLE, _SLIVER = 3.0, 0.05
 _MUCH_OF_BAND = 0.2  # stands for "most" where a step is several times the usual one: a lone point closes no hole
+_OF_TRANSMISSION = ("insertion_loss", "gain")
 
 
 class _Limit(Section):
@@ -30,6 +33,11 @@ class _Limit(Section):
     min_return_loss: Decibels | None = None
     max_return_loss: Decibels | None = None
     max_vswr: float | None = Field(None, gt=1)
+    min_insertion_loss: Decibels | None = None
+    max_insertion_loss: Decibels | None = None
+    min_gain: Decibels | None = None
+    max_gain: Decibels | None = None
+    port: Literal[1, 2] = 1  # the driven one
     max_step: Hertz | None = None
 
     @model_validator(mode="after")
@@ -37,14 +45,22 @@ class _Limit(Section):
         if self.stop < self.start:
             raise ValueError("stop is below start. Exchange them.")
         if not self.bounds:
-            raise ValueError("a limit needs min_return_loss, max_return_loss or max_vswr.")
-        if min(self.bounds.values()) < 0:
+            raise ValueError(
+                "a limit needs min_return_loss, max_return_loss or max_vswr; or, for a two-port, min_insertion_loss, "
+                "max_insertion_loss, min_gain or max_gain."
+            )
+        if min(self.min_insertion_loss or 0, self.max_insertion_loss or 0) < 0:
+            raise ValueError(
+                'insertion loss is positive here: for S21 below -40 dB write min_insertion_loss = "40 dB". '
+                "For an amplifier, use min_gain or max_gain."
+            )
+        if min(self.min_return_loss or 0, self.max_return_loss or 0) < 0:
             raise ValueError('return loss is positive here: for S11 below -10 dB write min_return_loss = "10 dB".')
         return self
 
     @property
     def bounds(self) -> dict[str, float]:
-        return self.model_dump(exclude={"start", "stop", "max_step"}, exclude_none=True)
+        return self.model_dump(exclude={"start", "stop", "port", "max_step"}, exclude_none=True)
 
     def covers(self, frequency: Array) -> Array:
         return (frequency >= self.start * (1 - _ROUNDING)) & (frequency <= self.stop * (1 + _ROUNDING))
@@ -103,7 +119,18 @@ class Mask:
                     f'max_step = "{with_prefix(1.01 * (above - below), "Hz", 3)}" in this limit.'
                 )
 
-    def check(self, sweep: Points) -> LimitResult:
+    def check_one_port(self) -> None:
+        """What a reflectometer does not measure must not pass."""
+        for number, limit in enumerate(self.file.limit, 1):
+            if keys := [key for key in limit.bounds if key[4:] in _OF_TRANSMISSION] + ["port = 2"] * (limit.port == 2):
+                raise InputError(
+                    f"{self.path}: limit {number} has {keys[0]}, which takes a two-port's results, and these are one "
+                    "port's. Remove it, or measure with a dual six-port."
+                )
+
+    def check(self, sweep: Points | TwoPortPoints) -> LimitResult:
+        if isinstance(sweep, Points):
+            self.check_one_port()
         if not len(sweep):
             raise InputError(f"{self.path}: there are no points to check. Measure a sweep first.")
         failures: list[str] = []
@@ -112,38 +139,47 @@ class Mask:
         for load in loads:
             rows = np.flatnonzero(sweep.load == load)
             rows = rows[np.argsort(sweep.frequency[rows])]
-            found, marginal[rows] = self._check_trace(subset(sweep, rows))
+            trace = subset(sweep, rows) if isinstance(sweep, Points) else two_port_subset(sweep, rows)
+            found, marginal[rows] = self._check_trace(trace)
             failures += [f"{load}: {failure}" if len(loads) > 1 else failure for failure in found]
         return LimitResult(tuple(failures), int(marginal.sum()))
 
-    def _check_trace(self, trace: Points) -> tuple[list[str], Array]:
+    def _check_trace(self, trace: Points | TwoPortPoints) -> tuple[list[str], Array]:
         self.check_covered(trace.frequency)
         failures, marginal = [], np.zeros(len(trace), dtype=bool)
-        doubtful = (trace.flag_bits != 0) | ~np.isfinite(trace.gamma)
+        values = trace.gamma if isinstance(trace, Points) else trace.s.sum(axis=(1, 2))
+        doubtful = (trace.flag_bits != 0) | ~np.isfinite(values)
+        stated = np.trace(trace.covariance, axis1=1, axis2=2) > 0
         for limit in self.file.limit:
             inside = limit.covers(trace.frequency)
             if (inside & doubtful).any():
                 failures.append(f"flagged points at {format_bands(trace.frequency, inside & doubtful)}")
-            if self.file.guard_band and (bare := inside & ~doubtful & ~(trace.uncertainty > 0)).any():
+            if self.file.guard_band and (bare := inside & ~doubtful & ~stated).any():
                 failures.append(
                     f"guard_band needs an uncertainty, and there is none at {format_bands(trace.frequency, bare)}"
                 )
             for key, bound in limit.bounds.items():
                 quantity, sign = key[4:], 1 if key.startswith("max") else -1
-                value, edge = getattr(trace, quantity), trace.interval(quantity)[sign > 0]
+                label, judged = _judged(trace, quantity, limit.port)
+                value, edge = getattr(judged, quantity), judged.interval(quantity)[sign > 0]
                 beyond = inside & ~doubtful & (sign * value > sign * bound)
                 close = inside & ~doubtful & ~beyond & (sign * edge > sign * bound)
                 marginal |= close
+                rule = f"{label}{key} = {bound:g}"
                 if beyond.any():
                     worst = sign * (sign * value[beyond]).max()
-                    failures.append(
-                        f"{key} = {bound:g} fails at {format_bands(trace.frequency, beyond)} (worst {worst:.4g})"
-                    )
+                    failures.append(f"{rule} fails at {format_bands(trace.frequency, beyond)} (worst {worst:.4g})")
                 if self.file.guard_band and close.any():
-                    failures.append(
-                        f"{key} = {bound:g} is within the uncertainty at {format_bands(trace.frequency, close)}"
-                    )
+                    failures.append(f"{rule} is within the uncertainty at {format_bands(trace.frequency, close)}")
         return failures, marginal
+
+
+def _judged(trace: Points | TwoPortPoints, quantity: str, port: int) -> tuple[str, Points | Transmission]:
+    """What has that quantity, after the words that name it in a failure."""
+    if isinstance(trace, Points):
+        return "", trace
+    name = AT_PORT[port][passes := quantity in _OF_TRANSMISSION]
+    return f"{name}: ", Transmission(parameter(trace, name)) if passes else parameter(trace, name)
 
 
 @dataclass(frozen=True)
@@ -156,7 +192,7 @@ class Limits:
     def load(cls, path: PathLike) -> "Limits":
         return cls(Mask(read_toml(path, _LimitsFile), str(path)))
 
-    def check(self, sweep: Points) -> LimitResult:
+    def check(self, sweep: Points | TwoPortPoints) -> LimitResult:
         """A flagged point inside a limit's band fails it."""
         return self._mask.check(sweep)
 

@@ -1,7 +1,7 @@
 """A two-port's results, and what can be done with them."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from sixport_daq.core.readings import Readings
 from sixport_daq.core.transmission import Transmission
 from sixport_daq.core.two_ports import TwoPortPoints, parameter, two_port_subset
 from sixport_daq.core.units import Quantity, parse
-from sixport_daq.files.results import trace_order
+from sixport_daq.files.results import HoldsTwoPort, trace_order
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.two_port_results import read_two_port_results, write_two_port_results
 from sixport_daq.results.adjusting import fixture_at, reference_ohms, with_operation
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.summaries.two_port import summarise_two_port
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _Term = Array | float
 _RECIPROCAL = 0.02  # relative; a fixture's S12 and S21 may differ by this through its own measurement
@@ -74,6 +77,18 @@ class TwoPortSweep(TwoPortPoints):
         frequency = skrf.Frequency.from_f(trace.frequency, unit="Hz")
         return skrf.Network(frequency=frequency, s=trace.s, z0=self.z0, name=trace.load[0])
 
+    def plot(
+        self, path: PathLike | None = None, *, kind: str = "overview", reference: "TwoPortSweep | PathLike | None" = None
+    ) -> "Figure":
+        """Save a plot to `path`, or show it.
+
+        `kind` is overview; smith, return-loss, vswr or impedance; or insertion-loss, phase or group-delay.
+        """
+        from sixport_daq.plots.two_port import plot_two_port
+
+        other = reference if reference is None or isinstance(reference, TwoPortSweep) else TwoPortSweep.read(reference)
+        return plot_two_port(self, path, kind, other and other.renormalize(self.z0))
+
     def extend_port(self, delay: Quantity, port: int | None = None) -> "TwoPortSweep":
         """Move the reference plane of port 1, 2 or both towards the DUT along a lossless line. `delay` is one way."""
         seconds, (chosen, where) = parse(delay, "s"), _ports(port)
@@ -123,6 +138,13 @@ class TwoPortSweep(TwoPortPoints):
             flag_bits=self.flag_bits.astype(int) | Flag.NO_VALUE * at_pole,
             metadata=with_operation(self.metadata, what),
         )
+
+
+def read_either(path: PathLike) -> Sweep | TwoPortSweep:
+    try:
+        return Sweep.read(path)
+    except HoldsTwoPort:
+        return TwoPortSweep.read(path)
 
 
 def _ports(port: int | None) -> tuple[Array, str]:

@@ -7,12 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from sixport_daq.calibration import Calibration, Kit
-from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY, Standard, find_standard
+from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY, DUAL_KINDS, Standard, find_standard, on_each_port, s_matrix
+from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
+from sixport_daq.core.results import Points
+from sixport_daq.core.two_ports import PARAMETERS, as_columns, from_columns, parameter
 from sixport_daq.files.touchstone import read_touchstone
 from sixport_daq.results.sweep import Sweep
+from sixport_daq.results.two_port_sweep import TwoPortSweep
 
 _FALSE_ALARM = 0.01
 
@@ -22,10 +27,10 @@ class Verification:
     """True if it passed. `normalised_error` is 1 on the edge of a point's 95 % ellipse.
 
     Among many points some lie outside by chance, so `limit` grows with their number: a sound calibration
-    fails once in a hundred runs at most.
+    fails once in a hundred runs at most. For a two-port, `expected` and `normalised_error` are (points, 2, 2).
     """
 
-    sweep: Sweep
+    sweep: Sweep | TwoPortSweep
     expected: Array
     normalised_error: Array
     limit: float
@@ -38,36 +43,70 @@ class Verification:
         return self.passed
 
 
+def _check_independent(name: str, kit: Kit, calibration: Calibration, uncertainty: float | None) -> None:
+    standard, ports = find_standard(kit, name), 2 if record_of(calibration).dual else 1
+    if standard.kind in ("unknown", "reflect"):
+        raise InputError(f"{name!r} is an unknown load, so it cannot verify anything. Use a device with known Γ.")
+    if ports == 1 and standard.kind in DUAL_KINDS:
+        raise InputError(f"{name!r} is a {standard.kind}, and this calibration has one port. Use a device with known Γ.")
+    loads = calibration.standards
+    fitted = {part for load in loads for part in (on_each_port(calibration.kit, load) if ports == 2 else [load])}
+    if name in fitted and standard == calibration.kit.standards[name]:
+        raise InputError(
+            f"{name!r} was in the fit, so it would pass whatever its faults. Use another device: a kit entry with "
+            f"`verification = true`, or a .s{ports}p file."
+        )
+    if standard.kind == "line" and uncertainty is None and "uncertainty" not in standard.model_fields_set:
+        raise InputError(
+            f"the line {name!r} has no `uncertainty`, so its delay counts as rough and it cannot verify anything. "
+            "State one in the kit, or give --uncertainty."
+        )
+
+
 @dataclass(frozen=True)
 class KnownDevice:
     name: str
     kit: Kit
     uncertainty: float
+    dual: bool = False
+    table: Resampler | None = None  # a two-port's file
 
     @classmethod
     def find(
         cls, device: str | PathLike[str], calibration: Calibration, kit: Kit | None, uncertainty: float | None
     ) -> "KnownDevice":
         """A standard of the kit by name, or a Touchstone file."""
-        name, kit = str(device), kit or calibration.kit
+        name, kit, dual = str(device), kit or calibration.kit, record_of(calibration).dual
         if uncertainty is not None and not 0 <= uncertainty <= 1:
             raise InputError(f"the device's uncertainty must be from 0 to 1, not {uncertainty!r}.")
         if name not in kit.standards and Path(name).suffix:
-            data = read_touchstone(name, ports=1)
+            data = read_touchstone(name, ports=2 if dual else 1)
+            if dual:
+                return cls(name, kit, DEFAULT_UNCERTAINTY if uncertainty is None else uncertainty, dual, data.resampler())
             standard = Standard(kind="data", file=name, uncertainty=DEFAULT_UNCERTAINTY)
             kit = Kit({name: standard}, _tables={name: (data.frequency, data.s.ravel())})
-        standard = find_standard(kit, name)
-        if standard.kind == "unknown":
-            raise InputError(f"{name!r} is an unknown load, so it cannot verify anything. Use a device with known Γ.")
-        if name in calibration.standards and standard == calibration.kit.standards[name]:
-            raise InputError(
-                f"{name!r} was in the fit, so it would pass whatever its faults. Use another device: a kit entry with "
-                "`verification = true`, or a .s1p file."
-            )
-        return cls(name, kit, standard.uncertainty if uncertainty is None else uncertainty)
+        parts = on_each_port(kit, name) if dual else (name,)
+        for part in parts:
+            _check_independent(part, kit, calibration, uncertainty)
+        stated = max(kit.standards[part].uncertainty for part in parts)
+        return cls(name, kit, stated if uncertainty is None else uncertainty, dual)
 
-    def judge(self, sweep: Sweep) -> Verification:
-        expected = self.kit.gamma(self.name, sweep.frequency)
-        covariance = sweep.covariance + self.uncertainty**2 * np.eye(2)
-        error = np.sqrt(np.abs(distance_squared(sweep.gamma - expected, covariance))) / ELLIPSE_95
-        return Verification(sweep, expected, error, float(np.sqrt(-2 * np.log(_FALSE_ALARM / len(sweep))) / ELLIPSE_95))
+    def expected(self, frequency: Array) -> Array:
+        """Its Γ, or for a dual six-port its S (frequencies, 2, 2)."""
+        if self.table:
+            return self.table(frequency)
+        return s_matrix(self.kit, self.name, frequency) if self.dual else self.kit.gamma(self.name, frequency)
+
+    def _error(self, points: Points, expected: Array) -> Array:
+        covariance = points.covariance + self.uncertainty**2 * np.eye(2)
+        return np.asarray(np.sqrt(np.abs(distance_squared(points.gamma - expected, covariance))) / ELLIPSE_95)
+
+    def judge(self, sweep: Sweep | TwoPortSweep) -> Verification:
+        """Each of a two-port's parameters is judged by its own ellipse, and counts as a point."""
+        expected = self.expected(sweep.frequency)
+        if isinstance(sweep, Sweep):
+            error = self._error(sweep, expected)
+        else:
+            named = zip(PARAMETERS, as_columns(expected).T, strict=True)
+            error = from_columns(np.column_stack([self._error(parameter(sweep, name), s) for name, s in named]))
+        return Verification(sweep, expected, error, float(np.sqrt(-2 * np.log(_FALSE_ALARM / error.size)) / ELLIPSE_95))

@@ -1,0 +1,74 @@
+"""Results and verdicts in words, for the console."""
+
+from typing import Any
+
+import numpy as np
+
+from sixport_daq.core.two_ports import PARAMETERS, RECIPROCAL, TRANSMISSIONS, as_columns
+from sixport_daq.core.units import format_frequency, format_span, with_prefix
+from sixport_daq.results.two_port_sweep import TwoPortSweep
+from sixport_daq.results.verification import Verification
+
+
+def _reflection_lines(summary: dict[str, Any]) -> list[str]:
+    if not (resonance := summary["resonance"]):
+        return []
+    line = f"Resonance at {with_prefix(resonance['frequency'], 'Hz', 5)}, return loss {resonance['return_loss']:.1f} dB"
+    if resonance["bandwidth"]:
+        low, high = (with_prefix(resonance[edge], "Hz", 5) for edge in ("low", "high"))
+        line += f"; 10 dB bandwidth {with_prefix(resonance['bandwidth'], 'Hz', 3)} ({low} to {high})"
+    return [line]
+
+
+def _loss(extreme: dict[str, Any]) -> str:
+    """A loss whose interval has no end is lost in the uncertainty, and only its lower end means anything."""
+    low, high = extreme["interval"]
+    figure = f"over {low:.1f}" if np.isinf(high) and np.isfinite(low) else f"{extreme['loss']:z.2f}"
+    return f"{figure} dB at {with_prefix(extreme['frequency'], 'Hz', 5)}"
+
+
+def _two_port_lines(summary: dict[str, Any]) -> list[str]:
+    lines, coarse = [], []
+    for name, figures in summary["parameters"].items():
+        parts = []
+        if figures["least"]:
+            quantity = "insertion" if name in TRANSMISSIONS else "return"
+            ends = dict.fromkeys(_loss(figures[end]) for end in ("least", "most"))
+            parts.append(f"{quantity} loss {' to '.join(ends)}")
+        if figures.get("group_delay") is not None:
+            parts.append(f"median group delay {with_prefix(figures['group_delay'], 's', 3)}")
+            if uncertainty := figures["group_delay_uncertainty"]:
+                parts[-1] += f" (each point ± {with_prefix(uncertainty, 's', 2)})"
+        if figures["uncertainty"]:
+            parts.append(f"typical uncertainty {figures['uncertainty']:.2g}")
+        lines += [f"{name}: {'; '.join(parts)}"] * bool(parts)
+        if bands := figures.get("too_coarse"):
+            coarse.append(f"{name} has no group delay at {bands}: the step is too coarse to unwrap its phase.")
+    return lines + coarse + [RECIPROCAL] * summary["reciprocal"]
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    span = format_span(summary["start"], summary["stop"])
+    lines = [f"{summary['points']} point{'s' * (summary['points'] != 1)}, {span}"]
+    if summary.get("uncertainty"):
+        lines[0] += f"; typical uncertainty of Γ {summary['uncertainty']:.2g}"
+    lines += _two_port_lines(summary) if "parameters" in summary else _reflection_lines(summary)
+    if summary["flagged"]:
+        counts = ", ".join(f"{count} {name}" for name, count in summary["flags"].items())
+        lines.append(f"{summary['flagged']} points are flagged as doubtful: {counts}")
+    return "\n".join(lines)
+
+
+def verification_text(result: Verification, device: str) -> str:
+    sweep, error = result.sweep, np.nan_to_num(result.normalised_error, nan=np.inf)
+    if isinstance(sweep, TwoPortSweep):
+        point, place = divmod(int(as_columns(error).argmax()), len(PARAMETERS))
+        measured, which, notes = sweep.s, f" in {PARAMETERS[place]}", [RECIPROCAL] * sweep.reciprocal
+    else:
+        point, measured, which, notes = int(error.argmax()), sweep.gamma, "", []
+    verdict = (
+        f"{'PASS' if result else 'FAIL'}: the largest normalised error is {error.max():.2f}{which} at "
+        f"{format_frequency(sweep.frequency[point])} (limit {result.limit:.2f} for {len(sweep)} points)"
+    )
+    difference = f"The largest difference from {device!r} is {np.abs(measured - result.expected).max():.4f}"
+    return "\n".join([verdict, difference, *notes])
