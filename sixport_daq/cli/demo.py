@@ -14,7 +14,7 @@ def demo(folder: Annotated[Path, Argument(metavar="[FOLDER]", help="For the resu
 
     import numpy as np
 
-    from sixport_daq.cli.delivery import summary_text
+    from sixport_daq.cli.reports import summary_text
     from sixport_daq.files.storage import cannot_write
     from sixport_daq.loop.benches import simulated_kit
     from sixport_daq.reflectometer import Reflectometer

@@ -95,19 +95,20 @@ def sweep(
 
     With no frequencies given, it spans the calibration. Raw readings go to OUTPUT.readings.csv as they are taken.
     """
-    from sixport_daq.cli.delivery import Adjustment, deliver
+    from sixport_daq.calibration.stored.calibration import record_of
+    from sixport_daq.cli.delivery import Adjustment, check_deliverable, deliver, fixtures
     from sixport_daq.core.units import parse_duration
     from sixport_daq.files.recording import is_finished
-    from sixport_daq.files.results import check_result_path
+    from sixport_daq.files.storage import check_writable
     from sixport_daq.loop.plan import frequency_grid
     from sixport_daq.reflectometer import engine_of
     from sixport_daq.results.limits import Limits, mask_of
 
     if resume and not output:
         raise InputError("--resume continues the readings recorded beside the output. Give the same -o as before.")
-    refuse_overwriting(output, bench, cal, limits, deembed)
+    refuse_overwriting(output, bench, cal, limits, *fixtures(deembed))
     if output:
-        check_result_path(output)
+        check_writable(output)
     mask, adjust = Limits.load(limits) if limits else None, Adjustment(port_extension, deembed, z0)
     seconds, segments, passed = parse_duration(interval), [_segment(text) for text in segment or ()], True
     given = start or stop or frequency or segments
@@ -117,7 +118,9 @@ def sweep(
             low, high = engine_of(meter).required_calibration().frequency[[0, -1]].tolist()
             fixed = engine_of(meter).rig.fixed_frequency()
             grid = frequency_grid(fixed or low, fixed or high, points, log)
-        adjust.try_on(grid)
+        dual = record_of(engine_of(meter).required_calibration()).dual
+        check_deliverable(output, mask, dual)
+        adjust.try_on(grid, dual)
         if mask:
             mask_of(mask).check_covered(grid)
         due = time.monotonic()
@@ -198,16 +201,15 @@ def solve(
     z0: o.Z0 = None,
     json: o.Json = False,
 ) -> None:
-    """Turn recorded readings into Γ."""
+    """Turn recorded readings into Γ, or a two-port's S-parameters."""
     import sixport_daq as daq
-    from sixport_daq.cli.delivery import Adjustment, deliver
-    from sixport_daq.files.results import check_result_path
+    from sixport_daq.calibration.stored.calibration import record_of
+    from sixport_daq.cli.delivery import Adjustment, check_deliverable, deliver, fixtures
     from sixport_daq.files.sources import read_sources
 
-    refuse_overwriting(output, *files(readings), cal, limits, deembed)
-    if output:
-        check_result_path(output)
+    refuse_overwriting(output, *files(readings), cal, limits, *fixtures(deembed))
     mask, calibration = daq.Limits.load(limits) if limits else None, daq.Calibration.load(cal)
+    check_deliverable(output, mask, record_of(calibration).dual)
     taken = read_sources(sources(readings), channels, unit, frequency)
     result = Adjustment(port_extension, deembed, z0, load)(daq.solve(taken, calibration))
     if mask:

@@ -18,12 +18,19 @@ Target = Annotated[float | None, Option(metavar="U", help="Average until the unc
 Resume = Annotated[bool, Option("--resume", help="Continue from the recorded readings of an interrupted run.")]
 Json = Annotated[bool, Option("--json", help="Print JSON on standard output.")]
 Results = Annotated[
-    str | None, Option("--output", "-o", metavar="FILE", help="A .s1p or .csv file; else CSV is printed.")
+    str | None, Option("--output", "-o", metavar="FILE", help="A .s1p, .s2p or .csv file; else CSV is printed.")
 ]
 LimitsFile = Annotated[str | None, Option("--limits", metavar="FILE", help="Exit with 1 unless these limits hold.")]
 Load = Annotated[str | None, Option(metavar="NAME", help="Only this load.")]
-Extension = Annotated[str | None, Option(metavar="DELAY", help="Move the reference plane by this one-way delay.")]
-Deembed = Annotated[str | None, Option(metavar="FILE", help="Remove this .s2p fixture.")]
+Extension = Annotated[
+    str | None,
+    Option(
+        metavar="DELAY", help="Move the reference plane by this one-way delay. Two ports: both, or 1=DELAY,2=DELAY."
+    ),
+]
+Deembed = Annotated[
+    str | None, Option(metavar="FILE", help="Remove this .s2p fixture. Two ports: from both, or 1=FILE,2=FILE.")
+]
 Z0 = Annotated[str | None, Option("--z0", metavar="OHMS", help="Refer the results to this impedance.")]
 KitFile = Annotated[str | None, Option("--kit", metavar="FILE", help="The standards' definitions.")]
 Channels = Annotated[

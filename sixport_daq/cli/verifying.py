@@ -20,7 +20,9 @@ def _wait_for_device(name: str) -> None:
 
 
 def verify(
-    device: Annotated[str, Argument(metavar="DEVICE", help="A kit entry that was not in the fit, or a .s1p file.")],
+    device: Annotated[
+        str, Argument(metavar="DEVICE", help="A kit entry that was not in the fit, or a Touchstone file.")
+    ],
     cal: o.Cal = None,
     bench: o.MaybeBench = None,
     readings: Annotated[list[str] | None, Option(metavar="FILE", help="Readings of the device. Repeatable.")] = None,
@@ -36,7 +38,8 @@ def verify(
     import numpy as np
 
     import sixport_daq as daq
-    from sixport_daq.core.units import format_bands, format_frequency
+    from sixport_daq.cli.reports import verification_text
+    from sixport_daq.core.units import format_bands
     from sixport_daq.files.sources import read_sources
     from sixport_daq.results.verification import KnownDevice
 
@@ -68,11 +71,7 @@ def verify(
         report = {"version": 1, "passed": result.passed, "limit": result.limit, "frequency": sweep.frequency}
         print_json(report | {"normalised_error": error, "flags": sweep.flags})
     else:
-        print(f"{'PASS' if result else 'FAIL'}: the largest normalised error is {error.max():.2f}", end=" ")
-        print(
-            f"at {format_frequency(sweep.frequency[error.argmax()])} (limit {result.limit:.2f} for {len(sweep)} points)"
-        )
-        print(f"The largest difference from {device!r} is {np.abs(sweep.gamma - result.expected).max():.4f}")
+        print(verification_text(result, device))
     if flags := sweep.summary()["flags"]:
         tell(f"Flagged ({', '.join(flags)}) at {format_bands(sweep.frequency, sweep.flag_bits != 0)}")
     if not result:

@@ -10,15 +10,18 @@ from sixport_daq.cli.console import print_table, tell
 from sixport_daq.core.errors import InputError
 
 Picture = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")]
-_KINDS = "overview, smith, return-loss, vswr, impedance, fault (distance to fault) or circles."
+_KINDS = (
+    "overview, smith, return-loss, vswr or impedance. Of one port, also fault (distance to fault) or circles; "
+    "of a two-port, insertion-loss, phase or group-delay."
+)
 
 
 def plot(
-    results: Annotated[str, Argument(metavar="RESULTS", help="A .s1p file, or a CSV of ours or an analyser's.")],
+    results: Annotated[str, Argument(metavar="RESULTS", help="Touchstone, or a CSV of ours or an analyser's.")],
     output: Picture = None,
     kind: Annotated[str, Option(metavar="NAME", help=_KINDS)] = "overview",
     load: o.Load = None,
-    reference: Annotated[str | None, Option(metavar="FILE", help="A .s1p file to compare with.")] = None,
+    reference: Annotated[str | None, Option(metavar="FILE", help="A Touchstone file to compare with.")] = None,
     velocity_factor: Annotated[float, Option(metavar="V", help="Of the cable, for distance to fault.")] = 1.0,
     cal: Annotated[str | None, Option(metavar="FILE", help="The calibration, for the circles.")] = None,
     frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="The point, for the circles.")] = None,
@@ -28,27 +31,38 @@ def plot(
 ) -> None:
     """Plot results, by default to a PNG beside them."""
     from sixport_daq.calibration import Calibration
-    from sixport_daq.cli.delivery import Adjustment, summary_text
+    from sixport_daq.cli.delivery import Adjustment
+    from sixport_daq.cli.reports import summary_text
     from sixport_daq.core.units import format_frequency
     from sixport_daq.results.sweep import Sweep
+    from sixport_daq.results.two_port_sweep import TwoPortSweep, read_either
     from sixport_daq.summaries.sweep import largest_difference
+    from sixport_daq.summaries.two_port import largest_differences
 
-    sweep = Adjustment(port_extension, deembed, z0, load)(Sweep.read(results))
+    sweep = Adjustment(port_extension, deembed, z0, load)(read_either(results))
     output = output or str(Path(results).with_suffix(".png" if kind == "overview" else f".{Path(kind).name}.png"))
-    other = Sweep.read(reference).renormalize(sweep.z0) if reference else None
-    calibration = Calibration.load(cal) if cal else None
-    sweep.plot(
-        output,
-        kind=kind,
-        reference=other,
-        velocity_factor=velocity_factor,
-        frequency=frequency,
-        calibration=calibration,
-    )
+    if isinstance(sweep, TwoPortSweep):
+        both = TwoPortSweep.read(reference).renormalize(sweep.z0) if reference else None
+        sweep.plot(output, kind=kind, reference=both)
+        largest = None if both is None else largest_differences(sweep, both)
+    else:
+        other = Sweep.read(reference).renormalize(sweep.z0) if reference else None
+        calibration = Calibration.load(cal) if cal else None
+        sweep.plot(
+            output,
+            kind=kind,
+            reference=other,
+            velocity_factor=velocity_factor,
+            frequency=frequency,
+            calibration=calibration,
+        )
+        largest = None if other is None else (*largest_difference(sweep, other), "")
     print(summary_text(sweep.summary()))
-    if other is not None:
-        difference, where = largest_difference(sweep, other)
-        print(f"Largest difference from {reference}: {difference:.4f} at {format_frequency(where)}")
+    if largest:
+        difference, where, name = largest
+        print(
+            f"Largest difference from {reference}: {difference:.4f}{name and f' in {name}'} at {format_frequency(where)}"
+        )
     tell(f"Saved {output}")
 
 

@@ -78,7 +78,11 @@ class TwoPortSweep(TwoPortPoints):
         return skrf.Network(frequency=frequency, s=trace.s, z0=self.z0, name=trace.load[0])
 
     def plot(
-        self, path: PathLike | None = None, *, kind: str = "overview", reference: "TwoPortSweep | PathLike | None" = None
+        self,
+        path: PathLike | None = None,
+        *,
+        kind: str = "overview",
+        reference: "TwoPortSweep | PathLike | None" = None,
     ) -> "Figure":
         """Save a plot to `path`, or show it.
 

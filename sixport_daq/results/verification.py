@@ -7,7 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from sixport_daq.calibration import Calibration, Kit
-from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY, DUAL_KINDS, Standard, find_standard, on_each_port, s_matrix
+from sixport_daq.calibration.known.kit import (
+    DEFAULT_UNCERTAINTY,
+    DUAL_KINDS,
+    Standard,
+    find_standard,
+    on_each_port,
+    s_matrix,
+)
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
@@ -48,7 +55,9 @@ def _check_independent(name: str, kit: Kit, calibration: Calibration, uncertaint
     if standard.kind in ("unknown", "reflect"):
         raise InputError(f"{name!r} is an unknown load, so it cannot verify anything. Use a device with known Γ.")
     if ports == 1 and standard.kind in DUAL_KINDS:
-        raise InputError(f"{name!r} is a {standard.kind}, and this calibration has one port. Use a device with known Γ.")
+        raise InputError(
+            f"{name!r} is a {standard.kind}, and this calibration has one port. Use a device with known Γ."
+        )
     loads = calibration.standards
     fitted = {part for load in loads for part in (on_each_port(calibration.kit, load) if ports == 2 else [load])}
     if name in fitted and standard == calibration.kit.standards[name]:
@@ -82,7 +91,9 @@ class KnownDevice:
         if name not in kit.standards and Path(name).suffix:
             data = read_touchstone(name, ports=2 if dual else 1)
             if dual:
-                return cls(name, kit, DEFAULT_UNCERTAINTY if uncertainty is None else uncertainty, dual, data.resampler())
+                return cls(
+                    name, kit, DEFAULT_UNCERTAINTY if uncertainty is None else uncertainty, dual, data.resampler()
+                )
             standard = Standard(kind="data", file=name, uncertainty=DEFAULT_UNCERTAINTY)
             kit = Kit({name: standard}, _tables={name: (data.frequency, data.s.ravel())})
         parts = on_each_port(kit, name) if dual else (name,)
