@@ -35,10 +35,10 @@ def _two_port_lines(summary: dict[str, Any]) -> list[str]:
             quantity = "insertion" if name in TRANSMISSIONS else "return"
             ends = dict.fromkeys(_loss(figures[end]) for end in ("least", "most"))
             parts.append(f"{quantity} loss {' to '.join(ends)}")
-        if figures.get("group_delay") is not None:
-            parts.append(f"median group delay {with_prefix(figures['group_delay'], 's', 3)}")
-            if uncertainty := figures["group_delay_uncertainty"]:
-                parts[-1] += f" (each point ± {with_prefix(uncertainty, 's', 2)})"
+        if found := figures.get("group_delay"):
+            known = f" ± {with_prefix(found['uncertainty'], 's', 3)}" if found["uncertainty"] > 0 else ""
+            where = with_prefix(found["frequency"], "Hz", 5)
+            parts.append(f"group delay {with_prefix(found['delay'], 's', 4)}{known} at {where}")
         if figures["uncertainty"]:
             parts.append(f"typical uncertainty {figures['uncertainty']:.2g}")
         lines += [f"{name}: {'; '.join(parts)}"] * bool(parts)

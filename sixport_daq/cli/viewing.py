@@ -60,9 +60,8 @@ def plot(
     print(summary_text(sweep.summary()))
     if largest:
         difference, where, name = largest
-        print(
-            f"Largest difference from {reference}: {difference:.4f}{name and f' in {name}'} at {format_frequency(where)}"
-        )
+        which = f" in {name}" if name else ""
+        print(f"Largest difference from {reference}: {difference:.4f}{which} at {format_frequency(where)}")
     tell(f"Saved {output}")
 
 

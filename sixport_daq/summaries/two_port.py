@@ -7,7 +7,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.intervals import rms_distance
 from sixport_daq.core.results import Points
-from sixport_daq.core.transmission import Transmission, group_delay, too_coarse
+from sixport_daq.core.transmission import GroupDelay, Transmission, group_delay, too_coarse
 from sixport_daq.core.two_ports import PARAMETERS, TRANSMISSIONS, TwoPortPoints, parameter
 from sixport_daq.summaries.sweep import as_fields, largest_difference, summarise
 
@@ -25,23 +25,27 @@ def _extreme(points: Points, sign: int) -> dict[str, Any] | None:
     return {"loss": float(point.return_loss), "interval": interval, "frequency": point.frequency}
 
 
+def _delay(points: Points, found: GroupDelay) -> dict[str, float] | None:
+    """At the least loss, as a filter's delay matters in its pass band and is mostly noise elsewhere."""
+    if not (sound := np.flatnonzero(found.flag_bits == 0)).size:
+        return None
+    at = sound[points.return_loss[sound].argmin()]
+    named = {"delay": found.delay, "uncertainty": found.uncertainty, "frequency": points.frequency}
+    return {name: float(values[at]) for name, values in named.items()}
+
+
 def _of_parameter(points: Points, passes: bool) -> dict[str, Any]:
     figures: dict[str, Any] = {"uncertainty": _median(points.uncertainty[points.flag_bits == 0])}
     one_load = len(set(points.load)) == 1
     figures |= {key: _extreme(points, sign) if one_load else None for key, sign in (("least", 1), ("most", -1))}
     if passes:
         delay = group_delay(points)
-        sound = (delay.flag_bits == 0) & one_load
-        figures |= {
-            "group_delay": _median(delay.delay[sound]),
-            "group_delay_uncertainty": _median(delay.uncertainty[sound]),
-            "too_coarse": too_coarse(points, delay),
-        }
+        figures |= {"group_delay": _delay(points, delay) if one_load else None, "too_coarse": too_coarse(points, delay)}
     return figures
 
 
 def summarise_two_port(points: TwoPortPoints) -> dict[str, Any]:
-    """Uncertainties and delays are medians. Losses and delays are given for one load only."""
+    """Uncertainties are medians. Losses and delays are given for one load only."""
     each = {name: _of_parameter(parameter(points, name), name in TRANSMISSIONS) for name in PARAMETERS}
     shared = summarise(parameter(points, "S11"))
     counts = {key: shared[key] for key in ("points", "start", "stop", "flagged", "flags")}
