@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.drivers import Detectors, Generator
+from sixport_daq.drivers import Detectors, Generator, Switch
 from sixport_daq.sim.detectors import RESPONSES
 from sixport_daq.sim.devices import Device
 from sixport_daq.sim.physics import LEVEL, Physics
+from sixport_daq.sim.switch import SimulatedSwitch
 
 __all__ = ["LEVEL", "SimulatedBench", "bench_of", "physics_of"]
 
@@ -22,7 +23,8 @@ class SimulatedBench:
     """`junction` is "ring", "engen", "li-bosisio" or a .s6p file; `detector` is "diode", "log" or "power".
 
     `effects` is "lab", "student", or the keys of a [simulator.effects] table. All tolerances and noise follow from
-    `seed`. Hand `generator` and `detectors` to a Reflectometer.
+    `seed`. Hand `generator` and `detectors` to a Reflectometer. With `switch`, an eight-way switch on the test port
+    carries standards and two DUTs, and `switching` has the further arguments for that Reflectometer.
     """
 
     def __init__(
@@ -32,6 +34,7 @@ class SimulatedBench:
         dut: Device = "antenna",
         seed: int = 0,
         effects: Effects | str | Mapping[str, Any] | None = None,
+        switch: bool = False,
     ) -> None:
         if detector not in RESPONSES:
             raise InputError(f"there is no simulated detector {detector!r}. {suggest(detector, RESPONSES)}")
@@ -39,6 +42,10 @@ class SimulatedBench:
         name = f"simulated {detector} detectors on the {junction} junction, seed {seed}"
         self.generator: Generator = _SimulatedGenerator(self)
         self.detectors: Detectors = _SimulatedDetectors(self._physics, detector, name)
+        self.switching: dict[str, Any] = {}
+        if switch:
+            relays = SimulatedSwitch(self._physics, _SwitchDriver.positions)
+            self.switching = {"switch": _SwitchDriver(relays), "standards": relays.standards, "duts": relays.duts}
 
     def connect(self, dut: Device) -> None:
         """Change the DUT: a function of frequency, a constant Γ, a .s1p file, "antenna", "short", "open" or "load"."""
@@ -89,6 +96,19 @@ class _SimulatedDetectors(Detectors):
 
     def temperature(self) -> float | None:
         return self._physics.thermometer()
+
+
+class _SwitchDriver(Switch):
+    identity, settling, positions = "simulated switch", 0.0, tuple("12345678")
+
+    def __init__(self, relays: SimulatedSwitch) -> None:
+        self.relays = relays
+
+    def select(self, position: str) -> None:
+        self.relays.move(position)
+
+    def position(self) -> str | None:
+        return self.relays.position
 
 
 def bench_of(generator: Generator) -> SimulatedBench | None:

@@ -7,7 +7,7 @@ Simulated and emulated instruments act on it through `change` and `attach`, and 
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -27,6 +27,9 @@ from sixport_daq.sim.strays import Cable, HousingMode, Joint
 LEVEL = -3.0  # dBm; it suits all the simulated detectors
 _KIT_VARIETY = 3.0  # standards whose Γ are 0.7 apart then have almost unrelated faults
 HALF_SHIFT = 1e-4  # watts at which a diode's match has made half of its shift
+Stray = Callable[[Array, Array], Array]  # from frequencies and the Γ behind it, to the Γ in front
+# From what was connected by hand, its joints and whether it is a standard, to what the test port sees.
+Route = Callable[[Reflection, tuple[Joint, ...], bool], tuple[Reflection, tuple[Stray, ...]]]
 
 
 class Setting(NamedTuple):
@@ -34,7 +37,7 @@ class Setting(NamedTuple):
     level: float
     on: bool
     device: Reflection
-    joints: tuple[Joint, ...]  # from the device to the test port
+    joints: tuple[Stray, ...]  # from the device to the test port
 
 
 class Physics:
@@ -62,7 +65,10 @@ class Physics:
         self.band = (float(networks[0].frequency[0]), float(networks[0].frequency[-1]))
         self.s_matrix = lru_cache(maxsize=8192)(self._junction_at)
         self.dut = reflection(dut)
-        self.now = self._before = Setting(self.band[0], LEVEL, False, self.dut, self._new_joints(standard=False))
+        self._by_hand = (self.dut, self._new_joints(standard=False), False)
+        self.route: Route = lambda device, joints, _: (device, joints)  # a switch puts itself in here
+        self.switch_random = np.random.default_rng([seed, 15])
+        self.now = self._before = Setting(self.band[0], LEVEL, False, *self._by_hand[:2])
         self.changed = -math.inf  # when `now` last changed, on `time.perf_counter`
         self.settling = 0.0  # seconds for which the old setting lasts after that
         self._lock = threading.Lock()
@@ -84,7 +90,12 @@ class Physics:
     def attach(self, standard: Reflection | None) -> None:
         """Put a standard in the DUT's place, or the DUT back."""
         self.climate.elapsed += CONNECTING_TIME
-        self.change(device=standard or self.dut, joints=self._new_joints(standard=standard is not None))
+        self._by_hand = (standard or self.dut, self._new_joints(standard is not None), standard is not None)
+        self.reroute()
+
+    def reroute(self) -> None:
+        device, joints = self.route(*self._by_hand)
+        self.change(device=device, joints=joints)
 
     def _new_joints(self, standard: bool) -> tuple[Joint, ...]:
         contact = (Joint(self._contacts, self.effects.repeatability),) if self.effects.repeatability else ()
@@ -100,7 +111,7 @@ class Physics:
                     self._before = self.now
                 self.now, self.changed = setting, now
 
-    def presented(self, device: Reflection, joints: Sequence[Joint], frequency: Array) -> Array:
+    def presented(self, device: Reflection, joints: Sequence[Stray], frequency: Array) -> Array:
         """Γ at the test port (tones, frequencies), at each frequency and its harmonics."""
         hertz = np.multiply.outer(self._source.orders, frequency)
         gamma = np.array([device(frequency), *(at_harmonics(device, harmonic) for harmonic in hertz[1:])])

@@ -1,4 +1,4 @@
-"""What lies between an ideal junction and an ideal load: joints, a cable, and a mode of the housing."""
+"""What lies between an ideal junction and an ideal load: joints, a cable, a switch's paths, a housing's mode."""
 
 import numpy as np
 
@@ -9,6 +9,9 @@ _FARTHEST_ECHO = 3e-10  # seconds there and back: a few centimetres, so a stray 
 _MEAN_SQUARE_OVER_CHART = 1 + 1 / 2 + 1 / 3  # of 1, Γ and Γ², by which a joint's three strays act
 _CABLE_LOSS = 0.023  # nepers for each nanosecond, at 1 GHz: about 1 dB/m, as of RG316
 _CABLE_MISMATCH = 0.015  # the reflection of each of its connectors
+_PATH_DELAY = (180e-12, 196e-12)  # seconds one way: the arms of one switch are nearly alike
+_PATH_LOSS = (0.010, 0.018)  # nepers one way at 1 GHz, or 0.09 to 0.16 dB
+_PATH_MISMATCH = (0.01, 0.04)  # the reflection at each end
 _MODE_COUPLING = 0.15  # the share of a wave in the mode's shape that it takes at resonance
 
 
@@ -59,6 +62,28 @@ class Cable:
             for r in (self._near, self._far)
         )
         return [near, np.exp(-self._one_way(frequency)) * (1 - np.eye(2)), far]
+
+
+class SwitchPath:
+    """From a switch's common port to one position: a line with skin loss, between two discontinuities."""
+
+    def __init__(self, random: np.random.Generator) -> None:
+        self._delay, self._loss = random.uniform(*_PATH_DELAY), random.uniform(*_PATH_LOSS)
+        self._near, self._far = random.uniform(*_PATH_MISMATCH, 2) * np.exp(2j * np.pi * random.random(2))
+
+    def _one_way(self, frequency: Array) -> Array:
+        return np.asarray(np.exp(-self._loss * np.sqrt(frequency / 1e9) - 2j * np.pi * frequency * self._delay))
+
+    def __call__(self, frequency: Array, gamma: Array) -> Array:
+        return _behind(self._near, _behind(self._far, gamma) * self._one_way(frequency) ** 2)
+
+    def s_matrix(self, frequency: Array) -> Array:
+        """(frequencies, 2, 2), with port 1 at the common port. Waves bounce between the two discontinuities."""
+        near, far, line = self._near, self._far, self._one_way(frequency)
+        bounces = 1 + np.conj(near) * far * line**2
+        through = np.sqrt((1 - abs(near) ** 2) * (1 - abs(far) ** 2)) * line
+        s = [[near + far * line**2, through], [through, -np.conj(far) - np.conj(near) * line**2]]
+        return np.asarray(np.moveaxis(np.array(s) / bounces, -1, 0))
 
 
 def _behind(reflection: complex, gamma: Array) -> Array:

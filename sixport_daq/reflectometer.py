@@ -3,33 +3,40 @@
 import sys
 import time
 from collections.abc import Generator as Iteration
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.known.junction_files import JunctionSource
 from sixport_daq.calibration.request import Request
-from sixport_daq.core.errors import InstrumentError, warn
+from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.results import Point, Sample
 from sixport_daq.core.units import Quantity, parse, parse_duration
-from sixport_daq.drivers import Detectors, Generator
+from sixport_daq.drivers import Detectors, Generator, Switch
 from sixport_daq.drivers.settings import DEFAULT_LEVEL
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import routine
 from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.benches import load_bench
-from sixport_daq.loop.calibrating import CalibrationPlan, connecting
+from sixport_daq.loop.calibrating import CalibrationPlan
 from sixport_daq.loop.engine import Engine
-from sixport_daq.loop.measuring import SweepPlan, measure_point, measure_samples, measure_sweep, sweep_points
+from sixport_daq.loop.measuring import (
+    SweepPlan,
+    measure_known,
+    measure_point,
+    measure_samples,
+    measure_sweep,
+    sweep_points,
+)
 from sixport_daq.loop.plan import (
     Segment,
     calibration_levels,
     frequency_grid,
     one_frequency,
     whole_number,
-    with_midpoints,
 )
 from sixport_daq.loop.rig import Rig
+from sixport_daq.loop.switchboard import Switchboard
 from sixport_daq.results.sweep import Sweep, provenance
 from sixport_daq.results.verification import KnownDevice, Verification
 from sixport_daq.sim.bench import SimulatedBench, bench_of
@@ -46,10 +53,19 @@ class Reflectometer:
         *,
         level: Quantity = DEFAULT_LEVEL,
         max_level: Quantity | None = None,
+        switch: Switch | None = None,
+        standards: Mapping[str, str | int] | None = None,
+        duts: Mapping[str, str | int] | None = None,
     ) -> None:
-        """Nothing is connected until it is needed. `max_level` is the same as `level` if left out."""
+        """Nothing is connected until it is needed. `max_level` is the same as `level` if left out.
+
+        `standards` and `duts` give, by name, the positions of what is wired to the `switch`.
+        """
+        if switch is None and (standards or duts):
+            raise InputError("`standards` and `duts` are positions of a switch. Give the `switch` too.")
+        board = None if switch is None else Switchboard(switch, standards or {}, duts or {})
         dbm = parse(level, "dBm")
-        self._rig = Rig(generator, detectors, dbm if max_level is None else parse(max_level, "dBm"))
+        self._rig = Rig(generator, detectors, dbm if max_level is None else parse(max_level, "dBm"), board)
         self._engine = Engine(self._rig, dbm)
         self.calibration = calibration
 
@@ -59,6 +75,7 @@ class Reflectometer:
         setup = load_bench(bench)
         meter = cls(setup.generator, setup.detectors, calibration, level=setup.level, max_level=setup.max_level)
         meter._engine.handler, meter._engine.own_grid = setup.handler, setup.grid
+        meter._rig.board = setup.board
         return meter.__enter__()
 
     def __enter__(self) -> Self:
@@ -84,6 +101,10 @@ class Reflectometer:
     @property
     def detectors(self) -> Detectors:
         return self._rig.detectors
+
+    @property
+    def switch(self) -> Switch | None:
+        return self._rig.board.switch if self._rig.board else None
 
     @property
     def simulator(self) -> SimulatedBench | None:
@@ -207,6 +228,7 @@ class Reflectometer:
         resume: bool = False,
         redo: Iterable[str] = (),
         progress: routine.Progress | None = None,
+        dut: str | None = None,
         junction: JunctionSource | None = None,
         ports: str | None = None,
         curves: PathLike | None = None,
@@ -222,6 +244,8 @@ class Reflectometer:
         console asks. `on_doubt(name, problem)` may return "redo" or "skip". `redo` names standards to measure again
         when resuming. `averages` readings are kept for each level and standard. The options from `junction` on are
         those of `sixport_daq.calibrate`.
+
+        A switch connects its own standards, without `connect`. Others take the place of its `dut`, or of the first.
         """
         kit = kit if isinstance(kit, Kit) else Kit.load(kit)
         if refresh and start is None and frequencies is None:
@@ -238,7 +262,7 @@ class Reflectometer:
             strict=strict,
         )
         steps = calibration_levels(self._rig, self.level) if levels is None else [parse(one, "dBm") for one in levels]
-        plan = CalibrationPlan(kit, grid, steps, averages, request)
+        plan = CalibrationPlan(kit, grid, steps, averages, request, dut)
         return self._engine.calibrate(
             plan, connect=connect, on_doubt=on_doubt, progress=progress, record=record, resume=resume, redo=redo
         )
@@ -257,17 +281,9 @@ class Reflectometer:
 
         With `between` it is also measured midway between them, where the junction is interpolated.
         """
-        calibration = self._engine.required_calibration()
-        known, grid = KnownDevice.find(device, calibration, kit, uncertainty), calibration.frequency
-        grid = with_midpoints(grid) if between else grid
-        if fixed := self._rig.fixed_frequency():
-            grid = frequency_grid(fixed, fixed, 1)
-        known.kit.gamma(known.name, grid)
-        self._engine.ready_for(grid)
-        with connecting(self._rig, self._engine.handler, known.kit, grid, connect) as attach:
-            if attach is not routine.connect_by_hand:
-                attach(known.name)
-            return known.judge(self.sweep(frequencies=grid, name=known.name, progress=progress))
+        known = KnownDevice.find(device, self._engine.required_calibration(), kit, uncertainty)
+        routine.check_callbacks(connect=connect, progress=progress)
+        return measure_known(self._engine, known, between, connect, progress)
 
 
 def engine_of(meter: Reflectometer) -> Engine:

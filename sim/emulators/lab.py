@@ -13,12 +13,15 @@ from sixport_daq.sim.bench import LEVEL, SimulatedBench, physics_of
 from sixport_daq.sim.emulators.boards import EmulatedAdc, EmulatedStream
 from sixport_daq.sim.emulators.control import EmulatedHandler
 from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator, EmulatedSynthHD
+from sixport_daq.sim.emulators.librecal import EmulatedLibreCal
 from sixport_daq.sim.emulators.meters import METERS, THERMISTOR_INPUT, EmulatedPowerMeter, EmulatedScanner
 from sixport_daq.sim.emulators.wire import LOOPBACK, Instrument, Server
+from sixport_daq.sim.switch import SimulatedSwitch
 
 BENCH_FILE_TITLE = "# Emulated instruments on this computer. The addresses hold while the emulator runs."
 GENERATORS = (*MODELS, "synthhd")
 READERS = ("serial-adc", "text-stream", "scanner", *METERS)
+SWITCHES = ("librecal",)
 
 
 class EmulatedLab:
@@ -30,13 +33,14 @@ class EmulatedLab:
         generator: str = "mxg",
         reader: str = "serial-adc",
         *,
+        switch: str | None = None,
         channels: Sequence[str] = DETECTORS,
         settling: float = 0.001,
         conversion: float = 0.001,
         pty: bool = False,
     ) -> None:
-        for name, known in ((generator, GENERATORS), (reader, READERS)):
-            if name not in known:
+        for name, known in ((generator, GENERATORS), (reader, READERS), (switch, SWITCHES)):
+            if name is not None and name not in known:
                 raise InputError(f"there is no emulated instrument {name!r}. {suggest(name, known)}")
         if (reader in METERS) != (bench.detectors.unit == "W"):
             raise InputError(
@@ -63,10 +67,16 @@ class EmulatedLab:
             "settling": f"{1000 * settling:g} ms",
         }
         self.tables["detectors"] |= {"channels": list(channels), "law": bench.detectors.law}
+        self.switches: list[Instrument] = []  # one at most
+        self.relays: SimulatedSwitch | None = None
+        if switch:
+            table, self.relays = self._switch(switch)
+            self.tables["switch"] = table | {"settling": f"{1000 * settling:g} ms"}
+            self.tables |= {"switch.standards": dict(self.relays.standards), "switch.duts": dict(self.relays.duts)}
 
     def misconfigure(self) -> None:
         """Leave every instrument in the worst state that its last user could have."""
-        for instrument in (self.generator, *self.readers):
+        for instrument in (self.generator, *self.readers, *self.switches):
             instrument.misconfigure()
 
     def _serve(self, instrument: Instrument, pty: bool) -> int | str:
@@ -80,6 +90,11 @@ class EmulatedLab:
     def _resource(self, instrument: Instrument, pty: bool = False) -> str:
         address = self._serve(instrument, pty)
         return f"ASRL{address}::INSTR" if pty else f"TCPIP::{LOOPBACK}::{address}::SOCKET"
+
+    def _switch(self, name: str) -> tuple[dict[str, Any], SimulatedSwitch]:
+        """Its table of the bench file, and the simulated switch that it moves."""
+        self.switches = [unit := EmulatedLibreCal(physics_of(self.bench))]
+        return {"driver": name, "port": self._port(unit)}, unit.relays
 
     def _reader(self, name: str, wiring: list[int], conversion: float) -> dict[str, Any]:
         bench, full_scale = self.bench, f"{self.bench.detectors.full_scale:g} V"

@@ -12,10 +12,11 @@ from sixport_daq.config.bench import Bench
 from sixport_daq.config.simulator import PRESETS, Effects, SimulatorSettings
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.drivers import Detectors, Generator
+from sixport_daq.drivers import Detectors, Generator, Switch
 from sixport_daq.drivers.registry import make_driver
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import read_toml
+from sixport_daq.loop.switchboard import Switchboard
 from sixport_daq.sim.bench import LEVEL, SimulatedBench
 from sixport_daq.sim.devices import unknown_load
 from sixport_daq.sim.emulators.control import LocalHandler, RemoteHandler
@@ -39,6 +40,7 @@ class Setup:
     max_level: float | None
     handler: Handler | None = None
     grid: Array | None = None  # where a simulated bench calibrates itself
+    board: Switchboard | None = None
 
 
 def load_bench(bench: PathLike) -> Setup:
@@ -47,14 +49,19 @@ def load_bench(bench: PathLike) -> Setup:
         junction, dut = (
             str(Path(bench).parent / name) if Path(name).suffix else name for name in (wanted.junction, wanted.dut)
         )
-        simulated = SimulatedBench(junction, wanted.detector, dut, wanted.seed, wanted.effects)
+        switched = dut == "switch"
+        dut = "antenna" if switched else dut
+        simulated = SimulatedBench(junction, wanted.detector, dut, wanted.seed, wanted.effects, switched)
+        board = Switchboard(**simulated.switching) if switched else None
         band = _RING_BAND if junction == "ring" else simulated.generator.frequency_range
         grid = np.linspace(*band, _SIMULATED_POINTS)
-        return Setup(simulated.generator, simulated.detectors, LEVEL, LEVEL + 13, LocalHandler(simulated), grid)
+        return Setup(simulated.generator, simulated.detectors, LEVEL, LEVEL + 13, LocalHandler(simulated), grid, board)
     assert settings.generator and settings.detectors
     handler = RemoteHandler(settings.emulator.control) if settings.emulator else None
     drivers = make_driver(Generator, settings.generator), make_driver(Detectors, settings.detectors)
-    return Setup(*drivers, settings.generator.level, settings.generator.max_level, handler)
+    wired = settings.switch
+    board = Switchboard(make_driver(Switch, wired), wired.standards, wired.duts) if wired else None
+    return Setup(*drivers, settings.generator.level, settings.generator.max_level, handler, board=board)
 
 
 def load_effects(name: str) -> Effects:

@@ -14,11 +14,14 @@ from sixport_daq.files.recording import Recording
 from sixport_daq.files.storage import PathLike
 from sixport_daq.loop import routine
 from sixport_daq.loop.benches import Handler, Setup, simulated_kit
-from sixport_daq.loop.calibrating import CalibrationPlan, connecting
+from sixport_daq.loop.calibrating import CalibrationPlan, by_hand, connecting
 from sixport_daq.loop.plan import calibration_levels, frequency_grid
+from sixport_daq.loop.ports import choose_port, port_of
 from sixport_daq.loop.rig import Rig
 from sixport_daq.results.sweep import warn_of_other_bench
 from sixport_daq.sim.bench import LEVEL as SIMULATED_LEVEL
+
+ANY_DUT = "dut"  # the name of one that was given none
 
 
 class Engine:
@@ -35,7 +38,7 @@ class Engine:
     def of(cls, setup: Setup, calibration: Calibration | None) -> Self:
         """Not connected yet."""
         max_level = setup.level if setup.max_level is None else setup.max_level
-        engine = cls(Rig(setup.generator, setup.detectors, max_level), setup.level, calibration)
+        engine = cls(Rig(setup.generator, setup.detectors, max_level, setup.board), setup.level, calibration)
         engine.handler, engine.own_grid = setup.handler, setup.grid
         return engine
 
@@ -56,7 +59,8 @@ class Engine:
         """The one in use. A simulated bench that has none makes one now."""
         if self._calibration is None and self.own_grid is not None:
             grid = frequency_grid(None, None, 0, frequencies=self.own_grid)
-            self.calibrate(CalibrationPlan(simulated_kit(), grid, calibration_levels(self.rig, SIMULATED_LEVEL)))
+            levels = calibration_levels(self.rig, SIMULATED_LEVEL)
+            self.calibrate(CalibrationPlan(simulated_kit(), grid, levels, by_hand=True))
         return self._calibration
 
     def required_calibration(self) -> Calibration:
@@ -82,6 +86,18 @@ class Engine:
             self._compared = True
         return calibration
 
+    def aim(self, name: str) -> str:
+        """On a switch, choose the DUT whose place is measured at. Returns the name for the readings."""
+        if not (board := self.rig.board):
+            return name
+        wanted, made_for = name if name in board.duts else None, port_of(board, self.required_calibration())
+        chosen = choose_port(board, wanted, made_for, "the calibration")
+        if name == ANY_DUT:
+            return board.port or name
+        if not (chosen or name in board.standards) and len(board.duts) > 1:
+            board.check_dut(name)
+        return name
+
     def recording(self, path: PathLike | None, resume: bool, settings: dict[str, Any]) -> Recording:
         metadata = {"software": SOFTWARE, "bench": self.rig.describe(), "settings": settings}
         return Recording(path, resume, self.rig.detectors.unit, metadata)
@@ -102,13 +118,16 @@ class Engine:
         redo = routine.to_redo(redo, kit, names)
         routine.check_callbacks(connect=connect, on_doubt=on_doubt, progress=progress)
         rig.check(grid[[0, -1]], plan.levels)
+        dut = plan.choose_port(rig)
         with (
-            self.recording(record, resume, plan.settings()) as recording,
+            self.recording(record, resume, plan.settings() | ({"dut": dut} if dut else {})) as recording,
+            by_hand(rig, plan.hand_standards(rig)),
             connecting(rig, self.handler, kit, grid, connect) as attach,
         ):
             for name in redo:
                 recording.discard(name)
-            on_doubt = on_doubt or (routine.settle_by_hand if attach is routine.connect_by_hand else routine.only_warn)
+            attended = attach is routine.connect_by_hand and not all(map(rig.connects, names))
+            on_doubt = on_doubt or (routine.settle_by_hand if attended else routine.only_warn)
             averages = int(plan.averages)
             routine.Routine(rig, recording, kit, names, grid, plan.levels, averages, attach, on_doubt, progress).run()
             self.use(result := plan.fit(recording.readings()))

@@ -15,11 +15,14 @@ from sixport_daq.core.results import Point, Sample, warn_of_gain
 from sixport_daq.files.recording import Recording
 from sixport_daq.files.storage import PathLike
 from sixport_daq.loop.averaging import Averaging
-from sixport_daq.loop.engine import Engine
+from sixport_daq.loop.calibrating import by_hand, connecting
+from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.monitor import samples
-from sixport_daq.loop.plan import describe_grid, whole_number
-from sixport_daq.loop.routine import Progress
+from sixport_daq.loop.plan import describe_grid, frequency_grid, whole_number, with_midpoints
+from sixport_daq.loop.ports import hand_standards
+from sixport_daq.loop.routine import Connect, Progress, connect_by_hand
 from sixport_daq.results.sweep import Sweep, solved
+from sixport_daq.results.verification import KnownDevice, Verification
 
 _DARK_AGE = 60.0  # seconds after which single measurements take new dark readings
 _SLOW_LOGGING = 1.0  # seconds between samples; faster logging is not interrupted for dark readings, or the phase slips
@@ -29,7 +32,7 @@ _SLOW_LOGGING = 1.0  # seconds between samples; faster logging is not interrupte
 class SweepPlan:
     grid: Array
     averaging: Averaging
-    name: str = "dut"
+    name: str = ANY_DUT
     record: PathLike | None = None
     resume: bool = False
 
@@ -37,18 +40,19 @@ class SweepPlan:
 class _Measurement:
     """One load with one calibration. Making it refuses all that can be refused, before RF goes on."""
 
-    def __init__(self, engine: Engine, grid: Array, averaging: Averaging, name: str = "dut") -> None:
-        self._engine, self._averaging, self._name = engine, averaging, name
+    def __init__(self, engine: Engine, grid: Array, averaging: Averaging, name: str = ANY_DUT) -> None:
+        self._engine, self._averaging = engine, averaging
         self.calibration = engine.ready_for(grid)
+        self.name = engine.aim(name)
 
     def refresh_dark(self, frequency: float, age: float) -> None:
         engine = self._engine
         if engine.rig.generator.switchable and not (engine.dark and time.time() - engine.dark[0].time < age):
-            engine.dark = engine.rig.dark(self._name, frequency, self._averaging.count)
+            engine.dark = engine.rig.dark(self.name, frequency, self._averaging.count)
 
     def take(self, frequency: float, then: float | None = None) -> list[Row]:
         then = None if self._averaging.target else then  # with a target, this frequency may be read again
-        read = partial(self._engine.rig.read, self._name, frequency, self._engine.level, then=then)
+        read = partial(self._engine.rig.read, self.name, frequency, self._engine.level, then=then)
         return self._averaging.take(read, self.solve)
 
     def solve(self, rows: list[Row]) -> Point:
@@ -73,11 +77,13 @@ def _sweeping(engine: Engine, plan: SweepPlan) -> Iterator[tuple[_Measurement, R
     whole_number(len(grid) * averaging.count, "points times averages", MAX_ROWS)
     check_name(plan.name)
     measurement = _Measurement(engine, grid, averaging, plan.name)
-    settings = describe_grid(grid) | {"name": plan.name, "level": engine.level, "averages": averaging.count}
+    settings = describe_grid(grid) | {"name": measurement.name, "level": engine.level, "averages": averaging.count}
     settings |= {"target_uncertainty": averaging.target, "calibration": measurement.calibration.identifier}
+    if board := engine.rig.board:
+        settings["position"] = board.position_of(measurement.name)
 
     def points() -> Iterator[list[Row]]:
-        done = recording.measured(plan.name)
+        done = recording.measured(measurement.name)
         if left := [frequency for frequency in grid.tolist() if frequency not in done]:
             measurement.refresh_dark(left[0], 0)
             recording.add(engine.dark)
@@ -95,12 +101,35 @@ def measure_sweep(
 ) -> Sweep:
     """`show` gets each point as it comes. The result is solved as a whole, which can tell drift from noise."""
     with _sweeping(engine, plan) as (measurement, recording, taken):
-        for done, rows in enumerate(taken, len(recording.measured(plan.name)) + 1):
+        for done, rows in enumerate(taken, len(recording.measured(measurement.name)) + 1):
             if show:
                 show(measurement.solve(rows))
             if progress:
                 progress(done, len(plan.grid))
     return solved(recording.readings(), measurement.calibration)
+
+
+def measure_known(
+    engine: Engine,
+    known: KnownDevice,
+    between: bool = False,
+    connect: Connect | None = None,
+    progress: Progress | None = None,
+) -> Verification:
+    rig, grid = engine.rig, engine.required_calibration().frequency
+    grid = with_midpoints(grid) if between else grid
+    if fixed := rig.fixed_frequency():
+        grid = frequency_grid(fixed, fixed, 1)
+    known.kit.gamma(known.name, grid)
+    engine.ready_for(grid)
+    with (
+        by_hand(rig, hand_standards(rig.board, known.kit)),
+        connecting(rig, engine.handler, known.kit, grid, connect) as attach,
+    ):
+        if attach is not connect_by_hand and not rig.connects(known.name):
+            attach(known.name)
+        plan = SweepPlan(frequency_grid(None, None, 0, frequencies=grid), Averaging(1), known.name)
+        return known.judge(measure_sweep(engine, plan, progress))
 
 
 def sweep_points(engine: Engine, plan: SweepPlan) -> Generator[Point, None, None]:

@@ -1,4 +1,4 @@
-"""A generator and its detectors as one instrument, which recovers from their faults and never leaves RF on.
+"""A generator, its detectors and any switch as one instrument, which recovers from faults and never leaves RF on.
 
 The locks and the cancelling of waits are all in here. A caller only says, with `cancel_when`, what should cancel.
 """
@@ -17,6 +17,7 @@ from sixport_daq.core.units import format_frequency, format_span
 from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.drivers.waiting import cancellable, check_cancelled, pause, wait_until
 from sixport_daq.loop import exits
+from sixport_daq.loop.switchboard import Switchboard
 
 _PAUSES = (0.0, 0.0, 0.1, 0.5)  # before each attempt, in seconds
 _LONG_READING = 0.05  # seconds; after one, the generator is checked again
@@ -29,10 +30,13 @@ class Cancelled(BaseException):
 
 
 class Rig:
-    def __init__(self, generator: Generator, detectors: Detectors, max_level: float) -> None:
+    def __init__(
+        self, generator: Generator, detectors: Detectors, max_level: float, board: Switchboard | None = None
+    ) -> None:
         if not (isinstance(generator, Generator) and isinstance(detectors, Detectors)):
             raise InputError("give a sixport_daq.drivers.Generator, then a Detectors. For a bench file use `open`.")
         self.generator, self.detectors, self.max_level = generator, detectors, max_level
+        self.board = board
         self._opened = self._connected = self._zeroed = False
         self._identities: list[str] = []
         self._tuned: tuple[float, float] | None = None
@@ -88,8 +92,11 @@ class Rig:
             if self.generator.switchable:
                 self._output_off()
         self.detectors.open()
+        if self.board:  # only now, with RF off: opening its port may restart it
+            self.board.open()
         exits.guard(self._shut_down)  # again, now that the drivers have loaded their libraries
         identities = [part.identity or type(part).__name__ for part in (self.generator, self.detectors)]
+        identities += [self.board.identity] if self.board else []
         if self._identities not in ([], identities):
             raise InstrumentError(f"after reconnecting, {identities} answer in place of {self._identities}.")
         if self._zeroed and type(self.detectors).zero is not Detectors.zero:  # the fault may have been a restart
@@ -110,13 +117,16 @@ class Rig:
 
     def _disconnect(self) -> None:
         self._opened = self._connected = False
+        if self.board:
+            with suppress(InstrumentError, OSError):
+                self.board.switch.close()
         with suppress(InstrumentError, OSError):
             self.detectors.close()
         with self._commanding, suppress(InstrumentError, OSError):
             self.generator.close()
 
     def _retried(self, action: Callable[[], T]) -> T:
-        """After a fault both instruments are opened afresh, which restores their settings and drops late replies."""
+        """After a fault all instruments are opened afresh, which restores their settings and drops late replies."""
         faults: list[str] = []
         for seconds in _PAUSES:
             with self._in_use, self._cancellable(), cancellable(exits.refuse_if_ending):
@@ -143,13 +153,30 @@ class Rig:
     def describe(self) -> dict[str, Any]:
         """What is stored with readings."""
         self.open()
+        switch = {}
+        if board := self.board:
+            wiring = dict(board.switch.settings) | {"standards": board.standards}
+            switch = {"switch": self._identities[2], "switch_settings": wiring}
         return {
             "generator": self._identities[0],
             "detectors": self._identities[1],
             "law": self.detectors.law,
             "generator_settings": dict(self.generator.settings),
             "detector_settings": dict(self.detectors.settings),
+            **switch,
         }
+
+    def connects(self, load: str) -> bool:
+        """Whether the switch does, and no hand is needed."""
+        return bool(self.board and self.board.connects(load))
+
+    def ask(self, question: Callable[[], T]) -> T:
+        """Put a question to one of the drivers, and recover from faults as for a reading."""
+        return self._retried(question)
+
+    def _place(self, load: str) -> None:
+        if self.board:
+            self.board.place(load, self._go_dark)
 
     def fixed_frequency(self) -> float | None:
         """That of a source that has only one."""
@@ -192,9 +219,13 @@ class Rig:
         self.check([frequency], [level])
 
         def lit() -> Row:
+            self._place(load)
             self._tune(frequency, level)
             wait_until(self._settled)
-            return self._row(load, frequency, level)
+            row = self._row(load, frequency, level)
+            if self.board:
+                self.board.confirm(load)
+            return row
 
         rows = [self._retried(lit) for _ in range(count)]
         if then is not None and self.generator.switchable:
@@ -235,6 +266,7 @@ class Rig:
         if lit and time.perf_counter() - started > _LONG_READING:
             flags += self._generator_flags()
         flags += self.detectors.status()
+        flags += self.board.switch.status() if self.board and lit else []
         if len(values) != 4:
             raise InstrumentError(f"{type(self.detectors).__name__}: `read` gave {len(values)} numbers, not four.")
         if not all(abs(value) < self.detectors.full_scale for value in values):

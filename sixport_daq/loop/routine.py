@@ -8,7 +8,7 @@ import numpy as np
 from sixport_daq.calibration import Kit
 from sixport_daq.calibration.known.kit import find_standard
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.laws import law_class
 from sixport_daq.core.readings import Row
@@ -85,7 +85,7 @@ class Routine:
             if len(self.recording.measured(name)) == len(self.frequency):
                 place += 1
                 continue
-            answer = self.connect(name)
+            answer = None if self.rig.connects(name) else self.connect(name)
             if answer == "redo":
                 place = max(place - 1, 0)
                 self.recording.discard(self.names[place])
@@ -117,7 +117,8 @@ class Routine:
             problem = None if complained else _flagged(point)
             complained |= problem is not None
             if index + 1 == min(_FIRST_POINTS, len(grid)):
-                problem = problem or self._mistaken(name)
+                mistake = self._mistaken(name)
+                problem = problem or mistake
             if problem:
                 self.rig.switch_off()  # a person may now touch the port
                 if (answer := self.on_doubt(name, problem)) in ("redo", "skip"):
@@ -136,8 +137,19 @@ class Routine:
         for other in reversed(self.names):
             defined_alike = np.abs(self.kit.gamma(name, first) - self.kit.gamma(other, first)).max() < _DIFFERENT_GAMMA
             if other != name and not defined_alike and np.abs(self._pattern(other) - pattern).max() < _ALIKE:
+                if self.rig.connects(name) and self.rig.connects(other):
+                    self._refuse_both(name, other)
                 return f"The readings of {name!r} look like those of {other!r}. Is that one still connected?"
         return None
+
+    def _refuse_both(self, name: str, other: str) -> None:
+        """A switch reports where it was sent, not where its contacts are. Either name may be the wrong one."""
+        self.recording.discard(name)
+        self.recording.discard(other)
+        raise InstrumentError(
+            f"the readings of {name!r} look like those of {other!r}, though the switch reports another position, so "
+            "neither is kept. Check the supply of its relays, its cables, and the positions in the bench file."
+        )
 
 
 def _flagged(point: list[Row]) -> str | None:
