@@ -14,7 +14,9 @@ from sixport_daq.core.units import format_frequency
 from sixport_daq.drivers.interfaces import Generator
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.settings import GeneratorSettings
+from sixport_daq.drivers.tap import Tap, session
 from sixport_daq.files.toml import in_unit
+from sixport_daq.files.trace import printable
 
 
 class ManualSettings(GeneratorSettings):
@@ -22,9 +24,18 @@ class ManualSettings(GeneratorSettings):
     fixed_level: bool | None = None  # left out, a source of one frequency has one level too
 
 
+def at_terminal() -> bool:
+    """In a replay, whether the traced run was."""
+    return Tap("terminal").text(lambda: "yes" if sys.stdin and sys.stdin.isatty() else "no") == "yes"
+
+
 def ask_on_console(question: str) -> str:
     print(question, end=" ", file=sys.stderr, flush=True)
-    answer = sys.stdin.readline() if sys.stdin else ""
+    operator = Tap("operator")
+    operator.say(question, lambda: None)
+    answer = operator.text(lambda: sys.stdin.readline() if sys.stdin else "")
+    if answer and session().replays:
+        print(printable(answer.strip()), file=sys.stderr)
     if not answer:
         print(file=sys.stderr)
         raise InputError(f"nobody answered {question!r}. Run this in a terminal, where an operator can.")

@@ -1,23 +1,19 @@
-"""A SCPI conversation over VISA in which a reply is never taken for the answer to a later question."""
+"""A SCPI conversation in which a reply is never taken for the answer to a later question."""
 
 import math
 import re
-import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
-from typing import Any
 
 from sixport_daq.core.errors import InputError, InstrumentError
 from sixport_daq.core.units import parse
 from sixport_daq.drivers.scpi_dialect import Dialect
 from sixport_daq.drivers.settings import VisaSettings
-from sixport_daq.drivers.waiting import wait_for_call
+from sixport_daq.drivers.visa_port import VisaPort
+from sixport_daq.drivers.prologix import PREFIX, PrologixPort
 
-_LONGEST_REPLY = 4096
 _MOST_STALE_LINES = 20
-_SHORT_WAIT = 2.5  # seconds; a longer one must be possible to cancel
 _NOT_A_NUMBER = 9e37
 _PLAIN = Dialect(join=False, error_query="")
 _FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
@@ -45,12 +41,6 @@ class QueuedError(ReportedError):
         self.replies = replies
 
 
-def _visa_status(problem: Exception) -> int | None:
-    from pyvisa import VisaIOError
-
-    return problem.error_code if isinstance(problem, VisaIOError) else None
-
-
 class ScpiLink:
     """`dialect_for` is given the instrument's identity. `xon_xoff` is the flow control of a serial resource."""
 
@@ -62,13 +52,16 @@ class ScpiLink:
         dialect_for: Callable[[str], Dialect] = lambda _: _PLAIN,
         xon_xoff: bool = False,
     ) -> None:
-        self.dialect, self._dialect_for, self._xon_xoff = _PLAIN, dialect_for, xon_xoff
+        self.dialect, self._dialect_for = _PLAIN, dialect_for
         self.identity = ""
         self._role, self._address, self._settings = role, resource, settings
-        self._resource: Any = None
+        self._port = (
+            PrologixPort(role, resource, settings.timeout)
+            if resource.upper().startswith(PREFIX)
+            else VisaPort(role, resource, settings, xon_xoff)
+        )
         self._sent = ""
         self._in_step = False
-        self._extra = 0.0  # seconds allowed beyond the timeout
         self._busy_until = 0.0  # with long work that nobody waited for
 
     def error(self, message: str) -> InstrumentError:
@@ -77,7 +70,10 @@ class ScpiLink:
 
     def open(self) -> None:
         self.close()
-        self._connect()
+        try:
+            self._port.open()
+        except InstrumentError as problem:
+            raise self.error(str(problem)) from problem
         # A line that was open before may still deliver old replies, even an old identity. Two markers get past them.
         with self._allowing(max(self._busy_until - time.perf_counter(), 0)):
             identity = self._skip_to("*IDN?", r"[A-Za-z][ -~]*?(,[ -~]*){3}")
@@ -93,42 +89,9 @@ class ScpiLink:
         """The pattern of the reply that ends an exchange."""
         return r"\+?1" if self.dialect.done_query == "*OPC?" else r"\+?[01]|ON|OFF"
 
-    def _connect(self) -> None:
-        import pyvisa
-
-        milliseconds = math.ceil(1000 * self._settings.timeout)
-        try:
-            manager = pyvisa.ResourceManager(self._settings.visa_library)  # shared by the process, so never closed
-        except (OSError, ValueError) as problem:
-            raise InputError(f"no VISA library {self._settings.visa_library!r}: {problem}. Try '@py'.") from problem
-        try:
-            resource: Any = manager.open_resource(self._address, open_timeout=milliseconds)
-            self._resource = resource
-            resource.timeout, resource.read_termination = milliseconds, "\n"
-            port = getattr(getattr(manager.visalib, "sessions", {}).get(resource.session), "interface", None)
-            if isinstance(port, socket.socket):  # pyvisa-py cannot set this, and each write would wait 40 ms
-                port.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            elif self._address.upper().startswith("ASRL"):
-                if port is not None:
-                    port.exclusive = True
-                resource.baud_rate = self._settings.baud
-                if self._xon_xoff:
-                    resource.flow_control = pyvisa.constants.ControlFlow.xon_xoff
-        except Exception as problem:  # pyvisa-py raises plain exceptions
-            self.close()
-            bad_name = _visa_status(problem) == pyvisa.constants.StatusCode.error_invalid_resource_name
-            if bad_name or isinstance(problem, pyvisa.rname.InvalidResourceName):
-                raise InputError(
-                    f"{self._role}: {self._address!r} is no VISA resource. "
-                    "Write it like 'TCPIP::192.0.2.10::5025::SOCKET'."
-                ) from problem
-            raise self.error(f"cannot connect ({problem}). Check its power, cable and `resource`.") from problem
-
     def close(self) -> None:
-        resource, self._resource, self._in_step = self._resource, None, False
-        if resource is not None:
-            with suppress(Exception):  # a dead connection may fail in any way
-                resource.close()
+        self._in_step = False
+        self._port.close()
 
     def _skip_to(self, query: str, pattern: str) -> str:
         self._write(query)
@@ -137,28 +100,24 @@ class ScpiLink:
                 return reply
         raise self.error(f"no proper reply to {query!r}. Check that this is a SCPI instrument.")
 
-    def _failure(self, problem: Exception) -> InstrumentError:
-        from pyvisa.constants import StatusCode
-
-        advice = f"at {self._sent!r}. Check its power, cable and address, and `timeout`."
-        if _visa_status(problem) == StatusCode.error_timeout:
-            return NoReplyError(str(self.error(f"no reply in time {advice}")))
-        return self.error(f"the connection failed ({problem}) {advice}")
+    def _failed(self, how: str) -> str:
+        return str(self.error(f"{how} at {self._sent!r}. Check its power, cable and address, and `timeout`."))
 
     def _write(self, line: str) -> None:
         self._sent = line
         try:
-            self._resource.write_raw(line.encode() + b"\n")
-        except Exception as problem:
-            raise self._failure(problem) from problem
+            self._port.write(line)
+        except InstrumentError as problem:
+            raise InstrumentError(self._failed(f"the connection failed ({problem})")) from problem
 
     def _read(self) -> str:
         try:
-            read = partial(self._resource.visalib.read, self._resource.session, _LONGEST_REPLY)
-            data: bytes = (wait_for_call(read) if self._settings.timeout + self._extra > _SHORT_WAIT else read())[0]
-        except Exception as problem:
-            raise self._failure(problem) from problem
-        return data.decode("ascii", "replace").strip("\r\n \x11\x13")
+            reply = self._port.read()
+        except InstrumentError as problem:
+            raise InstrumentError(self._failed(f"the connection failed ({problem})")) from problem
+        if reply is None:
+            raise NoReplyError(self._failed("no reply in time"))
+        return reply.strip("\r\n \x11\x13")
 
     @contextmanager
     def patience(self, extra: float) -> Iterator[None]:
@@ -170,8 +129,7 @@ class ScpiLink:
 
     @contextmanager
     def _allowing(self, extra: float) -> Iterator[None]:
-        resource, self._extra = self._resource, extra
-        resource.timeout = 1000 * (self._settings.timeout + extra)
+        self._port.allow(self._settings.timeout + extra)
         try:
             yield
             self._busy_until = 0.0
@@ -179,9 +137,7 @@ class ScpiLink:
             self._busy_until = 0.0
             raise
         finally:
-            self._extra = 0.0
-            with suppress(Exception):  # a dead connection may fail in any way
-                resource.timeout = 1000 * self._settings.timeout
+            self._port.allow(self._settings.timeout)
 
     def _ready(self) -> None:
         if not self._in_step:  # an exchange was cut short, and its reply may yet come

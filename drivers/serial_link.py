@@ -1,16 +1,21 @@
 """Lines over a serial port that only this process holds."""
 
 import errno
+import re
 import select
+import socket
 import time
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from sixport_daq.core.errors import InstrumentError
+from sixport_daq.drivers.tap import Heard, Tap
 from sixport_daq.drivers.waiting import check_cancelled
 
 _POLL = 0.02
 _LONGEST_LINE = 1024
+_LINE = re.compile(rb"[\r\n]*[^\r\n]+[\r\n]+")  # with its ends, for the trace
 
 
 def _remedy(problem: Exception, is_socket: bool) -> str:
@@ -23,9 +28,14 @@ def _remedy(problem: Exception, is_socket: bool) -> str:
         return "You may not use this port. On Linux, join its group (usually dialout) and log in again."
     if is_socket:
         return "Check that the server, or `sixport emulate`, is running."
+    return f"Check the cable and `port`. {ports_found()}"
+
+
+def ports_found() -> str:
     from serial.tools.list_ports import comports
 
-    return f"Check the cable and `port`. Ports found: {', '.join(port.device for port in comports()) or 'none'}."
+    named = [port.device + (f" ({port.description})" if port.description != "n/a" else "") for port in comports()]
+    return f"Ports found: {', '.join(sorted(named)) or 'none'}."
 
 
 class SerialLink:
@@ -35,14 +45,19 @@ class SerialLink:
         self._port: Any = None
         self._buffer = b""
         self._sent = ""
+        self._tap = Tap(role)
+        self.unfinished = ""  # what had come with no line end, when `read_line` last gave None
 
     def error(self, message: str) -> InstrumentError:
         return InstrumentError(f"{self._role} at {self._address}: {message}")
 
     def open(self) -> None:
+        self.close()
+        self._tap.open(self._address, self._connect)
+
+    def _connect(self) -> None:
         import serial
 
-        self.close()
         write_timeout = None if self._address.startswith("rfc2217") else self._timeout  # that handler has its own
         try:
             self._port = serial.serial_for_url(
@@ -54,6 +69,9 @@ class SerialLink:
             )
         except (OSError, ValueError, TypeError, KeyError) as problem:
             raise self.error(f"cannot open it ({problem}). {_remedy(problem, self._is_socket)}") from problem
+        if self._is_socket:  # or a second write in a row would wait 40 ms
+            with suppress(OSError), socket.fromfd(self._port.fileno(), socket.AF_INET, socket.SOCK_STREAM) as same:
+                same.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def close(self) -> None:
         port, self._port, self._buffer = self._port, None, b""
@@ -67,6 +85,9 @@ class SerialLink:
 
     def write(self, text: str) -> None:
         self._sent = text.strip()
+        self._tap.say(text, partial(self._write, text))
+
+    def _write(self, text: str) -> None:
         if self._port is None:
             raise self.error(f"not connected at {self._sent!r}.")
         try:
@@ -74,7 +95,21 @@ class SerialLink:
         except OSError as problem:
             raise self._lost(problem) from problem
 
+    def try_baud(self, baud: int) -> None:
+        """Until the port is opened again. Unlike opening it, this does not restart a board."""
+
+        def change() -> None:
+            try:
+                self._port.baudrate = baud
+            except (OSError, ValueError) as problem:
+                raise self._lost(problem) from problem
+
+        self._tap.say(str(baud), change, "baud")
+        self.discard()
+
     def _receive(self, wait: bool) -> bytes:
+        if self._port is None:
+            raise self.error("not connected.")
         if self._is_socket:  # that handler cannot count what is waiting, so it is read without blocking
             return bytes(self._port.read(4096)) if select.select([self._port], [], [], _POLL * wait)[0] else b""
         first = self._port.read(1) if wait else b""
@@ -82,24 +117,32 @@ class SerialLink:
 
     def discard(self) -> None:
         """Drop all that has arrived so far."""
-        self._buffer, deadline = b"", time.perf_counter() + self._timeout
+        self._tap.hear(self._drain, ("dropped",))
+
+    def _drain(self) -> Heard:
+        dropped, self._buffer, deadline = self._buffer, b"", time.perf_counter() + self._timeout
         try:
-            while self._receive(wait=False) and time.perf_counter() < deadline:
-                pass
+            while (data := self._receive(wait=False)) and time.perf_counter() < deadline:
+                dropped = (dropped + data)[-_LONGEST_LINE:]
         except OSError as problem:
             raise self._lost(problem) from problem
+        return "dropped", dropped[-_LONGEST_LINE:]
 
     def read_line(self, deadline: float) -> str | None:
         """The next whole line, or None if there is none by the deadline, on `time.perf_counter`."""
+        kind, data = self._tap.hear(partial(self._next_line, deadline))
+        text = data.decode("ascii", "replace").strip()
+        self.unfinished = "" if kind == "<" else text
+        return text if kind == "<" else None
+
+    def _next_line(self, deadline: float) -> Heard:
         try:
             while time.perf_counter() < deadline:
                 check_cancelled()
-                if b"\n" in self._buffer:
-                    line, _, self._buffer = self._buffer.partition(b"\n")
-                    if line:  # CR LF makes an empty one
-                        return line.decode("ascii", "replace").strip()
-                else:
-                    self._buffer = self._buffer[-_LONGEST_LINE:] + self._receive(wait=True).replace(b"\r", b"\n")
+                if line := _LINE.match(self._buffer):
+                    self._buffer = self._buffer[line.end() :]
+                    return "<", line[0]
+                self._buffer = self._buffer[-_LONGEST_LINE:] + self._receive(wait=True)
         except OSError as problem:
             raise self._lost(problem) from problem
-        return None
+        return "silence", self._buffer

@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sixport_daq.core.errors import InputError
+from sixport_daq.core.errors import InputError, InstrumentError
 from sixport_daq.core.units import convert, parse
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.registry import driver
@@ -28,6 +28,8 @@ _BOARD_BUFFER_BITS = 640  # an Arduino queues 64 bytes
 _SKIPPED = 2  # the line under way when we start to listen, and the one that was being sampled meanwhile
 _LINES_TO_TIME, _LEAST_TIMING = 4, 0.15  # seconds, as USB hands a fast stream over in bundles
 _MOST_BAD_LINES = 10
+_USUAL_BAUDS = (115_200, 9600, 57_600, 38_400, 19_200, 230_400, 250_000, 4800)  # the likeliest first
+_GARBAGE = re.compile(r"[^\t -~]")
 
 _LABEL = re.compile(r"([A-Za-z]\w*)\s*[:=]")
 _NUMBER = re.compile(r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d{1,2})?")
@@ -121,11 +123,12 @@ class TextStream(Detectors):
 
     def open(self) -> None:
         self._link.open()
-        deadline, heard = time.perf_counter() + self._settings.boot_time, "nothing"
-        while not (first := parse_line((line := self._link.read_line(deadline)) or "")):
-            if line is None:
-                raise self._link.error(f"expected lines of four numbers, and got {heard}. Check `port` and `baud`.")
-            heard = repr(line[:60])
+        first, heard = self._listen(self._settings.boot_time)
+        if not first:
+            if _GARBAGE.search(heard) and not self._period:
+                self._suggest_baud()
+            got = repr(heard[:60]) if heard else "nothing"
+            raise self._link.error(f"expected lines of four numbers, and got {got}. Check `port` and `baud`.")
         self._link.discard()
         self._line()
         arrivals, texts = [time.perf_counter()], []
@@ -137,6 +140,24 @@ class TextStream(Detectors):
         # By a vote, since any one line may be cut or damaged.
         layouts = Counter(parsed.layout for parsed in (*map(parse_line, texts), first) if parsed)
         self._adopt(layouts.most_common(1)[0][0])
+
+    def _listen(self, seconds: float) -> tuple[Line | None, str]:
+        """The first sound line, or else the last thing heard."""
+        deadline, heard = time.perf_counter() + seconds, ""
+        while (line := self._link.read_line(deadline)) is not None:
+            if parsed := parse_line(heard := line):
+                return parsed, heard
+        return None, heard or self._link.unfinished
+
+    def _suggest_baud(self) -> None:
+        """By listening at the usual rates. Nothing is sent."""
+        stated = self._settings.baud
+        for baud in () if self._settings.port.startswith("socket://") else _USUAL_BAUDS:
+            with suppress(InstrumentError):  # a port need not have every rate
+                self._link.try_baud(baud)
+                if baud != stated and self._listen(self._settings.timeout)[0]:
+                    problem = f"it sends garbage at {stated} baud, and lines of four numbers at {baud}."
+                    raise InputError(str(self._link.error(f"{problem} Set baud = {baud}.")))
 
     def _adopt(self, layout: Layout) -> None:
         settings, labels = self._settings, ", ".join(layout.labels)

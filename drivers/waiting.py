@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
+from sixport_daq.drivers.tap import session
+
 _OVERSHOOT = 3e-4  # of a sleep; at a few milliseconds for each point, that would be a tenth of a sweep
 _SLICE = 0.05  # seconds between checks
 _checks: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("checks", default=())
@@ -31,6 +33,8 @@ def check_cancelled() -> None:
 
 def wait_until(moment: float) -> None:
     """`moment` is on `time.perf_counter`."""
+    if session().replays:
+        return
     while (left := moment - time.perf_counter()) > _OVERSHOOT:
         check_cancelled()
         time.sleep(min(left - _OVERSHOOT, _SLICE))

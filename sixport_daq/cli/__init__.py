@@ -5,11 +5,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from contextlib import ExitStack
+from typing import Annotated, NamedTuple, NoReturn
 
 import typer
 
-from sixport_daq.cli import calibrating, demo, measuring, setting_up, showing, verifying, viewing
+from sixport_daq.cli import calibrating, demo, measuring, setting_up, showing, tracing, verifying, viewing
 from sixport_daq.cli.console import ignore_nul_input, tell
 from sixport_daq.core.errors import SixportError, SixportWarning
 from sixport_daq.core.spelling import SPELL_OUT
@@ -24,9 +25,21 @@ for _command in (
     *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, verifying.verify, showing.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, measuring.solve),
-    *(viewing.plot, viewing.junction, viewing.serve),
+    *(viewing.plot, viewing.junction, viewing.serve, tracing.bug_report),
 ):
     _app.command()(_command)
+
+
+class _Run(NamedTuple):
+    arguments: Sequence[str]
+    lasting: ExitStack  # until the command has ended
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    from sixport_daq.drivers.tap import session
+
+    session().comment(f"warning: {message}")
+    tell(f"warning: {message}")
 
 
 def _print_version(wanted: bool) -> None:
@@ -37,12 +50,21 @@ def _print_version(wanted: bool) -> None:
 
 @_app.callback()
 def _sixport(
+    context: typer.Context,
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+    trace: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write every exchange with the instruments to a new file.")
+    ] = None,
+    verbose: Annotated[
+        int, typer.Option("--verbose", "-v", count=True, show_default=False, help="Show the steps; -vv the wire too.")
+    ] = 0,
 ) -> None:
     """A six-port reflectometer: calibrate from known loads, and measure Γ with its uncertainty.
 
     Exit status: 0 done, 1 a check failed, 2 bad input, 3 instrument fault, 130 interrupted.
     """
+    if verbose or trace is not None:
+        context.obj.lasting.enter_context(tracing.watching(trace, verbose, context.obj.arguments))
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -53,9 +75,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     status = 0
     with warnings.catch_warnings():
         warnings.simplefilter("always", SixportWarning)
-        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        warnings.showwarning = _show_warning
         try:
-            _app(args=arguments, prog_name="sixport")
+            with ExitStack() as lasting:
+                _app(args=arguments, prog_name="sixport", obj=_Run(arguments or sys.argv[1:], lasting))
         except SixportError as problem:
             tell(f"error: {problem}")
             status = problem.exit_status

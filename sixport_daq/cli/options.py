@@ -2,10 +2,24 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
-Bench = Annotated[str, Option("--bench", metavar="FILE|sim", help="The bench file, or 'sim' for the simulator.")]
-MaybeBench = Annotated[str | None, Option("--bench", metavar="FILE|sim", help="Measure on this bench.")]
+
+def _replay_if_trace(context: Context, bench: str | None) -> str | None:
+    from sixport_daq.files.trace import is_trace
+
+    if bench and is_trace(bench):
+        from sixport_daq.loop.traces import replaying
+
+        context.obj.lasting.enter_context(replaying(bench))
+    return bench
+
+
+Bench = Annotated[str, Option("--bench", metavar="FILE|sim", callback=_replay_if_trace, help="A bench file, a trace to replay, or 'sim'.")]
+MaybeBench = Annotated[str | None, Option("--bench", metavar="FILE|sim", callback=_replay_if_trace, help="Measure on this bench.")]
+CheckFrequency = Annotated[
+    str | None, Option(metavar="FREQUENCY", help="Within the junction's band [a fixed source's, or 2.4GHz].")
+]
 Cal = Annotated[str | None, Option("--cal", metavar="FILE", help="The calibration. The simulator needs none.")]
 Start = Annotated[str | None, Option(metavar="FREQUENCY", help="The lowest frequency, like 2.2GHz.")]
 Stop = Annotated[str | None, Option(metavar="FREQUENCY", help="The highest frequency.")]

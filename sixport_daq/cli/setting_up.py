@@ -69,9 +69,7 @@ def firmware(folder: Annotated[Path, Argument(metavar="FOLDER", help="Where the 
 
 def check(
     bench: o.Bench = "bench.toml",
-    frequency: Annotated[
-        str | None, Option(metavar="FREQUENCY", help="Within the junction's band [a fixed source's, or 2.4GHz].")
-    ] = None,
+    frequency: o.CheckFrequency = None,
     level: o.Level = None,
 ) -> None:
     """Connect, take live readings, and say what looks wrong."""

@@ -55,8 +55,10 @@ def in_decibels() -> BeforeValidator:
     return BeforeValidator(number)
 
 
-def read_toml(path: PathLike, model: type[S]) -> S:
-    text = re.sub(r"\xa0(?=\s*=)|(?<==)\xa0", " ", read_text(path, MEGABYTE))  # as pasted from a web page
+def read_toml(path: PathLike, model: type[S], text: str | None = None) -> S:
+    """With `text`, the path only names it in errors."""
+    text = read_text(path, MEGABYTE) if text is None else text
+    text = re.sub(r"\xa0(?=\s*=)|(?<==)\xa0", " ", text)  # as pasted from a web page
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as problem:
