@@ -1,6 +1,5 @@
 """The command that makes a calibration."""
 
-import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -20,9 +19,10 @@ _NO_KIT = "give the standards' definitions with --kit. `sixport init` writes an 
 
 def _has_operator(meter: "Reflectometer") -> bool:
     """A simulated bench connects its own standards, and only waits for someone who is at a terminal."""
+    from sixport_daq.drivers.manual import at_terminal
     from sixport_daq.reflectometer import engine_of
 
-    return engine_of(meter).handler is None or sys.stdin.isatty()
+    return engine_of(meter).handler is None or at_terminal()
 
 
 def _refitted(path: str, kit: "Kit | None", detector: str | None, options: dict[str, Any]) -> "Calibration":

@@ -1,6 +1,5 @@
 """The command that checks a calibration against a known device."""
 
-import sys
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -13,9 +12,9 @@ from sixport_daq.core.errors import InputError
 
 
 def _wait_for_device(name: str) -> None:
-    from sixport_daq.drivers.manual import ask_on_console
+    from sixport_daq.drivers.manual import ask_on_console, at_terminal
 
-    if sys.stdin.isatty():  # a script has connected it already
+    if at_terminal():  # a script has connected it already
         ask_on_console(f"Connect {name!r}, then press Enter:")
 
 

@@ -17,9 +17,10 @@ from sixport_daq.drivers.registry import make_driver
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import read_toml
 from sixport_daq.loop.switchboard import Switchboard
+from sixport_daq.loop.traces import emulator_handler, read_bench
 from sixport_daq.sim.bench import LEVEL, SimulatedBench
 from sixport_daq.sim.devices import unknown_load
-from sixport_daq.sim.emulators.control import LocalHandler, RemoteHandler
+from sixport_daq.sim.emulators.control import LocalHandler
 
 _RING_BAND, _SIMULATED_POINTS = (1.6e9, 3.2e9), 65
 
@@ -44,7 +45,7 @@ class Setup:
 
 
 def load_bench(bench: PathLike) -> Setup:
-    settings = Bench(simulator=SimulatorSettings()) if bench == "sim" else read_toml(bench, Bench)
+    settings = Bench(simulator=SimulatorSettings()) if bench == "sim" else read_bench(bench)
     if wanted := settings.simulator:
         junction, dut = (
             str(Path(bench).parent / name) if Path(name).suffix else name for name in (wanted.junction, wanted.dut)
@@ -57,7 +58,7 @@ def load_bench(bench: PathLike) -> Setup:
         grid = np.linspace(*band, _SIMULATED_POINTS)
         return Setup(simulated.generator, simulated.detectors, LEVEL, LEVEL + 13, LocalHandler(simulated), grid, board)
     assert settings.generator and settings.detectors
-    handler = RemoteHandler(settings.emulator.control) if settings.emulator else None
+    handler = emulator_handler(settings.emulator.control) if settings.emulator else None
     drivers = make_driver(Generator, settings.generator), make_driver(Detectors, settings.detectors)
     wired = settings.switch
     board = Switchboard(make_driver(Switch, wired), wired.standards, wired.duts) if wired else None

@@ -23,6 +23,7 @@ from sixport_daq.drivers.tracing import Player, Recorder
 from sixport_daq.files.storage import MEGABYTE, PathLike, read_text
 from sixport_daq.files.toml import Section, read_toml
 from sixport_daq.files.trace import is_trace
+from sixport_daq.sim.emulators.control import RemoteHandler
 
 _DRIVERS, _LOOP = "sixport_daq.drivers", "sixport_daq.loop"
 _ON_TRACE_TIME = (_DRIVERS, _LOOP, "sixport_daq.cli")
@@ -32,7 +33,7 @@ _ON_REAL_TIME = (__name__, *(f"{_DRIVERS}.{name}" for name in ("serial_link", "t
 
 @contextmanager
 def _running(new: Recorder | Player) -> Iterator[None]:
-    """Our modules get the session's clock and random numbers under the usual names, so a driver needs no code for it."""
+    """Our modules get the session's clock and random numbers under the usual names: drivers need no code for it."""
     for package in (_DRIVERS, _LOOP):
         for found in pkgutil.iter_modules(import_module(package).__path__):
             import_module(f"{package}.{found.name}")
@@ -132,11 +133,12 @@ def read_bench(path: PathLike) -> Bench:
     return read_toml(path, Bench, text)
 
 
-class ReplayedHandler:
-    """In place of an emulator's: the standards are already in the trace."""
+class _ReplayedHandler(RemoteHandler):
+    """It never connects: the standards are already in the trace."""
 
     def attach(self, frequency: Array, gamma: Array) -> None:
         pass
 
-    def release(self) -> None:
-        pass
+
+def emulator_handler(port: int) -> RemoteHandler:
+    return _ReplayedHandler(port) if session().replays else RemoteHandler(port)
