@@ -8,10 +8,10 @@ from contextlib import contextmanager, suppress
 
 from sixport_daq.core.errors import InputError, InstrumentError
 from sixport_daq.core.units import parse
+from sixport_daq.drivers.prologix import PREFIX, PrologixPort
 from sixport_daq.drivers.scpi_dialect import Dialect
 from sixport_daq.drivers.settings import VisaSettings
 from sixport_daq.drivers.visa_port import VisaPort
-from sixport_daq.drivers.prologix import PREFIX, PrologixPort
 
 _MOST_STALE_LINES = 20
 _NOT_A_NUMBER = 9e37

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from sixport_daq.core.readings import Readings
     from sixport_daq.core.results import Point
     from sixport_daq.files.sources import read_readings
+    from sixport_daq.loop.traces import replaying, tracing
     from sixport_daq.reflectometer import Reflectometer
     from sixport_daq.results.limits import Limits
     from sixport_daq.results.sweep import Sweep, solve
@@ -50,7 +51,9 @@ __all__ = [
     "calibrate",
     "intersect_circles",
     "read_readings",
+    "replaying",
     "solve",
+    "tracing",
 ]
 
 # Loaded on first use, so that `sixport --help` does not wait for NumPy.
@@ -62,6 +65,7 @@ _HOMES = {
     "core.readings": ("Readings",),
     "core.results": ("Point",),
     "files.sources": ("read_readings",),
+    "loop.traces": ("replaying", "tracing"),
     "reflectometer": ("Reflectometer",),
     "results.limits": ("Limits",),
     "results.sweep": ("Sweep", "solve"),

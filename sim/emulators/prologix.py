@@ -82,7 +82,7 @@ class EmulatedPrologix(Instrument):
     def __init__(self, bus: Mapping[int, ScpiInstrument]) -> None:
         super().__init__()
         self._bus = {address: _Device(instrument) for address, instrument in bus.items()}
-        self._settings = {name: 0 for name in _RANGES} | {"savecfg": 1, "mode": 1, "eoi": 1, "read_tmo_ms": 500}
+        self._settings = dict.fromkeys(_RANGES, 0) | {"savecfg": 1, "mode": 1, "eoi": 1, "read_tmo_ms": 500}
         self.eeprom_writes = 0
         self.errors: list[str] = []
 

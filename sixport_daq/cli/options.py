@@ -15,8 +15,13 @@ def _replay_if_trace(context: Context, bench: str | None) -> str | None:
     return bench
 
 
-Bench = Annotated[str, Option("--bench", metavar="FILE|sim", callback=_replay_if_trace, help="A bench file, a trace to replay, or 'sim'.")]
-MaybeBench = Annotated[str | None, Option("--bench", metavar="FILE|sim", callback=_replay_if_trace, help="Measure on this bench.")]
+Bench = Annotated[
+    str,
+    Option("--bench", metavar="FILE|sim", callback=_replay_if_trace, help="A bench file, a trace to replay, or 'sim'."),
+]
+MaybeBench = Annotated[
+    str | None, Option("--bench", metavar="FILE|sim", callback=_replay_if_trace, help="Measure on this bench.")
+]
 CheckFrequency = Annotated[
     str | None, Option(metavar="FREQUENCY", help="Within the junction's band [a fixed source's, or 2.4GHz].")
 ]

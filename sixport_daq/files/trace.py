@@ -46,7 +46,9 @@ def is_trace(path: PathLike) -> bool:
     with suppress(OSError):
         if Path(path).is_file():  # a pipe can be read only once
             with Path(path).open("rb") as file:
-                return file.read(200).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n").startswith(_TITLE.encode())
+                return (
+                    file.read(200).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n").startswith(_TITLE.encode())
+                )
     return False
 
 
@@ -58,7 +60,9 @@ class TraceWriter:
         try:
             self._file = Path(path).open("xb", buffering=0)  # noqa: SIM115
         except FileExistsError:
-            raise InputError(f"{path} is already there, and would be lost. Remove it, or choose another name.") from None
+            raise InputError(
+                f"{path} is already there, and would be lost. Remove it, or choose another name."
+            ) from None
         except OSError as problem:
             raise cannot_write(path, problem) from problem
         self._write(f"{_TITLE}, version {_VERSION}, started {start.wall!r}, clock {start.clock!r}, seed {start.seed}")
