@@ -9,6 +9,7 @@ import pytest
 
 from sixport_daq import Reflectometer
 from sixport_daq.cli import console, main
+from sixport_daq.drivers import manual
 
 
 class Terminal(io.StringIO):
@@ -21,7 +22,7 @@ def test_nul_is_not_taken_for_an_operator(here, monkeypatch, capsys, real_consol
     kernel = Mock(**{"GetStdHandle.return_value": 7, "GetConsoleMode.return_value": real_console})
     windows = SimpleNamespace(platform="win32", stdin=Terminal(), stderr=sys.stderr)
     monkeypatch.setattr("ctypes.WinDLL", lambda _: kernel, raising=False)
-    for module in (console, sys.modules["sixport_daq.cli.calibrating"]):
+    for module in (console, manual):
         monkeypatch.setattr(module, "sys", windows)
     monkeypatch.setattr(sys, "stdin", Terminal())
     with pytest.raises(SystemExit) as end:
