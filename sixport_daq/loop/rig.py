@@ -3,6 +3,7 @@
 The locks and the cancelling of waits are all in here. A caller only says, with `cancel_when`, what should cancel.
 """
 
+import logging
 import math
 import threading
 import time
@@ -23,6 +24,7 @@ _PAUSES = (0.0, 0.0, 0.1, 0.5)  # before each attempt, in seconds
 _LONG_READING = 0.05  # seconds; after one, the generator is checked again
 _DARK_ROWS, _DARK_TIME = 8, 1.0  # as many as fit into that time, but two at least
 T = TypeVar("T")
+_log = logging.getLogger(__name__)
 
 
 class Cancelled(BaseException):
@@ -103,12 +105,14 @@ class Rig:
             self._go_dark()
             self.detectors.zero()
         self._identities, self._connected = identities, True
+        _log.info("Connected to %r", identities)
 
     def _output_off(self) -> None:
         with self._commanding:
             self._on = False
             self.generator.set_output(False)
             self._switched_on, self._confirmed_off = False, True
+        _log.info("RF is off")
 
     def _go_dark(self) -> None:
         self._tuned = None
@@ -139,6 +143,7 @@ class Rig:
                 except (InstrumentError, OSError) as problem:
                     last = problem
                     faults.append(str(last) if isinstance(last, InstrumentError) else f"a driver failed: {last!r}")
+                    _log.info("Fault: %s", faults[-1])
                     check_cancelled()
                     self._disconnect()
                     if not self._identities and faults[-2:] == faults[-1:] * 2:  # it has never answered
@@ -220,6 +225,7 @@ class Rig:
 
         def lit() -> Row:
             self._place(load)
+            _log.info("Reading %r at %.10g MHz and %g dBm", load, frequency / 1e6, level)
             self._tune(frequency, level)
             wait_until(self._settled)
             row = self._row(load, frequency, level)
@@ -283,6 +289,7 @@ class Rig:
         """Readings with RF off. Their error is in every repeat of a point, so more `averages` get more of them."""
 
         def unlit() -> list[Row]:
+            _log.info("Taking dark readings")
             self._go_dark()
             if not self._zeroed:
                 self.detectors.zero()

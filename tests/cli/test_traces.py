@@ -116,7 +116,7 @@ def test_the_sample_replays_however_it_was_saved(here, encoding):
 
 def test_a_departure_names_the_line_and_both_sides():
     run = sixport("check", "--bench", SAMPLE, "--frequency", "2.5GHz")
-    line = next(n for n, text in enumerate(SAMPLE.read_text().splitlines(), 1) if "2400.0" in text)
+    line = next(n for n, text in enumerate(SAMPLE.read_text().splitlines(), 1) if "f2400.0" in text)
     assert run.status == 1
     assert re.search(rf"line {line}: the replay departs.*\n.*trace has.*2400\.0.*\n.*replay has.*2500\.0", run.err)
 
@@ -156,7 +156,7 @@ def test_no_file_is_overwritten(here):
 def test_verbose_shows_the_steps_and_then_the_wire():
     quiet, steps, wire = (sixport(*flags, "check", "--bench", SAMPLE).err for flags in ([], ["-v"], ["-vv"]))
     assert not quiet
-    assert "Opening the SynthHD" in steps and "READ ads1115" not in steps and "READ ads1115" in wire
+    assert "Reading 'check' at 2400 MHz and -3 dBm" in steps and "READ ads1115" not in steps and "READ ads1115" in wire
 
 
 def test_a_bug_report_of_a_missing_port_lists_the_ports_and_replays(here, bench):
