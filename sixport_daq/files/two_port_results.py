@@ -181,7 +181,8 @@ def _rows_of_points(table: Table, read: dict[str, Array]) -> Array:
             name = PARAMETERS[rows.index(fewest)]
             raise table.error(
                 read["line"][most[-1]],
-                f"no {name} goes with this row. Each load and frequency needs all four parameters.",
+                f"no {name} goes with this row of {read['load'][most[-1]]!r}. Each load and frequency needs all four "
+                "parameters.",
             )
     points = np.concatenate([np.transpose(rows) for rows in found.values()])
     return np.asarray(points[points.min(axis=1).argsort()])

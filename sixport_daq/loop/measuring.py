@@ -120,7 +120,7 @@ def measure_known(
     grid = with_midpoints(grid) if between else grid
     if fixed := rig.fixed_frequency():
         grid = frequency_grid(fixed, fixed, 1)
-    known.kit.gamma(known.name, grid)
+    known.expected(grid)
     engine.ready_for(grid)
     with (
         by_hand(rig, hand_standards(rig.board, known.kit)),

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import skrf
 
-from sixport_daq import InputError, SixportWarning, Sweep, TwoPortSweep
+from sixport_daq import InputError, Limits, SixportWarning, Sweep, TwoPortSweep
 from sixport_daq.core.flags import Flag
 from sixport_daq.files.touchstone import read_touchstone
+from tests.helpers import SAMPLES
 from tests.results.two_ports import COVARIANCE, FREQUENCY, device, two_port_of
 
 FLAGS = Flag.WEAK * (np.arange(21) == 3)
@@ -83,3 +84,12 @@ def test_damage(here, name, old, new, message):
 def test_the_wrong_ending_is_refused(here):
     with pytest.raises(InputError, match=r"saved as \.s2p"):
         two_port_of(device()).save("x.s1p")
+
+
+@pytest.mark.parametrize("name", ["two-port.csv", "two-port.s2p"])
+def test_version_1_samples(name):
+    stored = TwoPortSweep.read(SAMPLES / "1" / name)
+    assert stored.s == pytest.approx(device(stored.frequency))
+    assert np.allclose(stored.covariance, COVARIANCE, rtol=1e-3, atol=0)
+    assert (stored.flags[3:], stored.load[0]) == ([(), ("weak",)], "isolator")
+    assert Limits.load(SAMPLES / "1" / "two-port-limits.toml").check(stored)
