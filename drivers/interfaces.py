@@ -33,6 +33,11 @@ class Generator(_Instrument, ABC):
     frequency_range: tuple[float, float] = (0.0, math.inf)
     level_range: tuple[float, float] = (-math.inf, math.inf)
     switchable: bool = True  # False if switching RF takes a person, and is to be asked for only when needed
+    only_levels: Sequence[float] = ()  # if it has just a few
+
+    def nearest_frequency(self, frequency: float) -> float:
+        """What `tune` really sets when it is asked for this, which is then what is recorded. It does no I/O."""
+        return frequency
 
     @abstractmethod
     def tune(self, frequency: float, level: float) -> None:

@@ -15,7 +15,7 @@ from sixport_daq.files.storage import PathLike
 from sixport_daq.loop import routine
 from sixport_daq.loop.benches import Handler, Setup, simulated_kit
 from sixport_daq.loop.calibrating import CalibrationPlan, by_hand, connecting
-from sixport_daq.loop.plan import calibration_levels, frequency_grid
+from sixport_daq.loop.plan import calibration_levels, frequency_grid, settable
 from sixport_daq.loop.ports import choose_port, port_of
 from sixport_daq.loop.rig import Rig
 from sixport_daq.results.sweep import warn_of_other_bench
@@ -118,6 +118,7 @@ class Engine:
         redo = routine.to_redo(redo, kit, names)
         routine.check_callbacks(connect=connect, on_doubt=on_doubt, progress=progress)
         rig.check(grid[[0, -1]], plan.levels)
+        grid = settable(rig, grid)
         dut = plan.choose_port(rig)
         with (
             self.recording(record, resume, plan.settings() | ({"dut": dut} if dut else {})) as recording,

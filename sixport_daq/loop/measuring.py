@@ -18,7 +18,7 @@ from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.calibrating import by_hand, connecting
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.monitor import samples
-from sixport_daq.loop.plan import describe_grid, frequency_grid, whole_number, with_midpoints
+from sixport_daq.loop.plan import describe_grid, frequency_grid, settable, whole_number, with_midpoints
 from sixport_daq.loop.ports import hand_standards
 from sixport_daq.loop.routine import Connect, Progress, connect_by_hand
 from sixport_daq.results.sweep import Sweep, solved
@@ -84,7 +84,7 @@ def _sweeping(engine: Engine, plan: SweepPlan) -> Iterator[tuple[_Measurement, R
 
     def points() -> Iterator[list[Row]]:
         done = recording.measured(measurement.name)
-        if left := [frequency for frequency in grid.tolist() if frequency not in done]:
+        if left := [frequency for frequency in settable(engine.rig, grid).tolist() if frequency not in done]:
             measurement.refresh_dark(left[0], 0)
             recording.add(engine.dark)
         for frequency, then in zip_longest(left, left[1:]):

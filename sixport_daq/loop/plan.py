@@ -66,6 +66,12 @@ def one_frequency(frequency: Quantity | None, otherwise: Callable[[], float | No
     return frequency_grid(frequency, frequency, 1)
 
 
+def settable(rig: Rig, grid: Array) -> Array:
+    """The frequencies that the generator really gives for these, so that plans and their readings agree."""
+    rig.open()
+    return np.unique([rig.generator.nearest_frequency(frequency) for frequency in grid.tolist()])
+
+
 def with_midpoints(grid: Array) -> Array:
     return frequency_grid(None, None, 0, frequencies=[*grid, *(grid[:-1] + grid[1:]) / 2])
 
@@ -90,4 +96,6 @@ def calibration_levels(rig: Rig, level: float) -> list[float]:
     top = max(min(level + 1, rig.max_level, highest), level)
     steps = law_class(rig.detectors.law).level_steps
     levels = sorted({max(top - step, min(lowest, top)) for step in steps})[::-1]
+    if only := [one for one in rig.generator.only_levels if one <= top]:
+        levels = sorted(only, reverse=True)
     return levels * (_REPEATS_AT_ONE_NODE if rig.fixed_frequency() else _REPEATS) if len(levels) == 1 else levels

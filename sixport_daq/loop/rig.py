@@ -215,6 +215,9 @@ class Rig:
                 )
             if not lowest <= level <= highest:
                 raise InputError(f"{level:g} dBm is outside the range of the {name} ({lowest:g} to {highest:g} dBm).")
+            if (only := self.generator.only_levels) and level not in only:
+                choices = ", ".join(f"{one:g}" for one in only)
+                raise InputError(f"the {name} cannot give {level:g} dBm. Choose from {choices} dBm.")
 
     def read(self, load: str, frequency: float, level: float, count: int = 1, then: float | None = None) -> list[Row]:
         """RF stays on afterwards, so call this within `switching_off`.
@@ -228,7 +231,7 @@ class Rig:
             _log.info("Reading %r at %.10g MHz and %g dBm", load, frequency / 1e6, level)
             self._tune(frequency, level)
             wait_until(self._settled)
-            row = self._row(load, frequency, level)
+            row = self._row(load, self.generator.nearest_frequency(frequency), level)
             if self.board:
                 self.board.confirm(load)
             return row
