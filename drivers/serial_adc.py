@@ -4,44 +4,40 @@ Protocol: our own, defined in docs/firmware.md. The ADS1115's ranges: Adafruit_A
 github.com/adafruit/Adafruit_ADS1X15, whose tracker also tells of the ADS1015 sold in its place.
 """
 
-import random
-import re
 import time
-from binascii import crc_hqx
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from sixport_daq.core.errors import warn
+from sixport_daq.drivers.board_link import BoardLink, Request
+from sixport_daq.drivers.board_thermometers import known_thermometer, read_celsius
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.registry import driver
-from sixport_daq.drivers.serial_link import SerialLink
 from sixport_daq.drivers.settings import SerialSettings, Volts
 
-ADC_RANGES = {"ads1115": (256, 512, 1024, 2048, 4096, 6144), "internal": (1100, 5000)}  # mV
-_PROTOCOL = "1"
+ADC_RANGES = {"ads1115": (256, 512, 1024, 2048, 4096, 6144), "internal": (1100, 2560, 5000)}  # mV
+_INPUTS = 4
 _CODES = {"ads1115": 32_768, "internal": 1024}  # at full scale
 _CONVERSION = 0.003  # at most, with the I2C traffic
-_KNOCK = 0.25  # seconds between requests to a board that may still be starting
 _COARSE_STEP = 16  # codes; an ADS1015 leaves the low four bits at zero
 _COARSE_PROOF = 4  # different codes on that step; an ADS1115 gives as many by chance once in 65,536 times
-_THERMOMETER_AGE, _PER_KELVIN = 0.5, 256  # seconds for which a temperature serves; codes
-_FRAME = re.compile(r"((\d+) ([ -)+-~]+))\*([0-9A-F]{4})")
-_REMEDIES = {
-    "NO_ADC": 'Check the ADS1115\'s supply, SDA, SCL and ADDR, or set adc = "internal".',
-    "NO_THERMOMETER": "Check the sensor's wiring and that its address is 0x49, or remove `thermometer`.",
-    "COMMAND": "Its firmware is too old for that. Flash it anew: `sixport firmware`.",
-    "ARGUMENT": 'On a Leonardo or Micro, which has no 1.1 V reference, set range = "5 V".',
-    "BUS": "The I2C bus is stuck: check SDA and SCL for a short, and their pull-up resistors.",
-}
+_THERMOMETER_AGE = 0.5  # seconds for which a temperature serves
 
 
 class AdcSettings(SerialSettings):
     adc: Literal["ads1115", "internal"] = "ads1115"
     range: Volts | None = None
     samples: int = Field(8, ge=1, le=1024)
-    thermometer: bool = False  # an LM75 or TMP102 at I2C address 0x49
+    thermometer: Annotated[bool | str, BeforeValidator(known_thermometer)] = False
+    thermometer_pin: Literal["A0", "A1", "A2", "A3", "A4", "A5", "A6", "A7"] | None = None
+    thermistor_beta: float = Field(3950, ge=1000, le=10_000)  # in kelvin
+
+    @property
+    def thermometer_input(self) -> int:
+        """By default the first that the detectors leave free."""
+        return int(self.thermometer_pin[1]) if self.thermometer_pin else _INPUTS * (self.adc == "internal")
 
     @property
     def millivolts(self) -> int:
@@ -56,84 +52,54 @@ class AdcSettings(SerialSettings):
             )
         return self
 
+    @model_validator(mode="after")
+    def _pin_is_free(self) -> Self:
+        if self.thermometer_pin and isinstance(self.thermometer, bool):
+            raise ValueError("thermometer_pin is for an analogue sensor. Name one as `thermometer`, or remove the pin.")
+        if self.adc == "internal" and self.thermometer_input < _INPUTS:
+            raise ValueError(f"a detector is on {self.thermometer_pin}. Put the thermometer on A4 or above.")
+        return self
+
 
 @driver("serial-adc", AdcSettings)
 class SerialAdc(Detectors):
     def __init__(self, settings: AdcSettings) -> None:
         self._settings = settings
-        self._link = SerialLink("serial ADC", settings.port, settings.baud, settings.timeout)
-        self._command = ""  # the last one
-        self._sequence = random.randrange(65_535)  # so that a reply to an earlier process cannot match
+        self._link = BoardLink("reader", settings)
+        self._reading: Request | None = None
         self._saturated = False
         self._coarse: set[int] | None = set() if settings.adc == "ads1115" else None  # None once the chip is known
         self._celsius: float | None = None
         self._celsius_due = 0.0
         self.law, self.full_scale = settings.law, settings.millivolts / 1000
-        self.ranges = [millivolts / 1000 for millivolts in ADC_RANGES[settings.adc]]
+        # A board does not say which of the two low references it has, but the one in use exists.
+        lacking = 1100 if settings.millivolts == 2560 else 2560
+        self.ranges = [millivolts / 1000 for millivolts in ADC_RANGES[settings.adc] if millivolts != lacking]
         self.settings = settings.model_dump(include={"channels", "adc", "samples"}) | {"range": self.full_scale}
 
     def open(self) -> None:
         self._link.open()
-        deadline = time.perf_counter() + self._settings.boot_time
-        while time.perf_counter() < deadline:
-            self._link.write("\n")  # ends whatever the board has heard so far
-            self._request("ID")
-            knocked = time.perf_counter()
-            while (line := self._link.read_line(min(knocked + _KNOCK, deadline))) is not None:
-                sequence, words = _unframe(line)
-                if words[:2] == ["OK", "sixport-adc"] and sequence:
-                    if words[2:3] != [_PROTOCOL]:
-                        raise self._link.error(f"it speaks protocol {words[2:3]}. Flash it anew: `sixport firmware`.")
-                    self.identity = " ".join(words[1:])
-                    return
-        raise self._link.error(
-            "no proper reply to 'ID'. Check `port` and `baud`, and that the board runs our `sixport firmware`. "
-            'A board that prints numbers unasked needs driver = "text-stream".'
-        )
+        self.identity = self._link.identity
 
     def close(self) -> None:
         self._link.close()
 
-    def _request(self, command: str) -> None:
-        self._sequence, self._command = self._sequence % 65_535 + 1, command
-        body = f"{self._sequence} {command}"
-        self._link.write(f"{body}*{crc_hqx(body.encode(), 0xFFFF):04X}\n")
-
     def trigger(self) -> None:
-        self._request_reading(self._settings.samples)
+        self._reading = self._request_reading(self._settings.samples)
 
-    def _request_reading(self, samples: int) -> None:
-        self._request(f"READ {self._settings.adc} {self._settings.millivolts} {samples}")
-
-    def _reply(self) -> list[str]:
-        deadline = time.perf_counter() + self._settings.timeout + 4 * self._settings.samples * _CONVERSION
-        while (line := self._link.read_line(deadline)) is not None:
-            sequence, words = _unframe(line)
-            if not words:
-                raise self._link.error(f"garbled reply {line[:60]!r} to {self._command!r}. Check the cable and `baud`.")
-            if words[0] == "BOOT":
-                raise self._link.error(f"the board restarted during {self._command!r}. Check its power supply.")
-            if words[0] == "ERR" and sequence in (0, self._sequence):
-                remedy = _REMEDIES.get("".join(words[1:2]), "Check the cable and `baud`.")
-                raise self._link.error(f"it answers {' '.join(words)!r} to {self._command!r}. {remedy}")
-            if sequence == self._sequence:  # any other is a late reply
-                return words
-        raise self._link.error(f"no reply in time to {self._command!r}. Check its power and cable.")
-
-    def _numbers(self, count: int) -> list[int]:
-        reply = " ".join(self._reply())
-        if not re.fullmatch(rf"OK( -?\d+){{{count}}}", reply):
-            raise self._link.error(f"cannot use the reply {reply!r} to {self._command!r}. Flash it anew.")
-        return [int(word) for word in reply.split()[1:]]
+    def _request_reading(self, samples: int) -> Request:
+        command = f"READ {self._settings.adc} {self._settings.millivolts} {samples}"
+        return self._link.send(command, work=_INPUTS * samples * _CONVERSION)
 
     def read(self) -> Sequence[float]:
-        *sums, mask = self._numbers(5)
+        reading, self._reading = self._reading or self._request_reading(self._settings.samples), None
+        *sums, mask = self._link.numbers(reading, 5)
         # Firmware that knows only the ADS1115 misses the ADS1015's lower top.
         self._saturated = mask != 0 or max(sums) >= (_CODES["ads1115"] - _COARSE_STEP) * self._settings.samples
         self._tell_chips_apart(sums)
         if self._settings.thermometer and time.perf_counter() >= self._celsius_due:
-            self._request("TEMP")
-            self._celsius = self._numbers(1)[0] / _PER_KELVIN
+            sensor, beta = self._settings.thermometer, self._settings.thermistor_beta
+            self._celsius = read_celsius(self._link, sensor, self._settings.thermometer_input, beta)
             self._celsius_due = time.perf_counter() + _THERMOMETER_AGE
         volts = self.full_scale / _CODES[self._settings.adc] / self._settings.samples
         return in_detector_order([total * volts for total in sums], self._settings.channels)
@@ -144,8 +110,8 @@ class SerialAdc(Detectors):
             return
         codes = sums
         if not any(total % _COARSE_STEP for total in sums):
-            self._request_reading(1)  # a sum of equal codes may be on that step with either chip
-            codes = self._numbers(5)[:4]
+            # A sum of equal codes may be on that step with either chip.
+            codes = self._link.numbers(self._request_reading(1), 5)[:4]
         self._coarse |= set(codes) - {0, -_CODES["ads1115"]}
         if any(code % _COARSE_STEP for code in codes):
             self._coarse = None
@@ -159,11 +125,3 @@ class SerialAdc(Detectors):
 
     def status(self) -> Sequence[str]:
         return ["saturated"] if self._saturated else []
-
-
-def _unframe(line: str) -> tuple[int, list[str]]:
-    """The sequence number and the words; no words if the line is damaged."""
-    frame = _FRAME.fullmatch(line)
-    if not frame or crc_hqx(frame[1].encode(), 0xFFFF) != int(frame[4], 16):
-        return 0, []
-    return int(frame[2]), frame[3].split()

@@ -4,7 +4,7 @@ import math
 import re
 import time
 from binascii import crc_hqx
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,7 +14,28 @@ from sixport_daq.sim.physics import Physics
 
 _LONGEST_REQUEST = 63
 # By name: the ranges in mV, the code at full scale, and the lowest code.
-_CONVERTERS = {"ads1115": ((256, 512, 1024, 2048, 4096, 6144), 32_768, -32_768), "internal": ((1100, 5000), 1024, 0)}
+_CONVERTERS = {
+    "ads1115": ((256, 512, 1024, 2048, 4096, 6144), 32_768, -32_768),
+    "internal": ((1100, 2560, 5000), 1024, 0),
+}
+_SWITCH_PINS = 0b11_1111_1100  # 2 to 9
+_ANALOG_SAMPLES, _SUPPLY = 64, 5.0  # volts
+SYNTH_REFERENCE, SYNTH_ATTENUATION = 25e6, 8.0  # Hz; dB, of the pad and filter behind it
+# A 10 kΩ thermistor with B = 3950 K: its ohms at each 10 °C from 0, as makers tabulate them.
+_THERMISTOR = (33_620, 20_175, 12_535, 8_037, 5_301, 3_588, 2_486, 1_760, 1_270)
+
+
+def sensor_volts(sensor: str, celsius: float) -> float:
+    """The thermistor is below a resistor of 10 kΩ."""
+    if sensor != "thermistor":
+        return 0.01 * celsius + 0.5 * (sensor == "tmp36")
+    ohms = math.exp(np.interp(celsius, range(0, 90, 10), np.log(_THERMISTOR)))
+    return _SUPPLY * ohms / (ohms + 10_000)
+
+
+def _numbers(words: list[str]) -> list[int]:
+    """-1 for a word that is none."""
+    return [int(word) if re.fullmatch("[0-9]{1,5}", word) else -1 for word in words]
 
 
 def _framed(sequence: int, text: str) -> str:
@@ -23,11 +44,11 @@ def _framed(sequence: int, text: str) -> str:
 
 
 class EmulatedAdc(RequestReply):
-    """`conversion` is the time for one whole request."""
+    """An Uno, with 2.56 V too. `conversion` is a reading's time. With `source`, its ADF4351 feeds the junction."""
 
     serial = True
 
-    def __init__(self, physics: Physics, detectors: Sequence[int], conversion: float) -> None:
+    def __init__(self, physics: Physics, detectors: Sequence[int], conversion: float, source: bool = False) -> None:
         super().__init__()
         self._physics, self._detectors, self._conversion = physics, list(detectors), conversion
         self.ads1115 = "present"  # or "missing", or "stuck" for a bus that is held low
@@ -35,8 +56,61 @@ class EmulatedAdc(RequestReply):
         self.boot_time = 0.0
         self._awake = 0.0
         self._dither = np.random.default_rng(0)
+        self.source, self.unlocked = source, False
+        self.sensor = "thermistor"  # or "tmp36" or "lm35", on any analogue input that is asked for
+        self.commands = {"SYNTH": self._synth, "PINS": self._pins, "ANALOG": self._analog}  # early firmware has none
+        self.on_pins: Callable[[int, int], None] = lambda driven, levels: None  # told of each change, as bit masks
+        self._synth_on = self._in_range = False
+        self._driven = self._levels = 0
+
+    def misconfigure(self) -> None:
+        self._synth(["1", "100", "0", "2", "0", "3"])
+
+    def _synth(self, words: list[str]) -> str:
+        if len(words) == 6:
+            r, whole, fraction, modulus, halvings, power = _numbers(words)
+            dividers = 1 <= r <= 1023 and 75 <= whole <= 65_535 and 2 <= modulus <= 4095 and 0 <= fraction < modulus
+            if not (dividers and 0 <= halvings <= 6 and 0 <= power <= 3):
+                return "ERR ARGUMENT"
+            if not self.source:
+                return "ERR NO_SYNTH"
+            vco = SYNTH_REFERENCE / r * (whole + fraction / modulus)
+            self._synth_on, self._in_range = True, 2.2e9 <= vco <= 4.4e9
+            level = 3 * power - 4 - SYNTH_ATTENUATION
+            self._physics.change(frequency=vco / 2**halvings, level=level, on=self._in_range)  # mute until locked
+        elif words == ["OFF"]:
+            self._synth_on = False
+            if self.source:
+                self._physics.change(on=False)
+        elif words:
+            return "ERR ARGUMENT"
+        return f"OK {int(self._synth_on)} {int(self._synth_on and self._in_range and not self.unlocked)}"
+
+    def _pins(self, words: list[str]) -> str:
+        if words:
+            mask, levels = _numbers(words) if len(words) == 2 else (-1, -1)
+            if min(mask, levels) < 0 or levels & ~mask:
+                return "ERR ARGUMENT"
+            if mask & ~_SWITCH_PINS:
+                return "ERR PIN"
+            self._driven, self._levels = self._driven | mask, self._levels & ~mask | levels
+            self.on_pins(self._driven, self._levels)
+        return f"OK {self._driven} {self._levels}"
+
+    def _analog(self, words: list[str]) -> str:
+        if len(words) != 2 or (pin := _numbers(words)[0]) < 0 or words[1] not in ("supply", "internal"):
+            return "ERR ARGUMENT"
+        if pin > 4:
+            return "ERR PIN"
+        celsius, millivolts = self._physics.thermometer(), 5000 if words[1] == "supply" else 1100
+        volts = _SUPPLY if celsius is None else sensor_volts(self.sensor, celsius)
+        exact = volts * 1000 / millivolts * 1024 + self._dither.normal(0, 0.6, _ANALOG_SAMPLES)
+        return f"OK {int(np.clip(np.floor(exact), 0, 1023).sum())} {millivolts}"
 
     def _restart(self) -> str:
+        self._synth(["OFF"])
+        self._driven = self._levels = 0
+        self.on_pins(0, 0)
         self._awake = time.perf_counter() + self.boot_time
         return _framed(0, "BOOT sixport-adc 1")
 
@@ -56,6 +130,8 @@ class EmulatedAdc(RequestReply):
             return _framed(sequence, "OK sixport-adc 1 emulated")
         if words == ["TEMP"]:
             return _framed(sequence, self._temperature())
+        if words and words[0] in self.commands:
+            return _framed(0, "ERR CHECKSUM") if fail else _framed(sequence, self.commands[words[0]](words[1:]))
         if words[:1] != ["READ"]:
             return _framed(sequence, "ERR COMMAND")
         reply = _framed(sequence, self._read(words[1:], started, fail))

@@ -10,7 +10,7 @@ from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.drivers.serial_adc import ADC_RANGES
 from sixport_daq.sim.bench import LEVEL, SimulatedBench, physics_of
-from sixport_daq.sim.emulators.boards import EmulatedAdc, EmulatedStream
+from sixport_daq.sim.emulators.boards import SYNTH_ATTENUATION, SYNTH_REFERENCE, EmulatedAdc, EmulatedStream
 from sixport_daq.sim.emulators.control import EmulatedHandler
 from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator, EmulatedSynthHD
 from sixport_daq.sim.emulators.librecal import EmulatedLibreCal
@@ -19,7 +19,7 @@ from sixport_daq.sim.emulators.wire import LOOPBACK, Instrument, Server
 from sixport_daq.sim.switch import SimulatedSwitch
 
 BENCH_FILE_TITLE = "# Emulated instruments on this computer. The addresses hold while the emulator runs."
-GENERATORS = (*MODELS, "synthhd")
+GENERATORS = (*MODELS, "synthhd", "adf4351")
 READERS = ("serial-adc", "text-stream", "scanner", *METERS)
 SWITCHES = ("librecal",)
 
@@ -50,15 +50,12 @@ class EmulatedLab:
         physics = physics_of(bench)
         physics.settling = settling
         self._servers: list[Server] = []
-        self.generator = (
-            EmulatedSynthHD(physics) if generator == "synthhd" else EmulatedScpiGenerator(physics, MODELS[generator])
-        )
+        self.generator: Instrument
         self.readers: list[Instrument] = []
-        source = {"driver": "synthhd", "port": self._port(self.generator)} if generator == "synthhd" else None
+        detectors = self._reader(reader, [DETECTORS.index(name) for name in channels], conversion)
         self.tables: dict[str, dict[str, Any]] = {
-            "generator": source
-            or {"driver": "scpi", "resource": self._resource(self.generator), "visa_library": "@py"},
-            "detectors": self._reader(reader, [DETECTORS.index(name) for name in channels], conversion),
+            "generator": self._generator(generator, detectors),
+            "detectors": detectors,
             "emulator": {"control": self._serve(EmulatedHandler(bench), False)},
         }
         self.tables["generator"] |= {
@@ -95,6 +92,26 @@ class EmulatedLab:
         """Its table of the bench file, and the simulated switch that it moves."""
         self.switches = [unit := EmulatedLibreCal(physics_of(self.bench))]
         return {"driver": name, "port": self._port(unit)}, unit.relays
+
+    def _board(self, detectors: dict[str, Any]) -> tuple[EmulatedAdc, str]:
+        """A board with our firmware, and its port: the reader's, if that is one."""
+        if isinstance(board := self.readers[0], EmulatedAdc):
+            return board, detectors["port"]
+        board = EmulatedAdc(physics_of(self.bench), range(len(DETECTORS)), 0)
+        return board, self._port(board)
+
+    def _generator(self, name: str, detectors: dict[str, Any]) -> dict[str, Any]:
+        physics = physics_of(self.bench)
+        if name == "adf4351":
+            board, port = self._board(detectors)
+            self.generator, board.source = board, True
+            wiring = {"reference": f"{SYNTH_REFERENCE / 1e6:g} MHz", "attenuation": f"{SYNTH_ATTENUATION:g} dB"}
+            return {"driver": name, "port": port, **wiring}
+        if name == "synthhd":
+            self.generator = EmulatedSynthHD(physics)
+            return {"driver": name, "port": self._port(self.generator)}
+        self.generator = EmulatedScpiGenerator(physics, MODELS[name])
+        return {"driver": "scpi", "resource": self._resource(self.generator), "visa_library": "@py"}
 
     def _reader(self, name: str, wiring: list[int], conversion: float) -> dict[str, Any]:
         bench, full_scale = self.bench, f"{self.bench.detectors.full_scale:g} V"

@@ -64,7 +64,7 @@ def firmware(folder: Annotated[Path, Argument(metavar="FOLDER", help="Where the 
     name = "sixport_adc"
     home = folder if folder.resolve().name == name else folder / name  # the IDE wants a folder of the same name
     _copy_out("sixport_daq.drivers", f"firmware/{name}", name, ".ino", home / f"{name}.ino")
-    tell("Open it in the Arduino IDE, choose Uno or Nano, and upload.")
+    tell("Open it in the Arduino IDE, choose your board, and upload.")
 
 
 def check(
@@ -114,7 +114,7 @@ def _board_adc(volts: float) -> dict[str, str]:
 def emulate(
     output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Also save the bench file.")] = None,
     generator: Annotated[
-        str, Option(metavar="NAME", help="mxg, psg, smb, siglent, rigol, hp-8648, n9310a or synthhd.")
+        str, Option(metavar="NAME", help="mxg, psg, smb, siglent, rigol, hp-8648, n9310a, synthhd or adf4351.")
     ] = "mxg",
     reader: Annotated[
         str, Option(metavar="NAME", help="serial-adc, text-stream, scanner, u2000, e4419b, n1914a, nrp or nrx.")

@@ -25,6 +25,7 @@ BENCHES = [
     ("hp-8648", "n1914a", "power"),
     ("synthhd", "u2000", "power"),
     ("synthhd", "text-stream", "diode"),
+    ("adf4351", "serial-adc", "diode"),
     ("manual", "serial-adc", "diode"),
 ]
 
@@ -49,6 +50,7 @@ def test_the_list_has_every_emulator():
 @pytest.mark.parametrize(("generator", "reader", "detector"), BENCHES)
 def test_calibrate_and_sweep(kit, generator, reader, detector, recwarn):
     bench, manual, questions = SimulatedBench(detector=detector), generator == "manual", []
+    levels = [-3, -9, -12 if generator == "adf4351" else -16]
     with EmulatedLab(bench, "mxg" if manual else generator, reader, channels=WIRING, pty=os.name == "posix") as lab:
         if manual:
             lab.tables["generator"] = {"driver": "manual", "level": "-3 dBm", "settling": "2 ms"}
@@ -61,7 +63,7 @@ def test_calibrate_and_sweep(kit, generator, reader, detector, recwarn):
             delivered = watch_connector(bench)
             if manual:
                 meter.generator.ask = operator(bench, questions)
-            calibration = meter.calibrate(part_of(kit), "2.4 GHz", "2.45 GHz", 3, levels=[-3, -9, -16])
+            calibration = meter.calibrate(part_of(kit), "2.4 GHz", "2.45 GHz", 3, levels=levels)
             sweep = meter.sweep("2.4 GHz", "2.45 GHz", 5)
             assert rf_is_on(bench) == manual
         # A Rigol's errors cannot be cleared, and it is sent the offset commands of its larger relatives.
@@ -69,7 +71,7 @@ def test_calibrate_and_sweep(kit, generator, reader, detector, recwarn):
         assert errors == ['-113,"Undefined header"'] * 2 * (generator == "rigol")
         assert not getattr(lab.generator, "eeprom_writes", 0)
     assert np.all(np.abs(sweep.gamma - bench.truth(sweep.frequency)) < 4 * sweep.uncertainty)
-    assert manual or {level for _, level in delivered} == {-3, -9, -16}
+    assert manual or {level for _, level in delivered} == set(levels)
     assert sweep.uncertainty.max() < 0.005
     assert not sweep.flag_bits.any()
     assert np.abs(calibration.junction.constants["C"]).max() < 0.1  # so D4 really is the reference

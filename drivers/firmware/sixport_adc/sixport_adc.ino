@@ -1,19 +1,22 @@
-// sixport-daq serial ADC, protocol 1, for an Arduino Uno or Nano. MIT licence.
-// It reads four detectors on an ADS1115 (I2C address 0x48) or on A0..A3, and keeps no state between requests.
+// sixport-daq serial ADC, protocol 1, for an Arduino Uno, Nano, Mega or Leonardo. MIT licence.
+// It reads four detectors on an ADS1115 (I2C address 0x48) or on A0..A3, and can drive a source and a switch.
 //
 //   request:  <sequence> ID*<CRC>      or   <sequence> READ <ads1115|internal> <range in mV> <samples>*<CRC>
 //             <sequence> TEMP*<CRC>, for an LM75 or TMP102 at I2C address 0x49
+//             <sequence> ANALOG <input> <supply|internal>*<CRC>, for a thermistor or an analogue sensor
+//             <sequence> SYNTH [OFF | <R> <INT> <FRAC> <MOD> <log2 of the divider> <power>]*<CRC>, for an ADF4351
+//             <sequence> PINS [<mask> <levels>]*<CRC>, for an RF switch
 //   reply:    <sequence> OK ...*<CRC>  or   <sequence> ERR <reason>*<CRC>
 
 #ifndef ARDUINO_ARCH_AVR
-#error "This sketch needs a board of the Arduino AVR core, such as an Uno R3 or a classic Nano."
+#error "This sketch needs a board of the Arduino AVR core, such as an Uno R3, a classic Nano, a Mega or a Leonardo."
 #endif
 
 #include <Wire.h>
 #include <util/crc16.h>
 
 const uint8_t LONGEST_REQUEST = 63;
-const uint8_t MOST_WORDS = 5;
+const uint8_t MOST_WORDS = 8;
 const long MOST_SAMPLES = 1024;
 
 const uint8_t ADS_ADDRESS = 0x48, ADS_RESULT = 0, ADS_CONFIG = 1;
@@ -24,20 +27,39 @@ const int16_t ADS_TOP = 32752;  // where an ADS1015 clips, which many "ADS1115" 
 const uint8_t THERMOMETER_ADDRESS = 0x49, THERMOMETER_RESULT = 0;
 const unsigned long BUS_TIMEOUT_US = 5000, CONVERSION_TIMEOUT_US = 10000;
 
+const uint8_t ANALOG_SAMPLES = 64;
+
+const uint8_t FIRST_SWITCH_PIN = 2, LAST_SWITCH_PIN = 9;
+const uint8_t SYNTH_LE = 10, SYNTH_DATA = 11, SYNTH_LD = 12, SYNTH_CLK = 13;
+const unsigned long LOCK_TIMEOUT_MS = 20;
+// The ADF4351's words, less what a request fills in. The low three bits are the register's number.
+const uint32_t SYNTH_R1 = 0x08008001;  // prescaler 8/9, phase 1
+const uint32_t SYNTH_R2 = 0x00002E42;  // the divider changes with R0; 2.5 mA; positive polarity
+const uint32_t SYNTH_R3 = 0x000004B3;  // no fast lock, no resync
+const uint32_t SYNTH_R4 = 0x00880404;  // feedback from the VCO; band select at PFD / 128; mute until locked
+const uint32_t SYNTH_R5 = 0x00180005;  // reserved bits; LD low
+const uint32_t POWER_DOWN = 1UL << 5;                          // in R2
+const uint32_t OUTPUT_ON = 1UL << 5, VCO_OFF = 1UL << 11;      // in R4
+const uint32_t LD_SHOWS_LOCK = 1UL << 22, LD_HIGH = 3UL << 22;  // in R5
+
+const int8_t NONE = -1;
 #if defined(INTERNAL1V1)  // a Mega
-#define LOW_REFERENCE INTERNAL1V1
+const int8_t REFERENCE_1100 = INTERNAL1V1, REFERENCE_2560 = INTERNAL2V56;
+#elif defined(__AVR_ATmega32U4__)  // a Leonardo or Micro
+const int8_t REFERENCE_1100 = NONE, REFERENCE_2560 = INTERNAL;
 #else
-#define LOW_REFERENCE INTERNAL
+const int8_t REFERENCE_1100 = INTERNAL, REFERENCE_2560 = NONE;
 #endif
-#if defined(__AVR_ATmega32U4__)  // on a Leonardo or Micro, INTERNAL is 2.56 V
-const bool HAS_1100_MV = false;
-#else
-const bool HAS_1100_MV = true;
+
+#ifndef HOST  // define it as Serial1 to use the UART of a Leonardo
+#define HOST Serial
 #endif
 
 char request[LONGEST_REQUEST + 1];
 uint8_t requestLength = 0;
 bool overlong = false;
+bool synthOn = false;
+uint16_t drivenPins = 0;
 
 uint16_t checksum(const char *text, uint8_t length) {
   uint16_t crc = 0xFFFF;
@@ -49,7 +71,7 @@ void reply(uint16_t sequence, const char *text) {
   char line[72];
   uint8_t length = sprintf(line, "%u %s", sequence, text);
   sprintf(line + length, "*%04X\n", checksum(line, length));
-  Serial.print(line);
+  HOST.print(line);
 }
 
 // -1 unless the word is one to five digits.
@@ -115,10 +137,14 @@ void readTemperature(uint16_t sequence) {
   reply(sequence, text);
 }
 
+int8_t referenceFor(long millivolts) {
+  return millivolts == 5000 ? DEFAULT : millivolts == 2560 ? REFERENCE_2560 : millivolts == 1100 ? REFERENCE_1100 : NONE;
+}
+
 void chooseReference(long millivolts) {
   static long current = 0;
   if (millivolts == current) return;
-  analogReference(millivolts == 1100 ? LOW_REFERENCE : DEFAULT);
+  analogReference(referenceFor(millivolts));
   analogRead(A0);
   delay(20);  // for the capacitor on AREF
   current = millivolts;
@@ -133,7 +159,7 @@ void readInputs(uint16_t sequence, const char *converter, long millivolts, long 
   bool external = strcmp(converter, "ads1115") == 0;
   int8_t rangeCode = 5;
   while (rangeCode >= 0 && ADS_RANGES[rangeCode] != millivolts) rangeCode--;
-  bool onChip = strcmp(converter, "internal") == 0 && (millivolts == 5000 || (millivolts == 1100 && HAS_1100_MV));
+  bool onChip = strcmp(converter, "internal") == 0 && referenceFor(millivolts) != NONE;
   bool known = external ? rangeCode >= 0 : onChip;
   if (!known || samples < 1 || samples > MOST_SAMPLES) return reply(sequence, "ERR ARGUMENT");
   if (!external) chooseReference(millivolts);
@@ -159,6 +185,107 @@ void readInputs(uint16_t sequence, const char *converter, long millivolts, long 
   reply(sequence, text);
 }
 
+void replyWithPair(uint16_t sequence, uint16_t first, uint16_t second) {
+  char text[16];
+  sprintf(text, "OK %u %u", first, second);
+  reply(sequence, text);
+}
+
+void readAnalog(uint16_t sequence, long input, const char *reference) {
+  bool supply = strcmp(reference, "supply") == 0;
+  if (input < 0 || !(supply || strcmp(reference, "internal") == 0)) return reply(sequence, "ERR ARGUMENT");
+  // SCL is pulled low to clear the bus, which would short a sensor's output.
+  if (input > 7 || input >= NUM_ANALOG_INPUTS || A0 + input == SCL) return reply(sequence, "ERR PIN");
+  bool onBus = A0 + input == SDA;  // A4 of an Uno
+  if (onBus) {
+    Wire.end();
+    pinMode(SDA, INPUT);
+    delay(5);  // for the sensor to recover from the pull-up
+  }
+  uint16_t millivolts = supply ? 5000 : REFERENCE_1100 != NONE ? 1100 : 2560, sum = 0;
+  chooseReference(millivolts);
+  analogRead(A0 + input);
+  for (uint8_t sample = 0; sample < ANALOG_SAMPLES; sample++) sum += analogRead(A0 + input);
+  if (onBus) startBus();
+  replyWithPair(sequence, sum, millivolts);
+}
+
+// Bit by bit, so that the pins are the same on every board.
+void writeSynth(uint32_t word) {
+  for (int8_t shift = 24; shift >= 0; shift -= 8) shiftOut(SYNTH_DATA, SYNTH_CLK, MSBFIRST, word >> shift);
+  digitalWrite(SYNTH_LE, HIGH);
+  digitalWrite(SYNTH_LE, LOW);
+}
+
+// Muting alone would leave about -40 dBm in the dark readings.
+void stopSynth() {
+  pinMode(SYNTH_LE, OUTPUT);
+  pinMode(SYNTH_DATA, OUTPUT);
+  pinMode(SYNTH_CLK, OUTPUT);
+  digitalWrite(SYNTH_CLK, LOW);
+  writeSynth(SYNTH_R4 | VCO_OFF);
+  writeSynth(SYNTH_R2 | 1UL << 14 | POWER_DOWN);
+  synthOn = false;
+}
+
+// Its registers cannot be read, but its LD pin can be told what to show.
+bool synthListens() {
+  writeSynth(SYNTH_R5 | LD_HIGH);
+  bool high = digitalRead(SYNTH_LD);
+  writeSynth(SYNTH_R5);
+  bool low = !digitalRead(SYNTH_LD);
+  writeSynth(SYNTH_R5 | LD_SHOWS_LOCK);
+  return high && low;
+}
+
+// f = reference / R * (INT + FRAC / MOD) / divider. Returns an error, or NULL.
+const char *startSynth(char **words) {
+  long r = toNumber(words[0]), whole = toNumber(words[1]), fraction = toNumber(words[2]);
+  long modulus = toNumber(words[3]), halvings = toNumber(words[4]), power = toNumber(words[5]);
+  if (r < 1 || r > 1023 || whole < 75 || whole > 65535 || modulus < 2 || modulus > 4095) return "ERR ARGUMENT";
+  if (fraction < 0 || fraction >= modulus || halvings < 0 || halvings > 6 || power < 0 || power > 3) return "ERR ARGUMENT";
+  writeSynth(SYNTH_R5 | LD_SHOWS_LOCK);
+  writeSynth(SYNTH_R4 | halvings << 20 | OUTPUT_ON | power << 3);
+  writeSynth(SYNTH_R3);
+  writeSynth(SYNTH_R2 | r << 14);
+  writeSynth(SYNTH_R1 | modulus << 3);
+  writeSynth(whole << 15 | fraction << 3);
+  if (!synthListens()) {
+    stopSynth();
+    return "ERR NO_SYNTH";
+  }
+  synthOn = true;
+  for (unsigned long started = millis(); !digitalRead(SYNTH_LD) && millis() - started < LOCK_TIMEOUT_MS;) continue;
+  return NULL;
+}
+
+void commandSynth(uint16_t sequence, char **words, uint8_t count) {
+  if (count == 6) {
+    if (const char *error = startSynth(words)) return reply(sequence, error);
+  } else if (count == 1 && strcmp(words[0], "OFF") == 0) stopSynth();
+  else if (count) return reply(sequence, "ERR ARGUMENT");
+  replyWithPair(sequence, synthOn, digitalRead(SYNTH_LD));
+}
+
+void commandPins(uint16_t sequence, char **words, uint8_t count) {
+  long mask = count == 2 ? toNumber(words[0]) : 0, levels = count == 2 ? toNumber(words[1]) : 0;
+  if ((count && count != 2) || mask < 0 || levels < 0 || levels & ~mask) return reply(sequence, "ERR ARGUMENT");
+  long usable = 0;
+  for (uint8_t pin = FIRST_SWITCH_PIN; pin <= LAST_SWITCH_PIN; pin++) bitWrite(usable, pin, pin != SDA && pin != SCL);
+  if (mask & ~usable) return reply(sequence, "ERR PIN");
+  for (uint8_t level = LOW; level <= HIGH; level++) {  // low ones first, so that two relays are never on together
+    for (uint8_t pin = FIRST_SWITCH_PIN; pin <= LAST_SWITCH_PIN; pin++) {
+      if (!bitRead(mask, pin) || bitRead(levels, pin) != level) continue;
+      digitalWrite(pin, level);
+      pinMode(pin, OUTPUT);
+    }
+  }
+  drivenPins |= mask;
+  uint16_t found = 0;  // at the pins themselves, so a short shows
+  for (uint8_t pin = FIRST_SWITCH_PIN; pin <= LAST_SWITCH_PIN; pin++) bitWrite(found, pin, digitalRead(pin));
+  replyWithPair(sequence, drivenPins, found & drivenPins);
+}
+
 void answer() {
   char ending[6];
   if (requestLength < 5) return reply(0, "ERR CHECKSUM");
@@ -174,19 +301,26 @@ void answer() {
   if (sequence < 1 || sequence > 65535) return reply(0, "ERR SEQUENCE");
   if (count == 2 && strcmp(words[1], "ID") == 0) return reply(sequence, "OK sixport-adc 1 arduino");
   if (count == 2 && strcmp(words[1], "TEMP") == 0) return readTemperature(sequence);
-  if (count < 2 || strcmp(words[1], "READ") != 0) return reply(sequence, "ERR COMMAND");
-  if (count < MOST_WORDS || rest) return reply(sequence, "ERR ARGUMENT");
+  const char *command = count < 2 ? "" : words[1];
+  uint8_t arguments = count - 2 + (rest != NULL);
+  if (strcmp(command, "SYNTH") == 0) return commandSynth(sequence, words + 2, arguments);
+  if (strcmp(command, "PINS") == 0) return commandPins(sequence, words + 2, arguments);
+  bool analog = strcmp(command, "ANALOG") == 0;
+  if (!analog && strcmp(command, "READ") != 0) return reply(sequence, "ERR COMMAND");
+  if (arguments != (analog ? 2 : 3)) return reply(sequence, "ERR ARGUMENT");
+  if (analog) return readAnalog(sequence, toNumber(words[2]), words[3]);
   readInputs(sequence, words[2], toNumber(words[3]), toNumber(words[4]));
 }
 
 void setup() {
-  Serial.begin(115200);
+  stopSynth();  // the chip keeps running through a restart of the board
+  HOST.begin(115200);
   startBus();
   reply(0, "BOOT sixport-adc 1");
 }
 
 void loop() {
-  int received = Serial.read();
+  int received = HOST.read();
   if (received < 0 || received == '\r') return;
   if (received != '\n') {
     if (requestLength < LONGEST_REQUEST) request[requestLength++] = received;

@@ -1,9 +1,11 @@
-/* An Uno in simavr, with a register-level ADS1115 (or ADS1015) and TMP102 on its I2C bus.
+/* An Arduino in simavr, with a register-level ADS1115 (or ADS1015) and TMP102 on its I2C bus, and an ADF4351.
+ * Its arguments are the ELF file and the processor.
  *
  * Each line on standard input runs it for one slice of time:
  *     <bus: 0 working, 1 no chip, 2 stuck, 3 restart first> <ADC bits> <degrees Celsius, or nan for no sensor>
- *     <drift per second> <four volts> <hex bytes for the UART, or ->
- * and is answered by a line with the hex bytes that the UART sent. */
+ *     <drift per second> <five volts> <ADF4351: 0 missing, 1 working, 2 unable to lock> <hex bytes for the UART, or ->
+ * and is answered by a line with the hex bytes that the UART sent, and then
+ *     <Hz, or 0 for no output> <dBm> <pins that are outputs> <pins that are high> */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -11,6 +13,7 @@
 #include <unistd.h>
 
 #include <simavr/avr_adc.h>
+#include <simavr/avr_ioport.h>
 #include <simavr/avr_twi.h>
 #include <simavr/avr_uart.h>
 #include <simavr/sim_avr.h>
@@ -19,8 +22,10 @@
 enum { CLOCK = 16000000, SLICE = CLOCK / 250, BYTE_TIME = CLOCK / 5000, TWCR = 0xBC, TWINT = 0x80 };
 
 static avr_t *avr;
-static int bus, bits;
-static double volts[4], drift, celsius;
+static int bus, bits, synth_state;
+static const char *pins; /* port and bit of digital pins 0 to 13 */
+static double volts[5], drift, celsius;
+static const char *channels; /* of A0 to A4 */
 static avr_cycle_count_t last_request;
 
 static double noise(void) { return sqrt(-2 * log(1 - drand48())) * cos(2 * M_PI * drand48()); }
@@ -30,9 +35,9 @@ static double input_now(int input) { return volts[input] * (1 + drift * (avr->cy
 static void uart_sent(avr_irq_t *irq, uint32_t byte, void *unused) { printf("%02x", byte); }
 
 static void adc_starts(avr_irq_t *irq, uint32_t value, void *unused) {
-    for (int input = 0; input < 4; input++) { /* simavr takes whole millivolts; noise smooths their steps */
+    for (int input = 0; input < 5; input++) { /* simavr takes whole millivolts; noise smooths their steps */
         long millivolts = lround(1000 * input_now(input) + noise());
-        avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, input), millivolts < 0 ? 0 : millivolts);
+        avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, channels[input]), millivolts < 0 ? 0 : millivolts);
     }
 }
 
@@ -81,6 +86,72 @@ static void i2c_event(avr_irq_t *irq, uint32_t value, void *unused) {
         avr_raise_irq(to_master, avr_twi_irq_msg(TWI_COND_READ, event.addr, ads.bytes++ ? ads.outgoing : ads.outgoing >> 8));
 }
 
+enum { LE = 10, DATA = 11, LD = 12, CLK = 13 };
+
+static avr_irq_t *pin_irq(int pin) { return avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ(pins[2 * pin]), pins[2 * pin + 1] - '0'); }
+
+/* As the data sheet has it, with a 25 MHz reference. Its last user left it running at 2.5 GHz. */
+static struct {
+    uint32_t shifted, r[6];
+    double vco, comparison;
+    int halvings;
+    avr_cycle_count_t locked_at;
+} adf = {.r = {0x320000, 0x8008011, 0x4E42, 0x4B3, 0x8C803C, 0x580005}, .vco = 2.5e9, .comparison = 25e6};
+
+static unsigned field(int number, int lowest, int width) { return adf.r[number] >> lowest & ((1u << width) - 1); }
+
+static int adf_powered(void) { return !field(2, 5, 1) && !field(4, 11, 1); }
+
+static int adf_locked(void) {
+    int loop_closed = !field(2, 3, 2) && field(2, 6, 1); /* counters run, the pump is on, and its sign is right */
+    int prescaler_fits = field(1, 27, 1) ? field(0, 15, 16) >= 75 : field(0, 15, 16) >= 23 && adf.vco <= 3.6e9;
+    int clocks_fit = adf.comparison <= 32e6 && adf.comparison <= 125e3 * field(4, 12, 8) * (field(3, 23, 1) ? 4 : 1);
+    int fraction_fits = field(1, 3, 12) >= 2 && field(0, 3, 12) < field(1, 3, 12);
+    return synth_state == 1 && adf_powered() && loop_closed && prescaler_fits && clocks_fit && fraction_fits &&
+           adf.vco >= 2.2e9 && adf.vco <= 4.4e9 && avr->cycle >= adf.locked_at;
+}
+
+static void adf_show(void) {
+    int mode = field(5, 22, 2);
+    avr_raise_irq(pin_irq(LD), synth_state && (mode == 3 || (mode == 1 && adf_locked())));
+}
+
+static avr_cycle_count_t adf_settled(avr_t *avr, avr_cycle_count_t when, void *unused) {
+    adf_show();
+    return 0;
+}
+
+static void adf_clock(avr_irq_t *irq, uint32_t high, void *unused) {
+    if (high && !irq->value) adf.shifted = adf.shifted << 1 | (pin_irq(DATA)->value & 1);
+}
+
+static void adf_latch(avr_irq_t *irq, uint32_t high, void *unused) {
+    int number = adf.shifted & 7;
+    if (!high || irq->value || number > 5 || !synth_state) return;
+    adf.r[number] = adf.shifted;
+    if (number == 0 || !field(2, 13, 1)) adf.halvings = field(4, 20, 3);
+    if (number == 0) { /* the modulus and the reference path are double-buffered, and take effect only now */
+        adf.comparison = 25e6 * (1 + field(2, 25, 1)) / field(2, 14, 10) / (1 + field(2, 24, 1));
+        adf.vco = adf.comparison * (field(0, 15, 16) + (double)field(0, 3, 12) / field(1, 3, 12));
+        if (!field(4, 23, 1)) adf.vco *= 1 << adf.halvings;
+        adf.locked_at = avr->cycle + CLOCK / 300;
+        avr_cycle_timer_register(avr, CLOCK / 300, adf_settled, NULL);
+    }
+    adf_show();
+}
+
+static void print_outputs(void) {
+    int muted = !field(4, 5, 1) || (field(4, 10, 1) && !adf_locked()), outputs = 0, highs = 0;
+    for (int pin = 2; pin < LE; pin++) {
+        avr_ioport_state_t port;
+        avr_ioctl(avr, AVR_IOCTL_IOPORT_GETSTATE(pins[2 * pin]), &port);
+        outputs |= (port.ddr >> (pins[2 * pin + 1] - '0') & 1) << pin;
+        highs |= (port.port >> (pins[2 * pin + 1] - '0') & 1) << pin;
+    }
+    double hertz = synth_state && adf_powered() ? adf.vco / (1 << adf.halvings) : 0;
+    printf(" %.4f %d %d %d\n", hertz, muted ? -40 : 3 * (int)field(4, 3, 2) - 4, outputs, highs & outputs);
+}
+
 /* With a line held low, the controller takes commands and never finishes one. */
 static avr_io_write_t working_write;
 static void control_write(avr_t *avr, avr_io_addr_t address, uint8_t value, void *twi) {
@@ -96,36 +167,43 @@ int main(int count, char **arguments) {
     uint32_t no_extras = 0;
     alarm(600);
     avr_global_logger_set(quiet);
-    if (count != 2 || elf_read_firmware(arguments[1], &firmware)) return 2;
-    avr = avr_make_mcu_by_name("atmega328p");
+    if (count != 3 || elf_read_firmware(arguments[1], &firmware)) return 2;
+    int mega = !strcmp(arguments[2], "atmega2560"), leonardo = !strcmp(arguments[2], "atmega32u4");
+    pins = mega ? "E0E1E4E5G5E3H3H4H5H6B4B5B6B7" : leonardo ? "D2D3D1D0D4C6D7E6B4B5B6B7D6C7" : "D0D1D2D3D4D5D6D7B0B1B2B3B4B5";
+    channels = leonardo ? "\7\6\5\4\1" : "\0\1\2\3\4";
+    char uart = leonardo ? '1' : '0';
+    avr = avr_make_mcu_by_name(arguments[2]);
     avr_init(avr);
     avr_load_firmware(avr, &firmware);
     avr->frequency = CLOCK;
     avr->vcc = avr->avcc = avr->aref = 5000;
-    avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_extras);
-    avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_OUTPUT), uart_sent, NULL);
+    avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS(uart), &no_extras);
+    avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ(uart), UART_IRQ_OUTPUT), uart_sent, NULL);
     avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_OUT_TRIGGER), adc_starts, NULL);
     avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_TWI_GETIRQ(0), TWI_IRQ_OUTPUT), i2c_event, NULL);
+    avr_irq_register_notify(pin_irq(CLK), adf_clock, NULL);
+    avr_irq_register_notify(pin_irq(LE), adf_latch, NULL);
     working_write = avr->io[AVR_DATA_TO_IO(TWCR)].w.c;
     avr->io[AVR_DATA_TO_IO(TWCR)].w.c = control_write;
     puts("ready");
     fflush(stdout);
 
-    while (scanf("%d %d %lf %lf %lf %lf %lf %lf %8192s", &bus, &bits, &celsius, &drift, volts, volts + 1, volts + 2,
-                 volts + 3, hex) == 9) {
+    while (scanf("%d %d %lf %lf %lf %lf %lf %lf %lf %d %8192s", &bus, &bits, &celsius, &drift, volts, volts + 1,
+                 volts + 2, volts + 3, volts + 4, &synth_state, hex) == 11) {
         if (bus == 3) avr_reset(avr);
+        adf_show();
         unsigned byte;
         for (char *next = hex;; next += 2) {
             int more = *next != '-' && sscanf(next, "%2x", &byte) == 1;
             if (more) {
-                avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_INPUT), byte);
+                avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ(uart), UART_IRQ_INPUT), byte);
                 last_request = avr->cycle;
             }
             for (avr_cycle_count_t end = avr->cycle + (more ? BYTE_TIME : SLICE); avr->cycle < end;)
                 if (avr_run(avr) >= cpu_Done) return 3;
             if (!more) break;
         }
-        putchar('\n');
+        print_outputs();
         fflush(stdout);
     }
     return 0;

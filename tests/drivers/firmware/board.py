@@ -7,11 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
+from sixport_daq.sim.emulators.boards import sensor_volts
 from sixport_daq.sim.emulators.wire import Instrument
 from tests.helpers import sixport
 
 ARDUINO_MK = Path("/usr/share/arduino/Arduino.mk")
-MAKEFILE = f"BOARD_TAG = uno\nARDUINO_LIBS = Wire\nCPPFLAGS += -DDECIMAL_DIG=__DECIMAL_DIG__\ninclude {ARDUINO_MK}\n"
+MAKEFILE = f"ARDUINO_LIBS = Wire\nCPPFLAGS += -DDECIMAL_DIG=__DECIMAL_DIG__\ninclude {ARDUINO_MK}\n"
+# The processor, and the lines that choose the board. simavr has no USB host, so the Leonardo talks on its UART.
+BOARDS = {
+    "uno": ("atmega328p", ""),
+    "mega": ("atmega2560", "BOARD_SUB = atmega2560\n"),
+    "leonardo": ("atmega32u4", "CPPFLAGS += -DHOST=Serial1\n"),
+}
 BUS = {"present": 0, "missing": 1, "stuck": 2, "restart": 3}
 
 
@@ -21,20 +28,25 @@ def missing_tools():
     return missing + [file.name for file in files if not file.exists()]
 
 
-def build(folder):
+def _run(command, folder):
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr
+
+
+def build(folder, board="uno", harness=None):
     """From the sketch that `sixport firmware` writes. Returns the command that runs the board."""
     assert sixport("firmware", folder).status == 0
-    sketch = folder / "sixport_adc"
-    (sketch / "Makefile").write_text(MAKEFILE)
-    harness = ["gcc", "-O2", Path(__file__).with_suffix(".c"), "-o", folder / "board", "-lsimavr", "-lelf", "-lm"]
-    for command in (["make", "-j2"], harness):
-        done = subprocess.run(command, cwd=sketch, capture_output=True, text=True, timeout=200)
-        assert done.returncode == 0, done.stdout[-2000:] + done.stderr
-    return [folder / "board", next(sketch.glob("build-*/*.elf"))]
+    sketch, (processor, lines) = folder / "sixport_adc", BOARDS[board]
+    (sketch / "Makefile").write_text(f"BOARD_TAG = {board}\n{lines}{MAKEFILE}")
+    _run(["make", "-j2"], sketch)
+    if not harness:
+        harness = folder / "board"
+        _run(["gcc", "-O2", Path(__file__).with_suffix(".c"), "-o", harness, "-lsimavr", "-lelf", "-lm"], folder)
+    return [harness, next(sketch.glob("build-*/*.elf")), processor]
 
 
 class Board(Instrument):
-    """`volts` gives the four inputs."""
+    """`volts` gives the four inputs. `on_output` is told what leaves the ADF4351: Hz, or 0 for nothing, and dBm."""
 
     serial = True
 
@@ -42,6 +54,8 @@ class Board(Instrument):
         super().__init__()
         self.volts, self.ads1115, self.drift, self._restarting = volts, "present", 0.0, False
         self.ads1015, self.thermometer = False, lambda: None
+        self.source, self.unlocked, self.sensor, self.on_output = True, False, "thermistor", lambda hertz, dbm: None
+        self.on_pins = lambda driven, levels: None
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
         while (line := self._process.stdout.readline()) != "ready\n":
             assert line, "simavr did not start"
@@ -52,10 +66,15 @@ class Board(Instrument):
 
     def _step(self, data):
         bus, self._restarting = BUS["restart" if self._restarting else self.ads1115], False
-        inputs = " ".join(map(str, np.asarray(self.volts(), dtype=float)))
-        chips = f"{12 if self.ads1015 else 16} {self.thermometer() or 'nan'}"
+        celsius = self.thermometer()
+        a4 = 5.0 if celsius is None else sensor_volts(self.sensor, celsius)
+        inputs = " ".join(map(str, [*np.asarray(self.volts(), dtype=float), a4, self.source * (1 + self.unlocked)]))
+        chips = f"{12 if self.ads1015 else 16} {celsius or 'nan'}"
         self._process.stdin.write(f"{bus} {chips} {self.drift} {inputs} {data.hex() or '-'}\n")
-        return bytes.fromhex(self._process.stdout.readline())
+        sent, hertz, dbm, driven, levels = self._process.stdout.readline().split(" ")
+        self.on_output(float(hertz), float(dbm))
+        self.on_pins(int(driven), int(levels))
+        return bytes.fromhex(sent)
 
     def serve(self, wire):
         busy_until = 0.0

@@ -1,6 +1,5 @@
 """The real driver, through the compiled sketch, on the simulated junction."""
 
-import subprocess
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -10,8 +9,8 @@ from sixport_daq import InstrumentError, Reflectometer
 from sixport_daq.drivers.serial_adc import AdcSettings, SerialAdc
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.wire import Server
-from tests.drivers.firmware.board import MAKEFILE, Board
-from tests.helpers import needs_pty, part_of, score, sixport
+from tests.drivers.firmware.board import Board
+from tests.helpers import needs_pty, part_of, score
 
 pytestmark = [pytest.mark.firmware, needs_pty]
 
@@ -70,10 +69,3 @@ def test_the_driver_names_faults_of_the_board(board_command):
         board.restart()
         with pytest.raises(InstrumentError, match="restarted"):
             adc.read()
-
-
-def test_it_builds_for_a_mega(board_command, tmp_path):
-    assert sixport("firmware", tmp_path).status == 0
-    (tmp_path / "sixport_adc" / "Makefile").write_text(MAKEFILE.replace("uno", "mega\nBOARD_SUB = atmega2560"))
-    done = subprocess.run(["make", "-j2"], cwd=tmp_path / "sixport_adc", capture_output=True, text=True, timeout=200)
-    assert done.returncode == 0, done.stderr

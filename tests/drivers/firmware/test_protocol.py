@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import serial
 
-from sixport_daq.sim.emulators.boards import EmulatedAdc
+from sixport_daq.sim.emulators.boards import SYNTH_ATTENUATION, EmulatedAdc
 from sixport_daq.sim.emulators.wire import Server
 from tests.drivers.firmware.board import Board
 from tests.helpers import needs_pty
@@ -47,7 +47,8 @@ def cable(request):
         request.addfinalizer(device.close)
     else:
         physics = SimpleNamespace(sample=lambda *_: volts, thermometer=lambda: device.thermometer())
-        device = EmulatedAdc(physics, range(4), 0)
+        physics.change = lambda on, frequency=0, level=0: device.on_output(on * frequency, level + SYNTH_ATTENUATION)
+        device = EmulatedAdc(physics, range(4), 0, source=True)
     server = Server(device, pty=True)
     with serial.Serial(server.address, 115_200, timeout=30) as port:
         yield Cable(device, port, volts)
@@ -102,6 +103,44 @@ def test_the_thermometer(cable):
         cable.device.thermometer = lambda celsius=celsius: celsius
         assert cable.ask("6 TEMP") == f"6 {reply}"
     assert cable.read("ads1115 256 1")[0].all()
+
+
+def test_the_synthesiser(cable):
+    outputs = []
+    cable.device.on_output = lambda *output: outputs.append(output)
+    assert cable.ask("1 SYNTH") == "1 OK 0 0"
+    assert cable.ask("2 SYNTH 2 200 1 4 3 2") == "2 OK 1 1"
+    assert outputs[-1] == (312.890625e6, 2)
+    cable.device.unlocked = True
+    assert cable.ask("3 SYNTH") == "3 OK 1 0"
+    cable.device.unlocked = False
+    assert cable.ask("4 SYNTH 2 100 0 2 0 0") == "4 OK 1 0"  # below the VCO's range
+    assert (cable.ask("5 SYNTH OFF"), outputs[-1][0]) == ("5 OK 0 0", 0)
+    bad = ["ON", "2 200 1 4 3", "2 200 1 4 3 2 0", "0 200 1 4 3 2", "2 74 1 4 3 2", "2 200 4 4 3 2", "2 200 0 1 3 2"]
+    for rest in [*bad, "2 200 1 4096 3 2", "2 200 1 4 7 2", "2 200 1 4 3 4", "2 200 x 4 3 2"]:
+        assert cable.ask(f"6 SYNTH {rest}") == "6 ERR ARGUMENT", rest
+    cable.device.source = False
+    assert cable.ask("7 SYNTH 2 200 1 4 3 2") == "7 ERR NO_SYNTH"
+
+
+def test_the_pins(cable):
+    seen = []
+    cable.device.on_pins = lambda *pins: seen.append(pins)
+    for rest, reply in [("", "0 0"), (" 1020 516", "1020 516"), (" 12 8", "1020 520"), ("", "1020 520")]:
+        assert cable.ask(f"1 PINS{rest}") == f"1 OK {reply}"
+    for rest, error in [("2 2", "PIN"), ("1024 0", "PIN"), ("4 8", "ARGUMENT"), ("4", "ARGUMENT"), ("4 x", "ARGUMENT")]:
+        assert cable.ask(f"2 PINS {rest}") == f"2 ERR {error}"
+    assert seen[-1] == (1020, 520)
+
+
+def test_an_analogue_input(cable):
+    cable.device.sensor, cable.device.thermometer = "tmp36", lambda: 30
+    for reference, millivolts in [("supply", 5000), ("internal", 1100)]:
+        total, stated = map(int, cable.ask(f"1 ANALOG 4 {reference}").split()[2:])
+        assert (total / 64, stated) == (pytest.approx(800 / millivolts * 1024, abs=1.6), millivolts)
+    for rest, error in [("5 supply", "PIN"), ("9 supply", "PIN"), ("4", "ARGUMENT"), ("4 other", "ARGUMENT")]:
+        assert cable.ask(f"2 ANALOG {rest}") == f"2 ERR {error}"
+    assert cable.read("ads1115 256 1")[0].all()  # A4 is SDA again
 
 
 @pytest.mark.parametrize(("state", "error"), [("missing", "NO_ADC"), ("stuck", "BUS")])

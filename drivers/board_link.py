@@ -1,0 +1,171 @@
+"""Requests to a board that runs our firmware. Its reader, synthesiser and switch share one serial port.
+
+Protocol: our own, defined in docs/firmware.md.
+"""
+
+import random
+import re
+import threading
+import time
+from binascii import crc_hqx
+from typing import NamedTuple
+from weakref import WeakValueDictionary
+
+from sixport_daq.core.errors import InstrumentError
+from sixport_daq.drivers.serial_link import SerialLink
+from sixport_daq.drivers.settings import Baud, Port, SerialSettings, Timeout
+from sixport_daq.files.toml import Section
+
+_ROLE = "serial ADC"
+_PROTOCOL = "1"
+_KNOCK = 0.25  # seconds between requests to a board that may still be starting
+_FRAME = re.compile(r"((\d+) ([ -)+-~]+))\*([0-9A-F]{4})")
+_REMEDIES = {
+    "NO_ADC": 'Check the ADS1115\'s supply, SDA, SCL and ADDR, or set adc = "internal".',
+    "NO_THERMOMETER": "Check the sensor's wiring and that its address is 0x49, or remove `thermometer`.",
+    "NO_SYNTH": "The ADF4351 does not respond: check its supply, CE, LE (pin 10), DATA (11), LD (12) and CLK (13).",
+    "COMMAND": "Its firmware is too old for that. Flash it anew: `sixport firmware`.",
+    "ARGUMENT": "An Uno or Nano has the ranges 1.1 V and 5 V, a Leonardo or Micro 2.56 V and 5 V, and a Mega all "
+    "three. Change `range`; for 2.56 V, flash the present `sixport firmware`.",
+    "PIN": "This board lacks that pin, or needs it for I2C. Choose another.",
+    "BUS": "The I2C bus is stuck: check SDA and SCL for a short, and their pull-up resistors.",
+}
+
+
+class BoardSettings(Section):
+    port: Port
+    baud: Baud = 115_200
+    boot_time: Timeout = 5.0
+    timeout: Timeout = 2.0
+
+
+class Request(NamedTuple):
+    sequence: int
+    command: str
+
+
+def _unframe(line: str) -> tuple[int, list[str]]:
+    """The sequence number and the words; no words if the line is damaged."""
+    frame = _FRAME.fullmatch(line)
+    if not frame or crc_hqx(frame[1].encode(), 0xFFFF) != int(frame[4], 16):
+        return 0, []
+    return int(frame[2]), frame[3].split()
+
+
+class _Connection:
+    """The board answers in turn, so one driver may come upon the reply that another will ask for."""
+
+    def __init__(self, settings: BoardSettings | SerialSettings) -> None:
+        self.link = SerialLink(_ROLE, settings.port, settings.baud, settings.timeout)
+        self.users: set[str] = set()
+        self.identity = ""  # empty from a fault until the port has been opened afresh
+        self.lock = threading.RLock()  # RF may be switched off from another thread
+        self._sequence = random.randrange(65_535)  # so that a reply to an earlier process cannot match
+        self._work: dict[int, float] = {}  # the seconds that each unanswered request may take
+        self._replies: dict[int, list[str]] = {}
+
+    def open(self, boot_time: float) -> None:
+        self.link.open()
+        deadline = time.perf_counter() + boot_time
+        while time.perf_counter() < deadline:
+            self.link.write("\n")  # ends whatever the board has heard so far
+            self.send("ID", 0)
+            knocked = time.perf_counter()
+            while (line := self.link.read_line(min(knocked + _KNOCK, deadline))) is not None:
+                sequence, words = _unframe(line)
+                if words[:2] == ["OK", "sixport-adc"] and sequence:
+                    if words[2:3] != [_PROTOCOL]:
+                        raise self.link.error(f"it speaks protocol {words[2:3]}. Flash it anew: `sixport firmware`.")
+                    self.identity, self._work, self._replies = " ".join(words[1:]), {}, {}
+                    return
+        raise self.link.error(
+            "no proper reply to 'ID'. Check `port` and `baud`, and that the board runs our `sixport firmware`. "
+            'A board that prints numbers unasked needs driver = "text-stream".'
+        )
+
+    def send(self, command: str, work: float) -> Request:
+        self._sequence = self._sequence % 65_535 + 1
+        self._work[self._sequence], body = work, f"{self._sequence} {command}"
+        self.link.write(f"{body}*{crc_hqx(body.encode(), 0xFFFF):04X}\n")
+        return Request(self._sequence, command)
+
+    def reply(self, request: Request, timeout: float) -> list[str]:
+        deadline, command = time.perf_counter() + timeout + sum(self._work.values()), request.command
+        while request.sequence not in self._replies:
+            if (line := self.link.read_line(deadline)) is None:
+                raise self.link.error(f"no reply in time to {command!r}. Check its power and cable.")
+            sequence, words = _unframe(line)
+            if not words:
+                raise self.link.error(f"garbled reply {line[:60]!r} to {command!r}. Check the cable and `baud`.")
+            if words[0] == "BOOT":
+                raise self.link.error(f"the board restarted during {command!r}. Check its power supply.")
+            if words[0] == "ERR" and not sequence:
+                return words
+            if self._work.pop(sequence, None) is not None:  # any other is a late reply
+                self._replies[sequence] = words
+        return self._replies.pop(request.sequence)
+
+
+_connections: WeakValueDictionary[str, _Connection] = WeakValueDictionary()  # the open ones, by port
+
+
+class BoardLink:
+    """One driver's share of the port. `user` names its job, and a second driver for the same job gets no share."""
+
+    def __init__(self, user: str, settings: BoardSettings | SerialSettings) -> None:
+        self._user, self._settings = user, settings
+        self._connection = self._own = _Connection(settings)
+        self.identity = ""
+
+    def error(self, message: str) -> InstrumentError:
+        return self._connection.link.error(message)
+
+    def open(self) -> None:
+        self.close()
+        shared = _connections.get(self._settings.port)
+        self._connection = connection = shared if shared and self._user not in shared.users else self._own
+        with connection.lock:
+            connection.users.add(self._user)
+            if not connection.identity:  # otherwise it is left open, as opening restarts many boards
+                connection.open(self._settings.boot_time)
+            self.identity = connection.identity
+        _connections.setdefault(self._settings.port, connection)
+
+    def close(self) -> None:
+        with (connection := self._connection).lock:
+            if self._user not in connection.users:
+                return
+            connection.users.remove(self._user)
+            if not connection.users:
+                connection.identity = ""
+                connection.link.close()
+                if _connections.get(self._settings.port) is connection:
+                    del _connections[self._settings.port]
+
+    def send(self, command: str, work: float = 0.0) -> Request:
+        """`work` is the longest that the board may take over it, in seconds."""
+        with self._connection.lock:
+            try:
+                return self._connection.send(command, work)
+            except InstrumentError:
+                self._connection.identity = ""
+                raise
+
+    def numbers(self, request: Request, count: int) -> list[int]:
+        """Those of its reply."""
+        with self._connection.lock:
+            try:
+                words = self._connection.reply(request, self._settings.timeout)
+            except InstrumentError:
+                self._connection.identity = ""
+                raise
+        reply = " ".join(words)
+        if words[0] == "ERR":
+            remedy = _REMEDIES.get("".join(words[1:2]), "Check the cable and `baud`.")
+            raise self.error(f"it answers {reply!r} to {request.command!r}. {remedy}")
+        if not re.fullmatch(rf"OK( -?\d+){{{count}}}", reply):
+            raise self.error(f"cannot use the reply {reply!r} to {request.command!r}. Flash it anew.")
+        return [int(word) for word in words[1:]]
+
+    def ask(self, command: str, count: int, work: float = 0.0) -> list[int]:
+        return self.numbers(self.send(command, work), count)
