@@ -83,7 +83,7 @@ def deliver(
         sys.stdout.writelines(csv_text(sweep, header) if isinstance(sweep, Sweep) else two_port_csv_text(sweep, header))
     verdict = limits.check(sweep) if limits else None
     summary = sweep.summary()
-    lines = [summary_text(summary)]
+    lines = [summary_text(summary), *(map(str, sweep) if isinstance(sweep, Sweep) and len(sweep) == 1 else ())]
     if verdict is not None:
         marginal = f", {verdict.marginal} points by less than their uncertainty" if verdict.marginal else ""
         lines += (

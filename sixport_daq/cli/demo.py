@@ -3,13 +3,46 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from sixport_daq.cli.console import progress_bar, tell
+from sixport_daq.core.errors import InputError
 
 
-def demo(folder: Annotated[Path, Argument(metavar="[FOLDER]", help="For the results.")] = Path("sixport-demo")) -> None:
+def _student_files(folder: Path) -> None:
+    """They have the names of a student's own files, so none that differs is replaced."""
+    from tempfile import TemporaryDirectory
+
+    from sixport_daq.core.units import format_frequency
+    from sixport_daq.files.storage import cannot_write, write_text
+    from sixport_daq.sim.student import FREQUENCY, write_files
+
+    with TemporaryDirectory() as scratch:
+        truth = write_files(Path(scratch))
+        texts = {folder / file.name: file.read_text(encoding="utf-8") for file in sorted(Path(scratch).iterdir())}
+    try:
+        for path, text in texts.items():
+            if path.exists() and path.read_text(encoding="utf-8", errors="replace") != text:
+                raise InputError(f"{path} is already there, and would be lost. Choose another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as problem:
+        raise cannot_write(folder, problem) from problem
+    for path, text in texts.items():
+        write_text(path, text)
+    tell(f"Wrote {', '.join(path.name for path in texts)} in {folder.resolve()}")
+    print(f"The simulated antenna's true Γ at {format_frequency(FREQUENCY)} is {truth:.3f}")
+
+
+def demo(
+    folder: Annotated[Path, Argument(metavar="[FOLDER]", help="For the results.")] = Path("sixport-demo"),
+    student: Annotated[
+        bool, Option("--student", help="Only write the tutorial's files: S-parameters, curves and serial logs.")
+    ] = False,
+) -> None:
     """Calibrate and sweep an antenna on emulated instruments."""
+    if student:
+        _student_files(folder)
+        return
     from tempfile import TemporaryDirectory
 
     import numpy as np
