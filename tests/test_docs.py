@@ -10,13 +10,14 @@ from contextlib import ExitStack
 import pytest
 
 import sixport_daq
-from sixport_daq import Calibration, drivers, read_readings, sim, solve
+from sixport_daq import Calibration, Sweep, drivers, read_readings, sim, solve
 from sixport_daq.config.simulator import SimulatorSettings
 from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import ROOT, running, sixport
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
 def text_of(page):
@@ -36,9 +37,12 @@ def run_command(line, stack):
         run = sixport(*arguments)
         assert run.status == 0, f"{line}\n{run.err}"
         assert "warning" not in run.err
+        return run.out + run.err
 
 
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=lambda page: page.stem
+)
 def test_examples(page, here, bench, calibration):
     with ExitStack() as stack:
         if page.name != "README.md":
@@ -57,6 +61,32 @@ def test_examples(page, here, bench, calibration):
                     run_command(line, stack)
             elif "[generator]" in code:
                 assert load_bench(path).generator
+
+
+def quotes(quoted, printed):
+    """The same words, and the same figures but for one in the last digit, which computers may round differently."""
+    figure = r"[+-]?\d+\.(\d+)"
+    return re.sub(figure, "#", quoted).split() == re.sub(figure, "#", printed).split() and all(
+        abs(float(ours[0]) - float(theirs[0])) < 1.5 * 10.0 ** -len(ours[1])
+        for ours, theirs in zip(re.finditer(figure, quoted), re.finditer(figure, printed), strict=True)
+    )
+
+
+def test_the_tutorial_prints_what_it_says_and_closes_in_on_the_truth(here):
+    for language, code in examples(TUTORIAL):
+        if language == "sh":
+            printed = "".join(run_command(line, None) for line in code.splitlines())
+        else:
+            for quoted in code.splitlines():
+                assert any(quotes(quoted, line) for line in printed.splitlines()), f"{quoted}\n{printed}"
+    truth, uncertainties = sim.SimulatedBench().truth(2.4e9)[0], []
+    for name in ("none", "three", "five"):
+        (point,) = Sweep.read(f"{name}.csv")
+        row = f"| {name} | {point.uncertainty:.4f} | {abs(point.gamma - truth):.4f} |"
+        assert any(quotes(line, row) for line in text_of(TUTORIAL).splitlines()), row
+        assert abs(point.gamma - truth) < 1.7 * point.uncertainty
+        uncertainties.append(point.uncertainty)
+    assert uncertainties[0] / 5 > uncertainties[1] > uncertainties[2]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
