@@ -19,7 +19,7 @@ from sixport_daq.loop import routine
 from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.benches import load_bench
 from sixport_daq.loop.calibrating import CalibrationPlan
-from sixport_daq.loop.engine import Engine
+from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.measuring import (
     SweepPlan,
     measure_known,
@@ -35,11 +35,19 @@ from sixport_daq.loop.plan import (
     one_frequency,
     whole_number,
 )
+from sixport_daq.loop.ports import choose_port
 from sixport_daq.loop.rig import Rig
+from sixport_daq.loop.series import Series, check_duts
+from sixport_daq.loop.switch_kit import KitFiles, board_with_standards, measured_kit, stored_kit
 from sixport_daq.loop.switchboard import Switchboard
+from sixport_daq.loop.upkeep import Intervals
 from sixport_daq.results.sweep import Sweep, provenance
 from sixport_daq.results.verification import KnownDevice, Verification
 from sixport_daq.sim.bench import SimulatedBench, bench_of
+
+
+def _loaded(calibration: Calibration | PathLike) -> Calibration:
+    return calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
 
 
 class Reflectometer:
@@ -126,9 +134,7 @@ class Reflectometer:
 
     @calibration.setter
     def calibration(self, calibration: Calibration | PathLike | None) -> None:
-        if not (calibration is None or isinstance(calibration, Calibration)):
-            calibration = Calibration.load(calibration)
-        self._engine.use(calibration)
+        self._engine.use(None if calibration is None else _loaded(calibration))
 
     @property
     def rf_may_be_on(self) -> bool:
@@ -195,6 +201,38 @@ class Reflectometer:
         grid = frequency_grid(start, stop, points, log, frequencies, segments, self._engine.only_frequency)
         plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume)
         yield from sweep_points(self._engine, plan)
+
+    def series(
+        self,
+        start: Quantity | None = None,
+        stop: Quantity | None = None,
+        points: int = 201,
+        *,
+        frequencies: Iterable[Quantity] | None = None,
+        averages: int = 1,
+        duts: Iterable[str] | Mapping[str, Calibration | PathLike] = (),
+        repeat: int | None = 1,
+        interval: Quantity = 0,
+        calibrate_every: Quantity | None = None,
+        refresh_every: Quantity | None = None,
+        verify_every: Quantity | None = None,
+    ) -> Iteration[Sweep, None, None]:
+        """Sweep each of a switch's `duts`, `repeat` times or for ever (None), starting a round every `interval`.
+
+        A mapping gives each DUT its own calibration. Between sweeps, the switch's standards renew, refresh and verify
+        the calibrations as often as asked. While a sweep is in your hands, `calibration` is the one that gave it.
+        """
+        engine, averaging = self._engine, Averaging(averages)
+        if names := [duts] if isinstance(duts, str) else list(duts):
+            check_duts(engine, names)
+        own = {name: _loaded(one) for name, one in duts.items()} if isinstance(duts, Mapping) else {}
+        calibrations = {name: own.get(name) or engine.required_calibration() for name in names or [ANY_DUT]}
+        grid = frequency_grid(start, stop, points, False, frequencies, otherwise=engine.only_frequency)
+        series = Series(engine, calibrations, grid, Intervals.of(calibrate_every, refresh_every, verify_every))
+        for _ in series.rounds(repeat, parse_duration(interval)):
+            for name, upkeep in series.upkeep.items():
+                upkeep.tend()
+                yield measure_sweep(engine, SweepPlan(grid, averaging, name))
 
     def monitor(
         self,
@@ -266,6 +304,53 @@ class Reflectometer:
         return self._engine.calibrate(
             plan, connect=connect, on_doubt=on_doubt, progress=progress, record=record, resume=resume, redo=redo
         )
+
+    def characterise(
+        self,
+        path: PathLike,
+        kit: Kit | PathLike | None = None,
+        start: Quantity | None = None,
+        stop: Quantity | None = None,
+        points: int = 41,
+        *,
+        frequencies: Iterable[Quantity] | None = None,
+        dut: str | None = None,
+        verification: Iterable[str] | None = None,
+        stored: bool = False,
+        averages: int = 1,
+        connect: routine.Connect | None = None,
+        on_doubt: routine.OnDoubt | None = None,
+        record: PathLike | None = None,
+        resume: bool = False,
+        redo: Iterable[str] = (),
+        progress: routine.Progress | None = None,
+    ) -> Kit:
+        """Define the switch's standards as they look from a DUT's connector, and save them as a kit at `path`.
+
+        The real `kit` is connected there by hand, as for `calibrate`. `verification` names the standards to keep out
+        of fits; by default, one named "check". With `stored`, a LibreCAL's memory is read and nothing is measured;
+        `kit` then defines the standards on its other connectors.
+        """
+        engine, board = self._engine, board_with_standards(self._rig)
+        files = KitFiles.beside(path, board, verification)
+        kit = kit if kit is None or isinstance(kit, Kit) else Kit.load(kit)
+        choose_port(board, dut, None, "")
+        if stored:
+            span = (
+                frequency_grid(start, stop, 2, False, frequencies) if start or stop or frequencies is not None else None
+            )
+            return stored_kit(self._rig, files, kit, None if span is None else (span[0], span[-1]))
+        if kit is None:
+            raise InputError("give the real kit that the switch is measured against, with --kit.")
+        if not board.duts:
+            raise InputError("the real kit is connected in a DUT's place. Give one a position under [switch.duts].")
+        grid = frequency_grid(start, stop, points, False, frequencies, otherwise=self._rig.fixed_frequency)
+        plan = CalibrationPlan(kit, grid, calibration_levels(self._rig, self.level), averages, dut=dut, by_hand=True)
+        with engine.keeping_calibration():
+            engine.calibrate(
+                plan, connect=connect, on_doubt=on_doubt, progress=progress, record=record, resume=resume, redo=redo
+            )
+            return measured_kit(engine, files, progress)
 
     def verify(
         self,

@@ -23,7 +23,7 @@ _INTERRUPTED = 130
 _app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (
     *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
-    *(calibrating.calibrate, verifying.verify, showing.show),
+    *(calibrating.calibrate, calibrating.characterise, verifying.verify, showing.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, measuring.solve),
     *(viewing.plot, viewing.junction, viewing.serve, tracing.bug_report),
 ):

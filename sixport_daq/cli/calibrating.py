@@ -1,5 +1,7 @@
 """The command that makes a calibration."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -14,6 +16,9 @@ if TYPE_CHECKING:
     from sixport_daq import Calibration, Kit, Reflectometer
 
 Names = list[str] | None
+Averages = Annotated[int, Option(metavar="N", help="Readings for each standard, frequency and level.")]
+Redo = Annotated[Names, Option(metavar="NAME", help="With --resume, measure this one again. Repeatable.")]
+_REDO_ALONE = "--redo measures part of an earlier run again. Add --resume."
 _NO_KIT = "give the standards' definitions with --kit. `sixport init` writes an example."
 
 
@@ -47,15 +52,13 @@ def _refitted(path: str, kit: "Kit | None", detector: str | None, options: dict[
     return daq.calibrate(earlier.readings, kit or earlier.kit, detector=detector or stored["detector"], **options)
 
 
-def _from_bench(meter: "Reflectometer", kit: "Kit | None", options: dict[str, Any]) -> "Calibration":
+@contextmanager
+def _routine(meter: "Reflectometer", record: str, by_hand: bool) -> Iterator[dict[str, Any]]:
+    """The arguments with which a routine talks to the console."""
     from sixport_daq.loop import routine
-    from sixport_daq.loop.benches import simulated_kit
-    from sixport_daq.reflectometer import engine_of
 
-    if kit is None and engine_of(meter).handler is None:
-        raise InputError(_NO_KIT)
-    attended = _has_operator(meter)
-    with resumable(options["record"]), progress_bar("", meter.generator) as bar:
+    attended = by_hand and _has_operator(meter)
+    with resumable(record), progress_bar("", meter.generator) as bar:
 
         def connect(name: str) -> object:
             bar.hide()
@@ -67,12 +70,35 @@ def _from_bench(meter: "Reflectometer", kit: "Kit | None", options: dict[str, An
 
         on_doubt = bar.around(routine.settle_by_hand if attended else routine.only_warn)
         try:
-            return meter.calibrate(kit or simulated_kit(), connect=connect, on_doubt=on_doubt, progress=bar, **options)
+            yield {"connect": connect, "on_doubt": on_doubt, "progress": bar, "record": record}
         except CalibrationRejected as rejected:
             raise CalibrationRejected(
-                f"{rejected}\nThe readings are kept in {options['record']}. With --resume none is taken twice; "
+                f"{rejected}\nThe readings are kept in {record}. With --resume none is taken twice; "
                 "add --redo NAME to measure a standard again."
             ) from rejected
+
+
+def _real_kit(meter: "Reflectometer", kit: "Kit | None") -> "Kit":
+    from sixport_daq.loop.benches import simulated_kit
+    from sixport_daq.reflectometer import engine_of
+
+    if kit is None and engine_of(meter).handler is None:
+        raise InputError(_NO_KIT)
+    return kit or simulated_kit()
+
+
+def _from_bench(meter: "Reflectometer", kit: "Kit", record: str, options: dict[str, Any]) -> "Calibration":
+    from sixport_daq.calibration.known.kit import names_to_fit
+    from sixport_daq.loop.ports import hand_standards
+    from sixport_daq.reflectometer import engine_of
+
+    board, names = engine_of(meter).rig.board, names_to_fit(kit)
+    if switched := [name for name in names if name not in hand_standards(board, kit)]:
+        tell(f"The switch connects {', '.join(switched)}")
+    elif board and board.duts:
+        tell(f"This is not the switch's kit. Connect it by hand, in the place of {options['dut'] or board.port!r}")
+    with _routine(meter, record, by_hand=switched != names) as console:
+        return meter.calibrate(kit, **console, **options)
 
 
 def calibrate(
@@ -92,7 +118,8 @@ def calibrate(
     level: Annotated[
         Names, Option(metavar="DBM", help="One level to read at, in place of the usual. Repeatable.")
     ] = None,
-    averages: Annotated[int, Option(metavar="N", help="Readings for each standard, frequency and level.")] = 1,
+    averages: Averages = 1,
+    dut: o.Dut = None,
     junction: Annotated[
         Names, Option(metavar="FILE|DESIGN", help="An .s6p, a design, typed A-H, or .s2p pairs (repeatable).")
     ] = None,
@@ -107,7 +134,7 @@ def calibrate(
     laws_from: Annotated[str | None, Option(metavar="FILE", help="Reuse this calibration's detector laws.")] = None,
     refresh: Annotated[str | None, Option(metavar="FILE", help="Update this one from short, open and load.")] = None,
     resume: o.Resume = False,
-    redo: Annotated[Names, Option(metavar="NAME", help="With --resume, measure this one again. Repeatable.")] = None,
+    redo: Redo = None,
 ) -> None:
     """Fit the junction and the detector laws from known loads, or take them from --junction and --curves.
 
@@ -137,9 +164,11 @@ def calibrate(
     }
     definitions = daq.Kit.load(kit) if kit else options["refresh"] and options["refresh"].kit
     if redo and not resume:
-        raise InputError("--redo measures part of an earlier run again. Add --resume.")
+        raise InputError(_REDO_ALONE)
     if bench is None and (level or resume or averages != 1):
         raise InputError("levels, --averages and --resume go with --bench. Leave them out.")
+    if bench is None and dut:
+        raise InputError("--dut is a position of a switch, and goes with --bench. Leave it out.")
     if readings and (start or stop or len(frequency or ()) > 1):
         raise InputError("recorded readings have their own frequencies, or one --frequency. Leave the others out.")
     if alone:
@@ -164,13 +193,13 @@ def calibrate(
             "levels": level,
             "averages": averages,
         }
-        options |= {"record": f"{output}.readings.csv", "resume": resume, "redo": redo or ()}
+        options |= {"dut": dut, "resume": resume, "redo": redo or ()}
         with open_bench(bench, None, None) as meter:
             if detector not in (None, meter.detectors.law):
                 raise InputError(
                     f"--detector is {detector}, but {bench} says law = {meter.detectors.law!r}. Change it there."
                 )
-            result = _from_bench(meter, definitions, options)
+            result = _from_bench(meter, _real_kit(meter, definitions), f"{output}.readings.csv", options)
     result.save(output)
     print(f"Calibrated {format_span(*result.frequency[[0, -1]])} with {len(result.standards)} standards")
     print(fit_summary(result))
@@ -180,3 +209,55 @@ def calibrate(
     for note in result.notes:
         tell(f"note: {note}")
     tell(f"Saved {output}")
+
+
+def characterise(
+    bench: o.Bench,
+    output: Annotated[str, Option("--output", "-o", metavar="FILE", help="The kit to write, as .toml.")],
+    kit: Annotated[str | None, Option(metavar="FILE", help="The real kit, which you connect by hand.")] = None,
+    start: o.Start = None,
+    stop: o.Stop = None,
+    points: o.Points = 41,
+    frequency: o.Listed = None,
+    dut: o.Dut = None,
+    verification: Annotated[
+        Names, Option(metavar="NAME", help="Keep this standard to verify with [check]. Repeatable.")
+    ] = None,
+    stored: Annotated[bool, Option("--stored", help="Read a LibreCAL's memory, and measure nothing.")] = False,
+    averages: Averages = 1,
+    resume: o.Resume = False,
+    redo: Redo = None,
+) -> None:
+    """Measure a switch's standards against a real kit, and save them as a kit.
+
+    With that kit, `calibrate` and `verify` need no hands.
+    """
+    import sixport_daq as daq
+    from sixport_daq.loop.ports import choose_port
+    from sixport_daq.loop.switch_kit import board_with_standards
+    from sixport_daq.reflectometer import engine_of
+
+    refuse_overwriting(output, bench, kit)
+    if redo and not resume:
+        raise InputError(_REDO_ALONE)
+    real = daq.Kit.load(kit) if kit else None
+    options: dict[str, Any] = {"frequencies": frequency, "dut": dut, "verification": verification}
+    with open_bench(bench, None, None) as meter:
+        board = board_with_standards(engine_of(meter).rig)
+        if stored:
+            tell("Reading the stored coefficients")
+            result = meter.characterise(output, real, start, stop, stored=True, **options)
+        else:
+            real = _real_kit(meter, real)
+            if place := choose_port(board, dut, None, "") or board.port:
+                tell(f"The kit's standards go in the place of {place!r}. After them the switch's own are measured")
+            options |= {"averages": averages, "resume": resume, "redo": redo or ()}
+            with _routine(meter, f"{output}.readings.csv", by_hand=True) as console:
+                result = meter.characterise(output, real, start, stop, points, **console, **options)
+    rows = [["standard", "position", "uncertainty", "use"]]
+    for name, one in result.standards.items():
+        uncertainty = "unknown Γ" if one.kind == "unknown" else f"{one.uncertainty:g}"
+        rows.append([name, board.standards[name], uncertainty, "verify" if one.verification else "calibrate"])
+    print(f"Kit {result.name!r}, repeatability {result.repeatability:g}")
+    print_table(rows)
+    tell(f"Saved {output}, and a .s1p file beside it for each known standard")

@@ -1,6 +1,6 @@
 """The commands that give Γ."""
 
-import time
+import re
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +13,10 @@ from sixport_daq.cli.inputs import files, sources
 from sixport_daq.core.errors import InputError
 
 if TYPE_CHECKING:
+    from sixport_daq.calibration import Calibration
+    from sixport_daq.loop.engine import Engine
     from sixport_daq.loop.plan import Segment
+    from sixport_daq.loop.upkeep import Upkeep
     from sixport_daq.reflectometer import Reflectometer
 
 Frequency = Annotated[str | None, Argument(metavar="[FREQUENCY]", help="Like 2.4GHz. A fixed source needs none.")]
@@ -41,6 +44,38 @@ def _segment(text: str) -> "Segment":
     if len(parts) != 3 or not parts[2].strip().isdecimal():
         raise InputError(f"cannot read the segment {text!r}. Write START:STOP:POINTS, like 2.4GHz:2.5GHz:51.")
     return parts[0], parts[1], int(parts[2])
+
+
+def _calibrations(engine: "Engine", duts: list[str]) -> "dict[str, Calibration]":
+    """From NAME or NAME=CALIBRATION."""
+    from sixport_daq.calibration import Calibration
+    from sixport_daq.loop.series import check_duts
+
+    named = [text.partition("=") for text in duts]
+    check_duts(engine, [name for name, _, _ in named])
+    return {name: Calibration.load(path) if path else engine.required_calibration() for name, _, path in named}
+
+
+def _check_file_names(duts: list[str]) -> None:
+    for name in duts:
+        if re.search(r'[<>:"/\\|?*]', name) or [other.casefold() for other in duts].count(name.casefold()) > 1:
+            raise InputError(
+                f"the DUT {name!r} cannot give its name to a file of its own. Rename it in the bench file."
+            )
+
+
+def _tend(engine: "Engine", upkeep: "Upkeep", output: str | None, resumed: bool) -> None:
+    """A new calibration is saved beside the first result that it gives, and a resumed sweep goes on with that one."""
+    from sixport_daq.calibration import Calibration
+
+    before, path = upkeep.calibration, f"{output}.cal"
+    if resumed:
+        if upkeep.wanted and Path(path).exists():
+            upkeep.calibration = Calibration.load(path)
+        engine.use(upkeep.calibration)
+    elif upkeep.tend() is not before and output:
+        upkeep.calibration.save(path)
+        tell(f"Saved {path}")
 
 
 def measure(
@@ -85,6 +120,12 @@ def sweep(
     limits: o.LimitsFile = None,
     repeat: Annotated[int, Option(min=1, metavar="N", help="Sweep this often, into numbered files.")] = 1,
     interval: Annotated[str, Option(metavar="TIME", help="From the start of one sweep to the next, like 5min.")] = "0",
+    dut: Annotated[
+        list[str] | None, Option(metavar="NAME[=CAL]", help="A DUT on the switch, and its calibration. Repeatable.")
+    ] = None,
+    calibrate_every: Annotated[str | None, Option(metavar="TIME", help="Calibrate on the switch this often.")] = None,
+    refresh_every: Annotated[str | None, Option(metavar="TIME", help="Refresh on the switch this often.")] = None,
+    verify_every: Annotated[str | None, Option(metavar="TIME", help="Verify on the switch this often.")] = None,
     resume: o.Resume = False,
     port_extension: o.Extension = None,
     deembed: o.Deembed = None,
@@ -101,6 +142,8 @@ def sweep(
     from sixport_daq.files.recording import is_finished
     from sixport_daq.files.storage import check_writable
     from sixport_daq.loop.plan import frequency_grid
+    from sixport_daq.loop.series import Series
+    from sixport_daq.loop.upkeep import Intervals
     from sixport_daq.reflectometer import engine_of
     from sixport_daq.results.limits import Limits, mask_of
 
@@ -111,38 +154,55 @@ def sweep(
         check_writable(output)
     mask, adjust = Limits.load(limits) if limits else None, Adjustment(port_extension, deembed, z0)
     seconds, segments, passed = parse_duration(interval), [_segment(text) for text in segment or ()], True
+    intervals = Intervals.of(calibrate_every, refresh_every, verify_every)
+    if dut and name != "dut":
+        raise InputError("--dut names the results already. Leave --name out.")
     given = start or stop or frequency or segments
     grid = frequency_grid(start, stop, points, log, frequency, segments) if given else None
     with open_bench(bench, cal, level) as meter:
+        engine = engine_of(meter)
+        calibrations = _calibrations(engine, dut) if dut else {name: engine.required_calibration()}
         if grid is None:
-            low, high = engine_of(meter).required_calibration().frequency[[0, -1]].tolist()
-            fixed = engine_of(meter).rig.fixed_frequency()
+            low = max(float(one.frequency[0]) for one in calibrations.values())
+            high = min(float(one.frequency[-1]) for one in calibrations.values())
+            fixed = engine.rig.fixed_frequency()
             grid = frequency_grid(fixed or low, fixed or high, points, log)
-        dual = record_of(engine_of(meter).required_calibration()).dual
+        dual = any(record_of(one).dual for one in calibrations.values())
         check_deliverable(output, mask, dual)
         adjust.try_on(grid, dual)
         if mask:
             mask_of(mask).check_covered(grid)
-        due = time.monotonic()
-        for number in range(1, repeat + 1):
-            path = output and (
-                str(Path(output).with_stem(f"{Path(output).stem}-{number:04}")) if repeat > 1 else output
-            )
-            record = path and f"{path}.readings.csv"
-            if not (resume and record and is_finished(record)):
-                time.sleep(max(due - time.monotonic(), 0))
-                due = time.monotonic() + seconds
-            with resumable(record), progress_bar(name, meter.generator) as bar:
-                result = meter.sweep(
-                    frequencies=grid,
-                    averages=averages,
-                    target_uncertainty=target_uncertainty,
-                    name=name,
-                    record=record,
-                    resume=resume,
-                    progress=bar,
-                )
-            passed &= deliver(adjust(result), path, mask, json, header=number == 1)
+        series, several = Series(engine, calibrations, grid, intervals, tell), len(calibrations) > 1
+
+        def path_of(load: str, number: int) -> str | None:
+            tail = f"-{load}" * several + f"-{number:04}" * (repeat > 1)
+            return output and str(Path(output).with_stem(Path(output).stem + tail))
+
+        def is_done(number: int) -> bool:
+            return resume and all(is_finished(f"{path_of(load, number)}.readings.csv") for load in calibrations)
+
+        if output and several:
+            _check_file_names(list(calibrations))
+        header = True
+        for number in series.rounds(repeat, seconds, is_done):
+            for load, upkeep in series.upkeep.items():
+                path = path_of(load, number)
+                record = path and f"{path}.readings.csv"
+                _tend(engine, upkeep, path, resumed=bool(resume and record and Path(record).exists()))
+                with resumable(record), progress_bar(load, meter.generator) as bar:
+                    result = meter.sweep(
+                        frequencies=grid,
+                        averages=averages,
+                        target_uncertainty=target_uncertainty,
+                        name=load,
+                        record=record,
+                        resume=resume,
+                        progress=bar,
+                    )
+                if several:
+                    tell(f"{load}:")
+                passed &= deliver(adjust(result), path, mask, json, header)
+                header = False
     raise Exit(0 if passed else 1)
 
 

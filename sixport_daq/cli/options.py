@@ -52,6 +52,7 @@ Deembed = Annotated[
 ]
 Z0 = Annotated[str | None, Option("--z0", metavar="OHMS", help="Refer the results to this impedance.")]
 KitFile = Annotated[str | None, Option("--kit", metavar="FILE", help="The standards' definitions.")]
+Dut = Annotated[str | None, Option("--dut", metavar="NAME", help="On a switch: the DUT that this is for [the first].")]
 Channels = Annotated[
     str | None, Option(metavar="D4,D3,D5,D6", help="For a board's log: the detector of each column, from the left.")
 ]

@@ -12,6 +12,7 @@ from sixport_daq.control.state import Publisher, State, SweepSettings, Viewer
 from sixport_daq.core.errors import InputError, InstrumentError, SixportError
 from sixport_daq.loop import exits
 from sixport_daq.loop.rig import Cancelled
+from sixport_daq.loop.upkeep import Intervals
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.sim import Antenna
 
@@ -68,13 +69,13 @@ class Controller:
                 self._queue.put(self._jobs.sweep)  # only a simulated generator starts unasked
             yield
 
-    def start(self, settings: SweepSettings) -> None:
-        """Sweep over and over."""
-        self._submit(partial(self._jobs.sweep, settings))
+    def start(self, settings: SweepSettings, dut: str | None = None, intervals: Intervals | None = None) -> None:
+        """Sweep over and over. A switch selects the `dut`, and keeps the calibration up at the `intervals`."""
+        self._submit(partial(self._jobs.sweep, settings, dut, intervals))
 
-    def calibrate(self, settings: SweepSettings) -> None:
-        """Run the routine. Its questions come in `state`."""
-        self._submit(partial(self._jobs.calibrate, settings))
+    def calibrate(self, settings: SweepSettings, dut: str | None = None) -> None:
+        """Run the routine. Its questions come in `state`; a switch connects its own standards unasked."""
+        self._submit(partial(self._jobs.calibrate, settings, dut))
 
     def refit_without(self, standard: str) -> None:
         """Fit the readings of the calibration that was rejected last."""

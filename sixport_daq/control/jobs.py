@@ -15,10 +15,12 @@ from sixport_daq.files.storage import check_writable
 from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.benches import load_bench
 from sixport_daq.loop.calibrating import CalibrationPlan
-from sixport_daq.loop.engine import Engine
+from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.measuring import SweepPlan, measure_sweep
 from sixport_daq.loop.plan import calibration_levels, frequency_grid
 from sixport_daq.loop.rig import Cancelled
+from sixport_daq.loop.series import check_duts
+from sixport_daq.loop.upkeep import Intervals, Upkeep
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.sim import Antenna
 from sixport_daq.sim.bench import SimulatedBench, bench_of
@@ -55,6 +57,7 @@ class Jobs:
         self.finished: Sweep | None = None
         self._engine: Engine | None = None
         self._settings: SweepSettings | None = None
+        self._dut, self._intervals = ANY_DUT, Intervals()
         self._rejected: CalibrationRejected | None = None
         self._answers: queue.SimpleQueue[tuple[int, str]] = queue.SimpleQueue()
         self._questions = 0
@@ -74,6 +77,9 @@ class Jobs:
                 self.simulate(Antenna(**self._publisher.state.get("dut", {})))
             self._adopt(engine.calibration())
         reader = {"unit": detectors.unit, "full_scale": detectors.full_scale}
+        board = engine.rig.board
+        switch = {"identity": board.identity, "standards": [*board.standards], "duts": [*board.duts]} if board else None
+        self._publish(switch=switch)
         self._publish(fault=None, rf=self._resting_rf(), reader=reader, instruments=generator.identity)
 
     def disconnect(self) -> None:
@@ -104,9 +110,9 @@ class Jobs:
         simulator.connect(antenna)
         self._publish(dut=asdict(antenna))
 
-    def _adopt(self, calibration: Calibration | None, file: str = "") -> None:
+    def _adopt(self, calibration: Calibration | None, file: str = "", keep_trace: bool = False) -> None:
         assert self._engine
-        if calibration is not self.calibration:
+        if calibration is not self.calibration and not keep_trace:
             self.shown = self.finished = None
         self.calibration = calibration
         self._engine.use(calibration)
@@ -137,9 +143,15 @@ class Jobs:
         self._publish(activity=activity, error=None, suspect=None, rf=self._running_rf())
         return self._engine
 
-    def sweep(self, settings: SweepSettings | None = None) -> None:
+    def sweep(
+        self, settings: SweepSettings | None = None, dut: str | None = None, intervals: Intervals | None = None
+    ) -> None:
         """Until it is cancelled. Without settings, the last ones hold."""
         engine = self._begin("sweeping")
+        if dut:
+            check_duts(engine, [dut])
+        if settings:
+            self._dut, self._intervals = dut or ANY_DUT, intervals or Intervals()
         if (settings := settings or self._settings) is None:
             return
         engine.level = settings.level
@@ -147,7 +159,10 @@ class Jobs:
             self._repeat_sweep(engine, settings)
 
     def _repeat_sweep(self, engine: Engine, settings: SweepSettings) -> None:
-        plan = SweepPlan(frequency_grid(settings.start, settings.stop, settings.points), Averaging(settings.averages))
+        grid = frequency_grid(settings.start, settings.stop, settings.points)
+        plan = SweepPlan(grid, Averaging(settings.averages), self._dut)
+        upkeep = Upkeep(engine, engine.ready_for(grid), self._intervals, lambda text: self._publish(upkeep=text))
+        load = engine.aim(plan.name)
         trace: dict[float, Point] = {}
         drawn = time.monotonic()
 
@@ -155,13 +170,17 @@ class Jobs:
             nonlocal drawn
             if not trace:  # the settings have now been accepted
                 self._settings, self.finished = settings, None
-                self._publish(settings=asdict(settings))
+                self._publish(settings=asdict(settings), load=load)
             trace[point.frequency] = point
             if time.monotonic() - drawn > _REDRAW:
                 self.shown, drawn = Sweep.from_points(trace.values()), time.monotonic()
                 self._publish()
 
         while True:
+            with engine.keeping_calibration():  # the views must hear of any that stays in use
+                tended = upkeep.tend()
+            if tended is not self.calibration and upkeep.wanted:
+                self._adopt(tended, keep_trace=True)
             sweep = measure_sweep(engine, plan, show=show)
             sweep.metadata["settings"] = asdict(settings)
             self.shown = self.finished = sweep
@@ -190,7 +209,7 @@ class Jobs:
             self.disconnect()
             self._ask("Paused with RF off, as no page was open.", _GO_ON)
 
-    def calibrate(self, settings: SweepSettings) -> None:
+    def calibrate(self, settings: SweepSettings, dut: str | None = None) -> None:
         if self._kit is None:
             raise InputError("there is no kit to calibrate with. Start the server with --kit.")
         engine = self._begin("calibrating")
@@ -200,7 +219,7 @@ class Jobs:
             with engine.rig.cancel_when(self._superseded):
                 grid = frequency_grid(settings.start, settings.stop, settings.points)
                 return engine.calibrate(
-                    CalibrationPlan(kit, grid, calibration_levels(engine.rig, engine.level)),
+                    CalibrationPlan(kit, grid, calibration_levels(engine.rig, engine.level), dut=dut),
                     connect=lambda name: self._ask(f"Connect “{name}”.", _CONNECTING),
                     on_doubt=lambda _, problem: self._ask(problem, _DOUBTING),
                     progress=self._progress,

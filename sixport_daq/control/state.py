@@ -41,6 +41,9 @@ class State(TypedDict, total=False):
     calibration: dict[str, Any] | None
     kit: str | None
     dut: dict[str, float]  # the simulated antenna
+    switch: dict[str, Any] | None  # its identity, and the names of its `standards` and `duts`
+    load: str  # the name of what is swept
+    upkeep: str  # the last thing that the switch's standards did between sweeps
     sweeps: int  # how many are finished
     progress: float | None  # of a calibration, from 0 to 1
     question: Question | None

@@ -1,8 +1,9 @@
 """What lasts from one measurement to the next: the rig, its level, its calibration and its dark readings."""
 
-from collections.abc import Iterable
-from contextlib import ExitStack
-from typing import Any, Self
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple, Self
 
 from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.stored.calibration import record_of
@@ -24,6 +25,13 @@ from sixport_daq.sim.bench import LEVEL as SIMULATED_LEVEL
 ANY_DUT = "dut"  # the name of one that was given none
 
 
+class Clock(NamedTuple):
+    """For what is done at intervals, in seconds. A simulated day has its own."""
+
+    now: Callable[[], float]
+    wait: Callable[[float], object]
+
+
 class Engine:
     """It stands behind both `Reflectometer` and the controller, and takes plain numbers: hertz and dBm."""
 
@@ -32,6 +40,9 @@ class Engine:
         self.dark: list[Row] = []  # the latest
         self.handler: Handler | None = None  # on a simulated or emulated bench
         self.own_grid: Array | None = None  # where a simulated bench calibrates itself
+        self.clock = Clock(time.monotonic, rig.rest)
+        self._calibration: Calibration | None = None
+        self._compared: set[str] = set()  # the calibrations whose bench has been compared with this one
         self.use(calibration)
 
     @classmethod
@@ -53,7 +64,15 @@ class Engine:
         self.rig.close()
 
     def use(self, calibration: Calibration | None) -> None:
-        self._calibration, self._compared = calibration, False
+        self._calibration = calibration
+
+    @contextmanager
+    def keeping_calibration(self) -> Iterator[None]:
+        before = self._calibration
+        try:
+            yield
+        finally:
+            self.use(before)
 
     def calibration(self) -> Calibration | None:
         """The one in use. A simulated bench that has none makes one now."""
@@ -81,9 +100,9 @@ class Engine:
         record_of(calibration).check_unit(self.rig.detectors.unit)
         record_of(calibration).correction.check_covers(grid)
         self.rig.check(grid[[0, -1]], [self.level])
-        if not self._compared:
+        if calibration.identifier not in self._compared:
             warn_of_other_bench(calibration, self.rig.describe())
-            self._compared = True
+            self._compared.add(calibration.identifier)
         return calibration
 
     def aim(self, name: str) -> str:

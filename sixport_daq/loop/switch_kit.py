@@ -1,0 +1,162 @@
+"""A kit for a switch's standards: each one's Γ as if it were connected in a DUT's place.
+
+With P and D the bilinear maps of the paths to a standard and to the DUT, that is D⁻¹(P(Γ)). A calibration made at the
+DUT's connector measures just this, so no path has to be known.
+"""
+
+import json
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from sixport_daq.calibration import Kit
+from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY
+from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.core.errors import InputError, SixportError, suggest
+from sixport_daq.core.interpolate import Resampler
+from sixport_daq.core.units import format_bands
+from sixport_daq.drivers.librecal import LibreCal
+from sixport_daq.files.storage import PathLike, check_writable, write_text
+from sixport_daq.loop.averaging import Averaging
+from sixport_daq.loop.engine import Engine
+from sixport_daq.loop.measuring import SweepPlan, measure_sweep
+from sixport_daq.loop.ports import kit_name
+from sixport_daq.loop.rig import Rig
+from sixport_daq.loop.routine import Progress
+from sixport_daq.loop.switchboard import Switchboard
+
+_VISITS = 3  # to each position, for the switch's repeatability
+_AVERAGES = 4  # at each visit, so that noise does not hide that
+_USUAL_CHECK = "check"
+_MOST_REPEATABILITY = 0.1  # that a kit can state
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    frequency: Array
+    gamma: Array
+    uncertainty: float  # of each of Re Γ and Im Γ
+
+
+@dataclass(frozen=True)
+class KitFiles:
+    """Making it refuses what could not be saved, before anything is measured."""
+
+    path: Path
+    tables: dict[str, Path]  # by standard
+    verification: Collection[str]
+
+    @classmethod
+    def beside(cls, path: PathLike, board: Switchboard, verification: Iterable[str] | None) -> "KitFiles":
+        file = Path(path)
+        if file.suffix.lower() != ".toml":
+            raise InputError(f"{path}: a kit is saved as .toml. End the name in that.")
+        if verification is None:
+            verification = board.standards.keys() & {_USUAL_CHECK}
+        checks = [verification] if isinstance(verification, str) else list(verification)
+        for name in set(checks) - board.standards.keys():
+            raise InputError(f"the switch has no standard {name!r}. {suggest(name, board.standards)}")
+        # The number keeps names apart that a file system would not.
+        tables = {
+            name: file.with_name(f"{file.stem}-{number}-{re.sub('[^A-Za-z0-9]+', '-', name)[:40]}.s1p")
+            for number, name in enumerate(board.standards, 1)
+        }
+        for one in (file, *tables.values()):
+            check_writable(one)
+        return cls(file, tables, checks)
+
+    def save(self, dut: str | None, found: dict[str, Definition | None], repeatability: float) -> Kit:
+        """None stands for an unknown load."""
+        quoted = partial(json.dumps, ensure_ascii=False)
+        lines = ["# The standards of a switch. Its name tells which DUT the kit is for.", "version = 1"]
+        lines += [f"name = {quoted(kit_name(dut))}", f"repeatability = {repeatability:.2g}"]
+        for name, one in found.items():
+            lines += ["", f"[standards.{quoted(name)}]"]
+            if one is None:
+                lines.append('kind = "unknown"')
+                continue
+            rows = (f"{f:.15g} {g.real:.7f} {g.imag:.7f}\n" for f, g in zip(one.frequency, one.gamma, strict=True))
+            write_text(self.tables[name], "# Hz S RI R 50\n" + "".join(rows))
+            lines += ['kind = "data"', f"file = {quoted(self.tables[name].name)}"]
+            lines += [f"uncertainty = {one.uncertainty:.2g}", *["verification = true"] * (name in self.verification)]
+        write_text(self.path, "\n".join([*lines, ""]))
+        return Kit.load(self.path)
+
+
+def board_with_standards(rig: Rig) -> Switchboard:
+    if not (rig.board and rig.board.standards):
+        raise InputError("this bench has no switch with standards. Give their positions under [switch.standards].")
+    return rig.board
+
+
+def measured_kit(engine: Engine, files: KitFiles, progress: Progress | None) -> Kit:
+    """Through the engine's calibration, which was made by hand in a DUT's place."""
+    board, calibration = board_with_standards(engine.rig), engine.required_calibration()
+    grid, names = calibration.frequency, list(board.standards)
+    sweeps = []
+    for done, name in enumerate(names * _VISITS, 1):
+        sweeps.append(measure_sweep(engine, SweepPlan(grid, Averaging(_AVERAGES), name)))
+        if progress:
+            progress(done * len(grid), _VISITS * len(names) * len(grid))
+
+    def stacked(parts: Iterable[Array]) -> Array:
+        return np.reshape(list(parts), (_VISITS, len(names), len(grid)))
+
+    gamma, sound = stacked(one.gamma for one in sweeps), stacked(one.flag_bits == 0 for one in sweeps)
+    for place, name in enumerate(names):
+        if (doubtful := sound[:, place].sum(axis=0) < 2).any():
+            flags = {flag for one in sweeps[place :: len(names)] for point in one.flags for flag in point}
+            raise SixportError(
+                f"{name!r} is flagged ({', '.join(sorted(flags))}) at {format_bands(grid, doubtful)}, so it cannot be "
+                "defined there, and no kit is saved. Remove the cause, or leave those frequencies out."
+            )
+    visits = sound.sum(axis=0)
+    mean = np.where(sound, gamma, 0).sum(axis=0) / visits
+    # All variances are of one of Re Γ and Im Γ.
+    scatter = np.where(sound, abs2(gamma - mean), 0).sum() / (visits - 1).sum() / 2
+    noise = stacked(np.trace(one.budget["noise"], axis1=1, axis2=2) for one in sweeps)[sound].mean() / 2
+    stated = np.where(sound, stacked(one.uncertainty**2 for one in sweeps), 0).sum(axis=0) / visits / 2
+    switching = max(scatter - noise, 0.0)
+    uncertainty = np.sqrt(stated.mean(axis=1) + switching / _VISITS)
+    found: dict[str, Definition | None] = {
+        name: Definition(grid, mean[place], uncertainty[place]) for place, name in enumerate(names)
+    }
+    # A DUT has both the switch's contact and its own connector.
+    repeatability = np.sqrt(switching + calibration.kit.repeatability**2)
+    return files.save(board.port, found, min(repeatability, _MOST_REPEATABILITY))
+
+
+def stored_kit(rig: Rig, files: KitFiles, ends: Kit | None, span: tuple[float, float] | None) -> Kit:
+    """From a LibreCAL's memory. `ends` defines, by the same names, the standards on its other connectors."""
+    board = board_with_standards(rig)
+    if not isinstance(unit := board.switch, LibreCal):
+        raise InputError("only a LibreCAL stores its standards. Measure this switch against a kit, without --stored.")
+    place = board.duts.get(board.port or "")
+    if place and not place.startswith("through"):
+        raise InputError(f"the DUT {board.port!r} cannot be at {place!r}, which is inside the LibreCAL. Use a through.")
+    to_dut = Resampler(*rig.ask(partial(unit.stored, place)), f"the LibreCAL's {place}") if place else None
+    found: dict[str, Definition | None] = {}
+    for name, position in board.standards.items():
+        end = ends.standards.get(name) if ends else None
+        if position.startswith("through") and (end is None or end.kind == "unknown"):
+            found[name] = None
+            continue
+        frequency, s = rig.ask(partial(unit.stored, position))
+        if span:  # with a point beyond each end
+            kept = slice(max(np.searchsorted(frequency, span[0]) - 1, 0), np.searchsorted(frequency, span[1]) + 1)
+            frequency, s = frequency[kept], s[kept]
+        gamma, uncertainty = s[:, 0, 0], DEFAULT_UNCERTAINTY
+        if ends and end and s.shape[1] == 2:
+            far = ends.gamma(name, frequency)
+            gamma = gamma + s[:, 0, 1] * s[:, 1, 0] * far / (1 - s[:, 1, 1] * far)
+            uncertainty = np.hypot(uncertainty, end.uncertainty)
+        if to_dut:
+            (s11, s12), (s21, s22) = to_dut(frequency).transpose(1, 2, 0)
+            gamma = (gamma - s11) / (s12 * s21 + s22 * (gamma - s11))
+            uncertainty /= np.abs(s12 * s21).mean()
+        found[name] = Definition(frequency, gamma, uncertainty)
+    return files.save(board.port, found, ends.repeatability if ends else 0.0)
