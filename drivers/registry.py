@@ -1,7 +1,8 @@
 """From the name in a bench file's `driver` key to a driver's settings and class.
 
 A driver registers itself with `@driver`, and every module of this package is imported to find them. A kind of
-instrument is its base class, such as `Generator`; nothing here lists the kinds or the drivers.
+instrument is its base class, such as `Generator`; nothing here lists the kinds or the drivers. A name that none
+of ours has may be a user's own.
 """
 
 import pkgutil
@@ -13,6 +14,7 @@ from typing import Any, TypeVar
 from pydantic import BeforeValidator, ValidationInfo
 
 from sixport_daq.core.errors import suggest
+from sixport_daq.drivers.own import OWN_SETTINGS, installed_names, make_own, own_class
 from sixport_daq.drivers.settings import DriverSettings
 
 T = TypeVar("T")
@@ -22,7 +24,11 @@ T = TypeVar("T")
 class Registration:
     name: str
     settings: type[DriverSettings]
-    driver: type[Any]  # called with an instance of `settings`
+    driver: type[Any]  # called with an instance of `settings`; a user's plain class, with its `options`
+
+    @property
+    def is_ours(self) -> bool:
+        return self.driver.__module__.startswith(f"{__package__}.")
 
 
 _registrations: list[Registration] = []
@@ -53,9 +59,13 @@ def drivers_of(kind: type) -> dict[str, Registration]:
 def find_driver(kind: type, name: object) -> Registration:
     """The one place where a name is resolved."""
     known = drivers_of(kind)
-    if not isinstance(name, str) or name not in known:
-        raise ValueError(f"there is no driver {name!r}. {suggest(str(name), known)}")
-    return known[name]
+    if isinstance(name, str) and name in known:
+        return known[name]
+    if isinstance(name, str) and (cls := own_class(kind, name)):
+        registered = (entry for entry in _registrations if entry.driver is cls)
+        return next(registered, Registration(name, OWN_SETTINGS[kind], cls))
+    choices = suggest(str(name), [*known, *sorted(installed_names())])
+    raise ValueError(f'there is no driver {name!r}. {choices} Name one of your own like "module:Class".')
 
 
 def by_driver(kind: type) -> BeforeValidator:
@@ -71,4 +81,5 @@ def by_driver(kind: type) -> BeforeValidator:
 
 def make_driver(kind: type, settings: DriverSettings) -> Any:
     """An instance of `kind`, not yet opened."""
-    return find_driver(kind, settings.driver).driver(settings)
+    entry = find_driver(kind, settings.driver)
+    return entry.driver(settings) if entry.is_ours else make_own(kind, entry.driver, settings)
