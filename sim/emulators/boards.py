@@ -11,6 +11,7 @@ import numpy as np
 from sixport_daq.drivers.waiting import wait_until
 from sixport_daq.sim.emulators.wire import INSTRUMENT_FAULTS, POLL, Instrument, RequestReply, Wire
 from sixport_daq.sim.physics import Physics
+from sixport_daq.sim.switch import SimulatedSwitch
 
 _LONGEST_REQUEST = 63
 # By name: the ranges in mV, the code at full scale, and the lowest code.
@@ -19,6 +20,7 @@ _CONVERTERS = {
     "internal": ((1100, 2560, 5000), 1024, 0),
 }
 _SWITCH_PINS = 0b11_1111_1100  # 2 to 9
+SWITCH_WIRING = (4, 5, 6)  # the pins of a switch with eight ports, highest bit first
 _ANALOG_SAMPLES, _SUPPLY = 64, 5.0  # volts
 SYNTH_REFERENCE, SYNTH_ATTENUATION = 25e6, 8.0  # Hz; dB, of the pad and filter behind it
 # A 10 kΩ thermistor with B = 3950 K: its ohms at each 10 °C from 0, as makers tabulate them.
@@ -160,6 +162,16 @@ class EmulatedAdc(RequestReply):
         codes &= ~15 if words[0] == "ads1115" and self.ads1015 else ~0
         clipped = (codes >= highest).any(axis=0) | ((codes == bottom).any(axis=0) if bottom else ~codes.any(axis=0))
         return f"OK {' '.join(map(str, codes.sum(axis=0).tolist()))} {int(clipped @ [1, 2, 4, 8])}"
+
+
+def switch_on_pins(board: EmulatedAdc, physics: Physics) -> SimulatedSwitch:
+    """Pins that float are pulled down, so a restart moves it to its first port."""
+    relays = SimulatedSwitch(physics, [f"{port:03b}" for port in range(8)])
+    board.on_pins = lambda driven, levels: relays.move(
+        "".join(str(levels >> pin & 1) for pin in SWITCH_WIRING), commanded=bool(driven)
+    )
+    board.on_pins(0, 0)
+    return relays
 
 
 class EmulatedStream(Instrument):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -116,6 +116,22 @@ MODELS = {
         lacks="QUES",
         joins=False,
     ),
+}
+
+
+def _relative(like: str, name: str, frequencies: tuple[float, float]) -> Model:
+    maker, _, *rest = MODELS[like].identity.split(",")
+    return replace(MODELS[like], identity=",".join([maker, name, *rest]), frequencies=frequencies)
+
+
+# These differ from one of those only in their range, which need not reach the simulated junction's best band.
+RELATIVES = {
+    "dsg815": _relative("rigol", "DSG815", (9e3, 1.5e9)),
+    "dsg821": _relative("rigol", "DSG821", (9e3, 2.1e9)),
+    "dsg836": _relative("rigol", "DSG836", (9e3, 3.6e9)),
+    "ssg5040x": _relative("siglent", "SSG5040X", (9e3, 4e9)),
+    "ssg5060x": _relative("siglent", "SSG5060X", (9e3, 6e9)),
+    "hp-8648a": _relative("hp-8648", " 8648A", (100e3, 1e9)),
 }
 
 

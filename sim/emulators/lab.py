@@ -10,18 +10,26 @@ from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.drivers.serial_adc import ADC_RANGES
 from sixport_daq.sim.bench import LEVEL, SimulatedBench, physics_of
-from sixport_daq.sim.emulators.boards import SYNTH_ATTENUATION, SYNTH_REFERENCE, EmulatedAdc, EmulatedStream
+from sixport_daq.sim.emulators.boards import (
+    SWITCH_WIRING,
+    SYNTH_ATTENUATION,
+    SYNTH_REFERENCE,
+    EmulatedAdc,
+    EmulatedStream,
+    switch_on_pins,
+)
 from sixport_daq.sim.emulators.control import EmulatedHandler
-from sixport_daq.sim.emulators.generators import MODELS, EmulatedScpiGenerator, EmulatedSynthHD
+from sixport_daq.sim.emulators.generators import MODELS, RELATIVES, EmulatedScpiGenerator, EmulatedSynthHD
 from sixport_daq.sim.emulators.librecal import EmulatedLibreCal
 from sixport_daq.sim.emulators.meters import METERS, THERMISTOR_INPUT, EmulatedPowerMeter, EmulatedScanner
+from sixport_daq.sim.emulators.minicircuits import cascaded_box
 from sixport_daq.sim.emulators.wire import LOOPBACK, Instrument, Server
 from sixport_daq.sim.switch import SimulatedSwitch
 
 BENCH_FILE_TITLE = "# Emulated instruments on this computer. The addresses hold while the emulator runs."
 GENERATORS = (*MODELS, "synthhd", "adf4351")
 READERS = ("serial-adc", "text-stream", "scanner", *METERS)
-SWITCHES = ("librecal",)
+SWITCHES = ("librecal", "mini-circuits", "board-pins")
 
 
 class EmulatedLab:
@@ -39,7 +47,7 @@ class EmulatedLab:
         conversion: float = 0.001,
         pty: bool = False,
     ) -> None:
-        for name, known in ((generator, GENERATORS), (reader, READERS), (switch, SWITCHES)):
+        for name, known in ((generator, (*GENERATORS, *RELATIVES)), (reader, READERS), (switch, SWITCHES)):
             if name is not None and name not in known:
                 raise InputError(f"there is no emulated instrument {name!r}. {suggest(name, known)}")
         if (reader in METERS) != (bench.detectors.unit == "W"):
@@ -50,11 +58,12 @@ class EmulatedLab:
         physics = physics_of(bench)
         physics.settling = settling
         self._servers: list[Server] = []
+        self._arduino: tuple[EmulatedAdc, str] | None = None
         self.generator: Instrument
         self.readers: list[Instrument] = []
         detectors = self._reader(reader, [DETECTORS.index(name) for name in channels], conversion)
         self.tables: dict[str, dict[str, Any]] = {
-            "generator": self._generator(generator, detectors),
+            "generator": self._generator(generator),
             "detectors": detectors,
             "emulator": {"control": self._serve(EmulatedHandler(bench), False)},
         }
@@ -90,27 +99,36 @@ class EmulatedLab:
 
     def _switch(self, name: str) -> tuple[dict[str, Any], SimulatedSwitch]:
         """Its table of the bench file, and the simulated switch that it moves."""
+        if name == "mini-circuits":
+            box, relays = cascaded_box(physics_of(self.bench))
+            self.switches = [box]
+            return {"driver": name, "port": f"socket://{LOOPBACK}:{self._serve(box, False)}"}, relays
+        if name == "board-pins":
+            board, port = self._board()
+            self.switches = [board]
+            relays = switch_on_pins(board, physics_of(self.bench))
+            return {"driver": name, "port": port, "pins": list(SWITCH_WIRING)}, relays
         self.switches = [unit := EmulatedLibreCal(physics_of(self.bench))]
         return {"driver": name, "port": self._port(unit)}, unit.relays
 
-    def _board(self, detectors: dict[str, Any]) -> tuple[EmulatedAdc, str]:
-        """A board with our firmware, and its port: the reader's, if that is one."""
-        if isinstance(board := self.readers[0], EmulatedAdc):
-            return board, detectors["port"]
-        board = EmulatedAdc(physics_of(self.bench), range(len(DETECTORS)), 0)
-        return board, self._port(board)
+    def _board(self) -> tuple[EmulatedAdc, str]:
+        """The one board with our firmware, and its port."""
+        if not self._arduino:
+            board = EmulatedAdc(physics_of(self.bench), range(len(DETECTORS)), 0)
+            self._arduino = board, self._port(board)
+        return self._arduino
 
-    def _generator(self, name: str, detectors: dict[str, Any]) -> dict[str, Any]:
+    def _generator(self, name: str) -> dict[str, Any]:
         physics = physics_of(self.bench)
         if name == "adf4351":
-            board, port = self._board(detectors)
+            board, port = self._board()
             self.generator, board.source = board, True
             wiring = {"reference": f"{SYNTH_REFERENCE / 1e6:g} MHz", "attenuation": f"{SYNTH_ATTENUATION:g} dB"}
             return {"driver": name, "port": port, **wiring}
         if name == "synthhd":
             self.generator = EmulatedSynthHD(physics)
             return {"driver": name, "port": self._port(self.generator)}
-        self.generator = EmulatedScpiGenerator(physics, MODELS[name])
+        self.generator = EmulatedScpiGenerator(physics, (MODELS | RELATIVES)[name])
         return {"driver": "scpi", "resource": self._resource(self.generator), "visa_library": "@py"}
 
     def _reader(self, name: str, wiring: list[int], conversion: float) -> dict[str, Any]:
@@ -118,8 +136,9 @@ class EmulatedLab:
         physics = physics_of(bench)
         thermometer = physics.effects.thermometer
         if name == "serial-adc":
-            self.readers = [EmulatedAdc(physics, wiring, conversion)]
-            table: dict[str, Any] = {"driver": name, "port": self._port(self.readers[0]), "range": full_scale}
+            self.readers = [board := EmulatedAdc(physics, wiring, conversion)]
+            self._arduino = board, (port := self._port(board))
+            table: dict[str, Any] = {"driver": name, "port": port, "range": full_scale}
             table |= {"adc": "internal"} if round(1000 * bench.detectors.full_scale) in ADC_RANGES["internal"] else {}
             return table | ({"thermometer": True} if thermometer else {})
         if name == "text-stream":

@@ -6,9 +6,12 @@ import re
 import numpy as np
 import pytest
 
-from sixport_daq import SixportWarning
+from sixport_daq import InputError, SixportWarning
+from sixport_daq.loop.check import check_bench
+from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
+from sixport_daq.sim.emulators.generators import RELATIVES
 from sixport_daq.sim.emulators.lab import GENERATORS, READERS, EmulatedLab
 from tests.drivers.connector import watch_connector
 from tests.helpers import open_lab, part_of, rf_is_on
@@ -78,3 +81,18 @@ def test_calibrate_and_sweep(kit, generator, reader, detector, recwarn):
     warned = [str(warning.message) for warning in recwarn if warning.category is SixportWarning]
     assert ["RF is still on" in text for text in warned] == [True] * manual
     assert sum("RF off" in question for question in questions) == manual
+
+
+@pytest.mark.parametrize("model", RELATIVES)
+def test_a_model_with_another_range_serves_up_to_its_end(bench, model):
+    lowest, highest = RELATIVES[model].frequencies
+    hertz = min(highest, physics_of(bench).band[1])
+    with EmulatedLab(bench, model) as lab:
+        lab.misconfigure()
+        with open_lab(lab) as meter:
+            assert meter.generator.frequency_range == (lowest, highest)
+            delivered = watch_connector(bench)
+            assert check_bench(engine_of(meter).rig, hertz, -3).problems == []
+            with pytest.raises(InputError, match="outside the range"):
+                check_bench(engine_of(meter).rig, highest + 1e6, -3)
+    assert (set(delivered), rf_is_on(bench)) == ({(hertz, -3)}, False)
