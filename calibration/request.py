@@ -14,6 +14,7 @@ from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import Law
 from sixport_daq.core.laws import law_class
+from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS
 from sixport_daq.files.storage import PathLike
 
 
@@ -96,6 +97,15 @@ class Request:
         if unit == "W" and not law.is_linear:
             raise InputError(f"the readings are powers, not the voltages of {kind} detectors. Give --detector power.")
         return law
+
+    def check_for(self, dual: bool) -> None:
+        if dual and (self.given.junction or self.given.curves or self.assume_c_zero or self.refresh):
+            raise InputError(
+                "--junction, --curves, --assume-c-zero and --refresh are for one six-port. Calibrate a dual one from "
+                "its standards."
+            )
+        if self.parent:
+            self.parent.check_detectors(len(DUAL_DETECTORS if dual else DETECTORS))
 
     def settings(self) -> dict[str, Any]:
         """As a calibration stores them."""

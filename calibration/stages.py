@@ -1,16 +1,19 @@
 """The stages of a calibration, each run once: gather what is known, fit, judge, and keep."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.dual.preparation import check_dual_standards, empty_dual_problem, make_dual_problem
+from sixport_daq.calibration.dual.repeating import fit_dual
 from sixport_daq.calibration.fitting.fit import Fit, fit
 from sixport_daq.calibration.fitting.inheritance import with_laws_of
 from sixport_daq.calibration.judging.diagnosis import rejection
+from sixport_daq.calibration.judging.dual import dual_rejection
 from sixport_daq.calibration.judging.notes import length_notes
 from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.known.given import GivenCurves, GivenJunction
@@ -28,11 +31,12 @@ from sixport_daq.calibration.priors import priors_alone, with_priors
 from sixport_daq.calibration.request import Request
 from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.calibration.stored.keeping import keep
+from sixport_daq.calibration.stored.keeping_dual import keep_dual
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.model import Junction
-from sixport_daq.core.readings import Readings, from_rows, on_shared_frequencies
+from sixport_daq.core.readings import DUAL_DETECTORS, Readings, from_rows, on_shared_frequencies
 from sixport_daq.core.units import Quantity, parse_frequency
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.names import without_commented_out
@@ -125,22 +129,40 @@ def from_constants(junction: Junction, readings: Readings) -> Calibration:
 def from_standards(readings: Readings, kit: Kit, request: Request, detector: str | None = None) -> Calibration:
     readings, request = on_shared_frequencies(without_commented_out(readings, kit.standards)), request.for_kit(kit)
     law, notes = request.law(detector or readings.metadata.get("bench", {}).get("law"), readings.unit), list[str]()
-    problem = make_problem(OnePort(request.assume_c_zero), law, readings, kit, request.exclude, request.strict, notes)
-    refreshed = request.parent if request.refresh else None
+    dual, refreshed = readings.values.shape[1] == len(DUAL_DETECTORS), request.parent if request.refresh else None
+    request.check_for(dual)
+    options = (law, readings, kit, request.exclude, request.strict, notes)
+    problem = make_dual_problem(*options) if dual else make_problem(OnePort(request.assume_c_zero), *options)
+    problem = with_laws_of(problem, request.laws_from.correction) if request.laws_from else problem
     try:
-        result, verdict = _tested_refresh(problem, refreshed) if refreshed else _fitted(problem, kit, request, notes)
+        if dual:
+            result, verdict = _tested_dual(problem)
+        else:
+            result, verdict = (
+                _tested_refresh(problem, refreshed) if refreshed else _fitted(problem, kit, request, notes)
+            )
     except CalibrationRejected as rejected:
         rejected.readings = readings
         raise
     if result.wild:
         notes.append(wild_note(readings, np.array(result.wild)))
     notes += length_notes(result.normal, kit)
-    return _finished(request, kit, readings, *keep(result, verdict, notes, refreshed))
+    kept = keep_dual(result, verdict, notes) if dual else keep(result, verdict, notes, refreshed)
+    return _finished(request, kit, readings, *kept)
 
 
-def check_plan(kit: Kit, frequency: Array, kind: str, unit: str, request: Request) -> list[str]:
-    """The standards to measure. What `calibrate` would refuse whatever the readings is refused before any is taken."""
-    law, names = request.law(kind, unit), names_to_fit(kit, request.for_kit(kit).exclude)
+def check_plan(
+    kit: Kit, frequency: Array, kind: str, unit: str, request: Request, states: Sequence[str] = ()
+) -> list[str]:
+    """The standards to measure. What `calibrate` would refuse whatever the readings is refused before any is taken.
+
+    `states` are those of a dual six-port's feed.
+    """
+    request.check_for(dual=bool(states))
+    law, names = request.law(kind, unit), names_to_fit(kit, request.for_kit(kit).exclude, dual=bool(states))
+    if states:
+        check_dual_standards(empty_dual_problem(law, kit, names, list(states), frequency))
+        return names
     names = refresh_standards(kit, names) if request.refresh else names
     problem = empty_problem(OnePort(request.assume_c_zero), law, kit, names, frequency)
     if parent := request.parent:
@@ -165,9 +187,22 @@ def _tested_refresh(problem: Problem, parent: Record) -> tuple[Fit, Verdict]:
     )
 
 
+def _tested_dual(problem: Problem) -> tuple[Fit, Verdict]:
+    check_dual_standards(problem)
+    result, verdict = None, None
+    with np.errstate(all="ignore"):
+        with suppress(np.linalg.LinAlgError):
+            result = fit_dual(problem)
+            verdict = judge(result.normal)
+        if rejected := dual_rejection(problem, result, verdict):
+            refuse_weak(problem, STRONG)
+            raise rejected
+    assert result and verdict
+    return result, verdict
+
+
 def _fitted(problem: Problem, kit: Kit, request: Request, notes: list[str]) -> tuple[Fit, Verdict]:
     """Standards that can do without the given junction overrule it."""
-    problem = with_laws_of(problem, request.laws_from.correction) if request.laws_from else problem
     of_junction: list[str] = []
     problem = with_priors(problem, request.given, of_junction)
     if not (junction := request.given.junction):

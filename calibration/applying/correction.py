@@ -31,8 +31,8 @@ from sixport_daq.core.results import Points
 from sixport_daq.core.solver import Solution, solve_powers
 
 _CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
-_WEAK = 0.05  # uncertainty of Γ from noise and readout alone
-_COARSE = 0.01  # uncertainty of Γ from interpolation alone, if that is also more than all the rest
+WEAK = 0.05  # uncertainty of Γ from noise and readout alone
+COARSE = 0.01  # uncertainty of Γ from interpolation alone, if that is also more than all the rest
 _STEPPED = 0.01  # share of a noise floor from which an ADC's rounding matters
 
 
@@ -131,9 +131,9 @@ class Correction:
 
         misfit_budget = {name: part[MISFIT, MISFIT] for name, part in parts.items()}
         given, interpolation = np.isfinite(values).all(axis=1), rms.pop("interpolation", 0.0)
-        readable = (np.hypot(rms.get("noise", 0.0), rms.get("readout", 0.0)) < _WEAK) & (solution.incident > 0)
+        readable = (np.hypot(rms.get("noise", 0.0), rms.get("readout", 0.0)) < WEAK) & (solution.incident > 0)
         covered = np.all([law.covers(column) for law, column in zip(self.laws, values.T, strict=True)], axis=0)
-        coarse = interpolation > np.maximum(_COARSE, np.sqrt(sum(size**2 for size in rms.values())))
+        coarse = interpolation > np.maximum(COARSE, np.sqrt(sum(size**2 for size in rms.values())))
         flags = (
             Flag.SATURATED * ~given
             + Flag.WEAK * (given & ~readable)

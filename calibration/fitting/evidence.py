@@ -42,7 +42,7 @@ class Evidence:
         self._prior_pull = state.prior.precision @ trial.law_offsets
         self._prior_cost = (trial.node_cost.sum() - (trial.z**2).sum()) + self._prior_pull @ trial.law_offsets
 
-    def _parts(self, roughness: Roughness, own: tuple[int, float] | None, noise: float) -> tuple[float, float]:
+    def _parts(self, roughness: Roughness, own: tuple[int | Array, float] | None, noise: float) -> tuple[float, float]:
         """The least cost, and the sum of the logarithms."""
         problem, trial, cells = self.problem, self._trial, self._cells.noisier(noise)
         logarithms = 2 * problem.ratios * len(problem.values) * np.log(noise)
@@ -69,8 +69,8 @@ class Evidence:
         logarithms += np.linalg.slogdet(matrix)[1] - 2 * np.log(scale).sum()
         return float(cost), float(logarithms)
 
-    def surprise(self, roughness: Roughness, own: tuple[int, float] | None = None, noise: float = 1.0) -> float:
-        """`own` gives one load a further error of its own; `noise` scales the noise of all readings."""
+    def surprise(self, roughness: Roughness, own: tuple[int | Array, float] | None = None, noise: float = 1.0) -> float:
+        """`own` gives some loads each a further error of its own; `noise` scales the noise of all readings."""
         try:
             total = sum(self._parts(roughness, own, noise))
         except np.linalg.LinAlgError:

@@ -132,7 +132,7 @@ def learn(trial: Trial) -> Roughness:
         for kind in kinds:
             start = getattr(sizes, kind) or getattr(trial.problem.roughness, kind) or _FIRST_SIZE
             if kind == "standards":
-                start = max(start, _ABOVE_STATED * problem.stated_uncertainty.min())
+                start = max(start, _ABOVE_STATED * problem.least_stated)
             sizes = sizes.changed(kind, _least(partial(surprise_with, sizes, kind), start))
         if noise_range:
             sizes = sizes.changed("noise", _least(partial(surprise_with, sizes, "noise"), sizes.noise, noise_range))
@@ -149,6 +149,15 @@ def learn(trial: Trial) -> Roughness:
             break
         best = tuned(better, taken(better)) if before or noise_range else better
     return min([best, *(best.changed(kind, 0.0) for kind in taken(best))], key=surprise).roughness
+
+
+def common_error(trial: Trial, loads: Array, start: float) -> float:
+    """The size of a further error of each of these `loads`, or 0 unless it makes the readings clearly more probable."""
+    evidence = _evidence(trial)[0]
+    roughness = evidence.problem.roughness
+    size = _least(cache(lambda size: evidence.surprise(roughness, (loads, size))), start, (_RANGE[0], np.pi))
+    price = _WORTH + _PRICE * len(evidence.problem.frequency)
+    return size if evidence.surprise(roughness, (loads, size)) + price < evidence.surprise(roughness) else 0.0
 
 
 def standing_out(trial: Trial, loads: Array) -> Array:

@@ -46,7 +46,7 @@ def _doubt(problem: Problem) -> float:
 
 def connection_uncertainty(problem: Problem) -> float:
     """The scatter of one connection. A small unexplained scatter is the connectors', a large one the standards'."""
-    extra = max(problem.roughness.standards**2 - problem.stated_uncertainty.min() ** 2, 0)
+    extra = max(problem.roughness.standards**2 - problem.least_stated**2, 0)
     return float(np.sqrt(problem.repeatability**2 + extra * _CONNECTOR**2 / (extra + _CONNECTOR**2)))
 
 
@@ -100,11 +100,14 @@ def _load_uncertainty(problem: Problem, local: Array, shared: Array, coupling: A
     return found
 
 
-def propagate(normal: Normal, excess: Array) -> Propagated:
-    """`excess` (nodes,), at least 1, scales the junction's variance where the residuals exceed what is expected."""
+def propagate(normal: Normal, excess: Array, kept_loads: int = 0) -> Propagated:
+    """`excess` (nodes,), at least 1, scales the junction's variance where the residuals exceed what is expected.
+
+    The z of the first `kept_loads` loose loads count as further coordinates of the junction.
+    """
     problem, state, reduced = normal.trial.problem, normal.trial.state, normal.reduced()
     local, shared = invert(normal.blocks), invert(reduced.matrix + state.prior.precision)
-    kept, errors = slice(problem.coordinates), _standard_errors(normal)
+    kept, errors = slice(problem.coordinates + 2 * kept_loads), _standard_errors(normal)
     follows, of_loads, of_rest = reduced.coupling[:, kept], slice(len(errors.columns)), slice(len(errors.columns), None)
     given = problem.coordinates * bool(problem.given_junction)
     size = np.append(np.ones(given), np.full(state.lack.e[0].size if state.lack else 0, np.sqrt(_doubt(problem))))
@@ -130,6 +133,6 @@ def propagate(normal: Normal, excess: Array) -> Propagated:
     covariance = Covariance(junction, least * cross, least * law_noise, modes, law_modes, *shares)
     if given:  # what is left of its uncertainty counts as the calibration's own
         covariance = covariance.folded((after_loads >= 0) & (after_loads < given))
-    free = np.diag(problem.model.free.astype(float))
+    free = np.diag(np.append(problem.model.free, np.ones(2 * kept_loads)))
     loads = _load_uncertainty(problem, local, shared, reduced.coupling)
     return Propagated(covariance.mapped(free), least * free @ white @ free, loads)

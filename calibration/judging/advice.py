@@ -19,7 +19,7 @@ _NOT_AT_ALL = 0.05  # the same, where the standards that are checked are as the 
 
 
 def _of_standards(problem: Problem) -> tuple[str, str]:
-    found, stated = problem.roughness.standards, problem.stated_uncertainty.min()
+    found, stated = problem.roughness.standards, problem.least_stated
     finding = f"the standards are about {found:.2g} from their definitions, where the kit allows {stated:.2g}"
     if found > _CHEAPEST:
         return (
@@ -57,7 +57,7 @@ def _of_model(problem: Problem, strength: float) -> tuple[str, str]:
 def roughness_notes(problem: Problem, typical: dict[str, float], strength: float) -> list[str]:
     """`typical` is the uncertainty of Γ by part of the budget, and `strength` that of a usual measurement."""
     found = []
-    if problem.roughness.standards > problem.stated_uncertainty.min():
+    if problem.roughness.standards > problem.least_stated:
         found.append((np.hypot(typical["standards"], typical["connectors"]), *_of_standards(problem)))
     if problem.roughness.response_error(strength):
         found.append((typical["model"], *_of_model(problem, strength)))

@@ -23,7 +23,7 @@ from sixport_daq.core.units import format_bands
 _SAMPLE = 8  # evenly spread frequencies that the refits use, beside half as many of the worst
 _STANDS_OUT = 8.5  # fall in surprise per frequency; of sound kits, under 1 % reach it by chance
 _AS_LIKELY = 6.0  # standards within this fall of the first are suspects too
-_CLEARLY_SMOOTHER = 3.0  # times less unexplained, which chance does not bring
+CLEARLY_SMOOTHER = 3.0  # times less unexplained, which chance does not bring
 _NEAR = 8.0  # a swap of standards further apart than so many times the roughness would have shown as more
 # Twice and more what the cheapest parts and an unfiltered synthesiser give.
 _MOST_STANDARDS, _MOST_MODEL, _MOST_BY_LEVEL = 0.05, 0.08, 0.4
@@ -49,14 +49,14 @@ def _sample(problem: Problem, result: Fit | None = None, verdict: Verdict | None
     return problem.at(chosen)
 
 
-def _size(result: Fit) -> float:
+def unexplained(result: Fit) -> float:
     """All that the fit leaves unexplained, as one relative error. Without repeats, noise may be misfit too."""
     problem = result.problem
     noise = relative_noise(result.normal.trial) / (_NOISE_AS_MISFIT if problem.scatter_freedom else 1)
     return float(np.linalg.norm([problem.uncertainty.min(), problem.roughness.model, noise]))
 
 
-def _acceptable(result: Fit, verdict: Verdict) -> bool:
+def acceptable(result: Fit, verdict: Verdict) -> bool:
     problem, rough = result.problem, result.problem.roughness
     if problem.strict:
         return verdict.passed
@@ -64,7 +64,7 @@ def _acceptable(result: Fit, verdict: Verdict) -> bool:
     allowed = (
         checked if np.median(problem.redundancy) >= _WELL_CHECKED and not problem.given_junction else _MOST_STANDARDS
     )
-    stated = _BEYOND_STATED * np.median(problem.stated_uncertainty[problem.known])
+    stated = _BEYOND_STATED * np.median(problem.stated_uncertainty[problem.known & problem.of_standards])
     most = max(np.hypot(allowed, rough.response_error(_HARMONICS_AT)), stated)
     return bool(
         verdict.tolerable and rough.standards < most and rough.model < _MOST_MODEL and rough.by_level < _MOST_BY_LEVEL
@@ -75,7 +75,7 @@ def _refit(problem: Problem) -> Fit | None:
     """The fit, if it is acceptable."""
     with suppress(np.linalg.LinAlgError):
         result = fit(problem)
-        return result if _acceptable(result, judge(result.normal)) else None
+        return result if acceptable(result, judge(result.normal)) else None
     return None
 
 
@@ -104,8 +104,8 @@ def _without_each(problem: Problem, suspects: list[int]) -> dict[int, Fit]:
     """The acceptable refits, by the standard left out. Those that leave far more unexplained than the best are not."""
     reduced = {standard: problem.without(standard) for standard in suspects or range(len(problem.names))}
     refits = {s: result for s in sorted(_promising(reduced)) if (result := _refit(reduced[s]))}
-    least = min(map(_size, refits.values()), default=0)
-    return {standard: result for standard, result in refits.items() if _size(result) < _AS_SMOOTH * least}
+    least = min(map(unexplained, refits.values()), default=0)
+    return {standard: result for standard, result in refits.items() if unexplained(result) < _AS_SMOOTH * least}
 
 
 def _swap(problem: Problem, reach: float, size: float) -> tuple[int, int] | None:
@@ -117,7 +117,9 @@ def _swap(problem: Problem, reach: float, size: float) -> tuple[int, int] | None
     few, laws = problem.at(evenly(len(problem.frequency), _SWAP_NODES)), starting_laws(problem)
     pairs.sort(key=lambda pair: few.swapped(*pair).search(laws, ROUGH_LAWS).cost.sum())
     swapped = {pair: problem.swapped(*pair) for pair in pairs[:_SWAPS_TRIED]}
-    return next((pair for pair in _promising(swapped) if (new := _refit(swapped[pair])) and _size(new) < size), None)
+    return next(
+        (pair for pair in _promising(swapped) if (new := _refit(swapped[pair])) and unexplained(new) < size), None
+    )
 
 
 def _passes_for_noise(result: Fit) -> bool:
@@ -129,20 +131,22 @@ def _passes_for_noise(result: Fit) -> bool:
         or (problem.redundancy - problem.ratios).sum() < _SAMPLE
     ):
         return False
-    return any(_CLEARLY_SMOOTHER * _size(refit) < _size(result) for refit in _without_each(problem, []).values())
+    return any(
+        CLEARLY_SMOOTHER * unexplained(refit) < unexplained(result) for refit in _without_each(problem, []).values()
+    )
 
 
 def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | None) -> CalibrationRejected | None:
     """None if the fit is to be kept. `result` and `verdict` are None where no fit was possible."""
     problem = _sample(whole, result, verdict)
     suspects: list[int] = []
-    if not (result and verdict and _acceptable(result, verdict)):
+    if not (result and verdict and acceptable(result, verdict)):
         suspects = _outstanding(result) if verdict and verdict.passed else []
     elif whole.strict:
         if not _passes_for_noise(result):
             return None
     elif not (suspects := _outstanding(result) or ([] if verdict.passed else _outstanding(_refit(problem)))):
-        swap = _swap(problem, _NEAR * result.problem.roughness.standards, _size(result) / _CLEARLY_SMOOTHER)
+        swap = _swap(problem, _NEAR * result.problem.roughness.standards, unexplained(result) / CLEARLY_SMOOTHER)
         return _swapped(_lead(result.problem, verdict), problem, swap) if swap else None
     lead = _lead(result.problem if result else whole, verdict)
     refits = _without_each(problem, suspects)
@@ -150,13 +154,13 @@ def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | N
     settled = (
         len(refits) == 1 and spare > problem.ratios * len(problem.frequency) and not _outstanding(*refits.values())
     )
-    if not settled and (swap := _swap(problem, np.inf, _AS_SMOOTH * min(map(_size, refits.values()), default=np.inf))):
+    if not settled and (swap := _swap(problem, np.inf, _AS_SMOOTH * min(map(unexplained, refits.values()), default=np.inf))):
         return _swapped(lead, problem, swap)
     names = tuple(problem.names[standard] for standard in refits)
     if len(refits) == 1:
         [(standard, refit)] = refits.items()
         unsteady = bool(verdict and verdict.unsteady[:, standard].any() and not verdict.contradicted.any())
-        advice = f"Put that right, or leave it out with --exclude {shlex.quote(names[0]).replace(chr(39), chr(34))}"
+        advice = exclude_advice(names[0])
         if len(problem.names) <= _TOO_FEW_TO_SPARE:
             advice += " (which needs another standard in its place)"
         why = cause(problem, kit, standard, refit, unsteady)
@@ -173,6 +177,11 @@ def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | N
         + " Check the order of the junction's ports, and of the detectors' channels." * bool(whole.given_junction)
         + " Without --strict, a bench that is only rough is accepted." * whole.strict
     )
+
+
+def exclude_advice(name: str) -> str:
+    """In double quotes if it needs any, which every shell takes."""
+    return f"Put that right, or leave it out with --exclude {shlex.quote(name).replace(chr(39), chr(34))}"
 
 
 def _lead(problem: Problem, verdict: Verdict | None) -> str:

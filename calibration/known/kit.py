@@ -243,7 +243,7 @@ def s_matrix(kit: Kit, load: str, frequency: Array) -> Array:
     """(frequencies, 2, 2) of what `on_each_port` names, as the kit defines it."""
     names = on_each_port(kit, load)
     s = np.column_stack([kit.gamma(name, frequency) for name in names])[..., None] * np.eye(2)
-    return s[:, ::-1] if kit.standards[names[0]].kind in ("thru", "line") else s
+    return np.asarray(s[:, ::-1] if kit.standards[names[0]].kind in ("thru", "line") else s)
 
 
 def kit_to_json(kit: Kit) -> dict[str, Any]:

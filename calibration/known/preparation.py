@@ -11,7 +11,7 @@ from sixport_daq.calibration.known.screening import wild_dark, wild_note, withou
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.law import Law
-from sixport_daq.core.readings import Readings, number_names
+from sixport_daq.core.readings import DETECTORS, Readings, number_names
 
 MAX_FREQUENCIES = 10_001
 _MAX_ROWS = 1_000_000
@@ -33,33 +33,38 @@ def _lengths(kit: Kit, names: list[str], frequency: Array) -> Lengths | None:
     return Lengths(tuple(used), slopes[:, None] * passes, np.zeros(2 * len(used)))
 
 
-def empty_problem(model: MeasurementModel, law: type[Law], kit: Kit, names: list[str], frequency: Array) -> Problem:
-    """A problem with one blank row in each cell: enough to check a kit before anything is measured."""
-    check_node_count(frequency)
-    if not names:
-        raise InputError("no standard is left to calibrate with. Exclude fewer.")
-    standards = [kit.standards[name] for name in names]
+def blank_problem(
+    model: MeasurementModel,
+    law: type[Law],
+    frequency: Array,
+    names: tuple[str, ...],
+    defined: Array,
+    uncertainty: Array,
+    detectors: int,
+) -> Problem:
+    """With one blank row in each cell: enough to check a kit before anything is measured."""
     cell = np.arange(len(frequency) * len(names))
+    values, blank = np.zeros((len(cell), detectors)), np.zeros(len(cell))
     return Problem(
-        model=model,
-        law=law,
-        frequency=frequency,
-        names=tuple(names),
-        defined=np.nan_to_num(np.column_stack([kit.gamma(name, frequency) for name in names])),
-        defined_uncertainty=np.array([UNKNOWN if s.kind == "unknown" else s.uncertainty for s in standards]),
-        repeatability=kit.repeatability,
-        cell=cell,
-        values=np.zeros((len(cell), 4)),
-        level=np.zeros(len(cell)),
-        temperature=np.zeros(len(cell)),
-        row=cell,
-        dark=np.zeros((0, 4)),
-        lengths=_lengths(kit, names, frequency),
+        model, law, frequency, names, defined, uncertainty, 0.0, cell, values, blank, blank, cell, values[:0]
     )
 
 
-def lit_rows(readings: Readings, kit: Kit, wanted: list[str], notes: list[str]) -> Readings:
-    """The sound readings of the `wanted` standards with RF on. Their `line` is their place in all the readings."""
+def empty_problem(model: MeasurementModel, law: type[Law], kit: Kit, names: list[str], frequency: Array) -> Problem:
+    """A blank problem with one cell for each standard."""
+    check_node_count(frequency)
+    if not names:
+        raise InputError("no standard is left to calibrate with. Exclude fewer.")
+    defined = np.nan_to_num(np.column_stack([kit.gamma(name, frequency) for name in names]))
+    uncertainty = np.array(
+        [UNKNOWN if s.kind == "unknown" else s.uncertainty for s in map(kit.standards.__getitem__, names)]
+    )
+    blank = blank_problem(model, law, frequency, tuple(names), defined, uncertainty, len(DETECTORS))
+    return replace(blank, repeatability=kit.repeatability, lengths=_lengths(kit, names, frequency))
+
+
+def lit_readings(readings: Readings) -> Readings:
+    """Those with RF on. Their `line` is their place in all the readings."""
     if len(readings) > _MAX_ROWS:
         raise InputError(f"a calibration can have {_MAX_ROWS:,} readings, not {len(readings):,}. Use fewer.")
     lit = replace(readings, line=np.arange(len(readings)))[~readings.dark]
@@ -67,6 +72,10 @@ def lit_rows(readings: Readings, kit: Kit, wanted: list[str], notes: list[str]) 
         raise InputError(
             "the readings state no frequency. Add a column such as `frequency (MHz)`, or give --frequency."
         )
+    return lit
+
+
+def _wanted_rows(lit: Readings, kit: Kit, wanted: list[str], notes: list[str]) -> Readings:
     measured, number = number_names(lit.load)
     for name in measured:
         if name not in kit.standards:
@@ -114,7 +123,7 @@ def make_problem(
 ) -> Problem:
     """With one cell for each standard."""
     wanted = names_to_fit(kit, exclude)
-    lit = lit_rows(readings, kit, wanted, notes)
+    lit = _wanted_rows(lit_readings(readings), kit, wanted, notes)
     measured, number = number_names(lit.load)
     names = [name for name in wanted if name in measured]
     empty = empty_problem(model, law, kit, names, np.unique(readings.frequency[~readings.dark]))

@@ -112,6 +112,7 @@ class Problem:
     junction_prior: JunctionPrior | None = None
     refreshing: bool = False  # that prior is an earlier calibration's junction, whose roughness is taken over too
     lengths: Lengths | None = None
+    of_standards: Array | bool = True  # (loads,) those that connections and rough standards bear on
     step: Array | None = None  # (detectors,) the ADC's, once it is known
     strict: bool = False  # the kit and the model are taken at their word: no roughness is learnt
     roughness: Roughness = Roughness()  # noqa: RUF009 (it is frozen)
@@ -143,12 +144,17 @@ class Problem:
     @cached_property
     def stated_uncertainty(self) -> Array:
         """(loads,): of the definition and of one connection, as the kit has them."""
-        return np.asarray(np.hypot(self.defined_uncertainty, self.repeatability))
+        return np.asarray(np.hypot(self.defined_uncertainty, self.repeatability * self.of_standards))
+
+    @property
+    def least_stated(self) -> float:
+        """The uncertainty of the best standard."""
+        return float(np.min(self.stated_uncertainty, where=self.of_standards, initial=UNKNOWN))
 
     @cached_property
     def uncertainty(self) -> Array:
         """(loads,): as stated, or as learnt if that is more."""
-        return np.asarray(np.maximum(self.stated_uncertainty, self.roughness.standards))
+        return np.asarray(np.maximum(self.stated_uncertainty, self.roughness.standards * self.of_standards))
 
     @cached_property
     def known(self) -> Array:

@@ -17,6 +17,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.covariance import Covariance
+from sixport_daq.calibration.applying.dual_correction import DualCorrection, Feed
 from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
 from sixport_daq.calibration.known.kit import kit_from_json, kit_to_json
 from sixport_daq.calibration.known.roughness import Roughness
@@ -37,12 +38,12 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, Value
 # Name in the file: the part of a record that holds it, its name there, and its shape. One word is one size.
 _ARRAYS: dict[str, tuple[str, str, tuple[str | int, ...]]] = {
     "frequency": ("correction", "frequency", ("nodes",)),
-    "pairs": ("correction", "pairs", ("nodes", 4, 2)),
+    "pairs": ("correction", "pairs", ("nodes", "detectors", 2)),
     "ambiguous": ("correction", "ambiguous", ("nodes",)),
-    "covariance_junction": ("covariance", "junction", ("nodes", 12, 12)),
-    "covariance_cross": ("covariance", "cross", ("nodes", 12, "law parameters")),
+    "covariance_junction": ("covariance", "junction", ("nodes", "coordinates", "coordinates")),
+    "covariance_cross": ("covariance", "cross", ("nodes", "coordinates", "law parameters")),
     "covariance_laws": ("covariance", "laws", ("law parameters", "law parameters")),
-    "covariance_junction_modes": ("covariance", "junction_modes", ("nodes", 12, "modes")),
+    "covariance_junction_modes": ("covariance", "junction_modes", ("nodes", "coordinates", "modes")),
     "covariance_law_modes": ("covariance", "law_modes", ("law parameters", "modes")),
     "covariance_definition_share": ("covariance", "definition_share", ("modes",)),
     "covariance_model_share": ("covariance", "model_share", ("modes",)),
@@ -56,7 +57,7 @@ _ARRAYS: dict[str, tuple[str, str, tuple[str | int, ...]]] = {
     "readings_load": ("readings", "load", ("rows",)),  # places in `_Readings.loads`
     "readings_frequency": ("readings", "frequency", ("rows",)),
     "readings_level": ("readings", "level", ("rows",)),
-    "readings_values": ("readings", "values", ("rows", 4)),
+    "readings_values": ("readings", "values", ("rows", "detectors")),
     "readings_flags": ("readings", "flags", ("rows",)),
     "readings_time": ("readings", "time", ("rows",)),
     "readings_temperature": ("readings", "temperature", ("rows",)),
@@ -106,6 +107,15 @@ class _Readings(_Table):
     metadata: dict[str, Any]
 
 
+class _Feed(_Table):
+    """A dual six-port's. Its arrays are `feed_constants` (nodes, states, 3), and `readings_state` (rows,)."""
+
+    states: tuple[str, ...]
+    uncertainty: float
+    reciprocal: bool
+    read: list[str] = []  # the states that `readings_state` has places in
+
+
 class _GivenJunction(_Table):
     name: str
     pair_uncertainty: float
@@ -131,6 +141,7 @@ class _Metadata(_Table):
     repeatability: float | None = None  # the kit's if not given
     roughness: _Roughness | None = None
     passive: bool = False
+    feed: _Feed | None = None
     given_junction: _GivenJunction | None = None
     given_curves: _GivenCurves | None = None
 
@@ -156,6 +167,10 @@ def _to_arrays(record: Record) -> dict[str, Array]:
     )
     parts = {"correction": correction, "covariance": correction.covariance, "findings": findings, "readings": readings}
     arrays = {name: getattr(parts[part], member) for name, (part, member, _) in _ARRAYS.items()}
+    if isinstance(correction, DualCorrection):
+        metadata.feed = _Feed.model_validate(correction.feed)
+        metadata.feed.read, arrays["readings_state"] = number_names(readings.state)
+        arrays["feed_constants"] = correction.feed.constants
     for holder, members in ((junction, _GIVEN_JUNCTION), (curves, _GIVEN_CURVES)):
         arrays |= {
             name: array for name, member in members.items() if (array := getattr(holder, member, None)) is not None
@@ -204,7 +219,8 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
     except ValidationError as problems:
         raise ValueError(f"its {'.'.join(map(str, problems.errors()[0]['loc']))} cannot be read") from None
     kit, laws, stored = kit_from_json(metadata.kit), tuple(map(_law, metadata.laws)), metadata.readings
-    sizes: dict[str | int, int] = {"standards": len(metadata.standards)}
+    sizes: dict[str | int, int] = {"standards": len(metadata.standards), "detectors": len(laws)}
+    sizes["coordinates"] = 3 * len(laws) + (6 * len(metadata.feed.states) if metadata.feed else 0)
     parts = _checked(arrays, sizes | {"law parameters": sum(len(law.parameters) for law in laws)})
     parts["readings"]["load"] = np.array(stored.loads, dtype=object)[parts["readings"]["load"]]
     correction = Correction(
@@ -215,6 +231,12 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
         roughness=Roughness(**(metadata.roughness or _Roughness()).model_dump()),
         passive=metadata.passive,
     )
+    if feed := metadata.feed:
+        constants = arrays["feed_constants"].reshape(len(correction.frequency), len(feed.states), 3)
+        correction = DualCorrection(
+            **vars(correction), feed=Feed(feed.states, constants, feed.uncertainty, feed.reciprocal)
+        )
+        parts["readings"]["state"] = np.array(feed.read, dtype=object)[arrays["readings_state"]]
     readings = Readings(**parts["readings"], unit=stored.unit, metadata=stored.metadata)
     findings = Findings(metadata.standards, metadata.notes, **parts["findings"])
     return Record(kit, readings, metadata.settings, correction, findings, given=_given(arrays, metadata))

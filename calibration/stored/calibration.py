@@ -50,8 +50,12 @@ class Calibration:
 
     @property
     def junction(self) -> Junction:
-        """A..H at each frequency, in the gauge D = 1 with B, F and H real and not negative."""
-        return Junction(self._record.correction.pairs)
+        """A..H at each frequency, in the gauge D = 1 with B, F and H real and not negative.
+
+        A dual six-port has an axis for its two ports after that of the frequencies, and D = 1 at port 1 alone.
+        """
+        pairs = self._record.correction.pairs
+        return Junction(pairs.reshape(len(pairs), 2, -1, 2) if self._record.dual else pairs)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -70,6 +74,7 @@ class Calibration:
 
     def expected_uncertainty(self, frequency: Quantity, gamma: ArrayLike) -> Array:
         """The RMS error to expect when measuring each `gamma`, at the calibration frequency nearest to `frequency`."""
+        self._record.refuse_dual("the expected uncertainty of Γ")
         hertz, points = np.array([parse_frequency(frequency)]), np.asarray(gamma, dtype=complex)
         correction = self._record.correction
         correction.check_covers(hertz)
@@ -79,6 +84,7 @@ class Calibration:
 
     def circles(self, point: Point) -> tuple[Array, Array, Array]:
         """For a measured point: q3, q5 and q6, and the centres and radii of the three circles that meet at its Γ."""
+        self._record.refuse_dual("a plot of the circles")
         hertz, correction = np.array([point.frequency]), self._record.correction
         correction.check_covers(hertz)
         pairs = to_pairs(correction.curve.forms(hertz))[0]

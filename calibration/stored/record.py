@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.applying.dual_correction import DualCorrection
 from sixport_daq.calibration.applying.symptoms import warn_of_symptoms
 from sixport_daq.calibration.known.given import Given
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.readings import DUAL_DETECTORS, Readings
+from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import Points
+from sixport_daq.core.two_ports import TwoPortPoints
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,18 @@ class Record:
 
     @property
     def dual(self) -> bool:
-        return len(self.correction.laws) == len(DUAL_DETECTORS)
+        return isinstance(self.correction, DualCorrection)
 
-    def solve(self, readings: Readings, explain: bool = False) -> Points:
-        """With `explain`, readings that disagree get a warning that names the likely cause."""
+    def check_detectors(self, count: int) -> None:
+        if count != len(self.correction.laws):
+            kinds = ("one six-port", "a dual six-port")
+            raise InputError(
+                f"the readings are those of {kinds[not self.dual]}, but the calibration is for {kinds[self.dual]}. Use "
+                "the calibration of this bench."
+            )
+
+    def _checked(self, readings: Readings) -> Readings:
+        self.check_detectors(readings.values.shape[1])
         self.check_unit(readings.unit)
         if (unstated := np.isnan(readings.frequency) & ~readings.dark).any():
             if len(frequency := self.correction.frequency) > 1:
@@ -68,6 +78,21 @@ class Record:
                     "`frequency (MHz)`, or give --frequency."
                 )
             readings = replace(readings, frequency=np.where(unstated, frequency[0], readings.frequency))
+        return readings
+
+    def solve_two_port(self, readings: Readings) -> TwoPortPoints:
+        readings = self._checked(readings)
+        assert isinstance(self.correction, DualCorrection)
+        return self.correction.two_port_points(readings)
+
+    def refuse_dual(self, what: str) -> None:
+        if self.dual:
+            raise InputError(f"{what} is for one six-port, and this calibration is for a dual one.")
+
+    def solve(self, readings: Readings, explain: bool = False) -> Points:
+        """With `explain`, readings that disagree get a warning that names the likely cause."""
+        readings = self._checked(readings)
+        self.refuse_dual("this measurement")
         points = self.correction.points(readings)
         if explain:
             warn_of_symptoms(self.correction, readings, points)

@@ -81,7 +81,7 @@ def linear_solution(forms: Array, powers: Array) -> tuple[Array, Array]:
     constant, real, imaginary, square = forms.swapaxes(0, 1)
     incident_row = _cross(real, imaginary, square)
     mixed = _cross(powers, constant, square)
-    gamma = (_dot(mixed, imaginary) - 1j * _dot(mixed, real)) / _dot(incident_row, powers)
+    gamma = (1j * _dot(mixed, real) - _dot(mixed, imaginary)) / _dot(incident_row, powers)
     volume = np.abs(_dot(incident_row, constant)) / np.sqrt(np.einsum("ikn,ikn->in", forms, forms).prod(axis=0))
     return gamma, volume
 

@@ -26,11 +26,11 @@ def _across(pairs: Array) -> Array:
     return np.stack([-pairs[..., 1].conj(), pairs[..., 0].conj()], axis=-1)
 
 
-def response_slopes(pairs: Array, gamma: Array) -> Array:
-    """The derivatives of |AΓ + B|² by (g, Re w, Im w), along a new last axis. The first is the response itself."""
+def response_slopes(pairs: Array, b: Array, a: Array | float = 1.0) -> Array:
+    """The derivatives of |A b + B a|² by (g, Re w, Im w), along a new last axis. The first is the response itself."""
     slope, constant = pairs[..., 0], pairs[..., 1]
-    wave = slope * gamma + constant
-    cross = 2 * wave.conj() * (slope.conj() - constant.conj() * gamma)
+    wave = slope * b + constant * a
+    cross = 2 * wave.conj() * (slope.conj() * a - constant.conj() * b)
     return np.stack([abs2(wave), cross.real, -cross.imag], axis=-1)
 
 

@@ -10,7 +10,7 @@ from sixport_daq.core.circles import ratio_circles
 from sixport_daq.core.designs import connect
 from sixport_daq.core.intervals import distance_squared
 from sixport_daq.core.model import in_gauge, to_forms
-from sixport_daq.core.solver import solve_powers
+from sixport_daq.core.solver import linear_solution, solve_powers
 from tests.helpers import random_gamma
 
 seeds = st.integers(0, 2**32)
@@ -102,3 +102,9 @@ def test_q_points_on_a_line_give_a_rival_solution():
     junction = Junction(np.array([[1, 2], [0, 1], [1, -2], [1, -3]], dtype=complex))
     solution = solved(junction, junction.powers([0.2 + 0.5j]), 1e-4)
     assert sorted([solution.gamma[0].imag, solution.rival[0].imag]) == pytest.approx([-0.5, 0.5], abs=1e-3)
+
+
+def test_the_solver_starts_from_the_exact_answer():
+    pairs = np.random.default_rng(0).normal(size=(4, 2, 2)) @ [1, 1j]
+    start, _ = linear_solution(to_forms(pairs)[..., None], Junction(pairs).powers(0.25 + 0.3j)[:, None])
+    assert start == pytest.approx([0.25 + 0.3j])

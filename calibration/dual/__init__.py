@@ -1,0 +1,1 @@
+"""The measurement model of a dual six-port, with its start values and what it needs of a kit."""

@@ -1,0 +1,94 @@
+"""From a dual six-port's fit that passed to what a calibration keeps of it."""
+
+import numpy as np
+
+from sixport_daq.calibration.applying.dual_correction import DualCorrection, Feed
+from sixport_daq.calibration.dual.layout import FEED_UNITS
+from sixport_daq.calibration.dual.preparation import layout_of
+from sixport_daq.calibration.dual.repeating import state_uncertainty
+from sixport_daq.calibration.fitting.fit import Fit
+from sixport_daq.calibration.fitting.propagation import connection_uncertainty, propagate
+from sixport_daq.calibration.fitting.readout import for_single_readings
+from sixport_daq.calibration.judging.advice import doubt_notes, roughness_notes
+from sixport_daq.calibration.judging.dual import REPEATING, dual_notes
+from sixport_daq.calibration.judging.verdict import Verdict
+from sixport_daq.calibration.known.problem import UNKNOWN
+from sixport_daq.calibration.known.roughness import usual_strength
+from sixport_daq.calibration.stored.record import Findings
+from sixport_daq.core import tangent
+from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.core.curve import to_readings
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.feed import INPUTS, OF_DUT, OF_FEED, S11, S21, detector_waves
+from sixport_daq.core.model import in_gauge
+from sixport_daq.core.readings import Readings
+from sixport_daq.core.units import format_bands
+
+_TYPICAL_DUT = np.array([0.3, 0.6j, 0.6j, 0.3])  # which stands for later measurements
+
+
+def _typical_parts(correction: DualCorrection, incident: Array) -> dict[str, Array]:
+    """(nodes,) for each part of the budget: the RMS uncertainty of one S-parameter."""
+    feed = correction.feed
+    inputs = np.zeros((*feed.constants.shape[:2], INPUTS), dtype=complex)
+    inputs[..., OF_DUT], inputs[..., OF_FEED] = _TYPICAL_DUT, feed.constants
+    powers = abs2(detector_waves(correction.pairs[:, None], inputs)) * incident[:, None, None]
+    frequency, states = np.repeat(correction.frequency, len(feed.states)), np.array(feed.states, dtype=object)
+    values = to_readings(correction.laws, powers.reshape(len(frequency), -1), frequency)
+    rows = Readings(np.array(""), frequency, np.array(np.nan), values, state=np.tile(states, len(incident)))
+    budget = correction.two_port_points(rows).budget
+    return {
+        name: np.sqrt(np.abs(np.trace(part, axis1=1, axis2=2)) / len(_TYPICAL_DUT)) for name, part in budget.items()
+    }
+
+
+def keep_dual(result: Fit, verdict: Verdict, notes: list[str]) -> tuple[DualCorrection, Findings]:
+    problem, state, layout = result.problem, result.state, layout_of(result.problem)
+    assert result.found
+    if (ambiguous := result.found.ambiguous).all():
+        raise InputError(
+            "the standards cannot tell the S-parameters from their mirror images. Add a line that is neither 0° nor "
+            "180° long, or an offset short."
+        )
+    units = np.tile(FEED_UNITS, len(layout.states))
+    covariance, _, load_uncertainty = propagate(result.normal, verdict.excess(problem), kept_loads=len(units))
+    gauged, size, nodes = in_gauge(state.pairs), state_uncertainty(problem), len(problem.frequency)
+    factor = (gauged * state.pairs.conj()).sum(axis=-1) / abs2(state.pairs).sum(axis=-1)
+    mapping = np.tile(np.diag(np.append(np.zeros(problem.coordinates), np.repeat(UNKNOWN * units, 2))), (nodes, 1, 1))
+    junction = slice(problem.coordinates)
+    mapping[:, junction, junction] = tangent.carried(state.pairs, factor[..., None, None] * np.eye(2))[1]
+    constants = (state.gamma[:, layout.feed] * units).reshape(nodes, len(layout.states), -1)
+    correction = DualCorrection(
+        problem.frequency,
+        gauged,
+        for_single_readings(problem, state.laws, result.repeats),
+        covariance.mapped(mapping),
+        connection_uncertainty(problem),
+        ambiguous,
+        problem.roughness,
+        feed=Feed(layout.states, constants, size, size > REPEATING),
+    )
+    b = result.normal.trial.residuals.b
+    incident = np.bincount(problem.node, b**2) / np.bincount(problem.node, b) / abs2(factor[:, 0])
+    parts = _typical_parts(correction, incident)
+    typical = {name: float(np.median(part)) for name, part in parts.items()}
+    notes = [*notes, *roughness_notes(problem, typical, usual_strength(state.laws)), *doubt_notes(problem, verdict)]
+    if ambiguous.any():
+        notes.append(
+            f"the mirror image fits as well at {format_bands(problem.frequency, ambiguous)}; points there are flagged."
+        )
+    # Each connection is shown by its S21, or else by its Γ on port 1.
+    shown = [layout.load_of(number, S21 if through else S11) for number, through in enumerate(layout.through)]
+    squares = np.nan_to_num(verdict.residual**2).reshape(nodes, len(shown), -1).sum(axis=2)
+    findings = Findings(
+        names=list(layout.connections),
+        notes=[*notes, *dual_notes(result)],
+        misfit=verdict.misfit,
+        freedom=verdict.freedom,
+        residual=np.sqrt(squares / problem.present.reshape(nodes, len(shown), -1).sum(axis=2).clip(1)),
+        gamma=state.gamma[:, shown],
+        gamma_uncertainty=load_uncertainty[:, shown],
+        incident=incident,
+        typical_uncertainty=np.linalg.norm(list(parts.values()), axis=0),
+    )
+    return correction, findings
