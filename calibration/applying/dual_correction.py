@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from sixport_daq.calibration.applying.budget import law_slopes, power_variances, squared_scale
 from sixport_daq.calibration.applying.correction import COARSE, WEAK, Correction
 from sixport_daq.calibration.applying.dark import less_dark_drift
 from sixport_daq.calibration.applying.drift import DISAGREE
 from sixport_daq.calibration.applying.dual_curve import DualCurve
 from sixport_daq.calibration.applying.repeats import number_points
+from sixport_daq.calibration.applying.state_powers import StatePowers
 from sixport_daq.calibration.applying.two_port_solver import (
     RECIPROCAL,
     Linearised,
@@ -24,15 +24,13 @@ from sixport_daq.calibration.applying.two_port_solver import (
     solve_two_ports,
 )
 from sixport_daq.core import tangent
-from sixport_daq.core.arrays import Array, abs2, as_matrix, as_xy, group_sum
-from sixport_daq.core.curve import Curve, to_powers
+from sixport_daq.core.arrays import Array, abs2, as_matrix, as_xy
 from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.core.feed import DELTA, OF_DUT, OF_FEED, PORTS, detector_waves, each_detector, g_slopes, port_waves
+from sixport_daq.core.feed import DELTA, OF_DUT, OF_FEED, detector_waves, each_detector, g_slopes, port_waves
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.results import BUDGET
 from sixport_daq.core.two_ports import PARAMETERS, TwoPortPoints
-from sixport_daq.calibration.applying.state_powers import StatePowers
 
 _CHUNK = 128  # points solved together; each has a few thousand slopes
 _LEAST_DELTA = 1e-5  # so that each state has its own unknown, which errors of g can be carried by
@@ -136,7 +134,9 @@ class DualCorrection(Correction):
         """
         (b, a), count = port_waves(found.inputs), len(self.feed.states)
         each = zip(self.dual_curve.ports, np.moveaxis(b / a, -1, 0), strict=True)
-        variances, aliased = zip(*(curve.doubt(np.repeat(frequency, count), rho.ravel()) for curve, rho in each), strict=True)
+        variances, aliased = zip(
+            *(curve.doubt(np.repeat(frequency, count), rho.ravel()) for curve, rho in each), strict=True
+        )
         variance = count * np.hstack(variances).reshape(found.gain.shape) * (found.gain * each_detector(abs2(a))) ** 2
         return variance, np.asarray(np.any(aliased, axis=0)[::count])
 

@@ -50,7 +50,7 @@ class Linearised:
 
     @cached_property
     def _outcome(self) -> Array:
-        """(points, 8 + equations, states x 8): how S's numbers, and the residuals that are left, follow the states' r."""
+        """(points, 8 + equations, states x 8): how S's numbers, and the residuals left, follow the states' r."""
         of_s = np.kron(self.free, np.eye(2)) @ self.influence[:, : 2 * self.free.shape[1]]
         left = np.eye(self.r.shape[1]) - np.nan_to_num(self.jacobian) @ self.influence
         return np.hstack([of_s, left])[..., : self.gain[0].size]

@@ -3,12 +3,10 @@
 A bilinear map is a matrix M that takes (x, 1) to a multiple of (y, 1).
 """
 
-from itertools import combinations_with_replacement
-
 import numpy as np
 
 from sixport_daq.core.arrays import Array, abs2
-from sixport_daq.core.model import REFERENCE, to_forms
+from sixport_daq.core.model import to_forms
 from sixport_daq.core.solver import descend, linear_solution
 
 _NULL = 0.1  # of a row's mean power, below which a reading is trusted no better

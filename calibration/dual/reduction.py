@@ -42,13 +42,13 @@ def _residuals(constants: Array, p: Array, sigma: Array) -> Array:
     by_6 = y / v
     by_5 = (x - u * by_6) / w5
     slopes = np.stack([by_5 + by_6 - 1, by_5 / np.exp(ln_k5), by_6 / np.exp(ln_k6)], axis=-2)
-    return np.nan_to_num((x**2 + y**2 - p3) / np.sqrt(abs2(slopes * sigma).sum(axis=-2)))
+    return np.asarray(np.nan_to_num((x**2 + y**2 - p3) / np.sqrt(abs2(slopes * sigma).sum(axis=-2))))
 
 
 def reduced(power: Array, present: Array) -> Array:
     """Pairs (nodes, 4, 2) for w, from the powers (nodes, cells, 4) of the cells that are `present`."""
     ratio = np.where(present[:, None], (power[..., MEASURING] / power[..., [REFERENCE]]).mT, np.nan)
-    mean = np.ma.median(np.ma.masked_invalid(ratio), axis=2).filled(1.0)
+    mean = np.nansum(ratio, axis=2) / present.sum(axis=1, keepdims=True)
     p = (ratio / mean[..., None])[:, None]  # (nodes, 1, 3, cells)
     sigma, constants = np.hypot(p, _NULL), np.tile(_grid(), (len(power), 1, 1))
     r, damping = _residuals(constants, p, sigma), np.full(constants.shape[:2], _FIRST_DAMPING)

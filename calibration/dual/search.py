@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sixport_daq.calibration.dual.closed_forms import across, bilinear, inverse, line_axes, mapped, reflections
-from sixport_daq.calibration.dual.reduction import reduced
 from sixport_daq.calibration.dual.layout import FEED_UNITS, Layout
+from sixport_daq.calibration.dual.reduction import reduced
 from sixport_daq.calibration.fitting.polishing import Polisher
 from sixport_daq.calibration.known.problem import Found, Problem
 from sixport_daq.calibration.one_port.model import OnePort
@@ -158,7 +158,9 @@ class _Search(Polisher):
         maps = [bilinear(w2[:, way], w1[:, way], self.there[:, way]) for way in self.ways]
         if len(known := known_on_port_1(self.problem, self.layout)) >= KNOWN_NEEDED:
             defined = np.column_stack([self._defined(connection, S11) for connection in known])
-            box = bilinear(defined, self._mean(slice(None), w1)[:, known], _connected(self.problem, self.layout)[:, known])
+            box = bilinear(
+                defined, self._mean(slice(None), w1)[:, known], _connected(self.problem, self.layout)[:, known]
+            )
         else:
             box = self._by_trl(first, w1, w2, maps)
         other = inverse(maps[0]) @ box @ across(self._defined(self.ways[0], S21))

@@ -154,7 +154,9 @@ def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | N
     settled = (
         len(refits) == 1 and spare > problem.ratios * len(problem.frequency) and not _outstanding(*refits.values())
     )
-    if not settled and (swap := _swap(problem, np.inf, _AS_SMOOTH * min(map(unexplained, refits.values()), default=np.inf))):
+    if not settled and (
+        swap := _swap(problem, np.inf, _AS_SMOOTH * min(map(unexplained, refits.values()), default=np.inf))
+    ):
         return _swapped(lead, problem, swap)
     names = tuple(problem.names[standard] for standard in refits)
     if len(refits) == 1:
