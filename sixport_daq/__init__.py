@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from sixport_daq.loop.traces import replaying, tracing
     from sixport_daq.reflectometer import Reflectometer
     from sixport_daq.results.limits import Limits
-    from sixport_daq.results.sweep import Sweep, solve
+    from sixport_daq.results.solving import solve
+    from sixport_daq.results.sweep import Sweep
     from sixport_daq.results.two_port_sweep import TwoPortSweep
 
 __all__ = [
@@ -68,7 +69,8 @@ _HOMES = {
     "loop.traces": ("replaying", "tracing"),
     "reflectometer": ("Reflectometer",),
     "results.limits": ("Limits",),
-    "results.sweep": ("Sweep", "solve"),
+    "results.solving": ("solve",),
+    "results.sweep": ("Sweep",),
     "results.two_port_sweep": ("TwoPortSweep",),
 }
 

@@ -13,13 +13,13 @@ from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import as_xy, evenly
 from sixport_daq.core.curve import Curve
-from sixport_daq.core.model import MEASURING
+from sixport_daq.core.model import MEASURING, Junction
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import format_frequency
 from sixport_daq.files.storage import PathLike, write_text
 from sixport_daq.plots.canvas import DETECTOR_COLOURS, frequency_axis, plain_log_axis, smith_chart, styled
 from sixport_daq.plots.maps import draw_maps
-from sixport_daq.summaries.calibration import Section, sections
+from sixport_daq.summaries.calibration import Section, junctions, measurand, sections
 
 _CLEAR = 30  # times the noise; nearer to the dark offset, a law's shape in dB means nothing
 _STYLE = """body{font:15px/1.45 system-ui,sans-serif;color:#1f2937;max-width:1050px;margin:2em auto;padding:0 1em}
@@ -27,9 +27,9 @@ h2{margin-top:1.6em;font-size:1.15em}img{width:100%}table{border-collapse:collap
 td,th{text-align:left;vertical-align:top;padding:.2em 1.2em .2em 0;border-bottom:1px solid #e5e7eb}"""
 
 
-def _q_points(figure: Figure, calibration: Calibration) -> None:
+def _q_points(junction: Junction, figure: Figure, calibration: Calibration) -> None:
     chart, sizes, angles = figure.subplots(1, 3)
-    q_points = calibration.junction.q_points
+    q_points = junction.q_points
     smith_chart(chart, float(np.clip(np.abs(q_points).max() + 0.2, 1.2, 6)), labels=False)
     x, _ = (frequency_axis(axes, calibration.frequency) for axes in (sizes, angles))
     for detector, q in zip(MEASURING, q_points.T, strict=True):
@@ -42,9 +42,9 @@ def _q_points(figure: Figure, calibration: Calibration) -> None:
     sizes.legend()
 
 
-def _laws(figure: Figure, calibration: Calibration) -> None:
+def _laws(side: int, figure: Figure, calibration: Calibration) -> None:
     whole, rest = figure.subplots(1, 2)
-    laws = record_of(calibration).correction.laws
+    laws = record_of(calibration).correction.laws[side * len(DETECTORS) :][: len(DETECTORS)]
     for name, colour, law in zip(DETECTORS, DETECTOR_COLOURS, laws, strict=True):
         low, high = law.fitted_positions
         readings = law.reading_at(np.linspace(low, high, 300))
@@ -70,7 +70,9 @@ def _residuals(figure: Figure, calibration: Calibration) -> None:
         residuals.legend(fontsize=8, ncols=3, loc="upper center")
     typical.plot(x, findings.typical_uncertainty, ".-")
     plain_log_axis(typical)
-    typical.set(ylabel="Typical uncertainty of Γ", ylim=np.array([0.4, 2.5]) * typical.get_ylim())
+    typical.set(
+        ylabel=f"Typical uncertainty of {measurand(calibration)}", ylim=np.array([0.4, 2.5]) * typical.get_ylim()
+    )
 
 
 def _maps(figure: Figure, calibration: Calibration) -> None:
@@ -95,16 +97,18 @@ def _table(section: Section) -> str:
 
 
 def write_report(calibration: Calibration, path: PathLike) -> None:
-    facts, junction, laws, standards = map(_table, sections(calibration))
+    facts, *constants, laws, standards = map(_table, sections(calibration))
+    dual, sides = record_of(calibration).dual, junctions(calibration)
+    title = "Dual six-port calibration" if dual else "Six-port calibration"
     parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8"><title>Six-port calibration</title>',
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>',
         f"<style>{_STYLE}</style>",
-        "<h1>Six-port calibration report</h1>",
+        f"<h1>{title} report</h1>",
         facts,
-        _picture("Expected uncertainty over the Smith chart", _maps, calibration),
-        _picture("q-points", _q_points, calibration),
-        junction,
-        _picture("Detector responses", _laws, calibration),
+        *([] if dual else [_picture("Expected uncertainty over the Smith chart", _maps, calibration)]),
+        *(_picture(f"q-points{which}", partial(_q_points, one), calibration) for which, one in sides.items()),
+        *constants,
+        *(_picture(f"Detector responses{which}", partial(_laws, n), calibration) for n, which in enumerate(sides)),
         laws,
         _picture("Residuals and uncertainty", _residuals, calibration),
         standards,

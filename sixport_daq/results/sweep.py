@@ -8,12 +8,10 @@ import numpy as np
 from sixport_daq.core.arrays import Array, as_matrix
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.flags import Flag
-from sixport_daq.core.model import Junction
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import Points, far_above_one, subset, warn_of_gain
 from sixport_daq.core.units import Quantity, parse, parse_frequency, with_prefix
 from sixport_daq.core.version import SOFTWARE
-from sixport_daq.files.names import without_commented_out
 from sixport_daq.files.recording import differences
 from sixport_daq.files.results import one_trace, read_results, write_results
 from sixport_daq.files.storage import PathLike, timestamp
@@ -159,25 +157,14 @@ def provenance(calibration: "Calibration") -> dict[str, Any]:
     return {"software": SOFTWARE, "calibration": used, "unit": calibration.readings.unit}
 
 
-def solved(readings: Readings, calibration: "Calibration") -> Sweep:
+def described(readings: Readings, calibration: "Calibration") -> dict[str, Any]:
+    """The metadata of the results that these give."""
     times, metadata = readings.time[np.isfinite(readings.time)], readings.metadata | provenance(calibration)
-    if times.size:
-        metadata["measured"] = timestamp(times.min())
+    return metadata | ({"measured": timestamp(times.min())} if times.size else {})
+
+
+def solved(readings: Readings, calibration: "Calibration") -> Sweep:
     points = _record(calibration).solve(readings, explain=True)
-    sweep = replace(Sweep(**vars(points)), metadata=metadata, readings=readings)
+    sweep = replace(Sweep(**vars(points)), metadata=described(readings, calibration), readings=readings)
     warn_of_gain(sweep)
     return sweep
-
-
-def solve(readings: Readings, calibration: "Calibration | Junction") -> Sweep:
-    """Γ for each load and frequency in the readings. Repeated rows are averaged.
-
-    A bare Junction will do for readings that are in proportion to the power. It has one set of constants, or one for
-    each of the readings' frequencies in rising order.
-    """
-    if isinstance(calibration, Junction):
-        from sixport_daq.calibration.stages import from_constants
-
-        calibration = from_constants(calibration, readings)
-    warn_of_other_bench(calibration, readings.metadata.get("bench"))
-    return solved(without_commented_out(readings, calibration.kit.standards), calibration)

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from sixport_daq.calibration import Calibration
+from sixport_daq.calibration.applying.dual_correction import DualCorrection
+from sixport_daq.calibration.known.kit import on_each_port
 from sixport_daq.calibration.known.roughness import usual_strength
 from sixport_daq.calibration.stored.calibration import record_of
-from sixport_daq.core.arrays import evenly
+from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.curve import Curve
 from sixport_daq.core.law import Law
-from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.model import Junction
+from sixport_daq.core.readings import detector_names
 from sixport_daq.core.units import format_frequency, format_span, with_prefix
 
 _SHOWN = 5  # frequencies
@@ -27,11 +30,22 @@ def _polar(value: complex) -> str:
     return f"{abs(value):.4f} ∠{np.angle(value, deg=True):z.1f}°" if np.isfinite(value) else "none"
 
 
+def measurand(calibration: Calibration) -> str:
+    return "S" if record_of(calibration).dual else "Γ"
+
+
+def junctions(calibration: Calibration) -> dict[str, Junction]:
+    """Each six-port, by the words that tell it from the other in a title."""
+    if not record_of(calibration).dual:
+        return {"": calibration.junction}
+    return {f" of port {side + 1}": Junction(calibration.junction.pairs[:, side]) for side in range(2)}
+
+
 def fit_summary(calibration: Calibration) -> str:
     findings = record_of(calibration).findings
     freedom = findings.freedom.sum()
     test = f"χ² per degree of freedom {findings.misfit.sum() / freedom:.2f}" if freedom else "no spare equations"
-    return f"{test}; typical uncertainty of Γ {np.median(findings.typical_uncertainty):.2g}"
+    return f"{test}; typical uncertainty of {measurand(calibration)} {np.median(findings.typical_uncertainty):.2g}"
 
 
 def _roughness(calibration: Calibration) -> str:
@@ -48,6 +62,14 @@ def _follows(law: Law) -> str:
     return " and ".join(["frequency"] * bool(variation.frequency_terms) + [warmth] * bool(variation.temperature_terms))
 
 
+def _repeating(calibration: Calibration) -> str:
+    if not isinstance(correction := record_of(calibration).correction, DualCorrection):
+        return ""
+    verdict = "so only reciprocal devices can be measured" if correction.feed.reciprocal else "which tells S21 from S12"
+    size = f"to {100 * correction.feed.uncertainty:.2g} %" if correction.feed.uncertainty else "within the noise"
+    return f"{size}, {verdict}"
+
+
 def _facts(calibration: Calibration) -> Section:
     settings, frequency = calibration.settings, calibration.frequency
     bench = calibration.readings.metadata.get("bench", {})
@@ -60,6 +82,7 @@ def _facts(calibration: Calibration) -> Section:
         "Generator": bench.get("generator", ""),
         "Detectors": bench.get("detectors", ""),
         "Laws follow": _follows(record_of(calibration).correction.laws[0]),
+        "States repeat": _repeating(calibration),
         "Health": fit_summary(calibration),
         "Roughness": _roughness(calibration),
     }
@@ -77,30 +100,37 @@ def _law_row(name: str, law: Law, unit: str) -> list[str]:
 
 
 def standards(calibration: Calibration, index: int) -> Section:
-    findings, rows = record_of(calibration).findings, []
+    findings, dual, rows = record_of(calibration).findings, record_of(calibration).dual, []
     for place, name in enumerate(findings.names):
         residual, stated = findings.residual[:, place], findings.gamma_uncertainty[index, place]
         found = _polar(findings.gamma[index, place]) + (f" ± {stated:.2g}" if stated else "")
-        rows.append([name, calibration.kit.standards[name].kind, found, f"{np.sqrt(np.nanmean(residual**2)):.2f}"])
-    at = format_frequency(calibration.frequency[index])
-    return Section("Standards", ["Name", "Kind", f"Γ as fitted, at {at}", "RMS residual (1 is noise)"], rows)
+        parts = on_each_port(calibration.kit, name) if dual else [name]
+        kind = "/".join(dict.fromkeys(calibration.kit.standards[part].kind for part in parts))
+        rows.append([name, kind, found, f"{np.sqrt(np.nanmean(residual**2)):.2f}"])
+    at, what = format_frequency(calibration.frequency[index]), "S21 (thru, line) or S11" if dual else "Γ"
+    return Section("Standards", ["Name", "Kind", f"{what} as fitted, at {at}", "RMS residual (1 is noise)"], rows)
+
+
+def _over_frequency(title: str, numbers: dict[str, Array], frequency: Array, shown: Array) -> Section:
+    rows = [[name, *map(_polar, values[shown])] for name, values in numbers.items()]
+    return Section(title, ["", *map(format_frequency, frequency[shown])], rows)
 
 
 def sections(calibration: Calibration, index: int | None = None) -> list[Section]:
-    """At the calibration frequency of that index, or else at a few across the band."""
-    junction, count = calibration.junction, len(calibration.frequency)
-    shown = evenly(count, _SHOWN) if index is None else np.array([index])
-    header = ["", *(format_frequency(frequency) for frequency in calibration.frequency[shown])]
-    numbers = junction.constants | dict(zip(("q3", "q5", "q6"), junction.q_points.T, strict=True))
-    named = zip(DETECTORS, record_of(calibration).correction.laws, strict=True)
+    """The facts, each junction, any feed, the laws and the standards.
+
+    At the calibration frequency of that index, or else at a few across the band.
+    """
+    correction, frequency = record_of(calibration).correction, calibration.frequency
+    shown, found = evenly(len(frequency), _SHOWN) if index is None else np.array([index]), [_facts(calibration)]
+    for which, junction in junctions(calibration).items():
+        numbers = junction.constants | dict(zip(("q3", "q5", "q6"), junction.q_points.T, strict=True))
+        found.append(_over_frequency(f"Junction{which} (gauge: D = 1; B, F, H real)", numbers, frequency, shown))
+    if isinstance(correction, DualCorrection):
+        states = zip(correction.feed.states, correction.feed.constants.transpose(1, 2, 0), strict=True)
+        numbers = {f"{state}: C{n}": values for state, three in states for n, values in enumerate(three, 1)}
+        found.append(_over_frequency("Feed, by state: a2/a1 = (C3 + C1 ρ1) / (1 + C2 ρ2)", numbers, frequency, shown))
+    named = zip(detector_names(len(correction.laws)), correction.laws, strict=True)
     laws = [_law_row(name, law, calibration.readings.unit) for name, law in named]
-    return [
-        _facts(calibration),
-        Section(
-            "Junction (gauge: D = 1; B, F, H real)",
-            header,
-            [[name, *map(_polar, values[shown])] for name, values in numbers.items()],
-        ),
-        Section("Detector laws", ["", "Kind", "Shape", "Dark offset", "Fitted on", "Noise"], laws),
-        standards(calibration, count // 2 if index is None else index),
-    ]
+    found.append(Section("Detector laws", ["", "Kind", "Shape", "Dark offset", "Fitted on", "Noise"], laws))
+    return [*found, standards(calibration, len(frequency) // 2 if index is None else index)]

@@ -1,0 +1,28 @@
+"""From readings and a calibration to results, of one port or two."""
+
+from sixport_daq.calibration import Calibration
+from sixport_daq.calibration.stages import from_constants
+from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.core.model import Junction
+from sixport_daq.core.readings import Readings
+from sixport_daq.files.names import without_commented_out
+from sixport_daq.results.sweep import Sweep, described, solved, warn_of_other_bench
+from sixport_daq.results.two_port_sweep import TwoPortSweep
+
+
+def solved_two_port(readings: Readings, calibration: Calibration) -> TwoPortSweep:
+    points = record_of(calibration).solve_two_port(readings)
+    return TwoPortSweep(**vars(points) | {"metadata": described(readings, calibration)}, readings=readings)
+
+
+def solve(readings: Readings, calibration: Calibration | Junction) -> Sweep | TwoPortSweep:
+    """Γ for each load and frequency in the readings, or S with a dual calibration. Repeated rows are averaged.
+
+    A bare Junction will do for readings that are in proportion to the power. It has one set of constants, or one for
+    each of the readings' frequencies in rising order.
+    """
+    if isinstance(calibration, Junction):
+        calibration = from_constants(calibration, readings)
+    warn_of_other_bench(calibration, readings.metadata.get("bench"))
+    readings = without_commented_out(readings, calibration.kit.standards)
+    return (solved_two_port if record_of(calibration).dual else solved)(readings, calibration)
