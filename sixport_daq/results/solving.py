@@ -1,5 +1,7 @@
 """From readings and a calibration to results, of one port or two."""
 
+from dataclasses import replace
+
 from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.stages import from_constants
 from sixport_daq.calibration.stored.calibration import record_of
@@ -12,7 +14,7 @@ from sixport_daq.results.two_port_sweep import TwoPortSweep
 
 def solved_two_port(readings: Readings, calibration: Calibration) -> TwoPortSweep:
     points = record_of(calibration).solve_two_port(readings)
-    return TwoPortSweep(**vars(points) | {"metadata": described(readings, calibration)}, readings=readings)
+    return replace(TwoPortSweep(**vars(points)), metadata=described(readings, calibration), readings=readings)
 
 
 def solve(readings: Readings, calibration: Calibration | Junction) -> Sweep | TwoPortSweep:

@@ -125,7 +125,8 @@ def sections(calibration: Calibration, index: int | None = None) -> list[Section
     shown, found = evenly(len(frequency), _SHOWN) if index is None else np.array([index]), [_facts(calibration)]
     for which, junction in junctions(calibration).items():
         numbers = junction.constants | dict(zip(("q3", "q5", "q6"), junction.q_points.T, strict=True))
-        found.append(_over_frequency(f"Junction{which} (gauge: D = 1; B, F, H real)", numbers, frequency, shown))
+        gauge = "D = 1; B, F, H real" if len(found) == 1 else "on port 1's scale; B, D, F, H real"
+        found.append(_over_frequency(f"Junction{which} (gauge: {gauge})", numbers, frequency, shown))
     if isinstance(correction, DualCorrection):
         states = zip(correction.feed.states, correction.feed.constants.transpose(1, 2, 0), strict=True)
         numbers = {f"{state}: C{n}": values for state, three in states for n, values in enumerate(three, 1)}

@@ -24,10 +24,10 @@ def spare(frequency):
 
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
-    folder, bench = tmp_path_factory.mktemp("dual"), SimulatedDualBench()
+    folder, bench = tmp_path_factory.mktemp("dual"), SimulatedDualBench(detector="power")
     (folder / "kit.toml").write_text((ROOT / "config" / "kits" / "solt.toml").read_text() + MORE)
     kit = Kit.load(folder / "kit.toml")
-    calibrate(read_dual_kit(bench, kit, FREQUENCY), kit, detector="diode").save(folder / "dual.cal")
+    calibrate(read_dual_kit(bench, kit, FREQUENCY, levels=(-2, -8)), kit, detector="power").save(folder / "dual.cal")
     for name, load in (("dut", device), ("spare", spare)):
         taken = read_two_ports(bench, {name: load}, FREQUENCY)
         rows = zip(
@@ -38,7 +38,13 @@ def recorded(tmp_path_factory):
             *taken.values.T,
             strict=True,
         )
-        header = ["load", "frequency (Hz)", "level (dBm)", "state", *(f"{detector} (V)" for detector in DUAL_DETECTORS)]
+        header = [
+            "load",
+            "frequency (Hz)",
+            "level (dBm)",
+            "state",
+            *(f"{detector} ({taken.unit})" for detector in DUAL_DETECTORS),
+        ]
         (folder / f"{name}.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in [header, *rows]))
     return folder
 
