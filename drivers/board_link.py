@@ -85,6 +85,7 @@ class _Connection:
 
     def send(self, command: str, work: float) -> Request:
         self._sequence = self._sequence % 65_535 + 1
+        self._replies.pop(self._sequence, None)  # one that nobody fetched when this number was last used
         self._work[self._sequence], body = work, f"{self._sequence} {command}"
         self.link.write(f"{body}*{crc_hqx(body.encode(), 0xFFFF):04X}\n")
         return Request(self._sequence, command)

@@ -79,7 +79,7 @@ class SerialAdc(Detectors):
 
     def open(self) -> None:
         self._link.open()
-        self.identity = self._link.identity
+        self.identity, self._reading = self._link.identity, None
 
     def close(self) -> None:
         self._link.close()
