@@ -35,6 +35,17 @@ def test_what_was_set_is_recorded_and_resumed(here, lab, bench, kit):
     assert readings.frequency[~readings.dark] == pytest.approx(real, abs=1e-3)
 
 
+def test_one_board_with_a_switch_calibrates_alone(here, bench, kit):
+    with EmulatedLab(bench, "adf4351", switch="board-pins") as lab, open_lab(lab) as meter:
+        assert len({lab.tables[name]["port"] for name in ("generator", "detectors", "switch")}) == 1
+        own = meter.characterise("switch.toml", part_of(kit), frequencies=ROUNDED[:2])
+        meter.calibrate(own, frequencies=ROUNDED[:2], connect=pytest.fail)
+        sweep = meter.sweep(frequencies=ROUNDED[:2], name="antenna")
+    truth = lab.relays.load(lab.relays.duts["antenna"], sweep.frequency)
+    assert np.all(np.abs(sweep.gamma - truth) < np.minimum(4 * sweep.uncertainty, 0.01))
+    assert (lab.relays.moves_with_rf, rf_is_on(bench)) == (0, False)
+
+
 def test_a_level_that_it_lacks_is_refused(lab, calibration):
     with open_lab(lab, calibration) as meter, pytest.raises(InputError, match="Choose from -12, -9, -6, -3 dBm"):
         meter.level = -5
