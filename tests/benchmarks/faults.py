@@ -1,6 +1,6 @@
-"""Sweeps through the real drivers while the emulators misbehave.
+"""Standards and sweeps through the real drivers while the emulators misbehave.
 
-python -m tests.benchmarks.faults [FAULTS]
+python -m tests.benchmarks.faults [FAULTS [BENCHES AT A TIME]]
 """
 
 import os
@@ -9,23 +9,29 @@ import sys
 import time
 import warnings
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from contextlib import suppress
 from functools import cache
+from itertools import count
 
 import numpy as np
 
-from sixport_daq import InstrumentError, SixportWarning, calibrate
+from sixport_daq import InstrumentError, SixportWarning, calibrate, solve
 from sixport_daq.loop.benches import simulated_kit
+from sixport_daq.loop.routine import Routine, only_warn
+from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.emulators.lab import GENERATORS, READERS, EmulatedLab
+from sixport_daq.sim.bench import LEVEL, physics_of
+from sixport_daq.sim.emulators.lab import GENERATORS, READERS, SWITCHES, EmulatedLab
 from sixport_daq.sim.emulators.meters import METERS
 from sixport_daq.sim.emulators.wire import INSTRUMENT_FAULTS, WIRE_FAULTS
 from tests.helpers import BAND, kit_readings, open_lab, rf_is_on
 
 GRID = BAND[::4]
 TIMEOUT = 0.15
-HANG = 60.0
+HANG = 180.0
+CONTACT = 0.001  # the RMS change of Γ from one closing of the simulated switch to the next, at its largest
+FAILURES = ("wrong and unflagged", "under another's name", "hangs", "RF left on", "moves with RF on")
 
 
 def jumpy(frequency):
@@ -35,72 +41,123 @@ def jumpy(frequency):
 
 @cache
 def calibration(detector):
+    """At the test port itself, so that a switch's paths count as part of each load."""
     kit = simulated_kit()
     return calibrate(kit_readings(SimulatedBench(detector=detector), kit, GRID), kit, detector=detector)
 
 
-def run(seed):
-    """One sweep, with faults from connecting to switching off. Returns counts of what happened."""
+def truths(lab, frequency):
+    """Γ at the test port, for each name."""
+    if not (relays := lab.relays):
+        return {"dut": jumpy(frequency)}
+    at, wired = np.array([frequency]), relays.standards | relays.duts
+    return {name: relays.paths[place](at, relays.load(place, at))[0] for name, place in wired.items()}
+
+
+def judge(lab, points):
+    counts = Counter(points=len(points))
+    for point in points:
+        limit = 5 * np.hypot(point.uncertainty, CONTACT if lab.relays else 0)
+        near = {name for name, gamma in truths(lab, point.frequency).items() if abs(point.gamma - gamma) < limit}
+        counts["flagged"] += bool(point.flags)
+        counts["wrong and unflagged"] += not point.flags and point.load not in near
+        counts["under another's name"] += bool(near) and point.load not in near
+    return counts
+
+
+def read_standards(meter, dice, progress, points):
+    """The routine of a calibration, in any order, without the fit. All that it recorded is added to `points`."""
+    engine, kit = engine_of(meter), simulated_kit()
+    names = dice.sample(list(engine.rig.board.standards), 4)
+    with engine.recording(None, False, {}) as recording:
+        try:
+            Routine(engine.rig, recording, kit, names, GRID[:3], [LEVEL], 1, None, only_warn, progress).run()
+        finally:
+            if any(map(recording.measured, names)):
+                points += solve(recording.readings(), meter.calibration)
+
+
+def run(seed, most=3):
+    """One bench, with faults from connecting to switching off: up to `most` for each point. Returns counts."""
     dice, counts, points = random.Random(seed), Counter(), []
-    generator, reader = GENERATORS[seed % len(GENERATORS)], dice.choice([*READERS, *READERS[:3]])
+    generator, reader = GENERATORS[seed % len(GENERATORS)], dice.choice([*READERS, "serial-adc", "scanner"])
+    switch = dice.choice(SWITCHES) if seed % 3 else None
     bench = SimulatedBench(detector="power" if reader in METERS else "diode", dut=jumpy)
     fitted, started = calibration(bench.detectors.law), time.monotonic()
-    with (
-        EmulatedLab(bench, generator, reader, pty=os.name == "posix" and dice.random() < 0.7) as lab,
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore", SixportWarning)
-        for table in ("generator", "detectors"):
+    with EmulatedLab(bench, generator, reader, switch=switch, pty=os.name == "posix" and dice.random() < 0.7) as lab:
+        for table in {"generator", "detectors", "switch"} & lab.tables.keys():
             lab.tables[table]["timeout"] = f"{TIMEOUT} s"
         if reader != "scanner":
             lab.tables["detectors"]["zero_time" if reader in METERS else "boot_time"] = "0.6 s"
-        instruments = [lab.generator, *lab.readers]
+        instruments = list(dict.fromkeys([lab.generator, *lab.readers, *lab.switches]))
+        if hostile := dice.random() < 0.5:
+            lab.misconfigure()
+            physics_of(bench).change(on=True)
+        unplugged = dice.choice(instruments) if dice.random() < 0.08 else None
 
-        def inject():
-            instrument = dice.choice([lab.generator, dice.choice(lab.readers)])
-            instrument.lateness = dice.uniform(0.5, 4) * TIMEOUT
-            instrument.inject(
-                dice.choice(WIRE_FAULTS + INSTRUMENT_FAULTS), after=dice.choice([0, 1, 2, dice.randrange(20)])
-            )
+        def inject(*_):
+            for _ in range(dice.randint(0, most)):
+                instrument = dice.choice([lab.generator, dice.choice(lab.readers), *lab.switches * 2])
+                instrument.lateness = dice.uniform(0.5, 4) * TIMEOUT
+                fault = dice.choice(WIRE_FAULTS + INSTRUMENT_FAULTS)
+                instrument.inject(fault, after=dice.choice([0, 2, dice.randrange(10), dice.randrange(20)]))
 
         inject()
-        unplugged = dice.choice(instruments) if dice.random() < 0.08 else None
+        finished = False
         with suppress(InstrumentError), open_lab(lab, fitted) as meter:
-            for point in meter.iter_sweep(frequencies=GRID):
+            if switch:
+                read_standards(meter, dice, inject, points)
+            for done, point in enumerate(meter.iter_sweep(frequencies=GRID), 1):
                 points.append(point)
-                if dice.random() < 0.7:
-                    inject()
-                if unplugged and len(points) == 3:
+                inject()
+                if unplugged and done == 3:
                     unplugged.unplugged = True
                     counts["faults"] += 1
+            finished = True
         counts["faults"] += sum(instrument.faults_made for instrument in instruments)
+        counts["faults of switches"] += sum(instrument.faults_made for instrument in lab.switches)
         counts["RF left on"] += rf_is_on(bench) and not lab.generator.unplugged
+        if lab.relays:
+            counts.update({"moves": lab.relays.moves, "moves with RF on": lab.relays.moves_with_rf})
     counts["hangs"] += time.monotonic() - started > HANG
-    counts["sweeps finished" if len(points) == len(GRID) else "sweeps ended by an error"] += 1
-    counts["points"] += len(points)
-    counts["flagged"] += sum(bool(point.flags) for point in points)
-    counts["wrong and unflagged"] += sum(
-        not point.flags and not abs(point.gamma - jumpy(point.frequency)) < 5 * point.uncertainty for point in points
-    )
+    counts.update({"benches": 1, "with a switch": bool(switch), "hostile starts": hostile, "finished": finished})
+    counts.update(judge(lab, points))
     return counts
 
 
 def is_clean(counts):
-    return not (counts["wrong and unflagged"] or counts["hangs"] or counts["RF left on"])
+    return not any(counts[failure] for failure in FAILURES)
 
 
-def main(wanted):
-    total, seeds = Counter(), range(28)
-    with ProcessPoolExecutor(4) as pool:
-        while total["faults"] < wanted:
-            for seed, counts in zip(seeds, pool.map(run, seeds, timeout=len(seeds) * HANG), strict=True):
+def ignore_warnings():
+    warnings.simplefilter("ignore", SixportWarning)
+
+
+def main(wanted=1000, benches=32):
+    """A bench mostly waits for its timeouts, so many run side by side."""
+    total, seeds, running, started = Counter(), count(), {}, time.monotonic()
+    calibration("power")  # this and the libraries are then ready in every process, where they are forked
+    for seed in (0, len(GENERATORS) - 1):
+        run(seed, most=0)
+    calibration("diode")
+    with ProcessPoolExecutor(benches, initializer=ignore_warnings) as pool:
+        while running or total["faults"] < wanted:
+            while len(running) < benches and total["faults"] < wanted:
+                seed = next(seeds)
+                running[pool.submit(run, seed)] = seed
+            if not (ended := wait(running, HANG, FIRST_COMPLETED).done):
+                print(f"seeds {sorted(running.values())} hang", flush=True)
+                return False
+            for future in ended:
+                seed, counts = running.pop(future), future.result()
                 total.update(counts)
                 if not is_clean(counts):
-                    print(f"seed {seed}: {dict(counts)}")
-            seeds = range(seeds.stop, seeds.stop + len(seeds))
-    print(*(f"{name}: {count}" for name, count in total.items()), sep="\n")
+                    print(f"seed {seed}: {dict(+counts)}", flush=True)
+                if total["benches"] % 50 == 0:
+                    print(f"{time.monotonic() - started:.0f} s: {dict(total)}", file=sys.stderr)
+    print(*(f"{name}: {int(number)}" for name, number in total.items()), sep="\n")
     return is_clean(total)
 
 
 if __name__ == "__main__":
-    sys.exit(not main(int(sys.argv[1]) if sys.argv[1:] else 1000))
+    sys.exit(not main(*map(int, sys.argv[1:])))
