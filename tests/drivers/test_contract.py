@@ -12,7 +12,7 @@ from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.generators import RELATIVES
-from sixport_daq.sim.emulators.lab import GENERATORS, READERS, EmulatedLab
+from sixport_daq.sim.emulators.lab import GENERATORS, READERS, SWITCHES, EmulatedLab
 from tests.drivers.connector import watch_connector
 from tests.helpers import open_lab, part_of, rf_is_on
 
@@ -96,3 +96,21 @@ def test_a_model_with_another_range_serves_up_to_its_end(bench, model):
             with pytest.raises(InputError, match="outside the range"):
                 check_bench(engine_of(meter).rig, highest + 1e6, -3)
     assert (set(delivered), rf_is_on(bench)) == ({(hertz, -3)}, False)
+
+
+@pytest.mark.parametrize("switch", SWITCHES)
+def test_a_switch_is_characterised_and_then_calibrates_with_no_hands(kit, here, switch):
+    bench, band, asked = SimulatedBench(), ("2.4 GHz", "2.45 GHz", 2), []
+    with EmulatedLab(bench, switch=switch, settling=0, conversion=0, pty=os.name == "posix") as lab:
+        lab.misconfigure()
+        physics_of(bench).change(on=True)
+        with open_lab(lab) as meter:
+            own = meter.characterise("switch.toml", kit, *band)
+            meter.calibrate(own, *band, levels=[-3, -9, -16], connect=asked.append)
+            sweep = meter.sweep(*band)
+        assert [error for part in lab.switches for error in getattr(part, "errors", ())] == []
+    assert (asked, set(sweep.load), lab.relays.connected) == ([], {"antenna"}, "antenna")
+    assert lab.relays.moves > 20
+    assert not lab.relays.moves_with_rf
+    assert np.all(np.abs(sweep.gamma - bench.truth(sweep.frequency)) < 4 * sweep.uncertainty)
+    assert sweep.uncertainty.max() < 0.01

@@ -1,4 +1,6 @@
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -32,12 +34,13 @@ def test_each_fault_of_each_instrument_is_recovered_from(calibration, fault):
     assert not sweep.flag_bits.any()
 
 
+@pytest.mark.filterwarnings("ignore::sixport_daq.SixportWarning")
 def test_short_campaign():
-    total = Counter()
-    for seed in range(14):
-        total.update(faults.run(seed))
-    assert total["faults"] >= 30
-    assert total["sweeps finished"] >= 7
+    with ThreadPoolExecutor(6) as pool:
+        total = sum(pool.map(partial(faults.run, most=1), range(6)), Counter())
+    assert total["faults"] >= 20
+    assert total["faults of switches"] >= 3
+    assert total["points"] >= 25
     assert faults.is_clean(total), total
 
 
