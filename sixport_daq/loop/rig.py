@@ -107,6 +107,12 @@ class Rig:
         self._identities, self._connected = identities, True
         _log.info("Connected to %r", identities)
 
+    def _reconnect(self) -> None:
+        try:
+            self._connect()
+        except InputError as problem:  # the settings suited these instruments before, so a reply was spoilt
+            raise InstrumentError(str(problem)) from problem
+
     def _output_off(self) -> None:
         with self._commanding:
             self._on = False
@@ -138,7 +144,7 @@ class Rig:
                     check_cancelled()
                     if not self._connected:
                         pause(seconds)
-                        self._connect()
+                        self._reconnect() if self._identities else self._connect()
                     result = action()
                 except (InstrumentError, OSError) as problem:
                     last = problem

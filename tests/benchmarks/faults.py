@@ -16,7 +16,7 @@ from itertools import count
 
 import numpy as np
 
-from sixport_daq import InstrumentError, SixportWarning, calibrate, solve
+from sixport_daq import InputError, InstrumentError, SixportWarning, calibrate, solve
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.loop.routine import Routine, only_warn
 from sixport_daq.reflectometer import engine_of
@@ -31,7 +31,7 @@ GRID = BAND[::4]
 TIMEOUT = 0.15
 HANG = 180.0
 CONTACT = 0.001  # the RMS change of Γ from one closing of the simulated switch to the next, at its largest
-FAILURES = ("wrong and unflagged", "under another's name", "hangs", "RF left on", "moves with RF on")
+FAILURES = ("wrong and unflagged", "under another's name", "hangs", "crashes", "RF left on", "moves with RF on")
 
 
 def jumpy(frequency):
@@ -71,10 +71,17 @@ def read_standards(meter, dice, progress, points):
     names = dice.sample(list(engine.rig.board.standards), 4)
     with engine.recording(None, False, {}) as recording:
         try:
-            Routine(engine.rig, recording, kit, names, GRID[:3], [LEVEL], 1, None, only_warn, progress).run()
+            Routine(engine.rig, recording, kit, names, GRID[:3], [meter.level], 1, None, only_warn, progress).run()
         finally:
             if any(map(recording.measured, names)):
                 points += solve(recording.readings(), meter.calibration)
+
+
+def connected(lab, fitted):
+    try:
+        return open_lab(lab, fitted)
+    except InputError as problem:  # at first contact, a model's name that was cut short looks like another model
+        raise InstrumentError(str(problem)) from problem
 
 
 def run(seed, most=3):
@@ -104,7 +111,7 @@ def run(seed, most=3):
 
         inject()
         finished = False
-        with suppress(InstrumentError), open_lab(lab, fitted) as meter:
+        with suppress(InstrumentError), connected(lab, fitted) as meter:
             if switch:
                 read_standards(meter, dice, inject, points)
             for done, point in enumerate(meter.iter_sweep(frequencies=GRID), 1):
@@ -149,10 +156,11 @@ def main(wanted=1000, benches=32):
                 print(f"seeds {sorted(running.values())} hang", flush=True)
                 return False
             for future in ended:
-                seed, counts = running.pop(future), future.result()
+                seed, crash = running.pop(future), future.exception()
+                counts = Counter(crashes=1, benches=1) if crash else future.result()
                 total.update(counts)
                 if not is_clean(counts):
-                    print(f"seed {seed}: {dict(+counts)}", flush=True)
+                    print(f"seed {seed}: {crash or dict(+counts)!r}", flush=True)
                 if total["benches"] % 50 == 0:
                     print(f"{time.monotonic() - started:.0f} s: {dict(total)}", file=sys.stderr)
     print(*(f"{name}: {int(number)}" for name, number in total.items()), sep="\n")
