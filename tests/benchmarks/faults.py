@@ -21,7 +21,7 @@ from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.loop.routine import Routine, only_warn
 from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.bench import LEVEL, physics_of
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import GENERATORS, READERS, SWITCHES, EmulatedLab
 from sixport_daq.sim.emulators.meters import METERS
 from sixport_daq.sim.emulators.wire import INSTRUMENT_FAULTS, WIRE_FAULTS
