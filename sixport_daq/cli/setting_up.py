@@ -119,6 +119,7 @@ def emulate(
     reader: Annotated[
         str, Option(metavar="NAME", help="serial-adc, text-stream, scanner, u2000, e4419b, n1914a, nrp or nrx.")
     ] = "serial-adc",
+    switch: Annotated[str | None, Option(metavar="NAME", help="librecal, mini-circuits or board-pins [none].")] = None,
     detector: Annotated[str | None, Option(metavar="diode|log", help="For readers of voltages [diode].")] = None,
     junction: Annotated[str, Option(metavar="NAME", help="ring, engen, li-bosisio or a .s6p file.")] = "ring",
     dut: Annotated[str, Option(metavar="NAME", help="antenna, short, open, load or a .s1p file.")] = "antenna",
@@ -147,7 +148,7 @@ def emulate(
         raise InputError("--settling and --conversion must be from 0 to 1 s.")
     detector = detector or ("power" if reader in METERS else "diode")
     bench = SimulatedBench(junction, detector, dut, seed, load_effects(effects) if effects else None)
-    with EmulatedLab(bench, generator, reader, settling=times[0], conversion=times[1]) as lab:
+    with EmulatedLab(bench, generator, reader, switch=switch, settling=times[0], conversion=times[1]) as lab:
         if reader == "serial-adc":
             lab.tables["detectors"] |= _board_adc(bench.detectors.full_scale)
         if output:

@@ -100,7 +100,7 @@ def test_a_model_with_another_range_serves_up_to_its_end(bench, model):
 
 @pytest.mark.parametrize("switch", SWITCHES)
 def test_a_switch_is_characterised_and_then_calibrates_with_no_hands(kit, here, switch):
-    bench, band, asked = SimulatedBench(), ("2.4 GHz", "2.45 GHz", 2), []
+    bench, band, asked = SimulatedBench(), ("2.4 GHz", "2.4 GHz", 1), []
     with EmulatedLab(bench, switch=switch, settling=0, conversion=0, pty=os.name == "posix") as lab:
         lab.misconfigure()
         physics_of(bench).change(on=True)

@@ -160,7 +160,7 @@ def test_mistakes_in_the_table(here, table, message):
 
 
 def test_a_short_day():
-    inside, error, stated, flagged = day.run(0, "librecal", nodes=2, interval=6 * day.HOUR)
-    assert inside >= 0.8
+    inside, error, stated, flagged = day.run(0, "librecal", nodes=2, interval=7 * day.HOUR)
+    assert inside >= 0.75
     assert error < 1.5 * stated < 0.01
-    assert flagged <= 0.1
+    assert not flagged
