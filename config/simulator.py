@@ -126,3 +126,5 @@ class SimulatorSettings(Section):
     dut: str = "antenna"
     seed: int = Field(default=0, ge=0)
     effects: Effects = Effects()
+    dual: bool = False  # two six-ports; `dut` is then a two-port, by default the filter
+    states: int = Field(default=4, ge=3, le=16)  # of their feed

@@ -67,7 +67,7 @@ class Detectors(_Instrument, ABC):
 
     @abstractmethod
     def read(self) -> Sequence[float]:
-        """D3, D4, D5 and D6, sampled after `trigger`. NaN stands for an overload."""
+        """D3, D4, D5 and D6, sampled after `trigger`. NaN stands for an overload. Eight for a dual six-port."""
 
     def temperature(self) -> float | None:
         """Of the detectors, in °C, if there is a thermometer. Called after each `read`."""

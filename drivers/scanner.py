@@ -9,14 +9,15 @@ import re
 from collections.abc import Sequence
 from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sixport_daq.core.errors import warn
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.scpi_dialect import Dialect
 from sixport_daq.drivers.scpi_link import ScpiLink
-from sixport_daq.drivers.settings import Address, DetectorSettings, VisaSettings, Volts
+from sixport_daq.drivers.settings import Address, DetectorSettings, ManyChannels, VisaSettings, Volts
 
 _OVER_RANGE = 1.2
 _MAINS_PERIOD, _SWITCHING = 0.02, 0.03
@@ -27,16 +28,17 @@ ScannerInput = Annotated[int, Field(ge=101, le=399)]
 
 class ScannerSettings(DetectorSettings, VisaSettings):
     resource: Address
-    inputs: tuple[ScannerInput, ...] = (101, 102, 103, 104)
+    channels: ManyChannels = DETECTORS
+    inputs: tuple[ScannerInput, ...] = Field((101, 102, 103, 104), validate_default=True)
     range: Volts = 1.0
     nplc: float = Field(1.0, ge=0.02, le=200)
     thermometer: ScannerInput | None = None  # the input with a 10 kΩ thermistor
 
     @field_validator("inputs")
     @classmethod
-    def _four_inputs(cls, inputs: tuple[int, ...]) -> tuple[int, ...]:
-        if not len(inputs) == len(set(inputs)) == 4:
-            raise ValueError("list four different channels, like [101, 102, 103, 104].")
+    def _one_for_each_detector(cls, inputs: tuple[int, ...], info: ValidationInfo) -> tuple[int, ...]:
+        if not len(inputs) == len(set(inputs)) == len(info.data.get("channels", inputs)):
+            raise ValueError("list four different channels, like [101, 102, 103, 104]; eight if `channels` has eight.")
         return inputs
 
     @model_validator(mode="after")

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.laws import known_kind
-from sixport_daq.core.readings import DETECTORS, check_name
+from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS, check_name
 from sixport_daq.files.toml import Section, in_unit
 
 DEFAULT_LEVEL = -10.0
@@ -27,6 +27,18 @@ def _each_detector_once(names: Any) -> Any:
     if sorted(spelled) != list(DETECTORS):
         raise ValueError('name each detector once, in the order of the inputs, like ["D4", "D3", "D5", "D6"].')
     return spelled
+
+
+def _four_or_eight(names: Any) -> Any:
+    if not isinstance(names, list | tuple) or len(names) <= len(DETECTORS):
+        return _each_detector_once(names)
+    spelled = [re.sub(r"^port ?(\d) ?[dpv]", r"port\1 D", str(name).strip().lower()) for name in names]
+    if sorted(spelled) != list(DUAL_DETECTORS):
+        raise ValueError('name four detectors, or each of a dual six-port\'s once, from "port1 D3" to "port2 D6".')
+    return spelled
+
+
+ManyChannels = Annotated[tuple[str, ...], BeforeValidator(_four_or_eight)]  # for a reader that can serve two six-ports
 
 
 def _serial_port(port: str) -> str:

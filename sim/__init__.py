@@ -2,5 +2,6 @@
 
 from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.devices import Antenna
+from sixport_daq.sim.dual.bench import SimulatedDualBench
 
-__all__ = ["Antenna", "SimulatedBench"]
+__all__ = ["Antenna", "SimulatedBench", "SimulatedDualBench"]

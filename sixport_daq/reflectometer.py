@@ -9,17 +9,21 @@ from typing import Any, Self
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.known.junction_files import JunctionSource
 from sixport_daq.calibration.request import Request
+from sixport_daq.config.feed import States
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.results import Point, Sample
 from sixport_daq.core.units import Quantity, parse, parse_duration
 from sixport_daq.drivers import Detectors, Generator, Switch
+from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.settings import DEFAULT_LEVEL
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import routine
 from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.benches import load_bench
 from sixport_daq.loop.calibrating import CalibrationPlan
+from sixport_daq.loop.dual_measuring import measure_known_two_port, measure_two_port
 from sixport_daq.loop.engine import ANY_DUT, Engine
+from sixport_daq.loop.feed import Feed
 from sixport_daq.loop.measuring import (
     SweepPlan,
     measure_known,
@@ -42,8 +46,10 @@ from sixport_daq.loop.switch_kit import KitFiles, board_with_standards, measured
 from sixport_daq.loop.switchboard import Switchboard
 from sixport_daq.loop.upkeep import Intervals
 from sixport_daq.results.sweep import Sweep, provenance
+from sixport_daq.results.two_port_sweep import TwoPortSweep
 from sixport_daq.results.verification import KnownDevice, Verification
 from sixport_daq.sim.bench import SimulatedBench, bench_of
+from sixport_daq.sim.dual.bench import SimulatedDualBench, dual_bench_of
 
 
 def _loaded(calibration: Calibration | PathLike) -> Calibration:
@@ -56,7 +62,7 @@ class Reflectometer:
     def __init__(
         self,
         generator: Generator,
-        detectors: Detectors,
+        detectors: Detectors | tuple[Detectors, Detectors],
         calibration: Calibration | PathLike | None = None,
         *,
         level: Quantity = DEFAULT_LEVEL,
@@ -64,14 +70,23 @@ class Reflectometer:
         switch: Switch | None = None,
         standards: Mapping[str, str | int] | None = None,
         duts: Mapping[str, str | int] | None = None,
+        feed: Switch | None = None,
+        states: States | None = None,
     ) -> None:
         """Nothing is connected until it is needed. `max_level` is the same as `level` if left out.
 
         `standards` and `duts` give, by name, the positions of what is wired to the `switch`.
+
+        A dual six-port has a pair of `detectors` (or one that reads eight) and a `feed`. Its `states` are positions of
+        that switch, in a list or by name; by default, all.
         """
         if switch is None and (standards or duts):
             raise InputError("`standards` and `duts` are positions of a switch. Give the `switch` too.")
         board = None if switch is None else Switchboard(switch, standards or {}, duts or {})
+        if (feed and switch) or (not feed and (states or isinstance(detectors, tuple | list))):
+            raise InputError("a dual six-port has two sets of detectors and a `feed`, and no other `switch`.")
+        board = Feed(feed, states) if feed else board
+        detectors = DetectorPair(detectors) if isinstance(detectors, tuple | list) else detectors
         dbm = parse(level, "dBm")
         self._rig = Rig(generator, detectors, dbm if max_level is None else parse(max_level, "dBm"), board)
         self._engine = Engine(self._rig, dbm)
@@ -115,9 +130,9 @@ class Reflectometer:
         return self._rig.board.switch if self._rig.board else None
 
     @property
-    def simulator(self) -> SimulatedBench | None:
+    def simulator(self) -> SimulatedBench | SimulatedDualBench | None:
         """The simulated bench behind this reflectometer, if it runs in this process."""
-        return bench_of(self.generator)
+        return bench_of(self.generator) or dual_bench_of(self.generator)
 
     @property
     def level(self) -> float:
@@ -171,16 +186,16 @@ class Reflectometer:
         record: PathLike | None = None,
         resume: bool = False,
         progress: routine.Progress | None = None,
-    ) -> Sweep:
+    ) -> Sweep | TwoPortSweep:
         """Measure from `start` to `stop`, at listed `frequencies`, or over `segments` of (start, stop, points).
 
         `record` is a file that gets each point's raw readings at once; `resume` continues it.
-        `progress` is called with the points done and their total.
+        `progress` is called with the points done and their total. A dual six-port gives a TwoPortSweep.
         """
         grid = frequency_grid(start, stop, points, log, frequencies, segments, self._engine.only_frequency)
         routine.check_callbacks(progress=progress)
         plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume)
-        return measure_sweep(self._engine, plan, progress)
+        return (measure_two_port if self._rig.feed else measure_sweep)(self._engine, plan, progress)
 
     def iter_sweep(
         self,
@@ -368,7 +383,8 @@ class Reflectometer:
         """
         known = KnownDevice.find(device, self._engine.required_calibration(), kit, uncertainty)
         routine.check_callbacks(connect=connect, progress=progress)
-        return measure_known(self._engine, known, between, connect, progress)
+        measure = measure_known_two_port if self._rig.feed else measure_known
+        return measure(self._engine, known, between, connect, progress)
 
 
 def engine_of(meter: Reflectometer) -> Engine:

@@ -191,7 +191,7 @@ class EmulatedScanner(ScpiInstrument):
 
     def __init__(self, physics: Physics, detectors: Sequence[int], conversion: float) -> None:
         self._physics, self._conversion = physics, conversion
-        self._wiring = dict(zip(range(101, 105), detectors, strict=True))
+        self._wiring = dict(enumerate(detectors, 101))
         commands: dict[str, Handler] = {
             "CONFigure:VOLTage[:DC]": lambda text, _: self._configure(text),
             "[SENSe]:VOLTage[:DC]:NPLCycles": lambda text, _: self._cycles.update(

@@ -84,7 +84,7 @@ def _real_kit(meter: "Reflectometer", kit: "Kit | None") -> "Kit":
 
     if kit is None and engine_of(meter).handler is None:
         raise InputError(_NO_KIT)
-    return kit or simulated_kit()
+    return kit or simulated_kit(dual=bool(engine_of(meter).rig.feed))
 
 
 def _from_bench(meter: "Reflectometer", kit: "Kit", record: str, options: dict[str, Any]) -> "Calibration":
@@ -92,7 +92,8 @@ def _from_bench(meter: "Reflectometer", kit: "Kit", record: str, options: dict[s
     from sixport_daq.loop.ports import hand_standards
     from sixport_daq.reflectometer import engine_of
 
-    board, names = engine_of(meter).rig.board, names_to_fit(kit)
+    rig = engine_of(meter).rig
+    board, names = rig.board, names_to_fit(kit, dual=bool(rig.feed))
     if switched := [name for name in names if name not in hand_standards(board, kit)]:
         tell(f"The switch connects {', '.join(switched)}")
     elif board and board.duts:

@@ -38,8 +38,11 @@ def demo(
     student: Annotated[
         bool, Option("--student", help="Only write the tutorial's files: S-parameters, curves and serial logs.")
     ] = False,
+    dual: Annotated[bool, Option("--dual", help="Measure a filter on a dual six-port instead.")] = False,
 ) -> None:
     """Calibrate and sweep an antenna on emulated instruments."""
+    if student and dual:
+        raise InputError("the tutorial's files are those of one six-port. Give --student or --dual.")
     if student:
         _student_files(folder)
         return
@@ -51,6 +54,7 @@ def demo(
     from sixport_daq.files.storage import cannot_write
     from sixport_daq.loop.benches import simulated_kit
     from sixport_daq.reflectometer import Reflectometer
+    from sixport_daq.results.sweep import Sweep
     from sixport_daq.sim import SimulatedBench
     from sixport_daq.sim.emulators.lab import EmulatedLab
 
@@ -58,6 +62,11 @@ def demo(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as problem:
         raise cannot_write(folder, problem) from problem
+    if dual:
+        from sixport_daq.cli.dual_demo import show_filter
+
+        show_filter(folder)
+        return
     bench = SimulatedBench()
     with EmulatedLab(bench, settling=0.0005, conversion=0.0005) as lab, TemporaryDirectory() as scratch:
         (bench_file := Path(scratch) / "bench.toml").write_text(lab.bench_file(), encoding="utf-8")
@@ -68,6 +77,7 @@ def demo(
             print(f"Calibrated with {len(calibration.standards)} standards, from {len(calibration.readings)} readings")
             with progress_bar("Sweeping") as bar:
                 sweep = meter.sweep("2.2 GHz", "2.7 GHz", 101, name="simulated antenna", progress=bar)
+    assert isinstance(sweep, Sweep)
     error = np.abs(sweep.gamma - bench.truth(sweep.frequency))
     print(summary_text(sweep.summary()))
     print(f"Error of Γ against the simulator's truth: {np.sqrt(np.mean(error**2)):.4f} RMS, {error.max():.4f} at most")

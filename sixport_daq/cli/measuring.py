@@ -224,6 +224,7 @@ def monitor(
     """Log Γ against time at one frequency, until Ctrl-C."""
     from sixport_daq.files.monitor_log import MonitorLog
     from sixport_daq.files.storage import check_writable
+    from sixport_daq.reflectometer import engine_of
     from sixport_daq.summaries.sweep import as_fields
 
     refuse_overwriting(output, bench, cal)
@@ -232,6 +233,7 @@ def monitor(
             raise InputError(f"{output}: a log over time is saved as .csv. End the name in that.")
         check_writable(output)
     with open_bench(bench, cal, level) as meter, ExitStack() as stack:
+        engine_of(meter).refuse_dual("monitor")
         metadata = meter.snapshot() | {"settings": {"level": meter.level, "averages": averages}}
         log = stack.enter_context(closing(MonitorLog(output, metadata, displacement)))
         samples = meter.monitor(frequency, interval=interval, count=count, duration=duration, averages=averages)

@@ -73,9 +73,10 @@ def check(
     level: o.Level = None,
 ) -> None:
     """Connect, take live readings, and say what looks wrong."""
-    from sixport_daq.core.readings import DETECTORS
+    from sixport_daq.core.readings import detector_names
     from sixport_daq.core.units import format_frequency, parse_frequency, with_prefix
     from sixport_daq.loop.check import check_bench
+    from sixport_daq.loop.dual_check import check_dual_bench
     from sixport_daq.reflectometer import engine_of
 
     with open_bench(bench, None, level) as meter:
@@ -83,10 +84,13 @@ def check(
         (low, high), described = meter.generator.frequency_range, rig.describe()
         hertz = parse_frequency(frequency) if frequency else min(max(_DEFAULT_CHECK_FREQUENCY, low), high)
         print(f"Generator: {described['generator']}\nDetectors: {described['detectors']}", flush=True)
-        found = check_bench(rig, hertz, meter.level)
+        if rig.feed:
+            print(f"Feed: {described['switch']}, in the states {', '.join(rig.feed.states)}; the first is shown")
+        found = (check_dual_bench if rig.feed else check_bench)(rig, hertz, meter.level)
+        names = detector_names(len(found.lit))
         print(f"At {format_frequency(hertz)} and {meter.level:g} dBm:")
         rows = [["", "reading", "dark", "noise", "headroom"]]
-        for name, lit, dark, noise, used in zip(DETECTORS, found.lit, found.dark, found.noise, found.used, strict=True):
+        for name, lit, dark, noise, used in zip(names, found.lit, found.dark, found.noise, found.used, strict=True):
             numbers = [with_prefix(value, meter.detectors.unit, n) for value, n in ((lit, 5), (dark, 3), (noise, 2))]
             rows.append([name, *numbers, f"{max(1 - used, 0):.0%}" if used and math.isfinite(used) else "unknown"])
         print_table(rows)
@@ -95,7 +99,7 @@ def check(
         )
     if found.problems:
         raise Exit(1)
-    print("All four detectors respond.")
+    print(f"All {'eight' if rig.feed else 'four'} detectors respond.")
 
 
 def _board_adc(volts: float) -> dict[str, str]:
@@ -122,7 +126,14 @@ def emulate(
     switch: Annotated[str | None, Option(metavar="NAME", help="librecal, mini-circuits or board-pins [none].")] = None,
     detector: Annotated[str | None, Option(metavar="diode|log", help="For readers of voltages [diode].")] = None,
     junction: Annotated[str, Option(metavar="NAME", help="ring, engen, li-bosisio or a .s6p file.")] = "ring",
-    dut: Annotated[str, Option(metavar="NAME", help="antenna, short, open, load or a .s1p file.")] = "antenna",
+    dut: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="antenna, short, open, load or a .s1p file. With --dual: filter, attenuator, isolator, thru or .s2p.",
+        ),
+    ] = None,
+    dual: Annotated[bool, Option("--dual", help="Two six-ports and a switched feed, for two-ports.")] = False,
     seed: Annotated[int, Option(min=0, metavar="N", help="For tolerances and noise.")] = 0,
     effects: Annotated[
         str | None, Option(metavar="NAME", help="lab, student, or a bench file whose effects to take [none].")
@@ -137,7 +148,8 @@ def emulate(
     from sixport_daq.core.units import parse
     from sixport_daq.files.storage import MEGABYTE, read_text, write_text
     from sixport_daq.loop.benches import load_effects
-    from sixport_daq.sim import SimulatedBench
+    from sixport_daq.sim import SimulatedBench, SimulatedDualBench
+    from sixport_daq.sim.dual.lab import EmulatedDualLab
     from sixport_daq.sim.emulators.lab import BENCH_FILE_TITLE, EmulatedLab
     from sixport_daq.sim.emulators.meters import METERS
 
@@ -147,10 +159,18 @@ def emulate(
     if not all(0 <= seconds <= 1 for seconds in times):
         raise InputError("--settling and --conversion must be from 0 to 1 s.")
     detector = detector or ("power" if reader in METERS else "diode")
-    bench = SimulatedBench(junction, detector, dut, seed, load_effects(effects) if effects else None)
-    with EmulatedLab(bench, generator, reader, switch=switch, settling=times[0], conversion=times[1]) as lab:
-        if reader == "serial-adc":
-            lab.tables["detectors"] |= _board_adc(bench.detectors.full_scale)
+    faults = load_effects(effects) if effects else None
+    if dual and switch:
+        raise InputError("a dual bench's only switch is that of its feed. Leave --switch out.")
+    if dual:
+        two = SimulatedDualBench(junction, detector, dut or "filter", seed, faults)
+        lab: EmulatedLab = EmulatedDualLab(two, generator, reader, settling=times[0], conversion=times[1])
+    else:
+        bench = SimulatedBench(junction, detector, dut or "antenna", seed, faults)
+        lab = EmulatedLab(bench, generator, reader, switch=switch, settling=times[0], conversion=times[1])
+    with lab:
+        for table in lab.tables.keys() & {"detectors", "detectors2"} if reader == "serial-adc" else ():
+            lab.tables[table] |= _board_adc(lab.bench.detectors.full_scale)
         if output:
             write_text(output, lab.bench_file())
         print(lab.bench_file(), flush=True)

@@ -67,6 +67,7 @@ class Jobs:
         if self._engine and not self._engine.rig.rf_may_be_on:
             self._engine = None  # what it confirmed says nothing of the generator that is now in the bench file
         engine = Engine.of(load_bench(self._bench), self.calibration)  # the bench file may have been mended
+        engine.refuse_dual("the live page")
         generator, detectors = engine.rig.generator, engine.rig.detectors
         with engine.rig.cancel_when(self._closing):
             engine.open()

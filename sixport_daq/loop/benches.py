@@ -13,13 +13,16 @@ from sixport_daq.config.simulator import PRESETS, Effects, SimulatorSettings
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.drivers import Detectors, Generator, Switch
+from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.registry import make_driver
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import read_toml
+from sixport_daq.loop.feed import Feed
 from sixport_daq.loop.switchboard import Switchboard
 from sixport_daq.loop.traces import emulator_handler, read_bench
 from sixport_daq.sim.bench import LEVEL, SimulatedBench
 from sixport_daq.sim.devices import unknown_load
+from sixport_daq.sim.dual.bench import SimulatedDualBench
 from sixport_daq.sim.emulators.control import LocalHandler
 
 _RING_BAND, _SIMULATED_POINTS = (1.6e9, 3.2e9), 65
@@ -50,6 +53,8 @@ def load_bench(bench: PathLike) -> Setup:
         junction, dut = (
             str(Path(bench).parent / name) if Path(name).suffix else name for name in (wanted.junction, wanted.dut)
         )
+        if wanted.dual:
+            return _simulated_dual(wanted, junction, dut if "dut" in wanted.model_fields_set else "filter")
         switched = dut == "switch"
         dut = "antenna" if switched else dut
         simulated = SimulatedBench(junction, wanted.detector, dut, wanted.seed, wanted.effects, switched)
@@ -60,9 +65,18 @@ def load_bench(bench: PathLike) -> Setup:
     assert settings.generator and settings.detectors
     handler = emulator_handler(settings.emulator.control) if settings.emulator else None
     drivers = make_driver(Generator, settings.generator), make_driver(Detectors, settings.detectors)
+    if settings.detectors2:
+        drivers = drivers[0], DetectorPair([drivers[1], make_driver(Detectors, settings.detectors2)])
     wired = settings.switch
     board = Switchboard(make_driver(Switch, wired), wired.standards, wired.duts) if wired else None
+    board = Feed(make_driver(Switch, settings.feed), settings.feed.duts) if settings.feed else board
     return Setup(*drivers, settings.generator.level, settings.generator.max_level, handler, board=board)
+
+
+def _simulated_dual(wanted: SimulatorSettings, junction: str, dut: str) -> Setup:
+    bench = SimulatedDualBench(junction, wanted.detector, dut, wanted.seed, wanted.effects, wanted.states)
+    grid = np.linspace(*(_RING_BAND if junction == "ring" else bench.generator.frequency_range), _SIMULATED_POINTS)
+    return Setup(bench.generator, bench.detectors, LEVEL, LEVEL + 13, LocalHandler(bench), grid, Feed(bench.feed, None))
 
 
 def load_effects(name: str) -> Effects:
@@ -77,8 +91,8 @@ def load_effects(name: str) -> Effects:
     return simulator.effects
 
 
-def simulated_kit() -> Kit:
-    with as_file(files("sixport_daq.config") / "kits" / "simulated.toml") as path:
+def simulated_kit(dual: bool = False) -> Kit:
+    with as_file(files("sixport_daq.config") / "kits" / f"simulated{'-dual' * dual}.toml") as path:
         return Kit.load(path)
 
 

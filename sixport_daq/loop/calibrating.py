@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,11 +16,13 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.readings import Readings
 from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.benches import Handler, attach_standard
+from sixport_daq.loop.dual_standards import attach_two_port
 from sixport_daq.loop.plan import check_size, describe_grid, whole_number
 from sixport_daq.loop.ports import choose_port, hand_standards, port_of, port_of_kit
 from sixport_daq.loop.rig import Rig
 from sixport_daq.loop.routine import Connect, connect_by_hand
 from sixport_daq.sim.bench import bench_of
+from sixport_daq.sim.dual.bench import dual_bench_of
 from sixport_daq.sim.emulators.control import LocalHandler
 
 _MOST_LEVELS = 1000
@@ -43,6 +45,11 @@ class CalibrationPlan:
         """The names to measure. A plan that is too large, or that no fit could use, is refused."""
         whole_number(len(self.levels), "the number of levels", _MOST_LEVELS)
         averages = Averaging(self.averages).count
+        if rig.feed:
+            states = tuple(rig.feed.states)
+            count = len(names_to_fit(self.kit, self.request.exclude, dual=True))
+            check_size(count, len(self.grid), len(self.levels), averages, len(states))
+            return check_plan(self.kit, self.grid, rig.detectors.law, rig.detectors.unit, self.request, states)
         count = _REFRESH_STANDARDS if self.request.refresh else len(names_to_fit(self.kit, self.request.exclude))
         check_size(count, len(self.grid), len(self.levels), averages)
         return check_plan(self.kit, self.grid, rig.detectors.law, rig.detectors.unit, self.request)
@@ -52,7 +59,7 @@ class CalibrationPlan:
 
     def choose_port(self, rig: Rig) -> str | None:
         """The DUT that the calibration will be for, if it is for any one."""
-        if not (board := rig.board):
+        if rig.feed or not (board := rig.board):
             if self.dut:
                 raise InputError(f"{self.dut!r} would be a DUT on a switch, and this bench has none. Leave it out.")
             return None
@@ -76,9 +83,19 @@ def by_hand(rig: Rig, names: list[str]) -> AbstractContextManager[None]:
 
 
 @contextmanager
-def connecting(rig: Rig, handler: Handler | None, kit: Kit, grid: Array, connect: Connect | None) -> Iterator[Connect]:
-    """On a simulated or emulated bench a handler connects the standards. Elsewhere `connect` or the operator does."""
-    if handler is None and not connect and (simulator := bench_of(rig.generator)):
+def connecting(
+    rig: Rig,
+    handler: Handler | None,
+    kit: Kit,
+    grid: Array,
+    connect: Connect | None,
+    given: Mapping[str, Array] | None = None,
+) -> Iterator[Connect]:
+    """On a simulated or emulated bench a handler connects the standards. Elsewhere `connect` or the operator does.
+
+    `given` has devices over `grid` that the handler takes in place of the kit's.
+    """
+    if handler is None and not connect and (simulator := bench_of(rig.generator) or dual_bench_of(rig.generator)):
         handler = LocalHandler(simulator)
     if handler is None:
         yield connect or connect_by_hand
@@ -89,7 +106,10 @@ def connecting(rig: Rig, handler: Handler | None, kit: Kit, grid: Array, connect
     def attach(name: str) -> object:
         nonlocal attached
         answer, attached = connect(name) if connect else None, True
-        attach_standard(handler, kit, name, grid)
+        if given and name in given:
+            handler.attach(grid, given[name])
+        else:
+            (attach_two_port if rig.feed else attach_standard)(handler, kit, name, grid)
         return answer
 
     try:

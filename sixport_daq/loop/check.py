@@ -9,7 +9,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.laws import law_class
 from sixport_daq.core.model import REFERENCE
-from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.readings import DETECTORS, detector_names
 from sixport_daq.core.units import with_prefix
 from sixport_daq.drivers import Detectors
 from sixport_daq.loop.rig import Rig
@@ -17,6 +17,7 @@ from sixport_daq.loop.rig import Rig
 _READINGS = 6
 _RESPONSE = 6.0  # standard deviations
 _LITTLE_HEADROOM = 0.9
+SATURATED = 0.999  # of full scale
 _NOISY = 0.02
 _LITTLE_USED = 0.1  # of full scale
 
@@ -31,6 +32,7 @@ class Check:
     used: Array  # of full scale; 0 where that is not known
     problems: list[str]
     remarks: list[str]
+    flagged: bool = False  # by an instrument
 
 
 def check_bench(rig: Rig, frequency: float, level: float) -> Check:
@@ -43,7 +45,7 @@ def check_bench(rig: Rig, frequency: float, level: float) -> Check:
     signal, noise = np.abs(lit.mean(axis=0) - dark.mean(axis=0)), lit.std(axis=0, ddof=1)
     scatter = np.maximum(np.hypot(noise, dark.std(axis=0, ddof=1)), 1e-4 * np.nan_to_num(signal).max())
     used = np.abs(lit).max(axis=0) / rig.detectors.full_scale
-    saturated, silent = ~(used < 0.999), signal <= _RESPONSE * scatter
+    saturated, silent = ~(used < SATURATED), signal <= _RESPONSE * scatter
     problems = [
         f"the generator reports that it is {flag}. Check its reference, level and load."
         for flag in flags - {"saturated"}
@@ -53,11 +55,11 @@ def check_bench(rig: Rig, frequency: float, level: float) -> Check:
         problems.append(
             "no detector responds to RF. Check the cable to port 1, the level, the frequency and the detectors' supply."
         )
-    for place, name in enumerate(DETECTORS):
+    for place, name in enumerate(detector_names(len(used))):
         if saturated[place]:
             problems.append(f"{name} is saturated. Lower `level`, or widen the reader's range.")
         elif silent[place] and not silent.all():
-            excuse = "" if place == REFERENCE else " (Or the load happens to null it: try another.)"
+            excuse = "" if place % len(DETECTORS) == REFERENCE else " (Or the load happens to null it: try another.)"
             problems.append(
                 f"{name} looks dead: it does not respond to RF. Check its detector, cable and input.{excuse}"
             )
@@ -71,7 +73,7 @@ def check_bench(rig: Rig, frequency: float, level: float) -> Check:
         remarks.append("saturation cannot be seen, as the reader's range is not known. Set `full_scale`.")
     elif unit == "V" and not (saturated.any() or silent.all()):
         remarks += _range_advice(rig.detectors, float(np.abs([*lit, *dark]).max()))
-    return Check(dark.mean(axis=0), lit.mean(axis=0), noise, used, problems, remarks)
+    return Check(dark.mean(axis=0), lit.mean(axis=0), noise, used, problems, remarks, bool(flags))
 
 
 def _range_advice(detectors: Detectors, peak: float) -> list[str]:

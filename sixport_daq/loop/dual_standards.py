@@ -5,6 +5,7 @@ import numpy as np
 from sixport_daq.calibration import Kit
 from sixport_daq.calibration.known.kit import on_each_port, s_matrix
 from sixport_daq.core.arrays import Array
+from sixport_daq.loop.benches import Handler
 from sixport_daq.sim.devices import unknown_load
 
 # A kit states a line and a reflect only roughly, and a calibration must not lean on what it says.
@@ -27,3 +28,10 @@ def as_built(kit: Kit, load: str, frequency: Array) -> Array:
         if name in unknown:
             s[:, port, port], s[:, port, 1 - port] = unknown_load(unknown.index(name))(frequency), 0
     return s
+
+
+def attach_two_port(handler: Handler, kit: Kit, load: str, frequency: Array) -> None:
+    """With its S at the harmonics too, unless a file defines it, which may end below them."""
+    if all(kit.standards[name].kind != "data" for name in on_each_port(kit, load)):
+        frequency = np.unique(np.outer([1, 2, 3], frequency))
+    handler.attach(frequency, as_built(kit, load, frequency))

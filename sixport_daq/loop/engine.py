@@ -9,13 +9,14 @@ from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.readings import Row
+from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS, Row
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.recording import Recording
 from sixport_daq.files.storage import PathLike
 from sixport_daq.loop import routine
 from sixport_daq.loop.benches import Handler, Setup, simulated_kit
 from sixport_daq.loop.calibrating import CalibrationPlan, by_hand, connecting
+from sixport_daq.loop.dual_routine import DualRoutine
 from sixport_daq.loop.plan import calibration_levels, frequency_grid, settable
 from sixport_daq.loop.ports import choose_port, port_of
 from sixport_daq.loop.rig import Rig
@@ -79,13 +80,20 @@ class Engine:
         if self._calibration is None and self.own_grid is not None:
             grid = frequency_grid(None, None, 0, frequencies=self.own_grid)
             levels = calibration_levels(self.rig, SIMULATED_LEVEL)
-            self.calibrate(CalibrationPlan(simulated_kit(), grid, levels, by_hand=True))
+            self.calibrate(CalibrationPlan(simulated_kit(bool(self.rig.feed)), grid, levels, by_hand=True))
         return self._calibration
 
     def required_calibration(self) -> Calibration:
         if (calibration := self.calibration()) is None:
             raise InputError("there is no calibration. Make one with `sixport calibrate`, and give it with --cal.")
         return calibration
+
+    def refuse_dual(self, what: str) -> None:
+        if self.rig.feed:
+            raise InputError(
+                f"{what} is for one six-port, and this bench is a dual one, whose points take every state of the feed. "
+                "Use `sweep`: one frequency will do, and --repeat repeats it."
+            )
 
     def only_frequency(self) -> float | None:
         """Where no other can be measured at: a fixed source's, or that of a calibration at one frequency."""
@@ -97,6 +105,7 @@ class Engine:
         calibration = self.required_calibration()
         if self.rig.fixed_frequency():  # first, as no other calibration would help
             self.rig.check(grid[[0, -1]], [])
+        record_of(calibration).check_detectors(len(DUAL_DETECTORS if self.rig.feed else DETECTORS))
         record_of(calibration).check_unit(self.rig.detectors.unit)
         record_of(calibration).correction.check_covers(grid)
         self.rig.check(grid[[0, -1]], [self.level])
@@ -107,7 +116,7 @@ class Engine:
 
     def aim(self, name: str) -> str:
         """On a switch, choose the DUT whose place is measured at. Returns the name for the readings."""
-        if not (board := self.rig.board):
+        if self.rig.feed or not (board := self.rig.board):
             return name
         wanted, made_for = name if name in board.duts else None, port_of(board, self.required_calibration())
         chosen = choose_port(board, wanted, made_for, "the calibration")
@@ -149,7 +158,8 @@ class Engine:
             attended = attach is routine.connect_by_hand and not all(map(rig.connects, names))
             on_doubt = on_doubt or (routine.settle_by_hand if attended else routine.only_warn)
             averages = int(plan.averages)
-            routine.Routine(rig, recording, kit, names, grid, plan.levels, averages, attach, on_doubt, progress).run()
+            steps = DualRoutine if rig.feed else routine.Routine
+            steps(rig, recording, kit, names, grid, plan.levels, averages, attach, on_doubt, progress).run()
             self.use(result := plan.fit(recording.readings()))
             recording.finish()
         return result

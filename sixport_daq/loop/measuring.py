@@ -42,6 +42,7 @@ class _Measurement:
 
     def __init__(self, engine: Engine, grid: Array, averaging: Averaging, name: str = ANY_DUT) -> None:
         self._engine, self._averaging = engine, averaging
+        engine.refuse_dual("measuring point by point")
         self.calibration = engine.ready_for(grid)
         self.name = engine.aim(name)
 

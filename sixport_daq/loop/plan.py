@@ -76,11 +76,12 @@ def with_midpoints(grid: Array) -> Array:
     return frequency_grid(None, None, 0, frequencies=[*grid, *(grid[:-1] + grid[1:]) / 2])
 
 
-def check_size(standards: int, points: int, levels: int, averages: int) -> None:
-    if (readings := standards * points * levels * averages) > _MOST_TO_FIT:
+def check_size(standards: int, points: int, levels: int, averages: int, states: int = 1) -> None:
+    if (readings := states * standards * points * levels * averages) > _MOST_TO_FIT:
         raise InputError(
             f"this calibration would take {readings:,} readings (standards {standards}, points {points:,}, levels "
-            f"{levels}, averages {averages:,}), and the most is {_MOST_TO_FIT:,}. Take fewer points or averages."
+            f"{levels}, averages {averages:,}{f', states {states}' * (states > 1)}), and the most is {_MOST_TO_FIT:,}. "
+            "Take fewer points or averages."
         )
 
 

@@ -13,11 +13,12 @@ from typing import Any, TypeVar
 
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.flags import flag_bits
-from sixport_daq.core.readings import DARK, Row
+from sixport_daq.core.readings import DARK, DETECTORS, DUAL_DETECTORS, Row
 from sixport_daq.core.units import format_frequency, format_span
 from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.drivers.waiting import cancellable, check_cancelled, pause, wait_until
 from sixport_daq.loop import exits
+from sixport_daq.loop.feed import Feed
 from sixport_daq.loop.switchboard import Switchboard
 
 _PAUSES = (0.0, 0.0, 0.1, 0.5)  # before each attempt, in seconds
@@ -49,6 +50,11 @@ class Rig:
         self._cancel_conditions: list[Callable[[], bool]] = []
         # When the program ends, another thread switches RF off. It waits for the generator, but not for a reading.
         self._in_use, self._commanding = threading.RLock(), threading.RLock()
+
+    @property
+    def feed(self) -> Feed | None:
+        """That of a dual six-port."""
+        return self.board if isinstance(self.board, Feed) else None
 
     @property
     def rf_may_be_on(self) -> bool:
@@ -166,7 +172,7 @@ class Rig:
         self.open()
         switch = {}
         if board := self.board:
-            wiring = dict(board.switch.settings) | {"standards": board.standards}
+            wiring = dict(board.switch.settings) | (self.feed.wiring if self.feed else {"standards": board.standards})
             switch = {"switch": self._identities[2], "switch_settings": wiring}
         return {
             "generator": self._identities[0],
@@ -282,12 +288,14 @@ class Rig:
             flags += self._generator_flags()
         flags += self.detectors.status()
         flags += self.board.switch.status() if self.board and lit else []
-        if len(values) != 4:
-            raise InstrumentError(f"{type(self.detectors).__name__}: `read` gave {len(values)} numbers, not four.")
+        if len(values) != len(DUAL_DETECTORS if self.feed else DETECTORS):
+            wanted = "eight" if self.feed else "four"
+            raise InstrumentError(f"{type(self.detectors).__name__}: `read` gave {len(values)} numbers, not {wanted}.")
         if not all(abs(value) < self.detectors.full_scale for value in values):
             flags.append("saturated")
         numbers = [float(value) if math.isfinite(value) else math.nan for value in values]
-        return Row(load, frequency, level, numbers, flag_bits(flags), clock, self._temperature())
+        state = self.feed.state if self.feed and lit else ""
+        return Row(load, frequency, level, numbers, flag_bits(flags), clock, self._temperature(), state)
 
     def _temperature(self) -> float:
         thermometer = self.detectors.temperature  # an older driver may keep something else under that name

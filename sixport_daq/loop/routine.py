@@ -21,9 +21,9 @@ Connect = Callable[[str], object]  # given a standard's name; may return "skip",
 OnDoubt = Callable[[str, str], object]  # given the name and the problem; may return "redo" or "skip"
 Progress = Callable[[int, int], object]  # given the points done, and how many there are
 
-_FIRST_POINTS = 3  # enough to tell two standards apart
-_ALIKE = 0.004  # in a detector's share of the total reading
-_DIFFERENT_GAMMA = 0.05
+FIRST_POINTS = 3  # enough to tell two standards apart
+ALIKE = 0.004  # in a detector's share of the total reading
+DIFFERENT_GAMMA = 0.05
 
 
 def _choose(question: str, default: str, options: tuple[str, ...]) -> str:
@@ -82,7 +82,7 @@ class Routine:
         place = 0
         while place < len(self.names):
             name = self.names[place]
-            if len(self.recording.measured(name)) == len(self.frequency):
+            if self._finished(name):
                 place += 1
                 continue
             answer = None if self.rig.connects(name) else self.connect(name)
@@ -98,10 +98,17 @@ class Routine:
                 self.recording.discard(name)
             place += answer != "redo"
 
+    def _finished(self, name: str) -> bool:
+        return len(self.recording.measured(name)) == len(self.frequency)
+
+    def _report(self, name: str, points: int) -> None:
+        if self.progress:
+            self.progress(self.names.index(name) * len(self.frequency) + points, len(self.names) * len(self.frequency))
+
     def _measure(self, name: str) -> object:
         """Returns "redo" or "skip" if a doubt ends it."""
-        done, grid = self.recording.measured(name), self.frequency.tolist()
-        before = self.names.index(name) * len(grid)
+        state = self.rig.feed.state if self.rig.feed else None
+        done, grid = self.recording.measured(name, state), self.frequency.tolist()
         if self.rig.generator.switchable or not self.recording.rows:
             self.recording.add(self.rig.dark(name, grid[0], self.averages))
         complained = False
@@ -112,11 +119,10 @@ class Routine:
             levels = self.levels[:: -1 if index % 2 else 1]
             point = [row for level in levels for row in self.rig.read(name, frequency, level, self.averages)]
             self.recording.add(point)
-            if self.progress:
-                self.progress(before + index + 1, len(self.names) * len(grid))
+            self._report(name, index + 1)
             problem = None if complained else _flagged(point)
             complained |= problem is not None
-            if index + 1 == min(_FIRST_POINTS, len(grid)):
+            if index + 1 == min(FIRST_POINTS, len(grid)):
                 mistake = self._mistaken(name)
                 problem = problem or mistake
             if problem:
@@ -127,16 +133,16 @@ class Routine:
 
     def _pattern(self, name: str) -> Array:
         """How the top level's signal divides among the detectors, at the first frequencies."""
-        first, top = self.frequency[:_FIRST_POINTS].tolist(), max(self.levels)
+        first, top = self.frequency[:FIRST_POINTS].tolist(), max(self.levels)
         rows = {row.frequency: row.values for row in self.recording.rows if row.load == name and row.level == top}
         values = np.array([rows.get(frequency, [np.nan] * 4) for frequency in first])
         return np.asarray(law_class(self.rig.detectors.law).shares(values))
 
     def _mistaken(self, name: str) -> str | None:
-        first, pattern = self.frequency[:_FIRST_POINTS], self._pattern(name)
+        first, pattern = self.frequency[:FIRST_POINTS], self._pattern(name)
         for other in reversed(self.names):
-            defined_alike = np.abs(self.kit.gamma(name, first) - self.kit.gamma(other, first)).max() < _DIFFERENT_GAMMA
-            if other != name and not defined_alike and np.abs(self._pattern(other) - pattern).max() < _ALIKE:
+            defined_alike = np.abs(self.kit.gamma(name, first) - self.kit.gamma(other, first)).max() < DIFFERENT_GAMMA
+            if other != name and not defined_alike and np.abs(self._pattern(other) - pattern).max() < ALIKE:
                 if self.rig.connects(name) and self.rig.connects(other):
                     self._refuse_both(name, other)
                 return f"The readings of {name!r} look like those of {other!r}. Is that one still connected?"

@@ -101,6 +101,8 @@ class _Harmless(Section):
     generator: dict[str, Any] = {}  # noqa: RUF012
     detectors: dict[str, Any] = {}  # noqa: RUF012
     switch: dict[str, Any] = {}  # noqa: RUF012
+    detectors2: dict[str, Any] = {}  # noqa: RUF012
+    feed: dict[str, Any] = {}  # noqa: RUF012
     emulator: Any = None
     simulator: Any = None
 
@@ -108,7 +110,8 @@ class _Harmless(Section):
     def _only_our_drivers(self) -> Self:
         if self.simulator is not None:
             raise ValueError("it is the simulator, which has no wires to replay. Use that bench file itself.")
-        for kind, table in ((Generator, self.generator), (Detectors, self.detectors), (Switch, self.switch)):
+        dual = ((Detectors, self.detectors2), (Switch, self.feed))
+        for kind, table in ((Generator, self.generator), (Detectors, self.detectors), (Switch, self.switch), *dual):
             ours = [name for name, found in drivers_of(kind).items() if found.driver.__module__.startswith(_DRIVERS)]
             if table and table.get("driver") not in ours:
                 raise ValueError(
