@@ -86,6 +86,18 @@ def test_drivers_that_watch_the_clock_replay_too(here, generator, reader, detect
     assert live.status == 0
 
 
+def test_a_switch_is_replayed(here, bench):
+    def visit():
+        with daq.Reflectometer.open("bench.toml") as meter, meter._rig.switching_off():
+            return [meter._rig.read(name, 2.4e9, -3) for name in lab.tables["switch.standards"]]
+
+    with lab_in_file(bench, switch="librecal") as lab, daq.tracing("a.trace"):
+        live = visit()
+    with no_hardware(), daq.replaying("a.trace"):
+        assert repr(visit()) == repr(live)
+    assert re.search(r'LibreCAL +> ":PORT \d SHORT', Path("a.trace").read_text())
+
+
 def test_the_operator_is_replayed(here, bench):
     with lab_in_file(bench) as lab:
         lab.tables["generator"] = {"driver": "manual"}
