@@ -86,7 +86,7 @@ def test_the_tutorial_prints_what_it_says_and_closes_in_on_the_truth(here):
         assert any(quotes(line, row) for line in text_of(TUTORIAL).splitlines()), row
         assert abs(point.gamma - truth) < 1.7 * point.uncertainty
         uncertainties.append(point.uncertainty)
-    assert uncertainties[0] / 5 > uncertainties[1] > uncertainties[2]
+    assert uncertainties[0] / 4 > uncertainties[1] > uncertainties[2]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -84,7 +84,7 @@ def first_guess(given: Measured) -> Array:
     """The inputs, from each port's apparent reflections:  ρ1 = S11 + S12 g,  ρ2 = S22 + S21 / g."""
     points, states, _ = given.power.shape
     forms = np.repeat(to_forms(given.pairs[:, 0]), states, axis=0).transpose(1, 2, 0)
-    power, sigma = given.power.reshape(-1, 8).T, 1 / given.weight.reshape(-1, 8).T
+    power, sigma = given.power.reshape(-1, 8).T, np.where(given.weight > 0, 1 / given.weight, np.nan).reshape(-1, 8).T
     rho1, rho2 = (solve_powers(forms[p], power[p], sigma[p]).gamma.reshape(points, states) for p in PORTS)
     inputs, one = np.zeros((points, states, INPUTS), dtype=complex), np.ones_like(rho1)
     inputs[..., OF_FEED] = given.feed

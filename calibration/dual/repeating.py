@@ -12,7 +12,7 @@ from sixport_daq.calibration.fitting.minimising import minimise
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import evenly
 
-_GENEROUS = 0.05  # to start from, so that a poor switch does not bend the junctions
+GENEROUS_STATES = 0.05  # to start from, so that a poor switch does not bend the junctions
 _SAMPLE, _ROUNDS, _STEPS = 4, 5, 10  # nodes; and rounds, as the evidence is linear only near its own solution
 _SETTLED = 0.2  # relative change
 
@@ -22,7 +22,7 @@ def state_uncertainty(problem: Problem) -> float:
     return float(problem.defined_uncertainty[layout_of(problem).deltas[0]])
 
 
-def _with_state_uncertainty(problem: Problem, size: float) -> Problem:
+def with_state_uncertainty(problem: Problem, size: float) -> Problem:
     uncertainty = problem.defined_uncertainty.copy()
     uncertainty[layout_of(problem).deltas] = size
     return replace(problem, defined_uncertainty=uncertainty)
@@ -30,13 +30,13 @@ def _with_state_uncertainty(problem: Problem, size: float) -> Problem:
 
 def fit_dual(whole: Problem) -> Fit:
     """The one fit, with that uncertainty learnt first on a few nodes."""
-    size, deltas = _GENEROUS, layout_of(whole).deltas
-    normal = fit(_with_state_uncertainty(whole.at(evenly(len(whole.frequency), _SAMPLE)), size)).normal
+    size, deltas = GENEROUS_STATES, layout_of(whole).deltas
+    normal = fit(with_state_uncertainty(whole.at(evenly(len(whole.frequency), _SAMPLE)), size)).normal
     for _ in range(_ROUNDS):
         problem, state, before = normal.trial.problem, normal.trial.state, size
-        size = common_error(Trial(_with_state_uncertainty(problem, 0.0), state), deltas, before)
+        size = common_error(Trial(with_state_uncertainty(problem, 0.0), state), deltas, before)
         if not size or abs(size - before) < _SETTLED * before:
             break
         with np.errstate(all="ignore"):
-            normal = minimise(_with_state_uncertainty(problem, size), state, _STEPS)[0]
-    return fit(_with_state_uncertainty(whole, size))
+            normal = minimise(with_state_uncertainty(problem, size), state, _STEPS)[0]
+    return fit(with_state_uncertainty(whole, size))

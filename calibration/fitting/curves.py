@@ -28,6 +28,7 @@ _OWN_CURVE, _SHARED_CURVE = 0.015, 0.06
 _ANY_SCALE = 10.0  # uncertainty of ln P as a whole
 _ROUNDS = 3  # in which the noise and the gains are learnt
 _MOST_SCATTER = 0.2  # of ln P about the law; more is no curve of this kind
+_CLEAR = 0.4  # quantile of the powers below which a reading may be lost in the noise, and cannot tell the shape
 _STRONG = 0.5  # quantile of the powers above which a gain is judged, clear of the offset
 _QUIETER = 3.0  # times less than the usual first guess: the least noise that one's own curves can vouch for
 _CORRECTED = 3.0  # times the typical correction that a curve may ask for, as it shows the shape directly
@@ -77,7 +78,8 @@ def _base_shapes(kind: type[Law], curves: GivenCurves, seen: Array) -> tuple[lis
         sizes = kind.sizes_to_scan(np.abs(readings - dark).max())
         sizes = kind.likely_sizes(np.polyfit(np.log(power), readings, 1)[0])[0] if sizes is None else sizes
         guesses = [kind.unfitted(np.append(readings, seen[:, detector]), dark, 0.0, size) for size in sizes]
-        misses = np.nan_to_num([np.std(_log_ratio(law, readings, power)) for law in guesses], nan=np.inf)
+        clear = power >= np.quantile(power, _CLEAR, method="lower")
+        misses = np.nan_to_num([np.std(_log_ratio(law, readings, power)[clear]) for law in guesses], nan=np.inf)
         laws.append(guesses[int(misses.argmin())])
         scatter.append(misses.min())
     return laws, float(np.mean(scatter))
@@ -154,7 +156,7 @@ def laws_from_curves(curves: GivenCurves, kind: type[Law], seen: Array) -> Curve
     if not np.isfinite(scatter):
         raise InputError(f"{curves.name}: these are not the curves of {kind.kind} detectors. Give another --detector.")
     frequency, group = np.unique(curves.frequency, return_inverse=True)
-    scale = float(np.exp(np.mean([np.median(_log_ratio(law, *_lit(curves, i))) for i, law in enumerate(bare)])))
+    scale = float(np.exp(np.mean([np.nanmedian(_log_ratio(law, *_lit(curves, i))) for i, law in enumerate(bare)])))
     each = [_one_law(law, curves, detector, scale, group) for detector, law in enumerate(with_splines(bare))]
     laws, covariances, log_gains = zip(*each, strict=True)
     stated = np.isfinite(frequency) | np.isnan(frequency).all()

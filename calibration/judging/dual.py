@@ -7,9 +7,9 @@ import numpy as np
 
 from sixport_daq.calibration.dual.layout import FEED_UNITS
 from sixport_daq.calibration.dual.preparation import check_dual_standards, layout_of, without_connection
-from sixport_daq.calibration.dual.repeating import fit_dual, state_uncertainty
+from sixport_daq.calibration.dual.repeating import GENEROUS_STATES, fit_dual, state_uncertainty, with_state_uncertainty
 from sixport_daq.calibration.dual.search import ways_through
-from sixport_daq.calibration.fitting.fit import Fit
+from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, Fit, starting_laws
 from sixport_daq.calibration.judging.diagnosis import CLEARLY_SMOOTHER, acceptable, exclude_advice, unexplained
 from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.known.problem import Problem
@@ -20,6 +20,7 @@ from sixport_daq.core.units import format_bands
 
 REPEATING = 0.02  # δ, up to which S21 is told from S12: 0.17 dB and 1.1°
 _SAMPLE = 2  # nodes that the refits use
+_PROMISING = 10.0  # a quick fit is worth a full one within this factor of the best
 _SUSPICIOUS = 0.01  # unexplained, from which each standard is left out in turn; less does little harm
 _NEAR_HALF_WAVE = np.radians(20)  # the usual limit of a TRL line
 _ALIKE = 0.1  # chordal distance between two states' g, which 11° give
@@ -27,11 +28,30 @@ _FAR_FROM_KIT = 0.7  # |S21 - as defined|, which 40° give
 
 
 def _refit(problem: Problem) -> Fit | None:
-    with suppress(np.linalg.LinAlgError, InputError):
-        check_dual_standards(problem)
+    with suppress(np.linalg.LinAlgError):
         result = fit_dual(problem)
         return result if acceptable(result, judge(result.normal)) else None
     return None
+
+
+def _promising(problem: Problem) -> dict[str, Problem]:
+    """The problems without each standard that are worth a full fit, going by a quick one with the first laws."""
+    spared, laws, promising = {}, starting_laws(problem), set()
+    for number, name in enumerate(layout_of(problem).connections):
+        with suppress(InputError):
+            check_dual_standards(rest := without_connection(problem, number))
+            spared[name] = rest
+
+    def cost(part: Problem, size: float) -> float:
+        with suppress(np.linalg.LinAlgError):
+            return float(with_state_uncertainty(part, size).search(laws, ROUGH_LAWS).cost.sum())
+        return np.inf
+
+    for size in (0.0, GENEROUS_STATES):
+        costs, whole = {name: cost(rest, size) for name, rest in spared.items()}, cost(problem, size)
+        most = min(whole / CLEARLY_SMOOTHER, _PROMISING * min(costs.values(), default=0) + problem.redundancy.sum())
+        promising |= {name for name in costs if costs[name] < most}
+    return {name: rest for name, rest in spared.items() if name in promising}
 
 
 def _size(result: Fit) -> float:
@@ -44,8 +64,7 @@ def dual_rejection(whole: Problem, result: Fit | None, verdict: Verdict | None) 
     size = _size(result) if result and verdict and acceptable(result, verdict) else np.inf
     if size < _SUSPICIOUS:
         return None
-    some, names = whole.at(evenly(len(whole.frequency), _SAMPLE)), layout_of(whole).connections
-    refits = {name: _refit(without_connection(some, number)) for number, name in enumerate(names)}
+    refits = {name: _refit(rest) for name, rest in _promising(whole.at(evenly(len(whole.frequency), _SAMPLE))).items()}
     sizes = {name: _size(refit) for name, refit in refits.items() if refit and CLEARLY_SMOOTHER * _size(refit) < size}
     blamed = tuple(name for name in sizes if sizes[name] < CLEARLY_SMOOTHER * min(sizes.values()))
     lead = "calibration rejected: the readings contradict the kit."

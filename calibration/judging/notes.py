@@ -60,8 +60,9 @@ def unchecked(problem: Problem) -> list[str]:
         )
     elif not problem.scatter_freedom and problem.residuals_tell_noise:
         notes.append(
-            "partly unchecked: with no repeats or level steps the noise is judged from the residuals, so errors of a "
-            f"standard below about {MOST_NOISE:g} can pass for noise. Read each standard more than once."
+            "partly unchecked: with no level steps, and few repeats that differ, the noise is judged from the "
+            f"residuals, so errors of a standard below about {MOST_NOISE:g} can pass for noise. Read each standard "
+            "more often, or at several levels."
         )
     notes += hardly_checked(problem)
     if not problem.given_junction and (swaps := _symmetric_swaps(problem)):

@@ -234,6 +234,7 @@ def _read(path: PathLike, suffix: str) -> _Found:
         *(ElementTree.ParseError, configparser.Error),
     ) as problem:
         cause = f"{problem} is missing" if isinstance(problem, KeyError) else re.sub(r"\s+", " ", str(problem))[:200]
+        cause = "a value is empty or of the wrong kind" if isinstance(problem, TypeError | AttributeError) else cause
         other = " Rohde & Schwarz's .calkit is another format, and is not read." if suffix == ".calkit" else ""
         raise InputError(f"{path}: cannot read it as {what}: {cause.rstrip('.')}.{other} {_REMEDY}") from None
     return found

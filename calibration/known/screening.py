@@ -86,7 +86,10 @@ def wild_dark(dark: Array, step: Array) -> Array:
 def wild_note(readings: Readings, rows: Array) -> str:
     rows = np.sort(rows)
     if readings.line[rows].all():
-        places = [f"line {line}" for line in readings.line[rows[:_MOST_NAMED]]]
+        several_files = len(np.unique(readings.line)) < len(readings)
+        places = [
+            f"line {readings.line[row]}" + f" of {readings.load[row]!r}" * several_files for row in rows[:_MOST_NAMED]
+        ]
     else:
         places = [
             f"reading {row + 1} ({readings.load[row]!r} at {with_prefix(readings.frequency[row], 'Hz')})"

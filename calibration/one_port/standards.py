@@ -58,7 +58,8 @@ def check_standards(problem: Problem) -> None:
         raise InputError(
             f"too few different standards at {format_bands(problem.frequency, few)}: {known[few].min()} known and "
             f"{unknown[few].min()} unknown. It takes {needed} loads with different Γ, at least four of them known. "
-            f"Add an offset short or a mismatch whose Γ differs from the others' there.{other_way}"
+            f"Add an offset short or a mismatch whose Γ differs from the others' there; an adapter makes some "
+            f"(`sixport init --kit drawer`). With --junction, any number will do.{other_way}"
         )
     if (mirror := best_circle(problem)[1] < RIVAL_MARGIN).any():
         raise InputError(

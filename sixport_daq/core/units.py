@@ -151,7 +151,8 @@ def with_prefix(value: float, unit: str, digits: int = 4) -> str:
     if not value or not math.isfinite(value):
         return f"{value:g} {unit}"
     step = min(max(math.floor(math.log10(abs(value)) / 3), -5), 4)
-    return f"{value / 1000.0**step:.{digits}g} {'fpnum kMGT'[step + 5].strip()}{unit}"
+    rounded = float(f"{value / 1000.0**step:.{digits}g}")  # printed with more digits, so that 350 is no 3.5e+02
+    return f"{rounded:.{max(digits, 4)}g} {'fpnum kMGT'[step + 5].strip()}{unit}"
 
 
 def format_frequency(hertz: float) -> str:

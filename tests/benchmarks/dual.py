@@ -87,7 +87,9 @@ def high_loss():
         bench, kit = SimulatedDualBench(effects=REAL if real else None, states=6), template("solt", not real)
         calibration = calibrate(read_dual_kit(bench, kit, frequency, LEVELS), kit, detector="diode")
         pads = [matrix(0.05, 10 ** (-loss / 20), 10 ** (-loss / 20), 0.05) for loss in losses]
-        found = [errors_of(bench, calibration, {"pad": lambda f, s=s: s + 0 * f[:, None, None]}, frequency) for s in pads]
+        found = [
+            errors_of(bench, calibration, {"pad": lambda f, s=s: s + 0 * f[:, None, None]}, frequency) for s in pads
+        ]
         columns.append([np.sqrt(np.mean(one.real[:, 1] ** 2)) for one in found])
         columns.append([np.sqrt(np.mean(sum(one.points.budget.values())[:, [2, 3], [2, 3]]) * 2) for one in found])
     for loss, row in zip(losses, zip(*columns, strict=True), strict=True):
@@ -101,7 +103,8 @@ def speed():
         tracemalloc.start()
         started = time.process_time()
         calibrate(readings, kit, detector="diode")
-        print(f"{nodes} frequencies: {time.process_time() - started:.1f} s, {tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB")
+        seconds, peak = time.process_time() - started, tracemalloc.get_traced_memory()[1]
+        print(f"{nodes} frequencies: {seconds:.1f} s, {peak / 1e9:.2f} GB")
         tracemalloc.stop()
 
 

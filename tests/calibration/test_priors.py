@@ -61,6 +61,14 @@ def test_enough_standards_overrule_a_file_with_its_ports_in_another_order(here, 
     assert "contradict junction.s6p" in calibration.notes[0]
 
 
+def test_curves_that_start_in_the_noise_of_a_coarse_adc(here):
+    bench = SimulatedBench(effects={"adc_bits": 10, "adc_noise": "0.2 mV"})
+    write_s6p("junction.s6p", bench, FEW)
+    write_curves("curves.csv", bench)
+    calibration = calibrate(junction="junction.s6p", curves="curves.csv")
+    assert (calibration.settings["detector"], try_out(bench, calibration).honesty < 1.4) == ("diode", True)
+
+
 def test_a_design_says_that_it_does_not_know_the_phase():
     calibration = calibrate(junction="ring", detector="power", frequencies=["2.4 GHz"])
     at_centre, at_rim = calibration.expected_uncertainty("2.4 GHz", [0, 1])

@@ -1,0 +1,120 @@
+"""The dual six-port's fit and correction, against the simulator's truth."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from sixport_daq import Calibration, CalibrationRejected, InputError, calibrate, solve
+from sixport_daq.calibration.known.kit import Standard
+from sixport_daq.core.feed import detector_waves, power_slopes
+from sixport_daq.core.flags import Flag
+from sixport_daq.sim.dual.bench import SimulatedDualBench
+from sixport_daq.sim.dual.devices import matrix
+from tests.benchmarks.dual import LEVELS, errors_of, template
+from tests.dual_benches import dual_standards_of, random_two_ports, read_dual_kit, read_two_ports
+from tests.helpers import SAMPLES, kit_readings, part_of
+
+FEW = np.array([2.39e9, 2.4e9, 2.41e9])
+SOLT, TRL = template("solt", exact=True), template("trl", exact=True)
+
+
+def calibrated(kit, detector="power", frequency=FEW, instead=None, **options):
+    bench = SimulatedDualBench(detector=detector, seed=1, **options)
+    return bench, calibrate(read_dual_kit(bench, kit, frequency, LEVELS, instead=instead), kit, detector=detector)
+
+
+@cache
+def by_trl():
+    return calibrated(TRL, "diode")
+
+
+def devices(count=8, **options):
+    return random_two_ports(np.random.default_rng(0), count, **options)
+
+
+def fixed(*entries):
+    return {"dut": lambda frequency: np.tile(matrix(*entries), (len(frequency), 1, 1))}
+
+
+def test_the_slopes_are_those_of_the_powers():
+    random = np.random.default_rng(0)
+    pairs, inputs, change = (0.3 * random.normal(size=(*shape, 2)) @ [1, 1j] for shape in ((8, 2), (8,), (8,)))
+    after, before = (np.abs(detector_waves(pairs, inputs + sign * 1e-6 * change)) ** 2 for sign in (1, -1))
+    assert (power_slopes(pairs, inputs).conj() @ change).real == pytest.approx((after - before) / 2e-6, abs=1e-8)
+
+
+@pytest.mark.parametrize("method", [by_trl, lambda: calibrated(SOLT)], ids=["trl", "solt"])
+def test_two_ports_come_back_within_their_uncertainty_between_the_nodes_too(here, method):
+    bench, calibration = method()
+    calibration.save("x.cal")
+    errors = errors_of(bench, Calibration.load("x.cal"), devices(), np.linspace(FEW[0], FEW[-1], 5))
+    assert (errors.rms < 0.002, errors.inside.mean() > 0.88, errors.points.flag_bits.any()) == (True, True, False)
+    assert (errors.chi2.mean() / 2 > 0.4, errors.points.reciprocal) == (True, False)
+
+
+def test_exchanged_detectors_and_a_lost_reading_are_flagged():
+    bench, calibration = by_trl()
+    readings = read_two_ports(bench, devices(2), FEW)
+    exchanged = solve(replace(readings, values=readings.values[:, [0, 1, 2, 3, 4, 5, 7, 6]]), calibration)
+    readings.values[-1, 2] = np.nan
+    assert (exchanged.flag_bits & Flag.DISAGREE).all()
+    assert solve(readings, calibration).flags == [()] * 5 + [("saturated",)]
+
+
+def test_states_that_do_not_repeat_leave_reciprocal_devices_only():
+    bench, calibration = calibrated(SOLT, frequency=FEW[:1], effects={"feed_repeatability": 0.08})
+    errors = errors_of(bench, calibration, devices(20, reciprocal=True), FEW[:1])
+    assert "reciprocal devices only" in calibration.notes[-1]
+    assert (errors.points.reciprocal, errors.rms < 0.002, errors.inside.mean() > 0.85) == (True, True, True)
+    assert (errors_of(bench, calibration, fixed(0.1, 0.9, 0.1, 0.1), FEW[:1]).points.flag_bits & Flag.DISAGREE).all()
+
+
+def test_a_poor_line_and_states_that_are_alike_are_named():
+    kit = part_of(TRL, "thru", "reflect")
+    kit.standards["line"] = Standard(kind="line", offset_delay=15e-12)
+    states = {"a": (0, 0), "b": (3, 0), "c": (120, 3), "d": (240, 0), "e": (60, 5), "f": (300, 5)}
+    notes = " ".join(calibrated(kit, frequency=FEW[:1], states=states)[1].notes)
+    assert all(said in notes for said in ("no line is more than 20°", "'a' and 'b' are too alike", "a second line"))
+
+
+def test_a_wrong_standard_is_named():
+    kit = replace(SOLT, standards=SOLT.standards | {"other": Standard(kind="load", resistance=20, uncertainty=0)})
+    with pytest.raises(CalibrationRejected, match="--exclude other") as rejected:
+        calibrated(kit, frequency=FEW[:1], instead={"other": fixed(0.3j, 0, 0, 0.3j)["dut"]})
+    assert rejected.value.suspects == ("other",)
+
+
+def test_one_set_of_standards_can_go_on_the_ports_in_turn():
+    names = ["short", "open", "load", "offset-short", "offset-open"]
+    loads = ["thru", *(f"{first}/{second}" for first, second in zip(names, np.roll(names, 1), strict=True))]
+    bench = SimulatedDualBench(detector="power")
+    calibration = calibrate(read_two_ports(bench, dual_standards_of(SOLT, loads), FEW[:1], LEVELS, True), SOLT)
+    assert errors_of(bench, calibration, devices(), FEW[:1]).rms < 0.005
+
+
+@pytest.mark.parametrize(
+    ("names", "states", "message"),
+    [
+        (("reflect", "line-1", "line-2"), 4, "needs a thru"),
+        (("thru", "line-1"), 4, "too few standards"),
+        (("thru", "reflect", "line-1"), 3, "fewer than 9 different loads"),
+    ],
+)
+def test_kits_that_cannot_do_are_refused(names, states, message):
+    with pytest.raises(InputError, match=message):
+        calibrated(part_of(TRL, *names), frequency=FEW[:1], states=states)
+
+
+def test_one_six_port_and_two_are_not_mixed_up(bench, kit, calibration):
+    with pytest.raises(InputError, match="those of one six-port, but the calibration is for a dual"):
+        solve(kit_readings(bench, kit, FEW), by_trl()[1])
+    with pytest.raises(InputError, match="those of a dual six-port"):
+        solve(read_two_ports(by_trl()[0], devices(1), FEW), calibration)
+
+
+def test_the_stored_sample_still_measures_its_own_thru():
+    stored = Calibration.load(SAMPLES / "2" / "dual.cal")
+    thru = solve(stored.readings[stored.readings.load == "thru"], stored)
+    assert (thru.s[0], thru.flags) == (pytest.approx(np.array([[0, 1], [1, 0]]), abs=0.001), [()])
