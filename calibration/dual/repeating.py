@@ -13,7 +13,7 @@ from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import evenly
 
 GENEROUS_STATES = 0.05  # to start from, so that a poor switch does not bend the junctions
-_SAMPLE, _ROUNDS, _STEPS = 4, 5, 10  # nodes; and rounds, as the evidence is linear only near its own solution
+_SAMPLE, _ROUNDS, _STEPS = 2, 5, 10  # nodes; and rounds, as the evidence is linear only near its own solution
 _SETTLED = 0.2  # relative change
 
 

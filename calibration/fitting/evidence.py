@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from sixport_daq.calibration.fitting.blocks import block_jacobian
+from sixport_daq.calibration.fitting.cells import Cells
 from sixport_daq.calibration.fitting.cost import Trial
 from sixport_daq.calibration.fitting.normal import Equations
 from sixport_daq.calibration.known.roughness import Roughness, error_scale
@@ -39,18 +40,27 @@ class Evidence:
         change = np.zeros((*problem.shape, terms * problem.detectors))
         change[..., : problem.detectors] = apply(self._jacobian[..., problem.coordinates :], away)
         self._cells = trial.cells(terms).without(change)
+        self._last: dict[tuple[float, float, float], tuple[Cells, float]] = {}  # often only the loads' errors change
         self._prior_pull = state.prior.precision @ trial.law_offsets
         self._prior_cost = (trial.node_cost.sum() - (trial.z**2).sum()) + self._prior_pull @ trial.law_offsets
 
-    def _parts(self, roughness: Roughness, own: tuple[int | Array, float] | None, noise: float) -> tuple[float, float]:
-        """The least cost, and the sum of the logarithms."""
+    def _loosened(self, model: float, by_level: float, noise: float) -> tuple[Cells, float]:
+        """The cells with their lack integrated out, and the logarithms so far."""
         problem, trial, cells = self.problem, self._trial, self._cells.noisier(noise)
         logarithms = 2 * problem.ratios * len(problem.values) * np.log(noise)
-        if roughness.model or roughness.by_level:
-            s = lack_uncertainty(roughness, trial.response, trial.state.pairs, self._terms)
-            size = s * np.tile(trial.response, self._terms)
-            logarithms += np.linalg.slogdet(np.eye(s.shape[-1]) + cells.information * size[..., None, :] ** 2)[1].sum()
-            cells = cells.loosened(size)[0]
+        if not (model or by_level):
+            return cells, logarithms
+        s = lack_uncertainty(Roughness(0.0, model, by_level), trial.response, trial.state.pairs, self._terms)
+        size = s * np.tile(trial.response, self._terms)
+        logarithms += np.linalg.slogdet(np.eye(s.shape[-1]) + cells.information * size[..., None, :] ** 2)[1].sum()
+        return cells.loosened(size)[0], logarithms
+
+    def _parts(self, roughness: Roughness, own: tuple[int | Array, float] | None, noise: float) -> tuple[float, float]:
+        """The least cost, and the sum of the logarithms."""
+        problem, trial = self.problem, self._trial
+        if (key := (roughness.model, roughness.by_level, noise)) not in self._last:
+            self._last = {key: self._loosened(*key)}
+        cells, logarithms = self._last[key]
         u = replace(problem, roughness=roughness).uncertainty
         if own:
             u[own[0]] = np.hypot(u[own[0]], own[1])

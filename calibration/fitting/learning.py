@@ -16,7 +16,7 @@ from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.law import MOST_NOISE
 
 GENEROUS = Roughness(0.005, 0.003)  # to start from, so that a rough bench does not bend the laws
-_SAMPLE = 24  # nodes that roughness is learnt from; more would only take longer
+_SAMPLE, _SAMPLE_RESPONSES = 24, 960  # the most that roughness is learnt from: nodes, and detectors x cells x nodes
 _RANGE, _FIRST_SIZE = (1e-5, 0.5), 0.003  # of any roughness
 _ABOVE_STATED = 1.5  # where the standards' search starts, as below the stated uncertainty nothing changes
 _STRIDE, _MOST_STRIDES, _LEVEL = 0.7, 20, 0.3  # of a search in ln(size); a smaller fall in surprise ends it
@@ -85,8 +85,9 @@ def _evidence(trial: Trial) -> tuple[Evidence, bool]:
     """On a sample of the nodes. Also tells whether the lack can be told to depend on the level."""
     problem = trial.problem
     by_level = problem.law.detects_peak and problem.scatter_freedom > 0 and has_level_steps(problem)
-    if len(problem.frequency) > _SAMPLE:
-        some = evenly(len(problem.frequency), _SAMPLE)
+    most = int(np.clip(_SAMPLE_RESPONSES // (problem.detectors * len(problem.names)), 2, _SAMPLE))
+    if len(problem.frequency) > most:
+        some = evenly(len(problem.frequency), most)
         trial = Trial(problem.at(some), trial.state.at(some))
     return Evidence(trial, 2 if by_level else 1), by_level
 
