@@ -11,7 +11,7 @@ from sixport_daq.drivers import Switch
 from sixport_daq.drivers.registry import by_driver
 
 States = Mapping[str, str | int] | Iterable[str | int]
-_FEWEST, _MOST = 3, 32  # S11, S22 and S12 S21 are three unknowns, and each state gives one equation
+_FEWEST, _MOST = 3, 16  # S11, S22 and S12 S21 are three unknowns, and each state gives one equation
 
 
 def named_states(states: States) -> dict[str, str]:

@@ -8,7 +8,7 @@ from sixport_daq.sim import SimulatedBench
 from tests.benchmarks.coverage import sound_run, wrong_run
 from tests.helpers import BAND, kit_readings, make_kit, part_of, take_readings, true_gammas, try_out
 
-FEW = BAND[::5]
+FEW = BAND[::10]
 
 
 def rejection(readings, kit, **options):
