@@ -110,7 +110,7 @@ def run(seed, most=3):
                 instrument.inject(fault, after=dice.choice([0, 2, dice.randrange(10), dice.randrange(20)]))
 
         inject()
-        finished = False
+        meter, finished = None, False
         with suppress(InstrumentError), connected(lab, fitted) as meter:
             if switch:
                 read_standards(meter, dice, inject, points)
@@ -123,7 +123,8 @@ def run(seed, most=3):
             finished = True
         counts["faults"] += sum(instrument.faults_made for instrument in instruments)
         counts["faults of switches"] += sum(instrument.faults_made for instrument in lab.switches)
-        counts["RF left on"] += rf_is_on(bench) and not lab.generator.unplugged
+        left_on = rf_is_on(bench) and not lab.generator.unplugged
+        counts["RF left on" if meter else "never connected, RF on as found"] += left_on
         if lab.relays:
             counts.update({"moves": lab.relays.moves, "moves with RF on": lab.relays.moves_with_rf})
     counts["hangs"] += time.monotonic() - started > HANG
