@@ -110,8 +110,9 @@ def run(seed, most=3):
                 instrument.inject(fault, after=dice.choice([0, 2, dice.randrange(10), dice.randrange(20)]))
 
         inject()
-        meter, finished = None, False
+        opened = finished = False
         with suppress(InstrumentError), connected(lab, fitted) as meter:
+            opened = True
             if switch:
                 read_standards(meter, dice, inject, points)
             for done, point in enumerate(meter.iter_sweep(frequencies=GRID), 1):
@@ -124,7 +125,7 @@ def run(seed, most=3):
         counts["faults"] += sum(instrument.faults_made for instrument in instruments)
         counts["faults of switches"] += sum(instrument.faults_made for instrument in lab.switches)
         left_on = rf_is_on(bench) and not lab.generator.unplugged
-        counts["RF left on" if meter else "never connected, RF on as found"] += left_on
+        counts["RF left on" if opened else "never connected, RF on as found"] += left_on
         if lab.relays:
             counts.update({"moves": lab.relays.moves, "moves with RF on": lab.relays.moves_with_rf})
     counts["hangs"] += time.monotonic() - started > HANG
