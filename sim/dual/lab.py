@@ -65,7 +65,7 @@ class EmulatedDualLab(EmulatedLab):
             self._share_scanner(conversion)
 
         board.on_pins = self._follow
-        self.moves_with_rf, self.jammed = 0, False
+        self.moves_with_rf = 0
         states: Sequence[str] = self._dual.feed.states
         width = max((len(states) - 1).bit_length(), 1)
         pins = [_FIRST_PIN + bit for bit in reversed(range(width))]
@@ -92,6 +92,6 @@ class EmulatedDualLab(EmulatedLab):
         """Pins that float are pulled low."""
         states = self._dual.feed.states
         state = states[min((levels & driven) >> _FIRST_PIN, len(states) - 1)]
-        if state != self._dual.state and not self.jammed:
+        if state != self._dual.state:
             self.moves_with_rf += bool(driven) and self._dual.sides[0].now.on
             self._dual.select(state)

@@ -58,7 +58,7 @@ def _routine(meter: "Reflectometer", record: str, by_hand: bool) -> Iterator[dic
     from sixport_daq.loop import routine
 
     attended = by_hand and _has_operator(meter)
-    with resumable(record), progress_bar("", meter.generator) as bar:
+    with resumable(record), progress_bar("", meter.generator, meter.switch) as bar:
 
         def connect(name: str) -> object:
             bar.hide()

@@ -77,13 +77,15 @@ class ProgressBar:
 
 
 @contextmanager
-def progress_bar(label: str, generator: object = None) -> Iterator[ProgressBar]:
-    """`generator` may be one that asks the operator."""
+def progress_bar(label: str, *instruments: object) -> Iterator[ProgressBar]:
+    """Any of `instruments` may be one that asks the operator."""
     from sixport_daq.drivers.manual import ManualGenerator, ask_on_console
+    from sixport_daq.drivers.manual_switch import ManualSwitch
 
     bar = ProgressBar(label)
-    if isinstance(generator, ManualGenerator):
-        generator.ask = bar.around(ask_on_console)
+    for instrument in instruments:
+        if isinstance(instrument, ManualGenerator | ManualSwitch):
+            instrument.ask = bar.around(ask_on_console)
     try:
         yield bar
     finally:

@@ -189,7 +189,7 @@ def sweep(
                 path = path_of(load, number)
                 record = path and f"{path}.readings.csv"
                 _tend(engine, upkeep, path, resumed=bool(resume and record and Path(record).exists()))
-                with resumable(record), progress_bar(load, meter.generator) as bar:
+                with resumable(record), progress_bar(load, meter.generator, meter.switch) as bar:
                     result = meter.sweep(
                         frequencies=grid,
                         averages=averages,

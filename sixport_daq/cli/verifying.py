@@ -46,7 +46,7 @@ def verify(
     only_with_readings(readings, frequency=frequency, channels=channels, unit=unit)
     definitions = daq.Kit.load(kit) if kit else None
     if bench is not None:
-        with open_bench(bench, cal, None) as meter, progress_bar(device, meter.generator) as bar:
+        with open_bench(bench, cal, None) as meter, progress_bar(device, meter.generator, meter.switch) as bar:
             result = meter.verify(
                 device,
                 kit=definitions,

@@ -26,6 +26,7 @@ from sixport_daq.sim.dual.bench import SimulatedDualBench
 from sixport_daq.sim.emulators.control import LocalHandler
 
 _RING_BAND, _SIMULATED_POINTS = (1.6e9, 3.2e9), 65
+_DUAL_POINTS = 33  # fewer, as each is read in every state and the user waits
 
 
 class Handler(Protocol):
@@ -75,7 +76,7 @@ def load_bench(bench: PathLike) -> Setup:
 
 def _simulated_dual(wanted: SimulatorSettings, junction: str, dut: str) -> Setup:
     bench = SimulatedDualBench(junction, wanted.detector, dut, wanted.seed, wanted.effects, wanted.states)
-    grid = np.linspace(*(_RING_BAND if junction == "ring" else bench.generator.frequency_range), _SIMULATED_POINTS)
+    grid = np.linspace(*(_RING_BAND if junction == "ring" else bench.generator.frequency_range), _DUAL_POINTS)
     return Setup(bench.generator, bench.detectors, LEVEL, LEVEL + 13, LocalHandler(bench), grid, Feed(bench.feed, None))
 
 

@@ -86,6 +86,7 @@ class Engine:
     def required_calibration(self) -> Calibration:
         if (calibration := self.calibration()) is None:
             raise InputError("there is no calibration. Make one with `sixport calibrate`, and give it with --cal.")
+        record_of(calibration).check_detectors(len(DUAL_DETECTORS if self.rig.feed else DETECTORS))
         return calibration
 
     def refuse_dual(self, what: str) -> None:
@@ -105,7 +106,6 @@ class Engine:
         calibration = self.required_calibration()
         if self.rig.fixed_frequency():  # first, as no other calibration would help
             self.rig.check(grid[[0, -1]], [])
-        record_of(calibration).check_detectors(len(DUAL_DETECTORS if self.rig.feed else DETECTORS))
         record_of(calibration).check_unit(self.rig.detectors.unit)
         record_of(calibration).correction.check_covers(grid)
         self.rig.check(grid[[0, -1]], [self.level])

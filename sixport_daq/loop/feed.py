@@ -45,6 +45,9 @@ class Feed(Switchboard):
             self.state = state
             yield state
 
+    def check_dut(self, name: str) -> str:
+        raise InputError(f"a dual six-port has no DUTs on a switch. Connect {name!r} by hand, and give it as the name.")
+
     def position_of(self, name: str) -> str:
         return self.states[self.state]
 

@@ -88,6 +88,8 @@ class KitFiles:
 
 
 def board_with_standards(rig: Rig) -> Switchboard:
+    if rig.feed:
+        raise InputError("this needs standards on a switch, and a dual six-port's are connected by hand.")
     if not (rig.board and rig.board.standards):
         raise InputError("this bench has no switch with standards. Give their positions under [switch.standards].")
     return rig.board

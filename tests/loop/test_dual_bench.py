@@ -1,5 +1,6 @@
 """A dual six-port's bench file, its check, and what is refused before anything is measured."""
 
+import re
 import time
 
 import pytest
@@ -52,10 +53,14 @@ def test_check_reads_eight_detectors_in_every_state_and_moves_the_feed_with_rf_o
     assert ("port2 D6" in run.out, "All eight" in run.out, "alike" in run.out) == (True, True, False)
 
 
-def test_check_notices_a_feed_that_does_not_move(here):
-    with EmulatedDualLab(SimulatedDualBench(dut="thru"), conversion=0.0002) as lab:
-        lab.jammed = True
-        assert "all the feed's states read much alike" in check(here, lab).out
+def test_a_feed_that_is_turned_by_hand_is_asked_for_each_state_once(here):
+    with EmulatedDualLab(SimulatedDualBench(), conversion=0) as lab:
+        lab.tables["feed"] = {"driver": "manual", "states": ["0°", "120°", "240°"]}
+        del lab.tables["feed.states"]
+        (here / "bench.toml").write_text(lab.bench_file(), encoding="utf-8")
+        run = sixport("check", typed="\n" * 3)
+    assert (run.status, re.findall("Set the switch to '(.*?)'", run.err)) == (0, ["0°", "120°", "240°"])
+    assert "all the feed's states read much alike" in run.out  # nobody did
 
 
 def test_one_scanner_reads_both_six_ports_in_any_order(here):
