@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BeforeValidator, ValidationInfo
 
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.readings import check_name
+from sixport_daq.core.readings import check_name, state_name
 from sixport_daq.drivers import Switch
 from sixport_daq.drivers.registry import by_driver
 
@@ -23,10 +23,12 @@ def named_states(states: States) -> dict[str, str]:
     for name, typed in pairs:
         if isinstance(typed, bool) or not isinstance(typed, int | str) or not (position := str(typed).strip()):
             raise InputError(f"{typed!r} is no position. Give a whole number, or the position's name in quotes.")
-        check_name(str(name))
+        check_name(name := state_name(str(name)))
+        if name in owners.values() and position not in owners:
+            raise InputError(f"two states are called {name!r}. Rename one.")
         if position in owners:
             raise InputError(f"two states have the position {position!r}. Correct one.")
-        owners[position] = str(name)
+        owners[position] = name
     if not _FEWEST <= len(owners) <= _MOST:
         raise InputError(
             f"a feed needs {_FEWEST} to {_MOST} states, and this one has {len(owners)}. Four, 90° apart, are usual."

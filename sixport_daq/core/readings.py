@@ -1,5 +1,6 @@
 """Raw detector readings, one row each."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -136,6 +137,11 @@ def check_name(name: str) -> None:
     """A load's name must come back from a readings file as it went in."""
     if not name or name != name.strip() or not name.isprintable():
         raise InputError(f"the name {name!r} must be printable, with no space at either end.")
+
+
+def state_name(text: str) -> str:
+    """A program that takes the column for numbers saves the state 1 as 1.0."""
+    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text)
 
 
 def number_names(names: Array) -> tuple[list[str], Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
-from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row, detector_names
+from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row, detector_names, state_name
 from sixport_daq.files.channels import ASK_UNIT, Scale, parse_unit
 from sixport_daq.files.headings import DARK_WORDS, UnknownColumns, detectors_of, readings_table
 from sixport_daq.files.metadata import metadata_lines
@@ -75,7 +75,7 @@ def _columns(unknown: UnknownColumns, table: Table, batch: Batch) -> dict[str, A
     if (wrong := lit & ((columns["frequency"] <= 0) | (named & (columns["load"] == "")))).any():
         raise table.error(batch.lines[int(wrong.argmax())], "a reading needs a load and a frequency above zero.")
     if "state" in batch.cells:
-        columns["state"] = table.texts(batch, "state")
+        columns["state"] = np.array([*map(state_name, table.texts(batch, "state"))], dtype=object)
         if (wrong := lit & (columns["state"] == "")).any():
             raise table.error(batch.lines[int(wrong.argmax())], "a reading with RF on needs the feed's state.")
     return columns

@@ -44,6 +44,10 @@ def test_refusals(here, old, new, message):
         read(here, TABLE.replace(old, new))
 
 
+def test_a_state_that_was_saved_as_a_number_keeps_its_name(here):
+    assert list(read(here, TABLE.replace(",A,", ",1.0,").replace(",B,", ",22.5,")).state) == ["", "1", "22.5"]
+
+
 def test_files_of_one_and_of_two_six_ports_do_not_mix():
     with pytest.raises(
         InputError, match=r"readings.csv holds readings of one six-port, and .*dual-readings.csv of two"

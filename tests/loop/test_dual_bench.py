@@ -28,7 +28,7 @@ def check(here, lab):
     [
         (SECOND, "", r"Add \[detectors2\]"),
         (TEMPLATE[TEMPLATE.index("[feed]") :], "", r"need a \[feed\] table"),
-        ('"180" = "10"\n"270" = "11"', "", "line 25: feed: a feed needs 3 to 32 states, and this one has 2"),
+        ('"180" = "10"\n"270" = "11"', "", "line 25: feed: a feed needs 3 to 16 states, and this one has 2"),
         ('"270" = "11"', '"270" = "10"', "two states have the position '10'"),
         ('"270" = "11"', '"270" = "3"', "'270' is at '3'. Write a 0 or 1"),
         ('"270" = "11"', '"270" = 1.5', "1.5 is no position"),
