@@ -1,7 +1,7 @@
 """The stages of a calibration, each run once: gather what is known, fit, judge, and keep."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from sixport_daq.calibration.dual.preparation import check_dual_standards, empty
 from sixport_daq.calibration.dual.repeating import fit_dual
 from sixport_daq.calibration.fitting.fit import Fit, fit
 from sixport_daq.calibration.fitting.inheritance import with_laws_of
-from sixport_daq.calibration.judging.diagnosis import rejection
+from sixport_daq.calibration.judging.diagnosis import acceptable, rejection
 from sixport_daq.calibration.judging.dual import dual_rejection
 from sixport_daq.calibration.judging.notes import length_notes
 from sixport_daq.calibration.judging.verdict import Verdict, judge
@@ -189,11 +189,8 @@ def _tested_refresh(problem: Problem, parent: Record) -> tuple[Fit, Verdict]:
 
 def _tested_dual(problem: Problem) -> tuple[Fit, Verdict]:
     check_dual_standards(problem)
-    result, verdict = None, None
+    result, verdict = _tried(problem, fit_dual)
     with np.errstate(all="ignore"):
-        with suppress(np.linalg.LinAlgError):
-            result = fit_dual(problem)
-            verdict = judge(result.normal)
         if rejected := dual_rejection(problem, result, verdict):
             refuse_weak(problem, STRONG)
             raise rejected
@@ -207,28 +204,34 @@ def _fitted(problem: Problem, kit: Kit, request: Request, notes: list[str]) -> t
     problem = with_priors(problem, request.given, of_junction)
     if not (junction := request.given.junction):
         return _tested_fit(problem, kit)
-    try:
-        with np.errstate(all="ignore"):
-            found = _tested_fit(aligned(problem, not junction.plane_uncertainty, of_junction), kit)
-    except CalibrationRejected as rejected:
-        try:
+    with np.errstate(all="ignore"):
+        given = with_delays(aligned(problem, not junction.plane_uncertainty, of_junction))
+    result, verdict = _tried(given, fit)
+    if not (result and verdict and acceptable(result, verdict)):
+        with suppress(InputError):
             found = _tested_fit(replace(problem, junction_prior=None), kit)
-        except InputError:
-            raise rejected from None
-        of_junction = [f"the standards contradict {junction.name}, and it is not used. Check the order of its ports."]
+            notes.append(f"the standards contradict {junction.name}, and it is not used. Check the order of its ports.")
+            return found
     notes += of_junction
-    return found
+    return _judged(given, kit, result, verdict)
+
+
+def _tried(problem: Problem, fitting: Callable[[Problem], Fit]) -> tuple[Fit | None, Verdict | None]:
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        result = fitting(problem)
+        return result, judge(result.normal)
+    return None, None
 
 
 def _tested_fit(problem: Problem, kit: Kit) -> tuple[Fit, Verdict]:
-    result, verdict = None, None
     with np.errstate(all="ignore"):
-        if not problem.junction_prior:
-            check_standards(problem)
+        check_standards(problem)
         problem = with_delays(problem)
-        with suppress(np.linalg.LinAlgError):
-            result = fit(problem)
-            verdict = judge(result.normal)
+    return _judged(problem, kit, *_tried(problem, fit))
+
+
+def _judged(problem: Problem, kit: Kit, result: Fit | None, verdict: Verdict | None) -> tuple[Fit, Verdict]:
+    with np.errstate(all="ignore"):
         if rejected := rejection(problem, kit, result, verdict):
             refuse_weak(problem, STRONG)
             raise rejected

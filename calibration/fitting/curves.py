@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.optimize import least_squares
 
 from sixport_daq.calibration.fitting.law_prior import typical_covariance
 from sixport_daq.calibration.fitting.start import with_splines
@@ -94,6 +93,8 @@ def kind_of(curves: GivenCurves) -> type[Law]:
 
 def _fitted(law: Law, prior: Array, readings: Array, power: Array) -> tuple[Law, Array]:
     """The law with the noise that its residuals show, and its parameters' covariance."""
+    from scipy.optimize import least_squares
+
     root = np.linalg.cholesky(invert(prior)).T
 
     def evaluated(theta: Array) -> tuple[Curve, Array]:

@@ -67,7 +67,7 @@ def roughness_notes(problem: Problem, typical: dict[str, float], strength: float
     _, _, remedy = found[0]
     total, noise = np.linalg.norm(list(typical.values())), np.hypot(typical["noise"], typical["readout"])
     return [
-        f"rough bench: {'; '.join(finding for _, finding, _ in found)}. With this, the uncertainty of Γ is about "
+        f"rough bench: {'; '.join(finding for _, finding, _ in found)}. With this, the uncertainty is about "
         f"{total:.2g}, against {noise:.2g} from noise alone. What would help most: {remedy}."
     ]
 

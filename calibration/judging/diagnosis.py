@@ -18,6 +18,7 @@ from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.calibration.one_port.standards import assumes_zero_c
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import CalibrationRejected
+from sixport_daq.core.law import FIRST_NOISE
 from sixport_daq.core.units import format_bands
 
 _SAMPLE = 8  # evenly spread frequencies that the refits use, beside half as many of the worst
@@ -36,6 +37,7 @@ _NOISE_AS_MISFIT = 3.0  # where repeats tell the noise, it counts so many times 
 _QUICK_NODES, _SWAP_NODES, _SWAPS_TRIED = 4, 2, 3  # for the quick fits, and the swaps that get a full one
 _PROMISING, _BY_CHANCE = 10.0, 30.0  # a quick fit is worth a full one within this factor and this χ² of the best
 _AS_SMOOTH = 2.0  # factor within which two refits explain as much
+_FEW_SUSPECTS = 5
 _TOO_FEW_TO_SPARE = 5  # standards
 Key = TypeVar("Key")
 
@@ -100,10 +102,15 @@ def _promising(problems: dict[Key, Problem]) -> list[Key]:
     return sorted((key for key, cost in costs.items() if cost < _PROMISING * least + _BY_CHANCE), key=costs.__getitem__)
 
 
-def _without_each(problem: Problem, suspects: list[int]) -> dict[int, Fit]:
+def _candidates(problem: Problem, suspects: list[int]) -> list[int]:
+    return sorted(
+        _promising({standard: problem.without(standard) for standard in suspects or range(len(problem.names))})
+    )
+
+
+def _without_each(problem: Problem, candidates: list[int]) -> dict[int, Fit]:
     """The acceptable refits, by the standard left out. Those that leave far more unexplained than the best are not."""
-    reduced = {standard: problem.without(standard) for standard in suspects or range(len(problem.names))}
-    refits = {s: result for s in sorted(_promising(reduced)) if (result := _refit(reduced[s]))}
+    refits = {one: result for one in candidates if (result := _refit(problem.without(one)))}
     least = min(map(unexplained, refits.values()), default=0)
     return {standard: result for standard, result in refits.items() if unexplained(result) < _AS_SMOOTH * least}
 
@@ -132,7 +139,8 @@ def _passes_for_noise(result: Fit) -> bool:
     ):
         return False
     return any(
-        CLEARLY_SMOOTHER * unexplained(refit) < unexplained(result) for refit in _without_each(problem, []).values()
+        CLEARLY_SMOOTHER * unexplained(refit) < unexplained(result)
+        for refit in _without_each(problem, _candidates(problem, [])).values()
     )
 
 
@@ -149,7 +157,12 @@ def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | N
         swap = _swap(problem, _NEAR * result.problem.roughness.standards, unexplained(result) / CLEARLY_SMOOTHER)
         return _swapped(_lead(result.problem, verdict), problem, swap) if swap else None
     lead = _lead(result.problem if result else whole, verdict)
-    refits = _without_each(problem, suspects)
+    candidates = _candidates(problem, suspects)
+    # Where no standard stands out, a swap that leaves the bench smooth saves refitting without each.
+    smooth = _AS_SMOOTH * np.hypot(problem.least_stated, FIRST_NOISE)
+    if len(candidates) > _FEW_SUSPECTS and (swap := _swap(problem, np.inf, smooth)):
+        return _swapped(lead, problem, swap)
+    refits = _without_each(problem, candidates)
     spare = min((refit.problem.redundancy.sum() for refit in refits.values()), default=0)
     settled = (
         len(refits) == 1 and spare > problem.ratios * len(problem.frequency) and not _outstanding(*refits.values())

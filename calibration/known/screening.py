@@ -96,7 +96,8 @@ def wild_note(readings: Readings, rows: Array) -> str:
             for row in rows[:_MOST_NAMED]
         ]
     more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
+    dark = "dark " * bool(readings.dark[rows].all())
     return (
-        f"wild readings, far from all the others, are not in the fit: {', '.join(places)}{more}. "
+        f"wild {dark}readings, far from all the others, are not in the fit: {', '.join(places)}{more}. "
         "Look for typing slips, interference or a poor contact."
     )

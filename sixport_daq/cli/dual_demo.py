@@ -14,6 +14,7 @@ from sixport_daq.sim import SimulatedDualBench
 from sixport_daq.sim.dual.lab import EmulatedDualLab
 
 _SPAN = "2 GHz", "2.9 GHz"
+_LEVELS = (-2, -8, -16)  # dBm; fewer than usual, as nobody wants to wait for a demo
 
 
 def show_filter(folder: Path) -> None:
@@ -23,10 +24,10 @@ def show_filter(folder: Path) -> None:
         with Reflectometer.open(bench_file) as meter:
             tell("Simulated dual bench: a SCPI generator and two serial ADCs, one of which switches the feed.")
             with progress_bar("Calibrating") as bar:
-                calibration = meter.calibrate(simulated_kit(dual=True), *_SPAN, 13, progress=bar)
+                calibration = meter.calibrate(simulated_kit(dual=True), *_SPAN, 10, levels=_LEVELS, progress=bar)
             print(f"Calibrated with {len(calibration.standards)} standards, from {len(calibration.readings)} readings")
             with progress_bar("Sweeping") as bar:
-                sweep = meter.sweep(*_SPAN, 91, name="simulated filter", progress=bar)
+                sweep = meter.sweep(*_SPAN, 73, name="simulated filter", progress=bar)
     assert isinstance(sweep, TwoPortSweep)
     error = np.abs(sweep.s - bench.truth(sweep.frequency))
     print(summary_text(sweep.summary()))

@@ -28,6 +28,13 @@ _COLUMNS = {
     "state": object,
 }
 
+_UNSTATED = {"temperature": np.nan, "line": 0, "state": ""}
+
+
+def _says_nothing(name: str, column: Array) -> bool:
+    """A script that joins or cuts readings with `dataclasses.replace` need not know of these columns."""
+    return name == "line" or (name in _UNSTATED and all(one != one or one == "" for one in column.flat))
+
 
 class Row(NamedTuple):
     """One reading, as the measurement loop takes it."""
@@ -65,6 +72,8 @@ class Readings:
         object.__setattr__(self, "values", values)
         for name, kind in _COLUMNS.items():
             column: Array = np.asarray(getattr(self, name), dtype=kind)
+            if column.size != len(values) and _says_nothing(name, column):
+                column = np.asarray(_UNSTATED[name], dtype=kind)
             if column.shape not in ((), (len(values),)):
                 raise InputError(f"readings have {len(values)} rows of values, but `{name}` has {column.size}.")
             object.__setattr__(self, name, np.broadcast_to(column, len(values)))

@@ -169,7 +169,7 @@ def test_a_design_is_nominal_and_covers_its_builds(name):
     given = read_junction(name.upper())
     assert np.abs(given.s[:, 3, 1]).max() < 1e-9  # nothing leaks from the DUT to D4
     assert 0.02 < np.abs(junction(name).s - given.s).max() < 2 * given.s_uncertainty.min()
-    assert noted(given, "reference plane")
+    assert noted(given, "phase of Γ means little") and given.plane_uncertainty > 1
 
 
 def test_a_design_at_another_centre():

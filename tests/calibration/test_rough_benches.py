@@ -115,7 +115,7 @@ def test_laws_follow_frequency(kit):
 
 
 def joined(first, second):
-    columns = ("load", "frequency", "level", "values", "temperature", "flags", "time", "line")
+    columns = ("load", "frequency", "level", "values", "temperature", "flags", "time")
     return replace(first, **{name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in columns})
 
 

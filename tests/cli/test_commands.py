@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, Sweep, calibrate
-from sixport_daq.sim import Antenna, SimulatedBench
+from sixport_daq.sim import Antenna
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
-from tests.benches import read_kit
 from tests.benchmarks.__main__ import write_readings
 from tests.helpers import BAND, COMMAND, ENVIRONMENT, ROOT, SAMPLES, kit_readings, running, sixport, take_readings
 
@@ -205,8 +204,8 @@ def test_averages_are_kept_and_verify_measures_between_the_nodes():
     assert (report["passed"], report["frequency"]) == (True, pytest.approx(np.linspace(2.3e9, 2.5e9, 9)))
 
 
-def test_strict_rejects_a_rough_bench_from_the_command_line(here, kit):
-    write_readings(here / "in.csv", read_kit(SimulatedBench(effects={"standards_error": 0.02}), kit, BAND[::10]))
-    command = ["calibrate", "--readings", "in.csv", "--kit", "kit.toml", "--detector", "diode", "-o", "x.cal"]
-    strict, usual = sixport(*command, "--strict"), sixport(*command)
-    assert (strict.status, usual.status, "rough bench" in usual.err) == (1, 0, True)
+def test_strict_reaches_the_fit_and_its_refits(here, bench, kit):
+    write_readings(here / "in.csv", kit_readings(bench, kit, BAND[:1]))
+    sixport("calibrate", "--readings", "in.csv", "--kit", "kit.toml", "--detector", "diode", "--strict", "-o", "x.cal")
+    sixport("calibrate", "--readings", "x.cal", "-o", "again.cal")
+    assert [Calibration.load(name).settings["strict"] for name in ("bench.cal", "again.cal")] == [False, True]
