@@ -150,6 +150,8 @@ class PowerMeters(Detectors):
         self._settings = settings
         self._meters = [_Meter(resource, settings) for resource in settings.resources]
         self._overloaded = False
+        self._hertz = ""
+        self._before: Sequence[object] = ()
         self.settings = settings.model_dump(include={"channels", "averages"})
 
     def open(self) -> None:
@@ -170,8 +172,9 @@ class PowerMeters(Detectors):
                 meter.link.ask()
 
     def prepare(self, frequency: float) -> None:
+        self._hertz = f"{frequency:.0f}"
         for meter in self._meters:
-            meter.link.send(*meter.each(meter.commands.frequency, hz=f"{frequency:.0f}"))
+            meter.link.send(*meter.each(meter.commands.frequency, hz=self._hertz))
 
     def trigger(self) -> None:
         for meter in self._meters:
@@ -179,6 +182,13 @@ class PowerMeters(Detectors):
 
     def read(self) -> Sequence[float]:
         fetched = [meter.fetch() for meter in self._meters]
+        # A meter that missed its commands answers with its last result, to the last digit. So that is asked for again.
+        for place, meter in enumerate(self._meters):
+            if self._hertz and fetched[place] in self._before[place : place + 1]:
+                meter.link.send(*meter.each(meter.commands.frequency, hz=self._hertz))
+                meter.link.send(*meter.each(meter.commands.trigger))
+                fetched[place] = meter.fetch()
+        self._before = fetched
         self._overloaded = any(overloaded for _, overloaded in fetched)
         return in_detector_order([value for watts, _ in fetched for value in watts], self._settings.channels)
 
