@@ -148,7 +148,7 @@ class DualCorrection(Correction):
         return np.asarray(np.einsum("nkakb->nkab", whole))
 
     def _feed_variance(self, node: Array, inputs: Array) -> Array:
-        """(points, states): of each part of ln g."""
+        """(points, states): of each part of ln g. It is tr(J C Jᵀ) / 2, with J = d(ln g) / d(C1, C2, C3)."""
         slopes = g_slopes(inputs)
         rows = as_matrix(slopes[..., OF_FEED] / slopes[..., [DELTA]]).swapaxes(2, 3).reshape(*inputs.shape[:2], 2, -1)
         return np.asarray(np.nan_to_num(np.einsum("nkia,nkab,nkib->nk", rows, self._feed_covariance[node], rows) / 2))

@@ -44,7 +44,7 @@ class Linearised:
 
     @cached_property
     def influence(self) -> Array:
-        """G (points, unknowns, equations) = dx/dr."""
+        """G (points, unknowns, equations) = dx/dr = (Jᵀ J)⁻¹ Jᵀ."""
         matrix = np.nan_to_num(self.jacobian.mT @ self.jacobian) + _RIDGE * np.eye(self.jacobian.shape[2])
         return np.asarray(np.linalg.solve(matrix, np.nan_to_num(self.jacobian.mT)))
 
@@ -74,7 +74,7 @@ class Linearised:
 
 
 def _least_squares(design: Array, target: Array, weight: Array) -> Array:
-    """Complex, over the states: `design` is (points, states, numbers)."""
+    """The complex x that minimises Σ states |weight (design x - target)|². `design` is (points, states, numbers)."""
     design, target = np.nan_to_num(design * weight[..., None]), np.nan_to_num(target * weight)
     matrix = design.conj().mT @ design + 1e-12 * np.eye(design.shape[2])
     return np.asarray(np.linalg.solve(matrix, apply(design.conj().mT, target)[..., None])[..., 0])

@@ -14,7 +14,10 @@ _STEPS = 6
 
 
 def reflections(pairs: Array, power: Array) -> tuple[Array, Array]:
-    """What one six-port makes of each cell (nodes, cells): the reflection, and the incident power."""
+    """What one six-port makes of each cell (nodes, cells): the reflection ρ, and the incident power b.
+
+    They solve P = b |A ρ + B|² for the powers (nodes, cells, 4).
+    """
     forms = np.repeat(to_forms(pairs), power.shape[1], axis=0).transpose(1, 2, 0)
     flat = power.reshape(-1, 4).T
     weight = 1 / np.hypot(flat, _NULL * flat.mean(axis=0))
@@ -24,19 +27,22 @@ def reflections(pairs: Array, power: Array) -> tuple[Array, Array]:
 
 
 def bilinear(x: Array, y: Array, present: Array) -> Array:
-    """The map (nodes, 2, 2) that comes nearest to taking each x (nodes, points) to its y."""
+    """The map (nodes, 2, 2) that comes nearest to taking each x (nodes, points) to its y.
+
+    Its entries (a, b, c, d), of length 1, minimise Σ |a x + b - c x y - d y|² with each term scaled alike.
+    """
     rows = np.stack([x, np.ones_like(x), -x * y, -y], axis=-1)
     rows = np.nan_to_num(rows / np.linalg.norm(rows, axis=-1, keepdims=True)) * present[..., None]
     return np.asarray(np.linalg.svd(rows)[2][:, -1].conj().reshape(-1, 2, 2))
 
 
 def mapped(matrix: Array, x: Array) -> Array:
-    """For x (nodes,)."""
+    """y = (a x + b) / (c x + d), for x (nodes,)."""
     return np.asarray((matrix[:, 0, 0] * x + matrix[:, 0, 1]) / (matrix[:, 1, 0] * x + matrix[:, 1, 1]))
 
 
 def inverse(matrix: Array) -> Array:
-    """Up to a factor, which a bilinear map does not notice."""
+    """(d, -b, -c, a): the inverse up to a factor, which a bilinear map does not notice."""
     return np.asarray(matrix[:, ::-1, ::-1].mT * np.array([[1, -1], [-1, 1]]))
 
 

@@ -11,10 +11,10 @@ from sixport_daq.calibration.judging.advice import doubt_notes
 from sixport_daq.calibration.judging.notes import unchecked, weaknesses
 from sixport_daq.calibration.judging.verdict import Verdict
 from sixport_daq.calibration.known.junction_prior import on_one_circle
+from sixport_daq.calibration.stored.gauge import gauged
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core import tangent
-from sixport_daq.core.arrays import abs2, outer
-from sixport_daq.core.model import in_gauge
+from sixport_daq.core.arrays import outer
 
 
 def keep(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | None) -> tuple[Correction, Findings]:
@@ -32,21 +32,17 @@ def keep(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | No
         pairs = tangent.moved(pairs, step)
         covariance.junction[:] += smaller - own_noise
 
-    gauged = in_gauge(pairs)
-    factor = (gauged * pairs.conj()).sum(axis=-1) / abs2(pairs).sum(axis=-1)  # (nodes, detectors)
+    pairs, mapping, incident = gauged(result, pairs)
     correction = Correction(
         problem.frequency,
-        gauged,
+        pairs,
         for_single_readings(problem, state.laws, result.repeats),
-        covariance.mapped(tangent.carried(pairs, factor[..., None, None] * np.eye(2))[1]),
+        covariance.mapped(mapping),
         connection_uncertainty(problem),
         ambiguous,
         problem.roughness,
-        refreshed.correction.passive if refreshed else bool(problem.given_junction) and on_one_circle(gauged),
+        refreshed.correction.passive if refreshed else bool(problem.given_junction) and on_one_circle(pairs),
     )
-    # Σ b² / Σ b lies in the upper part of the calibration's range, and stands for later measurements.
-    b = result.normal.trial.residuals.b
-    incident = np.bincount(problem.node, b**2) / np.bincount(problem.node, b) / abs2(factor[:, 0])
     weak, typical = weaknesses(problem, correction, incident)
     inherited = [f"from the refreshed calibration: {note}" for note in refreshed.findings.notes] if refreshed else []
     findings = Findings(

@@ -14,13 +14,12 @@ from sixport_daq.calibration.judging.dual import REPEATING, dual_notes
 from sixport_daq.calibration.judging.verdict import Verdict
 from sixport_daq.calibration.known.problem import UNKNOWN
 from sixport_daq.calibration.known.roughness import usual_strength
+from sixport_daq.calibration.stored.gauge import gauged
 from sixport_daq.calibration.stored.record import Findings
-from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.curve import to_readings
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.feed import INPUTS, OF_DUT, OF_FEED, S11, S21, detector_waves
-from sixport_daq.core.model import in_gauge
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.units import format_bands
 
@@ -52,15 +51,15 @@ def keep_dual(result: Fit, verdict: Verdict, notes: list[str]) -> tuple[DualCorr
         )
     units = np.tile(FEED_UNITS, len(layout.states))
     covariance, _, load_uncertainty = propagate(result.normal, verdict.excess(problem), kept_loads=len(units))
-    gauged, size, nodes = in_gauge(state.pairs), state_uncertainty(problem), len(problem.frequency)
-    factor = (gauged * state.pairs.conj()).sum(axis=-1) / abs2(state.pairs).sum(axis=-1)
+    pairs, of_junction, incident = gauged(result, state.pairs)
+    size, nodes = state_uncertainty(problem), len(problem.frequency)
     mapping = np.tile(np.diag(np.append(np.zeros(problem.coordinates), np.repeat(UNKNOWN * units, 2))), (nodes, 1, 1))
     junction = slice(problem.coordinates)
-    mapping[:, junction, junction] = tangent.carried(state.pairs, factor[..., None, None] * np.eye(2))[1]
+    mapping[:, junction, junction] = of_junction
     constants = (state.gamma[:, layout.feed] * units).reshape(nodes, len(layout.states), -1)
     correction = DualCorrection(
         problem.frequency,
-        gauged,
+        pairs,
         for_single_readings(problem, state.laws, result.repeats),
         covariance.mapped(mapping),
         connection_uncertainty(problem),
@@ -68,8 +67,6 @@ def keep_dual(result: Fit, verdict: Verdict, notes: list[str]) -> tuple[DualCorr
         problem.roughness,
         feed=Feed(layout.states, constants, size, size > REPEATING),
     )
-    b = result.normal.trial.residuals.b
-    incident = np.bincount(problem.node, b**2) / np.bincount(problem.node, b) / abs2(factor[:, 0])
     parts = _typical_parts(correction, incident)
     typical = {name: float(np.median(part)) for name, part in parts.items()}
     notes = [*notes, *roughness_notes(problem, typical, usual_strength(state.laws)), *doubt_notes(problem, verdict)]

@@ -30,13 +30,13 @@ def each_detector(by_port: Array) -> Array:
 
 
 def detector_waves(pairs: Array, inputs: Array) -> Array:
-    """(..., 8), for `pairs` (..., 8, 2)."""
+    """A b + B a (..., 8), for `pairs` (..., 8, 2)."""
     b, a = port_waves(inputs)
     return np.asarray(pairs[..., 0] * each_detector(b) + pairs[..., 1] * each_detector(a))
 
 
 def g_slopes(inputs: Array) -> Array:
-    """(..., 8): dg / d(inputs)."""
+    """(..., 8): dg / d(inputs). With g = exp(δ) N / M, that is (exp(δ) dN - g dM) / M, and g itself for δ."""
     s11, s21, s12, s22, c1, c2, _, delta = np.moveaxis(inputs, -1, 0)
     g, grown = port_waves(inputs)[1][..., 1], np.exp(delta)
     below = 1 + c2 * s22 - c1 * s12

@@ -16,6 +16,7 @@ from sixport_daq.files.recording import differences
 from sixport_daq.files.results import one_trace, read_results, write_results
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.results.adjusting import fixture_at, reference_ohms, with_operation
+from sixport_daq.results.network import as_network
 from sixport_daq.summaries.sweep import summarise
 
 if TYPE_CHECKING:
@@ -63,13 +64,8 @@ class Sweep(Points):
 
     def to_network(self) -> Any:
         """A scikit-rf Network. It has no place for uncertainty or flags."""
-        import skrf
-
         trace = one_trace(self, "a Network")
-        if flagged := np.count_nonzero(trace.flag_bits):
-            warn(f"{flagged} points are flagged as doubtful, and a Network does not show which. See `flags`.")
-        frequency = skrf.Frequency.from_f(trace.frequency, unit="Hz")
-        return skrf.Network(frequency=frequency, s=trace.gamma, z0=self.z0, name=trace.load[0])
+        return as_network(trace, trace.gamma)
 
     def plot(
         self,

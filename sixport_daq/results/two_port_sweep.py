@@ -16,6 +16,7 @@ from sixport_daq.files.results import HoldsTwoPort, trace_order
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.two_port_results import read_two_port_results, write_two_port_results
 from sixport_daq.results.adjusting import fixture_at, reference_ohms, with_operation
+from sixport_daq.results.network import as_network
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.summaries.two_port import summarise_two_port
 
@@ -69,13 +70,8 @@ class TwoPortSweep(TwoPortPoints):
 
     def to_network(self) -> Any:
         """A scikit-rf Network. It has no place for uncertainty or flags."""
-        import skrf
-
         trace = two_port_subset(self, trace_order(self, "a Network"))
-        if flagged := np.count_nonzero(trace.flag_bits):
-            warn(f"{flagged} points are flagged as doubtful, and a Network does not show which. See `flags`.")
-        frequency = skrf.Frequency.from_f(trace.frequency, unit="Hz")
-        return skrf.Network(frequency=frequency, s=trace.s, z0=self.z0, name=trace.load[0])
+        return as_network(trace, trace.s)
 
     def plot(
         self,
