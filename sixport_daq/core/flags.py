@@ -20,6 +20,7 @@ class Flag(IntFlag):
     NOISY = 512
     PHASE_SLIP = 1024
     NO_VALUE = 2048
+    GAP = 4096
 
 
 _BY_NAME = {name.lower().replace("_", "-"): int(flag) for name, flag in Flag.__members__.items()}
