@@ -7,6 +7,7 @@ That holds while the oscillator's power is steady. Radar and receiver learn the 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -35,17 +36,34 @@ class Tables:
         """`law` turns (n, channels) readings into powers of that shape."""
         return cls(low, high, np.ascontiguousarray(law(np.linspace(low, high, _STEPS + 1)).T))
 
+    @property
+    def readings(self) -> Array:
+        """(steps + 1, channels), at which the tables have their entries."""
+        return np.linspace(self.low, self.high, _STEPS + 1)
+
+    @cached_property
+    def _rise(self) -> Array:
+        return np.diff(self.power, append=0.0)
+
     def powers(self, values: Array) -> tuple[Array, Array]:
         """(channels, samples) powers of (samples, channels) readings, and (samples,) which lie beyond a table."""
-        powers, beyond = np.empty(values.shape[::-1]), np.zeros(len(values), dtype=bool)
-        for out, column, low, high, table in zip(powers, values.T, self.low, self.high, self.power, strict=True):
-            place = (column - low) * (_STEPS / (high - low))
-            beyond |= (place < 0) | (place > _STEPS)
-            entry = np.fmin(np.fmax(place, 0), _STEPS - 1).astype(np.intp)  # unlike clip, these two leave no NaN
-            place -= entry
-            np.multiply(np.diff(table).take(entry), place, out=out)
-            out += table.take(entry)
+        powers, _, beyond = self.look_up(values)
         return powers, beyond
+
+    def look_up(self, values: Array) -> tuple[Array, Array, Array]:
+        """As `powers`, and between the two each reading's entry (channels, samples) in the tables laid end to end."""
+        place = np.subtract(values.T, self.low[:, None], order="C")
+        place *= (_STEPS / (self.high - self.low))[:, None]
+        if place.size and place.min() >= 0 and place.max() < _STEPS:
+            entry, beyond = place.astype(np.intp), np.zeros(len(values), dtype=bool)
+        else:
+            entry = np.fmin(np.fmax(place, 0), _STEPS - 1).astype(np.intp)  # unlike clip, these two leave no NaN
+            beyond = np.asarray(((place < 0) | (place > _STEPS)).any(axis=0))
+        place -= entry
+        entry += (_STEPS + 1) * np.arange(len(entry))[:, None]
+        place *= self._rise.take(entry)
+        place += self.power.take(entry)
+        return place, entry, beyond
 
 
 @dataclass(frozen=True, eq=False)

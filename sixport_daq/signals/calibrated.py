@@ -1,0 +1,237 @@
+"""The fast path with a stored calibration. A sample of which it is not sure goes the way of `solve`."""
+
+from dataclasses import dataclass
+from itertools import combinations, islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sixport_daq.calibration.applying.budget import squared_scale
+from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance
+from sixport_daq.calibration.applying.solved import GAMMA, Solved
+from sixport_daq.calibration.known.roughness import strength, usual_strength
+from sixport_daq.calibration.stored.calibration import Calibration, record_of
+from sixport_daq.core.arrays import Array, evenly
+from sixport_daq.core.capture import Capture
+from sixport_daq.core.curve import Curve, to_powers
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.flags import Flag
+from sixport_daq.core.law import Law
+from sixport_daq.core.model import form_gains
+from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.results import FAR_ABOVE_ONE
+from sixport_daq.core.solver import linear_solution
+from sixport_daq.core.units import Quantity, parse_frequency
+from sixport_daq.files.captures import as_capture
+from sixport_daq.files.storage import PathLike
+from sixport_daq.results.sweep import warn_of_other_bench
+from sixport_daq.signals.converter import Tables
+from sixport_daq.signals.projection import Projection
+
+_CHUNK = 4096  # samples whose intermediate arrays stay in the processor's cache
+_INVERTIBLE = 0.02  # the volume of `linear_solution`, below which a second Γ may fit as well
+_BELOW_ZERO, _MARGIN = 0.1, 2.0  # in `Law.position`: room for noise at a null, and how far a law may hold at most
+_TRIED_BLOCKS, _TRIED = 8, 256  # the calibration is tried on so many samples, spread over the first blocks
+_TELLING = 0.25  # share of those that makes a symptom worth a warning
+_MOST = 0.8  # share of them that an exchange of two detectors must mend
+
+
+class CalibratedConverter:
+    def __init__(self, correction: Correction, frequency: float, temperature: float, tried: Array) -> None:
+        """`tried` has a few (samples, 4) readings, which show whether the calibration's grid is too coarse here."""
+        self.frequency, self._correction, self._temperature = frequency, correction, temperature
+        hertz, laws = np.array([frequency]), correction.laws
+        forms = correction.curve.forms(hertz)[0]
+        with np.errstate(all="ignore"):
+            volume = linear_solution(forms[..., None], np.ones((4, 1)))[1][0]
+        self._projection = Projection(forms) if volume > _INVERTIBLE else None
+        self._gain = form_gains(forms)[:, None]
+
+        low, high = np.transpose([_covered(law) for law in laws])
+        self._tables = Tables.of(lambda values: np.column_stack([c.power for c in self._curves(values)]), low, high)
+        curves = self._curves(self._tables.readings)
+        self._variance = np.concatenate([curve.sigma**2 for curve in curves])
+        self._strength = np.concatenate([strength([curve]) for curve in curves])
+        self._usual_strength = usual_strength(laws)
+
+        ambiguous = correction.near_ambiguous(*correction.curve.locate(hertz))[0]
+        coarse = (self.solved(tried).flags & Flag.COARSE_GRID).any()
+        self._always = int(Flag.AMBIGUOUS * ambiguous + Flag.COARSE_GRID * coarse)
+
+    def convert(self, values: Array) -> tuple[Array, Array]:
+        """I + jQ (samples,) and its flags, from (samples, 4) readings."""
+        iq, flags = np.empty(len(values), dtype=complex), np.full(len(values), self._always)
+        sure = np.zeros(len(values), dtype=bool)
+        if self._projection:
+            with np.errstate(all="ignore"):  # a missing reading is never sure
+                for start in range(0, len(values), _CHUNK):
+                    part = slice(start, start + _CHUNK)
+                    power, entry, beyond = self._tables.look_up(values[part])
+                    sure[part] = self._projection.solve(power, self._variances(power, entry), iq[part]) & ~beyond
+        others = np.flatnonzero(~sure)
+        for start in range(0, len(others), _CHUNK):
+            rows = others[start : start + _CHUNK]
+            solved = self.solved(values[rows])
+            iq[rows] = solved.gamma
+            flags[rows] |= sample_flags(solved)
+        return iq, flags
+
+    def solved(self, values: Array) -> Solved:
+        """The full solution of a few samples."""
+        return self._correction.rows(np.full(len(values), self.frequency), values, self._temperature)
+
+    def budget(self, values: Array) -> dict[str, Array]:
+        """The (samples, 2, 2) covariance of I and Q by its sources, for a few samples. "noise" alone averages down."""
+        solved = self.solved(values)
+        with np.errstate(all="ignore"):
+            drift = drift_variance(solved, np.zeros(len(values), dtype=int))
+        drifted = drift > 0
+        solved.budget["drift"][drifted] = drift[drifted, None, None] * solved.per_drift[drifted, GAMMA, GAMMA]
+        solved.budget["connectors"] += self._correction.repeatability**2 * np.eye(2)
+        return solved.budget
+
+    def _curves(self, values: Array) -> list[Curve]:
+        conditions = (np.full(len(values), one) for one in (self.frequency, self._temperature))
+        return to_powers(self._correction.laws, values, *conditions)[0]
+
+    def _variances(self, power: Array, entry: Array) -> Array:
+        """(4, samples): the sum of `power_variances`."""
+        variance, roughness = self._variance.take(entry), self._correction.roughness
+        if roughness.model or roughness.by_level:
+            level = self._strength.take(entry).mean(axis=0).clip(self._usual_strength) if roughness.by_level else 0.0
+            variance += roughness.response_error(level) ** 2 * squared_scale(power, self._gain)
+        return np.asarray(variance)
+
+
+def sample_flags(solved: Solved) -> Array:
+    """A capture's reader knows which samples were clipped. Here a missing reading is just that."""
+    return np.asarray(solved.flags & ~Flag.SATURATED.value | Flag.NO_VALUE.value * ~np.isfinite(solved.gamma))
+
+
+def _covered(law: Law) -> tuple[float, float]:
+    """The lowest and highest reading of the law's table."""
+    low, high = law.fitted_positions
+    start = min(law.lowest_position(low, _MARGIN), low) - _BELOW_ZERO
+    readings = law.reading_at(np.linspace(start, high + _MARGIN, 2000))
+    return readings[law.covers(readings)].min(), readings[law.covers(readings)].max()
+
+
+def checked_correction(calibration: Calibration, capture: Capture) -> Correction:
+    """The calibration's correction, if it is one for such a capture."""
+    record = record_of(calibration)
+    if record.dual:
+        raise InputError("I and Q come from one six-port, and this calibration is for a dual one. Calibrate one alone.")
+    if capture.channels != len(DETECTORS):
+        raise InputError(
+            f"{capture.name}: it holds I and Q already, and a calibration is for the four detectors' readings. Leave "
+            "the calibration out, or capture D3 to D6."
+        )
+    unit = record.readings.unit
+    if not capture.unit and capture.name.lower().endswith(".wav"):
+        raise InputError(
+            f"{capture.name}: a WAV file holds shares of full scale, but the calibration was made with readings in "
+            f"{unit}. Say what full scale is, as in --unit '2.5 {unit}'."
+        )
+    try:
+        record.check_unit(capture.unit or unit)
+    except InputError as problem:
+        raise InputError(f"{capture.name}: {problem}") from None
+    warn_of_other_bench(calibration, capture.metadata.get("bench"))
+    return record.correction
+
+
+def temperature_of(capture: Capture, correction: Correction) -> float:
+    """The detectors' in °C, or NaN."""
+    stated, variation = capture.metadata.get("temperature"), correction.laws[0].variation
+    celsius = float(stated) if isinstance(stated, int | float) else np.nan
+    if np.isnan(celsius) and variation and variation.temperature_terms:
+        warn(
+            f"the calibration follows the detectors' temperature, but {capture.name} states none. "
+            f"{np.mean(variation.temperatures):.1f} °C is assumed."
+        )
+    return celsius
+
+
+def calibrated_converter(calibration: Calibration, frequency: Quantity | None, capture: Capture) -> CalibratedConverter:
+    """With no `frequency` it is the capture's own, or that of a calibration for one alone."""
+    correction = checked_correction(calibration, capture)
+    if frequency is None:
+        frequency = capture.frequency or (correction.frequency[0] if len(correction.frequency) == 1 else None)
+    if frequency is None:
+        raise InputError(
+            f"{capture.name}: it states no frequency, and the calibration is not for one alone. Give --frequency."
+        )
+    hertz = parse_frequency(frequency)
+    correction.check_covers(np.array([hertz]))
+    parts = [b.values[evenly(len(b.values), _TRIED)] for b in islice(capture.blocks(), _TRIED_BLOCKS)]
+    tried = np.concatenate([np.empty((0, 4)), *parts])
+    tried = tried[np.isfinite(tried).all(axis=1)]
+    tried = tried[evenly(len(tried), _TRIED)]
+    converter = CalibratedConverter(correction, hertz, temperature_of(capture, correction), tried)
+    if len(tried) and (symptom := _symptom(converter, tried)):
+        unit = "" if capture.unit else f" The values are taken to be in {calibration.readings.unit}."
+        warn(f"{capture.name}: {symptom}{unit}")
+    return converter
+
+
+def _symptom(converter: CalibratedConverter, values: Array) -> str:
+    """What a few samples show to be wrong, or nothing."""
+    solved = converter.solved(values)
+
+    def share(flag: Flag) -> float:
+        return float(np.mean(solved.flags & flag != 0))
+
+    if share(Flag.DISAGREE) > _TELLING:
+        for first, second in combinations(range(4), 2):
+            order = np.arange(4)
+            order[[first, second]] = second, first
+            after = converter.solved(values[:, order])
+            if np.mean((after.disagreement < DISAGREE) & (np.abs(after.gamma) < FAR_ABOVE_ONE)) >= _MOST:
+                return (
+                    f"the detectors disagree, but would fit with {DETECTORS[first]} and {DETECTORS[second]} exchanged. "
+                    "Check the cables, and the order of the channels or columns."
+                )
+    if share(Flag.OUTSIDE_LAW) > _TELLING:
+        return (
+            f"{share(Flag.OUTSIDE_LAW):.0%} of the samples lie beyond the readings that the calibration saw. Check the "
+            "unit, and lower the level or calibrate at a higher one."
+        )
+    if share(Flag.WEAK) > _TELLING:
+        return f"{share(Flag.WEAK):.0%} of the samples are too weak to give I and Q. Check the unit, and that RF is on."
+    with np.errstate(all="ignore"):
+        drifted = np.mean(drift_variance(solved, np.zeros(len(values), dtype=int)) > 0)
+    if max(share(Flag.DISAGREE), float(drifted)) > _TELLING:
+        return (
+            f"the calibration does not fit: the detectors disagree by {np.nanmedian(solved.disagreement):.2g} standard "
+            "deviations, where 0.7 is usual. Check the frequency and the order of the channels. If they are right, "
+            "the detectors have drifted or are noisier at this rate: calibrate again, with the same readout."
+        )
+    return ""
+
+
+@dataclass(frozen=True, eq=False)
+class IQ:
+    """Arrays with one entry for each sample."""
+
+    iq: Array  # I + jQ: the wave that enters the test port over the one that leaves it
+    flag_bits: Array  # 0 for a sound sample
+    time: Array  # seconds; for an array with no rate, the sample's number
+
+
+def to_iq(
+    capture: Capture | PathLike | ArrayLike,
+    calibration: Calibration,
+    frequency: Quantity | None = None,
+    *,
+    rate: Quantity | None = None,
+) -> IQ:
+    """I + jQ of a capture file, or of (samples, 4) readings in the calibration's unit, all at one `frequency`."""
+    is_array = not isinstance(capture, Capture | str) and not hasattr(capture, "__fspath__")
+    samples = as_capture(capture, 1.0 if rate is None and is_array else rate)
+    converter = calibrated_converter(calibration, frequency, samples)
+    parts = [(np.empty(0, dtype=complex), np.empty(0, dtype=int), np.empty(0))]
+    for block in samples.blocks():
+        iq, flags = converter.convert(block.values)
+        parts.append((iq, flags | block.flags, block.time))
+    return IQ(*map(np.concatenate, zip(*parts, strict=True)))
