@@ -1,0 +1,83 @@
+"""Captures, from files and from arrays. Each is looked through once when it is opened, so warnings come once."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from sixport_daq.core.capture import Capture, Progress
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.units import Quantity, parse
+from sixport_daq.files.captures.arrays import NPY_MARK, array_samples, npy_samples
+from sixport_daq.files.captures.columns import parse_columns
+from sixport_daq.files.captures.survey import check_rate, surveyed
+from sixport_daq.files.captures.text import text_samples
+from sixport_daq.files.captures.wav import WAV_MARKS, wav_samples
+from sixport_daq.files.channels import parse_unit
+from sixport_daq.files.storage import PathLike
+
+__all__ = ["as_capture", "open_capture", "read_capture"]
+
+
+def _parse_rate(rate: Quantity | None) -> float | None:
+    if rate is None:
+        return None
+    try:
+        hertz = parse(rate, "Hz")
+    except InputError:
+        hertz = 0
+    if hertz <= 0:
+        raise InputError(f"cannot use {rate!r} as the rate. Give the samples a second, like 500 or '4 MHz'.")
+    return hertz
+
+
+def open_capture(
+    path: PathLike,
+    rate: Quantity | None = None,
+    channels: str | Sequence[str] | None = None,
+    unit: str | None = None,
+    progress: Progress | None = None,
+    name: str | None = None,
+) -> Capture:
+    """`progress` gets the kilobytes of a text that have been parsed. `name` stands for the path in warnings."""
+    hertz = _parse_rate(rate)
+    columns, scale = None if channels is None else parse_columns(channels), None if unit is None else parse_unit(unit)
+    try:
+        with Path(path).open("rb") as file:
+            start = file.peek(len(NPY_MARK))
+            if start.startswith(NPY_MARK):
+                samples = npy_samples(path, file, columns, scale)
+            elif start.startswith(WAV_MARKS):
+                samples = wav_samples(path, file, columns, scale)
+            else:
+                samples = text_samples(path, file, columns, scale, hertz is not None, progress)
+    except OSError as problem:
+        raise InputError(f"{path}: cannot read it ({problem.strerror}). Check the name and the folder.") from problem
+    return surveyed(replace(samples, name=name or samples.name), hertz)
+
+
+def read_capture(
+    path: PathLike,
+    *,
+    rate: Quantity | None = None,
+    channels: str | Sequence[str] | None = None,
+    unit: str | None = None,
+) -> Capture:
+    """Samples from a table, a board's log, a WAV file or a .npy file, of any size.
+
+    `rate` is in samples a second, `channels` names the columns, and `unit` is that of the numbers. Each is needed only
+    where the file does not say.
+    """
+    return open_capture(path, rate, channels, unit)
+
+
+def as_capture(source: Capture | PathLike | ArrayLike, rate: Quantity | None = None) -> Capture:
+    """What a caller gave: a Capture, a path, or (samples, 4) readings, (samples, 2) I and Q or complex samples."""
+    if isinstance(source, Capture):
+        check_rate(source.name, _parse_rate(rate), source.rate)
+        return source
+    if isinstance(source, str | os.PathLike):
+        return open_capture(source, rate)
+    return surveyed(array_samples(source), _parse_rate(rate))
