@@ -15,6 +15,7 @@ if not (_checkout / "sixport_daq" / "drivers").is_dir() and (_checkout / "pyproj
 
 if TYPE_CHECKING:
     from sixport_daq.calibration import Calibration, Kit, calibrate
+    from sixport_daq.core.capture import Capture
     from sixport_daq.core.circles import intersect_circles
     from sixport_daq.core.errors import (
         CalibrationRejected,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from sixport_daq.core.model import Junction
     from sixport_daq.core.readings import Readings
     from sixport_daq.core.results import Point
+    from sixport_daq.files.captures import read_capture
     from sixport_daq.files.sources import read_readings
     from sixport_daq.loop.traces import replaying, tracing
     from sixport_daq.reflectometer import Reflectometer
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Calibration",
     "CalibrationRejected",
+    "Capture",
     "InputError",
     "InstrumentError",
     "Junction",
@@ -51,6 +54,7 @@ __all__ = [
     "TwoPortSweep",
     "calibrate",
     "intersect_circles",
+    "read_capture",
     "read_readings",
     "replaying",
     "solve",
@@ -60,11 +64,13 @@ __all__ = [
 # Loaded on first use, so that `sixport --help` does not wait for NumPy.
 _HOMES = {
     "calibration": ("Calibration", "Kit", "calibrate"),
+    "core.capture": ("Capture",),
     "core.circles": ("intersect_circles",),
     "core.errors": ("CalibrationRejected", "InputError", "InstrumentError", "SixportError", "SixportWarning"),
     "core.model": ("Junction",),
     "core.readings": ("Readings",),
     "core.results": ("Point",),
+    "files.captures": ("read_capture",),
     "files.sources": ("read_readings",),
     "loop.traces": ("replaying", "tracing"),
     "reflectometer": ("Reflectometer",),

@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple, NoReturn
 
 import typer
 
-from sixport_daq.cli import calibrating, demo, measuring, setting_up, showing, tracing, verifying, viewing
+from sixport_daq.cli import calibrating, capturing, demo, measuring, setting_up, showing, tracing, verifying, viewing
 from sixport_daq.cli.console import ignore_nul_input, tell
 from sixport_daq.core.errors import SixportError, SixportWarning
 from sixport_daq.core.spelling import SPELL_OUT
@@ -24,7 +24,7 @@ _app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=
 for _command in (
     *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, showing.show),
-    *(measuring.measure, measuring.sweep, measuring.monitor, measuring.solve),
+    *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, measuring.solve),
     *(viewing.plot, viewing.junction, viewing.serve, tracing.bug_report),
 ):
     _app.command()(_command)
