@@ -33,13 +33,15 @@ _CHUNK = 4096  # samples whose intermediate arrays stay in the processor's cache
 _INVERTIBLE = 0.02  # the volume of `linear_solution`, below which a second Γ may fit as well
 _BELOW_ZERO, _MARGIN = 0.1, 2.0  # in `Law.position`: room for noise at a null, and how far a law may hold at most
 _TRIED_BLOCKS, _TRIED = 8, 256  # the calibration is tried on so many samples, spread over the first blocks
+_LEAST_EXCUSED = 0.25  # the quantile of their misfits' variances that stands for all samples
+_MISFIT = 3.0  # standard deviations; all samples share the calibration's errors, so less proves nothing
 _TELLING = 0.25  # share of those that makes a symptom worth a warning
 _MOST = 0.8  # share of them that an exchange of two detectors must mend
 
 
 class CalibratedConverter:
     def __init__(self, correction: Correction, frequency: float, temperature: float, tried: Array) -> None:
-        """`tried` has a few (samples, 4) readings, which show whether the calibration's grid is too coarse here."""
+        """`tried` has a few (samples, 4) readings, which show how sure the calibration is for this capture."""
         self.frequency, self._correction, self._temperature = frequency, correction, temperature
         hertz, laws = np.array([frequency]), correction.laws
         forms = correction.curve.forms(hertz)[0]
@@ -56,8 +58,11 @@ class CalibratedConverter:
         self._usual_strength = usual_strength(laws)
 
         ambiguous = correction.near_ambiguous(*correction.curve.locate(hertz))[0]
-        coarse = (self.solved(tried).flags & Flag.COARSE_GRID).any()
-        self._always = int(Flag.AMBIGUOUS * ambiguous + Flag.COARSE_GRID * coarse)
+        solved = self.solved(tried)
+        self._always = int(Flag.AMBIGUOUS * ambiguous + Flag.COARSE_GRID * (solved.flags & Flag.COARSE_GRID).any())
+        # The calibration's own errors excuse some misfit. Any sample near its limit is judged by the full solution.
+        excused = solved.misfit_variance[np.isfinite(solved.misfit_variance)]
+        self._agreeing = DISAGREE**2 * (np.quantile(excused, _LEAST_EXCUSED) if excused.size else 1.0)
 
     def convert(self, values: Array) -> tuple[Array, Array]:
         """I + jQ (samples,) and its flags, from (samples, 4) readings."""
@@ -68,7 +73,8 @@ class CalibratedConverter:
                 for start in range(0, len(values), _CHUNK):
                     part = slice(start, start + _CHUNK)
                     power, entry, beyond = self._tables.look_up(values[part])
-                    sure[part] = self._projection.solve(power, self._variances(power, entry), iq[part]) & ~beyond
+                    chi2, settled = self._projection.solve(power, self._variances(power, entry), iq[part])
+                    sure[part] = settled & ~beyond & (chi2 < self._agreeing)
         others = np.flatnonzero(~sure)
         for start in range(0, len(others), _CHUNK):
             rows = others[start : start + _CHUNK]
@@ -198,13 +204,14 @@ def _symptom(converter: CalibratedConverter, values: Array) -> str:
             "unit, and lower the level or calibrate at a higher one."
         )
     if share(Flag.WEAK) > _TELLING:
-        return f"{share(Flag.WEAK):.0%} of the samples are too weak to give I and Q. Check the unit, and that RF is on."
-    with np.errstate(all="ignore"):
-        drifted = np.mean(drift_variance(solved, np.zeros(len(values), dtype=int)) > 0)
-    if max(share(Flag.DISAGREE), float(drifted)) > _TELLING:
         return (
-            f"the calibration does not fit: the detectors disagree by {np.nanmedian(solved.disagreement):.2g} standard "
-            "deviations, where 0.7 is usual. Check the frequency and the order of the channels. If they are right, "
+            f"{share(Flag.WEAK):.0%} of the samples are too weak for the detectors' noise or the ADC's step. Check "
+            "the unit and that RF is on, or raise the level."
+        )
+    if (disagreement := np.quantile(np.nan_to_num(solved.disagreement), 1 - _TELLING)) > _MISFIT:
+        return (
+            f"the calibration does not fit: the detectors disagree by {disagreement:.1f} standard "
+            "deviations, where about 1 is usual. Check the frequency and the order of the channels. If they are right, "
             "the detectors have drifted or are noisier at this rate: calibrate again, with the same readout."
         )
     return ""

@@ -9,18 +9,19 @@ With the gradient g = Q P and the powers' variances V, the nearest powers on the
 
     P' = P - V g c / (gᵀ V g),     and the way there is the misfit  m = c / √(gᵀ V g)  in standard deviations.
 
-Γ = (u1 + j u2) / u0 of P' is then the weighted least-squares solution of `core.solver`.
+Γ = (u1 + j u2) / u0 of P' is then the weighted least-squares solution of `core.solver`, within κ m² standard deviations
+for a cone of the curvature κ. A second step, with g taken at P', leaves κ m times that.
 """
 
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import WEAK
-from sixport_daq.calibration.applying.drift import DISAGREE
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.model import form_gains
 
 _CONE = np.array([[0, 0, 0, 1], [0, -2, 0, 0], [0, 0, -2, 0], [1, 0, 0, 0]])
-_SECOND_ORDER = 0.2  # standard deviations that the step may be off, by a bound that is several times too large
+_FEW = 0.01  # share of the samples that may be left unsure, before a second step is worth its time
+_SECOND_ORDER = 0.5  # standard deviations that the step may be off, by a bound that is several times too large
 
 
 class Projection:
@@ -30,20 +31,33 @@ class Projection:
         # Times V, these bound the cone's curvature ‖V^½ Q V^½‖, and the variances of u1 + j u2 and of u0.
         self._bounds = np.stack([np.abs(self._cone) @ gain / gain, inverse[1] ** 2 + inverse[2] ** 2, inverse[0] ** 2])
 
-    def solve(self, power: Array, variance: Array, gamma: Array) -> Array:
-        """Fill `gamma` (n,) from (4, n) powers and variances. Returns where it is sure, and deserves no flag."""
+    def solve(self, power: Array, variance: Array, gamma: Array) -> tuple[Array, Array]:
+        """Fill `gamma` (n,) from (4, n) powers and variances. Returns m², and where Γ is sure and not weak."""
+        curvature, of_numerator, of_incident = self._bounds @ variance
         g = self._cone @ power
-        step = variance * g
-        c, spread = np.einsum("in,in->n", g, power) / 2, np.einsum("in,in->n", g, step)
-        length = c / spread
-        step *= length
+        step, chi2, norm = _step(g, _dot(g, power) / 2, variance)
+        bend = chi2 * curvature**2 / norm  # (κ m)², with κ the curvature in standard deviations
+        error = chi2 * bend  # squared
+        if np.count_nonzero(error > _SECOND_ORDER**2) > _FEW * len(error):
+            nearer = power - step
+            g = self._cone @ nearer
+            step, chi2, _ = _step(g, _dot(g, nearer) / 2 + _dot(g, step), variance)
+            error *= bend
         incident, x, y = self._rows @ np.subtract(power, step, out=step)
         x /= incident
         y /= incident
         gamma.real, gamma.imag = x, y
+        strong = 2 * (of_numerator + (x * x + y * y) * of_incident) < (WEAK * incident) ** 2
+        return chi2, (error < _SECOND_ORDER**2) & strong & (incident > 0)
 
-        chi2, (curvature, of_numerator, of_incident) = c * length, self._bounds @ variance
-        sure = (chi2 < DISAGREE**2) & (incident > 0)
-        sure &= (chi2 * curvature) ** 2 < _SECOND_ORDER**2 * spread
-        sure &= 2 * (of_numerator + (x * x + y * y) * of_incident) < (WEAK * incident) ** 2
-        return np.asarray(sure)
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("in,in->n", first, second))
+
+
+def _step(g: Array, c: Array, variance: Array) -> tuple[Array, Array, Array]:
+    """P - P' (4, n), m² and gᵀ V g."""
+    step = variance * g
+    length = c / (norm := _dot(g, step))
+    step *= length
+    return step, c * length, norm
