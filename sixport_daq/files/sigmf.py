@@ -24,6 +24,13 @@ _UNEVEN = 0.25  # of a sample's period: further from an even grid than a time co
 _MOST_STRETCHES = 1000  # of one flag; beyond it close ones are joined, so that memory and the file stay small
 
 
+def pair_of(path: PathLike) -> list[Path]:
+    """The metadata's file and the data's."""
+    name = Path(path)
+    stem = name.stem if name.suffix.lower() in SUFFIXES else name.name
+    return [name.with_name(stem + suffix) for suffix in SUFFIXES]
+
+
 class _Stretches:
     """Where one flag is set: rows of the first sample, the one after the last, and how many of them have the flag."""
 
@@ -44,15 +51,13 @@ class _Stretches:
 class SigmfWriter:
     """`path` names either file of the pair. Both appear when the `with` block ends without an error.
 
-    Of `metadata`, it keeps "measured" (the first sample's date and time), "description" and "calibration".
+    Of `metadata`, it keeps "started" (the first sample's date and time), "description" and "calibration".
     """
 
     def __init__(
         self, path: PathLike, rate: float, frequency: float | None = None, metadata: Mapping[str, Any] | None = None
     ) -> None:
-        name = Path(path)
-        stem = name.stem if name.suffix.lower() in SUFFIXES else name.name
-        self.meta_path, self.data_path = (name.with_name(stem + suffix) for suffix in SUFFIXES)
+        self.meta_path, self.data_path = pair_of(path)
         self._rate, self._frequency, self._metadata = float(rate), frequency, metadata or {}
         self._count, self._hash, self._timing_error = 0, hashlib.sha512(), 0.0
         self._segments: list[tuple[int, float]] = []  # the first sample of each, and its time
@@ -125,7 +130,7 @@ class SigmfWriter:
     def _captures(self) -> list[dict[str, Any]]:
         began, segments = None, self._segments or [(0, 0.0)]
         with suppress(ValueError):
-            began = datetime.fromisoformat(str(self._metadata.get("measured")))
+            began = datetime.fromisoformat(str(self._metadata.get("started")))
         captures = []
         for first, time in segments:
             elapsed = time - segments[0][1]

@@ -28,6 +28,7 @@ from sixport_daq.files.storage import PathLike
 from sixport_daq.results.sweep import warn_of_other_bench
 from sixport_daq.signals.converter import Tables
 from sixport_daq.signals.projection import Projection
+from sixport_daq.signals.sample_solver import SampleSolver
 
 _CHUNK = 4096  # samples whose intermediate arrays stay in the processor's cache
 _INVERTIBLE = 0.02  # the volume of `linear_solution`, below which a second Γ may fit as well
@@ -40,9 +41,10 @@ _MOST = 0.8  # share of them that an exchange of two detectors must mend
 
 
 class CalibratedConverter:
-    def __init__(self, correction: Correction, frequency: float, temperature: float, tried: Array) -> None:
+    def __init__(self, solver: SampleSolver, frequency: float, tried: Array) -> None:
         """`tried` has a few (samples, 4) readings, which show how sure the calibration is for this capture."""
-        self.frequency, self._correction, self._temperature = frequency, correction, temperature
+        correction = self._correction = solver.correction
+        self.frequency, self._solver = frequency, solver
         hertz, laws = np.array([frequency]), correction.laws
         forms = correction.curve.forms(hertz)[0]
         with np.errstate(all="ignore"):
@@ -50,10 +52,10 @@ class CalibratedConverter:
         self._projection = Projection(forms) if volume > _INVERTIBLE else None
         self._gain = form_gains(forms)[:, None]
 
-        low, high = np.transpose([_covered(law) for law in laws])
+        low, high = np.transpose([_covered(law) for law in laws]) + solver.dark_drift
         self._tables = Tables.of(lambda values: np.column_stack([c.power for c in self._curves(values)]), low, high)
         curves = self._curves(self._tables.readings)
-        self._variance = np.concatenate([curve.sigma**2 for curve in curves])
+        self._variance = np.concatenate([c.sigma**2 + c.slope**2 * v for c, v in zip(curves, solver.dark_variance, strict=True)])
         self._strength = np.concatenate([strength([curve]) for curve in curves])
         self._usual_strength = usual_strength(laws)
 
@@ -80,12 +82,12 @@ class CalibratedConverter:
             rows = others[start : start + _CHUNK]
             solved = self.solved(values[rows])
             iq[rows] = solved.gamma
-            flags[rows] |= sample_flags(solved)
+            flags[rows] |= solved.flags
         return iq, flags
 
     def solved(self, values: Array) -> Solved:
         """The full solution of a few samples."""
-        return self._correction.rows(np.full(len(values), self.frequency), values, self._temperature)
+        return self._solver.rows(np.full(len(values), self.frequency), values)
 
     def budget(self, values: Array) -> dict[str, Array]:
         """The (samples, 2, 2) covariance of I and Q by its sources, for a few samples. "noise" alone averages down."""
@@ -98,8 +100,8 @@ class CalibratedConverter:
         return solved.budget
 
     def _curves(self, values: Array) -> list[Curve]:
-        conditions = (np.full(len(values), one) for one in (self.frequency, self._temperature))
-        return to_powers(self._correction.laws, values, *conditions)[0]
+        conditions = (np.full(len(values), one) for one in (self.frequency, self._solver.temperature))
+        return to_powers(self._correction.laws, values - self._solver.dark_drift, *conditions)[0]
 
     def _variances(self, power: Array, entry: Array) -> Array:
         """(4, samples): the sum of `power_variances`."""
@@ -110,11 +112,6 @@ class CalibratedConverter:
         return np.asarray(variance)
 
 
-def sample_flags(solved: Solved) -> Array:
-    """A capture's reader knows which samples were clipped. Here a missing reading is just that."""
-    return np.asarray(solved.flags & ~Flag.SATURATED.value | Flag.NO_VALUE.value * ~np.isfinite(solved.gamma))
-
-
 def _covered(law: Law) -> tuple[float, float]:
     """The lowest and highest reading of the law's table."""
     low, high = law.fitted_positions
@@ -123,45 +120,10 @@ def _covered(law: Law) -> tuple[float, float]:
     return readings[law.covers(readings)].min(), readings[law.covers(readings)].max()
 
 
-def checked_correction(calibration: Calibration, capture: Capture) -> Correction:
-    """The calibration's correction, if it is one for such a capture."""
-    record = record_of(calibration)
-    if record.dual:
-        raise InputError("I and Q come from one six-port, and this calibration is for a dual one. Calibrate one alone.")
-    if capture.channels != len(DETECTORS):
-        raise InputError(
-            f"{capture.name}: it holds I and Q already, and a calibration is for the four detectors' readings. Leave "
-            "the calibration out, or capture D3 to D6."
-        )
-    unit = record.readings.unit
-    if not capture.unit and capture.name.lower().endswith(".wav"):
-        raise InputError(
-            f"{capture.name}: a WAV file holds shares of full scale, but the calibration was made with readings in "
-            f"{unit}. Say what full scale is, as in --unit '2.5 {unit}'."
-        )
-    try:
-        record.check_unit(capture.unit or unit)
-    except InputError as problem:
-        raise InputError(f"{capture.name}: {problem}") from None
-    warn_of_other_bench(calibration, capture.metadata.get("bench"))
-    return record.correction
-
-
-def temperature_of(capture: Capture, correction: Correction) -> float:
-    """The detectors' in °C, or NaN."""
-    stated, variation = capture.metadata.get("temperature"), correction.laws[0].variation
-    celsius = float(stated) if isinstance(stated, int | float) else np.nan
-    if np.isnan(celsius) and variation and variation.temperature_terms:
-        warn(
-            f"the calibration follows the detectors' temperature, but {capture.name} states none. "
-            f"{np.mean(variation.temperatures):.1f} °C is assumed."
-        )
-    return celsius
-
-
 def calibrated_converter(calibration: Calibration, frequency: Quantity | None, capture: Capture) -> CalibratedConverter:
     """With no `frequency` it is the capture's own, or that of a calibration for one alone."""
-    correction = checked_correction(calibration, capture)
+    solver = SampleSolver.of(calibration, capture)
+    correction = solver.correction
     if frequency is None:
         frequency = capture.frequency or (correction.frequency[0] if len(correction.frequency) == 1 else None)
     if frequency is None:
@@ -174,7 +136,7 @@ def calibrated_converter(calibration: Calibration, frequency: Quantity | None, c
     tried = np.concatenate([np.empty((0, 4)), *parts])
     tried = tried[np.isfinite(tried).all(axis=1)]
     tried = tried[evenly(len(tried), _TRIED)]
-    converter = CalibratedConverter(correction, hertz, temperature_of(capture, correction), tried)
+    converter = CalibratedConverter(solver, hertz, tried)
     if len(tried) and (symptom := _symptom(converter, tried)):
         unit = "" if capture.unit else f" The values are taken to be in {calibration.readings.unit}."
         warn(f"{capture.name}: {symptom}{unit}")

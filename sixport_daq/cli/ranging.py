@@ -1,0 +1,130 @@
+"""The command that finds a target's distance."""
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from sixport_daq.cli import options as o
+from sixport_daq.cli.capturing import Rate
+from sixport_daq.cli.console import print_json, progress_bar
+from sixport_daq.cli.measuring import open_bench
+from sixport_daq.core.errors import InputError
+
+if TYPE_CHECKING:
+    from sixport_daq.results.sweep import Sweep
+    from sixport_daq.signals.distance import Distance
+
+_POINTS = 201
+
+
+def _leave_out(why: str, **options: object) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise InputError(f"--{given[0]} is for {why}. Leave it out.")
+
+
+def _swept(
+    bench: str, cal: str | None, level: str | None, start: str | None, stop: str | None, points: int, averages: int
+) -> "Sweep":
+    from sixport_daq.reflectometer import engine_of
+    from sixport_daq.results.sweep import Sweep
+
+    with open_bench(bench, cal, level) as meter, progress_bar("Sweeping", meter.generator, meter.switch) as bar:
+        engine_of(meter).refuse_dual("a distance")
+        nodes = engine_of(meter).required_calibration().frequency
+        sweep = meter.sweep(start or float(nodes[0]), stop or float(nodes[-1]), points, averages=averages, progress=bar)
+    assert isinstance(sweep, Sweep)
+    return sweep
+
+
+def _words(found: "Distance") -> str:
+    from sixport_daq.core.units import with_prefix
+
+    def stated(metres: float, uncertainty: float) -> str:
+        decimals = min(max(1 - math.floor(math.log10(max(uncertainty, 1e-12))), 0), 9)
+        return f"{metres:.{decimals}f} m ± {with_prefix(float(f'{uncertainty:.2g}'), 'm')}"
+
+    limits = f"unambiguous to {found.unambiguous_range:.4g} m, resolution {found.resolution:.3g} m"
+    if math.isnan(found.distance):
+        return f"No echo; {limits}"
+    how = f"by the phase; the slope gives {stated(found.by_slope, found.slope_uncertainty)}"
+    return (
+        f"Distance {stated(found.distance, found.uncertainty)}, {how if found.refined else found.notes[-1]}\n"
+        f"Echo {20 * math.log10(found.echo):.1f} dB; {limits}"
+    )
+
+
+def distance(
+    file: Annotated[
+        str | None,
+        Argument(metavar="[FILE]", help="Results; with --cal, readings; with --start and --stop too, an FMCW capture."),
+    ] = None,
+    background: Annotated[
+        str | None, Option(metavar="FILE|0", help="The same without the target, or a .s1p; 0 if nothing else reflects.")
+    ] = None,
+    velocity_factor: Annotated[float, Option(metavar="V", help="Of the cable or medium.")] = 1.0,
+    reflection_phase: Annotated[
+        str | None, Option(metavar="DEGREES", help="The target's, 180 for metal. It lets the phase refine the slope.")
+    ] = None,
+    load: o.Load = None,
+    cal: o.Cal = None,
+    start: Annotated[str | None, Option(metavar="FREQUENCY", help="Of the sweep, or of the capture's ramp.")] = None,
+    stop: Annotated[str | None, Option(metavar="FREQUENCY", help="Where it ends.")] = None,
+    ramp: Annotated[str | None, Option(metavar="TIME", help="The period of a sawtooth [the capture is one ramp].")] = None,
+    rate: Rate = None,
+    channels: o.Channels = None,
+    unit: o.Unit = None,
+    bench: o.MaybeBench = None,
+    points: Annotated[int | None, Option(min=1, metavar="N", help=f"On a bench: how many frequencies [{_POINTS}].")] = None,
+    averages: Annotated[int | None, Option(min=1, metavar="N", help="On a bench: readings for each point [1].")] = None,
+    level: o.Level = None,
+    json: o.Json = False,
+) -> None:
+    """Find a target's distance from Γ over frequency. With no echo, the exit status is 1."""
+    import sixport_daq as daq
+    from sixport_daq.calibration.stored.calibration import record_of
+    from sixport_daq.files.captures import open_capture
+    from sixport_daq.signals.distance import check_target
+    from sixport_daq.signals.ramp import ramp_sweep
+
+    check_target(velocity_factor, reflection_phase)
+    if (file is None) == (bench is None):
+        raise InputError("give either a file, or --bench to sweep now.")
+    is_ramp = bool(file and (start or stop or ramp))
+    if is_ramp and not (start and stop and cal):
+        raise InputError("an FMCW capture needs --cal, and its ramp's --start and --stop. Other files take neither end.")
+    if not is_ramp:
+        _leave_out("an FMCW capture, with --start and --stop", ramp=ramp, rate=rate)
+    if not (file and cal):
+        _leave_out("a file of readings, with --cal", channels=channels, unit=unit)
+    if file:
+        _leave_out("a sweep with --bench", points=points, averages=averages, level=level)
+    calibration = daq.Calibration.load(cal) if file and cal else None
+    if calibration:
+        record_of(calibration).refuse_dual("a distance")
+
+    def read(path: str) -> "Sweep":
+        if not calibration or Path(path).suffix.lower() == ".s1p":
+            return daq.Sweep.read(path)
+        if start and stop:
+            with progress_bar("Reading (kB)") as bar:
+                capture = open_capture(path, rate, channels, unit, bar)
+            with progress_bar("Solving") as bar:
+                return ramp_sweep(capture, calibration, start, stop, ramp, bar)
+        sweep = daq.solve(daq.read_readings(path, channels=channels, unit=unit), calibration)
+        assert isinstance(sweep, daq.Sweep)
+        return sweep
+
+    empty = None if background is None else 0 if background == "0" else read(background)
+    if bench is None:
+        sweep = read(str(file))
+    else:
+        sweep = _swept(bench, cal, level, start, stop, points or _POINTS, averages or 1)
+    found = daq.distance(sweep.select(load) if load else sweep, empty, velocity_factor, reflection_phase)
+    if json:
+        print_json({"version": 1, **asdict(found)})
+    else:
+        print(_words(found))
+    raise Exit(1 if math.isnan(found.distance) else 0)

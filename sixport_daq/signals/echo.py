@@ -1,0 +1,151 @@
+"""The strongest echo in Γ over frequency, by least squares, and how errors of Γ move it.
+
+    Γ(f) = Γ0 + a (1 + t x) exp(j (φ - s x)),     x = (f - fc) / B,     delay = s / (2π B)
+
+fc is the mean frequency and B the band. The tilt t lets the echo's strength follow the frequency, as an antenna's does.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, optimize
+
+from sixport_daq.core.arrays import Array, abs2
+
+PHASE, SLOPE = 0, 1  # places among the parameters; a, t, Re Γ0 and Im Γ0 follow
+_MOST_STEPS = 2**16  # across the band. A finer grid's range is not searched to its end
+_CELLS = 8  # to a step, on which an uneven grid's frequencies are placed for the FFT
+_PADDING = 4  # delays to a resolution cell
+_STARTS = 4  # peaks that are fitted, as a grid with holes has several of nearly one height
+_LOW_PEAK = 0.8  # of the highest; what lies between two delays of the FFT loses less than that
+_NEIGHBOURS = np.arange(2, 8)  # half turns across the band, of the ripples that are next to a slope
+_LENGTHS = (0.03, 0.1, 0.3, 1.0, 10.0)  # in bands, over which errors may be correlated
+_GROUPS = 64  # of neighbouring points, within which such errors are one
+
+
+def frequency_step(frequency: Array) -> float:
+    """The usual step of a rising grid. Delays that differ by its inverse look alike."""
+    return float(max(np.median(np.diff(frequency)), np.ptp(frequency) / _MOST_STEPS))
+
+
+class Profile(NamedTuple):
+    delay: Array  # (delays,) in seconds, there and back
+    explained: Array  # (delays,) by how much an echo with that delay lowers Σ |Γ|²
+
+
+def profile(frequency: Array, gamma: Array, fixed: bool) -> Profile:
+    """|Σ Γ e*|² / Σ |e|² with e = exp(-2πj f delay). If a `fixed` reflection is fitted, both lose their means."""
+    step, count = frequency_step(frequency), len(frequency)
+    cell = np.round((frequency - frequency[0]) * (_CELLS / step)).astype(int)
+    size = _CELLS * fft.next_fast_len(_PADDING * (cell[-1] // _CELLS + 1))
+    places = np.arange(size // _CELLS) - _PADDING // 2  # a target may lie just before the reference plane
+
+    def transformed(values: Array) -> Array:
+        gridded = np.zeros(size, dtype=complex)
+        np.add.at(gridded, cell, values)
+        return abs2(fft.ifft(gridded, norm="forward")[places])
+
+    norm = count - fixed * transformed(np.ones(count)) / count
+    explained = transformed(gamma - fixed * gamma.mean()) / np.where(norm > 1e-9 * count, norm, np.inf)
+    return Profile(places * (_CELLS / step / size), explained)
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    frequency: Array  # (points,) rising
+    parameters: Array
+    residual: Array  # (points,) complex
+
+    @property
+    def band(self) -> float:
+        return float(np.ptp(self.frequency))
+
+    @property
+    def delay(self) -> float:
+        return float(self.parameters[SLOPE] / (2 * np.pi * self.band))
+
+    @property
+    def strength(self) -> float:
+        return float(self.parameters[2])
+
+    @property
+    def cost(self) -> float:
+        return float(abs2(self.residual).sum())
+
+    @property
+    def variance(self) -> float:
+        """Of the real or the imaginary part of a residual."""
+        return self.cost / (2 * len(self.residual) - len(self.parameters))
+
+    def covariance(self, noise: Array, added: Array, relative: Array) -> Array:
+        """(2, 2) of φ and s. The arguments are (points,) standard deviations of each part of Γ.
+
+        An error δ of Γ moves the parameters by Re(G δ), with G the pseudo-inverse of the model's Jacobian.
+
+        - `noise` is independent from point to point. The residuals replace it if they show more, on the whole or in
+          the ripples that come next to a slope: what misfit has such ripples has a slope as well, which the fit hides.
+        - Errors that are `added` to Γ, and those `relative` to the echo, are smooth over frequency. How smooth is not
+          known, so each parameter gets the correlation exp(-(Δx / length)² / 2) that is worst for it.
+        """
+        x = _places(self.frequency)
+        echo, jacobian = _model(self.parameters, x)
+        sizes = np.linalg.norm(stacked := _stacked(jacobian), axis=0) + 1e-300
+        inverse = (np.linalg.pinv(stacked / sizes, rcond=1e-13) / sizes[:, None])[:2]
+        influence = inverse[:, : len(x)] - 1j * inverse[:, len(x) :]  # (2, points)
+
+        ripples = np.cos(np.pi * np.outer(_NEIGHBOURS[len(x) > _NEIGHBOURS], np.linspace(0, 1, len(x))))
+        shown = np.mean(abs2(ripples @ (self.residual * np.exp(-1j * np.angle(echo)))) / (ripples**2).sum(axis=1)) / 2
+        independent = np.maximum(noise**2, max(self.variance, shown))
+        covariance = ((influence * independent) @ influence.conj().T).real
+
+        group = np.minimum(((x - x[0]) * _GROUPS).astype(int), _GROUPS - 1)
+        apart = np.subtract.outer(*[np.arange(_GROUPS) / _GROUPS] * 2)
+        for error in (added, relative * echo):
+            summed = np.zeros((_GROUPS, 2), dtype=complex)
+            np.add.at(summed, group, (influence * error).T)
+            each = [(summed.conj() * (np.exp(-((apart / n) ** 2) / 2) @ summed)).real.sum(axis=0) for n in _LENGTHS]
+            covariance += np.diag(np.max(each, axis=0))
+        return np.asarray(covariance)
+
+
+def _places(frequency: Array) -> Array:
+    return np.asarray((frequency - frequency.mean()) / np.ptp(frequency))
+
+
+def _stacked(values: Array) -> Array:
+    return np.concatenate([values.real, values.imag])
+
+
+def _model(parameters: Array, x: Array) -> tuple[Array, Array]:
+    """The echo (points,) without Γ0, and the derivatives (points, parameters) of Γ."""
+    phase, slope, size, tilt = parameters[:4]
+    turn, one = np.exp(1j * (phase - slope * x)), np.ones(len(x))
+    echo = size * (1 + tilt * x) * turn
+    columns = [1j * echo, -1j * x * echo, (1 + tilt * x) * turn, size * x * turn, one, 1j * one]
+    return echo, np.column_stack(columns[: len(parameters)])
+
+
+def _fitted(frequency: Array, gamma: Array, fixed: bool, delay: float) -> Echo:
+    x, slope = _places(frequency), 2 * np.pi * np.ptp(frequency) * delay
+    linear = np.linalg.lstsq(np.column_stack([np.exp(-1j * slope * x), *[np.ones(len(x))] * fixed]), gamma)[0]
+
+    def residual(parameters: Array) -> Array:
+        return np.asarray(gamma - _model(parameters, x)[0] - complex(*parameters[4:]))
+
+    start = np.array([np.angle(linear[0]), slope, abs(linear[0]), 0, *_stacked(linear[1:])])
+    found = optimize.least_squares(
+        lambda p: _stacked(residual(p)), start, lambda p: -_stacked(_model(p, x)[1]), method="lm", max_nfev=200
+    ).x
+    if found[2] < 0:
+        found[PHASE], found[2] = found[PHASE] + np.pi, -found[2]
+    return Echo(frequency, found, residual(found))
+
+
+def echoes(frequency: Array, gamma: Array, fixed: bool) -> list[Echo]:
+    """The fits that start from the highest peaks of the profile, the best first. `fixed` is whether Γ0 is fitted."""
+    delay, explained = profile(frequency, gamma, fixed)
+    padded = np.pad(explained, 1)
+    peaks = np.flatnonzero((explained >= np.maximum(padded[:-2], padded[2:])) & (explained >= _LOW_PEAK * padded.max()))
+    highest = peaks[np.argsort(-explained[peaks], kind="stable")[:_STARTS]]
+    return sorted((_fitted(frequency, gamma, fixed, start) for start in delay[highest]), key=lambda echo: echo.cost)
