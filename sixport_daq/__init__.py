@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from sixport_daq.results.solving import solve
     from sixport_daq.results.sweep import Sweep
     from sixport_daq.results.two_port_sweep import TwoPortSweep
+    from sixport_daq.signals.calibrated import to_iq
+    from sixport_daq.signals.distance import distance
 
 __all__ = [
     "Calibration",
@@ -53,11 +55,13 @@ __all__ = [
     "Sweep",
     "TwoPortSweep",
     "calibrate",
+    "distance",
     "intersect_circles",
     "read_capture",
     "read_readings",
     "replaying",
     "solve",
+    "to_iq",
     "tracing",
 ]
 
@@ -78,6 +82,8 @@ _HOMES = {
     "results.solving": ("solve",),
     "results.sweep": ("Sweep",),
     "results.two_port_sweep": ("TwoPortSweep",),
+    "signals.calibrated": ("to_iq",),
+    "signals.distance": ("distance",),
 }
 
 

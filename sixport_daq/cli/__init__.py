@@ -10,7 +10,19 @@ from typing import Annotated, NamedTuple, NoReturn
 
 import typer
 
-from sixport_daq.cli import calibrating, capturing, demo, measuring, setting_up, showing, tracing, verifying, viewing
+from sixport_daq.cli import (
+    calibrating,
+    capturing,
+    demo,
+    iq,
+    measuring,
+    ranging,
+    setting_up,
+    showing,
+    tracing,
+    verifying,
+    viewing,
+)
 from sixport_daq.cli.console import ignore_nul_input, tell
 from sixport_daq.core.errors import SixportError, SixportWarning
 from sixport_daq.core.spelling import SPELL_OUT
@@ -25,6 +37,7 @@ for _command in (
     *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, showing.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, measuring.solve),
+    *(iq.iq, ranging.distance),
     *(viewing.plot, viewing.junction, viewing.serve, tracing.bug_report),
 ):
     _app.command()(_command)

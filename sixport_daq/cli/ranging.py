@@ -72,12 +72,16 @@ def distance(
     cal: o.Cal = None,
     start: Annotated[str | None, Option(metavar="FREQUENCY", help="Of the sweep, or of the capture's ramp.")] = None,
     stop: Annotated[str | None, Option(metavar="FREQUENCY", help="Where it ends.")] = None,
-    ramp: Annotated[str | None, Option(metavar="TIME", help="The period of a sawtooth [the capture is one ramp].")] = None,
+    ramp: Annotated[
+        str | None, Option(metavar="TIME", help="The period of a sawtooth [the capture is one ramp].")
+    ] = None,
     rate: Rate = None,
     channels: o.Channels = None,
     unit: o.Unit = None,
     bench: o.MaybeBench = None,
-    points: Annotated[int | None, Option(min=1, metavar="N", help=f"On a bench: how many frequencies [{_POINTS}].")] = None,
+    points: Annotated[
+        int | None, Option(min=1, metavar="N", help=f"On a bench: how many frequencies [{_POINTS}].")
+    ] = None,
     averages: Annotated[int | None, Option(min=1, metavar="N", help="On a bench: readings for each point [1].")] = None,
     level: o.Level = None,
     json: o.Json = False,
@@ -94,7 +98,9 @@ def distance(
         raise InputError("give either a file, or --bench to sweep now.")
     is_ramp = bool(file and (start or stop or ramp))
     if is_ramp and not (start and stop and cal):
-        raise InputError("an FMCW capture needs --cal, and its ramp's --start and --stop. Other files take neither end.")
+        raise InputError(
+            "an FMCW capture needs --cal, and its ramp's --start and --stop. Other files take neither end."
+        )
     if not is_ramp:
         _leave_out("an FMCW capture, with --start and --stop", ramp=ramp, rate=rate)
     if not (file and cal):

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sixport_daq.calibration.applying.budget import squared_scale
-from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance
 from sixport_daq.calibration.applying.solved import GAMMA, Solved
 from sixport_daq.calibration.known.roughness import strength, usual_strength
-from sixport_daq.calibration.stored.calibration import Calibration, record_of
+from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.capture import Capture
 from sixport_daq.core.curve import Curve, to_powers
@@ -25,7 +24,6 @@ from sixport_daq.core.solver import linear_solution
 from sixport_daq.core.units import Quantity, parse_frequency
 from sixport_daq.files.captures import as_capture
 from sixport_daq.files.storage import PathLike
-from sixport_daq.results.sweep import warn_of_other_bench
 from sixport_daq.signals.converter import Tables
 from sixport_daq.signals.projection import Projection
 from sixport_daq.signals.sample_solver import SampleSolver
@@ -55,7 +53,9 @@ class CalibratedConverter:
         low, high = np.transpose([_covered(law) for law in laws]) + solver.dark_drift
         self._tables = Tables.of(lambda values: np.column_stack([c.power for c in self._curves(values)]), low, high)
         curves = self._curves(self._tables.readings)
-        self._variance = np.concatenate([c.sigma**2 + c.slope**2 * v for c, v in zip(curves, solver.dark_variance, strict=True)])
+        self._variance = np.concatenate(
+            [c.sigma**2 + c.slope**2 * v for c, v in zip(curves, solver.dark_variance, strict=True)]
+        )
         self._strength = np.concatenate([strength([curve]) for curve in curves])
         self._usual_strength = usual_strength(laws)
 
