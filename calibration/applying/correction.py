@@ -58,7 +58,7 @@ class Correction:
         check_inside(self.frequency, frequency, "the calibration", remedy)
 
     def points(self, readings: Readings) -> Points:
-        """One point for each load and frequency, in order of appearance. Repeats are averaged."""
+        """One point for each load, frequency and position, in order of appearance. Repeats are averaged."""
         values, dark_variance = less_dark_drift(readings, self.laws)
         lit = replace(readings, values=values)[~readings.dark]
         self.check_covers(lit.frequency)
@@ -77,8 +77,17 @@ class Correction:
         # A fault that most of a load's points show has spoilt the others too, where it happens not to show.
         disagree |= (np.bincount(load, disagree) > np.bincount(load) / 2)[load]
         flags = solved.flags | Flag.DISAGREE * disagree
+        position = None if lit.position is None else lit.position[first]
         return Points(
-            lit.frequency[first], solved.gamma, parts, flags, lit.load[first], lit.time[first], disagreement, values
+            lit.frequency[first],
+            solved.gamma,
+            parts,
+            flags,
+            lit.load[first],
+            lit.time[first],
+            disagreement,
+            values,
+            position=position,
         )
 
     def rows(

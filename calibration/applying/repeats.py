@@ -9,6 +9,7 @@ from sixport_daq.calibration.applying.solved import Solved
 from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.intervals import distance_squared
+from sixport_daq.core.positions import number_groups
 from sixport_daq.core.readings import Readings, number_names
 
 _BETWEEN_REPEATS = ("noise", "calibration", "readout", "model")  # which may differ, as repeats may differ in level
@@ -17,12 +18,9 @@ _UNSTABLE, _HEADROOM = 1e-5, 2.0  # the chance of as much scatter, and a factor 
 
 
 def number_points(lit: Readings) -> tuple[Array, Array]:
-    """Each row's point, and each point's first row. A point is one load at one frequency, in order of appearance."""
-    frequencies, frequency_number = np.unique(lit.frequency, return_inverse=True)
-    _, first, point = np.unique(
-        number_names(lit.load)[1] * len(frequencies) + frequency_number, return_index=True, return_inverse=True
-    )
-    return np.argsort(np.argsort(first))[point], np.sort(first)
+    """Each row's point, and each point's first row. A point is one load at one frequency, spot and visit."""
+    where = [*(() if lit.position is None else lit.position.T), *([lit.visit] if lit.visit.any() else ())]
+    return number_groups(number_names(lit.load)[1], lit.frequency, *where)
 
 
 def _unseen_share(seen: Array, stated: Array, count: Array) -> Array:

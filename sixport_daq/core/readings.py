@@ -10,6 +10,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.interpolate import SAME_FREQUENCY
+from sixport_daq.core.positions import AXES, as_positions, stacked
 from sixport_daq.core.units import format_frequency
 
 DETECTORS = ("D3", "D4", "D5", "D6")
@@ -26,14 +27,15 @@ _COLUMNS = {
     "temperature": float,
     "line": int,
     "state": object,
+    "visit": int,
 }
 
-_UNSTATED = {"temperature": np.nan, "line": 0, "state": ""}
+_UNSTATED = {"temperature": np.nan, "line": 0, "state": "", "visit": 0}
 
 
 def _says_nothing(name: str, column: Array) -> bool:
     """A script that joins or cuts readings with `dataclasses.replace` need not know of these columns."""
-    return name == "line" or (name in _UNSTATED and all(one != one or one == "" for one in column.flat))
+    return name == "line" or (name in _UNSTATED and all(one != one or one == _UNSTATED[name] for one in column.flat))
 
 
 class Row(NamedTuple):
@@ -47,6 +49,8 @@ class Row(NamedTuple):
     time: float
     temperature: float = np.nan
     state: str = ""  # of a dual six-port's feed
+    visit: int = 0
+    position: Sequence[float] = (np.nan,) * len(AXES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +68,15 @@ class Readings:
     temperature: Array = field(default_factory=lambda: np.full((), np.nan))  # the detectors', in °C; NaN if not stated
     line: Array = field(default_factory=lambda: np.zeros((), dtype=int))  # in the file that they came from; 0 if none
     state: Array = field(default_factory=lambda: np.full((), "", dtype=object))  # of a dual six-port's feed, by name
+    position: Array | None = None  # (rows, 3): a probe's x, y and z in metres, with NaN for an axis that is not stated
+    visit: Array = field(default_factory=lambda: np.zeros((), dtype=int))  # to a scan's reference spot, from 1; else 0
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=float)
         if values.ndim != 2 or values.shape[1] not in (4, 8) or self.unit not in ("V", "W"):
             raise InputError("readings need `values` of the shape (rows, 4) or (rows, 8), in the `unit` 'V' or 'W'.")
         object.__setattr__(self, "values", values)
+        object.__setattr__(self, "position", as_positions(self.position, len(values)))
         for name, kind in _COLUMNS.items():
             column: Array = np.asarray(getattr(self, name), dtype=kind)
             if column.size != len(values) and _says_nothing(name, column):
@@ -82,7 +89,8 @@ class Readings:
         return len(self.values)
 
     def __getitem__(self, rows: Array | slice) -> "Readings":
-        return replace(self, **{name: getattr(self, name)[rows] for name in ("values", *_COLUMNS)})
+        columns = {name: getattr(self, name)[rows] for name in ("values", *_COLUMNS)}
+        return replace(self, **columns, position=None if self.position is None else self.position[rows])
 
     @property
     def dark(self) -> Array:
@@ -97,11 +105,14 @@ def detector_names(count: int) -> tuple[str, ...]:
 def from_rows(rows: Sequence[Row], unit: str, metadata: dict[str, Any]) -> Readings:
     columns: dict[str, Any] = {name: [row[place] for row in rows] for place, name in enumerate(Row._fields)}
     columns["values"] = np.reshape(columns["values"], (-1, len(rows[0].values) if rows else len(DETECTORS)))
+    if all(row.position is Row._field_defaults["position"] for row in rows):
+        del columns["position"]
     return Readings(**columns, unit=unit, metadata=metadata)
 
 
 def to_rows(readings: Readings) -> list[Row]:
-    return [Row(*row) for row in zip(*(getattr(readings, name).tolist() for name in Row._fields), strict=True)]
+    columns = (getattr(readings, name) for name in Row._fields)
+    return [Row(*row) for row in zip(*(column.tolist() for column in columns if column is not None), strict=True)]
 
 
 def joined(parts: Sequence[Readings]) -> Readings:
@@ -109,7 +120,8 @@ def joined(parts: Sequence[Readings]) -> Readings:
     columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ("values", *_COLUMNS)}
     stated = [part.metadata for part in parts if part.metadata] or [{}]
     shared = {key: value for key, value in stated[0].items() if all(other.get(key) == value for other in stated)}
-    return Readings(**columns, unit=parts[0].unit, metadata=shared)
+    position = stacked([part.position for part in parts], [*map(len, parts)])
+    return Readings(**columns, unit=parts[0].unit, metadata=shared, position=position)
 
 
 def on_shared_frequencies(readings: Readings) -> Readings:

@@ -10,6 +10,7 @@ from sixport_daq.core import intervals
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag, flag_bits, flag_names
+from sixport_daq.core.positions import format_position, stacked
 from sixport_daq.core.spelling import printable
 from sixport_daq.core.units import format_frequency
 
@@ -73,10 +74,12 @@ class Point(_Derived):
     disagreement: float
     detectors: Array = field(repr=False)
     z0: float
+    position: Array | None = field(default=None, kw_only=True)  # a probe's x, y and z in metres
 
     def __str__(self) -> str:
+        place = "" if self.position is None else f" at {format_position(self.position)}"
         text = (
-            f"{format_frequency(self.frequency)}: Γ = {self.gamma:.4f} ± {self.uncertainty:.2g}, "
+            f"{format_frequency(self.frequency)}{place}: Γ = {self.gamma:.4f} ± {self.uncertainty:.2g}, "
             f"return loss {self.return_loss:.2f} dB, VSWR {self.vswr:.3f}, Z = {self.impedance:.2f} Ω"
         )
         return printable(f"{text} [{' '.join(self.flags)}]" if self.flags else text)
@@ -105,6 +108,7 @@ class Points(_Derived):
     detectors: Array  # (points, 4) mean readings
     z0: float = 50.0
     metadata: dict[str, Any] = field(default_factory=dict)
+    position: Array | None = field(default=None, kw_only=True)  # (points, 3) x, y and z in metres; NaN if not stated
 
     @property
     def flags(self) -> list[tuple[str, ...]]:
@@ -122,7 +126,9 @@ class Points(_Derived):
             )
         names = ("frequency", "gamma", "time", "disagreement", "detectors")
         arrays: dict[str, Any] = {name: np.array([getattr(point, name) for point in listed]) for name in names}
+        places = [None if point.position is None else point.position[None] for point in listed]
         return cls(
+            position=stacked(places, [1] * len(listed)),
             budget=_gathered_budget(listed),
             flag_bits=np.array([flag_bits(point.flags) for point in listed]),
             load=np.array([point.load for point in listed], dtype=object),
@@ -145,6 +151,7 @@ class Points(_Derived):
             disagreement=float(self.disagreement[index]),
             detectors=self.detectors[index],
             z0=self.z0,
+            position=None if self.position is None else self.position[index],
         )
 
     def __iter__(self) -> Iterator[Point]:
@@ -161,7 +168,8 @@ def subset(points: P, rows: Array | slice) -> P:
     """The points that indices, a mask or a slice pick."""
     names = ("frequency", "gamma", "flag_bits", "load", "time", "disagreement", "detectors")
     budget = {source: part[rows] for source, part in points.budget.items()}
-    return replace(points, budget=budget, **{name: getattr(points, name)[rows] for name in names})
+    position = None if points.position is None else points.position[rows]
+    return replace(points, budget=budget, position=position, **{name: getattr(points, name)[rows] for name in names})
 
 
 def _gathered_budget(points: list[Point]) -> dict[str, Array]:

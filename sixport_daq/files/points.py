@@ -46,10 +46,11 @@ def _runs(values: Array, step: float, streamed: bool) -> Array:
 
 
 def _point_numbers(readings: Readings, step: float, streamed: bool) -> Array:
-    """Only rows of the same frequency and level can be compared."""
+    """Only rows of the same frequency, level, spot and visit can be compared."""
     numbers = np.zeros(len(readings), dtype=int)
     lit = np.flatnonzero(~readings.dark & np.isfinite(readings.values).all(axis=1))
-    keys = np.nan_to_num([readings.level[lit], readings.frequency[lit]])
+    where = () if readings.position is None else (*readings.position[lit].T, readings.visit[lit])
+    keys = np.nan_to_num([readings.level[lit], readings.frequency[lit], *where])
     order = np.lexsort(keys)
     edges = np.flatnonzero(np.r_[True, np.diff(keys[:, order]).any(axis=0), True])
     for group in np.flatnonzero(np.diff(edges) > 1):

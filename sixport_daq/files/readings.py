@@ -15,30 +15,38 @@ from sixport_daq.files.channels import ASK_UNIT, Scale, parse_unit
 from sixport_daq.files.headings import DARK_WORDS, UnknownColumns, detectors_of, readings_table
 from sixport_daq.files.metadata import metadata_lines
 from sixport_daq.files.names import text_cell
+from sixport_daq.files.positions import VISIT, PositionColumns, position_cells, position_headings
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.table import Batch, Table
 
 FORMAT, VERSION = "sixport-readings", 1
+MAP_VERSION = 2  # only with positions, which a reader of version 1 would pass over, and so average all spots
 _CELSIUS = (-65, 150)  # beyond any detector's rating: kelvins, or a thermometer's code for a fault
 
 
 def readings_header(
-    unit: str, metadata: dict[str, Any], with_temperature: bool = False, detectors: int = len(DETECTORS)
+    unit: str,
+    metadata: dict[str, Any],
+    with_temperature: bool = False,
+    detectors: int = len(DETECTORS),
+    axes: Sequence[int] = (),
 ) -> str:
+    load = ",".join(["load", *position_headings(axes), *[VISIT] * bool(axes)])
     measured = ["state"] * (detectors > len(DETECTORS)) + [f"{name} ({unit})" for name in detector_names(detectors)]
     measured += ["temperature (degC)"] * with_temperature
-    columns = f"load,frequency (Hz),level (dBm),{','.join(measured)},flags,unix time (s),remaining\n"
-    return metadata_lines({"format": FORMAT, "version": VERSION}, metadata) + columns
+    columns = f"{load},frequency (Hz),level (dBm),{','.join(measured)},flags,unix time (s),remaining\n"
+    return metadata_lines({"format": FORMAT, "version": MAP_VERSION if axes else VERSION}, metadata) + columns
 
 
-def readings_rows(rows: Sequence[Row], with_temperature: bool = False) -> str:
+def readings_rows(rows: Sequence[Row], with_temperature: bool = False, axes: Sequence[int] = ()) -> str:
     """The rows of one point. The last column counts down to 0, which tells a finished point from a cut one."""
     return "".join(
-        f"{text_cell(load)},{frequency:.15g},{'off' if level == DARK else format(level, '.10g')},"
+        f"{text_cell(load)},{position_cells(position, axes) + str(visit or '') + ',' if axes else ''}"
+        f"{frequency:.15g},{'off' if level == DARK else format(level, '.10g')},"
         f"{text_cell(state) + ',' if len(values) > len(DETECTORS) else ''}"
         f"{','.join(map(repr, [*values, float(celsius)] if with_temperature else values))},"
         f"{' '.join(flag_names(flags))},{time:.6f},{len(rows) - number}\n"
-        for number, (load, frequency, level, values, flags, time, celsius, state) in enumerate(rows, 1)
+        for number, (load, frequency, level, values, flags, time, celsius, state, visit, position) in enumerate(rows, 1)
     )
 
 
@@ -53,7 +61,7 @@ def _finished_length(text: str) -> int:
         end -= 1
 
 
-def _columns(unknown: UnknownColumns, table: Table, batch: Batch) -> dict[str, Array]:
+def _columns(unknown: UnknownColumns, places: PositionColumns, table: Table, batch: Batch) -> dict[str, Array]:
     # Only our recordings have flags, and only there does `nan` stand for an overload.
     overload = {"nan": np.nan} if "flags" in batch.cells else None
     columns = {name: table.numbers(batch, name, overload) for name in detectors_of(table)}
@@ -78,7 +86,7 @@ def _columns(unknown: UnknownColumns, table: Table, batch: Batch) -> dict[str, A
         columns["state"] = np.array([*map(state_name, table.texts(batch, "state"))], dtype=object)
         if (wrong := lit & (columns["state"] == "")).any():
             raise table.error(batch.lines[int(wrong.argmax())], "a reading with RF on needs the feed's state.")
-    return columns
+    return columns | places.read(batch) | places.visits(batch)
 
 
 def _detector_columns(table: Table, columns: dict[str, Array], unit: Scale | None) -> list[tuple[Array, str]]:
@@ -114,12 +122,17 @@ def parse_readings(
         text = text[:end]
     table = readings_table(path, text, channels)
     path = table.path
-    metadata = table.metadata(FORMAT, VERSION)
-    unknown = UnknownColumns(table)
-    columns = table.gather(partial(_columns, unknown)) or dict.fromkeys(
+    metadata = table.metadata(FORMAT, MAP_VERSION)
+    places, unknown = PositionColumns(table), UnknownColumns(table)
+    columns = table.gather(partial(_columns, unknown, places)) or dict.fromkeys(
         (*detectors_of(table), "load", "frequency", "line"), np.zeros(0)
     )
     unknown.judge()
+    for heading in places.ignored:
+        warn(
+            f"{path}: the column {heading!r} is ignored, so rows that differ only there are averaged. If it is a "
+            "position, give it a unit of length, like 'x (mm)', and keep one column for each axis."
+        )
     converted = _detector_columns(table, columns, unit)
     if len({kind for _, kind in converted}) > 1:
         count = "four" if len(converted) == len(DETECTORS) else "eight"
@@ -152,4 +165,6 @@ def parse_readings(
         columns.get("temperature", np.array(np.nan)),
         columns["line"],
         columns.get("state", np.array("")),
+        places.gathered(columns, level != DARK),
+        columns.get(VISIT, np.array(0)),
     )

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.positions import stated_axes
 from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row, from_rows, to_rows
 from sixport_daq.files.journal import Journal, move_aside
 from sixport_daq.files.readings import parse_readings, readings_header, readings_rows
@@ -39,7 +40,7 @@ def _any_temperature(rows: Sequence[Row]) -> bool:
 
 
 class Recording:
-    """A point is all the rows of one load at one frequency, in one state. It is whole in the file, or not there.
+    """A point is all the rows of one load at one frequency, state and spot. It is whole in the file, or not there.
 
     Some refusals come late, such as that nobody answers the first question. So the file stays as it was until the
     first point comes, or the run ends in another way than by a refusal.
@@ -53,6 +54,7 @@ class Recording:
         self._superseded: Path | None = None
         self._with_temperature = self._resumed = self._begun = False
         self._detectors = len(DETECTORS)
+        self._axes: list[int] = []
         self.rows: list[Row] = []
         if path is None:
             return
@@ -90,13 +92,18 @@ class Recording:
             warn(f"{path} was already complete, and its readings are used again. To measure anew, do not resume.")
         self.rows, self._resumed = to_rows(earlier), True
         self._with_temperature, self._detectors = _any_temperature(self.rows), earlier.values.shape[1]
+        self._axes = stated_axes(earlier.position)
+
+    def _point_of(self, row: Row) -> tuple[object, ...]:
+        spot = (row.position[axis] for axis in self._axes)
+        return row.load, row.state, row.frequency, row.level == DARK, row.visit, *spot
 
     def _rewrite(self) -> None:
         if self._begun and self._path is not None:
             self.close()
-            points = groupby(self.rows, lambda row: (row.load, row.state, row.frequency, row.level == DARK))
-            text = "".join(readings_rows(list(rows), self._with_temperature) for _, rows in points)
-            header = readings_header(self._unit, self._metadata, self._with_temperature, self._detectors)
+            points = groupby(self.rows, self._point_of)
+            text = "".join(readings_rows(list(rows), self._with_temperature, self._axes) for _, rows in points)
+            header = readings_header(self._unit, self._metadata, self._with_temperature, self._detectors, self._axes)
             write_text(self._path, header + text)
             self._journal = Journal(self._path)
 
@@ -104,12 +111,13 @@ class Recording:
         if not point:
             return
         self._begin()
-        columns = self._with_temperature or _any_temperature(point), len(point[0].values)
-        if columns != (self._with_temperature, self._detectors):
-            self._with_temperature, self._detectors = columns
+        axes = [axis for axis, metres in enumerate(point[0].position) if math.isfinite(metres)]
+        columns = self._with_temperature or _any_temperature(point), len(point[0].values), axes
+        if columns != (self._with_temperature, self._detectors, self._axes):
+            self._with_temperature, self._detectors, self._axes = columns
             self._rewrite()
         if self._journal:
-            self._journal.append(readings_rows(point, self._with_temperature))
+            self._journal.append(readings_rows(point, self._with_temperature, self._axes))
         self.rows += point
 
     def measured(self, load: str, state: str | None = None) -> set[float]:

@@ -1,7 +1,7 @@
 """Results as CSV and as Touchstone. Both keep each point's uncertainty and flags, and say how it was measured."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag, flag_bits, flag_names
 from sixport_daq.core.intervals import rms_distance
+from sixport_daq.core.positions import AXES, count_spots, stated_axes
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import BUDGET, Points, subset
 from sixport_daq.core.two_ports import TwoPortPoints
@@ -20,11 +21,13 @@ from sixport_daq.core.units import parse
 from sixport_daq.files.analysers import HEADER_WITHIN, hertz, read_analyser_table
 from sixport_daq.files.metadata import metadata_entry, metadata_lines, users_metadata
 from sixport_daq.files.names import text_cell
+from sixport_daq.files.positions import VISIT, PositionColumns, position_cells, position_headings
 from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, check_version, check_writable, read_text
 from sixport_daq.files.table import MAX_BYTES, Batch, Table
 from sixport_daq.files.touchstone import looks_like_touchstone, ports_by_name, read_touchstone
 
 FORMAT, VERSION = "sixport-results", 2
+MAP_VERSION = 3  # only for a table with positions, which a reader of version 2 would lose
 TWO_PORT_FORMAT = "sixport-two-port-results"
 _BATCH = 2000
 _LONGEST = 2000  # characters of a header that are looked at
@@ -79,20 +82,35 @@ def _covariance(u_re: Array, u_im: Array, correlation: Array) -> Array:
         return np.stack([u_re**2, mixed, mixed, u_im**2], axis=-1).reshape(-1, 2, 2)
 
 
-def _stamp(points: Points, mark: str, **more: str) -> str:
-    return metadata_lines({"format": FORMAT, "version": VERSION, "z0": float(points.z0), **more}, points.metadata, mark)
+def _stamp(points: Points, mark: str, version: int = VERSION, **more: str) -> str:
+    return metadata_lines({"format": FORMAT, "version": version, "z0": float(points.z0), **more}, points.metadata, mark)
 
 
 def csv_header(points: Points, more: tuple[str, ...] = ()) -> str:
     unit = "W" if str(points.metadata.get("unit")) == "W" else "V"
-    columns = ["load", "frequency (Hz)", "re", "im", "u_re", "u_im", "corr", "flags", "return loss (dB)", "vswr"]
+    places = position_headings(stated_axes(points.position))
+    columns = [
+        "load",
+        *places,
+        "frequency (Hz)",
+        "re",
+        "im",
+        "u_re",
+        "u_im",
+        "corr",
+        "flags",
+        "return loss (dB)",
+        "vswr",
+    ]
     columns += ["resistance (ohm)", "reactance (ohm)", *(f"u_{source}" for source in BUDGET), "disagreement"]
     return (
-        _stamp(points, "#") + ",".join([*columns, *(f"{d} ({unit})" for d in DETECTORS), "unix time (s)", *more]) + "\n"
+        _stamp(points, "#", MAP_VERSION if places else VERSION)
+        + ",".join([*columns, *(f"{d} ({unit})" for d in DETECTORS), "unix time (s)", *more])
+        + "\n"
     )
 
 
-def csv_rows(points: Points, *more: Array) -> str:
+def csv_rows(points: Points, *more: Array, axes: Sequence[int] = ()) -> str:
     with np.errstate(all="ignore"):
         unknown = np.full((len(points), 2, 2), np.nan)
         shares = [rms_distance(points.budget.get(source, unknown)) for source in BUDGET]
@@ -102,11 +120,14 @@ def csv_rows(points: Points, *more: Array) -> str:
     measured = [points.frequency, points.gamma.real, points.gamma.imag, *_uncertainties(points)]
     columns = [
         [quoted[load] for load in points.load],
+        [""] * len(points)
+        if points.position is None
+        else [position_cells(at, axes) for at in points.position.tolist()],
         *(column.tolist() for column in measured),
         [" ".join(names) for names in points.flags],
         *(column.tolist() for column in (*numbers, *points.detectors.T, points.time, *more)),
     ]
-    row = "%s,%.15g,%.10g,%.10g,%.5g,%.5g,%.7f,%s" + ",%.6g" * 4 + ",%.3g" * (len(BUDGET) + 1)
+    row = "%s,%s%.15g,%.10g,%.10g,%.5g,%.5g,%.7f,%s" + ",%.6g" * 4 + ",%.3g" * (len(BUDGET) + 1)
     row += ",%.8g" * 4 + ",%.3f"
     return "".join(map((row + ",%.10g" * len(more) + "\n").__mod__, zip(*columns, strict=True)))
 
@@ -115,8 +136,9 @@ def csv_text(points: Points, header: bool = True) -> Iterator[str]:
     """In pieces, so that a million points need little memory."""
     if header:
         yield csv_header(points)
+    axes = stated_axes(points.position)
     for start in range(0, len(points), _BATCH):
-        yield csv_rows(subset(points, slice(start, start + _BATCH)))
+        yield csv_rows(subset(points, slice(start, start + _BATCH)), axes=axes)
 
 
 def _touchstone_rows(points: Points) -> Iterator[str]:
@@ -134,6 +156,11 @@ def trace_order(points: Points | TwoPortPoints, purpose: str) -> Array:
     if len(loads := dict.fromkeys(points.load)) > 1:
         names = ", ".join(map(repr, list(loads)[:8]))
         raise InputError(f"{purpose} takes one load, and there are {len(loads)}: {names}. Pick one with --load.")
+    if isinstance(points, Points) and (spots := count_spots(points.position)) > 1:
+        raise InputError(
+            f"{purpose} takes one spot, and this is a map of {spots}. Keep the map as .csv, or pick a spot: with "
+            "`select(x=, y=)` in Python, or with --x and --y of `plot`."
+        )
     if len(np.unique(points.frequency)) < len(points):
         raise InputError(f"{purpose} takes each frequency once, and these results repeat some.")
     return np.argsort(points.frequency)
@@ -171,7 +198,14 @@ def write_results(path: PathLike, points: Points) -> None:
 
 
 def result_columns(table: Table, batch: Batch) -> dict[str, Array]:
-    names = batch.cells.keys() - {"load", "flags", "frequency", *(_IMPEDANCE if "z0" in table.entries else ())}
+    names = batch.cells.keys() - {
+        "load",
+        "flags",
+        "frequency",
+        *AXES,
+        VISIT,
+        *(_IMPEDANCE if "z0" in table.entries else ()),
+    }
     numbers = {name: table.numbers(batch, name, _NOT_FINITE) for name in names}
     numbers["frequency"] = table.numbers(batch, "frequency")
     flags = table.flags(batch) if "flags" in batch.cells else np.zeros(len(batch.lines), dtype=int)
@@ -258,9 +292,10 @@ def _read_csv(path: PathLike, text: str) -> Points:
     by_parameter = "parameter" in map(str.lower, table.unknown_units) and _TRANSMISSION_CELL.search(text)
     if by_parameter or table.entries.get("format") == TWO_PORT_FORMAT:
         raise HoldsTwoPort(path)
-    metadata = table.metadata(FORMAT, VERSION)
+    metadata = table.metadata(FORMAT, MAP_VERSION)
     check_plain_numbers(table)
-    if not (read := table.gather(result_columns)):
+    places = PositionColumns(table)
+    if not (read := table.gather(lambda _, batch: result_columns(table, batch) | places.read(batch))):
         raise InputError(f"{path}: there are no rows below the header. Check that this is the right file.")
     zero = np.zeros(len(read["re"]))
     read = dict.fromkeys(_OPTIONAL, zero + np.nan) | dict.fromkeys(_SINCE_VERSION_2, zero) | read
@@ -275,6 +310,7 @@ def _read_csv(path: PathLike, text: str) -> Points:
         np.column_stack([read[detector] for detector in DETECTORS]),
         _reference(table, read),
         metadata,
+        position=places.gathered(read),
     )
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.interpolate import SAME_FREQUENCY
-from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS, MAX_ROWS, Readings, check_name, joined
+from sixport_daq.core.positions import moves_within, number_groups
+from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS, MAX_ROWS, Readings, check_name, joined, number_names
 from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
 from sixport_daq.files.channels import Scale, parse_channels, parse_unit
 from sixport_daq.files.headings import has_detectors_alone
@@ -102,6 +103,12 @@ def _parts(name: str | None, path: PathLike, told: _Told) -> list[tuple[str, Rea
                     f"{place} names {len(loads)} loads itself, so it cannot all be {name!r}. Give no name."
                 )
             readings = replace(readings, load=np.array(name))
+        if told.one_load and readings.position is not None:
+            lit = readings[~readings.dark]
+            if moves_within(number_names(lit.load)[1], lit.position):
+                warn(
+                    f"{place}: a standard is read at several positions. If its Γ differs there, give each its own name."
+                )
         parts.append((place, readings))
     return parts
 
@@ -125,9 +132,12 @@ def _check_together(parts: list[tuple[str, Readings]]) -> None:
         one, two = (widths[len(names)] for names in (DETECTORS, DUAL_DETECTORS))
         raise InputError(f"{one} holds readings of one six-port, and {two} of two. Give the files of one bench.")
     lit = {place: readings[~readings.dark] for place, readings in parts}
+    position = joined(list(lit.values())).position if any(rows.position is not None for rows in lit.values()) else None
+    ends = np.cumsum([len(rows) for rows in lit.values()])
+    spots = np.split(np.zeros(ends[-1]) if position is None else number_groups(*position.T)[0], ends[:-1])
     points = {
-        place: {*zip(rows.load, np.nan_to_num(rows.frequency).tolist(), rows.state, strict=True)}
-        for place, rows in lit.items()
+        place: {*zip(rows.load, np.nan_to_num(rows.frequency).tolist(), rows.state, spot.tolist(), strict=True)}
+        for (place, rows), spot in zip(lit.items(), spots, strict=True)
     }
     if twice := [point for point, count in Counter(p for some in points.values() for p in some).items() if count > 1]:
         places = " and in ".join([place for place, some in points.items() if min(twice) in some][:2])

@@ -32,7 +32,7 @@ _HEADING = re.compile(
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _WITH_UNIT = re.compile(r"[-+−]?[\d.,]+\s*(?:[a-zµμ]?(?:hz|v|w)|dbm?|°[cf])", re.IGNORECASE)
-_UNIT = re.compile(r"[a-zµμ]?(?:hz|v|w)|dbm?|(?:[°º]|deg) ?[cf]?|ohms?|volt(?:io)?s?", re.IGNORECASE)
+_UNIT = re.compile(r"[a-zµμ]?(?:hz|v|w)|dbm?|(?:[°º]|deg) ?[cf]?|[cmµμu]m|ohms?|volt(?:io)?s?", re.IGNORECASE)
 _NO_ROW = re.compile(r"\n(?=#|[,;\t ]*\n)")
 _HASHED = re.compile(r'^(?:#|"# z0).*', re.MULTILINE)
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*")

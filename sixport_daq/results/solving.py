@@ -5,20 +5,26 @@ from dataclasses import replace
 from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.stages import from_constants
 from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.core.errors import InputError
 from sixport_daq.core.model import Junction
-from sixport_daq.core.readings import Readings
+from sixport_daq.core.positions import moves_within
+from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.files.names import without_commented_out
 from sixport_daq.results.sweep import Sweep, described, solved, warn_of_other_bench
 from sixport_daq.results.two_port_sweep import TwoPortSweep
 
 
 def solved_two_port(readings: Readings, calibration: Calibration) -> TwoPortSweep:
+    if readings.position is not None and moves_within(
+        number_names((lit := readings[~readings.dark]).load)[1], lit.position
+    ):
+        raise InputError("a two-port's results keep no positions. Give each spot a load name of its own.")
     points = record_of(calibration).solve_two_port(readings)
     return replace(TwoPortSweep(**vars(points)), metadata=described(readings, calibration), readings=readings)
 
 
 def solve(readings: Readings, calibration: Calibration | Junction) -> Sweep | TwoPortSweep:
-    """Γ for each load and frequency in the readings, or S with a dual calibration. Repeated rows are averaged.
+    """Γ for each load, frequency and position in the readings, or S with a dual calibration. Repeats are averaged.
 
     A bare Junction will do for readings that are in proportion to the power. It has one set of constants, or one for
     each of the readings' frequencies in rising order.

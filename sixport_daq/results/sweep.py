@@ -161,6 +161,13 @@ def described(readings: Readings, calibration: "Calibration") -> dict[str, Any]:
 
 def solved(readings: Readings, calibration: "Calibration") -> Sweep:
     points = _record(calibration).solve(readings, explain=True)
-    sweep = replace(Sweep(**vars(points)), metadata=described(readings, calibration), readings=readings)
+    if readings.visit.any():
+        from sixport_daq.calibration.applying.reference_spot import without_drift
+
+        lit, only = readings[~readings.dark], calibration.frequency[0]
+        points = without_drift(points, replace(lit, frequency=np.nan_to_num(lit.frequency, nan=only)))
+    sweep = replace(
+        Sweep(**vars(points)), metadata=described(readings, calibration) | points.metadata, readings=readings
+    )
     warn_of_gain(sweep)
     return sweep
