@@ -105,6 +105,19 @@ def _guarded(method: Callable[..., Any], name: str, module: str) -> Callable[...
     return call
 
 
+def own_function(name: str) -> Callable[..., Any]:
+    """Such as the one that moves a stage. Its errors become InstrumentError."""
+    if not re.fullmatch(r"\w+(\.\w+)*:\w+", name) or (module := name.partition(":")[0]).endswith(".py"):
+        raise InputError(f"cannot use {name!r}. For the function move in my_stage.py, write my_stage:move.")
+    try:
+        function = _imported(EntryPoint(name, name, _GROUP))
+    except ValueError as problem:
+        raise InputError(str(problem)) from problem
+    if not callable(function):
+        raise InputError(f"{name} is no function. Name one that is.")
+    return _guarded(function, name, module)
+
+
 def make_own(kind: type, cls: type, settings: DriverSettings) -> Any:
     """Libraries have errors of their own. They become InstrumentError, so that the loop retries and RF goes off."""
     try:

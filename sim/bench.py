@@ -14,6 +14,7 @@ from sixport_daq.drivers import Detectors, Generator, Switch
 from sixport_daq.sim.detectors import RESPONSES
 from sixport_daq.sim.devices import Device
 from sixport_daq.sim.physics import LEVEL, Physics
+from sixport_daq.sim.surface import MOVING_TIME, Probe, Surface
 from sixport_daq.sim.switch import SimulatedSwitch
 
 __all__ = ["LEVEL", "SimulatedBench", "bench_of", "physics_of"]
@@ -31,14 +32,14 @@ class SimulatedBench:
         self,
         junction: str | PathLike[str] = "ring",
         detector: str = "diode",
-        dut: Device = "antenna",
+        dut: Device | Surface = "antenna",
         seed: int = 0,
         effects: Effects | str | Mapping[str, Any] | None = None,
         switch: bool = False,
     ) -> None:
         if detector not in RESPONSES:
             raise InputError(f"there is no simulated detector {detector!r}. {suggest(detector, RESPONSES)}")
-        self._physics = Physics(str(junction), detector, dut, seed, Effects.of(effects))
+        self._physics = Physics(str(junction), detector, self._device(dut), seed, Effects.of(effects))
         name = f"simulated {detector} detectors on the {junction} junction, seed {seed}"
         self.generator: Generator = _SimulatedGenerator(self)
         self.detectors: Detectors = _SimulatedDetectors(self._physics, detector, name)
@@ -47,13 +48,36 @@ class SimulatedBench:
             relays = SimulatedSwitch(self._physics, _SwitchDriver.positions)
             self.switching = {"switch": _SwitchDriver(relays), "standards": relays.standards, "duts": relays.duts}
 
-    def connect(self, dut: Device) -> None:
-        """Change the DUT: a function of frequency, a constant Γ, a .s1p file, "antenna", "short", "open" or "load"."""
-        self._physics.connect(dut)
+    def _device(self, dut: Device | Surface) -> Device:
+        dut = Surface() if isinstance(dut, str) and dut == "surface" else dut
+        return Probe(dut, lambda: self._physics.climate.elapsed) if isinstance(dut, Surface) else dut
 
-    def truth(self, frequency: ArrayLike) -> Array:
-        """The Γ of what is connected, at frequencies in Hz. The error of its connection is no part of that."""
-        return self._physics.now.device(np.atleast_1d(np.asarray(frequency, dtype=float)))
+    def _probe(self) -> Probe:
+        if not isinstance(probe := self._physics.dut, Probe):
+            raise InputError('this simulated bench has no stage. Connect a Surface first, or "surface".')
+        return probe
+
+    def connect(self, dut: Device | Surface) -> None:
+        """Change the DUT: a function of frequency, a constant Γ, a .s1p file, a Surface, or by its name.
+
+        The names are "antenna", "surface", "short", "open" and "load".
+        """
+        self._physics.connect(self._device(dut))
+
+    def move(self, x: float | None = None, y: float | None = None, z: float | None = None) -> None:
+        """Move the probe over the Surface that is connected, in metres. `z` is its height above it."""
+        self._physics.climate.elapsed += MOVING_TIME
+        self._probe().move(x, y, z)
+
+    def truth(self, frequency: ArrayLike, position: ArrayLike | None = None) -> Array:
+        """The Γ of what is connected, at frequencies in Hz. The error of its connection is no part of that.
+
+        With positions (..., 3), it is that of the Surface there, before any drift.
+        """
+        hertz = np.atleast_1d(np.asarray(frequency, dtype=float))
+        if position is None:
+            return self._physics.now.device(hertz)
+        return self._probe().surface.gamma(hertz, np.asarray(position, dtype=float))
 
     @property
     def temperature(self) -> float:

@@ -41,6 +41,8 @@ from sixport_daq.loop.plan import (
 )
 from sixport_daq.loop.ports import choose_port
 from sixport_daq.loop.rig import Rig
+from sixport_daq.loop.route import Axis, Move, Route, Spot
+from sixport_daq.loop.scanning import measure_scan
 from sixport_daq.loop.series import Series, check_duts
 from sixport_daq.loop.switch_kit import KitFiles, board_with_standards, measured_kit, stored_kit
 from sixport_daq.loop.switchboard import Switchboard
@@ -216,6 +218,42 @@ class Reflectometer:
         grid = frequency_grid(start, stop, points, log, frequencies, segments, self._engine.only_frequency)
         plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume)
         yield from sweep_points(self._engine, plan)
+
+    def scan(
+        self,
+        move: Move,
+        positions: Iterable[Spot] | None = None,
+        *,
+        x: Axis | None = None,
+        y: Axis | None = None,
+        z: Axis | None = None,
+        frequency: Quantity | None = None,
+        frequencies: Iterable[Quantity] | None = None,
+        start: Quantity | None = None,
+        stop: Quantity | None = None,
+        points: int = 21,
+        averages: int = 1,
+        reference: Spot | None = None,
+        reference_every: int | None = None,
+        name: str = "dut",
+        record: PathLike | None = None,
+        resume: bool = False,
+        progress: routine.Progress | None = None,
+    ) -> Sweep:
+        """Map a surface: at each of the `positions`, or on a grid whose `x`, `y` and `z` are lists or "0mm:10mm:21".
+
+        `move(x=, y=, z=)` gets metres for the axes that are scanned, and returns when the stage stands still.
+        The `reference` spot is visited first, last and after every `reference_every` spots (20), to take drift out.
+        `progress` is called with the spots done and their total. The rest is as for `sweep`.
+        """
+        route = Route.of(positions, (x, y, z), reference, reference_every)
+        if frequency is not None and frequencies is not None:
+            raise InputError("give `frequency` or `frequencies`, not both.")
+        listed = frequencies if frequency is None else [frequency]
+        grid = frequency_grid(start, stop, points, False, listed, otherwise=self._engine.only_frequency)
+        routine.check_callbacks(progress=progress)
+        plan = SweepPlan(grid, Averaging(averages), name, record, resume)
+        return measure_scan(self._engine, plan, route, move, progress)
 
     def series(
         self,

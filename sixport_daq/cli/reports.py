@@ -20,6 +20,28 @@ def _reflection_lines(summary: dict[str, Any]) -> list[str]:
     return [line]
 
 
+def _map_lines(figures: dict[str, Any]) -> list[str]:
+    spans = {axis: dict.fromkeys(f"{1000 * end:.6g}" for end in ends) for axis, ends in figures["extent"].items()}
+    lines = [
+        f"{figures['spots']} spots: " + ", ".join(f"{axis} {' to '.join(ends)} mm" for axis, ends in spans.items())
+    ]
+    if figures["magnitude"]:
+        lines[0] += "; |Γ| {:.3f} to {:.3f}".format(*figures["magnitude"])
+    if figures["flagged_spots"]:
+        lines[0] += f"; {figures['flagged_spots']} spots have flagged points"
+    if resonance := figures["resonance"]:
+        parts = []
+        if resonance["span"]:
+            parts.append(" to ".join(with_prefix(end, "Hz", 6) for end in resonance["span"]))
+            parts.append(f"typical uncertainty of its shift {with_prefix(resonance['uncertainty'], 'Hz', 2)}")
+        if resonance["flags"]:
+            parts.append("spots in doubt: " + ", ".join(f"{n} {name}" for name, n in resonance["flags"].items()))
+        lines.append(f"Resonance: {'; '.join(parts)}")
+    if drift := figures["drift_removed"]:
+        lines.append(f"Drift of up to {drift['largest']:.2g} in Γ taken out, by {drift['visits']} reference visits")
+    return lines
+
+
 def _loss(extreme: dict[str, Any]) -> str:
     """A loss whose interval has no end is lost in the uncertainty, and only its lower end means anything."""
     low, high = extreme["interval"]
@@ -53,6 +75,7 @@ def summary_text(summary: dict[str, Any]) -> str:
     if summary.get("uncertainty"):
         lines[0] += f"; typical uncertainty of Γ {summary['uncertainty']:.2g}"
     lines += _two_port_lines(summary) if "parameters" in summary else _reflection_lines(summary)
+    lines += _map_lines(summary["map"]) if "map" in summary else []
     if summary["flagged"]:
         counts = ", ".join(f"{count} {name}" for name, count in summary["flags"].items())
         lines.append(f"{summary['flagged']} points are flagged as doubtful: {counts}")

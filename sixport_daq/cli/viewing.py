@@ -16,20 +16,24 @@ if TYPE_CHECKING:
 Picture = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")]
 _KINDS = (
     "overview, smith, return-loss, vswr or impedance. Of one port, also fault (distance to fault) or circles; "
-    "of a two-port, insertion-loss, phase or group-delay."
+    "of a two-port, insertion-loss, phase or group-delay; of a scan, map (the default) or resonance."
 )
+At = Annotated[str | None, Option(metavar="LENGTH", help="Of a scan, only the spots nearest to this, like 2mm.")]
 _JUNCTIONS = "ring, engen, li-bosisio, one scaled like ring@915MHz, an .s6p, typed A-H, or a folder of .s2p pairs."
 
 
 def plot(
     results: Annotated[str, Argument(metavar="RESULTS", help="Touchstone, or a CSV of ours or an analyser's.")],
     output: Picture = None,
-    kind: Annotated[str, Option(metavar="NAME", help=_KINDS)] = "overview",
+    kind: Annotated[str | None, Option(metavar="NAME", help=_KINDS)] = None,
     load: o.Load = None,
     reference: Annotated[str | None, Option(metavar="FILE", help="A Touchstone file to compare with.")] = None,
     velocity_factor: Annotated[float, Option(metavar="V", help="Of the cable, for distance to fault.")] = 1.0,
     cal: Annotated[str | None, Option(metavar="FILE", help="The calibration, for the circles.")] = None,
-    frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="The point, for the circles.")] = None,
+    frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="For the circles, or a map.")] = None,
+    x: At = None,
+    y: At = None,
+    z: At = None,
     port_extension: o.Extension = None,
     deembed: o.Deembed = None,
     z0: o.Z0 = None,
@@ -45,12 +49,16 @@ def plot(
     from sixport_daq.summaries.two_port import largest_differences
 
     sweep = Adjustment(port_extension, deembed, z0, load)(read_either(results))
-    output = output or str(Path(results).with_suffix(".png" if kind == "overview" else f".{Path(kind).name}.png"))
+    ending = ".png" if kind in (None, "overview", "map") else f".{Path(str(kind)).name}.png"
+    output = output or str(Path(results).with_suffix(ending))
     if isinstance(sweep, TwoPortSweep):
+        if x or y or z:
+            raise InputError("a two-port's results have no positions. Leave --x, --y and --z out.")
         both = TwoPortSweep.read(reference).renormalize(sweep.z0) if reference else None
-        sweep.plot(output, kind=kind, reference=both)
+        sweep.plot(output, kind=kind or "overview", reference=both)
         largest = None if both is None else largest_differences(sweep, both)
     else:
+        sweep = sweep.select(x=x, y=y, z=z)
         other = Sweep.read(reference).renormalize(sweep.z0) if reference else None
         calibration = Calibration.load(cal) if cal else None
         sweep.plot(

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
+from typing import Any
 
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
@@ -24,7 +25,7 @@ from sixport_daq.loop.routine import Connect, Progress, connect_by_hand
 from sixport_daq.results.sweep import Sweep, solved
 from sixport_daq.results.verification import KnownDevice, Verification
 
-_DARK_AGE = 60.0  # seconds after which single measurements take new dark readings
+DARK_AGE = 60.0  # seconds after which single measurements take new dark readings
 _SLOW_LOGGING = 1.0  # seconds between samples; faster logging is not interrupted for dark readings, or the phase slips
 
 
@@ -37,7 +38,7 @@ class SweepPlan:
     resume: bool = False
 
 
-class _Measurement:
+class Measurement:
     """One load with one calibration. Making it refuses all that can be refused, before RF goes on."""
 
     def __init__(self, engine: Engine, grid: Array, averaging: Averaging, name: str = ANY_DUT) -> None:
@@ -45,6 +46,15 @@ class _Measurement:
         engine.refuse_dual("measuring point by point")
         self.calibration = engine.ready_for(grid)
         self.name = engine.aim(name)
+
+    def settings(self, grid: Array) -> dict[str, Any]:
+        """What a recording must have been made with, to be resumed."""
+        engine, averaging = self._engine, self._averaging
+        settings = describe_grid(grid) | {"name": self.name, "level": engine.level, "averages": averaging.count}
+        settings |= {"target_uncertainty": averaging.target, "calibration": self.calibration.identifier}
+        if board := engine.rig.board:
+            settings["position"] = board.position_of(self.name)
+        return settings
 
     def refresh_dark(self, frequency: float, age: float) -> None:
         engine = self._engine
@@ -63,25 +73,22 @@ class _Measurement:
 
 def measure_point(engine: Engine, grid: Array, averaging: Averaging) -> Point:
     """`grid` has one frequency."""
-    measurement = _Measurement(engine, grid, averaging)
+    measurement = Measurement(engine, grid, averaging)
     with engine.rig.switching_off():
-        measurement.refresh_dark(grid.item(), _DARK_AGE)
+        measurement.refresh_dark(grid.item(), DARK_AGE)
         rows = measurement.take(grid.item())
     warn_of_gain(point := measurement.solve(rows))
     return point
 
 
 @contextmanager
-def _sweeping(engine: Engine, plan: SweepPlan) -> Iterator[tuple[_Measurement, Recording, Iterator[list[Row]]]]:
+def _sweeping(engine: Engine, plan: SweepPlan) -> Iterator[tuple[Measurement, Recording, Iterator[list[Row]]]]:
     """The rows of each point that is not in the recording yet."""
     grid, averaging = plan.grid, plan.averaging
     whole_number(len(grid) * averaging.count, "points times averages", MAX_ROWS)
     check_name(plan.name)
-    measurement = _Measurement(engine, grid, averaging, plan.name)
-    settings = describe_grid(grid) | {"name": measurement.name, "level": engine.level, "averages": averaging.count}
-    settings |= {"target_uncertainty": averaging.target, "calibration": measurement.calibration.identifier}
-    if board := engine.rig.board:
-        settings["position"] = board.position_of(measurement.name)
+    measurement = Measurement(engine, grid, averaging, plan.name)
+    settings = measurement.settings(grid)
 
     def points() -> Iterator[list[Row]]:
         done = recording.measured(measurement.name)
@@ -147,10 +154,10 @@ def measure_samples(
     engine: Engine, grid: Array, averaging: Averaging, interval: float, count: int | None, duration: float | None
 ) -> Generator[Sample, None, None]:
     """`grid` has one frequency. Times are in seconds."""
-    measurement, frequency = _Measurement(engine, grid, averaging), grid.item()
+    measurement, frequency = Measurement(engine, grid, averaging), grid.item()
 
     def measure() -> Point:
-        measurement.refresh_dark(frequency, _DARK_AGE if interval >= _SLOW_LOGGING else math.inf)
+        measurement.refresh_dark(frequency, DARK_AGE if interval >= _SLOW_LOGGING else math.inf)
         return measurement.solve(measurement.take(frequency))
 
     with engine.rig.switching_off():

@@ -14,12 +14,14 @@ from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.intervals import ellipse
 from sixport_daq.core.model import MEASURING
-from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.positions import moves_within
+from sixport_daq.core.readings import DETECTORS, number_names
 from sixport_daq.core.results import Points, subset
 from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.files.results import one_trace
 from sixport_daq.files.storage import PathLike
 from sixport_daq.plots.canvas import DETECTOR_COLOURS, FLAGGED, drawing, frequency_axis, smith_chart
+from sixport_daq.plots.surface import MAP_KINDS
 from sixport_daq.summaries.sweep import distance_to_fault, largest_difference, summarise
 
 _MOST_ELLIPSES, _MOST_BAND_POINTS, _MOST_LOADS = 201, 5000, 20
@@ -36,6 +38,10 @@ def traces(points: Points) -> list[tuple[str, str, Points]]:
     traces = [subset(trace, np.argsort(trace.frequency, kind="stable")) for trace in traces]
     # Matplotlib leaves a label out of the legend if it starts with an underscore.
     return [(f" {trace.load[0]}", _COLOURS[n % len(_COLOURS)], trace) for n, trace in enumerate(traces)]
+
+
+def _is_scanned(points: Points) -> bool:
+    return points.position is not None and moves_within(number_names(points.load)[1], points.position)
 
 
 def _mark_flagged(axes: Axes, x: Array, y: Array, trace: Points) -> None:
@@ -55,9 +61,10 @@ def _smith(axes: Axes, points: Points, reference: Points | None) -> None:
         some = subset(trace, evenly(len(trace), _MOST_ELLIPSES))
         edges = as_xy(ellipse(some.gamma, some.covariance, corners=24))
         axes.add_collection(PolyCollection(list(edges[np.isfinite(edges).all(axis=(1, 2))]), color=colour, alpha=0.3))
-        axes.plot(*as_xy(trace.gamma).T, ".-", color=colour, markersize=2.5, linewidth=1.1, label=label)
+        style = "." if _is_scanned(trace) else ".-"
+        axes.plot(*as_xy(trace.gamma).T, style, color=colour, markersize=2.5, linewidth=1.1, label=label)
         _mark_flagged(axes, trace.gamma.real, trace.gamma.imag, trace)
-        for end in {0, len(trace) - 1} if len(trace) == len(points) else ():
+        for end in {0, len(trace) - 1} if len(trace) == len(points) and style != "." else ():
             if np.isfinite(gamma := trace.gamma[end]):
                 text, shift = format_frequency(trace.frequency[end]), (4, -11)
                 axes.annotate(
@@ -140,12 +147,14 @@ PANELS: dict[str, Callable[[Axes, Points, Points | None], None]] = {
     "vswr": _vswr,
     "impedance": _impedance,
 }
-_KINDS = ("overview", *PANELS, "fault", "circles")
+_KINDS = ("overview", *PANELS, "fault", "circles", *MAP_KINDS)
 
 
 def plot_results(points: Points, path: PathLike | None, kind: str, reference: Points | None, velocity: float) -> Figure:
     if kind not in _KINDS:
         raise InputError(f"there is no plot {kind!r}. {suggest(kind, _KINDS)}")
+    if kind != "smith" and _is_scanned(points):
+        raise InputError(f"the plot {kind!r} is of one spot. Pick it with --x and --y, or plot the kind 'map'.")
     with drawing(path, {"overview": (12, 7), "smith": (7, 7)}.get(kind, (8, 4.5))) as figure:
         if reference is not None:
             difference, where = largest_difference(points, reference)

@@ -17,6 +17,9 @@ from sixport_daq.files.results import one_trace, read_results, write_results
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.results.adjusting import fixture_at, reference_ohms, with_operation
 from sixport_daq.results.network import as_network
+from sixport_daq.results.selecting import at_frequency, at_position
+from sixport_daq.summaries.resonances import Resonances, resonances
+from sixport_daq.summaries.surface import is_map
 from sixport_daq.summaries.sweep import summarise
 
 if TYPE_CHECKING:
@@ -30,7 +33,7 @@ _Term = Array | complex
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Points):
-    """Γ against frequency, as arrays. Indexing and iterating give Points."""
+    """Γ against frequency, and in a map against position, as arrays. Indexing and iterating give Points."""
 
     readings: Readings | None = None  # the raw readings, to solve again with another calibration
 
@@ -46,11 +49,24 @@ class Sweep(Points):
         """As Touchstone (.s1p) or CSV, by the name's ending."""
         write_results(path, self)
 
-    def select(self, load: str) -> "Sweep":
-        """The points of one load."""
-        if load not in (loads := dict.fromkeys(self.load)):
+    def select(
+        self,
+        load: str | None = None,
+        *,
+        frequency: Quantity | None = None,
+        x: Quantity | None = None,
+        y: Quantity | None = None,
+        z: Quantity | None = None,
+    ) -> "Sweep":
+        """The points of one load, at the nearest frequency, and at the nearest position on the axes that are given."""
+        if load is not None and load not in (loads := dict.fromkeys(self.load)):
             raise InputError(f"there are no results for the load {load!r}. {suggest(load, loads)}")
-        return subset(self, self.load == load)
+        chosen = at_position(self if load is None else subset(self, self.load == load), x, y, z)
+        return chosen if frequency is None else at_frequency(chosen, frequency)
+
+    def resonances(self) -> Resonances:
+        """A probe's resonance at each spot, fitted between the frequencies."""
+        return resonances(self)
 
     def summary(self) -> dict[str, Any]:
         """Counts, flags, uncertainty, and the resonance with its 10 dB bandwidth if there is one."""
@@ -71,7 +87,7 @@ class Sweep(Points):
         self,
         path: PathLike | None = None,
         *,
-        kind: str = "overview",
+        kind: str | None = None,
         reference: "Sweep | PathLike | None" = None,
         velocity_factor: float = 1.0,
         frequency: Quantity | None = None,
@@ -80,10 +96,18 @@ class Sweep(Points):
         """Save a plot to `path`, or show it.
 
         `kind` is overview, smith, return-loss, vswr, impedance, fault (which uses `velocity_factor`), or circles:
-        those of the point nearest to `frequency`, for which it takes the `calibration`.
+        those of the point nearest to `frequency`, for which it takes the `calibration`. Results at several positions
+        give a map, at `frequency` or where the contrast is highest, or with the kind resonance a map of its shift.
         """
         from sixport_daq.plots.results import plot_circles, plot_results
+        from sixport_daq.plots.surface import MAP_KINDS, plot_surface
 
+        if (kind := kind or ("map" if is_map(self) else "overview")) in MAP_KINDS:
+            if reference is not None:
+                raise InputError(
+                    "a map is not compared with a reference. Leave it out, or pick a spot with --x and --y."
+                )
+            return plot_surface(self.select(frequency=frequency) if kind == "map" else self, path, kind)
         if kind == "circles":
             if frequency is None or calibration is None:
                 raise InputError(

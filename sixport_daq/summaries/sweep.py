@@ -14,6 +14,7 @@ from sixport_daq.core.intervals import QUANTITIES, rms_distance
 from sixport_daq.core.results import Point, Points, subset
 from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.files.results import one_trace
+from sixport_daq.summaries.surface import is_map, summarise_map
 
 _MATCHED = 10 ** (-10 / 20)  # |Γ| at 10 dB of return loss
 _RIPPLE = 0.05  # in |Γ|; a good load has deep dips that are no resonances
@@ -68,7 +69,8 @@ def _resonance(points: Points) -> dict[str, Any] | None:
 def summarise(points: Points) -> dict[str, Any]:
     stated = points.uncertainty[points.flag_bits == 0]
     stated, flagged = stated[np.isfinite(stated)], points.flag_bits[points.flag_bits != 0].tolist()
-    one_load = len(set(points.load)) == 1
+    of_map = {"map": summarise_map(points)} if is_map(points) else {}
+    one_load = len(set(points.load)) == 1 and not of_map
     return {
         "points": len(points),
         "start": float(points.frequency.min()),
@@ -77,6 +79,7 @@ def summarise(points: Points) -> dict[str, Any]:
         "flags": dict(Counter(name for bits in flagged for name in flag_names(bits))),
         "uncertainty": float(np.median(stated)) if stated.size else None,
         "resonance": _resonance(subset(points, np.argsort(points.frequency))) if one_load else None,
+        **of_map,
     }
 
 
@@ -130,4 +133,5 @@ def as_fields(result: Point | Points) -> dict[str, Any]:
     named = {name: getattr(result, name) for name in ("load", "frequency", "flags", "uncertainty", "covariance")}
     named |= {"re": result.gamma.real, "im": result.gamma.imag, "resistance": ohms.real, "reactance": ohms.imag}
     named |= {name: getattr(result, name) for name in ("return_loss", "vswr", "phase", "time")}
+    named |= {} if result.position is None else {"position": result.position}
     return named | {"budget": budget, "intervals": {quantity: result.interval(quantity) for quantity in QUANTITIES}}

@@ -1,0 +1,130 @@
+"""A probe's resonance at each spot of a map.
+
+Around its deepest dip, each spot's |Γ|² is fitted with  A - D / (1 + u²),  u = (f - f0) / w.  That is exact for a lone
+resonance, behind a lossless line of any length.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array, abs2, as_xy
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.flags import Flag, flag_names
+from sixport_daq.core.positions import AXES, number_groups
+from sixport_daq.core.readings import number_names
+from sixport_daq.core.results import Points
+
+LEAST_FREQUENCIES = 5  # one more than the fit has unknowns
+_SHALLOWEST, _CLEAR = 0.02, 6.0  # a dip in |Γ|² is deeper than this, and than so many times its scatter
+_WINDOW = 5.0  # half-widths on each side of the dip; further out there may be other resonances
+_STEPS, _SETTLED = 20, 1e-3  # of Gauss-Newton; and the last one's size in f0, in half-widths
+_RESOLVED = 0.5  # the least half-width, in frequency steps
+_FLOOR = 1e-4  # of the scatter of |Γ|², which is not known for results without uncertainties
+_RANDOM = ("noise", "readout", "total")  # parts of the budget that differ from one point to the next
+
+
+@dataclass(frozen=True, eq=False)
+class Resonances:
+    """Arrays with one entry for each spot."""
+
+    position: Array  # (spots, 3)
+    load: Array
+    frequency: Array  # Hz; NaN where there is none inside the band
+    uncertainty: Array  # Hz, from noise and drift; the calibration's error is much the same at all spots
+    flag_bits: Array
+
+    @property
+    def shift(self) -> Array:
+        """In hertz, from the median of the sound spots."""
+        found = np.isfinite(self.frequency)
+        sound = found & (self.flag_bits == 0)
+        among = self.frequency[sound if sound.any() else found]
+        return np.asarray(self.frequency - (np.median(among) if among.size else np.nan))
+
+    @property
+    def flags(self) -> list[tuple[str, ...]]:
+        return [flag_names(bits) for bits in self.flag_bits.tolist()]
+
+
+def _variance(points: Points, parts: tuple[str, ...]) -> Array:
+    """Of |Γ|²."""
+    covariance = sum((points.budget[part] for part in parts if part in points.budget), np.zeros((len(points), 2, 2)))
+    along = as_xy(points.gamma)
+    with np.errstate(invalid="ignore"):
+        variance = 4 * np.einsum("ni,nij,nj->n", along, covariance, along) + np.trace(covariance, 0, 1, 2) ** 2
+    return np.asarray(np.nan_to_num(variance, posinf=1.0))
+
+
+def _fitted(x: Array, y: Array, weight: Array, start: Array) -> tuple[Array, Array, Array, Array]:
+    """All but `start` (spots, 4), which is A, D, f0 and ln w, are (spots, frequencies).
+
+    Returns those four as fitted, df0 / dy, χ², and whether it settled.
+    """
+    p, root = start.copy(), np.sqrt(weight)
+    for _ in range(_STEPS):
+        top, depth, centre, log_width = p.T[..., None]
+        u = (x - centre) / (width := np.exp(log_width))
+        shape = 1 / (1 + u**2)
+        slope = -2 * depth * u * shape**2
+        jacobian = np.stack([np.ones_like(u), -shape, slope / width, slope * u], axis=-1) * root[..., None]
+        residual, normal = (y - top + depth * shape) * root, jacobian.mT @ jacobian
+        gain = np.linalg.solve(normal * (1 + 1e-9 * np.eye(4)) + 1e-12 * np.eye(4), jacobian.mT)
+        step = np.einsum("nkf,nf->nk", gain, residual)
+        p += step / np.abs(step).max(axis=1, keepdims=True).clip(1)
+        if (settled := np.abs(step[:, 2]) < _SETTLED * width[:, 0]).all() and np.abs(step).max() < _SETTLED:
+            break
+    return p, gain[:, 2] * root, (residual**2).sum(axis=1), settled
+
+
+def _of_spots(f: Array, y: Array, noise: Array, drift: Array, bits: Array) -> tuple[Array, Array, Array]:
+    """f0, its uncertainty and its flags (spots,), from (spots, frequencies) in rising order. `y` is |Γ|²."""
+    known, each = np.isfinite(y), np.arange(len(y))
+    lowest, high = np.where(known, y, np.inf).argmin(axis=1), np.where(known, y, 0)
+    y, noise = np.nan_to_num(y, posinf=0), noise + _FLOOR**2
+    place, least = np.arange(y.shape[1]) - lowest[:, None], y[each, lowest]
+    depth = high.max(axis=1) - least
+    rims = [np.where(side, high, 0).max(axis=1) - least for side in (place <= 0, place >= 0)]
+    clear = np.maximum(_SHALLOWEST, _CLEAR * np.sqrt(np.median(noise, axis=1)))
+    dips, inside = (depth > clear) & (known.sum(axis=1) >= LEAST_FREQUENCIES), np.minimum(*rims) > clear
+
+    # The first guess of w is half the way between the nearest points on each side that are half up the dip.
+    offset, above = f - f[each, lowest, None], high > (least + depth / 2)[:, None]
+    reach = [np.abs(np.where(above & side, offset, np.inf)).min(axis=1) for side in (place < 0, place > 0)]
+    step = np.where(np.abs(place) == 1, np.abs(offset), 0).max(axis=1)
+    width = np.minimum(np.minimum(*reach), np.ptp(f, axis=1))
+    x = offset / width[:, None]
+    near = (np.abs(x) <= _WINDOW) | (np.abs(place) < LEAST_FREQUENCIES)
+    start = np.column_stack([least + depth, depth, 0 * depth, 0 * depth])
+    p, gain, misfit, settled = _fitted(x, y, (known & near & (dips & inside)[:, None]) / noise, start)
+
+    centre = f[each, lowest] + p[:, 2] * width
+    scatter = (gain**2 * noise).sum(axis=1) * (misfit / ((known & near).sum(axis=1) - 4).clip(1)).clip(1)
+    uncertainty = width * np.sqrt(scatter + (np.abs(gain) * np.sqrt(drift)).sum(axis=1) ** 2)  # drift is not random
+    at_edge = dips & ~(inside & (f[:, 0] < centre) & (centre < f[:, -1]))
+    coarse = dips & ~at_edge & (np.exp(p[:, 3]) * width < _RESOLVED * step)
+    found = dips & ~at_edge & (p[:, 1] > 0) & (settled | coarse)
+    flags = Flag.BAND_EDGE * at_edge + Flag.NO_RESONANCE * (~found & ~at_edge) + Flag.COARSE_GRID * coarse
+    flags |= np.bitwise_or.reduce(np.where(near, bits, 0), axis=1)
+    return np.where(found, centre, np.nan), np.where(found, uncertainty, np.nan), flags
+
+
+def resonances(points: Points) -> Resonances:
+    position = np.full((len(points), len(AXES)), np.nan) if points.position is None else points.position
+    spot, first = number_groups(number_names(points.load)[1], *position.T) if len(points) else (np.zeros(0, int),) * 2
+    if (counts := np.bincount(spot)).max(initial=0) < LEAST_FREQUENCIES:
+        raise InputError(
+            f"finding a resonance takes {LEAST_FREQUENCIES} frequencies or more at a spot, and there are "
+            f"{counts.max(initial=0)}. Scan with --start, --stop and --points around it."
+        )
+    order, starts = np.lexsort([points.frequency, spot]), np.cumsum(counts) - counts
+    variances = _variance(points, _RANDOM), _variance(points, ("drift",))
+    columns = points.frequency, abs2(points.gamma), *variances, points.flag_bits.astype(int)
+    frequency, uncertainty = np.full((2, len(first)), np.nan)
+    flags = np.full(len(first), int(Flag.NO_RESONANCE))
+    for count in np.unique(counts[counts >= LEAST_FREQUENCIES]):
+        rows = order[starts[counts == count, None] + np.arange(count)]
+        rows = rows[(np.diff(points.frequency[rows]) > 0).all(axis=1)]
+        if len(these := spot[rows[:, 0]]):
+            frequency[these], uncertainty[these], flags[these] = _of_spots(*(column[rows] for column in columns))
+    return Resonances(position[first], points.load[first], frequency, uncertainty, flags)
