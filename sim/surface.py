@@ -51,7 +51,7 @@ class Surface:
         return (_SUBSTRATE + pull) * self.tip / radius, loss * self.tip / radius
 
     def gamma(self, frequency: Array, position: Sequence[float] | Array, seconds: float = 0.0) -> Array:
-        """At positions (..., 3), so many `seconds` after the stage's first move. An axis that is NaN stands at 0."""
+        """At positions (..., 3), after so many `seconds` of drift. An axis that is NaN stands at 0."""
         pull, loss = self._loading(*np.moveaxis(np.nan_to_num(position), -1, 0))
         swing = _THERMOSTAT_SHARE * np.sin(2 * np.pi * seconds / _THERMOSTAT_PERIOD)
         moved = self.drift * (swing - np.expm1(-seconds / _WARMING_TIME))
@@ -61,17 +61,21 @@ class Surface:
 
 
 class Probe:
-    """The surface as the test port sees it, where the stage has put it. `clock` gives the bench's seconds."""
+    """The surface as the test port sees it, where the stage has put it. `clock` gives the bench's seconds.
+
+    Drift starts as the probe leaves its first spot, so that a scan's first visit sees the surface's truth.
+    """
 
     def __init__(self, surface: Surface, clock: Callable[[], float]) -> None:
         self.surface, self._clock = surface, clock
         self._position = [0.0, 0.0, 0.0]
-        self._started: float | None = None
+        self._moves, self._started = 0, 0.0
 
     def move(self, *position: float | None) -> None:
         self._position = [old if new is None else new for old, new in zip(self._position, position, strict=True)]
-        self._started = self._clock() if self._started is None else self._started
+        self._moves += 1
+        self._started = self._clock() if self._moves <= 2 else self._started
 
     def __call__(self, frequency: Array) -> Array:
-        seconds = 0.0 if self._started is None else self._clock() - self._started
+        seconds = 0.0 if self._moves < 2 else self._clock() - self._started
         return self.surface.gamma(frequency, self._position, seconds)

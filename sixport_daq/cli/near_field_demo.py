@@ -10,15 +10,15 @@ from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.reflectometer import Reflectometer, engine_of
 from sixport_daq.results.solving import solve
 from sixport_daq.results.sweep import Sweep
-from sixport_daq.sim.bench import SimulatedBench
+from sixport_daq.sim.bench import LEVEL, SimulatedBench
 from sixport_daq.sim.emulators.control import LocalHandler
 
-_BAND, _SIDE = ("2.41 GHz", "2.48 GHz"), "0mm:10mm:26"
+_BAND, _ROW = ("2.41 GHz", "2.48 GHz"), 26
 
 
 def show_surface(folder: Path) -> None:
     bench = SimulatedBench(dut="surface")
-    with Reflectometer(bench.generator, bench.detectors) as meter:
+    with Reflectometer(bench.generator, bench.detectors, level=LEVEL) as meter:
         engine_of(meter).handler = LocalHandler(bench)
         tell("Simulated bench: a resonant probe that drifts, over an inlay, a resistive film and a cracked track.")
         with progress_bar("Calibrating") as bar:
@@ -26,13 +26,13 @@ def show_surface(folder: Path) -> None:
         with progress_bar("Scanning") as bar:
             scan = meter.scan(
                 bench.move,
-                x=_SIDE,
-                y=_SIDE,
+                x=f"0mm:10mm:{_ROW}",
+                y=f"0mm:10mm:{_ROW}",
                 start=_BAND[0],
                 stop=_BAND[1],
                 points=8,
                 reference=(0, 0),
-                reference_every=26,
+                reference_every=_ROW,
                 name="simulated surface",
                 progress=bar,
             )

@@ -21,7 +21,7 @@ from sixport_daq.loop.plan import whole_number
 Move = Callable[..., object]  # called with x=, y= and z= in metres, for the axes of the scan
 Axis = Quantity | Iterable[Quantity]
 Spot = Iterable[Quantity]
-_LARGEST_BARE = 1.0  # metres; a larger number without a unit is millimetres or a count, and must not drive a stage
+_BARE_BELOW = 1.0  # metres; a larger number without a unit is millimetres or a count, and must not drive a stage
 _SPOTS_BETWEEN_VISITS = 20
 
 
@@ -33,7 +33,7 @@ def _typed_length(text: str) -> float:
 def _length(value: Any) -> float:
     if isinstance(value, str):
         return _typed_length(value)
-    if abs(metres := parse(value, "m")) > _LARGEST_BARE and not hasattr(value, "to"):
+    if abs(metres := parse(value, "m")) >= _BARE_BELOW and not hasattr(value, "to"):
         raise InputError(
             f"the position {value} would be in metres. Write it with its unit, like '12 mm', and a range like "
             "'0mm:10mm:21'."

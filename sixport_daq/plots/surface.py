@@ -57,7 +57,7 @@ def _one_layer(points: Points) -> tuple[Points, list[str]]:
     ):
         return points, []
     height = points.position[:, 2]
-    return subset(points, height == height.min()), [f"the lowest of {len(np.unique(height))} heights (--z)"]
+    return subset(points, height == height.min()), [f"Of {len(np.unique(height))} heights, this is the lowest."]
 
 
 def _one_frequency(points: Points) -> tuple[Points, list[str]]:
@@ -68,9 +68,7 @@ def _one_frequency(points: Points) -> tuple[Points, list[str]]:
     sound = (points.flag_bits == 0) & np.isfinite(points.gamma)
     gamma, count = np.where(sound, points.gamma, 0), np.bincount(number, sound).clip(1)
     contrast = np.bincount(number, abs2(gamma)) - (group_sum(number, as_xy(gamma), len(stated)) ** 2).sum(1) / count
-    return subset(points, number == contrast.argmax()), [
-        f"the most contrast of {len(stated)} frequencies (--frequency)"
-    ]
+    return subset(points, number == contrast.argmax()), [f"Of {len(stated)} frequencies, this has the most contrast."]
 
 
 def _magnitude_and_phase(points: Points) -> list[_Quantity]:
@@ -179,9 +177,7 @@ def plot_surface(points: Points, path: PathLike | None, kind: str) -> Figure:
     fixed = format_position([np.nan if axis in _varying(position) else at for axis, at in enumerate(position[0])])
     line = _along_line(position)
     with drawing(path, (8, 1.5 + 2.5 * len(quantities)) if line else (1 + 4.6 * len(quantities), 4.7)) as figure:
-        figure.suptitle(
-            ", ".join(filter(None, [title, fixed])) + f"\nwhich is {', and '.join(chosen)}" * bool(chosen), size=10
-        )
+        figure.suptitle(", ".join(filter(None, [title, fixed])) + f"\n{' '.join(chosen)}" * bool(chosen), size=10)
         shape = (len(quantities), 1) if line else (1, len(quantities))
         for axes, quantity in zip(figure.subplots(*shape, squeeze=False).flat, quantities, strict=True):
             if line:

@@ -1,7 +1,7 @@
 """A probe's resonance at each spot of a map.
 
-Around its deepest dip, each spot's |Γ|² is fitted with  A - D / (1 + u²),  u = (f - f0) / w.  That is exact for a lone
-resonance, behind a lossless line of any length.
+Around its deepest dip, each spot's |Γ|² is fitted with  A - D / (1 + u²),  u = (f² - f0²) / (2 f w).
+That is the curve of a lone resonance, behind a lossless line of any length.
 """
 
 from dataclasses import dataclass
@@ -89,7 +89,8 @@ def _of_spots(f: Array, y: Array, noise: Array, drift: Array, bits: Array) -> tu
     dips, inside = (depth > clear) & (known.sum(axis=1) >= LEAST_FREQUENCIES), np.minimum(*rims) > clear
 
     # The first guess of w is half the way between the nearest points on each side that are half up the dip.
-    offset, above = f - f[each, lowest, None], high > (least + depth / 2)[:, None]
+    middle = f[each, lowest]
+    offset, above = (f**2 - middle[:, None] ** 2) / (2 * f.clip(1)), high > (least + depth / 2)[:, None]
     reach = [np.abs(np.where(above & side, offset, np.inf)).min(axis=1) for side in (place < 0, place > 0)]
     step = np.where(np.abs(place) == 1, np.abs(offset), 0).max(axis=1)
     width = np.minimum(np.minimum(*reach), np.ptp(f, axis=1))
@@ -98,7 +99,7 @@ def _of_spots(f: Array, y: Array, noise: Array, drift: Array, bits: Array) -> tu
     start = np.column_stack([least + depth, depth, 0 * depth, 0 * depth])
     p, gain, misfit, settled = _fitted(x, y, (known & near & (dips & inside)[:, None]) / noise, start)
 
-    centre = f[each, lowest] + p[:, 2] * width
+    centre = p[:, 2] * width + np.hypot(p[:, 2] * width, middle)
     scatter = (gain**2 * noise).sum(axis=1) * (misfit / ((known & near).sum(axis=1) - 4).clip(1)).clip(1)
     uncertainty = width * np.sqrt(scatter + (np.abs(gain) * np.sqrt(drift)).sum(axis=1) ** 2)  # drift is not random
     at_edge = dips & ~(inside & (f[:, 0] < centre) & (centre < f[:, -1]))
