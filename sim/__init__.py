@@ -3,5 +3,6 @@
 from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.devices import Antenna
 from sixport_daq.sim.dual.bench import SimulatedDualBench
+from sixport_daq.sim.surface import Surface
 
-__all__ = ["Antenna", "SimulatedBench", "SimulatedDualBench"]
+__all__ = ["Antenna", "SimulatedBench", "SimulatedDualBench", "Surface"]

@@ -17,6 +17,7 @@ from sixport_daq.cli import (
     iq,
     measuring,
     ranging,
+    scanning,
     setting_up,
     showing,
     tracing,
@@ -36,7 +37,7 @@ _app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=
 for _command in (
     *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, showing.show),
-    *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, measuring.solve),
+    *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
     *(iq.iq, ranging.distance),
     *(viewing.plot, viewing.junction, viewing.serve, tracing.bug_report),
 ):

@@ -39,10 +39,11 @@ def demo(
         bool, Option("--student", help="Only write the tutorial's files: S-parameters, curves and serial logs.")
     ] = False,
     dual: Annotated[bool, Option("--dual", help="Measure a filter on a dual six-port instead.")] = False,
+    near_field: Annotated[bool, Option("--near-field", help="Scan a probe over a surface instead.")] = False,
 ) -> None:
     """Calibrate and sweep an antenna on emulated instruments."""
-    if student and dual:
-        raise InputError("the tutorial's files are those of one six-port. Give --student or --dual.")
+    if student + dual + near_field > 1:
+        raise InputError("these are different demos. Give one of them at a time.")
     if student:
         _student_files(folder)
         return
@@ -62,6 +63,11 @@ def demo(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as problem:
         raise cannot_write(folder, problem) from problem
+    if near_field:
+        from sixport_daq.cli.near_field_demo import show_surface
+
+        show_surface(folder)
+        return
     if dual:
         from sixport_daq.cli.dual_demo import show_filter
 

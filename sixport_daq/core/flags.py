@@ -21,6 +21,8 @@ class Flag(IntFlag):
     PHASE_SLIP = 1024
     NO_VALUE = 2048
     GAP = 4096
+    BAND_EDGE = 8192
+    NO_RESONANCE = 16384
 
 
 _BY_NAME = {name.lower().replace("_", "-"): int(flag) for name, flag in Flag.__members__.items()}
