@@ -65,6 +65,7 @@ def _from_bench(
 ) -> "tuple[Capture, Calibration | None]":
     from sixport_daq.core.units import parse_duration
     from sixport_daq.loop import capturing
+    from sixport_daq.loop.engine import ANY_DUT
     from sixport_daq.loop.plan import one_frequency
     from sixport_daq.reflectometer import engine_of
 
@@ -78,11 +79,16 @@ def _from_bench(
         grid = one_frequency(frequency, engine.only_frequency)
         calibration = engine.ready_for(grid) if cal or (calibrated and engine.calibration()) else None
         if calibration:
-            engine.aim("dut")
+            engine.aim(ANY_DUT)
         if count is None and seconds is None:
             tell("Capturing until Ctrl-C.")
-        with progress_bar("Capturing", meter.generator) as bar:
-            return capturing.capture(engine, grid.item(), count, seconds, pause, record, bar), calibration
+        with progress_bar("Capturing (%)", meter.generator) as bar:
+
+            def show(done: int, expected: int) -> None:
+                if expected:  # by a duration it is only an estimate, which changes
+                    bar(min(100 * done // expected, 100), 100)
+
+            return capturing.capture(engine, grid.item(), count, seconds, pause, record, show), calibration
 
 
 @contextmanager

@@ -17,7 +17,7 @@ _LIVE_GAP, _LIVE_PAUSE = 5.0, 0.1  # steps and seconds; a computer's ordinary hi
 _ROUNDED_STEPS = 3  # that fall short; one or two are rows that were written twice
 _ROUNDED_SHARE = 0.05  # of steps that are one digit too long; fewer are lost samples
 _OFF_LINE = 1.5  # last digits by which a rounded time may miss the steady clock; its start was rounded too
-_PROBED = 256  # times from which the last digit is told
+_TELLING = 256  # times; fewer may all be round by chance
 
 
 @dataclass
@@ -48,18 +48,23 @@ def _steps(samples: Samples) -> Iterator[tuple[int, Array, Array]]:
         before = time[-1:]
 
 
-def _last_digit(time: Array) -> float:
-    """Its value in seconds. It grows with the time if a set number of digits is printed, or single floats are kept."""
-    ends = (time[:_PROBED], time[-_PROBED:])
-    time = max(ends, key=lambda end: float(np.abs(end).max()))
-    if not (largest := float(np.abs(time).max())):
-        return 0.0
+def _common_digit(time: Array, largest: float) -> float:
+    """The largest power of ten that all are multiples of, or else the spacing of the floats that they were kept in."""
     single = largest < np.finfo(np.float32).max and (time.astype(np.float32) == time).all()
     binary = float(np.spacing(np.float32(largest) if single else largest))
     for digit in 10.0 ** (np.floor(np.log10(largest)) - np.arange(15)):
         if digit > binary and (np.abs(time - digit * np.round(time / digit)) <= 4 * np.spacing(largest)).all():
             return float(digit)
     return binary
+
+
+def _last_digit(time: Array) -> float:
+    """Its value in seconds. If a set number of digits is printed, it grows tenfold at each power of ten."""
+    if not (largest := float(np.abs(time).max())):
+        return 0.0
+    latest = time[np.abs(time) >= min(10.0 ** np.floor(np.log10(largest)), largest)]
+    digit = _common_digit(latest, largest)
+    return digit if len(latest) >= _TELLING else min(digit, 10 * _common_digit(time, largest))
 
 
 def _rounded_clock(samples: Samples, usual: float) -> Clock | None:

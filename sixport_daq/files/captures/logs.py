@@ -13,7 +13,7 @@ from sixport_daq.core.readings import DETECTORS, Readings
 from sixport_daq.core.units import convert
 from sixport_daq.files.captures.columns import IQ, TIME_UNITS, Columns, channel_names, places
 from sixport_daq.files.captures.samples import Part
-from sixport_daq.files.captures.table import is_row, numbered_rows
+from sixport_daq.files.captures.table import EXAMPLES, is_row, numbered_rows
 from sixport_daq.files.channels import ASK_CHANNELS, Scale
 from sixport_daq.files.serial_log import is_log, parse_log
 from sixport_daq.files.storage import PathLike
@@ -40,7 +40,7 @@ class PlainLog:
         self._commas, self._width, self.header_lines = _layout(lines)
         if not columns:
             raise InputError(
-                f"{path}: no header row found. Add one, like 'time (s),D3 (mV),D4 (mV),D5 (mV),D6 (mV)' or 'I,Q'. "
+                f"{path}: no header row found. Add one, like {EXAMPLES}. "
                 f"Or give {ASK_CHANNELS}, or I,Q, with time for a column of seconds."
             )
         self._signals, self._clock = places(path, columns, self._width)

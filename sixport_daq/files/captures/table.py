@@ -1,5 +1,6 @@
 """A capture's table, chunk by chunk: by NumPy's reader where the rows are plain, and as any other table where not."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
@@ -20,6 +21,7 @@ from sixport_daq.files.storage import PathLike
 from sixport_daq.files.table import Batch, MissingColumns, Table
 
 FORMAT, VERSION = "sixport-capture", 1
+EXAMPLES = "'time (s),D3 (mV),D4 (mV),D5 (mV),D6 (mV)' or 'I,Q'"
 _TIMES = "time t tiempo zeit temps tempo timestamp elapsed elapsedtime unixtime xaxis"
 _NAMES = {
     TIME: _TIMES,
@@ -73,15 +75,16 @@ class CaptureTable(Table):
         super().__init__(path, start, self._aliases, ())
         self.names = DETECTORS if self.units.keys() & set(DETECTORS) else IQ
         if missing := [name for name in self.names if name not in self.units]:
-            where = self.where(self._header_line) if self.units else f"{path}: no header row found"
+            lack = f"no column for {', '.join(missing)}"
+            cause = f"{self.where(self._header_line)}: {lack}" if self.units else f"{path}: no header row found"
             raise MissingColumns(
-                f"{where}: no column for {', '.join(missing)}. A capture has D3, D4, D5 and D6, or I and Q.",
+                f"{cause}. Head the columns like {EXAMPLES}.",
                 self.units.keys() & {*DETECTORS, *IQ},
             )
         headed = [name for name in self.units if name in self.names]
         if columns and headed != [name for name in columns if name in (*DETECTORS, *IQ)]:
             warn(f"{path}: it is read as its header says, {','.join(headed)}, and not by the channels given.")
-        self.header_lines, self.separator, self.width = self._header_line, self._separator, self._width
+        self.header_lines = self._header_line
         self._header = "".join(line + "\n" for line in start.split("\n", self.header_lines)[: self.header_lines])
         self.stated: dict[str, Any] = self.metadata(FORMAT, VERSION)
         self.live = self.entries.get("format") == FORMAT
@@ -102,12 +105,18 @@ class CaptureTable(Table):
         """In seconds."""
         if self._clock is None:
             return 1.0
+        line, cells = self._first_row()
+        words = [word for cell in cells if (word := cell.strip(" ()[]-–"))]
+        if len(words) == 1 and re.fullmatch("[mnuµμ]?s", words[0]):  # a row of units, in which only the time has one
+            if self.units[self._clock] not in ("", words[0]):
+                raise self.error(line, f"the time is in {words[0]!r} here, and in another unit above. Keep one.")
+            self.units[self._clock], self.header_lines = words[0], line
         if not (unit := self.units[self._clock] or _TIME_NAMES[self._clock]):
             warn(f"{self.path}: its times have no unit, and are taken for seconds. If not, head them like 'time (ms)'.")
         for spelt in (unit or "s", unit.lower()):
             with suppress(InputError):
                 return float(f"{convert(1.0, spelt, 's'):.15g}")
-        raise self.error(self.header_lines, f"the time cannot be in {unit!r}. Head it like 'time (s)' or 'time (ms)'.")
+        raise self.error(self._header_line, f"the time cannot be in {unit!r}. Head it like 'time (s)' or 'time (ms)'.")
 
     def _signal_scale(self, name: str, given: Scale | None) -> Scale | None:
         for spelt in (unit := self.units[name], unit.lower()):
@@ -117,21 +126,21 @@ class CaptureTable(Table):
             return given
         cause = f"cannot be in {unit!r}" if unit else "has no unit"
         raise self.error(
-            self.header_lines, f"the column {name} {cause}. Head it like '{name} (mV)', or give {ASK_UNIT}."
+            self._header_line, f"the column {name} {cause}. Head it like '{name} (mV)', or give {ASK_UNIT}."
         )
 
     def _signal_scales(self, given: Scale | None) -> list[Scale]:
         """One for each channel, or none at all."""
         scales = [self._signal_scale(name, given) for name in self.names]
         if len({scale and scale.target for scale in scales}) > 1:
-            raise self.error(self.header_lines, f"{', '.join(self.names)} must be all voltages, or all powers.")
+            raise self.error(self._header_line, f"{', '.join(self.names)} must be all voltages, or all powers.")
         if given and (other := [scale.unit for scale in scales if scale and not scale.same_as(given)]):
             warn(f"{self.path}: it is read in {other[0]}, as its header says, and not in the unit that was given.")
         return [scale for scale in scales if scale]
 
     def is_whole(self, line: str) -> bool:
         """Whether a row has all its cells, and any flags are spelt out."""
-        if len(cells := self._cells(line)) < self.width:
+        if len(cells := self._cells(line)) < self._width:
             return False
         try:
             _bits(cells[self._places["flags"]] if "flags" in self._places else "")
@@ -141,16 +150,16 @@ class CaptureTable(Table):
 
     def last_cells(self, lines: list[str]) -> list[str]:
         """Of each row; none if nothing that is read ends the row."""
-        if self.width - 1 not in [self._places[name] for name in self._read if name != "flags"]:
+        if self._width - 1 not in [self._places[name] for name in self._read if name != "flags"]:
             return []
-        return [cells[-1] for cells in map(self._cells, lines) if len(cells) == self.width]
+        return [cells[-1] for cells in map(self._cells, lines) if len(cells) == self._width]
 
     def _plain(self, lines: list[str]) -> dict[str, Array] | None:
         """None unless each line is a row of plain numbers."""
-        text, cells, separator = "\n".join(lines), self._cells(lines[0]), self.separator
+        text, cells, separator = "\n".join(lines), self._cells(lines[0]), self._separator
         # Rows may end in separators, but a cell too many is a sign of decimal commas.
-        ending = separator * (len(cells) - self.width)
-        if "#" in text or text.count(separator) != len(lines) * (len(cells) - 1) or len(cells) < self.width:
+        ending = separator * (len(cells) - self._width)
+        if "#" in text or text.count(separator) != len(lines) * (len(cells) - 1) or len(cells) < self._width:
             return None
         if ending and (text + "\n").count(ending + "\n") != len(lines):
             return None
@@ -178,7 +187,7 @@ class CaptureTable(Table):
             flags = {"flags": table.flags(batch)} if "flags" in self._read else {}
             return numbers | flags | {"line": np.array(batch.lines) + skipped}
 
-        skipped, body = first - 1 - self.header_lines, "\n".join(line if is_row(line) else "" for line in lines)
+        skipped, body = first - 1 - self._header_line, "\n".join(line if is_row(line) else "" for line in lines)
         return _Chunk(self.path, self._header + body, self._aliases, skipped).gather(read)
 
     def part(self, lines: list[str], first: int) -> Part | None:

@@ -5,6 +5,7 @@ import locale
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 from typing import BinaryIO
 
@@ -27,6 +28,9 @@ _START = 4096  # bytes that show the encoding
 _RECENT = 100  # rows that show what the last should look like
 _JUMP = 5.0  # times the largest recent step; a number that has lost a whole digit moves further
 _SHAPE = re.compile(r'[\s"]*[-+−]?\d*(?:[.,](\d*))?(?:[eE][-+]?(\d+))?[\s"]*')
+# A cell that a spreadsheet could not work out. At the start of a row it must not pass for a comment.
+_FAILED_CELL = re.compile(r"#(?:N/[AD]\b|NV\b|[¡¿]?[A-Z/0]{3,6}[!?])(?=[,;|\t\"\n]|$)")
+_HASHED_HEADER = re.compile(r"^#(?=.*\n *[-+]?[\d.])", re.MULTILINE)  # as numpy.savetxt writes it
 Parser = CaptureTable | PlainLog | LabelledLog
 
 
@@ -70,6 +74,8 @@ def _parser(path: PathLike, start: str, columns: Columns | None, scale: Scale | 
     try:
         return CaptureTable(path, start, columns, scale)
     except MissingColumns as missing:
+        with suppress(MissingColumns):
+            return CaptureTable(path, _HASHED_HEADER.sub(" ", start, count=1), columns, scale)
         lines = start.split("\n")
         if not missing.found and is_plain_log(lines):
             return PlainLog(path, lines, columns, scale)
@@ -112,7 +118,7 @@ def text_samples(
     progress: Progress | None,
 ) -> Samples:
     """`rated` says whether the user gave a rate, so that its lack is told before a long text is parsed."""
-    chunks = _chunks(path, file, progress)
+    chunks = (_FAILED_CELL.sub("nan", chunk) for chunk in _chunks(path, file, progress))
     start = next(chunks) + next(chunks, "")
     parser = _parser(path, start, columns, scale)
     if not (parser.timed or rated):
