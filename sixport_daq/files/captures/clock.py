@@ -15,7 +15,7 @@ _GAP = 1.5  # steps of a steady clock; one lost sample makes two
 _JITTER = 4.0  # a clock that jitters has a gap at this many times the deviation that most of its steps stay within
 _LIVE_GAP, _LIVE_PAUSE = 5.0, 0.1  # steps and seconds; a computer's ordinary hiccups are shorter than one of these
 _ROUNDED_STEPS = 3  # that fall short; one or two are rows that were written twice
-_ROUNDED_SHARE = 0.05  # of steps that are one digit too long; fewer are lost samples
+_ROUNDED_SHARE = 0.02  # of steps that are one digit too long; fewer are lost samples
 _OFF_LINE = 1.5  # last digits by which a rounded time may miss the steady clock; its start was rounded too
 _TELLING = 256  # times; fewer may all be round by chance
 
