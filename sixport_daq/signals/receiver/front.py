@@ -1,0 +1,181 @@
+"""What the receiver learns: all that lies between the readings v and the symbols y.
+
+    u_i = v_i + Σ_m video_im Δ^m v_i            undoes each detector's video filter, which acts after its law
+    p_i = base(s_i + spline_i(s_i); bend_i),    s_i = (u_i - middle_i) / size
+    x   = w_0 + Σ_i w_i p_i                     I + jQ
+    z   = matched filter of x exp(-jωn),        twice a symbol
+    y_k = Σ_m equaliser_m z_(2k+m)
+
+The bases are those of `core.laws` without the dark offset and the scale, which a capture cannot tell from the weights:
+s + bend s²/2 for a diode, and exp(bend s) for a log amplifier. With a stored calibration, p is its Γ and Γ²,
+as a wave x that is sent into a test port with the reflection Γs reads as Γ = x / (1 + Γs x).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.interpolate import BSpline
+from scipy.ndimage import correlate1d, maximum_filter1d
+from scipy.special import exprel
+
+from sixport_daq.core.arrays import Array, as_xy
+from sixport_daq.core.flags import Flag
+from sixport_daq.signals.converter import Converter, LinearConverter, Tables
+from sixport_daq.signals.receiver.pulse import MatchedFilter
+from sixport_daq.signals.receiver.samples import Samples
+
+# The first four derivatives, from five taps.
+DIFFERENCES = np.array([[1, -8, 0, 8, -1], [0, 12, -24, 12, 0], [-6, 12, 0, -12, 6], [12, -48, 72, -48, 12]]) / 12
+VIDEO_TAPS_PER_SYMBOL = 4  # closer taps would amplify noise, and reach too short a way
+EQUALISER_REACH = 6  # half symbols on each side
+_SLACK = 2  # symbols by which a stretch's timing may be moved
+_SPOILT = (Flag.GAP | Flag.NO_VALUE | Flag.SATURATED).value
+_DEGREE = 3
+_LARGEST_EXPONENT = 30.0
+
+
+class Sync(NamedTuple):
+    """Where a symbol lies, and how the carrier turns from there."""
+
+    symbol: int
+    time: float  # in samples
+    period: float  # samples a symbol
+    omega: float  # radians a sample
+
+
+@dataclass(frozen=True, eq=False)
+class Laws:
+    kind: str  # "diode", "log" or "linear"
+    middle: Array  # (channels,) readings
+    size: float
+    bend: Array  # (channels,)
+    spline: Array  # (channels, coefficients), which may be none
+    knots: Array  # (2, channels): the readings at the ends of the spline. Beyond them it is constant
+    covered: Array  # (2, channels): the readings at the ends of the tables
+
+    def basis(self, readings: Array, channel: int) -> Array:
+        """(n, coefficients) B-splines at one channel's (n,) readings."""
+        (low, high), pieces = self.knots[:, channel], self.spline.shape[1] - _DEGREE
+        place = np.clip((readings - low) / (high - low), 0, 1) * pieces
+        return np.asarray(BSpline.design_matrix(place, np.arange(-_DEGREE, pieces + _DEGREE + 1.0), _DEGREE).toarray())
+
+    def warped(self, readings: Array) -> Array:
+        s = (readings - self.middle) / self.size
+        for channel, coefficients in enumerate(self.spline if self.spline.size else ()):
+            (low, high), pieces = self.knots[:, channel], len(coefficients) - _DEGREE
+            place = np.clip((readings[:, channel] - low) / (high - low), 0, 1) * pieces
+            s[:, channel] += BSpline(np.arange(-_DEGREE, pieces + _DEGREE + 1.0), coefficients, _DEGREE)(place)
+        return np.asarray(s)
+
+    def base(self, s: Array, bend: Array) -> Array:
+        if self.kind == "log":
+            return np.asarray(s * exprel(np.minimum(bend * s, _LARGEST_EXPONENT)))
+        return np.asarray(s + bend * s**2 / 2)
+
+    def __call__(self, readings: Array) -> Array:
+        """(n, channels) powers, each up to an offset and a factor."""
+        return self.base(self.warped(readings), self.bend)
+
+    @cached_property
+    def tables(self) -> Tables:
+        return Tables.of(self, *self.covered)
+
+
+@dataclass(frozen=True, eq=False)
+class Front:
+    laws: Laws
+    calibrated: Converter | None  # takes the place of the laws
+    stride: int  # samples between the video taps
+    video: Array  # (channels, differences)
+    weights: Array  # (1 + powers,) complex
+    equaliser: Array  # (2 EQUALISER_REACH + 1,) complex; the middle tap is 1
+
+    @property
+    def video_reach(self) -> int:
+        return self.stride * (len(DIFFERENCES.T) // 2)
+
+    def filtered(self, readings: Array, taps: Array) -> Array:
+        """(samples,) readings through five taps."""
+        spaced = np.zeros(2 * self.video_reach + 1)
+        spaced[:: self.stride] = taps
+        return np.asarray(correlate1d(readings, spaced, mode="nearest"))
+
+    def sharpened(self, values: Array) -> Array:
+        """u (samples, channels). It is missing wherever a tap meets a missing sample."""
+        taps = self.video @ DIFFERENCES
+        return np.asarray(values + np.column_stack([self.filtered(*pair) for pair in zip(values.T, taps, strict=True)]))
+
+    def powers(self, sharpened: Array) -> tuple[Array, Array]:
+        """p (samples, powers) and its flags, by the fast path."""
+        if self.calibrated:
+            iq, flags = self.calibrated.convert(sharpened)
+            return np.hstack([as_xy(iq), as_xy(iq**2)]), flags * np.isfinite(sharpened).all(axis=1)
+        powers, beyond = self.laws.tables.powers(sharpened)
+        return powers.T, Flag.OUTSIDE_LAW.value * beyond
+
+    def iq(self, values: Array) -> tuple[Array, Array]:
+        """x (samples,) and its flags."""
+        if self.calibrated:
+            powers, flags = self.powers(self.sharpened(values))
+            return with_constant(powers) @ self.weights, flags
+        return LinearConverter(self.laws.tables, self.weights).convert(self.sharpened(values))
+
+
+class Stretch:
+    """The samples around `count` symbols, and the way from anything at the sample rate to those symbols."""
+
+    def __init__(self, samples: Samples, pulse: MatchedFilter, sync: Sync, count: int) -> None:
+        self._pulse, self.count = pulse, count
+        margin = pulse.half + (EQUALISER_REACH / 2 + _SLACK) * sync.period + 2
+        self.first = int(sync.time - margin)
+        self.values, self.flags = samples.take(self.first, int(sync.time + count * sync.period + margin))
+        self._taken_for = sync
+        self.move(sync)
+
+    def whole(self, reach: int) -> Array:
+        """(symbols,) which have no missing or clipped sample within reach."""
+        return np.asarray(self.near(self.flags & _SPOILT, reach) == 0)
+
+    def near(self, flags: Array, reach: int) -> Array:
+        """For each symbol, the (samples,) flags of all samples within reach."""
+        found, present = np.zeros(self.count, dtype=int), int(np.bitwise_or.reduce(flags))
+        for bit in (flag.value for flag in Flag if flag & present):
+            found |= maximum_filter1d(flags & bit, 2 * reach + 1)[self.centres]
+        return found
+
+    def allows(self, sync: Sync) -> bool:
+        early = sync.time - self._taken_for.time
+        late = early + self.count * (sync.period - self._taken_for.period)
+        return max(abs(early), abs(late)) < (_SLACK - 0.5) * sync.period
+
+    def move(self, sync: Sync) -> None:
+        self.sync, start = sync, sync.time - self.first
+        self._instants = start + np.arange(-EQUALISER_REACH, 2 * self.count - 1 + EQUALISER_REACH) * sync.period / 2
+        self._filter = self._pulse.at(self._instants, len(self.flags))
+        self._back = np.exp(-1j * sync.omega * (np.arange(len(self.flags)) - start))
+        self.centres = np.rint(start + sync.period * np.arange(self.count)).astype(int)
+
+    def halves(self, columns: Array, slope: bool = False) -> Array:
+        """z (half symbols, columns) of (samples, columns). A sample with a missing value counts as no signal."""
+        turned = np.ascontiguousarray(columns * self._back[:, None])
+        turned[~np.isfinite(columns.sum(axis=1))] = 0
+        matrix = self._pulse.at(self._instants, len(self.flags), slope=True) if slope else self._filter
+        return np.asarray((matrix @ turned.view(float)).view(complex))
+
+    def around(self, halves: Array) -> Array:
+        """(symbols, ..., taps): z around each symbol."""
+        return sliding_window_view(halves, 2 * EQUALISER_REACH + 1, axis=0)[::2]
+
+    def symbols(self, halves: Array, equaliser: Array) -> Array:
+        return np.asarray(self.around(halves) @ equaliser)
+
+    def slopes(self, iq: Array, equaliser: Array) -> Array:
+        """What the symbols of x (samples,) gain for each symbol that they are taken later."""
+        return self.symbols(self.halves(iq[:, None], slope=True)[:, 0], equaliser)
+
+
+def with_constant(powers: Array) -> Array:
+    return np.column_stack([np.ones(len(powers)), powers])

@@ -1,0 +1,121 @@
+"""A capture on an even grid of time, of which only the stretch at hand is in memory."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.capture import BLOCK, Block, Capture, Progress
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.flags import Flag
+from sixport_daq.core.units import with_prefix
+
+MISSING = Flag.GAP.value
+_ENOUGH = 8  # samples a symbol; with twice as many or more, neighbours are averaged
+_CLOCKED = 0.3  # samples: times that all keep so close to the grid are an even clock's, and only rounded
+_LOST = 1.6  # steps of an even clock; a longer one has lost a sample
+_BRIDGED = 0.35  # symbols: uneven samples that are further apart leave a gap
+_LONGEST_GAP = 100_000  # symbols; each is written as a flagged row
+_OVERLAP = 8  # samples at the end of a block, where a spline is poor, that are used again with the next
+Piece = tuple[Array, Array]  # (samples, channels) values, NaN where missing, and (samples,) flags
+
+
+class Samples:
+    """Sample n of the grid was taken `start + n / rate` seconds into the capture's time."""
+
+    def __init__(self, capture: Capture, symbol_rate: float, progress: Progress | None = None) -> None:
+        self._capture, self._progress, self._symbol_rate = capture, progress, symbol_rate
+        blocks = self._blocks()
+        if (first := next(blocks, None)) is None:
+            raise InputError(f"{capture.name}: there are no samples.")
+        self._origin, self._ended_well = float(first.time[0]), True
+        self._averaged = max(int(capture.rate / symbol_rate / _ENOUGH), 1)
+        self.rate = capture.rate / self._averaged
+        self.start = self._origin + (self._averaged - 1) / 2 / capture.rate
+        self.end: float = np.inf  # the number of samples, once the last has been read
+        self._pieces = self._thinned(self._interpolated(chain([first], blocks)))
+        self._first, self._values, self._flags = 0, np.empty((0, capture.channels)), np.empty(0, dtype=int)
+
+    def take(self, first: int, stop: int) -> Piece:
+        """Samples outside the capture are missing."""
+        while self._first + len(self._flags) < stop and self.end == np.inf:
+            if (piece := next(self._pieces, None)) is None:
+                self.end = self._first + len(self._flags)
+            else:
+                self._values, self._flags = np.vstack([self._values, piece[0]]), np.append(self._flags, piece[1])
+        values, flags = np.full((stop - first, self._values.shape[1]), np.nan), np.full(stop - first, MISSING)
+        low, high = max(first, self._first), min(stop, self._first + len(self._flags))
+        if low < high:
+            there, here = slice(low - self._first, high - self._first), slice(low - first, high - first)
+            values[here], flags[here] = self._values[there], self._flags[there]
+        return values, flags
+
+    def forget(self, before: float) -> None:
+        drop = int(np.clip(before - self._first, 0, len(self._flags)))
+        self._first, self._values, self._flags = self._first + drop, self._values[drop:], self._flags[drop:]
+
+    def _blocks(self) -> Iterator[Block]:
+        last = None
+        for block in self._capture.blocks():
+            if not len(block.time):
+                continue
+            steps = np.diff(block.time, prepend=block.time[0] if last is None else last)
+            if len(far := np.flatnonzero(steps * self._symbol_rate > _LONGEST_GAP)):
+                warn(
+                    f"{self._capture.name}: no symbol can be numbered across the gap of "
+                    f"{with_prefix(steps[far[0]], 's')} before sample {block.first + far[0] + 1}, so the rest is left "
+                    "out. Split the capture there."
+                )
+                if far[0]:
+                    yield Block(block.first, block.time[: far[0]], block.values[: far[0]], block.flags[: far[0]])
+                return
+            yield block
+            last, done = block.time[-1], block.first + len(block.time)
+            if self._progress:
+                self._progress(done, max(self._capture.length, done))
+
+    def _placed(self, block: Block) -> Block:
+        """Without the samples that lack a value, and with times in steps of the grid."""
+        place = (block.time - self._origin) * self._capture.rate
+        if np.abs(place - np.rint(place)).max() < _CLOCKED:
+            place = np.rint(place)
+        good = np.asarray(np.isfinite(block.values).all(axis=1))
+        flags = block.flags | MISSING * ~np.append(self._ended_well, good[:-1])
+        self._ended_well = bool(good[-1])
+        return Block(block.first, place[good], block.values[good], flags[good])
+
+    def _interpolated(self, blocks: Iterator[Block]) -> Iterator[Piece]:
+        """A spline through the samples. Those of an even clock lie on the grid, and so stay as they are."""
+        done, widest = 0, max(_BRIDGED * self._capture.rate / self._symbol_rate, _LOST)
+        place, values, flags = np.empty(0), np.empty((0, self._capture.channels)), np.empty(0, dtype=int)
+        for block in chain(map(self._placed, blocks), [None]):
+            if block is not None:
+                new = np.diff(block.time, prepend=place[-1] if len(place) else -1) > 0
+                place, values = np.append(place, block.time[new]), np.vstack([values, block.values[new]])
+                flags = np.append(flags, block.flags[new])
+            if len(place) <= _OVERLAP:
+                continue
+            spline, stop = CubicSpline(place, values), int(place[-1 if block is None else -_OVERLAP]) + 1
+            for first in range(done, stop, BLOCK):
+                grid = np.arange(first, min(first + BLOCK, stop))
+                after = np.searchsorted(place, grid)
+                before = np.where(place[after] == grid, after, np.maximum(after - 1, 0))
+                lost = (before < after) & ((place[after] - place[before] > widest) | (flags[after] & MISSING > 0))
+                lost |= grid < place[0]
+                marks = (flags[before] | flags[after]) & ~MISSING
+                yield np.where(lost[:, None], np.nan, spline(grid)), np.where(lost, MISSING, marks)
+            done = max(done, stop)
+            place, values, flags = place[-2 * _OVERLAP :], values[-2 * _OVERLAP :], flags[-2 * _OVERLAP :]
+
+    def _thinned(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        """The mean of neighbours acts as a video filter, and is undone with the detectors' own."""
+        size, channels = self._averaged, self._capture.channels
+        values, flags = np.empty((0, channels)), np.empty(0, dtype=int)
+        for piece in pieces:
+            values, flags = np.vstack([values, piece[0]]), np.append(flags, piece[1])
+            if whole := len(flags) // size * size:
+                marks = np.bitwise_or.reduce(flags[:whole].reshape(-1, size), axis=1)
+                yield values[:whole].reshape(-1, size, channels).mean(axis=1), marks
+            values, flags = values[whole:], flags[whole:]
