@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from sixport_daq.results.two_port_sweep import TwoPortSweep
     from sixport_daq.signals.calibrated import to_iq
     from sixport_daq.signals.distance import distance
+    from sixport_daq.signals.receiver.reception import demodulate
 
 __all__ = [
     "Calibration",
@@ -55,6 +56,7 @@ __all__ = [
     "Sweep",
     "TwoPortSweep",
     "calibrate",
+    "demodulate",
     "distance",
     "intersect_circles",
     "read_capture",
@@ -84,6 +86,7 @@ _HOMES = {
     "results.two_port_sweep": ("TwoPortSweep",),
     "signals.calibrated": ("to_iq",),
     "signals.distance": ("distance",),
+    "signals.receiver.reception": ("demodulate",),
 }
 
 

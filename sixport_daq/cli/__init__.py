@@ -14,6 +14,7 @@ from sixport_daq.cli import (
     calibrating,
     capturing,
     demo,
+    demodulating,
     iq,
     measuring,
     ranging,
@@ -38,7 +39,7 @@ for _command in (
     *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, showing.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
-    *(iq.iq, ranging.distance),
+    *(iq.iq, ranging.distance, demodulating.demodulate),
     *(viewing.plot, viewing.junction, viewing.serve, tracing.bug_report),
 ):
     _app.command()(_command)
