@@ -17,8 +17,6 @@ from sixport_daq.core.errors import InputError
 if TYPE_CHECKING:
     from sixport_daq.core.arrays import Array
 
-_FORMAT = "sixport-iq"
-
 
 def _check_output(output: str, *inputs: str | None) -> list[str]:
     """The files that will be written."""
@@ -38,12 +36,13 @@ def _check_output(output: str, *inputs: str | None) -> list[str]:
 def _writer(
     output: str, rate: float, frequency: float | None, metadata: dict[str, Any]
 ) -> "Iterator[Callable[[Array, Array, Array], None]]":
+    from sixport_daq.files.captures.table import FORMAT, VERSION
     from sixport_daq.files.sample_table import SampleTable
     from sixport_daq.files.sigmf import SigmfWriter
 
     if Path(output).suffix.lower() == ".csv":
         stated = metadata | ({"frequency": frequency} if frequency else {})
-        with SampleTable(output, _FORMAT, stated, ["time (s)", "I", "Q"]) as table:
+        with SampleTable(output, FORMAT, stated, ["time (s)", "I", "Q"], VERSION) as table:
             yield lambda iq, flags, time: table.add([time, iq.real, iq.imag], flags)
     else:
         with SigmfWriter(output, rate, frequency, metadata) as recording:

@@ -96,7 +96,7 @@ def distance(
     check_target(velocity_factor, reflection_phase)
     if (file is None) == (bench is None):
         raise InputError("give either a file, or --bench to sweep now.")
-    is_ramp = bool(file and (start or stop or ramp))
+    is_ramp = bool(file and (start or stop or ramp or Path(file).suffix.lower() in (".npy", ".wav")))
     if is_ramp and not (start and stop and cal):
         raise InputError(
             "an FMCW capture needs --cal, and its ramp's --start and --stop. Other files take neither end."

@@ -76,7 +76,8 @@ def distance(
         trace = trace._replace(gamma=trace.gamma - background)
     elif background is not None:
         # The calibration's errors are in both sweeps, and only what they do to the echo is left.
-        trace, added = _less(trace, _trace(background, "the background", doubts)), np.zeros_like(added)
+        trace = _less(trace, _trace(background, "the background", doubts))
+        added = np.zeros_like(trace.smooth)
 
     speed = velocity_factor * LIGHT_SPEED / 2  # metres for each second of delay
     echo, *others = echoes(trace.frequency, trace.gamma, fixed)
