@@ -24,6 +24,7 @@ from sixport_daq.core.units import format_frequency
 
 _SIZES = np.array([1.0, 2.0, 1.0])  # expected of a, b and c: a resonance that moves adds a multiple of (1 + Γ)²
 _UNSHARED = 0.01  # at least this share of a drift's variance differs from one frequency to the next
+_JUMP = 16.0  # times the median |error|², which chance passes once in 65,000
 _CHANCE = 3.0  # times its mean, which the noise's |error|² passes once in twenty
 
 
@@ -46,9 +47,11 @@ class _Track(NamedTuple):
         w = step[:-1] / (step[:-1] + step[1:])
         off, span = abs2((1 - w) * change[:-1] - w * change[1:]), w * step[1:]
         by_chance = noise[1:-1] + (1 - w) ** 2 * noise[:-2] + w**2 * noise[2:]
-        # A jump, as when the probe is knocked or a scan is resumed, counts in full on both sides of its visit.
+        # A jump, as when the probe is knocked or a scan is resumed, counts in full around it, and not elsewhere.
         local = np.pad((off - _CHANCE * by_chance) / span, 1, mode="edge")
-        return np.asarray(np.maximum(np.maximum(local[:-1], local[1:]), max((off - by_chance).sum() / span.sum(), 0)))
+        usual = off <= _JUMP * np.median(off)
+        overall = max((off - by_chance)[usual].sum() / span[usual].sum(), 0)
+        return np.asarray(np.maximum(np.maximum(local[:-1], local[1:]), overall))
 
     def errors(self, time: Array) -> tuple[Array, Array]:
         """Of `drift`: the covariance (points, 2, 2) from noise, and E|error|² (points,) from its unseen path."""

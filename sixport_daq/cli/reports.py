@@ -28,7 +28,7 @@ def _map_lines(figures: dict[str, Any]) -> list[str]:
     if figures["magnitude"]:
         lines[0] += "; |Γ| {:.3f} to {:.3f}".format(*figures["magnitude"])
     if figures["flagged_spots"]:
-        lines[0] += f"; {figures['flagged_spots']} spots have flagged points"
+        lines[0] += f"; flagged points at {figures['flagged_spots']} of them"
     if resonance := figures["resonance"]:
         parts = []
         if resonance["span"]:

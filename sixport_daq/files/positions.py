@@ -8,7 +8,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.positions import AXES, as_positions
-from sixport_daq.core.units import convert
+from sixport_daq.core.units import convert, parse
 from sixport_daq.files.table import Batch, Table, heading_key
 
 VISIT = "reference visit"
@@ -65,9 +65,12 @@ class PositionColumns:
             numbers = np.full(len(batch.lines), np.nan)
         for row, (line, cell) in enumerate(zip(batch.lines, batch.cells[axis], strict=True)):
             try:
-                numbers[row] = self._table.numbers(Batch([line], {axis: (cell,)}, {}), axis, _EMPTY)[0]
+                if cell.strip()[-1:].isalpha() and cell.strip().lower() not in _EMPTY:  # a cell may state its unit
+                    numbers[row] = parse(cell, "m", bare=False) / self._metres[axis]
+                else:
+                    numbers[row] = self._table.numbers(Batch([line], {axis: (cell,)}, {}), axis, _EMPTY)[0]
             except InputError:
-                self._unreadable.append(f"{self._table.where(line)}: {axis} is {cell[:40]!r}, which is no plain number")
+                self._unreadable.append(f"{self._table.where(line)}: {axis} is {cell[:40]!r}, which is no length")
         return numbers
 
     def read(self, batch: Batch) -> dict[str, Array]:
@@ -90,7 +93,7 @@ class PositionColumns:
         position = np.column_stack([columns[axis] if axis in axes else blank for axis in AXES])
         gaps = np.isnan(position) & ~np.isnan(position).all(axis=0)
         if self._unreadable:
-            warn(f"{self._unreadable[0]}. Rows with such a cell have no place on a map. Correct them.")
+            warn(f"{self._unreadable[0]}. Such rows have no place on a map, and may be averaged. Correct them.")
         elif lit is not None and (gaps := gaps & lit[:, None]).any():
             row, axis = np.argwhere(gaps)[0]
             where = self._table.where(columns["line"][row])

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, InputError, SixportWarning, Sweep, read_readings, solve
+from sixport_daq.files.sources import read_sources
 from sixport_daq.sim import Surface
 from tests.helpers import SAMPLES
 
@@ -31,6 +32,32 @@ def test_only_rows_at_one_position_are_averaged(here, calibration, heading, metr
         sweep = solve(read_readings(table(here, heading, "0", "2", "-0", "2.0")), calibration)
     assert sweep.position[:, 0] == pytest.approx([0, 2 * metres])
     assert np.isnan(sweep[1].position[1:]).all()
+
+
+def test_a_table_may_mark_visits_and_needs_no_times(here, calibration):
+    drifted = "2.4,41.24,101.35,34.66,26.23"
+    name = table(here, "load,x (mm),Reference_Visit", "ref,0,1", "a,5,")
+    (here / name).write_text((here / name).read_text().replace(f"a,5,,{ROW}", f"a,5,,{drifted}\nref,0,2,{drifted}"))
+    readings = read_readings(name)
+    (point,), (first, raw) = solve(readings, calibration), solve(replace(readings, visit=0)[:2], calibration).gamma
+    assert point.gamma == pytest.approx((first + raw) / 2, abs=0.02 * abs(first - raw))
+    with pytest.raises(InputError, match="line 2: this is no number of a reference visit"):
+        read_readings(table(here, "x (mm),reference visit", "0,1.5"))
+
+
+def test_a_dual_six_ports_load_must_keep_to_one_spot():
+    readings = read_readings(SAMPLES / "2" / "dual-readings.csv")
+    with pytest.raises(InputError, match="keep no positions"):
+        solve(replace(readings, position=np.arange(len(readings))), Calibration.load(SAMPLES / "2" / "dual.cal"))
+
+
+def test_a_standard_at_several_positions_gets_a_warning(here):
+    with pytest.warns(SixportWarning, match="several positions"):
+        read_sources([(None, table(here, "load,x (mm)", "short,0", "short,5"))], one_load=True)
+
+
+def test_a_cell_may_state_its_unit(here):
+    assert read_readings(table(here, "x (mm)", "1", "2 mm", "0.3cm")).position[:, 0].tolist() == [0.001, 0.002, 0.003]
 
 
 def test_units_may_have_a_row_of_their_own(here):

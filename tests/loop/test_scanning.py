@@ -43,6 +43,19 @@ def test_at_one_frequency_spots_unlike_the_reference_are_less_certain(detector):
     assert score(without, truth_of(bench, scan)).honesty > 2
 
 
+def test_a_knock_widens_the_uncertainty_around_it_alone():
+    (bench, meter), calls = probe_bench(drift=0), count()
+
+    def move(x):
+        bench.move(x, 0.0, 0.0 if next(calls) < 22 else 0.2e-3)
+
+    scan = meter.scan(move, x="0mm:10mm:36", frequency="2.445 GHz", reference=[0], reference_every=3)
+    errors = np.abs(scan.gamma - truth_of(bench, scan))
+    assert errors[15:18].max() > 0.005
+    assert (errors < 3 * scan.uncertainty).all()
+    assert scan.uncertainty[:9].max() < scan.uncertainty[15:18].min() / 3
+
+
 def test_the_route_is_a_serpentine_with_visits_and_the_recording_gives_the_same_map(here):
     (bench, meter), moves, done = probe_bench(), [], []
 
