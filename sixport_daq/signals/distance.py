@@ -27,6 +27,7 @@ _SURE = 4.0  # uncertainties, within which the slope must pick one half waveleng
 _FALSE_ECHO = 1e-4  # the chance that noise alone passes for an echo
 _SECOND = 0.1  # of the echo's strength; a calibration's errors make weaker copies of it
 _AS_GOOD = 1.5  # times the least Σ |residual|², up to which another distance fits as well
+_BENT = 5.0  # times the rest of the uncertainty, from which a bend is worth a warning
 _ROUGH = 0.25  # of the resolution: with a larger uncertainty the band tells too little
 
 
@@ -91,9 +92,11 @@ def distance(
         return Distance(np.nan, np.nan, False, np.nan, np.nan, *limits, np.nan, _warned(doubts))
 
     covariance = echo.covariance(*np.sqrt([trace.noise, added, trace.smooth]))
+    merged = echo.merged_variance(*np.sqrt([trace.noise, trace.smooth]))
+    is_bent, covariance = merged[SLOPE] > _BENT**2 * covariance[SLOPE, SLOPE], covariance + np.diag(merged)
     rough = speed * echo.delay, float(speed * np.sqrt(covariance[SLOPE, SLOPE]) / (2 * np.pi * echo.band))
     rivals = _rivals(echo, others, fixed, speed, rough[1])
-    doubts += rivals + _second_echo(echo, fixed, speed)
+    doubts += rivals + _second_echo(echo, fixed, speed, is_bent and not rivals)
     fine = "the distance is in doubt" if rivals else _by_phase(echo, covariance, angle, speed, doubts)
     notes = _warned(doubts)
     if isinstance(fine, str):
@@ -198,7 +201,12 @@ def _rivals(echo: Echo, others: list[Echo], fixed: bool, speed: float, uncertain
     return []
 
 
-def _second_echo(echo: Echo, fixed: bool, speed: float) -> list[str]:
+def _second_echo(echo: Echo, fixed: bool, speed: float, is_bent: bool) -> list[str]:
+    if is_bent:
+        return [
+            "the echo's strength or phase bends over the band, which widens the uncertainty. Look for a second echo "
+            f"within about {_metres(speed / echo.band)} of it, or an antenna's own response."
+        ]
     delay, explained = profile(echo.frequency, echo.residual, fixed)
     peak, count = explained.argmax(), len(echo.frequency)
     share = np.sqrt(explained[peak] / count) / echo.strength

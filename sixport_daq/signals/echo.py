@@ -21,6 +21,8 @@ _STARTS = 4  # peaks that are fitted, as a grid with holes has several of nearly
 _LOW_PEAK = 0.8  # of the highest; what lies between two delays of the FFT loses less than that
 _NEIGHBOURS = np.arange(2, 8)  # half turns across the band, of the ripples that are next to a slope
 _LENGTHS = (0.03, 0.1, 0.3, 1.0, 10.0)  # in bands, over which errors may be correlated
+_SURE_BEND = 3.0  # standard deviations, from which a bend is more than noise
+_MERGED = 2.0  # the Δ that is assumed of a merged echo: a third of the resolution
 _GROUPS = 64  # of neighbouring points, within which such errors are one
 
 
@@ -90,13 +92,10 @@ class Echo:
         """
         x = _places(self.frequency)
         echo, jacobian = _model(self.parameters, x)
-        sizes = np.linalg.norm(stacked := _stacked(jacobian), axis=0) + 1e-300
-        inverse = (np.linalg.pinv(stacked / sizes, rcond=1e-13) / sizes[:, None])[:2]
+        inverse = _inverse(jacobian)[:2]
         influence = inverse[:, : len(x)] - 1j * inverse[:, len(x) :]  # (2, points)
 
-        ripples = np.cos(np.pi * np.outer(_NEIGHBOURS[len(x) > _NEIGHBOURS], np.linspace(0, 1, len(x))))
-        shown = np.mean(abs2(ripples @ (self.residual * np.exp(-1j * np.angle(echo)))) / (ripples**2).sum(axis=1)) / 2
-        independent = np.maximum(noise**2, max(self.variance, shown))
+        independent = np.maximum(noise**2, max(self.variance, self._ripples().mean()))
         covariance = ((influence * independent) @ influence.conj().T).real
 
         group = np.minimum(((x - x[0]) * _GROUPS).astype(int), _GROUPS - 1)
@@ -107,6 +106,34 @@ class Echo:
             each = [(summed.conj() * (np.exp(-((apart / n) ** 2) / 2) @ summed)).real.sum(axis=0) for n in _LENGTHS]
             covariance += np.diag(np.max(each, axis=0))
         return np.asarray(covariance)
+
+    def merged_variance(self, noise: Array, relative: Array) -> Array:
+        """(2,) what a second echo that has merged with this one may add to the variances of φ and s.
+
+        With the relative strength r, and a slope that differs by Δ < 2π, it moves φ by up to r and s by up to r Δ. All
+        that shows of it is a bend: a factor 1 + q x² on the echo, with |q| = r Δ² / 2. Errors explain some bend, and
+        so does a strength that follows a power of the frequency.
+        """
+        x, tilt = _places(self.frequency), self.parameters[3]
+        echo, jacobian = _model(self.parameters, x)
+        inverse = _inverse(np.column_stack([jacobian, x * x * echo, 1j * x * x * echo]))[-2:]
+        bend = complex(*inverse @ _stacked(self.residual)) - tilt * (tilt - self.band / self.frequency.mean()) / 2
+        by_noise = _SURE_BEND**2 * max(np.mean(noise**2), np.median(self._ripples())) * (inverse**2).sum()
+        excess = max(abs(bend) ** 2 - by_noise - np.mean(relative**2) / np.var(x * x), 0)
+        return np.asarray(excess * (2 / _MERGED ** np.array([2, 1])) ** 2)
+
+    def _ripples(self) -> Array:
+        """The variance that noise would need to make each of the residual's slowest ripples."""
+        count, echo = len(self.frequency), _model(self.parameters, _places(self.frequency))[0]
+        ripples = np.cos(np.pi * np.outer(_NEIGHBOURS[count > _NEIGHBOURS], np.linspace(0, 1, count)))
+        sizes = abs2(ripples @ (self.residual * np.exp(-1j * np.angle(echo))))
+        return np.asarray(sizes / (ripples**2).sum(axis=1) / 2)
+
+
+def _inverse(jacobian: Array) -> Array:
+    """(parameters, 2 points): the pseudo-inverse, for real parts followed by imaginary ones."""
+    sizes = np.linalg.norm(stacked := _stacked(jacobian), axis=0) + 1e-300
+    return np.asarray(np.linalg.pinv(stacked / sizes, rcond=1e-13) / sizes[:, None])
 
 
 def _places(frequency: Array) -> Array:

@@ -38,9 +38,17 @@ def test_a_smooth_misfit_counts_as_more_than_noise():
     for seed in range(20):
         ripple = np.cos(np.pi * np.outer(np.linspace(0, 1, len(GRID)), range(8))) @ random.normal(0, 0.01, 8)
         frequency, gamma = noisy(scene((3, 0.3), fixed=0), seed=seed)
-        found = distance((frequency, gamma * np.exp(1j * ripple)), 0)
+        with warnings.catch_warnings(action="ignore", category=SixportWarning):
+            found = distance((frequency, gamma * np.exp(1j * ripple)), 0)
         scores.append((found.distance - 3) / found.uncertainty)
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 2
+
+
+def test_an_echo_that_merges_with_another_widens_the_uncertainty():
+    for behind in np.linspace(0.06, 0.25, 6):
+        with pytest.warns(SixportWarning):
+            found = distance(noisy(scene((3, 0.3), (3 + behind, 0.1))), reflection_phase=180)
+        assert abs(found.distance - 3) < 3 * found.uncertainty
 
 
 def test_an_uneven_grid_in_a_cable():
