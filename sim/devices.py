@@ -1,6 +1,6 @@
 """Things to connect to the simulated test port."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -30,29 +30,43 @@ class Antenna:
 
 
 class _Measured:
-    def __init__(self, path: str | PathLike[str]) -> None:
-        data = read_touchstone(path, ports=1)
-        self._resample, self.highest = data.resampler(), float(data.frequency[-1])
+    def __init__(self, path: str | PathLike[str], ports: int) -> None:
+        data = read_touchstone(path, ports=ports)
+        self._resample, self._ports, self.highest = data.resampler(), ports, float(data.frequency[-1])
 
     def __call__(self, frequency: Array) -> Array:
-        return self._resample(frequency)[:, 0, 0]
+        s = self._resample(frequency)
+        return s[:, 0, 0] if self._ports == 1 else s
 
 
-_NAMED: dict[str, Device] = {"antenna": Antenna(), "short": -1, "open": 1, "load": 0}
+def named_or_measured(device: str | PathLike[str], named: Mapping[str, Reflection], ports: int) -> Reflection:
+    """One of the `named`, or a Touchstone file. With two `ports`, it gives S (frequencies, 2, 2) in place of Γ."""
+    if device in named:
+        return named[str(device)]
+    if not Path(device).suffix:
+        what = "device" if ports == 1 else "two-port"
+        raise InputError(
+            f"there is no simulated {what} {device!r}. {suggest(str(device), named)} A .s{ports}p file will do too."
+        )
+    return _Measured(device, ports)
+
+
+def _constant(gamma: complex) -> Reflection:
+    return lambda frequency: np.full(frequency.shape, gamma, dtype=complex)
+
+
+_NAMED: dict[str, Reflection] = {
+    "antenna": Antenna(),
+    "short": _constant(-1),
+    "open": _constant(1),
+    "load": _constant(0),
+}
 
 
 def reflection(device: Device) -> Reflection:
     if callable(device):
         return device
-    if not isinstance(device, str | PathLike):
-        return lambda frequency: np.full(frequency.shape, device, dtype=complex)
-    if device in _NAMED:
-        return reflection(_NAMED[str(device)])
-    if not Path(device).suffix:
-        raise InputError(
-            f"there is no simulated device {device!r}. {suggest(str(device), _NAMED)} A .s1p file will do too."
-        )
-    return _Measured(device)
+    return named_or_measured(device, _NAMED, 1) if isinstance(device, str | PathLike) else _constant(device)
 
 
 def at_harmonics(device: Reflection, frequency: Array) -> Array:

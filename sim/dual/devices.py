@@ -4,14 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.files.touchstone import read_touchstone
+from sixport_daq.core.errors import InputError
+from sixport_daq.sim.devices import named_or_measured
 
 Scattering = Callable[[Array], Array]  # from frequencies in Hz to S (frequencies, 2, 2)
 TwoPort = Scattering | str | PathLike[str]
@@ -95,15 +94,6 @@ def thru(frequency: Array) -> Array:
     return matrix(np.zeros(frequency.shape), 1, 1, 0)
 
 
-class _Measured:
-    def __init__(self, path: str | PathLike[str]) -> None:
-        data = read_touchstone(path, ports=2)
-        self._resample, self.highest = data.resampler(), float(data.frequency[-1])
-
-    def __call__(self, frequency: Array) -> Array:
-        return self._resample(frequency)
-
-
 NAMED: dict[str, Scattering] = {"filter": BandPass(), "attenuator": Attenuator(), "isolator": Isolator(), "thru": thru}
 
 
@@ -112,15 +102,4 @@ def scattering(device: TwoPort) -> Scattering:
         return device
     if not isinstance(device, str | PathLike):
         raise InputError(f"a two-port is a name, a .s2p file or a function of frequency, not {device!r}.")
-    if device in NAMED:
-        return NAMED[str(device)]
-    if not Path(device).suffix:
-        raise InputError(
-            f"there is no simulated two-port {device!r}. {suggest(str(device), NAMED)} A .s2p file will do too."
-        )
-    return _Measured(device)
-
-
-def at_harmonics(device: Scattering, frequency: Array) -> Array:
-    """A file need not reach as far as the harmonics. Beyond its end, its last value holds."""
-    return device(np.minimum(frequency, device.highest) if isinstance(device, _Measured) else frequency)
+    return named_or_measured(device, NAMED, 2)

@@ -10,7 +10,8 @@ from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.sim.climate import CONNECTING_TIME
-from sixport_daq.sim.dual.devices import Scattering, TwoPort, at_harmonics, chained, matrix, scattering, turned
+from sixport_daq.sim.devices import at_harmonics
+from sixport_daq.sim.dual.devices import Scattering, TwoPort, chained, matrix, scattering, turned
 from sixport_daq.sim.dual.feed import Feed, States
 from sixport_daq.sim.physics import HALF_SHIFT, Physics, Setting
 from sixport_daq.sim.source import Source
