@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ _LOG_DRIFT = (-0.01, 0.003)  # dB/K: mean and standard deviation
 _STAGE_GAIN = 10.0  # dB, of each of a log amplifier's stages at low frequencies
 _BANDWIDTH_TOLERANCE = 0.05
 _SENSOR_DRIFT = (-5e-4, 2e-4)  # per kelvin, left over by a power sensor's own compensation
+_LOG_VOLTS = np.linspace(np.log(1e-10), np.log(20), 20_000)
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,23 @@ def _spare(random: np.random.Generator) -> np.random.Generator:
     return random.spawn(1)[0]
 
 
+@cache
+def _bessel_table() -> tuple[Array, Array]:
+    """ln ln I0(x), and ln x."""
+    drive = np.geomspace(1e-2, 2000, 40_000)
+    return np.log(np.log(i0e(drive)) + drive), np.log(drive)
+
+
+@lru_cache(maxsize=32)
+def _diode_table(saturation: float, slope: float, load: float) -> Array:
+    """ln of the watts that give each of `_LOG_VOLTS`. `slope` is nVt."""
+    volts, (log_bessel, log_drive) = np.exp(_LOG_VOLTS), _bessel_table()
+    needed = np.log1p(volts / (saturation * load)) + volts * (1 + SERIES / load) / slope
+    amplitude = np.exp(np.interp(np.log(needed), log_bessel, log_drive))
+    amplitude = slope * np.where(np.log(needed) < log_bessel[0], 2 * np.sqrt(needed), amplitude)
+    return np.asarray(np.log(amplitude**2 / (2 * 50)))
+
+
 class SchottkyDiodes:
     """Shockley's equation averaged over an RF cycle: I0(Vrf / nVt) = (1 + V / (Is RL)) exp(V (1 + Rs / RL) / nVt)."""
 
@@ -55,22 +73,15 @@ class SchottkyDiodes:
         if effects.package_inductance:
             inductance *= _spare(random).normal(1, _PACKAGE_TOLERANCE, 4)
         self._diodes = Diodes(SATURATION * saturation, ideality, effects.video_load, inductance)
-        self._log_volts = np.linspace(np.log(1e-10), np.log(20), 20_000)
 
     @cached_property
     def _log_watts(self) -> list[Array]:
-        volts, drive = np.exp(self._log_volts), np.geomspace(1e-2, 2000, 40_000)
-        log_bessel, load, tables = np.log(np.log(i0e(drive)) + drive), self._diodes.load, []
-        for saturation, slope in zip(self._diodes.saturation, THERMAL_VOLTAGE * self._diodes.ideality, strict=True):
-            needed = np.log1p(volts / (saturation * load)) + volts * (1 + SERIES / load) / slope
-            amplitude = np.exp(np.interp(np.log(needed), log_bessel, np.log(drive)))
-            amplitude = slope * np.where(np.log(needed) < log_bessel[0], 2 * np.sqrt(needed), amplitude)
-            tables.append(np.log(amplitude**2 / (2 * 50)))
-        return tables
+        each = zip(self._diodes.saturation, THERMAL_VOLTAGE * self._diodes.ideality, strict=True)
+        return [_diode_table(saturation, slope, self._diodes.load) for saturation, slope in each]
 
     def __call__(self, watts: Array) -> Array:
         log_watts = np.log(watts + 1e-30)
-        columns = [np.interp(log_watts[..., i], table, self._log_volts) for i, table in enumerate(self._log_watts)]
+        columns = [np.interp(log_watts[..., i], table, _LOG_VOLTS) for i, table in enumerate(self._log_watts)]
         return np.asarray(np.exp(np.stack(columns, axis=-1)))
 
     def driven(self, waves: Array, frequency: float, celsius: Array) -> Array:

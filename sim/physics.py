@@ -16,6 +16,8 @@ from numpy.typing import ArrayLike
 
 from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.core.designs import DESIGNS
+from sixport_daq.files.touchstone import SParameters
 from sixport_daq.sim import junctions
 from sixport_daq.sim.climate import CONNECTING_TIME, READING_TIME, Climate
 from sixport_daq.sim.detectors import RESPONSES
@@ -30,6 +32,9 @@ HALF_SHIFT = 1e-4  # watts at which a diode's match has made half of its shift
 Stray = Callable[[Array, Array], Array]  # from frequencies and the Γ behind it, to the Γ in front
 # From what was connected by hand, its joints and whether it is a standard, to what the test port sees.
 Route = Callable[[Reflection, tuple[Joint, ...], bool], tuple[Reflection, tuple[Stray, ...]]]
+
+# Benches of one design and seed have the same network, whose spline takes longer than all the rest of a bench.
+_shared_resampler = lru_cache(maxsize=8)(SParameters.resampler)
 
 
 class Setting(NamedTuple):
@@ -61,7 +66,8 @@ class Physics:
         self._kit_faults = (Joint(kit, effects.standards_error, _KIT_VARIETY),) if effects.standards_error else ()
 
         networks = [junctions.junction(junction, seed, order) for order in self._source.orders]
-        self._networks = [(network.resampler(), float(network.frequency[-1])) for network in networks]
+        resampler = _shared_resampler if junction in DESIGNS else SParameters.resampler
+        self._networks = [(resampler(network), float(network.frequency[-1])) for network in networks]
         self.band = (float(networks[0].frequency[0]), float(networks[0].frequency[-1]))
         self.s_matrix = lru_cache(maxsize=8192)(self._junction_at)
         self.dut = reflection(dut)

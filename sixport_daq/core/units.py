@@ -34,6 +34,9 @@ _BY_LOWER_CASE = {
         *("s", "ms", "us", "ns", "ps", "fs", "F", "nF", "pF", "fF", "nH", "pH", "ohm", "Gohm", "mm", "cm"),
     )
 }
+# pint takes a third of a second to start, which a mere prefix is not worth.
+_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
+_TAKE_PREFIXES = ("Hz", "V", "W", "s", "m", "F", "H", "ohm", "ohm/s")
 _EXAMPLES = {
     "Hz": "2.4 GHz",
     "dBm": "-3 dBm",
@@ -67,6 +70,8 @@ def convert(values: Any, unit: str, target: str) -> Any:
     spelled = _spelled_for_pint(unit)
     if spelled == target:
         return values
+    if target in _TAKE_PREFIXES and spelled[1:] == target and spelled[0] in _PREFIXES:
+        return values * _PREFIXES[spelled[0]]
     import pint
 
     try:

@@ -2,7 +2,7 @@ import pint
 import pytest
 
 from sixport_daq import InputError
-from sixport_daq.core.units import format_bands, parse, parse_frequency
+from sixport_daq.core.units import _PREFIXES, _TAKE_PREFIXES, convert, format_bands, parse, parse_frequency
 
 
 @pytest.mark.parametrize(
@@ -24,6 +24,12 @@ def test_levels(typed, dbm):
 def test_what_is_no_frequency_gets_an_example(typed):
     with pytest.raises(InputError, match=r"2\.4 GHz"):
         parse_frequency(typed)
+
+
+def test_prefixes_mean_what_they_mean_to_pint():
+    for unit in _TAKE_PREFIXES:
+        for prefixed in {prefix + unit for prefix in _PREFIXES} - {"mHz", "MV", "MW", "Ms", "Mm"}:  # case is free here
+            assert convert(2.4, prefixed, unit) == pytest.approx(pint.Quantity(2.4, prefixed).m_as(unit), 1e-15, 0)
 
 
 def test_a_comma_before_three_digits_is_ambiguous():
