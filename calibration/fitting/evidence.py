@@ -8,23 +8,33 @@ H is a cell's information, and Z the covariance that the model's lack gives its 
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from sixport_daq.calibration.fitting.blocks import block_jacobian
-from sixport_daq.calibration.fitting.cells import Cells
 from sixport_daq.calibration.fitting.cost import Trial
 from sixport_daq.calibration.fitting.normal import Equations
 from sixport_daq.calibration.known.roughness import Roughness, error_scale
 from sixport_daq.core.arrays import Array, apply, as_xy, outer
 
 _MOST_AT_NULL = 10.0  # times the relative error elsewhere; as an exponent, more would not stay linear
+_KEPT = 16  # sets of equations, as searches come back to the same lack and noise with other errors of the loads
 
 
 def lack_uncertainty(roughness: Roughness, response: Array, pairs: Array, terms: int) -> Array:
     """s (nodes, cells, terms x detectors)."""
     shape = np.minimum(error_scale(response, pairs[:, None]) / (response + 1e-300), _MOST_AT_NULL)
     return np.concatenate([size * shape for size in (roughness.model, roughness.by_level)[:terms]], axis=-1)
+
+
+class _Loosened(NamedTuple):
+    """With the lack integrated out, and every load in units of Γ."""
+
+    equations: Equations
+    cost: float
+    logarithms: float
 
 
 class Evidence:
@@ -40,43 +50,48 @@ class Evidence:
         change = np.zeros((*problem.shape, terms * problem.detectors))
         change[..., : problem.detectors] = apply(self._jacobian[..., problem.coordinates :], away)
         self._cells = trial.cells(terms).without(change)
-        self._last: dict[tuple[float, float, float], tuple[Cells, float]] = {}  # often only the loads' errors change
+        self._kept: dict[tuple[float, float, float], _Loosened] = {}
         self._prior_pull = state.prior.precision @ trial.law_offsets
         self._prior_cost = (trial.node_cost.sum() - (trial.z**2).sum()) + self._prior_pull @ trial.law_offsets
 
-    def _loosened(self, model: float, by_level: float, noise: float) -> tuple[Cells, float]:
-        """The cells with their lack integrated out, and the logarithms so far."""
+    def _loosened(self, model: float, by_level: float, noise: float) -> _Loosened:
         problem, trial, cells = self.problem, self._trial, self._cells.noisier(noise)
         logarithms = 2 * problem.ratios * len(problem.values) * np.log(noise)
-        if not (model or by_level):
-            return cells, logarithms
-        s = lack_uncertainty(Roughness(0.0, model, by_level), trial.response, trial.state.pairs, self._terms)
-        size = s * np.tile(trial.response, self._terms)
-        logarithms += np.linalg.slogdet(np.eye(s.shape[-1]) + cells.information * size[..., None, :] ** 2)[1].sum()
-        return cells.loosened(size)[0], logarithms
+        if model or by_level:
+            s = lack_uncertainty(Roughness(0.0, model, by_level), trial.response, trial.state.pairs, self._terms)
+            size = s * np.tile(trial.response, self._terms)
+            grown = np.eye(s.shape[-1]) + cells.information * size[..., None, :] ** 2
+            logarithms += np.linalg.slogdet(grown)[1].sum()
+            cells = cells.loosened(size)[0]
+        z = np.zeros((len(self._jacobian), self._jacobian.shape[-1] - problem.coordinates))
+        return _Loosened(Equations(trial, cells, self._jacobian, z), cells.cost.sum(), logarithms)
 
     def _parts(self, roughness: Roughness, own: tuple[int | Array, float] | None, noise: float) -> tuple[float, float]:
         """The least cost, and the sum of the logarithms."""
-        problem, trial = self.problem, self._trial
-        if (key := (roughness.model, roughness.by_level, noise)) not in self._last:
-            self._last = {key: self._loosened(*key)}
-        cells, logarithms = self._last[key]
+        problem, trial, key = self.problem, self._trial, (roughness.model, roughness.by_level, noise)
+        self._kept[key] = self._kept.pop(key) if key in self._kept else self._loosened(*key)
+        equations, cost, logarithms = self._kept[key]
+        if len(self._kept) > _KEPT:
+            del self._kept[next(iter(self._kept))]
         u = replace(problem, roughness=roughness).uncertainty
         if own:
             u[own[0]] = np.hypot(u[own[0]], own[1])
+        # From Γ to z = Γ / u. The 1 that the prior puts on each load's diagonal must stay 1.
         units = np.concatenate([np.ones(problem.coordinates), np.repeat(u, 2)])
-        jacobian = self._jacobian[..., units > 0] * units[units > 0]
-        equations = Equations(trial, cells, jacobian, np.zeros((len(jacobian), 2 * np.count_nonzero(u))))
-
-        lower = np.linalg.cholesky(equations.blocks)
-        white = np.linalg.inv(lower) @ np.concatenate([equations.block_side[..., None], equations.border], axis=-1)
-        removed = white.reshape(-1, white.shape[-1]).T @ white.reshape(-1, white.shape[-1])
+        prior = np.diag(np.arange(len(units)) >= problem.coordinates)
+        lower = np.linalg.cholesky((equations.blocks - prior) * outer(units) + prior)
+        sides = np.concatenate([equations.block_side[..., None], equations.border], axis=-1)
+        white = ((np.linalg.inv(lower) * units) @ sides).reshape(-1, sides.shape[-1])
+        removed = white.T @ white
         matrix = equations.laws - removed[1:, 1:] + trial.state.prior.precision
         scale = 1 / np.sqrt(np.abs(np.diag(matrix)))
         pull, matrix = (equations.law_side - removed[1:, 0] - self._prior_pull) * scale, matrix * outer(scale)
-        cost = cells.cost.sum() + self._prior_cost - removed[0, 0] - pull @ np.linalg.solve(matrix, pull)
+        factors, _, solved, singular = dgesv(matrix, pull)  # one factorisation gives the determinant too
+        if singular:
+            raise np.linalg.LinAlgError
+        cost += self._prior_cost - removed[0, 0] - pull @ solved
         logarithms += 2 * np.log(np.diagonal(lower, axis1=1, axis2=2)).sum()
-        logarithms += np.linalg.slogdet(matrix)[1] - 2 * np.log(scale).sum()
+        logarithms += np.log(np.abs(np.diag(factors)) / scale**2).sum()
         return float(cost), float(logarithms)
 
     def surprise(self, roughness: Roughness, own: tuple[int | Array, float] | None = None, noise: float = 1.0) -> float:

@@ -20,6 +20,11 @@ _SETTLED, _SETTLED_SHARE = 0.02, 1e-3  # change of the cost, and its share of th
 _UNDAMPED = 2e-6  # for each unit of cost; with more damping, a small change proves nothing
 
 
+def _weighed(residuals: Residuals) -> tuple[Array, Array]:
+    """Each cell's information and pull."""
+    return residuals.projector() * outer(residuals.gain), residuals.gain * residuals.r
+
+
 class Polisher:
     """`where` (problems,) gives each one's node, which may repeat. `pairs` and `gamma` run over the problems."""
 
@@ -41,25 +46,25 @@ class Polisher:
 
     def polish(self, where: Array, pairs: Array, gamma: Array) -> Array:
         """Improves `pairs` and `gamma` in place, and returns the cost."""
-        cost, damping = self.cost(where, pairs, gamma), np.full(len(where), _FIRST_DAMPING)
-        active = np.flatnonzero(np.isfinite(cost))
+        residuals, z, cost = self._trial(where, pairs, gamma)
+        information, pull = _weighed(residuals)
+        active, damping = np.flatnonzero(np.isfinite(cost)), np.full(len(where), _FIRST_DAMPING)
         for _ in range(_MOST_STEPS):
             if not active.size:
                 break
-            residuals, z, before = self._trial(where[active], pairs[active], gamma[active])
             jacobian = block_jacobian(self.problem, pairs[active], gamma[active])
-            information, pull = residuals.projector() * outer(residuals.gain), residuals.gain * residuals.r
-            matrix, side = block_equations(self.problem, jacobian, information, pull, z)
+            matrix, side = block_equations(self.problem, jacobian, information[active], pull[active], z[active])
             if prior := self.problem.junction_prior:
                 junction, precision = slice(self.problem.coordinates), prior.precision[where[active]]
                 matrix[:, junction, junction] += precision
                 side[:, junction] -= apply(precision, tangent.deviation(prior.pairs[where[active]], pairs[active]))
             step = np.linalg.solve(damped(matrix, damping[active]), side[..., None])[..., 0]
             new_pairs, new_gamma = block_step(self.problem, pairs[active], gamma[active], step)
-            after = self.cost(where[active], new_pairs, new_gamma)
+            before, (residuals, new_z, after) = cost[active], self._trial(where[active], new_pairs, new_gamma)
             better = after < before
             won = active[better]
             pairs[won], gamma[won], cost[won] = new_pairs[better], new_gamma[better], after[better]
+            information[won], pull[won], z[won] = (part[better] for part in (*_weighed(residuals), new_z))
             settled = np.abs(before - after) < _SETTLED + _SETTLED_SHARE * before
             settled &= damping[active] < _UNDAMPED * (1 + before)
             damping[active] = np.maximum(damping[active] * np.where(better, _AFTER_GAIN, _AFTER_LOSS), _LEAST_DAMPING)

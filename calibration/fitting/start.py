@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,7 @@ _BELOW, _ABOVE = 0.5, 0.4  # the spline's reach beyond the readings, in `Law.pos
 _STEPPED = 0.4 * NEPERS_PER_DB  # RMS, which a step of 1 dB gives
 _SCANNED_NODES, _SEARCHED_NODES = 8, 3  # that guesses are compared on; a search is the slower
 _BY_CHANCE, _LESS_USUAL = 20.0, 1.5  # χ² that means nothing, and the factor by which a later guess must fit better
+_guessed: WeakKeyDictionary[Problem, tuple[Law, ...]] = WeakKeyDictionary()
 
 
 def _within_cells(problem: Problem, rows: Array) -> Array:
@@ -53,6 +55,13 @@ def per_neper(problem: Problem) -> float | None:
 
 
 def first_laws(problem: Problem) -> tuple[Law, ...]:
+    """Guessed once for each problem: it may take several searches, and screening, fit and diagnosis all ask."""
+    if problem not in _guessed:
+        _guessed[problem] = _best_guess(problem)
+    return _guessed[problem]
+
+
+def _best_guess(problem: Problem) -> tuple[Law, ...]:
     stepped, nodes = has_level_steps(problem), len(problem.frequency)
     scanned = problem.law.sizes_to_scan(np.abs(problem.values - problem.dark_mean).max()) if stepped else None
     if scanned is not None:

@@ -241,11 +241,15 @@ class Problem:
         return np.asarray(cells.reshape(-1, *cells.shape[2:])[self.cell])
 
     def with_rows(self, keep: Array, cell: Array | None = None) -> "Problem":
+        if cell is None and keep.dtype == bool and keep.all():
+            return self  # with all that has been worked out for it
         kept = {name: getattr(self, name)[keep] for name in ("values", "level", "temperature", "row")}
         return replace(self, cell=(self.cell if cell is None else cell)[keep], **kept)
 
     def at(self, nodes: Array) -> "Problem":
         """The same problem at some of its nodes, given as rising indices."""
+        if len(nodes) == len(self.frequency):
+            return self
         cell = np.searchsorted(nodes, self.node) * len(self.names) + self.cell % len(self.names)
         return self._with_nodes(self.with_rows(np.isin(self.node, nodes), cell), nodes)
 
@@ -271,7 +275,14 @@ class Problem:
         return replace(self.with_kappa(other.lengths.kappa) if other.lengths else self, roughness=other.roughness)
 
     def without(self, standard: int) -> "Problem":
-        return self.with_rows(self.cell % len(self.names) != standard)
+        if standard not in self._without:
+            self._without[standard] = self.with_rows(self.cell % len(self.names) != standard)
+        return self._without[standard]
+
+    @cached_property
+    def _without(self) -> dict[int, "Problem"]:
+        """Kept, so that a quick fit and the full one after it share their first laws."""
+        return {}
 
     def swapped(self, first: int, second: int) -> "Problem":
         order = np.arange(self.defined.shape[1])

@@ -23,6 +23,7 @@ from sixport_daq.core.solver import RIVAL_MARGIN, descend, linear_solution
 
 _RINGS = ((0.2, 6), (0.45, 8), (0.8, 8))  # of c: size and count
 _C_GRID = np.concatenate([[0], *(size * np.exp(2j * np.pi * np.arange(count) / count) for size, count in _RINGS)])
+_AT_ONCE = 2000  # nodes x values of c; more would take memory and save no time
 _SMALL_C = 1 + _RINGS[0][1]
 _FLIPS = np.insert(list(product((False, True), repeat=3))[1:], REFERENCE, False, axis=1)[..., None]
 _FIRM_ENOUGH = 5  # standards that pick each q-point's side of their circle; with fewer, the other loads must
@@ -68,15 +69,18 @@ class _Search(Polisher):
         firm, weak = vectors[..., 1:], vectors[:, None, :, 0]
         solver = design @ (firm / (values[:, None, 1:] + 1e-12)) @ firm.mT
         ratio = (power[..., MEASURING] / power[..., [REFERENCE]] * trust[..., None]).mT
-        options = []
-        for c in _C_GRID[: 1 if assumes_zero_c(problem) else None]:
-            target = ratio * abs2(1 + c * problem.defined[where])[:, None]
+        options: list[Array] = []
+        grid, together = _C_GRID[: 1 if assumes_zero_c(problem) else None], max(_AT_ONCE // len(where), 1)
+        for some in np.split(grid, range(together, len(grid), together)):
+            target = ratio * abs2(1 + some[:, None, None] * problem.defined[where])[:, :, None]  # (c, where, 3, cells)
             sure = target @ solver
             t = quadratic_roots(*(interval_product(*two) for two in ((weak, weak), (sure, weak), (sure, sure))))
             both = to_pairs(sure + t[..., None] * weak)
             miss = ((to_forms(both) @ design.mT - target) ** 2).sum(axis=-1)
             ordered = np.where((miss[0] <= miss[1])[..., None], both, both[::-1])
-            options.append(np.nan_to_num(np.insert(ordered, REFERENCE, [c, 1], axis=2), nan=1.0))
+            pairs = np.insert(ordered, REFERENCE, 1, axis=3)
+            pairs[..., REFERENCE, 0] = some[:, None]
+            options.extend(np.nan_to_num(pairs, nan=1.0).swapaxes(0, 1))
         return options
 
     def starts(self, where: Array, count: int) -> list[Array]:
