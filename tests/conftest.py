@@ -1,7 +1,9 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests run side by side, and the matrices are small
 os.environ["MPLBACKEND"] = "agg"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts compiles the package anew
 
 import pytest
 from hypothesis import settings
@@ -13,6 +15,10 @@ from tests.helpers import BAND, kit_readings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what has been imported stays, and need not be searched for garbage again and again
 
 
 @pytest.fixture

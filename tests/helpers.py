@@ -139,11 +139,11 @@ def running(*arguments, command=COMMAND, **options):
             process.kill()
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=60, pause=0.002):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.002)
+        time.sleep(pause)
     return result
 
 

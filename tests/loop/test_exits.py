@@ -126,7 +126,7 @@ def test_rf_is_off_however_the_program_ends(bench, calibration, here, place, way
         lab.tables["generator"]["timeout"] = "0.3 s" if place == "serve" else "2 s"
         (here / "bench.toml").write_text(lab.bench_file())
         with {"sweep": sweeping, "serve": serving}.get(place, scripted)(lab, place, way) as process:
-            wait_for(lambda: rf_is_on(bench))
+            wait_for(lambda: rf_is_on(bench), pause=0.01)
             if way in SIGNALS:
                 process.send_signal(getattr(signal, way))
                 process.wait(timeout=60)

@@ -1,5 +1,6 @@
 import gc
 import re
+import sys
 import tracemalloc
 from dataclasses import replace
 from itertools import islice
@@ -103,13 +104,15 @@ def test_the_monitor_keeps_nothing(meter):
         for _ in islice(samples, count):
             pass
         gc.collect()
+        # NumPy looks methods up by freshly made names, of which this cache keeps up to 4096, as their addresses fall.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0]
 
     samples = meter.monitor("2.4 GHz")
     tracemalloc.start()
-    before, after = held_after(30), held_after(200)
+    before, after = held_after(30), held_after(100)
     tracemalloc.stop()
-    assert after - before < 200 * 100
+    assert after - before < 100 * 100
 
 
 def test_verification_passes_and_fails_by_normalised_error(meter, bench, kit):

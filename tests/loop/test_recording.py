@@ -56,7 +56,7 @@ def test_killed_at_random_moments_and_resumed(bench, calibration, here, command,
         for _ in range(3):
             with running(*command) as process:
                 wanted = len(kept) + dice.randrange(5, 40)
-                wait_for(lambda: len(lit_rows(record)) >= wanted)  # noqa: B023
+                wait_for(lambda: len(lit_rows(record)) >= wanted, pause=0.05)  # noqa: B023
                 time.sleep(dice.uniform(0, 0.02))
                 process.kill()
             now = lit_rows(record)
