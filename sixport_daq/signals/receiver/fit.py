@@ -37,8 +37,8 @@ _COEFFICIENTS = {"diode": 11, "log": 17}
 _BENDS_TRIED = (-1.3, -0.9, -0.6, -0.3, -0.1, 0.1, 0.3, 0.6, 0.9, 1.3)
 _TURNS_TRIED = np.geomspace(0.2, 5, 12)  # radians, over a stretch
 _DIODE_BEND = 4.0  # see `kind_shown`
-_CLEARLY = 12.0  # the lead in χ² that shows a diode behind an amplifier's offset
-_SIGNIFICANT, _STRAIGHT = 24.0, 0.003  # bends whose χ² is lower (1 in 10,000 by chance), or so small, are none
+_CLEARLY, _FAR_BETTER = 24.0, 0.7  # the lead in χ², and the share of the squared errors, that name a kind of law
+_AS_GOOD = 1.3  # times the squared errors of a fit whose gain was free to follow the signal
 _SETTLED = 0.5  # of χ²: a step that promises less is not taken
 _HALVINGS = 5
 _LEAST_NOISE = 1e-8  # the matched filter itself is no better
@@ -48,11 +48,17 @@ _TO_NULL = 12.0  # nepers below the mean power, down to which a log amplifier's 
 
 
 class Aim(NamedTuple):
-    """Each is (symbols,)."""
+    """Arrays are (symbols,)."""
 
     meant: Array
     usable: Array
     gain: Array
+    across: float  # what an error across a symbol's direction counts for, where one along it counts for 1
+
+    def rows(self, columns: Array) -> Array:
+        """Complex (symbols, n) as the real (2 usable, n) rows of least squares."""
+        turned = columns[self.usable] * np.exp(-1j * np.angle(self.meant[self.usable]))[:, None]
+        return np.vstack([turned.real, self.across * turned.imag])
 
 
 class Fitted(NamedTuple):
@@ -60,7 +66,6 @@ class Fitted(NamedTuple):
     sync: Sync
     noise: float  # the power of a symbol's error
     squares: float  # the sum of the squared errors
-    bent: bool  # whether the laws can be told from straight lines
 
 
 def _alike(channels: int, shared: float, own: float) -> Array:
@@ -109,16 +114,16 @@ def _powers(front: Front, sharpened: Array) -> Array:
 def _errors(front: Front, stretch: Stretch, aim: Aim) -> Array:
     iq = with_constant(_powers(front, front.sharpened(stretch.values))) @ front.weights
     symbols = stretch.symbols(stretch.halves(iq[:, None])[:, 0], front.equaliser)
-    return np.asarray((symbols / aim.gain - aim.meant)[aim.usable])
+    return aim.rows((symbols / aim.gain - aim.meant)[:, None])[:, 0]
 
 
-def _as_two(columns: Array) -> Array:
+def as_two(columns: Array) -> Array:
     """The derivatives by the real and the imaginary part of complex factors."""
     return np.stack([columns, 1j * columns], axis=-1).reshape(len(columns), -1)
 
 
 def _jacobian(front: Front, stretch: Stretch, aim: Aim) -> Array:
-    """(usable symbols, parameters), complex: the order is that of `_parameters`, then timing, clock and carrier."""
+    """(rows, parameters): the order is that of `_parameters`, then timing, clock and carrier."""
     laws, weights, sharpened = front.laws, front.weights, front.sharpened(stretch.values)
     powers, nudge = _powers(front, sharpened), _NUDGE * laws.size
     if front.calibrated:
@@ -142,22 +147,22 @@ def _jacobian(front: Front, stretch: Stretch, aim: Aim) -> Array:
     number, slopes = np.arange(stretch.count), stretch.slopes(columns[0] @ weights, front.equaliser)
     turned, sync = 1j * stretch.symbols(z, front.equaliser), stretch.sync  # the carrier's phase counts from sync.time
     by_sync = np.column_stack([slopes + sync.omega * sync.period * turned, number * slopes, -number * turned])
-    whole = np.hstack([_as_two(linear[:, : len(weights)]), _as_two(echoes), linear[:, len(weights) :], by_sync])
-    return np.asarray((whole / aim.gain[:, None])[aim.usable])
+    whole = np.hstack([as_two(linear[:, : len(weights)]), as_two(echoes), linear[:, len(weights) :], by_sync])
+    return aim.rows(whole / aim.gain[:, None])
 
 
 def fit(front: Front, stretch: Stretch, aim: Aim, steps: int) -> Fitted:
     """It starts from `front` and the stretch's sync, and leaves the stretch at the sync that it finds."""
     prior = block_diag(_prior(front), np.diag([1.0, _CLOCK**-2, 1.0]))
     errors = _errors(front, stretch, aim)
-    noise = max(float(abs2(errors).mean()), _LEAST_NOISE)
+    noise = max(2 * float(abs2(errors).mean()), _LEAST_NOISE)
+    counted = aim.usable.sum() * (1 + aim.across**2) / 2
     for _ in range(steps):
         jacobian, sync = _jacobian(front, stretch, aim), stretch.sync
-        real = np.vstack([jacobian.real, jacobian.imag])
-        normal, values = real.T @ real, np.concatenate([*_parameters(front), np.zeros(3)])
+        normal, values = jacobian.T @ jacobian, np.concatenate([*_parameters(front), np.zeros(3)])
         covariance = invert(normal * (2 / noise) + prior)
         spent = float(np.sum(covariance * normal)) * 2 / noise  # degrees of freedom
-        downhill = -(jacobian.conj().T @ errors).real * (2 / noise) - prior @ values
+        downhill = -(jacobian.T @ errors) * (2 / noise) - prior @ values
         step, cost = covariance @ downhill, abs2(errors).sum() * 2 / noise + values @ prior @ values
         settled = step @ downhill < _SETTLED
         for _ in range(0 if settled else _HALVINGS):
@@ -172,14 +177,10 @@ def fit(front: Front, stretch: Stretch, aim: Aim, steps: int) -> Fitted:
         else:
             settled = True
             stretch.move(sync)
-        noise = max(float(abs2(errors).sum()) / max(len(errors) - spent / 2, 1), _LEAST_NOISE)
+        noise = max(float(abs2(errors).sum()) / max(counted - spent / 2, 1), _LEAST_NOISE)
         if settled:
             break
-    before = sum(map(len, _parameters(front)[:3]))
-    bends = slice(before, before + len(_parameters(front)[3]))
-    bend = _parameters(front)[3]
-    bent = (np.abs(bend) > _STRAIGHT).any() and bend @ np.linalg.solve(covariance[bends, bends], bend) > _SIGNIFICANT
-    return Fitted(_covering(front, stretch), stretch.sync, noise, float(abs2(errors).sum()), bool(bent))
+    return Fitted(_covering(front, stretch), stretch.sync, noise, float(abs2(errors).sum()))
 
 
 def _seen(front: Front, stretch: Stretch, beyond: float) -> Array:
@@ -201,10 +202,10 @@ def _covering(front: Front, stretch: Stretch) -> Front:
 
 def _with_best_weights(front: Front, stretch: Stretch, aim: Aim) -> tuple[float, Front]:
     columns = with_constant(_powers(front, front.sharpened(stretch.values)))
-    mixed, meant = stretch.symbols(stretch.halves(columns), front.equaliser)[aim.usable], aim.meant[aim.usable]
-    ridge = np.eye(columns.shape[1]) * _NUDGE * len(meant)
-    weights = np.linalg.solve(mixed.conj().T @ mixed + ridge, mixed.conj().T @ meant)
-    return float(abs2(mixed @ weights - meant).sum()), replace(front, weights=weights)
+    mix = aim.rows(as_two(stretch.symbols(stretch.halves(columns), front.equaliser)))
+    meant = aim.rows(aim.meant[:, None])[:, 0]
+    weights = np.linalg.solve(mix.T @ mix + np.eye(len(mix.T)) * _NUDGE * len(meant), mix.T @ meant)
+    return float(np.sum((mix @ weights - meant) ** 2)), replace(front, weights=weights.view(complex))
 
 
 def first_fit(stretch: Stretch, aim: Aim, calibrated: Converter | None, kind: str, steps: int) -> Fitted:
@@ -221,29 +222,36 @@ def first_fit(stretch: Stretch, aim: Aim, calibrated: Converter | None, kind: st
     return fit(min(starts, key=lambda start: start[0])[1], stretch, aim, steps)
 
 
-def kind_shown(diode: Fitted, log: Fitted) -> str:
+def _clearly_better(one: Fitted, other: Fitted) -> bool:
+    return 2 * (other.squares - one.squares) / one.noise > _CLEARLY and one.squares < _FAR_BETTER * other.squares
+
+
+def kind_shown(linear: Fitted, diode: Fitted, log: Fitted) -> str:
     """A weak signal shows only the laws' curvature, which both bases can have; the readings' size then tells.
 
     bend × reading / size is under 1 or so for a diode, whose reading starts from zero. For a log amplifier it is the
     nepers from its intercept, which are many, or negative.
     """
-    if not (best := min(diode, log, key=lambda fitted: fitted.squares)).bent:
+    if not _clearly_better(best := min(diode, log, key=lambda fitted: fitted.squares), linear):
         return "linear"
     laws = best.front.laws
-    if 0 < np.median(laws.bend * laws.middle) / laws.size < _DIODE_BEND:
-        return "diode"
-    return "diode" if 2 * (log.squares - diode.squares) / diode.noise > _CLEARLY else "log"
+    from_zero = 0 < np.median(laws.bend * laws.middle) / laws.size < _DIODE_BEND
+    return "diode" if from_zero or _clearly_better(diode, log) else "log"
 
 
-def fit_turning(front: Front, stretch: Stretch, aim: Aim, steps: int) -> Fitted:
-    """For symbols on a line. Weights that ignore Q hide a slow carrier offset from `fit`, so offsets are tried."""
-    sync, aim, starts = stretch.sync, aim._replace(gain=np.ones(stretch.count)), []
+def fit_turning(fitted: Fitted, stretch: Stretch, aim: Aim, steps: int) -> Fitted | None:
+    """For symbols on a line, a fit with a slow carrier offset; None if that is clearly worse than `fitted`.
+
+    Weights that ignore Q hide such an offset from `fit`, so offsets are tried.
+    """
+    sync, steady, starts = stretch.sync, aim._replace(gain=np.ones(stretch.count)), []
     for turn in _TURNS_TRIED:
         stretch.move(sync._replace(omega=turn / stretch.count / sync.period))
-        starts.append((*_with_best_weights(front, stretch, aim), stretch.sync))
+        starts.append((*_with_best_weights(fitted.front, stretch, steady), stretch.sync))
     _, front, sync = min(starts, key=lambda start: start[0])
     stretch.move(sync)
-    return fit(front, stretch, aim, steps)
+    turning = fit(front, stretch, steady, steps)
+    return turning if turning.squares < _AS_GOOD * fitted.squares else None
 
 
 def with_spline(front: Front, stretch: Stretch) -> Front:

@@ -33,6 +33,7 @@ VIDEO_TAPS_PER_SYMBOL = 4  # closer taps would amplify noise, and reach too shor
 EQUALISER_REACH = 6  # half symbols on each side
 _SLACK = 2  # symbols by which a stretch's timing may be moved
 _SPOILT = (Flag.GAP | Flag.NO_VALUE | Flag.SATURATED).value
+_SHOWN_BY_EVM = Flag.DISAGREE.value  # fast samples disagree by their video filters alone
 _DEGREE = 3
 _LARGEST_EXPONENT = 30.0
 
@@ -112,7 +113,7 @@ class Front:
         """p (samples, powers) and its flags, by the fast path."""
         if self.calibrated:
             iq, flags = self.calibrated.convert(sharpened)
-            return np.hstack([as_xy(iq), as_xy(iq**2)]), flags * np.isfinite(sharpened).all(axis=1)
+            return np.hstack([as_xy(iq), as_xy(iq**2)]), (flags & ~_SHOWN_BY_EVM) * np.isfinite(sharpened).all(axis=1)
         powers, beyond = self.laws.tables.powers(sharpened)
         return powers.T, Flag.OUTSIDE_LAW.value * beyond
 

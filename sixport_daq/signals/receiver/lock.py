@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.signals.receiver.constellations import Constellation
@@ -12,6 +13,8 @@ _FALSE_ALARM = 24.0  # minus the logarithm of the chance that noise alone loses 
 _LEAST_EVIDENCE = 3.0  # so that one wild symbol is no loss of lock
 _UNUSUAL = 8.0  # times the median, or 5.4 standard deviations: a move of the phase that is taken for a slip
 _TURNED = (0.3, 0.7)  # of the constellation's symmetry: the limits of that
+HARMLESS = 0.03  # of the points' spacing: an error that needs no flag
+_BURST, _BURST_OVER = 10.0, 5  # symbols are noisy with so many times the usual error power, over so many of them
 
 
 def _drawdown(scores: Array) -> Array:
@@ -37,6 +40,12 @@ class Lock:
         needed = max(_FALSE_ALARM * variance / (2 * margin), _LEAST_EVIDENCE)
         forward, backward = _drawdown(scores), _drawdown(scores[::-1])[::-1]
         return np.asarray((forward > 0) & (backward > 0) & (forward + backward + scores > needed))
+
+    def bursts(self, errors: Array, sound: Array, noise: float) -> Array:
+        """Where the errors' power stands far above the usual. Whole symbols may have been lost there."""
+        spacing, power = min(self.constellation.spacing, 1), uniform_filter1d(errors * sound, _BURST_OVER)
+        usual = max(noise, float(np.median(power[sound])) if sound.any() else 0, (HARMLESS * spacing) ** 2)
+        return np.asarray(maximum_filter1d(power > _BURST * usual, _BURST_OVER))
 
     def turned(self, phase: Array, trusted: Array, step: int) -> Array:
         """Where the phase, less its steady turning, has moved so fast that it may have slipped.

@@ -7,7 +7,7 @@ from sixport_daq.core.arrays import Array
 
 _PHASES = 4096  # instants in a symbol for which the taps are kept; rounding to them adds 0.01 % of EVM
 _NUDGE = 1e-6  # symbols
-_TAIL = 3.5  # over the roll-off: the symbols on each side that leave under 0.1 % of interference
+_TAIL = 5.5  # over the roll-off: the symbols on each side that leave about 0.03 % of interference
 _HALF_SPANS = (10, 48)  # symbols, at least and at most
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.capture import BLOCK, Capture, Progress
@@ -15,11 +15,11 @@ from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.signals.converter import Converter
 from sixport_daq.signals.receiver.fit import Aim, Fitted, first_fit, fit, fit_turning, kind_shown, with_spline
 from sixport_daq.signals.receiver.front import Stretch, Sync
-from sixport_daq.signals.receiver.lock import Lock
+from sixport_daq.signals.receiver.lock import HARMLESS, Lock
 from sixport_daq.signals.receiver.pulse import MatchedFilter
 from sixport_daq.signals.receiver.samples import Samples
 from sixport_daq.signals.receiver.search import LARGEST_OFFSET, Found, places
-from sixport_daq.signals.receiver.tracking import Tracked, Tracker
+from sixport_daq.signals.receiver.tracking import Tracker
 from sixport_daq.signals.receiver.training import FEWEST, PROBE, check_training, constellation_for, on_line, size_of
 
 _FIRST_FIT = 256  # training symbols; phase noise is not tracked yet
@@ -27,13 +27,11 @@ _LEARNT_FROM = 2048  # symbols: ten or more for each number that is learnt, so m
 _GROWTH = 3  # by which the symbols learnt from grow in a round
 _FIRST_STEPS, _LATER_STEPS = 12, 3  # of a fit
 _SHOWS_Q = 2.0  # radians by which BPSK must have turned to show the weights of Q
-_WITH_Q = 2.5  # Q has noise too, so a fit that sees it leaves twice as much
+_ACROSS_A_LINE = 0.1  # see `Aim`: with BPSK, least squares would rather ignore Q than bear its noise
 _NO_MATCH = 0.4  # of the training's power: with more left over, it was not the training
 _MOST_TRIED = 20  # places that match and then do not fit
 _STRETCH, _OVERLAP = 1024, 128  # symbols that are handed out at once, and that are tracked on each side of them
-_HARMLESS = 0.03  # of the points' spacing: an error from a gap nearby that needs no flag
 _STEADY = 0.05  # radians: a phase that kept so close to its line while learning can be foreseen for half as long
-_BURST, _BURST_OVER = 10.0, 5  # symbols are noisy with so many times the usual error power, over so many of them
 _HARDLY_LOCKED = 0.25  # a usual coherence below which a loss of lock would not show
 
 
@@ -68,6 +66,7 @@ class Receiver:
         self.scale = float(np.sqrt(abs2(training).mean())) if training.any() else 1.0  # the constellation's RMS
         self._training = training / self.scale
         check_training(training_name, self._training, modulation, self._learns_laws)
+        self._across = _ACROSS_A_LINE if on_line(self._training) else 1.0
         self.constellation = constellation_for(modulation, self._training)
         self._samples = Samples(capture, symbol_rate, progress)
         self.rate, self.known = self._samples.rate, len(training)
@@ -77,10 +76,10 @@ class Receiver:
                 f"symbols, which need over {1 + rolloff:g} samples each, and better 4. Check both rates."
             )
         self._pulse = MatchedFilter(rolloff, period)
-        self._reach = self._pulse.reach(_HARMLESS * min(self.constellation.spacing, 1)) + int(period)
+        self._reach = self._pulse.reach(HARMLESS * min(self.constellation.spacing, 1)) + int(period)
         fitted = self._learn(self._sized(self._acquire(training_name)))
         self._front, self._sync = fitted.front, fitted.sync
-        self.start = self._samples.start + fitted.sync.time / self.rate  # seconds, of the first training symbol
+        self.start = float(self._samples.start + fitted.sync.time / self.rate)  # seconds, of the first training symbol
         self._sums = np.zeros(3)  # of the trusted symbols: their number, periods and carrier offsets
 
     @property
@@ -99,9 +98,11 @@ class Receiver:
                 return fitted
             when = with_prefix(self._samples.start + max(found.time, 0) / self.rate, "s")
             remedy = remedy or f"{name}: the training seems to start at {when}, but {fitted}"
+        length = min(self._samples.end / self._pulse.period, self.capture.length)
         raise InputError(
             remedy
-            or f"{name}: the symbols of {training_name} were not found. Check that the two files belong together, that "
+            or f"{name}: the symbols of {training_name} were not found in the time of {length:,.0f} symbols. "
+            "Check that the two files belong together, that "
             f"the symbol rate is {format_frequency(self.signal.symbol_rate)} to within 0.3 % and the sample rate "
             f"{self.capture.rate:.6g} a second, and that the carrier is within "
             f"{with_prefix(LARGEST_OFFSET * self.signal.symbol_rate, 'Hz')} of the oscillator."
@@ -119,14 +120,14 @@ class Receiver:
                 f"{', '.join(flag_names(int(np.bitwise_or.reduce(flags))))}. Capture all of it, with no clipping."
             )
         early = usable & (np.cumsum(usable) <= PROBE)
-        aim, fits = Aim(known, early, np.ones(len(known))), []
+        aim, fits = Aim(known, early, np.ones(len(known)), self._across), []
         if early.sum() < usable.sum():  # the clock and the carrier are known only as far as the search looked
             sync = first_fit(stretch, aim, self._calibrated, "linear", _LATER_STEPS).sync
         aim = aim._replace(usable=usable)
-        for kind in ("diode", "log") if self._learns_laws else ("linear",):
+        for kind in ("linear", "diode", "log") if self._learns_laws else ("linear",):
             stretch = self._stretch(sync, len(known))
             fits.append(first_fit(stretch, aim, self._calibrated, kind, _FIRST_STEPS))
-        fitted = min(fits, key=lambda one: one.squares)
+        fitted = min(fits[-2:], key=lambda one: one.squares)
         self.law = kind_shown(*fits) if self._learns_laws else "calibration" if self._calibrated else "none"
         if fitted.noise > _NO_MATCH:
             return (
@@ -150,7 +151,7 @@ class Receiver:
     def _tracker_for(self, fitted: Fitted) -> Tracker:
         noise = fitted.noise / (1 - min(fitted.noise, _NO_MATCH))  # least squares shrinks the symbols, and their noise
         lock = Lock(self.constellation, self.constellation.coherence_in(noise))
-        return Tracker(fitted.front, lock, self._training, noise, self._reach)
+        return Tracker(fitted.front, lock, self._training, noise, self._reach, self._across)
 
     def _learn(self, fitted: Fitted) -> Fitted:
         """Fit again to ever more symbols, each time with the decisions and the phase that the last fit gives."""
@@ -161,11 +162,11 @@ class Receiver:
             if (usable := tracked.trusted).sum() < FEWEST * 3 // 4:
                 return fitted
             last = int(np.flatnonzero(usable)[-1]) + 1
-            aim = Aim(tracked.meant[:last], usable[:last], tracked.gain[:last])
+            aim = Aim(tracked.meant[:last], usable[:last], tracked.gain[:last], self._across)
             fitted = fit(fitted.front, self._stretch(tracked.sync, last), aim, _LATER_STEPS)
             if on_line(self._training) and abs(fitted.sync.omega) * fitted.sync.period * last < _SHOWS_Q:
-                turning = fit_turning(fitted.front, self._stretch(fitted.sync, last), aim, _FIRST_STEPS)
-                if turning.noise < _WITH_Q * fitted.noise:
+                turning = fit_turning(fitted, self._stretch(fitted.sync, last), aim, _LATER_STEPS)
+                if turning:
                     fitted, aim = turning, aim._replace(gain=np.ones(last))
             self._tracker = replace(self._tracker_for(fitted), step=self._tracker.step)
             self._gain = complex(aim.gain[0])
@@ -190,13 +191,6 @@ class Receiver:
             yield np.where(whole, iq[part] * self.scale, 0), flags, time
             samples.forget((first := first + BLOCK) - reach)
 
-    def _flags(self, tracked: Tracked, tracker: Tracker) -> Array:
-        errors = abs2(tracked.symbols - tracked.meant) * tracked.trusted
-        usual = max(tracker.noise, (_HARMLESS * min(self.constellation.spacing, 1)) ** 2)
-        burst = maximum_filter1d(uniform_filter1d(errors, _BURST_OVER) > _BURST * usual, _BURST_OVER)
-        noisy = burst | (tracker.lock.usual < _HARDLY_LOCKED)
-        return np.asarray(tracked.flags | Flag.UNLOCKED.value * tracked.lost | Flag.NOISY.value * noisy)
-
     def stretches(self) -> Iterator[Symbols]:
         """From the first training symbol to the end of the capture."""
         tracker, sync, gain, done = self._tracker, self._sync, self._gain, 0
@@ -209,11 +203,12 @@ class Receiver:
             if count <= 0:
                 return
             part, number = slice(before, before + count), done + np.arange(count)
-            flags, trusted = self._flags(tracked, tracker)[part], tracked.trusted[part]
+            noisy, trusted = tracked.noisy | (tracker.lock.usual < _HARDLY_LOCKED), tracked.trusted[part]
+            flags = (tracked.flags | Flag.UNLOCKED.value * tracked.lost | Flag.NOISY.value * noisy)[part]
 
             # Decisions cannot show a turn by the constellation's symmetry, so doubt about it never ends.
             latest = np.maximum.accumulate(np.where(trusted, number, last_trusted))
-            doubt = (tracked.lost | tracked.turned)[part] | (number - latest > self._bridged)
+            doubt = (tracked.lost | tracked.slipped)[part] | (number - latest > self._bridged)
             doubt = np.logical_or.accumulate(doubt & (number >= len(self._training))) | slipped
             flags |= Flag.PHASE_SLIP.value * (doubt & trusted)
             last_trusted, slipped = int(latest[-1]), bool(doubt[-1])

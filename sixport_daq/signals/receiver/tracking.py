@@ -11,12 +11,13 @@ import numpy as np
 from scipy.signal import lfilter
 
 from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.signals.receiver.fit import Aim, as_two
 from sixport_daq.signals.receiver.front import Front, Stretch, Sync, with_constant
 from sixport_daq.signals.receiver.lock import Lock
 
 _STEPS = (32, 16, 8)  # symbols that the loop decides at once: as many as the phase noise allows
 _WANDER = 0.1  # of the points' spacing: how far the phase may move them in a step, RMS
-_PHASE_GAIN, _TURNING_GAIN, _SIZE_GAIN = 0.7, 0.05, 0.3  # the shares of a step's error that the loop takes up
+_PHASE_GAIN, _TURNING_GAIN, _SIZE_GAIN = 0.7, 0.05, 0.5  # the shares of a step's error that the loop takes up
 _GONE = 0.2  # of the signal's power: below it, the loop coasts
 _CLEAR = 0.7  # a usual coherence from which a step can tell a wrong phase from noise
 _ANGLES = np.linspace(-0.5, 0.5, 33)[:-1]  # of the symmetry, which are tried then
@@ -36,13 +37,14 @@ class Tracked(NamedTuple):
     flags: Array  # of the samples
     usable: Array  # no missing or clipped sample is near
     lost: Array
-    turned: Array
+    noisy: Array
+    slipped: Array  # where the phase or the count of symbols may have jumped
     gain: Array  # by which the symbols were divided, with `sync` taken out
     sync: Sync
 
     @property
     def trusted(self) -> Array:
-        return np.asarray(self.usable & ~self.lost)
+        return np.asarray(self.usable & ~self.lost & ~self.noisy)
 
 
 def _smoothed(sums: Array, weights: Array) -> Array:
@@ -80,6 +82,7 @@ class Tracker:
     training: Array  # on the constellation's scale
     noise: float  # the power of a symbol's error
     reach: int  # samples, over which a doubtful one spoils symbols
+    across: float  # see `Aim`
     step: int = _STEPS[0]
     _information: Array | float = 0.0
 
@@ -144,13 +147,14 @@ class Tracker:
             phase, size = self._loop(raw, usable, first, gain)
             gains = size * np.exp(1j * phase)
             meant, lost = self._judged(raw / gains, usable, first)
-            if (trusted := usable & ~lost).sum() < _FEWEST:
+            trusted = usable & ~lost & ~self.lock.bursts(abs2(raw / gains - meant), usable & ~lost, self.noise)
+            if trusted.sum() < _FEWEST:
                 if left == _RETIMINGS - 1 and abs2(raw / gain) @ usable > max(_GONE * usable.sum(), _FEWEST):
                     late = _timing_by_power(stretch, columns @ front.weights, front.equaliser)
                     stretch.move(sync._replace(time=sync.time + late * sync.period))
                     continue
-                coasting = np.full(stretch.count, gain)
-                return Tracked(raw / gains, meant, flags, usable, usable, np.zeros_like(usable), coasting, given)
+                coasting, none = np.full(stretch.count, gain), np.zeros_like(usable)
+                return Tracked(raw / gains, meant, flags, usable, usable, none, none, coasting, given)
             slopes = stretch.slopes(columns @ front.weights, front.equaliser)
             by_time = slopes / gains * trusted
             pull = ((meant - raw / gains) * by_time.conj()).real
@@ -167,25 +171,26 @@ class Tracker:
         gains = size * np.exp(1j * phase)
         meant = self._decide(raw / gains, first)
         if learn:
-            mix = (parts / gains[:, None])[trusted]
-            self._information = _KEPT * self._information + mix.conj().T @ mix
-            ridge = self.noise * np.eye(len(front.weights))
-            change = np.linalg.solve(self._information + ridge, mix.conj().T @ (meant - raw / gains)[trusted])
+            aim = Aim(meant, trusted, gains, self.across)
+            mix, errors = aim.rows(as_two(parts / gains[:, None])), aim.rows((meant - raw / gains)[:, None])[:, 0]
+            self._information = _KEPT * self._information + mix.T @ mix
+            change = np.linalg.solve(self._information + self.noise * np.eye(len(mix.T)), mix.T @ errors).view(complex)
             raw, self.front = raw + parts @ change, replace(front, weights=front.weights + change)
         constant = parts[:, 0] / gains * trusted  # the detectors' offsets drift, and hum
         raw = raw - parts[:, 0] * _smoothed((raw / gains - meant) * constant.conj(), abs2(constant))
         phase, size, turning = self._refined(raw, self._decide(raw / gains, first), trusted, phase, size)
         symbols = raw / (size * np.exp(1j * phase))
         meant, lost = self._judged(symbols, usable, first)
-        phase, trusted = phase - turning * number, usable & ~lost
+        noisy = self.lock.bursts(abs2(symbols - meant), usable & ~lost, self.noise)
+        phase, trusted = phase - turning * number, usable & ~lost & ~noisy
         if learn and trusted.any():
             self._learn_noise(symbols[trusted], meant[trusted], _KEPT * trusted.mean())
             # Least squares shrinks the weights a little each time, so they take over the gain's size.
             self.front, size = replace(self.front, weights=self.front.weights / size.mean()), size / size.mean()
         sync = sync._replace(omega=sync.omega + turning / sync.period)
         self.step = self._step_for(phase[trusted])
-        turned = self.lock.turned(phase, trusted, self.step)
-        return Tracked(symbols, meant, flags, usable, lost, turned, size * np.exp(1j * phase), sync)
+        slipped = noisy | self.lock.turned(phase, trusted, self.step)
+        return Tracked(symbols, meant, flags, usable, lost, noisy, slipped, size * np.exp(1j * phase), sync)
 
     def _step_for(self, phase: Array) -> int:
         allowed = (_WANDER * self.lock.constellation.spacing) ** 2 * len(phase)

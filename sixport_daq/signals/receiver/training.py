@@ -91,7 +91,8 @@ def size_of(constellation: Constellation, symbols: Array, payload: Array) -> flo
     own = [size for size in sizes if abs(size - 1) < 2 * _SAME_POWER]
     if constellation.is_psk or (own and not _on_circle(symbols)):
         return own[0] if own else 1.0
-    sizes.append(1.0)
+    alone = (size for name in ORDERS for size in _sizes_on_points(symbols, constellation_for(name, symbols)))
+    sizes.append(next(alone, 1.0))  # the same mean power as the training's own constellation
     if len(payload) < _PAYLOAD:
         return min(sizes, key=lambda size: abs(size - 1))
     measured, early = float(np.sqrt(abs2(payload).mean())), payload[: 2 * _PAYLOAD]
