@@ -41,7 +41,8 @@ def errors(signal, reception):
 
 
 def evm(signal, reception):
-    assert len(sound := errors(signal, reception)) > 0.95 * signal.count
+    sound = errors(signal, reception)
+    assert len(sound) > 0.95 * signal.count
     return np.sqrt(np.mean(sound**2))
 
 
@@ -114,7 +115,8 @@ def test_no_spoilt_symbol_goes_unflagged(spoil, flag):
     with pytest.warns(SixportWarning):
         reception = receive(QAM, spoil(volts()))
     assert flag in sum(reception.flags[:880], ())
-    assert len(sound := errors(QAM, reception)) > 500
+    sound = errors(QAM, reception)
+    assert len(sound) > 500
     assert sound.max() < 0.05
 
 
