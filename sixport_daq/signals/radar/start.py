@@ -1,0 +1,73 @@
+"""First guesses of an orbit: a plane through the readings, and an ellipse in it."""
+
+import numpy as np
+from scipy import sparse
+
+from sixport_daq.core.arrays import Array, group_sum
+from sixport_daq.signals.radar.orbit import AXES, BEND, CONSTANTS, OFFSET, Laws, Orbit
+
+_BENDS = (0, 0.4, -0.4, 1, -1, 1.7, -1.7, 2.7, -2.7)  # κ of the channel that swings most
+_WINDOWS = (1, 24)  # in each of which the strength counts as steady
+_LEAST_STRENGTH = 0.01
+_WILD = 5.0  # times the median misfit
+
+
+def _ellipse(xy: Array, window: Array, round_only: bool) -> tuple[Array, Array] | None:
+    """The centre (2,) of (samples, 2) points, and the matrix that makes a circle of them.
+
+    Least squares for  x² + y² = p_0 x + p_1 y + p_2 (x² - y²) + p_3 2xy + a constant for each window.
+    """
+    x, y = xy.T
+    terms = np.column_stack([x * x + y * y, x, y, *(() if round_only else (x * x - y * y, 2 * x * y))])
+    p, kept = np.zeros(4), np.ones(len(x), dtype=bool)
+    for _ in range(2):
+        count = np.bincount(window[kept], minlength=window[-1] + 1)
+        centred = terms - (group_sum(window[kept], terms[kept], len(count)) / count.clip(1)[:, None])[window]
+        p[: terms.shape[1] - 1] = found = np.linalg.lstsq(centred[kept, 1:], centred[kept, 0])[0]
+        misfit = np.abs(centred[:, 0] - centred[:, 1:] @ found)
+        kept = misfit <= _WILD * np.median(misfit)
+    form = np.array([[1 - p[2], -p[3]], [-p[3], 1 + p[2]]])
+    sizes, axes = np.linalg.eigh(form)
+    if sizes[0] <= 0:
+        return None
+    return np.linalg.solve(2 * form, p[:2]), axes * np.sqrt(sizes) @ axes.T
+
+
+def _orbit(powers: Array, bend: Array, plane: Array, window: Array, basis: sparse.csr_array, true: bool) -> Orbit | None:
+    """`plane` (2, channels) spans the (samples, channels) `powers`. A `true` plane needs no change of shape."""
+    middle = np.median(powers, axis=0)
+    xy = (powers - middle) @ np.linalg.pinv(plane)
+    if (ellipse := _ellipse(xy, window, true)) is None:
+        return None
+    centre, rounding = ellipse
+    z = (xy - centre) @ rounding @ [1, 1j]
+    typical = np.median(np.abs(z)) or 1.0
+    size = np.log(np.maximum(np.abs(z) / typical, _LEAST_STRENGTH))
+    # Each knot starts from the median strength of the window that it lies in.
+    by_window = np.array([np.median(size[window == one]) for one in range(window[-1] + 1)])
+    strength = basis.T @ by_window[window] / np.maximum(basis.sum(axis=0), 1e-12)
+    constants = np.zeros((len(middle), CONSTANTS))
+    constants[:, OFFSET], constants[:, BEND] = middle + centre @ plane, bend
+    constants[:, AXES] = typical * (np.linalg.inv(rounding) @ plane).T
+    return Orbit(constants, strength, np.angle(z))
+
+
+def first_guesses(u: Array, swing: Array, basis: sparse.csr_array, true_plane: bool) -> list[Orbit]:
+    """For scaled readings `u` (samples, channels), of which 1 is `swing` (channels,) in the readings' own unit.
+
+    In a `true_plane`, the two channels are Re Γ and Im Γ on one scale.
+    """
+    laws, channels, guesses = Laws(u), len(swing), []
+    for most in _BENDS if channels > 2 else (0,):
+        constants = np.zeros((channels, CONSTANTS))
+        constants[:, BEND] = most * swing / swing.max()
+        powers, plane = laws(constants)[0], np.eye(2)
+        if not true_plane:
+            # A channel that hardly moves shows mostly noise, and must not tilt the plane.
+            weight = swing / swing.max()
+            _, sizes, axes = np.linalg.svd((powers - powers.mean(axis=0)) * weight, full_matrices=False)
+            plane = np.maximum(sizes[:2, None], 1e-6 * sizes[0]) * axes[:2] / weight / np.sqrt(len(u))
+        for windows in _WINDOWS:
+            window = np.arange(len(u)) * min(windows, len(u) // 16 or 1) // len(u)
+            guesses.append(_orbit(powers, constants[:, BEND], plane, window, basis, true_plane))
+    return [guess for guess in guesses if guess is not None]
