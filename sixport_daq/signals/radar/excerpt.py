@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.capture import BLOCK, Block, Capture
+from sixport_daq.core.capture import BLOCK, Block, Capture, Progress
 from sixport_daq.core.flags import Flag
 
 _PIECES, _PIECE = 8, 512  # unbroken pieces, so that the echo's strength can be followed; and the samples of each
@@ -25,12 +25,14 @@ def _sound(block: Block) -> Array:
     return np.asarray(np.isfinite(block.values).all(axis=1) & (block.flags & _UNFIT == 0))
 
 
-def _survey(capture: Capture) -> tuple[int, int]:
+def _survey(capture: Capture, progress: Progress | None) -> tuple[int, int]:
     """The number of samples, and the longest stride over which the target moves no further than `_STEP`."""
     count, way, pairs, taken = 0, np.zeros(len(_LAGS)), np.zeros(len(_LAGS)), 0
     origin, total, square = None, np.zeros(capture.channels), 0.0
     for block in capture.blocks():
         count += len(block.time)
+        if progress:
+            progress(count, max(capture.length, count))
         if not len(values := block.values[_sound(block)]):
             continue
         origin = values[0] if origin is None else origin
@@ -49,9 +51,9 @@ def _survey(capture: Capture) -> tuple[int, int]:
     return count, min(whole, int(_LAGS[too_far.argmax()])) if too_far.any() else whole
 
 
-def excerpt_of(capture: Capture) -> Excerpt:
+def excerpt_of(capture: Capture, progress: Progress | None = None) -> Excerpt:
     """Of each eighth of the capture, the piece that spreads most. It reads the capture twice."""
-    count, stride = _survey(capture)
+    count, stride = _survey(capture, progress)
     span = stride * _PIECE
     pieces = max(-(-count // span), 1)
     best: dict[int, tuple[float, int, Array]] = {}

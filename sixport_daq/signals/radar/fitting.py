@@ -28,6 +28,7 @@ from sixport_daq.signals.radar.orbit import (
 
 _LOOSE, _FIXED = 30.0, 1e-7  # priors that say nothing, and that hold a constant where it is
 _SQUARE_PRIOR, _BEND_PRIOR, _IQ_BEND_PRIOR = 0.3, 2.0, 0.05
+_SMALL_SWING = 0.4  # of the largest
 _RIPPLE_DECAY = 0.4  # from each order to the next
 _RIPPLE_PRIORS = (3e-4, 0.05)  # limits of the lowest order's
 _RIPPLE_PER_BEND = 0.03  # times κ²: a bent law has higher orders too, also those that no orbit can show
@@ -90,7 +91,10 @@ class OrbitFit:
             width[:, AXES], width[:, BEND] = _LOOSE, _IQ_BEND_PRIOR
             width[:, RIPPLE] = self._ripple * _RIPPLE_DECAY ** (ORDERS - ORDERS[0])
         if self._channels > 2:
-            width[:, SQUARE], width[:, BEND] = _SQUARE_PRIOR, _BEND_PRIOR
+            # A channel that hardly moves, such as a reference detector's, sees a straight piece of its law.
+            share = np.minimum(self._swing / self._swing.max() / _SMALL_SWING, 1)
+            width[:, SQUARE], width[:, BEND] = _SQUARE_PRIOR, _BEND_PRIOR * share
+            width[:, RIPPLE] *= share[:, None] ** 2
         size, knots = width.size, self.basis.shape[1]
         precision = np.diag(np.concatenate([width.ravel() ** -2, np.full(knots, _LOOSE**-2)]))
         precision[size:, size:] += self._stiffness * self._second.T @ self._second

@@ -1,0 +1,73 @@
+"""A radar's picture: the echo's circle, the displacement against time, and its spectrum."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from sixport_daq.core.arrays import evenly
+from sixport_daq.core.flags import Flag
+from sixport_daq.files.storage import PathLike
+from sixport_daq.plots.canvas import FLAGGED, drawing
+from sixport_daq.summaries.motion import Groups, Overview, length_text, rate_text
+from sixport_daq.summaries.spectrum import Spectrum, strongest_rates
+
+_LINE, _DOUBTED = "#0072b2", "#e69f00"
+_DOTS = 20_000
+
+
+def _circle(axes: Axes, groups: Groups) -> None:
+    some = evenly(len(groups.echo), _DOTS)
+    echo, flagged = groups.echo[some], groups.flags[some] & ~Flag.PHASE_SLIP.value != 0
+    axes.plot(echo.real[~flagged], echo.imag[~flagged], ".", markersize=1.5, color=_LINE)
+    axes.plot(echo.real[flagged], echo.imag[flagged], ".", markersize=2.5, color=FLAGGED)
+    axes.plot(0, 0, "k+")
+    reach = 1.1 * np.abs(echo[~flagged if not flagged.all() else np.isfinite(echo)]).max(initial=1e-9)
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="I", ylabel="Q")
+    axes.set_title("Echo, less the fixed reflection", size=10)
+
+
+def _course(axes: Axes, groups: Groups, span: float) -> None:
+    number, unit = length_text(span if span > 0 else 1e-3, 12).split()
+    scale = float(number) / (span if span > 0 else 1e-3)
+    # No line is drawn across a gap.
+    mean = np.where(groups.flags & Flag.GAP, np.nan, groups.mean) * scale
+    slipped, flagged = groups.flags & Flag.PHASE_SLIP != 0, groups.flags & ~Flag.PHASE_SLIP.value != 0
+    for chosen, colour, label in ((~slipped, _LINE, None), (slipped, _DOUBTED, "turns may have been lost")):
+        if chosen.any():
+            axes.plot(groups.time, np.where(chosen, mean, np.nan), color=colour, linewidth=1, label=label)
+            axes.fill_between(groups.time, groups.low * scale, groups.high * scale, chosen, color=colour, linewidth=0)
+    if flagged.any():
+        axes.plot(groups.time[flagged], groups.mean[flagged] * scale, ".", markersize=3, color=FLAGGED, label="flagged")
+    if slipped.any() or flagged.any():
+        axes.legend(fontsize=8, loc="upper right")
+    axes.set(xlabel="Time (s)", ylabel=f"Displacement ({unit})")
+
+
+def _rates(axes: Axes, spectra: list[Spectrum]) -> None:
+    for frequency, amplitude, resolution in spectra:
+        shown = (frequency >= resolution) & (amplitude > 0)
+        axes.loglog(frequency[shown], 1e6 * amplitude[shown], color=_LINE, linewidth=0.7)
+    rates = strongest_rates(spectra)
+    for number, rate in enumerate(rates):
+        label = f"{rate_text(rate['frequency'])}, {length_text(rate['amplitude'])}"
+        axes.plot(rate["frequency"], 1e6 * rate["amplitude"], "osD^"[number], color="k", fillstyle="none", label=label)
+    if rates:
+        axes.legend(fontsize=8, loc="upper right")
+    if spectra:
+        axes.set_ylim(bottom=1e6 * np.quantile(spectra[-1].amplitude, 0.1) or None)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(FuncFormatter(lambda *_: ""))
+    axes.set(xlabel="Rate (Hz)", ylabel="Amplitude (µm)")
+
+
+def plot_motion(overview: Overview, title: str, path: PathLike | None) -> Figure:
+    with drawing(path, (10, 4.8)) as figure:
+        axes = figure.subplot_mosaic([["circle", "course"], ["circle", "rates"]], width_ratios=[1, 1.7])
+        groups = overview.groups
+        _circle(axes["circle"], groups)
+        _course(axes["course"], groups, float(np.ptp(groups.mean[np.isfinite(groups.mean)])))
+        _rates(axes["rates"], overview.spectra())
+        figure.suptitle(title)
+    return figure

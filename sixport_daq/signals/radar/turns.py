@@ -1,0 +1,64 @@
+"""Counting an echo's turns, block by block, in constant memory."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.units import LIGHT_SPEED
+
+SURE_STEP = math.radians(120)  # between samples; near 180° the direction of the turn is a guess
+SURE_STRENGTH = 3.0  # standard uncertainties, below which an echo has no phase to follow
+
+
+def metres_per_radian(frequency: float) -> float:
+    """-λ / 4π: the way is travelled twice, and the phase falls as it grows."""
+    return -LIGHT_SPEED / frequency / (4 * math.pi)
+
+
+class Followed(NamedTuple):
+    """Each (samples,)."""
+
+    phase: Array  # radians, unwrapped
+    weak: Array  # the echo is lost in its uncertainty
+    too_fast: Array  # the step from the sample before is too large to be sure of
+    outrun: Array  # in the pause before it, the target may have gone so far round that the step looks small again
+    doubtful: Array  # the count of turns since the first sample, which stays in doubt after any of these
+
+
+class Turns:
+    """`pause` is the time between two samples from which the target may outrun the count.
+
+    It is then taken to have kept its last speed, or `speed` (radians a second) if that is more.
+    """
+
+    def __init__(self, pause: float, speed: float = 0.0) -> None:
+        self.first = math.nan  # the phase of the first sample that had one
+        self._pause, self._usual_speed = pause, speed
+        self._phase = self._time = math.nan
+        self._speed, self._slipped = 0.0, False
+
+    def follow(self, time: Array, echo: Array, uncertainty: Array | float, skipped: Array | bool = False) -> Followed:
+        """`skipped` samples are placed near their neighbours, but neither count nor break the count."""
+        strength, angle, skipped = np.abs(echo), np.angle(echo), np.broadcast_to(skipped, echo.shape)
+        sure = (strength > SURE_STRENGTH * uncertainty) & ~skipped
+        counted, started = np.flatnonzero(sure), np.cumsum(sure) + (not math.isnan(self.first))
+        if math.isnan(self.first) and counted.size:
+            self.first = self._phase = float(angle[counted[0]])
+            self._time = float(time[counted[0]])
+        phases = np.unwrap(np.concatenate([[self._phase], angle[counted]]))
+        times = np.concatenate([[self._time], time[counted]])
+        steps, gaps = np.abs(np.diff(phases)), np.diff(times)
+        beyond_noise = steps - SURE_STRENGTH * np.broadcast_to(uncertainty, echo.shape)[counted] / strength[counted]
+        speeds = np.concatenate([[self._speed], np.divide(beyond_noise, gaps, out=np.zeros(len(gaps)), where=gaps > 0)])
+        too_fast, outrun = np.zeros((2, len(echo)), dtype=bool)
+        too_fast[counted] = steps > SURE_STEP
+        reach = np.maximum(speeds[:-1], self._usual_speed) * gaps
+        outrun[counted] = (gaps > self._pause) & (reach > 2 * np.pi - SURE_STEP)
+        weak = ~sure & ~skipped
+        slipped = np.logical_or.accumulate(too_fast | outrun | (weak & (started > 0))) | self._slipped
+        near = np.where(started > 0, phases[np.cumsum(sure)], angle)
+        self._phase, self._time, self._speed, self._slipped = phases[-1], times[-1], speeds[-1], bool(slipped[-1])
+        phase = near + (angle - near + np.pi) % (2 * np.pi) - np.pi
+        return Followed(phase, weak, too_fast, outrun, slipped | (started == 0))
