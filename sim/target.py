@@ -25,7 +25,7 @@ def fading(seconds: Array) -> Array:
 
 @dataclass
 class Target:
-    """Γ = fixed + echo(t) exp(-j 4π f (distance + motion(t)) / c). As a DUT it moves by the clock, from its first use."""
+    """Γ = fixed + echo(t) exp(-j 4π f (distance + motion(t)) / c). As a DUT it moves by the clock."""
 
     motion: Course = swinging
     echo: Course = fading

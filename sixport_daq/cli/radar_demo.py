@@ -6,6 +6,9 @@ import numpy as np
 
 from sixport_daq.cli.console import tell
 from sixport_daq.cli.radar import motion_text
+from sixport_daq.core.readings import DETECTORS
+from sixport_daq.files.captures.table import FORMAT
+from sixport_daq.files.sample_table import SampleTable
 from sixport_daq.signals.radar.motion import displacement
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.target import Target, radar_readings
@@ -19,7 +22,9 @@ def show_target(folder: Path) -> None:
     tell("Simulated radar: a target that swings and vibrates, a fading echo, four diodes and no calibration.")
     readings = radar_readings(SimulatedBench("li-bosisio"), target, _FREQUENCY, time)
     capture, result, picture = (folder / name for name in ("target.csv", "displacement.csv", "displacement.png"))
-    WRITE_CAPTURE
+    headings = ["time (s)", *(f"{detector} (V)" for detector in DETECTORS)]
+    with SampleTable(capture, FORMAT, {"frequency": _FREQUENCY}, headings) as table:
+        table.add([time, *readings.T], np.zeros(len(time), dtype=int))
     motion = displacement(capture)
     print(motion_text(motion.summary()))
     error = min(np.std(sign * motion.displacement - target.motion(time)) for sign in (1, -1))

@@ -25,7 +25,7 @@ def preload() -> None:
 def samples(
     measure: Callable[[], Point], interval: float, count: int | None, duration: float | None, fixed: complex = 0
 ) -> Iterator[Sample]:
-    """The displacement is -λ Δφ / 4π, with φ that of Γ less the `fixed` reflection, from the first sample that has one."""
+    """The displacement is -λ Δφ / 4π, with φ the phase of Γ - `fixed`, from the first sample that has one."""
     preload()
     turns, warned, first_flags = Turns(_PAUSE), False, set[str]()
     started = due = time.perf_counter()
@@ -42,4 +42,9 @@ def samples(
         warned = warned or warn_of_gain(point)
         flags = point.flags + flag_names(Flag.PHASE_SLIP.value if doubtful else 0)
         metres = (phase - turns.first) * metres_per_radian(point.frequency) + 0.0
-        yield Sample(**vars(replace(point, flags=flags)), elapsed=elapsed, unwrapped_phase=math.degrees(phase), displacement=metres)
+        yield Sample(
+            **vars(replace(point, flags=flags)),
+            elapsed=elapsed,
+            unwrapped_phase=math.degrees(phase),
+            displacement=metres,
+        )

@@ -50,7 +50,9 @@ class Overview:
         self.flags: Counter[int] = Counter()
 
     def add(self, block: MotionBlock) -> None:
-        self.flags.update(dict(zip(*(part.tolist() for part in np.unique(block.flags, return_counts=True)), strict=True)))
+        self.flags.update(
+            dict(zip(*(part.tolist() for part in np.unique(block.flags, return_counts=True)), strict=True))
+        )
         starts = np.arange(0, len(block.time), self._size)
         placed = np.isfinite(block.displacement) & (block.flags & _NO_POSITION == 0)
         where, count = np.where(placed, block.displacement, np.nan), np.add.reduceat(placed.astype(int), starts)

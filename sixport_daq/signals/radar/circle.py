@@ -59,7 +59,9 @@ def _inflation(r: Array, phase: Array) -> float:
 def _arc(phase: Array, weight: Array) -> float:
     """What is left of a turn without the widest stretch that holds no sound sample."""
     angles = np.sort(phase[weight > 0.5] % (2 * np.pi))
-    return float(2 * np.pi - np.diff(angles, append=angles[:1] + 2 * np.pi).max(initial=0 if len(angles) else 2 * np.pi))
+    return float(
+        2 * np.pi - np.diff(angles, append=angles[:1] + 2 * np.pi).max(initial=0 if len(angles) else 2 * np.pi)
+    )
 
 
 def _converter(fit: OrbitFit, middle: Array, swing: Array) -> tuple[LinearConverter, Array]:
@@ -70,7 +72,9 @@ def _converter(fit: OrbitFit, middle: Array, swing: Array) -> tuple[LinearConver
     covariance = noise + np.outer(constants[:, SQUARE], constants[:, SQUARE]) * np.mean(square**2)
     weighted = np.linalg.solve(covariance, constants[:, AXES])
     weights = [1, 1j] @ np.linalg.solve(constants[:, AXES].T @ weighted, weighted.T)
-    tables = Tables.of(lambda v: Laws((v - middle) / swing)(constants)[0], middle - _REACH * swing, middle + _REACH * swing)
+    tables = Tables.of(
+        lambda v: Laws((v - middle) / swing)(constants)[0], middle - _REACH * swing, middle + _REACH * swing
+    )
     return LinearConverter(tables, np.concatenate([[-weights @ constants[:, OFFSET]], weights])), covariance
 
 

@@ -149,7 +149,7 @@ def _top_speed(excerpt: Excerpt, front_end: FrontEnd) -> float:
 
 def _overview(capture: Capture, followed: Iterator[tuple[MotionBlock, Followed]], frequency: float) -> Overview:
     """It also warns of each cause of lost turns."""
-    overview, firsts, counts = Overview(capture.rate, capture.length), {}, dict.fromkeys(_CAUSES, 0)
+    overview, firsts, counts = Overview(capture.rate, capture.length), dict[str, float](), dict.fromkeys(_CAUSES, 0)
     for block, turns in followed:
         overview.add(block)
         for cause in _CAUSES:
@@ -192,7 +192,9 @@ def displacement(
         raise InputError("the fixed reflection is a Γ, which takes a calibration. Give one, or leave that out.")
     capture = as_capture(capture, rate)
     if (stated := capture.frequency if frequency is None else frequency) is None:
-        raise InputError(f"{capture.name} does not say at which frequency it was taken. Give it, like --frequency 24GHz.")
+        raise InputError(
+            f"{capture.name} does not say at which frequency it was taken. Give it, like --frequency 24GHz."
+        )
     hertz, metadata = parse_frequency(stated), {"capture": Path(capture.name).name}
     if capture.frequency and not np.isclose(hertz, capture.frequency, rtol=1e-6):
         raise InputError(f"{capture.name} was taken at {format_frequency(capture.frequency)}. Leave the frequency out.")

@@ -33,7 +33,9 @@ def _ellipse(xy: Array, window: Array, round_only: bool) -> tuple[Array, Array] 
     return np.linalg.solve(2 * form, p[:2]), axes * np.sqrt(sizes) @ axes.T
 
 
-def _orbit(powers: Array, bend: Array, plane: Array, window: Array, basis: sparse.csr_array, true: bool) -> Orbit | None:
+def _orbit(
+    powers: Array, bend: Array, plane: Array, window: Array, basis: sparse.csr_array, true: bool
+) -> Orbit | None:
     """`plane` (2, channels) spans the (samples, channels) `powers`. A `true` plane needs no change of shape."""
     middle = np.median(powers, axis=0)
     xy = (powers - middle) @ np.linalg.pinv(plane)

@@ -1,0 +1,82 @@
+"""Radar against the simulator's truth: python -m tests.benchmarks.radar [RUNS]"""
+
+import sys
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from sixport_daq import CalibrationRejected, SixportWarning, calibrate
+from sixport_daq.core.units import LIGHT_SPEED
+from sixport_daq.loop.benches import simulated_kit
+from sixport_daq.signals.radar.motion import displacement
+from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.target import Target, radar_readings
+from tests.benches import read_kit
+from tests.benchmarks.presets import median_and_range
+
+FREQUENCY, RATE = 2.4e9, 500.0
+TURN = LIGHT_SPEED / FREQUENCY / 2  # metres
+
+
+class Trial(NamedTuple):
+    error: float  # degrees RMS
+    stated: float
+    flagged: float
+
+
+def swing(degrees, hertz=0.4):
+    return lambda seconds: degrees / 720 * TURN * np.sin(2 * np.pi * hertz * seconds)
+
+
+def drawn(seed, degrees, effects):
+    """A bench, and a target whose echo is from 0.03 to 0.5 and fades by up to 40 %."""
+    random = np.random.default_rng([seed, 17])
+    bench = SimulatedBench(
+        random.choice(["ring", "engen", "li-bosisio"]), ("diode", "log", "power")[seed % 3], seed=seed, effects=effects
+    )
+    size, fade, slow = 0.03 * 17 ** random.random(), random.uniform(0, 0.4), random.uniform(0.2, 1)
+    fixed = 0.3 * random.random() * np.exp(2j * np.pi * random.random())
+    course = swing(degrees, random.uniform(0.1, 0.6))
+    return bench, Target(course, lambda seconds: size * (1 + fade * np.sin(slow * seconds + seed)), fixed)
+
+
+def calibration_of(bench):
+    return calibrate(
+        read_kit(bench, simulated_kit(), np.array([FREQUENCY])), simulated_kit(), detector=bench.detectors.law
+    )
+
+
+def trial(bench, target, calibration=None, samples=4000, **options):
+    """None if it is refused."""
+    time = np.arange(samples) / RATE
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SixportWarning)
+            readings = radar_readings(bench, target, FREQUENCY, time)
+            motion = displacement(readings, FREQUENCY, calibration, rate=RATE, **options)
+    except CalibrationRejected:
+        return None
+    if not (sound := motion.flag_bits == 0).any():
+        return Trial(np.nan, np.nan, 1.0)
+    signs = (1,) if calibration else (1, -1)
+    error = min(np.std((sign * motion.displacement - target.motion(time))[sound]) for sign in signs)
+    return Trial(360 * error / TURN, 360 * np.sqrt(np.mean(motion.uncertainty[sound] ** 2)) / TURN, 1 - sound.mean())
+
+
+def main(runs=24):
+    print("| Way | Arc | Bench | Error (degrees) | Real over stated | Flagged | Refused |\n" + "|---" * 7 + "|")
+    cases = [(False, arc, None) for arc in (20, 90, 150, 220, 1000)] + [(False, 1000, "lab")]
+    for calibrated, arc, effects in [*cases, *((True, arc, "lab") for arc in (20, 90, 1000))]:
+        benches = [drawn(seed, arc, effects) for seed in range(runs)]
+        trials = [trial(bench, target, calibration_of(bench) if calibrated else None) for bench, target in benches]
+        errors, stated, flagged = np.array([one for one in trials if one]).reshape(-1, 3).T
+        some = np.isfinite(errors)
+        figures = [median_and_range(one[some], ".2f") if some.any() else "" for one in (errors, errors / stated)]
+        share = f"{flagged.mean():.0%}" if len(flagged) else ""
+        cells = ["Calibrated" if calibrated else "Blind", f"{arc}°", effects or "ideal", *figures, share]
+        print("| " + " | ".join([*cells, f"{trials.count(None)} of {runs}"]) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
