@@ -10,6 +10,8 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.files.touchstone import read_touchstone
+from sixport_daq.sim.modulation import BEACON
+from sixport_daq.sim.target import Target
 
 Reflection = Callable[[Array], Array]  # from frequencies in Hz to Γ
 Device = Reflection | complex | str | PathLike[str]
@@ -60,6 +62,8 @@ _NAMED: dict[str, Reflection] = {
     "short": _constant(-1),
     "open": _constant(1),
     "load": _constant(0),
+    "target": Target(),
+    "signal": BEACON,
 }
 
 

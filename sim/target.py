@@ -2,14 +2,12 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.units import LIGHT_SPEED
-from sixport_daq.sim.bench import SimulatedBench, physics_of
-from sixport_daq.sim.physics import LEVEL
 
 Course = Callable[[Array], Array]  # from seconds
 
@@ -23,7 +21,7 @@ def fading(seconds: Array) -> Array:
     return np.asarray(0.25 * (1 + 0.25 * np.sin(2 * np.pi * 0.11 * seconds + 1)))
 
 
-@dataclass
+@dataclass(frozen=True)
 class Target:
     """Γ = fixed + echo(t) exp(-j 4π f (distance + motion(t)) / c). As a DUT it moves by the clock."""
 
@@ -31,19 +29,10 @@ class Target:
     echo: Course = fading
     fixed: complex = 0.12 - 0.2j  # the antenna's own reflection, and the room's
     distance: float = 0.6
-    _started: float | None = field(default=None, init=False, repr=False)
 
     def gamma(self, frequency: Array | float, seconds: Array) -> Array:
         way = 2 * (self.distance + self.motion(seconds))
         return np.asarray(self.fixed + self.echo(seconds) * np.exp(-2j * np.pi * frequency * way / LIGHT_SPEED))
 
     def __call__(self, frequency: Array) -> Array:
-        self._started = self._started or time.perf_counter()
-        return self.gamma(frequency, np.array(time.perf_counter() - self._started))
-
-
-def radar_readings(bench: SimulatedBench, target: Target, frequency: float, seconds: Array) -> Array:
-    """(samples, 4) as the bench's detectors give them, with all its effects. The target reflects harmonics too."""
-    physics = physics_of(bench)
-    tones = physics.presented(lambda hertz: target.gamma(hertz, seconds), (), np.full(len(seconds), frequency))
-    return physics.digitised(physics.noisy(physics.outputs(frequency, LEVEL, tones, physics.climate.celsius())))
+        return self.gamma(frequency, np.array(time.perf_counter()))

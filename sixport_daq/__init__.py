@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from sixport_daq.results.two_port_sweep import TwoPortSweep
     from sixport_daq.signals.calibrated import to_iq
     from sixport_daq.signals.distance import distance
+    from sixport_daq.signals.radar.motion import displacement
     from sixport_daq.signals.receiver.reception import demodulate
 
 __all__ = [
@@ -57,6 +58,7 @@ __all__ = [
     "TwoPortSweep",
     "calibrate",
     "demodulate",
+    "displacement",
     "distance",
     "intersect_circles",
     "read_capture",
@@ -86,6 +88,7 @@ _HOMES = {
     "results.two_port_sweep": ("TwoPortSweep",),
     "signals.calibrated": ("to_iq",),
     "signals.distance": ("distance",),
+    "signals.radar.motion": ("displacement",),
     "signals.receiver.reception": ("demodulate",),
 }
 

@@ -10,6 +10,7 @@ from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.known.junction_files import JunctionSource
 from sixport_daq.calibration.request import Request
 from sixport_daq.config.feed import States
+from sixport_daq.core.capture import Capture
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.results import Point, Sample
 from sixport_daq.core.units import Quantity, parse, parse_duration
@@ -17,7 +18,7 @@ from sixport_daq.drivers import Detectors, Generator, Switch
 from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.settings import DEFAULT_LEVEL
 from sixport_daq.files.storage import PathLike, timestamp
-from sixport_daq.loop import routine
+from sixport_daq.loop import capturing, routine
 from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.benches import load_bench
 from sixport_daq.loop.calibrating import CalibrationPlan
@@ -50,6 +51,7 @@ from sixport_daq.loop.upkeep import Intervals
 from sixport_daq.results.sweep import Sweep, provenance
 from sixport_daq.results.two_port_sweep import TwoPortSweep
 from sixport_daq.results.verification import KnownDevice, Verification
+from sixport_daq.signals.radar.turns import fixed_reflection_of
 from sixport_daq.sim.bench import SimulatedBench, bench_of
 from sixport_daq.sim.dual.bench import SimulatedDualBench, dual_bench_of
 
@@ -295,12 +297,34 @@ class Reflectometer:
         count: int | None = None,
         duration: Quantity | None = None,
         averages: int = 1,
+        fixed_reflection: complex | str = 0,
     ) -> Iteration[Sample, None, None]:
-        """Points at one frequency, with unwrapped phase and displacement, until `count`, `duration` or for ever."""
+        """Points at one frequency, until `count`, `duration` or for ever.
+
+        Their unwrapped phase and displacement are those of Γ less the `fixed_reflection`, which is Γ with no target.
+        """
         grid, averaging = one_frequency(frequency, self._engine.only_frequency), Averaging(averages)
         seconds, span = parse_duration(interval), None if duration is None else parse_duration(duration)
         count = None if count is None else whole_number(count, "count", sys.maxsize)
-        yield from measure_samples(self._engine, grid, averaging, seconds, count, span)
+        fixed = fixed_reflection_of(fixed_reflection) or 0
+        yield from measure_samples(self._engine, grid, averaging, seconds, count, span, fixed)
+
+    def capture(
+        self,
+        frequency: Quantity | None = None,
+        *,
+        count: int | None = None,
+        duration: Quantity | None = None,
+        interval: Quantity = 0,
+        record: PathLike | None = None,
+        progress: routine.Progress | None = None,
+    ) -> Capture:
+        """The detectors' readings at one frequency, as fast as they go, until `count`, `duration` or Ctrl-C."""
+        grid, seconds = one_frequency(frequency, self._engine.only_frequency), parse_duration(interval)
+        span = None if duration is None else parse_duration(duration)
+        count = None if count is None else whole_number(count, "count", sys.maxsize)
+        routine.check_callbacks(progress=progress)
+        return capturing.capture(self._engine, grid.item(), count, span, seconds, record, progress)
 
     def calibrate(
         self,

@@ -17,6 +17,7 @@ from sixport_daq.cli import (
     demodulating,
     iq,
     measuring,
+    radar,
     ranging,
     scanning,
     setting_up,
@@ -39,7 +40,7 @@ for _command in (
     *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, showing.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
-    *(iq.iq, ranging.distance, demodulating.demodulate),
+    *(iq.iq, radar.radar, ranging.distance, demodulating.demodulate),
     *(viewing.plot, viewing.junction, viewing.serve, tracing.bug_report),
 ):
     _app.command()(_command)

@@ -40,10 +40,11 @@ def demo(
     ] = False,
     dual: Annotated[bool, Option("--dual", help="Measure a filter on a dual six-port instead.")] = False,
     near_field: Annotated[bool, Option("--near-field", help="Scan a probe over a surface instead.")] = False,
+    radar: Annotated[bool, Option("--radar", help="Follow a moving target instead.")] = False,
     receiver: Annotated[bool, Option("--receiver", help="Receive 64-QAM instead.")] = False,
 ) -> None:
     """Calibrate and sweep an antenna on emulated instruments."""
-    if student + dual + near_field + receiver > 1:
+    if student + dual + near_field + radar + receiver > 1:
         raise InputError("these are different demos. Give one of them at a time.")
     if student:
         _student_files(folder)
@@ -64,6 +65,11 @@ def demo(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as problem:
         raise cannot_write(folder, problem) from problem
+    if radar:
+        from sixport_daq.cli.radar_demo import show_target
+
+        show_target(folder)
+        return
     if receiver:
         from sixport_daq.cli.receiver_demo import show_symbols
 

@@ -217,6 +217,7 @@ def monitor(
     count: Annotated[int | None, Option(metavar="N", help="Stop after this many samples.")] = None,
     duration: Annotated[str | None, Option(metavar="TIME", help="Stop after this time, like 10min.")] = None,
     displacement: Annotated[bool, Option("--displacement", help="Add how far a reflecting target has moved.")] = False,
+    fixed_reflection: o.FixedReflection = None,
     level: o.Level = None,
     averages: o.Averages = 1,
     json: o.Json = False,
@@ -225,9 +226,11 @@ def monitor(
     from sixport_daq.files.monitor_log import MonitorLog
     from sixport_daq.files.storage import check_writable
     from sixport_daq.reflectometer import engine_of
+    from sixport_daq.signals.radar.turns import fixed_reflection_of
     from sixport_daq.summaries.sweep import as_fields
 
     refuse_overwriting(output, bench, cal)
+    fixed = fixed_reflection_of(fixed_reflection) or 0
     if output:
         if Path(output).suffix.lower() != ".csv":
             raise InputError(f"{output}: a log over time is saved as .csv. End the name in that.")
@@ -236,7 +239,9 @@ def monitor(
         engine_of(meter).refuse_dual("monitor")
         metadata = meter.snapshot() | {"settings": {"level": meter.level, "averages": averages}}
         log = stack.enter_context(closing(MonitorLog(output, metadata, displacement)))
-        samples = meter.monitor(frequency, interval=interval, count=count, duration=duration, averages=averages)
+        samples = meter.monitor(
+            frequency, interval=interval, count=count, duration=duration, averages=averages, fixed_reflection=fixed
+        )
         for sample in samples:
             if output or not json:
                 log.add(sample)

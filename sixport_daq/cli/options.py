@@ -63,6 +63,4 @@ Unit = Annotated[
 Stated = Annotated[
     str | None, Option("--frequency", metavar="FREQUENCY", help="For readings with no frequency column.")
 ]
-FixedReflection = Annotated[
-    str | None, Option(metavar="GAMMA", help="Γ with no target, like 0.1-0.2j or 0.2<-60. It needs a calibration.")
-]
+FixedReflection = Annotated[str | None, Option(metavar="GAMMA", help="Γ with no target, like 0.1-0.2j or 0.2<-60.")]

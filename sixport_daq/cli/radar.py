@@ -56,7 +56,8 @@ def radar(
     """Find how far a target moved, from a capture or on a bench."""
     from sixport_daq.core.units import parse
     from sixport_daq.files.storage import check_writable
-    from sixport_daq.signals.radar.motion import check_motion_path, displacement, fixed_reflection_of
+    from sixport_daq.signals.radar.motion import check_motion_path, displacement
+    from sixport_daq.signals.radar.turns import fixed_reflection_of
 
     # All that can be refused is refused before the capture is taken.
     refuse_overwriting(output, capture, bench, cal)

@@ -11,7 +11,8 @@ from sixport_daq.files.captures.table import FORMAT
 from sixport_daq.files.sample_table import SampleTable
 from sixport_daq.signals.radar.motion import displacement
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.target import Target, radar_readings
+from sixport_daq.sim.echoes import radar_readings
+from sixport_daq.sim.target import Target
 from sixport_daq.summaries.motion import length_text
 
 _FREQUENCY, _RATE, _SECONDS = 2.4e9, 500.0, 20

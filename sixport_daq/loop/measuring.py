@@ -151,7 +151,13 @@ def sweep_points(engine: Engine, plan: SweepPlan) -> Generator[Point, None, None
 
 
 def measure_samples(
-    engine: Engine, grid: Array, averaging: Averaging, interval: float, count: int | None, duration: float | None
+    engine: Engine,
+    grid: Array,
+    averaging: Averaging,
+    interval: float,
+    count: int | None,
+    duration: float | None,
+    fixed: complex = 0,
 ) -> Generator[Sample, None, None]:
     """`grid` has one frequency. Times are in seconds."""
     measurement, frequency = Measurement(engine, grid, averaging), grid.item()
@@ -162,4 +168,4 @@ def measure_samples(
 
     with engine.rig.switching_off():
         measurement.refresh_dark(frequency, 0)
-        yield from samples(measure, interval, count, duration)
+        yield from samples(measure, interval, count, duration, fixed)

@@ -11,7 +11,8 @@ from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.signals.radar.motion import displacement
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.target import Target, radar_readings
+from sixport_daq.sim.echoes import radar_readings
+from sixport_daq.sim.target import Target
 from tests.benches import read_kit
 from tests.benchmarks.presets import median_and_range
 
