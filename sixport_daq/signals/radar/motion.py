@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sixport_daq.calibration import Calibration
-from sixport_daq.calibration.known.typed_junction import parse_complex
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.capture import Capture, Progress
 from sixport_daq.core.errors import InputError, warn
@@ -162,112 +161,6 @@ def _overview(capture: Capture, followed: Iterator[tuple[MotionBlock, Followed]]
         when = f"at {first:.6g} s" + (f" and at {counts[cause] - 1} later samples" if counts[cause] > 1 else "")
         warn(f"{capture.name}: " + _CAUSES[cause].format(when=when, speed=speed, doubt=doubt))
     return overview
-
-
-def displacement(self) -> Array:
-        """Metres from the first sample. With a calibration, or I and Q, it is positive away from the port."""
-        return self._whole.displacement
-
-    @property
-    def uncertainty(self) -> Array:
-        """Metres, of each sample's place. A difference of two samples has that of both."""
-        return self._whole.uncertainty
-
-    @property
-    def echo(self) -> Array:
-        """I + jQ less the fixed reflection; of the size 1 where a circle was fitted."""
-        return self._whole.echo
-
-    @property
-    def flag_bits(self) -> Array:
-        return self._whole.flags
-
-    @property
-    def flags(self) -> list[tuple[str, ...]]:
-        return [flag_names(bits) for bits in self.flag_bits.tolist()]
-
-    def __len__(self) -> int:
-        return self._overview.flags.total()
-
-    def __repr__(self) -> str:
-        return f"<Motion: {len(self)} samples at {format_frequency(self.frequency)}>"
-
-    def summary(self) -> dict[str, Any]:
-        """Lengths are in metres, and the `arc` in degrees. `budget` has the median of each source of uncertainty."""
-        echo, circle, metres = self._overview.groups.echo, self._front_end.circle, -metres_per_radian(self.frequency)
-        parts = self._front_end.budget(np.abs(echo[np.abs(echo) > 0]))
-        return self._overview.summary() | {
-            "frequency": self.frequency,
-            "budget": {name: metres * float(np.median(part)) for name, part in parts.items() if len(part)},
-            "arc": float(np.degrees(circle.arc)) if circle else None,
-            "direction_known": self._front_end.first is not None or self._capture.channels == 2,
-        }
-
-    def save(self, path: PathLike | None, progress: Progress | None = None) -> None:
-        """As CSV. With no path it goes to standard output."""
-        check_motion_path(path)
-        with SampleTable(path, _FORMAT, self.metadata, _HEADINGS) as table:
-            for block, _ in _follow(self._capture, self._front_end, self.frequency, self._speed, progress):
-                table.add([block.time, block.displacement, block.uncertainty], block.flags)
-
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """The echo's circle, the displacement and its spectrum. With no path it is shown."""
-        from sixport_daq.plots.radar import plot_motion
-
-        return plot_motion(self._overview, f"{Path(self._capture.name).name}, {format_frequency(self.frequency)}", path)
-
-
-def check_motion_path(path: PathLike | None) -> None:
-    if path is not None and Path(path).suffix.lower() != ".csv":
-        raise InputError(f"{path}: a displacement is saved as .csv. End the name in that.")
-
-
-def _follow(
-    capture: Capture, front_end: FrontEnd, frequency: float, speed: float, progress: Progress | None = None
-) -> Iterator[tuple[MotionBlock, Followed]]:
-    turns, metres = Turns(_PAUSE / capture.rate, speed), metres_per_radian(frequency)
-    for block in capture.blocks():
-        echo, flags = front_end.convert(block.values)
-        flags = flags | block.flags
-        followed = turns.follow(block.time, echo, front_end.across["noise"], flags & _SKIPPED != 0)
-        flags |= Flag.WEAK.value * followed.weak + Flag.PHASE_SLIP.value * followed.doubtful
-        with np.errstate(divide="ignore"):
-            radians = np.sqrt(sum(part**2 for part in front_end.budget(np.abs(echo)).values()))
-        moved = metres * (followed.phase - np.nan_to_num(turns.first)) + 0.0  # the sum turns -0 into 0
-        yield MotionBlock(block.time, moved, -metres * radians, echo, flags), followed
-        if progress:
-            progress(done := block.first + len(echo), max(capture.length, done))
-
-
-def _top_speed(excerpt: Excerpt, front_end: FrontEnd) -> float:
-    """Radians a second. In a gap the target is taken to have moved as fast as it was seen to."""
-    phase = np.unwrap(np.nan_to_num(np.angle(front_end.convert(excerpt.values)[0])))
-    way, time, pieces = (part[_SPEED_LAG:] - part[:-_SPEED_LAG] for part in (phase, excerpt.time, excerpt.piece))
-    return float(np.quantile(np.abs(way / time)[pieces == 0], _TOP_SPEED)) if (pieces == 0).any() else 0.0
-
-
-def _overview(capture: Capture, followed: Iterator[tuple[MotionBlock, Followed]], frequency: float) -> Overview:
-    """It also warns of each cause of lost turns."""
-    overview, firsts, counts = Overview(capture.rate, capture.length), dict[str, float](), dict.fromkeys(_CAUSES, 0)
-    for block, turns in followed:
-        overview.add(block)
-        for cause in _CAUSES:
-            if (times := block.time[getattr(turns, cause)]).size:
-                firsts.setdefault(cause, times[0])
-                counts[cause] += len(times)
-    speed = length_text(abs(SURE_STEP * metres_per_radian(frequency)) * capture.rate)
-    doubt = f"What follows may be off by steps of {length_text(abs(2 * np.pi * metres_per_radian(frequency)))}."
-    for cause, first in firsts.items():
-        when = f"at {first:.6g} s" + (f" and at {counts[cause] - 1} later samples" if counts[cause] > 1 else "")
-        warn(f"{capture.name}: " + _CAUSES[cause].format(when=when, speed=speed, doubt=doubt))
-    return overview
-
-
-def fixed_reflection_of(value: complex | str | None) -> complex | None:
-    try:
-        return None if value is None else parse_complex(value)
-    except ValueError as problem:
-        raise InputError(f"cannot use the fixed reflection {value!r}: {problem}") from problem
 
 
 def displacement(

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sixport_daq.calibration.known.typed_junction import parse_complex
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import LIGHT_SPEED
 
 SURE_STEP = math.radians(120)  # between samples; near 180° the direction of the turn is a guess
@@ -15,6 +17,13 @@ SURE_STRENGTH = 3.0  # standard uncertainties, below which an echo has no phase 
 def metres_per_radian(frequency: float) -> float:
     """-λ / 4π: the way is travelled twice, and the phase falls as it grows."""
     return -LIGHT_SPEED / frequency / (4 * math.pi)
+
+
+def fixed_reflection_of(value: complex | str | None) -> complex | None:
+    try:
+        return None if value is None else parse_complex(value)
+    except ValueError as problem:
+        raise InputError(f"cannot use the fixed reflection {value!r}: {problem}") from problem
 
 
 class Followed(NamedTuple):
