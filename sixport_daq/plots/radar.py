@@ -44,11 +44,11 @@ def _course(axes: Axes, groups: Groups, span: float) -> None:
     axes.set(xlabel="Time (s)", ylabel=f"Displacement ({unit})")
 
 
-def _rates(axes: Axes, spectra: list[Spectrum]) -> None:
+def _rates(axes: Axes, spectra: list[Spectrum], uncertainty: float) -> None:
     for frequency, amplitude, resolution in spectra:
         shown = (frequency >= resolution) & (amplitude > 0)
         axes.loglog(frequency[shown], 1e6 * amplitude[shown], color=_LINE, linewidth=0.7)
-    rates = strongest_rates(spectra)
+    rates = strongest_rates(spectra, uncertainty)
     for number, rate in enumerate(rates):
         label = f"{rate_text(rate['frequency'])}, {length_text(rate['amplitude'])}"
         axes.plot(rate["frequency"], 1e6 * rate["amplitude"], "osD^"[number], color="k", fillstyle="none", label=label)
@@ -68,6 +68,6 @@ def plot_motion(overview: Overview, title: str, path: PathLike | None) -> Figure
         groups = overview.groups
         _circle(axes["circle"], groups)
         _course(axes["course"], groups, float(np.ptp(groups.mean[np.isfinite(groups.mean)])))
-        _rates(axes["rates"], overview.spectra())
+        _rates(axes["rates"], overview.spectra(), overview.uncertainty)
         figure.suptitle(title)
     return figure

@@ -86,16 +86,23 @@ class Overview:
         parts = ((slow, slow.frequency <= edge), (quick, quick.frequency > edge))
         return [Spectrum(one.frequency[kept], one.amplitude[kept], one.resolution) for one, kept in parts]
 
+    @property
+    def uncertainty(self) -> float:
+        """The median."""
+        groups = self.groups
+        placed = np.isfinite(groups.mean) & np.isfinite(groups.uncertainty)
+        return float(np.median(groups.uncertainty[placed])) if placed.any() else np.nan
+
     def summary(self) -> dict[str, Any]:
         groups, names = self.groups, Counter[str]()
         for bits, count in self.flags.items():
             names.update(dict.fromkeys(flag_names(bits), count))
-        placed = np.isfinite(groups.mean) & np.isfinite(groups.uncertainty)
+        placed = np.isfinite(groups.mean)
         return {
             "samples": self.flags.total(),
             "span": float(np.nanmax(groups.high) - np.nanmin(groups.low)) if placed.any() else np.nan,
-            "uncertainty": float(np.median(groups.uncertainty[placed])) if placed.any() else np.nan,
-            "rates": strongest_rates(self.spectra()),
+            "uncertainty": self.uncertainty,
+            "rates": strongest_rates(self.spectra(), self.uncertainty),
             "flagged": self.flags.total() - self.flags[0],
             "flags": dict(names),
         }

@@ -11,6 +11,7 @@ _MOST_RATES = 4
 _FAINTEST = 1e-3  # of the strongest rate
 _ABOVE_FLOOR, _FLOOR_BINS = 5.0, 25  # times the median of so many bins on each side
 _ABOVE_LEAK = 3.0
+_ABOVE_ERROR = 2.0
 _FEWEST_CYCLES = 1.5  # in the whole record
 
 
@@ -32,7 +33,14 @@ def spectrum_of(values: Array, rate: float, padding: int = _PADDING) -> Spectrum
     return Spectrum(np.fft.rfftfreq(padding * count, 1 / rate), 2 * np.sqrt(power) / window.sum(), rate / count)
 
 
-def strongest_rates(spectra: list[Spectrum]) -> list[dict[str, float]]:
+def _is_distortion(rate: dict[str, float], strongest: dict[str, float], resolution: float, uncertainty: float) -> bool:
+    """An error that depends on the target's place repeats with its motion: a breath's overtone can pass for a pulse."""
+    order = round(rate["frequency"] / strongest["frequency"])
+    near = abs(rate["frequency"] - order * strongest["frequency"]) < resolution
+    return order > 1 and near and rate["amplitude"] < _ABOVE_ERROR * uncertainty
+
+
+def strongest_rates(spectra: list[Spectrum], uncertainty: float) -> list[dict[str, float]]:
     """Peaks that stand above their surroundings, and above what the window leaks from stronger ones.
 
     At d bins from a line, a Hann window leaks at most 1 / (π d (d² - 1)) of it.
@@ -50,4 +58,5 @@ def strongest_rates(spectra: list[Spectrum]) -> list[dict[str, float]]:
             if clear and frequency[peak] > _FEWEST_CYCLES * resolution:
                 rates.append({"frequency": float(frequency[peak]), "amplitude": float(amplitude[peak])})
     rates.sort(key=lambda one: -one["amplitude"])
+    rates = [one for one in rates if not _is_distortion(one, rates[0], spectra[0].resolution, uncertainty)]
     return [one for one in rates[:_MOST_RATES] if one["amplitude"] > _FAINTEST * rates[0]["amplitude"]]

@@ -59,6 +59,12 @@ def speed(detector, count=200_000, rounds=7):
     return {name: tuple(np.quantile(figure, [0.5, 0, 1]).tolist()) for name, figure in figures.items()}
 
 
+def peak_megabytes(arguments, folder):
+    command = [sys.executable, "-c", _PEAK, *COMMAND, *map(str, arguments)]
+    peak = subprocess.check_output(command, cwd=folder, env=ENVIRONMENT).split()[-1]
+    return int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
 def memory(counts=(1_000_000, 10_000_000)):
     """The peak of `sixport iq` in MB, from a .npy file of each length to SigMF."""
     bench, calibration = calibrated("diode")
@@ -67,10 +73,9 @@ def memory(counts=(1_000_000, 10_000_000)):
         calibration.save(Path(name, "bench.cal"))
         for count in counts:
             np.save(Path(name, "capture.npy"), np.resize(values.astype(np.float32), (count, 4)))
-            command = [*COMMAND, "iq", "capture.npy", "--rate", "1MHz", "--cal", "bench.cal", "-o", "iq.sigmf-meta"]
-            peak = subprocess.check_output([sys.executable, "-c", _PEAK, *command], cwd=name, env=ENVIRONMENT)
+            command = ["iq", "capture.npy", "--rate", "1MHz", "--cal", "bench.cal", "-o", "iq.sigmf-meta"]
+            peaks[count] = peak_megabytes(command, name)
             assert Path(name, "iq.sigmf-data").stat().st_size == 8 * count
-            peaks[count] = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
     return peaks
 
 

@@ -2,19 +2,21 @@
 
 import sys
 import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 
 from sixport_daq import CalibrationRejected, SixportWarning, calibrate
 from sixport_daq.core.units import LIGHT_SPEED
-from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.signals.radar.motion import displacement
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.echoes import radar_readings
 from sixport_daq.sim.target import Target
 from tests.benches import read_kit
-from tests.benchmarks.presets import median_and_range
+from tests.benchmarks.fast_path import peak_megabytes
+from tests.benchmarks.presets import KITS, median_and_range
 
 FREQUENCY, RATE = 2.4e9, 500.0
 TURN = LIGHT_SPEED / FREQUENCY / 2  # metres
@@ -42,10 +44,8 @@ def drawn(seed, degrees, effects):
     return bench, Target(course, lambda seconds: size * (1 + fade * np.sin(slow * seconds + seed)), fixed)
 
 
-def calibration_of(bench):
-    return calibrate(
-        read_kit(bench, simulated_kit(), np.array([FREQUENCY])), simulated_kit(), detector=bench.detectors.law
-    )
+def calibration_of(bench, kit=KITS["lab"]):
+    return calibrate(read_kit(bench, kit, np.array([FREQUENCY])), kit, detector=bench.detectors.law)
 
 
 def trial(bench, target, calibration=None, samples=4000, **options):
@@ -65,9 +65,20 @@ def trial(bench, target, calibration=None, samples=4000, **options):
     return Trial(360 * error / TURN, 360 * np.sqrt(np.mean(motion.uncertainty[sound] ** 2)) / TURN, 1 - sound.mean())
 
 
-def main(runs=24):
+def memory(counts=(1_000_000, 10_000_000)):
+    """The peak of `sixport radar` in MB, with a table and a plot, from a .npy file of each length."""
+    bench = SimulatedBench("li-bosisio")
+    values = radar_readings(bench, Target(swing(1000), np.vectorize(lambda _: 0.2)), FREQUENCY, np.arange(5000) / RATE)
+    options = ["--rate", RATE, "--frequency", FREQUENCY, "-o", "moved.csv", "--plot", "moved.png"]
+    with TemporaryDirectory() as name:
+        for count in counts:
+            np.save(Path(name, "capture.npy"), np.resize(values.astype(np.float32), (count, 4)))
+            print(f"{count:,} samples: {peak_megabytes(['radar', 'capture.npy', *options], name):.0f} MB")
+
+
+def main(runs=18):
     print("| Way | Arc | Bench | Error (degrees) | Real over stated | Flagged | Refused |\n" + "|---" * 7 + "|")
-    cases = [(False, arc, None) for arc in (20, 90, 150, 220, 1000)] + [(False, 1000, "lab")]
+    cases = [(False, arc, None) for arc in (20, 150, 220, 1000)] + [(False, 1000, "lab")]
     for calibrated, arc, effects in [*cases, *((True, arc, "lab") for arc in (20, 90, 1000))]:
         benches = [drawn(seed, arc, effects) for seed in range(runs)]
         trials = [trial(bench, target, calibration_of(bench) if calibrated else None) for bench, target in benches]
@@ -81,3 +92,4 @@ def main(runs=24):
 
 if __name__ == "__main__":
     main(*map(int, sys.argv[1:]))
+    memory()

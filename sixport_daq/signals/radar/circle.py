@@ -15,6 +15,7 @@ _ENDS = (0.002, 0.998)  # quantiles of a channel that become ±1, so that wild s
 _REACH = 1.5  # of the tables, on that scale
 _TRIED, _FIRST_STEPS, _STEPS = 2, 4, 40  # guesses that are followed, the steps that tell which is best, and the rest
 _BINS = 24  # of time, and of phase, over which a misfit that is no noise shows
+_STRETCH = 32  # samples, over which a way is taken so that noise adds little to it
 _WILD = 8.0  # standard deviations of the spare reading
 
 
@@ -27,6 +28,8 @@ class Circle:
     noise: float
     blur: float
     arc: float  # radians
+    span: float  # radians between the ends of the unwrapped phase
+    pitch: float  # the way that z goes along its radius, over the way that it goes round
     depth: float  # (most - least) / (most + least) of a typical detector's power
 
     def convert(self, values: Array) -> tuple[Array, Array]:
@@ -62,6 +65,13 @@ def _arc(phase: Array, weight: Array) -> float:
     return float(
         2 * np.pi - np.diff(angles, append=angles[:1] + 2 * np.pi).max(initial=0 if len(angles) else 2 * np.pi)
     )
+
+
+def _winding(z: Array) -> tuple[float, float]:
+    """A circle's `span` and `pitch`."""
+    phase, strength = np.unwrap(np.angle(z)), np.log(np.abs(z))
+    around, along = (np.abs(part[_STRETCH:] - part[:-_STRETCH]).sum() for part in (phase, strength))
+    return float(np.ptp(phase)), float(along / around)
 
 
 def _converter(fit: OrbitFit, middle: Array, swing: Array) -> tuple[LinearConverter, Array]:
@@ -131,4 +141,5 @@ def _described(fit: OrbitFit, values: Array, middle: Array, swing: Array) -> Cir
     depth = np.maximum(np.tanh(np.abs(orbit.constants[:, BEND])), swing / np.maximum(np.abs(middle), swing))
     spare = _spare(fit, covariance, converter.tables.powers(values)[0])
     blur = float(np.sqrt(abs(of_fit) + lack))
-    return Circle(converter, spare, float(np.sqrt(noise)), blur, _arc(orbit.phase, weight), float(np.median(depth)))
+    arc = _arc(orbit.phase, weight)
+    return Circle(converter, spare, float(np.sqrt(noise)), blur, arc, *_winding(z), float(np.median(depth)))

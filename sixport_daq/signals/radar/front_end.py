@@ -20,6 +20,9 @@ _FEWEST = 48  # samples: twice a blind fit's constants that matter
 # On shorter arcs a fit finds circles that are too small, and its covariance does not show it.
 _BLIND_ARC, _CALIBRATED_ARC = math.radians(200), math.radians(45)
 _MOST_BLUR = 0.25  # of the fit, as a share of the RMS motion or of one radian, whichever is less
+# A fading echo on a short arc draws a blot, which a fit can take for a spiral around a point inside it. Such a
+# spiral is steep, and it does not go on turning one way.
+_MOST_PITCH, _MOST_PITCH_OF_MANY, _MANY_TURNS = 0.15, 0.35, 4 * math.tau
 _BUDGET_SAMPLES = 64
 _RANDOM = ("noise", "readout")  # the parts of a calibration's budget that change from sample to sample
 
@@ -65,6 +68,11 @@ def _circle(name: str, values: Array, piece: Array, frequency: float, calibrated
         echo = circle.convert(values)[0]
         strength = np.quantile(np.abs(echo), 0.75)
         if strength > (SURE_STRENGTH + 1) * circle.noise:
+            if circle.pitch > (_MOST_PITCH_OF_MANY if circle.span > _MANY_TURNS else _MOST_PITCH):
+                raise CalibrationRejected(
+                    f"{name}: the arc that the target draws is too short to calibrate on, beside the changes of its "
+                    f"echo's strength. {remedy}"
+                )
             motion = np.std(np.unwrap(np.angle(echo)))
             if circle.arc < least or circle.blur > _MOST_BLUR * strength * min(motion, 1):
                 raise CalibrationRejected(

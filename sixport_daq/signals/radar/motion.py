@@ -20,14 +20,14 @@ from sixport_daq.files.sample_table import SampleTable
 from sixport_daq.files.storage import PathLike
 from sixport_daq.signals.radar.excerpt import Excerpt, excerpt_of
 from sixport_daq.signals.radar.front_end import FrontEnd, blind_front_end, calibrated_front_end
-from sixport_daq.signals.radar.turns import SURE_STEP, Followed, Turns, fixed_reflection_of, metres_per_radian
+from sixport_daq.signals.radar.turns import SURE_STEP, Followed, Turns, fixed_reflection_of, metres_per_radian, spikes
 from sixport_daq.summaries.motion import MotionBlock, Overview, length_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PORT_MATCH = 20.0  # dB, as a home-made junction has
-_FORMAT = "displacement"
+_FORMAT = "sixport-displacement"
 _HEADINGS = ("time (s)", "displacement (m)", "uncertainty (m)")
 _PAUSE = 2.5  # sample intervals: a sample or more is missing
 _SKIPPED = Flag.NO_VALUE | Flag.DISAGREE  # such a sample may be anywhere on the circle
@@ -128,7 +128,7 @@ def _follow(
     turns, metres = Turns(_PAUSE / capture.rate, speed), metres_per_radian(frequency)
     for block in capture.blocks():
         echo, flags = front_end.convert(block.values)
-        flags = flags | block.flags
+        flags = flags | block.flags | Flag.DISAGREE.value * spikes(echo, front_end.across["noise"])
         followed = turns.follow(block.time, echo, front_end.across["noise"], flags & _SKIPPED != 0)
         flags |= Flag.WEAK.value * followed.weak + Flag.PHASE_SLIP.value * followed.doubtful
         with np.errstate(divide="ignore"):

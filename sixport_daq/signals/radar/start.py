@@ -69,6 +69,8 @@ def first_guesses(u: Array, swing: Array, basis: sparse.csr_array, true_plane: b
             weight = swing / swing.max()
             _, sizes, axes = np.linalg.svd((powers - powers.mean(axis=0)) * weight, full_matrices=False)
             plane = np.maximum(sizes[:2, None], 1e-6 * sizes[0]) * axes[:2] / weight / np.sqrt(len(u))
+            if channels == 2:  # I and Q tell which way the echo turns, which a mirrored plane would lose
+                plane[1] *= np.sign(np.linalg.det(plane))
         for windows in _WINDOWS:
             window = np.arange(len(u)) * min(windows, len(u) // 16 or 1) // len(u)
             guesses.append(_orbit(powers, constants[:, BEND], plane, window, basis, true_plane))

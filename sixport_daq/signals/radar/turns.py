@@ -12,6 +12,7 @@ from sixport_daq.core.units import LIGHT_SPEED
 
 SURE_STEP = math.radians(120)  # between samples; near 180° the direction of the turn is a guess
 SURE_STRENGTH = 3.0  # standard uncertainties, below which an echo has no phase to follow
+_LEAP, _LEAP_IN_NOISE = 3.0, 9.0
 
 
 def metres_per_radian(frequency: float) -> float:
@@ -24,6 +25,16 @@ def fixed_reflection_of(value: complex | str | None) -> complex | None:
         return None if value is None else parse_complex(value)
     except ValueError as problem:
         raise InputError(f"cannot use the fixed reflection {value!r}: {problem}") from problem
+
+
+def spikes(echo: Array, noise: float) -> Array:
+    """Which of the samples leap away from both neighbours, far more than the two pairs around them move."""
+    lone = np.zeros(len(echo), dtype=bool)
+    if len(echo) > 4:
+        step = np.abs(np.diff(echo))
+        calm = np.maximum.reduce([step[:-3], step[3:], np.abs(echo[3:-1] - echo[1:-3])])
+        lone[2:-2] = np.minimum(step[1:-2], step[2:-1]) > np.maximum(_LEAP * calm, _LEAP_IN_NOISE * noise)
+    return lone
 
 
 class Followed(NamedTuple):
@@ -66,8 +77,9 @@ class Turns:
         reach = np.maximum(speeds[:-1], self._usual_speed) * gaps
         outrun[counted] = (gaps > self._pause) & (reach > 2 * np.pi - SURE_STEP)
         weak = ~sure & ~skipped
+        outrun[1:] &= ~weak[:-1]  # that pause has a cause of its own
         slipped = np.logical_or.accumulate(too_fast | outrun | (weak & (started > 0))) | self._slipped
         near = np.where(started > 0, phases[np.cumsum(sure)], angle)
         self._phase, self._time, self._speed, self._slipped = phases[-1], times[-1], speeds[-1], bool(slipped[-1])
-        phase = near + (angle - near + np.pi) % (2 * np.pi) - np.pi
+        phase = angle + 2 * np.pi * np.round((near - angle) / (2 * np.pi))
         return Followed(phase, weak, too_fast, outrun, slipped | (started == 0))
