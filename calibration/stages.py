@@ -36,7 +36,8 @@ from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.model import Junction
-from sixport_daq.core.readings import DUAL_DETECTORS, Readings, from_rows, on_shared_frequencies
+from sixport_daq.core.positions import moves_within
+from sixport_daq.core.readings import DUAL_DETECTORS, Readings, from_rows, number_names, on_shared_frequencies
 from sixport_daq.core.units import Quantity, parse_frequency
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.names import without_commented_out
@@ -89,6 +90,10 @@ def calibrate(
         raise InputError("give readings and a kit, or a junction.")
     if frequencies is not None:
         raise InputError("readings of standards have their own frequencies. Leave the others out.")
+    if readings.position is not None and moves_within(
+        number_names((lit := readings[~readings.dark]).load)[1], lit.position
+    ):
+        warn("a standard is read at several positions. If its Γ differs there, give each its own name.")
     return from_standards(readings, kit if isinstance(kit, Kit) else Kit.load(kit), request, detector)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -183,7 +184,8 @@ def calibrate(
         )
         if definitions is None:
             raise InputError(_NO_KIT)
-        result = daq.calibrate(taken, definitions, detector=detector, **options)
+        # The reader has warned of positions, with the file's name.
+        result = daq.calibrate(replace(taken, position=None), definitions, detector=detector, **options)
     else:
         options |= {
             "start": start,
