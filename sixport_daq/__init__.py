@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from sixport_daq.signals.calibrated import to_iq
     from sixport_daq.signals.distance import distance
     from sixport_daq.signals.radar.motion import displacement
+    from sixport_daq.signals.ramp import ramp_sweep
     from sixport_daq.signals.receiver.reception import demodulate
 
 __all__ = [
@@ -61,6 +62,7 @@ __all__ = [
     "displacement",
     "distance",
     "intersect_circles",
+    "ramp_sweep",
     "read_capture",
     "read_readings",
     "replaying",
@@ -89,6 +91,7 @@ _HOMES = {
     "signals.calibrated": ("to_iq",),
     "signals.distance": ("distance",),
     "signals.radar.motion": ("displacement",),
+    "signals.ramp": ("ramp_sweep",),
     "signals.receiver.reception": ("demodulate",),
 }
 

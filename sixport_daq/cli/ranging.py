@@ -118,7 +118,7 @@ def distance(
             with progress_bar("Reading (kB)") as bar:
                 capture = open_capture(path, rate, channels, unit, bar)
             with progress_bar("Solving") as bar:
-                return ramp_sweep(capture, calibration, start, stop, ramp, bar)
+                return ramp_sweep(capture, calibration, start, stop, ramp, progress=bar)
         sweep = daq.solve(daq.read_readings(path, channels=channels, unit=unit), calibration)
         assert isinstance(sweep, daq.Sweep)
         return sweep

@@ -1,6 +1,7 @@
 """Γ over frequency from a capture that was taken while the generator ran through linear ramps (FMCW)."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.core.arrays import group_sum
@@ -9,6 +10,8 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.results import BUDGET
 from sixport_daq.core.units import Quantity, parse_duration, parse_frequency, with_prefix
+from sixport_daq.files.captures import as_capture
+from sixport_daq.files.storage import PathLike
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.signals.sample_solver import SampleSolver
 
@@ -17,14 +20,20 @@ _ROUNDING = 0.01  # of a sample's period: a time so close before a ramp's end is
 
 
 def ramp_sweep(
-    capture: Capture,
+    capture: Capture | PathLike | ArrayLike,
     calibration: Calibration,
     start: Quantity,
     stop: Quantity,
     ramp: Quantity | None = None,
+    *,
+    rate: Quantity | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """The first sample is at `start`. The last is at `stop`, or else a sawtooth repeats with the period `ramp`."""
+    """Γ over frequency from an FMCW capture: a file, or (samples, 4) readings at `rate` samples a second.
+
+    The first sample is at `start`. The last is at `stop`, or else a sawtooth repeats with the period `ramp`.
+    """
+    capture = as_capture(capture, rate)
     solver, low, high = SampleSolver.of(calibration, capture), parse_frequency(start), parse_frequency(stop)
     solver.correction.check_covers(np.array([low, high]))
     ends = [(block.time[0], block.time[-1]) for block in capture.blocks() if len(block.time)] or [(0.0, 0.0)]

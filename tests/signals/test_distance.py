@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 
-from sixport_daq import InputError, SixportWarning, distance, solve
+from sixport_daq import InputError, SixportWarning, distance, ramp_sweep, solve
 from sixport_daq.core.flags import Flag
 from sixport_daq.sim import Antenna
 from tests.benches import read_loads
@@ -131,6 +131,8 @@ def test_the_command_on_each_kind_of_file(here, bench, calibration):
     ):
         run = sixport("distance", *arguments, "--reflection-phase", 180, "--json")
         assert json.loads(run.out)["distance"] == pytest.approx(2.5, abs=5e-5)
+    from_array = ramp_sweep(ramps[0], calibration, 2.7e9, 2.2e9, rate=1e4)
+    assert distance(from_array, reflection_phase=180).distance == pytest.approx(2.5, abs=5e-5)
     assert "1 flagged samples (no-value) are left out" in run.err
     assert sixport("distance", "result.s1p").out.startswith(("Distance 2.500", "Distance 2.499"))
     assert sixport("distance", "result.s1p", "--background", "result.s1p").status == 1
