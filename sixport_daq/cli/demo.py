@@ -1,11 +1,11 @@
-"""The whole path in one command, on emulated instruments."""
+"""`sixport demo`: each use in one command, with no hardware."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from sixport_daq.cli.console import progress_bar, tell
+from sixport_daq.cli.console import tell
 from sixport_daq.core.errors import InputError
 
 
@@ -49,56 +49,18 @@ def demo(
     if student:
         _student_files(folder)
         return
-    from tempfile import TemporaryDirectory
+    from sixport_daq.cli.demo_folder import saving_in
 
-    import numpy as np
-
-    from sixport_daq.cli.reports import summary_text
-    from sixport_daq.files.storage import cannot_write
-    from sixport_daq.loop.benches import simulated_kit
-    from sixport_daq.reflectometer import Reflectometer
-    from sixport_daq.results.sweep import Sweep
-    from sixport_daq.sim import SimulatedBench
-    from sixport_daq.sim.emulators.lab import EmulatedLab
-
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as problem:
-        raise cannot_write(folder, problem) from problem
     if radar:
-        from sixport_daq.cli.radar_demo import show_target
+        from sixport_daq.cli.radar_demo import show_target as show
+    elif receiver:
+        from sixport_daq.cli.receiver_demo import show_symbols as show
+    elif near_field:
+        from sixport_daq.cli.near_field_demo import show_surface as show
+    elif dual:
+        from sixport_daq.cli.dual_demo import show_filter as show
+    else:
+        from sixport_daq.cli.antenna_demo import show_antenna as show
 
-        show_target(folder)
-        return
-    if receiver:
-        from sixport_daq.cli.receiver_demo import show_symbols
-
-        show_symbols(folder)
-        return
-    if near_field:
-        from sixport_daq.cli.near_field_demo import show_surface
-
-        show_surface(folder)
-        return
-    if dual:
-        from sixport_daq.cli.dual_demo import show_filter
-
-        show_filter(folder)
-        return
-    bench = SimulatedBench()
-    with EmulatedLab(bench, settling=0.0005, conversion=0.0005) as lab, TemporaryDirectory() as scratch:
-        (bench_file := Path(scratch) / "bench.toml").write_text(lab.bench_file(), encoding="utf-8")
-        with Reflectometer.open(bench_file) as meter:
-            tell("Simulated bench: a SCPI generator and a serial ADC, emulated on this computer.")
-            with progress_bar("Calibrating") as bar:
-                calibration = meter.calibrate(simulated_kit(), "2.2 GHz", "2.7 GHz", 21, progress=bar)
-            print(f"Calibrated with {len(calibration.standards)} standards, from {len(calibration.readings)} readings")
-            with progress_bar("Sweeping") as bar:
-                sweep = meter.sweep("2.2 GHz", "2.7 GHz", 101, name="simulated antenna", progress=bar)
-    assert isinstance(sweep, Sweep)
-    error = np.abs(sweep.gamma - bench.truth(sweep.frequency))
-    print(summary_text(sweep.summary()))
-    print(f"Error of Γ against the simulator's truth: {np.sqrt(np.mean(error**2)):.4f} RMS, {error.max():.4f} at most")
-    sweep.save(folder / "antenna.s1p")
-    sweep.plot(folder / "antenna.png", kind="smith")
-    tell(f"Saved {folder / 'antenna.s1p'} and {folder / 'antenna.png'}")
+    with saving_in(folder) as scratch:
+        show(scratch)

@@ -34,4 +34,3 @@ def show_filter(folder: Path) -> None:
     print(f"Error of S against the simulator's truth: {np.sqrt(np.mean(error**2)):.4f} RMS, {error.max():.4f} at most")
     sweep.save(folder / "filter.s2p")
     sweep.plot(folder / "filter.png")
-    tell(f"Saved {folder / 'filter.s2p'} and {folder / 'filter.png'}")

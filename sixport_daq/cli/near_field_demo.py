@@ -46,4 +46,3 @@ def show_surface(folder: Path) -> None:
     scan.save(folder / "surface.csv")
     scan.plot(folder / "surface.png")
     scan.plot(folder / "surface.resonance.png", kind="resonance")
-    tell(f"Saved {folder / 'surface.csv'}, {folder / 'surface.png'} and {folder / 'surface.resonance.png'}")

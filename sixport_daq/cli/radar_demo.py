@@ -32,4 +32,3 @@ def show_target(folder: Path) -> None:
     print(f"Error against the simulator's truth: {length_text(float(error), 2)} RMS")
     motion.save(result)
     motion.plot(picture)
-    tell(f"Saved {capture}, {result} and {picture}")
