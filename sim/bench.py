@@ -60,7 +60,7 @@ class SimulatedBench:
     def connect(self, dut: Device | Surface) -> None:
         """Change the DUT: a function of frequency, a constant Γ, a .s1p file, a Surface, or by its name.
 
-        The names are "antenna", "surface", "short", "open" and "load".
+        The names are "antenna", "surface", "target", "signal", "short", "open" and "load".
         """
         self._physics.connect(self._device(dut))
 

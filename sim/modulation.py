@@ -100,4 +100,5 @@ class Transmission:
         return np.full(frequency.shape, self.wave(np.array(time.perf_counter())))
 
 
-BEACON = Transmission(symbol_rate=100.0, count=256, training=128, lead=0, carrier_offset=0.5, repeats=True)
+# So slow that a busy computer's pauses, of 10 ms or so, leave no gap between a live bench's samples.
+BEACON = Transmission(symbol_rate=20.0, count=96, training=64, lead=0, carrier_offset=0.1, repeats=True)

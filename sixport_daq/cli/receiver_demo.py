@@ -11,11 +11,23 @@ from sixport_daq.files.storage import write_text
 from sixport_daq.files.training import training_text
 from sixport_daq.signals.receiver.reception import demodulate
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.modulation import Transmission
+from sixport_daq.sim.modulation import BEACON, Transmission
 from sixport_daq.sim.reception import received
 
 _SIGNAL = Transmission("64qam", carrier_offset=12e3, clock_offset=40e-6, linewidth=5.0)
 _RATE, _SNR, _VIDEO_BANDWIDTH = 5e6, 34.0, 1e6
+_BEACON_BENCH = f"""\
+# A simulated bench that receives a beacon, to try the receiver live. In this folder, run:
+# sixport demodulate --bench beacon.toml --frequency 2.45GHz --duration 12s --modulation {BEACON.modulation} \
+--symbol-rate {BEACON.symbol_rate:g}Hz --rolloff {BEACON.rolloff} --training beacon-training.csv -o beacon-symbols.csv
+[simulator]
+dut = "signal"
+"""
+
+
+def write_beacon(folder: Path) -> None:
+    write_text(folder / "beacon.toml", _BEACON_BENCH)
+    write_text(folder / "beacon-training.csv", training_text(BEACON.known))
 
 
 def show_symbols(folder: Path) -> None:
@@ -40,4 +52,5 @@ def show_symbols(folder: Path) -> None:
     print(f"Against the simulator's truth: {wrong.sum()} of {len(data):,} data symbols are wrong")
     reception.save(folder / "qam-symbols.csv")
     reception.plot(folder / "qam-constellation.png")
-    tell(f"Saved {capture.name}, {training.name}, qam-symbols.csv and qam-constellation.png in {folder}")
+    write_beacon(folder)
+    tell("To receive on a live simulated bench, run the command at the top of beacon.toml.")

@@ -130,7 +130,8 @@ def emulate(
         str | None,
         Option(
             metavar="NAME",
-            help="antenna, short, open, load or a .s1p file. With --dual: filter, attenuator, isolator, thru or .s2p.",
+            help="antenna, short, open, load, target, signal or a .s1p file. "
+            "With --dual: filter, attenuator, isolator, thru or .s2p.",
         ),
     ] = None,
     dual: Annotated[bool, Option("--dual", help="Two six-ports and a switched feed, for two-ports.")] = False,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, make_interp_spline
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.capture import BLOCK, Block, Capture, Progress
@@ -97,7 +97,9 @@ class Samples:
                 flags = np.append(flags, block.flags[new])
             if len(place) <= _OVERLAP:
                 continue
-            spline, stop = CubicSpline(place, values), int(place[-1 if block is None else -_OVERLAP]) + 1
+            # Across a pause between dense samples, a cubic would swing with their noise and the errors of their times.
+            spline = make_interp_spline(place, values, k=1) if self._averaged > 1 else CubicSpline(place, values)
+            stop = int(place[-1 if block is None else -_OVERLAP]) + 1
             for first in range(done, stop, BLOCK):
                 grid = np.arange(first, min(first + BLOCK, stop))
                 after = np.searchsorted(place, grid)
