@@ -13,7 +13,7 @@ from sixport_daq.summaries.motion import Groups, Overview, length_text, rate_tex
 from sixport_daq.summaries.spectrum import Spectrum, strongest_rates
 
 _LINE, _DOUBTED = "#0072b2", "#e69f00"
-_DOTS = 20_000
+_DOTS, _COLUMNS = 20_000, 2_000
 
 
 def _circle(axes: Axes, groups: Groups) -> None:
@@ -27,20 +27,33 @@ def _circle(axes: Axes, groups: Groups) -> None:
     axes.set_title("Echo, less the fixed reflection", size=10)
 
 
+def _coarse(groups: Groups) -> Groups:
+    """A zigzag that is finer than the pixels takes hundreds of megabytes to draw, and looks like its envelope."""
+    starts = np.arange(0, len(groups.time), -(-len(groups.time) // _COLUMNS))
+    return Groups(*(part[starts] for part in groups))._replace(
+        low=np.fmin.reduceat(groups.low, starts),
+        high=np.fmax.reduceat(groups.high, starts),
+        flags=np.bitwise_or.reduceat(groups.flags, starts),
+    )
+
+
 def _course(axes: Axes, groups: Groups, span: float) -> None:
     number, unit = length_text(span if span > 0 else 1e-3, 12).split()
     scale = float(number) / (span if span > 0 else 1e-3)
+    flagged = groups.flags & ~Flag.PHASE_SLIP.value != 0
+    if flagged.any():
+        place = groups.time[flagged], groups.mean[flagged] * scale
+        axes.plot(*place, ".", markersize=3, color=FLAGGED, label="flagged", zorder=3)
+    groups = _coarse(groups)
     # No line is drawn across a gap.
     mean = np.where(groups.flags & Flag.GAP, np.nan, groups.mean) * scale
-    slipped, flagged = groups.flags & Flag.PHASE_SLIP != 0, groups.flags & ~Flag.PHASE_SLIP.value != 0
+    slipped = groups.flags & Flag.PHASE_SLIP != 0
     for chosen, colour, label in ((~slipped, _LINE, None), (slipped, _DOUBTED, "turns may have been lost")):
         if chosen.any():
             axes.plot(groups.time, np.where(chosen, mean, np.nan), color=colour, linewidth=1, label=label)
             axes.fill_between(groups.time, groups.low * scale, groups.high * scale, chosen, color=colour, linewidth=0)
-    if flagged.any():
-        axes.plot(groups.time[flagged], groups.mean[flagged] * scale, ".", markersize=3, color=FLAGGED, label="flagged")
     if slipped.any() or flagged.any():
-        axes.legend(fontsize=8, loc="upper right")
+        axes.legend(fontsize=8, loc="best")
     axes.set(xlabel="Time (s)", ylabel=f"Displacement ({unit})")
 
 
