@@ -20,6 +20,7 @@ from sixport_daq.cli import (
     radar,
     ranging,
     scanning,
+    serving,
     setting_up,
     showing,
     tracing,
@@ -41,7 +42,7 @@ for _command in (
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, showing.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
     *(iq.iq, radar.radar, ranging.distance, demodulating.demodulate),
-    *(viewing.plot, viewing.junction, viewing.serve, tracing.bug_report),
+    *(viewing.plot, viewing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command()(_command)
 
