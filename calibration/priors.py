@@ -24,7 +24,7 @@ from sixport_daq.core.laws.power import PowerLaw
 from sixport_daq.core.model import form_gains, in_gauge, to_forms
 from sixport_daq.core.units import format_span
 
-_ANY_FREQUENCY = np.array([1.0, 1e13])  # Hz
+EVERY_FREQUENCY = np.array([1.0, 1e13])  # Hz; the band of a junction that states none
 _UNCHECKED = 0.02  # relative error of a power that no standard has checked
 # Uncertainties of each detector's ln(gain), beyond what its law says.
 _GAIN_KNOWN, _GAIN_AT_OTHER_FREQUENCIES, _GAIN_UNKNOWN = 0.02, 0.05, 2.0
@@ -66,7 +66,7 @@ def priors_alone(given: Given, law: type[Law], frequency: Array | None) -> tuple
     """At these frequencies, or else at the junction's own."""
     assert given.junction
     if frequency is None:
-        frequency = _ANY_FREQUENCY if given.junction.frequency is None else given.junction.frequency
+        frequency = EVERY_FREQUENCY if given.junction.frequency is None else given.junction.frequency
     if not (given.curves or law.is_linear):
         raise InputError(
             f"with no standards, the laws of {law.kind} detectors must come from their curves. Give --curves, or "

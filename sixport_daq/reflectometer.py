@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Generator as Iteration
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, Self
 
 from sixport_daq.calibration import Calibration, Kit
@@ -34,7 +35,9 @@ from sixport_daq.loop.measuring import (
     sweep_points,
 )
 from sixport_daq.loop.plan import (
+    Band,
     Segment,
+    calibrated_band,
     calibration_levels,
     frequency_grid,
     one_frequency,
@@ -165,6 +168,9 @@ class Reflectometer:
         now = {"measured": timestamp(time.time()), "bench": self._rig.describe(), "settings": {"level": self.level}}
         return now | provenance(self._engine.required_calibration())
 
+    def _band(self) -> Band:
+        return calibrated_band(self._rig, [self._engine.required_calibration()])
+
     def measure(
         self, frequency: Quantity | None = None, *, averages: int = 1, target_uncertainty: float | None = None
     ) -> Point:
@@ -193,10 +199,11 @@ class Reflectometer:
     ) -> Sweep | TwoPortSweep:
         """Measure from `start` to `stop`, at listed `frequencies`, or over `segments` of (start, stop, points).
 
+        With none of those, the `points` span the calibration's band.
         `record` is a file that gets each point's raw readings at once; `resume` continues it.
         `progress` is called with the points done and their total. A dual six-port gives a TwoPortSweep.
         """
-        grid = frequency_grid(start, stop, points, log, frequencies, segments, self._engine.only_frequency)
+        grid = frequency_grid(start, stop, points, log, frequencies, segments, self._band)
         routine.check_callbacks(progress=progress)
         plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume)
         return (measure_two_port if self._rig.feed else measure_sweep)(self._engine, plan, progress)
@@ -282,7 +289,8 @@ class Reflectometer:
             check_duts(engine, names)
         own = {name: _loaded(one) for name, one in duts.items()} if isinstance(duts, Mapping) else {}
         calibrations = {name: own.get(name) or engine.required_calibration() for name in names or [ANY_DUT]}
-        grid = frequency_grid(start, stop, points, False, frequencies, otherwise=engine.only_frequency)
+        band = partial(calibrated_band, self._rig, calibrations.values())
+        grid = frequency_grid(start, stop, points, False, frequencies, otherwise=band)
         series = Series(engine, calibrations, grid, Intervals.of(calibrate_every, refresh_every, verify_every))
         for _ in series.rounds(repeat, parse_duration(interval)):
             for name, upkeep in series.upkeep.items():

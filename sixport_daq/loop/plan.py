@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from sixport_daq.calibration import Calibration
+from sixport_daq.calibration.priors import EVERY_FREQUENCY
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.laws import law_class
 from sixport_daq.core.readings import MAX_POINTS
-from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
+from sixport_daq.core.units import Quantity, format_frequency, format_span, parse_frequency
 from sixport_daq.loop.rig import Rig
 
 Segment = tuple[Quantity, Quantity, int]
+Band = tuple[float, float]
 _MOST_TO_FIT = 1_000_000  # readings
 _REPEATS, _REPEATS_AT_ONE_NODE = 3, 8  # at a fixed level; enough for their scatter to show the noise
 
@@ -41,9 +44,9 @@ def frequency_grid(
     log: bool = False,
     frequencies: Iterable[Quantity] | None = None,
     segments: Iterable[Segment] | None = None,
-    otherwise: Callable[[], float | None] = lambda: None,
+    otherwise: Callable[[], float | Band | None] = lambda: None,
 ) -> Array:
-    """All that was asked for, rising and each once. `otherwise` may know a frequency if nothing was."""
+    """All that was asked for, rising and each once. `otherwise` may know a frequency or a band if nothing was."""
     if (start is None) != (stop is None):
         raise InputError("give both start and stop.")
     spans = [*([] if start is None or stop is None else [(start, stop, points)]), *(segments or ())]
@@ -54,10 +57,30 @@ def frequency_grid(
         whole_number(sum(map(len, parts)), "the number of points", MAX_POINTS)
     grid = np.unique(np.concatenate(parts).round(3))
     if not grid.size:
-        if only := otherwise():
-            return np.array([only])
+        known = otherwise()
+        low, high = known if isinstance(known, tuple) else (known, known)
+        if low and low == high:
+            return np.array([low])
+        if low and frequencies is None and segments is None:  # an empty list asks for nothing, not for everything
+            return frequency_grid(low, high, points, log)
         raise InputError("no frequencies were given. Give start and stop, a list of frequencies, or segments.")
     return np.asarray(grid)
+
+
+def calibrated_band(rig: Rig, calibrations: Iterable[Calibration]) -> Band:
+    """What all the calibrations cover and the generator reaches. A fixed source has its one frequency."""
+    if fixed := rig.fixed_frequency():
+        return fixed, fixed
+    bands = [(float(one.frequency[0]), float(one.frequency[-1])) for one in calibrations]
+    if set(bands) == {tuple(EVERY_FREQUENCY)}:
+        raise InputError("the calibration's junction states no frequency, so it has no band. Give start and stop.")
+    starts, stops = zip(*bands, rig.generator.frequency_range, strict=True)
+    if max(starts) > min(stops):
+        raise InputError(
+            f"no frequency is both calibrated ({' and '.join(format_span(*band) for band in bands)}) and in the "
+            f"generator's range ({format_span(starts[-1], stops[-1])}). Use a calibration of this bench."
+        )
+    return max(starts), min(stops)
 
 
 def one_frequency(frequency: Quantity | None, otherwise: Callable[[], float | None]) -> Array:
