@@ -36,7 +36,13 @@ __all__ = ["main"]
 
 _INTERRUPTED = 130
 
-_app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+_app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 for _command in (
     *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, showing.show),

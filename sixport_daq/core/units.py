@@ -37,6 +37,8 @@ _BY_LOWER_CASE = {
 # pint takes a third of a second to start, which a mere prefix is not worth.
 _PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
 _TAKE_PREFIXES = ("Hz", "V", "W", "s", "m", "F", "H", "ohm", "ohm/s")
+# As on an analyser's keypad. A small m is left out: it is milli, and to a radio amateur 2m is a wavelength.
+_BARE_PREFIXES = {"k": "kHz", "K": "kHz", "M": "MHz", "g": "GHz", "G": "GHz", "T": "THz"}
 _EXAMPLES = {
     "Hz": "2.4 GHz",
     "dBm": "-3 dBm",
@@ -68,6 +70,10 @@ def _spelled_for_pint(unit: str) -> str:
 def convert(values: Any, unit: str, target: str) -> Any:
     """A number or an array in the typed `unit`, expressed in `target`."""
     spelled = _spelled_for_pint(unit)
+    if target == "Hz":
+        if spelled == "m":
+            raise InputError("'m' is milli or metres, and megahertz is a capital M")
+        spelled = _BARE_PREFIXES.get(spelled, spelled)
     if spelled == target:
         return values
     if target in _TAKE_PREFIXES and spelled[1:] == target and spelled[0] in _PREFIXES:

@@ -13,6 +13,19 @@ def test_frequencies_as_people_type_them(typed):
     assert parse_frequency(typed) == 2.4e9
 
 
+@pytest.mark.parametrize("typed", ["2.4G", "2.4g", "2,4 G", "2400M", "2400000k", "2400000K", "0.0024T"])
+def test_a_prefix_alone_is_enough_for_a_frequency(typed):
+    assert parse_frequency(typed) == parse(typed, "Hz", bare=False) == 2.4e9
+
+
+def test_a_small_m_is_no_frequency_and_a_prefix_alone_is_nothing_else():
+    with pytest.raises(InputError, match="megahertz is a capital M"):
+        parse_frequency("900m")
+    for typed, unit in (("5k", "s"), ("2G", "m"), ("3M", "V")):
+        with pytest.raises(InputError, match="Write it like"):
+            parse(typed, unit)
+
+
 @pytest.mark.parametrize(("typed", "dbm"), [("-3 dBm", -3), ("−3dbm", -3), ("1 mW", 0), ("10 µW", -20), ("-30 dBW", 0)])
 def test_levels(typed, dbm):
     assert parse(typed, "dBm") == pytest.approx(dbm, abs=1e-9)
