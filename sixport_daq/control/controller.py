@@ -5,27 +5,35 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any, NamedTuple
 
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.control.jobs import Jobs
+from sixport_daq.control.run import Run
 from sixport_daq.control.state import Publisher, State, SweepSettings, Viewer
+from sixport_daq.control.suiting import Ranges
 from sixport_daq.core.errors import InputError, InstrumentError, SixportError
 from sixport_daq.loop import exits
 from sixport_daq.loop.rig import Cancelled
 from sixport_daq.loop.upkeep import Intervals
-from sixport_daq.results.sweep import Sweep
 from sixport_daq.sim import Antenna
+
+
+class _Job(NamedTuple):
+    work: Callable[[], None]
+    then: Callable[[BaseException | None], object] = lambda _: None  # gets its failure, once the state shows the end
 
 
 class Controller:
     """Commands return at once, and what comes of them shows in `state`. Each new job ends the one that runs.
 
-    RF is on only while a view watches.
+    RF is on only while a view watches, or for a triggered `Run`.
     """
 
     def __init__(self, bench: str, calibration: Calibration | None, kit: Kit | None) -> None:
-        self._publisher = Publisher(State(activity="idle", rf="unknown", notices=[], settings={}, bench=bench))
-        self._queue: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._publisher = Publisher(State(activity="idle", rf="unknown", notices=[], settings={}, bench=bench, ports=1))
+        self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._run: Run | None = None  # the last one
         self._closing = False
         self._jobs = Jobs(
             bench,
@@ -52,12 +60,25 @@ class Controller:
         return self._jobs.calibration
 
     @property
-    def shown(self) -> Sweep | None:
-        """The newest point at each frequency, so part of it may be from the sweep before."""
+    def ranges(self) -> Ranges | None:
+        """None until the instruments have answered."""
+        return self._jobs.ranges
+
+    @property
+    def triggered(self) -> bool:
+        """Whether a `Run` is under way."""
+        return self._run is not None and not self._run.ended.is_set()
+
+    @property
+    def shown(self) -> Any:
+        """The newest point at each frequency, so part of it may be from the sweep before.
+
+        On a dual bench it is a TwoPortSweep, and always a whole one: no point is known before the feed's last state.
+        """
         return self._jobs.shown
 
     @property
-    def finished(self) -> Sweep | None:
+    def finished(self) -> Any:
         """The last whole sweep with the present settings."""
         return self._jobs.finished
 
@@ -65,13 +86,29 @@ class Controller:
     def watched(self, viewer: Viewer) -> Iterator[None]:
         """When the last viewer leaves, a sweep stops and a calibration pauses."""
         with self._publisher.subscribed(viewer) as alone:
-            if alone and self.state.get("dut") and self.state["activity"] != "calibrating":
-                self._queue.put(self._jobs.sweep)  # only a simulated generator starts unasked
+            if alone and self.state.get("dut") and self.state["activity"] != "calibrating" and not self.triggered:
+                self._queue.put(_Job(self._jobs.sweep))  # only a simulated generator starts unasked
             yield
 
     def start(self, settings: SweepSettings, dut: str | None = None, intervals: Intervals | None = None) -> None:
         """Sweep over and over. A switch selects the `dut`, and keeps the calibration up at the `intervals`."""
         self._submit(partial(self._jobs.sweep, settings, dut, intervals))
+
+    def trigger(self, settings: SweepSettings, repeat: bool = False, on_change: Viewer = lambda: None) -> Run:
+        """Sweep once, or over and over, for a program."""
+        run = Run(settings, repeat, on_change)
+        self._submit(partial(self._jobs.carry_out, run), run.end)
+        self._run = run
+        return run
+
+    def use(self, calibration: Calibration, name: str) -> None:
+        """Measure with this from now on; a continuous sweep starts again with it, inside its band.
+
+        One that does not suit the bench is refused here, by the `name` of its file, and nothing changes.
+        """
+        self._jobs.check(calibration, name)
+        resume = self.state["activity"] == "sweeping" and not self.triggered
+        self._submit(partial(self._jobs.use, calibration, name, resume))
 
     def calibrate(self, settings: SweepSettings, dut: str | None = None) -> None:
         """Run the routine. Its questions come in `state`; a switch connects its own standards unasked."""
@@ -81,11 +118,12 @@ class Controller:
         """Fit the readings of the calibration that was rejected last."""
         self._submit(partial(self._jobs.refit_without, standard))
 
-    def reconnect(self) -> None:
-        self._submit(self._jobs.connect)
+    def reconnect(self, then: Viewer = lambda: None) -> None:
+        """`then` is called when it has been tried."""
+        self._submit(self._jobs.connect, lambda _: then())
 
     def stop(self) -> None:
-        self._queue.put(lambda: None)
+        self._queue.put(_Job(lambda: None))
 
     def answer(self, number: int, choice: str) -> None:
         self._jobs.answer(number, choice)
@@ -105,10 +143,12 @@ class Controller:
         self._thread.join()
         exits.release(self._stop_working)
 
-    def _submit(self, job: Callable[[], None]) -> None:
+    def _submit(
+        self, work: Callable[[], None], then: Callable[[BaseException | None], object] = lambda _: None
+    ) -> None:
         if self.state["activity"] == "calibrating":
             raise InputError("a calibration is under way. Finish or cancel it first.")
-        self._queue.put(job)
+        self._queue.put(_Job(work, then))
 
     def _stop_working(self) -> None:
         self._closing = True
@@ -116,15 +156,17 @@ class Controller:
 
     def _work(self) -> None:
         while job := self._queue.get():
+            failure: BaseException | None = None
             try:
-                job()
-            except Cancelled:
-                pass
-            except InstrumentError as problem:
-                self._publisher.publish(fault=str(problem))
-            except SixportError as problem:
-                self._publisher.publish(error=str(problem))
-            except Exception as problem:  # the thread must outlive a bug, or nobody could switch RF off
-                self._publisher.publish(error=f"unexpected failure: {problem!r}")
+                job.work()
+            except (Cancelled, Exception) as problem:  # the thread must outlive a bug, or nobody could switch RF off
+                failure = problem
+            if isinstance(failure, InstrumentError):
+                self._publisher.publish(fault=str(failure))
+            elif isinstance(failure, SixportError):
+                self._publisher.publish(error=str(failure))
+            elif isinstance(failure, Exception):
+                self._publisher.publish(error=f"unexpected failure: {failure!r}")
             self._jobs.go_idle()
+            job.then(failure)
         self._jobs.disconnect()

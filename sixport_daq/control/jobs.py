@@ -1,4 +1,4 @@
-"""What the controller's thread does with the instruments: connect, sweep continuously, and calibrate."""
+"""What the controller's thread does with the instruments: connect, sweep, and calibrate."""
 
 import queue
 import time
@@ -7,7 +7,9 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from sixport_daq.calibration import Calibration, Kit, calibrate
-from sixport_daq.control.state import Activity, Publisher, Rf, SweepSettings
+from sixport_daq.control.run import Run
+from sixport_daq.control.state import Activity, Publisher, Result, Rf, SweepSettings
+from sixport_daq.control.suiting import Ranges, check_suits, ranges_of
 from sixport_daq.core.errors import CalibrationRejected, InputError, InstrumentError
 from sixport_daq.core.results import Point
 from sixport_daq.drivers.manual import ManualGenerator
@@ -15,6 +17,7 @@ from sixport_daq.files.storage import check_writable
 from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.benches import load_bench
 from sixport_daq.loop.calibrating import CalibrationPlan
+from sixport_daq.loop.dual_measuring import measure_two_port
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.measuring import SweepPlan, measure_sweep
 from sixport_daq.loop.plan import calibration_levels, frequency_grid
@@ -24,6 +27,7 @@ from sixport_daq.loop.upkeep import Intervals, Upkeep
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.sim import Antenna
 from sixport_daq.sim.bench import SimulatedBench, bench_of
+from sixport_daq.sim.dual.bench import dual_bench_of
 from sixport_daq.summaries.calibration import fit_summary
 
 _REDRAW = 0.1  # seconds between partial traces
@@ -36,7 +40,7 @@ _DOUBTING = {"redo": "Measure it again", "keep": "Keep it", "skip": "Skip it"}
 
 
 class Jobs:
-    """Only `answer` and `simulate` may be called while a job runs.
+    """Only `answer`, `simulate` and `check` may be called while a job runs.
 
     Sweeps and calibrations raise Cancelled once they are `superseded`; connecting does so only on `closing`.
     """
@@ -50,11 +54,15 @@ class Jobs:
         superseded: Callable[[], bool],
         closing: Callable[[], bool],
     ) -> None:
-        self._bench, self.calibration, self._kit = bench, calibration, kit
+        self._bench, self.calibration = bench, calibration
+        self._kit = self._given_kit = kit
         self._publisher, self._publish = publisher, publisher.publish
         self._superseded, self._closing = superseded, closing
-        self.shown: Sweep | None = None
-        self.finished: Sweep | None = None
+        self.shown: Result | None = None
+        self.finished: Result | None = None
+        self.ranges: Ranges | None = None
+        self._usual_level = 0.0
+        self._run: Run | None = None  # while it is carried out
         self._engine: Engine | None = None
         self._settings: SweepSettings | None = None
         self._dut, self._intervals = ANY_DUT, Intervals()
@@ -67,20 +75,19 @@ class Jobs:
         if self._engine and not self._engine.rig.rf_may_be_on:
             self._engine = None  # what it confirmed says nothing of the generator that is now in the bench file
         engine = Engine.of(load_bench(self._bench), self.calibration)  # the bench file may have been mended
-        engine.refuse_dual("the live page")
         generator, detectors = engine.rig.generator, engine.rig.detectors
         with engine.rig.cancel_when(self._closing):
             engine.open()
-            self._engine = engine
+            self._engine, self._usual_level = engine, engine.level
             if isinstance(generator, ManualGenerator):
                 generator.ask = lambda text: self._ask(text.replace("press Enter", "go on"), _GO_ON)
             if self._bench == "sim":
                 self.simulate(Antenna(**self._publisher.state.get("dut", {})))
             self._adopt(engine.calibration())
         reader = {"unit": detectors.unit, "full_scale": detectors.full_scale}
-        board = engine.rig.board
+        board = None if engine.rig.feed else engine.rig.board
         switch = {"identity": board.identity, "standards": [*board.standards], "duts": [*board.duts]} if board else None
-        self._publish(switch=switch)
+        self._publish(switch=switch, ports=2 if engine.rig.feed else 1)
         self._publish(fault=None, rf=self._resting_rf(), reader=reader, instruments=generator.identity)
 
     def disconnect(self) -> None:
@@ -111,19 +118,35 @@ class Jobs:
         simulator.connect(antenna)
         self._publish(dut=asdict(antenna))
 
+    def _connected(self) -> Engine:
+        if self._engine is None or self._publisher.state.get("fault"):
+            raise InputError("the instruments are not connected. Reconnect first.")
+        return self._engine
+
+    def check(self, calibration: Calibration, name: str) -> None:
+        check_suits(self._connected().rig, calibration, name)
+
+    def use(self, calibration: Calibration, name: str, resume: bool) -> None:
+        self.check(calibration, name)  # again, as a reconnection may have come between
+        self._publish(error=None, suspect=None)
+        self._adopt(calibration, name)
+        if resume:
+            self.sweep()
+
     def _adopt(self, calibration: Calibration | None, file: str = "", keep_trace: bool = False) -> None:
         assert self._engine
         if calibration is not self.calibration and not keep_trace:
             self.shown = self.finished = None
         self.calibration = calibration
         self._engine.use(calibration)
+        self.ranges = ranges_of(self._engine.rig, calibration, self._usual_level)
         facts = None
         if calibration:
-            self._kit = self._kit or calibration.kit
+            self._kit = self._given_kit or calibration.kit
             span = (float(calibration.frequency[0]), float(calibration.frequency[-1]))
             facts = {"measured": calibration.settings["measured"], "health": fit_summary(calibration), "span": span}
             facts |= {"notes": calibration.notes, "file": file, "identifier": calibration.identifier}
-            self._keep_settings_within(*span, self._engine.level)
+            self._keep_settings_within(*self.ranges.frequency, self._engine.level)
         if fixed := self._engine.rig.fixed_frequency():
             self._settings = SweepSettings(fixed, fixed, 1, self._engine.level)
         settings = asdict(self._settings) if self._settings else {"level": self._engine.level}
@@ -137,17 +160,26 @@ class Jobs:
         self._settings = SweepSettings(low, high, _FIRST_POINTS, level)
 
     def _begin(self, activity: Activity) -> Engine:
-        if self._engine is None or self._publisher.state.get("fault"):
-            raise InputError("the instruments are not connected. Reconnect first.")
-        if not self._publisher.viewers:
+        engine = self._connected()
+        if self._abandoned():
             raise Cancelled
         self._publish(activity=activity, error=None, suspect=None, rf=self._running_rf())
-        return self._engine
+        return engine
+
+    def _abandoned(self) -> bool:
+        return self._run.aborted if self._run else not self._publisher.viewers
+
+    def carry_out(self, run: Run) -> None:
+        self._run = run
+        try:
+            self.sweep(run.settings)
+        finally:
+            self._run = None
 
     def sweep(
         self, settings: SweepSettings | None = None, dut: str | None = None, intervals: Intervals | None = None
     ) -> None:
-        """Until it is cancelled. Without settings, the last ones hold."""
+        """Until it is cancelled, unless a run wants only one. Without settings, the last ones hold."""
         engine = self._begin("sweeping")
         if dut:
             check_duts(engine, [dut])
@@ -156,7 +188,7 @@ class Jobs:
         if (settings := settings or self._settings) is None:
             return
         engine.level = settings.level
-        with engine.rig.cancel_when(lambda: self._superseded() or not self._publisher.viewers):
+        with engine.rig.cancel_when(lambda: self._superseded() or self._abandoned()):
             self._repeat_sweep(engine, settings)
 
     def _repeat_sweep(self, engine: Engine, settings: SweepSettings) -> None:
@@ -165,28 +197,44 @@ class Jobs:
         upkeep = Upkeep(engine, engine.ready_for(grid), self._intervals, lambda text: self._publish(upkeep=text))
         load = engine.aim(plan.name)
         trace: dict[float, Point] = {}
-        drawn = time.monotonic()
+        drawn, accepted = time.monotonic(), False
+
+        def due() -> bool:
+            """Whether to redraw. It is asked after each point; the first shows that the settings were accepted."""
+            nonlocal drawn, accepted
+            if not accepted:
+                if engine.rig.feed and settings != self._settings:  # nothing else would replace it for a whole sweep
+                    self.shown = None
+                self._settings, self.finished, accepted = settings, None, True
+                self._publish(settings=asdict(settings), load=load)
+            if late := time.monotonic() - drawn > _REDRAW:
+                drawn = time.monotonic()
+            return late
 
         def show(point: Point) -> None:
-            nonlocal drawn
-            if not trace:  # the settings have now been accepted
-                self._settings, self.finished = settings, None
-                self._publish(settings=asdict(settings), load=load)
             trace[point.frequency] = point
-            if time.monotonic() - drawn > _REDRAW:
-                self.shown, drawn = Sweep.from_points(trace.values()), time.monotonic()
+            if due():
+                self.shown = Sweep.from_points(trace.values())
                 self._publish()
+
+        def count(done: int, total: int) -> None:
+            if due():
+                self._publish(progress=done / total)
 
         while True:
             with engine.keeping_calibration():  # the views must hear of any that stays in use
                 tended = upkeep.tend()
             if tended is not self.calibration and upkeep.wanted:
                 self._adopt(tended, keep_trace=True)
-            sweep = measure_sweep(engine, plan, show=show)
+            sweep = measure_two_port(engine, plan, count) if engine.rig.feed else measure_sweep(engine, plan, show=show)
             sweep.metadata["settings"] = asdict(settings)
             self.shown = self.finished = sweep
             drawn = time.monotonic()
-            self._publish(sweeps=self._publisher.state.get("sweeps", 0) + 1)
+            self._publish(sweeps=self._publisher.state.get("sweeps", 0) + 1, progress=None)
+            if self._run:
+                self._run.deliver(sweep)
+                if not self._run.repeat:
+                    return
             engine.rig.rest(_REDRAW / 2)
 
     def answer(self, number: int, choice: str) -> None:
@@ -196,7 +244,9 @@ class Jobs:
         """Wait for any view to answer."""
         self._questions += 1
         self._publish(question={"number": self._questions, "text": text, "choices": choices}, rf=self._resting_rf())
-        while not self._superseded():
+        while not self._superseded() and not (self._run and self._run.aborted):
+            if self._run and not self._publisher.viewers:
+                raise InputError(f"nobody is there to do this: {text} Open the live page, and answer there.")
             with suppress(queue.Empty):
                 number, choice = self._answers.get(timeout=_LISTEN)
                 if number == self._questions and choice in choices:
@@ -236,7 +286,7 @@ class Jobs:
 
     def _new_file(self) -> str:
         """A real calibration took work, and goes to disk unasked."""
-        if self._simulator():
+        if self._simulator() or dual_bench_of(self._connected().rig.generator):
             return ""
         check_writable(file := time.strftime("sixport-%Y%m%d-%H%M%S.cal"))
         return file

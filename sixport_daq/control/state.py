@@ -6,6 +6,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict, Unpack
 
+from sixport_daq.results.sweep import Sweep
+from sixport_daq.results.two_port_sweep import TwoPortSweep
+
+Result = Sweep | TwoPortSweep  # the latter on a dual bench
 Activity = Literal["idle", "sweeping", "calibrating"]
 Rf = Literal["on", "off", "manual", "unknown"]
 Viewer = Callable[[], object]  # called after each change, from any thread; it must return at once
@@ -29,13 +33,14 @@ class Question(TypedDict):
 
 
 class State(TypedDict, total=False):
-    """Plain data. The first five keys are always there; the others come when there is something to say."""
+    """Plain data. The first six keys are always there; the others come when there is something to say."""
 
     activity: Activity
     rf: Rf
     notices: list[str]  # warnings
     settings: dict[str, float]  # those of SweepSettings, or only the level while no frequency is known
     bench: str
+    ports: int  # 2 once a dual bench is connected, else 1
     instruments: str
     reader: dict[str, Any]  # the detectors' unit and full scale
     calibration: dict[str, Any] | None
@@ -45,7 +50,7 @@ class State(TypedDict, total=False):
     load: str  # the name of what is swept
     upkeep: str  # the last thing that the switch's standards did between sweeps
     sweeps: int  # how many are finished
-    progress: float | None  # of a calibration, from 0 to 1
+    progress: float | None  # from 0 to 1, of a calibration or of a dual bench's sweep
     question: Question | None
     fault: str | None  # an instrument failed; it stays until reconnecting
     error: str | None  # a job was refused or failed; it stays until the next

@@ -5,19 +5,15 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from sixport_daq import InputError, solve
+from sixport_daq import InputError, calibrate, solve
 from sixport_daq.control.controller import Controller
 from sixport_daq.control.state import SweepSettings
-from tests.helpers import BAND, rf_is_on, wait_for
+from sixport_daq.sim import SimulatedBench, SimulatedDualBench
+from tests.control.dual import NODES, dual_bench_file, dual_calibration
+from tests.helpers import BAND, kit_readings, rf_is_on, wait_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::sixport_daq.SixportWarning")
 SETTINGS = SweepSettings(BAND[0], BAND[-1], 21, -3)
-
-
-@pytest.fixture
-def controller(calibration):
-    with closing(Controller("sim", calibration, None)) as controller:
-        yield controller
 
 
 def test_a_finished_sweep_is_solved_as_a_whole(controller, calibration):
@@ -60,3 +56,49 @@ def test_a_calibration_takes_each_answer_once_and_yields_only_to_stop(controller
         controller.stop()
         wait_for(lambda: controller.state["activity"] == "idle")
     assert (controller.calibration, controller.state["question"]) == (calibration, None)
+
+
+def test_a_sweep_goes_on_inside_the_band_of_a_calibration_that_a_view_loads(controller, kit):
+    narrow = calibrate(kit_readings(SimulatedBench(), kit, BAND[8:10]), kit, detector="diode")
+    with controller.watched(lambda: None):
+        controller.start(SETTINGS)
+        wait_for(lambda: controller.finished)
+        controller.use(narrow, "narrow.cal")
+        sweep = wait_for(lambda: controller.calibration is narrow and controller.finished)
+    assert sweep.metadata["calibration"]["identifier"] == narrow.identifier
+    assert (*sweep.frequency[[0, -1]], controller.state["calibration"]["file"]) == (*BAND[8:10], "narrow.cal")
+
+
+def test_a_calibration_of_another_kind_of_bench_is_refused_and_changes_nothing(controller, calibration, here):
+    with pytest.raises(InputError, match=r"two\.cal is for a dual six-port, and this bench is one six-port"):
+        controller.use(dual_calibration(), "two.cal")
+    assert controller.calibration is calibration
+    for settings, wrong, words in [
+        ('[simulator]\ndetector = "power"', calibration, "is for readings in V"),
+        ("[simulator]\ndual = true\nstates = 6", dual_calibration(), "without the feed's state"),
+    ]:
+        (here / "other.toml").write_text(settings)
+        with closing(Controller("other.toml", wrong, None)) as other, pytest.raises(InputError, match=words):
+            other.use(wrong, "bench.cal")
+    controller._jobs._simulator().generator.frequency_range = (433e6, 433e6)
+    with pytest.raises(InputError, match=r"is for 2\.2 GHz to 2\.7 GHz, and the generator gives 433 MHz"):
+        controller.use(calibration, "bench.cal")
+
+
+def test_a_dual_bench_is_calibrated_and_swept(here):
+    with closing(Controller(dual_bench_file(here), dual_calibration(), None)) as controller:
+
+        def answer():
+            if asked := controller.state.get("question"):
+                controller.answer(asked["number"], "go")
+
+        assert (controller.state["ports"], controller.state["switch"]) == (2, None)
+        with controller.watched(answer):
+            controller.calibrate(SweepSettings(NODES[0], NODES[0], 1, -3))
+            wait_for(
+                lambda: controller.calibration is not dual_calibration() and controller.state["activity"] == "idle"
+            )
+            controller.start(SweepSettings(NODES[0], NODES[0], 1, -3))
+            sweep = wait_for(lambda: controller.finished)
+    assert np.abs(sweep.s - SimulatedDualBench(dut="isolator").truth(NODES[0])).max() < 0.02
+    assert not list(here.glob("*.cal*"))
