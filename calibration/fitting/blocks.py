@@ -40,9 +40,10 @@ def block_equations(
 
 def block_step(problem: Problem, pairs: Array, gamma: Array, step: Array) -> tuple[Array, Array]:
     """The junction and the loads, `step` (nodes, unknowns) further on."""
-    of_junction, of_z = np.split(step, [problem.coordinates], axis=1)
+    of_junction, of_z = step[:, : problem.coordinates], step[:, problem.coordinates :]
     gamma = gamma.copy()
-    gamma[:, problem.loose] += (of_z[:, ::2] + 1j * of_z[:, 1::2]) * problem.uncertainty[problem.loose]
+    if problem.loose.size:
+        gamma[:, problem.loose] += (of_z[:, ::2] + 1j * of_z[:, 1::2]) * problem.uncertainty[problem.loose]
     return tangent.moved(pairs, of_junction), gamma
 
 

@@ -28,6 +28,7 @@ from sixport_daq.calibration.known.problem import LawPrior, Problem
 from sixport_daq.calibration.known.roughness import strength, usual_strength
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, apply, as_xy, outer
+from sixport_daq.core.curve import Curve
 from sixport_daq.core.law import Law
 
 
@@ -87,16 +88,19 @@ class Residuals:
 
 def load_offsets(problem: Problem, gamma: Array, defined: Array) -> Array:
     """z (nodes, 2 x loose loads)."""
+    if not problem.loose.size:
+        return np.zeros((len(gamma), 0))
     return as_xy((gamma - defined)[:, problem.loose] / problem.uncertainty[problem.loose]).reshape(len(gamma), -1)
 
 
 class Trial:
-    """A state and its cost."""
+    """A state and its cost. `alike` is a trial with the same rows and laws, whose curves it takes over."""
 
-    def __init__(self, problem: Problem, state: State) -> None:
+    def __init__(self, problem: Problem, state: State, alike: "Trial | None" = None) -> None:
         self.problem, self.state = problem, state
         self.response = problem.model.responses(state.pairs, state.gamma)
-        self.curves, power, sigma = problem.powers(state.laws)
+        self.powers: tuple[list[Curve], Array, Array] = alike.powers if alike else problem.powers(state.laws)
+        self.curves, power, sigma = self.powers
         self.z = load_offsets(problem, state.gamma, problem.defined)
         self.law_offsets = state.theta - state.prior.mean
         self.node_cost = (self.z**2).sum(axis=1)  # (nodes,) the second sum's terms

@@ -8,10 +8,11 @@ H is a cell's information, and Z the covariance that the model's lack gives its 
 """
 
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+from scipy.linalg.lapack import dgesv, dpotrf, dtrtri
 
 from sixport_daq.calibration.fitting.blocks import block_jacobian
 from sixport_daq.calibration.fitting.cost import Trial
@@ -29,10 +30,23 @@ def lack_uncertainty(roughness: Roughness, response: Array, pairs: Array, terms:
     return np.concatenate([size * shape for size in (roughness.model, roughness.by_level)[:terms]], axis=-1)
 
 
+def _whitening(matrices: Array) -> Array:
+    """The inverse of each one's lower Cholesky factor. NumPy's `inv` would not use that it is a triangle."""
+    inverses = np.empty_like(matrices)
+    for place, matrix in enumerate(matrices):
+        lower, failed = dpotrf(matrix, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError
+        inverses[place] = dtrtri(lower, lower=True, overwrite_c=True)[0]
+    return inverses
+
+
 class _Loosened(NamedTuple):
     """With the lack integrated out, and every load in units of Γ."""
 
     equations: Equations
+    blocks: Array  # less the 1 that the prior puts on each load's diagonal
+    sides: Array  # (nodes, unknowns, 1 + law parameters): the blocks' side, and the border
     cost: float
     logarithms: float
 
@@ -40,7 +54,7 @@ class _Loosened(NamedTuple):
 class Evidence:
     def __init__(self, trial: Trial, terms: int) -> None:
         # With the lack among the residuals, it counts as a change of the readings, which no law can make smaller.
-        trial = Trial(trial.problem, replace(trial.state, lack=None))
+        trial = Trial(trial.problem, replace(trial.state, lack=None), trial)
         self.problem, self._trial, self._terms = trial.problem, trial, terms
         problem, state = trial.problem, trial.state
         # Every load is a column, in units of Γ itself, and the cells are taken back to z = 0.
@@ -51,6 +65,9 @@ class Evidence:
         change[..., : problem.detectors] = apply(self._jacobian[..., problem.coordinates :], away)
         self._cells = trial.cells(terms).without(change)
         self._kept: dict[tuple[float, float, float], _Loosened] = {}
+        self._of_loads = np.diag(np.arange(self._jacobian.shape[-1]) >= problem.coordinates).astype(float)
+        self._uncertainty = cache(lambda size: replace(problem, roughness=Roughness(size)).uncertainty)
+        self._shape = lack_uncertainty(Roughness(0.0, 1.0), trial.response, state.pairs, 1) * trial.response
         self._prior_pull = state.prior.precision @ trial.law_offsets
         self._prior_cost = (trial.node_cost.sum() - (trial.z**2).sum()) + self._prior_pull @ trial.law_offsets
 
@@ -58,40 +75,39 @@ class Evidence:
         problem, trial, cells = self.problem, self._trial, self._cells.noisier(noise)
         logarithms = 2 * problem.ratios * len(problem.values) * np.log(noise)
         if model or by_level:
-            s = lack_uncertainty(Roughness(0.0, model, by_level), trial.response, trial.state.pairs, self._terms)
-            size = s * np.tile(trial.response, self._terms)
-            grown = np.eye(s.shape[-1]) + cells.information * size[..., None, :] ** 2
+            size = np.concatenate([part * self._shape for part in (model, by_level)[: self._terms]], axis=-1)
+            grown = np.eye(size.shape[-1]) + cells.information * size[..., None, :] ** 2
             logarithms += np.linalg.slogdet(grown)[1].sum()
             cells = cells.loosened(size)[0]
         z = np.zeros((len(self._jacobian), self._jacobian.shape[-1] - problem.coordinates))
-        return _Loosened(Equations(trial, cells, self._jacobian, z), cells.cost.sum(), logarithms)
+        equations = Equations(trial, cells, self._jacobian, z)
+        sides = np.concatenate([equations.block_side[..., None], equations.border], axis=-1)
+        return _Loosened(equations, equations.blocks - self._of_loads, sides, cells.cost.sum(), logarithms)
 
     def _parts(self, roughness: Roughness, own: tuple[int | Array, float] | None, noise: float) -> tuple[float, float]:
         """The least cost, and the sum of the logarithms."""
         problem, trial, key = self.problem, self._trial, (roughness.model, roughness.by_level, noise)
         self._kept[key] = self._kept.pop(key) if key in self._kept else self._loosened(*key)
-        equations, cost, logarithms = self._kept[key]
+        equations, blocks, sides, cost, logarithms = self._kept[key]
         if len(self._kept) > _KEPT:
             del self._kept[next(iter(self._kept))]
-        u = replace(problem, roughness=roughness).uncertainty
+        u = self._uncertainty(roughness.standards).copy()
         if own:
             u[own[0]] = np.hypot(u[own[0]], own[1])
         # From Γ to z = Γ / u. The 1 that the prior puts on each load's diagonal must stay 1.
-        units = np.concatenate([np.ones(problem.coordinates), np.repeat(u, 2)])
-        prior = np.diag(np.arange(len(units)) >= problem.coordinates)
-        lower = np.linalg.cholesky((equations.blocks - prior) * outer(units) + prior)
-        sides = np.concatenate([equations.block_side[..., None], equations.border], axis=-1)
-        white = ((np.linalg.inv(lower) * units) @ sides).reshape(-1, sides.shape[-1])
+        units = np.concatenate([np.ones(problem.coordinates), u.repeat(2)])
+        whitening = _whitening(blocks * outer(units) + self._of_loads)
+        white = ((whitening * units) @ sides).reshape(-1, sides.shape[-1])
         removed = white.T @ white
         matrix = equations.laws - removed[1:, 1:] + trial.state.prior.precision
-        scale = 1 / np.sqrt(np.abs(np.diag(matrix)))
+        scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
         pull, matrix = (equations.law_side - removed[1:, 0] - self._prior_pull) * scale, matrix * outer(scale)
         factors, _, solved, singular = dgesv(matrix, pull)  # one factorisation gives the determinant too
         if singular:
             raise np.linalg.LinAlgError
         cost += self._prior_cost - removed[0, 0] - pull @ solved
-        logarithms += 2 * np.log(np.diagonal(lower, axis1=1, axis2=2)).sum()
-        logarithms += np.log(np.abs(np.diag(factors)) / scale**2).sum()
+        logarithms -= 2 * np.log(whitening.diagonal(0, 1, 2)).sum()
+        logarithms += np.log(np.abs(factors.diagonal()) / scale**2).sum()
         return float(cost), float(logarithms)
 
     def surprise(self, roughness: Roughness, own: tuple[int | Array, float] | None = None, noise: float = 1.0) -> float:

@@ -11,7 +11,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.special import expit
 
 from sixport_daq.calibration.fitting.cost import State
@@ -103,10 +103,11 @@ def _variation_precision(laws: tuple[Law, ...], variation: Variation, choice: Ch
 def _precision(laws: tuple[Law, ...], choice: Choice, offsets: Array) -> Array:
     count = len(laws[0].parameters)
     precision = np.zeros((len(laws), count, len(laws), count))
+    spline, intervals, (size, length) = laws[0].spline, laws[0].intervals, np.exp([choice.size, choice.length]).tolist()
     for detector, (law, variance) in enumerate(zip(laws, offsets, strict=True)):
-        block, rms = precision[detector, :, detector], min(law.typical_correction * np.exp(choice.size), _LARGEST)
-        spacing = (law.knots[1] - law.knots[0]) / law.intervals / (law.typical_length * np.exp(choice.length))
-        block[law.spline, law.spline] = _spline_precision(law.intervals + 3, spacing) / rms**2
+        block, rms = precision[detector, :, detector], min(law.typical_correction * size, _LARGEST)
+        spacing = (law.knots[1] - law.knots[0]) / intervals / (law.typical_length * length)
+        block[spline, spline] = _spline_precision(intervals + 3, spacing) / rms**2
         block[OFFSET, OFFSET], block[SHAPE, SHAPE] = 1 / variance, 1 / law.shape_uncertainty**2
     if variation := laws[0].variation:
         precision[:, -variation.size :, :, -variation.size :] = _variation_precision(laws, variation, choice)
@@ -161,17 +162,17 @@ def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPri
     @cache
     def surprise(choice: Choice) -> float:
         precision = _precision(state.laws, choice, variances) + held
-        scale = 1 / np.sqrt(np.abs(np.diag(reduced.matrix + precision)))
-        side = (reduced.side - precision @ o) * scale
-        try:
-            posterior = cho_factor((reduced.matrix + precision) * outer(scale), check_finite=False)
-            prior = cho_factor(precision * outer(scale), check_finite=False)
-        except LinAlgError:
+        pull = precision @ o
+        # A Cholesky factor needs no scaling. The transposes are in LAPACK's order, and so are not copied.
+        posterior, failed = dpotrf((reduced.matrix + precision).T, lower=True, clean=False, overwrite_a=True)
+        prior, prior_failed = dpotrf(precision.T, lower=True, clean=False, overwrite_a=True)
+        if failed or prior_failed:
             return np.inf
-        logarithms = 2 * np.log(np.diag(posterior[0]) / np.diag(prior[0])).sum()
-        misfit = o @ precision @ o - side @ cho_solve(posterior, side, check_finite=False)
+        white = dtrtrs(posterior, reduced.side - pull, lower=True)[0]
+        logarithms = 2 * np.log(posterior.diagonal() / prior.diagonal()).sum()
         # Where the data say nothing, the typical values win.
-        return float(misfit + logarithms + (np.divide(choice, _LATITUDE) ** 2).sum())
+        unusual = sum((value / latitude) ** 2 for value, latitude in zip(choice, _LATITUDE, strict=True))
+        return float(o @ pull - white @ white + logarithms + unusual)
 
     def best_of(sizes: Array, lengths: Array | tuple[float, ...]) -> Choice:
         return min((best._replace(size=size, length=length) for size, length in product(sizes, lengths)), key=surprise)

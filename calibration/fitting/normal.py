@@ -132,7 +132,7 @@ class Normal(Equations):
         pull = trial.problem.per_cell(trial.gain(self.terms) * np.tile(trial.residuals.r, self.terms))
         pull *= np.tile(trial.response, self.terms)
         change = apply(self.lack_covariance, (pull - lack.e / lack.s**2) / response) / response
-        return Trial(trial.problem, replace(trial.state, lack=replace(lack, e=lack.e + change)))
+        return Trial(trial.problem, replace(trial.state, lack=replace(lack, e=lack.e + change)), trial)
 
     def free_cells(self) -> tuple[Array, Array]:
         """What each cell's own rows say of its responses, up to their scale: the change u, and its covariance.

@@ -1,6 +1,7 @@
 """One six-port, with one load in each cell:  R = |AΓ + B|²  for each detector."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class OnePort:
 
     zero_c: bool = False
 
-    @property
+    @cached_property
     def free(self) -> Array:
         return tangent.free_coordinates(self.zero_c)
 

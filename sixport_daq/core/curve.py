@@ -27,14 +27,15 @@ class Curve:
     def __init__(self, law: Law, reading: Array, conditions: Array | None = None) -> None:
         self._law, self._conditions = law, conditions
         self.position = x = law.position(reading)
-        width, stretch = (law.knots[1] - law.knots[0]) / law.intervals, law.stretch(x)
+        intervals = law.intervals
+        width, stretch = (law.knots[1] - law.knots[0]) / intervals, law.stretch(x)
         along = (x - law.knots[0]) / width
-        inside = np.clip(np.nan_to_num(along), 0, law.intervals)
-        self._first = np.minimum(inside.astype(int), law.intervals - 1)
-        t = inside - self._first
+        inside = np.minimum(np.fmax(along, 0), intervals)  # fmax takes NaN to 0
+        self._first = np.minimum(inside.astype(int), intervals - 1)
+        t, one = inside - self._first, np.ones(len(inside))
         # B and dB/dv, each (4, readings). Beyond its ends the spline goes on straight.
-        self._rates = _CUBIC[:, 1:] @ np.stack([np.ones_like(t), 2 * t, 3 * t * t])
-        self._basis = _CUBIC @ np.stack([np.ones_like(t), t, t * t, t * t * t]) + self._rates * (along - inside)
+        self._rates = _CUBIC[:, 1:] @ np.array([one, 2 * t, 3 * t * t])
+        self._basis = _CUBIC @ np.array([one, t, t * t, t * t * t]) + self._rates * (along - inside)
         self._rates /= width * stretch
         c = law.parameters[law.spline][self._first + np.arange(4)[:, None]]
         e, self._e_rate = np.einsum("kn,kn->n", c, self._basis), np.einsum("kn,kn->n", c, self._rates)
@@ -83,7 +84,7 @@ def to_powers(
             frequency, np.full(len(values), np.nan) if temperature is None else temperature
         )
     curves = [Curve(law, np.ascontiguousarray(column), conditions) for law, column in zip(laws, values.T, strict=True)]
-    return curves, np.stack([curve.power for curve in curves]).T, np.stack([curve.sigma for curve in curves]).T
+    return curves, np.array([curve.power for curve in curves]).T, np.array([curve.sigma for curve in curves]).T
 
 
 def _reading_for(law: Law, power: Array) -> Array:

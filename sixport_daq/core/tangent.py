@@ -23,7 +23,7 @@ def free_coordinates(zero_c: bool, detectors: int = 4) -> Array:
 
 
 def _across(pairs: Array) -> Array:
-    return np.stack([-pairs[..., 1].conj(), pairs[..., 0].conj()], axis=-1)
+    return np.concatenate([-pairs[..., 1:], pairs[..., :1]], axis=-1).conj()
 
 
 def response_slopes(pairs: Array, b: Array, a: Array | float = 1.0) -> Array:
@@ -35,8 +35,8 @@ def response_slopes(pairs: Array, b: Array, a: Array | float = 1.0) -> Array:
 
 
 def moved(pairs: Array, step: Array) -> Array:
-    g, real, imaginary = np.moveaxis(step.reshape(-1, pairs.shape[-2], EACH, 1), 2, 0)
-    growth = np.exp(np.clip(g, -_MOST_GAIN_STEP, _MOST_GAIN_STEP) / 2)
+    g, real, imaginary = step.reshape(-1, pairs.shape[-2], EACH, 1).transpose(2, 0, 1, 3)
+    growth = np.exp(g.clip(-_MOST_GAIN_STEP, _MOST_GAIN_STEP) / 2)
     return np.asarray((pairs + (real + 1j * imaginary) * _across(pairs)) * growth)
 
 
