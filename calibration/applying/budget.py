@@ -18,7 +18,7 @@ _LEAST_NOISE = 1e-4  # of the rounding's variance, so that the noise's part neve
 
 def squared_scale(power: Array, gain: Array) -> Array:
     """(detectors, rows): the square of what each power's relative errors refer to. `gain` is |A|² + |B|²."""
-    return np.asarray(power**2 + (_NULL_FILL * gain * (power / gain).mean(axis=0)) ** 2)
+    return np.asarray(power**2 + (_NULL_FILL * gain * (power / gain).sum(axis=0) / len(power)) ** 2)
 
 
 def power_variances(
@@ -28,13 +28,14 @@ def power_variances(
 
     `scale` is from `squared_scale`, and `dark_variance` that of the correction by dark readings.
     """
-    per_reading = np.stack([curve.slope for curve in curves]) ** 2
+    per_reading = np.array([curve.slope for curve in curves]) ** 2
     rounding = per_reading * np.array([[law.rounding**2] for law in laws])
+    # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
+    level = np.maximum(strength(curves), usual_strength(laws)) if roughness.by_level else 0.0
     return {
-        "noise": np.maximum(np.stack([curve.sigma for curve in curves]) ** 2 - rounding, _LEAST_NOISE * rounding),
+        "noise": np.maximum(np.array([curve.sigma for curve in curves]) ** 2 - rounding, _LEAST_NOISE * rounding),
         "readout": rounding + per_reading * dark_variance,
-        # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
-        "model": roughness.response_error(strength(curves).clip(usual_strength(laws))) ** 2 * scale,
+        "model": roughness.response_error(level) ** 2 * scale,
     }
 
 
@@ -45,8 +46,8 @@ def through(influence: Array, variance: Array) -> Array:
 
 def law_slopes(curves: list[Curve], r: Array, sigma: Array) -> list[Array]:
     """dr/dθ (rows, parameters) for each detector. A curve's own residuals are in units of its noise alone."""
-    ratios = [curve.sigma / total for curve, total in zip(curves, sigma, strict=True)]
-    return [curve.sensitivity(one / k) * k[:, None] for curve, one, k in zip(curves, r, ratios, strict=True)]
+    ratios = np.array([curve.sigma for curve in curves]) / sigma
+    return [curve.sensitivity(one) * k for curve, one, k in zip(curves, r / ratios, ratios[..., None], strict=True)]
 
 
 def calibration_parts(covariance: Covariance, node: Array, slopes: Array, influence: Array) -> dict[str, Array]:
@@ -58,9 +59,9 @@ def calibration_parts(covariance: Covariance, node: Array, slopes: Array, influe
         each other  = Σ modes share m mᵀ    m = G S mode
     """
     count, numbers = len(slopes), len(influence)
-    shares = np.column_stack(list(covariance.shares.values()))
+    shares = np.array(list(covariance.shares.values())).T
     errors, of_modes = np.empty((count, count, len(node))), np.zeros((shares.shape[1], numbers, numbers, len(node)))
-    bounds = [0, *(np.flatnonzero(np.diff(node)) + 1), len(node)]
+    bounds = [0, *((node[1:] != node[:-1]).nonzero()[0] + 1), len(node)]
     for rows in map(slice, bounds, bounds[1:]):
         noise, modes = covariance.at(node[rows.start])
         half = (slopes[:, rows] @ noise).reshape(count, -1, count, slopes.shape[2])

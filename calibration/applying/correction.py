@@ -15,7 +15,7 @@ from sixport_daq.calibration.applying.budget import (
 from sixport_daq.calibration.applying.covariance import Covariance
 from sixport_daq.calibration.applying.dark import less_dark_drift
 from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance
-from sixport_daq.calibration.applying.interpolation import JunctionCurve
+from sixport_daq.calibration.applying.interpolation import JunctionCurve, Local
 from sixport_daq.calibration.applying.repeats import averaged, number_points
 from sixport_daq.calibration.applying.solved import GAMMA, MISFIT, Solved
 from sixport_daq.calibration.known.roughness import Roughness
@@ -33,6 +33,7 @@ from sixport_daq.core.solver import Solution, solve_powers
 _CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
 WEAK = 0.05  # uncertainty of Γ from noise and readout alone
 COARSE = 0.01  # uncertainty of Γ from interpolation alone, if that is also more than all the rest
+_IDENTITY = np.eye(2)
 _STEPPED = 0.01  # share of a noise floor from which an ADC's rounding matters
 
 
@@ -63,93 +64,87 @@ class Correction:
         lit = replace(readings, values=values)[~readings.dark]
         self.check_covers(lit.frequency)
         solved = self.rows(lit.frequency, lit.values, lit.temperature, dark_variance[~readings.dark])
+        point, first = number_points(lit)
+        load, position = lit.load[first], None if lit.position is None else lit.position[first]
         solved.flags[:] |= lit.flags
-        (point, first), values = number_points(lit), lit.values
+        return replace(self.finish(solved, lit.values, point, lit.frequency[first], load, lit.time[first]), position=position)
+
+    def finish(self, solved: Solved, values: Array, point: Array, frequency: Array, load: Array, time: Array) -> Points:
+        """Average the rows of each `point`, and add what is no single row's. The last three are (points,)."""
         with np.errstate(all="ignore"):
-            if len(first) < len(lit):
+            if len(load) < len(point):
                 solved = averaged(solved, point, any(law.rounding > _STEPPED * law.floor for law in self.laws))
-                values = group_sum(point, values, len(first)) / np.bincount(point)[:, None]
-            load = number_names(lit.load[first])[1]
-            disagreement, drift = solved.disagreement, drift_variance(solved, load)
-        parts, drifted, disagree = solved.budget, drift > 0, disagreement > DISAGREE
-        parts["connectors"] += self.repeatability**2 * np.eye(2)
-        parts["drift"][drifted] = drift[drifted, None, None] * solved.per_drift[drifted, GAMMA, GAMMA]
-        # A fault that most of a load's points show has spoilt the others too, where it happens not to show.
-        disagree |= (np.bincount(load, disagree) > np.bincount(load) / 2)[load]
-        flags = solved.flags | Flag.DISAGREE * disagree
-        position = None if lit.position is None else lit.position[first]
-        return Points(
-            lit.frequency[first],
-            solved.gamma,
-            parts,
-            flags,
-            lit.load[first],
-            lit.time[first],
-            disagreement,
-            values,
-            position=position,
-        )
+                values = group_sum(point, values, len(load)) / np.bincount(point)[:, None]
+            group = number_names(load)[1]
+            disagreement, drift = solved.disagreement, drift_variance(solved, group)
+        parts, disagree = solved.budget, disagreement > DISAGREE
+        parts["connectors"] += self.repeatability**2 * _IDENTITY
+        if (drifted := drift > 0).any():
+            parts["drift"][drifted] = drift[drifted, None, None] * solved.per_drift[drifted, GAMMA, GAMMA]
+        if disagree.any():  # a fault that most of a load's points show has spoilt the others too
+            disagree |= (np.bincount(group, disagree) > np.bincount(group) / 2)[group]
+        flags = solved.flags | Flag.DISAGREE.value * disagree
+        return Points(frequency, solved.gamma, parts, flags, load, time, disagreement, values)
 
     def rows(
         self, frequency: Array, values: Array, temperature: Array | float = np.nan, dark_variance: Array | float = 0.0
     ) -> Solved:
         """For (rows, 4) readings. `dark_variance` is that of a correction made to them."""
         count = len(values)
-        given = (frequency, values, np.broadcast_to(temperature, count), np.broadcast_to(dark_variance, (count, 4)))
+        given = (values, np.broadcast_to(temperature, count), np.broadcast_to(dark_variance, (count, 4)))
         solved, order = Solved.empty(count), np.argsort(frequency, kind="stable")
         with np.errstate(all="ignore"):  # a missing or absurd reading ends as a flagged NaN
             for start in range(0, count, _CHUNK):
                 rows = order[start : start + _CHUNK]
-                solved.put(rows, self._chunk(*(column[rows] for column in given)))
+                solved.put(rows, self.chunk(self.curve.at(frequency[rows]), *(column[rows] for column in given)))
         return solved
 
-    def _chunk(self, frequency: Array, values: Array, temperature: Array, dark_variance: Array) -> Solved:
+    def chunk(self, local: Local, values: Array, temperature: Array, dark_variance: Array) -> Solved:
         """The steps of "Measuring" on the theory page, by their numbers. Powers and variances are (4, rows)."""
         # 1. P = law(reading, frequency, temperature)
-        curves, power, _ = to_powers(self.laws, values, frequency, temperature)
+        curves, power, _ = to_powers(self.laws, values, local.frequency, temperature)
         power = power.T
 
         # 2. R(Γ) = form · (1, Re Γ, Im Γ, |Γ|²), with the forms (4, 4, rows) interpolated between the nodes
-        forms = np.ascontiguousarray(self.curve.forms(frequency).transpose(1, 2, 0))
+        forms = local.forms
 
         # 3. σ² = noise + readout + model
         scale = squared_scale(power, form_gains(forms.swapaxes(1, 2)))
         variances = power_variances(self.laws, curves, self.roughness, scale, dark_variance.T)
-        variance = np.sum(list(variances.values()), axis=0)
+        variance = sum(variances.values())
 
         # 4. Γ and b minimise Σ r², with r = (P - b R(Γ)) / σ. G (3, 4, rows) is d(Re Γ, Im Γ, misfit) / dr
         solution = solve_powers(forms, power, sigma := np.sqrt(variance))
         influence = solution.influence
 
         # 5. A variance V of the powers gives the part G diag(V / σ²) Gᵀ, of the shape (3, 3, rows)
-        doubt, aliased = self.curve.doubt(frequency, solution.gamma)
-        variances["interpolation"] = doubt.T * solution.incident**2
+        variances["interpolation"] = local.doubt(solution.gamma) * solution.incident**2
         parts = {name: through(influence, v / variance) for name, v in variances.items() if v.any()}
 
         # 6. A covariance C of the junction and the laws gives the part G S C Sᵀ Gᵀ, with S = dr / d(junction, laws)
-        node, distance = self.curve.locate(frequency)
-        slopes = self._slopes(node, distance, curves, solution, forms, sigma)
-        for name, part in calibration_parts(self.covariance, node, slopes, influence).items():
+        slopes = self._slopes(local, curves, solution, sigma)
+        for name, part in calibration_parts(self.covariance, local.node, slopes, influence).items():
             parts[name] = parts.get(name, 0) + part
 
         # 7. Where a second Γ fits as well, half the square of the way to it is added
         two_solutions = np.abs(solution.rival) <= (1 if self.passive else np.inf)
         budget = {name: part[GAMMA, GAMMA].transpose(2, 0, 1) for name, part in parts.items()}
         rms = {name: np.sqrt(part[0, 0] + part[1, 1]) for name, part in parts.items()}
-        budget["calibration"][two_solutions] += outer(as_xy((solution.rival - solution.gamma)[two_solutions])) / 2
+        if two_solutions.any():
+            budget["calibration"][two_solutions] += outer(as_xy((solution.rival - solution.gamma)[two_solutions])) / 2
 
         misfit_budget = {name: part[MISFIT, MISFIT] for name, part in parts.items()}
         given, interpolation = np.isfinite(values).all(axis=1), rms.pop("interpolation", 0.0)
         readable = (np.hypot(rms.get("noise", 0.0), rms.get("readout", 0.0)) < WEAK) & (solution.incident > 0)
-        covered = np.all([law.covers(column) for law, column in zip(self.laws, values.T, strict=True)], axis=0)
+        covered = np.array([law.covers(column) for law, column in zip(self.laws, values.T, strict=True)]).all(axis=0)
         coarse = interpolation > np.maximum(COARSE, np.sqrt(sum(size**2 for size in rms.values())))
         flags = (
-            Flag.SATURATED * ~given
-            + Flag.WEAK * (given & ~readable)
-            + Flag.OUTSIDE_LAW * (given & ~covered)
-            + Flag.DISAGREE * (solution.misfit**2 > DISAGREE**2 * sum(misfit_budget.values()))
-            + Flag.COARSE_GRID * (aliased | coarse)
-            + Flag.AMBIGUOUS * (two_solutions | self.near_ambiguous(node, distance))
+            Flag.SATURATED.value * ~given
+            + Flag.WEAK.value * (given & ~readable)
+            + Flag.OUTSIDE_LAW.value * (given & ~covered)
+            + Flag.DISAGREE.value * (solution.misfit**2 > DISAGREE**2 * sum(misfit_budget.values()))
+            + Flag.COARSE_GRID.value * (local.aliased | coarse)
+            + Flag.AMBIGUOUS.value * (two_solutions | self.near_ambiguous(local.node, local.distance))
         )
         gamma = np.where(given, solution.gamma, complex(np.nan, np.nan))
         per_drift = through(influence, scale / variance).transpose(2, 0, 1)
@@ -158,19 +153,15 @@ class Correction:
     def near_ambiguous(self, node: Array, distance: Array) -> Array:
         return np.asarray(self.ambiguous[node] | self.ambiguous[node + np.sign(distance).astype(int)])
 
-    def _slopes(
-        self, node: Array, distance: Array, curves: list[Curve], solution: Solution, forms: Array, sigma: Array
-    ) -> Array:
+    def _slopes(self, local: Local, curves: list[Curve], solution: Solution, sigma: Array) -> Array:
         """S (4, rows, size): dr = -(b / σ) dR for each detector's `tangent` coordinates, and then dr/dθ for its law."""
         gamma, gain = solution.gamma, solution.incident / sigma
-        slopes = np.empty((4, len(node), tangent.EACH + len(self.laws[0].parameters)))
+        slopes = np.empty((4, len(gamma), tangent.EACH + len(self.laws[0].parameters)))
         # The nearest node stands in, seen through the rotation between it and here.
-        turned = gamma * np.exp(-1j * np.outer(self.curve.rate, distance))
-        slopes[..., : tangent.EACH] = -gain[..., None] * tangent.response_slopes(
-            self.pairs[node].swapaxes(0, 1), turned
-        )
+        nearest = self.pairs[local.node].swapaxes(0, 1)
+        slopes[..., : tangent.EACH] = -gain[..., None] * tangent.response_slopes(nearest, gamma * local.turn)
         # A junction's gain and its law's scale are uncertain together, and cancel only with the very same response.
-        slopes[..., tangent.GAIN] = -gain * np.einsum("ikn,nk->in", forms, features(gamma))
+        slopes[..., tangent.GAIN] = -gain * np.einsum("ikn,nk->in", local.forms, features(gamma))
         r = solution.misfit * solution.influence[MISFIT]
         for detector, by_law in enumerate(law_slopes(curves, r, sigma)):
             slopes[detector, :, tangent.EACH :] = by_law

@@ -38,6 +38,16 @@ class Covariance:
 
         Their shapes are (detectors, size, detectors x size) and (detectors, size, modes).
         """
+        if (last := self._last.get(node)) is None:  # a sweep stays near one node for many points
+            self._last.clear()
+            last = self._last[node] = self._at(node)
+        return last
+
+    @cached_property
+    def _last(self) -> dict[int, tuple[Array, Array]]:
+        return {}
+
+    def _at(self, node: int) -> tuple[Array, Array]:
         order = self._by_detector
         noise = np.block([[self.junction[node], self.cross[node]], [self.cross[node].T, self.laws]])
         modes = np.concatenate([self.junction_modes[node], self.law_modes])

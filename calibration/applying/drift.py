@@ -42,7 +42,7 @@ def drift_variance(points: Solved, load: Array) -> Array:
     square, stated, slope = points.misfit**2, points.misfit_variance, points.per_drift[:, MISFIT, MISFIT]
     usable = np.isfinite(square / stated) & (slope > 0)
     found = np.zeros(len(square))
-    if not usable.any():
+    if not usable.any() or (len(square) == 1 and square < _ONE_POINT * stated):
         return found
     square, stated, slope, load = square[usable], stated[usable], slope[usable], load[usable]
     # A few points that are far off, or that have another excuse, are no drift.

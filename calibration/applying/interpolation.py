@@ -1,5 +1,7 @@
 """The junction between calibration frequencies, and how far that can be trusted."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sixport_daq.calibration.applying.stencil import Stencils
@@ -14,6 +16,29 @@ def _turned(forms: Array, angle: Array) -> Array:
     """The forms with each q-point rotated by `angle` about the origin."""
     cross = (forms[..., 1] + 1j * forms[..., 2]) * np.exp(1j * angle)
     return np.stack([forms[..., 0], cross.real, cross.imag, forms[..., 3]], axis=-1)
+
+
+class Local(NamedTuple):
+    """The junction at some frequencies, before any reading. They run along the last axis."""
+
+    frequency: Array
+    forms: Array  # (detectors, 4, rows)
+    node: Array  # the nearest
+    distance: Array  # from it, in Hz
+    turn: Array  # (detectors, rows) e^(-jφ), with φ the rotation of the q-point since that node
+    doubts: Array  # (3, detectors, rows) the variance of each response is doubts · (1, |Γ|², |Γ|⁴)
+    aliased: Array  # where the grid is too coarse for the rotation
+
+    def row(self, place: int) -> "Local":
+        return Local(*(column[..., place : place + 1] for column in self))
+
+    def doubt(self, gamma: Array) -> Array:
+        return _doubt(self.doubts, gamma)
+
+
+def _doubt(doubts: Array, gamma: Array) -> Array:
+    square = abs2(gamma)
+    return np.asarray(doubts[0] + square * (doubts[1] + square * doubts[2]))
 
 
 class JunctionCurve:
@@ -52,16 +77,23 @@ class JunctionCurve:
             forms[between] = to_forms(to_pairs(_turned(still, np.outer(hertz - self._frequency[0], self.rate))))
         return np.asarray(forms)
 
-    def doubt(self, frequency: Array, gamma: Array) -> tuple[Array, Array]:
-        """The variance of each response (points, detectors), and whether the grid is too coarse for the rotation.
+    def at(self, frequency: Array) -> Local:
+        node, distance = self.locate(frequency)
+        forms = np.ascontiguousarray(self.forms(frequency).transpose(1, 2, 0))
+        turn = np.exp(-1j * np.outer(self.rate, distance))
+        return Local(frequency, forms, node, distance, turn, *self._doubts(frequency))
 
-        With errors e of a form's four numbers, it is e0² + |Γ|² (e1² + e2²) / 2 + |Γ|⁴ e3² midway between nodes.
-        """
+    def doubt(self, frequency: Array, gamma: Array) -> tuple[Array, Array]:
+        """The variance of each response (points, detectors), and whether the grid is too coarse for the rotation."""
+        doubts, aliased = self._doubts(frequency)
+        return _doubt(doubts, gamma).T, aliased
+
+    def _doubts(self, frequency: Array) -> tuple[Array, Array]:
+        """With errors e of a form's four numbers, the variance midway is e0² + |Γ|² (e1² + e2²) / 2 + |Γ|⁴ e3²."""
         if len(self._frequency) == 1:
-            return np.zeros((len(frequency), len(self.rate))), np.zeros(len(frequency), dtype=bool)
+            return np.zeros((3, len(self.rate), len(frequency))), np.zeros(len(frequency), dtype=bool)
         interval, t = self._stencils.place(frequency)
         between = self.locate(frequency)[1] != 0
-        error, square = self._error[interval] ** 2, abs2(gamma)[:, None]
-        variance = error[..., 0] + square * ((error[..., 1] + error[..., 2]) / 2 + square * error[..., 3])
+        e = self._error[interval].T ** 2
         reach = between * np.where(self._step[interval], 1, 4 * t * (1 - t))  # a step may lie anywhere
-        return variance * (reach**2)[:, None], between & self._aliased[interval]
+        return np.array([e[0], (e[1] + e[2]) / 2, e[3]]) * reach**2, between & self._aliased[interval]

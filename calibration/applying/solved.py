@@ -26,7 +26,7 @@ class Solved:
         gamma, flags = np.empty(count, dtype=complex), np.empty(count, dtype=int)
         return cls(gamma, np.empty(count), next(budgets), next(budgets), np.empty((count, 3, 3)), flags)
 
-    def put(self, rows: Array, part: "Solved") -> None:
+    def put(self, rows: Array | slice, part: "Solved") -> None:
         self.gamma[rows], self.misfit[rows] = part.gamma, part.misfit
         self.per_drift[rows], self.flags[rows] = part.per_drift, part.flags
         for name in part.budget:

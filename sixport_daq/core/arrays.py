@@ -22,9 +22,14 @@ def apply(matrices: Array, vectors: Array) -> Array:
     return np.asarray((matrices @ vectors[..., None])[..., 0])
 
 
+def side_by_side(*arrays: Array) -> Array:
+    """Along a new last axis. `np.stack` takes thrice as long over small ones."""
+    return np.concatenate([array[..., None] for array in arrays], axis=-1)
+
+
 def as_xy(values: Array) -> Array:
     """Complex numbers as (real, imaginary) along a new last axis."""
-    return np.stack([values.real, values.imag], axis=-1)
+    return side_by_side(values.real, values.imag)
 
 
 def as_matrix(factor: Array) -> Array:

@@ -7,6 +7,7 @@ The base is the physical shape of a kind of detector, with an offset and one sha
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -131,20 +132,20 @@ class Law(ABC):
         """Guesses among which level steps alone can choose, from the `largest` signal. None if they cannot."""
         return None
 
-    @property
+    @cached_property
     def spline(self) -> slice:
         return slice(SPLINE, len(self.parameters) - (self.variation.size if self.variation else 0))
 
-    @property
+    @cached_property
     def offset(self) -> float:
         return float(self.parameters[OFFSET])
 
-    @property
+    @cached_property
     def intervals(self) -> int:
         """Of the cubic spline."""
         return len(self.parameters[self.spline]) - 3
 
-    @property
+    @cached_property
     def fitted_positions(self) -> Array:
         """(2,) rising."""
         return np.sort(self.position(np.array(self.fitted)))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.core.arrays import Array, abs2, side_by_side
 from sixport_daq.core.errors import InputError
 
 REFERENCE = 1  # places among D3..D6
@@ -65,7 +65,7 @@ def in_gauge(pairs: Array) -> Array:
 
 def features(gamma: Array) -> Array:
     """(1, Re Γ, Im Γ, |Γ|²) along a new last axis."""
-    return np.stack([np.ones(gamma.shape), gamma.real, gamma.imag, abs2(gamma)], axis=-1)
+    return side_by_side(np.ones(gamma.shape), gamma.real, gamma.imag, abs2(gamma))
 
 
 def to_forms(pairs: Array) -> Array:

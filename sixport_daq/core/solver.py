@@ -20,6 +20,9 @@ _POOR_FIT = 25.0  # χ² from which other starts are tried
 _JUST_ACTIVE = 1.05  # |Γ| at which a solution has lost the whole margin to a passive one
 _SAME_GAMMA = 0.01  # solutions closer than this are one
 RIVAL_MARGIN = 14.0  # a second solution within this χ² is less than a thousand times less likely
+# (3, terms, 4): for each place p, the three (i, j, k) that make (p, i, j, k) an even permutation
+_EVEN = np.array([[np.roll(rest, turn) for rest in ((1, 2, 3), (0, 3, 2), (0, 1, 3), (0, 2, 1))] for turn in range(3)])
+_EVEN = _EVEN.transpose(2, 0, 1).copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +46,10 @@ def solve_powers(forms: Array, powers: Array, sigma: Array) -> Solution:
         start, volume = linear_solution(forms, powers)
         gamma, chi2 = descend(weighted, readings, start)
         rival = np.full(gamma.shape, np.nan, dtype=complex)
+        if (easy := (volume > _NEARLY_SINGULAR) & (chi2 < _POOR_FIT)).all():
+            return describe(weighted, readings, gamma, rival)
         usable = np.isfinite(readings).all(axis=0) & np.isfinite(weighted).all(axis=(0, 1))
-        hard = np.flatnonzero(usable & ~((volume > _NEARLY_SINGULAR) & (chi2 < _POOR_FIT)))
-        if hard.size:
+        if (hard := np.flatnonzero(usable & ~easy)).size:
             gamma[hard], rival[hard] = _best_of_starts(weighted[..., hard], readings[:, hard], gamma[hard])
         solution = describe(weighted, readings, gamma, rival)
         if (folded := np.flatnonzero(usable & (volume <= _NEARLY_SINGULAR))).size:
@@ -66,10 +70,14 @@ def _bounded(influence: Array, curvature: Array) -> Array:
 
 def _cross(first: Array, second: Array, third: Array) -> Array:
     """The vector normal to three (4, n) vectors, as long as the volume that they span."""
-    minor = {(i, j): second[i] * third[j] - second[j] * third[i] for i in range(4) for j in range(i + 1, 4)}
-    others = [(1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)]
-    rows = [first[i] * minor[j, k] - first[j] * minor[i, k] + first[k] * minor[i, j] for i, j, k in others]
-    return np.stack([rows[0], -rows[1], rows[2], -rows[3]])
+    i, j, k = _EVEN
+    terms = second.take(j, 0) * third.take(k, 0) - second.take(k, 0) * third.take(j, 0)
+    return np.asarray(np.einsum("tin,tin->in", first.take(i, 0), terms))
+
+
+def _products(vectors: Array) -> Array:
+    """(vectors, vectors, n): the dot product of each (4, n) vector with each."""
+    return np.asarray(np.einsum("ain,bin->abn", vectors, vectors))
 
 
 def _dot(first: Array, second: Array) -> Array:
@@ -86,19 +94,19 @@ def linear_solution(forms: Array, powers: Array) -> tuple[Array, Array]:
     return gamma, volume
 
 
-def _linearise(forms: Array, readings: Array, gamma: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """Response, incident power, residual, and the slopes along Re Γ and Im Γ with the incident power projected out."""
-    x, y = gamma.real.copy(), gamma.imag.copy()
-    half_x, half_y = forms[:, 3] * x, forms[:, 3] * y
-    along_x, along_y = forms[:, 1] + half_x, forms[:, 2] + half_y
-    response = forms[:, 0] + along_x * x + along_y * y
-    norm = _dot(response, response)
-    incident = _dot(response, readings) / norm
-    for slope, half in ((along_x, half_x), (along_y, half_y)):
-        slope += half
-        slope -= response * (_dot(response, slope) / norm)
-        slope *= incident
-    return response, incident, readings - incident * response, along_x, along_y
+def _linearise(forms: Array, readings: Array, gamma: Array) -> tuple[Array, Array, Array]:
+    """The response R (4, n), the incident power b, and (3, 4, n) vectors with R projected out.
+
+    Those are the slopes of b R along Re Γ and Im Γ, and the residual.
+    """
+    place, linear = np.array([gamma.real, gamma.imag]), forms[:, 1:3].swapaxes(0, 1)
+    half = forms[:, 3] * place[:, None]
+    response = forms[:, 0] + np.einsum("ain,an->in", mean_slope := linear + half, place)
+    vectors = np.concatenate([mean_slope + half, readings[None]])
+    shares = np.einsum("ain,in->an", vectors, response) / _dot(response, response)
+    vectors -= shares[:, None] * response
+    vectors[:2] *= shares[2]
+    return response, shares[2], vectors
 
 
 def descend(forms: Array, readings: Array, start: Array, steps: int = 40) -> tuple[Array, Array]:
@@ -108,18 +116,17 @@ def descend(forms: Array, readings: Array, start: Array, steps: int = 40) -> tup
     active = np.arange(gamma.size)
     for _ in range(steps):
         here = gamma[active]
-        _, incident, residual, along_x, along_y = _linearise(forms, readings, here)
+        _, incident, vectors = _linearise(forms, readings, here)
         # On the circle through the q-points one slope vanishes, and only the curvature of |Γ|² holds the step.
-        bend = np.maximum(-2 * incident * _dot(residual, forms[:, 3]), 0)
-        xx, xy, yy = _dot(along_x, along_x) + bend, _dot(along_x, along_y), _dot(along_y, along_y) + bend
-        pull_x, pull_y = _dot(along_x, residual), _dot(along_y, residual)
+        bend, dots = np.maximum(-2 * incident * _dot(vectors[2], forms[:, 3]), 0), _products(vectors)
+        xx, xy, yy, pull_x, pull_y = dots[0, 0] + bend, dots[0, 1], dots[1, 1] + bend, dots[0, 2], dots[1, 2]
         step = (yy * pull_x - xy * pull_y + 1j * (xx * pull_y - xy * pull_x)) / (xx * yy - xy * xy)
         gamma[active] = here + step / np.maximum(1, 2 * np.sqrt(abs2(step) / (1 + abs2(here))))
-        chi2[active] = _dot(residual, residual)
+        chi2[active] = dots[2, 2]
         moving = step.real * pull_x + step.imag * pull_y > _SETTLED
-        if not moving.any():
+        if not (count := np.count_nonzero(moving)):
             break
-        if moving.mean() < 0.5:
+        if count < len(moving) / 2:
             active, forms, readings = active[moving], forms.compress(moving, -1), readings.compress(moving, -1)
     return gamma, chi2
 
@@ -148,14 +155,11 @@ def _best_of_starts(forms: Array, readings: Array, first: Array) -> tuple[Array,
 
 
 def describe(forms: Array, readings: Array, gamma: Array, rival: Array) -> Solution:
-    response, incident, residual, along_x, along_y = _linearise(forms, readings, gamma)
-    xx, xy, yy = _dot(along_x, along_x), _dot(along_x, along_y), _dot(along_y, along_y)
-    determinant = xx * yy - xy * xy
+    response, incident, vectors = _linearise(forms, readings, gamma)
+    (along_x, along_y, residual), dots = vectors, _products(vectors)
+    xx, xy, yy = dots[0, 0], dots[0, 1], dots[1, 1]
     spare = _cross(response, along_x, along_y)
-    spare /= np.sqrt(_dot(spare, spare))
-    influence = np.stack(
-        [(yy * along_x - xy * along_y) / determinant, (xx * along_y - xy * along_x) / determinant, spare]
-    )
-    return Solution(
-        gamma, incident, np.copysign(np.sqrt(_dot(residual, residual)), _dot(spare, residual)), influence, rival
-    )
+    influence = np.array([yy * along_x - xy * along_y, xx * along_y - xy * along_x, spare])
+    influence[:2] /= xx * yy - xy * xy
+    influence[2] /= np.sqrt(_dot(spare, spare))
+    return Solution(gamma, incident, np.copysign(np.sqrt(dots[2, 2]), _dot(spare, residual)), influence, rival)

@@ -7,7 +7,7 @@ Pairs are (frequencies, detectors, 2), and coordinates (frequencies, 3 x detecto
 
 import numpy as np
 
-from sixport_daq.core.arrays import Array, abs2, as_matrix
+from sixport_daq.core.arrays import Array, abs2, as_matrix, side_by_side
 from sixport_daq.core.model import REFERENCE
 
 EACH = 3  # coordinates of one detector
@@ -31,7 +31,7 @@ def response_slopes(pairs: Array, b: Array, a: Array | float = 1.0) -> Array:
     slope, constant = pairs[..., 0], pairs[..., 1]
     wave = slope * b + constant * a
     cross = 2 * wave.conj() * (slope.conj() * a - constant.conj() * b)
-    return np.stack([abs2(wave), cross.real, -cross.imag], axis=-1)
+    return side_by_side(abs2(wave), cross.real, -cross.imag)
 
 
 def moved(pairs: Array, step: Array) -> Array:

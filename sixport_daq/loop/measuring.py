@@ -9,10 +9,11 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any
 
+from sixport_daq.calibration.applying.single import PointSolver
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.readings import MAX_ROWS, Row, check_name, from_rows
-from sixport_daq.core.results import Point, Sample, warn_of_gain
+from sixport_daq.core.readings import MAX_ROWS, Row, check_name
+from sixport_daq.core.results import FAR_ABOVE_ONE, Point, Sample, warn_of_gain
 from sixport_daq.files.recording import Recording
 from sixport_daq.files.storage import PathLike
 from sixport_daq.loop.averaging import Averaging
@@ -46,6 +47,8 @@ class Measurement:
         engine.refuse_dual("measuring point by point")
         self.calibration = engine.ready_for(grid)
         self.name = engine.aim(name)
+        self.frequencies = settable(engine.rig, grid)
+        self._solver = PointSolver(record_of(self.calibration).correction, self.frequencies)
 
     def settings(self, grid: Array) -> dict[str, Any]:
         """What a recording must have been made with, to be resumed."""
@@ -67,8 +70,7 @@ class Measurement:
         return self._averaging.take(read, self.solve)
 
     def solve(self, rows: list[Row]) -> Point:
-        readings = from_rows(self._engine.dark + rows, self._engine.rig.detectors.unit, {})
-        return record_of(self.calibration).solve(readings)[0]
+        return self._solver.solve(self._engine.dark, rows)
 
 
 def measure_point(engine: Engine, grid: Array, averaging: Averaging) -> Point:
@@ -92,7 +94,7 @@ def _sweeping(engine: Engine, plan: SweepPlan) -> Iterator[tuple[Measurement, Re
 
     def points() -> Iterator[list[Row]]:
         done = recording.measured(measurement.name)
-        if left := [frequency for frequency in settable(engine.rig, grid).tolist() if frequency not in done]:
+        if left := [frequency for frequency in measurement.frequencies.tolist() if frequency not in done]:
             measurement.refresh_dark(left[0], 0)
             recording.add(engine.dark)
         for frequency, then in zip_longest(left, left[1:]):
@@ -146,7 +148,7 @@ def sweep_points(engine: Engine, plan: SweepPlan) -> Generator[Point, None, None
         warned = False
         for rows in taken:
             point = measurement.solve(rows)
-            warned = warned or warn_of_gain(point)
+            warned = warned or (abs(point.gamma) > FAR_ABOVE_ONE and warn_of_gain(point))
             yield point
 
 
