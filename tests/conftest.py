@@ -5,7 +5,6 @@ from functools import cache
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests run side by side, and the matrices are small
 os.environ["MPLBACKEND"] = "agg"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts compiles the package anew
-gc.set_threshold(50_000)  # the default searches for garbage after every 700 new objects
 
 import pytest
 import typer.main
@@ -18,6 +17,8 @@ from tests.helpers import BAND, kit_readings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+gc.set_threshold(50_000)  # the default searches for garbage after every 700 new objects
 
 # Typer builds the parser of every command at each call. A user's process makes one call, and this one hundreds.
 typer.main.get_command = cache(typer.main.get_command)

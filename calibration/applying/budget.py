@@ -22,18 +22,18 @@ def squared_scale(power: Array, gain: Array) -> Array:
 
 
 def power_variances(
-    laws: tuple[Law, ...], curves: list[Curve], roughness: Roughness, scale: Array, dark_variance: Array
+    laws: tuple[Law, ...], curves: Curve, roughness: Roughness, scale: Array, dark_variance: Array
 ) -> dict[str, Array]:
     """(detectors, rows) for each part of the budget that acts on a measurement's own powers. Their sum is σ².
 
     `scale` is from `squared_scale`, and `dark_variance` that of the correction by dark readings.
     """
-    per_reading = np.array([curve.slope for curve in curves]) ** 2
-    rounding = per_reading * np.array([[law.rounding**2] for law in laws])
+    per_reading = curves.slope**2
+    rounding = per_reading * curves.law.rounding**2
     # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
     level = np.maximum(strength(curves), usual_strength(laws)) if roughness.by_level else 0.0
     return {
-        "noise": np.maximum(np.array([curve.sigma for curve in curves]) ** 2 - rounding, _LEAST_NOISE * rounding),
+        "noise": np.maximum(curves.sigma**2 - rounding, _LEAST_NOISE * rounding),
         "readout": rounding + per_reading * dark_variance,
         "model": roughness.response_error(level) ** 2 * scale,
     }
@@ -44,10 +44,10 @@ def through(influence: Array, variance: Array) -> Array:
     return np.asarray(np.einsum("ain,bin->abn", influence * variance, influence))
 
 
-def law_slopes(curves: list[Curve], r: Array, sigma: Array) -> list[Array]:
-    """dr/dθ (rows, parameters) for each detector. A curve's own residuals are in units of its noise alone."""
-    ratios = np.array([curve.sigma for curve in curves]) / sigma
-    return [curve.sensitivity(one) * k for curve, one, k in zip(curves, r / ratios, ratios[..., None], strict=True)]
+def law_slopes(curves: Curve, r: Array, sigma: Array) -> Array:
+    """dr/dθ (detectors, rows, parameters). A curve's own residuals are in units of its noise alone."""
+    ratio = curves.sigma / sigma
+    return np.asarray(curves.sensitivity(r / ratio) * ratio[..., None])
 
 
 def calibration_parts(covariance: Covariance, node: Array, slopes: Array, influence: Array) -> dict[str, Array]:

@@ -67,7 +67,8 @@ class Correction:
         point, first = number_points(lit)
         load, position = lit.load[first], None if lit.position is None else lit.position[first]
         solved.flags[:] |= lit.flags
-        return replace(self.finish(solved, lit.values, point, lit.frequency[first], load, lit.time[first]), position=position)
+        points = self.finish(solved, lit.values, point, lit.frequency[first], load, lit.time[first])
+        return replace(points, position=position)
 
     def finish(self, solved: Solved, values: Array, point: Array, frequency: Array, load: Array, time: Array) -> Points:
         """Average the rows of each `point`, and add what is no single row's. The last three are (points,)."""
@@ -136,7 +137,7 @@ class Correction:
         misfit_budget = {name: part[MISFIT, MISFIT] for name, part in parts.items()}
         given, interpolation = np.isfinite(values).all(axis=1), rms.pop("interpolation", 0.0)
         readable = (np.hypot(rms.get("noise", 0.0), rms.get("readout", 0.0)) < WEAK) & (solution.incident > 0)
-        covered = np.array([law.covers(column) for law, column in zip(self.laws, values.T, strict=True)]).all(axis=0)
+        covered = curves.law.covers(values.T).all(axis=0)
         coarse = interpolation > np.maximum(COARSE, np.sqrt(sum(size**2 for size in rms.values())))
         flags = (
             Flag.SATURATED.value * ~given
@@ -153,7 +154,7 @@ class Correction:
     def near_ambiguous(self, node: Array, distance: Array) -> Array:
         return np.asarray(self.ambiguous[node] | self.ambiguous[node + np.sign(distance).astype(int)])
 
-    def _slopes(self, local: Local, curves: list[Curve], solution: Solution, sigma: Array) -> Array:
+    def _slopes(self, local: Local, curves: Curve, solution: Solution, sigma: Array) -> Array:
         """S (4, rows, size): dr = -(b / σ) dR for each detector's `tangent` coordinates, and then dr/dθ for its law."""
         gamma, gain = solution.gamma, solution.incident / sigma
         slopes = np.empty((4, len(gamma), tangent.EACH + len(self.laws[0].parameters)))
@@ -163,6 +164,5 @@ class Correction:
         # A junction's gain and its law's scale are uncertain together, and cancel only with the very same response.
         slopes[..., tangent.GAIN] = -gain * np.einsum("ikn,nk->in", local.forms, features(gamma))
         r = solution.misfit * solution.influence[MISFIT]
-        for detector, by_law in enumerate(law_slopes(curves, r, sigma)):
-            slopes[detector, :, tangent.EACH :] = by_law
+        slopes[..., tangent.EACH :] = law_slopes(curves, r, sigma)
         return slopes

@@ -1,6 +1,6 @@
 """From a dual six-port's readings to S-parameters, their uncertainty budget and their flags.
 
-The steps are those of `Correction._chunk`, with a point's states side by side. The covariance's `junction` has both
+The steps are those of `Correction.chunk`, with a point's states side by side. The covariance's `junction` has both
 junctions' coordinates, and then Re and Im of the feed's numbers.
 """
 

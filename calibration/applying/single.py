@@ -38,9 +38,9 @@ class PointSolver:
         if len(rows) > 1:
             solved = correction.rows(np.full(len(rows), first.frequency), values, temperature, self._dark_variance)
         else:
-            solved = Solved.empty(1)
+            solved, local = Solved.empty(1), self._at(first.frequency)
             with np.errstate(all="ignore"):
-                solved.put(slice(None), correction.chunk(self._at(first.frequency), values, temperature, self._dark_variance))
+                solved.put(slice(None), correction.chunk(local, values, temperature, self._dark_variance))
         solved.flags[:] |= [row.flags for row in rows]
         named = np.array([first.frequency]), np.array([first.load], dtype=object), np.array([first.time])
         return correction.finish(solved, values, np.zeros(len(rows), dtype=int), *named)[0]

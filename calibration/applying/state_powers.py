@@ -48,7 +48,7 @@ class StatePowers:
 
     def flags(self) -> Array:
         """(rows,)"""
-        covered = np.all([law.covers(column) for law, column in zip(self._laws, self._values.T, strict=True)], axis=0)
+        covered = self._curves.law.covers(self._values.T).all(axis=0)
         whole = self.power.reshape(-1, len(self._laws))[self._cell]
         stray = self._rows - whole * (self._rows.sum(axis=1) / whole.sum(axis=1))[:, None]
         unstable = (stray**2 > _UNSTABLE**2 * self._row_variance).any(axis=1)

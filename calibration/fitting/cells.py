@@ -66,12 +66,12 @@ class Cells:
         return np.asarray(-flat.mT @ self.cross[:, :, : jacobian.shape[2]].reshape(*flat.shape[:2], -1))
 
 
-def sum_rows(problem: Problem, r: Array, projector: Array, gain: Array, slopes: list[Array]) -> Cells:
+def sum_rows(problem: Problem, r: Array, projector: Array, gain: Array, slopes: Array) -> Cells:
     """With r changing by  projector (slopes δθ - gain u).
 
-    `r` is (rows, detectors), `gain` (rows, width), and each detector's `slopes` (rows, its law's parameters).
+    `r` is (rows, detectors), `gain` (rows, width), and `slopes` (detectors, rows, a law's parameters).
     """
-    (rows, size), width, count = slopes[0].shape, gain.shape[1], problem.detectors
+    (count, rows, size), width = slopes.shape, gain.shape[1]
     bounds = np.concatenate([[0], np.cumsum(problem.rows_in_cell)])
     summer = csr_array((np.ones(rows), np.arange(rows), bounds), shape=(len(bounds) - 1, rows))
     laws, cross = np.empty((count, size, count, size)), np.empty((len(bounds) - 1, width, count, size))

@@ -99,7 +99,7 @@ class Trial:
     def __init__(self, problem: Problem, state: State, alike: "Trial | None" = None) -> None:
         self.problem, self.state = problem, state
         self.response = problem.model.responses(state.pairs, state.gamma)
-        self.powers: tuple[list[Curve], Array, Array] = alike.powers if alike else problem.powers(state.laws)
+        self.powers: tuple[Curve, Array, Array] = alike.powers if alike else problem.powers(state.laws)
         self.curves, power, sigma = self.powers
         self.z = load_offsets(problem, state.gamma, problem.defined)
         self.law_offsets = state.theta - state.prior.mean
@@ -118,7 +118,7 @@ class Trial:
         law_cost = self.law_offsets @ state.prior.precision @ self.law_offsets
         law_cost += problem.lengths.kappa @ problem.lengths.kappa if problem.lengths else 0
         self.cost = float((self.residuals.r**2).sum() + self.node_cost.sum() + law_cost)
-        if not all(np.all(curve.slope * law.scale > 0) for curve, law in zip(self.curves, state.laws, strict=True)):
+        if not (self.curves.slope * self.curves.law.scale > 0).all():
             self.cost = np.inf  # a law must be monotonic
         self._clarity, self.objective = power / sigma, self.cost
         if lack:
@@ -137,12 +137,9 @@ class Trial:
 
     def cells(self, terms: int) -> Cells:
         r = self.residuals.r
-        slopes = [curve.sensitivity(r[:, i]) for i, curve in enumerate(self.curves)]
-        return sum_rows(self.problem, r, self.residuals.projector(), self.gain(terms), slopes)
+        return sum_rows(self.problem, r, self.residuals.projector(), self.gain(terms), self.curves.sensitivity(r.T))
 
     def law_tilt(self, lack: Lack) -> Array:
         """(law parameters,): half the slope by θ of what the objective has beyond the cost."""
         weight = self.problem.per_row(lack.freedom / self._cell_clarity) * self._clarity
-        return np.concatenate(
-            [weight[:, i] @ curve.sensitivity(self._clarity[:, i]) for i, curve in enumerate(self.curves)]
-        )
+        return np.asarray(weight.T[:, None] @ self.curves.sensitivity(self._clarity.T)).ravel()

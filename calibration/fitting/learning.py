@@ -93,7 +93,7 @@ def _evidence(trial: Trial) -> tuple[Evidence, bool]:
 
 
 def relative_noise(trial: Trial) -> float:
-    return float(np.median([curve.sigma / (np.abs(curve.power) + curve.sigma) for curve in trial.curves]))
+    return float(np.median(trial.curves.sigma / (np.abs(trial.curves.power) + trial.curves.sigma)))
 
 
 def _noise_range(trial: Trial) -> tuple[float, float] | None:

@@ -39,7 +39,7 @@ def _variances(correction: Correction, node: int, incident: float) -> Array:
     weighted = to_forms(pairs)[..., None] / sigma.T[:, None]
     influence = describe(weighted, (power / sigma).T, gamma, gamma).influence.transpose(2, 0, 1)  # (loads, 3, 4)
     by_junction = -incident * tangent.response_slopes(pairs, gamma[:, None]) / sigma[..., None]
-    slopes = np.dstack([by_junction, np.stack([curve.sensitivity() for curve in curves], axis=1)])  # (loads, 4, size)
+    slopes = np.dstack([by_junction, curves.sensitivity().swapaxes(0, 1)])  # (loads, 4, size)
     m = (influence[..., None] * slopes[:, None]).reshape(len(gamma), 3, -1)
     noise, modes = (part.reshape(m.shape[2], part.shape[2]) for part in correction.covariance.at(node))
     c, probes = noise + modes @ modes.T, m[len(_CANDIDATES) :, GAMMA].reshape(-1, m.shape[2])

@@ -224,7 +224,7 @@ class Problem:
         change = self.lengths.basis[:, self.loose] * (self.defined / self.uncertainty.clip(1e-300))[:, self.loose, None]
         return as_xy(change).swapaxes(2, 3).reshape(len(change), 2 * len(self.loose), -1)
 
-    def powers(self, laws: tuple[Law, ...]) -> tuple[list[Curve], Array, Array]:
+    def powers(self, laws: tuple[Law, ...]) -> tuple[Curve, Array, Array]:
         return to_powers(laws, self.values, self.frequency[self.node], self.temperature)
 
     def search(self, laws: tuple[Law, ...], slack: float = 0.0, earlier: Array | None = None) -> Found:

@@ -25,9 +25,14 @@ class Roughness:
         return np.asarray(np.hypot(self.model, self.by_level * strength))
 
 
-def strength(curves: list[Curve]) -> Array:
+def strength(curves: Curve) -> Array:
     """(rows,) 0 where diodes follow a square law, and about 1 where they detect the peak and harmonics tell most."""
-    return np.asarray(np.mean([np.abs(curve.position) for curve in curves], axis=0) / _PEAK_POSITION)
+    return np.asarray(strengths(curves).mean(axis=0))
+
+
+def strengths(curves: Curve) -> Array:
+    """(detectors, rows): each detector's own."""
+    return np.asarray(np.abs(curves.position) / _PEAK_POSITION)
 
 
 def usual_strength(laws: tuple[Law, ...]) -> float:

@@ -3,12 +3,13 @@
     P(v) = base(v) exp(spline(x) + variation(x, frequency, temperature)),     x = position(v)
 
 The base is the physical shape of a kind of detector, with an offset and one shape parameter. `core.curve` evaluates P.
+It does so for all detectors at once, so `position`, `stretch`, `base` and `covers` must broadcast a law's numbers.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -138,7 +139,7 @@ class Law(ABC):
 
     @cached_property
     def offset(self) -> float:
-        return float(self.parameters[OFFSET])
+        return cast(float, self.parameters[OFFSET])
 
     @cached_property
     def intervals(self) -> int:
@@ -148,7 +149,7 @@ class Law(ABC):
     @cached_property
     def fitted_positions(self) -> Array:
         """(2,) rising."""
-        return np.sort(self.position(np.array(self.fitted)))
+        return np.sort(self.position(np.array(self.fitted)), axis=0)
 
     def noise(self, reading: Array) -> Array:
         return np.asarray(np.sqrt(self.floor**2 + (self.fraction * (reading - self.offset)) ** 2))

@@ -41,8 +41,8 @@ class Variation:
         return np.hstack(parts)
 
     def shapes(self, position: Array) -> tuple[Array, Array]:
-        """(rows, SHAPES): L, and its derivative by the position."""
+        """(*positions, SHAPES): L, and its derivative by the position."""
         along = _unit_interval(np.nan_to_num(position), self.reach)
         values = legvander(np.clip(along, -1, 1), SHAPES - 1)
-        rates = values[:, :-1] @ _DERIVATIVE * (np.abs(along) < 1)[:, None]
-        return values, rates * 2 / (self.reach[1] - self.reach[0])
+        rates = values[..., :-1] @ _DERIVATIVE
+        return values, rates * ((np.abs(along) < 1) * 2 / (self.reach[1] - self.reach[0]))[..., None]

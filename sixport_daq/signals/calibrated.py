@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sixport_daq.calibration.applying.budget import squared_scale
 from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance
 from sixport_daq.calibration.applying.solved import GAMMA, Solved
-from sixport_daq.calibration.known.roughness import strength, usual_strength
+from sixport_daq.calibration.known.roughness import strengths, usual_strength
 from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.capture import Capture
@@ -51,12 +51,10 @@ class CalibratedConverter:
         self._gain = form_gains(forms)[:, None]
 
         low, high = np.transpose([_covered(law) for law in laws]) + solver.dark_drift
-        self._tables = Tables.of(lambda values: np.column_stack([c.power for c in self._curves(values)]), low, high)
+        self._tables = Tables.of(lambda values: self._curves(values).power.T, low, high)
         curves = self._curves(self._tables.readings)
-        self._variance = np.concatenate(
-            [c.sigma**2 + c.slope**2 * v for c, v in zip(curves, solver.dark_variance, strict=True)]
-        )
-        self._strength = np.concatenate([strength([curve]) for curve in curves])
+        self._variance = (curves.sigma**2 + curves.slope**2 * solver.dark_variance[:, None]).ravel()
+        self._strength = strengths(curves).ravel()
         self._usual_strength = usual_strength(laws)
 
         ambiguous = correction.near_ambiguous(*correction.curve.locate(hertz))[0]
@@ -99,7 +97,7 @@ class CalibratedConverter:
         solved.budget["connectors"] += self._correction.repeatability**2 * np.eye(2)
         return solved.budget
 
-    def _curves(self, values: Array) -> list[Curve]:
+    def _curves(self, values: Array) -> Curve:
         conditions = (np.full(len(values), one) for one in (self.frequency, self._solver.temperature))
         return to_powers(self._correction.laws, values - self._solver.dark_drift, *conditions)[0]
 
