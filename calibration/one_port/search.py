@@ -88,11 +88,13 @@ class _Search(Polisher):
         options, firm = self._grid(where), self.problem.uncertainty < ROUGH
         if firm.sum() < _FIRM_ENOUGH and not firm.all():
             options += [np.where(flip, both[::-1], both) for both in options[:_SMALL_C] for flip in _FLIPS]
-        every, costs, together = np.stack(options), [], max(_AT_ONCE // len(where), 1)
+        every, together = np.stack(options), max(_AT_ONCE // len(where), 1)
+        costs: list[Array] = []
         for some in np.split(every[:, 0], range(together, len(every), together)):
             gamma = np.concatenate([self._loads(where, pairs) for pairs in some])
             costs.extend(self.cost(np.tile(where, len(some)), np.concatenate(some), gamma).reshape(len(some), -1))
-        ranked = every[np.argsort(costs, axis=0)[:count], :, np.arange(len(where))]
+        best: Array = np.argsort(costs, axis=0)[:count]
+        ranked = every[best, :, np.arange(len(where))]
         flips = [np.where((np.arange(4) == i)[:, None], ranked[0, :, 1], ranked[0, :, 0]) for i in MEASURING]
         return [*ranked[:, :, 0], *(flips if count > 1 else [])]
 
