@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from sixport_daq.sim.emulators.scpi import HERTZ, Handler, ScpiError, ScpiInstrument, boolean, choice, number
+from sixport_daq.core.scpi_syntax import HERTZ, ScpiError, boolean, choice, number
+from sixport_daq.sim.emulators.scpi import Handler, ScpiInstrument
 from sixport_daq.sim.emulators.wire import RequestReply
 from sixport_daq.sim.physics import Physics
 

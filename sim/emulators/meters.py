@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from sixport_daq.core.scpi_syntax import HERTZ, ScpiError, boolean, choice, number
 from sixport_daq.drivers.waiting import wait_until
-from sixport_daq.sim.emulators.scpi import HERTZ, Handler, ScpiError, ScpiInstrument, boolean, choice, number
+from sixport_daq.sim.emulators.scpi import Handler, ScpiInstrument
 from sixport_daq.sim.physics import Physics
 
 THERMISTOR_INPUT = 105  # of the scanner, if the bench has a thermometer

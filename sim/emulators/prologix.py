@@ -7,7 +7,8 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from threading import Thread
 
-from sixport_daq.sim.emulators.scpi import ScpiError, ScpiInstrument
+from sixport_daq.core.scpi_syntax import ScpiError
+from sixport_daq.sim.emulators.scpi import ScpiInstrument
 from sixport_daq.sim.emulators.wire import POLL, Hangup, Instrument, Wire
 
 _RANGES = {

@@ -94,9 +94,9 @@ class Controller:
         """Sweep over and over. A switch selects the `dut`, and keeps the calibration up at the `intervals`."""
         self._submit(partial(self._jobs.sweep, settings, dut, intervals))
 
-    def trigger(self, settings: SweepSettings, repeat: bool = False, on_change: Viewer = lambda: None) -> Run:
+    def trigger(self, settings: SweepSettings, repeat: bool = False) -> Run:
         """Sweep once, or over and over, for a program."""
-        run = Run(settings, repeat, on_change)
+        run = Run(settings, repeat)
         self._submit(partial(self._jobs.carry_out, run), run.end)
         self._run = run
         return run
@@ -122,8 +122,8 @@ class Controller:
         """`then` is called when it has been tried."""
         self._submit(self._jobs.connect, lambda _: then())
 
-    def stop(self) -> None:
-        self._queue.put(_Job(lambda: None))
+    def stop(self, then: Viewer = lambda: None) -> None:
+        self._queue.put(_Job(lambda: None, lambda _: then()))
 
     def answer(self, number: int, choice: str) -> None:
         self._jobs.answer(number, choice)

@@ -232,7 +232,7 @@ class Jobs:
             drawn = time.monotonic()
             self._publish(sweeps=self._publisher.state.get("sweeps", 0) + 1, progress=None)
             if self._run:
-                self._run.deliver(sweep)
+                self._run.result = sweep
                 if not self._run.repeat:
                     return
             engine.rig.rest(_REDRAW / 2)

@@ -1,13 +1,11 @@
 """The page's server. It commands RF hardware, so it answers this computer's own pages and nobody else's."""
 
 import asyncio
-import os
 import re
 import signal
 import socket
-import warnings
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -22,12 +20,11 @@ from starlette.routing import Route, WebSocketRoute
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket, WebSocketClose, WebSocketDisconnect
 
-from sixport_daq import Calibration, InputError, Kit, Sweep
+from sixport_daq import InputError, Sweep
 from sixport_daq.control.controller import Controller
 from sixport_daq.summaries.sweep import as_fields, plain
 from sixport_daq.web.commands import Marker, Seen, carry_out, parse_command
 
-_LOOPBACK = "127.0.0.1"
 _SHORTEST_GAP, _LONGEST_GAP, _PATIENCE = 0.03, 2.0, 8.0  # seconds between messages to a tab, and for its receipt
 # Spelled out, because Windows takes media types from its registry, where scripts are often plain text.
 _MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -41,7 +38,7 @@ def _own_pages_only(app: ASGIApp) -> ASGIApp:
         if re.fullmatch(r"(127\.0\.0\.1|localhost)(:\d+)?", host) and headers.get("origin") in (None, f"http://{host}"):
             await app(scope, receive, send)
         else:
-            refusal = PlainTextResponse(f"Only for pages from http://{_LOOPBACK} on this computer.", 403)
+            refusal = PlainTextResponse("Only for pages from http://127.0.0.1 on this computer.", 403)
             await (refusal if scope["type"] == "http" else WebSocketClose())(scope, receive, send)
 
     return guarded
@@ -147,31 +144,19 @@ def make_app(controller: Controller) -> ASGIApp:
     return _own_pages_only(Starlette(routes=routes))
 
 
-def run(bench: str, cal: str | None, kit: str | None, port: int, tell: Callable[[str], None]) -> None:
-    stored = (Calibration.load(cal) if cal else None, Kit.load(kit) if kit else None)
-    try:
-        listener = socket.create_server((_LOOPBACK, port))
-    except OSError as problem:
-        cause = os.strerror(problem.errno or 0)
-        raise InputError(f"cannot serve on port {port} ({cause}). Choose another with --port.") from problem
-    with listener, closing(Controller(bench, *stored)) as controller:
-
-        def show(message: object, *_: object, **__: object) -> None:
-            tell(f"warning: {message}")
-            controller.notice(str(message))
-
-        warnings.showwarning = show
-        settings = uvicorn.Config(
-            make_app(controller),
-            log_level="error",
-            lifespan="off",
-            ws_max_size=10_000,
-            ws_per_message_deflate=False,
-            timeout_graceful_shutdown=2,
-        )
-        server = uvicorn.Server(settings)
-        for name in ("SIGHUP", "SIGQUIT"):  # uvicorn sees to the other signals itself
-            if hasattr(signal, name):
-                signal.signal(getattr(signal, name), server.handle_exit)
-        tell(f"Open http://{_LOOPBACK}:{listener.getsockname()[1]}/ in a browser. Ctrl-C stops the server.")
-        server.run([listener])
+def run(controller: Controller, listener: socket.socket, announce: Callable[[], None]) -> None:
+    """Until a signal ends it."""
+    settings = uvicorn.Config(
+        make_app(controller),
+        log_level="error",
+        lifespan="off",
+        ws_max_size=10_000,
+        ws_per_message_deflate=False,
+        timeout_graceful_shutdown=2,
+    )
+    server = uvicorn.Server(settings)
+    for name in ("SIGHUP", "SIGQUIT"):  # uvicorn sees to the other signals itself
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), server.handle_exit)
+    announce()
+    server.run([listener])

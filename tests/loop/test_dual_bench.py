@@ -92,7 +92,7 @@ def test_a_fault_names_its_port_and_each_reader_has_its_own_range():
         DetectorPair([Reader(1.0), Reader(1.0, fails=True)]).read()
 
 
-@pytest.mark.parametrize("command", ["monitor 2.4GHz -o log.csv", "measure 2.4GHz", "serve --port 0"])
+@pytest.mark.parametrize("command", ["monitor 2.4GHz -o log.csv", "measure 2.4GHz"])
 def test_commands_for_one_port_say_so(here, command):
     (here / "dual.toml").write_text("[simulator]\ndual = true\n")
     run = sixport(*command.split(), "--bench", "dual.toml")

@@ -42,7 +42,7 @@ def test_linear_logarithmic_listed_and_segmented_grids(meter):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "no frequencies"),
+        ({"frequencies": []}, "no frequencies"),
         ({"start": 2.3e9}, "both start and stop"),
         ({"start": 2.5e9, "stop": 2.3e9}, "Exchange them"),
         ({"start": 2.3e9, "stop": 2.5e9, "points": 10**9}, "1,000,000"),
