@@ -1,0 +1,114 @@
+"""What the page draws, as plain data. The newest of each is kept, so that all tabs share one calculation."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sixport_daq.core import intervals
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.results import Points
+from sixport_daq.core.two_ports import AT_PORT, PARAMETERS, TRANSMISSIONS, parameter
+from sixport_daq.results.limits import Mask
+from sixport_daq.results.sweep import Sweep
+from sixport_daq.summaries.sweep import as_fields, distance_to_fault, largest_difference, plain
+from sixport_daq.summaries.two_port import two_port_fields
+from sixport_daq.web.uploads import AnySweep, Loaded
+
+Delays = tuple[float, float]  # seconds one way, at ports 1 and 2
+_FAULT_SAMPLES = 4000  # about so many are sent, unless that would leave fewer than
+_PER_POINT = 8  # for each frequency, which keeps a peak's height to a part in a thousand
+
+
+def extended(sweep: AnySweep, delays: Delays) -> AnySweep:
+    if isinstance(sweep, Sweep):
+        return sweep.extend_port(delays[0]) if delays[0] else sweep
+    for port, delay in enumerate(delays, 1):
+        sweep = sweep.extend_port(delay, port) if delay else sweep
+    return sweep
+
+
+def _parameters(sweep: AnySweep) -> dict[str, Points]:
+    return {"S11": sweep} if isinstance(sweep, Sweep) else {name: parameter(sweep, name) for name in PARAMETERS}
+
+
+def fields_of(sweep: AnySweep) -> Any:
+    return plain(as_fields(sweep) if isinstance(sweep, Sweep) else two_port_fields(sweep))
+
+
+@lru_cache(1)
+def trace(sweep: AnySweep, delays: Delays) -> Any:
+    return fields_of(extended(sweep, delays))
+
+
+@lru_cache(1)
+def reference(loaded: Loaded[AnySweep]) -> Any:
+    return fields_of(loaded.content)
+
+
+@lru_cache(1)
+def difference(sweep: AnySweep, delays: Delays, loaded: Loaded[AnySweep]) -> Any:
+    """The largest, over the parameters that both have."""
+    ours, theirs = _parameters(extended(sweep, delays)), _parameters(loaded.content)
+    try:
+        size, hertz, name = max((*largest_difference(ours[name], theirs[name]), name) for name in ours.keys() & theirs)
+    except InputError as problem:
+        return {"problem": str(problem)}
+    return plain({"size": size, "frequency": hertz, "parameter": name})
+
+
+def _reflections(points: Points, velocity_factor: float) -> dict[str, Any]:
+    """The response is a weighted mean of the points, each turned. So its RMS error is at most the same mean of their
+    uncertainties, however they are correlated: the peak of the response to those uncertainties.
+    """
+    metres, size = distance_to_fault(points, velocity_factor)
+    doubt = None
+    if np.isfinite(points.uncertainty).all():
+        doubt = intervals.INTERVAL_95 * distance_to_fault(replace(points, gamma=points.uncertainty), 1)[1].max()
+    some = slice(None, None, max(1, len(size) // max(_FAULT_SAMPLES, _PER_POINT * len(points))))
+    flagged = np.count_nonzero(points.flag_bits)
+    return {"distance": metres[some], "size": size[some], "doubt": doubt, "flagged": flagged}
+
+
+@lru_cache(1)
+def faults(sweep: AnySweep, delays: Delays, velocity_factor: float) -> Any:
+    """Distance to fault at each port."""
+    at_ports = {name: one for name, one in _parameters(extended(sweep, delays)).items() if name not in TRANSMISSIONS}
+    try:
+        return plain({"ports": {name: _reflections(one, velocity_factor) for name, one in at_ports.items()}})
+    except InputError as problem:
+        return {"problem": str(problem)}
+
+
+@lru_cache(1)
+def limit_lines(loaded: Loaded[Mask]) -> Any:
+    """Each bound as a loss and as a VSWR, to be drawn on either chart. A `ceiling` is one that |S| must stay under."""
+    lines = []
+    for limit in loaded.content.file.limit:
+        for key, bound in limit.bounds.items():
+            quantity, is_most = key[4:], key.startswith("max")
+            with np.errstate(over="ignore"):
+                decibels = np.float64(bound if quantity == "gain" else -bound)
+                size = np.asarray((bound - 1) / (bound + 1) if quantity == "vswr" else 10 ** (decibels / 20))
+            lines.append(
+                {
+                    "start": limit.start,
+                    "stop": limit.stop,
+                    "parameter": AT_PORT[limit.port][quantity in ("insertion_loss", "gain")],
+                    "ceiling": is_most != quantity.endswith("loss"),
+                    "loss": intervals.return_loss(size),
+                    "vswr": intervals.vswr(size),
+                }
+            )
+    return plain(lines)
+
+
+@lru_cache(1)
+def verdict(sweep: AnySweep, loaded: Loaded[Mask]) -> Any:
+    """A lossless extension changes no magnitude, and so no verdict."""
+    try:
+        result = loaded.content.check(sweep)
+    except InputError as problem:
+        return {"problem": str(problem)}
+    return {"passed": result.passed, "failures": result.failures, "marginal": result.marginal}
