@@ -19,7 +19,7 @@ from starlette.routing import Route, WebSocketRoute
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket, WebSocketClose, WebSocketDisconnect
 
-from sixport_daq import Calibration, InputError, Kit
+from sixport_daq import Calibration, InputError
 from sixport_daq.control.controller import Controller
 from sixport_daq.web.panel import Panel
 from sixport_daq.web.tab import Tab
@@ -123,7 +123,12 @@ def make_app(controller: Controller) -> ASGIApp:
         with suppress(RuntimeError, OSError, WebSocketDisconnect):  # most often the tab has closed it already
             await connection.close()
 
-    routes = [WebSocketRoute("/live", live), Route("/download/{name}", download), Route("/upload/{kind}", upload, methods=["POST"]), Route("/{name:path}", static)]
+    routes = [
+        WebSocketRoute("/live", live),
+        Route("/download/{name}", download),
+        Route("/upload/{kind}", upload, methods=["POST"]),
+        Route("/{name:path}", static),
+    ]
     return _own_pages_only(Starlette(routes=routes))
 
 

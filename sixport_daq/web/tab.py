@@ -49,7 +49,9 @@ class Tab:
         delays, lacking = self._panel.delays, excerpt.count - self._count_sent
         anew = self._history_sent != (excerpt.run, delays)
         self._history_sent, self._count_sent = (excerpt.run, delays), excerpt.count
-        more = fields_of(extended(joined(excerpt.newest[0 if anew else -lacking :]), delays)) if anew or lacking else None
+        more = (
+            fields_of(extended(joined(excerpt.newest[0 if anew else -lacking :]), delays)) if anew or lacking else None
+        )
         return {"anew": anew, "began": excerpt.run.began, "kept": KEPT, "more": more}
 
     def _drawings(self) -> dict[str, Any]:

@@ -52,7 +52,9 @@ def shown_name(name: str) -> str:
 
 
 def too_large(kind: str, name: str) -> str:
-    return f"{name}: larger than the {LARGEST[kind] // MEGABYTE} MB that the page takes. Check that it is the right file."
+    return (
+        f"{name}: larger than the {LARGEST[kind] // MEGABYTE} MB that the page takes. Check that it is the right file."
+    )
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import pytest
 from tests.helpers import running, skip_for_want_of
 
 QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+EXPECTED = re.compile("status of 400|WebSocket connection")  # a refused file, and a server that has gone
 
 
 @pytest.fixture
@@ -31,7 +32,7 @@ def browser():
         skip_for_want_of("Chromium is not on the path; on Debian install chromium")
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=found[0], args=QUIET)
         yield browser
@@ -42,7 +43,10 @@ def browser():
 def page(browser):
     page, errors = browser.new_page(viewport={"width": 1366, "height": 768}), []
     page.on("pageerror", lambda error: errors.append(error))
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on(
+        "console",
+        lambda message: message.type == "error" and not EXPECTED.search(message.text) and errors.append(message.text),
+    )
     page.on("request", lambda request: "://127.0.0.1:" not in request.url and errors.append(request.url))
     yield page
     assert not errors

@@ -4,6 +4,8 @@ import json
 
 from websockets.sync.client import connect
 
+from sixport_daq.results.two_port_sweep import read_either
+
 START = {"do": "start", "start": "2.3 GHz", "stop": "2.6 GHz", "points": 2001, "level": "-3 dBm"}
 
 
@@ -17,3 +19,10 @@ def until(connection, condition):
         connection.send('{"do": "seen"}')
         if condition(message):
             return message
+
+
+def download(page, link, folder):
+    with page.expect_download() as event:
+        page.click(link)
+    event.value.save_as(path := folder / event.value.suggested_filename)
+    return read_either(path)

@@ -5,20 +5,14 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from sixport_daq import Calibration, Sweep
+from sixport_daq import Calibration
 from sixport_daq.sim import Antenna
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import rf_is_on, wait_for
+from tests.web.tabs import download
 
 pytestmark = pytest.mark.browser
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-def download(page, link, folder):
-    with page.expect_download() as event:
-        page.click(link)
-    event.value.save_as(path := folder / event.value.suggested_filename)
-    return Sweep.read(path)
 
 
 def test_calibrate_sweep_mark_download_and_survive_a_fault(serve, page, bench, here):
@@ -31,8 +25,8 @@ def test_calibrate_sweep_mark_download_and_survive_a_fault(serve, page, bench, h
         expect(page.locator("#rf")).to_have_text("RF off")
         expect(page.locator("#calibration-age")).to_have_text("Not calibrated")
 
-        page.fill("[name=start]", "2,35 GHz")
-        page.fill("[name=stop]", "2550 mhz")
+        page.fill("#settings [name=start]", "2,35 GHz")
+        page.fill("#settings [name=stop]", "2550 mhz")
         page.fill("#calibration-points", "9")
         page.click("#calibrate")
         for name in ("short", "open", "load", "offset-short", "offset-open", MARKUP, "mismatch-high"):
@@ -40,7 +34,7 @@ def test_calibrate_sweep_mark_download_and_survive_a_fault(serve, page, bench, h
             assert not rf_is_on(bench)
             assert page.locator("#messages img").count() == 0
             page.get_by_role("button", name="Skip it" if name == "offset-open" else "Measure").click()
-        expect(page.locator("#calibration-age")).to_have_text(re.compile(r"2.35 GHz to 2.55 GHz\s\d min old"))
+        expect(page.locator("#calibration-age")).to_have_text(re.compile(r"2.35 GHz to 2.55 GHz, \d min old"))
         assert len(Calibration.load(wait_for(lambda: list(here.glob("*.cal")))[0]).standards) == 6
 
         page.click("#run")
@@ -92,6 +86,6 @@ def test_the_simulator_opens_calibrated_with_sliders_and_two_tabs_agree(serve, b
     page.click("#run")
     expect(other.locator("#error")).to_contain_text("above max_level")
     expect(other.locator("#rf")).to_have_text("RF off")
-    page.fill("[name=start]", "soon")
+    page.fill("#settings [name=start]", "soon")
     page.click("#run")
     expect(page.locator("#error")).to_contain_text("start: cannot read 'soon'")

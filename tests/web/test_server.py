@@ -25,7 +25,7 @@ def test_foreign_hosts_and_origins_and_bad_commands_are_refused(served, bench):
 
     def status(path="/", **headers):
         connection = http.client.HTTPConnection("127.0.0.1", urlsplit(address).port, timeout=30)
-        connection.request("GET", path, headers=headers)
+        connection.request("POST" if "upload" in path else "GET", path, headers=headers)
         return connection.getresponse().status
 
     assert status() == status(Host="localhost:1234") == status("/download/bench.cal") == 200
@@ -33,6 +33,8 @@ def test_foreign_hosts_and_origins_and_bad_commands_are_refused(served, bench):
         status(Host="bench.example") == status(Host="127.0.0.1.example") == status(Origin="http://bench.example") == 403
     )
     assert status("/../server.py") == status("/download/sweep.s1p") == 404
+    assert status("/upload/limits", Origin="http://bench.example") == 403
+    assert (status("/upload/limits"), status("/upload/limits", **{"Content-Length": "2000000"})) == (400, 413)
     for origin in ("http://bench.example", "null", "http://127.0.0.1:1"):
         with pytest.raises(InvalidStatus), tab(address, origin=origin):
             pass

@@ -6,7 +6,10 @@ export function withPrefix(value, unit, digits = 4) {
   return `${Number((value / 1000 ** step).toPrecision(digits))} ${"pnµm kMG"[step + 4].trim()}${unit}`.trim();
 }
 
-export const fixed = (value, digits) => (value === null ? "–" : value.toFixed(digits).replace("-", "−"));
+export const fixed = (value, digits) => (value === null ? "–" : (+value.toFixed(digits) || 0).toFixed(digits).replace("-", "−"));
+
+// The decimals, at most `most`, that show an uncertainty to two digits.
+export const supported = (uncertainty, most) => Math.max(0, Math.min(most, 1 - Math.floor(Math.log10(uncertainty))));
 
 export const complex = (re, im, digits) =>
   re === null || im === null ? "–" : `${fixed(re, digits)} ${im < 0 ? "−" : "+"} ${fixed(Math.abs(im), digits)}j`;

@@ -1,54 +1,53 @@
-// Shows the server's state and sends it commands. Markers and the held trace belong to this tab alone.
-import { drawCircles, drawReturnLoss, drawSmith } from "./charts.js";
-import { age, complex, fixed, withPrefix } from "./format.js";
+// Shows the server's state around the charts, and sends it commands.
+import { $, element, fill } from "./dom.js";
+import { age, withPrefix } from "./format.js";
+import { connect, send, upload } from "./link.js";
+import { forgetRequests, showScreen, takeMessage, takeZoomedBand } from "./screen.js";
 
-const $ = (id) => document.getElementById(id);
 const RF_TEXT = { on: "RF ON", off: "RF off", manual: "RF by hand", unknown: "RF unknown" };
-const markers = { active: 0, shares: [0.4, 0.6], positions: [] }; // shares of the sweep, so they outlast new settings
-const placed = { smith: [], loss: [] };
-let socket, state, trace, held, circles, detectors, askedFor;
-let refusal = "", shownSettings = "", shownQuestion = 0;
-
-function send(command) {
-  if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify(command));
-}
-
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
+const PAIRS = [["start", "stop"], ["centre", "span"]];
+const fields = $("settings").elements;
+let state, panel, verdict, difference;
+let refusal = "", shownSettings = "", shownQuestion = 0, typedPair = PAIRS[0];
 
 function banner(id, text) {
   $(id).hidden = !text;
   $(id).firstElementChild.textContent = text ?? "";
 }
 
-function showControls() {
-  const calibrating = state.activity === "calibrating";
+function showHeader() {
+  const calibrating = state.activity === "calibrating", done = state.progress ? `, ${Math.round(100 * state.progress)} %` : "";
   Object.assign($("rf"), { className: state.rf, textContent: RF_TEXT[state.rf] });
   $("instruments").textContent = state.instruments ?? "";
-  $("activity").textContent = { sweeping: `Sweep ${(state.sweeps ?? 0) + 1}`, calibrating: "Calibrating", idle: "Stopped" }[state.activity];
+  $("activity").textContent = { sweeping: `Sweep ${(state.sweeps ?? 0) + 1}${done}`, calibrating: "Calibrating", idle: "Stopped" }[state.activity];
   $("run").textContent = state.activity === "sweeping" ? "Apply" : "Start";
   $("run").disabled = calibrating || !state.calibration || Boolean(state.fault);
   $("stop").disabled = state.activity === "idle";
   $("calibrate").disabled = calibrating || Boolean(state.fault);
-  $("hold").disabled = !trace && !held;
-  $("hold").textContent = held ? "Release" : "Hold";
-  for (const id of ["save-s1p", "save-csv"]) $(id).classList.toggle("off", !state.downloadable);
-  $("save-cal").classList.toggle("off", !state.calibration);
+}
 
+function showSettings() {
   // Only when they change, or typing would be overwritten.
   if (shownSettings !== (shownSettings = JSON.stringify(state.settings))) {
-    const texts = { start: (v) => withPrefix(v, "Hz", 12), stop: (v) => withPrefix(v, "Hz", 12), level: (v) => `${v} dBm` };
-    for (const [name, value] of Object.entries(state.settings)) {
-      if (name !== "do") $("settings").elements[name].value = (texts[name] ?? String)(value);
+    const { start, stop, level, points, averages } = state.settings;
+    fields.level.value = `${level} dBm`;
+    if (start !== undefined) {
+      const band = { start, stop, centre: (start + stop) / 2, span: stop - start };
+      for (const [name, hertz] of Object.entries(band)) fields[name].value = withPrefix(hertz, "Hz", 12);
+      [fields.points.value, fields.averages.value] = [points, averages];
     }
   }
+  const duts = state.switch?.duts ?? [];
+  if (fields.dut.dataset.names !== (fields.dut.dataset.names = JSON.stringify(duts))) {
+    fields.dut.replaceChildren(new Option("as calibrated", ""), ...duts.map((name) => new Option(name, name)));
+  }
+  fields.dut.parentElement.hidden = duts.length < 2;
+  Object.assign($("save-s1p"), { textContent: `.s${state.ports}p`, href: `download/sweep.s${state.ports}p` });
+  for (const id of ["save-s1p", "save-csv"]) $(id).classList.toggle("off", !state.downloadable);
   $("dut").hidden = !state.dut;
   for (const slider of state.dut ? $("dut").querySelectorAll("input") : []) {
     if (slider !== document.activeElement) slider.value = state.dut[slider.name];
-    slider.disabled = calibrating;
+    slider.disabled = state.activity === "calibrating";
     slider.previousElementSibling.value = withPrefix(state.dut[slider.name], slider.dataset.unit);
   }
 }
@@ -69,114 +68,97 @@ function showMessages() {
 
 function showCalibration() {
   const calibration = state.calibration, old = calibration && age(calibration.measured);
-  const span = calibration?.span.map((frequency) => withPrefix(frequency, "Hz")).join(" to ");
-  $("calibration-age").textContent = calibration ? `${span}\n${old.text}` : "Not calibrated";
+  const span = [...new Set(calibration?.span)].map((frequency) => withPrefix(frequency, "Hz")).join(" to ");
+  $("calibration-age").textContent = calibration ? `${span}, ${old.text}` : "Not calibrated";
   $("calibration-age").classList.toggle("old", !calibration || old.hours > 24);
-  $("calibration-health").textContent = calibration ? calibration.health + (calibration.file && `\nSaved as ${calibration.file}`) : "";
+  $("calibration-health").textContent = calibration ? [calibration.file, calibration.health, state.upkeep].filter(Boolean).join("\n") : "";
   $("calibration-notes").textContent = calibration?.notes.join("\n") ?? "";
+  $("save-cal").classList.toggle("off", !calibration);
   Object.assign($("progress"), { hidden: state.activity !== "calibrating", value: state.progress ?? 0 });
 }
 
-function markerTexts(i) {
-  if (!trace) return Array(6).fill("");
-  return [
-    withPrefix(trace.frequency[i], "Hz", 7),
-    `${complex(trace.re[i], trace.im[i], 4)} ± ${fixed(trace.uncertainty[i], 4)}`,
-    `${fixed(trace.return_loss[i], 2)} dB`,
-    trace.vswr[i] === null && trace.re[i] !== null ? "∞" : fixed(trace.vswr[i], 3),
-    `${complex(trace.resistance[i], trace.reactance[i], 1)} Ω`,
-    trace.flags[i].join(", "),
-  ];
+function showComparisons() {
+  for (const kind of ["reference", "limits"]) {
+    $(`${kind}-name`).textContent = panel[kind] ?? "";
+    $(`remove-${kind}`).disabled = !panel[kind];
+  }
+  const largest = difference?.size !== undefined && `Differs by up to ${difference.size.toPrecision(2)}, at ${withPrefix(difference.frequency, "Hz")}`;
+  $("difference").textContent = difference?.problem ?? (largest || "");
+  const [style, text] = verdict?.passed ? ["pass", "PASS"] : verdict?.failures ? ["fail", "FAIL"] : ["", "No verdict"];
+  Object.assign($("verdict"), { hidden: !panel.limits, className: style, textContent: text });
+  const marginal = verdict?.marginal ? [`${verdict.marginal} points pass by less than their uncertainty`] : [];
+  $("failures").textContent = verdict?.problem ?? [...(verdict?.failures ?? []), ...marginal].join("\n");
+
+  const delays = panel.delays.slice(0, state.ports).map((delay) => withPrefix(delay, "s", 6));
+  delays.forEach((delay, i) => fill($(`extension-${i + 1}`), delay));
+  $("extension-2").parentElement.hidden = state.ports === 1;
+  $("extended").textContent = panel.delays.some(Boolean) ? `extended by ${delays.join(" and ")}` : "";
+  fill($("velocity"), panel.velocity_factor);
 }
 
-function detectorBar(reading, i) {
-  const { unit, full_scale: fullScale } = state.reader;
-  const used = reading === null ? 1 : Math.abs(reading) / fullScale;
-  const bar = [element("meter", { value: used, high: 0.9, low: 0.75, optimum: 0 })];
-  bar.push(element("small", {}, `${Math.max(0, Math.round(100 * (1 - used)))} % headroom`));
-  const name = element("b", { className: `d${i + 3}` }, `D${i + 3}${i === 1 ? " (ref.)" : ""}`);
-  return element("div", {}, name, withPrefix(reading, unit), ...(fullScale ? bar : []));
+function setOnline(online) {
+  $("offline").hidden = online;
+  document.body.classList.toggle("offline", !online);
+  document.querySelector("aside").inert = !online;
 }
 
-function showTrace() {
-  const last = (trace?.frequency.length ?? 1) - 1;
-  markers.positions = markers.shares.map((share) => Math.min(last, Math.round(share * ((state.settings.points ?? 1) - 1))));
-  const index = markers.positions[markers.active];
-  if (askedFor !== index) send({ do: "marker", index: (askedFor = index) });
-  Object.assign($("marker-slider"), { max: last, value: index });
-  placed.smith = drawSmith($("smith"), trace, held, markers);
-  placed.loss = drawReturnLoss($("loss"), trace, held, markers, state.settings);
-  drawCircles($("circles"), circles);
-  $("circles-at").textContent = trace ? `at ${withPrefix(trace.frequency[index], "Hz", 7)}` : "";
-  $("detectors").replaceChildren(...(detectors ?? []).map(detectorBar));
-  const flagged = trace?.flags.filter((names) => names.length).length;
-  $("flagged").textContent = flagged ? `× ${flagged} flagged` : "";
-  markers.positions.forEach((i, number) =>
-    markerTexts(i).forEach((text, column) => ($("markers").rows[number].cells[column + 1].textContent = text)));
+function received(message) {
+  ({ state, panel } = message);
+  if ("verdict" in message) verdict = message.verdict;
+  if ("difference" in message) difference = message.difference;
+  refusal = takeMessage(message) || message.refusal || refusal;
+  setOnline(true);
+  [showHeader, showSettings, showMessages, showCalibration, showComparisons, showScreen].forEach((part) => part());
 }
 
-function show() {
-  if (state) [showControls, showMessages, showCalibration, showTrace].forEach((part) => part());
+// Nothing that was last heard may pass for the present state. Stop stays in reach, as a slow server may yet hear it.
+function lost() {
+  setOnline(false);
+  shownQuestion = 0;
+  Object.assign($("rf"), { className: "unknown", textContent: RF_TEXT.unknown });
+  Object.assign($("verdict"), { className: "", textContent: "No verdict" });
+  $("activity").textContent = "Not connected";
+  $("run").disabled = $("question").hidden = true;
 }
 
-function moveMarker(index) {
-  markers.shares[markers.active] = index / Math.max(1, state.settings.points - 1);
-  show();
-}
-
-const smallest = (values) => values.reduce((best, value, i) => (value < (values[best] ?? Infinity) ? i : best), -1);
-
-function pointAt(event) {
-  const svg = event.currentTarget;
-  if (!event.buttons || !trace) return;
-  const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
-  const nearest = smallest(placed[svg.id].map(([x, y]) => Math.hypot(x - at.x, svg.id === "smith" ? y - at.y : 0)));
-  if (nearest >= 0) moveMarker(nearest);
-}
-
-function begin(action, changes = {}) {
+function command(what) {
   refusal = "";
-  if ($("settings").reportValidity()) send({ do: action, ...Object.fromEntries(new FormData($("settings"))), ...changes });
+  send(what);
 }
 
-function connect() {
-  socket = new WebSocket(`ws://${location.host}/live`);
-  socket.onmessage = (event) => {
-    send({ do: "seen" });
-    const message = JSON.parse(event.data);
-    ({ state, circles, detectors } = message);
-    if ("trace" in message) trace = message.trace;
-    refusal = message.refusal || refusal;
-    $("offline").hidden = true;
-    show();
-  };
-  socket.onclose = () => {
-    [askedFor, trace, shownQuestion] = [undefined, undefined, 0];
-    state &&= { ...state, rf: "unknown", activity: "idle", question: null };
-    $("offline").hidden = false;
-    if (state) [showControls, showMessages].forEach((part) => part());
-    setTimeout(connect, 1500);
-  };
+// The pair that was typed in last gives the band.
+function begin(action, changes = {}) {
+  for (const name of PAIRS.flat()) fields[name].required = typedPair.includes(name);
+  const wanted = Object.fromEntries([...typedPair, "points", "level", "averages", "dut"].map((name) => [name, fields[name].value]));
+  if ($("settings").reportValidity()) command({ do: action, ...wanted, ...changes });
 }
 
-for (const number of [0, 1]) {
-  const radio = element("input", { type: "radio", name: "marker", checked: !number });
-  radio.onchange = () => ((markers.active = number), show());
-  const cells = [0, 1, 2, 3, 4, 5].map((column) => element("td", { className: column === 5 ? "flags" : "" }));
-  $("markers").append(element("tr", {}, element("td", {}, element("label", {}, radio, ` ${number + 1}`)), ...cells));
-}
+for (const pair of PAIRS) for (const name of pair) fields[name].oninput = () => (typedPair = pair);
 $("settings").onsubmit = (event) => (event.preventDefault(), begin("start"));
+$("sweep-zoom").onclick = () => {
+  typedPair = PAIRS[0];
+  [fields.start.value, fields.stop.value] = takeZoomedBand().map((hertz) => withPrefix(hertz, "Hz", 12));
+  begin("start");
+};
 $("calibrate").onclick = () => begin("calibrate", { points: $("calibration-points").value });
 $("stop").onclick = $("cancel").onclick = () => send({ do: "stop" });
 $("reconnect").onclick = () => send({ do: "reconnect" });
 $("exclude").onclick = () => send({ do: "exclude", name: state.suspect });
-$("dismiss").onclick = () => ((refusal = ""), send({ do: "dismiss" }));
+$("dismiss").onclick = () => command({ do: "dismiss" });
 $("dut").oninput = () => send({ do: "dut", ...Object.fromEntries(new FormData($("dut"))) });
-$("hold").onclick = () => ((held = held ? undefined : trace), show());
-$("marker-slider").oninput = (event) => moveMarker(Number(event.target.value));
-$("to-best").onclick = () => trace && moveMarker(Math.max(0, smallest(trace.return_loss.map((loss) => -(loss ?? -Infinity)))));
+$("limit").onsubmit = (event) => (event.preventDefault(), command({ do: "limit", ...Object.fromEntries(new FormData($("limit"))) }));
+$("velocity").onchange = () => command({ do: "cable", velocity_factor: $("velocity").value });
+for (const port of [1, 2]) $(`extension-${port}`).onchange = (event) => command({ do: "extend", port, extension: event.target.value });
+for (const kind of ["reference", "limits"]) $(`remove-${kind}`).onclick = () => command({ do: "remove", kind });
+for (const kind of ["calibration", "reference", "limits"]) {
+  const chooser = element("input", { type: "file", hidden: true, id: `${kind}-file` });
+  document.body.append(chooser);
+  $(`load-${kind}`).onclick = () => chooser.click();
+  chooser.onchange = async () => {
+    if (chooser.files.length) refusal = await upload(kind, chooser.files[0], panel.largest[kind]);
+    chooser.value = ""; // so that the same file can be loaded again
+    showMessages();
+  };
+}
 $("theme").onclick = () => ($("theme").textContent = document.documentElement.classList.toggle("light") ? "Dark" : "Light");
-for (const svg of [$("smith"), $("loss")]) svg.onpointerdown = svg.onpointermove = pointAt;
-new ResizeObserver(show).observe($("loss-panel"));
-setInterval(() => state && showCalibration(), 30000);
-connect();
+connect({ opened: forgetRequests, received, lost });

@@ -1,0 +1,34 @@
+// The server's arrays as a list of points, each with its place `x` along the axis and its parameters by name.
+
+export const PARAMETERS = ["S11", "S21", "S12", "S22"];
+export const REFLECTIONS = ["S11", "S22"];
+
+function valuesAt(own, i) {
+  const values = { loss: (own.return_loss ?? own.insertion_loss)[i], ranges: {} };
+  for (const name of ["re", "im", "uncertainty", "covariance", "phase", "vswr", "resistance", "reactance"]) values[name] = own[name]?.[i];
+  for (const [name, [low, high]] of Object.entries(own.intervals)) values.ranges[name.endsWith("_loss") ? "loss" : name] = [low[i], high[i]];
+  const around = (value, deviation) => [value - 1.96 * deviation, value + 1.96 * deviation];
+  ["re", "im"].forEach((name, k) => (values.ranges[name] = around(values[name], Math.sqrt(values.covariance[k][k]))));
+  if (own.group_delay) {
+    const { delay, uncertainty, flags } = own.group_delay;
+    Object.assign(values, { delay: delay[i], delayFlags: flags[i] });
+    values.ranges.delay = around(delay[i], uncertainty[i]);
+  }
+  return values;
+}
+
+// With `began`, a time, the axis is seconds since then; else it is frequency.
+export function pointsOf(fields, began) {
+  const parameters = fields?.S11 ? PARAMETERS.map((name) => [name, fields[name]]) : [["S11", fields]];
+  return (fields?.frequency ?? []).map((frequency, i) => ({
+    frequency,
+    x: began === undefined ? frequency : fields.time[i] - began,
+    flags: fields.flags[i],
+    ...Object.fromEntries(parameters.map(([name, own]) => [name, valuesAt(own, i)])),
+  }));
+}
+
+export const namesIn = (points, among = PARAMETERS) => among.filter((name) => points[0]?.[name]);
+
+// The index of the smallest value, or -1 if none is a number.
+export const smallest = (values) => values.reduce((best, value, i) => (value < (values[best] ?? Infinity) ? i : best), -1);

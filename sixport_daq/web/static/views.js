@@ -1,0 +1,56 @@
+// What each graph shows. `least` is the smallest range of its scale, which keeps noise from filling it.
+import { withPrefix } from "./format.js";
+import { PARAMETERS, REFLECTIONS, namesIn, smallest } from "./traces.js";
+
+export const VIEWS = {
+  loss: { of: PARAMETERS, keys: ["loss"], caption: "dB", least: 0.5, downwards: true, limit: (low, high) => [low, Math.min(high, low + 100)] },
+  phase: { of: PARAMETERS, keys: ["phase"], caption: "°", least: 2, wraps: true },
+  vswr: { of: REFLECTIONS, keys: ["vswr"], least: 0.05, floor: 1, limit: (low, high) => [low, Math.min(high, Math.max(10, 3 * low))] },
+  impedance: {
+    of: REFLECTIONS, keys: ["resistance", "reactance"], words: ["R", "X"], caption: "Ω", least: 2,
+    limit: (low, high) => [Math.max(low, Math.min(-500, high - 500)), Math.min(high, Math.max(500, low + 500))],
+  },
+  parts: { of: PARAMETERS, keys: ["re", "im"], words: ["Re", "Im"], least: 0.01 },
+  delay: { of: ["S21", "S12"], keys: ["delay"], unit: "s", least: 2e-11 },
+  fault: { caption: "|Γ|", least: 0.01, floor: 0 },
+};
+
+// The measured curves, over those of the `others`, which are lists of points by their style.
+export function curvesOf(view, points, others) {
+  const curves = (list, measured, style) =>
+    namesIn(list, view.of).flatMap((name) =>
+      view.keys.map((key, k) => ({
+        measured,
+        style: style ?? `${name} ${k ? "second" : ""}`,
+        name: [view.words?.[k], list[0].S22 && name].filter(Boolean).join(" "),
+        points: list.map(({ x, flags, [name]: values }) => ({
+          x, y: values[key], band: values.ranges[key], flags: key === "delay" ? values.delayFlags : flags,
+        })),
+      })));
+  const shared = (other) => other.map(({ x, flags, ...rest }) => ({ x, flags, ...Object.fromEntries(namesIn(points).map((n) => [n, rest[n]])) }));
+  return [...Object.entries(others).flatMap(([style, other]) => curves(shared(other), false, style)), ...curves(points, true)];
+}
+
+// Over time, a limit holds throughout if its band has the frequency.
+export function limitsOf(lines, key, points, inTime) {
+  const applying = (lines ?? []).filter((line) => points[0]?.[line.parameter] && (key === "loss" || REFLECTIONS.includes(line.parameter)));
+  const frequency = points[0]?.frequency;
+  return applying
+    .filter((line) => !inTime || (line.start <= frequency && frequency <= line.stop))
+    .map((line) => ({ ...line, y: line[key], ...(inTime && { start: -Infinity, stop: Infinity }) }));
+}
+
+export function faultCurves(ports) {
+  return Object.entries(ports).map(([name, { distance, size, doubt }], _, all) => ({
+    measured: true,
+    style: name,
+    name: all.length > 1 ? name : "",
+    points: distance.map((x, i) => ({ x, y: size[i], flags: [], band: doubt === null ? [] : [size[i] - doubt, size[i] + doubt] })),
+  }));
+}
+
+export function highestPeak(curves, [low, high]) {
+  const points = curves.flatMap((curve) => curve.points).filter(({ x }) => x >= low && x <= high);
+  const peak = points[smallest(points.map(({ y }) => -y))];
+  return peak && { ...peak, text: `${peak.y.toFixed(2)} at ${withPrefix(Math.round(1000 * peak.x) / 1000, "m", 3)}` };
+}
