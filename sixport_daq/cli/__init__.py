@@ -28,6 +28,8 @@ from sixport_daq.cli import (
     viewing,
 )
 from sixport_daq.cli.console import ignore_nul_input, tell
+from sixport_daq.cli.help import Command
+from sixport_daq.cli.resuming import Resumable
 from sixport_daq.core.errors import SixportError, SixportWarning
 from sixport_daq.core.spelling import SPELL_OUT
 from sixport_daq.core.version import SOFTWARE
@@ -50,7 +52,7 @@ for _command in (
     *(iq.iq, radar.radar, ranging.distance, demodulating.demodulate),
     *(viewing.plot, viewing.junction, serving.serve, tracing.bug_report),
 ):
-    _app.command()(_command)
+    _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)
 
 
 class _Run(NamedTuple):

@@ -5,16 +5,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_table, progress_bar, resumable, tell
 from sixport_daq.cli.inputs import files, is_calibration, one_source, only_with_readings, sources
 from sixport_daq.cli.measuring import open_bench, refuse_overwriting
+from sixport_daq.cli.resuming import recording_for
 from sixport_daq.core.errors import CalibrationRejected, InputError
 
 if TYPE_CHECKING:
     from sixport_daq import Calibration, Kit, Reflectometer
+    from sixport_daq.files.recording import Destination
 
 Names = list[str] | None
 Averages = Annotated[int, Option(metavar="N", help="Readings for each standard, frequency and level.")]
@@ -54,7 +56,7 @@ def _refitted(path: str, kit: "Kit | None", detector: str | None, options: dict[
 
 
 @contextmanager
-def _routine(meter: "Reflectometer", record: str, by_hand: bool) -> Iterator[dict[str, Any]]:
+def _routine(meter: "Reflectometer", record: "Destination", by_hand: bool) -> Iterator[dict[str, Any]]:
     """The arguments with which a routine talks to the console."""
     from sixport_daq.loop import routine
 
@@ -74,7 +76,7 @@ def _routine(meter: "Reflectometer", record: str, by_hand: bool) -> Iterator[dic
             yield {"connect": connect, "on_doubt": on_doubt, "progress": bar, "record": record}
         except CalibrationRejected as rejected:
             raise CalibrationRejected(
-                f"{rejected}\nThe readings are kept in {record}. With --resume none is taken twice; "
+                f"{rejected}\nThe readings are kept in {record.path}. With --resume none is taken twice; "
                 "add --redo NAME to measure a standard again."
             ) from rejected
 
@@ -88,7 +90,7 @@ def _real_kit(meter: "Reflectometer", kit: "Kit | None") -> "Kit":
     return kit or simulated_kit(dual=bool(engine_of(meter).rig.feed))
 
 
-def _from_bench(meter: "Reflectometer", kit: "Kit", record: str, options: dict[str, Any]) -> "Calibration":
+def _from_bench(meter: "Reflectometer", kit: "Kit", record: "Destination", options: dict[str, Any]) -> "Calibration":
     from sixport_daq.calibration.known.kit import names_to_fit
     from sixport_daq.loop.ports import hand_standards
     from sixport_daq.reflectometer import engine_of
@@ -104,6 +106,7 @@ def _from_bench(meter: "Reflectometer", kit: "Kit", record: str, options: dict[s
 
 
 def calibrate(
+    context: Context,
     output: Annotated[str, Option("--output", "-o", metavar="FILE", help="The calibration to write.")],
     bench: o.MaybeBench = None,
     readings: Annotated[
@@ -202,7 +205,7 @@ def calibrate(
                 raise InputError(
                     f"--detector is {detector}, but {bench} says law = {meter.detectors.law!r}. Change it there."
                 )
-            result = _from_bench(meter, _real_kit(meter, definitions), f"{output}.readings.csv", options)
+            result = _from_bench(meter, _real_kit(meter, definitions), recording_for(context, output), options)
     result.save(output)
     print(f"Calibrated {format_span(*result.frequency[[0, -1]])} with {len(result.standards)} standards")
     print(fit_summary(result))
@@ -215,6 +218,7 @@ def calibrate(
 
 
 def characterise(
+    context: Context,
     bench: o.Bench,
     output: Annotated[str, Option("--output", "-o", metavar="FILE", help="The kit to write, as .toml.")],
     kit: Annotated[str | None, Option(metavar="FILE", help="The real kit, which you connect by hand.")] = None,
@@ -255,7 +259,7 @@ def characterise(
             if place := choose_port(board, dut, None, "") or board.port:
                 tell(f"The kit's standards go in the place of {place!r}. After them the switch's own are measured")
             options |= {"averages": averages, "resume": resume, "redo": redo or ()}
-            with _routine(meter, f"{output}.readings.csv", by_hand=True) as console:
+            with _routine(meter, recording_for(context, output), by_hand=True) as console:
                 result = meter.characterise(output, real, start, stop, points, **console, **options)
     rows = [["standard", "position", "uncertainty", "use"]]
     for name, one in result.standards.items():

@@ -2,6 +2,7 @@
 
 import ctypes
 import io
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -93,12 +94,12 @@ def progress_bar(label: str, *instruments: object) -> Iterator[ProgressBar]:
 
 
 @contextmanager
-def resumable(record: str | None) -> Iterator[None]:
+def resumable(record: "os.PathLike[str] | None") -> Iterator[None]:
     """Say where the readings are if the block does not finish."""
     try:
         yield
     except BaseException as problem:
         stopped = isinstance(problem, KeyboardInterrupt | SystemExit | InstrumentError)
         if (stopped or isinstance(problem.__cause__, OSError)) and record and Path(record).is_file():
-            tell(f"Stopped. All finished points are in {record}; add --resume to continue.")
+            tell(f"Stopped. All finished points are in {os.fspath(record)}; add --resume to continue.")
         raise

@@ -5,11 +5,12 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, progress_bar, resumable, tell
 from sixport_daq.cli.inputs import files, sources
+from sixport_daq.cli.resuming import recording_for
 from sixport_daq.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -104,6 +105,7 @@ def measure(
 
 
 def sweep(
+    context: Context,
     bench: o.Bench,
     cal: o.Cal = None,
     start: o.Start = None,
@@ -134,21 +136,19 @@ def sweep(
 ) -> None:
     """Measure Γ over frequency.
 
-    With no frequencies given, it spans the calibration. Raw readings go to OUTPUT.readings.csv as they are taken.
+    A start or stop that is left out is the calibration's. Raw readings go to OUTPUT.readings.csv as they are taken.
     """
     from sixport_daq.calibration.stored.calibration import record_of
     from sixport_daq.cli.delivery import Adjustment, check_deliverable, deliver, fixtures
     from sixport_daq.core.units import parse_duration
     from sixport_daq.files.recording import is_finished
     from sixport_daq.files.storage import check_writable
-    from sixport_daq.loop.plan import frequency_grid
+    from sixport_daq.loop.plan import calibrated_band, frequency_grid
     from sixport_daq.loop.series import Series
     from sixport_daq.loop.upkeep import Intervals
     from sixport_daq.reflectometer import engine_of
     from sixport_daq.results.limits import Limits, mask_of
 
-    if resume and not output:
-        raise InputError("--resume continues the readings recorded beside the output. Give the same -o as before.")
     refuse_overwriting(output, bench, cal, limits, *fixtures(deembed))
     if output:
         check_writable(output)
@@ -157,16 +157,14 @@ def sweep(
     intervals = Intervals.of(calibrate_every, refresh_every, verify_every)
     if dut and name != "dut":
         raise InputError("--dut names the results already. Leave --name out.")
-    given = start or stop or frequency or segments
+    given = (start and stop) or (not (start or stop) and (frequency or segments))
     grid = frequency_grid(start, stop, points, log, frequency, segments) if given else None
     with open_bench(bench, cal, level) as meter:
         engine = engine_of(meter)
         calibrations = _calibrations(engine, dut) if dut else {name: engine.required_calibration()}
         if grid is None:
-            low = max(float(one.frequency[0]) for one in calibrations.values())
-            high = min(float(one.frequency[-1]) for one in calibrations.values())
-            fixed = engine.rig.fixed_frequency()
-            grid = frequency_grid(fixed or low, fixed or high, points, log)
+            low, high = calibrated_band(engine.rig, calibrations.values())
+            grid = frequency_grid(start or low, stop or high, points, log, frequency, segments)
         dual = any(record_of(one).dual for one in calibrations.values())
         check_deliverable(output, mask, dual)
         adjust.try_on(grid, dual)
@@ -187,7 +185,7 @@ def sweep(
         for number in series.rounds(repeat, seconds, is_done):
             for load, upkeep in series.upkeep.items():
                 path = path_of(load, number)
-                record = path and f"{path}.readings.csv"
+                record = recording_for(context, path) if path else None
                 _tend(engine, upkeep, path, resumed=bool(resume and record and Path(record).exists()))
                 with resumable(record), progress_bar(load, meter.generator, meter.switch) as bar:
                     result = meter.sweep(

@@ -34,7 +34,7 @@ Listed = Annotated[list[str] | None, Option("--frequency", metavar="FREQUENCY", 
 Level = Annotated[str | None, Option(metavar="DBM", help="The generator's level, in place of the bench file's.")]
 Averages = Annotated[int, Option(metavar="N", help="Readings for each point.")]
 Target = Annotated[float | None, Option(metavar="U", help="Average until the uncertainty of Γ is this low.")]
-Resume = Annotated[bool, Option("--resume", help="Continue from the recorded readings of an interrupted run.")]
+Resume = Annotated[bool, Option("--resume", help="Continue the run with this -o, with the options it had.")]
 Json = Annotated[bool, Option("--json", help="Print JSON on standard output.")]
 Results = Annotated[
     str | None, Option("--output", "-o", metavar="FILE", help="A .s1p, .s2p or .csv file; else CSV is printed.")

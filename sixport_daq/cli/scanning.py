@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import ProgressBar, progress_bar, resumable, tell
 from sixport_daq.cli.measuring import open_bench, refuse_overwriting
+from sixport_daq.cli.resuming import recording_for
 from sixport_daq.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ def _stage(meter: "Reflectometer", bar: ProgressBar) -> "Move":
 
 
 def scan(
+    context: Context,
     bench: o.Bench,
     cal: o.Cal = None,
     x: Along = None,
@@ -68,14 +70,12 @@ def scan(
     from sixport_daq.drivers.own import own_function
     from sixport_daq.files.storage import check_writable
 
-    if resume and not output:
-        raise InputError("--resume continues the readings recorded beside the output. Give the same -o as before.")
     refuse_overwriting(output, bench, cal)
     if output:
         if Path(output).suffix.lower() != ".csv":
             raise InputError(f"{output}: a map is saved as .csv, as Touchstone has no positions. End the name in that.")
         check_writable(output)
-    own, record = own_function(move) if move else None, output and f"{output}.readings.csv"
+    own, record = own_function(move) if move else None, recording_for(context, output) if output else None
     with (
         open_bench(bench, cal, level) as meter,
         resumable(record),

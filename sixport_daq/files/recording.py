@@ -4,7 +4,8 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import groupby
+from dataclasses import dataclass
+from itertools import groupby, islice, takewhile
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,11 +13,32 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.positions import stated_axes
 from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row, from_rows, to_rows
 from sixport_daq.files.journal import Journal, move_aside
+from sixport_daq.files.metadata import metadata_entry
 from sixport_daq.files.readings import parse_readings, readings_header, readings_rows
 from sixport_daq.files.storage import PathLike, check_writable, read_text, write_text
 from sixport_daq.files.table import MAX_BYTES
 
 _FINISHED = "# finished\n"
+_COMMAND = "command"  # the key of the header's line
+_HEADER_LINES = 60
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A recording's path, and the command that records there. That goes into the header, and need not stay the same."""
+
+    path: str
+    command: dict[str, Any]
+
+    def __fspath__(self) -> str:
+        return self.path
+
+
+class OtherSettings(InputError):
+    """A recording cannot be resumed. `keys` are those of the settings that differ, and "bench"."""
+
+    finding: str
+    keys: list[str]
 
 
 def differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
@@ -26,6 +48,16 @@ def differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
             yield from differences(old.get(key), new.get(key), key)
     elif json.dumps(old) != json.dumps(new):
         yield f"{name} was {json.dumps(old)} and is now {json.dumps(new)}"
+
+
+def recorded_run(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The settings and the command in a recording's header. Each is empty if it is not there."""
+    entries: dict[str, Any] = {}
+    with suppress(OSError), Path(path).open(encoding="utf-8-sig", errors="replace") as file:
+        for line in takewhile(lambda line: line.startswith(("#", '"#')), islice(file, _HEADER_LINES)):
+            entries |= metadata_entry(line.rstrip("\n"))
+    settings, command = (found if isinstance(found := entries.get(key), dict) else {} for key in ("settings", _COMMAND))
+    return settings, command
 
 
 def is_finished(path: PathLike) -> bool:
@@ -49,6 +81,8 @@ class Recording:
     def __init__(self, path: PathLike | None, resume: bool, unit: str, metadata: dict[str, Any]) -> None:
         if resume and path is None:
             raise InputError("there is nothing to resume without `record`, the file that the readings go to.")
+        self._command = {_COMMAND: path.command} if isinstance(path, Destination) else {}
+        path = path.path if isinstance(path, Destination) else path
         self._path, self._unit, self._metadata = path, unit, json.loads(json.dumps(metadata))
         self._journal: Journal | None = None
         self._superseded: Path | None = None
@@ -81,18 +115,25 @@ class Recording:
         earlier = parse_readings(path, read_text(path, MAX_BYTES))
         if "settings" not in earlier.metadata:
             raise InputError(f"{path}: cannot resume, as its header with the settings is gone. Start afresh.")
-        if changed := list(
-            differences(earlier.metadata, self._metadata | {"software": earlier.metadata.get("software")})
-        ):
-            raise InputError(
-                f"{path}: cannot resume with other settings: {'; '.join(changed[:5])}. "
-                "Use the same ones, or start afresh without --resume."
-            )
+        self._refuse_changes(path, earlier.metadata)
+        if not self._command and _COMMAND in earlier.metadata:
+            self._command = {_COMMAND: earlier.metadata[_COMMAND]}
         if is_finished(path):
             warn(f"{path} was already complete, and its readings are used again. To measure anew, do not resume.")
         self.rows, self._resumed = to_rows(earlier), True
         self._with_temperature, self._detectors = _any_temperature(self.rows), earlier.values.shape[1]
         self._axes = stated_axes(earlier.position)
+
+    def _refuse_changes(self, path: PathLike, before: dict[str, Any]) -> None:
+        now = self._metadata | {key: before.get(key) for key in ("software", _COMMAND)}
+        if not (changed := list(differences(before, now))):
+            return
+        finding = f"{path}: cannot resume with other settings: {'; '.join(changed[:5])}"
+        problem = OtherSettings(f"{finding}. Use the same ones, or start afresh without --resume.")
+        old, new = (one["settings"] if isinstance(one["settings"], dict) else {} for one in (before, now))
+        problem.finding, problem.keys = finding, [key for key in old | new if old.get(key) != new.get(key)]
+        problem.keys += ["bench"] * (before.get("bench") != now.get("bench"))
+        raise problem
 
     def _point_of(self, row: Row) -> tuple[object, ...]:
         spot = (row.position[axis] for axis in self._axes)
@@ -103,7 +144,8 @@ class Recording:
             self.close()
             points = groupby(self.rows, self._point_of)
             text = "".join(readings_rows(list(rows), self._with_temperature, self._axes) for _, rows in points)
-            header = readings_header(self._unit, self._metadata, self._with_temperature, self._detectors, self._axes)
+            metadata = self._metadata | self._command
+            header = readings_header(self._unit, metadata, self._with_temperature, self._detectors, self._axes)
             write_text(self._path, header + text)
             self._journal = Journal(self._path)
 

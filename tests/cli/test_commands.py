@@ -209,3 +209,9 @@ def test_strict_reaches_the_fit_and_its_refits(here, bench, kit):
     sixport("calibrate", "--readings", "in.csv", "--kit", "kit.toml", "--detector", "diode", "--strict", "-o", "x.cal")
     sixport("calibrate", "--readings", "x.cal", "-o", "again.cal")
     assert [Calibration.load(name).settings["strict"] for name in ("bench.cal", "again.cal")] == [False, True]
+
+
+def test_an_end_that_is_left_out_is_the_calibrations():
+    for options, ends in (([], BAND[[0, -1]]), (["--start", "2.6G"], [2.6e9, BAND[-1]])):
+        points = json.loads(sixport("sweep", *SIM, *options, "--points", 2, "--json").out)["points"]
+        assert points["frequency"] == list(ends)
