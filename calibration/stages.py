@@ -38,7 +38,7 @@ from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.model import Junction
 from sixport_daq.core.positions import moves_within
 from sixport_daq.core.readings import DUAL_DETECTORS, Readings, from_rows, number_names, on_shared_frequencies
-from sixport_daq.core.units import Quantity, parse_frequency
+from sixport_daq.core.units import Frequencies, parse_frequencies
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.names import without_commented_out
 from sixport_daq.files.storage import PathLike, timestamp
@@ -51,7 +51,7 @@ def calibrate(
     junction: JunctionSource | GivenJunction | None = None,
     ports: str | None = None,
     curves: PathLike | GivenCurves | None = None,
-    frequencies: Iterable[Quantity] | None = None,
+    frequencies: Frequencies | None = None,
     detector: str | None = None,
     exclude: Iterable[str] = (),
     assume_c_zero: bool = False,
@@ -107,8 +107,8 @@ def _finished(
     return Calibration(Record(kit, readings, settings, correction, findings, parent, request.given))
 
 
-def _without_standards(request: Request, detector: str | None, frequencies: Iterable[Quantity] | None) -> Calibration:
-    grid = None if frequencies is None else np.unique([parse_frequency(one) for one in frequencies])
+def _without_standards(request: Request, detector: str | None, frequencies: Frequencies | None) -> Calibration:
+    grid = None if frequencies is None else np.unique(parse_frequencies(frequencies))
     if grid is not None:
         check_node_count(grid)
     none = from_rows([], request.given.curves.unit if request.given.curves else "W", {})

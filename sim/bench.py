@@ -1,7 +1,6 @@
 """The simulated bench as users see it: a generator, four detectors, and a device on the test port."""
 
 from collections.abc import Mapping, Sequence
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,9 @@ from numpy.typing import ArrayLike
 from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.foreign import Frequency, in_hertz
 from sixport_daq.drivers import Detectors, Generator, Switch
+from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.sim.detectors import RESPONSES
 from sixport_daq.sim.devices import Device
 from sixport_daq.sim.physics import LEVEL, Physics
@@ -30,7 +31,7 @@ class SimulatedBench:
 
     def __init__(
         self,
-        junction: str | PathLike[str] = "ring",
+        junction: Touchstone = "ring",
         detector: str = "diode",
         dut: Device | Surface = "antenna",
         seed: int = 0,
@@ -39,7 +40,7 @@ class SimulatedBench:
     ) -> None:
         if detector not in RESPONSES:
             raise InputError(f"there is no simulated detector {detector!r}. {suggest(detector, RESPONSES)}")
-        self._physics = Physics(str(junction), detector, self._device(dut), seed, Effects.of(effects))
+        self._physics = Physics(junction := as_path(junction), detector, self._device(dut), seed, Effects.of(effects))
         name = f"simulated {detector} detectors on the {junction} junction, seed {seed}"
         self.generator: Generator = _SimulatedGenerator(self)
         self.detectors: Detectors = _SimulatedDetectors(self._physics, detector, name)
@@ -69,12 +70,12 @@ class SimulatedBench:
         self._physics.climate.elapsed += MOVING_TIME
         self._probe().move(x, y, z)
 
-    def truth(self, frequency: ArrayLike, position: ArrayLike | None = None) -> Array:
+    def truth(self, frequency: ArrayLike | Frequency, position: ArrayLike | None = None) -> Array:
         """The Γ of what is connected, at frequencies in Hz. The error of its connection is no part of that.
 
         With positions (..., 3), it is that of the Surface there, before any drift.
         """
-        hertz = np.atleast_1d(np.asarray(frequency, dtype=float))
+        hertz = np.atleast_1d(np.asarray(in_hertz(frequency), dtype=float))
         if position is None:
             return self._physics.now.device(hertz)
         return self._probe().surface.gamma(hertz, np.asarray(position, dtype=float))

@@ -4,17 +4,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.foreign import is_network
+from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.touchstone import read_touchstone
 from sixport_daq.sim.modulation import BEACON
 from sixport_daq.sim.target import Target
 
 Reflection = Callable[[Array], Array]  # from frequencies in Hz to Γ
-Device = Reflection | complex | str | PathLike[str]
+Device = Reflection | complex | Touchstone
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,9 @@ class _Measured:
         return s[:, 0, 0] if self._ports == 1 else s
 
 
-def named_or_measured(device: str | PathLike[str], named: Mapping[str, Reflection], ports: int) -> Reflection:
+def named_or_measured(device: Touchstone, named: Mapping[str, Reflection], ports: int) -> Reflection:
     """One of the `named`, or a Touchstone file. With two `ports`, it gives S (frequencies, 2, 2) in place of Γ."""
-    if device in named:
+    if (device := as_path(device)) in named:
         return named[str(device)]
     if not Path(device).suffix:
         what = "device" if ports == 1 else "two-port"
@@ -70,7 +73,9 @@ _NAMED: dict[str, Reflection] = {
 def reflection(device: Device) -> Reflection:
     if callable(device):
         return device
-    return named_or_measured(device, _NAMED, 1) if isinstance(device, str | PathLike) else _constant(device)
+    if isinstance(device, str | PathLike) or is_network(device):
+        return named_or_measured(device, _NAMED, 1)
+    return _constant(cast(complex, device))
 
 
 def at_harmonics(device: Reflection, frequency: Array) -> Array:

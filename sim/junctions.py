@@ -8,6 +8,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.designs import DESIGNS, Shop
 from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.files.storage import PathLike
 from sixport_daq.files.touchstone import SParameters, read_touchstone
 
 _TOLERANCE = 0.015  # RMS of each part's stray reflections and leaks
@@ -42,10 +43,10 @@ def _designed(name: str, seed: int, order: int) -> SParameters:
     return SParameters(shop.frequency, wire(shop), 50.0, f"the simulated {name} junction")
 
 
-def junction(name: str, seed: int = 0, order: int = 1) -> SParameters:
+def junction(name: PathLike, seed: int = 0, order: int = 1) -> SParameters:
     """A design, with tolerances drawn from `seed`, over the band of the harmonic `order`; or a `.s6p` file."""
     if name in DESIGNS:
-        return _designed(name, seed, order)
+        return _designed(str(name), seed, order)
     if not Path(name).suffix:
-        raise InputError(f"there is no junction {name!r}. {suggest(name, DESIGNS)} A .s6p file will do too.")
+        raise InputError(f"there is no junction {name!r}. {suggest(str(name), DESIGNS)} A .s6p file will do too.")
     return read_touchstone(name, ports=6)

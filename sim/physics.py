@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.designs import DESIGNS
+from sixport_daq.files.storage import PathLike
 from sixport_daq.files.touchstone import SParameters
 from sixport_daq.sim import junctions
 from sixport_daq.sim.climate import CONNECTING_TIME, READING_TIME, Climate
@@ -46,7 +47,7 @@ class Setting(NamedTuple):
 
 
 class Physics:
-    def __init__(self, junction: str, detector: str, dut: Device, seed: int, effects: Effects) -> None:
+    def __init__(self, junction: PathLike, detector: str, dut: Device, seed: int, effects: Effects) -> None:
         self.effects = effects
         self.random = random = np.random.default_rng([seed, 6])
         self.response = RESPONSES[detector](random, effects)

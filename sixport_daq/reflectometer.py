@@ -13,11 +13,13 @@ from sixport_daq.calibration.request import Request
 from sixport_daq.config.feed import States
 from sixport_daq.core.capture import Capture
 from sixport_daq.core.errors import InputError, InstrumentError, warn
+from sixport_daq.core.foreign import Frequency
 from sixport_daq.core.results import Point, Sample
-from sixport_daq.core.units import Quantity, parse, parse_duration
+from sixport_daq.core.units import Frequencies, Quantity, parse, parse_duration
 from sixport_daq.drivers import Detectors, Generator, Switch
 from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.settings import DEFAULT_LEVEL
+from sixport_daq.files.networks import Touchstone
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import capturing, routine
 from sixport_daq.loop.averaging import Averaging
@@ -183,12 +185,12 @@ class Reflectometer:
 
     def sweep(
         self,
-        start: Quantity | None = None,
+        start: Quantity | Frequency | None = None,
         stop: Quantity | None = None,
         points: int = 201,
         *,
         log: bool = False,
-        frequencies: Iterable[Quantity] | None = None,
+        frequencies: Frequencies | None = None,
         segments: Iterable[Segment] | None = None,
         averages: int = 1,
         target_uncertainty: float | None = None,
@@ -210,12 +212,12 @@ class Reflectometer:
 
     def iter_sweep(
         self,
-        start: Quantity | None = None,
+        start: Quantity | Frequency | None = None,
         stop: Quantity | None = None,
         points: int = 201,
         *,
         log: bool = False,
-        frequencies: Iterable[Quantity] | None = None,
+        frequencies: Frequencies | None = None,
         segments: Iterable[Segment] | None = None,
         averages: int = 1,
         target_uncertainty: float | None = None,
@@ -237,8 +239,8 @@ class Reflectometer:
         y: Axis | None = None,
         z: Axis | None = None,
         frequency: Quantity | None = None,
-        frequencies: Iterable[Quantity] | None = None,
-        start: Quantity | None = None,
+        frequencies: Frequencies | None = None,
+        start: Quantity | Frequency | None = None,
         stop: Quantity | None = None,
         points: int = 21,
         averages: int = 1,
@@ -266,11 +268,11 @@ class Reflectometer:
 
     def series(
         self,
-        start: Quantity | None = None,
+        start: Quantity | Frequency | None = None,
         stop: Quantity | None = None,
         points: int = 201,
         *,
-        frequencies: Iterable[Quantity] | None = None,
+        frequencies: Frequencies | None = None,
         averages: int = 1,
         duts: Iterable[str] | Mapping[str, Calibration | PathLike] = (),
         repeat: int | None = 1,
@@ -337,12 +339,12 @@ class Reflectometer:
     def calibrate(
         self,
         kit: Kit | PathLike,
-        start: Quantity | None = None,
+        start: Quantity | Frequency | None = None,
         stop: Quantity | None = None,
         points: int = 41,
         *,
         log: bool = False,
-        frequencies: Iterable[Quantity] | None = None,
+        frequencies: Frequencies | None = None,
         levels: Iterable[Quantity] | None = None,
         averages: int = 1,
         connect: routine.Connect | None = None,
@@ -394,11 +396,11 @@ class Reflectometer:
         self,
         path: PathLike,
         kit: Kit | PathLike | None = None,
-        start: Quantity | None = None,
+        start: Quantity | Frequency | None = None,
         stop: Quantity | None = None,
         points: int = 41,
         *,
-        frequencies: Iterable[Quantity] | None = None,
+        frequencies: Frequencies | None = None,
         dut: str | None = None,
         verification: Iterable[str] | None = None,
         stored: bool = False,
@@ -439,7 +441,7 @@ class Reflectometer:
 
     def verify(
         self,
-        device: str | PathLike,
+        device: Touchstone,
         *,
         kit: Kit | None = None,
         uncertainty: float | None = None,
@@ -447,7 +449,7 @@ class Reflectometer:
         connect: routine.Connect | None = None,
         progress: routine.Progress | None = None,
     ) -> Verification:
-        """Measure a known device at the calibration's frequencies. It is a standard's name, or a .s1p file.
+        """Measure a known device at the calibration's frequencies. It is a standard's name, a file or a Network.
 
         With `between` it is also measured midway between them, where the junction is interpolated.
         """

@@ -18,11 +18,12 @@ from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.model import Junction
 from sixport_daq.core.results import FAR_ABOVE_ONE
 from sixport_daq.core.units import format_frequency, parse
+from sixport_daq.files.networks import Held, Touchstone, as_path
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.table import heading_key
 from sixport_daq.files.touchstone import read_touchstone
 
-JunctionSource = PathLike | Sequence[PathLike] | Junction
+JunctionSource = Touchstone | Sequence[Touchstone] | Junction
 _BUILT = 0.05  # of Re and Im of each S-parameter of a build: home-made parts match and isolate to about 23 dB
 _ANY_TURN = 1.4  # radians: at first order this gives the RMS error of a phase that is unknown
 _CENTRES = (1e3, 1e13)  # Hz
@@ -62,9 +63,9 @@ def _from_design(text: str) -> GivenJunction:
     )
 
 
-def _ports_of(path: Path) -> int | None:
+def _ports_of(path: PathLike) -> int | None:
     """As the suffix tells; None if this is no Touchstone file."""
-    found = _TOUCHSTONE.fullmatch(path.suffix)
+    found = _TOUCHSTONE.fullmatch(Path(path).suffix)
     return int(found[1] or 6) if found else None
 
 
@@ -83,7 +84,7 @@ def _expanded(path: Path) -> list[Path]:
     return [file for file in found if _ports_of(file)] or found
 
 
-def _from_touchstone(name: str, paths: list[Path], order: Order) -> GivenJunction:
+def _from_touchstone(name: str, paths: Sequence[PathLike], order: Order) -> GivenJunction:
     if all(_ports_of(path) == 2 for path in paths):
         given = read_pairs(name, paths, order)
     elif len(paths) == 1:
@@ -132,9 +133,13 @@ def read_junction(source: JunctionSource, ports: str | None = None) -> GivenJunc
     if isinstance(source, Junction):
         _refuse_ports(ports)
         return _from_constants(source)
-    listed = source if isinstance(source, Sequence) and not isinstance(source, str) else [source]
+    listed = [*map(as_path, source if isinstance(source, Sequence) and not isinstance(source, str) else [source])]
+    if listed and all(isinstance(item, Held) for item in listed):
+        return _from_touchstone("the Networks", listed, parse_order(ports))
     if not listed or not all(isinstance(item, str | os.PathLike) and item for item in listed):
         raise InputError("a junction is a file's name, a list of them, a design's name or a Junction. Give one.")
+    if any(isinstance(item, Held) for item in listed):
+        raise InputError("a junction's pairs are all files or all Networks. Read the files with skrf.Network.")
     sources = [os.fspath(item) for item in listed]
     if len(sources) == 1 and _is_design(sources[0]) and not _ports_of(Path(sources[0])):
         _refuse_ports(ports)

@@ -15,6 +15,7 @@ from sixport_daq.calibration.known.lengths import Length
 from sixport_daq.calibration.known.offset_loss import loss_from_decibels
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
+from sixport_daq.core.foreign import Frequency, in_hertz
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.readings import check_name
 from sixport_daq.core.results import FAR_ABOVE_ONE
@@ -186,12 +187,12 @@ class Kit:
                     )
         return cls(file.standards, file.repeatability, file.name, tables, file.lengths)
 
-    def gamma(self, name: str, frequency: ArrayLike) -> Array:
+    def gamma(self, name: str, frequency: ArrayLike | Frequency) -> Array:
         """The defined Γ of a standard at frequencies in Hz; NaN for an unknown load, and S21 for a thru or a line.
 
         Lengths count as stated.
         """
-        standard, hertz = find_standard(self, name), np.atleast_1d(np.asarray(frequency, dtype=float))
+        standard, hertz = find_standard(self, name), np.atleast_1d(np.asarray(in_hertz(frequency), dtype=float))
         way = np.exp(sum(self.lengths[length].exponent(hertz) for length in standard.behind))
         return np.asarray(self._bare_gamma(name, standard, hertz) * way)
 

@@ -14,6 +14,7 @@ from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.interpolate import SAME_FREQUENCY
 from sixport_daq.core.units import format_span
+from sixport_daq.files.storage import PathLike
 from sixport_daq.files.touchstone import SParameters, read_touchstone
 
 ANALYSER = 0.005  # of Re and Im of each S-parameter, from an ordinary analyser and its cables
@@ -131,18 +132,18 @@ def _assembled(name: str, files: list[_File], notes: list[str]) -> tuple[Array, 
     return s, uncertainty
 
 
-def read_pairs(name: str, paths: Sequence[Path], order: Order) -> GivenJunction:
+def read_pairs(name: str, paths: Sequence[PathLike], order: Order) -> GivenJunction:
     """With the ports as the files' names number them. `order` only says which pairs are needed."""
     if len(paths) > _MOST_FILES:
         raise InputError(f"{name}: {len(paths)} files are more than the {_MOST_FILES} allowed. Give one junction's.")
-    pairs, notes = pairs_named(paths), list[str]()
+    pairs, notes = pairs_named(named := [*map(Path, paths)]), list[str]()
     if order != USUAL and any(pair.by_role for pair in pairs):
         raise InputError(f"{name}: the files' names say what is on each port. Give no order of ports, or rename them.")
     data = [read_touchstone(path, ports=2) for path in paths]
     grid = _common_grid(data, notes)
     files = [
         _File(path.name, pair[:2], d.s if np.array_equal(d.frequency, grid) else d.resampler()(grid), _is_one_path(d.s))
-        for path, pair, d in zip(paths, pairs, data, strict=True)
+        for path, pair, d in zip(named, pairs, data, strict=True)
     ]
     _check_needed(name, files, order)
     if count := sum(file.one_path for file in files):

@@ -12,10 +12,11 @@ from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.circles import ratio_circles
 from sixport_daq.core.curve import to_powers
+from sixport_daq.core.markup import html_table
 from sixport_daq.core.model import Junction, to_pairs
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import Point
-from sixport_daq.core.units import Quantity, parse_frequency
+from sixport_daq.core.units import Quantity, format_span, parse_frequency
 from sixport_daq.files.storage import PathLike
 
 
@@ -92,6 +93,13 @@ class Calibration:
             powers = to_powers(correction.laws, point.detectors[None], hertz)[1][0]
         return Junction(pairs).q_points, *ratio_circles(pairs, powers)
 
+    def _repr_html_(self) -> str:
+        band = f"{format_span(self.frequency[0], self.frequency[-1])}, {len(self.frequency)} in all"
+        facts = [("Measured", self.settings["measured"]), ("Frequencies", band), ("Kit", self.kit.name)]
+        facts += [("Standards", ", ".join(self.standards)), ("Detectors", self.settings["detector"])]
+        facts += [("Health", fit_summary(self)), *(("Note", note) for note in self.notes)]
+        return html_table(["Calibration", self.identifier], [(name, str(text)) for name, text in facts if text])
+
     def __repr__(self) -> str:
         return f"<Calibration {self.identifier}: {len(self.frequency)} frequencies, {self.settings['measured']}>"
 
@@ -99,3 +107,14 @@ class Calibration:
 def record_of(calibration: Calibration) -> Record:
     """The one way in for the package's modules. It is a function, so that users do not see it among the members."""
     return calibration._record  # noqa: SLF001
+
+
+def measurand(calibration: Calibration) -> str:
+    return "S" if record_of(calibration).dual else "Γ"
+
+
+def fit_summary(calibration: Calibration) -> str:
+    findings = record_of(calibration).findings
+    freedom = findings.freedom.sum()
+    test = f"χ² per degree of freedom {findings.misfit.sum() / freedom:.2f}" if freedom else "no spare equations"
+    return f"{test}; typical uncertainty of {measurand(calibration)} {np.median(findings.typical_uncertainty):.2g}"

@@ -1,7 +1,6 @@
 """The simulated dual bench as users see it: a generator, eight detectors, the feed's switch, and a two-port."""
 
 from collections.abc import Mapping, Sequence
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,13 @@ from numpy.typing import ArrayLike
 from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.foreign import Frequency, in_hertz
 from sixport_daq.drivers import Detectors, Generator, Switch
+from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.sim.detectors import RESPONSES
 from sixport_daq.sim.dual.devices import TwoPort
 from sixport_daq.sim.dual.feed import States
 from sixport_daq.sim.dual.physics import DualPhysics
-
-Junction = str | PathLike[str]
 
 
 class SimulatedDualBench:
@@ -28,7 +27,7 @@ class SimulatedDualBench:
 
     def __init__(
         self,
-        junction: Junction | tuple[Junction, Junction] = "ring",
+        junction: Touchstone | tuple[Touchstone, Touchstone] = "ring",
         detector: str = "diode",
         dut: TwoPort = "filter",
         seed: int = 0,
@@ -37,7 +36,7 @@ class SimulatedDualBench:
     ) -> None:
         if detector not in RESPONSES:
             raise InputError(f"there is no simulated detector {detector!r}. {suggest(detector, RESPONSES)}")
-        first, second = map(str, junction if isinstance(junction, tuple) else (junction, junction))
+        first, second = map(as_path, junction if isinstance(junction, tuple) else (junction, junction))
         self._physics = DualPhysics((first, second), detector, dut, seed, Effects.of(effects), states)
         name = f"simulated {detector} detectors on the {first} and {second} junctions, seed {seed}"
         self.generator: Generator = _SimulatedGenerator(self)
@@ -48,9 +47,9 @@ class SimulatedDualBench:
         """Change the DUT."""
         self._physics.connect(dut)
 
-    def truth(self, frequency: ArrayLike) -> Array:
+    def truth(self, frequency: ArrayLike | Frequency) -> Array:
         """S (frequencies, 2, 2) of what is connected. The errors of its connections are no part of that."""
-        return self._physics.connection.device(np.atleast_1d(np.asarray(frequency, dtype=float)))
+        return self._physics.connection.device(np.atleast_1d(np.asarray(in_hertz(frequency), dtype=float)))
 
 
 def dual_physics_of(bench: SimulatedDualBench) -> DualPhysics:

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.foreign import is_network
+from sixport_daq.files.networks import Touchstone
 from sixport_daq.sim.devices import named_or_measured
 
 Scattering = Callable[[Array], Array]  # from frequencies in Hz to S (frequencies, 2, 2)
-TwoPort = Scattering | str | PathLike[str]
+TwoPort = Scattering | Touchstone
 _CHEBYSHEV = (1.0316, 1.1474, 1.0316)  # the low-pass prototype of third order with 0.1 dB of ripple
 
 
@@ -100,6 +102,6 @@ NAMED: dict[str, Scattering] = {"filter": BandPass(), "attenuator": Attenuator()
 def scattering(device: TwoPort) -> Scattering:
     if callable(device):
         return device
-    if not isinstance(device, str | PathLike):
+    if not (isinstance(device, str | PathLike) or is_network(device)):
         raise InputError(f"a two-port is a name, a .s2p file or a function of frequency, not {device!r}.")
     return named_or_measured(device, NAMED, 2)

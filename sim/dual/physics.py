@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.files.storage import PathLike
 from sixport_daq.sim.climate import CONNECTING_TIME
 from sixport_daq.sim.devices import at_harmonics
 from sixport_daq.sim.dual.devices import Scattering, TwoPort, chained, matrix, scattering, turned
@@ -25,7 +26,7 @@ _FED, _TESTED, _DETECTORS = np.array([0, 6]), np.array([1, 7]), np.array([2, 3, 
 class Side(Physics):
     """One of the two six-ports. To an instrument it is a bench of its own, whose source the other one shares."""
 
-    def __init__(self, whole: "DualPhysics", port: int, junction: str, detector: str, seed: int) -> None:
+    def __init__(self, whole: "DualPhysics", port: int, junction: PathLike, detector: str, seed: int) -> None:
         super().__init__(junction, detector, "load", seed + port * _SECOND_SEED, whole.effects)
         self._whole, self._port = whole, port
 
@@ -74,7 +75,13 @@ class Position(NamedTuple):
 
 class DualPhysics:
     def __init__(
-        self, junctions: tuple[str, str], detector: str, dut: TwoPort, seed: int, effects: Effects, states: States
+        self,
+        junctions: tuple[PathLike, PathLike],
+        detector: str,
+        dut: TwoPort,
+        seed: int,
+        effects: Effects,
+        states: States,
     ) -> None:
         self.effects = effects
         self.sides = first, second = [Side(self, port, name, detector, seed) for port, name in enumerate(junctions)]

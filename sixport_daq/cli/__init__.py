@@ -13,10 +13,13 @@ import typer
 from sixport_daq.cli import (
     calibrating,
     capturing,
+    checking,
+    comparing,
     demo,
     demodulating,
     iq,
     measuring,
+    plotting,
     radar,
     ranging,
     scanning,
@@ -25,7 +28,6 @@ from sixport_daq.cli import (
     showing,
     tracing,
     verifying,
-    viewing,
 )
 from sixport_daq.cli.console import ignore_nul_input, tell
 from sixport_daq.cli.help import Command
@@ -46,11 +48,11 @@ _app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(demo.demo, setting_up.init, setting_up.check, setting_up.emulate, setting_up.firmware),
+    *(demo.demo, setting_up.init, checking.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, showing.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
     *(iq.iq, radar.radar, ranging.distance, demodulating.demodulate),
-    *(viewing.plot, viewing.junction, serving.serve, tracing.bug_report),
+    *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)
 

@@ -6,12 +6,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from sixport_daq.cli.console import progress_bar, tell
-from sixport_daq.cli.reports import summary_text
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.reflectometer import Reflectometer
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.emulators.lab import EmulatedLab
+from sixport_daq.summaries.words import summary_text
 
 
 def show_antenna(folder: Path) -> None:

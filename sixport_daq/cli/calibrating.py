@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Context, Option
 
 from sixport_daq.cli import options as o
-from sixport_daq.cli.console import print_table, progress_bar, resumable, tell
+from sixport_daq.cli.console import print_json, print_table, progress_bar, resumable, tell
 from sixport_daq.cli.inputs import files, is_calibration, one_source, only_with_readings, sources
 from sixport_daq.cli.measuring import open_bench, refuse_overwriting
 from sixport_daq.cli.resuming import recording_for
@@ -77,7 +77,8 @@ def _routine(meter: "Reflectometer", record: "Destination", by_hand: bool) -> It
         except CalibrationRejected as rejected:
             raise CalibrationRejected(
                 f"{rejected}\nThe readings are kept in {record.path}. With --resume none is taken twice; "
-                "add --redo NAME to measure a standard again."
+                "add --redo NAME to measure a standard again.",
+                rejected.suspects,
             ) from rejected
 
 
@@ -103,6 +104,36 @@ def _from_bench(meter: "Reflectometer", kit: "Kit", record: "Destination", optio
         tell(f"This is not the switch's kit. Connect it by hand, in the place of {options['dut'] or board.port!r}")
     with _routine(meter, record, by_hand=switched != names) as console:
         return meter.calibrate(kit, **console, **options)
+
+
+@contextmanager
+def _rejection_told(as_json: bool) -> Iterator[None]:
+    """A rejection is a result, so a program that asked for JSON gets it too."""
+    try:
+        yield
+    except CalibrationRejected as rejected:
+        if as_json:
+            print_json({"version": 1, "accepted": False, "message": str(rejected), "suspects": rejected.suspects})
+        raise
+
+
+def _report(result: "Calibration", output: str, as_json: bool) -> None:
+    from sixport_daq.calibration.stored.calibration import fit_summary
+    from sixport_daq.core.units import format_span
+    from sixport_daq.summaries.calibration import standards
+    from sixport_daq.summaries.calibration_fields import calibration_fields
+
+    if as_json:
+        print_json({"version": 1, "accepted": True, "file": output, **calibration_fields(result)})
+    else:
+        print(f"Calibrated {format_span(*result.frequency[[0, -1]])} with {len(result.standards)} standards")
+        print(fit_summary(result))
+        if any(result.kit.standards[name].kind == "unknown" for name in result.standards):
+            found = standards(result, len(result.frequency) // 2)
+            print_table([found.header, *found.rows])
+    for note in result.notes:
+        tell(f"note: {note}")
+    tell(f"Saved {output}")
 
 
 def calibrate(
@@ -140,17 +171,17 @@ def calibrate(
     refresh: Annotated[str | None, Option(metavar="FILE", help="Update this one from short, open and load.")] = None,
     resume: o.Resume = False,
     redo: Redo = None,
+    json: o.Json = False,
 ) -> None:
-    """Fit the junction and the detector laws from known loads, or take them from --junction and --curves.
+    """Fit the junction and the detector laws from known loads.
 
-    With --bench it says what to connect, and raw readings go to OUTPUT.readings.csv as they are taken.
+    They may also come from --junction and --curves. With --bench it says what to connect, and raw readings
+    go to OUTPUT.readings.csv as they are taken.
     """
     import sixport_daq as daq
-    from sixport_daq.core.units import format_span
     from sixport_daq.files.sources import read_sources
     from sixport_daq.files.storage import check_writable
     from sixport_daq.loop.plan import frequency_grid
-    from sixport_daq.summaries.calibration import fit_summary, standards
 
     alone = bool(junction) and bench is None and not readings
     if not alone:
@@ -176,45 +207,39 @@ def calibrate(
         raise InputError("--dut is a position of a switch, and goes with --bench. Leave it out.")
     if readings and (start or stop or len(frequency or ()) > 1):
         raise InputError("recorded readings have their own frequencies, or one --frequency. Leave the others out.")
-    if alone:
-        grid = frequency_grid(start, stop, points, log, frequency) if start or stop or frequency else None
-        result = daq.calibrate(None, definitions, frequencies=grid, detector=detector, **options)
-    elif earlier:
-        result = _refitted(earlier, definitions, detector, options)
-    elif bench is None:
-        taken = read_sources(
-            sources(readings or ()), channels, unit, frequency[0] if frequency else None, one_load=True
-        )
-        if definitions is None:
-            raise InputError(_NO_KIT)
-        # The reader has warned of positions, with the file's name.
-        result = daq.calibrate(replace(taken, position=None), definitions, detector=detector, **options)
-    else:
-        options |= {
-            "start": start,
-            "stop": stop,
-            "points": points,
-            "log": log,
-            "frequencies": frequency,
-            "levels": level,
-            "averages": averages,
-        }
-        options |= {"dut": dut, "resume": resume, "redo": redo or ()}
-        with open_bench(bench, None, None) as meter:
-            if detector not in (None, meter.detectors.law):
-                raise InputError(
-                    f"--detector is {detector}, but {bench} says law = {meter.detectors.law!r}. Change it there."
-                )
-            result = _from_bench(meter, _real_kit(meter, definitions), recording_for(context, output), options)
+    with _rejection_told(json):
+        if alone:
+            grid = frequency_grid(start, stop, points, log, frequency) if start or stop or frequency else None
+            result = daq.calibrate(None, definitions, frequencies=grid, detector=detector, **options)
+        elif earlier:
+            result = _refitted(earlier, definitions, detector, options)
+        elif bench is None:
+            taken = read_sources(
+                sources(readings or ()), channels, unit, frequency[0] if frequency else None, one_load=True
+            )
+            if definitions is None:
+                raise InputError(_NO_KIT)
+            # The reader has warned of positions, with the file's name.
+            result = daq.calibrate(replace(taken, position=None), definitions, detector=detector, **options)
+        else:
+            options |= {
+                "start": start,
+                "stop": stop,
+                "points": points,
+                "log": log,
+                "frequencies": frequency,
+                "levels": level,
+                "averages": averages,
+            }
+            options |= {"dut": dut, "resume": resume, "redo": redo or ()}
+            with open_bench(bench, None, None) as meter:
+                if detector not in (None, meter.detectors.law):
+                    raise InputError(
+                        f"--detector is {detector}, but {bench} says law = {meter.detectors.law!r}. Change it there."
+                    )
+                result = _from_bench(meter, _real_kit(meter, definitions), recording_for(context, output), options)
     result.save(output)
-    print(f"Calibrated {format_span(*result.frequency[[0, -1]])} with {len(result.standards)} standards")
-    print(fit_summary(result))
-    if any(result.kit.standards[name].kind == "unknown" for name in result.standards):
-        found = standards(result, len(result.frequency) // 2)
-        print_table([found.header, *found.rows])
-    for note in result.notes:
-        tell(f"note: {note}")
-    tell(f"Saved {output}")
+    _report(result, output, json)
 
 
 def characterise(
@@ -235,9 +260,9 @@ def characterise(
     resume: o.Resume = False,
     redo: Redo = None,
 ) -> None:
-    """Measure a switch's standards against a real kit, and save them as a kit.
+    """Measure a switch's standards against a real kit.
 
-    With that kit, `calibrate` and `verify` need no hands.
+    They are saved as a kit, with which `calibrate` and `verify` need no hands.
     """
     import sixport_daq as daq
     from sixport_daq.loop.ports import choose_port

@@ -136,7 +136,10 @@ def capture(
     interval: Annotated[str, Option(metavar="TIME", help="Between samples; 0 is as fast as possible.")] = "0",
     level: o.Level = None,
 ) -> None:
-    """Record the four detectors at one frequency, as fast as they go. It needs no calibration."""
+    """Record the four detectors at one frequency.
+
+    They are read as fast as they go. It needs no calibration.
+    """
     from sixport_daq.core.units import format_frequency
 
     taken, _ = _from_bench(bench, frequency, None, level, duration, count, output, interval)

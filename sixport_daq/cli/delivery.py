@@ -8,17 +8,17 @@ from os.path import lexists
 import numpy as np
 
 from sixport_daq.cli.console import print_json, tell
-from sixport_daq.cli.reports import summary_text
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import parse
 from sixport_daq.files.results import check_result_path, csv_text
 from sixport_daq.files.two_port_results import two_port_csv_text
-from sixport_daq.results.limits import Limits, mask_of
+from sixport_daq.results.limits import LimitResult, Limits, mask_of
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.results.two_port_sweep import TwoPortSweep
 from sixport_daq.summaries.sweep import as_fields
 from sixport_daq.summaries.two_port import two_port_fields
+from sixport_daq.summaries.words import summary_text
 
 
 def _by_port(option: str | None) -> dict[int | None, str]:
@@ -73,6 +73,11 @@ def check_deliverable(output: str | None, limits: Limits | None, dual: bool) -> 
         mask_of(limits).check_one_port()
 
 
+def verdict_lines(verdict: LimitResult) -> list[str]:
+    marginal = f", {verdict.marginal} points by less than their uncertainty" if verdict.marginal else ""
+    return [f"Limits: PASS{marginal}"] if verdict else [f"Limits: FAIL: {failure}" for failure in verdict.failures]
+
+
 def deliver(
     sweep: Sweep | TwoPortSweep, output: str | None, limits: Limits | None, as_json: bool, header: bool = True
 ) -> bool:
@@ -84,11 +89,7 @@ def deliver(
     verdict = limits.check(sweep) if limits else None
     summary = sweep.summary()
     lines = [summary_text(summary), *(map(str, sweep) if isinstance(sweep, Sweep) and len(sweep) == 1 else ())]
-    if verdict is not None:
-        marginal = f", {verdict.marginal} points by less than their uncertainty" if verdict.marginal else ""
-        lines += (
-            [f"Limits: PASS{marginal}"] if verdict else [f"Limits: FAIL: {failure}" for failure in verdict.failures]
-        )
+    lines += [] if verdict is None else verdict_lines(verdict)
     if as_json:
         judged = None if verdict is None else vars(verdict) | {"passed": verdict.passed}
         head = {"version": 1, "file": output, "summary": summary, "limits": judged, "metadata": sweep.metadata}

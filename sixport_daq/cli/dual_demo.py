@@ -6,12 +6,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from sixport_daq.cli.console import progress_bar, tell
-from sixport_daq.cli.reports import summary_text
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.reflectometer import Reflectometer
 from sixport_daq.results.two_port_sweep import TwoPortSweep
 from sixport_daq.sim import SimulatedDualBench
 from sixport_daq.sim.dual.lab import EmulatedDualLab
+from sixport_daq.summaries.words import summary_text
 
 _SPAN = "2 GHz", "2.9 GHz"
 _LEVELS = (-2, -8, -16)  # dBm; fewer than usual, as nobody wants to wait for a demo

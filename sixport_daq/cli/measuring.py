@@ -89,6 +89,7 @@ def measure(
     json: o.Json = False,
 ) -> None:
     """Measure Γ at one frequency."""
+    from sixport_daq.core.digits import span_text
     from sixport_daq.summaries.sweep import as_fields
 
     with open_bench(bench, cal, level) as meter:
@@ -98,7 +99,7 @@ def measure(
             print_json({"version": 1, **fields})
             return
         print(point)
-        spans = {name: "{:.4g} to {:.4g}".format(*limits) for name, limits in fields["intervals"].items()}
+        spans = {name: span_text(limits) for name, limits in fields["intervals"].items()}
         print(f"95 %: return loss {spans['return_loss']} dB, VSWR {spans['vswr']}, phase {spans['phase']}°,", end=" ")
         print(f"R {spans['resistance']} Ω, X {spans['reactance']} Ω")
         print("Uncertainty from:", ", ".join(f"{source} {size:.2g}" for source, size in fields["budget"].items()))

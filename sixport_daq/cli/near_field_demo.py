@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from sixport_daq.cli.console import progress_bar, tell
-from sixport_daq.cli.reports import summary_text
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.reflectometer import Reflectometer, engine_of
 from sixport_daq.results.solving import solve
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.sim.bench import LEVEL, SimulatedBench
 from sixport_daq.sim.emulators.control import LocalHandler
+from sixport_daq.summaries.words import summary_text
 
 _BAND, _ROW = ("2.41 GHz", "2.48 GHz"), 26
 

@@ -64,3 +64,4 @@ Stated = Annotated[
     str | None, Option("--frequency", metavar="FREQUENCY", help="For readings with no frequency column.")
 ]
 FixedReflection = Annotated[str | None, Option(metavar="GAMMA", help="Γ with no target, like 0.1-0.2j or 0.2<-60.")]
+Picture = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")]

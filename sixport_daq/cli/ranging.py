@@ -40,11 +40,11 @@ def _swept(
 
 
 def _words(found: "Distance") -> str:
+    from sixport_daq.core.digits import decimals
     from sixport_daq.core.units import with_prefix
 
     def stated(metres: float, uncertainty: float) -> str:
-        decimals = min(max(1 - math.floor(math.log10(max(uncertainty, 1e-12))), 0), 9)
-        return f"{metres:.{decimals}f} m ± {with_prefix(float(f'{uncertainty:.2g}'), 'm')}"
+        return f"{metres:.{decimals(uncertainty, 9)}f} m ± {with_prefix(float(f'{uncertainty:.2g}'), 'm')}"
 
     limits = f"unambiguous to {found.unambiguous_range:.4g} m, resolution {found.resolution:.3g} m"
     if math.isnan(found.distance):

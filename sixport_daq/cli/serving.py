@@ -33,7 +33,7 @@ def serve(
         int | None, Option(min=0, max=65_535, metavar="N", help="Also answer as a network analyser; 5025 is usual.")
     ] = None,
 ) -> None:
-    """Serve a live page for the bench, and SCPI if asked, until Ctrl-C."""
+    """Serve a live page, and SCPI if asked, until Ctrl-C."""
     from sixport_daq import Calibration, Kit
     from sixport_daq.control.controller import Controller
     from sixport_daq.scpi.server import ScpiServer

@@ -1,19 +1,14 @@
 """The commands that get a bench going."""
 
-import math
 import time
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
-from sixport_daq.cli import options as o
-from sixport_daq.cli.console import print_table, tell
-from sixport_daq.cli.measuring import open_bench
+from sixport_daq.cli.console import tell
 from sixport_daq.core.errors import InputError, suggest
-
-_DEFAULT_CHECK_FREQUENCY = 2.4e9
 
 
 def _shipped(package: str, folder: str, suffix: str) -> dict[str, Path]:
@@ -65,41 +60,6 @@ def firmware(folder: Annotated[Path, Argument(metavar="FOLDER", help="Where the 
     home = folder if folder.resolve().name == name else folder / name  # the IDE wants a folder of the same name
     _copy_out("sixport_daq.drivers", f"firmware/{name}", name, ".ino", home / f"{name}.ino")
     tell("Open it in the Arduino IDE, choose your board, and upload.")
-
-
-def check(
-    bench: o.Bench = "bench.toml",
-    frequency: o.CheckFrequency = None,
-    level: o.Level = None,
-) -> None:
-    """Connect, take live readings, and say what looks wrong."""
-    from sixport_daq.core.readings import detector_names
-    from sixport_daq.core.units import format_frequency, parse_frequency, with_prefix
-    from sixport_daq.loop.check import check_bench
-    from sixport_daq.loop.dual_check import check_dual_bench
-    from sixport_daq.reflectometer import engine_of
-
-    with open_bench(bench, None, level) as meter:
-        rig = engine_of(meter).rig
-        (low, high), described = meter.generator.frequency_range, rig.describe()
-        hertz = parse_frequency(frequency) if frequency else min(max(_DEFAULT_CHECK_FREQUENCY, low), high)
-        print(f"Generator: {described['generator']}\nDetectors: {described['detectors']}", flush=True)
-        if rig.feed:
-            print(f"Feed: {described['switch']}, in the states {', '.join(rig.feed.states)}; the first is shown")
-        found = (check_dual_bench if rig.feed else check_bench)(rig, hertz, meter.level)
-        names = detector_names(len(found.lit))
-        print(f"At {format_frequency(hertz)} and {meter.level:g} dBm:")
-        rows = [["", "reading", "dark", "noise", "headroom"]]
-        for name, lit, dark, noise, used in zip(names, found.lit, found.dark, found.noise, found.used, strict=True):
-            numbers = [with_prefix(value, meter.detectors.unit, n) for value, n in ((lit, 5), (dark, 3), (noise, 2))]
-            rows.append([name, *numbers, f"{max(1 - used, 0):.0%}" if used and math.isfinite(used) else "unknown"])
-        print_table(rows)
-        print(
-            "\n".join([*(f"Problem: {text}" for text in found.problems), *(f"Note: {text}" for text in found.remarks)])
-        )
-    if found.problems:
-        raise Exit(1)
-    print(f"All {'eight' if rig.feed else 'four'} detectors respond.")
 
 
 def _board_adc(volts: float) -> dict[str, str]:

@@ -12,8 +12,8 @@ from typing import Annotated
 from typer import Exit, Option
 
 from sixport_daq.cli import options as o
+from sixport_daq.cli.checking import check
 from sixport_daq.cli.console import tell
-from sixport_daq.cli.setting_up import check
 from sixport_daq.core.errors import InputError, SixportError
 
 _LIBRARIES = ("numpy", "scipy", "pydantic", "typer", "pyvisa", "pyvisa-py", "pyserial", "pyusb", "gpib-ctypes")

@@ -37,10 +37,9 @@ def verify(
     import numpy as np
 
     import sixport_daq as daq
-    from sixport_daq.cli.reports import verification_text
     from sixport_daq.core.units import format_bands
     from sixport_daq.files.sources import read_sources
-    from sixport_daq.results.verification import KnownDevice
+    from sixport_daq.results.verification import KnownDevice, verification_text
 
     one_source(bench, readings)
     only_with_readings(readings, frequency=frequency, channels=channels, unit=unit)

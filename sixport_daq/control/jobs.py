@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from sixport_daq.calibration import Calibration, Kit, calibrate
+from sixport_daq.calibration.stored.calibration import fit_summary
 from sixport_daq.control.run import Run
 from sixport_daq.control.state import Activity, Publisher, Result, Rf, SweepSettings
 from sixport_daq.control.suiting import Ranges, check_suits, ranges_of
@@ -28,7 +29,6 @@ from sixport_daq.results.sweep import Sweep
 from sixport_daq.sim import Antenna
 from sixport_daq.sim.bench import SimulatedBench, bench_of
 from sixport_daq.sim.dual.bench import dual_bench_of
-from sixport_daq.summaries.calibration import fit_summary
 
 _REDRAW = 0.1  # seconds between partial traces
 _LISTEN = 0.05  # seconds to wait for an answer before looking for a new job

@@ -1,13 +1,14 @@
 """Γ with its uncertainty, and what follows from it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, overload
 
 import numpy as np
 
 from sixport_daq.core import intervals
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.digits import decimals, loss_text, supported
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag, flag_bits, flag_names
 from sixport_daq.core.positions import format_position, stacked
@@ -16,6 +17,7 @@ from sixport_daq.core.units import format_frequency
 
 BUDGET = ("noise", "calibration", "standards", "connectors", "interpolation", "readout", "model", "drift")
 FAR_ABOVE_ONE = 1.2  # |Γ|, less three times its uncertainty; a rough calibration alone stays below this
+Rows = slice | Sequence[int] | Array
 
 
 class _Derived:
@@ -78,9 +80,12 @@ class Point(_Derived):
 
     def __str__(self) -> str:
         place = "" if self.position is None else f" at {format_position(self.position)}"
+        places = decimals(self.uncertainty, 4)
+        gamma = f"{self.gamma:z.{places}f}" + (f" ± {self.uncertainty:.{places}f}" if self.uncertainty >= 0 else "")
+        loss, vswr = loss_text(self.return_loss, self.interval("return_loss")), self.interval("vswr")
         text = (
-            f"{format_frequency(self.frequency)}{place}: Γ = {self.gamma:.4f} ± {self.uncertainty:.2g}, "
-            f"return loss {self.return_loss:.2f} dB, VSWR {self.vswr:.3f}, Z = {self.impedance:.2f} Ω"
+            f"{format_frequency(self.frequency)}{place}: Γ = {gamma}, return loss {loss}, "
+            f"VSWR {supported(self.vswr, vswr, 3)}, Z = {supported(self.impedance, self.interval('resistance'), 2)} Ω"
         )
         return printable(f"{text} [{' '.join(self.flags)}]" if self.flags else text)
 
@@ -140,7 +145,16 @@ class Points(_Derived):
     def __len__(self) -> int:
         return len(self.gamma)
 
-    def __getitem__(self, index: int) -> Point:
+    @overload
+    def __getitem__(self, index: int | np.integer) -> Point: ...
+
+    @overload
+    def __getitem__(self, index: Rows) -> Self: ...
+
+    def __getitem__(self, index: Any) -> Point | Self:
+        """A number gives a Point. A slice, a mask or a list of numbers gives those points, as the same class."""
+        if isinstance(index, slice) or np.ndim(index):
+            return subset(self, picked(index, len(self)))
         return Point(
             frequency=float(self.frequency[index]),
             gamma=complex(self.gamma[index]),
@@ -164,12 +178,40 @@ class Points(_Derived):
 P = TypeVar("P", bound=Points)
 
 
+def refuse_empty(points: Sized) -> None:
+    if not len(points):
+        raise InputError("there are no points here. Check the slice or mask that picked them.")
+
+
+def picked(index: Any, count: int) -> Array:
+    """The numbers of the rows that an index picks."""
+    if not isinstance(index, slice):
+        index = np.asarray(index, dtype=None if np.size(index) else int)  # NumPy takes an empty list for floats
+    if np.ndim(rows := np.arange(count)[index]) > 1:
+        raise IndexError("results have one axis, so they take one slice, mask or list of numbers.")
+    return np.atleast_1d(rows)
+
+
 def subset(points: P, rows: Array | slice) -> P:
     """The points that indices, a mask or a slice pick."""
     names = ("frequency", "gamma", "flag_bits", "load", "time", "disagreement", "detectors")
     budget = {source: part[rows] for source, part in points.budget.items()}
     position = None if points.position is None else points.position[rows]
     return replace(points, budget=budget, position=position, **{name: getattr(points, name)[rows] for name in names})
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    """Sweeps of one class, for one port or two, one after the other. They keep the first one's metadata."""
+    first = parts[0]
+    names = [name for name, value in vars(first).items() if isinstance(value, np.ndarray) and name != "position"]
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    if isinstance(first, Points):
+        arrays["position"] = stacked([part.position for part in parts], [*map(len, parts)])
+    if all(part.budget.keys() == first.budget.keys() for part in parts):
+        budget = {source: np.concatenate([part.budget[source] for part in parts]) for source in first.budget}
+    else:
+        budget = {"total": np.concatenate([part.covariance for part in parts])}
+    return replace(first, budget=budget, readings=None, **arrays)
 
 
 def _gathered_budget(points: list[Point]) -> dict[str, Array]:

@@ -1,13 +1,13 @@
 """The four S-parameters of two-ports, with their uncertainty."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.flags import flag_names
-from sixport_daq.core.results import Points
+from sixport_daq.core.results import Points, Rows, picked
 
 PARAMETERS = ("S11", "S21", "S12", "S22")  # Touchstone's order, and that of a covariance's rows
 TRANSMISSIONS = ("S21", "S12")
@@ -42,6 +42,10 @@ class TwoPortPoints:
 
     def __len__(self) -> int:
         return len(self.frequency)
+
+    def __getitem__(self, index: int | Rows) -> Self:
+        """The points that a number, a slice, a mask or a list of numbers picks."""
+        return two_port_subset(self, picked(index, len(self)))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} points, {np.count_nonzero(self.flag_bits)} flagged>"

@@ -6,9 +6,10 @@ import unicodedata
 from collections.abc import Iterable
 from functools import cache
 from numbers import Real
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.foreign import Frequency, in_hertz, is_frequency
 
 
 class _PintQuantity(Protocol):
@@ -17,6 +18,7 @@ class _PintQuantity(Protocol):
 
 LIGHT_SPEED = 299_792_458.0
 Quantity = str | float | _PintQuantity
+Frequencies = Iterable[Quantity] | Frequency
 
 _LONGEST = 366 * 86_400.0
 _TYPED = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
@@ -144,8 +146,15 @@ def parse(value: Quantity, target: str, *, bare: bool = True) -> float:
     return number
 
 
-def parse_frequency(value: Quantity) -> float:
-    hertz = round(parse(value, "Hz"), 3)  # so that 2.41 GHz and 2410 MHz are the same float
+def parse_frequencies(values: Frequencies) -> list[float]:
+    return [parse_frequency(value) for value in ([values] if isinstance(values, str) else in_hertz(values))]
+
+
+def parse_frequency(value: Quantity | Frequency) -> float:
+    if is_frequency(value) and len(value.f) != 1:
+        raise InputError(f"one frequency is needed here, and this Frequency has {len(value.f)}. Pick one.")
+    hertz = parse(value.f[0] if is_frequency(value) else cast(Quantity, value), "Hz")
+    hertz = round(hertz, 3)  # so that 2.41 GHz and 2410 MHz are the same float
     if hertz <= 0:
         raise InputError(f"the frequency {value!r} is not above zero. Write it like '2.4 GHz'.")
     return hertz
@@ -161,7 +170,7 @@ def with_prefix(value: float, unit: str, digits: int = 4) -> str:
     """`value` as text, with the SI prefix that suits it."""
     if not value or not math.isfinite(value):
         return f"{value:g} {unit}"
-    step = min(max(math.floor(math.log10(abs(value)) / 3), -5), 4)
+    step = min(max(int(f"{value:.{digits - 1}e}".partition("e")[2]) // 3, -5), 4)  # once rounded, so 999.99 is 1 k
     rounded = float(f"{value / 1000.0**step:.{digits}g}")  # printed with more digits, so that 350 is no 3.5e+02
     return f"{rounded:.{max(digits, 4)}g} {'fpnum kMGT'[step + 5].strip()}{unit}"
 

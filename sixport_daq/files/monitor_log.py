@@ -1,15 +1,18 @@
 """A monitor's samples as results CSV, one row at a time."""
 
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import warn
 from sixport_daq.core.results import Points, Sample
 from sixport_daq.files.journal import Journal, move_aside
-from sixport_daq.files.results import csv_header, csv_rows
+from sixport_daq.files.results import csv_header, csv_rows, table_text
 from sixport_daq.files.storage import PathLike
+from sixport_daq.files.table import Batch, Table
 
 
 class MonitorLog:
@@ -38,3 +41,18 @@ class MonitorLog:
     def close(self) -> None:
         if self._journal:
             self._journal.close()
+
+
+def _metres(table: Table, batch: Batch) -> dict[str, Array]:
+    stated = table.numbers(batch, "displacement", {"nan": np.nan, "": np.nan})
+    return {"displacement": table.in_unit("displacement", stated, ("m",))[0]}
+
+
+def read_displacements(paths: Iterable[PathLike]) -> Array:
+    """Of all their rows in turn; none unless every log has that column."""
+    columns, aliases = [], {name: name for name in ("re", "im", "displacement")}
+    for path in paths:
+        if (text := table_text(path)) is None or "displacement" not in (table := Table(path, text, aliases, ())).units:
+            return np.empty(0)
+        columns.append(table.gather(_metres)["displacement"])
+    return np.concatenate(columns)

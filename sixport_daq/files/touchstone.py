@@ -13,6 +13,7 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.readings import MAX_POINTS
 from sixport_daq.core.references import WAVES, from_port_states, referred
+from sixport_daq.files.networks import Held
 from sixport_daq.files.storage import MEGABYTE, PathLike, read_text
 
 _MAX_BYTES = 200 * MEGABYTE
@@ -350,6 +351,8 @@ def read_touchstone(path: PathLike, ports: int, z0: float | None = 50.0, keeps_f
 
     Our own results may hold flagged points. They get a warning, unless the caller `keeps_flags`.
     """
+    if isinstance(path, Held):
+        return SParameters(*path.data(ports, z0), str(path))
     parser = _parse(path, ports)
     if not keeps_flags:
         _warn_of_flags(path, parser)

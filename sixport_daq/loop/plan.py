@@ -11,9 +11,17 @@ from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.priors import EVERY_FREQUENCY
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.foreign import Frequency, is_frequency
 from sixport_daq.core.laws import law_class
 from sixport_daq.core.readings import MAX_POINTS
-from sixport_daq.core.units import Quantity, format_frequency, format_span, parse_frequency
+from sixport_daq.core.units import (
+    Frequencies,
+    Quantity,
+    format_frequency,
+    format_span,
+    parse_frequencies,
+    parse_frequency,
+)
 from sixport_daq.loop.rig import Rig
 
 Segment = tuple[Quantity, Quantity, int]
@@ -28,7 +36,7 @@ def whole_number(value: object, name: str, most: int) -> int:
     return int(value)
 
 
-def _segment(start: Quantity, stop: Quantity, points: int, log: bool) -> Array:
+def _segment(start: Quantity | Frequency, stop: Quantity, points: int, log: bool) -> Array:
     low, high, points = parse_frequency(start), parse_frequency(stop), whole_number(points, "points", MAX_POINTS)
     if high < low:
         raise InputError(f"stop ({format_frequency(high)}) is below start ({format_frequency(low)}). Exchange them.")
@@ -38,20 +46,21 @@ def _segment(start: Quantity, stop: Quantity, points: int, log: bool) -> Array:
 
 
 def frequency_grid(
-    start: Quantity | None,
+    start: Quantity | Frequency | None,
     stop: Quantity | None,
     points: int,
     log: bool = False,
-    frequencies: Iterable[Quantity] | None = None,
+    frequencies: Frequencies | None = None,
     segments: Iterable[Segment] | None = None,
     otherwise: Callable[[], float | Band | None] = lambda: None,
 ) -> Array:
     """All that was asked for, rising and each once. `otherwise` may know a frequency or a band if nothing was."""
+    if is_frequency(start) and stop is None:  # it is a whole grid
+        frequencies, start = [*start.f, *([] if frequencies is None else parse_frequencies(frequencies))], None
     if (start is None) != (stop is None):
         raise InputError("give both start and stop.")
     spans = [*([] if start is None or stop is None else [(start, stop, points)]), *(segments or ())]
-    listed = [] if frequencies is None else [frequencies] if isinstance(frequencies, str) else frequencies
-    parts = [np.array([parse_frequency(frequency) for frequency in listed])]
+    parts = [np.array([] if frequencies is None else parse_frequencies(frequencies))]
     for span in spans:
         parts.append(_segment(*span, log))
         whole_number(sum(map(len, parts)), "the number of points", MAX_POINTS)

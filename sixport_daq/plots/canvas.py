@@ -1,24 +1,32 @@
 """What all plots share: figures, saving, and the Smith chart's grid."""
 
+import base64
+import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from html import escape
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.units import with_prefix
+from sixport_daq.core.units import parse, with_prefix
 from sixport_daq.files.storage import PathLike, atomic_write, check_writable
 
 FLAGGED, GRID = "#d62728", "#c9ced6"
 DETECTOR_COLOURS = ("#0072b2", "#555555", "#e69f00", "#009e73")
 _FORMATS = (".png", ".svg", ".pdf")
 _GRID_VALUES = (0.2, 0.5, 1, 2, 5)
+_collected: ContextVar[list[Figure] | None] = ContextVar("collected", default=None)
 
 
 def check_picture_path(path: PathLike) -> None:
@@ -35,30 +43,101 @@ def styled() -> Iterator[None]:
 
 
 @contextmanager
+def off_screen() -> Iterator[list[Figure]]:
+    """Figures that would be shown go into this list instead."""
+    figures: list[Figure] = []
+    token = _collected.set(figures)
+    try:
+        yield figures
+    finally:
+        _collected.reset(token)
+
+
+def _save(figure: Figure, path: PathLike | None) -> None:
+    if path is not None:
+        with atomic_write(path) as file:
+            figure.savefig(file, format=Path(path).suffix[1:].lower())
+
+
+@contextmanager
 def drawing(path: PathLike | None, size: tuple[float, float]) -> Iterator[Figure]:
     """A figure that is saved afterwards, or shown if there is no path."""
     if path is not None:
         check_picture_path(path)
-        with styled():
-            yield (figure := Figure(size, dpi=130, layout="constrained"))
-            with atomic_write(path) as file:
-                figure.savefig(file, format=Path(path).suffix[1:].lower())
-        return
-    from matplotlib import pyplot
-
     with styled():
+        if (collected := _collected.get()) is not None or path is not None:
+            yield (figure := Figure(size, dpi=130, layout="constrained"))
+            _save(figure, path)
+            if collected is not None:
+                collected.append(figure)
+            return
+        from matplotlib import pyplot
+
         yield (figure := pyplot.figure(figsize=size, layout="constrained"))
         if figure.canvas.required_interactive_framework:
             pyplot.show()
 
 
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Where a plot goes: to a file or the screen, and on a new figure or on the caller's axes."""
+
+    path: PathLike | None
+    ax: Any = None  # one Axes, or one for each panel
+
+    @property
+    def given(self) -> list[Axes]:
+        if self.ax is None:
+            return []
+        if not (listed := list(np.ravel(np.array(self.ax, dtype=object)))) or not all(
+            isinstance(a, Axes) for a in listed
+        ):
+            raise InputError(f"`ax` is a Matplotlib Axes, or a list of them, not {self.ax!r}.")
+        return listed
+
+    @contextmanager
+    def panels(
+        self, layout: list[list[str]], size: tuple[float, float], title: str = "", **options: Any
+    ) -> Iterator[dict[str, Axes]]:
+        """The axes by their names in the `layout`, a mosaic. The caller's figure gets no title, and is not shown."""
+        names = list(dict.fromkeys(name for row in layout for name in row))
+        if not (given := self.given):
+            with drawing(self.path, size) as figure:
+                figure.suptitle(title, size=11)
+                yield figure.subplot_mosaic(cast(Any, layout), **options)
+            return
+        if len(given) != len(names):
+            raise InputError(f"this plot has {len(names)} panels ({', '.join(names)}). Give `ax` one Axes for each.")
+        if self.path is not None:
+            check_picture_path(self.path)
+        with styled():
+            yield dict(zip(names, given, strict=True))
+            _save(figure_of(given[0]), self.path)
+
+
+def figure_of(axes: Axes) -> Figure:
+    return axes.figure.figure  # the second step leaves a subfigure
+
+
+def embedded(figure: Figure, words: str, dpi: int) -> str:
+    """As an HTML image that needs no file."""
+    with styled():
+        figure.savefig(image := io.BytesIO(), format="png", dpi=dpi)
+    return f'<img alt="{escape(words)}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+
+
+def frequency_unit(axes: Axes, highest: float) -> float:
+    """Label the x axis, and return its unit in hertz. An axis that an earlier plot has labelled keeps its unit."""
+    labelled = re.fullmatch(r"Frequency \((\w?Hz)\)", axes.get_xlabel())
+    unit = labelled[1] if labelled else with_prefix(highest or 1.0, "Hz", 15).split()[1]
+    axes.set_xlabel(f"Frequency ({unit})")
+    axes.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+    return parse(f"1 {unit}", "Hz")
+
+
 def frequency_axis(axes: Axes, frequency: Array) -> Array:
     """Label the x axis, and return the frequencies in its unit."""
-    highest = float(frequency.max()) or 1.0
-    number, unit = with_prefix(highest, "Hz", 15).split()
-    axes.set_xlabel(f"Frequency ({unit})")
-    axes.ticklabel_format(axis="x", useOffset=False)
-    return np.asarray(frequency * float(number) / highest)
+    return frequency / frequency_unit(axes, float(frequency.max()))
 
 
 def plain_log_axis(axes: Axes) -> None:

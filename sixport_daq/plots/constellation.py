@@ -3,8 +3,7 @@
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.files.storage import PathLike
-from sixport_daq.plots.canvas import DETECTOR_COLOURS, FLAGGED, drawing
+from sixport_daq.plots.canvas import DETECTOR_COLOURS, FLAGGED, Sheet
 
 _TRUSTED, _POINTS, _TRAINING, _ = DETECTOR_COLOURS
 _MARGIN = 1.3  # of the outermost point's coordinate
@@ -12,7 +11,7 @@ _GROUPS, _LEAST_GROUP = 100, 16  # of neighbouring symbols, whose EVM is drawn
 
 
 def plot_constellation(
-    path: PathLike | None,
+    sheet: Sheet,
     title: str,
     points: Array,
     known: int,
@@ -23,9 +22,8 @@ def plot_constellation(
 ) -> None:
     """`points` is the constellation, and the first `known` symbols are the training. The others are (symbols,)."""
     flagged, reach = flags != 0, _MARGIN * max(np.abs(points.real).max(), np.abs(points.imag).max())
-    with drawing(path, (8.4, 4.2)) as figure:
-        plane, along = figure.subplots(1, 2)
-        figure.suptitle(title)
+    with sheet.panels([["constellation", "EVM"]], (8.4, 4.2), title) as panels:
+        plane, along = panels.values()
         plane.scatter(points.real, points.imag, 60, "none", edgecolors=_POINTS, linewidths=0.3)
         for chosen, colour, label in (
             (flagged, FLAGGED, "flagged"),
@@ -36,7 +34,7 @@ def plot_constellation(
                 plane.scatter(symbols[chosen].real, symbols[chosen].imag, 3, colour, linewidths=0, label=label)
         plane.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="I", ylabel="Q")
         plane.grid(False)
-        figure.legend(loc="outside lower center", ncols=3, markerscale=4, frameon=False)
+        plane.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, markerscale=4, frameon=False)
 
         errors = 100 * np.abs(symbols - meant) / np.sqrt(np.mean(np.abs(points) ** 2))
         groups = np.array_split(np.arange(len(number)), np.clip(len(number) // _LEAST_GROUP, 1, _GROUPS))

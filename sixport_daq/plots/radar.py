@@ -7,8 +7,7 @@ from matplotlib.ticker import FuncFormatter
 
 from sixport_daq.core.arrays import evenly
 from sixport_daq.core.flags import Flag
-from sixport_daq.files.storage import PathLike
-from sixport_daq.plots.canvas import FLAGGED, drawing
+from sixport_daq.plots.canvas import FLAGGED, Sheet, figure_of
 from sixport_daq.summaries.motion import Groups, Overview, length_text, rate_text
 from sixport_daq.summaries.spectrum import Spectrum, strongest_rates
 
@@ -75,12 +74,10 @@ def _rates(axes: Axes, spectra: list[Spectrum], uncertainty: float) -> None:
     axes.set(xlabel="Rate (Hz)", ylabel="Amplitude (µm)")
 
 
-def plot_motion(overview: Overview, title: str, path: PathLike | None) -> Figure:
-    with drawing(path, (10, 4.8)) as figure:
-        axes = figure.subplot_mosaic([["circle", "course"], ["circle", "rates"]], width_ratios=[1, 1.7])
+def plot_motion(overview: Overview, title: str, sheet: Sheet) -> Figure:
+    with sheet.panels([["circle", "course"], ["circle", "rates"]], (10, 4.8), title, width_ratios=[1, 1.7]) as axes:
         groups = overview.groups
         _circle(axes["circle"], groups)
         _course(axes["course"], groups, float(np.ptp(groups.mean[np.isfinite(groups.mean)])))
         _rates(axes["rates"], overview.spectra(), overview.uncertainty)
-        figure.suptitle(title)
-    return figure
+    return figure_of(axes["circle"])

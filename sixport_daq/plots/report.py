@@ -1,7 +1,5 @@
 """A calibration's report: one HTML file with everything in it."""
 
-import base64
-import io
 from collections.abc import Callable
 from functools import partial
 from html import escape
@@ -10,16 +8,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sixport_daq.calibration import Calibration
-from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.calibration.stored.calibration import measurand, record_of
 from sixport_daq.core.arrays import as_xy, evenly
 from sixport_daq.core.curve import Curve
+from sixport_daq.core.markup import html_table
 from sixport_daq.core.model import MEASURING, Junction
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import format_frequency
 from sixport_daq.files.storage import PathLike, write_text
-from sixport_daq.plots.canvas import DETECTOR_COLOURS, frequency_axis, plain_log_axis, smith_chart, styled
+from sixport_daq.plots.canvas import DETECTOR_COLOURS, embedded, frequency_axis, plain_log_axis, smith_chart, styled
 from sixport_daq.plots.maps import draw_maps
-from sixport_daq.summaries.calibration import Section, junctions, measurand, sections
+from sixport_daq.summaries.calibration import Section, junctions, sections
 
 _CLEAR = 30  # times the noise; nearer to the dark offset, a law's shape in dB means nothing
 _STYLE = """body{font:15px/1.45 system-ui,sans-serif;color:#1f2937;max-width:1050px;margin:2em auto;padding:0 1em}
@@ -84,16 +83,11 @@ def _maps(figure: Figure, calibration: Calibration) -> None:
 def _picture(title: str, draw: Callable[[Figure, Calibration], None], calibration: Calibration) -> str:
     with styled():
         draw(figure := Figure((11, 3.7), dpi=130, layout="constrained"), calibration)
-        figure.savefig(image := io.BytesIO(), format="png")
-    return (
-        f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
-    )
+    return f"<h2>{title}</h2>{embedded(figure, title, 130)}"
 
 
 def _table(section: Section) -> str:
-    rows = [("th", section.header), *(("td", row) for row in section.rows)]
-    body = "".join(f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>" for tag, row in rows if row)
-    return f"<h2>{escape(section.title)}</h2><table>{body}</table>"
+    return f"<h2>{escape(section.title)}</h2>{html_table(section.header, section.rows)}"
 
 
 def write_report(calibration: Calibration, path: PathLike) -> None:

@@ -13,8 +13,7 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.positions import AXES, count_spots, format_position, number_groups, stated_axes
 from sixport_daq.core.results import Points, subset
 from sixport_daq.core.units import format_frequency, with_prefix
-from sixport_daq.files.storage import PathLike
-from sixport_daq.plots.canvas import FLAGGED, drawing
+from sixport_daq.plots.canvas import FLAGGED, Sheet, figure_of
 from sixport_daq.summaries.resonances import resonances
 
 MAP_KINDS = ("map", "resonance")
@@ -127,7 +126,7 @@ def _cells(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array, bool
     return columns, rows, np.append(values, np.nan)[nearest], False
 
 
-def _image(figure: Figure, axes: Axes, position: Array, quantity: _Quantity, flagged: Array) -> None:
+def _image(axes: Axes, position: Array, quantity: _Quantity, flagged: Array) -> None:
     across, up = _varying(position)[:2]
     x, y, values = 1000 * position[:, across], 1000 * position[:, up], quantity.values
     sound = np.isfinite(values) & ~flagged
@@ -136,7 +135,7 @@ def _image(figure: Figure, axes: Axes, position: Array, quantity: _Quantity, fla
     *cells, is_grid = _cells(x, y, values)
     axes.grid(False)
     axes.pcolormesh(*cells, shading="nearest", cmap=quantity.colours, norm=norm, rasterized=True)
-    figure.colorbar(ScalarMappable(norm, quantity.colours), ax=axes, label=quantity.label, shrink=0.85)
+    axes.figure.colorbar(ScalarMappable(norm, quantity.colours), ax=axes, label=quantity.label, shrink=0.85)
     size = float(np.clip(150 / np.sqrt(len(x)), 2, 8))
     if not is_grid:
         axes.plot(x, y, "k.", markersize=size / 4)
@@ -155,7 +154,7 @@ def _check_one_value_each(points: Points) -> None:
         raise InputError(f"a map takes one value for each spot, and some have several, of {loads}. Pick with --load.")
 
 
-def plot_surface(points: Points, path: PathLike | None, kind: str) -> Figure:
+def plot_surface(points: Points, sheet: Sheet, kind: str) -> Figure:
     points, chosen = _one_layer(_placed(points))
     _check_one_value_each(points)
     if kind == "resonance":
@@ -176,12 +175,14 @@ def plot_surface(points: Points, path: PathLike | None, kind: str) -> Figure:
         quantities, chosen = _magnitude_and_phase(points), also + chosen
     fixed = format_position([np.nan if axis in _varying(position) else at for axis, at in enumerate(position[0])])
     line = _along_line(position)
-    with drawing(path, (8, 1.5 + 2.5 * len(quantities)) if line else (1 + 4.6 * len(quantities), 4.7)) as figure:
-        figure.suptitle(", ".join(filter(None, [title, fixed])) + f"\n{' '.join(chosen)}" * bool(chosen), size=10)
-        shape = (len(quantities), 1) if line else (1, len(quantities))
-        for axes, quantity in zip(figure.subplots(*shape, squeeze=False).flat, quantities, strict=True):
+    quantities = quantities[: len(sheet.given) or None]  # one Axes gets the magnitude
+    size = (8, 1.5 + 2.5 * len(quantities)) if line else (1 + 4.6 * len(quantities), 4.7)
+    names = [quantity.label for quantity in quantities]
+    title = ", ".join(filter(None, [title, fixed])) + f"\n{' '.join(chosen)}" * bool(chosen)
+    with sheet.panels([[name] for name in names] if line else [names], size, title) as panels:
+        for axes, quantity in zip(panels.values(), quantities, strict=True):
             if line:
                 _line(axes, *line, quantity, flagged)
             else:
-                _image(figure, axes, position, quantity, flagged)
-    return figure
+                _image(axes, position, quantity, flagged)
+    return figure_of(axes)

@@ -14,6 +14,7 @@ from sixport_daq.core.two_ports import AT_PORT, TwoPortPoints, parameter, two_po
 from sixport_daq.core.units import format_bands, format_span, with_prefix
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import Section, in_unit, read_toml
+from sixport_daq.summaries.limit_lines import LimitLine
 
 Hertz = Annotated[float, in_unit("Hz"), Field(gt=0)]
 Decibels = Annotated[float, in_unit("dB")]
@@ -103,6 +104,12 @@ class Mask:
 
     file: _LimitsFile
     path: str
+
+    def lines(self) -> tuple[LimitLine, ...]:
+        limits = self.file.limit
+        return tuple(
+            LimitLine.of(one.start, one.stop, one.port, *bound) for one in limits for bound in one.bounds.items()
+        )
 
     def check_covered(self, frequency: Array) -> None:
         """A band that was not measured must not pass."""
@@ -195,6 +202,19 @@ class Limits:
     def check(self, sweep: Points | TwoPortPoints) -> LimitResult:
         """A flagged point inside a limit's band fails it."""
         return self._mask.check(sweep)
+
+
+def for_plot(limits: Limits | PathLike | None, sweep: Points | TwoPortPoints) -> tuple[tuple[LimitLine, ...], str]:
+    """The lines, and the verdict in words. Limits that the sweep does not cover are drawn all the same."""
+    if limits is None:
+        return (), ""
+    mask = mask_of(limits if isinstance(limits, Limits) else Limits.load(limits))
+    if isinstance(sweep, Points):
+        mask.check_one_port()
+    try:
+        return mask.lines(), f"Limits: {'PASS' if mask.check(sweep) else 'FAIL'}"
+    except InputError:
+        return mask.lines(), "Limits: no verdict, as they are not covered"
 
 
 def mask_of(limits: Limits) -> Mask:

@@ -9,15 +9,18 @@ from sixport_daq.core.arrays import Array, as_matrix
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Readings
-from sixport_daq.core.results import Points, far_above_one, subset, warn_of_gain
+from sixport_daq.core.results import Points, far_above_one, refuse_empty, subset, warn_of_gain
 from sixport_daq.core.units import Quantity, parse, parse_frequency, with_prefix
 from sixport_daq.core.version import SOFTWARE
+from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.recording import differences
 from sixport_daq.files.results import one_trace, read_results, write_results
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.results.adjusting import fixture_at, reference_ohms, with_operation
+from sixport_daq.results.limits import Limits, for_plot
 from sixport_daq.results.network import as_network
 from sixport_daq.results.selecting import at_frequency, at_position
+from sixport_daq.results.tables import as_dataframe, as_html
 from sixport_daq.summaries.resonances import Resonances, resonances
 from sixport_daq.summaries.surface import is_map
 from sixport_daq.summaries.sweep import summarise
@@ -33,14 +36,14 @@ _Term = Array | complex
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Points):
-    """Γ against frequency, and in a map against position, as arrays. Indexing and iterating give Points."""
+    """Γ against frequency, and in a map against position, as arrays. Its items are Points, and its slices Sweeps."""
 
     readings: Readings | None = None  # the raw readings, to solve again with another calibration
 
     @classmethod
-    def read(cls, path: PathLike) -> "Sweep":
-        """From a results CSV, an analyser's CSV, or any one-port Touchstone file."""
-        sweep = cls(**vars(read_results(path)))
+    def read(cls, path: Touchstone) -> "Sweep":
+        """From a results CSV, an analyser's CSV, any one-port Touchstone file, or a scikit-rf Network."""
+        sweep = cls(**vars(read_results(path := as_path(path))))
         if "software" not in sweep.metadata:  # our own results had their warning when they were measured
             warn_of_gain(sweep, f"a mistake in {path}, such as decibels or degrees under a header that says otherwise")
         return sweep
@@ -83,48 +86,69 @@ class Sweep(Points):
         trace = one_trace(self, "a Network")
         return as_network(trace, trace.gamma)
 
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with a row for each point. Its units are Hz, metres, dB, degrees, ohms and unix time."""
+        return as_dataframe(self)
+
+    def _repr_html_(self) -> str | None:
+        return as_html(summarise(self), self.plot) if len(self) else None
+
     def plot(
         self,
         path: PathLike | None = None,
         *,
         kind: str | None = None,
-        reference: "Sweep | PathLike | None" = None,
+        reference: "Sweep | Touchstone | None" = None,
+        limits: Limits | PathLike | None = None,
         velocity_factor: float = 1.0,
         frequency: Quantity | None = None,
         calibration: "Calibration | None" = None,
+        ax: Any = None,
     ) -> "Figure":
-        """Save a plot to `path`, or show it.
+        """Save a plot to `path`, or show it, or draw it on `ax`: one Matplotlib Axes for each of its panels.
 
-        `kind` is overview, smith, return-loss, vswr, impedance, fault (which uses `velocity_factor`), or circles:
-        those of the point nearest to `frequency`, for which it takes the `calibration`. Results at several positions
-        give a map, at `frequency` or where the contrast is highest, or with the kind resonance a map of its shift.
+        `kind` is overview, smith, return-loss, vswr, impedance, phase, time (of a monitor's log), fault (which uses
+        `velocity_factor`), or circles: those of the point nearest to `frequency`, for which it takes the `calibration`.
+        Results at several positions give a map, at `frequency` or where the contrast is highest, or with the kind
+        resonance a map of its shift. On a single Axes the default is return-loss, and further plots add to it.
         """
+        from sixport_daq.plots.canvas import Sheet
+        from sixport_daq.plots.over_time import plot_log
+        from sixport_daq.plots.panels import Guides, is_log
         from sixport_daq.plots.results import plot_circles, plot_results
         from sixport_daq.plots.surface import MAP_KINDS, plot_surface
 
-        if (kind := kind or ("map" if is_map(self) else "overview")) in MAP_KINDS:
-            if reference is not None:
+        refuse_empty(self)
+        sheet, usual = Sheet(path, ax), "time" if is_log(self) and reference is None else "overview"
+        if (
+            kind := kind or ("map" if is_map(self) else "return-loss" if len(sheet.given) == 1 else usual)
+        ) in MAP_KINDS:
+            if reference is not None or limits is not None:
                 raise InputError(
-                    "a map is not compared with a reference. Leave it out, or pick a spot with --x and --y."
+                    "a map is not compared with a reference or limits. Leave them out, or pick a spot with --x and --y."
                 )
-            return plot_surface(self.select(frequency=frequency) if kind == "map" else self, path, kind)
+            return plot_surface(self.select(frequency=frequency) if kind == "map" else self, sheet, kind)
         if kind == "circles":
             if frequency is None or calibration is None:
                 raise InputError(
                     "the circles are those of one point. Give its --frequency, and the calibration (--cal)."
                 )
-            return plot_circles(self, parse_frequency(frequency), calibration, path)
+            return plot_circles(self, parse_frequency(frequency), calibration, sheet)
         other = reference if reference is None or isinstance(reference, Sweep) else Sweep.read(reference)
-        return plot_results(self, path, kind, other and other.renormalize(self.z0), velocity_factor)
+        lines, verdict = for_plot(limits, self)
+        guides = Guides(other and other.renormalize(self.z0), lines)
+        if kind == "time":
+            return plot_log(self, sheet, guides, verdict)
+        return plot_results(self, sheet, kind, guides, velocity_factor, verdict)
 
     def extend_port(self, delay: Quantity) -> "Sweep":
         """Move the reference plane towards the DUT along a lossless line. `delay` is one way."""
         seconds = parse(delay, "s")
         return self._mapped(np.exp(4j * np.pi * self.frequency * seconds), 0, 0, 1, f"port extended by {seconds:.6g} s")
 
-    def deembed(self, fixture: PathLike) -> "Sweep":
+    def deembed(self, fixture: Touchstone) -> "Sweep":
         """Remove a two-port that has port 1 at the reflectometer. The fixture's data is taken to be exact."""
-        s, coarse = fixture_at(fixture, self.frequency, self.z0)
+        s, coarse = fixture_at(fixture := as_path(fixture), self.frequency, self.z0)
         (s11, s12), (s21, s22) = s.transpose(1, 2, 0)
         # The inverse of  Γ measured = S11 + S12 S21 Γ / (1 - S22 Γ).
         bare = self._mapped(1, -s11, s22, s12 * s21 - s11 * s22, f"de-embedded {fixture}")

@@ -9,15 +9,19 @@ from sixport_daq.core.arrays import Array, as_matrix
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Readings
+from sixport_daq.core.results import refuse_empty
 from sixport_daq.core.transmission import Transmission
 from sixport_daq.core.two_ports import TwoPortPoints, parameter, two_port_subset
 from sixport_daq.core.units import Quantity, parse
+from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.results import HoldsTwoPort, trace_order
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.two_port_results import read_two_port_results, write_two_port_results
 from sixport_daq.results.adjusting import fixture_at, reference_ohms, with_operation
+from sixport_daq.results.limits import Limits, for_plot
 from sixport_daq.results.network import as_network
 from sixport_daq.results.sweep import Sweep
+from sixport_daq.results.tables import as_dataframe, as_html
 from sixport_daq.summaries.two_port import summarise_two_port
 
 if TYPE_CHECKING:
@@ -34,9 +38,9 @@ class TwoPortSweep(TwoPortPoints):
     readings: Readings | None = None  # the raw readings, to solve again with another calibration
 
     @classmethod
-    def read(cls, path: PathLike) -> "TwoPortSweep":
-        """From a two-port results CSV, or any two-port Touchstone file."""
-        return cls(**vars(read_two_port_results(path)))
+    def read(cls, path: Touchstone) -> "TwoPortSweep":
+        """From a two-port results CSV, any two-port Touchstone file, or a scikit-rf Network."""
+        return cls(**vars(read_two_port_results(as_path(path))))
 
     def save(self, path: PathLike) -> None:
         """As Touchstone (.s2p) or CSV, by the name's ending."""
@@ -66,6 +70,7 @@ class TwoPortSweep(TwoPortPoints):
 
     def summary(self) -> dict[str, Any]:
         """Counts, flags, whether it is `reciprocal`, and each parameter's uncertainty, range of loss and delay."""
+        refuse_empty(self)
         return summarise_two_port(self)
 
     def to_network(self) -> Any:
@@ -73,21 +78,34 @@ class TwoPortSweep(TwoPortPoints):
         trace = two_port_subset(self, trace_order(self, "a Network"))
         return as_network(trace, trace.s)
 
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with a row for each point, and columns such as `s21` and `s21_insertion_loss`."""
+        return as_dataframe(self)
+
+    def _repr_html_(self) -> str | None:
+        return as_html(summarise_two_port(self), self.plot) if len(self) else None
+
     def plot(
         self,
         path: PathLike | None = None,
         *,
-        kind: str = "overview",
-        reference: "TwoPortSweep | PathLike | None" = None,
+        kind: str | None = None,
+        reference: "TwoPortSweep | Touchstone | None" = None,
+        limits: Limits | PathLike | None = None,
+        ax: Any = None,
     ) -> "Figure":
-        """Save a plot to `path`, or show it.
+        """Save a plot to `path`, or show it, or draw it on `ax`: one Matplotlib Axes, or one for each of its panels.
 
         `kind` is overview; smith, return-loss, vswr or impedance; or insertion-loss, phase or group-delay.
         """
+        from sixport_daq.plots.canvas import Sheet
         from sixport_daq.plots.two_port import plot_two_port
 
+        refuse_empty(self)
+        sheet = Sheet(path, ax)
+        kind = kind or ("insertion-loss" if len(sheet.given) == 1 else "overview")
         other = reference if reference is None or isinstance(reference, TwoPortSweep) else TwoPortSweep.read(reference)
-        return plot_two_port(self, path, kind, other and other.renormalize(self.z0))
+        return plot_two_port(self, sheet, kind, other and other.renormalize(self.z0), *for_plot(limits, self))
 
     def extend_port(self, delay: Quantity, port: int | None = None) -> "TwoPortSweep":
         """Move the reference plane of port 1, 2 or both towards the DUT along a lossless line. `delay` is one way."""
@@ -95,11 +113,12 @@ class TwoPortSweep(TwoPortPoints):
         lead = np.exp(2j * np.pi * self.frequency[:, None] * seconds * chosen)
         return self._mapped(lead, 0, 0, 1 / lead, f"{where} extended by {seconds:.6g} s")
 
-    def deembed(self, fixture: PathLike, port: int | None = None) -> "TwoPortSweep":
+    def deembed(self, fixture: Touchstone, port: int | None = None) -> "TwoPortSweep":
         """Remove a fixture from port 1, 2 or both. On either side, the fixture's own port 1 faces the instrument.
 
         Its data is taken to be exact.
         """
+        fixture = as_path(fixture)
         (chosen, where), (s, coarse) = _ports(port), fixture_at(fixture, self.frequency, self.z0)
         if self.reciprocal and (np.abs(s[:, 0, 1] / s[:, 1, 0] - 1) > _RECIPROCAL).any():
             warn(f"{fixture} is not reciprocal, and these results take S12 = S21 with it in place. Check both.")

@@ -1,7 +1,6 @@
 """Checking a calibration against a known device that was not in its fit."""
 
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,9 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
 from sixport_daq.core.results import Points
-from sixport_daq.core.two_ports import PARAMETERS, as_columns, from_columns, parameter
+from sixport_daq.core.two_ports import PARAMETERS, RECIPROCAL, as_columns, from_columns, parameter
+from sixport_daq.core.units import format_frequency
+from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.touchstone import read_touchstone
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.results.two_port_sweep import TwoPortSweep
@@ -82,14 +83,15 @@ class KnownDevice:
 
     @classmethod
     def find(
-        cls, device: str | PathLike[str], calibration: Calibration, kit: Kit | None, uncertainty: float | None
+        cls, device: Touchstone, calibration: Calibration, kit: Kit | None, uncertainty: float | None
     ) -> "KnownDevice":
         """A standard of the kit by name, or a Touchstone file."""
-        name, kit, dual = str(device), kit or calibration.kit, record_of(calibration).dual
+        path = as_path(device)
+        name, kit, dual = str(path), kit or calibration.kit, record_of(calibration).dual
         if uncertainty is not None and not 0 <= uncertainty <= 1:
             raise InputError(f"the device's uncertainty must be from 0 to 1, not {uncertainty!r}.")
-        if name not in kit.standards and Path(name).suffix:
-            data = read_touchstone(name, ports=2 if dual else 1)
+        if name not in kit.standards and Path(path).suffix:
+            data = read_touchstone(path, ports=2 if dual else 1)
             if dual:
                 return cls(
                     name, kit, DEFAULT_UNCERTAINTY if uncertainty is None else uncertainty, dual, data.resampler()
@@ -121,3 +123,18 @@ class KnownDevice:
             named = zip(PARAMETERS, as_columns(expected).T, strict=True)
             error = from_columns(np.column_stack([self._error(parameter(sweep, name), s) for name, s in named]))
         return Verification(sweep, expected, error, float(np.sqrt(-2 * np.log(_FALSE_ALARM / error.size)) / ELLIPSE_95))
+
+
+def verification_text(result: Verification, device: str) -> str:
+    sweep, error = result.sweep, np.nan_to_num(result.normalised_error, nan=np.inf)
+    if isinstance(sweep, TwoPortSweep):
+        point, place = divmod(int(as_columns(error).argmax()), len(PARAMETERS))
+        measured, which, notes = sweep.s, f" in {PARAMETERS[place]}", [RECIPROCAL] * sweep.reciprocal
+    else:
+        point, measured, which, notes = int(error.argmax()), sweep.gamma, "", []
+    verdict = (
+        f"{'PASS' if result else 'FAIL'}: the largest normalised error is {error.max():.2f}{which} at "
+        f"{format_frequency(sweep.frequency[point])} (limit {result.limit:.2f} for {len(sweep)} points)"
+    )
+    difference = f"The largest difference from {device!r} is {np.abs(measured - result.expected).max():.4f}"
+    return "\n".join([verdict, difference, *notes])

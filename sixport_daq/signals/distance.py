@@ -5,8 +5,9 @@ The slope gives d roughly. The phase gives it finely, but only up to whole half 
 """
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +15,14 @@ from numpy.typing import ArrayLike
 from sixport_daq.core.arrays import Array, abs2, group_sum, nearest
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
+from sixport_daq.core.foreign import Network, in_hertz, is_network
 from sixport_daq.core.units import LIGHT_SPEED, format_frequency, with_prefix
+from sixport_daq.files.networks import as_path
 from sixport_daq.files.storage import PathLike
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.signals.echo import PHASE, SLOPE, Echo, echoes, frequency_step, profile
 
-Source = Sweep | PathLike | tuple[ArrayLike, ArrayLike]
+Source = Network | Sweep | PathLike | tuple[ArrayLike, ArrayLike]
 
 _FEWEST = 8  # frequencies: the fit has six numbers, and its misfit needs some to spare
 _INDEPENDENT = ("noise", "readout")  # parts of the budget that differ from point to point
@@ -129,8 +132,8 @@ def _warned(doubts: list[str]) -> tuple[str, ...]:
 
 def _trace(source: Source, name: str, doubts: list[str]) -> _Trace:
     """The usable points, with those of one frequency averaged."""
-    if isinstance(source, str | os.PathLike):
-        name, source = str(source), Sweep.read(source)
+    if isinstance(source, str | os.PathLike) or is_network(source):
+        name, source = str(as_path(source)), Sweep.read(source)
     budget: dict[str, Array] = {}
     if isinstance(source, Sweep):
         if len(loads := dict.fromkeys(source.load)) > 1:
@@ -138,7 +141,8 @@ def _trace(source: Source, name: str, doubts: list[str]) -> _Trace:
         frequency, gamma, flags, budget = source.frequency, source.gamma, source.flag_bits, source.budget
     else:
         try:
-            frequency, gamma = np.array(source, dtype=complex).reshape(2, len(source[0]))  # type: ignore[arg-type]
+            arrays = [*map(in_hertz, cast(Iterable[object], source))]
+            frequency, gamma = np.array(arrays, dtype=complex).reshape(2, len(arrays[0]))
         except (TypeError, ValueError, LookupError):
             raise InputError(f"{name} must be a Sweep, a file, or two arrays of one length: (frequency, Γ).") from None
         frequency, flags = frequency.real, np.zeros(len(gamma), dtype=int)

@@ -8,9 +8,10 @@ from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.applying.dual_correction import DualCorrection
 from sixport_daq.calibration.known.kit import on_each_port
 from sixport_daq.calibration.known.roughness import usual_strength
-from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.calibration.stored.calibration import fit_summary, record_of
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.curve import Curve
+from sixport_daq.core.digits import decimals
 from sixport_daq.core.law import Law
 from sixport_daq.core.model import Junction
 from sixport_daq.core.readings import detector_names
@@ -26,12 +27,12 @@ class Section:
     rows: list[list[str]]
 
 
-def _polar(value: complex) -> str:
-    return f"{abs(value):.4f} ∠{np.angle(value, deg=True):z.1f}°" if np.isfinite(value) else "none"
-
-
-def measurand(calibration: Calibration) -> str:
-    return "S" if record_of(calibration).dual else "Γ"
+def _polar(value: complex, uncertainty: float = 0.0) -> str:
+    if not np.isfinite(value):
+        return "none"
+    places, degrees = decimals(uncertainty, 4), decimals(np.degrees(uncertainty / (abs(value) or np.inf)), 1)
+    stated = f" ± {uncertainty:.{places}f}" if uncertainty else ""
+    return f"{abs(value):.{places}f} ∠{np.angle(value, deg=True):z.{degrees}f}°{stated}"
 
 
 def junctions(calibration: Calibration) -> dict[str, Junction]:
@@ -39,13 +40,6 @@ def junctions(calibration: Calibration) -> dict[str, Junction]:
     if not record_of(calibration).dual:
         return {"": calibration.junction}
     return {f" of port {side + 1}": Junction(calibration.junction.pairs[:, side]) for side in range(2)}
-
-
-def fit_summary(calibration: Calibration) -> str:
-    findings = record_of(calibration).findings
-    freedom = findings.freedom.sum()
-    test = f"χ² per degree of freedom {findings.misfit.sum() / freedom:.2f}" if freedom else "no spare equations"
-    return f"{test}; typical uncertainty of {measurand(calibration)} {np.median(findings.typical_uncertainty):.2g}"
 
 
 def _roughness(calibration: Calibration) -> str:
@@ -103,7 +97,7 @@ def standards(calibration: Calibration, index: int) -> Section:
     findings, dual, rows = record_of(calibration).findings, record_of(calibration).dual, []
     for place, name in enumerate(findings.names):
         residual, stated = findings.residual[:, place], findings.gamma_uncertainty[index, place]
-        found = _polar(findings.gamma[index, place]) + (f" ± {stated:.2g}" if stated else "")
+        found = _polar(findings.gamma[index, place], stated)
         parts = on_each_port(calibration.kit, name) if dual else [name]
         kind = "/".join(dict.fromkeys(calibration.kit.standards[part].kind for part in parts))
         rows.append([name, kind, found, f"{np.sqrt(np.nanmean(residual**2)):.2f}"])

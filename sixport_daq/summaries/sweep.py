@@ -11,7 +11,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.intervals import QUANTITIES, rms_distance
-from sixport_daq.core.results import Point, Points, subset
+from sixport_daq.core.results import Point, Points, refuse_empty, subset
 from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.files.results import one_trace
 from sixport_daq.summaries.surface import is_map, summarise_map
@@ -56,9 +56,13 @@ def _resonance(points: Points) -> dict[str, Any] | None:
         low, high = (edge if edge[1] <= _EDGE_STEP * width else None for edge in (low, high))
     else:  # without both edges, its width is that at half its depth
         resolved = size[near].max() ** 2 <= (size[best] ** 2 + max(rims) ** 2) / 2
+    # Roughly, an error of Γ moves the minimum by the frequency in which the locus travels that far.
+    speed = np.abs(np.diff(points.gamma[near])).sum() / np.ptp(frequency[near])
     return {
         "frequency": float(curve.deriv().roots()[0].real),
+        "uncertainty": float(points.uncertainty[best] / speed),
         "return_loss": float(min(points.return_loss[best], 300)),
+        "return_loss_interval": tuple(map(float, points[best].interval("return_loss"))),
         "low": low[0] if low and resolved else None,
         "high": high[0] if high and resolved else None,
         "bandwidth": high[0] - low[0] if low and high and resolved else None,
@@ -67,6 +71,7 @@ def _resonance(points: Points) -> dict[str, Any] | None:
 
 
 def summarise(points: Points) -> dict[str, Any]:
+    refuse_empty(points)
     stated = points.uncertainty[points.flag_bits == 0]
     stated, flagged = stated[np.isfinite(stated)], points.flag_bits[points.flag_bits != 0].tolist()
     of_map = {"map": summarise_map(points)} if is_map(points) else {}

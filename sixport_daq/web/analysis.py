@@ -9,7 +9,7 @@ import numpy as np
 from sixport_daq.core import intervals
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.results import Points
-from sixport_daq.core.two_ports import AT_PORT, PARAMETERS, TRANSMISSIONS, parameter
+from sixport_daq.core.two_ports import PARAMETERS, TRANSMISSIONS, parameter
 from sixport_daq.results.limits import Mask
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.summaries.sweep import as_fields, distance_to_fault, largest_difference, plain
@@ -83,25 +83,7 @@ def faults(sweep: AnySweep, delays: Delays, velocity_factor: float) -> Any:
 
 @lru_cache(1)
 def limit_lines(loaded: Loaded[Mask]) -> Any:
-    """Each bound as a loss and as a VSWR, to be drawn on either chart. A `ceiling` is one that |S| must stay under."""
-    lines = []
-    for limit in loaded.content.file.limit:
-        for key, bound in limit.bounds.items():
-            quantity, is_most = key[4:], key.startswith("max")
-            with np.errstate(over="ignore"):
-                decibels = np.float64(bound if quantity == "gain" else -bound)
-                size = np.asarray((bound - 1) / (bound + 1) if quantity == "vswr" else 10 ** (decibels / 20))
-            lines.append(
-                {
-                    "start": limit.start,
-                    "stop": limit.stop,
-                    "parameter": AT_PORT[limit.port][quantity in ("insertion_loss", "gain")],
-                    "ceiling": is_most != quantity.endswith("loss"),
-                    "loss": intervals.return_loss(size),
-                    "vswr": intervals.vswr(size),
-                }
-            )
-    return plain(lines)
+    return plain([vars(line) for line in loaded.content.lines()])
 
 
 @lru_cache(1)

@@ -2,11 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass
 
 from sixport_daq.control.controller import Controller
 from sixport_daq.web.uploads import AnySweep
@@ -60,14 +56,3 @@ class History:
     def excerpt(self) -> Excerpt | None:
         with self._lock:
             return Excerpt(self._run, self._count, tuple(self._results)) if self._results else None
-
-
-def joined(results: Sequence[AnySweep]) -> AnySweep:
-    """One after the other, without their raw readings."""
-    last = results[-1]
-    names = [field.name for field in fields(last) if isinstance(getattr(last, field.name), np.ndarray)]
-    arrays: dict[str, Any] = {name: np.concatenate([getattr(one, name) for one in results]) for name in names}
-    nothing = np.zeros_like(last.covariance)
-    sources = dict.fromkeys(source for one in results for source in one.budget)
-    budget = {source: np.concatenate([one.budget.get(source, nothing) for one in results]) for source in sources}
-    return replace(last, budget=budget, readings=None, metadata=results[0].metadata, **arrays)

@@ -3,9 +3,10 @@
 from typing import Any
 
 from sixport_daq.control.controller import Controller
+from sixport_daq.core.results import joined
 from sixport_daq.results.limits import Mask
 from sixport_daq.web import analysis
-from sixport_daq.web.history import History, joined
+from sixport_daq.web.history import History
 from sixport_daq.web.uploads import LARGEST, AnySweep, Loaded, read_calibration, read_limits, read_reference
 
 

@@ -8,12 +8,13 @@ from typing import Any
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.results import joined
 from sixport_daq.core.units import parse, parse_frequency
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.summaries.sweep import plain
 from sixport_daq.web.analysis import Delays, extended, fields_of
 from sixport_daq.web.commands import Faults, Marker, Place, Seen, carry_out, parse_command
-from sixport_daq.web.history import KEPT, Run, joined
+from sixport_daq.web.history import KEPT, Run
 from sixport_daq.web.panel import Panel
 
 _SHORTEST_GAP, _LONGEST_GAP, _PATIENCE = 0.03, 2.0, 8.0  # seconds between messages to a tab, and for its receipt

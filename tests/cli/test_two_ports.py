@@ -12,7 +12,7 @@ def test_plot(here):
     two_port_of(device(forward=0.6)).save("known.s2p")
     run = sixport("plot", "x.csv", "--reference", "known.s2p", "--kind", "group-delay")
     assert (run.status, (here / "x.group-delay.png").exists()) == (0, True)
-    for words in ("S21: insertion loss 3.10 dB", "group delay 1 ns", "taken to equal S21", "0.1000 in S21"):
+    for words in ("S21: insertion loss 3.098 dB", "group delay 1 ns", "taken to equal S21", "0.1000 in S21"):
         assert words in run.out
     assert "no plot 'fault' of a two-port" in sixport("plot", "x.csv", "--kind", "fault").err
 

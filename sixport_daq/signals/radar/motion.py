@@ -110,11 +110,13 @@ class Motion:
             for block, _ in _follow(self._capture, self._front_end, self.frequency, self._speed, progress):
                 table.add([block.time, block.displacement, block.uncertainty], block.flags)
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """The echo's circle, the displacement and its spectrum. With no path it is shown."""
+    def plot(self, path: PathLike | None = None, *, ax: Any = None) -> "Figure":
+        """The echo's circle, the displacement and its spectrum; `ax` is three Axes. With no path it is shown."""
+        from sixport_daq.plots.canvas import Sheet
         from sixport_daq.plots.radar import plot_motion
 
-        return plot_motion(self._overview, f"{Path(self._capture.name).name}, {format_frequency(self.frequency)}", path)
+        title = f"{Path(self._capture.name).name}, {format_frequency(self.frequency)}"
+        return plot_motion(self._overview, title, Sheet(path, ax))
 
 
 def check_motion_path(path: PathLike | None) -> None:

@@ -109,9 +109,9 @@ class Reception:
         """What `sixport demodulate --json` prints."""
         return self._tally.summary()
 
-    def plot(self, path: PathLike | None = None) -> None:
-        """The constellation, and the EVM along the capture. With no path it is shown."""
-        self._tally.plot(path)
+    def plot(self, path: PathLike | None = None, *, ax: Any = None) -> None:
+        """The constellation, and the EVM along the capture; `ax` is two Axes. With no path it is shown."""
+        self._tally.plot(path, ax)
 
     def save(self, path: PathLike) -> None:
         """The symbols, as .csv."""

@@ -86,10 +86,12 @@ class Tally:
             )
         return notes
 
-    def plot(self, path: PathLike | None) -> None:
+    def plot(self, path: PathLike | None, ax: Any = None) -> None:
+        from sixport_daq.plots.canvas import Sheet
         from sixport_daq.plots.constellation import plot_constellation
 
         receiver, evm = self._receiver, self.summary()["evm"]
         title = f"{receiver.constellation.name.upper()}, {self._count:,} symbols"
         title += f", EVM {evm:.2%} against decisions" if np.isfinite(evm) else ""
-        plot_constellation(path, title, receiver.constellation.points * receiver.scale, receiver.known, *self._kept)
+        points = receiver.constellation.points * receiver.scale
+        plot_constellation(Sheet(path, ax), title, points, receiver.known, *self._kept)

@@ -8,8 +8,8 @@ export function withPrefix(value, unit, digits = 4) {
 
 export const fixed = (value, digits) => (value === null ? "–" : (+value.toFixed(digits) || 0).toFixed(digits).replace("-", "−"));
 
-// The decimals, at most `most`, that show an uncertainty to two digits.
-export const supported = (uncertainty, most) => Math.max(0, Math.min(most, 1 - Math.floor(Math.log10(uncertainty))));
+// The decimals, at most `most`, that an uncertainty supports, by the same rule as on the command line.
+export const supported = (uncertainty, most) => Math.max(0, Math.min(most, -Math.floor(Math.log10(uncertainty / 3.55))));
 
 export const complex = (re, im, digits) =>
   re === null || im === null ? "–" : `${fixed(re, digits)} ${im < 0 ? "−" : "+"} ${fixed(Math.abs(im), digits)}j`;

@@ -1,21 +1,20 @@
-"""Results and verdicts in words, for the console."""
+"""Summaries in words, for the console and for notebooks."""
 
 from typing import Any
 
-import numpy as np
-
-from sixport_daq.core.two_ports import PARAMETERS, RECIPROCAL, TRANSMISSIONS, as_columns
-from sixport_daq.core.units import format_frequency, format_span, with_prefix
-from sixport_daq.results.two_port_sweep import TwoPortSweep
-from sixport_daq.results.verification import Verification
+from sixport_daq.core.digits import loss_text, significant
+from sixport_daq.core.two_ports import RECIPROCAL, TRANSMISSIONS
+from sixport_daq.core.units import format_span, with_prefix
 
 
 def _reflection_lines(summary: dict[str, Any]) -> list[str]:
     if not (resonance := summary["resonance"]):
         return []
-    line = f"Resonance at {with_prefix(resonance['frequency'], 'Hz', 5)}, return loss {resonance['return_loss']:.1f} dB"
+    digits = max(significant(resonance["frequency"], 3 * resonance["uncertainty"], 5), 3)  # that is a rough one
+    loss = loss_text(resonance["return_loss"], resonance["return_loss_interval"], 1)
+    line = f"Resonance at {with_prefix(resonance['frequency'], 'Hz', digits)}, return loss {loss}"
     if resonance["bandwidth"]:
-        low, high = (with_prefix(resonance[edge], "Hz", 5) for edge in ("low", "high"))
+        low, high = (with_prefix(resonance[edge], "Hz", digits) for edge in ("low", "high"))
         line += f"; 10 dB bandwidth {with_prefix(resonance['bandwidth'], 'Hz', 3)} ({low} to {high})"
     return [line]
 
@@ -43,10 +42,7 @@ def _map_lines(figures: dict[str, Any]) -> list[str]:
 
 
 def _loss(extreme: dict[str, Any]) -> str:
-    """A loss whose interval has no end is lost in the uncertainty, and only its lower end means anything."""
-    low, high = extreme["interval"]
-    figure = f"over {low:.1f}" if np.isinf(high) and np.isfinite(low) else f"{extreme['loss']:z.2f}"
-    return f"{figure} dB at {with_prefix(extreme['frequency'], 'Hz', 5)}"
+    return f"{loss_text(extreme['loss'], extreme['interval'])} at {with_prefix(extreme['frequency'], 'Hz', 5)}"
 
 
 def _two_port_lines(summary: dict[str, Any]) -> list[str]:
@@ -58,9 +54,10 @@ def _two_port_lines(summary: dict[str, Any]) -> list[str]:
             ends = dict.fromkeys(_loss(figures[end]) for end in ("least", "most"))
             parts.append(f"{quantity} loss {' to '.join(ends)}")
         if found := figures.get("group_delay"):
-            known = f" ± {with_prefix(found['uncertainty'], 's', 3)}" if found["uncertainty"] > 0 else ""
+            known = f" ± {with_prefix(found['uncertainty'], 's', 2)}" if found["uncertainty"] > 0 else ""
+            digits = significant(found["delay"], found["uncertainty"], 4)
             where = with_prefix(found["frequency"], "Hz", 5)
-            parts.append(f"group delay {with_prefix(found['delay'], 's', 4)}{known} at {where}")
+            parts.append(f"group delay {with_prefix(found['delay'], 's', digits)}{known} at {where}")
         if figures["uncertainty"]:
             parts.append(f"typical uncertainty {figures['uncertainty']:.2g}")
         lines += [f"{name}: {'; '.join(parts)}"] * bool(parts)
@@ -80,18 +77,3 @@ def summary_text(summary: dict[str, Any]) -> str:
         counts = ", ".join(f"{count} {name}" for name, count in summary["flags"].items())
         lines.append(f"{summary['flagged']} points are flagged as doubtful: {counts}")
     return "\n".join(lines)
-
-
-def verification_text(result: Verification, device: str) -> str:
-    sweep, error = result.sweep, np.nan_to_num(result.normalised_error, nan=np.inf)
-    if isinstance(sweep, TwoPortSweep):
-        point, place = divmod(int(as_columns(error).argmax()), len(PARAMETERS))
-        measured, which, notes = sweep.s, f" in {PARAMETERS[place]}", [RECIPROCAL] * sweep.reciprocal
-    else:
-        point, measured, which, notes = int(error.argmax()), sweep.gamma, "", []
-    verdict = (
-        f"{'PASS' if result else 'FAIL'}: the largest normalised error is {error.max():.2f}{which} at "
-        f"{format_frequency(sweep.frequency[point])} (limit {result.limit:.2f} for {len(sweep)} points)"
-    )
-    difference = f"The largest difference from {device!r} is {np.abs(measured - result.expected).max():.4f}"
-    return "\n".join([verdict, difference, *notes])

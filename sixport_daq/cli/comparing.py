@@ -1,4 +1,4 @@
-"""The commands that show things."""
+"""The command that compares junctions."""
 
 import re
 from pathlib import Path
@@ -13,69 +13,7 @@ from sixport_daq.core.errors import InputError
 if TYPE_CHECKING:
     from sixport_daq.core.arrays import Array
 
-Picture = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")]
-_KINDS = (
-    "overview, smith, return-loss, vswr or impedance. Of one port, also fault (distance to fault) or circles; "
-    "of a two-port, insertion-loss, phase or group-delay; of a scan, map (the default) or resonance."
-)
-At = Annotated[str | None, Option(metavar="LENGTH", help="Of a scan, only the spots nearest to this, like 2mm.")]
 _JUNCTIONS = "ring, engen, li-bosisio, one scaled like ring@915MHz, an .s6p, typed A-H, or a folder of .s2p pairs."
-
-
-def plot(
-    results: Annotated[str, Argument(metavar="RESULTS", help="Touchstone, or a CSV of ours or an analyser's.")],
-    output: Picture = None,
-    kind: Annotated[str | None, Option(metavar="NAME", help=_KINDS)] = None,
-    load: o.Load = None,
-    reference: Annotated[str | None, Option(metavar="FILE", help="A Touchstone file to compare with.")] = None,
-    velocity_factor: Annotated[float, Option(metavar="V", help="Of the cable, for distance to fault.")] = 1.0,
-    cal: Annotated[str | None, Option(metavar="FILE", help="The calibration, for the circles.")] = None,
-    frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="For the circles, or a map.")] = None,
-    x: At = None,
-    y: At = None,
-    z: At = None,
-    port_extension: o.Extension = None,
-    deembed: o.Deembed = None,
-    z0: o.Z0 = None,
-) -> None:
-    """Plot results, by default to a PNG beside them."""
-    from sixport_daq.calibration import Calibration
-    from sixport_daq.cli.delivery import Adjustment
-    from sixport_daq.cli.reports import summary_text
-    from sixport_daq.core.units import format_frequency
-    from sixport_daq.results.sweep import Sweep
-    from sixport_daq.results.two_port_sweep import TwoPortSweep, read_either
-    from sixport_daq.summaries.sweep import largest_difference
-    from sixport_daq.summaries.two_port import largest_differences
-
-    sweep = Adjustment(port_extension, deembed, z0, load)(read_either(results))
-    ending = ".png" if kind in (None, "overview", "map") else f".{Path(str(kind)).name}.png"
-    output = output or str(Path(results).with_suffix(ending))
-    if isinstance(sweep, TwoPortSweep):
-        if x or y or z:
-            raise InputError("a two-port's results have no positions. Leave --x, --y and --z out.")
-        both = TwoPortSweep.read(reference).renormalize(sweep.z0) if reference else None
-        sweep.plot(output, kind=kind or "overview", reference=both)
-        largest = None if both is None else largest_differences(sweep, both)
-    else:
-        sweep = sweep.select(x=x, y=y, z=z)
-        other = Sweep.read(reference).renormalize(sweep.z0) if reference else None
-        calibration = Calibration.load(cal) if cal else None
-        sweep.plot(
-            output,
-            kind=kind,
-            reference=other,
-            velocity_factor=velocity_factor,
-            frequency=frequency or (float(sweep.frequency[0]) if len(sweep) == 1 else None),
-            calibration=calibration,
-        )
-        largest = None if other is None else (*largest_difference(sweep, other), "")
-    print(summary_text(sweep.summary()))
-    if largest:
-        difference, where, name = largest
-        which = f" in {name}" if name else ""
-        print(f"Largest difference from {reference}: {difference:.4f}{which} at {format_frequency(where)}")
-    tell(f"Saved {output}")
 
 
 def _junctions(names: list[str], ports: str | None, hertz: float | None) -> "dict[str, tuple[Array, Array]]":
@@ -110,7 +48,7 @@ def _junctions(names: list[str], ports: str | None, hertz: float | None) -> "dic
 
 def junction(
     names: Annotated[list[str], Argument(metavar="JUNCTION...", help=_JUNCTIONS)],
-    output: Picture = None,
+    output: o.Picture = None,
     frequency: Annotated[str | None, Option(metavar="FREQUENCY", help="For the maps; else each one's best.")] = None,
     ports: Annotated[str | None, Option(metavar="TEXT", help="What is on each port of the files, in order.")] = None,
 ) -> None:

@@ -1,0 +1,69 @@
+"""The command that takes a first look at a bench."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from typer import Exit
+
+from sixport_daq.cli import options as o
+from sixport_daq.cli.console import print_json, print_table
+from sixport_daq.cli.measuring import open_bench
+
+if TYPE_CHECKING:
+    from sixport_daq.loop.check import Check
+
+_USUAL_FREQUENCY = 2.4e9
+
+
+def _by_detector(found: "Check") -> dict[str, dict[str, Any]]:
+    from sixport_daq.core.readings import detector_names
+
+    headroom = [max(1 - used, 0) if used and math.isfinite(used) else None for used in found.used]
+    rows = zip(found.lit, found.dark, found.noise, headroom, strict=True)
+    keys = ("reading", "dark", "noise", "headroom")
+    return {
+        name: dict(zip(keys, row, strict=True)) for name, row in zip(detector_names(len(headroom)), rows, strict=True)
+    }
+
+
+def _print_findings(found: "Check", unit: str) -> None:
+    from sixport_daq.core.digits import significant
+    from sixport_daq.core.units import with_prefix
+
+    rows = [["", "reading", "dark", "noise", "headroom"]]
+    for name, one in _by_detector(found).items():
+        digits = {"reading": significant(one["reading"], one["noise"], 5), "dark": 2, "noise": 2}
+        numbers = [with_prefix(one[key], unit, count) for key, count in digits.items()]
+        rows.append([name, *numbers, "unknown" if one["headroom"] is None else f"{one['headroom']:.0%}"])
+    print_table(rows)
+    print("\n".join([*(f"Problem: {text}" for text in found.problems), *(f"Note: {text}" for text in found.remarks)]))
+    if not found.problems:
+        print(f"All {'four' if len(found.lit) == 4 else 'eight'} detectors respond.")
+
+
+def check(
+    bench: o.Bench = "bench.toml", frequency: o.CheckFrequency = None, level: o.Level = None, json: o.Json = False
+) -> None:
+    """Connect, take live readings, and say what looks wrong."""
+    from sixport_daq.core.units import format_frequency, parse_frequency
+    from sixport_daq.loop.check import check_bench
+    from sixport_daq.loop.dual_check import check_dual_bench
+    from sixport_daq.reflectometer import engine_of
+
+    with open_bench(bench, None, level) as meter:
+        rig, unit = engine_of(meter).rig, meter.detectors.unit
+        (low, high), described = meter.generator.frequency_range, rig.describe()
+        hertz = parse_frequency(frequency) if frequency else min(max(_USUAL_FREQUENCY, low), high)
+        if not json:
+            print(f"Generator: {described['generator']}\nDetectors: {described['detectors']}", flush=True)
+            if rig.feed:
+                print(f"Feed: {described['switch']}, in the states {', '.join(rig.feed.states)}; the first is shown")
+        found = (check_dual_bench if rig.feed else check_bench)(rig, hertz, meter.level)
+    if json:
+        verdict = {"version": 1, "passed": not found.problems, "problems": found.problems, "notes": found.remarks}
+        setting = {"bench": described, "frequency": hertz, "level": meter.level, "unit": unit}
+        print_json(verdict | setting | {"detectors": _by_detector(found)})
+    else:
+        print(f"At {format_frequency(hertz)} and {meter.level:g} dBm:")
+        _print_findings(found, unit)
+    raise Exit(1 if found.problems else 0)

@@ -1,0 +1,176 @@
+"""One quantity of some results, on one pair of axes that may hold earlier ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+
+from sixport_daq.core.arrays import Array, as_xy, evenly
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.intervals import ellipse
+from sixport_daq.core.positions import moves_within
+from sixport_daq.core.readings import number_names
+from sixport_daq.core.results import Points, subset
+from sixport_daq.core.units import format_frequency, with_prefix
+from sixport_daq.plots.canvas import FLAGGED, frequency_unit, smith_chart
+from sixport_daq.summaries.limit_lines import LimitLine
+from sixport_daq.summaries.sweep import distance_to_fault, summarise
+
+_MOST_ELLIPSES, _MOST_BAND_POINTS, _MOST_LOADS = 201, 5000, 20
+_MOST_VSWR, _MOST_OHMS = 10.0, 500.0  # beyond these, poles would flatten the rest of the curve
+_LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+_COLOURS = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")  # red is kept for flags
+
+
+@dataclass(frozen=True, eq=False)
+class Guides:
+    """What results are drawn against."""
+
+    reference: Points | None = None
+    limits: tuple[LimitLine, ...] = ()
+
+
+def traces(axes: Axes, points: Points) -> list[tuple[str, str, Points]]:
+    """Each load's name, a colour that these axes have not used yet, and its points."""
+    if len(loads := dict.fromkeys(points.load)) > _MOST_LOADS:
+        raise InputError(f"{len(loads)} loads are too many for one plot. Pick one with --load.")
+    traces = [subset(points, points.load == load) for load in loads]
+    traces = [subset(trace, np.argsort(trace.frequency, kind="stable")) for trace in traces]
+    used = {str(line.get_color()) for line in axes.lines}
+    colours = cycle(sorted(_COLOURS, key=lambda colour: colour in used))
+    # Matplotlib leaves a label out of the legend if it starts with an underscore.
+    return [(f" {trace.load[0]}", next(colours), trace) for trace in traces]
+
+
+def is_scanned(points: Points) -> bool:
+    return points.position is not None and moves_within(number_names(points.load)[1], points.position)
+
+
+def is_log(points: Points) -> bool:
+    """Whether some load was measured again and again, and each at one frequency, as a monitor does."""
+    traces = [points.load == load for load in list(dict.fromkeys(points.load))[: _MOST_LOADS + 1]]
+    fixed = all(np.ptp(points.frequency[rows]) == 0 for rows in traces)
+    return fixed and any(np.ptp(points.time[rows]) > 0 for rows in traces)
+
+
+def mark_flagged(axes: Axes, x: Array, y: Array, trace: Points) -> None:
+    if (flagged := trace.flag_bits != 0).any():
+        axes.plot(x[flagged], y[flagged], "x", color=FLAGGED, label="flagged", zorder=5)
+
+
+def legend(axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    once = dict(zip(labels, handles, strict=True))
+    axes.legend(once.values(), once.keys(), fontsize=8, loc="best" if axes.axison else "upper left")
+
+
+def _smith(axes: Axes, points: Points, guides: Guides) -> None:
+    smith_chart(axes, max(1.15, 1.05 * np.nan_to_num(np.abs(points.gamma)).clip(0, 3).max()))
+    for label, colour, trace in traces(axes, points):
+        some = subset(trace, evenly(len(trace), _MOST_ELLIPSES))
+        edges = as_xy(ellipse(some.gamma, some.covariance, corners=24))
+        axes.add_collection(PolyCollection(list(edges[np.isfinite(edges).all(axis=(1, 2))]), color=colour, alpha=0.3))
+        style = "." if is_scanned(trace) or is_log(trace) else ".-"
+        axes.plot(*as_xy(trace.gamma).T, style, color=colour, markersize=2.5, linewidth=1.1, label=label)
+        mark_flagged(axes, trace.gamma.real, trace.gamma.imag, trace)
+        for end in {0, len(trace) - 1} if len(trace) == len(points) and style != "." else ():
+            if np.isfinite(gamma := trace.gamma[end]):
+                text, shift = format_frequency(trace.frequency[end]), (4, -11)
+                axes.annotate(
+                    text, (gamma.real, gamma.imag), shift, textcoords="offset points", size=8, bbox=_LABEL_BOX
+                )
+    if (reference := guides.reference) is not None:
+        axes.plot(*as_xy(reference.gamma).T, "k--", linewidth=0.8, label="reference")
+    ellipses = ", with 95 % ellipses" if np.isfinite(points.uncertainty).any() else ""
+    axes.set_title(f"Γ in {points.z0:g} Ω{ellipses}", size=10)
+    legend(axes)
+
+
+def _values(points: Points, quantity: str) -> Array:
+    if quantity in ("resistance", "reactance"):
+        return np.asarray(points.impedance.real if quantity == "resistance" else points.impedance.imag)
+    return np.asarray(getattr(points, quantity))
+
+
+def shade(axes: Axes, x: Array, below: Array, above: Array, colour: str) -> None:
+    """An interval may be endless, and must not set the scale."""
+    limits = axes.dataLim.frozen()
+    axes.fill_between(x, *np.clip([below, above], -1e9, 1e9), color=colour, alpha=0.25, linewidth=0)
+    axes.dataLim.set(limits)
+
+
+def _limits(axes: Axes, lines: tuple[LimitLine, ...], quantity: str, points: Points, unit: float | None) -> None:
+    """`unit` is that of the frequency axis. Against time, a limit holds throughout if its band has the frequency."""
+    low, high = points.frequency.min(), points.frequency.max()
+    for line in lines if quantity in ("return_loss", "vswr") else ():
+        if line.start <= high and line.stop >= low and np.isfinite(y := line.vswr if quantity == "vswr" else line.loss):
+            x = np.clip([line.start, line.stop], low, high) / unit if unit else np.array(axes.dataLim.intervalx)
+            axes.plot(x, [y, y], color=FLAGGED, linewidth=1.5, marker=3 if line.ceiling else 2, label="limit")
+
+
+def curves(axes: Axes, points: Points, guides: Guides, quantities: tuple[str, ...], label: str) -> None:
+    unit = None if is_log(points) else frequency_unit(axes, points.frequency.max())
+    for name, colour, trace in traces(axes, points):
+        x = trace.frequency / unit if unit else trace.time - trace.time.min()
+        some = evenly(len(trace), _MOST_BAND_POINTS)
+        for quantity, style in zip(quantities, ("-", "-."), strict=False):
+            y, named = _values(trace, quantity), f"{name}, {quantity}" if len(quantities) > 1 else name
+            axes.plot(x, y, style, color=colour, marker="." if len(x) < 30 else "", label=named)
+            mark_flagged(axes, x, y, trace)
+            shade(axes, x[some], *subset(trace, some).interval(quantity), colour)
+    for quantity in quantities:
+        if (reference := guides.reference) is not None and unit:
+            y = _values(reference, quantity)
+            axes.plot(reference.frequency / unit, y, "k--", linewidth=0.8, label="reference")
+        _limits(axes, guides.limits, quantity, points, unit)
+    axes.margins(x=0)
+    axes.set(ylabel=label, **({} if unit else {"xlabel": "Time (s)"}))
+    legend(axes)
+
+
+def _return_loss(axes: Axes, points: Points, guides: Guides) -> None:
+    curves(axes, points, guides, ("return_loss",), "Return loss (dB)")
+    axes.yaxis.set_inverted(True)
+    if resonance := summarise(points)["resonance"]:
+        width = f", {with_prefix(resonance['bandwidth'], 'Hz', 3)} wide at 10 dB" if resonance["bandwidth"] else ""
+        width += "" if resonance["resolved"] else ", roughly: it is too narrow for the step"
+        axes.set_title(f"Resonance at {with_prefix(resonance['frequency'], 'Hz', 5)}{width}", size=10)
+
+
+def _vswr(axes: Axes, points: Points, guides: Guides) -> None:
+    curves(axes, points, guides, ("vswr",), "VSWR")
+    low, high = axes.get_ylim()
+    axes.set_ylim(1, max(min(1.05 * high, max(_MOST_VSWR, 3 * low)), 1.1), auto=None)
+
+
+def _phase(axes: Axes, points: Points, guides: Guides) -> None:
+    curves(axes, points, guides, ("phase",), "Phase (°)")
+
+
+def _impedance(axes: Axes, points: Points, guides: Guides) -> None:
+    curves(axes, points, guides, ("resistance", "reactance"), "Impedance (Ω)")
+    if np.any(np.abs(points.impedance) < _MOST_OHMS):
+        axes.set_ylim(*np.clip(axes.get_ylim(), -_MOST_OHMS, _MOST_OHMS), auto=None)
+
+
+def fault(axes: Axes, points: Points, velocity_factor: float) -> None:
+    for label, colour, trace in traces(axes, points):
+        metres, size = distance_to_fault(trace, velocity_factor)
+        axes.plot(metres, size, color=colour, label=f"{label}: {size.max():.3f} at {metres[size.argmax()]:.3f} m")
+    flagged = f"; {count} flagged points are in it" if (count := np.count_nonzero(points.flag_bits)) else ""
+    axes.set(
+        xlabel="Distance (m)", ylabel="|Γ|", title=f"Distance to fault, velocity factor {velocity_factor:g}{flagged}"
+    )
+    legend(axes)
+
+
+PANELS: dict[str, Callable[[Axes, Points, Guides], None]] = {
+    "smith": _smith,
+    "return-loss": _return_loss,
+    "vswr": _vswr,
+    "impedance": _impedance,
+    "phase": _phase,
+}
