@@ -9,6 +9,7 @@ from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY
 from sixport_daq.config.simulator import PRESETS
 from tests.benchmarks.coverage import figures
 from tests.benchmarks.drawing import BANDS, Draw, stated_kit
+from tests.benchmarks.timing import median_and_range
 from tests.benchmarks.trials import rms, sound_trial
 
 NODES, PAUSE, AVERAGES = 21, 600.0, 16
@@ -32,15 +33,6 @@ def drawn(preset, kind, keys, seed):
     junction = list(BANDS)[seed % len(BANDS)]
     frequency = np.linspace(*BANDS[junction], NODES)
     return Draw(seed, kind, junction, (), {"preset": preset} | keys, KITS[preset], frequency, PAUSE, AVERAGES)
-
-
-def median_and_range(values, form):
-    values = [value for value in values if not np.isnan(value)]
-    return (
-        "{1:{form}} ({0:{form}} to {2:{form}})".format(*np.percentile(values, [0, 50, 100]), form=form)
-        if values
-        else "-"
-    )
 
 
 def row(name, trials):
