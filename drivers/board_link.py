@@ -20,6 +20,7 @@ _ROLE = "serial ADC"
 _PROTOCOL = "1"
 _KNOCK = 0.25  # seconds between requests to a board that may still be starting
 _FRAME = re.compile(r"((\d+) ([ -)+-~]+))\*([0-9A-F]{4})")
+_NUMBERS = re.compile(r"OK(?: -?\d+)*")
 _REMEDIES = {
     "NO_ADC": 'Check the ADS1115\'s supply, SDA, SCL and ADDR, or set adc = "internal".',
     "NO_THERMOMETER": "Check the sensor's wiring and that its address is 0x49, or remove `thermometer`.",
@@ -164,7 +165,7 @@ class BoardLink:
         if words[0] == "ERR":
             remedy = _REMEDIES.get("".join(words[1:2]), "Check the cable and `baud`.")
             raise self.error(f"it answers {reply!r} to {request.command!r}. {remedy}")
-        if not re.fullmatch(rf"OK( -?\d+){{{count}}}", reply):
+        if len(words) != count + 1 or not _NUMBERS.fullmatch(reply):
             raise self.error(f"cannot use the reply {reply!r} to {request.command!r}. Flash it anew.")
         return [int(word) for word in words[1:]]
 

@@ -228,10 +228,10 @@ class ScpiGenerator(Generator):
 
     def tune(self, frequency: float, level: float) -> None:
         commands = self._commands
-        self._tuned = (frequency, level)
+        same_level, self._tuned = level == self._tuned[1], (frequency, level)
         sets = [commands.frequency.format(hz=f"{frequency:.3f}"), commands.level.format(dbm=f"{level:.2f}")]
         if self._on:
-            self._link.ask(*sets)  # `status` reads the setting back while the detectors work
+            self._link.ask(*sets[: 1 if same_level else 2])  # `status` reads both back while the detectors work
         else:
             self._confirm(sets, {})
 

@@ -18,6 +18,7 @@ _NOT_A_NUMBER = 9e37
 _PLAIN = Dialect(join=False, error_query="")
 _FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?")
+_COMPLETE, _STATE = re.compile(r"\+?1"), re.compile(r"\+?[01]|ON|OFF")
 _ERROR = re.compile(r'([+-]?\d+)(?:,.*|\s+".*)?')
 
 
@@ -85,15 +86,15 @@ class ScpiLink:
         self._in_step = True
 
     @property
-    def _done(self) -> str:
+    def _done(self) -> re.Pattern[str]:
         """The pattern of the reply that ends an exchange."""
-        return r"\+?1" if self.dialect.done_query == "*OPC?" else r"\+?[01]|ON|OFF"
+        return _COMPLETE if self.dialect.done_query == "*OPC?" else _STATE
 
     def close(self) -> None:
         self._in_step = False
         self._port.close()
 
-    def _skip_to(self, query: str, pattern: str) -> str:
+    def _skip_to(self, query: str, pattern: str | re.Pattern[str]) -> str:
         self._write(query)
         for _ in range(_MOST_STALE_LINES):
             if re.fullmatch(pattern, reply := self._read()):
@@ -178,12 +179,12 @@ class ScpiLink:
                 replies += [field.strip() for field in _FIELD.findall(self._read_or_explain())]
         asked = "; ".join(commands)
         entry = _ERROR.fullmatch(replies[-1] if replies and checks else "0")
-        if entry and int(entry[1]) and re.fullmatch(self._done, "".join(replies[-2:-1])):
+        if entry and int(entry[1]) and self._done.fullmatch("".join(replies[-2:-1])):
             self._in_step = True
             self._write("*CLS")
             raise QueuedError(str(self.error(f"it reports {entry[0]} after {asked!r}.")), entry[0], replies[:-2])
         # The markers at the end also show that no part of the reply was cut off.
-        if not entry or len(replies) != expected + 1 + len(checks) or not re.fullmatch(self._done, replies[expected]):
+        if not entry or len(replies) != expected + 1 + len(checks) or not self._done.fullmatch(replies[expected]):
             raise self.error(f"garbled reply {';'.join(replies)[:80]!r} to {asked!r}. Check the cable.")
         self._in_step = True
         return replies[:expected]

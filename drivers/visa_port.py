@@ -96,12 +96,12 @@ class VisaPort:
         return data.decode("ascii", "replace") if kind == "<" else None
 
     def _read(self) -> Heard:
-        from pyvisa.constants import StatusCode
-
         try:
             read = partial(self._resource.visalib.read, self._resource.session, _LONGEST_REPLY)
             return "<", bytes((wait_for_call(read) if self._timeout > _SHORT_WAIT else read())[0])
         except Exception as problem:
+            from pyvisa.constants import StatusCode
+
             if _visa_status(problem) == StatusCode.error_timeout:
                 return "silence", b""
             raise InstrumentError(str(problem)) from problem

@@ -2,9 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -16,14 +15,20 @@ _checks: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("checks", defau
 T = TypeVar("T")
 
 
-@contextmanager
-def cancellable(check: Callable[[], None] | None) -> Iterator[None]:
-    """This thread's waits call `check`, and those of outer blocks; it cancels by raising. With None, nothing can."""
-    token = _checks.set((*_checks.get(), check) if check else ())
-    try:
-        yield
-    finally:
-        _checks.reset(token)
+class cancellable:
+    """This thread's waits call `check`, and those of outer blocks; it cancels by raising. With None, nothing can.
+
+    A class, as every reading enters one, and a generator takes several times as long.
+    """
+
+    def __init__(self, check: Callable[[], None] | None) -> None:
+        self._check = check
+
+    def __enter__(self) -> None:
+        self._token = _checks.set((*_checks.get(), self._check) if self._check else ())
+
+    def __exit__(self, *_: object) -> None:
+        _checks.reset(self._token)
 
 
 def check_cancelled() -> None:

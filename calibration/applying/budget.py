@@ -40,8 +40,8 @@ def power_variances(
 
 
 def through(influence: Array, variance: Array) -> Array:
-    """G diag(`variance`) Gᵀ, as (numbers, numbers, rows), for independent errors (detectors, rows) of the residuals."""
-    return np.asarray(np.einsum("ain,bin->abn", influence * variance, influence))
+    """G diag(`variance`) Gᵀ, as (..., numbers, numbers, rows), for independent errors (..., detectors, rows)."""
+    return np.asarray(np.einsum("...ain,bin->...abn", influence * variance[..., None, :, :], influence))
 
 
 def law_slopes(curves: Curve, r: Array, sigma: Array) -> Array:

@@ -120,7 +120,8 @@ class Correction:
 
         # 5. A variance V of the powers gives the part G diag(V / σ²) Gᵀ, of the shape (3, 3, rows)
         variances["interpolation"] = local.doubt(solution.gamma) * solution.incident**2
-        parts = {name: through(influence, v / variance) for name, v in variances.items() if v.any()}
+        per_drift, *of_powers = through(influence, np.array([scale, *variances.values()]) / variance)
+        parts = dict(zip(variances, of_powers, strict=True))
 
         # 6. A covariance C of the junction and the laws gives the part G S C Sᵀ Gᵀ, with S = dr / d(junction, laws)
         slopes = self._slopes(local, curves, solution, sigma)
@@ -130,15 +131,15 @@ class Correction:
         # 7. Where a second Γ fits as well, half the square of the way to it is added
         two_solutions = np.abs(solution.rival) <= (1 if self.passive else np.inf)
         budget = {name: part[GAMMA, GAMMA].transpose(2, 0, 1) for name, part in parts.items()}
-        rms = {name: np.sqrt(part[0, 0] + part[1, 1]) for name, part in parts.items()}
+        square = {name: part[0, 0] + part[1, 1] for name, part in parts.items()}
         if two_solutions.any():
             budget["calibration"][two_solutions] += outer(as_xy((solution.rival - solution.gamma)[two_solutions])) / 2
 
         misfit_budget = {name: part[MISFIT, MISFIT] for name, part in parts.items()}
-        given, interpolation = np.isfinite(values).all(axis=1), rms.pop("interpolation", 0.0)
-        readable = (np.hypot(rms.get("noise", 0.0), rms.get("readout", 0.0)) < WEAK) & (solution.incident > 0)
+        given, interpolation = np.isfinite(values).all(axis=1), square.pop("interpolation")
+        readable = (square["noise"] + square["readout"] < WEAK**2) & (solution.incident > 0)
         covered = curves.law.covers(values.T).all(axis=0)
-        coarse = interpolation > np.maximum(COARSE, np.sqrt(sum(size**2 for size in rms.values())))
+        coarse = interpolation > np.maximum(COARSE**2, sum(square.values()))
         flags = (
             Flag.SATURATED.value * ~given
             + Flag.WEAK.value * (given & ~readable)
@@ -148,8 +149,7 @@ class Correction:
             + Flag.AMBIGUOUS.value * (two_solutions | self.near_ambiguous(local.node, local.distance))
         )
         gamma = np.where(given, solution.gamma, complex(np.nan, np.nan))
-        per_drift = through(influence, scale / variance).transpose(2, 0, 1)
-        return Solved(gamma, solution.misfit, budget, misfit_budget, per_drift, flags)
+        return Solved(gamma, solution.misfit, budget, misfit_budget, per_drift.transpose(2, 0, 1), flags)
 
     def near_ambiguous(self, node: Array, distance: Array) -> Array:
         return np.asarray(self.ambiguous[node] | self.ambiguous[node + np.sign(distance).astype(int)])

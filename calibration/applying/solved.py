@@ -22,7 +22,7 @@ class Solved:
 
     @classmethod
     def empty(cls, count: int) -> "Solved":
-        budgets = ({part: np.zeros((count, *shape)) for part in BUDGET} for shape in ((2, 2), ()))
+        budgets = (dict(zip(BUDGET, np.zeros((len(BUDGET), count, *shape)), strict=True)) for shape in ((2, 2), ()))
         gamma, flags = np.empty(count, dtype=complex), np.empty(count, dtype=int)
         return cls(gamma, np.empty(count), next(budgets), next(budgets), np.empty((count, 3, 3)), flags)
 

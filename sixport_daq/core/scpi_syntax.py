@@ -35,7 +35,9 @@ def header_pattern(header: str) -> re.Pattern[str]:
 
 def split_at(separator: str, text: str) -> list[str]:
     """The parts that are not blank. A separator inside quotes is text."""
-    return [part for found in re.findall(f"(?:{_QUOTED}|[^{separator}])+", text) if (part := found.strip())]
+    plain = '"' not in text and "'" not in text
+    parts = text.split(separator) if plain else re.findall(f"(?:{_QUOTED}|[^{separator}])+", text)
+    return [*filter(None, map(str.strip, parts))]
 
 
 def with_paths(commands: list[str]) -> Iterator[tuple[str, str]]:

@@ -44,18 +44,28 @@ def solve_powers(forms: Array, powers: Array, sigma: Array) -> Solution:
     with np.errstate(all="ignore"):  # dead or missing readings end as NaN, which the caller flags
         weighted, readings = forms / sigma[:, None], powers / sigma
         start, volume = linear_solution(forms, powers)
-        gamma, chi2 = descend(weighted, readings, start)
-        rival = np.full(gamma.shape, np.nan, dtype=complex)
-        if (easy := (volume > _NEARLY_SINGULAR) & (chi2 < _POOR_FIT)).all():
-            return describe(weighted, readings, gamma, rival)
+        # Nearly every point settles in two steps, and the second comes free with its description.
+        nothing = np.full(start.shape, np.nan, dtype=complex)
+        solution, gained = _stepped(weighted, readings, _step(weighted, readings, _finite(start))[0], nothing)
+        if (done := (volume > _NEARLY_SINGULAR) & (gained < _SETTLED) & (solution.misfit**2 < _POOR_FIT)).all():
+            return solution
         usable = np.isfinite(readings).all(axis=0) & np.isfinite(weighted).all(axis=(0, 1))
-        if (hard := np.flatnonzero(usable & ~easy)).size:
-            gamma[hard], rival[hard] = _best_of_starts(weighted[..., hard], readings[:, hard], gamma[hard])
-        solution = describe(weighted, readings, gamma, rival)
+        if (rest := np.flatnonzero(usable & ~done)).size:
+            found = _searched(weighted[..., rest], readings[:, rest], start[rest], volume[rest] > _NEARLY_SINGULAR)
+            for name, values in vars(found).items():
+                getattr(solution, name)[..., rest] = values
         if (folded := np.flatnonzero(usable & (volume <= _NEARLY_SINGULAR))).size:
             curvature = solution.incident[folded] * np.linalg.norm(weighted[:, 3, folded], axis=0)
             solution.influence[:2, :, folded] = _bounded(solution.influence[:2, :, folded], curvature)
         return solution
+
+
+def _searched(forms: Array, readings: Array, start: Array, regular: Array) -> Solution:
+    gamma, chi2 = descend(forms, readings, start)
+    rival = np.full(gamma.shape, np.nan, dtype=complex)
+    if (hard := np.flatnonzero(~(regular & (chi2 < _POOR_FIT)))).size:
+        gamma[hard], rival[hard] = _best_of_starts(forms[..., hard], readings[:, hard], gamma[hard])
+    return describe(forms, readings, gamma, rival)
 
 
 def _bounded(influence: Array, curvature: Array) -> Array:
@@ -109,21 +119,29 @@ def _linearise(forms: Array, readings: Array, gamma: Array) -> tuple[Array, Arra
     return response, shares[2], vectors
 
 
+def _finite(start: Array) -> Array:
+    return np.where(np.isfinite(start), start, 0)
+
+
+def _step(forms: Array, readings: Array, gamma: Array) -> tuple[Array, Array, Array]:
+    """One of Gauss-Newton: the new Γ, χ² at the old one, and by how much that should fall."""
+    _, incident, vectors = _linearise(forms, readings, gamma)
+    # On the circle through the q-points one slope vanishes, and only the curvature of |Γ|² holds the step.
+    bend, dots = np.maximum(-2 * incident * _dot(vectors[2], forms[:, 3]), 0), _products(vectors)
+    xx, xy, yy, pull_x, pull_y = dots[0, 0] + bend, dots[0, 1], dots[1, 1] + bend, dots[0, 2], dots[1, 2]
+    step = (yy * pull_x - xy * pull_y + 1j * (xx * pull_y - xy * pull_x)) / (xx * yy - xy * xy)
+    moved = gamma + step / np.maximum(1, 2 * np.sqrt(abs2(step) / (1 + abs2(gamma))))
+    return moved, dots[2, 2], step.real * pull_x + step.imag * pull_y
+
+
 def descend(forms: Array, readings: Array, start: Array, steps: int = 40) -> tuple[Array, Array]:
-    """Gauss-Newton. Points drop out as they settle."""
-    gamma = np.where(np.isfinite(start), start, 0)
+    """Γ and χ². Points drop out as they settle."""
+    gamma = _finite(start)
     chi2 = np.empty(gamma.shape)
     active = np.arange(gamma.size)
     for _ in range(steps):
-        here = gamma[active]
-        _, incident, vectors = _linearise(forms, readings, here)
-        # On the circle through the q-points one slope vanishes, and only the curvature of |Γ|² holds the step.
-        bend, dots = np.maximum(-2 * incident * _dot(vectors[2], forms[:, 3]), 0), _products(vectors)
-        xx, xy, yy, pull_x, pull_y = dots[0, 0] + bend, dots[0, 1], dots[1, 1] + bend, dots[0, 2], dots[1, 2]
-        step = (yy * pull_x - xy * pull_y + 1j * (xx * pull_y - xy * pull_x)) / (xx * yy - xy * xy)
-        gamma[active] = here + step / np.maximum(1, 2 * np.sqrt(abs2(step) / (1 + abs2(here))))
-        chi2[active] = dots[2, 2]
-        moving = step.real * pull_x + step.imag * pull_y > _SETTLED
+        gamma[active], chi2[active], gain = _step(forms, readings, gamma[active])
+        moving = gain > _SETTLED
         if not (count := np.count_nonzero(moving)):
             break
         if count < len(moving) / 2:
@@ -143,7 +161,8 @@ def _best_of_starts(forms: Array, readings: Array, first: Array) -> tuple[Array,
 
     ends = [sure + t * weak for t in quadratic_roots(cone(weak, weak), cone(sure, weak), cone(sure, sure))]
     starts = [first, *((end[1] + 1j * end[2]) / end[0] for end in ends)]
-    found, costs = map(np.stack, zip(*(descend(forms, readings, start) for start in starts), strict=True))
+    together = descend(np.tile(forms, len(starts)), np.tile(readings, len(starts)), np.concatenate(starts))
+    found, costs = (part.reshape(len(starts), -1) for part in together)
     costs = np.where(np.isfinite(costs) & np.isfinite(found), costs, np.inf)
     plausible = costs <= costs.min(axis=0) + RIVAL_MARGIN
     points = np.arange(first.size)
@@ -155,6 +174,11 @@ def _best_of_starts(forms: Array, readings: Array, first: Array) -> tuple[Array,
 
 
 def describe(forms: Array, readings: Array, gamma: Array, rival: Array) -> Solution:
+    return _describe(forms, readings, gamma, rival)[0]
+
+
+def _describe(forms: Array, readings: Array, gamma: Array, rival: Array) -> tuple[Solution, Array]:
+    """The solution at this Γ, and the residuals (4, n) there."""
     response, incident, vectors = _linearise(forms, readings, gamma)
     (along_x, along_y, residual), dots = vectors, _products(vectors)
     xx, xy, yy = dots[0, 0], dots[0, 1], dots[1, 1]
@@ -162,4 +186,12 @@ def describe(forms: Array, readings: Array, gamma: Array, rival: Array) -> Solut
     influence = np.array([yy * along_x - xy * along_y, xx * along_y - xy * along_x, spare])
     influence[:2] /= xx * yy - xy * xy
     influence[2] /= np.sqrt(_dot(spare, spare))
-    return Solution(gamma, incident, np.copysign(np.sqrt(dots[2, 2]), _dot(spare, residual)), influence, rival)
+    misfit = np.copysign(np.sqrt(dots[2, 2]), _dot(spare, residual))
+    return Solution(gamma, incident, misfit, influence, rival), residual
+
+
+def _stepped(forms: Array, readings: Array, gamma: Array, rival: Array) -> tuple[Solution, Array]:
+    """One more step on, which is the influence of the residuals; and by how much χ² fell."""
+    before, residual = _describe(forms, readings, gamma, rival)
+    x, y, misfit = np.einsum("ain,in->an", before.influence, residual)
+    return Solution(gamma + x + 1j * y, before.incident, misfit, before.influence, rival), before.misfit**2 - misfit**2

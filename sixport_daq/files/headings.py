@@ -147,7 +147,7 @@ class UnknownColumns:
                     least, most = sizes.get(cell, (value, value))
                     sizes[cell] = min(least, value), max(most, value)
             if words := {cell for cell in set(cells) if cell.strip().lower() in DARK_WORDS}:
-                for row in np.flatnonzero(lit & np.array([cell in words for cell in cells])):
+                for row in np.flatnonzero(lit & np.array([cell in words for cell in cells])).tolist():
                     self._dark_rows[heading] += 1
                     self._first_dark.setdefault(heading, f"line {batch.lines[row]}: {cells[row].strip()!r}")
 

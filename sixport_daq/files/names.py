@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,14 +10,16 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.readings import Readings
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_NEEDS_QUOTES = re.compile(r'^#|[",;\t\n\r]')
 _INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: "", 0xFEFF: ""}  # or names that look alike would be two loads
 
 
+@lru_cache(maxsize=8192)
 def text_cell(text: str) -> str:
     """A cell that a spreadsheet shows as text, and that no reader takes for a comment."""
     if _FORMULA.match(text):
         text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if re.search(r'^#|[",;\t\n\r]', text) else text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def from_text_cell(cell: str) -> str:

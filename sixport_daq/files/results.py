@@ -21,6 +21,7 @@ from sixport_daq.core.units import parse
 from sixport_daq.files.analysers import HEADER_WITHIN, hertz, read_analyser_table
 from sixport_daq.files.metadata import metadata_entry, metadata_lines, users_metadata
 from sixport_daq.files.names import text_cell
+from sixport_daq.files.numbers import number_rows
 from sixport_daq.files.positions import VISIT, PositionColumns, position_cells, position_headings
 from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, check_version, check_writable, read_text
 from sixport_daq.files.table import MAX_BYTES, Batch, Table
@@ -115,21 +116,22 @@ def csv_rows(points: Points, *more: Array, axes: Sequence[int] = ()) -> str:
         unknown = np.full((len(points), 2, 2), np.nan)
         shares = [rms_distance(points.budget.get(source, unknown)) for source in BUDGET]
     quoted = {load: text_cell(load) for load in set(points.load)}
-    ohms = points.impedance
-    numbers = [points.return_loss, points.vswr, ohms.real, ohms.imag, *shares, points.disagreement]
-    measured = [points.frequency, points.gamma.real, points.gamma.imag, *_uncertainties(points)]
-    columns = [
-        [quoted[load] for load in points.load],
-        [""] * len(points)
-        if points.position is None
-        else [position_cells(at, axes) for at in points.position.tolist()],
-        *(column.tolist() for column in measured),
-        [" ".join(names) for names in points.flags],
-        *(column.tolist() for column in (*numbers, *points.detectors.T, points.time, *more)),
-    ]
-    row = "%s,%s%.15g,%.10g,%.10g,%.5g,%.5g,%.7f,%s" + ",%.6g" * 4 + ",%.3g" * (len(BUDGET) + 1)
-    row += ",%.8g" * 4 + ",%.3f"
-    return "".join(map((row + ",%.10g" * len(more) + "\n").__mod__, zip(*columns, strict=True)))
+    ohms, (u_re, u_im, correlation) = points.impedance, _uncertainties(points)
+    measured = [(points.frequency, 15), (points.gamma.real, 10), (points.gamma.imag, 10), (u_re, 5), (u_im, 5)]
+    derived = [(column, 6) for column in (points.return_loss, points.vswr, ohms.real, ohms.imag)]
+    derived += [(column, 3) for column in (*shares, points.disagreement)]
+    derived += [*((column, 8) for column in points.detectors.T), (np.round(points.time, 3), 15)]
+    starts = [quoted[load] + "," for load in points.load]
+    if points.position is not None:
+        starts = [start + position_cells(at, axes) for start, at in zip(starts, points.position.tolist(), strict=True)]
+    rows = zip(
+        starts,
+        number_rows([*measured, (correlation.round(7), 7)]),
+        map(" ".join, points.flags),
+        number_rows([*derived, *((column, 10) for column in more)]),
+        strict=True,
+    )
+    return "".join([f"{start}{first},{flags},{rest}\n" for start, first, flags, rest in rows])
 
 
 def csv_text(points: Points, header: bool = True) -> Iterator[str]:

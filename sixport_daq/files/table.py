@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -17,6 +17,7 @@ from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.readings import MAX_ROWS
 from sixport_daq.core.units import convert
 from sixport_daq.files.footer import footer
+from sixport_daq.files.lines import plain_columns, text_lines
 from sixport_daq.files.metadata import metadata_entry, users_metadata
 from sixport_daq.files.names import commented_out, from_text_cell
 from sixport_daq.files.storage import MEGABYTE, PathLike, check_version
@@ -24,6 +25,7 @@ from sixport_daq.files.workbook import SheetText, line_word, place_of, sheets_of
 
 MAX_BYTES = 1000 * MEGABYTE
 _BATCH = 500  # rows; more would outlive the garbage collector's young generation, and take twice as long
+_PIECE = 100_000  # characters that are split at once, if they are plain
 _HEADER_WITHIN = 200  # lines
 _LONGEST = 10_000  # characters of a header or a comment that are looked at
 _ROW_NUMBERS = 3  # a comment with so many cells that are numbers looks like a row
@@ -49,22 +51,13 @@ def some_lines(lines: list[int], text: str) -> str:
     return f"{line_word(text)}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
 
 
-def _lines(text: str) -> Iterator[str]:
-    """Line by line, without a second copy of a large text."""
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start + MEGABYTE) + 1 or len(text)
-        yield from (line + "\n" for line in text[start:end].removesuffix("\n").split("\n"))
-        start = end
-
-
 @dataclass(frozen=True)
 class Batch:
     """Some rows, by column."""
 
     lines: list[int]
-    cells: dict[str, tuple[str, ...]]
-    unknown: dict[str, tuple[str, ...]]  # the other columns, by their heading
+    cells: dict[str, Sequence[str]]
+    unknown: dict[str, Sequence[str]]  # the other columns, by their heading
 
 
 class MissingColumns(InputError):
@@ -79,7 +72,7 @@ def check_row_count(place: PathLike, text: str, above: int = 0) -> None:
     """Before any row is parsed. `above` lines come before the first row."""
     rows = text.count("\n") + (not text.endswith("\n")) - above
     if rows > MAX_ROWS:
-        start = sum(map(len, islice(_lines(text), above)))
+        start = sum(map(len, islice(text_lines(text), above)))
         if rows - sum(1 for _ in _NO_ROW.finditer(text, max(start - 1, 0))) > MAX_ROWS:
             raise InputError(f"{place}: more than {MAX_ROWS:,} rows. Split the file.")
 
@@ -117,7 +110,7 @@ class Table:
         self._places: dict[str, int] = {}
         self._unknown_places: dict[str, int] = {}
         self._decimal_mark, self._clean = "", cache(from_text_cell)
-        for self._header_line, line in enumerate(islice(_lines(text), _HEADER_WITHIN), 1):
+        for self._header_line, line in enumerate(islice(text_lines(text), _HEADER_WITHIN), 1):
             if entry := metadata_entry(line):
                 self.entries |= entry
                 # In our own files, a key that is spelt otherwise is the user's.
@@ -135,7 +128,7 @@ class Table:
             )
 
     def _first_row(self) -> tuple[int, list[str]]:
-        below = islice(enumerate(_lines(self._text), 1), self._header_line, self._header_line + _HEADER_WITHIN)
+        below = islice(enumerate(text_lines(self._text), 1), self._header_line, self._header_line + _HEADER_WITHIN)
         rows = ((number, self._cells(line)) for number, line in below if line[0] != "#")
         return next(((number, cells) for number, cells in rows if "".join(cells).strip()), (0, []))
 
@@ -240,7 +233,7 @@ class Table:
             if line[0] == "#" and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= _ROW_NUMBERS:
                 rows[number] = cells
         whole = {number: cells[0].strip() for number, cells in rows.items() if self._is_named_row(cells)}
-        body = islice(_lines(self._text), self._header_line, None) if whole else ()
+        body = islice(text_lines(self._text), self._header_line, None) if whole else ()
         starts = {line.partition(self._separator)[0] for line in body}
         loads = {"", *(from_text_cell(cell) for start in starts for cell in self._cells(start))}
         kept = [number for number, name in whole.items() if not commented_out(name, loads)]
@@ -261,7 +254,21 @@ class Table:
         return all(_NUMBER.fullmatch(cell) or cell.strip() == "nan" for cell in needed)
 
     def _batches(self) -> Iterator[Batch]:
-        lines, data = islice(enumerate(_lines(self._text), 1), self._header_line, None), self._hashed_rows()
+        start = sum(map(len, islice(text_lines(self._text), self._header_line)))
+        above, data = self._header_line, self._hashed_rows()
+        quoted = self._text.find('"', start) >= 0  # a quoted cell may hold line ends, so the text is not cut
+        while start < len(self._text):
+            end = len(self._text) if quoted else self._text.find("\n", start + _PIECE) + 1 or len(self._text)
+            piece = self._text[start:end]
+            if not quoted and (columns := plain_columns(piece, self._separator, self._width)):
+                yield self._batch(columns, list(range(above + 1, above + 1 + len(columns[0]))))
+            else:
+                yield from self._parsed(piece, above, data)
+            start, above = end, above + piece.count("\n")
+
+    def _parsed(self, piece: str, above: int, data: set[int]) -> Iterator[Batch]:
+        """Of lines that come after `above` others. `data` are those that start with '#' and are no comments."""
+        lines = enumerate(text_lines(piece), above + 1)
         uncommented = ("\n" if line[0] == "#" and number not in data else line for number, line in lines)
         reader = csv.reader(uncommented, delimiter=self._separator, skipinitialspace=True)
         rows, numbers = [], []
@@ -273,15 +280,15 @@ class Table:
                     continue
                 if row[0].startswith("#") and not "".join(row[1:]).strip():  # a comment that a spreadsheet quoted
                     continue
-                numbers.append(reader.line_num + self._header_line)
+                numbers.append(reader.line_num + above)
                 rows.append(row if len(row) == self._width else self._fitted(row, numbers[-1]))
                 if len(rows) == _BATCH:
-                    yield self._batch(rows, numbers)
+                    yield self._batch(list(zip(*rows, strict=True)), numbers)
                     rows, numbers = [], []
         except csv.Error as problem:
-            raise self.error(reader.line_num + self._header_line, f"{problem}. Check its quotation marks.") from None
+            raise self.error(reader.line_num + above, f"{problem}. Check its quotation marks.") from None
         if rows:
-            yield self._batch(rows, numbers)
+            yield self._batch(list(zip(*rows, strict=True)), numbers)
 
     def _fitted(self, row: list[str], line: int) -> list[str]:
         # Beside a sheet's table there may be notes. In a text file, more cells are a sign of decimal commas.
@@ -292,8 +299,7 @@ class Table:
             raise self.error(line, f"this row has {len(row)} cells, and the header has {self._width}. {hint}")
         return row[: self._width]
 
-    def _batch(self, rows: list[list[str]], numbers: list[int]) -> Batch:
-        columns = list(zip(*rows, strict=True))
+    def _batch(self, columns: Sequence[Sequence[str]], numbers: list[int]) -> Batch:
         known, unknown = (
             {name: columns[place] for name, place in places.items()} for places in (self._places, self._unknown_places)
         )
@@ -335,7 +341,7 @@ class Table:
     def _mark(self) -> str:
         """The decimal mark of the file: the one in numbers that cannot be read as groups of thousands."""
         if not self._decimal_mark:
-            lines = islice(_lines(self._text), self._header_line, self._header_line + 2000)
+            lines = islice(text_lines(self._text), self._header_line, self._header_line + 2000)
             rows = csv.reader((line for line in lines if not line.startswith("#")), delimiter=self._separator)
             places = [place for name, place in self._places.items() if name != "load"]
             cells = [row[place].strip() for row in rows for place in places if place < len(row)]

@@ -1,7 +1,6 @@
 """The speed and the memory of solving and calibrating."""
 
 import sys
-from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
