@@ -27,7 +27,7 @@ from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.law import Law
 from sixport_daq.core.model import features, form_gains
 from sixport_daq.core.readings import Readings, number_names
-from sixport_daq.core.results import Points
+from sixport_daq.core.results import BUDGET, Points
 from sixport_daq.core.solver import Solution, solve_powers
 
 _CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
@@ -76,7 +76,7 @@ class Correction:
             if len(load) < len(point):
                 solved = averaged(solved, point, any(law.rounding > _STEPPED * law.floor for law in self.laws))
                 values = group_sum(point, values, len(load)) / np.bincount(point)[:, None]
-            group = number_names(load)[1]
+            group = number_names(load)[1] if len(load) > 1 else np.zeros(len(load), dtype=int)
             disagreement, drift = solved.disagreement, drift_variance(solved, group)
         parts, disagree = solved.budget, disagreement > DISAGREE
         parts["connectors"] += self.repeatability**2 * _IDENTITY
@@ -121,12 +121,12 @@ class Correction:
         # 5. A variance V of the powers gives the part G diag(V / σ²) Gᵀ, of the shape (3, 3, rows)
         variances["interpolation"] = local.doubt(solution.gamma) * solution.incident**2
         per_drift, *of_powers = through(influence, np.array([scale, *variances.values()]) / variance)
-        parts = dict(zip(variances, of_powers, strict=True))
+        parts = dict.fromkeys(BUDGET, np.zeros(per_drift.shape)) | dict(zip(variances, of_powers, strict=True))
 
         # 6. A covariance C of the junction and the laws gives the part G S C Sᵀ Gᵀ, with S = dr / d(junction, laws)
         slopes = self._slopes(local, curves, solution, sigma)
         for name, part in calibration_parts(self.covariance, local.node, slopes, influence).items():
-            parts[name] = parts.get(name, 0) + part
+            parts[name] = parts[name] + part
 
         # 7. Where a second Γ fits as well, half the square of the way to it is added
         two_solutions = np.abs(solution.rival) <= (1 if self.passive else np.inf)

@@ -11,7 +11,6 @@ import numpy as np
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.dark import less_dark_drift
 from sixport_daq.calibration.applying.interpolation import Local
-from sixport_daq.calibration.applying.solved import Solved
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.readings import Row, from_rows
 from sixport_daq.core.results import Point
@@ -38,9 +37,9 @@ class PointSolver:
         if len(rows) > 1:
             solved = correction.rows(np.full(len(rows), first.frequency), values, temperature, self._dark_variance)
         else:
-            solved, local = Solved.empty(1), self._at(first.frequency)
+            local = self._at(first.frequency)
             with np.errstate(all="ignore"):
-                solved.put(slice(None), correction.chunk(local, values, temperature, self._dark_variance))
+                solved = correction.chunk(local, values, temperature, self._dark_variance)
         solved.flags[:] |= [row.flags for row in rows]
         named = np.array([first.frequency]), np.array([first.load], dtype=object), np.array([first.time])
         return correction.finish(solved, values, np.zeros(len(rows), dtype=int), *named)[0]

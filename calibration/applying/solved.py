@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Solved:
     def covariance(self, parts: Sequence[str]) -> Array:
         return np.asarray(sum(self.budget[part] for part in parts))
 
-    @property
+    @cached_property
     def misfit_variance(self) -> Array:
         return np.asarray(sum(self.misfit_budget.values()))
 

@@ -30,7 +30,7 @@ def impedance(gamma: Array, z0: float) -> Array:
 
 def rms_distance(covariance: Array) -> Array:
     """Of the errors that 2x2 covariances describe."""
-    return np.asarray(np.sqrt(np.trace(covariance, axis1=-2, axis2=-1)))
+    return np.asarray(np.sqrt(covariance[..., 0, 0] + covariance[..., 1, 1]))
 
 
 def distance_squared(offset: Array, covariance: Array) -> Array:

@@ -1,36 +1,30 @@
-"""RMS error of Γ on the simulated junctions: python -m tests.benchmarks.accuracy"""
+"""RMS error of Γ against a careful engineer's, on ideal and realistic benches: python -m tests.benchmarks.accuracy"""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
-from sixport_daq import Junction, calibrate, intersect_circles, solve
-from sixport_daq.core.model import MEASURING, REFERENCE, features, to_forms
+from sixport_daq import Junction, SixportWarning, calibrate, solve
+from sixport_daq.core.model import to_forms
 from sixport_daq.core.solver import solve_powers
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.bench import LEVEL, physics_of
+from sixport_daq.sim.bench import physics_of
+from tests.benches import random_devices, read_kit, read_loads, wait
+from tests.benchmarks.careful import DEGREES, Careful
 from tests.benchmarks.drawing import BANDS
-from tests.helpers import kit_readings, random_gamma, take_readings, true_gammas
+from tests.benchmarks.presets import FILTERED, KITS, NODES, PAUSE
+from tests.benchmarks.timing import median_and_range
+from tests.benchmarks.trials import rms
 
-LOADS = 60
-
-
-def ratios(bench, values):
-    powers = values - physics_of(bench).offsets
-    return powers[..., MEASURING] / powers[..., [REFERENCE]]
-
-
-def textbook(bench, kit, frequency, values):
-    """Square-law detectors, C = 0 and the circles' intersection, from the same standards at the measuring level."""
-    standards = true_gammas(kit, frequency)
-    seen = ratios(bench, take_readings(bench, standards, frequency, [LEVEL], dark=0).values).reshape(
-        len(frequency), -1, 3
-    )
-    forms = np.linalg.pinv(features(np.array(list(standards.values())).T)) @ seen
-    constant, real, imaginary, square = forms.swapaxes(0, 1)[:, :, None]
-    centres = -(real + 1j * imaginary) / (2 * square)
-    return intersect_circles(
-        centres, np.sqrt(np.abs(np.abs(centres) ** 2 + (ratios(bench, values) - constant) / square))
-    )
+DEVICES, SEEDS = 20, range(9)
+BENCHES = {
+    "Ideal": (None, simulated_kit()),
+    "Laboratory": ("lab", KITS["lab"]),
+    "Student, low-pass filter": ({"preset": "student"} | FILTERED, KITS["student"]),
+}
 
 
 def noise_limit(bench, frequency, values):
@@ -55,22 +49,58 @@ def noise_limit(bench, frequency, values):
         return np.array([np.interp(readings[:, i], table[order, i], watts[order]) for i, order in enumerate(orders)])
 
     sigma = np.abs(power(signal + noise) - power(signal - noise)) / 2
-    return solve_powers(np.repeat(forms, LOADS, axis=0).transpose(1, 2, 0), power(signal), sigma).gamma
+    return solve_powers(np.tile(forms, (DEVICES, 1, 1)).transpose(1, 2, 0), power(signal), sigma).gamma
+
+
+def metered(bench, readings):
+    """With the levels that a perfect power meter would have read. The generator's own steps are off by 0.2 dB."""
+    level, lit = readings.level.copy(), ~readings.dark
+    watts = [*map(physics_of(bench)._source.watts, readings.frequency[lit], level[lit])]
+    level[lit] = 10 * np.log10(watts) + 30
+    return replace(readings, level=level)
+
+
+def errors(name, detector, seed):
+    """The careful engineer's without and with a power meter, ours, and the noise limit.
+
+    They count the points that we do not flag, which spares the engineer the wild readings too.
+    """
+    (effects, kit), junction = BENCHES[name], list(BANDS)[seed % len(BANDS)]
+    bench, frequency = (
+        SimulatedBench(junction, detector, seed=seed, effects=effects),
+        np.linspace(*BANDS[junction], NODES),
+    )
+    standards, devices = read_kit(bench, kit, frequency), random_devices(np.random.default_rng(seed), DEVICES)
+    wait(bench, PAUSE)
+    readings = read_loads(bench, devices, frequency)
+    with warnings.catch_warnings(action="ignore", category=SixportWarning):
+        calibration = calibrate(standards, kit, detector=detector)
+        sweeps = [solve(readings[readings.load == device], calibration) for device in devices]
+    ours, bits = (np.concatenate([getattr(sweep, part) for sweep in sweeps]) for part in ("gamma", "flag_bits"))
+    truth = np.concatenate([device(frequency) for device in devices.values()])
+
+    def error(gamma):
+        return rms((gamma - truth)[bits == 0])
+
+    def careful(standards):
+        return min(error(Careful(standards, kit, detector, degree).gamma(readings)) for degree in DEGREES)
+
+    limit = np.nan if effects else error(noise_limit(bench, frequency, readings.values[~readings.dark]))
+    return careful(standards), careful(metered(bench, standards)), error(ours), limit
 
 
 def main():
-    kit = simulated_kit()
-    print("| Junction | Detectors | Textbook | sixport-daq | Noise limit | Ratio |\n|---|---|---|---|---|---|")
-    for junction, detector in [*((name, "diode") for name in BANDS), ("ring", "log"), ("ring", "power")]:
-        bench, frequency = SimulatedBench(junction, detector), np.linspace(*BANDS[junction], 41)
-        truth = random_gamma(np.random.default_rng(0), (len(frequency), LOADS))
-        readings = take_readings(bench, {str(n): gamma for n, gamma in enumerate(truth.T)}, frequency, [LEVEL], dark=0)
-        values = readings.values.reshape(*truth.shape, 4)
-        ours = solve(readings, calibrate(kit_readings(bench, kit, frequency), kit, detector=detector)).gamma
-        found = (textbook(bench, kit, frequency, values), ours, noise_limit(bench, frequency, values))
-        simple, ours, limit = (np.sqrt(np.mean(np.abs(gamma.ravel() - truth.ravel()) ** 2)) for gamma in found)
-        simple = "does not apply" if detector == "log" else f"{simple:.3f}"
-        print(f"| {junction} | {detector} | {simple} | {ours:.5f} | {limit:.5f} | {ours / limit:.2f} |")
+    print("| Bench | Detectors | Engineer | With a power meter | sixport-daq | That over ours | Over the limit |")
+    print("|---" * 7 + "|")
+    with ProcessPoolExecutor() as pool:
+        for name in BENCHES:
+            for detector in ("diode", "log", "power")[: 2 if "Student" in name else 3]:
+                careful, best, ours, limit = np.transpose(
+                    [*pool.map(errors, [name] * len(SEEDS), [detector] * len(SEEDS), SEEDS)]
+                )
+                figures = [(careful, ".4f"), (best, ".4f"), (ours, ".4f"), (best / ours, ".1f"), (ours / limit, ".2f")]
+                cells = [name, detector, *(median_and_range(*figure) for figure in figures)]
+                print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

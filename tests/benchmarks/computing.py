@@ -9,7 +9,6 @@ from scipy.optimize import least_squares
 from sixport_daq import calibrate, solve
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.curve import to_powers
-from sixport_daq.core.results import BUDGET
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from tests.benches import read_kit
@@ -18,7 +17,6 @@ from tests.benchmarks.timing import Figure, command_cost, grid, interleaved, tim
 from tests.helpers import ROOT, random_gamma, take_readings, write_readings
 
 SIX_LEVELS = (-2, -5, -8, -12, -16, -20)
-EFFECTS = {"preset": "lab"}
 # It reads the same file, and writes as many numbers as `solve` did, to about as many digits.
 NUMPY = """
 import sys, numpy as np
@@ -27,20 +25,21 @@ np.savetxt(sys.argv[2], table[:, np.arange(int(sys.argv[3])) % 6], fmt="%.8g", d
 """
 
 
-def many_loads(rows):
+def many_loads(rows, effects):
     truth = random_gamma(np.random.default_rng(0), (rows // 200, 200))
     loads = {f"load {n}": gamma for n, gamma in enumerate(truth)}
-    return take_readings(SimulatedBench(effects=EFFECTS), loads, grid(200), [-3], dark=0)
+    return take_readings(SimulatedBench(effects=effects), loads, grid(200), [-3], dark=0)
 
 
 @cache
-def rough_calibration():
-    """Of a laboratory's bench, so that the laws follow frequency and each part of the budget has work to do."""
-    return calibrate(read_kit(SimulatedBench(effects=EFFECTS), KITS["lab"], grid(200)), KITS["lab"], detector="diode")
+def calibration_with(effects):
+    """On a laboratory's bench the laws follow frequency, and each part of the budget has work to do."""
+    kit = KITS[effects] if effects else simulated_kit()
+    return calibrate(read_kit(SimulatedBench(effects=effects), kit, grid(200)), kit, detector="diode")
 
 
 def solver(_):
-    calibration, readings = rough_calibration(), many_loads(100_000)
+    calibration, readings = calibration_with("lab"), many_loads(100_000, "lab")
     sweep, sample = solve(readings, calibration), np.arange(0, len(readings), 250)
     hertz = readings.frequency[sample]
     _, powers, sigmas = to_powers(record_of(calibration).correction.laws, readings.values[sample], hertz)
@@ -55,8 +54,7 @@ def solver(_):
         assert np.median(np.abs(found[:, :2] @ [1, 1j] - sweep.gamma[sample]) / sweep.uncertainty[sample]) < 1
 
     theirs, ours = interleaved(11, lambda: timed(one_by_one), lambda: timed(lambda: solve(readings, calibration)))
-    parts = sum(bool(sweep.budget[part].any()) for part in BUDGET)
-    what = f"Points solved in a second, with {parts} parts of the budget (100,000 in {np.median(ours):.2f} s)"
+    what = f"Points solved in a second, lab bench, with the whole budget (100,000 in {np.median(ours):.2f} s)"
     yield Figure(what, "SciPy's `least_squares` for each", theirs / len(sample) / (ours / len(readings)), least=300)
 
 
@@ -68,16 +66,21 @@ def scaling(what, against, least, small, large):
 
 
 def solving(folder):
-    rough_calibration().save(folder / "x.cal")
+    for effects in (None, "lab"):
+        yield from _solving(folder, effects)
+
+
+def _solving(folder, effects):
+    calibration_with(effects).save(folder / "x.cal")
     ways = []
     for rows in (200, 100_000, 1_000_000):
-        write_readings(table := folder / f"{rows}.csv", many_loads(rows))
+        write_readings(table := folder / f"{rows}.csv", many_loads(rows, effects))
         ways.append(partial(command_cost, "solve", table, "--cal", folder / "x.cal", "-o", folder / "out.csv"))
     ways[0]()
     numbers = (folder / "out.csv").read_text().splitlines()[-1].count(",") - 1  # all but the load and the flags
     numpy = partial(command_cost, table, folder / "numpy.csv", numbers, command=[sys.executable, "-c", NUMPY])
     *ours, theirs = interleaved(5, *ways, numpy)
-    what = "`sixport solve`, 1,000,000 rows"
+    what = f"`sixport solve`, {effects or 'ideal'} bench, 1,000,000 rows"
     yield Figure(what, "NumPy's `loadtxt` and `savetxt` of as many numbers", ours[2][:, 0] / theirs[:, 0], most=1.5)
     yield from scaling(what, "100,000 rows", *ours)
 

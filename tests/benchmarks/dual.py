@@ -13,7 +13,7 @@ from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
 from sixport_daq.sim.dual.bench import SimulatedDualBench
 from sixport_daq.sim.dual.devices import matrix
-from tests.benchmarks.presets import median_and_range
+from tests.benchmarks.timing import median_and_range
 from tests.dual_benches import random_two_ports, read_dual_kit, read_two_ports
 from tests.helpers import ROOT
 

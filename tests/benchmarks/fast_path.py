@@ -1,7 +1,5 @@
 """Speed and memory of the fast path. `python -m tests.benchmarks.fast_path` prints the figures."""
 
-import subprocess
-import sys
 import time
 import warnings
 from pathlib import Path
@@ -14,14 +12,10 @@ from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import LEVEL, physics_of
-from tests.helpers import COMMAND, ENVIRONMENT, kit_readings, random_gamma
+from tests.benchmarks.timing import command_cost
+from tests.helpers import kit_readings, random_gamma
 
 FREQUENCY = 2.4e9
-# A child's peak includes that of the process that started it, so a small one does the starting.
-_PEAK = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
 
 
 def samples(bench, gamma, frequency=FREQUENCY):
@@ -59,12 +53,6 @@ def speed(detector, count=200_000, rounds=7):
     return {name: tuple(np.quantile(figure, [0.5, 0, 1]).tolist()) for name, figure in figures.items()}
 
 
-def peak_megabytes(arguments, folder):
-    command = [sys.executable, "-c", _PEAK, *COMMAND, *map(str, arguments)]
-    peak = subprocess.check_output(command, cwd=folder, env=ENVIRONMENT).split()[-1]
-    return int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
-
-
 def memory(counts=(1_000_000, 10_000_000)):
     """The peak of `sixport iq` in MB, from a .npy file of each length to SigMF."""
     bench, calibration = calibrated("diode")
@@ -73,8 +61,8 @@ def memory(counts=(1_000_000, 10_000_000)):
         calibration.save(Path(name, "bench.cal"))
         for count in counts:
             np.save(Path(name, "capture.npy"), np.resize(values.astype(np.float32), (count, 4)))
-            command = ["iq", "capture.npy", "--rate", "1MHz", "--cal", "bench.cal", "-o", "iq.sigmf-meta"]
-            peaks[count] = peak_megabytes(command, name)
+            command = ["iq", Path(name, "capture.npy"), "--rate", "1MHz", "--cal", Path(name, "bench.cal")]
+            peaks[count] = command_cost(*command, "-o", Path(name, "iq.sigmf-meta"))[1]
             assert Path(name, "iq.sigmf-data").stat().st_size == 8 * count
     return peaks
 

@@ -8,7 +8,7 @@ from sixport_daq import calibrate
 from sixport_daq.calibration.known.kit import names_to_fit
 from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
-from tests.benchmarks.presets import median_and_range
+from tests.benchmarks.timing import median_and_range
 from tests.designer import write_curves, write_s6p
 from tests.helpers import BAND, kit_readings, part_of, try_out
 

@@ -15,8 +15,8 @@ from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.echoes import radar_readings
 from sixport_daq.sim.target import Target
 from tests.benches import read_kit
-from tests.benchmarks.fast_path import peak_megabytes
-from tests.benchmarks.presets import KITS, median_and_range
+from tests.benchmarks.presets import KITS
+from tests.benchmarks.timing import command_cost, median_and_range
 
 FREQUENCY, RATE = 2.4e9, 500.0
 TURN = LIGHT_SPEED / FREQUENCY / 2  # metres
@@ -69,11 +69,11 @@ def memory(counts=(1_000_000, 10_000_000)):
     """The peak of `sixport radar` in MB, with a table and a plot, from a .npy file of each length."""
     bench = SimulatedBench("li-bosisio")
     values = radar_readings(bench, Target(swing(1000), np.vectorize(lambda _: 0.2)), FREQUENCY, np.arange(5000) / RATE)
-    options = ["--rate", RATE, "--frequency", FREQUENCY, "-o", "moved.csv", "--plot", "moved.png"]
     with TemporaryDirectory() as name:
+        options = ["--rate", RATE, "--frequency", FREQUENCY, "-o", f"{name}/moved.csv", "--plot", f"{name}/moved.png"]
         for count in counts:
             np.save(Path(name, "capture.npy"), np.resize(values.astype(np.float32), (count, 4)))
-            print(f"{count:,} samples: {peak_megabytes(['radar', 'capture.npy', *options], name):.0f} MB")
+            print(f"{count:,} samples: {command_cost('radar', Path(name, 'capture.npy'), *options)[1]:.0f} MB")
 
 
 def main(runs=18):

@@ -14,7 +14,7 @@ from sixport_daq.files.training import training_text
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.modulation import Transmission
 from sixport_daq.sim.reception import received
-from tests.benchmarks.__main__ import command_cost
+from tests.benchmarks.timing import command_cost, median_and_range
 
 DETECTORS, SEEDS, RATE = ("diode", "log", "power"), range(5), 4e6
 
@@ -27,10 +27,6 @@ def receptions(detector, signal, **conditions):
         yield sent.symbols[sent.training :], demodulate(readings, rate=RATE, **told), slice(sent.training, sent.count)
 
 
-def spread(values):
-    return f"{np.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
-
-
 def errors():
     """The loss is the Es/N0 given, less that at which theory has the same symbol error rate."""
     worst = 0
@@ -40,7 +36,7 @@ def errors():
             found = receptions(detector, signal, snr=snr)
             wrong = np.array([np.mean(abs(got.decided[data] - sent) > 0.1) for sent, got, data in found])
             loss = snr - 10 * np.log10(erfcinv((1 - np.sqrt(1 - wrong)) / (1 - 1 / side)) ** 2 * (side**2 - 1) / 1.5)
-            print(f"{modulation} at {snr} dB, {detector}: loss {spread(loss)} dB", flush=True)
+            print(f"{modulation} at {snr} dB, {detector}: loss {median_and_range(loss, '.2f')} dB", flush=True)
             worst = max(worst, loss.max())
     return worst < 1
 
@@ -51,7 +47,7 @@ def evm():
         signal = Transmission("64qam", carrier_offset=5e3, clock_offset=5e-5)
         found = receptions(detector, signal, video_bandwidth=1e6)
         percent = [100 * np.sqrt(np.mean(abs(got.symbols[data] - sent) ** 2)) for sent, got, data in found]
-        print(f"64qam, {detector}: EVM against the truth {spread(percent)} %", flush=True)
+        print(f"64qam, {detector}: EVM against the truth {median_and_range(percent, '.2f')} %", flush=True)
         worst = max(worst, *percent)
     return worst < 1
 
@@ -66,7 +62,7 @@ def memory():
         for frames in (25, 250):
             np.save(capture, np.tile(frame, (frames, 1)))
             seconds, peak = command_cost("demodulate", capture, *told.split(), "--training", training, "-o", output)
-            print(f"{frames * len(frame):,} samples: {seconds:.1f} s, {peak / 1e6:.0f} MB", flush=True)
+            print(f"{frames * len(frame):,} samples: {seconds:.1f} s, {peak:.0f} MB", flush=True)
             peaks.append(peak)
     return peaks[1] <= 1.1 * peaks[0]
 

@@ -12,8 +12,18 @@ from sixport_daq import Calibration, Sweep, calibrate
 from sixport_daq.sim import Antenna
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
-from tests.benchmarks.__main__ import write_readings
-from tests.helpers import BAND, COMMAND, ENVIRONMENT, ROOT, SAMPLES, kit_readings, running, sixport, take_readings
+from tests.helpers import (
+    BAND,
+    COMMAND,
+    ENVIRONMENT,
+    ROOT,
+    SAMPLES,
+    kit_readings,
+    running,
+    sixport,
+    take_readings,
+    write_readings,
+)
 
 SIM = ["--bench", "sim", "--cal", "bench.cal"]
 
