@@ -13,7 +13,7 @@ from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from tests.benches import random_devices, read_kit, read_loads, wait
-from tests.benchmarks.careful import DEGREES, Careful
+from tests.benchmarks.careful import INTERVALS, Careful
 from tests.benchmarks.drawing import BANDS
 from tests.benchmarks.presets import FILTERED, KITS, NODES, PAUSE
 from tests.benchmarks.timing import median_and_range
@@ -82,8 +82,9 @@ def errors(name, detector, seed):
     def error(gamma):
         return rms((gamma - truth)[bits == 0])
 
+    @np.errstate(all="ignore")  # a law with too many intervals may run wild, and then loses
     def careful(standards):
-        return min(error(Careful(standards, kit, detector, degree).gamma(readings)) for degree in DEGREES)
+        return np.nanmin([error(Careful(standards, kit, detector, count).gamma(readings)) for count in INTERVALS])
 
     limit = np.nan if effects else error(noise_limit(bench, frequency, readings.values[~readings.dark]))
     return careful(standards), careful(metered(bench, standards)), error(ours), limit
