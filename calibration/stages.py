@@ -108,7 +108,7 @@ def _finished(
 
 
 def _without_standards(request: Request, detector: str | None, frequencies: Frequencies | None) -> Calibration:
-    grid = None if frequencies is None else np.unique(parse_frequencies(frequencies))
+    grid = None if frequencies is None else np.unique(np.round(parse_frequencies(frequencies), 3))
     if grid is not None:
         check_node_count(grid)
     none = from_rows([], request.given.curves.unit if request.given.curves else "W", {})

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import progress_bar, tell
+from sixport_daq.cli.inputs import refuse_options
 from sixport_daq.cli.measuring import Frequency, open_bench, refuse_overwriting
 from sixport_daq.core.errors import InputError
 
@@ -30,11 +31,6 @@ Duration = Annotated[
 ]
 Count = Annotated[int | None, Option("--count", metavar="N", help="On a bench: stop after this many samples.")]
 Record = Annotated[str | None, Option("--record", metavar="FILE", help="On a bench: keep the samples in this .csv.")]
-
-
-def _refuse(why: str, **options: object) -> None:
-    if given := [name for name, value in options.items() if value is not None]:
-        raise InputError(f"--{given[0]} {why}. Leave it out.")
 
 
 def _from_file(path: str, frequency: str | None, rate: str | None, channels: str | None, unit: str | None) -> "Capture":
@@ -114,11 +110,13 @@ def opened_capture(
     if (path is None) == (bench is None):
         raise InputError("give either a capture's file, or --bench to take one now.")
     if bench is not None:
-        _refuse("describes a capture's file, and none is read here", rate=rate, channels=channels, unit=unit)
+        refuse_options("describes a capture's file, and none is read here", rate=rate, channels=channels, unit=unit)
         yield _from_bench(bench, frequency, cal, level, duration, count, record, calibrated=calibrated)
         return
     assert path is not None
-    _refuse("is for a capture that is taken with --bench", level=level, duration=duration, count=count, record=record)
+    refuse_options(
+        "is for a capture that is taken with --bench", level=level, duration=duration, count=count, record=record
+    )
     calibration = None
     if cal is not None:
         from sixport_daq.calibration import Calibration

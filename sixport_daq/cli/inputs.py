@@ -40,5 +40,10 @@ def one_source(bench: str | None, readings: list[str] | None) -> None:
 
 
 def only_with_readings(readings: list[str] | None, **options: str | None) -> None:
-    if not readings and (given := [name for name, value in options.items() if value is not None]):
-        raise InputError(f"--{given[0]} describes a file of readings, and none is read here. Leave it out.")
+    if not readings:
+        refuse_options("describes a file of readings, and none is read here", **options)
+
+
+def refuse_options(why: str, **options: object) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise InputError(f"--{given[0]} {why}. Leave it out.")

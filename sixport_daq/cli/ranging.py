@@ -10,6 +10,7 @@ from typer import Argument, Exit, Option
 from sixport_daq.cli import options as o
 from sixport_daq.cli.capturing import Rate
 from sixport_daq.cli.console import print_json, progress_bar
+from sixport_daq.cli.inputs import refuse_options
 from sixport_daq.cli.measuring import open_bench
 from sixport_daq.core.errors import InputError
 
@@ -18,11 +19,6 @@ if TYPE_CHECKING:
     from sixport_daq.signals.distance import Distance
 
 _POINTS = 201
-
-
-def _leave_out(why: str, **options: object) -> None:
-    if given := [name for name, value in options.items() if value is not None]:
-        raise InputError(f"--{given[0]} is for {why}. Leave it out.")
 
 
 def _swept(
@@ -102,11 +98,11 @@ def distance(
             "an FMCW capture needs --cal, and its ramp's --start and --stop. Other files take neither end."
         )
     if not is_ramp:
-        _leave_out("an FMCW capture, with --start and --stop", ramp=ramp, rate=rate)
+        refuse_options("is for an FMCW capture, with --start and --stop", ramp=ramp, rate=rate)
     if not (file and cal):
-        _leave_out("a file of readings, with --cal", channels=channels, unit=unit)
+        refuse_options("is for a file of readings, with --cal", channels=channels, unit=unit)
     if file:
-        _leave_out("a sweep with --bench", points=points, averages=averages, level=level)
+        refuse_options("is for a sweep with --bench", points=points, averages=averages, level=level)
     calibration = daq.Calibration.load(cal) if file and cal else None
     if calibration:
         record_of(calibration).refuse_dual("a distance")

@@ -147,7 +147,9 @@ def parse(value: Quantity, target: str, *, bare: bool = True) -> float:
 
 
 def parse_frequencies(values: Frequencies) -> list[float]:
-    return [parse_frequency(value) for value in ([values] if isinstance(values, str) else in_hertz(values))]
+    """Not yet rounded to the millihertz, which is quicker on an array."""
+    listed = [values] if isinstance(values, str) else in_hertz(values)
+    return [value if isinstance(value, float) and 1 <= value < math.inf else parse_frequency(value) for value in listed]
 
 
 def parse_frequency(value: Quantity | Frequency) -> float:
