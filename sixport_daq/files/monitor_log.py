@@ -1,16 +1,18 @@
 """A monitor's samples as results CSV, one row at a time."""
 
 import sys
+import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import warn
+from sixport_daq.core.errors import SixportWarning, warn
 from sixport_daq.core.results import Points, Sample
 from sixport_daq.files.journal import Journal, move_aside
-from sixport_daq.files.results import csv_header, csv_rows, table_text
+from sixport_daq.files.results import ALIASES, ESSENTIAL, csv_header, csv_rows, result_columns, table_text
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.table import Batch, Table
 
@@ -43,16 +45,22 @@ class MonitorLog:
             self._journal.close()
 
 
-def _metres(table: Table, batch: Batch) -> dict[str, Array]:
-    stated = table.numbers(batch, "displacement", {"nan": np.nan, "": np.nan})
-    return {"displacement": table.in_unit("displacement", stated, ("m",))[0]}
+def _columns(table: Table, batch: Batch) -> dict[str, Array]:
+    """All of them, so that a row of totals is left out here as it is from the results."""
+    metres = {"displacement": table.numbers(batch, "displacement", {"nan": np.nan, "": np.nan})}
+    others = {name: cells for name, cells in batch.cells.items() if name not in metres}
+    return result_columns(table, replace(batch, cells=others)) | metres
 
 
 def read_displacements(paths: Iterable[PathLike]) -> Array:
-    """Of all their rows in turn; none unless every log has that column."""
-    columns, aliases = [], {name: name for name in ("re", "im", "displacement")}
-    for path in paths:
-        if (text := table_text(path)) is None or "displacement" not in (table := Table(path, text, aliases, ())).units:
-            return np.empty(0)
-        columns.append(table.gather(_metres)["displacement"])
+    """Of logs that were read as results: all their rows in turn; none unless every log has that column."""
+    columns, aliases = [], ALIASES | {"displacement": "displacement"}
+    with warnings.catch_warnings(action="ignore", category=SixportWarning):  # each has been given once
+        for path in paths:
+            text = table_text(path)
+            if text is None or "displacement" not in Table(path, text, aliases, ()).units:
+                return np.empty(0)
+            table = Table(path, text, aliases, ESSENTIAL)
+            table.units["displacement"] = table.units["displacement"].lower()  # no target moves by megametres
+            columns.append(table.in_unit("displacement", table.gather(_columns)["displacement"], ("m",))[0])
     return np.concatenate(columns)

@@ -55,6 +55,16 @@ def test_a_monitors_log_is_plotted_against_time_with_its_own_displacement():
     assert "monitor's log" in sixport("plot", SAMPLES / "1" / "results.csv", "--kind", "time", "-o", "x.png").err
 
 
+def test_a_log_keeps_its_displacement_through_a_spreadsheet():
+    *head, header, first, second, third = (SAMPLES / "2" / "monitor.csv").read_text().splitlines()
+    cells = np.array([row.split(",") for row in (first, second, third)]).T
+    total = ["Total", *(str(column.astype(float).sum()) if column[0] else "" for column in cells[1:])]
+    Path("log.csv").write_text("\n".join([*head, header.upper(), first, second, third, ",".join(total), ""]))
+    run, figure = plotted("log.csv")
+    assert run.err.count("is left out") == 1
+    assert figure.axes[2].lines[0].get_ydata() == pytest.approx(1000 * cells[-1].astype(float))
+
+
 def test_check_as_json():
     good, hot = (sixport("check", "--bench", "sim", "--json", "--level", level) for level in (-3, 10))
     found = json.loads(good.out)

@@ -157,6 +157,15 @@ def test_the_command_writes_symbols_on_the_trainings_scale_and_sigmf(here):
     assert sixport("demodulate", *told.split(), "-o", "t.csv").status == 2
 
 
+def test_a_reception_saves_what_the_command_does(here):
+    reception = receive(QAM, volts())
+    reception.save("symbols.csv")
+    reception.save_iq("plain")
+    assert read_training("symbols.csv")[:890] == pytest.approx(QAM.symbols[:890], abs=0.01)
+    iq, sent = np.fromfile("plain.sigmf-data", "<c8"), QAM.wave(times(QAM))
+    assert abs(np.vdot(iq, sent)) > 0.9 * np.linalg.norm(iq) * np.linalg.norm(sent)
+
+
 def test_stored_symbols_keep_opening():
     stored = read_training(SAMPLES / "2" / "symbols.csv")
     assert stored == pytest.approx(Transmission("64qam").symbols[:12], abs=0.06)
