@@ -53,22 +53,16 @@ def law_slopes(curves: Curve, r: Array, sigma: Array) -> Array:
 def calibration_parts(covariance: Covariance, node: Array, slopes: Array, influence: Array) -> dict[str, Array]:
     """What the calibration's own errors add, as (numbers, numbers, rows) by part. `node` (rows,) rises.
 
-    With S = `slopes` (detectors, rows, size), the derivatives of r by each detector's coordinates and law,
-
-        calibration = G S C Sᵀ Gᵀ           C is the covariance from the noise during calibration
-        each other  = Σ modes share m mᵀ    m = G S mode
+    With S = `slopes` (detectors, size, rows), the derivatives of r by each detector's coordinates and law, and each
+    part's covariance C of those, E = S C Sᵀ. It is symmetric, so only half is worked out.
     """
-    count, numbers = len(slopes), len(influence)
-    shares = np.array(list(covariance.shares.values())).T
-    errors, of_modes = np.empty((count, count, len(node))), np.zeros((shares.shape[1], numbers, numbers, len(node)))
+    count, size, _ = slopes.shape
+    errors = np.empty((count, count, len(covariance.parts), len(node)))
     bounds = [0, *((node[1:] != node[:-1]).nonzero()[0] + 1), len(node)]
     for rows in map(slice, bounds, bounds[1:]):
-        noise, modes = covariance.at(node[rows.start])
-        half = (slopes[:, rows] @ noise).reshape(count, -1, count, slopes.shape[2])
-        errors[..., rows] = np.einsum("injk,jnk->ijn", half, slopes[:, rows])
-        if len(shares):
-            m = np.einsum("ain,imn->amn", influence[..., rows], modes.mT @ slopes[:, rows].mT)
-            for a in range(numbers):
-                of_modes[:, a, a:, rows] = of_modes[:, a:, a, rows] = (shares.T @ (m[a] * m[a:])).swapaxes(0, 1)
-    of_noise = np.einsum("ajn,bjn->abn", np.einsum("ain,ijn->ajn", influence, errors), influence)
-    return {"calibration": of_noise} | dict(zip(covariance.shares, of_modes, strict=True))
+        s = slopes[..., rows]
+        for i, block in enumerate(covariance.blocks(node[rows.start])):
+            half = (block @ s[i]).reshape(count - i, -1, size, s.shape[2])
+            errors[i, i:, :, rows] = errors[i:, i, :, rows] = np.einsum("jpkn,jkn->jpn", half, s[i:])
+    parts = np.einsum("pajn,bjn->pabn", np.einsum("ain,ijpn->pajn", influence, errors), influence)
+    return dict(zip(covariance.parts, parts, strict=True))

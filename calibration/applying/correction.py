@@ -121,12 +121,13 @@ class Correction:
         # 5. A variance V of the powers gives the part G diag(V / σ²) Gᵀ, of the shape (3, 3, rows)
         variances["interpolation"] = local.doubt(solution.gamma) * solution.incident**2
         per_drift, *of_powers = through(influence, np.array([scale, *variances.values()]) / variance)
-        parts = dict.fromkeys(BUDGET, np.zeros(per_drift.shape)) | dict(zip(variances, of_powers, strict=True))
+        parts = dict(zip(BUDGET, np.zeros((len(BUDGET), *per_drift.shape)), strict=True))
+        parts.update(zip(variances, of_powers, strict=True))
 
         # 6. A covariance C of the junction and the laws gives the part G S C Sᵀ Gᵀ, with S = dr / d(junction, laws)
         slopes = self._slopes(local, curves, solution, sigma)
         for name, part in calibration_parts(self.covariance, local.node, slopes, influence).items():
-            parts[name] = parts[name] + part
+            parts[name] += part
 
         # 7. Where a second Γ fits as well, half the square of the way to it is added
         two_solutions = np.abs(solution.rival) <= (1 if self.passive else np.inf)
@@ -155,14 +156,14 @@ class Correction:
         return np.asarray(self.ambiguous[node] | self.ambiguous[node + np.sign(distance).astype(int)])
 
     def _slopes(self, local: Local, curves: Curve, solution: Solution, sigma: Array) -> Array:
-        """S (4, rows, size): dr = -(b / σ) dR for each detector's `tangent` coordinates, and then dr/dθ for its law."""
+        """S (4, size, rows): dr = -(b / σ) dR for each detector's `tangent` coordinates, and then dr/dθ for its law."""
         gamma, gain = solution.gamma, solution.incident / sigma
-        slopes = np.empty((4, len(gamma), tangent.EACH + len(self.laws[0].parameters)))
+        slopes = np.empty((4, tangent.EACH + len(self.laws[0].parameters), len(gamma)))
         # The nearest node stands in, seen through the rotation between it and here.
         nearest = self.pairs[local.node].swapaxes(0, 1)
-        slopes[..., : tangent.EACH] = -gain[..., None] * tangent.response_slopes(nearest, gamma * local.turn)
+        slopes[:, : tangent.EACH] = -gain[:, None] * tangent.response_slopes(nearest, gamma * local.turn).mT
         # A junction's gain and its law's scale are uncertain together, and cancel only with the very same response.
-        slopes[..., tangent.GAIN] = -gain * np.einsum("ikn,nk->in", local.forms, features(gamma))
+        slopes[:, tangent.GAIN] = -gain * np.einsum("ikn,nk->in", local.forms, features(gamma))
         r = solution.misfit * solution.influence[MISFIT]
-        slopes[..., tangent.EACH :] = law_slopes(curves, r, sigma)
+        slopes[:, tangent.EACH :] = law_slopes(curves, r, sigma).mT
         return slopes

@@ -33,25 +33,48 @@ class Covariance:
         rest = 1 - self.definition_share - self.model_share
         return {"standards": self.definition_share, "connectors": rest, "model": self.model_share}
 
-    def at(self, node: int) -> tuple[Array, Array]:
-        """The noise's covariance and the modes at one node, detector by detector: its coordinates, then its law.
+    @cached_property
+    def parts(self) -> tuple[str, ...]:
+        """Those of the budget that it adds to. The first is from the noise."""
+        return ("calibration", *(name for name, share in self.shares.items() if share.any()))
 
-        Their shapes are (detectors, size, detectors x size) and (detectors, size, modes).
+    def blocks(self, node: int) -> list[Array]:
+        """The covariance at one node, for each detector i: its block with every detector from i on, part by part.
+
+        Each is (later detectors x parts x size, size), where a detector has its coordinates, and then its law.
         """
         if (last := self._last.get(node)) is None:  # a sweep stays near one node for many points
             self._last.clear()
-            last = self._last[node] = self._at(node)
+            last = self._last[node] = [*map(self._by_part(node).take, self._places)]
         return last
 
+    def whole(self, node: int) -> Array:
+        """(detectors x size, detectors x size) for all parts together."""
+        order = self._by_detector.ravel()
+        return np.asarray(self._by_part(node).sum(axis=0)[np.ix_(order, order)])
+
     @cached_property
-    def _last(self) -> dict[int, tuple[Array, Array]]:
+    def _last(self) -> dict[int, list[Array]]:
         return {}
 
-    def _at(self, node: int) -> tuple[Array, Array]:
+    def _by_part(self, node: int) -> Array:
+        """(parts, all, all) of the junction's coordinates followed by all laws' parameters."""
+        modes, own = np.concatenate([self.junction_modes[node], self.law_modes]), self.junction.shape[-1]
+        c = np.empty((len(self.parts), len(modes), len(modes)))
+        c[0, :own, :own], c[0, :own, own:] = self.junction[node], self.cross[node]
+        c[0, own:, :own], c[0, own:, own:] = self.cross[node].T, self.laws
+        for part, name in zip(c[1:], self.parts[1:], strict=True):
+            share = self.shares[name]
+            its = modes.T[share != 0]
+            np.matmul(its.T * share[share != 0], its, out=part)
+        return c
+
+    @cached_property
+    def _places(self) -> list[Array]:
+        """Those of the `blocks` in `_by_part`, flattened."""
         order = self._by_detector
-        noise = np.block([[self.junction[node], self.cross[node]], [self.cross[node].T, self.laws]])
-        modes = np.concatenate([self.junction_modes[node], self.law_modes])
-        return noise[order].take(order.ravel(), axis=2), modes[order]
+        starts = (order[:, None] + order.size * np.arange(len(self.parts))[:, None]) * order.size
+        return [np.add.outer(starts[i:].ravel(), own) for i, own in enumerate(order)]
 
     @cached_property
     def _by_detector(self) -> Array:

@@ -41,8 +41,7 @@ def _variances(correction: Correction, node: int, incident: float) -> Array:
     by_junction = -incident * tangent.response_slopes(pairs, gamma[:, None]) / sigma[..., None]
     slopes = np.dstack([by_junction, curves.sensitivity().swapaxes(0, 1)])  # (loads, 4, size)
     m = (influence[..., None] * slopes[:, None]).reshape(len(gamma), 3, -1)
-    noise, modes = (part.reshape(m.shape[2], part.shape[2]) for part in correction.covariance.at(node))
-    c, probes = noise + modes @ modes.T, m[len(_CANDIDATES) :, GAMMA].reshape(-1, m.shape[2])
+    c, probes = correction.covariance.whole(node), m[len(_CANDIDATES) :, GAMMA].reshape(-1, m.shape[2])
     variances = [np.einsum("ik,ik->", probes @ c, probes)]
     for own, g in zip(m[: len(_CANDIDATES)], influence, strict=False):
         n, tie = g @ g.T + block_diag(DEFAULT_UNCERTAINTY**2 * np.eye(2), 0), own @ c @ probes.T
