@@ -7,7 +7,7 @@ from pydantic import ConfigDict, TypeAdapter
 
 from sixport_daq.core.arrays import Array
 
-_ROWS = TypeAdapter(list[list[float]], config=ConfigDict(ser_json_inf_nan="constants"))
+_NUMBERS = TypeAdapter(list[float], config=ConfigDict(ser_json_inf_nan="constants"))
 _TENS = np.array([float(10**power) for power in range(23)])  # those that a float holds exactly
 
 
@@ -30,7 +30,11 @@ def number_rows(columns: Sequence[tuple[Array, int]]) -> list[str]:
     table = to_digits(np.column_stack(values).astype(float), np.array(digits))
     if not len(table):
         return []
-    text = _ROWS.dump_json(table.tolist()).decode().replace(".0,", ",")
-    if not np.isfinite(table).all():
-        text = text.replace("NaN", "nan").replace("Infinity", "inf")
-    return text[2:-2].split("],[")
+    # One flat list, cut into rows as bytes, is much faster than a list of rows or a search for ".0,".
+    characters = np.frombuffer(_NUMBERS.dump_json(table.ravel().tolist())[1:], np.uint8).copy()
+    ends = np.append(np.flatnonzero(characters == ord(",")), len(characters) - 1)
+    characters[ends[len(columns) - 1 :: len(columns)]] = ord("\n")
+    whole = ends[(characters[ends - 2] == ord(".")) & (characters[ends - 1] == ord("0"))]
+    characters[whole - 2] = characters[whole - 1] = ord(" ")
+    text = characters.tobytes().replace(b" ", b"").replace(b"N", b"n").decode()  # JSON has NaN
+    return (text.replace("Infinity", "inf") if np.isinf(table).any() else text).split("\n")[:-1]
