@@ -138,7 +138,9 @@ class Physics:
         `shift` (..., 4) adds to the detectors' own reflections.
         """
         s, (mismatch, leak) = self.s_matrix(frequency, order), self._source.faults(frequency)
-        ends = np.tile(self.match * np.exp(-4j * np.pi * order * frequency * self.match_delay), (*gamma.shape, 1))
+        ends: Array = np.tile(
+            self.match * np.exp(-4j * np.pi * order * frequency * self.match_delay), (*gamma.shape, 1)
+        )
         ends[..., 0] += mismatch
         ends[..., 2:] += shift
         ends[..., 1] = self._cable(order * frequency, gamma) if self._cable else gamma

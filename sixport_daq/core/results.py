@@ -189,7 +189,7 @@ def picked(index: Any, count: int) -> Array:
         index = np.asarray(index, dtype=None if np.size(index) else int)  # NumPy takes an empty list for floats
     if np.ndim(rows := np.arange(count)[index]) > 1:
         raise IndexError("results have one axis, so they take one slice, mask or list of numbers.")
-    return np.atleast_1d(rows)
+    return np.array(rows, ndmin=1)
 
 
 def subset(points: P, rows: Array | slice) -> P:
