@@ -1,5 +1,6 @@
 """A vector reflectometer from a six-port junction, four power detectors and an RF generator."""
 
+from contextlib import suppress as _suppress
 from importlib import import_module as _import_module
 from pathlib import Path as _Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,11 @@ __version__ = _VERSION
 _checkout = _Path(__file__).parent.parent
 if not (_checkout / "sixport_daq" / "drivers").is_dir() and (_checkout / "pyproject.toml").is_file():
     __path__.append(str(_checkout))
+
+# SciPy loads on first use, perhaps in a thread that outlives the main one. It needs this module, which by then
+# refuses to load.
+with _suppress(RuntimeError):
+    _import_module("concurrent.futures.thread")
 
 if TYPE_CHECKING:
     from sixport_daq.calibration import Calibration, Kit, calibrate

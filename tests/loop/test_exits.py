@@ -139,6 +139,21 @@ def test_rf_is_off_however_the_program_ends(bench, calibration, here, place, way
         assert "Traceback" not in errors
 
 
+def test_a_thread_that_outlives_the_main_one_can_be_the_first_to_use_the_package():
+    script = """
+import threading, sixport_daq as daq
+
+def late():
+    threading.main_thread().join()
+    from concurrent.futures import ThreadPoolExecutor  # as SciPy does, though not every version of it
+    print(daq.Reflectometer.__name__)
+
+threading.Thread(target=late).start()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60, check=True)
+    assert (done.stdout, done.stderr) == ("Reflectometer\n", "")
+
+
 def test_at_exit_rf_does_not_wait_for_a_driver_that_hangs(bench, calibration):
     reading, may_return, read = threading.Event(), threading.Event(), bench.detectors.read
 
