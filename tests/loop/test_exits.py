@@ -150,8 +150,9 @@ def late():
 
 threading.Thread(target=late).start()
 """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60, check=True)
-    assert (done.stdout, done.stderr) == ("Reflectometer\n", "")
+    with running("-c", script, command=[sys.executable]) as process:
+        assert process.communicate(timeout=60) == ("Reflectometer\n", "")
+    assert process.returncode == 0
 
 
 def test_at_exit_rf_does_not_wait_for_a_driver_that_hangs(bench, calibration):
