@@ -54,7 +54,7 @@ def calibration_parts(covariance: Covariance, node: Array, slopes: Array, influe
     """What the calibration's own errors add, as (numbers, numbers, rows) by part. `node` (rows,) rises.
 
     With S = `slopes` (detectors, size, rows), the derivatives of r by each detector's coordinates and law, and each
-    part's covariance C of those, E = S C Sᵀ. It is symmetric, so only half is worked out.
+    part's covariance C of those, the part is G E Gᵀ with E = S C Sᵀ. Only half of the symmetric E is worked out.
     """
     count, size, _ = slopes.shape
     errors = np.empty((count, count, len(covariance.parts), len(node)))

@@ -58,7 +58,11 @@ class Covariance:
         return {}
 
     def _by_part(self, node: int) -> Array:
-        """(parts, all, all) of the junction's coordinates followed by all laws' parameters."""
+        """(parts, all, all) of the junction's coordinates followed by all laws' parameters.
+
+        noise      = [[junction, cross], [crossᵀ, laws]]
+        each other = Σ modes share m mᵀ      m (all,) is a mode of the junction and the laws
+        """
         modes, own = np.concatenate([self.junction_modes[node], self.law_modes]), self.junction.shape[-1]
         c = np.empty((len(self.parts), len(modes), len(modes)))
         c[0, :own, :own], c[0, :own, own:] = self.junction[node], self.cross[node]
@@ -71,7 +75,7 @@ class Covariance:
 
     @cached_property
     def _places(self) -> list[Array]:
-        """Those of the `blocks` in `_by_part`, flattened."""
+        """Those of the `blocks` in `_by_part`, flattened: (part x all + row) x all + column."""
         order = self._by_detector
         starts = (order[:, None] + order.size * np.arange(len(self.parts))[:, None]) * order.size
         return [np.add.outer(starts[i:].ravel(), own) for i, own in enumerate(order)]
