@@ -11,10 +11,10 @@ from sixport_daq.calibration.fitting.curves import CurveLaws, laws_from_curves
 from sixport_daq.calibration.fitting.inheritance import with_laws
 from sixport_daq.calibration.judging.next_standard import next_standard_note
 from sixport_daq.calibration.judging.notes import junction_notes
+from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.given import Given
 from sixport_daq.calibration.known.junction_prior import junction_belief, on_one_circle
 from sixport_daq.calibration.known.problem import JunctionPrior, Problem
-from sixport_daq.calibration.known.roughness import Roughness
 from sixport_daq.calibration.one_port.correlator import as_correlator
 from sixport_daq.calibration.stored.record import Findings
 from sixport_daq.core.arrays import Array
@@ -75,20 +75,20 @@ def priors_alone(given: Given, law: type[Law], frequency: Array | None) -> tuple
         )
     notes: list[str] = []
     curves = laws_from_curves(given.curves, law, given.curves.values[:0]) if given.curves else None
-    prior, nodes = _belief(given, frequency, law, curves, notes), len(frequency)
+    prior, frequencies = _belief(given, frequency, law, curves, notes), len(frequency)
     laws = curves.laws if curves else (_IDENTITY,) * 4
     covariance = Covariance.unrelated(
         prior.covariance, curves.covariance if curves else _EXACT * np.eye(4 * len(_IDENTITY.parameters))
     )
-    roughness, passive = Roughness(model=_UNCHECKED), on_one_circle(prior.pairs)
+    excess_variance, passive = ExcessVariance(model=_UNCHECKED), on_one_circle(prior.pairs)
     correction = Correction(
-        frequency, prior.pairs, laws, covariance, 0.0, np.zeros(nodes, dtype=bool), roughness, passive
+        frequency, prior.pairs, laws, covariance, 0.0, np.zeros(frequencies, dtype=bool), excess_variance, passive
     )
-    incident = np.full(nodes, _MILLIWATT)
+    incident = np.full(frequencies, _MILLIWATT)
     if curves:
         highest = np.array([Curve(one, np.array(one.fitted)).power.max() for one in laws])
         incident = _TYPICAL_SHARE * (highest / form_gains(to_forms(prior.pairs))).min(axis=1)
-    typical, none = combined(typical_parts(correction, incident)), np.zeros((nodes, 0))
+    typical, none = combined(typical_parts(correction, incident)), np.zeros((frequencies, 0))
     notes = [
         f"unchecked: no standard was read. The uncertainty of Γ, about {np.median(typical):.2g}, assumes "
         f"{given.junction.assumed}, and powers that are right within {100 * _UNCHECKED:g} %. Run `sixport verify` on "
@@ -97,4 +97,6 @@ def priors_alone(given: Given, law: type[Law], frequency: Array | None) -> tuple
         *junction_notes(correction, typical),
         *next_standard_note(correction, incident),
     ]
-    return correction, Findings([], notes, np.zeros(nodes), np.zeros(nodes), none, none + 0j, none, incident, typical)
+    return correction, Findings(
+        [], notes, np.zeros(frequencies), np.zeros(frequencies), none, none + 0j, none, incident, typical
+    )

@@ -21,9 +21,9 @@ from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
 from sixport_daq.calibration.known.junction_files import JunctionSource, read_junction
 from sixport_daq.calibration.known.kit import Kit, names_to_fit
-from sixport_daq.calibration.known.preparation import check_node_count, empty_problem, make_problem
+from sixport_daq.calibration.known.preparation import check_frequency_count, empty_problem, make_problem
 from sixport_daq.calibration.known.problem import Problem
-from sixport_daq.calibration.known.screening import STRONG, refuse_weak, wild_note
+from sixport_daq.calibration.known.screening import STRONG, outlier_note, refuse_weak
 from sixport_daq.calibration.one_port.aligning import aligned
 from sixport_daq.calibration.one_port.correlator import without_steady_source
 from sixport_daq.calibration.one_port.delays import with_delays
@@ -33,8 +33,8 @@ from sixport_daq.calibration.one_port.standards import check_standards, refuse_m
 from sixport_daq.calibration.priors import priors_alone, with_priors
 from sixport_daq.calibration.request import Request
 from sixport_daq.calibration.stored.calibration import Calibration
-from sixport_daq.calibration.stored.keeping import keep
-from sixport_daq.calibration.stored.keeping_dual import keep_dual
+from sixport_daq.calibration.stored.finalising import finalise
+from sixport_daq.calibration.stored.finalising_dual import finalise_dual
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
@@ -115,7 +115,7 @@ def _finished(
 def _without_standards(request: Request, detector: str | None, frequencies: Frequencies | None) -> Calibration:
     grid = None if frequencies is None else np.unique(np.round(parse_frequencies(frequencies), 3))
     if grid is not None:
-        check_node_count(grid)
+        check_frequency_count(grid)
     none = from_rows([], request.given.curves.unit if request.given.curves else "W", {})
     return _finished(request, Kit({}), none, *priors_alone(request.given, request.law(detector, None), grid))
 
@@ -190,10 +190,10 @@ def _calibrated(
     except CalibrationRejected as rejected:
         rejected.readings = readings
         raise
-    if result.wild:
-        notes.append(wild_note(readings, np.array(result.wild)))
+    if result.outliers:
+        notes.append(outlier_note(readings, np.array(result.outliers)))
     notes += length_notes(result.normal, kit)
-    return keep_dual(result, verdict, notes) if dual else keep(result, verdict, notes, refreshed)
+    return finalise_dual(result, verdict, notes) if dual else finalise(result, verdict, notes, refreshed)
 
 
 def check_plan(

@@ -34,7 +34,7 @@ class _RealShop(Shop):
         super().__init__(low, high, order)
         self._random = np.random.default_rng(seed)
 
-    def _strays(self, size: int) -> Array:
+    def _parasitics(self, size: int) -> Array:
         stray = self._random.normal(size=(size, size)) + 1j * self._random.normal(size=(size, size))
         return np.asarray(_TOLERANCE * (stray + stray.T) / 2 * np.exp(-2j * self._relative)[:, None, None])
 

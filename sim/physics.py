@@ -23,16 +23,16 @@ from sixport_daq.sim import junctions
 from sixport_daq.sim.climate import CONNECTING_TIME, READING_TIME, Climate
 from sixport_daq.sim.detectors import RESPONSES
 from sixport_daq.sim.devices import Device, Reflection, at_harmonics, reflection
+from sixport_daq.sim.parasitics import Cable, HousingMode, Joint
 from sixport_daq.sim.readout import Readout
 from sixport_daq.sim.source import Source
-from sixport_daq.sim.strays import Cable, HousingMode, Joint
 
 LEVEL = -3.0  # dBm; it suits all the simulated detectors
 _KIT_VARIETY = 3.0  # standards whose Γ are 0.7 apart then have almost unrelated faults
 HALF_SHIFT = 1e-4  # watts at which a diode's match has made half of its shift
-Stray = Callable[[Array, Array], Array]  # from frequencies and the Γ behind it, to the Γ in front
+Parasitic = Callable[[Array, Array], Array]  # from frequencies and the Γ behind it, to the Γ in front
 # From what was connected by hand, its joints and whether it is a standard, to what the test port sees.
-Route = Callable[[Reflection, tuple[Joint, ...], bool], tuple[Reflection, tuple[Stray, ...]]]
+Route = Callable[[Reflection, tuple[Joint, ...], bool], tuple[Reflection, tuple[Parasitic, ...]]]
 
 # Benches of one design and seed have the same network, whose spline takes longer than all the rest of a bench.
 _shared_resampler = lru_cache(maxsize=8)(SParameters.resampler)
@@ -43,7 +43,7 @@ class Setting(NamedTuple):
     level: float
     on: bool
     device: Reflection
-    joints: tuple[Stray, ...]  # from the device to the test port
+    joints: tuple[Parasitic, ...]  # from the device to the test port
 
 
 class Physics:
@@ -122,7 +122,7 @@ class Physics:
                     self._before = self.now
                 self.now, self.changed = setting, now
 
-    def presented(self, device: Reflection, joints: Sequence[Stray], frequency: Array) -> Array:
+    def presented(self, device: Reflection, joints: Sequence[Parasitic], frequency: Array) -> Array:
         """Γ at the test port (tones, frequencies), at each frequency and its harmonics."""
         hertz = np.multiply.outer(self._source.orders, frequency)
         gamma = np.array([device(frequency), *(at_harmonics(device, harmonic) for harmonic in hertz[1:])])

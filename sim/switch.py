@@ -7,8 +7,8 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.sim.devices import Antenna, Reflection, reflection
+from sixport_daq.sim.parasitics import Joint, SwitchPath
 from sixport_daq.sim.physics import Physics
-from sixport_daq.sim.strays import Joint, SwitchPath
 
 _REPEATABILITY = 0.0005  # of Re Γ and Im Γ from one closing to the next, as of a coaxial relay
 _MOVING_TIME = 0.05  # seconds on the bench's clock

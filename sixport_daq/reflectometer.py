@@ -45,13 +45,13 @@ from sixport_daq.loop.plan import (
     whole_number,
 )
 from sixport_daq.loop.ports import choose_port
+from sixport_daq.loop.recalibration import Intervals
 from sixport_daq.loop.rig import Rig
 from sixport_daq.loop.route import Axis, Move, Route, Spot
 from sixport_daq.loop.scanning import measure_scan
 from sixport_daq.loop.series import Series, check_duts
 from sixport_daq.loop.switch_kit import KitFiles, board_with_standards, measured_kit, stored_kit
 from sixport_daq.loop.switchboard import Switchboard
-from sixport_daq.loop.upkeep import Intervals
 from sixport_daq.results.sweep import Sweep, provenance
 from sixport_daq.results.two_port_sweep import TwoPortSweep
 from sixport_daq.results.verification import KnownDevice, Verification

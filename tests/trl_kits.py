@@ -51,8 +51,8 @@ class Board:
             def s(frequency):
                 one, short = np.ones(len(frequency)), -np.exp(-4j * np.pi * frequency * self.short_delay)
                 inside = matrix(short, 0, 0, short) if delay is None else self.line(delay, frequency, name)
-                strays = 2j * np.pi * np.multiply.outer(self.launches.get(name, np.zeros((2, 2))), frequency)
-                first, second = (two_port(1 + z * y, z, y, one) for z, y in strays)
+                parasitics = 2j * np.pi * np.multiply.outer(self.launches.get(name, np.zeros((2, 2))), frequency)
+                first, second = (two_port(1 + z * y, z, y, one) for z, y in parasitics)
                 return chained(first, inside, turned(second))
 
             return s

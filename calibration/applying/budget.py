@@ -7,7 +7,7 @@ rows). An error of the residuals with the covariance E therefore gives x the cov
 import numpy as np
 
 from sixport_daq.calibration.applying.covariance import Covariance
-from sixport_daq.calibration.known.roughness import Roughness, strength, usual_strength
+from sixport_daq.calibration.known.excess_variance import ExcessVariance, strength, usual_strength
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.curve import Curve
 from sixport_daq.core.law import Law
@@ -22,7 +22,7 @@ def squared_scale(power: Array, gain: Array) -> Array:
 
 
 def power_variances(
-    laws: tuple[Law, ...], curves: Curve, roughness: Roughness, scale: Array, dark_variance: Array
+    laws: tuple[Law, ...], curves: Curve, excess_variance: ExcessVariance, scale: Array, dark_variance: Array
 ) -> dict[str, Array]:
     """(detectors, rows) for each part of the budget that acts on a measurement's own powers. Their sum is σ².
 
@@ -31,11 +31,11 @@ def power_variances(
     per_reading = curves.slope**2
     rounding = per_reading * curves.law.rounding**2
     # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
-    level = np.maximum(strength(curves), usual_strength(laws)) if roughness.by_level else 0.0
+    level = np.maximum(strength(curves), usual_strength(laws)) if excess_variance.by_level else 0.0
     return {
         "noise": np.maximum(curves.sigma**2 - rounding, _LEAST_NOISE * rounding),
         "readout": rounding + per_reading * dark_variance,
-        "model": roughness.response_error(level) ** 2 * scale,
+        "model": excess_variance.response_error(level) ** 2 * scale,
     }
 
 
@@ -50,18 +50,20 @@ def law_slopes(curves: Curve, r: Array, sigma: Array) -> Array:
     return np.asarray(curves.sensitivity(r / ratio) * ratio[..., None])
 
 
-def calibration_parts(covariance: Covariance, node: Array, slopes: Array, influence: Array) -> dict[str, Array]:
-    """What the calibration's own errors add, as (numbers, numbers, rows) by part. `node` (rows,) rises.
+def calibration_parts(
+    covariance: Covariance, frequency_index: Array, slopes: Array, influence: Array
+) -> dict[str, Array]:
+    """What the calibration's own errors add, as (numbers, numbers, rows) by part. `frequency` (rows,) rises.
 
     With S = `slopes` (detectors, size, rows), the derivatives of r by each detector's coordinates and law, and each
     part's covariance C of those, the part is G E Gᵀ with E = S C Sᵀ. Only half of the symmetric E is worked out.
     """
     count, size, _ = slopes.shape
-    errors = np.empty((count, count, len(covariance.parts), len(node)))
-    bounds = [0, *((node[1:] != node[:-1]).nonzero()[0] + 1), len(node)]
+    errors = np.empty((count, count, len(covariance.parts), len(frequency_index)))
+    bounds = [0, *((frequency_index[1:] != frequency_index[:-1]).nonzero()[0] + 1), len(frequency_index)]
     for rows in map(slice, bounds, bounds[1:]):
         s = slopes[..., rows]
-        for i, block in enumerate(covariance.blocks(node[rows.start])[:count]):
+        for i, block in enumerate(covariance.blocks(frequency_index[rows.start])[:count]):
             half = (block @ s[i]).reshape(-1, len(covariance.parts), size, s.shape[2])[: count - i]
             errors[i, i:, :, rows] = errors[i:, i, :, rows] = np.einsum("jpkn,jkn->jpn", half, s[i:])
     parts = np.einsum("pajn,bjn->pabn", np.einsum("ain,ijpn->pajn", influence, errors), influence)

@@ -19,7 +19,7 @@ from sixport_daq.calibration.applying.interpolation import JunctionCurve, Local
 from sixport_daq.calibration.applying.repeats import averaged, number_points
 from sixport_daq.calibration.applying.solved import GAMMA, LEVEL, MISFIT, Solved
 from sixport_daq.calibration.applying.source import Source, level_influence, source_drift
-from sixport_daq.calibration.known.roughness import Roughness
+from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.source import SOURCE
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
@@ -44,19 +44,19 @@ _STEPPED = 0.01  # share of a noise floor from which an ADC's rounding matters
 class Correction:
     """All that it takes to turn readings into Γ."""
 
-    frequency: Array  # (nodes,)
-    pairs: Array  # (nodes, 4, 2)
+    frequency: Array  # (frequencies,)
+    pairs: Array  # (frequencies, 4, 2)
     laws: tuple[Law, ...]
     covariance: Covariance
     repeatability: float  # of a connection: the kit's, or more if the standards showed more
-    ambiguous: Array  # (nodes,) where another junction fits the standards as well
-    roughness: Roughness = Roughness()  # noqa: RUF009 (it is frozen)
+    ambiguous: Array  # (frequencies,) where another junction fits the standards as well
+    excess_variance: ExcessVariance = ExcessVariance()  # noqa: RUF009 (it is frozen)
     passive: bool = False  # whether a second solution beyond the rim of the Smith chart is dismissed
     source: Source | None = None  # where no output is a reference; its pair has the last coordinates of `covariance`
 
     @cached_property
     def channel_pairs(self) -> Array:
-        """(nodes, channels, 2): the detectors', and then a steady source's."""
+        """(frequencies, channels, 2): the detectors', and then a steady source's."""
         return np.hstack([self.pairs, self.source.pairs]) if self.source else self.pairs
 
     @cached_property
@@ -169,12 +169,12 @@ class Correction:
         curves, power, _ = to_powers(self.laws, values, local.frequency, temperature)
         power = power.T
 
-        # 2. R(Γ) = form · (1, Re Γ, Im Γ, |Γ|²), with the forms (4, 4, rows) interpolated between the nodes
+        # 2. R(Γ) = form · (1, Re Γ, Im Γ, |Γ|²), with the forms (4, 4, rows) interpolated between the frequencies
         forms = local.forms[: SOURCE + (setting is not None)]
 
         # 3. σ² = noise + readout + model
         scale = squared_scale(power, form_gains(forms[:SOURCE].swapaxes(1, 2)))
-        variances = power_variances(self.laws, curves, self.roughness, scale, dark_variance.T)
+        variances = power_variances(self.laws, curves, self.excess_variance, scale, dark_variance.T)
         if self.source and setting is not None:
             power, variances = self.source.appended(power, variances, setting, drift)
             scale = np.pad(scale, ((0, 1), (0, 0)))
@@ -196,15 +196,17 @@ class Correction:
         slopes = self._slopes(local, curves, solution, sigma)
         if setting is not None:
             slopes[SOURCE, tangent.EACH + setting, np.arange(len(setting))] = (power / sigma)[SOURCE]
-        for name, part in calibration_parts(self._channel_covariance, local.node, slopes, influence).items():
+        for name, part in calibration_parts(self._channel_covariance, local.frequency_index, slopes, influence).items():
             parts[name] += part
 
         # 7. Where a second Γ fits as well, half the square of the way to it is added
-        two_solutions = np.abs(solution.rival) <= (1 if self.passive else np.inf)
+        two_solutions = np.abs(solution.alternative) <= (1 if self.passive else np.inf)
         budget = {name: part[GAMMA, GAMMA].transpose(2, 0, 1) for name, part in parts.items()}
         square = {name: part[0, 0] + part[1, 1] for name, part in parts.items()}
         if two_solutions.any():
-            budget["calibration"][two_solutions] += outer(as_xy((solution.rival - solution.gamma)[two_solutions])) / 2
+            budget["calibration"][two_solutions] += (
+                outer(as_xy((solution.alternative - solution.gamma)[two_solutions])) / 2
+            )
 
         misfit_budget = {name: part[MISFIT, MISFIT] for name, part in parts.items()}
         given, interpolation = np.isfinite(values).all(axis=1), square.pop("interpolation")
@@ -217,7 +219,7 @@ class Correction:
             + Flag.OUTSIDE_LAW.value * (given & ~covered)
             + Flag.DISAGREE.value * (solution.misfit**2 > DISAGREE**2 * sum(misfit_budget.values()))
             + Flag.COARSE_GRID.value * (local.aliased | coarse)
-            + Flag.AMBIGUOUS.value * (two_solutions | self.near_ambiguous(local.node, local.distance))
+            + Flag.AMBIGUOUS.value * (two_solutions | self.near_ambiguous(local.frequency_index, local.distance))
         )
         gamma = np.where(given, solution.gamma, complex(np.nan, np.nan))
         level = np.full((3, len(gamma)), np.nan)
@@ -230,16 +232,18 @@ class Correction:
         per_drift = per_drift[:LEVEL, :LEVEL].transpose(2, 0, 1)
         return Solved(gamma, solution.misfit, budget, misfit_budget, per_drift, flags, level.T)
 
-    def near_ambiguous(self, node: Array, distance: Array) -> Array:
-        return np.asarray(self.ambiguous[node] | self.ambiguous[node + np.sign(distance).astype(int)])
+    def near_ambiguous(self, frequency_index: Array, distance: Array) -> Array:
+        return np.asarray(
+            self.ambiguous[frequency_index] | self.ambiguous[frequency_index + np.sign(distance).astype(int)]
+        )
 
     def _slopes(self, local: Local, curves: Curve, solution: Solution, sigma: Array) -> Array:
         """S (channels, size, rows): dr = -(b / σ) dR for each channel's `tangent` coordinates, and then dr/dθ."""
         gamma, gain = solution.gamma, solution.incident / sigma
         slopes = np.zeros((len(sigma), tangent.EACH + len(self.laws[0].parameters), len(gamma)))
         used = slice(len(sigma))
-        # The nearest node stands in, seen through the rotation between it and here.
-        nearest = self.channel_pairs[local.node, used].swapaxes(0, 1)
+        # The nearest frequency stands in, seen through the rotation between it and here.
+        nearest = self.channel_pairs[local.frequency_index, used].swapaxes(0, 1)
         slopes[:, : tangent.EACH] = -gain[:, None] * tangent.response_slopes(nearest, gamma * local.turn[used]).mT
         # A junction's gain and its law's scale are uncertain together, and cancel only with the very same response.
         slopes[:, tangent.GAIN] = -gain * np.einsum("ikn,nk->in", local.forms[used], features(gamma))

@@ -13,10 +13,10 @@ from sixport_daq.core.arrays import Array
 class Covariance:
     """The junction is in the coordinates of `tangent`. Modes are independent errors of unit variance."""
 
-    junction: Array  # (nodes, coordinates, coordinates), from the noise during calibration, and from any priors
-    cross: Array  # (nodes, coordinates, law parameters)
+    junction: Array  # (frequencies, coordinates, coordinates), from the noise during calibration, and from any priors
+    cross: Array  # (frequencies, coordinates, law parameters)
     laws: Array  # (law parameters, law parameters)
-    junction_modes: Array  # (nodes, coordinates, modes), from the standards and the model
+    junction_modes: Array  # (frequencies, coordinates, modes), from the standards and the model
     law_modes: Array  # (law parameters, modes)
     definition_share: Array  # (modes,) the share of each mode's variance that is a standard's definition
     model_share: Array  # (modes,) and that is the model's; the rest is the connectors'
@@ -38,35 +38,35 @@ class Covariance:
         """Those of the budget that it adds to. The first is from the noise."""
         return ("calibration", *(name for name, share in self.shares.items() if share.any()))
 
-    def blocks(self, node: int) -> list[Array]:
-        """The covariance at one node, for each detector i: its block with every detector from i on, part by part.
+    def blocks(self, frequency_index: int) -> list[Array]:
+        """The covariance at one frequency, for each detector i: its block with every detector from i on, part by part.
 
         Each is (later detectors x parts x size, size), where a detector has its coordinates, and then its law.
         """
-        if (last := self._last.get(node)) is None:  # a sweep stays near one node for many points
+        if (last := self._last.get(frequency_index)) is None:  # a sweep stays near one frequency for many points
             self._last.clear()
-            last = self._last[node] = [*map(self._by_part(node).take, self._places)]
+            last = self._last[frequency_index] = [*map(self._by_part(frequency_index).take, self._places)]
         return last
 
-    def whole(self, node: int) -> Array:
+    def whole(self, frequency_index: int) -> Array:
         """(detectors x size, detectors x size) for all parts together."""
         order = self._by_detector.ravel()
-        return np.asarray(self._by_part(node).sum(axis=0)[np.ix_(order, order)])
+        return np.asarray(self._by_part(frequency_index).sum(axis=0)[np.ix_(order, order)])
 
     @cached_property
     def _last(self) -> dict[int, list[Array]]:
         return {}
 
-    def _by_part(self, node: int) -> Array:
+    def _by_part(self, frequency_index: int) -> Array:
         """(parts, all, all) of the junction's coordinates followed by all laws' parameters.
 
         noise      = [[junction, cross], [crossᵀ, laws]]
         each other = Σ modes share m mᵀ      m (all,) is a mode of the junction and the laws
         """
-        modes, own = np.concatenate([self.junction_modes[node], self.law_modes]), self.junction.shape[-1]
+        modes, own = np.concatenate([self.junction_modes[frequency_index], self.law_modes]), self.junction.shape[-1]
         c = np.empty((len(self.parts), len(modes), len(modes)))
-        c[0, :own, :own], c[0, :own, own:] = self.junction[node], self.cross[node]
-        c[0, own:, :own], c[0, own:, own:] = self.cross[node].T, self.laws
+        c[0, :own, :own], c[0, :own, own:] = self.junction[frequency_index], self.cross[frequency_index]
+        c[0, own:, :own], c[0, own:, own:] = self.cross[frequency_index].T, self.laws
         for part, name in zip(c[1:], self.parts[1:], strict=True):
             share = self.shares[name]
             its = modes.T[share != 0]

@@ -43,7 +43,7 @@ _MOST_DISAGREEMENT = 37.0  # beyond it the chance underflows
 @dataclass(frozen=True, eq=False)
 class Feed:
     states: tuple[str, ...]
-    constants: Array  # (nodes, states, 3) C1 to C3
+    constants: Array  # (frequencies, states, 3) C1 to C3
     uncertainty: float  # of Re δ and Im δ, each time that a state is set
     reciprocal: bool  # that is too much to tell S21 from S12
 
@@ -87,7 +87,7 @@ class DualCorrection(Correction):
     ) -> tuple[Array, dict[str, Array], Array, Array]:
         """S (points, 4), its budget, its flags and its disagreement. `point` (rows,) rises from 0."""
         frequency = lit.frequency[np.unique(point, return_index=True)[1]]
-        node, distance = self.dual_curve.ports[0].locate(frequency)
+        frequency_index, distance = self.dual_curve.ports[0].locate(frequency)
         pairs, (feed, feed_doubt, coarse) = self.dual_curve.pairs(frequency), self.dual_curve.feed(frequency)
         summed = StatePowers(self, lit, dark_variance, pairs, point * len(self.feed.states) + state, feed.shape[:2])
 
@@ -96,16 +96,16 @@ class DualCorrection(Correction):
         measured = Measured(pairs[:, None], feed, summed.power, summed.weight, free)
         start = first_guess(measured)
         of_delta = {"connectors": np.full(feed_doubt.shape, self.feed.uncertainty**2), "interpolation": feed_doubt}
-        w = np.sqrt(sum(of_delta.values()) + self._feed_variance(node, start) + _LEAST_DELTA**2)
+        w = np.sqrt(sum(of_delta.values()) + self._feed_variance(frequency_index, start) + _LEAST_DELTA**2)
         found = solve_two_ports(measured, start, w)
 
         # Every part is the covariance of S's eight numbers, and then of the residuals that the solution leaves.
         doubt, aliased = self._junction_doubt(frequency, found)
         of_powers = {name: v * summed.weight**2 for name, v in summed.variances.items()} | {"interpolation": doubt}
         parts = {name: found.from_powers(variance) for name, variance in of_powers.items()}
-        slopes = self._dual_slopes(found, node, distance, pairs, summed.law_slopes())
+        slopes = self._dual_slopes(found, frequency_index, distance, pairs, summed.law_slopes())
         others = {name: found.from_deltas(variance / w**2) for name, variance in of_delta.items()}
-        for name, part in [*others.items(), *self._calibration_parts(node, found.effect_of(slopes)).items()]:
+        for name, part in [*others.items(), *self._calibration_parts(frequency_index, found.effect_of(slopes)).items()]:
             parts[name] = parts.get(name, 0) + part
         disagreement, excess = _disagreement(found.r, np.sum(list(parts.values()), axis=0)[:, _LEFT, _LEFT])
         unit = found.from_powers(summed.per_drift * summed.weight**2)
@@ -116,12 +116,12 @@ class DualCorrection(Correction):
         budget["connectors"] += self.repeatability**2 * of_connection[..., None] * np.eye(_S.stop)
 
         rms = {name: np.sqrt(np.trace(part, axis1=1, axis2=2) / len(PARAMETERS)) for name, part in budget.items()}
-        at_nodes = np.sqrt(sum(size**2 for name, size in rms.items() if name != "interpolation"))
-        ambiguous = self.near_ambiguous(node, distance)
+        at_frequencies = np.sqrt(sum(size**2 for name, size in rms.items() if name != "interpolation"))
+        ambiguous = self.near_ambiguous(frequency_index, distance)
         flags = (
             Flag.WEAK * ~(np.hypot(rms["noise"], rms["readout"]) < WEAK)
             + Flag.DISAGREE * (disagreement > DISAGREE)
-            + Flag.COARSE_GRID * (coarse | aliased | (rms["interpolation"] > np.maximum(COARSE, at_nodes)))
+            + Flag.COARSE_GRID * (coarse | aliased | (rms["interpolation"] > np.maximum(COARSE, at_frequencies)))
             + Flag.AMBIGUOUS * ambiguous
         )
         # Where the mirror image may be the true S, half the square of the way to it is added.
@@ -145,23 +145,27 @@ class DualCorrection(Correction):
 
     @cached_property
     def _feed_covariance(self) -> Array:
-        """(nodes, states, 6, 6)"""
+        """(frequencies, states, 6, 6)"""
         count, first = len(self.feed.states), tangent.EACH * len(self.laws)
         whole = self.covariance.total()[0][:, first:, first:].reshape(-1, count, 6, count, 6)
         return np.asarray(np.einsum("nkakb->nkab", whole))
 
-    def _feed_variance(self, node: Array, inputs: Array) -> Array:
+    def _feed_variance(self, frequency_index: Array, inputs: Array) -> Array:
         """(points, states): of each part of ln g. It is tr(J C Jᵀ) / 2, with J = d(ln g) / d(C1, C2, C3)."""
         slopes = g_slopes(inputs)
         rows = as_matrix(slopes[..., OF_FEED] / slopes[..., [DELTA]]).swapaxes(2, 3).reshape(*inputs.shape[:2], 2, -1)
-        return np.asarray(np.nan_to_num(np.einsum("nkia,nkab,nkib->nk", rows, self._feed_covariance[node], rows) / 2))
+        return np.asarray(
+            np.nan_to_num(np.einsum("nkia,nkab,nkib->nk", rows, self._feed_covariance[frequency_index], rows) / 2)
+        )
 
-    def _dual_slopes(self, found: Linearised, node: Array, distance: Array, pairs: Array, by_law: Array) -> Array:
-        """S (points, states x 8, coordinates + law parameters). The nearest node stands in, turned to here."""
+    def _dual_slopes(
+        self, found: Linearised, frequency_index: Array, distance: Array, pairs: Array, by_law: Array
+    ) -> Array:
+        """S (points, states x 8, coordinates + law parameters). The nearest frequency stands in, turned to here."""
         (b, a), (points, count, _) = map(each_detector, port_waves(found.inputs)), found.gain.shape
         rate = np.concatenate([curve.rate for curve in self.dual_curve.ports])
         by_pair = tangent.response_slopes(
-            self.pairs[node, None], b * np.exp(-1j * np.outer(distance, rate))[:, None], a
+            self.pairs[frequency_index, None], b * np.exp(-1j * np.outer(distance, rate))[:, None], a
         )
         by_pair[..., tangent.GAIN] = abs2(detector_waves(pairs[:, None], found.inputs))
         turn = np.exp(-1j * np.multiply.outer(distance, self.dual_curve.feed_rate))
@@ -172,13 +176,15 @@ class DualCorrection(Correction):
         )
         return np.dstack([junction, -(by_feed * np.eye(count)[:, None, :, None]).reshape(points, 8 * count, -1), laws])
 
-    def _calibration_parts(self, node: Array, slopes: Array) -> dict[str, Array]:
+    def _calibration_parts(self, frequency_index: Array, slopes: Array) -> dict[str, Array]:
         """M C Mᵀ by part, for the `slopes` M (points, numbers, coordinates + law parameters)."""
         covariance = self.covariance
         own, of_laws = np.split(np.nan_to_num(slopes), [covariance.junction.shape[1]], axis=2)
-        tie = own @ covariance.cross[node] @ of_laws.mT
-        noise = own @ covariance.junction[node] @ own.mT + tie + tie.mT + of_laws @ covariance.laws @ of_laws.mT
-        m = own @ covariance.junction_modes[node] + of_laws @ covariance.law_modes
+        tie = own @ covariance.cross[frequency_index] @ of_laws.mT
+        noise = (
+            own @ covariance.junction[frequency_index] @ own.mT + tie + tie.mT + of_laws @ covariance.laws @ of_laws.mT
+        )
+        m = own @ covariance.junction_modes[frequency_index] + of_laws @ covariance.law_modes
         return {"calibration": noise} | {name: m * share @ m.mT for name, share in covariance.shares.items()}
 
 

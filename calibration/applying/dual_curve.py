@@ -1,4 +1,4 @@
-"""A dual six-port's junctions and feed between the nodes."""
+"""A dual six-port's junctions and feed between the frequencies."""
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from sixport_daq.core.feed import PORTS
 from sixport_daq.core.interpolate import rotation_rate
 from sixport_daq.core.model import to_pairs
 
-_MOST_TURN = np.radians(150)  # of a state's g between nodes; more may be another turn, aliased
-_ALONE = 0.25  # of the change between two nodes, which cannot check each other
+_MOST_TURN = np.radians(150)  # of a state's g between frequencies; more may be another turn, aliased
+_ALONE = 0.25  # of the change between two frequencies, which cannot check each other
 
 
 class DualCurve:
-    """Like the q-points, each of the feed's numbers (nodes, states, 3) turns steadily, and the rest is interpolated."""
+    """Like the q-points, each of the feed's numbers (frequencies, states, 3) turns steadily, and the rest is
+    interpolated.
+    """
 
     def __init__(self, frequency: Array, pairs: Array, feed: Array) -> None:
         self._frequency, self._feed = frequency, feed
@@ -36,8 +38,12 @@ class DualCurve:
 
     def feed(self, frequency: Array) -> tuple[Array, Array, Array]:
         """C1 to C3; the variance (points, states) that this gives each part of δ; and where the grid is too coarse."""
-        node, distance = self.ports[0].locate(frequency)
-        feed, variance, coarse = self._feed[node], np.zeros((len(node), self._feed.shape[1])), distance != 0
+        frequency_index, distance = self.ports[0].locate(frequency)
+        feed, variance, coarse = (
+            self._feed[frequency_index],
+            np.zeros((len(frequency_index), self._feed.shape[1])),
+            distance != 0,
+        )
         if (between := np.flatnonzero(distance)).size:
             hertz = frequency[between]
             feed[between] = self._stencils(hertz).view(complex).reshape(len(hertz), -1, 3) * self._turn(hertz)

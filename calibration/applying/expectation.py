@@ -12,22 +12,25 @@ from sixport_daq.core.q_points import PROBES
 _UNBOUNDED = 1e6  # stands for a variance that is not finite
 
 
-def expected_uncertainty(correction: Correction, incident: Array, nodes: Array, gamma: Array) -> dict[str, Array]:
-    """(nodes, gamma) for each part of the budget: the RMS error to expect, with each node's `incident` power.
+def expected_uncertainty(correction: Correction, incident: Array, frequencies: Array, gamma: Array) -> dict[str, Array]:
+    """(frequencies, gamma) for each part of the budget: the RMS error to expect, with each frequency's `incident`
+    power.
 
     A steady source has its own.
     """
-    powers = Junction(correction.channel_pairs[nodes, None]).powers(gamma)
-    powers = powers[..., :SOURCE] / powers[..., SOURCE:] if correction.source else powers * incident[nodes, None, None]
-    frequency = np.repeat(correction.frequency[nodes], len(gamma))
+    powers = Junction(correction.channel_pairs[frequencies, None]).powers(gamma)
+    powers = (
+        powers[..., :SOURCE] / powers[..., SOURCE:] if correction.source else powers * incident[frequencies, None, None]
+    )
+    frequency = np.repeat(correction.frequency[frequencies], len(gamma))
     budget = correction.rows(frequency, to_readings(correction.laws, powers.reshape(-1, 4), frequency)).budget
     budget["connectors"] += correction.repeatability**2 * np.eye(2)
-    variances = {name: np.trace(part, axis1=1, axis2=2).reshape(len(nodes), -1) for name, part in budget.items()}
+    variances = {name: np.trace(part, axis1=1, axis2=2).reshape(len(frequencies), -1) for name, part in budget.items()}
     return {name: np.sqrt(np.abs(np.nan_to_num(v, nan=_UNBOUNDED, posinf=_UNBOUNDED))) for name, v in variances.items()}
 
 
 def typical_parts(correction: Correction, incident: Array) -> dict[str, Array]:
-    """(nodes,) for each part: its RMS over the Smith chart."""
+    """(frequencies,) for each part: its RMS over the Smith chart."""
     expected = expected_uncertainty(correction, incident, np.arange(len(incident)), PROBES)
     return {name: np.sqrt((part**2).mean(axis=-1)) for name, part in expected.items()}
 

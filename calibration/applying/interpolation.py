@@ -9,7 +9,7 @@ from sixport_daq.core.arrays import Array, abs2, nearest
 from sixport_daq.core.interpolate import SAME_FREQUENCY, rotation_rate
 from sixport_daq.core.model import REFERENCE, form_gains, to_forms, to_pairs
 
-_MOST_TURN, _MOST_TURN_BACK = np.radians(150), np.radians(60)  # between nodes; more may be another turn, aliased
+_MOST_TURN, _MOST_TURN_BACK = np.radians(150), np.radians(60)  # between frequencies; more may be another turn, aliased
 
 
 def _turned(forms: Array, angle: Array) -> Array:
@@ -23,9 +23,9 @@ class Local(NamedTuple):
 
     frequency: Array
     forms: Array  # (detectors, 4, rows)
-    node: Array  # the nearest
+    frequency_index: Array  # the nearest
     distance: Array  # from it, in Hz
-    turn: Array  # (detectors, rows) e^(-jφ), with φ the rotation of the q-point since that node
+    turn: Array  # (detectors, rows) e^(-jφ), with φ the rotation of the q-point since that frequency
     doubts: Array  # (3, detectors, rows) the variance of each response is doubts · (1, |Γ|², |Γ|⁴)
     aliased: Array  # where the grid is too coarse for the rotation
 
@@ -64,13 +64,13 @@ class JunctionCurve:
 
     def locate(self, frequency: Array) -> tuple[Array, Array]:
         """The nearest calibration frequency's index, and the distance from it in Hz (exactly 0 on it)."""
-        node = nearest(self._frequency, frequency)
-        distance = frequency - self._frequency[node]
-        return node, np.where(np.abs(distance) <= SAME_FREQUENCY * frequency, 0.0, distance)
+        frequency_index = nearest(self._frequency, frequency)
+        distance = frequency - self._frequency[frequency_index]
+        return frequency_index, np.where(np.abs(distance) <= SAME_FREQUENCY * frequency, 0.0, distance)
 
     def forms(self, frequency: Array) -> Array:
-        node, distance = self.locate(frequency)
-        forms = self._forms[node]
+        frequency_index, distance = self.locate(frequency)
+        forms = self._forms[frequency_index]
         if (between := np.flatnonzero(distance)).size:
             hertz = frequency[between]
             still = self._stencils(hertz).reshape(-1, *forms.shape[1:]) * self._size
@@ -78,10 +78,10 @@ class JunctionCurve:
         return np.asarray(forms)
 
     def at(self, frequency: Array) -> Local:
-        node, distance = self.locate(frequency)
+        frequency_index, distance = self.locate(frequency)
         forms = np.ascontiguousarray(self.forms(frequency).transpose(1, 2, 0))
         turn = np.exp(-1j * np.outer(self.rate, distance))
-        return Local(frequency, forms, node, distance, turn, *self._doubts(frequency))
+        return Local(frequency, forms, frequency_index, distance, turn, *self._doubts(frequency))
 
     def doubt(self, frequency: Array, gamma: Array) -> tuple[Array, Array]:
         """The variance of each response (points, detectors), and whether the grid is too coarse for the rotation."""

@@ -22,7 +22,7 @@ _ACTIVE = 1.1  # |Γ| from which a solution may be the mirror image of a passive
 class Source:
     """At the first setting the source reads 1, and at the others what the calibration's readings showed."""
 
-    pairs: Array  # (nodes, 1, 2)
+    pairs: Array  # (frequencies, 1, 2)
     levels: Array  # (settings,) dBm, or one NaN if none was stated
     log_power: Array  # (settings,)
     by_laws: Array  # (settings, law parameters): how `log_power` follows the laws

@@ -16,18 +16,18 @@ _UNSTABLE = 6.0  # standard deviations of a row from its state's other rows
 class StatePowers:
     """`power`, `weight`, `per_drift` and each of the `variances` have the shape (points, states, 8).
 
-    `cell` (rows,) is point * states + state, and `pairs` (points, 8, 2). A row that lacks a reading is left out.
+    `group` (rows,) is point * states + state, and `pairs` (points, 8, 2). A row that lacks a reading is left out.
     """
 
     def __init__(
-        self, correction: Correction, lit: Readings, dark: Array, pairs: Array, cell: Array, shape: tuple[int, ...]
+        self, correction: Correction, lit: Readings, dark: Array, pairs: Array, group: Array, shape: tuple[int, ...]
     ) -> None:
-        self._laws, self._values, self._cell, self._shape = correction.laws, lit.values, cell, shape
+        self._laws, self._values, self._group, self._shape = correction.laws, lit.values, group, shape
         self._given = np.asarray(np.isfinite(lit.values).all(axis=1))
         self._curves, self._rows, _ = to_powers(self._laws, lit.values, lit.frequency, lit.temperature)
-        gains = abs2(pairs).sum(axis=-1)[cell // shape[1]].T
+        gains = abs2(pairs).sum(axis=-1)[group // shape[1]].T
         scale = np.vstack([squared_scale(self._rows.T[port], gains[port]) for port in PORTS])
-        of_rows = power_variances(self._laws, self._curves, correction.roughness, scale, dark.T)
+        of_rows = power_variances(self._laws, self._curves, correction.excess_variance, scale, dark.T)
         self._row_variance = np.sum(list(of_rows.values()), axis=0).T
         # Only the noise is new in each row.
         self.variances = {name: self._sum(np.sqrt(part.T)) ** 2 for name, part in of_rows.items()}
@@ -37,7 +37,7 @@ class StatePowers:
         self.weight = np.where(variance > 0, 1 / np.sqrt(variance), 0)
 
     def _sum(self, rows: Array) -> Array:
-        sums = group_sum(self._cell[self._given], rows[self._given], int(np.prod(self._shape)))
+        sums = group_sum(self._group[self._given], rows[self._given], int(np.prod(self._shape)))
         return sums.reshape(*self._shape, rows.shape[1])
 
     def law_slopes(self) -> Array:
@@ -49,7 +49,7 @@ class StatePowers:
     def flags(self) -> Array:
         """(rows,)"""
         covered = self._curves.law.covers(self._values.T).all(axis=0)
-        whole = self.power.reshape(-1, len(self._laws))[self._cell]
+        whole = self.power.reshape(-1, len(self._laws))[self._group]
         stray = self._rows - whole * (self._rows.sum(axis=1) / whole.sum(axis=1))[:, None]
         unstable = (stray**2 > _UNSTABLE**2 * self._row_variance).any(axis=1)
         return np.where(self._given, Flag.OUTSIDE_LAW * ~covered + Flag.UNSTABLE * unstable, Flag.SATURATED)

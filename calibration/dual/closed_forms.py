@@ -1,4 +1,4 @@
-"""Closed forms for a dual six-port's start values (Engen and Hoer 1979). All arrays run over the nodes first.
+"""Closed forms for a dual six-port's start values (Engen and Hoer 1979). All arrays run over the frequencies first.
 
 A bilinear map is a matrix M that takes (x, 1) to a multiple of (y, 1).
 """
@@ -14,9 +14,9 @@ _STEPS = 6
 
 
 def reflections(pairs: Array, power: Array) -> tuple[Array, Array]:
-    """What one six-port makes of each cell (nodes, cells): the reflection ρ, and the incident power b.
+    """What one six-port makes of each group (frequencies, groups): the reflection ρ, and the incident power b.
 
-    They solve P = b |A ρ + B|² for the powers (nodes, cells, 4).
+    They solve P = b |A ρ + B|² for the powers (frequencies, groups, 4).
     """
     forms = np.repeat(to_forms(pairs), power.shape[1], axis=0).transpose(1, 2, 0)
     flat = power.reshape(-1, 4).T
@@ -27,7 +27,7 @@ def reflections(pairs: Array, power: Array) -> tuple[Array, Array]:
 
 
 def bilinear(x: Array, y: Array, present: Array) -> Array:
-    """The map (nodes, 2, 2) that comes nearest to taking each x (nodes, points) to its y.
+    """The map (frequencies, 2, 2) that comes nearest to taking each x (frequencies, points) to its y.
 
     Its entries (a, b, c, d), of length 1, minimise Σ |a x + b - c x y - d y|² with each term scaled alike.
     """
@@ -37,7 +37,7 @@ def bilinear(x: Array, y: Array, present: Array) -> Array:
 
 
 def mapped(matrix: Array, x: Array) -> Array:
-    """y = (a x + b) / (c x + d), for x (nodes,)."""
+    """y = (a x + b) / (c x + d), for x (frequencies,)."""
     return np.asarray((matrix[:, 0, 0] * x + matrix[:, 0, 1]) / (matrix[:, 1, 0] * x + matrix[:, 1, 1]))
 
 

@@ -19,7 +19,7 @@ from sixport_daq.core.feed import S11, S21
 
 _ROUGH, _ROUGH_THRU = 0.25, 0.1  # shares of a stated delay beyond the thru, and of the thru's, that it may be off by
 _LONGEST, _MOST_TURNS = 5.0, 200  # delays are tried up to so many times the stated one, and a turn more
-_ANCHORS = 8  # nodes whose phases give the delays to try
+_ANCHORS = 8  # frequencies whose phases give the delays to try
 _AS_GOOD, _BY_NOISE = 2.0, 3.0  # a delay fits within so many times the least misfit, and so many standard deviations
 _DISPERSION = 0.02  # of the phase's change over the band
 _FAR = np.radians(40)  # from a line's stated phase
@@ -33,12 +33,12 @@ class Line:
     stated: float  # seconds beyond the thru
     delays: Array  # those that fit: the ones about as stated, or else all, the best first
     contradicted: bool
-    rate: Array  # (nodes,) radians for each second
-    passing: Array  # (nodes,) t over the thru's t
+    rate: Array  # (frequencies,) radians for each second
+    passing: Array  # (frequencies,) t over the thru's t
 
     @property
     def phase(self) -> Array:
-        """(nodes,) ψ, with the whole turns of the delay that is nearest to the kit's."""
+        """(frequencies,) ψ, with the whole turns of the delay that is nearest to the kit's."""
         expected = self.rate * self.delays[np.abs(self.delays - self.stated).argmin()]
         return np.asarray(expected - np.angle(self.passing * np.exp(1j * expected)))
 
@@ -48,7 +48,9 @@ class Line:
 
     @property
     def preference(self) -> Array:
-        """(delays, nodes): |t* - e|² - |t - e|², for the e that each delay expects. Negative for a mirror image."""
+        """(delays, frequencies): |t* - e|² - |t - e|², for the e that each delay expects. Negative for a mirror
+        image.
+        """
         return np.asarray(-4 * np.sin(np.angle(self.passing)) * np.sin(np.outer(self.delays, self.rate)))
 
 
@@ -59,7 +61,7 @@ def _thru_and_lines(result: Fit) -> list[int]:
 
 
 def ratio_covariance(result: Fit) -> Array:
-    """(nodes, lines, lines): of either part of ln(t / the thru's t), in the order of `lines_found`."""
+    """(frequencies, lines, lines): of either part of ln(t / the thru's t), in the order of `lines_found`."""
     problem, layout = result.problem, layout_of(result.problem)
     loads = np.array([layout.load_of(way, S21) for way in _thru_and_lines(result)])
     varied = np.isin(loads, problem.loose)
@@ -99,9 +101,9 @@ def lines_found(result: Fit) -> list[Line]:
     return lines
 
 
-def maybe_mirrored(lines: list[Line], nodes: int) -> Array:
-    """(nodes,): where a line shows the mirror image, or the kit is off and no line shows that it did no harm."""
-    refuted, confirmed, off = np.zeros((3, nodes), dtype=bool)
+def maybe_mirrored(lines: list[Line], frequencies: int) -> Array:
+    """(frequencies,): where a line shows the mirror image, or the kit is off and no line shows that it did no harm."""
+    refuted, confirmed, off = np.zeros((3, frequencies), dtype=bool)
     for line in lines:
         refuted |= line.preference.max(axis=0) < -TELLING
         confirmed |= line.preference.min(axis=0) > TELLING
@@ -110,7 +112,7 @@ def maybe_mirrored(lines: list[Line], nodes: int) -> Array:
 
 
 def unlike_reflects(result: Fit) -> dict[str, Array]:
-    """(nodes,) for each reflect whose sign is in doubt. TRL finds only Γ², which is followed up the band."""
+    """(frequencies,) for each reflect whose sign is in doubt. TRL finds only Γ², which is followed up the band."""
     problem, layout = result.problem, layout_of(result.problem)
     doubts: dict[str, Array] = {}
     for connection, kind in enumerate(layout.kinds):

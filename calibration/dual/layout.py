@@ -1,7 +1,7 @@
-"""What a dual six-port's cells and loads are.
+"""What a dual six-port's groups and loads are.
 
-A cell is one connection in one state of the feed. The loads are the feed's C1 to C3 in each state, then the standards'
-S-parameters, and last each cell's δ. Each of a cell's numbers, which `lines` turns into the inputs of
+A group is one connection in one state of the feed. The loads are the feed's C1 to C3 in each state, then the standards'
+S-parameters, and last each group's δ. Each of a group's numbers, which `lines` turns into the inputs of
 `core.feed`, is a sum of loads.
 
 Launches are small reactances, and count in proportion to the frequency. The model knows no frequencies, so that
@@ -44,8 +44,8 @@ class Layout:
     by_lines: bool  # nothing but the thru and the lines tells where the reference planes are
 
     @cached_property
-    def by_cell(self) -> Array:
-        """(cells, numbers, loads)"""
+    def by_group(self) -> Array:
+        """(groups, numbers, loads)"""
         return self.mixing.reshape(-1, *self.mixing.shape[2:])
 
     @property
@@ -53,7 +53,7 @@ class Layout:
         return tuple(standard.kind for standard in self.standards)
 
     @property
-    def cell_names(self) -> tuple[str, ...]:
+    def group_names(self) -> tuple[str, ...]:
         return tuple(f"{connection} in state {state}" for connection in self.connections for state in self.states)
 
     @property
@@ -62,7 +62,7 @@ class Layout:
 
     @property
     def deltas(self) -> Array:
-        return np.arange(len(self.owner))[-len(self.by_cell) :]
+        return np.arange(len(self.owner))[-len(self.by_group) :]
 
     @cached_property
     def through(self) -> Array:
@@ -74,22 +74,22 @@ class Layout:
         return int(np.flatnonzero(self.mixing[connection, 0, place])[0])
 
     def weights(self, gamma: Array) -> Array:
-        """(nodes, loads): how much each of the loads (nodes, loads) counts."""
+        """(frequencies, loads): how much each of the loads (frequencies, loads) counts."""
         weights = np.ones(gamma.shape)
         weights[:, np.append(self.launches, self.turns)] = gamma[:, self.launches[:1] - 1].real
         return weights
 
     def sums(self, gamma: Array) -> Array:
-        """(nodes, cells, numbers)"""
-        flat = (gamma * self.weights(gamma)) @ self.by_cell.reshape(-1, gamma.shape[1]).T
+        """(frequencies, groups, numbers)"""
+        flat = (gamma * self.weights(gamma)) @ self.by_group.reshape(-1, gamma.shape[1]).T
         return np.asarray(flat).reshape(len(gamma), -1, NUMBERS)
 
     def steps(self, gamma: Array) -> Array:
-        """ρ (nodes, connections)"""
+        """ρ (frequencies, connections)"""
         return np.asarray(gamma @ self.mixing[:, 0, STEP].T).real
 
     def inputs(self, gamma: Array) -> Array:
-        """(nodes, cells, inputs)"""
+        """(frequencies, groups, inputs)"""
         return to_inputs(self.sums(gamma))
 
 
@@ -142,13 +142,15 @@ def _step_loads(standards: Sequence[Standard], alike: list[int]) -> tuple[list[t
 
 
 def lay_out(kit: Kit, connections: list[str], states: list[str], frequency: Array) -> tuple[Layout, Array, Array]:
-    """Also the loads' definitions (nodes, loads) and uncertainties (loads,). States repeat, and lines are alike."""
+    """Also the loads' definitions (frequencies, loads) and uncertainties (loads,). States repeat, and lines are
+    alike.
+    """
     standards = tuple(kit.standards[on_each_port(kit, name)[0]] for name in connections)
     one_thru = len({one.delay for one in standards if one.kind == "thru"}) == 1
     by_lines = one_thru and any(one.rough_line for one in standards) and _fixed_by(kit, connections) == (0, False)
     alike = [n for n, one in enumerate(standards) if one.rough_line or (by_lines and one.kind == "thru" and one.delay)]
     own = [(n, [n], *load) for n, name in enumerate(connections) for load in _standard_loads(kit, name, frequency)]
-    feed, cells = len(FEED_UNITS) * len(states), len(connections) * len(states)
+    feed, groups = len(FEED_UNITS) * len(states), len(connections) * len(states)
     scattered = feed + len(own) + np.arange(len(alike))
     steps, shared = _step_loads(standards, alike)
     steps += [(alike, 0.0, shared)] * bool(shared and not by_lines)  # no reading of TRL's could tell it
@@ -159,18 +161,18 @@ def lay_out(kit: Kit, connections: list[str], states: list[str], frequency: Arra
     own += [(-1, [], [], frequency / frequency.max(), 0.0)] * by_lines
     launches, turns = np.split(feed + len(own) + np.arange(len(ends) + len(phases)), [len(ends)])
     own += [(-1, some, places, 0 * frequency, 0.0) for some, places in ends + phases]
-    mixing = np.zeros((len(connections), len(states), NUMBERS, feed + len(own) + cells))
+    mixing = np.zeros((len(connections), len(states), NUMBERS, feed + len(own) + groups))
     for state in range(len(states)):
         mixing[:, state, [C1, C2, C3], len(FEED_UNITS) * state + np.arange(len(FEED_UNITS))] = FEED_UNITS
     for load, (_, some, places, _, _) in enumerate(own, feed):
         mixing[some, :, places, load] = 1
     mixing[[one.kind == "reflect" for one in standards], :, TURN] *= _REFLECT_TURNS
     mixing[:, :, [[S11], [S22]], launches] *= LOSSY
-    mixing[:, :, DELTA, -cells:] = np.eye(cells).reshape(len(connections), len(states), cells)
+    mixing[:, :, DELTA, -groups:] = np.eye(groups).reshape(len(connections), len(states), groups)
     owners, _, _, defined, uncertainty = zip(*own, strict=True)
-    owner = np.pad(owners, (feed, cells), constant_values=-1)
+    owner = np.pad(owners, (feed, groups), constant_values=-1)
     layout = Layout(
         tuple(connections), standards, tuple(states), mixing, owner, scattered, launches, turns, shared, by_lines
     )
-    all_defined = np.pad(np.column_stack(defined).astype(complex), ((0, 0), (feed, cells)))
-    return layout, all_defined, np.pad(uncertainty, (feed, cells), constant_values=(UNKNOWN, 0))
+    all_defined = np.pad(np.column_stack(defined).astype(complex), ((0, 0), (feed, groups)))
+    return layout, all_defined, np.pad(uncertainty, (feed, groups), constant_values=(UNKNOWN, 0))

@@ -1,6 +1,6 @@
 """A real line between two launches, as the inputs of `core.feed`.
 
-Beside those inputs, a cell has four numbers: the reflection ρ of the line's impedance, the reflections ε1 and ε2 by
+Beside those inputs, a group has four numbers: the reflection ρ of the line's impedance, the reflections ε1 and ε2 by
 which its launches differ from the others', and the phase φ that they add. ρ and φ are real, and a launch absorbs
 nothing. With the line's own transmission t, and to first order in ε,
 

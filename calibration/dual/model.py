@@ -34,11 +34,11 @@ class Dual:
     def by_loads(self, pairs: Array, gamma: Array, loads: Array) -> Array:
         numbers = self.layout.sums(gamma)
         slopes = by_numbers(numbers[:, :, None], power_slopes(pairs[:, None], to_inputs(numbers)))
-        mixing, weights = self.layout.by_cell[..., loads], self.layout.weights(gamma)[:, None, None, loads]
+        mixing, weights = self.layout.by_group[..., loads], self.layout.weights(gamma)[:, None, None, loads]
         return np.stack([part @ mixing * weights for part in np.moveaxis(as_xy(slopes), -1, 0).copy()], axis=-1)
 
     def spare_equations(self, problem: Problem) -> Array:
-        felt = problem.present @ self.layout.by_cell.any(axis=1)
+        felt = problem.present @ self.layout.by_group.any(axis=1)
         unknowns = self.free.sum() + 2 * (felt & ~problem.known).sum(axis=1)
         return np.asarray(problem.ratios * problem.present.sum(axis=1) - unknowns)
 

@@ -32,7 +32,7 @@ _STEPS, _SMALL = 6, 1e-4
 
 
 class Thru(NamedTuple):
-    """Its S21 is exp(-loss - j phase). Each is (nodes,), with its standard uncertainty."""
+    """Its S21 is exp(-loss - j phase). Each is (frequencies,), with its standard uncertainty."""
 
     loss: Array
     phase: Array
@@ -41,15 +41,17 @@ class Thru(NamedTuple):
 
 
 def _predicted(seen: Array, noise: Array, models: Array, prior: Array) -> tuple[Array, Array]:
-    """The mean and the standard deviation of a number at each node, from others (nodes, lines) that are `seen`.
+    """The mean and the standard deviation of a number at each frequency, from others (frequencies, lines) that are
+    `seen`.
 
-    Each of the `models` (models, nodes, 1 + lines, 1 + lines) is a covariance of it and them, and counts by its
-    posterior. Lines differ in the same way at all frequencies, so the whole band is no more evidence than one node.
+    Each of the `models` (models, frequencies, 1 + lines, 1 + lines) is a covariance of it and them, and counts by its
+    posterior. Lines differ in the same way at all frequencies, so the whole band is no more evidence than one
+    frequency.
     """
     tie, among = models[..., 0, 1:], models[..., 1:, 1:] + noise
     weighed, gain = np.moveaxis(np.linalg.solve(among, np.stack(np.broadcast_arrays(seen, tie), axis=-1)), -1, 0)
-    surprise = ((weighed * seen).sum(axis=-1) + np.linalg.slogdet(among)[1]).mean(axis=1)
-    weight = prior * np.exp((surprise.min() - surprise) / 2)
+    deviance = ((weighed * seen).sum(axis=-1) + np.linalg.slogdet(among)[1]).mean(axis=1)
+    weight = prior * np.exp((deviance.min() - deviance) / 2)
     each, variance = (gain * seen).sum(axis=-1), models[..., 0, 0] - (gain * tie).sum(axis=-1)
     mean = np.average(each, axis=0, weights=weight)
     return mean, np.sqrt(np.average(np.abs(variance) + (each - mean) ** 2, axis=0, weights=weight))
@@ -63,7 +65,9 @@ def _less_thru(covariance: Array) -> Array:
 
 
 def _of_one_line(sizes: Array, common: float) -> Array:
-    """The `models` for pieces of these `sizes` (nodes, 1 + lines). All share a relative error, and each has another."""
+    """The `models` for pieces of these `sizes` (frequencies, 1 + lines). All share a relative error, and each has
+    another.
+    """
     relative = common**2 + np.multiply.outer(_SCATTERS**2, np.eye(sizes.shape[1]))
     return _less_thru(relative[:, None] * outer(sizes))
 
@@ -74,7 +78,7 @@ def _prior(usual: float) -> Array:
 
 
 def _thru_found(result: Fit, lines: list[Line], stated: Array) -> Thru:
-    """`stated` (nodes,) is the thru's phase by the kit.
+    """`stated` (frequencies,) is the thru's phase by the kit.
 
     Either the kit's delays are in proportion to the lengths, or the thru's is right and the lines' are rough. The loss
     goes with the phase that each line really has, and so needs neither.
@@ -82,7 +86,7 @@ def _thru_found(result: Fit, lines: list[Line], stated: Array) -> Thru:
     problem, count = result.problem, len(lines)
     # A line's S21 is free in the fit, which therefore knows nothing of what its ends add to it.
     layout, each = layout_of(problem), _less_thru(np.eye(count + 1))
-    noise = ratio_covariance(result) + max(problem.repeatability, problem.roughness.standards) ** 2 * each[1:, 1:]
+    noise = ratio_covariance(result) + max(problem.repeatability, problem.excess_variance.standards) ** 2 * each[1:, 1:]
     turn = (layout.weights(problem.defined) * problem.uncertainty)[:, layout.turns[0], None, None]
     passing = np.column_stack([line.passing for line in lines])
     by_kit = np.column_stack([line.rate * line.stated for line in lines])
@@ -101,7 +105,7 @@ def _thru_found(result: Fit, lines: list[Line], stated: Array) -> Thru:
 
 
 def _in_other_waves(problem: Problem, state: State, change: Array) -> State:
-    """The junctions and the feed, if at both ports (b, a) is `change` (nodes, 2, 2) times the new (b, a).
+    """The junctions and the feed, if at both ports (b, a) is `change` (frequencies, 2, 2) times the new (b, a).
 
     A detector sees A b + B a, and the feed makes  C1 b1 + C3 a1 = C2 b2 + a2.
     """
@@ -138,7 +142,8 @@ def with_planes_moved(result: Fit) -> tuple[Fit, Thru | None]:
 
 
 def reference_modes(result: Fit, thru: Thru | None) -> Array:
-    """(nodes, coordinates + the feed's z, modes): the errors of the planes and the impedance that the fit cannot see.
+    """(frequencies, coordinates + the feed's z, modes): the errors of the planes and the impedance that the fit cannot
+    see.
 
     A line with the loss α and the phase β has  |Im Z| / Re Z ≤ α / β,  of a sign that depends on what absorbs.
     """

@@ -19,7 +19,7 @@ from sixport_daq.core.readings import DUAL_DETECTORS, Readings, number_names
 from sixport_daq.core.units import format_bands
 
 _STATES = (3, 16)  # three fix a bilinear map
-_MOST_CELLS, _MOST_NODES = 128, 2001  # the blocks grow with the cells, and the memory with both
+_MOST_GROUPS, _MOST_FREQUENCIES = 128, 2001  # the blocks grow with the groups, and the memory with both
 _REDUCING = 9  # different loads that fix a six-port's quadratic constraint
 _REFLECTIVE = 0.5  # |Γ|
 
@@ -37,15 +37,15 @@ def empty_dual_problem(
             f"a dual six-port needs {_STATES[0]} to {_STATES[1]} states of its feed, and there are {len(states)}. "
             "Readings name them in a column `state`."
         )
-    if len(connections) * len(states) > _MOST_CELLS or len(frequency) > _MOST_NODES:
+    if len(connections) * len(states) > _MOST_GROUPS or len(frequency) > _MOST_FREQUENCIES:
         raise InputError(
-            f"a dual calibration can have {_MOST_NODES:,} frequencies, and {_MOST_CELLS} standards times states. "
+            f"a dual calibration can have {_MOST_FREQUENCIES:,} frequencies, and {_MOST_GROUPS} standards times states. "
             "Use fewer."
         )
     if not connections:
         raise InputError("no standard is left to calibrate with. Exclude fewer.")
     layout, defined, uncertainty = lay_out(kit, connections, states, frequency)
-    blank = blank_problem(Dual(layout), law, frequency, layout.cell_names, defined, uncertainty, len(DUAL_DETECTORS))
+    blank = blank_problem(Dual(layout), law, frequency, layout.group_names, defined, uncertainty, len(DUAL_DETECTORS))
     return replace(blank, repeatability=kit.repeatability, of_standards=layout.owner >= 0)
 
 
@@ -62,7 +62,7 @@ def make_dual_problem(
 
 
 def without_connection(problem: Problem, connection: int) -> Problem:
-    return problem.with_rows(problem.cell % len(problem.names) // len(layout_of(problem).states) != connection)
+    return problem.with_rows(problem.group % len(problem.names) // len(layout_of(problem).states) != connection)
 
 
 def check_dual_standards(problem: Problem) -> None:

@@ -34,7 +34,9 @@ def _grid() -> Array:
 
 
 def _residuals(constants: Array, p: Array, sigma: Array) -> Array:
-    """(..., cells): |w|² - p3 over its own standard deviation, for `constants` (..., 5) and ratios (..., 3, cells)."""
+    """(..., groups): |w|² - p3 over its own standard deviation, for `constants` (..., 5) and ratios (..., 3,
+    groups).
+    """
     ln_k5, ln_k6, w5, u, v = np.moveaxis(constants[..., None], -2, 0)
     p3, p5, p6 = np.moveaxis(p, -2, 0)
     x = (p3 - p5 / np.exp(ln_k5) + w5**2) / (2 * w5)
@@ -46,10 +48,10 @@ def _residuals(constants: Array, p: Array, sigma: Array) -> Array:
 
 
 def reduced(power: Array, present: Array) -> Array:
-    """Pairs (nodes, 4, 2) for w, from the powers (nodes, cells, 4) of the cells that are `present`."""
+    """Pairs (frequencies, 4, 2) for w, from the powers (frequencies, groups, 4) of the groups that are `present`."""
     ratio = np.where(present[:, None], (power[..., MEASURING] / power[..., [REFERENCE]]).mT, np.nan)
     mean = np.nansum(ratio, axis=2) / present.sum(axis=1, keepdims=True)
-    p = (ratio / mean[..., None])[:, None]  # (nodes, 1, 3, cells)
+    p = (ratio / mean[..., None])[:, None]  # (frequencies, 1, 3, groups)
     sigma, constants = np.hypot(p, _NULL), np.tile(_grid(), (len(power), 1, 1))
     r, damping = _residuals(constants, p, sigma), np.full(constants.shape[:2], _FIRST_DAMPING)
     for _ in range(_STEPS):

@@ -16,9 +16,9 @@ from sixport_daq.core.arrays import Array, evenly
 
 # To start from, so that a poor switch or an odd line does not bend the junctions.
 GENEROUS_STATES, _GENEROUS_LINES = 0.05, 0.02
-_MOST_SCATTER = 0.05  # of ρ and of a launch; more is left to the roughness, and judged as a fault of the kit
+_MOST_SCATTER = 0.05  # of ρ and of a launch; more is left to the excess variance, and judged as a fault of the kit
 _STUDENT = 2.5  # over the spare lines: what Student's distribution adds to a variance, as each line gives two numbers
-_SAMPLE, _SAMPLE_WITH_LINES = 2, 4  # nodes; a line's impedance does not show where it is a half wave long
+_SAMPLE, _SAMPLE_WITH_LINES = 2, 4  # frequencies; a line's impedance does not show where it is a half wave long
 _ROUNDS, _STEPS = 5, 10  # the evidence is linear only near its own solution
 _SETTLED = 0.2  # relative change
 
@@ -34,7 +34,7 @@ def line_scatter(problem: Problem) -> float:
 
 
 def launch_scatter(problem: Problem) -> Array:
-    """(nodes,) of the real and the imaginary part of each launch's ε."""
+    """(frequencies,) of the real and the imaginary part of each launch's ε."""
     layout = layout_of(problem)
     return np.asarray(
         (layout.weights(problem.defined) * problem.defined_uncertainty)[:, layout.launches].max(1, initial=0)
@@ -75,7 +75,7 @@ def _turn(result: Fit, launch: float) -> float:
 
 
 def fit_dual(whole: Problem) -> Fit:
-    """The one fit, with the sizes of δ, of each line's ρ and of the launches learnt first on a few nodes."""
+    """The one fit, with the sizes of δ, of each line's ρ and of the launches learnt first on a few frequencies."""
     layout = layout_of(whole)
     spare = len(ways_through(whole, layout)) - 1 - layout.by_lines  # lines; TRL itself takes one
     generous = np.array([GENEROUS_STATES, *[_GENEROUS_LINES * (spare > 0 and not whole.strict)] * 2])

@@ -1,4 +1,4 @@
-"""Both junctions, the feed and the unknown standards at each node, with the laws held.
+"""Both junctions, the feed and the unknown standards at each frequency, with the laws held.
 
 With five known standards on each port, each six-port is searched on its own. Otherwise each is reduced to a four-port,
 and its error box comes from three known standards or from TRL. The feed then follows from the thru and the lines.
@@ -30,7 +30,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.feed import PORTS, S11, S21, S22, port_waves
 from sixport_daq.core.law import Law
 from sixport_daq.core.model import REFERENCE
-from sixport_daq.core.solver import RIVAL_MARGIN
+from sixport_daq.core.solver import ALTERNATIVE_MARGIN
 
 _LEAK_RIDGE = 1e-3  # keeps C1 and C2 small where the thru and the lines leave them open
 TELLING = 0.05  # in Σ |found - defined|², by which the standards must prefer a solution to its mirror image
@@ -44,8 +44,10 @@ def one_port_problem(problem: Problem, layout: Layout, port: int) -> Problem | N
     if not alone:
         return None
     loads = [layout.load_of(connection, (S11, S22)[port]) for connection in alone]
-    connection = problem.cell % len(problem.names) // states
-    rows = problem.with_rows(np.isin(connection, alone), problem.node * len(alone) + np.searchsorted(alone, connection))
+    connection = problem.group % len(problem.names) // states
+    rows = problem.with_rows(
+        np.isin(connection, alone), problem.frequency_index * len(alone) + np.searchsorted(alone, connection)
+    )
     part = replace(
         rows,
         model=OnePort(),
@@ -68,7 +70,7 @@ def known_on_port_1(problem: Problem, layout: Layout) -> list[int]:
 
 
 def _connected(problem: Problem, layout: Layout) -> Array:
-    """(nodes, connections)"""
+    """(frequencies, connections)"""
     return np.asarray(problem.present.reshape(len(problem.frequency), -1, len(layout.states)).any(axis=2))
 
 
@@ -81,7 +83,7 @@ def ways_through(problem: Problem, layout: Layout) -> list[int]:
 class _Start(NamedTuple):
     pairs: Array
     gamma: Array
-    miss: Array  # (nodes,) Σ |found - defined|² over the standards whose phase is known, if roughly
+    miss: Array  # (frequencies,) Σ |found - defined|² over the standards whose phase is known, if roughly
 
 
 class _Search(Polisher):
@@ -93,15 +95,15 @@ class _Search(Polisher):
         self.gamma, self.least = problem.defined.copy(), np.full(len(self.power), np.inf)
         self.unsure = np.zeros(len(self.power), dtype=bool)  # of the mirror image
 
-    def _by_state(self, cells: Array) -> Array:
-        return cells.reshape(len(cells), -1, len(self.layout.states))
+    def _by_state(self, groups: Array) -> Array:
+        return groups.reshape(len(groups), -1, len(self.layout.states))
 
     def _defined(self, connection: int, place: int) -> Array:
         return self.problem.defined[:, self.layout.load_of(connection, place)]
 
-    def _mean(self, where: Array | slice, cells: Array) -> Array:
-        """(nodes, connections): over the states that were read."""
-        return np.asarray((cells * self.there[where]).sum(axis=2) / self.there[where].sum(axis=2).clip(1))
+    def _mean(self, where: Array | slice, groups: Array) -> Array:
+        """(frequencies, connections): over the states that were read."""
+        return np.asarray((groups * self.there[where]).sum(axis=2) / self.there[where].sum(axis=2).clip(1))
 
     def completed(self, where: Array, pairs: Array) -> _Start:
         """The loads that go with these junctions, and the gain of port 2's."""
@@ -206,7 +208,7 @@ class _Search(Polisher):
         self.unsure[where] |= unsure & better
 
     def poor(self) -> Array:
-        return np.asarray(~(self.least < _FITTING * self.problem.redundancy + RIVAL_MARGIN))
+        return np.asarray(~(self.least < _FITTING * self.problem.redundancy + ALTERNATIVE_MARGIN))
 
     def pass_to_neighbours(self) -> None:
         for _ in range(_MOST_WAVES):

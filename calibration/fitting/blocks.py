@@ -1,8 +1,8 @@
-"""The unknowns of one node: the junction's `tangent` coordinates, and then z of each loose load.
+"""The unknowns of one frequency: the junction's `tangent` coordinates, and then z of each loose load.
 
-With J = dR/d(unknowns), and each cell's information H and pull p, a Gauss-Newton step with the laws held solves
+With J = dR/d(unknowns), and each group's information H and pull p, a Gauss-Newton step with the laws held solves
 
-    (Σ cells Jᵀ H J + diag(ridge, 1)) step = Σ cells Jᵀ p - (0, z)
+    (Σ groups Jᵀ H J + diag(ridge, 1)) step = Σ groups Jᵀ p - (0, z)
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ _RIDGE = 1e-3  # keeps a degenerate block solvable; it then reports a huge uncer
 
 
 def block_jacobian(problem: Problem, pairs: Array, gamma: Array) -> Array:
-    """J (nodes, cells, channels, unknowns)."""
+    """J (frequencies, groups, channels, unknowns)."""
     model, count, size = problem.model, problem.channels, problem.coordinates
     slopes = model.by_junction(pairs, gamma) * model.free.reshape(count, tangent.EACH)
     jacobian = np.zeros((*slopes.shape[:3], size + 2 * len(problem.loose)))
@@ -30,7 +30,7 @@ def block_jacobian(problem: Problem, pairs: Array, gamma: Array) -> Array:
 def block_equations(
     problem: Problem, jacobian: Array, information: Array, pull: Array, z: Array
 ) -> tuple[Array, Array]:
-    """The matrix (nodes, unknowns, unknowns) and its right-hand side. Of H and p, only the part for u0 counts."""
+    """The matrix (frequencies, unknowns, unknowns) and its right-hand side. Of H and p, only the part for u0 counts."""
     flat, count = jacobian.reshape(len(jacobian), -1, jacobian.shape[-1]), problem.channels
     matrix = flat.mT @ (information[..., :count, :count] @ jacobian).reshape(flat.shape)
     side = apply(flat.mT, pull[..., :count].reshape(len(pull), -1))
@@ -39,7 +39,7 @@ def block_equations(
 
 
 def block_step(problem: Problem, pairs: Array, gamma: Array, step: Array) -> tuple[Array, Array]:
-    """The junction and the loads, `step` (nodes, unknowns) further on."""
+    """The junction and the loads, `step` (frequencies, unknowns) further on."""
     of_junction, of_z = step[:, : problem.coordinates], step[:, problem.coordinates :]
     gamma = gamma.copy()
     if problem.loose.size:

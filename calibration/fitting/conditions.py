@@ -15,7 +15,7 @@ from sixport_daq.core.variation import SHAPES, Variation
 _ABOVE = 0.15  # in `Law.position`: the variation reaches as far as the law is used
 _TEMPERATURE_TERMS = 2  # a slope and its bend
 FREQUENCY_TERMS = (4, 12)  # a gentle slope, and then a resonance of the package close to the band
-_WORTH = 25.0  # fall in surprise
+_WORTH = 25.0  # fall in deviance
 
 
 def _varying(laws: tuple[Law, ...], variation: Variation) -> tuple[Law, ...]:
@@ -51,5 +51,5 @@ def following_frequency(normal: Normal, terms: int) -> State | None:
     means = tuple(replace(law, parameters=mean) for law, mean in each)
     prior = first_prior(problem, _varying(means, variation), state.prior.choice)
     wider = replace(state, laws=_varying(state.laws, variation), prior=prior)
-    prior, surprise = best_prior(problem, wider, Normal(Trial(problem, wider)).reduced())
-    return replace(wider, prior=prior) if surprise < best_prior(problem, state, normal.reduced())[1] - _WORTH else None
+    prior, deviance = best_prior(problem, wider, Normal(Trial(problem, wider)).reduced())
+    return replace(wider, prior=prior) if deviance < best_prior(problem, state, normal.reduced())[1] - _WORTH else None

@@ -1,13 +1,13 @@
 """What the fit minimises. Every module of the fit uses these symbols.
 
-    cost = Σ rows Σ detectors r²  +  Σ nodes (|z|² + |e / s|² + dᵀ W d)  +  (θ - θ0)ᵀ Λ (θ - θ0)  +  |κ|²
+    cost = Σ rows Σ detectors r²  +  Σ frequencies (|z|² + |e / s|² + dᵀ W d)  +  (θ - θ0)ᵀ Λ (θ - θ0)  +  |κ|²
 
     r = (P - b R F) / σ     a reading's residual
     P, σ                    its power and the noise of that, by the detector's law with the parameters θ
-    R                       the response of its cell: the measurement model at the node's junction and loads Γ
+    R                       the response of its group: the measurement model at the frequency's junction and loads Γ
     b                       the incident power of its row, which is eliminated in closed form
-    F = exp(e0 + t e1)      what the model lacks in that cell, where t is the row's strength beyond the usual
-    s                       the standard deviations of e = (e0, e1), from the roughness
+    F = exp(e0 + t e1)      what the model lacks in that group, where t is the row's strength beyond the usual
+    s                       the standard deviations of e = (e0, e1), from the excess variance
     z = (Γ - Γ0) / u        each load's distance from its definition, in units of its uncertainty
     d, W                    the junction's distance from its prior, and that prior's precision; usually there is none
     θ0, Λ                   the mean and the precision of the laws' prior
@@ -15,9 +15,9 @@
 
 A steady source is one more channel beside the detectors, with P = 1 and its wander as s.
 
-Flatter laws would make any lack look smaller. Its likelihood has a term against that, so the steps are judged by
+Flatter laws would make any discrepancy look smaller. Its likelihood has a term against that, so the steps are judged by
 
-    objective = cost + Σ cells Σ detectors ν ln(1 + Σ rows (P / σ)²),     with ν the freedom that the lack takes
+    objective = cost + Σ groups Σ detectors ν ln(1 + Σ rows (P / σ)²),     with ν the freedom that the discrepancy takes
 """
 
 from dataclasses import dataclass, replace
@@ -25,9 +25,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sixport_daq.calibration.fitting.cells import Cells, sum_rows
+from sixport_daq.calibration.fitting.groups import Groups, sum_rows
+from sixport_daq.calibration.known.excess_variance import strength, usual_strength
 from sixport_daq.calibration.known.problem import LawPrior, Problem
-from sixport_daq.calibration.known.roughness import strength, usual_strength
 from sixport_daq.calibration.known.source import SOURCE_NOISE
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, apply, as_xy, outer
@@ -36,12 +36,12 @@ from sixport_daq.core.law import Law
 
 
 @dataclass(frozen=True, eq=False)
-class Lack:
+class Discrepancy:
     """Its `terms` are e0 alone, or e0 and e1, each with one entry for each channel."""
 
-    e: Array  # (nodes, cells, terms x channels)
+    e: Array  # (frequencies, groups, terms x channels)
     s: Array  # the same shape
-    freedom: Array  # ν (nodes, cells, channels): Σ (e / s)² as it last was
+    freedom: Array  # ν (frequencies, groups, channels): Σ (e / s)² as it last was
 
     @property
     def terms(self) -> int:
@@ -49,7 +49,7 @@ class Lack:
 
     @property
     def cost(self) -> Array:
-        """(nodes, cells)"""
+        """(frequencies, groups)"""
         return np.asarray(((self.e / self.s) ** 2).sum(axis=-1))
 
 
@@ -57,15 +57,17 @@ class Lack:
 class State:
     """What the fit varies."""
 
-    pairs: Array  # (nodes, detectors, 2)
-    gamma: Array  # Γ (nodes, loads)
+    pairs: Array  # (frequencies, detectors, 2)
+    gamma: Array  # Γ (frequencies, loads)
     laws: tuple[Law, ...]
     prior: LawPrior
-    lack: Lack | None = None
+    discrepancy: Discrepancy | None = None
 
-    def at(self, nodes: Array) -> "State":
-        lack = self.lack and Lack(self.lack.e[nodes], self.lack.s[nodes], self.lack.freedom[nodes])
-        return replace(self, pairs=self.pairs[nodes], gamma=self.gamma[nodes], lack=lack)
+    def at(self, frequencies: Array) -> "State":
+        discrepancy = self.discrepancy and Discrepancy(
+            self.discrepancy.e[frequencies], self.discrepancy.s[frequencies], self.discrepancy.freedom[frequencies]
+        )
+        return replace(self, pairs=self.pairs[frequencies], gamma=self.gamma[frequencies], discrepancy=discrepancy)
 
     @property
     def theta(self) -> Array:
@@ -90,7 +92,7 @@ class Residuals:
 
 
 def load_offsets(problem: Problem, gamma: Array, defined: Array) -> Array:
-    """z (nodes, 2 x loose loads)."""
+    """z (frequencies, 2 x loose loads)."""
     if not problem.loose.size:
         return np.zeros((len(gamma), 0))
     return as_xy((gamma - defined)[:, problem.loose] / problem.uncertainty[problem.loose]).reshape(len(gamma), -1)
@@ -106,12 +108,12 @@ class Trial:
         self.curves, power, sigma = self.powers
         self.z = load_offsets(problem, state.gamma, problem.defined)
         self.law_offsets = state.theta - state.prior.mean
-        self.node_cost = (self.z**2).sum(axis=1)  # (nodes,) the second sum's terms
+        self.frequency_cost = (self.z**2).sum(axis=1)  # (frequencies,) the second sum's terms
         self.factor: Array | float = 1.0  # F
-        if lack := state.lack:
-            e0, *e1 = np.split(problem.per_row(lack.e), lack.terms, axis=1)
+        if discrepancy := state.discrepancy:
+            e0, *e1 = np.split(problem.per_row(discrepancy.e), discrepancy.terms, axis=1)
             self.factor = np.exp(e0 + (self.t * e1[0] if e1 else 0))
-            self.node_cost += lack.cost.sum(axis=1)
+            self.frequency_cost += discrepancy.cost.sum(axis=1)
         seen, weight = power, 1 / sigma
         if problem.source:
             seen = np.column_stack([power, problem.anchor])
@@ -121,20 +123,20 @@ class Trial:
             d = tangent.deviation(prior.pairs, state.pairs)
             d -= 0 if prior.coupling is None else prior.coupling @ self.law_offsets
             self.prior_pull = -apply(prior.precision, d)
-            self.node_cost -= (d * self.prior_pull).sum(axis=1)
+            self.frequency_cost -= (d * self.prior_pull).sum(axis=1)
         law_cost = self.law_offsets @ state.prior.precision @ self.law_offsets
         law_cost += problem.lengths.kappa @ problem.lengths.kappa if problem.lengths else 0
-        self.cost = float((self.residuals.r**2).sum() + self.node_cost.sum() + law_cost)
+        self.cost = float((self.residuals.r**2).sum() + self.frequency_cost.sum() + law_cost)
         if not (self.curves.slope * self.curves.law.scale > 0).all():
             self.cost = np.inf  # a law must be monotonic
         self._clarity, self.objective = power / sigma, self.cost
-        if lack:
-            self._cell_clarity = problem.per_cell(self._clarity**2) + 1
-            self.objective += float((self._freedom(lack) * np.log(self._cell_clarity)).sum())
+        if discrepancy:
+            self._group_clarity = problem.per_group(self._clarity**2) + 1
+            self.objective += float((self._freedom(discrepancy) * np.log(self._group_clarity)).sum())
 
-    def _freedom(self, lack: Lack) -> Array:
-        """ν (nodes, cells, detectors). A source's wander is seen through all the laws, which share its ν."""
-        own, of_source = np.split(lack.freedom, [self.problem.detectors], axis=-1)
+    def _freedom(self, discrepancy: Discrepancy) -> Array:
+        """ν (frequencies, groups, detectors). A source's wander is seen through all the laws, which share its ν."""
+        own, of_source = np.split(discrepancy.freedom, [self.problem.detectors], axis=-1)
         return np.asarray(own + of_source.sum(axis=-1, keepdims=True) / self.problem.detectors)
 
     @cached_property
@@ -143,16 +145,16 @@ class Trial:
         return strength(self.curves)[:, None] - usual_strength(self.state.laws)
 
     def gain(self, terms: int) -> Array:
-        """(rows, terms x channels): how r falls with the change u of its cell's responses that `Cells` has."""
+        """(rows, terms x channels): how r falls with the change u of its group's responses that `Groups` has."""
         gain = self.residuals.gain * self.factor
         return np.hstack([gain, gain * self.t]) if terms > 1 else gain
 
-    def cells(self, terms: int) -> Cells:
+    def groups(self, terms: int) -> Groups:
         r = self.residuals.r
         slopes = self.curves.sensitivity(r.T[: self.problem.detectors])
         return sum_rows(self.problem, r, self.residuals.projector(), self.gain(terms), slopes)
 
-    def law_tilt(self, lack: Lack) -> Array:
+    def law_tilt(self, discrepancy: Discrepancy) -> Array:
         """(law parameters,): half the slope by θ of what the objective has beyond the cost."""
-        weight = self.problem.per_row(self._freedom(lack) / self._cell_clarity) * self._clarity
+        weight = self.problem.per_row(self._freedom(discrepancy) / self._group_clarity) * self._clarity
         return np.asarray(weight.T[:, None] @ self.curves.sensitivity(self._clarity.T)).ravel()

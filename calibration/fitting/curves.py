@@ -41,7 +41,7 @@ class CurveLaws:
     log_gain: Array  # (frequencies, 4) ln G
 
     def gains(self, frequency: Array) -> Array:
-        """G (nodes, 4). Beyond the curves' frequencies it stays as at the last."""
+        """G (frequencies, 4). Beyond the curves' frequencies it stays as at the last."""
         logs = [np.interp(frequency, np.nan_to_num(self.frequency), column) for column in self.log_gain.T]
         return np.asarray(np.exp(np.column_stack(logs)))
 

@@ -1,6 +1,6 @@
 """The laws' prior Λ. How large and how wiggly their corrections may be is chosen by the marginal likelihood.
 
-With the reduced equations M δθ = m, and o = θ - θ0, the surprise of a choice is
+With the reduced equations M δθ = m, and o = θ - θ0, the deviance of a choice is
 
     oᵀ Λ o - (m - Λ o)ᵀ (M + Λ)⁻¹ (m - Λ o) + ln|M + Λ| - ln|Λ|
 
@@ -51,7 +51,7 @@ class Choice(NamedTuple):
 _LATITUDE = Choice(1.0, 0.7, 2.0, 1.0, 1.0, 2.0, 1.5, 0.5, 1.0, 2.0, 1.0)  # each one's standard deviation
 _FARTHEST = 3.0  # standard deviations; a wigglier law would be fitting wild readings
 _SIZES, _LENGTHS = np.linspace(-4.2, 4.2, 7), (-1.0, 0.0, 1.0)  # the coarse grid for the spline
-_STRIDE, _LENGTH_STRIDE, _WORTH_A_STRIDE = 0.7, 0.5, 0.3  # finer steps, and the fall in surprise that one must bring
+_STRIDE, _LENGTH_STRIDE, _WORTH_A_STRIDE = 0.7, 0.5, 0.3  # finer steps, and the fall in deviance that one must bring
 _LARGEST = 1.0  # RMS correction of ln P; a detector that needs more is of another kind
 _PERIODS = np.geomspace(5, 16, 9) * NEPERS_PER_DB  # of the ripple
 _RIPPLES = np.array([0.01, 0.1, 0.3, 0.7, 1.5, 2.5, 4.0])  # its sizes, in units of the typical one
@@ -201,31 +201,31 @@ def first_prior(problem: Problem, laws: tuple[Law, ...], choice: tuple[Any, ...]
     return LawPrior(np.concatenate([law.parameters for law in laws]), precision, chosen)
 
 
-def _descend(surprise: Callable[[Choice], float], choice: Choice, names: list[str]) -> Choice:
-    """One number after the other, step on while the surprise falls."""
+def _descend(deviance: Callable[[Choice], float], choice: Choice, names: list[str]) -> Choice:
+    """One number after the other, step on while the deviance falls."""
     for name, step in product(names, (_STRIDE, -_STRIDE)):
         while abs(value := getattr(choice, name) + step) < _FARTHEST * getattr(_LATITUDE, name):
             moved = choice._replace(**{name: value})
-            if surprise(moved) > surprise(choice) - _WORTH_A_STRIDE:
+            if deviance(moved) > deviance(choice) - _WORTH_A_STRIDE:
                 break
             choice = moved
     return choice
 
 
-def _with_ripple(surprise: Callable[[Choice], float], choice: Choice, typical: float) -> Choice:
+def _with_ripple(deviance: Callable[[Choice], float], choice: Choice, typical: float) -> Choice:
     """The mean square at each period, with each size and period weighted by its probability."""
     squares = (typical * _RIPPLES) ** 2
-    surprises = np.array(
-        [[surprise(choice._replace(ripple=tuple(square * one))) for square in squares] for one in np.eye(len(_PERIODS))]
+    deviances = np.array(
+        [[deviance(choice._replace(ripple=tuple(square * one))) for square in squares] for one in np.eye(len(_PERIODS))]
     )
-    if not np.isfinite(surprises.min()):
+    if not np.isfinite(deviances.min()):
         return choice
-    odds = _RIPPLE_ODDS * np.exp((surprises.min() - surprises) / 2)
+    odds = _RIPPLE_ODDS * np.exp((deviances.min() - deviances) / 2)
     return choice._replace(ripple=tuple(odds @ squares / odds.sum()))
 
 
 def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPrior, float]:
-    """Also its surprise, to compare with other sets of parameters at the same fit."""
+    """Also its deviance, to compare with other sets of parameters at the same fit."""
     laws, variances = state.laws, offset_variance(problem, state.laws)
     of_slope = LEVEL_STEPS if leans_on_levels(problem) else laws[0].shape_uncertainty
 
@@ -236,7 +236,7 @@ def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPri
         return LawPrior(state.prior.mean, precision, choice)
 
     @cache
-    def surprise(choice: Choice) -> float:
+    def deviance(choice: Choice) -> float:
         belief = prior_of(choice)
         o, precision = state.theta - belief.mean, belief.precision
         pull = precision @ o
@@ -252,19 +252,19 @@ def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPri
         return float(o @ pull - white @ white + logarithms + unusual)
 
     def best_of(sizes: Array, lengths: Array | tuple[float, ...]) -> Choice:
-        return min((best._replace(size=size, length=length) for size, length in product(sizes, lengths)), key=surprise)
+        return min((best._replace(size=size, length=length) for size, length in product(sizes, lengths)), key=deviance)
 
     best, around = Choice(*state.prior.choice), np.array([-1, 0, 1])
     if problem.law.shape_is_exponent:
-        best = _descend(surprise, best, ["unlike"])
+        best = _descend(deviance, best, ["unlike"])
     if problem.law.typical_ripple:
-        best = _with_ripple(surprise, best, problem.law.typical_ripple)
+        best = _with_ripple(deviance, best, problem.law.typical_ripple)
     if variation := laws[0].variation:
         varied = ("frequency",) * bool(variation.frequency_terms) + ("temperature",) * bool(variation.temperature_terms)
         best = _descend(
-            surprise, best, [*(name for name in Choice._fields if name.startswith(varied)), "size", "length"]
+            deviance, best, [*(name for name in Choice._fields if name.startswith(varied)), "size", "length"]
         )
     else:
         best = best_of(_SIZES, _LENGTHS)
         best = best_of(best.size + _STRIDE * around, best.length + _LENGTH_STRIDE * around)
-    return prior_of(best), surprise(best)
+    return prior_of(best), deviance(best)

@@ -8,31 +8,37 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sixport_daq.calibration.fitting.cost import Lack, State, Trial
-from sixport_daq.calibration.fitting.evidence import Evidence, lack_uncertainty
+from sixport_daq.calibration.fitting.cost import Discrepancy, State, Trial
+from sixport_daq.calibration.fitting.evidence import Evidence, discrepancy_uncertainty
 from sixport_daq.calibration.fitting.start import has_level_steps
+from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.problem import Problem
-from sixport_daq.calibration.known.roughness import Roughness
 from sixport_daq.calibration.known.source import USUAL_WANDER, WANDER_LATITUDE
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.law import MOST_NOISE
 
-GENEROUS = Roughness(0.005, 0.003)  # to start from, so that a rough bench does not bend the laws
-_SAMPLE, _SAMPLE_RESPONSES = 24, 960  # the most that roughness is learnt from: nodes, and detectors x cells x nodes
-_RANGE, _FIRST_SIZE = (1e-5, 0.5), 0.003  # of any roughness
+GENEROUS = ExcessVariance(0.005, 0.003)  # to start from, so that a rough bench does not bend the laws
+_SAMPLE, _SAMPLE_RESPONSES = (
+    24,
+    960,
+)  # the most that excess variance is learnt from: frequencies, and detectors x groups x frequencies
+_RANGE, _FIRST_SIZE = (1e-5, 0.5), 0.003  # of any excess variance
 _ABOVE_STATED = 1.5  # where the standards' search starts, as below the stated uncertainty nothing changes
-_STRIDE, _MOST_STRIDES, _LEVEL = 0.7, 20, 0.3  # of a search in ln(size); a smaller fall in surprise ends it
-_FARTHEST_LACK = 8.0  # in units of s, when the roughness has just shrunk
-_SMOOTH = 0.1  # excess cost for each spare equation, up to which no roughness is looked for
-_LEAST_NOISE = 0.003  # factor on the noise, where it comes from the residuals and may have been roughness
-_NOISE_BY_LEVEL, _SLIGHTLY_LESS = (0.03, 3.0), 0.9  # the same, where a lack that follows the level may have been noise
+_STRIDE, _MOST_STRIDES, _LEVEL = 0.7, 20, 0.3  # of a search in ln(size); a smaller fall in deviance ends it
+_FARTHEST_DISCREPANCY = 8.0  # in units of s, when the excess variance has just shrunk
+_SMOOTH = 0.1  # excess cost for each spare equation, up to which no excess variance is looked for
+_LEAST_NOISE = 0.003  # factor on the noise, where it comes from the residuals and may have been excess variance
+_NOISE_BY_LEVEL, _SLIGHTLY_LESS = (
+    (0.03, 3.0),
+    0.9,
+)  # the same, where a discrepancy that follows the level may have been noise
 
-# A kind of roughness must lower the surprise by `_WORTH`, and by its price at each node.
+# A kind of excess variance must lower the deviance by `_WORTH`, and by its price at each frequency.
 _WORTH, _PRICE = 4.0, 0.3
 _PRICE_IF_FEW, _FEW_SPARE = 3.0, 4  # the model's: with few standards their errors look the same, and are likelier
 
 _WANDER_GRID = 0.5 * np.arange(-3, 5)  # in its logarithm, about the likeliest
-_OWN_START, _LEAST_OWN = 3.0, 3e-4  # a suspect's own error starts at so many times the roughness, or this floor
+_OWN_START, _LEAST_OWN = 3.0, 3e-4  # a suspect's own error starts at so many times the excess variance, or this floor
 
 
 class _Sizes(NamedTuple):
@@ -43,28 +49,28 @@ class _Sizes(NamedTuple):
     wander: float = 0.0
 
     @property
-    def roughness(self) -> Roughness:
-        return Roughness(self.standards, self.model, self.by_level, self.wander)
+    def excess_variance(self) -> ExcessVariance:
+        return ExcessVariance(self.standards, self.model, self.by_level, self.wander)
 
     def changed(self, kind: str, size: float) -> "_Sizes":
         return self._replace(**{kind: size})
 
 
-def with_roughness(problem: Problem, state: State, roughness: Roughness) -> tuple[Problem, State]:
-    """The same solution, with room for this roughness and no more."""
-    problem = replace(problem, roughness=roughness)
+def with_excess_variance(problem: Problem, state: State, excess_variance: ExcessVariance) -> tuple[Problem, State]:
+    """The same solution, with room for this excess variance and no more."""
+    problem = replace(problem, excess_variance=excess_variance)
     gamma = np.where(problem.uncertainty > 0, state.gamma, problem.defined)
-    lack = None
-    if roughness.of_responses:
+    discrepancy = None
+    if excess_variance.of_responses:
         response = problem.model.responses(state.pairs, gamma)
-        s = lack_uncertainty(roughness, response, state.pairs, 2 if roughness.by_level else 1) + 1e-9
+        s = discrepancy_uncertainty(excess_variance, response, state.pairs, 2 if excess_variance.by_level else 1) + 1e-9
         e = np.zeros_like(s)
-        if state.lack:
-            shared = slice(min(s.shape[-1], state.lack.e.shape[-1]))
-            e[..., shared] = state.lack.e[..., shared]
-        e = np.clip(e, -_FARTHEST_LACK * s, _FARTHEST_LACK * s)
-        lack = Lack(e, s, ((e / s) ** 2).reshape(*problem.shape, -1, problem.channels).sum(axis=-2))
-    return problem, replace(state, gamma=gamma, lack=lack)
+        if state.discrepancy:
+            shared = slice(min(s.shape[-1], state.discrepancy.e.shape[-1]))
+            e[..., shared] = state.discrepancy.e[..., shared]
+        e = np.clip(e, -_FARTHEST_DISCREPANCY * s, _FARTHEST_DISCREPANCY * s)
+        discrepancy = Discrepancy(e, s, ((e / s) ** 2).reshape(*problem.shape, -1, problem.channels).sum(axis=-2))
+    return problem, replace(state, gamma=gamma, discrepancy=discrepancy)
 
 
 def _least(function: Callable[[float], float], start: float, ends: tuple[float, float] = _RANGE) -> float:
@@ -86,7 +92,7 @@ def _least(function: Callable[[float], float], start: float, ends: tuple[float, 
 
 
 def _evidence(trial: Trial) -> tuple[Evidence, bool]:
-    """On a sample of the nodes. Also tells whether the lack can be told to depend on the level."""
+    """On a sample of the frequencies. Also tells whether the discrepancy can be told to depend on the level."""
     problem = trial.problem
     by_level = problem.law.detects_peak and problem.scatter_freedom > 0 and has_level_steps(problem)
     most = int(np.clip(_SAMPLE_RESPONSES // (problem.detectors * len(problem.names)), 2, _SAMPLE))
@@ -101,7 +107,9 @@ def relative_noise(trial: Trial) -> float:
 
 
 def _noise_range(trial: Trial) -> tuple[float, float] | None:
-    """Without repeats, only the pattern of the residuals tells noise from roughness, so the two are learnt together."""
+    """Without repeats, only the pattern of the residuals tells noise from excess variance, so the two are learnt
+    together.
+    """
     problem = trial.problem
     if problem.scatter_freedom or (problem.given_junction and not problem.residuals_tell_noise):
         return None
@@ -116,28 +124,28 @@ def _unusual(wander: float) -> float:
 def _with_wander(evidence: Evidence, sizes: _Sizes) -> _Sizes:
     """The RMS of its posterior. A few standards leave it uncertain, and the likeliest value would be too small.
 
-    wander² = Σ p s² / Σ p over a grid of values s, with p = exp(-surprise(s) / 2).
-    A standard is swept in less time than the source takes to wander, so the whole band counts as one node.
+    wander² = Σ p s² / Σ p over a grid of values s, with p = exp(-deviance(s) / 2).
+    A standard is swept in less time than the source takes to wander, so the whole band counts as one frequency.
     """
     if not evidence.problem.source:
         return sizes
 
     @cache
-    def surprise(wander: float) -> float:
-        of_all = evidence.surprise(sizes._replace(wander=wander).roughness, noise=sizes.noise)
+    def deviance(wander: float) -> float:
+        of_all = evidence.deviance(sizes._replace(wander=wander).excess_variance, noise=sizes.noise)
         return of_all / len(evidence.problem.frequency) + _unusual(wander)
 
-    tried = _least(surprise, sizes.wander) * np.exp(_WANDER_GRID)
-    surprises = np.array([surprise(wander) for wander in tried.tolist()])
-    if not np.isfinite(surprises).any():
+    tried = _least(deviance, sizes.wander) * np.exp(_WANDER_GRID)
+    deviances = np.array([deviance(wander) for wander in tried.tolist()])
+    if not np.isfinite(deviances).any():
         return sizes
     return sizes._replace(
-        wander=float(np.sqrt(np.average(tried**2, weights=np.exp((surprises.min() - surprises) / 2))))
+        wander=float(np.sqrt(np.average(tried**2, weights=np.exp((deviances.min() - deviances) / 2))))
     )
 
 
-def learn(trial: Trial) -> Roughness:
-    """Kinds of roughness are taken on one by one, as long as each makes the readings clearly more probable."""
+def learn(trial: Trial) -> ExcessVariance:
+    """Kinds of excess variance are taken on one by one, as long as each makes the readings clearly more probable."""
     evidence, by_level = _evidence(trial)
     problem, noise_range = evidence.problem, _noise_range(trial)
     by_chance = np.sqrt(2 * problem.ratios * len(problem.values))  # the standard deviation of χ²
@@ -145,10 +153,10 @@ def learn(trial: Trial) -> Roughness:
         not noise_range and not problem.source and evidence.excess() < _SMOOTH * problem.redundancy.sum() + by_chance
     )
     if by_level:
-        noise_range, slope = _NOISE_BY_LEVEL, Roughness(by_level=relative_noise(trial))
-        smooth = smooth and evidence.surprise(slope, noise=_SLIGHTLY_LESS) > evidence.surprise(Roughness())
+        noise_range, slope = _NOISE_BY_LEVEL, ExcessVariance(by_level=relative_noise(trial))
+        smooth = smooth and evidence.deviance(slope, noise=_SLIGHTLY_LESS) > evidence.deviance(ExcessVariance())
     if smooth:
-        return Roughness()
+        return ExcessVariance()
     prices = {"standards": 0.0, "model": _PRICE if problem.redundancy.max() > _FEW_SPARE else _PRICE_IF_FEW}
     prices |= {"by_level": _PRICE} if by_level else {}
 
@@ -156,39 +164,39 @@ def learn(trial: Trial) -> Roughness:
         return [kind for kind in prices if getattr(sizes, kind)]
 
     @cache
-    def surprise(sizes: _Sizes) -> float:
+    def deviance(sizes: _Sizes) -> float:
         price = sum(_WORTH + len(problem.frequency) * prices[kind] for kind in taken(sizes))
         return (
-            evidence.surprise(sizes.roughness, noise=sizes.noise)
+            evidence.deviance(sizes.excess_variance, noise=sizes.noise)
             + price
             + len(problem.frequency) * _unusual(sizes.wander)
         )
 
-    def surprise_with(sizes: _Sizes, kind: str, size: float) -> float:
-        return surprise(sizes.changed(kind, size))
+    def deviance_with(sizes: _Sizes, kind: str, size: float) -> float:
+        return deviance(sizes.changed(kind, size))
 
     def tuned(sizes: _Sizes, kinds: list[str]) -> _Sizes:
         for kind in [*kinds, *["wander"] * bool(problem.source)]:
-            start = getattr(sizes, kind) or getattr(trial.problem.roughness, kind) or _FIRST_SIZE
+            start = getattr(sizes, kind) or getattr(trial.problem.excess_variance, kind) or _FIRST_SIZE
             if kind == "standards":
                 start = max(start, _ABOVE_STATED * problem.least_stated)
-            sizes = sizes.changed(kind, _least(partial(surprise_with, sizes, kind), start))
+            sizes = sizes.changed(kind, _least(partial(deviance_with, sizes, kind), start))
         if noise_range:
-            sizes = sizes.changed("noise", _least(partial(surprise_with, sizes, "noise"), sizes.noise, noise_range))
+            sizes = sizes.changed("noise", _least(partial(deviance_with, sizes, "noise"), sizes.noise, noise_range))
         return sizes
 
-    best = tuned(_Sizes(wander=trial.problem.roughness.wander), [])
+    best = tuned(_Sizes(wander=trial.problem.excess_variance.wander), [])
     for _ in prices:
         before = taken(best)
         # What was taken on before must make room, or it would keep what belongs to the new kind.
         noise = best.noise / (1 if problem.scatter_freedom else 3)
         smaller = _Sizes(best.standards / 2, best.model / 2, best.by_level / 2, noise, min(best.wander, USUAL_WANDER))
         options = [tuned(smaller, [kind, *before]) for kind in prices if kind not in before]
-        if not options or surprise(better := min(options, key=surprise)) >= surprise(best):
+        if not options or deviance(better := min(options, key=deviance)) >= deviance(best):
             break
         best = tuned(better, taken(better)) if before or noise_range else better
-    best = min([best, *(best.changed(kind, 0.0) for kind in taken(best))], key=surprise)
-    return _with_wander(evidence, best).roughness
+    best = min([best, *(best.changed(kind, 0.0) for kind in taken(best))], key=deviance)
+    return _with_wander(evidence, best).excess_variance
 
 
 def common_errors(trial: Trial, groups: Sequence[Array], starts: Array) -> Array:
@@ -200,48 +208,48 @@ def common_errors(trial: Trial, groups: Sequence[Array], starts: Array) -> Array
     price = _WORTH + _PRICE * len(evidence.problem.frequency)
 
     @cache
-    def surprise(sizes: tuple[float, ...]) -> float:
+    def deviance(sizes: tuple[float, ...]) -> float:
         own: tuple[Array, Any] = (loads, np.repeat(sizes, counts))
-        return evidence.surprise(evidence.problem.roughness, own) + price * int(np.count_nonzero(sizes))
+        return evidence.deviance(evidence.problem.excess_variance, own) + price * int(np.count_nonzero(sizes))
 
     def tuned(taken: tuple[bool, ...]) -> tuple[float, ...]:
         sizes = (starts * taken).tolist()
 
         def with_one(place: int, size: float) -> float:
-            return surprise((*sizes[:place], size, *sizes[place + 1 :]))
+            return deviance((*sizes[:place], size, *sizes[place + 1 :]))
 
         for place in np.flatnonzero(taken).tolist() * min(sum(taken), 2):
             sizes[place] = _least(partial(with_one, place), sizes[place], (_RANGE[0], np.pi))
         return tuple(sizes)
 
-    return np.array(min(map(tuned, product((False, True), repeat=len(groups))), key=surprise))
+    return np.array(min(map(tuned, product((False, True), repeat=len(groups))), key=deviance))
 
 
 def standing_out(trial: Trial, loads: Array) -> Array:
-    """For each of `loads`: the fall in surprise, per node, if it has an error of its own and the rest is smoother.
+    """For each of `loads`: the fall in deviance, per frequency, if it has an error of its own and the rest is smoother.
 
-    A standard's error persists over frequency, so the whole band is no more evidence than one node.
+    A standard's error persists over frequency, so the whole band is no more evidence than one frequency.
     """
     evidence = _evidence(trial)[0]
     problem, noise_range = evidence.problem, _noise_range(trial)
-    found, nodes = problem.roughness, len(problem.frequency)
+    found, frequencies = problem.excess_variance, len(problem.frequency)
     noise = (
-        _least(lambda noise: evidence.surprise(found, noise=noise), 1.0, (noise_range[0], 1)) if noise_range else 1.0
+        _least(lambda noise: evidence.deviance(found, noise=noise), 1.0, (noise_range[0], 1)) if noise_range else 1.0
     )
-    common = min(evidence.surprise(found), evidence.surprise(found, noise=noise))
+    common = min(evidence.deviance(found), evidence.deviance(found, noise=noise))
 
     @cache
-    def surprise(load: int, own: float, rest: float) -> float:
+    def deviance(load: int, own: float, rest: float) -> float:
         noises = {max(rest, noise_range[0]) if noise_range else 1.0, 1.0}
-        # What changes with the level shows within each cell, where no standard's error can explain it.
+        # What changes with the level shows within each group, where no standard's error can explain it.
         smoother = {replace(found, standards=rest * found.standards, model=k * found.model) for k in (rest, 1)}
-        return min(evidence.surprise(rough, (load, own), noise) for rough in smoother for noise in noises)
+        return min(evidence.deviance(rough, (load, own), noise) for rough in smoother for noise in noises)
 
     def gain(load: int) -> float:
         own = _OWN_START * max(found.standards, found.model, problem.uncertainty[load], _LEAST_OWN)
-        rest = _least(partial(surprise, load, own), 0.5, (_LEAST_NOISE, 1))
-        if common - surprise(load, own, rest) > nodes:
-            own = _least(lambda own: surprise(load, own, rest), own)
-        return (common - surprise(load, own, rest)) / nodes
+        rest = _least(partial(deviance, load, own), 0.5, (_LEAST_NOISE, 1))
+        if common - deviance(load, own, rest) > frequencies:
+            own = _least(lambda own: deviance(load, own, rest), own)
+        return (common - deviance(load, own, rest)) / frequencies
 
     return np.array([gain(load) for load in loads.tolist()])

@@ -1,7 +1,7 @@
-"""The uncertainty of the kit's lengths κ, which all nodes share.
+"""The uncertainty of the kit's lengths κ, which all frequencies share.
 
 κ acts only through z = (Γ - Γ0(κ)) / u. Let D = (dΓ0/dκ) / u, and let T = 1 - cov(z) be how much of a change of z the
-rest of the fit cannot take up. Then cov(κ) = (1 + Σ nodes Dᵀ T D)⁻¹.
+rest of the fit cannot take up. Then cov(κ) = (1 + Σ frequencies Dᵀ T D)⁻¹.
 """
 
 import numpy as np
@@ -20,11 +20,11 @@ class LengthErrors:
         self.covariance = invert(np.eye(self._d.shape[2]) + self._pull(self._d))
 
     def _pull(self, shapes: Array) -> Array:
-        """Σ nodes Dᵀ T shapes, for `shapes` (nodes, z, any)."""
+        """Σ frequencies Dᵀ T shapes, for `shapes` (frequencies, z, any)."""
         on_laws = self._shared @ np.tensordot(self._follows, shapes, axes=((0, 1), (0, 1)))
         return np.tensordot(self._d, shapes - self._own @ shapes - self._follows @ on_laws, axes=((0, 1), (0, 1)))
 
     def modes(self, shapes: Array) -> Array:
-        """Errors of the definitions (nodes, z, modes) less what κ takes up of them, and then κ's own errors."""
+        """Errors of the definitions (frequencies, z, modes) less what κ takes up of them, and then κ's own errors."""
         left = shapes - self._d @ self.covariance @ self._pull(shapes)
         return np.dstack([left, self._d @ np.linalg.cholesky(self.covariance)])

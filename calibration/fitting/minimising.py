@@ -1,4 +1,4 @@
-"""Minimising the cost from a start, in turn with learning what it holds fixed: σ, the roughness and Λ."""
+"""Minimising the cost from a start, in turn with learning what it holds fixed: σ, the excess variance and Λ."""
 
 from dataclasses import astuple, replace
 
@@ -6,21 +6,21 @@ import numpy as np
 
 from sixport_daq.calibration.fitting.cost import State, Trial
 from sixport_daq.calibration.fitting.law_prior import best_prior
-from sixport_daq.calibration.fitting.learning import learn, with_roughness
+from sixport_daq.calibration.fitting.learning import learn, with_excess_variance
 from sixport_daq.calibration.fitting.noise import below_ceiling, noise_ceiling, updated_noise
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import solve_scaled
 from sixport_daq.core.law import Law
 
-_SETTLED, _SETTLED_EACH = 0.05, 0.002  # fall in cost, and further fall for each node, that is not worth a step
+_SETTLED, _SETTLED_EACH = 0.05, 0.002  # fall in cost, and further fall for each frequency, that is not worth a step
 _NOT_WORTH_DAMPING = 1.0  # expected fall of a step that failed
 _LEAST_DAMPING, _DAMPING_FACTOR = 1e-7, 30
 _HOPELESS, _HARDLY_BETTER = 10.0, 0.7  # χ² for each degree of freedom, and the share of the cost that a round leaves
 _STEPS_IN_ROUND, _LAST_STEPS = 8, 15
-_EARLY_ROUNDS = 4  # in which a high cost may be roughness yet to be learnt, and the noise takes full strides
+_EARLY_ROUNDS = 4  # in which a high cost may be excess variance yet to be learnt, and the noise takes full strides
 NOISE_ABOUT_RIGHT, _NOISE_SETTLED = 0.3, 0.03  # change of ln σ
-_ROUGHNESS_SETTLED = 0.15  # relative change
+_EXCESS_VARIANCE_SETTLED = 0.15  # relative change
 
 
 def minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]:
@@ -32,8 +32,8 @@ def minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]:
         if damping <= least and abs(expected) < tolerance:
             return normal, True
         before, trial = normal.trial, Trial(problem, state)
-        if state.lack and not before.objective - trial.objective > expected / 2:
-            trial = min(trial, normal.relaxed(trial, state.lack), key=lambda one: one.objective)
+        if state.discrepancy and not before.objective - trial.objective > expected / 2:
+            trial = min(trial, normal.relaxed(trial, state.discrepancy), key=lambda one: one.objective)
         if (gain := before.objective - trial.objective) > 0:
             del normal  # two at once would double the memory
             normal = Normal(trial)
@@ -43,8 +43,8 @@ def minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]:
         elif abs(expected) < _NOT_WORTH_DAMPING:
             return normal, True
         else:
-            # With a lack, undamped steps keep failing along a valley of the laws that the readings hardly see.
-            damping, least = max(_DAMPING_FACTOR * damping, _LEAST_DAMPING), _LEAST_DAMPING * bool(state.lack)
+            # With a discrepancy, undamped steps keep failing along a valley of the laws that the readings hardly see.
+            damping, least = max(_DAMPING_FACTOR * damping, _LEAST_DAMPING), _LEAST_DAMPING * bool(state.discrepancy)
     return normal, False
 
 
@@ -56,9 +56,9 @@ def hopeless(normal: Normal, cost_before: float = 0.0) -> bool:
 
 def refine(problem: Problem, state: State, assumed: tuple[Law, ...], rounds: int = 12) -> Normal:
     """Fit, learn from the result, and repeat until all holds still. `assumed` has the noise to fall back on."""
-    within_cells, ceiling = problem.scatter_freedom > 0, noise_ceiling(problem, assumed)
+    within_groups, ceiling = problem.scatter_freedom > 0, noise_ceiling(problem, assumed)
     before, learning = np.inf, not problem.strict and not problem.refreshing
-    problem, state = with_roughness(problem, state, problem.roughness)
+    problem, state = with_excess_variance(problem, state, problem.excess_variance)
     for done in range(rounds):
         normal, settled = minimise(problem, state, _STEPS_IN_ROUND)
         problem, state, reduced, early = (
@@ -70,18 +70,20 @@ def refine(problem: Problem, state: State, assumed: tuple[Law, ...], rounds: int
         if hopeless(normal, before) and not (early and learning):
             return normal
         before, laws, change = normal.trial.cost, state.laws, 0.0
-        if within_cells or problem.residuals_tell_noise:
+        if within_groups or problem.residuals_tell_noise:
             freedom = np.trace(solve_scaled(reduced.matrix + state.prior.precision, reduced.matrix))
-            laws, change = updated_noise(normal, within_cells, float(freedom), assumed, 1 if early else 0.5)
+            laws, change = updated_noise(normal, within_groups, float(freedom), assumed, 1 if early else 0.5)
         prior = state.prior if problem.inherited else best_prior(problem, state, reduced)[0]
         state = replace(state, laws=below_ceiling(problem, laws, ceiling), prior=prior)
-        # Roughness is what the noise does not explain, so the noise must be about right first.
+        # Excess variance is what the noise does not explain, so the noise must be about right first.
         noise_right = change < NOISE_ABOUT_RIGHT
-        if learning and (noise_right or not within_cells or done + 1 >= _EARLY_ROUNDS or hopeless(normal)):
-            earlier, roughness = astuple(problem.roughness), learn(Trial(problem, state))
-            learning = not (np.allclose(earlier, astuple(roughness), rtol=_ROUGHNESS_SETTLED, atol=0) and noise_right)
-            problem = replace(problem, roughness=roughness) if learning else problem
-        problem, state = with_roughness(problem, state, problem.roughness)
+        if learning and (noise_right or not within_groups or done + 1 >= _EARLY_ROUNDS or hopeless(normal)):
+            earlier, excess_variance = astuple(problem.excess_variance), learn(Trial(problem, state))
+            learning = not (
+                np.allclose(earlier, astuple(excess_variance), rtol=_EXCESS_VARIANCE_SETTLED, atol=0) and noise_right
+            )
+            problem = replace(problem, excess_variance=excess_variance) if learning else problem
+        problem, state = with_excess_variance(problem, state, problem.excess_variance)
         if settled and change < _NOISE_SETTLED and not learning:
             break
     return minimise(problem, state, _LAST_STEPS)[0]

@@ -1,6 +1,6 @@
 """Each detector's noise, σ² = floor² + (fraction x signal)², by restricted maximum likelihood.
 
-Where a standard was read several times, only the scatter within each cell counts. A wrong standard then cannot hide
+Where a standard was read several times, only the scatter within each group counts. A wrong standard then cannot hide
 by passing for noise.
 """
 
@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sixport_daq.calibration.fitting.merging import merged_cells
+from sixport_daq.calibration.fitting.merging import merged_groups
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, apply, invert
@@ -33,12 +33,12 @@ def _typical_noise(problem: Problem, laws: tuple[Law, ...]) -> float:
 
 
 def noise_ceiling(problem: Problem, plain: tuple[Law, ...]) -> float:
-    """The scatter within cells under the `plain` first laws. Better laws cannot leave much more.
+    """The scatter within groups under the `plain` first laws. Better laws cannot leave much more.
 
     Without this limit a fit could absorb a wrong standard by wrecking the laws and calling the rest noise.
     """
     freedom = problem.scatter_freedom
-    excess = np.sqrt(merged_cells(problem, plain).scatter.sum() / freedom) if freedom else np.inf
+    excess = np.sqrt(merged_groups(problem, plain).scatter.sum() / freedom) if freedom else np.inf
     return float(_HEADROOM * max(excess, _LEAST_EXCESS) * _typical_noise(problem, plain))
 
 
@@ -47,21 +47,21 @@ def below_ceiling(problem: Problem, laws: tuple[Law, ...], ceiling: float) -> tu
     return tuple(replace(law, floor=factor * law.floor, fraction=factor * law.fraction) for law in laws)
 
 
-def _leftover(normal: Normal, within_cells: bool) -> tuple[Array, Array]:
+def _leftover(normal: Normal, within_groups: bool) -> tuple[Array, Array]:
     """The residuals that the noise is judged by (rows, detectors), and their expected covariance E in each row.
 
-    E = projector - G C Gᵀ, where G is how r follows its cell's responses, and C the fit's covariance of those.
+    E = projector - G C Gᵀ, where G is how r follows its group's responses, and C the fit's covariance of those.
     """
     problem, residuals = normal.trial.problem, normal.trial.residuals
     projector = residuals.projector()
     effect = np.tile(projector, normal.terms) * normal.trial.gain(normal.terms)[:, None, :]
-    if within_cells:
-        change, covariance = normal.free_cells()
+    if within_groups:
+        change, covariance = normal.free_groups()
         left = residuals.r - apply(effect, problem.per_row(change))
     else:
         jacobian, own, left = normal.jacobian, np.zeros(()), residuals.r
-        if normal.trial.state.lack:
-            own = normal.lack_covariance
+        if normal.trial.state.discrepancy:
+            own = normal.discrepancy_covariance
             jacobian = (np.eye(effect.shape[-1]) - own @ normal.row_information)[..., : problem.channels] @ jacobian
         covariance = own + jacobian @ invert(normal.blocks)[:, None] @ jacobian.mT
     expected, detectors = projector - effect @ problem.per_row(covariance) @ effect.mT, slice(problem.detectors)
@@ -72,7 +72,7 @@ def _log_variances(laws: tuple[Law, ...]) -> Array:
     return np.ravel(2 * np.log([[law.floor, law.fraction] for law in laws]))
 
 
-def _score(normal: Normal, within_cells: bool, law_freedom: float) -> tuple[Array, Array, float]:
+def _score(normal: Normal, within_groups: bool, law_freedom: float) -> tuple[Array, Array, float]:
     """For the log variances: the score, Fisher's information, and the degrees of freedom behind them.
 
     With p[n, i, k] the share of variance k in reading i of row n,
@@ -80,7 +80,7 @@ def _score(normal: Normal, within_cells: bool, law_freedom: float) -> tuple[Arra
         seen = Σ p r²,    due = Σ p E[i, i],    score = due ln(seen / due) / 2,    information = Σ p E[i, j]² p / 2
     """
     problem, laws = normal.trial.problem, normal.trial.state.laws
-    left, expected = _leftover(normal, within_cells)
+    left, expected = _leftover(normal, within_groups)
     redundancy = np.maximum(np.diagonal(expected, axis1=1, axis2=2), 0)
     floors = np.array([law.floor for law in laws])
     of_floor = (floors / _noise(problem, laws)) ** 2
@@ -99,7 +99,7 @@ def _score(normal: Normal, within_cells: bool, law_freedom: float) -> tuple[Arra
 
 
 def updated_noise(
-    normal: Normal, within_cells: bool, law_freedom: float, assumed: tuple[Law, ...], stride: float
+    normal: Normal, within_groups: bool, law_freedom: float, assumed: tuple[Law, ...], stride: float
 ) -> tuple[tuple[Law, ...], float]:
     """One step of Fisher scoring on the log variances. Returns the laws, and the largest change of any ln σ.
 
@@ -107,7 +107,7 @@ def updated_noise(
     below 1 shortens the step, which ends a swing between two values.
     """
     problem, laws = normal.trial.problem, normal.trial.state.laws
-    score, information, freedom = _score(normal, within_cells, law_freedom)
+    score, information, freedom = _score(normal, within_groups, law_freedom)
     now, one = _log_variances(laws), np.eye(len(score))
     alike = np.kron(np.eye(len(laws)) - 1 / len(laws), np.eye(2)) / _ALIKE**2
     fallback = _FALLBACK if freedom > _ENOUGH else _FALLBACK_IF_FEW
@@ -119,7 +119,7 @@ def updated_noise(
     lowest = problem.resolution / np.sqrt(12) if problem.least_floor is None else problem.least_floor
     for law, (floor, fraction), known in zip(laws, proposed, lowest, strict=True):
         least, most = law.noise_limits()
-        if not within_cells:
+        if not within_groups:
             floor, fraction = min(floor, most.floor), min(fraction, most.fraction)
         floor = max(floor, least.floor, known)
         updated.append(replace(law, floor=float(floor), fraction=float(max(fraction, least.fraction))))

@@ -1,10 +1,11 @@
-"""The normal equations of the cost: one block for each node, and a thin border for the laws, which all nodes share.
+"""The normal equations of the cost: one block for each frequency, and a thin border for the laws, which all frequencies
+share.
 
     [ blocks   border ] [ step ]   [ block_side            ]
     [ borderᵀ  laws+Λ ] [ δθ   ] = [ law_side - Λ (θ - θ0) ]
 
-Each cell's lack is eliminated first, and then each block, so the work is linear in the nodes. For a step, the kit's
-lengths κ join the border.
+Each group's lack is eliminated first, and then each block, so the work is linear in the frequencies. For a step, the
+kit's lengths κ join the border.
 """
 
 from dataclasses import dataclass, replace
@@ -13,13 +14,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sixport_daq.calibration.fitting.blocks import block_equations, block_jacobian, block_step, damped
-from sixport_daq.calibration.fitting.cells import Cells
-from sixport_daq.calibration.fitting.cost import Lack, State, Trial
+from sixport_daq.calibration.fitting.cost import Discrepancy, State, Trial
+from sixport_daq.calibration.fitting.groups import Groups
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, apply, invert, outer, solve_scaled
 
 _STILL_SMALL = 2.0  # a response that changes by more than this factor is near a null, where its logarithm misleads
-_TIE_BREAK = 1e-10  # of a diagonal, so that a cell with a dead detector can be inverted
+_TIE_BREAK = 1e-10  # of a diagonal, so that a group with a dead detector can be inverted
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +29,19 @@ class Reduced:
 
     matrix: Array
     side: Array
-    block_step: Array  # (nodes, unknowns) with the laws held
-    coupling: Array  # (nodes, unknowns, law parameters): how each block follows the laws
+    block_step: Array  # (frequencies, unknowns) with the laws held
+    coupling: Array  # (frequencies, unknowns, law parameters): how each block follows the laws
 
 
 class Equations:
-    """From the cells' sums, J (nodes, cells, detectors, unknowns), z, and the junction's prior if there is one."""
+    """From the groups' sums, J (frequencies, groups, detectors, unknowns), z, and the junction's prior if there is
+    one.
+    """
 
-    def __init__(self, trial: Trial, cells: Cells, jacobian: Array, z: Array) -> None:
+    def __init__(self, trial: Trial, groups: Groups, jacobian: Array, z: Array) -> None:
         problem = trial.problem
-        self.blocks, self.block_side = block_equations(problem, jacobian, cells.information, cells.pull, z)
-        self.border, self.laws, self.law_side = cells.seen_by(jacobian), cells.laws.copy(), cells.law_side.copy()
+        self.blocks, self.block_side = block_equations(problem, jacobian, groups.information, groups.pull, z)
+        self.border, self.laws, self.law_side = groups.seen_by(jacobian), groups.laws.copy(), groups.law_side.copy()
         junction = slice(problem.coordinates)
         if prior := problem.pairs_prior:
             self.blocks[:, junction, junction] += prior.precision
@@ -65,20 +68,20 @@ class Normal(Equations):
     def __init__(self, trial: Trial) -> None:
         self.trial = trial
         problem, state = trial.problem, trial.state
-        self.terms = state.lack.terms if state.lack else 1
-        self.cells = trial.cells(self.terms)
-        # What the rows alone say, before the lack is taken out.
-        self.row_information, self.row_pull = self.cells.information, self.cells.pull
+        self.terms = state.discrepancy.terms if state.discrepancy else 1
+        self.groups = trial.groups(self.terms)
+        # What the rows alone say, before the discrepancy is taken out.
+        self.row_information, self.row_pull = self.groups.information, self.groups.pull
         self._response = np.tile(trial.response, self.terms)
-        if state.lack:
-            self.lack_size = state.lack.s * self._response  # as a change u of the responses
-            self.cells, self.lack_covariance = self.cells.without(state.lack.e * self._response).loosened(
-                self.lack_size
-            )
+        if state.discrepancy:
+            self.discrepancy_size = state.discrepancy.s * self._response  # as a change u of the responses
+            self.groups, self.discrepancy_covariance = self.groups.without(
+                state.discrepancy.e * self._response
+            ).loosened(self.discrepancy_size)
         self.jacobian = block_jacobian(problem, state.pairs, state.gamma)
-        super().__init__(trial, self.cells, self.jacobian, trial.z)
-        if state.lack:
-            self.law_side -= trial.law_tilt(state.lack)
+        super().__init__(trial, self.groups, self.jacobian, trial.z)
+        if state.discrepancy:
+            self.law_side -= trial.law_tilt(state.discrepancy)
 
     def _with_priors(self) -> tuple[Array, Array, Array]:
         """The border, its corner and its side: for δθ with its prior, and then for δκ."""
@@ -106,51 +109,55 @@ class Normal(Equations):
             for law, part in zip(state.laws, np.split(law_step, len(state.laws)), strict=True)
         )
         expected = (step * self.block_side).sum() + shared_step @ side
-        if lack := state.lack:
-            expected += (self.trial.residuals.r**2).sum() + lack.cost.sum() - self.cells.cost.sum()
+        if discrepancy := state.discrepancy:
+            expected += (self.trial.residuals.r**2).sum() + discrepancy.cost.sum() - self.groups.cost.sum()
             planned = apply(self.jacobian, step[:, None])
-            lack = self._best_lack(lack, planned, problem.model.responses(pairs, gamma), law_step)
+            discrepancy = self._best_discrepancy(discrepancy, planned, problem.model.responses(pairs, gamma), law_step)
         problem = problem.with_kappa(problem.lengths.kappa + kappa_step) if problem.lengths else problem
-        return problem, State(pairs, gamma, laws, state.prior, lack), float(expected)
+        return problem, State(pairs, gamma, laws, state.prior, discrepancy), float(expected)
 
-    def _best_lack(self, lack: Lack, planned: Array, response: Array, law_step: Array) -> Lack:
-        """The lack that goes best with the new responses and laws: u = Z (pull + cross δθ - H δR).
+    def _best_discrepancy(
+        self, discrepancy: Discrepancy, planned: Array, response: Array, law_step: Array
+    ) -> Discrepancy:
+        """The discrepancy that goes best with the new responses and laws: u = Z (pull + cross δθ - H δR).
 
         It answers the responses' real change δR and not the `planned` one, so that the step need not follow a curved
-        valley where the noise is far less than the lack.
+        valley where the noise is far less than the discrepancy.
         """
-        before, cells = self.trial.response, self.cells
+        before, groups = self.trial.response, self.groups
         ratio = response / (before + 1e-300)
         small = (ratio > 1 / _STILL_SMALL) & (ratio < _STILL_SMALL)
         real = np.where(small, before * np.log(ratio + 1e-300), planned)
-        pull = cells.pull + cells.cross @ law_step - apply(cells.information[..., : real.shape[-1]], real)
-        return replace(lack, e=lack.s * self.lack_size * pull)
+        pull = groups.pull + groups.cross @ law_step - apply(groups.information[..., : real.shape[-1]], real)
+        return replace(discrepancy, e=discrepancy.s * self.discrepancy_size * pull)
 
-    def relaxed(self, trial: Trial, lack: Lack) -> Trial:
-        """A trial nearby, after one Newton step of its lack alone: δu = covariance (pull - u / size²)."""
+    def relaxed(self, trial: Trial, discrepancy: Discrepancy) -> Trial:
+        """A trial nearby, after one Newton step of its discrepancy alone: δu = covariance (pull - u / size²)."""
         response = self._response + 1e-300
-        pull = trial.problem.per_cell(trial.gain(self.terms) * np.tile(trial.residuals.r, self.terms))
+        pull = trial.problem.per_group(trial.gain(self.terms) * np.tile(trial.residuals.r, self.terms))
         pull *= np.tile(trial.response, self.terms)
-        change = apply(self.lack_covariance, (pull - lack.e / lack.s**2) / response) / response
-        return Trial(trial.problem, replace(trial.state, lack=replace(lack, e=lack.e + change)), trial)
+        change = apply(self.discrepancy_covariance, (pull - discrepancy.e / discrepancy.s**2) / response) / response
+        return Trial(
+            trial.problem, replace(trial.state, discrepancy=replace(discrepancy, e=discrepancy.e + change)), trial
+        )
 
-    def free_cells(self) -> tuple[Array, Array]:
-        """What each cell's own rows say of its responses, up to their scale: the change u, and its covariance.
+    def free_groups(self) -> tuple[Array, Array]:
+        """What each group's own rows say of its responses, up to their scale: the change u, and its covariance.
 
-        The shapes are (nodes, cells, width) and (..., width, width). u1 keeps its prior.
+        The shapes are (frequencies, groups, width) and (..., width, width). u1 keeps its prior.
         """
-        problem, response, lack = self.trial.problem, self.trial.response, self.trial.state.lack
+        problem, response, discrepancy = self.trial.problem, self.trial.response, self.trial.state.discrepancy
         u0, u1, one = slice(problem.channels), slice(problem.channels, None), np.eye(problem.channels)
         information, pull = self.row_information.copy(), self.row_pull.copy()
         diagonal = np.diagonal(information, axis1=-2, axis2=-1)[..., u0]
-        unread = (diagonal == 0) & problem.present[..., None]  # the source, in a cell with no row at its setting
+        unread = (diagonal == 0) & problem.present[..., None]  # the source, in a group with no row at its setting
         diagonal = np.where(problem.present[..., None], diagonal, 1.0)
         scale = diagonal * response
         gauge = outer(scale) / (scale * response).sum(axis=-1)[..., None, None]
         information[..., u0, u0] += gauge + (_TIE_BREAK * diagonal + unread)[..., None] * one
-        if lack and self.terms > 1:
-            precision = 1 / (self.lack_size[..., u1] ** 2 + 1e-300)
+        if discrepancy and self.terms > 1:
+            precision = 1 / (self.discrepancy_size[..., u1] ** 2 + 1e-300)
             information[..., u1, u1] += precision[..., None] * one
-            pull[..., u1] -= precision * lack.e[..., u1] * response
+            pull[..., u1] -= precision * discrepancy.e[..., u1] * response
         covariance = invert(information)
         return apply(covariance, pull), covariance

@@ -1,13 +1,13 @@
 """Levenberg-Marquardt on many small problems side by side: each one's junction and loads, with the laws held.
 
-Each minimises  Σ r² + |z|² + dᵀ W d  over its merged cells. Searches for start values are built on this.
+Each minimises  Σ r² + |z|² + dᵀ W d  over its merged groups. Searches for start values are built on this.
 """
 
 import numpy as np
 
 from sixport_daq.calibration.fitting.blocks import block_equations, block_jacobian, block_step, damped
 from sixport_daq.calibration.fitting.cost import Residuals, load_offsets
-from sixport_daq.calibration.fitting.merging import merged_cells
+from sixport_daq.calibration.fitting.merging import merged_groups
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, apply, outer
@@ -21,16 +21,16 @@ _UNDAMPED = 2e-6  # for each unit of cost; with more damping, a small change pro
 
 
 def _weighed(residuals: Residuals) -> tuple[Array, Array]:
-    """Each cell's information and pull."""
+    """Each group's information and pull."""
     return residuals.projector() * outer(residuals.gain), residuals.gain * residuals.r
 
 
 class Polisher:
-    """`where` (problems,) gives each one's node, which may repeat. `pairs` and `gamma` run over the problems."""
+    """`where` (problems,) gives each one's frequency, which may repeat. `pairs` and `gamma` run over the problems."""
 
     def __init__(self, problem: Problem, laws: tuple[Law, ...], slack: float) -> None:
         self.problem = problem
-        self.power, self.weight, _ = merged_cells(problem, laws, slack)
+        self.power, self.weight, _ = merged_groups(problem, laws, slack)
 
     def _trial(self, where: Array, pairs: Array, gamma: Array) -> tuple[Residuals, Array, Array]:
         residuals = Residuals(self.power[where], self.weight[where], self.problem.model.responses(pairs, gamma))

@@ -1,13 +1,13 @@
 """From the normal equations at the solution to the covariance of junction and laws, by source.
 
-The cost takes the errors of standards, of a given junction and of the model as new at each node. Real ones persist, so
-they do not average away in the shared laws, and here they are propagated as modes. Half of a standard's variance is a
-fixed offset, and half turns with the standard. With
+The cost takes the errors of standards, of a given junction and of the model as new at each frequency. Real ones
+persist, so they do not average away in the shared laws, and here they are propagated as modes. Half of a standard's
+variance is a fixed offset, and half turns with the standard. With
 
     L = blocks⁻¹,    S = (reduced matrix + Λ)⁻¹,    K = how a block follows the laws
 
-an error that moves its own block by G and pulls on the laws with p moves the laws by S Σ nodes p, and each block by
-G + K S Σ nodes p. The noise's part is what the fit's own covariance holds beyond these errors.
+an error that moves its own block by G and pulls on the laws with p moves the laws by S Σ frequencies p, and each block
+by G + K S Σ frequencies p. The noise's part is what the fit's own covariance holds beyond these errors.
 """
 
 from typing import NamedTuple
@@ -21,32 +21,34 @@ from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, as_matrix, invert
 
 _CONNECTOR = 0.003  # the most scatter that is put down to connections
-_AT_ONCE = 64  # nodes; all at once would take more memory than the fit
+_AT_ONCE = 64  # frequencies; all at once would take more memory than the fit
 _STUDENT = 4.0  # over the spare equations, about what Student's distribution adds to the 95 % ellipse
 
 
 class Propagated(NamedTuple):
     covariance: Covariance
-    own_noise: Array  # (nodes, coordinates, coordinates): the part of its `junction` that is new at each node
-    load_uncertainty: Array  # (nodes, loads) RMS, as fitted
+    own_noise: (
+        Array  # (frequencies, coordinates, coordinates): the part of its `junction` that is new at each frequency
+    )
+    load_uncertainty: Array  # (frequencies, loads) RMS, as fitted
 
 
 class _StandardErrors(NamedTuple):
     """An error of one u in each known load's real and imaginary part."""
 
     columns: Array  # (errors,) its place in a block
-    shapes: Array  # (nodes, errors, modes) its course over frequency
+    shapes: Array  # (frequencies, errors, modes) its course over frequency
     definition_share: Array  # (modes,)
 
 
 def _doubt(problem: Problem) -> float:
-    """The allowance on a variance that was learnt from one node's worth of spare equations. It is 2 at most."""
+    """The allowance on a variance that was learnt from one frequency's worth of spare equations. It is 2 at most."""
     return 1 + _STUDENT / max(float(np.median(problem.redundancy)), _STUDENT)
 
 
 def connection_uncertainty(problem: Problem) -> float:
     """The scatter of one connection. A small unexplained scatter is the connectors', a large one the standards'."""
-    extra = max(problem.roughness.standards**2 - problem.least_stated**2, 0)
+    extra = max(problem.excess_variance.standards**2 - problem.least_stated**2, 0)
     return float(np.sqrt(problem.repeatability**2 + extra * _CONNECTOR**2 / (extra + _CONNECTOR**2)))
 
 
@@ -71,9 +73,10 @@ def _standard_errors(normal: Normal) -> _StandardErrors:
 
 
 def _effects(normal: Normal, local: Array, coupling: Array, columns: Array, some: slice) -> tuple[Array, Array]:
-    """G (nodes, kept, errors) and p (nodes, law parameters, errors) at `some` nodes, from L's `kept` rows and K.
+    """G (frequencies, kept, errors) and p (frequencies, law parameters, errors) at `some` frequencies, from L's `kept`
+    rows and K.
 
-    The standards' errors come first, then those of a given junction, and then each cell's lack.
+    The standards' errors come first, then those of a given junction, and then each group's lack.
     """
     problem, local, coupling = normal.trial.problem, local[some], coupling[some]
     own, pull, junction = [local[..., columns]], [coupling[:, columns].mT], slice(problem.coordinates)
@@ -81,11 +84,11 @@ def _effects(normal: Normal, local: Array, coupling: Array, columns: Array, some
         root = np.linalg.cholesky(prior.precision[some]) * problem.model.free[:, None]
         own.append(local[..., junction] @ root)
         pull.append(coupling[:, junction].mT @ root)
-    if normal.trial.state.lack:
-        size, count, u0 = normal.lack_size[some], len(local), slice(problem.channels)
-        on_block = normal.jacobian[some].mT @ (normal.cells.information[some, :, u0] * size[..., None, :])
+    if normal.trial.state.discrepancy:
+        size, count, u0 = normal.discrepancy_size[some], len(local), slice(problem.channels)
+        on_block = normal.jacobian[some].mT @ (normal.groups.information[some, :, u0] * size[..., None, :])
         on_block = on_block.transpose(0, 2, 1, 3).reshape(count, local.shape[2], -1)
-        direct = (normal.cells.cross[some] * size[..., None]).reshape(count, on_block.shape[2], -1).mT
+        direct = (normal.groups.cross[some] * size[..., None]).reshape(count, on_block.shape[2], -1).mT
         own.append(local @ on_block)
         pull.append(coupling.mT @ on_block - direct)
     return np.dstack(own), np.dstack(pull)
@@ -101,7 +104,7 @@ def _load_uncertainty(problem: Problem, local: Array, shared: Array, coupling: A
 
 
 def propagate(normal: Normal, excess: Array, kept_loads: int = 0) -> Propagated:
-    """`excess` (nodes,), at least 1, scales the junction's variance where the residuals exceed what is expected.
+    """`excess` (frequencies,), at least 1, scales the junction's variance where the residuals exceed what is expected.
 
     The z of the first `kept_loads` loose loads count as further coordinates of the junction.
     """
@@ -110,7 +113,9 @@ def propagate(normal: Normal, excess: Array, kept_loads: int = 0) -> Propagated:
     kept, errors = slice(problem.coordinates + 2 * kept_loads), _standard_errors(normal)
     follows, of_loads, of_rest = reduced.coupling[:, kept], slice(len(errors.columns)), slice(len(errors.columns), None)
     given = problem.coordinates * bool(problem.given_junction)
-    size = np.append(np.ones(given), np.full(state.lack.e[0].size if state.lack else 0, np.sqrt(_doubt(problem))))
+    size = np.append(
+        np.ones(given), np.full(state.discrepancy.e[0].size if state.discrepancy else 0, np.sqrt(_doubt(problem)))
+    )
 
     effects, ties, mode_pull, pull_squared = [], [], 0.0, 0.0
     for some in (slice(start, start + _AT_ONCE) for start in range(0, len(local), _AT_ONCE)):

@@ -27,7 +27,7 @@ class Repeats:
 def _groups(problem: Problem) -> tuple[Array, Array]:
     """Whether each row repeats the one before, and the number of its run of repeats."""
     level, warmth = np.nan_to_num(problem.level), np.nan_to_num(problem.temperature)
-    again = (np.diff(problem.cell) == 0) & (np.diff(level) == 0) & (np.abs(np.diff(warmth)) < _SAME_WARMTH)
+    again = (np.diff(problem.group) == 0) & (np.diff(level) == 0) & (np.abs(np.diff(warmth)) < _SAME_WARMTH)
     # Where no level is stated, a change of level shows in the readings alone.
     change = np.abs(np.diff(problem.values, axis=0))
     again &= (change <= _SAME_STEPS * problem.resolution + _SAME_SHARE * np.ptp(problem.values, axis=0)).all(axis=1)

@@ -1,8 +1,9 @@
 """Averaging the noise of the junction over frequency, as far as the data support.
 
 With the cable's rotation taken out, each of the junction's numbers is a Legendre series x(f) = Σ c[k] L_k(f), whose
-coefficients are expected to fall as size x decay^k. Size and decay are chosen by the marginal likelihood, and each node
-is weighted by its covariance. A stretch that this does not fit to its noise is split, so steps and resonances stay.
+coefficients are expected to fall as size x decay^k. Size and decay are chosen by the marginal likelihood, and each
+frequency is weighted by its covariance. A stretch that this does not fit to its noise is split, so steps and resonances
+stay.
 """
 
 from itertools import product
@@ -17,17 +18,17 @@ from sixport_daq.core.arrays import Array, abs2, apply, as_matrix, as_xy, invert
 from sixport_daq.core.interpolate import rotation_rate
 from sixport_daq.core.model import REFERENCE
 
-_FEWEST, _TERMS = 6, 12  # nodes in a stretch, and terms of its series
+_FEWEST, _TERMS = 6, 12  # frequencies in a stretch, and terms of its series
 _SIZES, _DECAYS = (0.003, 0.03, 0.3, 3.0), (0.02, 0.05, 0.1, 0.18, 0.3, 0.45, 0.65)
-_LINEAR = 0.03  # a node more uncertain than this is left as it is
-_KEPT = 0.03  # share of a node's variance that stays, for what the tests below cannot see
+_LINEAR = 0.03  # a frequency more uncertain than this is left as it is
+_KEPT = 0.03  # share of a frequency's variance that stays, for what the tests below cannot see
 _FALSE_ALARM, _TOLERANCE = 0.003, 1.2  # of those tests, and the factor on χ² that is let pass
 _JUMP = 4.0  # times the median change between neighbours, from which a stretch is split just there
 _ALIKE = 3.0  # standard deviations of the correlation between neighbours' residuals
 
 
 def _chart(frequency: Array, pairs: Array, rate: Array) -> tuple[Array, Array]:
-    """Numbers that are smooth over frequency (nodes, n), and their derivatives by `tangent` (nodes, n, n).
+    """Numbers that are smooth over frequency (frequencies, n), and their derivatives by `tangent` (frequencies, n, n).
 
     For each detector: ln(|A|² + |B|²), and A / B or B / A, whichever stays smaller, less the rotation.
     """
@@ -45,9 +46,10 @@ def _chart(frequency: Array, pairs: Array, rate: Array) -> tuple[Array, Array]:
 
 
 def _series(frequency: Array, values: Array, weight: Array) -> tuple[Array, Array, float]:
-    """The fitted values (nodes, n), their covariance (nodes, n, n), and the degrees of freedom that they took.
+    """The fitted values (frequencies, n), their covariance (frequencies, n, n), and the degrees of freedom that they
+    took.
 
-    The coefficients minimise  Σ nodes (x - L c)ᵀ weight (x - L c) + Σ (c[k] / (size x decay^k))².
+    The coefficients minimise  Σ frequencies (x - L c)ᵀ weight (x - L c) + Σ (c[k] / (size x decay^k))².
     """
     terms, width = min(_TERMS, len(frequency)), values.shape[1]
     basis = legvander(2 * (frequency - frequency[0]) / np.ptp(frequency) - 1, terms - 1)
@@ -58,20 +60,20 @@ def _series(frequency: Array, values: Array, weight: Array) -> tuple[Array, Arra
     def precision(choice: tuple[float, float]) -> Array:
         return np.repeat(np.append(1, choice[0] * choice[1] ** np.arange(1, terms)).clip(1e-9) ** -2.0, width)
 
-    def surprise(choice: tuple[float, float]) -> float:
+    def deviance(choice: tuple[float, float]) -> float:
         factor = cho_factor(matrix + np.diag(precision(choice)), check_finite=False)
         best = cho_solve(factor, side, check_finite=False)
         left = values - mean - basis @ best.reshape(terms, width)
         cost = (left * apply(weight, left)).sum() + precision(choice) @ best**2
         return float(cost + np.log(np.diag(factor[0]) ** 2 / precision(choice)).sum())
 
-    posterior = invert(matrix + np.diag(precision(min(product(_SIZES, _DECAYS), key=surprise))))
+    posterior = invert(matrix + np.diag(precision(min(product(_SIZES, _DECAYS), key=deviance))))
     covariance = np.tensordot(outer(basis), posterior.reshape(terms, width, terms, width), axes=((1, 2), (0, 2)))
     return mean + basis @ (posterior @ side).reshape(terms, width), covariance, float((posterior * matrix).sum())
 
 
 def _split(left: Array, freedom: float) -> int:
-    """Where to split a stretch whose whitened residuals are `left` (nodes, n), or 0 if they are noise."""
+    """Where to split a stretch whose whitened residuals are `left` (frequencies, n), or 0 if they are noise."""
     count, width = left.shape
     each, jumps = (left**2).sum(axis=1), (np.diff(left, axis=0) ** 2).sum(axis=1) / 2
     limit = _TOLERANCE * chdtri(width, _FALSE_ALARM / count)
@@ -83,32 +85,36 @@ def _split(left: Array, freedom: float) -> int:
 
 
 def smoothed(frequency: Array, pairs: Array, noise: Array, usable: Array, free: Array) -> tuple[Array, Array]:
-    """The step (nodes, n) to the smoothed junction, and the covariance that takes the place of `noise`.
+    """The step (frequencies, n) to the smoothed junction, and the covariance that takes the place of `noise`.
 
-    `noise` (nodes, n, n) is independent from one node to the next; `free` (n,) marks its coordinates.
+    `noise` (frequencies, n, n) is independent from one frequency to the next; `free` (n,) marks its coordinates.
     """
     step, after = np.zeros(noise.shape[:2]), noise.copy()
     places = np.flatnonzero(free)
     own = noise[:, places][:, :, places]
     variances = np.linalg.eigvalsh(own)
-    nodes = np.flatnonzero(usable & (variances[:, -1] < _LINEAR**2) & (variances[:, 0] > 1e-12 * variances[:, -1]))
-    rate = rotation_rate(frequency[nodes], (pairs[..., 0].conj() * pairs[..., 1])[nodes])
-    stretches = [nodes]
+    frequencies = np.flatnonzero(
+        usable & (variances[:, -1] < _LINEAR**2) & (variances[:, 0] > 1e-12 * variances[:, -1])
+    )
+    rate = rotation_rate(frequency[frequencies], (pairs[..., 0].conj() * pairs[..., 1])[frequencies])
+    stretches = [frequencies]
     while stretches:
-        if len(nodes := stretches.pop()) < _FEWEST:
+        if len(frequencies := stretches.pop()) < _FEWEST:
             continue
-        values, slopes = _chart(frequency[nodes], pairs[nodes], rate)
+        values, slopes = _chart(frequency[frequencies], pairs[frequencies], rate)
         values, slopes = values[:, places], slopes[:, places][:, :, places]
-        whiten = np.linalg.inv(np.linalg.cholesky(slopes @ own[nodes] @ slopes.mT))
-        fitted, covariance, taken = _series(frequency[nodes], values, whiten.mT @ whiten)
+        whiten = np.linalg.inv(np.linalg.cholesky(slopes @ own[frequencies] @ slopes.mT))
+        fitted, covariance, taken = _series(frequency[frequencies], values, whiten.mT @ whiten)
         left, freedom = apply(whiten, values - fitted), values.size - taken
         if split := _split(left, freedom):
-            stretches += [nodes[:split], nodes[split:]]
+            stretches += [frequencies[:split], frequencies[split:]]
             continue
         back = np.linalg.inv(slopes)
-        step[np.ix_(nodes, places)] = apply(back, fitted - values)
+        step[np.ix_(frequencies, places)] = apply(back, fitted - values)
         # Residuals smaller than the noise show an error that is itself smooth, and does not average away.
         unexplained = max(abs(1 - (left**2).sum() / max(freedom, 1)) - np.sqrt(2 / max(freedom, 1)), _KEPT)
         share = min(unexplained, 1.0)
-        after[np.ix_(nodes, places, places)] = (1 - share) * back @ covariance @ back.mT + share * own[nodes]
+        after[np.ix_(frequencies, places, places)] = (1 - share) * back @ covariance @ back.mT + share * own[
+            frequencies
+        ]
     return step, after

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sixport_daq.calibration.fitting.merging import merged_cells
+from sixport_daq.calibration.fitting.merging import merged_groups
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.law import NEPERS_PER_DB, Law
@@ -14,20 +14,20 @@ from sixport_daq.core.law import NEPERS_PER_DB, Law
 _INTERVALS = (3, 40)  # of the spline; more would only slow the fit
 _BELOW, _ABOVE = 0.5, 0.4  # the spline's reach beyond the readings, in `Law.position`
 _STEPPED = 0.4 * NEPERS_PER_DB  # RMS, which a step of 1 dB gives
-_SCANNED_NODES, _SEARCHED_NODES = 8, 3  # that guesses are compared on; a search is the slower
+_SCANNED_FREQUENCIES, _SEARCHED_FREQUENCIES = 8, 3  # that guesses are compared on; a search is the slower
 _BY_CHANCE, _LESS_USUAL = 20.0, 1.5  # χ² that means nothing, and the factor by which a later guess must fit better
 _guessed: WeakKeyDictionary[Problem, tuple[Law, ...]] = WeakKeyDictionary()
 
 
-def _within_cells(problem: Problem, rows: Array) -> Array:
-    means = problem.per_cell(rows) / np.maximum(problem.rows_in_cell, 1)[..., None]
+def _within_groups(problem: Problem, rows: Array) -> Array:
+    means = problem.per_group(rows) / np.maximum(problem.rows_in_group, 1)[..., None]
     return np.asarray(rows - problem.per_row(means))
 
 
 def has_level_steps(problem: Problem) -> bool:
     """Whether the level moved by a dB or more while a standard was connected, going by the readings."""
     signal = problem.law.log_signal(problem.values, problem.dark_mean)
-    return bool(np.sqrt((_within_cells(problem, signal) ** 2).mean()) > _STEPPED)
+    return bool(np.sqrt((_within_groups(problem, signal) ** 2).mean()) > _STEPPED)
 
 
 def with_splines(bare: Iterable[Law]) -> tuple[Law, ...]:
@@ -47,11 +47,11 @@ def _laws(problem: Problem, size: float) -> tuple[Law, ...]:
 
 
 def per_neper(problem: Problem) -> float | None:
-    """The slope of the readings over the nominal levels, within cells."""
-    steps = _within_cells(problem, problem.level[:, None]) * NEPERS_PER_DB
+    """The slope of the readings over the nominal levels, within groups."""
+    steps = _within_groups(problem, problem.level[:, None]) * NEPERS_PER_DB
     if not (steps**2).sum() > 1e-6:
         return None
-    return float((steps * _within_cells(problem, problem.values)).sum() / (problem.detectors * (steps**2).sum()))
+    return float((steps * _within_groups(problem, problem.values)).sum() / (problem.detectors * (steps**2).sum()))
 
 
 def first_laws(problem: Problem) -> tuple[Law, ...]:
@@ -62,17 +62,17 @@ def first_laws(problem: Problem) -> tuple[Law, ...]:
 
 
 def _best_guess(problem: Problem) -> tuple[Law, ...]:
-    stepped, nodes = has_level_steps(problem), len(problem.frequency)
+    stepped, frequencies = has_level_steps(problem), len(problem.frequency)
     scanned = problem.law.sizes_to_scan(np.abs(problem.values - problem.dark_mean).max()) if stepped else None
     if scanned is not None:
-        some = problem.at(evenly(nodes, _SCANNED_NODES))
+        some = problem.at(evenly(frequencies, _SCANNED_FREQUENCIES))
         guesses = [_laws(problem, size) for size in scanned]
-        return min(guesses, key=lambda laws: np.log1p(merged_cells(some, laws).scatter).sum())
+        return min(guesses, key=lambda laws: np.log1p(merged_groups(some, laws).scatter).sum())
     sizes, factors = problem.law.likely_sizes(per_neper(problem) if stepped else None)
     guesses = [_laws(problem, size) for size in sizes]
     if len(guesses) == 1:
         return guesses[0]
-    some = problem.at(evenly(nodes, _SEARCHED_NODES))
+    some = problem.at(evenly(frequencies, _SEARCHED_FREQUENCIES))
     costs = np.array([some.search(laws).cost.sum() for laws in guesses]) * factors + _BY_CHANCE
     costs[1:] *= _LESS_USUAL
     return guesses[int(np.argmin(costs))]

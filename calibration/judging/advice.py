@@ -6,12 +6,12 @@ import numpy as np
 
 from sixport_daq.calibration.fitting.start import has_level_steps
 from sixport_daq.calibration.judging.verdict import Verdict
+from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.problem import ROUGH, Problem
-from sixport_daq.calibration.known.roughness import Roughness
 from sixport_daq.core.arrays import abs2, evenly
 from sixport_daq.core.units import format_bands
 
-SAMPLE = 16  # nodes at which a kit is examined
+SAMPLE = 16  # frequencies at which a kit is examined
 LEAST_UNCERTAINTY = 0.001  # that any standard is taken to have there
 BILINEAR = 3  # standards whose errors a bilinear map takes up whole
 _CONNECTIONS = 0.004  # the most scatter that connections alone are likely to give
@@ -21,7 +21,7 @@ _NOT_AT_ALL = 0.05  # the same, where the standards that are checked are as the 
 
 
 def _of_standards(problem: Problem) -> tuple[str, str]:
-    found, stated = problem.roughness.standards, problem.least_stated
+    found, stated = problem.excess_variance.standards, problem.least_stated
     finding = f"the standards are about {found:.2g} from their definitions, where the kit allows {stated:.2g}"
     if found > _CHEAPEST:
         return (
@@ -37,7 +37,7 @@ def _of_standards(problem: Problem) -> tuple[str, str]:
 
 
 def _of_model(problem: Problem, strength: float) -> tuple[str, str]:
-    rough = problem.roughness
+    rough = problem.excess_variance
     finding = f"the readings are about {100 * rough.response_error(strength):.2g} % from the model"
     if rough.by_level * strength > rough.model:
         return (
@@ -56,12 +56,12 @@ def _of_model(problem: Problem, strength: float) -> tuple[str, str]:
     )
 
 
-def roughness_notes(problem: Problem, typical: dict[str, float], strength: float) -> list[str]:
+def excess_variance_notes(problem: Problem, typical: dict[str, float], strength: float) -> list[str]:
     """`typical` is the uncertainty of Γ by part of the budget, and `strength` that of a usual measurement."""
     found = []
-    if problem.roughness.standards > problem.least_stated:
+    if problem.excess_variance.standards > problem.least_stated:
         found.append((np.hypot(typical["standards"], typical["connectors"]), *_of_standards(problem)))
-    if problem.roughness.response_error(strength):
+    if problem.excess_variance.response_error(strength):
         found.append((typical["model"], *_of_model(problem, strength)))
     if not found:
         return []
@@ -84,7 +84,7 @@ def hardly_checked(problem: Problem) -> list[str]:
         gamma[..., None] ** np.arange(BILINEAR) / np.hypot(problem.uncertainty[firm], LEAST_UNCERTAINTY)[:, None]
     )  # (frequencies, firm, 3)
     shows = np.median(1 - abs2(np.linalg.qr(design)[0]).sum(axis=-1), axis=0)
-    smooth = replace(problem.roughness, wander=0.0) == Roughness()
+    smooth = replace(problem.excess_variance, wander=0.0) == ExcessVariance()
     if not (weak := firm[shows < (_NOT_AT_ALL if smooth else _HARDLY)]).size:
         return []
     names = ", ".join(repr(problem.names[standard]) for standard in weak)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sixport_daq.calibration.fitting.fit import Fit
-from sixport_daq.calibration.fitting.merging import merged_cells
+from sixport_daq.calibration.fitting.merging import merged_groups
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array
@@ -11,14 +11,14 @@ from sixport_daq.core.model import to_forms
 from sixport_daq.core.solver import solve_powers
 from sixport_daq.core.units import with_prefix
 
-_SCATTERED = 12.0  # a standard's χ² within its cells, over that of the others
+_SCATTERED = 12.0  # a standard's χ² within its groups, over that of the others
 _SAME, _MUCH_CLOSER = 0.03, 5.0  # another Γ explains it if it is this near, and so many times nearer than the kit's
 _ANOTHER_DEVICE = 0.1  # no connection is as far off
 
 
 def cause(problem: Problem, kit: Kit, standard: int, refit: Fit, unsteady: bool) -> str:
-    """`refit` is the fit without this standard. `unsteady` tells that only the scatter within cells failed."""
-    merged, weight, scatter = merged_cells(problem, refit.state.laws)
+    """`refit` is the fit without this standard. `unsteady` tells that only the scatter within groups failed."""
+    merged, weight, scatter = merged_groups(problem, refit.state.laws)
     forms = to_forms(refit.state.pairs).transpose(1, 2, 0)
     measured = solve_powers(forms, merged[:, standard].T, 1 / weight[:, standard].T).gamma
 
@@ -27,7 +27,7 @@ def cause(problem: Problem, kit: Kit, standard: int, refit: Fit, unsteady: bool)
 
     distance = miss(problem.defined[:, standard])
     close = min(_SAME, distance / _MUCH_CLOSER)
-    own = problem.cell % len(problem.names) == standard
+    own = problem.group % len(problem.names) == standard
     if scatter[own].mean() > max(_SCATTERED * scatter[~own].mean(), problem.ratios) or unsteady:
         return "Its readings changed while it was connected: a loose connection. Tighten it and measure it again."
     for other, name in enumerate(problem.names):

@@ -22,10 +22,10 @@ from sixport_daq.core.law import FIRST_NOISE
 from sixport_daq.core.units import format_bands
 
 _SAMPLE = 8  # evenly spread frequencies that the refits use, beside half as many of the worst
-_STANDS_OUT = 8.5  # fall in surprise per frequency; of sound kits, under 1 % reach it by chance
+_STANDS_OUT = 8.5  # fall in deviance per frequency; of sound kits, under 1 % reach it by chance
 _AS_LIKELY = 6.0  # standards within this fall of the first are suspects too
 CLEARLY_SMOOTHER = 3.0  # times less unexplained, which chance does not bring
-_NEAR = 8.0  # a swap of standards further apart than so many times the roughness would have shown as more
+_NEAR = 8.0  # a swap of standards further apart than so many times the excess variance would have shown as more
 # Twice and more what the cheapest parts and an unfiltered synthesiser give.
 _MOST_STANDARDS, _MOST_MODEL, _MOST_BY_LEVEL = 0.05, 0.08, 0.4
 _MOST_IF_CHECKED = 0.09  # for the standards, where there are enough of them for a wrong one to stand out
@@ -34,7 +34,7 @@ _WELL_CHECKED = 10  # spare equations, as seven standards give
 _HARMONICS_AT = 0.5  # the strength at which harmonics make sound standards seem further off
 _BEYOND_STATED = 2.0  # times their stated uncertainty, that rough standards may always be
 _NOISE_AS_MISFIT = 3.0  # where repeats tell the noise, it counts so many times less as something unexplained
-_QUICK_NODES, _SWAP_NODES, _SWAPS_TRIED = 4, 2, 3  # for the quick fits, and the swaps that get a full one
+_QUICK_FREQUENCIES, _SWAP_FREQUENCIES, _SWAPS_TRIED = 4, 2, 3  # for the quick fits, and the swaps that get a full one
 _PROMISING, _BY_CHANCE = 10.0, 30.0  # a quick fit is worth a full one within this factor and this χ² of the best
 _AS_SMOOTH = 2.0  # factor within which two refits explain as much
 _FEW_SUSPECTS = 5
@@ -55,11 +55,11 @@ def unexplained(result: Fit) -> float:
     """All that the fit leaves unexplained, as one relative error. Without repeats, noise may be misfit too."""
     problem = result.problem
     noise = relative_noise(result.normal.trial) / (_NOISE_AS_MISFIT if problem.scatter_freedom else 1)
-    return float(np.linalg.norm([problem.uncertainty.min(), problem.roughness.model, noise]))
+    return float(np.linalg.norm([problem.uncertainty.min(), problem.excess_variance.model, noise]))
 
 
 def acceptable(result: Fit, verdict: Verdict) -> bool:
-    problem, rough = result.problem, result.problem.roughness
+    problem, rough = result.problem, result.problem.excess_variance
     if problem.strict:
         return verdict.passed
     checked = _MOST_WITH_HARMONICS if problem.law.detects_peak else _MOST_IF_CHECKED
@@ -94,7 +94,7 @@ def _promising(problems: dict[Key, Problem]) -> list[Key]:
     """Those worth a full fit, best first, going by a quick one with the laws held at their first guess."""
     costs = {}
     for key, problem in problems.items():
-        few = problem.at(evenly(len(problem.frequency), _QUICK_NODES))
+        few = problem.at(evenly(len(problem.frequency), _QUICK_FREQUENCIES))
         with suppress(np.linalg.LinAlgError):
             if problem.redundancy.min() >= 1:  # otherwise it could not fail, and passing would mean nothing
                 costs[key] = few.search(starting_laws(problem), ROUGH_LAWS).cost.mean()
@@ -121,7 +121,7 @@ def _swap(problem: Problem, reach: float, size: float) -> tuple[int, int] | None
     pairs = [(a, b) for a, b in combinations(range(len(problem.names)), 2) if problem.known[a] or problem.known[b]]
     if not (pairs := [pair for pair in pairs if apart[pair] < reach]):
         return None
-    few, laws = problem.at(evenly(len(problem.frequency), _SWAP_NODES)), starting_laws(problem)
+    few, laws = problem.at(evenly(len(problem.frequency), _SWAP_FREQUENCIES)), starting_laws(problem)
     pairs.sort(key=lambda pair: few.swapped(*pair).search(laws, ROUGH_LAWS).cost.sum())
     swapped = {pair: problem.swapped(*pair) for pair in pairs[:_SWAPS_TRIED]}
     return next(
@@ -130,7 +130,7 @@ def _swap(problem: Problem, reach: float, size: float) -> tuple[int, int] | None
 
 
 def _passes_for_noise(result: Fit) -> bool:
-    """With no repeats and no roughness, the noise comes from the residuals, and can hide a wrong standard."""
+    """With no repeats and no excess variance, the noise comes from the residuals, and can hide a wrong standard."""
     problem = _sample(result.problem)
     if (
         problem.scatter_freedom
@@ -154,7 +154,7 @@ def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | N
         if not _passes_for_noise(result):
             return None
     elif not (suspects := _outstanding(result) or ([] if verdict.passed else _outstanding(_refit(problem)))):
-        swap = _swap(problem, _NEAR * result.problem.roughness.standards, unexplained(result) / CLEARLY_SMOOTHER)
+        swap = _swap(problem, _NEAR * result.problem.excess_variance.standards, unexplained(result) / CLEARLY_SMOOTHER)
         return _swapped(_lead(result.problem, verdict), problem, swap) if swap else None
     lead = _lead(result.problem if result else whole, verdict)
     candidates = _candidates(problem, suspects)

@@ -17,7 +17,7 @@ from sixport_daq.core.errors import CalibrationRejected, InputError
 from sixport_daq.core.units import format_bands
 
 REPEATING = 0.02  # δ, up to which S21 is told from S12: 0.17 dB and 1.1°
-_SAMPLE = 2  # nodes that the refits use
+_SAMPLE = 2  # frequencies that the refits use
 _PROMISING = 10.0  # a quick fit is worth a full one within this factor of the best
 _SUSPICIOUS = 0.01  # unexplained, from which each standard is left out in turn; less does little harm
 _SUSPICIOUS_IN_TRL = 0.05  # real lines differ by less, and a fit without one has too little left to show any scatter

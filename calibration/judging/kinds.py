@@ -2,7 +2,7 @@
 
 Each kind's first laws are taken to be right within its `base_error`, and are tried at a few frequencies. Its miss is
 
-    ln σ  +  ln(1 + χ² within the cells) / 2  +  ln(1 + χ² between them) / 2,     each χ² for one degree of freedom,
+    ln σ  +  ln(1 + χ² within the groups) / 2  +  ln(1 + χ² between them) / 2,     each χ² for one degree of freedom,
 
 where σ is that error, with the noise, in volts. In volts the kinds can be compared, and a law that takes all readings
 for nearly the same power gains nothing by it.
@@ -17,7 +17,7 @@ import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.fitting.cost import Residuals
-from sixport_daq.calibration.fitting.merging import merged_cells
+from sixport_daq.calibration.fitting.merging import merged_groups
 from sixport_daq.calibration.fitting.start import first_laws, has_level_steps
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.calibration.one_port.delays import before_delays
@@ -27,7 +27,7 @@ from sixport_daq.core.law import Law
 from sixport_daq.core.laws import law_class, law_kinds
 from sixport_daq.core.readings import Readings
 
-_NODES = 3
+_FREQUENCIES = 3
 _DOUBT, _FAR = 0.25, 0.7  # differences between two misses
 _NEAR_ZERO, _FROM_ZERO = 0.05, 0.5  # a share of the largest reading that no log detector falls to, and its worth
 _STRAIGHTER = 1.5  # times less scatter over level steps than the mildest curved law leaves
@@ -55,7 +55,7 @@ def _from_zero(values: Array) -> bool:
 def _tried(problem: Problem) -> _Try:
     laws, error = first_laws(problem), problem.law.base_error
     curves, power, sigma = problem.powers(laws)
-    merged, loose = merged_cells(problem, laws), np.hypot(sigma, error * power)
+    merged, loose = merged_groups(problem, laws), np.hypot(sigma, error * power)
     r = Residuals(power, 1 / loose, problem.per_row(merged.power[..., : problem.detectors])).r
     volts = loose / np.abs(curves.slope.T)
     between = problem.search(laws, error).cost / np.maximum(problem.redundancy, 1)
@@ -95,7 +95,7 @@ class Kinds(Generic[Findings]):
     def _misses(self) -> dict[type[Law], float]:
         """The best first. A linear law is a curved one's limit, and takes its place only if level steps show it."""
         readings, frequency = self.readings, np.unique(self.readings.frequency[~self.readings.dark])
-        some = readings[readings.dark | np.isin(readings.frequency, frequency[evenly(len(frequency), _NODES)])]
+        some = readings[readings.dark | np.isin(readings.frequency, frequency[evenly(len(frequency), _FREQUENCIES)])]
         tries = {}
         for law in map(law_class, law_kinds()):
             try:
@@ -118,10 +118,10 @@ class Kinds(Generic[Findings]):
     def found(self) -> tuple[Correction, Findings]:
         # Where the kinds cannot be tried, the fit tells why.
         misses = self._misses() or {law_class("diode"): 0.0}
-        best, *rivals = [law for law, miss in misses.items() if not miss > min(misses.values()) + _DOUBT]
+        best, *alternatives = [law for law, miss in misses.items() if not miss > min(misses.values()) + _DOUBT]
 
         def note(law: type[Law]) -> list[str]:
-            if rivals:
+            if alternatives:
                 return [f"the readings are probably those of {law.kind} detectors. To be sure, give --detector."]
             return [f"the readings are those of {law.kind} detectors."]
 
@@ -130,12 +130,12 @@ class Kinds(Generic[Findings]):
         except (CalibrationRejected, InputError) as refusal:
             # A kind that fits all standards but one is right, and another might hide that one's fault.
             explained = isinstance(refusal, CalibrationRejected) and len(refusal.suspects) == 1
-            for rival in () if explained else rivals:
-                if calibration := self._accepted(rival, note(rival)):
+            for alternative in () if explained else alternatives:
+                if calibration := self._accepted(alternative, note(alternative)):
                     return calibration
             raise
 
-    def _rival(self, stated: type[Law]) -> tuple[type[Law], bool] | None:
+    def _alternative(self, stated: type[Law]) -> tuple[type[Law], bool] | None:
         """The best kind if that is not the `stated` one, and whether it is so by far."""
         misses = self._misses()
         if (best := next(iter(misses), stated)) is stated or (best.is_linear and stated.has_offset):
@@ -148,15 +148,15 @@ class Kinds(Generic[Findings]):
         try:
             calibration = self.calibration(stated, [])
         except (CalibrationRejected, InputError) as refusal:
-            if (rival := self._rival(stated)) and self._accepted(rival[0], []):
-                rejected = CalibrationRejected(f"calibration rejected: {_advice(rival[0], stated)}")
+            if (alternative := self._alternative(stated)) and self._accepted(alternative[0], []):
+                rejected = CalibrationRejected(f"calibration rejected: {_advice(alternative[0], stated)}")
                 rejected.readings = self.readings
                 raise rejected from refusal
-            if rival and rival[1]:
-                warn(_advice(rival[0], stated))
+            if alternative and alternative[1]:
+                warn(_advice(alternative[0], stated))
             raise
-        if _is_strained(calibration) and (rival := self._rival(stated)):
-            better, by_far = rival
+        if _is_strained(calibration) and (alternative := self._alternative(stated)):
+            better, by_far = alternative
             if by_far or (
                 (other := self._accepted(better, [])) and _BETTER * _uncertainty(other) < _uncertainty(calibration)
             ):

@@ -26,7 +26,7 @@ def _delay_note(line: Line) -> str:
 
 
 def line_doubts(result: Fit) -> tuple[Array, list[str]]:
-    """Where (nodes,) the kit may have led to the wrong one of two solutions, and notes that say why."""
+    """Where (frequencies,) the kit may have led to the wrong one of two solutions, and notes that say why."""
     problem, layout, lines = result.problem, layout_of(result.problem), lines_found(result)
     doubt = maybe_mirrored(lines, len(problem.frequency))
     if one_port_problem(problem, layout, 0) and one_port_problem(problem, layout, 1):

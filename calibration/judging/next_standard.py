@@ -26,14 +26,14 @@ _CANDIDATES = {
     "one with Γ near +j, such as a short behind an eighth of a wavelength": 1j,
     "one with Γ near -j, such as an open behind an eighth of a wavelength": -1j,
 }
-_SAMPLE = 5  # nodes
+_SAMPLE = 5  # frequencies
 _WORTH = 0.8  # share of the uncertainty that a standard may leave, and still be worth a word
 
 
-def _variances(correction: Correction, node: int, incident: float) -> Array:
+def _variances(correction: Correction, frequency_index: int, incident: float) -> Array:
     """The mean variance of Γ over the Smith chart: as it is, and then after each candidate."""
-    gamma, pairs = np.append(list(_CANDIDATES.values()), PROBES), correction.pairs[node]
-    frequency = np.full(len(gamma), correction.frequency[node])
+    gamma, pairs = np.append(list(_CANDIDATES.values()), PROBES), correction.pairs[frequency_index]
+    frequency = np.full(len(gamma), correction.frequency[frequency_index])
     values = to_readings(correction.laws, incident * Junction(pairs).powers(gamma), frequency)
     curves, power, sigma = to_powers(correction.laws, values, frequency)
     weighted = to_forms(pairs)[..., None] / sigma.T[:, None]
@@ -41,7 +41,7 @@ def _variances(correction: Correction, node: int, incident: float) -> Array:
     by_junction = -incident * tangent.response_slopes(pairs, gamma[:, None]) / sigma[..., None]
     slopes = np.dstack([by_junction, curves.sensitivity().swapaxes(0, 1)])  # (loads, 4, size)
     m = (influence[..., None] * slopes[:, None]).reshape(len(gamma), 3, -1)
-    c, probes = correction.covariance.whole(node), m[len(_CANDIDATES) :, GAMMA].reshape(-1, m.shape[2])
+    c, probes = correction.covariance.whole(frequency_index), m[len(_CANDIDATES) :, GAMMA].reshape(-1, m.shape[2])
     variances = [np.einsum("ik,ik->", probes @ c, probes)]
     for own, g in zip(m[: len(_CANDIDATES)], influence, strict=False):
         n, tie = g @ g.T + block_diag(DEFAULT_UNCERTAINTY**2 * np.eye(2), 0), own @ c @ probes.T
@@ -53,7 +53,10 @@ def next_standard_note(correction: Correction, incident: Array) -> list[str]:
     if correction.source:
         return []
     with np.errstate(all="ignore"):
-        sizes = [_variances(correction, node, incident[node]) for node in evenly(len(incident), _SAMPLE)]
+        sizes = [
+            _variances(correction, frequency_index, incident[frequency_index])
+            for frequency_index in evenly(len(incident), _SAMPLE)
+        ]
         now, *after = np.sqrt(np.median(sizes, axis=0))
     if not min(after) < _WORTH * now:
         return []

@@ -8,13 +8,13 @@ from sixport_daq.calibration.fitting.law_prior import LEVEL_STEPS, leans_on_leve
 from sixport_daq.calibration.fitting.lengths import LengthErrors
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.start import has_level_steps
-from sixport_daq.calibration.judging.advice import BILINEAR, hardly_checked, roughness_notes
+from sixport_daq.calibration.judging.advice import BILINEAR, excess_variance_notes, hardly_checked
 from sixport_daq.calibration.judging.next_standard import next_standard_note
 from sixport_daq.calibration.judging.symmetry import symmetries
+from sixport_daq.calibration.known.excess_variance import usual_strength
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.lengths import DELAY, LOSS
 from sixport_daq.calibration.known.problem import ROUGH, Problem
-from sixport_daq.calibration.known.roughness import usual_strength
 from sixport_daq.calibration.one_port.standards import assumes_zero_c
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
@@ -67,7 +67,7 @@ def unchecked(problem: Problem) -> list[str]:
 
 
 def junction_notes(correction: Correction, typical: Array) -> list[str]:
-    """`typical` (nodes,) is the uncertainty of Γ."""
+    """`typical` (frequencies,) is the uncertainty of Γ."""
     if correction.source:  # which has a note of its own
         return []
     if correction.passive:
@@ -111,7 +111,7 @@ def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tup
             "four respond."
         )
     typical = {name: float(np.median(part)) for name, part in parts.items()}
-    notes = [] if problem.refreshing else roughness_notes(problem, typical, usual_strength(correction.laws))
+    notes = [] if problem.refreshing else excess_variance_notes(problem, typical, usual_strength(correction.laws))
     notes += junction_notes(correction, total)
     poor_q = worst_uncertainty(correction.pairs) > USABLE
     firm = problem.uncertainty[problem.stated_uncertainty < ROUGH]

@@ -19,7 +19,7 @@ from sixport_daq.core.q_points import PROBES
 RESISTORS = {"100ohm": 1 / 3, "25ohm": -1 / 3, "220ohm": 17 / 27}  # by the names that `verify` knows, with their Γ
 _MOST_STANDARDS = 24  # more have no symmetry that a slip could follow, and take long to search
 _NEAR = 0.6  # a standard's image and the one that it is taken for, before the map and the lengths are fitted
-_FALSE_ALARM, _ROUGHNESS = 0.001, 2.0  # of the χ² test, and the excess variance that a fit would accept beyond it
+_FALSE_ALARM, _EXCESS_VARIANCE = 0.001, 2.0  # of the χ² test, and the excess variance that a fit would accept beyond it
 _SHOWS = 0.3  # a shift of Γ that neither a rough resistor nor a rough calibration hides
 _HARMLESS = 0.1  # the shift of an exchange between two standards that are alike
 _PLAINLY_ACTIVE = 1.5  # a map that gives passive devices such a |Γ| shows by itself
@@ -29,11 +29,11 @@ _AFFINE = 0.1  # |c/d| of a map that leaves C = 0
 @dataclass(frozen=True, eq=False)
 class Symmetry:
     cycles: tuple[tuple[str, ...], ...]  # the standards that take each other's places
-    matrix: Array  # (nodes, 2, 2): M(z) = (a z + b) / (c z + d)
+    matrix: Array  # (frequencies, 2, 2): M(z) = (a z + b) / (c z + d)
     mirrored: bool
 
     def __call__(self, gamma: Array) -> Array:
-        """What `gamma` (nodes, any) reads as after the mix-up."""
+        """What `gamma` (frequencies, any) reads as after the mix-up."""
         return _mapped(self.matrix, gamma.conj() if self.mirrored else gamma)
 
     def words(self, quoted: bool = True) -> str:
@@ -88,29 +88,29 @@ def _cycles(order: tuple[int, ...], names: list[str]) -> tuple[tuple[str, ...], 
 def symmetries(
     problem: Problem, found: Array | None = None, affine: bool = False, dual: bool = False
 ) -> list[Symmetry]:
-    """The likeliest slip first. `found` (nodes, loads) is each Γ as fitted.
+    """The likeliest slip first. `found` (frequencies, loads) is each Γ as fitted.
 
     With C = 0 only `affine` maps are free. On a `dual` six-port the thru leaves -Γ alone.
     """
-    known, nodes = np.flatnonzero(problem.stated_uncertainty < UNKNOWN), evenly(len(problem.frequency), SAMPLE)
+    known, frequencies = np.flatnonzero(problem.stated_uncertainty < UNKNOWN), evenly(len(problem.frequency), SAMPLE)
     if not (1 if dual else BILINEAR) < len(known) <= _MOST_STANDARDS:
         return []
-    defined, names = problem.defined[nodes][:, known], [problem.names[load] for load in known]
-    actual = defined if found is None else np.where(np.isfinite(seen := found[nodes][:, known]), seen, defined)
+    defined, names = problem.defined[frequencies][:, known], [problem.names[load] for load in known]
+    actual = defined if found is None else np.where(np.isfinite(seen := found[frequencies][:, known]), seen, defined)
     sigma, terms = np.hypot(problem.uncertainty[known], LEAST_UNCERTAINTY), 0 if dual else BILINEAR - affine
-    slopes = problem.lengths.basis[nodes][:, known] if problem.lengths else np.zeros((*defined.shape, 0))
-    limit, middle, result = _ROUGHNESS * chdtri(2 * (len(known) - terms), _FALSE_ALARM), len(nodes) // 2, []
+    slopes = problem.lengths.basis[frequencies][:, known] if problem.lengths else np.zeros((*defined.shape, 0))
+    limit, middle, result = _EXCESS_VARIANCE * chdtri(2 * (len(known) - terms), _FALSE_ALARM), len(frequencies) // 2, []
     with np.errstate(all="ignore"):
         for mirrored in (False,) if dual else (False, True):
             z = actual.conj() if mirrored else actual
             opposite = tuple(np.abs(defined[middle, :, None] + z[middle]).argmin(axis=1).tolist())
             for order in sorted({opposite} if dual else _candidates(z[middle], defined[middle])):
-                matrix = np.tile(np.diag([-1, 1]), (len(nodes), 1, 1)) if dual else _through(z[:, order], defined)
+                matrix = np.tile(np.diag([-1, 1]), (len(frequencies), 1, 1)) if dual else _through(z[:, order], defined)
                 images = _mapped(matrix, z[:, order])
                 if len(set(order)) < len(order) or not (abs(_mapped(matrix, PROBES)) < _PLAINLY_ACTIVE).all():
                     continue
                 one = Symmetry(_cycles(order, names), matrix, mirrored)
-                misfits = [_misfit(images[n], defined[n], sigma, slopes[n], terms) for n in range(len(nodes))]
+                misfits = [_misfit(images[n], defined[n], sigma, slopes[n], terms) for n in range(len(frequencies))]
                 free = not affine or (abs(matrix[:, 1, 0]) < _AFFINE * abs(matrix[:, 1, 1])).all()
                 if one.cycles and free and np.mean(misfits) < limit and abs(one(PROBES) - PROBES).max() > _HARMLESS:
                     result.append(one)
@@ -120,7 +120,7 @@ def symmetries(
 def telling_devices(found: list[Symmetry], ways: dict[str, Array]) -> list[str]:
     """As few resistors as will show each mix-up, bare or behind a length; none if they cannot.
 
-    `ways` holds each length's factor on Γ, at the symmetries' nodes.
+    `ways` holds each length's factor on Γ, at the symmetries' frequencies.
     """
     devices = {}
     for resistor, gamma in RESISTORS.items():

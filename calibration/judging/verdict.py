@@ -1,7 +1,8 @@
 """The statistical test of a fit: do the readings contradict the kit?
 
-Each cell's Σ r² splits into `between`, which its own responses could remove, and `within`, the scatter of its rows.
-A node's misfit is its cells' `between` and its priors' cost. Both go to F-tests, as the noise is itself estimated.
+Each group's Σ r² splits into `between`, which its own responses could remove, and `within`, the scatter of its rows.
+A frequency's misfit is its groups' `between` and its priors' cost. Both go to F-tests, as the noise is itself
+estimated.
 """
 
 from dataclasses import dataclass
@@ -16,20 +17,20 @@ from sixport_daq.core.arrays import Array, apply
 _FALSE_ALARM = 0.001  # for each of the tests below
 _TOLERANCE = 1.3  # misfit up to this many times the expected variance is never significant
 _BAND_TOLERANCE = 3.0  # the same for the whole band, where even a harmless misfit adds up to significance
-_WITHIN_TOLERANCE = 2.0  # a further factor within cells, where the laws' own errors show
+_WITHIN_TOLERANCE = 2.0  # a further factor within groups, where the laws' own errors show
 _UNSTEADY, _LEAST_SCATTER = 4.0, 0.25  # a standard's scatter over the others', and the least that theirs counts as
-_FEW = 0.2  # of the nodes
+_FEW = 0.2  # of the frequencies
 _NOISE_KNOWN = 1e6  # degrees of freedom, where the noise does not come from repeats
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    misfit: Array  # (nodes,) χ² between the cells and the model
-    freedom: Array  # (nodes,)
-    contradicted: Array  # (nodes,) where the test fails
-    unsteady: Array  # (nodes, cells) whose rows disagree among themselves
-    residual: Array  # (nodes, cells) RMS, in standard deviations
-    scatter: Array  # (nodes,) χ² per degree of freedom within the cells
+    misfit: Array  # (frequencies,) χ² between the groups and the model
+    freedom: Array  # (frequencies,)
+    contradicted: Array  # (frequencies,) where the test fails
+    unsteady: Array  # (frequencies, groups) whose rows disagree among themselves
+    residual: Array  # (frequencies, groups) RMS, in standard deviations
+    scatter: Array  # (frequencies,) χ² per degree of freedom within the groups
 
     @property
     def doubtful(self) -> Array:
@@ -41,11 +42,11 @@ class Verdict:
 
     @property
     def tolerable(self) -> bool:
-        """It fails at so few nodes that a larger uncertainty there is the better answer."""
+        """It fails at so few frequencies that a larger uncertainty there is the better answer."""
         return bool(max(self.contradicted.mean(), self.unsteady.mean(axis=0).max()) < _FEW)
 
     def excess(self, problem: Problem) -> Array:
-        """(nodes,) by how much the variance exceeds what is expected, and at least 1.
+        """(frequencies,) by how much the variance exceeds what is expected, and at least 1.
 
         That counts where the test fails. With exact standards the whole band's χ² counts too, as it is then all noise.
         """
@@ -67,7 +68,7 @@ def _significant(problem: Problem, chi2: Array, degrees: Array) -> Array:
 
 def _contradicted(problem: Problem, misfit: Array, freedom: Array) -> Array:
     contradicted = _significant(problem, np.maximum(misfit, 0), freedom)
-    # Errors of definitions persist over frequency, so with such standards the band is no larger a sample than a node.
+    # Errors of definitions persist over frequency, so with such standards a band is no larger a sample than one.
     chi2, degrees = (part.sum(keepdims=True) / (1 if _exact(problem) else len(part)) for part in (misfit, freedom))
     if chi2 > _BAND_TOLERANCE * degrees and _significant(problem, chi2, degrees):
         contradicted |= misfit > _BAND_TOLERANCE * freedom
@@ -75,32 +76,32 @@ def _contradicted(problem: Problem, misfit: Array, freedom: Array) -> Array:
 
 
 def _unsteady(problem: Problem, within: Array, repeats: Array) -> Array:
-    """Single cells, or else one standard whose rows scatter more than the others' over the whole band."""
+    """Single groups, or else one standard whose rows scatter more than the others' over the whole band."""
     unsteady = _significant(problem, within / _WITHIN_TOLERANCE, repeats)
-    for cell in np.flatnonzero(repeats.sum(axis=0)):
-        own, degrees = within[:, [cell]].sum(axis=0), repeats[:, [cell]].sum(axis=0)
+    for group in np.flatnonzero(repeats.sum(axis=0)):
+        own, degrees = within[:, [group]].sum(axis=0), repeats[:, [group]].sum(axis=0)
         others = np.maximum((within.sum() - own) / np.maximum(repeats.sum() - degrees, 1), _LEAST_SCATTER)
         scattered = own > _UNSTEADY * degrees * others
         if scattered and _significant(problem, own / others / _WITHIN_TOLERANCE, degrees) and not unsteady.any():
-            unsteady[:, cell] = within[:, cell] > repeats[:, cell] * others
+            unsteady[:, group] = within[:, group] > repeats[:, group] * others
     return unsteady
 
 
 def judge(normal: Normal) -> Verdict:
-    problem, trial, lack = normal.trial.problem, normal.trial, normal.trial.state.lack
-    total, u = problem.per_cell((trial.residuals.r**2).sum(axis=1)), normal.free_cells()[0]
+    problem, trial, discrepancy = normal.trial.problem, normal.trial, normal.trial.state.discrepancy
+    total, u = problem.per_group((trial.residuals.r**2).sum(axis=1)), normal.free_groups()[0]
     between = np.minimum(((2 * normal.row_pull - apply(normal.row_information, u)) * u).sum(axis=-1), total)
-    misfit, freedom = between.sum(axis=1) + trial.node_cost, np.maximum(problem.redundancy, 0)
-    if lack and lack.terms > 1:
-        # The lack's slope with the level has freedom of its own within each cell.
-        slope = (lack.e / lack.s + u / (normal.lack_size + 1e-300))[..., problem.channels :]
+    misfit, freedom = between.sum(axis=1) + trial.frequency_cost, np.maximum(problem.redundancy, 0)
+    if discrepancy and discrepancy.terms > 1:
+        # The discrepancy's slope with the level has freedom of its own within each group.
+        slope = (discrepancy.e / discrepancy.s + u / (normal.discrepancy_size + 1e-300))[..., problem.channels :]
         misfit -= (slope**2).sum(axis=(1, 2))
-    within, repeats = total - between, problem.ratios * np.maximum(problem.rows_in_cell - 1, 0)
+    within, repeats = total - between, problem.ratios * np.maximum(problem.rows_in_group - 1, 0)
 
-    total = total + (lack.cost if lack else 0)
-    # Each load's z counts for the cells that feel it, in equal shares.
+    total = total + (discrepancy.cost if discrepancy else 0)
+    # Each load's z counts for the groups that feel it, in equal shares.
     felt = normal.jacobian[..., problem.coordinates :].any(axis=(0, 2))
     total += trial.z**2 @ (felt / felt.sum(axis=0).clip(1)).T
-    residual = np.where(problem.present, np.sqrt(total / np.maximum(problem.ratios * problem.rows_in_cell, 1)), np.nan)
+    residual = np.where(problem.present, np.sqrt(total / np.maximum(problem.ratios * problem.rows_in_group, 1)), np.nan)
     contradicted, unsteady = _contradicted(problem, misfit, freedom), _unsteady(problem, within, repeats)
     return Verdict(misfit, freedom, contradicted, unsteady, residual, within.sum(axis=1) / repeats.sum(axis=1).clip(1))

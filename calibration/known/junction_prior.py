@@ -37,7 +37,7 @@ def _from_s(given: GivenJunction, s: Array) -> tuple[Array, Array]:
 
 
 def _each_pair(size: Array) -> Array:
-    """The covariance if each part of each pair has an error of `size` (nodes, 4) times the pair's length.
+    """The covariance if each part of each pair has an error of `size` (frequencies, 4) times the pair's length.
 
     Such an error moves the pair by g = 2 Re(along) and w = across.
     """
@@ -45,14 +45,16 @@ def _each_pair(size: Array) -> Array:
 
 
 def _relative(sizes: Array) -> Array:
-    """For independent errors of these `sizes` (nodes, 12), with each gain taken relative to the reference's."""
+    """For independent errors of these `sizes` (frequencies, 12), with each gain taken relative to the reference's."""
     modes = sizes[..., None] * np.eye(tangent.SIZE)
     modes[:, tangent.GAIN :: tangent.EACH] -= modes[:, [tangent.EACH * REFERENCE + tangent.GAIN]]
     return np.asarray(modes @ modes.mT)
 
 
 def junction_belief(given: GivenJunction, frequency: Array, gain_uncertainty: float) -> tuple[Array, Array]:
-    """The pairs (nodes, 4, 2) and their covariance (nodes, 12, 12). `gain_uncertainty` is that of each ln P."""
+    """The pairs (frequencies, 4, 2) and their covariance (frequencies, 12, 12). `gain_uncertainty` is that of each ln
+    P.
+    """
     if given.frequency is not None:
         check_inside(given.frequency, frequency, given.name, "Stay inside it, or give the junction over a wider band.")
     if given.s is not None:
@@ -72,7 +74,7 @@ def turning(pairs: Array, radians: float) -> Array:
 
 
 def on_one_circle(pairs: Array) -> bool:
-    """Whether all four q-points do, at every node, as those of probes on a line."""
+    """Whether all four q-points do, at every frequency, as those of probes on a line."""
     forms = to_forms(pairs)
     sizes = np.linalg.svd(forms / np.linalg.norm(forms, axis=-1, keepdims=True), compute_uv=False)
     return bool((sizes[:, -1] < _ON_A_CIRCLE).all())

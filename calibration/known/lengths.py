@@ -64,8 +64,8 @@ class Lengths:
     """A kit's lengths in the fit. Each load is defined as its nominal Γ times exp(basis · κ), and κ costs |κ|²."""
 
     names: tuple[str, ...]
-    basis: Array  # (nodes, loads, 2 x lengths)
+    basis: Array  # (frequencies, loads, 2 x lengths)
     kappa: Array  # κ (2 x lengths,): each delay and loss less its nominal value, in units of its uncertainty
 
-    def of(self, nodes: Array | slice = slice(None), loads: Array | slice = slice(None)) -> "Lengths":
-        return replace(self, basis=self.basis[nodes][:, loads])
+    def of(self, frequencies: Array | slice = slice(None), loads: Array | slice = slice(None)) -> "Lengths":
+        return replace(self, basis=self.basis[frequencies][:, loads])

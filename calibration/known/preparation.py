@@ -7,7 +7,7 @@ import numpy as np
 from sixport_daq.calibration.known.kit import Kit, names_to_fit
 from sixport_daq.calibration.known.lengths import Lengths
 from sixport_daq.calibration.known.problem import UNKNOWN, MeasurementModel, Problem
-from sixport_daq.calibration.known.screening import wild_dark, wild_note, without_doubtful, without_weak_rows
+from sixport_daq.calibration.known.screening import dark_outliers, outlier_note, without_doubtful, without_weak_rows
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.law import Law
@@ -18,7 +18,7 @@ _MAX_ROWS = 1_000_000
 LEAST_RANGE = 1.0  # kelvin; within less, a thermometer shows mostly its own noise
 
 
-def check_node_count(frequency: Array) -> None:
+def check_frequency_count(frequency: Array) -> None:
     if not 0 < len(frequency) <= MAX_FREQUENCIES:
         raise InputError(f"a calibration can have {MAX_FREQUENCIES:,} frequencies, not {len(frequency):,}. Use fewer.")
 
@@ -42,17 +42,17 @@ def blank_problem(
     uncertainty: Array,
     detectors: int,
 ) -> Problem:
-    """With one blank row in each cell: enough to check a kit before anything is measured."""
-    cell = np.arange(len(frequency) * len(names))
-    values, blank = np.zeros((len(cell), detectors)), np.zeros(len(cell))
+    """With one blank row in each group: enough to check a kit before anything is measured."""
+    group = np.arange(len(frequency) * len(names))
+    values, blank = np.zeros((len(group), detectors)), np.zeros(len(group))
     return Problem(
-        model, law, frequency, names, defined, uncertainty, 0.0, cell, values, blank, blank, cell, values[:0]
+        model, law, frequency, names, defined, uncertainty, 0.0, group, values, blank, blank, group, values[:0]
     )
 
 
 def empty_problem(model: MeasurementModel, law: type[Law], kit: Kit, names: list[str], frequency: Array) -> Problem:
-    """A blank problem with one cell for each standard."""
-    check_node_count(frequency)
+    """A blank problem with one group for each standard."""
+    check_frequency_count(frequency)
     if not names:
         raise InputError("no standard is left to calibrate with. Exclude fewer.")
     defined = np.nan_to_num(np.column_stack([kit.gamma(name, frequency) for name in names]))
@@ -92,13 +92,13 @@ def _steady(temperature: Array) -> Array:
 
 
 def filled(empty: Problem, readings: Readings, lit: Readings, column: Array, notes: list[str]) -> Problem:
-    """With the dark rows of `readings`, and the rows of `lit`, each in the cell `column` of its node."""
-    cell = np.searchsorted(empty.frequency, lit.frequency) * len(empty.names) + column
-    order = np.lexsort((lit.level, cell))
+    """With the dark rows of `readings`, and the rows of `lit`, each in the group `column` of its frequency."""
+    group = np.searchsorted(empty.frequency, lit.frequency) * len(empty.names) + column
+    order = np.lexsort((lit.level, group))
     dark_rows = np.flatnonzero(readings.dark & np.isfinite(readings.values).all(axis=1))
     problem = replace(
         empty,
-        cell=cell[order],
+        group=group[order],
         values=lit.values[order],
         level=lit.level[order],
         temperature=_steady(lit.temperature[order]),
@@ -106,9 +106,9 @@ def filled(empty: Problem, readings: Readings, lit: Readings, column: Array, not
         dark=readings.values[dark_rows],
     )
     problem = replace(problem, step=problem.resolution)
-    if not problem.strict and (wild := wild_dark(problem.dark, problem.resolution)).any():
-        notes.append(wild_note(readings, dark_rows[wild]))
-        problem = replace(problem, dark=problem.dark[~wild])
+    if not problem.strict and (outliers := dark_outliers(problem.dark, problem.resolution)).any():
+        notes.append(outlier_note(readings, dark_rows[outliers]))
+        problem = replace(problem, dark=problem.dark[~outliers])
     return without_weak_rows(problem, notes)
 
 
@@ -121,7 +121,7 @@ def make_problem(
     strict: bool,
     notes: list[str],
 ) -> Problem:
-    """With one cell for each standard."""
+    """With one group for each standard."""
     wanted = names_to_fit(kit, exclude)
     lit = _wanted_rows(lit_readings(readings), kit, wanted, notes)
     measured, number = number_names(lit.load)

@@ -1,8 +1,8 @@
 """What the fit is given.
 
-A node is one frequency of the calibration. A cell is one thing connected at one node, and has one row for each reading.
-The loads are the complex numbers that a cell's responses depend on; with one port, each cell has one, its standard's Γ.
-The channels are the detectors, and after them a steady source if there is one.
+A frequency is one frequency of the calibration. A group is one thing connected at one frequency, and has one row for
+each reading. The loads are the complex numbers that a group's responses depend on; with one port, each group has one,
+its standard's Γ. The channels are the detectors, and after them a steady source if there is one.
 """
 
 from dataclasses import dataclass, replace
@@ -11,9 +11,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.lattice import adc_steps
 from sixport_daq.calibration.known.lengths import Lengths
-from sixport_daq.calibration.known.roughness import Roughness
 from sixport_daq.calibration.known.source import SOURCE, SOURCE_MATCH, SteadySource, same_level
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, as_xy, invert
@@ -24,7 +24,7 @@ UNKNOWN = 10.0  # the uncertainty of an unknown load, which is defined as 0
 ROUGH = 0.03  # the uncertainty from which a standard counts as only roughly known
 DISTINCT = 0.1  # the `tangent.separation` from which two junctions are different solutions
 _LEAST_VARIANCE = 1e-11  # of a coordinate that is held
-_ENOUGH_RESIDUALS = 4  # degrees of freedom, as five standards give at one node
+_ENOUGH_RESIDUALS = 4  # degrees of freedom, as five standards give at one frequency
 _ENOUGH_SCATTER = 45  # degrees of freedom, which give the noise within a tenth
 _SAME_SIGNAL = 0.1  # in `Law.log_signal`, within which rows that state no level are at one setting
 
@@ -40,54 +40,60 @@ class LawPrior:
 
 @dataclass(frozen=True, eq=False)
 class JunctionPrior:
-    """A Gaussian belief about the junction at each node, whose mean may follow the laws."""
+    """A Gaussian belief about the junction at each frequency, whose mean may follow the laws."""
 
-    pairs: Array  # (nodes, detectors, 2)
-    covariance: Array  # (nodes, coordinates, coordinates)
+    pairs: Array  # (frequencies, detectors, 2)
+    covariance: Array  # (frequencies, coordinates, coordinates)
     precision: Array  # W, the same shape
-    coupling: Array | None = None  # (nodes, coordinates, law parameters)
+    coupling: Array | None = None  # (frequencies, coordinates, law parameters)
 
     @classmethod
     def of(cls, pairs: Array, covariance: Array, coupling: Array | None = None) -> "JunctionPrior":
         return cls(pairs, covariance, invert(covariance + _LEAST_VARIANCE * np.eye(covariance.shape[1])), coupling)
 
-    def at(self, nodes: Array) -> "JunctionPrior":
-        coupling = None if self.coupling is None else self.coupling[nodes]
-        return JunctionPrior(self.pairs[nodes], self.covariance[nodes], self.precision[nodes], coupling)
+    def at(self, frequencies: Array) -> "JunctionPrior":
+        coupling = None if self.coupling is None else self.coupling[frequencies]
+        return JunctionPrior(
+            self.pairs[frequencies], self.covariance[frequencies], self.precision[frequencies], coupling
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The best junction and loads at each node, with the laws held."""
+    """The best junction and loads at each frequency, with the laws held."""
 
-    pairs: Array  # (nodes, detectors, 2)
-    gamma: Array  # (nodes, loads)
-    cost: Array  # (nodes,)
-    rival: Array  # pairs that fit about as well; the same as `pairs` where there are none
+    pairs: Array  # (frequencies, detectors, 2)
+    gamma: Array  # (frequencies, loads)
+    cost: Array  # (frequencies,)
+    alternative: Array  # pairs that fit about as well; the same as `pairs` where there are none
 
     @property
     def ambiguous(self) -> Array:
-        return tangent.separation(self.pairs, self.rival) > DISTINCT
+        return tangent.separation(self.pairs, self.alternative) > DISTINCT
 
 
 class MeasurementModel(Protocol):
-    """All that the fit knows of the instrument. `pairs` is (nodes, detectors, 2), and `gamma` (nodes, loads)."""
+    """All that the fit knows of the instrument. `pairs` is (frequencies, detectors, 2), and `gamma` (frequencies,
+    loads).
+    """
 
     @property
     def free(self) -> Array:
         """(3 x detectors,): which of the junction's `tangent` coordinates the fit may vary."""
 
     def responses(self, pairs: Array, gamma: Array) -> Array:
-        """R (nodes, cells, detectors): each power for an incident power of 1."""
+        """R (frequencies, groups, detectors): each power for an incident power of 1."""
 
     def by_junction(self, pairs: Array, gamma: Array) -> Array:
-        """(nodes, cells, detectors, 3): the derivatives of R by that detector's own coordinates."""
+        """(frequencies, groups, detectors, 3): the derivatives of R by that detector's own coordinates."""
 
     def by_loads(self, pairs: Array, gamma: Array, loads: Array) -> Array:
-        """(nodes, cells, detectors, len(loads), 2): the derivatives of R by the real and imaginary parts of `loads`."""
+        """(frequencies, groups, detectors, len(loads), 2): the derivatives of R by the real and imaginary parts of
+        `loads`.
+        """
 
     def spare_equations(self, problem: "Problem") -> Array:
-        """(nodes,): how many more equations the cells give than there are unknowns."""
+        """(frequencies,): how many more equations the groups give than there are unknowns."""
 
     def search(
         self, problem: "Problem", laws: tuple[Law, ...], slack: float = 0.0, earlier: Array | None = None
@@ -99,12 +105,12 @@ class MeasurementModel(Protocol):
 class Problem:
     model: MeasurementModel
     law: type[Law]
-    frequency: Array  # (nodes,)
-    names: tuple[str, ...]  # (cells,)
-    defined: Array  # (nodes, loads) Γ
+    frequency: Array  # (frequencies,)
+    names: tuple[str, ...]  # (groups,)
+    defined: Array  # (frequencies, loads) Γ
     defined_uncertainty: Array  # (loads,) of each of Re Γ and Im Γ
     repeatability: float
-    cell: Array  # (rows,) node * cells + cell, rising
+    group: Array  # (rows,) frequency * groups + group, rising
     values: Array  # (rows, detectors)
     level: Array  # (rows,) nominal, used for start values only
     temperature: Array  # (rows,) NaN where not known
@@ -113,14 +119,14 @@ class Problem:
     inherited: tuple[tuple[Law, ...], LawPrior] | None = None  # laws that are known already
     noise_known: bool = False  # they bring their noise along, as those of an earlier calibration do
     junction_prior: JunctionPrior | None = None
-    refreshing: bool = False  # that prior is an earlier calibration's junction, whose roughness is taken over too
+    refreshing: bool = False  # that prior is an earlier calibration's junction, whose excess variance is taken over too
     lengths: Lengths | None = None
     source: SteadySource | None = None
     of_standards: Array | bool = True  # (loads,) those that connections and rough standards bear on
     step: Array | None = None  # (detectors,) the ADC's, once it is known
     least_floor: Array | None = None  # (detectors,) the noise that is left in rows that are means of repeats
-    strict: bool = False  # the kit and the model are taken at their word: no roughness is learnt
-    roughness: Roughness = Roughness()  # noqa: RUF009 (it is frozen)
+    strict: bool = False  # the kit and the model are taken at their word: no excess variance is learnt
+    excess_variance: ExcessVariance = ExcessVariance()  # noqa: RUF009 (it is frozen)
 
     @property
     def detectors(self) -> int:
@@ -132,7 +138,7 @@ class Problem:
 
     @property
     def coordinates(self) -> int:
-        """Of the junction at one node."""
+        """Of the junction at one frequency."""
         return tangent.EACH * self.channels
 
     @cached_property
@@ -143,28 +149,28 @@ class Problem:
 
     @cached_property
     def steady(self) -> Array:
-        """(rows,) those at the steady source's setting. Where no level is stated, that is each cell's highest."""
+        """(rows,) those at the steady source's setting. Where no level is stated, that is each group's highest."""
         if not self.source:
             return np.zeros(len(self.values), dtype=bool)
         steady = same_level(self.level, self.source.level)
         if np.isnan(self.source.level):
             signal = self.law.log_signal(self.values, self.dark_mean).mean(axis=1)
-            top = np.full(self.rows_in_cell.size, -np.inf)
-            np.maximum.at(top, self.cell[steady], signal[steady])
-            steady &= signal > top[self.cell] - _SAME_SIGNAL
+            top = np.full(self.rows_in_group.size, -np.inf)
+            np.maximum.at(top, self.group[steady], signal[steady])
+            steady &= signal > top[self.group] - _SAME_SIGNAL
         return steady
 
     @cached_property
     def anchor(self) -> Array:
-        """(rows,) the steady row nearest to its cell's mean, in which alone the source is read.
+        """(rows,) the steady row nearest to its group's mean, in which alone the source is read.
 
         In every row, it would reward laws that let b take up one detector's noise.
         """
         anchor, rows = np.zeros(len(self.values), dtype=bool), np.flatnonzero(self.steady)
         if rows.size:
-            cell, signal = self.cell[rows], self.law.log_signal(self.values[rows], self.dark_mean).mean(axis=1)
-            order = np.lexsort((np.abs(signal - np.bincount(cell, signal)[cell] / np.bincount(cell)[cell]), cell))
-            anchor[rows[order[np.unique(cell, return_index=True)[1]]]] = True
+            group, signal = self.group[rows], self.law.log_signal(self.values[rows], self.dark_mean).mean(axis=1)
+            order = np.lexsort((np.abs(signal - np.bincount(group, signal)[group] / np.bincount(group)[group]), group))
+            anchor[rows[order[np.unique(group, return_index=True)[1]]]] = True
         return anchor
 
     @cached_property
@@ -172,9 +178,11 @@ class Problem:
         """What the cost holds the pairs to: the junction's prior, or else that of the source's match alone."""
         if self.junction_prior or not self.source:
             return self.junction_prior
-        nodes, of_match = len(self.frequency), np.arange(self.coordinates) > tangent.EACH * SOURCE
-        precision = np.tile(np.diag(of_match / SOURCE_MATCH**2), (nodes, 1, 1))
-        return JunctionPrior(np.tile([0j, 1], (nodes, self.channels, 1)), np.linalg.pinv(precision[:1]), precision)
+        frequencies, of_match = len(self.frequency), np.arange(self.coordinates) > tangent.EACH * SOURCE
+        precision = np.tile(np.diag(of_match / SOURCE_MATCH**2), (frequencies, 1, 1))
+        return JunctionPrior(
+            np.tile([0j, 1], (frequencies, self.channels, 1)), np.linalg.pinv(precision[:1]), precision
+        )
 
     @property
     def ratios(self) -> int:
@@ -188,7 +196,7 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Nodes and cells."""
+        """Frequencies and groups."""
         return len(self.frequency), len(self.names)
 
     @cached_property
@@ -204,7 +212,7 @@ class Problem:
     @cached_property
     def uncertainty(self) -> Array:
         """(loads,): as stated, or as learnt if that is more."""
-        return np.asarray(np.maximum(self.stated_uncertainty, self.roughness.standards * self.of_standards))
+        return np.asarray(np.maximum(self.stated_uncertainty, self.excess_variance.standards * self.of_standards))
 
     @cached_property
     def known(self) -> Array:
@@ -216,18 +224,18 @@ class Problem:
         return np.flatnonzero(self.uncertainty > 0)
 
     @cached_property
-    def rows_in_cell(self) -> Array:
-        return np.bincount(self.cell, minlength=np.prod(self.shape)).reshape(self.shape)
+    def rows_in_group(self) -> Array:
+        return np.bincount(self.group, minlength=np.prod(self.shape)).reshape(self.shape)
 
     @cached_property
     def present(self) -> Array:
-        """(nodes, cells): which have readings."""
-        return self.rows_in_cell > 0
+        """(frequencies, groups): which have readings."""
+        return self.rows_in_group > 0
 
     @cached_property
-    def node(self) -> Array:
+    def frequency_index(self) -> Array:
         """(rows,)"""
-        return self.cell // len(self.names)
+        return self.group // len(self.names)
 
     @cached_property
     def resolution(self) -> Array:
@@ -247,13 +255,15 @@ class Problem:
     @cached_property
     def scatter_freedom(self) -> int:
         """The degrees of freedom that repeats and level steps give for the noise, or 0 if too few to go by."""
-        different = len(np.unique(np.column_stack([self.cell, self.values]), axis=0))
+        different = len(np.unique(np.column_stack([self.group, self.values]), axis=0))
         freedom = self.ratios * (different - int(self.present.sum()))
         return freedom if freedom >= _ENOUGH_SCATTER else 0
 
     @cached_property
     def redundancy(self) -> Array:
-        """(nodes,) the spare equations. Lengths count only where there are so few nodes that each pays for one."""
+        """(frequencies,) the spare equations. Lengths count only where there are so few frequencies that each pays for
+        one.
+        """
         return self.model.spare_equations(self) - (
             len(self.lengths.kappa) // len(self.frequency) if self.lengths else 0
         )
@@ -269,51 +279,58 @@ class Problem:
 
     @property
     def length_slopes(self) -> Array:
-        """D = (dΓ0/dκ) / u for the real and imaginary parts of the loose loads: (nodes, 2 x loose, κ)."""
+        """D = (dΓ0/dκ) / u for the real and imaginary parts of the loose loads: (frequencies, 2 x loose, κ)."""
         assert self.lengths
         change = self.lengths.basis[:, self.loose] * (self.defined / self.uncertainty.clip(1e-300))[:, self.loose, None]
         return as_xy(change).swapaxes(2, 3).reshape(len(change), 2 * len(self.loose), -1)
 
     def powers(self, laws: tuple[Law, ...]) -> tuple[Curve, Array, Array]:
-        return to_powers(laws, self.values, self.frequency[self.node], self.temperature)
+        return to_powers(laws, self.values, self.frequency[self.frequency_index], self.temperature)
 
     def search(self, laws: tuple[Law, ...], slack: float = 0.0, earlier: Array | None = None) -> Found:
         return self.model.search(self, laws, slack, earlier)
 
-    def per_cell(self, rows: Array) -> Array:
-        """Sum along the first axis within each cell, to the shape (nodes, cells, ...)."""
-        counts = self.rows_in_cell.ravel()
+    def per_group(self, rows: Array) -> Array:
+        """Sum along the first axis within each group, to the shape (frequencies, groups, ...)."""
+        counts = self.rows_in_group.ravel()
         sums = np.zeros((counts.size, *rows.shape[1:]))
         sums[counts > 0] = np.add.reduceat(rows, (np.cumsum(counts) - counts)[counts > 0], axis=0)
         return sums.reshape(*self.shape, *rows.shape[1:])
 
-    def per_row(self, cells: Array) -> Array:
-        return np.asarray(cells.reshape(-1, *cells.shape[2:])[self.cell])
+    def per_row(self, groups: Array) -> Array:
+        return np.asarray(groups.reshape(-1, *groups.shape[2:])[self.group])
 
-    def with_rows(self, keep: Array, cell: Array | None = None) -> "Problem":
-        if cell is None and keep.dtype == bool and keep.all():
+    def with_rows(self, keep: Array, group: Array | None = None) -> "Problem":
+        if group is None and keep.dtype == bool and keep.all():
             return self  # with all that has been worked out for it
         kept = {name: getattr(self, name)[keep] for name in ("values", "level", "temperature", "row")}
-        return replace(self, cell=(self.cell if cell is None else cell)[keep], **kept)
+        return replace(self, group=(self.group if group is None else group)[keep], **kept)
 
-    def at(self, nodes: Array) -> "Problem":
-        """The same problem at some of its nodes, given as rising indices."""
-        if len(nodes) == len(self.frequency):
+    def at(self, frequencies: Array) -> "Problem":
+        """The same problem at some of its frequencies, given as rising indices."""
+        if len(frequencies) == len(self.frequency):
             return self
-        cell = np.searchsorted(nodes, self.node) * len(self.names) + self.cell % len(self.names)
-        return self._with_nodes(self.with_rows(np.isin(self.node, nodes), cell), nodes)
+        group = np.searchsorted(frequencies, self.frequency_index) * len(self.names) + self.group % len(self.names)
+        return self._with_frequencies(self.with_rows(np.isin(self.frequency_index, frequencies), group), frequencies)
 
-    def _with_nodes(self, rows: "Problem", nodes: Array) -> "Problem":
-        prior, lengths = self.junction_prior and self.junction_prior.at(nodes), self.lengths and self.lengths.of(nodes)
+    def _with_frequencies(self, rows: "Problem", frequencies: Array) -> "Problem":
+        prior, lengths = (
+            self.junction_prior and self.junction_prior.at(frequencies),
+            self.lengths and self.lengths.of(frequencies),
+        )
         return replace(
-            rows, frequency=self.frequency[nodes], defined=self.defined[nodes], junction_prior=prior, lengths=lengths
+            rows,
+            frequency=self.frequency[frequencies],
+            defined=self.defined[frequencies],
+            junction_prior=prior,
+            lengths=lengths,
         )
 
     def repeated(self, times: int) -> "Problem":
-        """All nodes so many times over, to try as many definitions in one search."""
-        rows = self.with_rows(np.tile(np.arange(len(self.cell)), times))
-        cell = np.add.outer(np.arange(times) * self.rows_in_cell.size, self.cell).ravel()
-        return self._with_nodes(replace(rows, cell=cell), np.tile(np.arange(len(self.frequency)), times))
+        """All frequencies so many times over, to try as many definitions in one search."""
+        rows = self.with_rows(np.tile(np.arange(len(self.group)), times))
+        group = np.add.outer(np.arange(times) * self.rows_in_group.size, self.group).ravel()
+        return self._with_frequencies(replace(rows, group=group), np.tile(np.arange(len(self.frequency)), times))
 
     def with_kappa(self, kappa: Array) -> "Problem":
         assert self.lengths
@@ -321,12 +338,14 @@ class Problem:
         return replace(self, defined=defined, lengths=replace(self.lengths, kappa=kappa))
 
     def taught_by(self, other: "Problem") -> "Problem":
-        """With the roughness and the lengths that were learnt on other rows or nodes."""
-        return replace(self.with_kappa(other.lengths.kappa) if other.lengths else self, roughness=other.roughness)
+        """With the excess variance and the lengths that were learnt on other rows or frequencies."""
+        return replace(
+            self.with_kappa(other.lengths.kappa) if other.lengths else self, excess_variance=other.excess_variance
+        )
 
     def without(self, standard: int) -> "Problem":
         if standard not in self._without:
-            self._without[standard] = self.with_rows(self.cell % len(self.names) != standard)
+            self._without[standard] = self.with_rows(self.group % len(self.names) != standard)
         return self._without[standard]
 
     @cached_property

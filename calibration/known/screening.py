@@ -10,20 +10,23 @@ from sixport_daq.core.units import format_bands, with_prefix
 
 _WEAK = 20.0  # signal, in standard deviations of the dark readings, below which a reading is of no use
 STRONG = 70.0  # and below which a misfit is put down to the signal, not to a standard
-_CELLS_BY_CHANCE = 5  # that may share a detector's extreme reading with no clipping
+_GROUPS_BY_CHANCE = 5  # that may share a detector's extreme reading with no clipping
 _CODES_BELOW = 3  # next to the extreme, whose counts tell how common a code is
 _STEADY_CODES = 10  # steps of the ADC, within which a detector's readings are steady and not clipped
 _FEWEST_DARK = 5  # among which a wild one can be told
-_WILD_DARK, _WILD_IF_FEW = 10, 100  # upper quartiles from the median: the first, plus the second over their number
+_OUTLYING_DARK, _OUTLYING_IF_FEW = (
+    10,
+    100,
+)  # upper quartiles from the median: the first, plus the second over their number
 _MOST_NAMED = 40  # wild readings in one note
 
 
 def _clipped(readings: Readings) -> Array:
-    """Rows stuck at the end of a detector's range: the same extreme reading at different levels of one cell."""
+    """Rows stuck at the end of a detector's range: the same extreme reading at different levels of one group."""
     stuck = np.zeros(len(readings), dtype=bool)
     for column in readings.values.T:
         rows = np.flatnonzero(np.abs(column) == np.abs(column).max())
-        cells = set(zip(readings.load[rows], readings.frequency[rows], strict=True))
+        groups = set(zip(readings.load[rows], readings.frequency[rows], strict=True))
         levels = set(
             zip(readings.load[rows], readings.frequency[rows], np.nan_to_num(readings.level[rows]), strict=True)
         )
@@ -32,7 +35,7 @@ def _clipped(readings: Readings) -> Array:
         # At one level a reference reads much the same with every standard.
         codes = np.unique(column)
         varies = len(codes) > 1 and np.ptp(codes) > _STEADY_CODES * np.diff(codes).min()
-        stuck[rows] |= (len(levels) > len(cells) or (len(cells) > _CELLS_BY_CHANCE and varies)) and len(rows) > below
+        stuck[rows] |= (len(levels) > len(groups) or (len(groups) > _GROUPS_BY_CHANCE and varies)) and len(rows) > below
     return stuck
 
 
@@ -63,7 +66,7 @@ def _signal(problem: Problem) -> Array:
 
 def refuse_weak(problem: Problem, least: float) -> None:
     """Each standard needs one reading with this much signal."""
-    if (lost := problem.present & (problem.per_cell(_signal(problem) >= least) == 0)).any():
+    if (lost := problem.present & (problem.per_group(_signal(problem) >= least) == 0)).any():
         raise InputError(
             f"the readings at {format_bands(problem.frequency, lost.any(axis=1))} hardly rise above the dark ones. "
             "Raise the level, and run `sixport check`."
@@ -78,16 +81,18 @@ def without_weak_rows(problem: Problem, notes: list[str]) -> Problem:
     return problem.with_rows(~weak)
 
 
-def wild_dark(dark: Array, step: Array) -> Array:
+def dark_outliers(dark: Array, step: Array) -> Array:
     """(rows,) which of the (rows, detectors) dark readings are far from the others. `step` is the ADC's."""
     if len(dark) < _FEWEST_DARK:
         return np.zeros(len(dark), dtype=bool)
     distance = np.abs(dark - np.median(dark, axis=0))
     scatter = np.maximum(np.quantile(distance, 0.75, axis=0, method="lower"), step)
-    return np.asarray(((distance > (_WILD_DARK + _WILD_IF_FEW / len(dark)) * scatter) & (scatter > 0)).any(axis=1))
+    return np.asarray(
+        ((distance > (_OUTLYING_DARK + _OUTLYING_IF_FEW / len(dark)) * scatter) & (scatter > 0)).any(axis=1)
+    )
 
 
-def wild_note(readings: Readings, rows: Array) -> str:
+def outlier_note(readings: Readings, rows: Array) -> str:
     rows = np.sort(rows)
     if readings.line[rows].all():
         several_files = len(np.unique(readings.line)) < len(readings)

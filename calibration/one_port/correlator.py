@@ -14,20 +14,20 @@ from sixport_daq.core.q_points import all_alike, lacks_reference
 
 
 def _plane_slopes(problem: Problem) -> Array:
-    """(nodes, detectors): |(s1, s2)| of the plane  ln P = s0 + s1 Re Γ + s2 Im Γ  through the known standards.
+    """(frequencies, detectors): |(s1, s2)| of the plane  ln P = s0 + s1 Re Γ + s2 Im Γ  through the known standards.
 
     The source's match and drift tilt all four planes alike, so their mean is taken off. A reference's is then near 0.
     """
     design = features(problem.defined)[..., :3] * (problem.present & problem.known)[..., None]
-    means = problem.per_cell(problem.log_signals) / np.maximum(problem.rows_in_cell, 1)[..., None]
+    means = problem.per_group(problem.log_signals) / np.maximum(problem.rows_in_group, 1)[..., None]
     slopes = (np.linalg.pinv(design) @ means)[:, 1:]
     return np.asarray(np.linalg.norm(slopes - slopes.mean(axis=-1, keepdims=True), axis=1))
 
 
 def _fullest_level(problem: Problem) -> float:
-    """The highest of the settings at which most cells were read."""
+    """The highest of the settings at which most groups were read."""
     settings = np.unique(problem.level.round(2))[::-1]
-    return float(max(settings, key=lambda one: len(np.unique(problem.cell[same_level(problem.level, one)]))))
+    return float(max(settings, key=lambda one: len(np.unique(problem.group[same_level(problem.level, one)]))))
 
 
 def _widened(prior: JunctionPrior) -> JunctionPrior:
@@ -44,7 +44,7 @@ def with_steady_source(problem: Problem) -> Problem:
         problem,
         model=replace(problem.model, steady=True),  # type: ignore[type-var]
         source=SteadySource(_fullest_level(problem)),
-        roughness=replace(problem.roughness, wander=USUAL_WANDER),
+        excess_variance=replace(problem.excess_variance, wander=USUAL_WANDER),
         junction_prior=problem.junction_prior and _widened(problem.junction_prior),
     )
 
@@ -52,7 +52,7 @@ def with_steady_source(problem: Problem) -> Problem:
 def without_steady_source(problem: Problem) -> Problem:
     """For one with no given junction."""
     model = replace(problem.model, steady=False)  # type: ignore[type-var]
-    return replace(problem, model=model, source=None, roughness=replace(problem.roughness, wander=0.0))
+    return replace(problem, model=model, source=None, excess_variance=replace(problem.excess_variance, wander=0.0))
 
 
 def as_correlator(problem: Problem) -> Problem | None:

@@ -14,11 +14,11 @@ from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import Law
-from sixport_daq.core.solver import RIVAL_MARGIN
+from sixport_daq.core.solver import ALTERNATIVE_MARGIN
 
-_SAMPLE = 4  # nodes
+_SAMPLE = 4  # frequencies
 _REACH = 4.0  # uncertainties either way
-_STEP = 0.25  # radians of Γ at the highest node, from one trial delay to the next
+_STEP = 0.25  # radians of Γ at the highest frequency, from one trial delay to the next
 _MOST_TRIALS = 400
 _LOSS_SLACK = 0.05  # in Γ, while the loss is not known yet
 _MIRRORED = 0.3  # in `tangent.separation`: far more than a small error of a delay gives
@@ -38,7 +38,7 @@ def before_delays(problem: Problem) -> Problem:
 
 
 def _scanned(problem: Problem, laws: tuple[Law, ...], place: int, trials: Array) -> Found:
-    """The search at every node for each of the `trials` of κ[place], as (trials x nodes, ...)."""
+    """The search at every frequency for each of the `trials` of κ[place], as (trials x frequencies, ...)."""
     assert problem.lengths
     turn = np.exp(np.multiply.outer(trials - problem.lengths.kappa[place], problem.lengths.basis[..., place]))
     defined = (problem.defined * turn).reshape(-1, problem.defined.shape[1])
@@ -48,11 +48,11 @@ def _scanned(problem: Problem, laws: tuple[Law, ...], place: int, trials: Array)
 class _Guess(NamedTuple):
     cost: float
     kappa: Array
-    pairs: Array  # (nodes, 4, 2)
+    pairs: Array  # (frequencies, 4, 2)
 
 
 def _minima(some: Problem, laws: tuple[Law, ...], place: int, trials: Array) -> Iterator[_Guess]:
-    """Along one delay. Errors persist over frequency, so the nodes together count as one."""
+    """Along one delay. Errors persist over frequency, so the frequencies together count as one."""
     assert some.lengths
     found, kappa = _scanned(some, laws, place, trials), np.tile(some.lengths.kappa, (len(trials), 1))
     kappa[:, place] = trials
@@ -79,7 +79,7 @@ def with_delays(problem: Problem) -> Problem:
         scan = partial(_minima, laws=laws, place=2 * number + DELAY, trials=step * np.arange(-reach, reach + 1))
         guesses = [guess for kappa in kept for guess in scan(_loosened(some.with_kappa(kappa), radians))]
         guesses.sort(key=lambda guess: guess.cost)
-        guesses = [guess for guess in guesses[:_KEPT] if guess.cost <= guesses[0].cost + RIVAL_MARGIN]
+        guesses = [guess for guess in guesses[:_KEPT] if guess.cost <= guesses[0].cost + ALTERNATIVE_MARGIN]
         kept = [guess.kappa for guess in guesses]
     best, *others = guesses
     if any((tangent.separation(other.pairs, best.pairs) > _MIRRORED).all() for other in others):

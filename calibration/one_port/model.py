@@ -1,4 +1,4 @@
-"""One six-port, with one load in each cell:  R = |AΓ + B|²  for each detector."""
+"""One six-port, with one load in each group:  R = |AΓ + B|²  for each detector."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,7 +34,7 @@ class OnePort:
         return tangent.response_slopes(pairs[:, None], gamma[..., None])
 
     def by_loads(self, pairs: Array, gamma: Array, loads: Array) -> Array:
-        """dR/d(Re Γ) + j dR/d(Im Γ) = 2 (AΓ + B) A*, in the load's own cell alone."""
+        """dR/d(Re Γ) + j dR/d(Im Γ) = 2 (AΓ + B) A*, in the load's own group alone."""
         slope, constant = pairs[:, None, :, 0], pairs[:, None, :, 1]
         own = as_xy(2 * (slope * gamma[:, loads, None] + constant) * slope.conj())
         slopes = np.zeros((*gamma.shape, pairs.shape[1], len(loads), 2))
@@ -42,12 +42,12 @@ class OnePort:
         return slopes
 
     def spare_equations(self, problem: Problem) -> Array:
-        """An unknown load takes two of its cell's equations. A given junction brings one for each unknown.
+        """An unknown load takes two of its group's equations. A given junction brings one for each unknown.
 
-        A steady source adds one to each cell, and its power takes one. Its match has a prior.
+        A steady source adds one to each group, and its power takes one. Its match has a prior.
         """
         equations = problem.present @ (problem.ratios - 2 * ~problem.known)
-        equations += np.maximum(np.bincount(problem.node[problem.anchor], minlength=len(equations)) - 1, 0)
+        equations += np.maximum(np.bincount(problem.frequency_index[problem.anchor], minlength=len(equations)) - 1, 0)
         unknowns = _BILINEAR if problem.refreshing else 0 if problem.junction_prior else self.free[: tangent.SIZE].sum()
         return np.asarray(equations - unknowns)
 

@@ -29,7 +29,7 @@ from sixport_daq.core.units import format_bands
 _REAL = np.array([[[1, 0], [0, -1]], [[0, 1], [0, 0]], [[0, 0], [1, 0]]], dtype=complex)
 _BILINEAR = np.concatenate([_REAL, 1j * _REAL])  # T
 _DRIFT_PRIOR = 0.3  # wide, so that today's standards alone decide
-_UNEVEN_GAIN = 0.001  # the part of a gain's drift that differs from one node to the next
+_UNEVEN_GAIN = 0.001  # the part of a gain's drift that differs from one frequency to the next
 _MOST_DRIFT = 0.25  # in Γ; more is a wrong standard or another set-up
 _PASSES = 4  # drift is linear only when small, so the prior is moved by each estimate and the fit repeated
 
@@ -43,8 +43,8 @@ def refresh_standards(kit: Kit, names: list[str]) -> list[str]:
 
 
 def check_refreshable(problem: Problem, earlier: Correction) -> Array:
-    """Returns each node's place among the earlier ones."""
-    node, distance = earlier.curve.locate(problem.frequency)
+    """Returns each frequency's place among the earlier ones."""
+    frequency_index, distance = earlier.curve.locate(problem.frequency)
     if distance.any():
         raise InputError(
             f"{format_bands(problem.frequency, distance != 0)} is not a frequency of the calibration to refresh. "
@@ -55,14 +55,16 @@ def check_refreshable(problem: Problem, earlier: Correction) -> Array:
             f"a refresh takes three different known standards, such as short, open and load; there are fewer at "
             f"{format_bands(problem.frequency, few)}."
         )
-    return node
+    return frequency_index
 
 
 def _check_drift(problem: Problem, earlier: Correction, laws: tuple[Law, ...]) -> None:
     """Three standards cannot check each other, but the earlier calibration can catch a gross mistake."""
     today = replace(earlier, laws=laws)
-    gamma = today.rows(problem.frequency[problem.node], problem.values, problem.temperature, level=problem.level).gamma
-    drift = problem.per_cell(np.abs(gamma - problem.per_row(problem.defined))) / np.maximum(problem.rows_in_cell, 1)
+    gamma = today.rows(
+        problem.frequency[problem.frequency_index], problem.values, problem.temperature, level=problem.level
+    ).gamma
+    drift = problem.per_group(np.abs(gamma - problem.per_row(problem.defined))) / np.maximum(problem.rows_in_group, 1)
     if (far := ~(drift < _MOST_DRIFT) & problem.known).any():
         names = tuple(name for place, name in enumerate(problem.names) if far[:, place].any())
         raise CalibrationRejected(
@@ -74,16 +76,16 @@ def _check_drift(problem: Problem, earlier: Correction, laws: tuple[Law, ...]) -
 
 
 def refresh(problem: Problem, earlier: Correction) -> Fit:
-    nodes = check_refreshable(problem, earlier)
+    frequencies = check_refreshable(problem, earlier)
     problem = with_steady_source(problem) if earlier.source else problem
-    problem = replace(with_laws_of(problem, earlier), roughness=earlier.roughness)
+    problem = replace(with_laws_of(problem, earlier), excess_variance=earlier.excess_variance)
     assert problem.inherited
     laws, prior = problem.inherited
     _check_drift(problem, earlier, laws)
     # The earlier junction given the laws: its mean follows them by `coupling`, and `local` is what is left.
     junction, cross, law_covariance = earlier.covariance.total()
-    coupling = cross[nodes] @ invert(law_covariance)
-    local, pairs = junction[nodes] - coupling @ cross[nodes].mT, earlier.channel_pairs[nodes]
+    coupling = cross[frequencies] @ invert(law_covariance)
+    local, pairs = junction[frequencies] - coupling @ cross[frequencies].mT, earlier.channel_pairs[frequencies]
     # A law's scale is uncertain together with the junction, and means nothing alone. Untied, it is the gain's drift.
     scales = np.kron(np.eye(4), np.isin(places := np.arange(len(laws[0].parameters)), places[laws[0].spline]))
     untied = np.eye(scales.shape[1]) - scales.T @ scales / scales[0].sum()

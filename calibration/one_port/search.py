@@ -1,10 +1,10 @@
-"""The junction at each node with the laws held, from many starts, so that rival solutions come to light.
+"""The junction at each frequency with the laws held, from many starts, so that rival solutions come to light.
 
 Once c = C/D is given, each other detector is a linear problem in its form x, over the known standards:
 
     x·(1, Re Γ, Im Γ, |Γ|²) = (P / P4) |1 + c Γ|²
 
-So the starts are a grid over c, the mirror image of the best solution, and the neighbouring nodes' solutions.
+So the starts are a grid over c, the mirror image of the best solution, and the neighbouring frequencies' solutions.
 A steady source takes the place of P4, with its match as -c. A junction that is given as a prior is itself the start.
 """
 
@@ -20,16 +20,16 @@ from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.law import Law
 from sixport_daq.core.model import REFERENCE, features, interval_product, quadratic_roots, to_forms, to_pairs
-from sixport_daq.core.solver import RIVAL_MARGIN, descend, linear_solution
+from sixport_daq.core.solver import ALTERNATIVE_MARGIN, descend, linear_solution
 
 _RINGS = ((0.2, 6), (0.45, 8), (0.8, 8))  # of c: size and count
 _C_GRID = np.concatenate([[0], *(size * np.exp(2j * np.pi * np.arange(count) / count) for size, count in _RINGS)])
-_AT_ONCE = 2000  # nodes x values of c; more would take memory and save no time
+_AT_ONCE = 2000  # frequencies x values of c; more would take memory and save no time
 _SMALL_C = 1 + _RINGS[0][1]
 _FIRM_ENOUGH = 5  # standards that pick each q-point's side of their circle; with fewer, the other loads must
 _PLENTY, _FITTING = 7, 3  # spare equations, and χ² for each, with which only the mirror image can be a rival
 _MORE_STARTS = 4  # from the grid, where that is not so
-_NEAR_A_CIRCLE = 100 * RIVAL_MARGIN  # χ² of the standards' mirror images, up to which the junction's is tried
+_NEAR_A_CIRCLE = 100 * ALTERNATIVE_MARGIN  # χ² of the standards' mirror images, up to which the junction's is tried
 _CLEARLY_BETTER, _CLEARLY_WORSE = 0.9, 2.0  # factors on a cost
 _MOST_WAVES = 20  # in which a better solution is passed on to the neighbours
 _LOAD_STEPS, _LARGEST_LOAD = 3, 2.0  # for measuring a rough load with a trial junction
@@ -77,7 +77,7 @@ class _Search(Polisher):
         for some in np.split(grid, range(together, len(grid), together)):
             target = (
                 ratio * abs2(1 + some[:, None, None] * problem.defined[where])[:, :, None]
-            )  # (c, where, others, cells)
+            )  # (c, where, others, groups)
             sure = target @ solver
             t = quadratic_roots(*(interval_product(*two) for two in ((weak, weak), (sure, weak), (sure, sure))))
             both = to_pairs(sure + t[..., None] * weak)
@@ -99,8 +99,8 @@ class _Search(Polisher):
         every, together = np.stack(options), max(_AT_ONCE // len(where), 1)
         costs: list[Array] = []
         for some in np.split(every[:, 0], range(together, len(every), together)):
-            nodes, pairs = np.tile(where, len(some)), np.concatenate(some)
-            costs.extend(self.cost(nodes, pairs, self._loads(nodes, pairs)).reshape(len(some), -1))
+            frequencies, pairs = np.tile(where, len(some)), np.concatenate(some)
+            costs.extend(self.cost(frequencies, pairs, self._loads(frequencies, pairs)).reshape(len(some), -1))
         best: Array = np.argsort(costs, axis=0)[:count]
         ranked = every[best, :, np.arange(len(where))]
         each = np.eye(self.problem.channels, dtype=bool)[self._others, :, None]
@@ -115,10 +115,10 @@ class _Search(Polisher):
         return np.asarray(pairs * np.sqrt(np.where(seen * due > 0, seen / due, 1))[..., None])
 
     def attempt(self, where: Array, starts: list[Array]) -> Array:
-        """Polish each start at the nodes `where`. Returns those at which the fit got clearly better."""
-        before, nodes, all_pairs = self.least.copy(), np.tile(where, len(starts)), np.concatenate(starts)
-        all_gamma = self._loads(nodes, all_pairs)
-        results = (all_pairs, all_gamma, self.polish(nodes, all_pairs, all_gamma))
+        """Polish each start at the frequencies `where`. Returns those at which the fit got clearly better."""
+        before, frequencies, all_pairs = self.least.copy(), np.tile(where, len(starts)), np.concatenate(starts)
+        all_gamma = self._loads(frequencies, all_pairs)
+        results = (all_pairs, all_gamma, self.polish(frequencies, all_pairs, all_gamma))
         for pairs, gamma, cost in zip(*(np.split(result, len(starts)) for result in results), strict=True):
             self.tried.append((where, pairs, cost))
             better = cost < self.least[where]
@@ -132,7 +132,7 @@ class _Search(Polisher):
             inside = (where >= 0) & (where < len(self.least))
             best_first = np.argsort(self.least[origin[inside]])
             where, origin = where[inside][best_first], origin[inside][best_first]
-            worth = self.least[where] > _CLEARLY_WORSE * self.least[origin] + RIVAL_MARGIN
+            worth = self.least[where] > _CLEARLY_WORSE * self.least[origin] + ALTERNATIVE_MARGIN
             worth |= tangent.separation(self.pairs[where], self.pairs[origin]) > DISTINCT
             where, first = np.unique(where[worth], return_index=True)
             if not where.size:
@@ -140,12 +140,12 @@ class _Search(Polisher):
             sources = self.attempt(where, [self.pairs[origin[worth][first]]])
 
     def found(self) -> Found:
-        rival = self.pairs.copy()
+        alternative = self.pairs.copy()
         for where, pairs, cost in self.tried:
-            farther = tangent.separation(self.pairs[where], pairs) > tangent.separation(self.pairs, rival)[where]
-            chosen = farther & (cost < self.least[where] + RIVAL_MARGIN)
-            rival[where[chosen]] = pairs[chosen]
-        return Found(self.pairs, self.gamma, self.least, rival)
+            farther = tangent.separation(self.pairs[where], pairs) > tangent.separation(self.pairs, alternative)[where]
+            chosen = farther & (cost < self.least[where] + ALTERNATIVE_MARGIN)
+            alternative[where[chosen]] = pairs[chosen]
+        return Found(self.pairs, self.gamma, self.least, alternative)
 
 
 def search(problem: Problem, laws: tuple[Law, ...], slack: float, earlier: Array | None) -> Found:
@@ -156,7 +156,7 @@ def search(problem: Problem, laws: tuple[Law, ...], slack: float, earlier: Array
         return state.found()
     state.attempt(everywhere, [*state.starts(everywhere, 1), *before])
     spare = problem.redundancy
-    if (doubtful := np.flatnonzero((spare < _PLENTY) | (state.least > _FITTING * spare + RIVAL_MARGIN))).size:
+    if (doubtful := np.flatnonzero((spare < _PLENTY) | (state.least > _FITTING * spare + ALTERNATIVE_MARGIN))).size:
         state.attempt(doubtful, state.starts(doubtful, _MORE_STARTS)[1:])
     state.pass_to_neighbours(everywhere)
     circle, mirror_cost = best_circle(problem)

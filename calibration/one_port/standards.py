@@ -7,7 +7,7 @@ from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.model import REFERENCE, features, interval_product, to_forms, to_pairs
-from sixport_daq.core.solver import RIVAL_MARGIN
+from sixport_daq.core.solver import ALTERNATIVE_MARGIN
 from sixport_daq.core.units import format_bands
 
 _SAME_GAMMA = 0.01  # standards closer than this count as one; none is trusted to lie off a circle by less
@@ -24,9 +24,9 @@ def assumes_zero_c(problem: Problem) -> bool:
 
 
 def best_circle(problem: Problem) -> tuple[Array, Array]:
-    """The circle nearest to the known standards, and the χ² that their mirror images in it would cost (nodes,).
+    """The circle nearest to the known standards, and the χ² that their mirror images in it would cost (frequencies,).
 
-    The circle is a form c (nodes, 4), with c·(1, Re Γ, Im Γ, |Γ|²) = 0 on it.
+    The circle is a form c (frequencies, 4), with c·(1, Re Γ, Im Γ, |Γ|²) = 0 on it.
     """
     weight = problem.present * problem.known / np.hypot(problem.uncertainty, _SAME_GAMMA)
     design = features(problem.defined) * weight[..., None]
@@ -43,7 +43,7 @@ def mirrored(pairs: Array, circle: Array) -> Array:
 
 
 def distinct_standards(problem: Problem) -> tuple[Array, Array]:
-    """At each node, the number of different known standards, and of unknown loads."""
+    """At each frequency, the number of different known standards, and of unknown loads."""
     known = problem.present & problem.known
     close = np.abs(problem.defined[:, :, None] - problem.defined[:, None, :]) < _SAME_GAMMA
     repeats_earlier = np.tril(close & known[:, None, :], -1).any(axis=2)
@@ -61,7 +61,7 @@ def check_standards(problem: Problem) -> None:
             f"Add an offset short or a mismatch whose Γ differs from the others' there; an adapter makes some "
             f"(`sixport init --kit drawer`). With --junction, any number will do.{other_way}"
         )
-    if (mirror := best_circle(problem)[1] < RIVAL_MARGIN).any():
+    if (mirror := best_circle(problem)[1] < ALTERNATIVE_MARGIN).any():
         raise InputError(
             f"the known standards lie on one circle at {format_bands(problem.frequency, mirror)}, within their "
             f"uncertainty, so Γ cannot be told from its mirror image in that circle. {_MIRROR_REMEDY}"
@@ -73,7 +73,7 @@ def refuse_mirror_image(problem: Problem, found: Found) -> None:
     if not found.ambiguous.any():
         return
     image = mirrored(found.pairs, best_circle(problem)[0])
-    if (mirror := found.ambiguous & (tangent.separation(image, found.rival) < _SAME_JUNCTION)).any():
+    if (mirror := found.ambiguous & (tangent.separation(image, found.alternative) < _SAME_JUNCTION)).any():
         raise InputError(
             f"at {format_bands(problem.frequency, mirror)} the mirror image of the junction, in the circle through "
             f"the known standards, fits the readings as well. {_MIRROR_REMEDY}"

@@ -21,9 +21,9 @@ from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.covariance import Covariance
 from sixport_daq.calibration.applying.dual_correction import DualCorrection, Feed
 from sixport_daq.calibration.applying.source import Source
+from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
 from sixport_daq.calibration.known.kit import kit_from_json, kit_to_json
-from sixport_daq.calibration.known.roughness import Roughness
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
@@ -41,23 +41,23 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, Value
 # Name in the file: the part of a record that holds it, its name there, and its shape. One word is one size.
 _Arrays = dict[str, tuple[str, str, tuple[str | int, ...]]]
 _ARRAYS: _Arrays = {
-    "frequency": ("correction", "frequency", ("nodes",)),
-    "pairs": ("correction", "pairs", ("nodes", "detectors", 2)),
-    "ambiguous": ("correction", "ambiguous", ("nodes",)),
-    "covariance_junction": ("covariance", "junction", ("nodes", "coordinates", "coordinates")),
-    "covariance_cross": ("covariance", "cross", ("nodes", "coordinates", "law parameters")),
+    "frequency": ("correction", "frequency", ("frequencies",)),
+    "pairs": ("correction", "pairs", ("frequencies", "detectors", 2)),
+    "ambiguous": ("correction", "ambiguous", ("frequencies",)),
+    "covariance_junction": ("covariance", "junction", ("frequencies", "coordinates", "coordinates")),
+    "covariance_cross": ("covariance", "cross", ("frequencies", "coordinates", "law parameters")),
     "covariance_laws": ("covariance", "laws", ("law parameters", "law parameters")),
-    "covariance_junction_modes": ("covariance", "junction_modes", ("nodes", "coordinates", "modes")),
+    "covariance_junction_modes": ("covariance", "junction_modes", ("frequencies", "coordinates", "modes")),
     "covariance_law_modes": ("covariance", "law_modes", ("law parameters", "modes")),
     "covariance_definition_share": ("covariance", "definition_share", ("modes",)),
     "covariance_model_share": ("covariance", "model_share", ("modes",)),
-    "fit_misfit": ("findings", "misfit", ("nodes",)),
-    "fit_freedom": ("findings", "freedom", ("nodes",)),
-    "fit_residual": ("findings", "residual", ("nodes", "standards")),
-    "fit_gamma": ("findings", "gamma", ("nodes", "standards")),
-    "fit_gamma_uncertainty": ("findings", "gamma_uncertainty", ("nodes", "standards")),
-    "fit_level": ("findings", "incident", ("nodes",)),
-    "fit_typical_uncertainty": ("findings", "typical_uncertainty", ("nodes",)),
+    "fit_misfit": ("findings", "misfit", ("frequencies",)),
+    "fit_freedom": ("findings", "freedom", ("frequencies",)),
+    "fit_residual": ("findings", "residual", ("frequencies", "standards")),
+    "fit_gamma": ("findings", "gamma", ("frequencies", "standards")),
+    "fit_gamma_uncertainty": ("findings", "gamma_uncertainty", ("frequencies", "standards")),
+    "fit_level": ("findings", "incident", ("frequencies",)),
+    "fit_typical_uncertainty": ("findings", "typical_uncertainty", ("frequencies",)),
     "readings_load": ("readings", "load", ("rows",)),  # places in `_Readings.loads`
     "readings_frequency": ("readings", "frequency", ("rows",)),
     "readings_level": ("readings", "level", ("rows",)),
@@ -68,7 +68,7 @@ _ARRAYS: _Arrays = {
     "readings_line": ("readings", "line", ("rows",)),
 }
 _SOURCE_ARRAYS: _Arrays = {
-    "source_pairs": ("source", "pairs", ("nodes", 1, 2)),
+    "source_pairs": ("source", "pairs", ("frequencies", 1, 2)),
     "source_levels": ("source", "levels", ("settings",)),
     "source_log_power": ("source", "log_power", ("settings",)),
     "source_by_laws": ("source", "by_laws", ("settings", "law parameters")),
@@ -106,7 +106,7 @@ class _Law(_Table):
     dark: float | None = None
 
 
-class _Roughness(_Table):
+class _ExcessVariance(_Table):
     standards: float = 0.0
     model: float = 0.0
     by_level: float = 0.0
@@ -120,7 +120,7 @@ class _Readings(_Table):
 
 
 class _Feed(_Table):
-    """A dual six-port's. Its arrays are `feed_constants` (nodes, states, 3), and `readings_state` (rows,)."""
+    """A dual six-port's. Its arrays are `feed_constants` (frequencies, states, 3), and `readings_state` (rows,)."""
 
     states: tuple[str, ...]
     uncertainty: float
@@ -151,7 +151,7 @@ class _Metadata(_Table):
     notes: list[str]
     readings: _Readings
     repeatability: float | None = None  # the kit's if not given
-    roughness: _Roughness | None = None
+    roughness: _ExcessVariance | None = None
     passive: bool = False
     source: bool = False  # a steady one, with `_SOURCE_ARRAYS` and three more coordinates in the covariance
     feed: _Feed | None = None
@@ -174,7 +174,7 @@ def _to_arrays(record: Record) -> dict[str, Array]:
         notes=findings.notes,
         readings=_Readings.model_validate({"unit": readings.unit, "loads": loads, "metadata": readings.metadata}),
         repeatability=correction.repeatability,
-        roughness=_Roughness.model_validate(correction.roughness),
+        roughness=_ExcessVariance.model_validate(correction.excess_variance),
         passive=correction.passive,
         given_junction=_GivenJunction.model_validate(junction) if junction else None,
         given_curves=_GivenCurves.model_validate(curves) if curves else None,
@@ -247,7 +247,7 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
         laws=laws,
         covariance=Covariance(**parts["covariance"]),
         repeatability=kit.repeatability if metadata.repeatability is None else metadata.repeatability,
-        roughness=Roughness(**(metadata.roughness or _Roughness()).model_dump()),
+        excess_variance=ExcessVariance(**(metadata.roughness or _ExcessVariance()).model_dump()),
         passive=metadata.passive,
         source=Source(**parts["source"]) if metadata.source else None,
     )

@@ -14,7 +14,7 @@ from sixport_daq.calibration.applying.expectation import combined, expected_unce
 from sixport_daq.calibration.judging.advice import BILINEAR, SAMPLE
 from sixport_daq.calibration.known.kit import names_to_fit
 from sixport_daq.calibration.stored.devices import mix_ups
-from sixport_daq.calibration.stored.keeping_dual import typical_dual_parts
+from sixport_daq.calibration.stored.finalising_dual import typical_dual_parts
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.arrays import evenly
 from sixport_daq.core.q_points import PROBES
@@ -163,7 +163,7 @@ def assess(record: Record, file: str = "", bench: str | None = None) -> Assessme
         inner = rim = centre = float(np.median(record.findings.typical_uncertainty))
     else:
         expected = expected_uncertainty(correction, incident, evenly(len(incident), SAMPLE), PROBES)
-        total = combined(expected)  # (nodes, probes)
+        total = combined(expected)  # (frequencies, probes)
         inner, rim, centre = (
             float(np.median(np.sqrt((total[:, some] ** 2).mean(axis=1)))) for some in (_INNER, ~_INNER, PROBES == 0)
         )

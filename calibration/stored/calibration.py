@@ -85,8 +85,8 @@ class Calibration:
         hertz, points = np.array([parse_frequency(frequency)]), np.asarray(gamma, dtype=complex)
         correction = self._record.correction
         correction.check_covers(hertz)
-        node = correction.curve.locate(hertz)[0]
-        parts = expected_uncertainty(correction, self._record.findings.incident, node, points.ravel())
+        frequency_index = correction.curve.locate(hertz)[0]
+        parts = expected_uncertainty(correction, self._record.findings.incident, frequency_index, points.ravel())
         return combined(parts).reshape(points.shape)
 
     def circles(self, point: Point) -> tuple[Array, Array, Array]:

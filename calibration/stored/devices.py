@@ -52,7 +52,7 @@ def resistor_kit(name: str, record: Record) -> Kit | None:
 class MixUps:
     """Those of its standards that a calibration cannot have noticed."""
 
-    frequency: Array  # of the symmetries' nodes
+    frequency: Array  # of the symmetries' frequencies
     symmetries: list[Symmetry]
     devices: list[str]  # which would show them all
 
@@ -61,8 +61,8 @@ def mix_ups(record: Record) -> MixUps:
     if record.settings["refresh"] and record.parent:  # whose junction it keeps
         return mix_ups(record.parent)
     kit, names, correction = record.kit, record.findings.names, record.correction
-    nodes = evenly(len(correction.frequency), SAMPLE)
-    frequency, gamma = correction.frequency[nodes], record.findings.gamma[nodes]
+    frequencies = evenly(len(correction.frequency), SAMPLE)
+    frequency, gamma = correction.frequency[frequencies], record.findings.gamma[frequencies]
     if record.dual:
         names = [
             *dict.fromkeys(part for name in names for part in ([name] if name in kit.standards else name.split("/")))
@@ -73,10 +73,10 @@ def mix_ups(record: Record) -> MixUps:
         return MixUps(frequency, [], [])
     problem = empty_problem(OnePort(False), type(correction.laws[0]), kit, names, frequency)
     found = symmetries(
-        replace(problem, roughness=correction.roughness),
+        replace(problem, excess_variance=correction.excess_variance),
         None if record.dual else gamma,
         record.settings["assume_c_zero"],
         record.dual,
     )
-    ways = {name: way[nodes] for name, way in _ways(record).items()}
+    ways = {name: way[frequencies] for name, way in _ways(record).items()}
     return MixUps(frequency, found, telling_devices(found, ways) if found else [])

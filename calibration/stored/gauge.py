@@ -11,17 +11,17 @@ from sixport_daq.core.model import in_gauge
 
 
 class Gauged(NamedTuple):
-    pairs: Array  # (nodes, detectors, 2)
-    mapping: Array  # (nodes, coordinates, coordinates) from the fit's `tangent` coordinates to these pairs'
-    incident: Array  # (nodes,) the |b|² that stands for later measurements
+    pairs: Array  # (frequencies, detectors, 2)
+    mapping: Array  # (frequencies, coordinates, coordinates) from the fit's `tangent` coordinates to these pairs'
+    incident: Array  # (frequencies,) the |b|² that stands for later measurements
 
 
 def gauged(result: Fit, pairs: Array) -> Gauged:
     """Each pair p becomes k p, so the incident power becomes b / |k|².
 
-    Of a node's rows, Σ b² / Σ b is taken: it lies in the upper part of the calibration's range.
+    Of a frequency's rows, Σ b² / Σ b is taken: it lies in the upper part of the calibration's range.
     """
-    new, node, b = in_gauge(pairs), result.problem.node, result.normal.trial.residuals.b
-    k = (new * pairs.conj()).sum(axis=-1) / abs2(pairs).sum(axis=-1)  # (nodes, detectors)
-    incident = np.bincount(node, b**2) / np.bincount(node, b) / abs2(k[:, 0])
+    new, frequency_index, b = in_gauge(pairs), result.problem.frequency_index, result.normal.trial.residuals.b
+    k = (new * pairs.conj()).sum(axis=-1) / abs2(pairs).sum(axis=-1)  # (frequencies, detectors)
+    incident = np.bincount(frequency_index, b**2) / np.bincount(frequency_index, b) / abs2(k[:, 0])
     return Gauged(new, tangent.carried(pairs, k[..., None, None] * np.eye(2))[1], incident)

@@ -26,7 +26,7 @@ class Findings:
 
     names: list[str]  # of the standards
     notes: list[str]
-    misfit: Array  # (frequencies,) χ² between the cells and the model
+    misfit: Array  # (frequencies,) χ² between the groups and the model
     freedom: Array  # (frequencies,) its degrees of freedom
     residual: Array  # (frequencies, standards) RMS, in standard deviations
     gamma: Array  # (frequencies, standards) as fitted

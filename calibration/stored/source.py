@@ -22,30 +22,32 @@ def _log_powers(trial: Trial) -> tuple[Array, Array]:
 
 
 def source_of(trial: Trial, pairs: Array, earlier: Source | None) -> Source:
-    """Each other setting is compared with the steady one, cell by cell. A refresh keeps those of the `earlier` one.
+    """Each other setting is compared with the steady one, group by group. A refresh keeps those of the `earlier` one.
 
-    A setting's step is the mean over the cells of ln P - ln P_steady, and its scatter is
-    √(wander² + the variance of that step from node to node).
+    A setting's step is the mean over the groups of ln P - ln P_steady, and its scatter is
+    √(wander² + the variance of that step from frequency to frequency).
     """
     problem = trial.problem
     assert problem.source
-    wander, levels = problem.roughness.wander, [problem.source.level]
+    wander, levels = problem.excess_variance.wander, [problem.source.level]
     log_power, slopes = _log_powers(trial)
     steps, scatter, both = [np.zeros(1 + slopes.shape[1])], [wander], np.column_stack([log_power, slopes])
 
-    def cell_means(rows: Array) -> tuple[Array, Array]:
-        count = np.bincount(problem.cell[rows], minlength=problem.present.size)
-        return group_sum(problem.cell[rows], both[rows], len(count)) / np.maximum(count, 1)[:, None], count > 0
+    def group_means(rows: Array) -> tuple[Array, Array]:
+        count = np.bincount(problem.group[rows], minlength=problem.present.size)
+        return group_sum(problem.group[rows], both[rows], len(count)) / np.maximum(count, 1)[:, None], count > 0
 
-    top, at_top = cell_means(problem.steady)
+    top, at_top = group_means(problem.steady)
     for level in np.unique(problem.level[np.isfinite(problem.level)].round(2))[::-1].tolist():
-        means, present = cell_means(same_level(problem.level, level) & ~problem.steady)
+        means, present = group_means(same_level(problem.level, level) & ~problem.steady)
         if len(step := (means - top)[present & at_top]) > 1:
             levels, steps = [*levels, level], [*steps, step.mean(axis=0)]
             # A generator's steps differ from one frequency to the next.
-            by_node = np.flatnonzero(present & at_top) // len(problem.names)
-            node_means = np.bincount(by_node, step[:, 0])[by_node] / np.bincount(by_node)[by_node]
-            scatter.append(np.hypot(wander, node_means.std()))
+            by_frequency = np.flatnonzero(present & at_top) // len(problem.names)
+            frequency_means = (
+                np.bincount(by_frequency, step[:, 0])[by_frequency] / np.bincount(by_frequency)[by_frequency]
+            )
+            scatter.append(np.hypot(wander, frequency_means.std()))
     if earlier and same_level(earlier.levels[:1], problem.source.level).all():
         for place in np.flatnonzero(~same_level(earlier.levels[:, None], np.array(levels)).any(axis=1)):
             levels, scatter = [*levels, earlier.levels[place]], [*scatter, earlier.scatter[place]]

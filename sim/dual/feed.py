@@ -40,7 +40,7 @@ class Feed:
         self.states, self._repeatability = tuple(settings), repeatability
         self._moves, switched = random.spawn(2)
         # The divider's three reflections and its leak, and the pad's two reflections.
-        self._strays = np.array([*[_MISMATCH] * 3, _LEAK, *[_MISMATCH] * 2]) * np.exp(2j * np.pi * random.random(6))
+        self._parasitics = np.array([*[_MISMATCH] * 3, _LEAK, *[_MISMATCH] * 2]) * np.exp(2j * np.pi * random.random(6))
         self._echoes = random.uniform(0, _FARTHEST_ECHO, 8)
         self._arm_delays = random.uniform(*_ARM_DELAY, 2)
         degrees, decibels = np.array(list(settings.values()), dtype=float).T
@@ -56,7 +56,7 @@ class Feed:
     def s_matrix(self, frequency: float, state: Array, slip: Array) -> Array:
         """(..., 3, 3) of the source's port and the junctions', for places in `states` (...) and `slip` (..., 2, 2)."""
         turns = np.exp(-2j * np.pi * frequency * self._echoes)
-        *own, leak, pad_in, pad_out = self._strays * turns[:6]
+        *own, leak, pad_in, pad_out = self._parasitics * turns[:6]
         divider = np.diag(own) + _DIVIDER_PASSES * np.array([[0, 1, 1], [1, 0, 0], [1, 0, 0]])
         divider[1, 2] = divider[2, 1] = leak
         first, second = np.exp(-2j * np.pi * frequency * self._arm_delays) * (

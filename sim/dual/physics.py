@@ -14,8 +14,8 @@ from sixport_daq.sim.climate import CONNECTING_TIME
 from sixport_daq.sim.devices import at_harmonics
 from sixport_daq.sim.dual.devices import Scattering, TwoPort, chained, matrix, scattering, turned
 from sixport_daq.sim.dual.feed import Feed, States
+from sixport_daq.sim.parasitics import Joint
 from sixport_daq.sim.physics import HALF_SHIFT, Physics, Setting
-from sixport_daq.sim.strays import Joint
 
 _SECOND_SEED = 1_000_003  # added to the seed, so that the two six-ports have unlike tolerances
 # The twelve ports of the two junctions, one after the other.
@@ -124,7 +124,7 @@ class DualPhysics:
         for port in joints:
             for joint in port:
                 # A kit's faults go by what a standard looks like; the factor keeps a line unlike an open.
-                outer, passing, inner = joint.strays(hertz, s[..., 0, 0] + 0.5j * s[..., 1, 0])
+                outer, passing, inner = joint.parasitics(hertz, s[..., 0, 0] + 0.5j * s[..., 1, 0])
                 s = chained(matrix(outer, np.sqrt(1 + passing), np.sqrt(1 + passing), inner), s)
             s = turned(s)
         return s

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from sixport_daq.calibration import Calibration
     from sixport_daq.loop.engine import Engine
     from sixport_daq.loop.plan import Segment
-    from sixport_daq.loop.upkeep import Upkeep
+    from sixport_daq.loop.recalibration import Recalibration
     from sixport_daq.reflectometer import Reflectometer
 
 Frequency = Annotated[str | None, Argument(metavar="[FREQUENCY]", help="Like 2.4GHz. A fixed source needs none.")]
@@ -65,7 +65,7 @@ def _check_file_names(duts: list[str]) -> None:
             )
 
 
-def _tend(engine: "Engine", upkeep: "Upkeep", output: str | None, resumed: bool) -> None:
+def _tend(engine: "Engine", upkeep: "Recalibration", output: str | None, resumed: bool) -> None:
     """A new calibration is saved beside the first result that it gives, and a resumed sweep goes on with that one."""
     from sixport_daq.calibration import Calibration
 
@@ -140,13 +140,13 @@ def sweep(
     A start or stop that is left out is the calibration's. Raw readings go to OUTPUT.readings.csv as they are taken.
     """
     from sixport_daq.calibration.stored.calibration import record_of
-    from sixport_daq.cli.delivery import Adjustment, check_deliverable, deliver, fixtures
+    from sixport_daq.cli.output import Adjustment, check_output, fixtures, write_output
     from sixport_daq.core.units import parse_duration
     from sixport_daq.files.recording import is_finished
     from sixport_daq.files.storage import check_writable
     from sixport_daq.loop.plan import calibrated_band, frequency_grid
+    from sixport_daq.loop.recalibration import Intervals
     from sixport_daq.loop.series import Series
-    from sixport_daq.loop.upkeep import Intervals
     from sixport_daq.reflectometer import engine_of
     from sixport_daq.results.limits import Limits, mask_of
 
@@ -167,7 +167,7 @@ def sweep(
             low, high = calibrated_band(engine.rig, calibrations.values())
             grid = frequency_grid(start or low, stop or high, points, log, frequency, segments)
         dual = any(record_of(one).dual for one in calibrations.values())
-        check_deliverable(output, mask, dual)
+        check_output(output, mask, dual)
         adjust.try_on(grid, dual)
         if mask:
             mask_of(mask).check_covered(grid)
@@ -200,7 +200,7 @@ def sweep(
                     )
                 if several:
                     tell(f"{load}:")
-                passed &= deliver(adjust(result), path, mask, json, header)
+                passed &= write_output(adjust(result), path, mask, json, header)
                 header = False
     raise Exit(0 if passed else 1)
 
@@ -270,17 +270,17 @@ def solve(
     """Turn recorded readings into Γ, or a two-port's S-parameters."""
     import sixport_daq as daq
     from sixport_daq.calibration.stored.calibration import record_of
-    from sixport_daq.cli.delivery import Adjustment, check_deliverable, deliver, fixtures
+    from sixport_daq.cli.output import Adjustment, check_output, fixtures, write_output
     from sixport_daq.files.folders import LEFT_OUT
     from sixport_daq.results.reading import read_with
 
     refuse_overwriting(output, *files(readings), cal, limits, *fixtures(deembed))
     mask, calibration = daq.Limits.load(limits) if limits else None, daq.Calibration.load(cal)
-    check_deliverable(output, mask, record_of(calibration).dual)
+    check_output(output, mask, record_of(calibration).dual)
     taken = read_with(calibration, sources(readings), channels, unit, frequency)
     if left_out := taken.metadata.get(LEFT_OUT):
         tell(f"Left out: {', '.join(left_out)}")
     result = Adjustment(port_extension, deembed, z0, load)(daq.solve(taken, calibration))
     if mask:
         mask.check(result)  # it may refuse, and must do so before the output is replaced
-    raise Exit(0 if deliver(result, output, mask, json) else 1)
+    raise Exit(0 if write_output(result, output, mask, json) else 1)

@@ -115,7 +115,7 @@ def plot(
 ) -> None:
     """Plot results, by default to a PNG beside them."""
     from sixport_daq import Calibration, Limits, Sweep, TwoPortSweep
-    from sixport_daq.cli.delivery import Adjustment, verdict_lines
+    from sixport_daq.cli.output import Adjustment, verdict_lines
     from sixport_daq.plots.panels import is_log
     from sixport_daq.results.two_port_sweep import read_either
     from sixport_daq.summaries.words import summary_text

@@ -66,7 +66,7 @@ def scan(
 
     Raw readings go to OUTPUT.readings.csv as they are taken.
     """
-    from sixport_daq.cli.delivery import deliver
+    from sixport_daq.cli.output import write_output
     from sixport_daq.drivers.own import own_function
     from sixport_daq.files.storage import check_writable
 
@@ -98,4 +98,4 @@ def scan(
             resume=resume,
             progress=bar,
         )
-    deliver(result, output, None, json)
+    write_output(result, output, None, json)

@@ -8,14 +8,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sixport_daq.calibration import Calibration, Kit
+from sixport_daq.control.compatibility import Ranges
 from sixport_daq.control.jobs import Jobs
 from sixport_daq.control.run import Run
 from sixport_daq.control.state import Publisher, State, SweepSettings, Viewer
-from sixport_daq.control.suiting import Ranges
 from sixport_daq.core.errors import InputError, InstrumentError, SixportError
 from sixport_daq.loop import exits
+from sixport_daq.loop.recalibration import Intervals
 from sixport_daq.loop.rig import Cancelled
-from sixport_daq.loop.upkeep import Intervals
 from sixport_daq.sim import Antenna
 
 _PROMPT = 0.2  # seconds that a job has to end by itself after Stop

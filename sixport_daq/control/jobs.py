@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory, mkdtemp
 from sixport_daq.calibration import Calibration, Kit, calibrate
 from sixport_daq.calibration.stored.assessment import assess
 from sixport_daq.calibration.stored.calibration import fit_summary, record_of
+from sixport_daq.control.compatibility import Ranges, check_compatible, ranges_of
 from sixport_daq.control.interrupted import (
     FILE_NAME,
     READINGS,
@@ -22,7 +23,6 @@ from sixport_daq.control.interrupted import (
 from sixport_daq.control.rf import RfWatch
 from sixport_daq.control.run import Run
 from sixport_daq.control.state import Activity, Publisher, Result, SweepSettings
-from sixport_daq.control.suiting import Ranges, check_suits, ranges_of
 from sixport_daq.core.errors import CalibrationRejected, InputError, InstrumentError
 from sixport_daq.core.results import Point
 from sixport_daq.drivers.manual import ManualGenerator
@@ -35,9 +35,9 @@ from sixport_daq.loop.dual_measuring import measure_two_port
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.measuring import SweepPlan, measure_sweep
 from sixport_daq.loop.plan import frequency_grid, steady_levels
+from sixport_daq.loop.recalibration import Intervals, Recalibration
 from sixport_daq.loop.rig import Cancelled
 from sixport_daq.loop.series import check_duts
-from sixport_daq.loop.upkeep import Intervals, Upkeep
 from sixport_daq.results.sweep import Sweep
 from sixport_daq.sim import Antenna
 from sixport_daq.sim.bench import SimulatedBench, bench_of
@@ -160,7 +160,7 @@ class Jobs:
         return self._engine
 
     def check(self, calibration: Calibration, name: str) -> None:
-        check_suits(self._connected().rig, calibration, name)
+        check_compatible(self._connected().rig, calibration, name)
 
     def use(self, calibration: Calibration, name: str, resume: bool) -> None:
         self.check(calibration, name)  # again, as a reconnection may have come between
@@ -239,7 +239,7 @@ class Jobs:
     def _repeat_sweep(self, engine: Engine, settings: SweepSettings) -> None:
         grid = frequency_grid(settings.start, settings.stop, settings.points)
         plan = SweepPlan(grid, Averaging(settings.averages), self._dut)
-        upkeep = Upkeep(engine, engine.ready_for(grid), self._intervals, lambda text: self._publish(upkeep=text))
+        upkeep = Recalibration(engine, engine.ready_for(grid), self._intervals, lambda text: self._publish(upkeep=text))
         load = engine.aim(plan.name)
         trace: dict[float, Point] = {}
         drawn, accepted = time.monotonic(), False

@@ -43,7 +43,7 @@ class Shop:
         self.frequency = order * np.linspace(low, high, _POINTS)
         self._relative = self.frequency / ((low + high) / 2)
 
-    def _strays(self, size: int) -> Array:
+    def _parasitics(self, size: int) -> Array:
         return np.zeros((size, size))
 
     def _lead_errors(self, size: int) -> Array:
@@ -61,7 +61,7 @@ class Shop:
     def _made(self, ideal: Array) -> Array:
         """With a little loss, and equal leads."""
         size = ideal.shape[-1]
-        stray = self._strays(size)
+        stray = self._parasitics(size)
         leads = np.exp(-1j * np.outer(self._relative, _LEAD + self._lead_errors(size)))
         return np.asarray(_PASSED * (ideal + stray) * leads[:, :, None] * leads[:, None, :])
 

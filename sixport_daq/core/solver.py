@@ -22,7 +22,7 @@ _POOR_FIT = 25.0  # χ² from which other starts are tried
 _JUST_ACTIVE = 1.05  # |Γ| at which a solution has lost the whole margin to a passive one
 _WELL_KNOWN = 40.0  # a source's power over its uncertainty
 _SAME_GAMMA = 0.01  # solutions closer than this are one
-RIVAL_MARGIN = 14.0  # a second solution within this χ² is less than a thousand times less likely
+ALTERNATIVE_MARGIN = 14.0  # a second solution within this χ² is less than a thousand times less likely
 # (3, terms, 4): for each place p, the three (i, j, k) that make (p, i, j, k) an even permutation
 _EVEN = np.array([[np.roll(rest, turn) for rest in ((1, 2, 3), (0, 3, 2), (0, 1, 3), (0, 2, 1))] for turn in range(3)])
 _EVEN = _EVEN.transpose(2, 0, 1).copy()
@@ -34,7 +34,7 @@ class Solution:
     incident: Array  # (n,) |b|²
     misfit: Array  # (n,) how far the circles miss each other, in standard deviations of the noise
     influence: Array  # (3, channels, n) change of Re Γ, Im Γ and misfit for one standard deviation on each power
-    rival: Array  # (n,) another Γ that explains the readings as well, or NaN
+    alternative: Array  # (n,) another Γ that explains the readings as well, or NaN
 
     @property
     def covariance(self) -> Array:
@@ -72,19 +72,19 @@ def solve_powers(forms: Array, powers: Array, sigma: Array, passive: bool = Fals
 
 def _with_source(forms: Array, readings: Array, start: Array, passive: bool) -> Solution:
     """A source that is well known tells Γ from its mirror image. The misfit is that of the detectors alone."""
-    gamma, rival = descend(forms, readings, start)[0], np.full(start.shape, np.nan, dtype=complex)
+    gamma, alternative = descend(forms, readings, start)[0], np.full(start.shape, np.nan, dtype=complex)
     usable = np.isfinite(readings).all(axis=0) & np.isfinite(forms).all(axis=(0, 1))
     if (vague := np.flatnonzero(usable & (readings[_DETECTORS] < _WELL_KNOWN))).size:
-        gamma[vague], rival[vague] = _best_of_starts(forms[..., vague], readings[:, vague], gamma[vague], passive)
-    return describe(forms, readings, gamma, rival)
+        gamma[vague], alternative[vague] = _best_of_starts(forms[..., vague], readings[:, vague], gamma[vague], passive)
+    return describe(forms, readings, gamma, alternative)
 
 
 def _searched(forms: Array, readings: Array, start: Array, regular: Array, passive: bool) -> Solution:
     gamma, chi2 = descend(forms, readings, start)
-    rival = np.full(gamma.shape, np.nan, dtype=complex)
+    alternative = np.full(gamma.shape, np.nan, dtype=complex)
     if (hard := np.flatnonzero(~(regular & (chi2 < _POOR_FIT)) | (passive and np.abs(gamma) > _JUST_ACTIVE))).size:
-        gamma[hard], rival[hard] = _best_of_starts(forms[..., hard], readings[:, hard], gamma[hard], passive)
-    return describe(forms, readings, gamma, rival)
+        gamma[hard], alternative[hard] = _best_of_starts(forms[..., hard], readings[:, hard], gamma[hard], passive)
+    return describe(forms, readings, gamma, alternative)
 
 
 def _bounded(influence: Array, curvature: Array) -> Array:
@@ -193,20 +193,20 @@ def _best_of_starts(forms: Array, readings: Array, first: Array, passive: bool) 
     if passive:
         size = np.where(np.isfinite(costs), np.abs(found), np.inf)
         costs[size > np.maximum(size.min(axis=0) + _SAME_GAMMA, _JUST_ACTIVE)] = np.inf
-    plausible = costs <= costs.min(axis=0) + RIVAL_MARGIN
+    plausible = costs <= costs.min(axis=0) + ALTERNATIVE_MARGIN
     points = np.arange(first.size)
     # Among equally good solutions the passive one is reported; the other is kept as its rival.
-    active = np.interp(np.abs(found), [1, _JUST_ACTIVE], [0, RIVAL_MARGIN])
+    active = np.interp(np.abs(found), [1, _JUST_ACTIVE], [0, ALTERNATIVE_MARGIN])
     best = found[np.where(plausible, costs + active, np.inf).argmin(axis=0), points]
     distance = np.where(plausible, np.abs(found - best), 0)
     return best, np.where(distance.max(axis=0) > _SAME_GAMMA, found[distance.argmax(axis=0), points], np.nan)
 
 
-def describe(forms: Array, readings: Array, gamma: Array, rival: Array) -> Solution:
-    return _describe(forms, readings, gamma, rival)[0]
+def describe(forms: Array, readings: Array, gamma: Array, alternative: Array) -> Solution:
+    return _describe(forms, readings, gamma, alternative)[0]
 
 
-def _describe(forms: Array, readings: Array, gamma: Array, rival: Array) -> tuple[Solution, Array]:
+def _describe(forms: Array, readings: Array, gamma: Array, alternative: Array) -> tuple[Solution, Array]:
     """The solution at this Γ, and the residuals (4, n) there."""
     response, incident, vectors = _linearise(forms, readings, gamma)
     (along_x, along_y, residual), dots = vectors, _products(vectors)
@@ -217,13 +217,15 @@ def _describe(forms: Array, readings: Array, gamma: Array, rival: Array) -> tupl
     influence[:2] /= xx * yy - xy * xy
     influence[2] /= np.sqrt(_dot(spare, spare))
     if len(forms) > _DETECTORS:
-        return Solution(gamma, incident, _dot(influence[2], residual), influence, rival), residual
+        return Solution(gamma, incident, _dot(influence[2], residual), influence, alternative), residual
     misfit = np.copysign(np.sqrt(dots[2, 2]), _dot(spare, residual))
-    return Solution(gamma, incident, misfit, influence, rival), residual
+    return Solution(gamma, incident, misfit, influence, alternative), residual
 
 
-def _stepped(forms: Array, readings: Array, gamma: Array, rival: Array) -> tuple[Solution, Array]:
+def _stepped(forms: Array, readings: Array, gamma: Array, alternative: Array) -> tuple[Solution, Array]:
     """One more step on, which is the influence of the residuals; and by how much χ² fell."""
-    before, residual = _describe(forms, readings, gamma, rival)
+    before, residual = _describe(forms, readings, gamma, alternative)
     x, y, misfit = np.einsum("ain,in->an", before.influence, residual)
-    return Solution(gamma + x + 1j * y, before.incident, misfit, before.influence, rival), before.misfit**2 - misfit**2
+    return Solution(
+        gamma + x + 1j * y, before.incident, misfit, before.influence, alternative
+    ), before.misfit**2 - misfit**2

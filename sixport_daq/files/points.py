@@ -15,7 +15,7 @@ _NOISE_WIDTH = 5.0  # times the median |second difference|, which makes some eig
 _COUNTS = 2.5  # steps of an ADC, which flickers by one either way
 _COARSEST = 0.25  # of the largest reading; a larger step to and fro is another load
 _FLICKER = 3  # steps of an ADC, up to which a change from row to row is taken for noise
-_WILD, _LASTING = 6.0, 3.0  # standard deviations of that noise, which no row reaches, and no three in a row do
+_OUTLYING, _LASTING = 6.0, 3.0  # standard deviations of that noise, which no row reaches, and no three in a row do
 _MOST_LEVELS = 200  # in one log
 _STREAM = 20  # rows at one frequency and level, from which a table was logged and not typed
 
@@ -34,7 +34,7 @@ def _seen_step(change: Array, size: float) -> float:
     return float(step) if (np.abs(counts - counts.round()) < 0.3).all() else 0.0
 
 
-def tolerance(values: Array, step: float, streamed: bool, deviations: float = _WILD) -> Array:
+def tolerance(values: Array, step: float, streamed: bool, deviations: float = _OUTLYING) -> Array:
     """How far each column of `values` (rows, columns) may move while the load stays. `step` is an ADC's, or 0."""
     size = np.median(np.abs(values).max(axis=1))
     noise, counted = np.zeros(values.shape[1]), _COUNTS * step
@@ -55,7 +55,7 @@ def tolerance(values: Array, step: float, streamed: bool, deviations: float = _W
 def _runs(values: Array, step: float, streamed: bool) -> Array:
     """Each row's run, from 0. A run ends where a row leaves the mean of those before it by far, or three by less."""
     streamed = streamed or len(values) >= _STREAM
-    far, near = (tolerance(values, step, streamed, deviations).tolist() for deviations in (_WILD, _LASTING))
+    far, near = (tolerance(values, step, streamed, deviations).tolist() for deviations in (_OUTLYING, _LASTING))
     if (np.ptp(values, axis=0) <= near).all():
         return np.zeros(len(values), dtype=int)
     rows = values.tolist()

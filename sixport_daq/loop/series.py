@@ -9,7 +9,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.loop.engine import Engine
 from sixport_daq.loop.plan import whole_number
-from sixport_daq.loop.upkeep import Intervals, Upkeep
+from sixport_daq.loop.recalibration import Intervals, Recalibration
 
 
 def check_duts(engine: Engine, names: list[str]) -> None:
@@ -33,7 +33,7 @@ class Series:
         tell: Callable[[str], object] | None = None,
     ) -> None:
         self._engine = engine
-        shared = {id(one): Upkeep(engine, one, intervals, tell) for one in calibrations.values()}
+        shared = {id(one): Recalibration(engine, one, intervals, tell) for one in calibrations.values()}
         self.upkeep = {name: shared[id(one)] for name, one in calibrations.items()}  # tend it before each sweep
         for name, calibration in calibrations.items():
             engine.use(calibration)

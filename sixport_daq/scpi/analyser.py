@@ -1,9 +1,9 @@
 """The state that all SCPI clients share, and its trigger system."""
 
+from sixport_daq.control.compatibility import Ranges
 from sixport_daq.control.controller import Controller
 from sixport_daq.control.run import Run
 from sixport_daq.control.state import Result
-from sixport_daq.control.suiting import Ranges
 from sixport_daq.core.errors import InputError, InstrumentError
 from sixport_daq.core.scpi_syntax import ScpiError
 from sixport_daq.loop.rig import Cancelled

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sixport_daq.calibration.applying.budget import squared_scale
 from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance
 from sixport_daq.calibration.applying.solved import GAMMA, Solved
-from sixport_daq.calibration.known.roughness import strengths, usual_strength
+from sixport_daq.calibration.known.excess_variance import strengths, usual_strength
 from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.capture import Capture, void_flags
@@ -108,10 +108,12 @@ class CalibratedConverter:
 
     def _variances(self, power: Array, entry: Array) -> Array:
         """(4, samples): the sum of `power_variances`."""
-        variance, roughness = self._variance.take(entry), self._correction.roughness
-        if roughness.model or roughness.by_level:
-            level = self._strength.take(entry).mean(axis=0).clip(self._usual_strength) if roughness.by_level else 0.0
-            variance += roughness.response_error(level) ** 2 * squared_scale(power, self._gain)
+        variance, excess_variance = self._variance.take(entry), self._correction.excess_variance
+        if excess_variance.model or excess_variance.by_level:
+            level = (
+                self._strength.take(entry).mean(axis=0).clip(self._usual_strength) if excess_variance.by_level else 0.0
+            )
+            variance += excess_variance.response_error(level) ** 2 * squared_scale(power, self._gain)
         return np.asarray(variance)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.applying.dual_correction import DualCorrection
+from sixport_daq.calibration.known.excess_variance import usual_strength
 from sixport_daq.calibration.known.kit import on_each_port
-from sixport_daq.calibration.known.roughness import usual_strength
 from sixport_daq.calibration.stored.calibration import fit_summary, record_of
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.curve import Curve
@@ -44,8 +44,8 @@ def junctions(calibration: Calibration) -> dict[str, Junction]:
     return {f" of port {side + 1}": Junction(calibration.junction.pairs[:, side]) for side in range(2)}
 
 
-def _roughness(calibration: Calibration) -> str:
-    rough, laws = record_of(calibration).correction.roughness, record_of(calibration).correction.laws
+def _excess_variance(calibration: Calibration) -> str:
+    rough, laws = record_of(calibration).correction.excess_variance, record_of(calibration).correction.laws
     model = 100 * rough.response_error(usual_strength(laws))
     parts = [f"standards {rough.standards:.2g} in Γ"] * bool(rough.standards) + [f"model {model:.2g} %"] * bool(model)
     return ", ".join(parts) or "none beyond what the kit states"
@@ -83,7 +83,7 @@ def _facts(calibration: Calibration) -> Section:
         "Laws follow": _follows(record_of(calibration).correction.laws[0]),
         "States repeat": _repeating(calibration),
         "Health": fit_summary(calibration),
-        "Roughness": _roughness(calibration),
+        "Roughness": _excess_variance(calibration),
     }
     rows = [[name, str(value)] for name, value in facts.items() if value]
     return Section("Calibration", [], rows + [["Note", note] for note in calibration.notes])

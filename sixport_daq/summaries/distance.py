@@ -136,9 +136,9 @@ def locate(
     merged = echo.merged_variance(*np.sqrt([trace.noise, trace.smooth]))
     is_bent, covariance = merged[SLOPE] > _BENT**2 * covariance[SLOPE, SLOPE], covariance + np.diag(merged)
     rough = speed * echo.delay, float(speed * np.sqrt(covariance[SLOPE, SLOPE]) / (2 * np.pi * echo.band))
-    rivals = _rivals(echo, others, fixed, speed, rough[1])
-    doubts += rivals + _second_echo(echo, fixed, speed, is_bent and not rivals)
-    fine = "the distance is in doubt" if rivals else _by_phase(echo, covariance, angle, speed, doubts)
+    alternatives = _alternatives(echo, others, fixed, speed, rough[1])
+    doubts += alternatives + _second_echo(echo, fixed, speed, is_bent and not alternatives)
+    fine = "the distance is in doubt" if alternatives else _by_phase(echo, covariance, angle, speed, doubts)
     notes = tuple(doubts)
     if isinstance(fine, str):
         return Distance(*rough, False, *rough, *limits, echo.strength, (*notes, f"by the slope alone, as {fine}."))
@@ -185,7 +185,7 @@ def _metres(length: float) -> str:
     return with_prefix(length, "m", 3)
 
 
-def _rivals(echo: Echo, others: list[Echo], fixed: bool, speed: float, uncertainty: float) -> list[str]:
+def _alternatives(echo: Echo, others: list[Echo], fixed: bool, speed: float, uncertainty: float) -> list[str]:
     """What puts the distance itself in doubt."""
     resolution = speed / echo.band
     if fixed and abs(echo.delay) * echo.band < 1:

@@ -140,7 +140,7 @@ def draw(seed, allowed=EFFECTS):
     return Draw(seed, kind, junction, effects, keys, kit, frequency, random.uniform(0, 1800), random.choice([16, 100]))
 
 
-def roughness(drawn):
+def excess_variance(drawn):
     """The RMS distance in Γ by which the sound standards seem to be off, or what the kit allows if that is more.
 
     Readings r (4,) at the measuring level are compared with those of the exact standard under a pure tone, r0, with no

@@ -8,7 +8,7 @@ import numpy as np
 from sixport_daq import CalibrationRejected, SixportError, SixportWarning, calibrate, solve
 from sixport_daq.core.intervals import distance_squared
 from tests.benches import random_devices, read_kit, read_loads, standards_of, wait
-from tests.benchmarks.drawing import Draw, displaced, roughness
+from tests.benchmarks.drawing import Draw, displaced, excess_variance
 
 ELLIPSE = 5.991  # χ² with two degrees of freedom, at 95 %
 WRONG_BY = 10  # times the bench's roughness
@@ -89,7 +89,7 @@ class Wrong:
 
 def wrong_trial(drawn):
     random, bench, standards = np.random.default_rng([drawn.seed, 8]), drawn.bench(), standards_of(drawn.kit)
-    name, distance = str(random.choice(list(standards))), WRONG_BY * roughness(drawn)
+    name, distance = str(random.choice(list(standards))), WRONG_BY * excess_variance(drawn)
     if distance > 1:
         return Wrong(drawn, name, distance, "impossible", "no passive load is that far from a matched one")
     instead = {name: displaced(random, standards[name], distance, drawn.frequency)}

@@ -42,7 +42,7 @@ def test_what_the_model_lacks_is_in_the_budget_for_the_calibration_and_the_measu
     bench, calibration = calibrated(SOLT, "diode", FEW[:1], effects={"second_harmonic": "-30 dBc"})
     correction, readings = record_of(calibration).correction, read_two_ports(bench, devices(4), FEW[:1])
     whole = correction.two_port_points(readings)
-    of_calibration = replace(correction, roughness=type(correction.roughness)()).two_port_points(readings)
+    of_calibration = replace(correction, excess_variance=type(correction.excess_variance)()).two_port_points(readings)
     assert 0 < np.einsum("nii->", of_calibration.budget["model"]) < 0.8 * np.einsum("nii->", whole.budget["model"])
     assert share(whole, "model") > 0.3
 

@@ -68,10 +68,10 @@ def test_the_fit_takes_another_measurement_model(kit):
     q = np.array([2, 30, 2j, -1.5 - 1j, 1 - 1.5j])
     pairs = np.column_stack([-1 / q, np.ones(5)])
     empty = empty_problem(SevenPort(start=pairs + 0.05), laws.law_class("power"), kit, list(gamma), BAND[:3])
-    cell = np.repeat(empty.cell, 4)
-    powers = np.abs(1 - empty.defined.reshape(-1, 1)[cell] / q) ** 2 * random.normal(1, 0.001, (len(cell), 5))
-    blank = np.zeros(len(cell))
-    rows = {"cell": cell, "row": np.arange(len(cell)), "level": blank, "temperature": blank + np.nan}
+    group = np.repeat(empty.group, 4)
+    powers = np.abs(1 - empty.defined.reshape(-1, 1)[group] / q) ** 2 * random.normal(1, 0.001, (len(group), 5))
+    blank = np.zeros(len(group))
+    rows = {"group": group, "row": np.arange(len(group)), "level": blank, "temperature": blank + np.nan}
     result = fit(replace(empty, **rows, values=1e-3 * powers, dark=np.zeros((0, 5))))
     verdict = judge(result.normal)
     covariance = propagate(result.normal, verdict.excess(result.problem)).covariance.total()[0]

@@ -1,7 +1,7 @@
 import pytest
 
 from sixport_daq import InputError, TwoPortSweep
-from sixport_daq.cli.delivery import Adjustment
+from sixport_daq.cli.output import Adjustment
 from tests.helpers import sixport
 from tests.results.sweeps import sweep_of
 from tests.results.two_ports import device, two_port_of

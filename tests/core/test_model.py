@@ -101,7 +101,7 @@ def test_covariance_and_misfit_match_the_scatter_and_the_optimum_is_scipys():
 def test_q_points_on_a_line_give_a_rival_solution():
     junction = Junction(np.array([[1, 2], [0, 1], [1, -2], [1, -3]], dtype=complex))
     solution = solved(junction, junction.powers([0.2 + 0.5j]), 1e-4)
-    assert sorted([solution.gamma[0].imag, solution.rival[0].imag]) == pytest.approx([-0.5, 0.5], abs=1e-3)
+    assert sorted([solution.gamma[0].imag, solution.alternative[0].imag]) == pytest.approx([-0.5, 0.5], abs=1e-3)
 
 
 def test_the_solver_starts_from_the_exact_answer():

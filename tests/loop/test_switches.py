@@ -17,11 +17,11 @@ from sixport_daq import (
 from sixport_daq.control.controller import Controller
 from sixport_daq.control.state import SweepSettings
 from sixport_daq.loop.benches import load_bench
-from sixport_daq.loop.upkeep import Intervals
+from sixport_daq.loop.recalibration import Intervals
 from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.emulators.lab import EmulatedLab
-from sixport_daq.sim.strays import SwitchPath
+from sixport_daq.sim.parasitics import SwitchPath
 from tests.benchmarks import day
 from tests.helpers import open_lab, rf_is_on, sixport, wait_for
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, InputError, Readings, SixportWarning, calibrate, read_capture, to_iq
-from sixport_daq.calibration.known.roughness import Roughness
+from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.flags import Flag
 from sixport_daq.files.captures import as_capture
@@ -36,16 +36,16 @@ def check_against_solve(iq, values, calibration, **more):
 @pytest.mark.parametrize(
     ("detector", "junction", "roughness"),
     [
-        ("diode", "ring", Roughness()),
-        ("diode", "ring", Roughness(model=0.002, by_level=0.003)),
-        ("log", "li-bosisio", Roughness()),
-        ("power", "engen", Roughness()),
+        ("diode", "ring", ExcessVariance()),
+        ("diode", "ring", ExcessVariance(model=0.002, by_level=0.003)),
+        ("log", "li-bosisio", ExcessVariance()),
+        ("power", "engen", ExcessVariance()),
     ],
 )
 def test_it_agrees_with_solve_and_the_truth_without_solving_each_sample(detector, junction, roughness, monkeypatch):
     bench, calibration = calibrated(detector, junction)
     record = record_of(calibration)
-    calibration = Calibration(replace(record, correction=replace(record.correction, roughness=roughness)))
+    calibration = Calibration(replace(record, correction=replace(record.correction, excess_variance=roughness)))
     values = samples(bench, GAMMA)
     converter, solved, rows = calibrated_converter(calibration, None, as_capture(values, 1)), [], SampleSolver.rows
     monkeypatch.setattr(SampleSolver, "rows", lambda self, f, v: solved.extend(f) or rows(self, f, v))

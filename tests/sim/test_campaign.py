@@ -8,7 +8,7 @@ import pytest
 from sixport_daq.sim import Antenna, SimulatedBench
 from tests.benches import DARK_ROWS, read_loads, standards_of
 from tests.benchmarks.coverage import figures, verdicts
-from tests.benchmarks.drawing import EFFECTS, displaced, draw, roughness
+from tests.benchmarks.drawing import EFFECTS, displaced, draw, excess_variance
 from tests.benchmarks.trials import Sound, Wrong, sound_trial
 
 
@@ -36,8 +36,8 @@ def test_every_effect_is_drawn_and_taking_one_away_changes_nothing_else():
 
 def test_roughness_finds_faults_that_the_kit_does_not_state():
     ideal = draw(0, ())
-    assert roughness(ideal) < 0.002
-    assert roughness(replace(ideal, keys={"repeatability": 0.01})) == pytest.approx(0.01 * np.sqrt(2), rel=0.4)
+    assert excess_variance(ideal) < 0.002
+    assert excess_variance(replace(ideal, keys={"repeatability": 0.01})) == pytest.approx(0.01 * np.sqrt(2), rel=0.4)
 
 
 @pytest.mark.parametrize("distance", [0.01, 0.3, 1.0])

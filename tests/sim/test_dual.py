@@ -7,7 +7,7 @@ import skrf
 from sixport_daq import InputError
 from sixport_daq.sim.dual.bench import SimulatedDualBench, dual_physics_of
 from sixport_daq.sim.dual.devices import NAMED, chained, matrix
-from sixport_daq.sim.strays import Cable
+from sixport_daq.sim.parasitics import Cable
 from tests.dual_benches import read_two_ports
 
 GRID = np.array([2.3e9, 2.5e9])

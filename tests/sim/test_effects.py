@@ -9,7 +9,7 @@ from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.detectors import LogAmplifiers, SchottkyDiodes
 from sixport_daq.sim.diodes import Diodes
-from sixport_daq.sim.strays import Cable
+from sixport_daq.sim.parasitics import Cable
 from tests.benches import read_loads, wait
 from tests.helpers import random_gamma
 

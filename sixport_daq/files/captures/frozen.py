@@ -125,7 +125,7 @@ def _judged(values: Array, first: Array, end: Array, repeats: Array, known: Arra
     settles = (ends < _FLICKER) & (np.maximum(before, after) >= _NEAR // 4)
     # -ln of the chance of one repeat. Four channels show a signal of two dimensions, so they count as two.
     each = np.minimum(np.log(np.maximum(sigma / _CHANCE, 1)), 2.5 * np.log(np.maximum(sigma / _QUIET, 1)))
-    surprise = repeats * (1 if alone else 2) * each.mean(axis=1)
+    deviance = repeats * (1 if alone else 2) * each.mean(axis=1)
 
     def is_leap(size: Array, next_size: Array) -> Array:
         usual = around.max(axis=1)
@@ -143,9 +143,9 @@ def _judged(values: Array, first: Array, end: Array, repeats: Array, known: Arra
         & ((_onward(values, first, end) > 0) | ((end == count) & (into > 0.7 * way(first - 2, first - 1))))
         & (known is None)
     )
-    surprise *= 1 + (out > _STEEP * around.max(axis=1))
+    deviance *= 1 + (out > _STEEP * around.max(axis=1))
     unlikely = np.where(end == count, _UNLIKELY_AT_END, _UNLIKELY)
-    frozen = ((surprise > unlikely) & ~settles) | caught_up
+    frozen = ((deviance > unlikely) & ~settles) | caught_up
     return _Signs(frozen, halted, is_leap(into, way(first - 2, first - 1)))
 
 

@@ -16,7 +16,7 @@ _REACH = 1.5  # of the tables, on that scale
 _TRIED, _FIRST_STEPS, _STEPS = 2, 4, 40  # guesses that are followed, the steps that tell which is best, and the rest
 _BINS = 24  # of time, and of phase, over which a misfit that is no noise shows
 _STRETCH = 32  # samples, over which a way is taken so that noise adds little to it
-_WILD = 8.0  # standard deviations of the spare reading
+_OUTLYING = 8.0  # standard deviations of the spare reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Circle:
         z, flags = self.converter.convert(values)
         if self.spare is not None:
             misfit = self.spare[0] + self.spare[1:] @ self.converter.tables.powers(values)[0]
-            flags = flags | Flag.DISAGREE.value * (np.abs(misfit) > _WILD)
+            flags = flags | Flag.DISAGREE.value * (np.abs(misfit) > _OUTLYING)
         return z, flags
 
 

@@ -9,7 +9,7 @@ from sixport_daq.signals.radar.orbit import AXES, BEND, CONSTANTS, OFFSET, Laws,
 _BENDS = (0, 0.4, -0.4, 1, -1, 1.7, -1.7, 2.7, -2.7)  # κ of the channel that swings most
 _WINDOWS = (1, 24)  # in each of which the strength counts as steady
 _LEAST_STRENGTH = 0.01
-_WILD = 5.0  # times the median misfit
+_OUTLYING = 5.0  # times the median misfit
 
 
 def _ellipse(xy: Array, window: Array, round_only: bool) -> tuple[Array, Array] | None:
@@ -25,7 +25,7 @@ def _ellipse(xy: Array, window: Array, round_only: bool) -> tuple[Array, Array] 
         centred = terms - (group_sum(window[kept], terms[kept], len(count)) / count.clip(1)[:, None])[window]
         p[: terms.shape[1] - 1] = found = np.linalg.lstsq(centred[kept, 1:], centred[kept, 0])[0]
         misfit = np.abs(centred[:, 0] - centred[:, 1:] @ found)
-        kept = misfit <= _WILD * np.median(misfit)
+        kept = misfit <= _OUTLYING * np.median(misfit)
     form = np.array([[1 - p[2], -p[3]], [-p[3], 1 + p[2]]])
     sizes, axes = np.linalg.eigh(form)
     if sizes[0] <= 0:

@@ -78,7 +78,7 @@ class Samples:
                 self._progress(done, max(self._capture.length, done))
 
     def _placed(self, block: Block) -> Block:
-        """Without the samples that lack a value, and with times in steps of the grid."""
+        """Without the samples that discrepancy a value, and with times in steps of the grid."""
         place = (block.time - self._origin) * self._capture.rate
         if np.abs(place - np.rint(place)).max() < _CLOCKED:
             place = np.rint(place)

@@ -23,8 +23,8 @@ from sixport_daq.signals.receiver.training import PROBE, on_line
 LARGEST_OFFSET = 0.3  # of the symbol rate; further out, too little of the signal passes the filter
 _STARTS = 512  # symbols at which the training may start, tried at once
 _CHANCE = 1e-10  # that one instant and offset matches by chance; a million symbols have 3e8 of them
-_RIVAL = 0.7  # of the best match: a place so good is tried too, as the training may repeat itself in part
-_MOST_RIVALS = 16
+_ALTERNATIVE = 0.7  # of the best match: a place so good is tried too, as the training may repeat itself in part
+_MOST_ALTERNATIVES = 16
 _LONGEST = 512  # symbols of the training that decide between rivals
 _RIDGE = 1e-5  # of the channels' power: what is weaker is rounding, and is not scaled up
 _FINE = np.arange(-4, 5) / 8  # symbols around a match
@@ -85,10 +85,10 @@ def places(samples: Samples, pulse: MatchedFilter, training: Array) -> Iterator[
             continue
         first = int((match > needed).argmax())
         match = _matches(windows[first : first + 2 * len(probe)], probe, 2)[0]
-        rivals = np.argsort(-match)[:_MOST_RIVALS]
-        rivals = times[first + rivals[match[rivals] >= _RIVAL * match.max()]]
-        if np.ptp(rivals) > period:
-            rivals = np.array([_best_of(samples, pulse, training[:_LONGEST], rivals).time])
-        found = _best_of(samples, pulse, probe, rivals[0] + period * _FINE)
+        alternatives = np.argsort(-match)[:_MOST_ALTERNATIVES]
+        alternatives = times[first + alternatives[match[alternatives] >= _ALTERNATIVE * match.max()]]
+        if np.ptp(alternatives) > period:
+            alternatives = np.array([_best_of(samples, pulse, training[:_LONGEST], alternatives).time])
+        found = _best_of(samples, pulse, probe, alternatives[0] + period * _FINE)
         yield found
         start = max(found.time, times[first]) + period

@@ -13,12 +13,12 @@ from sixport_daq.calibration.dual.repeating import launch_scatter, state_uncerta
 from sixport_daq.calibration.fitting.fit import Fit
 from sixport_daq.calibration.fitting.propagation import connection_uncertainty, propagate
 from sixport_daq.calibration.fitting.readout import for_single_readings
-from sixport_daq.calibration.judging.advice import doubt_notes, roughness_notes
+from sixport_daq.calibration.judging.advice import doubt_notes, excess_variance_notes
 from sixport_daq.calibration.judging.dual import REPEATING, state_notes
 from sixport_daq.calibration.judging.lines import line_doubts, line_notes
 from sixport_daq.calibration.judging.verdict import Verdict
+from sixport_daq.calibration.known.excess_variance import usual_strength
 from sixport_daq.calibration.known.problem import UNKNOWN, Problem
-from sixport_daq.calibration.known.roughness import usual_strength
 from sixport_daq.calibration.stored.gauge import gauged
 from sixport_daq.calibration.stored.record import Findings
 from sixport_daq.core.arrays import Array, abs2
@@ -32,7 +32,7 @@ _TYPICAL_DUT = np.array([0.3, 0.6j, 0.6j, 0.3])  # which stands for later measur
 
 
 def typical_dual_parts(correction: DualCorrection, incident: Array) -> dict[str, Array]:
-    """(nodes,) for each part of the budget: the RMS uncertainty of one S-parameter."""
+    """(frequencies,) for each part of the budget: the RMS uncertainty of one S-parameter."""
     feed = correction.feed
     inputs = np.zeros((*feed.constants.shape[:2], INPUTS), dtype=complex)
     inputs[..., OF_DUT], inputs[..., OF_FEED] = _TYPICAL_DUT, feed.constants
@@ -60,11 +60,11 @@ def _with_definitions(covariance: Covariance, modes: Array) -> Covariance:
 
 def _connection_uncertainty(problem: Problem) -> float:
     """What passed for launches may as well be the connections, up to the least that any frequency showed."""
-    scatter = float(np.hypot(problem.roughness.standards, launch_scatter(problem).min()))
-    return connection_uncertainty(replace(problem, roughness=replace(problem.roughness, standards=scatter)))
+    scatter = float(np.hypot(problem.excess_variance.standards, launch_scatter(problem).min()))
+    return connection_uncertainty(replace(problem, excess_variance=replace(problem.excess_variance, standards=scatter)))
 
 
-def keep_dual(result: Fit, verdict: Verdict, notes: list[str]) -> tuple[DualCorrection, Findings]:
+def finalise_dual(result: Fit, verdict: Verdict, notes: list[str]) -> tuple[DualCorrection, Findings]:
     result, thru = with_planes_moved(result)
     problem, state, layout = result.problem, result.state, layout_of(result.problem)
     assert result.found
@@ -78,11 +78,13 @@ def keep_dual(result: Fit, verdict: Verdict, notes: list[str]) -> tuple[DualCorr
     covariance, _, load_uncertainty = propagate(result.normal, verdict.excess(problem), kept_loads=len(units))
     covariance = _with_definitions(covariance, reference_modes(result, thru))
     pairs, of_junction, incident = gauged(result, state.pairs)
-    size, nodes = state_uncertainty(problem), len(problem.frequency)
-    mapping = np.tile(np.diag(np.append(np.zeros(problem.coordinates), np.repeat(UNKNOWN * units, 2))), (nodes, 1, 1))
+    size, frequencies = state_uncertainty(problem), len(problem.frequency)
+    mapping = np.tile(
+        np.diag(np.append(np.zeros(problem.coordinates), np.repeat(UNKNOWN * units, 2))), (frequencies, 1, 1)
+    )
     junction = slice(problem.coordinates)
     mapping[:, junction, junction] = of_junction
-    constants = (state.gamma[:, layout.feed] * units).reshape(nodes, len(layout.states), -1)
+    constants = (state.gamma[:, layout.feed] * units).reshape(frequencies, len(layout.states), -1)
     correction = DualCorrection(
         problem.frequency,
         pairs,
@@ -90,12 +92,12 @@ def keep_dual(result: Fit, verdict: Verdict, notes: list[str]) -> tuple[DualCorr
         covariance.mapped(mapping),
         _connection_uncertainty(problem),
         ambiguous | doubt,
-        problem.roughness,
+        problem.excess_variance,
         feed=Feed(layout.states, constants, size, size > REPEATING),
     )
     parts = typical_dual_parts(correction, incident)
     typical = {name: float(np.median(part)) for name, part in parts.items()}
-    notes = [*of_doubt, *notes, *roughness_notes(problem, typical, usual_strength(state.laws))]
+    notes = [*of_doubt, *notes, *excess_variance_notes(problem, typical, usual_strength(state.laws))]
     notes += doubt_notes(problem, verdict)
     if ambiguous.any():
         notes.append(
@@ -103,13 +105,13 @@ def keep_dual(result: Fit, verdict: Verdict, notes: list[str]) -> tuple[DualCorr
         )
     # Each connection is shown by its S21, or else by its Γ on port 1.
     shown = [layout.load_of(number, S21 if through else S11) for number, through in enumerate(layout.through)]
-    squares = np.nan_to_num(verdict.residual**2).reshape(nodes, len(shown), -1).sum(axis=2)
+    squares = np.nan_to_num(verdict.residual**2).reshape(frequencies, len(shown), -1).sum(axis=2)
     findings = Findings(
         names=list(layout.connections),
         notes=[*notes, *line_notes(result, thru), *state_notes(result)],
         misfit=verdict.misfit,
         freedom=verdict.freedom,
-        residual=np.sqrt(squares / problem.present.reshape(nodes, len(shown), -1).sum(axis=2).clip(1)),
+        residual=np.sqrt(squares / problem.present.reshape(frequencies, len(shown), -1).sum(axis=2).clip(1)),
         gamma=state.gamma[:, shown],
         gamma_uncertainty=load_uncertainty[:, shown],
         incident=incident,

@@ -65,7 +65,7 @@ class Adjustment:
             self(Sweep(frequency, blank + 0j, {}, blank, blank, blank, blank, blank))
 
 
-def check_deliverable(output: str | None, limits: Limits | None, dual: bool) -> None:
+def check_output(output: str | None, limits: Limits | None, dual: bool) -> None:
     """Whether the file and the limits suit that kind of result, before there is one."""
     if output:
         check_result_path(output, 2 if dual else 1)
@@ -78,7 +78,7 @@ def verdict_lines(verdict: LimitResult) -> list[str]:
     return [f"Limits: PASS{marginal}"] if verdict else [f"Limits: FAIL: {failure}" for failure in verdict.failures]
 
 
-def deliver(
+def write_output(
     sweep: Sweep | TwoPortSweep, output: str | None, limits: Limits | None, as_json: bool, header: bool = True
 ) -> bool:
     """Returns whether the limits hold."""

@@ -36,7 +36,7 @@ class Intervals:
         return cls(*(None if one is None else parse_duration(one) for one in times))
 
 
-class Upkeep:
+class Recalibration:
     """Of one calibration. Making it refuses what would need a person later on."""
 
     def __init__(

@@ -2,23 +2,23 @@
 
 import numpy as np
 
+from sixport_daq.calibration.known.excess_variance import NULL_FILL, strength
 from sixport_daq.calibration.known.problem import Problem
-from sixport_daq.calibration.known.roughness import NULL_FILL, strength
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.law import Law
 
-_WILD = 60.0  # χ² with three degrees of freedom, over its typical scale
+_OUTLYING = 60.0  # χ² with three degrees of freedom, over its typical scale
 _UPPER_QUARTILE = 2.8  # of a sound row's χ², as `_distance` picks it
 _NEIGHBOURS = (1, -1, 2, -2)  # in level
-_FEWEST_ROWS = 3  # of a cell, for two to outvote one
+_FEWEST_ROWS = 3  # of a group, for two to outvote one
 _ENOUGH_ROWS = 30  # to tell the typical scale from
 # The least typical scale. Wild rows inflate the noise and make all distances small, but so can a coarse ADC or slack.
-_LEAST_SCALE, _LEAST_IF_UNSURE, _LEAST_FOR_NODES = 0.02, 0.5, 0.05
-_FEWEST_NODES = 5  # among which a bad one can be told
-_MOST_SHARE = 0.2  # of the nodes; more is no accident
-_SPARE_PER_LIMIT = 6  # spare equations for which a node's limit grows by one `_WILD`
-_TELLING = 7  # spare equations that tell which cell is wild
-_AS_GOOD, _NEGLIGIBLE = 3.0, 0.1  # times the least cost, and share of the limit, within which another cell mends too
+_LEAST_SCALE, _LEAST_IF_UNSURE, _LEAST_FOR_FREQUENCIES = 0.02, 0.5, 0.05
+_FEWEST_FREQUENCIES = 5  # among which a bad one can be told
+_MOST_SHARE = 0.2  # of the frequencies; more is no accident
+_SPARE_PER_LIMIT = 6  # spare equations for which a frequency's limit grows by one `_WILD`
+_TELLING = 7  # spare equations that tell which group is wild
+_AS_GOOD, _NEGLIGIBLE = 3.0, 0.1  # times the least cost, and share of the limit, within which another group mends too
 
 
 def _apart(first: Array, second: Array, first_noise: Array, second_noise: Array) -> Array:
@@ -32,15 +32,15 @@ def _apart(first: Array, second: Array, first_noise: Array, second_noise: Array)
 
 
 def _distance(problem: Problem, laws: tuple[Law, ...], slack: float) -> Array:
-    """(rows,) how far each row is from its cell's others, going by its neighbours in level. NaN with too few."""
+    """(rows,) how far each row is from its group's others, going by its neighbours in level. NaN with too few."""
     curves, power, sigma = problem.powers(laws)
-    count = problem.rows_in_cell.ravel()[problem.cell]
-    first = np.searchsorted(problem.cell, problem.cell)
+    count = problem.rows_in_group.ravel()[problem.group]
+    first = np.searchsorted(problem.group, problem.group)
     place, signal = np.arange(len(count)) - first, strength(curves)
     distances = np.empty((len(_NEIGHBOURS), len(count)))
     for slot, shift in enumerate(_NEIGHBOURS):
         other = first + (place + shift) % count
-        loose = np.hypot(slack, problem.roughness.by_level * (signal - signal[other]))[:, None]
+        loose = np.hypot(slack, problem.excess_variance.by_level * (signal - signal[other]))[:, None]
         noise = np.hypot(sigma, loose * np.hypot(power, NULL_FILL * power.mean(axis=1, keepdims=True)))
         distances[slot] = _apart(power, power[other], noise, sigma[other])
     distances[-1, count == len(_NEIGHBOURS)] = np.inf  # the same row as the one before
@@ -48,9 +48,9 @@ def _distance(problem: Problem, laws: tuple[Law, ...], slack: float) -> Array:
     return np.where(count >= _FEWEST_ROWS, np.sort(distances, axis=0)[1], np.nan)
 
 
-def _wild_rows(problem: Problem, laws: tuple[Law, ...], slack: float) -> Array:
+def _outlying_rows(problem: Problem, laws: tuple[Law, ...], slack: float) -> Array:
     distance = _distance(problem, laws, slack)
-    judged, standard = ~np.isnan(distance), problem.cell % len(problem.names)
+    judged, standard = ~np.isnan(distance), problem.group % len(problem.names)
     if not judged.any():
         return judged
     # A standard whose rows all scatter is a loose connection, and must stay in to be named.
@@ -59,20 +59,20 @@ def _wild_rows(problem: Problem, laws: tuple[Law, ...], slack: float) -> Array:
         scale[one] = max(scale[one], np.quantile(distance[judged & (standard == one)], 0.75, method="lower"))
     coarse = any(step > law.floor for step, law in zip(problem.resolution, laws, strict=True))
     least = _LEAST_IF_UNSURE if coarse or slack or judged.sum() < _ENOUGH_ROWS else _LEAST_SCALE
-    return np.asarray(distance > _WILD * np.maximum(scale / _UPPER_QUARTILE, least)[standard])
+    return np.asarray(distance > _OUTLYING * np.maximum(scale / _UPPER_QUARTILE, least)[standard])
 
 
-def _without_wild_cells(problem: Problem, laws: tuple[Law, ...], slack: float) -> Problem:
-    """A row with no others to compare shows only in how badly its node fits.
+def _without_outlying_groups(problem: Problem, laws: tuple[Law, ...], slack: float) -> Problem:
+    """A row with no others to compare shows only in how badly its frequency fits.
 
-    If the other cells there cannot tell which it is, that node goes.
+    If the other groups there cannot tell which it is, that frequency goes.
     """
-    lone = problem.present & (problem.rows_in_cell < _FEWEST_ROWS)
-    if len(problem.frequency) < _FEWEST_NODES or not lone.any() or problem.refreshing:
+    lone = problem.present & (problem.rows_in_group < _FEWEST_ROWS)
+    if len(problem.frequency) < _FEWEST_FREQUENCIES or not lone.any() or problem.refreshing:
         return problem
     cost, spare = problem.search(laws, slack).cost, np.maximum(problem.redundancy, 1)
-    typical = max(float(np.median(cost / spare)), _LEAST_IF_UNSURE if slack else _LEAST_FOR_NODES)
-    limit = _WILD * typical * (1 + spare / _SPARE_PER_LIMIT)
+    typical = max(float(np.median(cost / spare)), _LEAST_IF_UNSURE if slack else _LEAST_FOR_FREQUENCIES)
+    limit = _OUTLYING * typical * (1 + spare / _SPARE_PER_LIMIT)
     bad = np.flatnonzero((cost > limit) & lone.any(axis=1))
     if not 0 < len(bad) <= _MOST_SHARE * len(cost):
         return problem
@@ -81,14 +81,14 @@ def _without_wild_cells(problem: Problem, laws: tuple[Law, ...], slack: float) -
     enough = np.minimum(limit[bad], _AS_GOOD * costs.min(axis=1) + _NEGLIGIBLE * limit[bad])
     mends = (costs < enough[:, None]) & lone[bad]
     told = (mends.sum(axis=1) == 1) & (part.redundancy >= _TELLING)
-    wild = bad[told] * len(problem.names) + mends[told].argmax(axis=1)
-    return problem.with_rows(~np.isin(problem.cell, wild)).at(np.setdiff1d(np.arange(len(cost)), bad[~told]))
+    outliers = bad[told] * len(problem.names) + mends[told].argmax(axis=1)
+    return problem.with_rows(~np.isin(problem.group, outliers)).at(np.setdiff1d(np.arange(len(cost)), bad[~told]))
 
 
-def without_wild(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) -> Problem:
+def without_outliers(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) -> Problem:
     """`slack` is the relative error of laws that are still rough."""
     if problem.strict:
         return problem
-    wild = _wild_rows(problem, laws, slack)
-    wild &= problem.per_row(problem.per_cell(~wild) > 0)
-    return _without_wild_cells(problem.with_rows(~wild), laws, slack)
+    outliers = _outlying_rows(problem, laws, slack)
+    outliers &= problem.per_row(problem.per_group(~outliers) > 0)
+    return _without_outlying_groups(problem.with_rows(~outliers), laws, slack)

@@ -14,7 +14,7 @@ _USUAL = 0.7  # of the strongest readings' strength
 
 
 @dataclass(frozen=True)
-class Roughness:
+class ExcessVariance:
     """Standard deviations that are learnt from the residuals."""
 
     standards: float = 0.0  # of each standard's Re Γ and Im Γ, where that is more than the kit states

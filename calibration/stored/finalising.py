@@ -19,7 +19,7 @@ from sixport_daq.core import tangent
 from sixport_daq.core.arrays import outer
 
 
-def keep(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | None) -> tuple[Correction, Findings]:
+def finalise(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | None) -> tuple[Correction, Findings]:
     """The junction is smoothed over frequency, unless this is a refresh, and put in the gauge that is reported."""
     problem, state, pairs = result.problem, result.state, result.state.pairs
     covariance, own_noise, load_uncertainty = propagate(result.normal, verdict.excess(problem))
@@ -28,7 +28,9 @@ def keep(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | No
     else:
         assert result.found
         ambiguous = result.found.ambiguous
-        covariance.junction[ambiguous] += outer(tangent.deviation(pairs[ambiguous], result.found.rival[ambiguous])) / 2
+        covariance.junction[ambiguous] += (
+            outer(tangent.deviation(pairs[ambiguous], result.found.alternative[ambiguous])) / 2
+        )
         usable = ~ambiguous & ~verdict.doubtful
         step, smaller = smoothed(problem.frequency, pairs, own_noise, usable, problem.model.free)
         pairs = tangent.moved(pairs, step)
@@ -47,7 +49,7 @@ def keep(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | No
         covariance.mapped(mapping),
         connection_uncertainty(problem),
         ambiguous,
-        problem.roughness,
+        problem.excess_variance,
         passive or bool(source),
         source,
     )

@@ -35,7 +35,7 @@ def ranges_of(rig: Rig, calibration: Calibration | None, usual_level: float) -> 
     return Ranges((low, high) if low <= high else rig.generator.frequency_range, levels, steps, usual_level)
 
 
-def check_suits(rig: Rig, calibration: Calibration, name: str) -> None:
+def check_compatible(rig: Rig, calibration: Calibration, name: str) -> None:
     """Refuse a calibration with which this bench could measure nothing."""
     record, (low, high), unit = record_of(calibration), _shared_band(rig, calibration), rig.detectors.unit
 

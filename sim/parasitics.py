@@ -32,13 +32,13 @@ class Joint:
         self._delays = random.uniform(0, _FARTHEST_ECHO, (3, _ECHOES))
         self._turns = variety * _complex_normal(random, 3, _ECHOES)
 
-    def strays(self, frequency: Array, gamma: Array) -> Array:
+    def parasitics(self, frequency: Array, gamma: Array) -> Array:
         """r1, t and r2 (3, ...), in front of a load with that Γ."""
         phase = (self._turns * gamma[..., None, None]).real - 2 * np.pi * frequency[..., None, None] * self._delays
         return np.asarray(np.moveaxis((self._echoes * np.exp(1j * phase)).sum(axis=-1), -1, 0))
 
     def __call__(self, frequency: Array, gamma: Array) -> Array:
-        outer, passing, inner = self.strays(frequency, gamma)
+        outer, passing, inner = self.parasitics(frequency, gamma)
         return np.asarray(outer + (1 + passing) * gamma / (1 - inner * gamma))
 
 
