@@ -57,7 +57,7 @@ class _Loosened(NamedTuple):
 
 class Evidence:
     def __init__(self, trial: Trial, terms: int) -> None:
-        # With the discrepancy among the residuals, it counts as a change of the readings, which no law can make smaller.
+        # Among the residuals, the discrepancy counts as a change of the readings, which no law can make smaller.
         trial = Trial(trial.problem, replace(trial.state, discrepancy=None), trial)
         self.problem, self._trial, self._terms = trial.problem, trial, terms
         problem, state = trial.problem, trial.state
