@@ -39,8 +39,8 @@ def empty_dual_problem(
         )
     if len(connections) * len(states) > _MOST_GROUPS or len(frequency) > _MOST_FREQUENCIES:
         raise InputError(
-            f"a dual calibration can have {_MOST_FREQUENCIES:,} frequencies, and {_MOST_GROUPS} standards times states. "
-            "Use fewer."
+            f"a dual calibration can have {_MOST_FREQUENCIES:,} frequencies, and {_MOST_GROUPS} standards times "
+            "states. Use fewer."
         )
     if not connections:
         raise InputError("no standard is left to calibrate with. Exclude fewer.")
