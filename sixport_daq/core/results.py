@@ -241,3 +241,8 @@ def warn_of_gain(result: Point | Points, causes: str = "") -> bool:
     causes = causes or "exchanged detector cables, a wrong unit or range, or a calibration of another set-up"
     warn(f"|Γ| is {size.max():.3g} at {where}{others}. Unless the device is active, look for {causes}.")
     return True
+
+
+def with_values(points: P, values: Array) -> P:
+    """The same points with other values of Γ or S."""
+    return replace(points, gamma=values)
