@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.intervals import QUANTITIES, rms_distance
-from sixport_daq.core.results import Point, Points, refuse_empty, subset
+from sixport_daq.core.results import Point, Points, refuse_empty, subset, with_values
 from sixport_daq.files.results import one_trace
 from sixport_daq.summaries.dips import is_ripple, noise_range, scatter, smoothed_dip
 from sixport_daq.summaries.distance import FEWEST_DRAWN, Trace, reflections
@@ -60,7 +59,7 @@ def _resonance(points: Points) -> dict[str, Any] | None:
         if points.flag_bits[near].any():
             return None
         if fit.size[best] > noise[0]:  # a match that is lost in the noise keeps what was measured
-            points = replace(points, gamma=fit.size * np.exp(1j * np.angle(points.gamma)))
+            points = with_values(points, fit.size * np.exp(1j * np.angle(points.gamma)))
         size = fit.size
     else:
         curve = np.polynomial.Polynomial.fit(frequency[near], size[near] ** 2, 2)  # |Γ|² is a parabola near its minimum

@@ -1,6 +1,5 @@
 """What the page draws, as plain data. The newest of each is kept, so that all tabs share one calculation."""
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from sixport_daq.core import intervals
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.results import Points
+from sixport_daq.core.results import Points, with_values
 from sixport_daq.core.two_ports import PARAMETERS, TRANSMISSIONS, parameter
 from sixport_daq.core.units import format_frequency
 from sixport_daq.results.limits import Mask
@@ -66,7 +65,7 @@ def _reflections(points: Points, velocity_factor: float) -> dict[str, Any]:
     metres, size = distance_to_fault(points, velocity_factor)
     doubt = None
     if np.isfinite(points.uncertainty).all():
-        doubt = intervals.INTERVAL_95 * distance_to_fault(replace(points, gamma=points.uncertainty), 1)[1].max()
+        doubt = intervals.INTERVAL_95 * distance_to_fault(with_values(points, points.uncertainty), 1)[1].max()
     some = slice(None, None, max(1, len(size) // max(_FAULT_SAMPLES, _PER_POINT * len(points))))
     flagged = np.count_nonzero(points.flag_bits)
     return {"distance": metres[some], "size": size[some], "doubt": doubt, "flagged": flagged}
