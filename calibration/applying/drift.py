@@ -1,7 +1,7 @@
-"""How much the detectors have changed since the calibration, as far as a sweep's misfits show.
+"""How much the detectors have changed since the calibration, as a measurement's dark readings and misfits show.
 
-Each power is taken to have a further relative variance d². A point's misfit m then has the variance v + d² D, and d²
-is chosen to make m² / (v + d² D) average 1.
+Offsets follow the dark readings. Beyond that, each power is taken to have a further relative variance d². A point's
+misfit m then has the variance v + d² D, and d² is chosen to make m² / (v + d² D) average 1.
 """
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from sixport_daq.calibration.applying.solved import MISFIT, Solved
 from sixport_daq.core.arrays import Array, group_sum
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.law import Law
+from sixport_daq.core.readings import Readings
 
 DISAGREE = 5.0  # standard deviations
 _CAP = 16.0  # on one point's m² / v
@@ -16,9 +18,32 @@ _LONE = 0.25  # share of a load's points
 _EXCUSES = Flag.UNSTABLE | Flag.COARSE_GRID | Flag.OUTSIDE_LAW | Flag.SATURATED
 _RANGE = (1e-6, 0.1)  # of d; more is a fault, and says nothing of other points
 _SHARED = 0.25  # quantile of the loads' drifts that counts for all of them
-# Drift is beyond doubt if Σ m² / v passes a tolerance for each point, one unlucky point, and some deviations of χ².
+# Drift is significant if Σ m² / v passes a tolerance for each point, one unlucky point, and some deviations of χ².
 _TOLERANCE, _ONE_POINT, _DEVIATIONS = 1.4, 7, 4
 _HALVINGS = 9  # of the range of ln d, which gives d within 3 %
+
+
+def less_dark_drift(readings: Readings, laws: tuple[Law, ...]) -> tuple[Array, Array]:
+    """(rows, detectors) readings as if the offsets were the calibration's, and the variance that this adds to them.
+
+    Each row goes by the last run of dark rows before it. A change d with the variance v is taken off by the share
+    max(0, 1 - 2 v / d²).
+    """
+    dark = readings.dark & np.isfinite(readings.values).all(axis=1)
+    if not dark.any() or not laws[0].has_offset:
+        return readings.values, np.broadcast_to(0.0, readings.values.shape)
+    run = np.zeros(len(readings), dtype=int)
+    if np.isfinite(readings.time).all():
+        order = np.argsort(readings.time, kind="stable")
+        run[order] = np.maximum(np.cumsum(np.diff(dark[order].astype(int), prepend=0) > 0) - 1, 0)
+    count = np.bincount(run[dark])[:, None]
+    before = [law.offset if law.dark is None else law.dark for law in laws]
+    drift = group_sum(run[dark], readings.values[dark], len(count)) / count - before
+    floor, rounding = np.array([(law.floor, law.rounding) for law in laws]).T
+    variance = (floor**2 - rounding**2).clip(0) / count + rounding**2
+    # A change within the dark rows' own error is mostly that error, and would only add to that of Γ.
+    share = np.maximum(0, 1 - 2 * variance / (drift**2 + 1e-300))
+    return np.asarray(readings.values - (drift * share)[run]), (variance * np.minimum(1, 2 * share))[run]
 
 
 def excess_variance(square: Array, stated: Array, slope: Array, group: Array, limit: Array, most: float) -> Array:
@@ -38,7 +63,7 @@ def excess_variance(square: Array, stated: Array, slope: Array, group: Array, li
 
 
 def _shown(square: Array, stated: Array, slope: Array, group: Array, groups: int) -> Array:
-    """Only what is beyond doubt."""
+    """Only what is significant."""
     count = np.maximum(np.bincount(group, minlength=groups), 1)
     limit = _TOLERANCE + (_ONE_POINT + _DEVIATIONS * np.sqrt(2 * count)) / count
     return excess_variance(square, stated, slope, group, limit, _RANGE[1])

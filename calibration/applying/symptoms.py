@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
-from sixport_daq.calibration.applying.dark import less_dark_drift
+from sixport_daq.calibration.applying.drift import less_dark_drift
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import warn
 from sixport_daq.core.flags import Flag

@@ -4,9 +4,9 @@
 
     r = (P - b R F) / σ     a reading's residual
     P, σ                    its power and the noise of that, by the detector's law with the parameters θ
-    R                       the response of its group: the measurement model at the frequency's junction and loads Γ
+    R                       the response of its group: the measurement model at that frequency's junction and loads Γ
     b                       the incident power of its row, which is eliminated in closed form
-    F = exp(e0 + t e1)      what the model lacks in that group, where t is the row's strength beyond the usual
+    F = exp(e0 + t e1)      the model discrepancy in that group, where t is the row's drive beyond the usual
     s                       the standard deviations of e = (e0, e1), from the excess variance
     z = (Γ - Γ0) / u        each load's distance from its definition, in units of its uncertainty
     d, W                    the junction's distance from its prior, and that prior's precision; usually there is none
@@ -15,17 +15,17 @@
 
 A steady source is one more channel beside the detectors, with P = 1 and its wander as s.
 
-Flatter laws would make any discrepancy look smaller. Its likelihood has a term against that, so the steps are judged by
+Flatter laws would make any discrepancy look smaller. Its likelihood has a term against that, so steps are judged by
 
-    objective = cost + Σ groups Σ detectors ν ln(1 + Σ rows (P / σ)²),     with ν the freedom that the discrepancy takes
+    objective = cost + Σ groups Σ detectors ν ln(1 + Σ rows (P / σ)²),     with ν the freedom that e takes
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from sixport_daq.calibration.fitting.groups import Groups, sum_rows
 from sixport_daq.calibration.known.excess_variance import strength, usual_strength
 from sixport_daq.calibration.known.problem import LawPrior, Problem
 from sixport_daq.calibration.known.source import SOURCE_NOISE
@@ -33,6 +33,92 @@ from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, apply, as_xy, outer
 from sixport_daq.core.curve import Curve
 from sixport_daq.core.law import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """What each group's rows say of its responses and of the laws: their sufficient statistics.
+
+    Let a row's responses R change by u0 + t u1, and the laws by δθ. To second order, Σ r² over a group is then
+
+        cost - 2 score·u + u·information·u - 2 u·cross·δθ - 2 law_side·δθ + δθ·laws·δθ
+
+    u is u0 alone or u0 and then u1, so its `width` is one or two times the channels.
+    """
+
+    information: Array  # (frequencies, groups, width, width)
+    score: Array  # (frequencies, groups, width)
+    cross: Array  # (frequencies, groups, width, law parameters)
+    laws: Array  # (law parameters, law parameters), for all groups together
+    law_side: Array  # (law parameters,)
+    cost: Array  # (frequencies, groups)
+
+    def _on_laws(self, u: Array) -> Array:
+        return np.asarray(u.ravel() @ self.cross.reshape(u.size, -1))
+
+    def without(self, u: Array) -> "Groups":
+        """As if the change `u`, which the responses hold now, had not been made."""
+        push = apply(self.information, u)
+        cost = self.cost + ((2 * self.score + push) * u).sum(axis=-1)
+        return replace(self, score=self.score + push, law_side=self.law_side - self._on_laws(u), cost=cost)
+
+    def noisier(self, factor: float) -> "Groups":
+        """As if every σ were so many times larger."""
+        return self if factor == 1 else Groups(*(part / factor**2 for part in vars(self).values()))
+
+    def marginalised(self, size: Array) -> tuple["Groups", Array]:
+        """With an unknown change integrated out, whose entries are independent and of this `size` (like `score`).
+
+        With H the information and Z = diag(size²), H becomes (1 + H Z)⁻¹ H. The change's covariance given the rows,
+        Z (1 + H Z)⁻¹, is returned too.
+        """
+        variance, count = size**2, len(self.laws)
+        damping = np.linalg.inv(np.eye(size.shape[-1]) + self.information * variance[..., None, :])
+        posterior = variance[..., None] * damping
+        best, information = apply(posterior, self.score), damping @ self.information
+        cross = damping @ self.cross
+        laws = self.laws - self.cross.reshape(-1, count).T @ (variance[..., None] * cross).reshape(-1, count)
+        groups = Groups(
+            (information + information.mT) / 2,
+            apply(damping, self.score),
+            cross,
+            laws,
+            self.law_side + self._on_laws(best),
+            self.cost - (best * self.score).sum(axis=-1),
+        )
+        return groups, posterior
+
+    def seen_by(self, jacobian: Array) -> Array:
+        """(frequencies, unknowns, law parameters): the tie to the laws of unknowns that move u0 by `jacobian`."""
+        flat = jacobian.reshape(len(jacobian), -1, jacobian.shape[-1])
+        return np.asarray(-flat.mT @ self.cross[:, :, : jacobian.shape[2]].reshape(*flat.shape[:2], -1))
+
+
+def sum_rows(problem: Problem, r: Array, projector: Array, gain: Array, slopes: Array) -> Groups:
+    """With r changing by  projector (slopes δθ - gain u).
+
+    `r` is (rows, channels), `gain` (rows, width), and `slopes` (detectors, rows, a law's parameters).
+    """
+    (count, rows, size), width, channels = slopes.shape, gain.shape[1], r.shape[1]
+    bounds = np.concatenate([[0], np.cumsum(problem.rows_in_group)])
+    summer = csr_array((np.ones(rows), np.arange(rows), bounds), shape=(len(bounds) - 1, rows))
+    laws, cross = np.empty((count, size, count, size)), np.empty((len(bounds) - 1, width, count, size))
+    for j in range(count):
+        for i in range(width):
+            summer.data = gain[:, i] * projector[:, i % channels, j]
+            cross[:, i, j] = summer @ slopes[j]
+        for i in range(j + 1):
+            laws[i, :, j] = slopes[i].T @ (projector[:, i, j, None] * slopes[j])
+            laws[j, :, i] = laws[i, :, j].T
+    terms = width // channels
+    return Groups(
+        problem.per_group(np.tile(projector, (terms, terms)) * outer(gain)),
+        problem.per_group(gain * np.tile(r, terms)),
+        cross.reshape(*problem.shape, width, count * size),
+        laws.reshape(count * size, count * size),
+        -np.concatenate([r[:, i] @ slopes[i] for i in range(count)]),
+        problem.per_group((r**2).sum(axis=1)),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,10 +215,10 @@ class Trial:
         self.cost = float((self.residuals.r**2).sum() + self.frequency_cost.sum() + law_cost)
         if not (self.curves.slope * self.curves.law.scale > 0).all():
             self.cost = np.inf  # a law must be monotonic
-        self._clarity, self.objective = power / sigma, self.cost
+        self._snr, self.objective = power / sigma, self.cost
         if discrepancy:
-            self._group_clarity = problem.per_group(self._clarity**2) + 1
-            self.objective += float((self._freedom(discrepancy) * np.log(self._group_clarity)).sum())
+            self._group_snr = problem.per_group(self._snr**2) + 1
+            self.objective += float((self._freedom(discrepancy) * np.log(self._group_snr)).sum())
 
     def _freedom(self, discrepancy: Discrepancy) -> Array:
         """ν (frequencies, groups, detectors). A source's wander is seen through all the laws, which share its ν."""
@@ -154,7 +240,7 @@ class Trial:
         slopes = self.curves.sensitivity(r.T[: self.problem.detectors])
         return sum_rows(self.problem, r, self.residuals.projector(), self.gain(terms), slopes)
 
-    def law_tilt(self, discrepancy: Discrepancy) -> Array:
+    def law_gradient(self, discrepancy: Discrepancy) -> Array:
         """(law parameters,): half the slope by θ of what the objective has beyond the cost."""
-        weight = self.problem.per_row(self._freedom(discrepancy) / self._group_clarity) * self._clarity
-        return np.asarray(weight.T[:, None] @ self.curves.sensitivity(self._clarity.T)).ravel()
+        weight = self.problem.per_row(self._freedom(discrepancy) / self._group_snr) * self._snr
+        return np.asarray(weight.T[:, None] @ self.curves.sensitivity(self._snr.T)).ravel()

@@ -1,25 +1,42 @@
 """The joint fit of junction, loads and detector laws (Holt and Hoer 1985; Jachim and Gutscher 1989), from no start.
 
-A pilot at a few frequencies gets the laws roughly right. The fit proper learns noise, excess variance and smoothness on
-a sample of the frequencies, which is all of them unless there are very many. The rest then join with those held.
+Minimising the cost alternates with estimating what it holds fixed: the noise σ, the excess variance and the prior Λ.
+A pilot at a few frequencies gets the laws roughly right. The fit proper works on a sample of the frequencies, which is
+all of them unless there are very many. The rest then join with those estimates held.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from sixport_daq.calibration.fitting.conditions import FREQUENCY_TERMS, following_frequency, following_temperature
-from sixport_daq.calibration.fitting.cost import State
-from sixport_daq.calibration.fitting.law_prior import first_prior
-from sixport_daq.calibration.fitting.learning import GENEROUS, with_excess_variance
-from sixport_daq.calibration.fitting.minimising import NOISE_ABOUT_RIGHT, hopeless, minimise, refine
+from sixport_daq.calibration.fitting.cost import State, Trial
+from sixport_daq.calibration.fitting.evidence import GENEROUS, learn, with_excess_variance
+from sixport_daq.calibration.fitting.law_prior import best_prior, first_prior
+from sixport_daq.calibration.fitting.noise import (
+    Repeats,
+    averaged_if_undithered,
+    below_ceiling,
+    noise_ceiling,
+    updated_noise,
+)
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.outliers import without_outliers
-from sixport_daq.calibration.fitting.readout import Repeats, averaged_if_undithered
 from sixport_daq.calibration.fitting.start import first_laws
 from sixport_daq.calibration.known.problem import Found, LawPrior, Problem
-from sixport_daq.core.arrays import evenly
+from sixport_daq.core import least_squares
+from sixport_daq.core.arrays import evenly, solve_scaled
 from sixport_daq.core.law import Law
+from sixport_daq.core.least_squares import Damping, Step
+
+_SETTLED, _SETTLED_EACH = 0.05, 0.002  # fall in cost, and further fall for each frequency, that is not worth a step
+_NOT_WORTH_DAMPING = 1.0  # expected fall of a step that failed
+_DAMPING = Damping(after_gain=1 / 30, after_loss=30, least=1e-7)
+_FAR_OFF, _HARDLY_BETTER = 10.0, 0.7  # χ² for each degree of freedom, and the share of the cost that a round leaves
+_STEPS_IN_ROUND, _LAST_STEPS = 8, 15
+_EARLY_ROUNDS = 4  # in which a high cost may be excess variance yet to be learnt, and the noise takes full strides
+NOISE_ABOUT_RIGHT, _NOISE_SETTLED = 0.3, 0.03  # change of ln σ
+_EXCESS_VARIANCE_SETTLED = 0.15  # relative change
 
 ROUGH_LAWS = 0.01  # relative error of the first guess
 _PILOT_FREQUENCIES, _PILOT_ROUNDS = 16, 7
@@ -29,10 +46,75 @@ _JOINING_STEPS = 10
 _LAWS_MOVED, _LAWS_MOVED_EACH = 100, 5  # χ², and more for each frequency, by which the laws may move after a search
 
 
+def minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]:
+    """Levenberg-Marquardt on the objective. Also tells whether it settled. κ is found in the trial's problem."""
+    normal: Normal | None = None
+    tolerance = _SETTLED + _SETTLED_EACH * len(problem.frequency)
+
+    def linearised(trial: Trial) -> Normal:
+        nonlocal normal
+        if normal is None or normal.trial is not trial:
+            normal = None  # two at once would double the memory
+            normal = Normal(trial)
+        return normal
+
+    def step(before: Trial, damping: float) -> Step[Trial]:
+        problem, state, expected = linearised(before).step(damping)
+        if damping <= _DAMPING.least * bool(state.discrepancy) and abs(expected) < tolerance:
+            return Step(before, 0.0, True)
+        trial = Trial(problem, state)
+        if state.discrepancy and not before.objective - trial.objective > expected / 2:
+            trial = min(trial, linearised(before).relaxed(trial, state.discrepancy), key=lambda one: one.objective)
+        gain = before.objective - trial.objective
+        return Step(trial, gain, gain < tolerance if gain > 0 else abs(expected) < _NOT_WORTH_DAMPING)
+
+    # With a discrepancy, undamped steps keep failing along a valley of the laws that the readings hardly see.
+    damping = _DAMPING._replace(releases=not state.discrepancy)
+    best, settled = least_squares.minimise(Trial(problem, state), step, steps, damping)
+    return linearised(best), settled
+
+
+def stalled(normal: Normal, cost_before: float = 0.0) -> bool:
+    """Far from fitting and hardly improving: a wrong standard, on which more steps are wasted."""
+    problem = normal.trial.problem
+    return normal.trial.cost > max(_FAR_OFF * problem.ratios * len(problem.values), _HARDLY_BETTER * cost_before)
+
+
+def refine(problem: Problem, state: State, assumed: tuple[Law, ...], rounds: int = 12) -> Normal:
+    """Fit, learn from the result, and repeat until all holds still. `assumed` has the noise to fall back on."""
+    within_groups, ceiling = problem.scatter_freedom > 0, noise_ceiling(problem, assumed)
+    before, learning = np.inf, not problem.strict and not problem.refreshing
+    problem, state = with_excess_variance(problem, state, problem.excess_variance)
+    for done in range(rounds):
+        normal, settled = minimise(problem, state, _STEPS_IN_ROUND)
+        problem, state = normal.trial.problem, normal.trial.state
+        reduced, early = normal.reduced(), done < _EARLY_ROUNDS
+        if stalled(normal, before) and not (early and learning):
+            return normal
+        before, laws, change = normal.trial.cost, state.laws, 0.0
+        if within_groups or problem.residuals_tell_noise:
+            freedom = np.trace(solve_scaled(reduced.matrix + state.prior.precision, reduced.matrix))
+            laws, change = updated_noise(normal, within_groups, float(freedom), assumed, 1 if early else 0.5)
+        prior = state.prior if problem.inherited else best_prior(problem, state, reduced)[0]
+        state = replace(state, laws=below_ceiling(problem, laws, ceiling), prior=prior)
+        # Excess variance is what the noise does not explain, so the noise must be about right first.
+        noise_right = change < NOISE_ABOUT_RIGHT
+        if learning and (noise_right or not within_groups or done + 1 >= _EARLY_ROUNDS or stalled(normal)):
+            earlier, excess_variance = astuple(problem.excess_variance), learn(Trial(problem, state))
+            learning = not (
+                np.allclose(earlier, astuple(excess_variance), rtol=_EXCESS_VARIANCE_SETTLED, atol=0) and noise_right
+            )
+            problem = replace(problem, excess_variance=excess_variance) if learning else problem
+        problem, state = with_excess_variance(problem, state, problem.excess_variance)
+        if settled and change < _NOISE_SETTLED and not learning:
+            break
+    return minimise(problem, state, _LAST_STEPS)[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     normal: Normal  # at the solution
-    found: Found | None  # the last search for rival solutions
+    found: Found | None  # the last search for alternative solutions
     repeats: Repeats | None = None  # if they were averaged before the fit
     outliers: tuple[int, ...] = ()  # the places in the readings of the rows left out
 
@@ -94,7 +176,7 @@ def _learnt(whole: Problem) -> Fit:
     if not np.isin(normal.trial.problem.row, kept.row).all():
         normal, assumed = _pilot(kept)
     for terms in FREQUENCY_TERMS:
-        if hopeless(normal) or not (wider := following_frequency(normal, terms)):
+        if stalled(normal) or not (wider := following_frequency(normal, terms)):
             break
         normal = refine(normal.trial.problem, wider, assumed, _PILOT_ROUNDS)
     before = np.inf
@@ -104,7 +186,7 @@ def _learnt(whole: Problem) -> Fit:
         same = np.array_equal(problem.frequency, earlier.frequency)
         found = problem.search(state.laws, earlier=state.pairs if same else None)
         normal = refine(problem, replace(state, pairs=found.pairs, gamma=found.gamma, discrepancy=None), assumed)
-        if hopeless(normal, before) or not left:
+        if stalled(normal, before) or not left:
             break
         before, fitted, kept = normal.trial.cost, kept.row, _sound(whole, normal)
         if np.array_equal(kept.row, fitted) and _changed_little(state, normal):
@@ -132,6 +214,6 @@ def _extended(whole: Problem, learnt: Fit) -> Fit:
 
 def fit(whole: Problem) -> Fit:
     """Raises LinAlgError if the readings are beyond any fit."""
-    with np.errstate(all="ignore"):  # wild trial steps overflow, and are then turned down
+    with np.errstate(all="ignore"):  # far trial steps overflow, and are then turned down
         learnt = _learnt(whole.at(evenly(len(whole.frequency), _SAMPLE_FREQUENCIES)))
         return _extended(whole, learnt) if len(whole.frequency) > _SAMPLE_FREQUENCIES else learnt

@@ -13,6 +13,7 @@ probable it is. What the readings cannot show of the ripple then stays in the un
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import product
 from typing import Any, NamedTuple
@@ -22,11 +23,14 @@ from scipy.linalg import toeplitz
 from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.special import expit
 
+from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.fitting.cost import State
 from sixport_daq.calibration.fitting.normal import Reduced
 from sixport_daq.calibration.fitting.start import per_neper
 from sixport_daq.calibration.known.problem import LawPrior, Problem
 from sixport_daq.core.arrays import Array, invert
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.law import NEPERS_PER_DB, OFFSET, SHAPE, Law
 from sixport_daq.core.variation import SHAPES, Variation
 
@@ -49,7 +53,7 @@ class Choice(NamedTuple):
 
 
 _LATITUDE = Choice(1.0, 0.7, 2.0, 1.0, 1.0, 2.0, 1.5, 0.5, 1.0, 2.0, 1.0)  # each one's standard deviation
-_FARTHEST = 3.0  # standard deviations; a wigglier law would be fitting wild readings
+_FARTHEST = 3.0  # standard deviations; a wigglier law would be fitting outliers
 _SIZES, _LENGTHS = np.linspace(-4.2, 4.2, 7), (-1.0, 0.0, 1.0)  # the coarse grid for the spline
 _STRIDE, _LENGTH_STRIDE, _WORTH_A_STRIDE = 0.7, 0.5, 0.3  # finer steps, and the fall in deviance that one must bring
 _LARGEST = 1.0  # RMS correction of ln P; a detector that needs more is of another kind
@@ -180,8 +184,8 @@ def _about_slope(laws: tuple[Law, ...], precision: Array, choice: Choice, uncert
     shapes = np.tile(np.arange(len(laws[0].parameters)) == SHAPE, len(laws))
     precision[shapes, shapes] = 1 / (_UNLIKE * np.exp(choice.unlike)) ** 2
     w, slope = shapes / len(laws), theta[shapes].mean()
-    pull = precision @ theta / slope
-    across = np.outer(pull - (pull @ theta / slope + uncertainty**-2) * w / 2, w)
+    score = precision @ theta / slope
+    across = np.outer(score - (score @ theta / slope + uncertainty**-2) * w / 2, w)
     return LawPrior(theta / slope - theta + slope * shapes, precision - across - across.T, choice)
 
 
@@ -239,17 +243,17 @@ def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPri
     def deviance(choice: Choice) -> float:
         belief = prior_of(choice)
         o, precision = state.theta - belief.mean, belief.precision
-        pull = precision @ o
+        score = precision @ o
         # A Cholesky factor needs no scaling. The transposes are in LAPACK's order, and so are not copied.
         posterior, failed = dpotrf((reduced.matrix + precision).T, lower=True, clean=False, overwrite_a=True)
         prior, prior_failed = dpotrf(precision.T, lower=True, clean=False, overwrite_a=True)
         if failed or prior_failed:
             return np.inf
-        white = dtrtrs(posterior, reduced.side - pull, lower=True)[0]
+        white = dtrtrs(posterior, reduced.side - score, lower=True)[0]
         logarithms = 2 * np.log(posterior.diagonal() / prior.diagonal()).sum()
         # Where the data say nothing, the typical values win.
         unusual = sum((value / latitude) ** 2 for value, latitude in zip(choice[:-1], _LATITUDE[:-1], strict=True))
-        return float(o @ pull - white @ white + logarithms + unusual)
+        return float(o @ score - white @ white + logarithms + unusual)
 
     def best_of(sizes: Array, lengths: Array | tuple[float, ...]) -> Choice:
         return min((best._replace(size=size, length=length) for size, length in product(sizes, lengths)), key=deviance)
@@ -268,3 +272,33 @@ def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPri
         best = best_of(_SIZES, _LENGTHS)
         best = best_of(best.size + _STRIDE * around, best.length + _LENGTH_STRIDE * around)
     return prior_of(best), deviance(best)
+
+
+def _with_offset(law: Law, offset: float) -> Law:
+    shift, parameters = float(offset) - law.offset, law.parameters.copy()
+    parameters[OFFSET] = offset
+    fitted = (law.fitted[0] + shift, law.fitted[1] + shift)
+    return replace(law, origin=law.origin + shift, parameters=parameters, fitted=fitted)
+
+
+def with_laws_of(problem: Problem, earlier: Correction) -> Problem:
+    laws = earlier.laws
+    if not isinstance(laws[0], problem.law):
+        raise InputError(
+            f"the earlier calibration has {laws[0].kind} detectors, not {problem.law.kind}. Calibrate afresh."
+        )
+    if (variation := laws[0].variation) and variation.frequency_terms:
+        remedy = "Its detector laws change with frequency: stay inside it, or calibrate afresh."
+        check_inside(np.array(variation.band), problem.frequency, "the earlier calibration", remedy)
+    return with_laws(replace(problem, noise_known=True), laws, earlier.covariance.total()[2])
+
+
+def with_laws(problem: Problem, laws: tuple[Law, ...], covariance: Array) -> Problem:
+    """These laws become the prior. Their offsets follow today's dark rows."""
+    covariance = covariance.copy()
+    if len(problem.dark) and problem.law.has_offset:
+        laws = tuple(_with_offset(law, dark) for law, dark in zip(laws, problem.dark_mean, strict=True))
+        places = OFFSET + len(laws[0].parameters) * np.arange(len(laws))
+        covariance[places, places] += offset_variance(problem, laws)
+    prior = LawPrior(np.concatenate([law.parameters for law in laws]), invert(covariance))
+    return replace(problem, inherited=(laws, prior))

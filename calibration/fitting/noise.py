@@ -1,17 +1,17 @@
-"""Each detector's noise, σ² = floor² + (fraction x signal)², by restricted maximum likelihood.
+"""Each detector's noise, σ² = floor² + (fraction x signal)², by restricted maximum likelihood; and an ADC's rounding.
 
 Where a standard was read several times, only the scatter within each group counts. A wrong standard then cannot hide
-by passing for noise.
+by passing for noise. Rounding that no noise dithers is the same in every repeat, and does not average away.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sixport_daq.calibration.fitting.merging import merged_groups
 from sixport_daq.calibration.fitting.normal import Normal
+from sixport_daq.calibration.fitting.start import merged_groups
 from sixport_daq.calibration.known.problem import Problem
-from sixport_daq.core.arrays import Array, apply, invert
+from sixport_daq.core.arrays import Array, apply, group_sum, invert
 from sixport_daq.core.law import Law
 
 _FLOOR = 0  # its place among a detector's two variances; the fraction follows
@@ -21,6 +21,13 @@ _LEAST_KEPT = 0.3  # share of the residuals' freedom that the laws are never cou
 _ENOUGH = 20  # degrees of freedom, from which the assumed noise hardly counts
 _FALLBACK, _FALLBACK_IF_FEW = 0.003, 0.1  # the precision of the assumed log variances
 _DAMPING, _LONGEST_STEP = 0.05, 3.0  # of a step in the log variances
+
+_STUCK = 0.55  # share of repeats that are the same to the last digit, above which noise does not dither a channel
+_FEWEST = 5  # repeats, or dark rows, that tell anything of the dither
+_DITHERED = 0.47  # the repeats' scatter, in ADC steps, from which their rounding averages away
+_NOISY = 0.004  # RMS change of ln P from one repeat to the next
+_SAME_WARMTH = 0.5  # kelvin
+_SAME_STEPS, _SAME_SHARE = 4, 0.02  # ADC steps, and share of the range, within which the level has not changed
 
 
 def _noise(problem: Problem, laws: tuple[Law, ...]) -> Array:
@@ -111,8 +118,8 @@ def updated_noise(
     now, one = _log_variances(laws), np.eye(len(score))
     alike = np.kron(np.eye(len(laws)) - 1 / len(laws), np.eye(2)) / _ALIKE**2
     fallback = _FALLBACK if freedom > _ENOUGH else _FALLBACK_IF_FEW
-    pull = score - alike @ now - fallback * (now - _log_variances(assumed))
-    step = np.linalg.solve(information + alike + (fallback + _DAMPING) * one, pull)
+    side = score - alike @ now - fallback * (now - _log_variances(assumed))
+    step = np.linalg.solve(information + alike + (fallback + _DAMPING) * one, side)
     proposed = np.exp((now + stride * np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)).reshape(-1, 2) / 2)
 
     updated = []
@@ -124,3 +131,70 @@ def updated_noise(
         floor = max(floor, least.floor, known)
         updated.append(replace(law, floor=float(floor), fraction=float(max(fraction, least.fraction))))
     return tuple(updated), float(np.abs(np.log(_noise(problem, tuple(updated)) / _noise(problem, laws))).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    """What readings of one standard at one frequency and level showed, before they were averaged."""
+
+    count: float
+    variance: Array  # (detectors,) of the weak readings, where the source's own noise adds least
+
+
+def _runs(problem: Problem) -> tuple[Array, Array]:
+    """Whether each row repeats the one before, and the number of its run of repeats."""
+    level, warmth = np.nan_to_num(problem.level), np.nan_to_num(problem.temperature)
+    again = (np.diff(problem.group) == 0) & (np.diff(level) == 0) & (np.abs(np.diff(warmth)) < _SAME_WARMTH)
+    # Where no level is stated, a change of level shows in the readings alone.
+    change = np.abs(np.diff(problem.values, axis=0))
+    again &= (change <= _SAME_STEPS * problem.resolution + _SAME_SHARE * np.ptp(problem.values, axis=0)).all(axis=1)
+    again = np.append(False, again)
+    return again, np.cumsum(~again) - 1
+
+
+def _noisy(problem: Problem, again: Array) -> bool:
+    """A correlator's standards hold its laws so loosely that these would follow the noise of many repeats."""
+    changes = np.diff(problem.log_signals[problem.steady], axis=0)[again[problem.steady][1:]]
+    return len(changes) >= _FEWEST and bool(np.median(np.sqrt((changes**2).mean(axis=1))) > _NOISY)
+
+
+def averaged_if_undithered(problem: Problem) -> tuple[Problem, Repeats | None]:
+    """Repeats that share their rounding error count as one reading, or the fit would trust them too much."""
+    again, run = _runs(problem)
+    same = (np.diff(problem.values, axis=0) == 0)[again[1:]]
+    if len(same) < _FEWEST or (same.mean(axis=0).max() < _STUCK and not (problem.source and _noisy(problem, again))):
+        return problem, None
+    count = np.bincount(run)[:, None]
+    mean = group_sum(run, problem.values, len(count)) / count
+    scatter = group_sum(run, (problem.values - mean[run]) ** 2, len(count))
+    signal = np.abs(mean - problem.dark_mean)
+    weak = signal <= np.median(signal, axis=0)
+    variance = (scatter * weak).sum(axis=0) / np.maximum(((count - 1) * weak).sum(axis=0), 1)
+    repeats = Repeats(float(np.median(count)), variance)
+    rounding = np.where(variance < (_DITHERED * problem.resolution) ** 2, problem.resolution**2 / 12, 0)
+    least = np.sqrt(np.maximum(variance / repeats.count, rounding))
+    return replace(problem.with_rows(~again), values=mean, step=problem.resolution, least_floor=least), repeats
+
+
+def for_single_readings(problem: Problem, laws: tuple[Law, ...], repeats: Repeats | None) -> tuple[Law, ...]:
+    """The laws with the noise of one reading, the part of it that is `rounding`, and the mean dark reading.
+
+    With a step q and Gaussian noise s before it, the mean of many readings keeps an error of about
+    q / √12 x exp(-2 π² s² / q²). For s ≪ q, repeats scatter with the variance s q / √π.
+    """
+    result = []
+    for detector, (law, step) in enumerate(zip(laws, problem.resolution, strict=True)):
+        floor, fraction, dark = law.floor, law.fraction, problem.dark[:, detector]
+        if repeats:
+            # A board that averages hides its step, but the rounding is then most of the floor.
+            variance = repeats.variance[detector]
+            step = max(step, np.sqrt(12) * floor) if variance < floor**2 else step
+            dither = min(np.pi * variance**2 / (step**2 + 1e-300), variance)
+            floor, fraction = np.sqrt(floor**2 + dither), fraction * np.sqrt(repeats.count)
+        else:
+            dither = max(floor**2 - step**2 / 12, 0)
+            dither = min(dither, dark.var()) if len(dark) > _FEWEST and dark.any() else dither
+        rounding = step / np.sqrt(12) * np.exp(-2 * np.pi**2 * dither / (step**2 + 1e-300))
+        mean = float(dark.mean()) if len(dark) else None
+        result.append(replace(law, floor=float(floor), fraction=float(fraction), rounding=float(rounding), dark=mean))
+    return tuple(result)

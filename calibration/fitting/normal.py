@@ -1,11 +1,15 @@
-"""The normal equations of the cost: one block for each frequency, and a thin border for the laws, which all frequencies
-share.
+"""The normal equations of the cost: one block for each frequency, and a thin border for the laws, which all share.
 
     [ blocks   border ] [ step ]   [ block_side            ]
     [ borderᵀ  laws+Λ ] [ δθ   ] = [ law_side - Λ (θ - θ0) ]
 
-Each group's lack is eliminated first, and then each block, so the work is linear in the frequencies. For a step, the
-kit's lengths κ join the border.
+A block's unknowns are the junction's `tangent` coordinates, and then z of each adjusted load. With J = dR/d(unknowns),
+and each group's information H and score p,
+
+    block = Σ groups Jᵀ H J + diag(ridge, 1),      block_side = Σ groups Jᵀ p - (0, z)
+
+Each group's discrepancy is eliminated first, and then each block, so the work is linear in the frequencies. For a step,
+the kit's lengths κ join the border.
 """
 
 from dataclasses import dataclass, replace
@@ -13,14 +17,49 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from sixport_daq.calibration.fitting.blocks import block_equations, block_jacobian, block_step, damped
-from sixport_daq.calibration.fitting.cost import Discrepancy, State, Trial
-from sixport_daq.calibration.fitting.groups import Groups
+from sixport_daq.calibration.fitting.cost import Discrepancy, Groups, State, Trial
 from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, apply, invert, outer, solve_scaled
+from sixport_daq.core.least_squares import damped
+
+_RIDGE = 1e-3  # keeps a degenerate block solvable; it then reports a huge uncertainty
 
 _STILL_SMALL = 2.0  # a response that changes by more than this factor is near a null, where its logarithm misleads
 _TIE_BREAK = 1e-10  # of a diagonal, so that a group with a dead detector can be inverted
+
+
+def block_jacobian(problem: Problem, pairs: Array, gamma: Array) -> Array:
+    """J (frequencies, groups, channels, unknowns)."""
+    model, count, size = problem.model, problem.channels, problem.coordinates
+    slopes = model.by_junction(pairs, gamma) * model.free.reshape(count, tangent.EACH)
+    jacobian = np.zeros((*slopes.shape[:3], size + 2 * len(problem.loose)))
+    for detector in range(count):
+        jacobian[:, :, detector, tangent.EACH * detector : tangent.EACH * (detector + 1)] = slopes[:, :, detector]
+    if problem.loose.size:
+        by_z = model.by_loads(pairs, gamma, problem.loose) * problem.uncertainty[problem.loose, None]
+        jacobian[..., size:] = by_z.reshape(*slopes.shape[:3], -1)
+    return jacobian
+
+
+def block_equations(
+    problem: Problem, jacobian: Array, information: Array, score: Array, z: Array
+) -> tuple[Array, Array]:
+    """The matrix (frequencies, unknowns, unknowns) and its right-hand side. Of H and p, only the part for u0 counts."""
+    flat, count = jacobian.reshape(len(jacobian), -1, jacobian.shape[-1]), problem.channels
+    matrix = flat.mT @ (information[..., :count, :count] @ jacobian).reshape(flat.shape)
+    side = apply(flat.mT, score[..., :count].reshape(len(score), -1))
+    side[:, problem.coordinates :] -= z
+    return matrix + np.diag(np.concatenate([~problem.model.free + _RIDGE, np.ones(z.shape[1])])), side
+
+
+def block_step(problem: Problem, pairs: Array, gamma: Array, step: Array) -> tuple[Array, Array]:
+    """The junction and the loads, `step` (frequencies, unknowns) further on."""
+    of_junction, of_z = step[:, : problem.coordinates], step[:, problem.coordinates :]
+    gamma = gamma.copy()
+    if problem.loose.size:
+        gamma[:, problem.loose] += (of_z[:, ::2] + 1j * of_z[:, 1::2]) * problem.uncertainty[problem.loose]
+    return tangent.moved(pairs, of_junction), gamma
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +73,11 @@ class Reduced:
 
 
 class Equations:
-    """From the groups' sums, J (frequencies, groups, detectors, unknowns), z, and the junction's prior if there is
-    one.
-    """
+    """From the groups' sums, J (frequencies, groups, detectors, unknowns), z, and any prior of the junction."""
 
     def __init__(self, trial: Trial, groups: Groups, jacobian: Array, z: Array) -> None:
         problem = trial.problem
-        self.blocks, self.block_side = block_equations(problem, jacobian, groups.information, groups.pull, z)
+        self.blocks, self.block_side = block_equations(problem, jacobian, groups.information, groups.score, z)
         self.border, self.laws, self.law_side = groups.seen_by(jacobian), groups.laws.copy(), groups.law_side.copy()
         junction = slice(problem.coordinates)
         if prior := problem.pairs_prior:
@@ -71,17 +108,17 @@ class Normal(Equations):
         self.terms = state.discrepancy.terms if state.discrepancy else 1
         self.groups = trial.groups(self.terms)
         # What the rows alone say, before the discrepancy is taken out.
-        self.row_information, self.row_pull = self.groups.information, self.groups.pull
+        self.row_information, self.row_pull = self.groups.information, self.groups.score
         self._response = np.tile(trial.response, self.terms)
         if state.discrepancy:
             self.discrepancy_size = state.discrepancy.s * self._response  # as a change u of the responses
             self.groups, self.discrepancy_covariance = self.groups.without(
                 state.discrepancy.e * self._response
-            ).loosened(self.discrepancy_size)
+            ).marginalised(self.discrepancy_size)
         self.jacobian = block_jacobian(problem, state.pairs, state.gamma)
         super().__init__(trial, self.groups, self.jacobian, trial.z)
         if state.discrepancy:
-            self.law_side -= trial.law_tilt(state.discrepancy)
+            self.law_side -= trial.law_gradient(state.discrepancy)
 
     def _with_priors(self) -> tuple[Array, Array, Array]:
         """The border, its corner and its side: for δθ with its prior, and then for δκ."""
@@ -119,7 +156,7 @@ class Normal(Equations):
     def _best_discrepancy(
         self, discrepancy: Discrepancy, planned: Array, response: Array, law_step: Array
     ) -> Discrepancy:
-        """The discrepancy that goes best with the new responses and laws: u = Z (pull + cross δθ - H δR).
+        """The discrepancy that goes best with the new responses and laws: u = Z (score + cross δθ - H δR).
 
         It answers the responses' real change δR and not the `planned` one, so that the step need not follow a curved
         valley where the noise is far less than the discrepancy.
@@ -128,15 +165,15 @@ class Normal(Equations):
         ratio = response / (before + 1e-300)
         small = (ratio > 1 / _STILL_SMALL) & (ratio < _STILL_SMALL)
         real = np.where(small, before * np.log(ratio + 1e-300), planned)
-        pull = groups.pull + groups.cross @ law_step - apply(groups.information[..., : real.shape[-1]], real)
-        return replace(discrepancy, e=discrepancy.s * self.discrepancy_size * pull)
+        score = groups.score + groups.cross @ law_step - apply(groups.information[..., : real.shape[-1]], real)
+        return replace(discrepancy, e=discrepancy.s * self.discrepancy_size * score)
 
     def relaxed(self, trial: Trial, discrepancy: Discrepancy) -> Trial:
-        """A trial nearby, after one Newton step of its discrepancy alone: δu = covariance (pull - u / size²)."""
+        """A trial nearby, after one Newton step of its discrepancy alone: δu = covariance (score - u / size²)."""
         response = self._response + 1e-300
-        pull = trial.problem.per_group(trial.gain(self.terms) * np.tile(trial.residuals.r, self.terms))
-        pull *= np.tile(trial.response, self.terms)
-        change = apply(self.discrepancy_covariance, (pull - discrepancy.e / discrepancy.s**2) / response) / response
+        score = trial.problem.per_group(trial.gain(self.terms) * np.tile(trial.residuals.r, self.terms))
+        score *= np.tile(trial.response, self.terms)
+        change = apply(self.discrepancy_covariance, (score - discrepancy.e / discrepancy.s**2) / response) / response
         return Trial(
             trial.problem, replace(trial.state, discrepancy=replace(discrepancy, e=discrepancy.e + change)), trial
         )
@@ -148,7 +185,7 @@ class Normal(Equations):
         """
         problem, response, discrepancy = self.trial.problem, self.trial.response, self.trial.state.discrepancy
         u0, u1, one = slice(problem.channels), slice(problem.channels, None), np.eye(problem.channels)
-        information, pull = self.row_information.copy(), self.row_pull.copy()
+        information, score = self.row_information.copy(), self.row_pull.copy()
         diagonal = np.diagonal(information, axis1=-2, axis2=-1)[..., u0]
         unread = (diagonal == 0) & problem.present[..., None]  # the source, in a group with no row at its setting
         diagonal = np.where(problem.present[..., None], diagonal, 1.0)
@@ -158,6 +195,6 @@ class Normal(Equations):
         if discrepancy and self.terms > 1:
             precision = 1 / (self.discrepancy_size[..., u1] ** 2 + 1e-300)
             information[..., u1, u1] += precision[..., None] * one
-            pull[..., u1] -= precision * discrepancy.e[..., u1] * response
+            score[..., u1] -= precision * discrepancy.e[..., u1] * response
         covariance = invert(information)
-        return apply(covariance, pull), covariance
+        return apply(covariance, score), covariance

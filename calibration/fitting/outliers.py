@@ -1,4 +1,4 @@
-"""Finding wild readings: a spike, a garbled line, a typing slip. They are few, and far from all the others."""
+"""Finding outliers: a spike, a garbled line, a typing slip. They are few, and far from all the others."""
 
 import numpy as np
 
@@ -12,12 +12,12 @@ _UPPER_QUARTILE = 2.8  # of a sound row's χ², as `_distance` picks it
 _NEIGHBOURS = (1, -1, 2, -2)  # in level
 _FEWEST_ROWS = 3  # of a group, for two to outvote one
 _ENOUGH_ROWS = 30  # to tell the typical scale from
-# The least typical scale. Wild rows inflate the noise and make all distances small, but so can a coarse ADC or slack.
+# The least typical scale. Outliers inflate the noise and make all distances small, but so can a coarse ADC or slack.
 _LEAST_SCALE, _LEAST_IF_UNSURE, _LEAST_FOR_FREQUENCIES = 0.02, 0.5, 0.05
 _FEWEST_FREQUENCIES = 5  # among which a bad one can be told
 _MOST_SHARE = 0.2  # of the frequencies; more is no accident
-_SPARE_PER_LIMIT = 6  # spare equations for which a frequency's limit grows by one `_WILD`
-_TELLING = 7  # spare equations that tell which group is wild
+_SPARE_PER_LIMIT = 6  # spare equations for which a frequency's limit grows by one `_OUTLYING`
+_TELLING = 7  # spare equations that tell which group is the outlier
 _AS_GOOD, _NEGLIGIBLE = 3.0, 0.1  # times the least cost, and share of the limit, within which another group mends too
 
 

@@ -6,8 +6,8 @@ variance is a fixed offset, and half turns with the standard. With
 
     L = blocks⁻¹,    S = (reduced matrix + Λ)⁻¹,    K = how a block follows the laws
 
-an error that moves its own block by G and pulls on the laws with p moves the laws by S Σ frequencies p, and each block
-by G + K S Σ frequencies p. The noise's part is what the fit's own covariance holds beyond these errors.
+an error that moves its own block by G and has the score p for the laws moves the laws by S Σ frequencies p, and each
+block by G + K S Σ frequencies p. The noise's part is what the fit's own covariance holds beyond these errors.
 """
 
 from typing import NamedTuple
@@ -27,9 +27,7 @@ _STUDENT = 4.0  # over the spare equations, about what Student's distribution ad
 
 class Propagated(NamedTuple):
     covariance: Covariance
-    own_noise: (
-        Array  # (frequencies, coordinates, coordinates): the part of its `junction` that is new at each frequency
-    )
+    own_noise: Array  # (frequencies, coordinates, coordinates): the part of its `junction` that is new at each one
     load_uncertainty: Array  # (frequencies, loads) RMS, as fitted
 
 
@@ -41,7 +39,7 @@ class _StandardErrors(NamedTuple):
     definition_share: Array  # (modes,)
 
 
-def _doubt(problem: Problem) -> float:
+def _student_factor(problem: Problem) -> float:
     """The allowance on a variance that was learnt from one frequency's worth of spare equations. It is 2 at most."""
     return 1 + _STUDENT / max(float(np.median(problem.redundancy)), _STUDENT)
 
@@ -60,7 +58,7 @@ def _standard_errors(normal: Normal) -> _StandardErrors:
     shapes: Array = np.zeros((len(problem.frequency), len(loads), 2, len(loads), 4))
     for place, load in enumerate(loads):
         learnt = problem.uncertainty[load] > problem.stated_uncertainty[load]
-        size = np.sqrt((_doubt(problem) if learnt else 1) / 2)
+        size = np.sqrt((_student_factor(problem) if learnt else 1) / 2)
         shapes[:, place, :, place, :2] = size * np.eye(2)
         shapes[:, place, :, place, 2:] = size * as_matrix(np.exp(1j * np.angle(problem.defined[:, load])))
     share = np.repeat(np.clip(1 - (connection_uncertainty(problem) / problem.uncertainty[loads]) ** 2, 0, 1), 4)
@@ -73,25 +71,24 @@ def _standard_errors(normal: Normal) -> _StandardErrors:
 
 
 def _effects(normal: Normal, local: Array, coupling: Array, columns: Array, some: slice) -> tuple[Array, Array]:
-    """G (frequencies, kept, errors) and p (frequencies, law parameters, errors) at `some` frequencies, from L's `kept`
-    rows and K.
+    """G (some, kept, errors) and p (some, law parameters, errors) at `some` frequencies, from L's `kept` rows and K.
 
-    The standards' errors come first, then those of a given junction, and then each group's lack.
+    The standards' errors come first, then those of a given junction, and then each group's discrepancy.
     """
     problem, local, coupling = normal.trial.problem, local[some], coupling[some]
-    own, pull, junction = [local[..., columns]], [coupling[:, columns].mT], slice(problem.coordinates)
+    own, score, junction = [local[..., columns]], [coupling[:, columns].mT], slice(problem.coordinates)
     if prior := problem.given_junction:
         root = np.linalg.cholesky(prior.precision[some]) * problem.model.free[:, None]
         own.append(local[..., junction] @ root)
-        pull.append(coupling[:, junction].mT @ root)
+        score.append(coupling[:, junction].mT @ root)
     if normal.trial.state.discrepancy:
         size, count, u0 = normal.discrepancy_size[some], len(local), slice(problem.channels)
         on_block = normal.jacobian[some].mT @ (normal.groups.information[some, :, u0] * size[..., None, :])
         on_block = on_block.transpose(0, 2, 1, 3).reshape(count, local.shape[2], -1)
         direct = (normal.groups.cross[some] * size[..., None]).reshape(count, on_block.shape[2], -1).mT
         own.append(local @ on_block)
-        pull.append(coupling.mT @ on_block - direct)
-    return np.dstack(own), np.dstack(pull)
+        score.append(coupling.mT @ on_block - direct)
+    return np.dstack(own), np.dstack(score)
 
 
 def _load_uncertainty(problem: Problem, local: Array, shared: Array, coupling: Array) -> Array:
@@ -114,24 +111,25 @@ def propagate(normal: Normal, excess: Array, kept_loads: int = 0) -> Propagated:
     follows, of_loads, of_rest = reduced.coupling[:, kept], slice(len(errors.columns)), slice(len(errors.columns), None)
     given = problem.coordinates * bool(problem.given_junction)
     size = np.append(
-        np.ones(given), np.full(state.discrepancy.e[0].size if state.discrepancy else 0, np.sqrt(_doubt(problem)))
+        np.ones(given),
+        np.full(state.discrepancy.e[0].size if state.discrepancy else 0, np.sqrt(_student_factor(problem))),
     )
 
-    effects, ties, mode_pull, pull_squared = [], [], 0.0, 0.0
+    effects, ties, mode_score, score_squared = [], [], 0.0, 0.0
     for some in (slice(start, start + _AT_ONCE) for start in range(0, len(local), _AT_ONCE)):
-        own, pull = _effects(normal, local[:, kept], reduced.coupling, errors.columns, some)
+        own, score = _effects(normal, local[:, kept], reduced.coupling, errors.columns, some)
         effects.append(own)
-        ties.append(-own @ pull.mT @ shared)
-        pull_squared += np.tensordot(pull, pull, axes=((0, 2), (0, 2)))
-        by_loads = np.tensordot(pull[..., of_loads], errors.shapes[some], axes=((0, 2), (0, 1)))
-        mode_pull += np.hstack([by_loads, size * pull[..., of_rest].sum(axis=0)])
+        ties.append(-own @ score.mT @ shared)
+        score_squared += np.tensordot(score, score, axes=((0, 2), (0, 2)))
+        by_loads = np.tensordot(score[..., of_loads], errors.shapes[some], axes=((0, 2), (0, 1)))
+        mode_score += np.hstack([by_loads, size * score[..., of_rest].sum(axis=0)])
     own, tie = np.concatenate(effects), np.concatenate(ties)
-    law_modes = shared @ mode_pull
+    law_modes = shared @ mode_score
     modes = np.dstack([own[..., of_loads] @ errors.shapes, size * own[..., of_rest]]) + follows @ law_modes
     after_loads = np.arange(modes.shape[2]) - len(errors.definition_share)
     shares = np.append(errors.definition_share, np.zeros(len(size))), (after_loads >= given).astype(float)
 
-    law_noise = shared - shared @ pull_squared @ shared
+    law_noise = shared - shared @ score_squared @ shared
     cross, white, least = tie + follows @ law_noise, local[:, kept, kept] - own @ own.mT, float(excess.min())
     junction = least * (white + cross @ follows.mT + follows @ tie.mT)
     junction += (excess - least)[:, None, None] * local[:, kept, kept]

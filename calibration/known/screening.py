@@ -1,4 +1,4 @@
-"""Readings that no fit should see: flagged, clipped, too weak, or wild among the dark ones."""
+"""Readings that no fit should see: flagged, clipped, too weak, or outliers among the dark ones."""
 
 import numpy as np
 
@@ -13,12 +13,9 @@ STRONG = 70.0  # and below which a misfit is put down to the signal, not to a st
 _GROUPS_BY_CHANCE = 5  # that may share a detector's extreme reading with no clipping
 _CODES_BELOW = 3  # next to the extreme, whose counts tell how common a code is
 _STEADY_CODES = 10  # steps of the ADC, within which a detector's readings are steady and not clipped
-_FEWEST_DARK = 5  # among which a wild one can be told
-_OUTLYING_DARK, _OUTLYING_IF_FEW = (
-    10,
-    100,
-)  # upper quartiles from the median: the first, plus the second over their number
-_MOST_NAMED = 40  # wild readings in one note
+_FEWEST_DARK = 5  # among which an outlier can be told
+_OUTLYING_DARK, _OUTLYING_IF_FEW = 10, 100  # upper quartiles from the median: the first, plus the second / count
+_MOST_NAMED = 40  # outliers in one note
 
 
 def _clipped(readings: Readings) -> Array:
