@@ -5,6 +5,7 @@ import numpy as np
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.notes import Note
 from sixport_daq.core.readings import Readings, detector_names
 from sixport_daq.core.units import format_bands, with_prefix
 
@@ -47,10 +48,9 @@ def without_doubtful(lit: Readings, notes: list[str]) -> Readings:
             )
     doubtful[~doubtful] = _clipped(lit[~doubtful])
     if doubtful.any():
-        notes.append(
-            f"{doubtful.sum()} readings of {', '.join(dict.fromkeys(lit.load[doubtful]))} were saturated or otherwise "
-            "flagged, and are not in the fit. Lower the highest level."
-        )
+        count, loads = doubtful.sum(), ", ".join(dict.fromkeys(lit.load[doubtful]))
+        text = f"{count} readings of {loads} were saturated or otherwise flagged, and are not in the fit."
+        notes.append(Note(f"{text} Lower the highest level.", f"{count} saturated or flagged readings are left out."))
     return lit[~doubtful]
 
 
@@ -74,7 +74,8 @@ def without_weak_rows(problem: Problem, notes: list[str]) -> Problem:
     """A reading that is all noise has no incident power to fit, and would get a sound standard blamed."""
     refuse_weak(problem, STRONG if problem.strict else _WEAK)
     if (weak := _signal(problem) < _WEAK).any():
-        notes.append(f"{weak.sum()} readings were too weak, and are not in the fit. Raise the lowest level.")
+        text = f"{weak.sum()} readings were too weak, and are not in the fit. Raise the lowest level."
+        notes.append(Note(text, f"{weak.sum()} weak readings are left out."))
     return problem.with_rows(~weak)
 
 
@@ -103,7 +104,10 @@ def outlier_note(readings: Readings, rows: Array) -> str:
         ]
     more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
     dark = "dark " * bool(readings.dark[rows].all())
-    return (
-        f"wild {dark}readings, far from all the others, are not in the fit: {', '.join(places)}{more}. "
-        "Look for typing slips, interference or a poor contact."
+    return Note(
+        f"outlying {dark}readings, far from all the others, are not in the fit: {', '.join(places)}{more}. "
+        "Look for typing slips, interference or a poor contact.",
+        f"Some outlying {dark}readings are left out."
+        if len(rows) > 1
+        else f"An outlying {dark}reading is left out: {places[0]}.",
     )

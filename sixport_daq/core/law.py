@@ -135,6 +135,11 @@ class Law(ABC):
         """Guesses among which level steps alone can choose, from the `largest` signal. None if they cannot."""
         return None
 
+    @classmethod
+    def bent(cls, bend: Array, scale: float) -> tuple[Array, Array]:
+        """The offset and shape that give the base P'' / P' = `bend` at the reading 0 (the origin), if it can bend."""
+        return -np.ones_like(bend), np.zeros_like(bend)
+
     @cached_property
     def spline(self) -> slice:
         return slice(SPLINE, len(self.parameters) - (self.variation.size if self.variation else 0))

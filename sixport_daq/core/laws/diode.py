@@ -40,6 +40,11 @@ class DiodeLaw(OffsetLaw):
         return _KNEES, np.ones(len(_KNEES))
 
     @classmethod
+    def bent(cls, bend: Array, scale: float) -> tuple[Array, Array]:
+        """Up to a constant power, a knee only moves the offset. So it is put at next to nothing."""
+        return -1 / bend, np.full_like(bend, np.log(1e-9))
+
+    @classmethod
     def sizes_to_scan(cls, largest: float) -> Array:
         """The right knee is the one that keeps the ratios fixed while the level changes."""
         return np.asarray(largest * _SCANNED)

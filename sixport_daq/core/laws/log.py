@@ -79,6 +79,10 @@ class LogLaw(Law):
         return cls(float(np.median(readings)), size, (0, 1), np.array([0.0, 1.0]), fitted, *noise)
 
     @classmethod
+    def bent(cls, bend: Array, scale: float) -> tuple[Array, Array]:
+        return np.zeros_like(bend), bend * scale
+
+    @classmethod
     def log_signal(cls, values: Array, dark: Array) -> Array:
         return np.asarray(values / _USUAL_SLOPE)
 
