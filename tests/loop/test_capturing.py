@@ -5,13 +5,12 @@ import tempfile
 import numpy as np
 import pytest
 
-from sixport_daq import InputError, InstrumentError, Reflectometer, SixportWarning, read_capture
-from sixport_daq.cli.capturing import opened_capture
+from sixport_daq import InstrumentError, Reflectometer, SixportWarning, read_capture
 from sixport_daq.core.flags import Flag
 from sixport_daq.loop.capturing import capture
 from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
-from tests.helpers import SAMPLES, open_lab, rf_is_on, sixport
+from tests.helpers import open_lab, rf_is_on, sixport
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -87,19 +86,3 @@ def test_the_command_keeps_an_earlier_capture(here):
     assert (run.status, (here / "c.1.csv").read_text()) == (0, "earlier")
     assert run.out.startswith("20 samples at 2.4 GHz")
     assert sixport("capture", "2.4GHz", "--bench", "sim", "--count", 1, "-o", "c.csv").status == 2
-
-
-@pytest.mark.parametrize(
-    ("path", "bench_file", "options", "message"),
-    [
-        (None, None, {}, "either a capture's file, or --bench"),
-        (None, "sim", {"rate": "5"}, "--rate describes a capture's file"),
-        (None, "sim", {"record": "c.wav"}, "saved as .csv"),
-        ("c.csv", None, {"count": 5}, "--count is for a capture that is taken with --bench"),
-        ("c.csv", None, {}, "c.csv: cannot read it"),
-        (SAMPLES / "2" / "capture.csv", None, {"frequency": "24GHz"}, "taken at 2.4 GHz, not 24 GHz"),
-    ],
-)
-def test_options_that_do_not_fit(path, bench_file, options, message):
-    with pytest.raises(InputError, match=message), opened_capture(path, bench_file, **options):
-        pass

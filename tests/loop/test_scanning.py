@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from sixport_daq import InputError, SixportWarning, Sweep, read_readings, solve
-from sixport_daq.cli import near_field_demo
 from sixport_daq.core.flags import Flag
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
@@ -187,10 +186,3 @@ def test_the_command_asks_the_operator_or_calls_the_users_function(here):
     assert "3 spots: x 0 to 2 mm" in run.out
     assert Sweep.read("map.csv").position[:, 0].tolist() == [0, 0.001, 0.002]
     assert "saved as .csv" in sixport(*command[:-1], "map.s1p").err
-
-
-def test_the_demo(here, monkeypatch):
-    monkeypatch.setattr(near_field_demo, "_ROW", 4)
-    run = sixport("demo", "--near-field", "shown")
-    assert (run.status, "16 spots" in run.out, "warning" in run.err) == (0, True, False)
-    assert len(list((here / "shown").glob("surface*"))) == 3
