@@ -50,8 +50,6 @@ class Bench(Section):
             raise ValueError("two six-ports need a [feed] table: the switch that sets the feed's states.")
         if self.feed and ports == 1:
             raise ValueError("[feed] belongs to a dual six-port. Add [detectors2], the reader of port 2, or remove it.")
-        if self.feed and self.switch:
-            raise ValueError("a dual six-port's standards and DUTs are connected by hand. Remove [switch].")
         if self.detectors and self.detectors2 and self.detectors.law != self.detectors2.law:
             raise ValueError("[detectors] and [detectors2] differ in `law`. Both six-ports need the same kind.")
         if shared := _addresses(self.detectors) & _addresses(self.detectors2):

@@ -1,24 +1,25 @@
-"""The simulated bench as users see it: a generator, four detectors, and a device on the test port."""
+"""The simulated bench as users see it: a generator, the detectors of one six-port or two, and a device to measure."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.errors import InputError
 from sixport_daq.core.foreign import Frequency, in_hertz
 from sixport_daq.drivers import Detectors, Generator, Switch
 from sixport_daq.files.networks import Touchstone, as_path
-from sixport_daq.sim.detectors import RESPONSES
-from sixport_daq.sim.devices import Device
+from sixport_daq.sim.devices import Device, Reflection
+from sixport_daq.sim.feed import States
 from sixport_daq.sim.physics import LEVEL, Physics
 from sixport_daq.sim.surface import MOVING_TIME, Probe, Surface
 from sixport_daq.sim.switch import SimulatedSwitch
 
-__all__ = ["LEVEL", "SimulatedBench", "bench_of", "physics_of"]
+__all__ = ["LEVEL", "SimulatedBench", "SimulatedDualBench", "physics_of", "simulator_of"]
+__all__ += ["bench_of", "dual_bench_of", "dual_physics_of"]  # RENAMED
 
 
 class SimulatedBench:
@@ -39,18 +40,34 @@ class SimulatedBench:
         effects: Effects | str | Mapping[str, Any] | None = None,
         switch: bool = False,
     ) -> None:
-        if detector not in RESPONSES:
-            raise InputError(f"there is no simulated detector {detector!r}. {suggest(detector, RESPONSES)}")
-        self._physics = Physics(junction := as_path(junction), detector, self._device(dut), seed, Effects.of(effects))
-        name = f"simulated {detector} detectors on the {junction} junction, seed {seed}"
+        self._build([junction], detector, dut, seed, effects, switch)
+
+    def _build(
+        self,
+        junctions: Sequence[Touchstone],
+        detector: str,
+        dut: Device | Surface,
+        seed: int,
+        effects: Effects | str | Mapping[str, Any] | None,
+        switch: bool,
+        states: States = 1,
+    ) -> None:
+        paths, self._dual = [as_path(junction) for junction in junctions], len(junctions) == 2
+        self._physics = physics = Physics(paths, detector, self._device(dut), seed, Effects.of(effects), states)
+        where = " and ".join(map(str, paths)) + (" junctions" if self._dual else " junction")
         self.generator: Generator = _SimulatedGenerator(self)
-        self.detectors: Detectors = _SimulatedDetectors(self._physics, detector, name)
+        self.detectors: Detectors = _SimulatedDetectors(
+            physics, detector, f"simulated {detector} detectors on the {where}, seed {seed}"
+        )
+        self.feed: Switch | None = _SimulatedFeed(physics) if self._dual else None
         self.switching: dict[str, Any] = {}
         if switch:
-            relays = SimulatedSwitch(self._physics, _SwitchDriver.positions)
+            relays = SimulatedSwitch(physics)
             self.switching = {"switch": _SwitchDriver(relays), "standards": relays.standards, "duts": relays.duts}
 
     def _device(self, dut: Device | Surface) -> Device:
+        if self._dual:
+            return cast(Device, dut)  # a Surface is refused as no two-port
         dut = Surface() if isinstance(dut, str) and dut == "surface" else dut
         return Probe(dut, lambda: self._physics.climate.elapsed) if isinstance(dut, Surface) else dut
 
@@ -63,6 +80,7 @@ class SimulatedBench:
         """Change the DUT: a function of frequency, a constant Γ, a .s1p file, a Surface, or by its name.
 
         The names are "antenna", "surface", "target", "signal", "short", "open" and "load".
+        A dual bench takes a two-port.
         """
         self._physics.connect(self._device(dut))
 
@@ -72,9 +90,9 @@ class SimulatedBench:
         self._probe().move(x, y, z)
 
     def truth(self, frequency: ArrayLike | Frequency, position: ArrayLike | None = None) -> Array:
-        """The Γ of what is connected, at frequencies in Hz. The error of its connection is no part of that.
+        """Γ of what is connected, or on a dual bench S (frequencies, 2, 2), without the error of its connection.
 
-        With positions (..., 3), it is that of the Surface there, before any drift.
+        Frequencies are in Hz. With positions (..., 3), it is that of the Surface there, before any drift.
         """
         hertz = np.atleast_1d(np.asarray(in_hertz(frequency), dtype=float))
         if position is None:
@@ -89,6 +107,29 @@ class SimulatedBench:
     @temperature.setter
     def temperature(self, celsius: float) -> None:
         self._physics.climate.set(celsius)
+
+
+class SimulatedDualBench(SimulatedBench):
+    """A bench with two six-ports. `junction` may be a pair; two of one design differ in their tolerances.
+
+    `dut` is "filter", "attenuator", "isolator", "thru", a .s2p file, or a function from frequencies to S-matrices.
+    `states` is how many the `feed` has, or gives each by name as (degrees, dB). The `switch` is a ganged pair.
+    """
+
+    feed: Switch
+
+    def __init__(
+        self,
+        junction: Touchstone | tuple[Touchstone, Touchstone] = "ring",
+        detector: str = "diode",
+        dut: Reflection | Touchstone = "filter",
+        seed: int = 0,
+        effects: Effects | str | Mapping[str, Any] | None = None,
+        states: States = 4,
+        switch: bool = False,
+    ) -> None:
+        junctions = junction if isinstance(junction, tuple) else (junction, junction)
+        self._build(junctions, detector, dut, seed, effects, switch, states)
 
 
 def physics_of(bench: SimulatedBench) -> Physics:
@@ -124,11 +165,24 @@ class _SimulatedDetectors(Detectors):
         return self._physics.thermometer()
 
 
+class _SimulatedFeed(Switch):
+    identity, settling = "simulated feed", 0.0
+
+    def __init__(self, physics: Physics) -> None:
+        self._physics, self.positions = physics, physics.feed.states if physics.feed else ()
+
+    def select(self, position: str) -> None:
+        self._physics.select(position)
+
+    def position(self) -> str | None:
+        return self._physics.state
+
+
 class _SwitchDriver(Switch):
-    identity, settling, positions = "simulated switch", 0.0, tuple("12345678")
+    identity, settling = "simulated switch", 0.0
 
     def __init__(self, relays: SimulatedSwitch) -> None:
-        self.relays = relays
+        self.relays, self.positions = relays, tuple(relays.paths)
 
     def select(self, position: str) -> None:
         self.relays.move(position)
@@ -137,5 +191,16 @@ class _SwitchDriver(Switch):
         return self.relays.position
 
 
-def bench_of(generator: Generator) -> SimulatedBench | None:
+def simulator_of(generator: Generator) -> SimulatedBench | None:
     return generator.bench if isinstance(generator, _SimulatedGenerator) else None
+
+
+def bench_of(generator: Generator) -> SimulatedBench | None:
+    return bench if (bench := simulator_of(generator)) and not bench.feed else None
+
+
+def dual_bench_of(generator: Generator) -> SimulatedDualBench | None:
+    return bench if isinstance(bench := simulator_of(generator), SimulatedDualBench) else None
+
+
+dual_physics_of = physics_of  # RENAMED

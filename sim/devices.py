@@ -1,12 +1,14 @@
-"""Things to connect to the simulated test port."""
+"""One-ports and two-ports to connect to the simulated test ports, and how two-ports are chained."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from os import PathLike
 from pathlib import Path
 from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
@@ -16,8 +18,35 @@ from sixport_daq.files.touchstone import read_touchstone
 from sixport_daq.sim.modulation import BEACON
 from sixport_daq.sim.target import Target
 
-Reflection = Callable[[Array], Array]  # from frequencies in Hz to Γ
+Reflection = Callable[[Array], Array]  # from frequencies in Hz to Γ, or for a two-port to S (frequencies, 2, 2)
 Device = Reflection | complex | Touchstone
+_CHEBYSHEV = (1.0316, 1.1474, 1.0316)  # the low-pass prototype of third order with 0.1 dB of ripple
+
+
+def matrix(s11: ArrayLike, s21: ArrayLike, s12: ArrayLike, s22: ArrayLike) -> Array:
+    """(..., 2, 2)"""
+    entries = np.stack(np.broadcast_arrays(s11, s12, s21, s22), axis=-1).astype(complex)
+    return entries.reshape(*entries.shape[:-1], 2, 2)
+
+
+def turned(s: Array) -> Array:
+    """With its ports exchanged."""
+    return s[..., ::-1, ::-1]
+
+
+def _joined(a: Array, b: Array) -> Array:
+    echoes = 1 / (1 - a[..., 1, 1] * b[..., 0, 0])
+    return matrix(
+        a[..., 0, 0] + a[..., 0, 1] * b[..., 0, 0] * a[..., 1, 0] * echoes,
+        b[..., 1, 0] * a[..., 1, 0] * echoes,
+        a[..., 0, 1] * b[..., 0, 1] * echoes,
+        b[..., 1, 1] + b[..., 1, 0] * a[..., 1, 1] * b[..., 0, 1] * echoes,
+    )
+
+
+def chained(*parts: Array) -> Array:
+    """Port 2 of each on port 1 of the next. Unlike a product of T-matrices, this lets a part pass nothing."""
+    return reduce(_joined, parts)
 
 
 @dataclass(frozen=True)
@@ -34,6 +63,57 @@ class Antenna:
         return np.asarray((ohms - 50) / (ohms + 50) * np.exp(-4j * np.pi * frequency * self.delay))
 
 
+def _on_leads(s: Array, frequency: Array, first: float, second: float) -> Array:
+    """Behind lines of so many seconds."""
+    ways = np.exp(-2j * np.pi * np.multiply.outer(frequency, [first, second]))
+    return np.asarray(s * ways[..., :, None] * ways[..., None, :])
+
+
+@dataclass(frozen=True)
+class BandPass:
+    """A ladder of three resonators, in series and in shunt by turns, each of the unloaded `q`. Hertz."""
+
+    centre: float = 2.44e9
+    bandwidth: float = 300e6
+    q: float = 150.0
+
+    def __call__(self, frequency: Array) -> Array:
+        detuning = (
+            (1 / self.q + 1j * (frequency / self.centre - self.centre / frequency)) * self.centre / self.bandwidth
+        )
+        parts = []
+        for place, size in enumerate(_CHEBYSHEV):
+            passed = 2 / (2 + size * detuning)  # by an impedance in series, or an admittance in shunt, over 50 Ω's
+            back = (1 - passed) * (-1) ** place
+            parts.append(matrix(back, passed, passed, back))
+        return _on_leads(chained(*parts), frequency, 60e-12, 85e-12)
+
+
+@dataclass(frozen=True)
+class Attenuator:
+    decibels: float = 10.0
+
+    def __call__(self, frequency: Array) -> Array:
+        passed = 10 ** (-self.decibels / 20)
+        return _on_leads(matrix(0.03 + 0.01j, passed, passed, -0.02 + 0.03j), frequency, 45e-12, 55e-12)
+
+
+@dataclass(frozen=True)
+class Isolator:
+    """Decibels of loss from port 1 to port 2, and back."""
+
+    loss: float = 0.6
+    isolation: float = 22.0
+
+    def __call__(self, frequency: Array) -> Array:
+        forward, back = 10 ** (-self.loss / 20), 1j * 10 ** (-self.isolation / 20)
+        return _on_leads(matrix(0.06j, forward, back, 0.05), frequency, 170e-12, 190e-12)
+
+
+def thru(frequency: Array) -> Array:
+    return matrix(np.zeros(frequency.shape), 1, 1, 0)
+
+
 class _Measured:
     def __init__(self, path: str | PathLike[str], ports: int) -> None:
         data = read_touchstone(path, ports=ports)
@@ -44,23 +124,11 @@ class _Measured:
         return s[:, 0, 0] if self._ports == 1 else s
 
 
-def named_or_measured(device: Touchstone, named: Mapping[str, Reflection], ports: int) -> Reflection:
-    """One of the `named`, or a Touchstone file. With two `ports`, it gives S (frequencies, 2, 2) in place of Γ."""
-    if (device := as_path(device)) in named:
-        return named[str(device)]
-    if not Path(device).suffix:
-        what = "device" if ports == 1 else "two-port"
-        raise InputError(
-            f"there is no simulated {what} {device!r}. {suggest(str(device), named)} A .s{ports}p file will do too."
-        )
-    return _Measured(device, ports)
-
-
 def _constant(gamma: complex) -> Reflection:
     return lambda frequency: np.full(frequency.shape, gamma, dtype=complex)
 
 
-_NAMED: dict[str, Reflection] = {
+_ONE_PORTS: dict[str, Reflection] = {
     "antenna": Antenna(),
     "short": _constant(-1),
     "open": _constant(1),
@@ -68,14 +136,25 @@ _NAMED: dict[str, Reflection] = {
     "target": Target(),
     "signal": BEACON,
 }
+NAMED: dict[str, Reflection] = {"filter": BandPass(), "attenuator": Attenuator(), "isolator": Isolator(), "thru": thru}
 
 
-def reflection(device: Device) -> Reflection:
+def reflection(device: Device, ports: int = 1) -> Reflection:
+    """From a function, a name, a Touchstone file, or for one port a constant Γ."""
     if callable(device):
         return device
-    if isinstance(device, str | PathLike) or is_network(device):
-        return named_or_measured(device, _NAMED, 1)
-    return _constant(cast(complex, device))
+    if not (isinstance(device, str | PathLike) or is_network(device)):
+        if ports == 2:
+            raise InputError(f"a two-port is a name, a .s2p file or a function of frequency, not {device!r}.")
+        return _constant(cast(complex, device))
+    what, named = ("device", _ONE_PORTS) if ports == 1 else ("two-port", NAMED)
+    if (name := as_path(device)) in named:
+        return named[str(name)]
+    if not Path(name).suffix:
+        raise InputError(
+            f"there is no simulated {what} {name!r}. {suggest(str(name), named)} A .s{ports}p file will do too."
+        )
+    return _Measured(name, ports)
 
 
 def at_harmonics(device: Reflection, frequency: Array) -> Array:

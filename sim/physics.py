@@ -1,13 +1,14 @@
-"""What happens on a simulated bench, from the source's setting to the detectors' outputs.
+"""What happens on a simulated bench of N six-ports, one or two, from the source's setting to the detectors' outputs.
 
-Simulated and emulated instruments act on it through `change` and `attach`, and observe it through `now`, `sample`,
-`digitised` and `thermometer`. The steps of `sample` take arrays, so that many readings can be made at once.
+Simulated and emulated instruments act on it through `change`, `select` and `attach`, and observe it through `now`,
+`sample`, `digitised` and `thermometer`. The steps of `sample` take arrays, so that many readings can be made at once.
+A device is a Γ (...) on one port, and an S-matrix (..., 2, 2) on two.
 """
 
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -16,26 +17,21 @@ from numpy.typing import ArrayLike
 
 from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array, abs2
-from sixport_daq.core.designs import named_design
+from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.files.storage import PathLike
-from sixport_daq.files.touchstone import SParameters
-from sixport_daq.sim import junctions
 from sixport_daq.sim.climate import CONNECTING_TIME, READING_TIME, Climate
-from sixport_daq.sim.detectors import RESPONSES
 from sixport_daq.sim.devices import Device, Reflection, at_harmonics, reflection
-from sixport_daq.sim.parasitics import Cable, HousingMode, Joint
-from sixport_daq.sim.readout import Readout
-from sixport_daq.sim.source import Source
+from sixport_daq.sim.feed import FeedNetwork, FeedPosition, States
+from sixport_daq.sim.parasitics import OnEachPort
+from sixport_daq.sim.six_port import SixPort
+from sixport_daq.sim.source import SignalSource
 
 LEVEL = -3.0  # dBm; it suits all the simulated detectors
-_KIT_VARIETY = 3.0  # standards whose Γ are 0.7 apart then have almost unrelated faults
-HALF_SHIFT = 1e-4  # watts at which a diode's match has made half of its shift
-Parasitic = Callable[[Array, Array], Array]  # from frequencies and the Γ behind it, to the Γ in front
-# From what was connected by hand, its joints and whether it is a standard, to what the test port sees.
-Route = Callable[[Reflection, tuple[Joint, ...], bool], tuple[Reflection, tuple[Parasitic, ...]]]
-
-# Benches of one design and seed have the same network, whose spline takes longer than all the rest of a bench.
-_shared_resampler = lru_cache(maxsize=8)(SParameters.resampler)
+_HALF_SHIFT = 1e-4  # watts at which a diode's match has made half of its shift
+_SECOND_SEED = 1_000_003  # added to the seed, so that two six-ports have unlike tolerances
+Joints = tuple[OnEachPort, ...]  # from the device to the test ports
+# From what was connected by hand, its joints and whether it is a standard, to what the test ports see.
+Route = Callable[[Reflection, Joints, bool], tuple[Reflection, Joints]]
 
 
 class Setting(NamedTuple):
@@ -43,74 +39,52 @@ class Setting(NamedTuple):
     level: float
     on: bool
     device: Reflection
-    joints: tuple[Parasitic, ...]  # from the device to the test port
+    joints: Joints
+    position: FeedPosition | None
 
 
 class Physics:
-    def __init__(self, junction: PathLike, detector: str, dut: Device, seed: int, effects: Effects) -> None:
-        self.effects = effects
-        self.random = random = np.random.default_rng([seed, 6])
-        self.response = RESPONSES[detector](random, effects)
-        self.match = random.uniform(0.03, 0.12, 6) * np.exp(2j * np.pi * random.random(6))
-        self.match_delay = random.uniform(20e-12, 120e-12, 6)
-        level_phases = random.uniform(0, 2 * np.pi, 2)
-        self.offsets = random.normal(0, self.response.output.offset, 4)
+    """The 6N ports of the junctions are in this order: the N that are fed, the N test ports, the 4N detectors."""
 
-        # Each effect has its own stream, so that switching one on changes nothing else.
-        source, readout, climate, cable, mode, kit, self._contacts, match = np.random.default_rng([seed, 7]).spawn(8)
-        self._match_shift = effects.match_shift * (detector == "diode") * np.exp(2j * np.pi * match.random(4))
-        self._readout = Readout(readout, effects, self.response.output)
-        self.climate = Climate(climate, effects)
-        self._source = Source(source, effects, level_phases, self.climate)
-        self._cable = Cable(cable, effects.cable) if effects.cable else None
-        self._mode = HousingMode(mode, effects.resonance, effects.resonance_q) if effects.resonance else None
-        self._kit_faults = (Joint(kit, effects.standards_error, _KIT_VARIETY),) if effects.standards_error else ()
+    def __init__(
+        self, junctions: Sequence[PathLike], detector: str, dut: Device, seed: int, effects: Effects, states: States
+    ) -> None:
+        self.effects, self.ports = effects, len(junctions)
+        parts = [SixPort(name, detector, seed + n * _SECOND_SEED, effects) for n, name in enumerate(junctions)]
+        self.six_ports, first = parts, parts[0]
+        self.random, self.response, self.full_scale = first.random, first.response, first.readout.full_scale
+        self.climate = Climate(first.streams["climate"], effects)
+        self.source = SignalSource(first.streams["source"], effects, first.level_phases, self.climate)
+        self.band = (max(part.band[0] for part in parts), min(part.band[1] for part in parts))
+        if self.band[0] > self.band[1]:
+            raise InputError(f"the junctions {junctions[0]} and {junctions[1]} share no frequency. Choose two that do.")
 
-        networks = [junctions.junction(junction, seed, order) for order in self._source.orders]
-        resampler = _shared_resampler if named_design(junction) else SParameters.resampler
-        self._networks = [(resampler(network), float(network.frequency[-1])) for network in networks]
-        self.band = (float(networks[0].frequency[0]), float(networks[0].frequency[-1]))
-        self.s_matrix = lru_cache(maxsize=8192)(self._junction_at)
-        self.dut = reflection(dut)
+        self._order = np.argsort(np.tile([0, 1, 2, 2, 2, 2], self.ports), kind="stable")
+        self.match = np.concatenate([part.match for part in parts])[self._order]
+        self.match_delay = np.concatenate([part.match_delay for part in parts])[self._order]
+        self.offsets = np.concatenate([part.offsets for part in parts])
+        self._match_shift = np.concatenate([part.match_shift for part in parts])
+        self._cables = OnEachPort([part.cable for part in parts])
+        self._detectors = [slice(4 * port, 4 * port + 4) for port in range(self.ports)]  # of each, among all 4N
+        self.s_matrix = lru_cache(maxsize=8192)(self._junctions_at)
+
+        self.feed = FeedNetwork(np.random.default_rng([seed, 8]), states, effects) if self.ports == 2 else None
+        self.dut = reflection(dut, self.ports)
         self._by_hand = (self.dut, self._new_joints(standard=False), False)
         self.route: Route = lambda device, joints, _: (device, joints)  # a switch puts itself in here
         self.switch_random = np.random.default_rng([seed, 15])
-        self.now = self._before = Setting(self.band[0], LEVEL, False, *self._by_hand[:2])
-        self.changed = -math.inf  # when `now` last changed, on `time.perf_counter`
-        self.settling = 0.0  # seconds for which the old setting lasts after that
+        position = self.feed.moved_to(0) if self.feed else None
+        self.now = self._before = Setting(self.band[0], LEVEL, False, *self._by_hand[:2], position)
+        self.settling = 0.0  # seconds for which the old setting lasts after a change
         self._lock = threading.Lock()
+        self._latest: tuple[Setting, Array] | None = None
+        self.changed = -math.inf  # when `now` last changed, on `time.perf_counter`
+        if self.feed:
+            self.attach(None)
 
     @property
-    def full_scale(self) -> float:
-        """Of the readout, in the detectors' unit."""
-        return self._readout.full_scale
-
-    @property
-    def source(self) -> Source:
-        return self._source
-
-    def connect(self, dut: Device) -> None:
-        self.dut = reflection(dut)
-        self.attach(None)
-
-    def thermometer(self) -> float | None:
-        """What a thermometer beside the detectors reads, in °C; None if the bench has none."""
-        shown = self.climate.measured(self.climate.celsius())
-        return None if shown is None else float(shown)
-
-    def attach(self, standard: Reflection | None) -> None:
-        """Put a standard in the DUT's place, or the DUT back."""
-        self.climate.elapsed += CONNECTING_TIME
-        self._by_hand = (standard or self.dut, self._new_joints(standard is not None), standard is not None)
-        self.reroute()
-
-    def reroute(self) -> None:
-        device, joints = self.route(*self._by_hand)
-        self.change(device=device, joints=joints)
-
-    def _new_joints(self, standard: bool) -> tuple[Joint, ...]:
-        contact = (Joint(self._contacts, self.effects.repeatability),) if self.effects.repeatability else ()
-        return self._kit_faults + contact if standard else contact
+    def sides(self) -> list["Physics"]:  # RENAMED
+        return [self]
 
     def change(self, **changes: Any) -> None:
         """Replace fields of `now`. Readings follow once `settling` has passed."""
@@ -122,86 +96,163 @@ class Physics:
                     self._before = self.now
                 self.now, self.changed = setting, now
 
-    def presented(self, device: Reflection, joints: Sequence[Parasitic], frequency: Array) -> Array:
-        """Γ at the test port (tones, frequencies), at each frequency and its harmonics."""
-        hertz = np.multiply.outer(self._source.orders, frequency)
-        gamma = np.array([device(frequency), *(at_harmonics(device, harmonic) for harmonic in hertz[1:])])
+    @property
+    def state(self) -> str:
+        assert self.feed and self.now.position
+        return self.feed.states[self.now.position.state]
+
+    def select(self, state: str) -> None:
+        """Move the feed's switch, unless it is there."""
+        assert self.feed
+        if state not in self.feed.states:
+            raise InputError(f"the simulated feed has no state {state!r}. {suggest(state, self.feed.states)}")
+        if state != self.state:
+            self.change(position=self.feed.moved_to(self.feed.states.index(state)))
+
+    def connect(self, dut: Device) -> None:
+        self.dut = reflection(dut, self.ports)
+        self.attach(None)
+
+    def attach(self, standard: Reflection | None) -> None:
+        """Put a standard in the DUT's place, or the DUT back."""
+        self.climate.elapsed += CONNECTING_TIME
+        # A flush thru is only the two test ports put together, so it has none of a kit's faults.
+        flush = standard and self.feed and standard(np.array(self.band[:1]))[0, 1, 0] == 1
+        self._by_hand = (standard or self.dut, self._new_joints(bool(standard) and not flush), bool(standard))
+        self.reroute()
+
+    def reroute(self) -> None:
+        device, joints = self.route(*self._by_hand)
+        self.change(device=device, joints=joints)
+        self._latest = None
+
+    def _new_joints(self, standard: bool) -> Joints:
+        return (OnEachPort(tuple(tuple(part.new_joints(standard)) for part in self.six_ports)),)
+
+    def thermometer(self) -> float | None:
+        """What a thermometer beside the detectors reads, in °C; None if the bench has none."""
+        shown = self.climate.measured(self.climate.celsius())
+        return None if shown is None else float(shown)
+
+    def presented(self, device: Reflection, joints: Joints, frequency: Array) -> Array:
+        """The device at the test ports (tones, frequencies), at each frequency and its harmonics."""
+        hertz = np.multiply.outer(self.source.orders, frequency)
+        seen = np.array([device(frequency), *(at_harmonics(device, harmonic) for harmonic in hertz[1:])])
         for joint in joints:
-            gamma = joint(hertz, gamma)
-        return gamma
+            seen = joint(hertz, seen)
+        return seen
 
-    def _junction_at(self, frequency: float, order: int = 1) -> Array:
-        """S (6, 6) at a harmonic of `frequency`. Beyond the end of a file, its last matrix holds."""
-        resample, highest = self._networks[order - 1]
-        s: Array = resample(np.array([frequency if order == 1 else min(order * frequency, highest)]))[0]
-        return self._mode(order * frequency, s) if self._mode else s
+    def _junctions_at(self, frequency: float, order: int = 1) -> Array:
+        """S (6N, 6N) at a harmonic of `frequency`."""
+        s = np.zeros((self.ports, 6, self.ports, 6), dtype=complex)
+        for port, part in enumerate(self.six_ports):
+            s[port, :, port] = part.s_matrix(frequency, order)
+        return s.reshape(6 * self.ports, -1)[self._order][:, self._order]
 
-    def _waves(self, frequency: float, gamma: Array, order: int = 1, shift: Array | float = 0.0) -> Array:
-        """What D3..D6 absorb (..., 4) of a unit wave from the source, from b = S a with every port terminated.
+    def _waves(
+        self, frequency: float, order: int, device: Array, position: FeedPosition | None, shift: Array | float = 0.0
+    ) -> Array:
+        """What the detectors absorb (..., 4N) of a unit wave from the source. `shift` adds to their own reflections.
 
-        `shift` (..., 4) adds to the detectors' own reflections.
+        The junctions give b = S a. All that is on their ports gives a = E b + c: the source, behind the feed if there
+        is one; the cables with the device; and the detectors. So (1 - S E) b = S c.
         """
-        s, (mismatch, leak) = self.s_matrix(frequency, order), self._source.faults(frequency)
-        ends: Array = np.tile(
-            self.match * np.exp(-4j * np.pi * order * frequency * self.match_delay), (*gamma.shape, 1)
-        )
-        ends[..., 0] += mismatch
-        ends[..., 2:] += shift
-        ends[..., 1] = self._cable(order * frequency, gamma) if self._cable else gamma
-        waves = np.linalg.solve(np.eye(6) - s * ends[..., None, :], s[:, 0] + leak)
-        return np.asarray(waves[..., 2:] * np.sqrt(1 - abs2(ends[..., 2:])))
+        n, hertz, s = self.ports, order * frequency, self.s_matrix(frequency, order)
+        ends, fed = self.match * np.exp(-4j * np.pi * hertz * self.match_delay), s[:, :n]
+        if faults := self.source.faults(frequency):
+            ends[0], fed = ends[0] + faults[0], fed.copy()
+            fed[2 * n :] += (np.eye(n)[:, None] * faults[1][:, None]).reshape(-1, n)
+        device, detectors = self._cables(np.asarray(hertz), device), ends[2 * n :] + shift
+        if self.feed and position:
+            back, launched = self.feed.driven(hertz, position, ends[0])
+            returned, incident = fed @ back, fed @ launched
+            reflected = s[:, n : 2 * n] @ device
+        else:
+            returned, incident = s[:, :1] * ends[0], fed
+            reflected = s[:, 1:2] * device[..., None, None]
+        shape = np.broadcast_shapes(returned.shape[:-2], reflected.shape[:-2], detectors.shape[:-1])
+        loop = np.empty((*shape, *s.shape), dtype=complex)  # S E
+        loop[..., :n], loop[..., n : 2 * n] = returned, reflected
+        loop[..., 2 * n :] = s[:, 2 * n :] * detectors[..., None, :]
+        waves = np.linalg.solve(np.eye(len(s)) - loop, incident)[..., 2 * n :, 0]
+        return np.asarray(waves * np.sqrt(1 - abs2(detectors)))
 
-    def absorbed(self, frequency: float, level: ArrayLike, gamma: ArrayLike, later: ArrayLike = 0.0) -> Array:
-        """Watts of the fundamental in D3..D6, `later` seconds from now. Levels, Γ and times may be arrays."""
-        watts = self._source.watts(frequency, np.asarray(level), later)[..., None]
-        absorbed = abs2(self._waves(frequency, np.asarray(gamma))) * watts
+    def absorbed(self, waves: Array, available: Array) -> Array:
+        """Watts in each detector, from its share of a unit wave and the source's watts."""
+        return np.asarray(abs2(waves) * available)
+
+    def tones(
+        self,
+        frequency: float,
+        level: ArrayLike,
+        device: Array,
+        later: ArrayLike = 0.0,
+        position: FeedPosition | None = None,
+    ) -> Array:
+        """The waves (..., 4N, tones) in the detectors, in √W, `later` seconds from now.
+
+        `device` is (tones, ...), and may have only the fundamental. Levels, times and positions broadcast with it.
+        """
+        available = self.source.watts(frequency, np.asarray(level), later)[..., None]
+        position = position or self.now.position
+        waves = linear = self._waves(frequency, 1, device[0], position)
         if self._match_shift.any():
             # A diode's impedance follows the bias that it rectifies, so the junction is no longer quite linear.
-            shift = self._match_shift * absorbed / (absorbed + HALF_SHIFT)
-            absorbed = abs2(self._waves(frequency, np.broadcast_to(gamma, shift.shape[:-1]), shift=shift)) * watts
-        return np.asarray(absorbed)
+            watts = abs2(linear) * available
+            waves = self._waves(frequency, 1, device[0], position, self._match_shift * watts / (watts + _HALF_SHIFT))
+        tones = [np.sqrt(self.absorbed(waves, available))]
+        for order, harmonic in enumerate(device[1:], 2):
+            # Each detector's time is counted from the crest of its fundamental; on one port, from the unshifted one.
+            back = np.exp(-1j * order * np.angle(waves if self.feed else linear))
+            carrier = np.sqrt(available) * self.source.harmonic(frequency, order)
+            tones.append(carrier * self._waves(frequency, order, harmonic, position) * back)
+        return np.stack(tones, axis=-1)
 
-    def outputs(
-        self, frequency: float, level: ArrayLike, gamma: Array, celsius: Array, later: ArrayLike = 0.0
-    ) -> Array:
-        """D3..D6 (..., 4), free of noise and fixed offset. `gamma` is (tones, ...); the others broadcast with a row."""
-        tones = [np.sqrt(self.absorbed(frequency, level, gamma[0], later))]
-        if len(gamma) > 1:
-            # Each detector's time is counted from the crest of its fundamental.
-            back = np.exp(-1j * np.angle(self._waves(frequency, np.asarray(gamma[0]))))
-            carrier = np.sqrt(self._source.watts(frequency, np.asarray(level), later))[..., None]
-            for order in self._source.orders[1:]:
-                waves = self._waves(frequency, np.asarray(gamma[order - 1]), order) * back**order
-                tones.append(carrier * self._source.harmonic(frequency, order) * waves)
-        return self._driven(np.stack(tones, axis=-1), frequency, celsius)
+    def _tones_at(self, setting: Setting) -> Array:
+        """Two six-ports read the same waves. One works them out anew, as its DUT may move by the clock."""
+        if not (self.feed and (latest := self._latest) and latest[0] is setting):
+            device = self.presented(setting.device, setting.joints, np.array([setting.frequency]))[:, 0]
+            latest = self._latest = setting, self.tones(setting.frequency, setting.level, device, 0.0, setting.position)
+        return latest[1]
+
+    def driven(self, tones: Array, frequency: float, celsius: Array) -> Array:
+        """The detectors' outputs (..., 4N), free of noise and fixed offset."""
+        each = zip(self.six_ports, self._detectors, strict=True)
+        return np.concatenate([part.driven(tones[..., own, :], frequency, celsius) for part, own in each], axis=-1)
+
+    def outputs(self, frequency: float, level: ArrayLike, device: Array, celsius: Array) -> Array:
+        return self.driven(self.tones(frequency, level, device), frequency, celsius)
 
     def dark(self, celsius: Array) -> Array:
-        return self._driven(np.zeros((*celsius.shape, 4, 1)), self.band[0], celsius)
-
-    def _driven(self, waves: Array, frequency: float, celsius: Array) -> Array:
-        return np.asarray(self.response.driven(waves, frequency, celsius) + self._readout.drift(celsius))
-
-    def signal(self, setting: Setting) -> Array:
-        """D3..D6 (4,) at a setting, free of noise and fixed offset."""
-        if not (setting.on and self.band[0] <= setting.frequency <= self.band[1]):
-            return self.dark(self.climate.celsius())
-        gamma = self.presented(setting.device, setting.joints, np.array([setting.frequency]))[:, 0]
-        return self.outputs(setting.frequency, setting.level, gamma, self.climate.celsius())
+        return self.driven(np.zeros((*celsius.shape, 4 * self.ports, 1)), self.band[0], celsius)
 
     def noisy(self, signal: Array) -> Array:
-        output = self.response.output
-        noise = np.hypot(output.floor, output.fraction * signal) * self.random.standard_normal(signal.shape)
-        return self._readout.disturbed(signal + self.offsets + noise)
-
-    def sample(self, started: float = math.inf, ended: float = math.inf) -> Array:
-        """The mean output over a span of `time.perf_counter`. An unsettled source is still at its old setting."""
-        with self._lock:
-            signal, settled = self.signal(self.now), self.changed + self.settling
-            if started < settled:
-                early = min((settled - started) / max(ended - started, 1e-9), 1)
-                signal += early * (self.signal(self._before) - signal)
-            self.climate.elapsed += READING_TIME
-            return self.noisy(signal)
+        each = zip(self.six_ports, self._detectors, strict=True)
+        return np.concatenate([part.noisy(signal[..., own], self.offsets[own]) for part, own in each], axis=-1)
 
     def digitised(self, values: Array) -> Array:
-        return self._readout.digitised(values)
+        each = zip(self.six_ports, self._detectors, strict=True)
+        return np.concatenate([part.readout.digitised(values[..., own]) for part, own in each], axis=-1)
+
+    def signal(self, setting: Setting, port: int = 0) -> Array:
+        """D3..D6 (4,) of one six-port at a setting, free of noise and fixed offset."""
+        part, celsius = self.six_ports[port], self.climate.celsius()
+        if not (setting.on and self.band[0] <= setting.frequency <= self.band[1]):
+            return part.driven(np.zeros((4, 1)), self.band[0], celsius)
+        return part.driven(self._tones_at(setting)[self._detectors[port]], setting.frequency, celsius)
+
+    def sample(self, started: float = math.inf, ended: float = math.inf, wired: Iterable[int] = ()) -> Array:
+        """The mean outputs (4N,) over a span of `time.perf_counter`. An unsettled source is still at its old setting.
+
+        A reader that is `wired` to some detectors reads only their six-ports, and the other's numbers are NaN.
+        """
+        values = np.full(4 * self.ports, np.nan)
+        with self._lock:
+            for port in sorted({detector // 4 for detector in wired}) or range(self.ports):
+                signal, settled, own = self.signal(self.now, port), self.changed + self.settling, self._detectors[port]
+                if started < settled:
+                    early = min((settled - started) / max(ended - started, 1e-9), 1)
+                    signal += early * (self.signal(self._before, port) - signal)
+                self.climate.elapsed += READING_TIME
+                values[own] = self.six_ports[port].noisy(signal, self.offsets[own])
+        return values

@@ -19,7 +19,7 @@ def _outputs(physics: Physics, frequency: float, level: float, wave: Array) -> A
     ends[1] = 0
     own = np.linalg.solve(np.eye(6) - s * ends, s)[1, 1]
     parts = np.array_split(wave / (1 + own * wave), len(wave) // _AT_ONCE + 1)
-    return np.vstack([physics.response(physics.absorbed(frequency, level, part)) for part in parts])
+    return np.vstack([physics.response(physics.tones(frequency, level, part[None])[..., 0] ** 2) for part in parts])
 
 
 def received(

@@ -17,7 +17,17 @@ _QUICKEST, _SLOWEST = 20.0, 20_000.0  # seconds: the periods of the wander
 _WANDER_TERMS = 24
 
 
-class Source:
+def _amplitudes(effects: Effects) -> dict[int, float]:
+    decibels = {1: 0.0, 2: effects.second_harmonic, 3: effects.third_harmonic}
+    return {order: 10 ** (dbc / 20) for order, dbc in decibels.items() if dbc is not None}
+
+
+def harmonic_orders(effects: Effects) -> range:
+    """From the fundamental, 1, to the highest that the source has."""
+    return range(1, max(_amplitudes(effects)) + 1)
+
+
+class SignalSource:
     """Above `band_change` another output stage works, with its own level, match and phases of harmonics.
 
     A six-port's ratios depend on neither level nor match. So the stage also leaks round the junction into the
@@ -26,12 +36,10 @@ class Source:
 
     def __init__(self, random: np.random.Generator, effects: Effects, level_phases: Array, climate: Climate) -> None:
         self._level_phases, self._band_change = level_phases, effects.band_change or math.inf
-        decibels = {1: 0.0, 2: effects.second_harmonic, 3: effects.third_harmonic}
-        self._sizes = {order: 10 ** (dbc / 20) for order, dbc in decibels.items() if dbc is not None}
-        self.orders = range(1, max(self._sizes) + 1)
+        self._sizes, self.orders = _amplitudes(effects), harmonic_orders(effects)
         self._phases, self._delays = random.uniform(0, 2 * np.pi, (2, 4)), random.uniform(0, _HARMONIC_DELAY, 4)
         turns = np.exp(2j * np.pi * random.random(5))
-        self._mismatch, self._leak = _BAND_MISMATCH * turns[0], np.array([0, 0, *_BAND_LEAK * turns[1:]])
+        self._mismatch, self._leak = _BAND_MISMATCH * turns[0], _BAND_LEAK * turns[1:]
         self._climate, self._wander = climate, effects.wander
         self._periods = _QUICKEST * (_SLOWEST / _QUICKEST) ** random.random(_WANDER_TERMS)
         self._starts = random.random(_WANDER_TERMS)
@@ -55,6 +63,6 @@ class Source:
         phase = self._phases[int(frequency >= self._band_change), order] - 2 * np.pi * frequency * self._delays[order]
         return complex(self._sizes.get(order, 0.0) * np.exp(1j * phase))
 
-    def faults(self, frequency: float) -> tuple[complex, Array | float]:
-        """What adds to the source's reflection, and to the wave that leaves each of the six ports."""
-        return (self._mismatch, self._leak) if frequency >= self._band_change else (0j, 0.0)
+    def faults(self, frequency: float) -> tuple[complex, Array] | None:
+        """What adds to the source's reflection, and to the waves (4,) that leave a junction for its detectors."""
+        return (self._mismatch, self._leak) if frequency >= self._band_change else None

@@ -7,8 +7,8 @@ import numpy as np
 from sixport_daq import Kit, calibrate
 from sixport_daq.calibration.known.kit import Standard
 from sixport_daq.core.units import LIGHT_SPEED
-from sixport_daq.sim.dual.devices import chained, matrix, turned
-from tests.dual_benches import read_two_ports
+from sixport_daq.sim.devices import chained, matrix, turned
+from tests.benches import read_two_ports
 
 LEVELS = (-2, -6, -12, -18)
 

@@ -11,7 +11,6 @@ import numpy as np
 from sixport_daq.drivers.waiting import wait_until
 from sixport_daq.sim.emulators.wire import INSTRUMENT_FAULTS, POLL, Instrument, RequestReply, Wire
 from sixport_daq.sim.physics import Physics
-from sixport_daq.sim.switch import SimulatedSwitch
 
 _LONGEST_REQUEST = 63
 # By name: the ranges in mV, the code at full scale, and the lowest code.
@@ -20,7 +19,6 @@ _CONVERTERS = {
     "internal": ((1100, 2560, 5000), 1024, 0),
 }
 _SWITCH_PINS = 0b11_1111_1100  # 2 to 9
-SWITCH_WIRING = (4, 5, 6)  # the pins of a switch with eight ports, highest bit first
 _ANALOG_SAMPLES, _SUPPLY = 64, 5.0  # volts
 SYNTH_REFERENCE, SYNTH_ATTENUATION = 25e6, 8.0  # Hz; dB, of the pad and filter behind it
 # A 10 kΩ thermistor with B = 3950 K: its ohms at each 10 °C from 0, as makers tabulate them.
@@ -99,6 +97,17 @@ class EmulatedAdc(RequestReply):
             self.on_pins(self._driven, self._levels)
         return f"OK {self._driven} {self._levels}"
 
+    def wire(self, pins: Sequence[int], move: Callable[[str, bool], None]) -> None:
+        """`move` is told their levels, like "01", and if they are driven. Those that float are pulled down."""
+        others = self.on_pins
+
+        def follow(driven: int, levels: int) -> None:
+            others(driven, levels)
+            move("".join(str(levels >> pin & 1) for pin in pins), bool(driven))
+
+        self.on_pins = follow
+        follow(0, 0)
+
     def _analog(self, words: list[str]) -> str:
         if len(words) != 2 or (pin := _numbers(words)[0]) < 0 or words[1] not in ("supply", "internal"):
             return "ERR ARGUMENT"
@@ -155,23 +164,13 @@ class EmulatedAdc(RequestReply):
             return "ERR ARGUMENT"
         if fail or (words[0] == "ads1115" and self.ads1115 != "present"):
             return "ERR NO_ADC" if self.ads1115 == "missing" else "ERR BUS"
-        volts = self._physics.sample(started, started + self._conversion)[self._detectors]
+        volts = self._physics.sample(started, started + self._conversion, self._detectors)[self._detectors]
         exact = volts * 1000 / millivolts * top + self._dither.normal(0, 0.6, (samples, 4))
         codes = np.clip(np.floor(exact), bottom, top - 1).astype(int)
         highest = top - (16 if words[0] == "ads1115" else 1)
         codes &= ~15 if words[0] == "ads1115" and self.ads1015 else ~0
         clipped = (codes >= highest).any(axis=0) | ((codes == bottom).any(axis=0) if bottom else ~codes.any(axis=0))
         return f"OK {' '.join(map(str, codes.sum(axis=0).tolist()))} {int(clipped @ [1, 2, 4, 8])}"
-
-
-def switch_on_pins(board: EmulatedAdc, physics: Physics) -> SimulatedSwitch:
-    """Pins that float are pulled down, so a restart moves it to its first port."""
-    relays = SimulatedSwitch(physics, [f"{port:03b}" for port in range(8)])
-    board.on_pins = lambda driven, levels: relays.move(
-        "".join(str(levels >> pin & 1) for pin in SWITCH_WIRING), commanded=bool(driven)
-    )
-    board.on_pins(0, 0)
-    return relays
 
 
 class EmulatedStream(Instrument):
@@ -190,8 +189,8 @@ class EmulatedStream(Instrument):
         wire.send(b"Six-port board 1.0, 4 channels\r\nP4,P3,P5,P6\r\n")
 
     def _line(self, started: float) -> bytes:
-        volts = self._physics.digitised(self._physics.sample(started, started + self._period))[self._detectors]
-        fields = [f"{1000 * value:.3f}" for value in volts]
+        volts = self._physics.digitised(self._physics.sample(started, started + self._period, self._detectors))
+        fields = [f"{1000 * value:.3f}" for value in volts[self._detectors]]
         if (celsius := self._physics.thermometer()) is not None:
             fields.append(f"T:{celsius:.2f} °C")
         return (",".join(fields) + "\r\n").encode()

@@ -9,13 +9,12 @@ import numpy as np
 from sixport_daq.core.arrays import Array, nearest
 from sixport_daq.core.errors import InstrumentError
 from sixport_daq.sim.bench import SimulatedBench, physics_of
-from sixport_daq.sim.dual.bench import SimulatedDualBench, dual_physics_of
 from sixport_daq.sim.emulators.wire import LOOPBACK, POLL, Instrument, Wire
 
 
 class LocalHandler:
-    def __init__(self, bench: SimulatedBench | SimulatedDualBench) -> None:
-        self._physics = dual_physics_of(bench) if isinstance(bench, SimulatedDualBench) else physics_of(bench)
+    def __init__(self, bench: SimulatedBench) -> None:
+        self._physics = physics_of(bench)
 
     def attach(self, frequency: Array, gamma: Array) -> None:
         self._physics.attach(lambda hertz: gamma[nearest(frequency, hertz)])
@@ -27,7 +26,7 @@ class LocalHandler:
 class EmulatedHandler(Instrument):
     """Each line is a standard's [frequencies, real parts, imaginary parts]. The DUT returns when the client is gone."""
 
-    def __init__(self, bench: SimulatedBench | SimulatedDualBench) -> None:
+    def __init__(self, bench: SimulatedBench) -> None:
         super().__init__()
         self._handler = LocalHandler(bench)
         self._holder: Wire | None = None

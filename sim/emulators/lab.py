@@ -7,17 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS
 from sixport_daq.drivers.serial_adc import ADC_RANGES
 from sixport_daq.sim.bench import LEVEL, SimulatedBench, physics_of
-from sixport_daq.sim.emulators.boards import (
-    SWITCH_WIRING,
-    SYNTH_ATTENUATION,
-    SYNTH_REFERENCE,
-    EmulatedAdc,
-    EmulatedStream,
-    switch_on_pins,
-)
+from sixport_daq.sim.emulators.boards import SYNTH_ATTENUATION, SYNTH_REFERENCE, EmulatedAdc, EmulatedStream
 from sixport_daq.sim.emulators.control import EmulatedHandler
 from sixport_daq.sim.emulators.generators import MODELS, RELATIVES, EmulatedScpiGenerator, EmulatedSynthHD
 from sixport_daq.sim.emulators.librecal import EmulatedLibreCal
@@ -30,10 +23,16 @@ BENCH_FILE_TITLE = "# Emulated instruments on this computer. The addresses hold 
 GENERATORS = (*MODELS, "synthhd", "adf4351")
 READERS = ("serial-adc", "text-stream", "scanner", *METERS)
 SWITCHES = ("librecal", "mini-circuits", "board-pins")
+_FIRST_FEED_PIN = 2
+_SWITCH_PINS = {1: [4, 5, 6], 2: [7, 8, 9]}  # by the number of ports, highest bit first; a feed may need 2 to 5
 
 
 class EmulatedLab:
-    """`settling` and `conversion` are the generator's and the reader's times, in seconds."""
+    """`settling` and `conversion` are the generator's and the reader's times, in seconds.
+
+    A dual bench has a reader for each six-port; or with `one_reader` a scanner for all eight detectors, the two ports'
+    by turns. Its feed is on the pins of the first serial ADC, or else of a board of its own.
+    """
 
     def __init__(
         self,
@@ -46,6 +45,7 @@ class EmulatedLab:
         settling: float = 0.001,
         conversion: float = 0.001,
         pty: bool = False,
+        one_reader: bool = False,
     ) -> None:
         for name, known in ((generator, (*GENERATORS, *RELATIVES)), (reader, READERS), (switch, SWITCHES)):
             if name is not None and name not in known:
@@ -54,30 +54,34 @@ class EmulatedLab:
             raise InputError(
                 f"power meters ({', '.join(METERS)}) go with power detectors, and the others with voltages."
             )
-        self.bench, self._pty = bench, pty
-        physics = physics_of(bench)
-        physics.settling = settling
+        self.bench, self._physics, self._pty = bench, physics_of(bench), pty
+        if switch == "librecal" and bench.feed:
+            raise InputError("the emulated LibreCAL serves one six-port. Use the switch mini-circuits or board-pins.")
+        self._physics.settling = settling
         self._servers: list[Server] = []
         self._arduino: tuple[EmulatedAdc, str] | None = None
         self.generator: Instrument
         self.readers: list[Instrument] = []
-        detectors = self._reader(reader, [DETECTORS.index(name) for name in channels], conversion)
-        self.tables: dict[str, dict[str, Any]] = {
-            "generator": self._generator(generator),
-            "detectors": detectors,
-            "emulator": {"control": self._serve(EmulatedHandler(bench), False)},
-        }
-        self.tables["generator"] |= {
-            "level": f"{LEVEL:g} dBm",
-            "max_level": "0 dBm",
-            "settling": f"{1000 * settling:g} ms",
-        }
-        self.tables["detectors"] |= {"channels": list(channels), "law": bench.detectors.law}
         self.switches: list[Instrument] = []  # one at most
         self.relays: SimulatedSwitch | None = None
+        self.moves_with_rf = 0  # of the feed
+
+        wait = {"settling": f"{1000 * settling:g} ms"}
+        ports = [[len(DETECTORS) * port + DETECTORS.index(name) for name in channels] for port in (0, 1)]
+        wirings = [np.ravel(ports, order="F").tolist()] if one_reader else ports[: self._physics.ports]
+        readers = {}
+        for name, wiring in zip(("detectors", "detectors2"), wirings, strict=False):
+            names = [DUAL_DETECTORS[place] for place in wiring] if one_reader else list(channels)
+            readers[name] = self._reader(reader, wiring, conversion) | {"channels": names, "law": bench.detectors.law}
+        source = self._generator(generator) | {"level": f"{LEVEL:g} dBm", "max_level": "0 dBm"}
+        self.tables: dict[str, dict[str, Any]] = {"generator": source | wait, **readers}
+        if bench.feed:
+            table, states = self._feed(bench.feed.positions)
+            self.tables |= {"feed": table | wait, "feed.states": states}
+        self.tables["emulator"] = {"control": self._serve(EmulatedHandler(bench), False)}
         if switch:
             table, self.relays = self._switch(switch)
-            self.tables["switch"] = table | {"settling": f"{1000 * settling:g} ms"}
+            self.tables["switch"] = table | wait
             self.tables |= {"switch.standards": dict(self.relays.standards), "switch.duts": dict(self.relays.duts)}
 
     def misconfigure(self) -> None:
@@ -100,60 +104,69 @@ class EmulatedLab:
     def _switch(self, name: str) -> tuple[dict[str, Any], SimulatedSwitch]:
         """Its table of the bench file, and the simulated switch that it moves."""
         if name == "mini-circuits":
-            box, relays = cascaded_box(physics_of(self.bench))
+            box, relays = cascaded_box(self._physics)
             self.switches = [box]
             return {"driver": name, "port": f"socket://{LOOPBACK}:{self._serve(box, False)}"}, relays
         if name == "board-pins":
-            board, port = self._board()
-            self.switches = [board]
-            relays = switch_on_pins(board, physics_of(self.bench))
-            return {"driver": name, "port": port, "pins": list(SWITCH_WIRING)}, relays
-        self.switches = [unit := EmulatedLibreCal(physics_of(self.bench))]
+            (board, port), pins = self._board(), _SWITCH_PINS[self._physics.ports]
+            self.switches, relays = [board], SimulatedSwitch(self._physics, [f"{way:03b}" for way in range(8)])
+            board.wire(pins, relays.move)
+            return {"driver": name, "port": port, "pins": pins}, relays
+        self.switches = [unit := EmulatedLibreCal(self._physics)]
         return {"driver": name, "port": self._port(unit)}, unit.relays
 
+    def _feed(self, states: Sequence[str]) -> tuple[dict[str, Any], dict[str, str]]:
+        """Its table, and the pins' levels for each state."""
+
+        def move(levels: str, commanded: bool) -> None:
+            state = states[min(int(levels, 2), len(states) - 1)]
+            self.moves_with_rf += commanded and state != self._physics.state and self._physics.now.on
+            self._physics.select(state)
+
+        (board, port), width = self._board(), max((len(states) - 1).bit_length(), 1)
+        board.wire(pins := [_FIRST_FEED_PIN + bit for bit in reversed(range(width))], move)
+        levels = {name: f"{place:0{width}b}" for place, name in enumerate(states)}
+        return {"driver": "board-pins", "port": port, "pins": pins}, levels
+
     def _board(self) -> tuple[EmulatedAdc, str]:
-        """The one board with our firmware, and its port."""
+        """The first board with our firmware, and its port."""
         if not self._arduino:
-            board = EmulatedAdc(physics_of(self.bench), range(len(DETECTORS)), 0)
+            board = EmulatedAdc(self._physics, range(len(DETECTORS)), 0)
             self._arduino = board, self._port(board)
         return self._arduino
 
     def _generator(self, name: str) -> dict[str, Any]:
-        physics = physics_of(self.bench)
         if name == "adf4351":
             board, port = self._board()
             self.generator, board.source = board, True
             wiring = {"reference": f"{SYNTH_REFERENCE / 1e6:g} MHz", "attenuation": f"{SYNTH_ATTENUATION:g} dB"}
             return {"driver": name, "port": port, **wiring}
         if name == "synthhd":
-            self.generator = EmulatedSynthHD(physics)
+            self.generator = EmulatedSynthHD(self._physics)
             return {"driver": name, "port": self._port(self.generator)}
-        self.generator = EmulatedScpiGenerator(physics, (MODELS | RELATIVES)[name])
+        self.generator = EmulatedScpiGenerator(self._physics, (MODELS | RELATIVES)[name])
         return {"driver": "scpi", "resource": self._resource(self.generator), "visa_library": "@py"}
 
     def _reader(self, name: str, wiring: list[int], conversion: float) -> dict[str, Any]:
-        bench, full_scale = self.bench, f"{self.bench.detectors.full_scale:g} V"
-        physics = physics_of(bench)
-        thermometer = physics.effects.thermometer
+        physics, full_scale = self._physics, f"{self._physics.full_scale:g} V"
         if name == "serial-adc":
-            self.readers = [board := EmulatedAdc(physics, wiring, conversion)]
-            self._arduino = board, (port := self._port(board))
-            table: dict[str, Any] = {"driver": name, "port": port, "range": full_scale}
-            table |= {"adc": "internal"} if round(1000 * bench.detectors.full_scale) in ADC_RANGES["internal"] else {}
-            return table | ({"thermometer": True} if thermometer else {})
+            self.readers.append(board := EmulatedAdc(physics, wiring, conversion))
+            table: dict[str, Any] = {"driver": name, "port": self._port(board), "range": full_scale}
+            self._arduino = self._arduino or (board, table["port"])
+            table |= {"adc": "internal"} if round(1000 * physics.full_scale) in ADC_RANGES["internal"] else {}
+            return table | ({"thermometer": True} if physics.effects.thermometer else {})
         if name == "text-stream":
-            self.readers = [EmulatedStream(physics, wiring, max(conversion, 0.004))]
-            port = self._port(self.readers[0])
-            return {"driver": name, "port": port, "baud": 115_200, "unit": "mV", "full_scale": full_scale}
+            self.readers.append(stream := EmulatedStream(physics, wiring, max(conversion, 0.004)))
+            return {"driver": name, "port": self._port(stream), "baud": 115_200, "unit": "mV", "full_scale": full_scale}
         if name == "scanner":
-            self.readers = [EmulatedScanner(physics, wiring, conversion / 4)]
-            volts = "10 V" if bench.detectors.law == "log" else "1 V"
-            resource = self._resource(self.readers[0], self._pty)
-            table = {"driver": name, "resource": resource, "visa_library": "@py", "range": volts}
-            return table | ({"thermometer": THERMISTOR_INPUT} if thermometer else {})
+            self.readers.append(scanner := EmulatedScanner(physics, wiring, conversion / len(wiring)))
+            volts = "10 V" if self.bench.detectors.law == "log" else "1 V"
+            table = {"driver": name, "resource": self._resource(scanner, self._pty), "visa_library": "@py"}
+            table |= {"range": volts} | ({"inputs": [*range(101, 109)]} if len(wiring) > len(DETECTORS) else {})
+            return table | ({"thermometer": THERMISTOR_INPUT} if physics.effects.thermometer else {})
         groups = np.reshape(wiring, (-1, METERS[name][1])).tolist()
-        self.readers = [EmulatedPowerMeter(physics, name, group, conversion / 4) for group in groups]
-        resources = [self._resource(meter) for meter in self.readers]
+        self.readers += (meters := [EmulatedPowerMeter(physics, name, group, conversion / 4) for group in groups])
+        resources = [self._resource(meter) for meter in meters]
         return {"driver": "power-meters", "resources": resources, "visa_library": "@py", "averages": 4}
 
     def bench_file(self) -> str:
@@ -170,3 +183,6 @@ class EmulatedLab:
             server.stop()
         for server in self._servers:
             server.join()
+
+
+EmulatedDualLab = EmulatedLab  # RENAMED

@@ -2,10 +2,12 @@
 
 import re
 import time
+from typing import cast
 
 import numpy as np
 
 from sixport_daq.sim.emulators.wire import RequestReply
+from sixport_daq.sim.parasitics import SwitchPath
 from sixport_daq.sim.physics import Physics
 from sixport_daq.sim.switch import SimulatedSwitch
 
@@ -46,7 +48,8 @@ class EmulatedLibreCal(RequestReply):
         for position in _POSITIONS:
             path = self.relays.paths[position]
             if position.startswith("through"):
-                name, s = f"P1{position[-1]}_THROUGH", path.s_matrix(self._frequency).mT.reshape(-1, 4)
+                arm = cast(SwitchPath, path.parts[0][0])
+                name, s = f"P1{position[-1]}_THROUGH", arm.s_matrix(self._frequency).mT.reshape(-1, 4)
             else:
                 gamma = path(self._frequency, self.relays.load(position, self._frequency))
                 name, s = f"P1_{position.upper()}", gamma[:, None]

@@ -153,7 +153,8 @@ class EmulatedPowerMeter(ScpiInstrument):
         count = 1 if not channel.averaging else 64 if channel.auto_count else channel.count
         channel.started = time.perf_counter()
         channel.ready = channel.started + count * self._conversion
-        sensed = float(self._physics.sample(channel.started, channel.ready)[channel.detector]) - channel.zero
+        watts = self._physics.sample(channel.started, channel.ready, [channel.detector])
+        sensed = float(watts[channel.detector]) - channel.zero
         # A sensor's efficiency falls with frequency, and the meter corrects for the frequency that it was told.
         channel.watts = sensed * math.exp((channel.frequency - self._physics.now.frequency) / 1e11)
 
@@ -274,7 +275,8 @@ class EmulatedScanner(ScpiInstrument):
         for channel in self._scan:
             started = time.perf_counter()
             ended = started + self._cycles.get(channel, 1) * self._conversion
-            volts = self._physics.sample(started, ended)[self._wiring[channel]] if channel in self._wiring else 0.0
+            wired = self._wiring
+            volts = self._physics.sample(started, ended, wired.values())[wired[channel]] if channel in wired else 0.0
             volts *= 1 if self._unloaded.get(channel) else 0.999
             wait_until(ended)
             reading = f"{volts:+.8E}" if abs(volts) < 1.2 * self._ranges.get(channel, 300) else _OVERLOAD

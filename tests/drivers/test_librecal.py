@@ -64,7 +64,7 @@ def test_coefficients_are_read_in_linear_time_and_a_wrong_digit_is_caught(bench)
         driver.open()
         frequency, s = driver.stored("through-2")
         assert unit.rows_parsed <= 4 * len(frequency)
-        assert np.abs(s - unit.relays.paths["through-2"].s_matrix(frequency)).max() < 0.005
+        assert np.abs(s - unit.relays.paths["through-2"].parts[0][0].s_matrix(frequency)).max() < 0.005
         unit._noise = lambda: b"7"
         unit.inject("garble", after=10)
         with pytest.raises(InstrumentError, match=r"GET\? FACTORY P12_THROUGH 8"):

@@ -24,12 +24,12 @@ def test_each_build_is_passive_and_has_four_q_points_round_a_circle():
 def test_the_source_wanders_slowly_by_as_much_as_is_set():
     bench = SimulatedBench("correlator", "power", effects={"wander": "0.1 dB"})
     physics, times = physics_of(bench), np.arange(0, 1e5, 7)
-    decibels = 10 * np.log10(physics.absorbed(2.4e9, 0, 0.3, times)[:, 0])
+    decibels = 10 * np.log10(physics.tones(2.4e9, 0, np.array([0.3]), times)[:, 0, 0] ** 2)
     assert np.std(decibels) == pytest.approx(0.1, rel=0.15)
     assert np.std(np.diff(decibels)) < 0.07
     wait(bench, times[100])
     physics.source.drift = 1
-    assert 10 * np.log10(physics.absorbed(2.4e9, 0, 0.3)[0]) == pytest.approx(decibels[100] + 1)
+    assert 10 * np.log10(physics.tones(2.4e9, 0, np.array([0.3]))[0, 0] ** 2) == pytest.approx(decibels[100] + 1)
 
 
 @pytest.mark.parametrize("part", LOG_PARTS.values(), ids=LOG_PARTS)
@@ -66,7 +66,7 @@ def test_the_campaigns_plain_fit_works_and_its_mirror_images_read_alike():
     (gamma,) = plain_fit(made, readings).values()
     assert abs(gamma - made.bench.truth(2.4e9)[0]) < 0.04
     mirror = mirror_image(made.bench, 2.4e9, gamma)
-    here, there = physics.absorbed(2.4e9, 0, [gamma, mirror])
+    here, there = physics.tones(2.4e9, 0, np.array([[gamma, mirror]]))[..., 0] ** 2
     assert abs(mirror) > 1
     assert here / here.sum() == pytest.approx(there / there.sum(), abs=0.06)
 

@@ -5,17 +5,18 @@ import pytest
 import skrf
 
 from sixport_daq import InputError
-from sixport_daq.sim.dual.bench import SimulatedDualBench, dual_physics_of
-from sixport_daq.sim.dual.devices import NAMED, chained, matrix
-from sixport_daq.sim.parasitics import Cable
-from tests.dual_benches import read_two_ports
+from sixport_daq.sim.bench import SimulatedDualBench, physics_of
+from sixport_daq.sim.devices import NAMED, chained, matrix
+from sixport_daq.sim.feed import FeedPosition
+from sixport_daq.sim.parasitics import PortCable
+from tests.benches import read_two_ports
 
 GRID = np.array([2.3e9, 2.5e9])
 
 
 def test_the_waves_are_those_of_the_same_parts_wired_up_by_scikit_rf():
     bench, hertz = SimulatedDualBench(("ring", "engen"), dut="isolator", seed=3), 2.5e9
-    physics, frequency = dual_physics_of(bench), skrf.Frequency.from_f([hertz], unit="Hz")
+    physics, frequency = physics_of(bench), skrf.Frequency.from_f([hertz], unit="Hz")
     bench.feed.select("2")
 
     def part(name, s):
@@ -28,29 +29,29 @@ def test_the_waves_are_those_of_the_same_parts_wired_up_by_scikit_rf():
         wires.append([(skrf.circuit.Circuit.Port(frequency, f"port {name}"), 0), (step, 1)])
         return step, 0
 
-    feed, dut = part("feed", physics.feed.s_matrix(hertz, *physics.position)), part("dut", bench.truth(hertz)[0])
-    ends, wires = [side.match * np.exp(-4j * np.pi * hertz * side.match_delay) for side in physics.sides], []
+    feed, dut = part("feed", physics.feed.s_matrix(hertz, physics.now.position)), part("dut", bench.truth(hertz)[0])
+    ends, wires = [side.match * np.exp(-4j * np.pi * hertz * side.match_delay) for side in physics.six_ports], []
     wires.append([behind("source", ends[0][0]), (feed, 0)])
-    for port, side in enumerate(physics.sides):
+    for port, side in enumerate(physics.six_ports):
         junction = part(f"junction {port}", side.s_matrix(hertz, 1))
         wires += [[(feed, port + 1), (junction, 0)], [(dut, port), (junction, 1)]]
         for number in range(2, 6):
             wires.append([behind(f"{port} {number}", ends[port][number]), (junction, number)])
     expected = np.abs(skrf.circuit.Circuit(wires).network.s[0, 1:, 0]) / np.sqrt(1 - abs(ends[0][0]) ** 2)
-    carrier = np.sqrt(physics.sides[0].source.watts(hertz, np.array(0.0)))
-    assert physics.tones_now(hertz, 0.0)[:, 0] == pytest.approx(carrier * expected, rel=1e-6)
+    carrier = np.sqrt(physics.source.watts(hertz, np.array(0.0)))
+    assert physics.tones(hertz, 0.0, bench.truth(hertz))[:, 0] == pytest.approx(carrier * expected, rel=1e-6)
 
 
 def test_the_feed_is_passive_leaky_and_mismatched():
-    feed = dual_physics_of(SimulatedDualBench(seed=1, states=6)).feed
-    s = np.array([feed.s_matrix(hertz, np.arange(6), feed.slip()) for hertz in np.linspace(1e9, 18e9, 9)])
+    feed = physics_of(SimulatedDualBench(seed=1, states=6)).feed
+    s = np.array([feed.s_matrix(hertz, FeedPosition(np.arange(6), feed.slip())) for hertz in np.linspace(1e9, 18e9, 9)])
     assert np.linalg.norm(s, 2, axis=(-2, -1)).max() < 1
     assert np.abs(s[..., 1, 2]).min() > 0.01 < np.median(np.abs(s[..., 2, 2]))
 
 
 def test_a_cable_reflects_alike_as_a_two_port():
-    cable = Cable(np.random.default_rng(0), 1e-9)
-    assert chained(*cable.parts(2e9), matrix(0.7j, 0, 0, 0))[0, 0] == pytest.approx(cable(2e9, np.array(0.7j)))
+    cable = PortCable(np.random.default_rng(0), 1e-9)
+    assert chained(cable.s_matrix(2e9), matrix(0.7j, 0, 0, 0))[0, 0] == pytest.approx(cable(2e9, np.array(0.7j)))
 
 
 def test_the_built_in_devices():

@@ -9,7 +9,7 @@ from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.detectors import LogAmplifiers, SchottkyDiodes
 from sixport_daq.sim.diodes import Diodes
-from sixport_daq.sim.parasitics import Cable
+from sixport_daq.sim.parasitics import PortCable
 from tests.benches import read_loads, wait
 from tests.helpers import random_gamma
 
@@ -184,7 +184,7 @@ def test_crosstalk_comes_from_the_channel_before():
 
 
 def test_a_cable_turns_and_damps_what_the_junction_sees():
-    cable, shorted = Cable(np.random.default_rng(0), 2e-9), np.array(-1 + 0j)
+    cable, shorted = PortCable(np.random.default_rng(0), 2e-9), np.array(-1 + 0j)
     hertz = np.linspace(2e9, 3e9, 101)
     seen = np.array([cable(frequency, shorted) for frequency in hertz])
     assert np.polyfit(hertz, np.unwrap(np.angle(seen)), 1)[0] == pytest.approx(-4 * np.pi * 2e-9, rel=0.01)
