@@ -46,7 +46,8 @@ def test_each_load_of_the_switch_is_seen_through_its_own_path(ports):
         load = relays.load(position, AT)
         assert (relays.connected, bench.truth(AT)) == (name, pytest.approx(load))
         assert np.abs(at_the_ports(bench) - relays.paths[position](AT, load)).max() < 0.003  # the contacts
-        assert 0.003 < np.abs(np.abs(at_the_ports(bench)) - np.abs(load)).max() < 0.16  # the paths' loss and mismatch
+        delayed = load * np.exp(-4j * np.pi * AT * 188e-12)
+        assert 0.005 < np.abs(at_the_ports(bench) - delayed).max() < 0.4  # the paths' spread, loss and mismatch
 
 
 def test_a_standard_by_hand_takes_only_a_duts_place(ports):
