@@ -33,6 +33,7 @@ class Damping(NamedTuple):
     least: float = 1e-12  # that is not 0
     most: float = np.inf  # at which a problem is given up
     releases: bool = False  # whether λ returns to 0, and not to the least
+    retries: bool = False  # whether refused steps do not count, so that only `most` ends a row of them
 
     def after(self, damping: Array, gained: Array) -> Array:
         lower, floor = damping * self.after_gain, 0.0 if self.releases else np.minimum(damping, self.least)
@@ -57,14 +58,13 @@ def minimise_each(
     """Improves the arrays of `state` (problems, ...) in place, by `step(active, λ)`. Returns which problems settled."""
     count = len(state[0])
     active, level, settled = np.arange(count), np.full(count, damping.first), np.zeros(count, dtype=bool)
-    for _ in range(steps):
-        if not active.size:
-            break
+    while steps and active.size:
         trial = step(active if active.size < count else slice(None), level)
         gained, settled[active] = np.broadcast_to(trial.gain, active.shape) > 0, trial.settled
         for old, new in zip(state, trial.state, strict=True):
             old[active[gained]] = new[gained]
         level = damping.after(level, gained)
+        steps -= bool(gained.any()) or not damping.retries
         going = ~settled[active] & (level < damping.most)
         active, level = active[going], level[going]
     return settled

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sixport_daq.core.arrays import Array
+from sixport_daq.core.arrays import Array, apply
+from sixport_daq.core.least_squares import Active, Step, damped, minimise_each
 
 _STEPS, _SETTLED = 20, 1e-3  # of Gauss-Newton; and the last one's size in f0, in half-widths
 _FEWEST = 15  # frequencies; in fewer, noise cannot be told from the curve
@@ -67,19 +68,25 @@ def fit_dips(x: Array, y: Array, weight: Array, start: Array) -> tuple[Array, Ar
     Returns those four as fitted, df0 / dy, χ², and whether it settled.
     """
     p, root = start.copy(), np.sqrt(weight)
-    for _ in range(_STEPS):
-        top, depth, centre, log_width = p.T[..., None]
-        u = (x - centre) / (width := np.exp(log_width))
+    influence, chi2, settled = np.empty(x.shape), np.empty(len(x)), np.empty(len(x), dtype=bool)
+
+    def step(spots: Active, _: Array) -> Step[tuple[Array, ...]]:
+        top, depth, centre, log_width = p[spots].T[..., None]
+        u = (x[spots] - centre) / (width := np.exp(log_width))
         shape = 1 / (1 + u**2)
         slope = -2 * depth * u * shape**2
-        jacobian = np.stack([np.ones_like(u), -shape, slope / width, slope * u], axis=-1) * root[..., None]
-        residual, normal = (y - top + depth * shape) * root, jacobian.mT @ jacobian
-        gain = np.linalg.solve(normal * (1 + 1e-9 * np.eye(4)) + 1e-12 * np.eye(4), jacobian.mT)
-        step = np.einsum("nkf,nf->nk", gain, residual)
-        p += step / np.abs(step).max(axis=1, keepdims=True).clip(1)
-        if (settled := np.abs(step[:, 2]) < _SETTLED * width[:, 0]).all() and np.abs(step).max() < _SETTLED:
-            break
-    return p, gain[:, 2] * root, (residual**2).sum(axis=1), settled
+        jacobian = np.stack([np.ones_like(u), -shape, slope / width, slope * u], axis=-1) * root[spots, :, None]
+        residual = (y[spots] - top + depth * shape) * root[spots]
+        gain = np.linalg.solve(damped(jacobian.mT @ jacobian, 1e-9) + 1e-12 * np.eye(4), jacobian.mT)
+        change = apply(gain, residual)
+        longest, still = np.abs(change).max(axis=1), np.abs(change[:, 2]) < _SETTLED * width[:, 0]
+        moved = p[spots] + change / longest.clip(1)[:, None]
+        return Step(
+            (moved, gain[:, 2] * root[spots], (residual**2).sum(axis=1), still), np.inf, still & (longest < _SETTLED)
+        )
+
+    minimise_each(state := (p, influence, chi2, settled), step, _STEPS)
+    return state
 
 
 class Smoothed(NamedTuple):

@@ -8,7 +8,7 @@ from sixport_daq.core.arrays import Array, group_sum, invert
 from sixport_daq.core.flags import Flag
 from sixport_daq.signals.converter import LinearConverter, Tables
 from sixport_daq.signals.radar.fitting import OrbitFit
-from sixport_daq.signals.radar.orbit import AXES, BEND, OFFSET, SQUARE, Laws, strength_basis
+from sixport_daq.signals.radar.orbit import AXES, BEND, OFFSET, SQUARE, law_of, strength_basis
 from sixport_daq.signals.radar.start import first_guesses
 
 _ENDS = (0.002, 0.998)  # quantiles of a channel that become ±1, so that wild samples set no scale
@@ -78,13 +78,12 @@ def _converter(fit: OrbitFit, middle: Array, swing: Array) -> tuple[LinearConver
     """Generalised least squares for z, with the term in |z|² as one more noise. Also that covariance of the powers."""
     constants = fit.orbit.constants
     square = np.abs(fit.echo(fit.orbit)) ** 2 - 1
-    noise = np.diag(np.mean((fit.noise * fit.laws(constants)[1]) ** 2, axis=0))
+    noise = np.diag(np.mean((fit.noise * fit.orbit.law.slope) ** 2, axis=0))
     covariance = noise + np.outer(constants[:, SQUARE], constants[:, SQUARE]) * np.mean(square**2)
     weighted = np.linalg.solve(covariance, constants[:, AXES])
     weights = [1, 1j] @ np.linalg.solve(constants[:, AXES].T @ weighted, weighted.T)
-    tables = Tables.of(
-        lambda v: Laws((v - middle) / swing)(constants)[0], middle - _REACH * swing, middle + _REACH * swing
-    )
+    law, ends = law_of(constants), (middle - _REACH * swing, middle + _REACH * swing)
+    tables = Tables.of(lambda values: law((values - middle) / swing).power, *ends)
     return LinearConverter(tables, np.concatenate([[-weights @ constants[:, OFFSET]], weights])), covariance
 
 
@@ -124,7 +123,7 @@ def _described(fit: OrbitFit, values: Array, middle: Array, swing: Array) -> Cir
     weight = fit.weights(r)
     converter, covariance = _converter(fit, middle, swing)
     along = converter.weights[1:] * (np.conj(z) / np.abs(z))[:, None]  # (samples, channels) radial + j tangential
-    sigma = fit.noise * fit.laws(orbit.constants)[1]
+    sigma = fit.noise * orbit.law.slope
 
     # What changes from each sample to the next is noise. The rest of the misfit is the model's, and is taken to be
     # as large across the echo as it is along it, where it shows.

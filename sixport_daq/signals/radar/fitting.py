@@ -12,18 +12,20 @@ import numpy as np
 from scipy import sparse
 
 from sixport_daq.core.arrays import Array, invert, solve_scaled
+from sixport_daq.core.least_squares import Damping, Step, damped, minimise
 from sixport_daq.signals.radar.orbit import (
     AXES,
     BEND,
+    CHEBYSHEV,
     CONSTANTS,
     LINEAR,
     OFFSET,
     ORDERS,
     RIPPLE,
     SQUARE,
-    Laws,
     Orbit,
     features,
+    law_of,
 )
 
 _LOOSE, _FIXED = 30.0, 1e-7  # priors that say nothing, and that hold a constant where it is
@@ -37,7 +39,8 @@ _NOISE_RATIO = 4.0  # no channel is believed to be more times quieter or noisier
 _LEAST_NOISE = 1e-6  # of the largest swing
 _STIFFNESS = (1.0, 1e13)  # limits of λ
 _LEAST_SLOPE = 1e-4
-_SETTLED = 0.3  # a step that gains less ends the search
+_SETTLED, _LEARNT = 0.3, 0.02  # a step that gains less, and moves ln σ less, ends the search
+_STUCK = 100.0  # damping
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,8 @@ class Normal:
     by_strength: Array  # (samples,) dφ/d ln a
     own_step: Array  # (samples,) of φ, with x = 0
     tangent: Array  # (samples, channels) dr/dφ
+    cost: float
+    prior: tuple[Array, Array]
 
 
 class OrbitFit:
@@ -58,10 +63,12 @@ class OrbitFit:
     def __init__(
         self, u: Array, swing: Array, basis: sparse.csr_array, tied: Array, start: Orbit, true_plane: bool
     ) -> None:
-        self.laws, self.basis, self.orbit, self._swing = Laws(u), basis, start, swing
+        self._u, self.basis, self.orbit, self._swing = u, basis, start, swing
         self._channels, self._true_plane, self._start = len(swing), true_plane, start
-        self._second = np.diff(np.eye(basis.shape[1]), 2, axis=0)[tied]
-        self._stiffness, self._ripple, self._damping = 1e4, _RIPPLE_PRIORS[1] / 10, 1e-4
+        self._second = np.diff(np.eye(basis.shape[1]), 2, axis=0)[tied]  # Δ²
+        self._curvature = self._second.T @ self._second
+        self._stiffness, self._ripple = 1e4, _RIPPLE_PRIORS[1] / 10
+        self._damping = Damping(first=1e-4, after_gain=1 / 30, retries=True)
         self.noise = swing.max() / swing  # σ (channels,)
         self.noise = self.noise * max(self._typical(self.residuals(start)), _LEAST_NOISE)
 
@@ -75,7 +82,7 @@ class OrbitFit:
 
     def residuals(self, orbit: Orbit) -> Array:
         """r (samples, channels). NaN where a law turns back."""
-        power, slope = self.laws(orbit.constants)
+        power, slope = orbit.law
         model = features(self.echo(orbit)) @ orbit.constants[:, LINEAR].T
         return np.asarray((power - model) / (self.noise * np.where(slope > _LEAST_SLOPE, slope, np.nan)))
 
@@ -97,25 +104,25 @@ class OrbitFit:
             width[:, RIPPLE] *= share[:, None] ** 2
         size, knots = width.size, self.basis.shape[1]
         precision = np.diag(np.concatenate([width.ravel() ** -2, np.full(knots, _LOOSE**-2)]))
-        precision[size:, size:] += self._stiffness * self._second.T @ self._second
+        precision[size:, size:] += self._stiffness * self._curvature
         if not self._true_plane:  # the axes and the strength share one scale
             precision[size:, size:] += _LOOSE**2
         return precision, np.concatenate([centre.ravel(), np.full(knots, self._start.strength.mean())])
 
-    def _cost(self, orbit: Orbit, prior: tuple[Array, Array]) -> float:
+    def _cost(self, orbit: Orbit, r: Array, prior: tuple[Array, Array]) -> float:
         away = np.concatenate([orbit.constants.ravel(), orbit.strength]) - prior[1]
-        loss = -_CAUCHY * (self._channels - 1) * np.log(self.weights(self.residuals(orbit))).sum()
-        return float(loss + away @ prior[0] @ away)
+        return float(away @ prior[0] @ away - _CAUCHY * (self._channels - 1) * np.log(self.weights(r)).sum())
 
     def normal(self) -> Normal:
         orbit, channels = self.orbit, np.arange(self._channels)
         z, r, (precision, centre) = self.echo(orbit), self.residuals(orbit), self._prior()
-        gain = 1 / (self.noise * self.laws(orbit.constants)[1])
+        gain = 1 / (self.noise * orbit.law.slope)
         axes = orbit.constants[:, AXES] @ [1, -1j]
+        cost = self._cost(orbit, r, (precision, centre))
         # Derivatives of r: `own` (samples, channels, CONSTANTS) by each channel's constants, the others by ln a and φ
-        of_value, of_slope = self.laws.slopes(orbit.constants)
-        by_law = gain[..., None] * of_value - r[..., None] * of_slope
-        own = np.concatenate([-gain[..., None] * features(z)[:, None], by_law], axis=-1)
+        by_bend, by_spline = law_of(orbit.constants).sensitivity(self._u, r * self.noise)
+        by_law = np.dstack([by_bend, by_spline @ CHEBYSHEV]) / self.noise[:, None]
+        own = np.dstack([-gain[..., None] * features(z)[:, None], by_law])
         radial = -gain * ((z[:, None] * axes).real + 2 * np.outer(np.abs(z) ** 2, orbit.constants[:, SQUARE]))
         tangent = gain * (z[:, None] * axes).imag
 
@@ -133,18 +140,19 @@ class OrbitFit:
         pull = [np.einsum("nik,ni->ik", weighted, r).ravel(), self.basis.T @ (weight * (radial * r).sum(axis=1))]
         away = np.concatenate([orbit.constants.ravel(), orbit.strength]) - centre
         matrix, side = np.block([[first, mixed.T], [mixed, last]]) + precision, -np.concatenate(pull) - precision @ away
-        return Normal(matrix, side, by_constants, by_strength, own_step, tangent)
+        return Normal(matrix, side, by_constants, by_strength, own_step, tangent, cost, (precision, centre))
 
-    def _stepped(self, normal: Normal) -> Orbit:
-        step = solve_scaled(normal.matrix + self._damping * np.diag(np.diag(normal.matrix)), normal.side[:, None])[:, 0]
+    def _stepped(self, normal: Normal, damping: float) -> Orbit:
+        step = solve_scaled(damped(normal.matrix, damping), normal.side[:, None])[:, 0]
         constants, strength = np.split(step, [self.orbit.constants.size])
         turn = normal.own_step + normal.by_constants @ constants + normal.by_strength * (self.basis @ strength)
         moved = self.orbit.constants + constants.reshape(self._channels, -1)
-        return self._rephased(Orbit(moved, self.orbit.strength + strength, self.orbit.phase + turn.clip(-1, 1)))
+        phase = self.orbit.phase + turn.clip(-1, 1)
+        return self._rephased(Orbit(moved, self.orbit.strength + strength, phase, law_of(moved)(self._u)))
 
     def _rephased(self, orbit: Orbit) -> Orbit:
         """One Newton step of each φ alone, which lets the search follow a curved valley."""
-        gain = 1 / (self.noise * self.laws(orbit.constants)[1])
+        gain = 1 / (self.noise * orbit.law.slope)
         tangent = gain * (self.echo(orbit)[:, None] * (orbit.constants[:, AXES] @ [1, -1j])).imag
         turn = -(self.residuals(orbit) * tangent).sum(axis=1) / ((tangent**2).sum(axis=1) + 1)
         return replace(orbit, phase=orbit.phase + turn.clip(-1, 1))
@@ -160,7 +168,7 @@ class OrbitFit:
             plain = noise * share / np.sqrt(np.mean(share**2)) * self._swing
             noise = plain.clip(np.median(plain) / _NOISE_RATIO, np.median(plain) * _NOISE_RATIO) / self._swing
         noise = np.maximum(noise, _LEAST_NOISE * self._swing.max() / self._swing)
-        taken = len(self._second) - stiffness * np.sum(self._second @ covariance[size:, size:] * self._second)
+        taken = len(self._second) - stiffness * np.sum(covariance[size:, size:] * self._curvature)
         rough = np.sum((self._second @ self.orbit.strength) ** 2)
         self._stiffness = float(np.clip(max(taken, 0.1) / (rough + 1e-30), *_STIFFNESS))
         decay = _RIPPLE_DECAY ** (ORDERS - ORDERS[0])
@@ -173,17 +181,20 @@ class OrbitFit:
         return float(moved)
 
     def improve(self, steps: int) -> None:
-        for _ in range(steps):
-            normal, prior = self.normal(), self._prior()
-            before, gained = self._cost(self.orbit, prior), 0.0
-            while self._damping < 1e3:
-                if (after := self._cost(trial := self._stepped(normal), prior)) < before:
-                    self.orbit, gained, self._damping = trial, before - after, max(self._damping / 30, 1e-12)
-                    break
-                self._damping *= 10
-            self._damping = min(self._damping, 1.0)
-            if self._learn(normal) < 0.02 and gained < _SETTLED:
-                return
+        normal = None  # at the orbit so far
+
+        def step(orbit: Orbit, damping: float) -> Step[Orbit]:
+            nonlocal normal
+            here = normal = normal or self.normal()
+            trial = self._stepped(here, damping)
+            gain = here.cost - self._cost(trial, self.residuals(trial), here.prior)
+            if not gain > 0 and damping < _STUCK:
+                return Step(trial, gain, False)
+            self.orbit, normal = trial if gain > 0 else orbit, None  # even where no step helps, what is learnt may
+            self._damping = self._damping._replace(first=damping * self._damping.after_gain)  # for a later search
+            return Step(self.orbit, np.inf, self._learn(here) < _LEARNT and not gain >= _SETTLED)
+
+        minimise(self.orbit, step, steps, self._damping)
 
     @property
     def misfit(self) -> float:

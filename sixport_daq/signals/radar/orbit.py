@@ -3,8 +3,8 @@
     g(u) = c + w_x Re z + w_y Im z + d (|z|² - 1),     z = a(t) exp(jφ)
 
 z is the echo, less the fixed reflection. Its phase φ is free in every sample, and its strength a is smooth in time.
-The left side is the channel's law. An exponential suits log amplifiers exactly and diodes roughly, and Chebyshev
-polynomials T take up the rest:
+The left side is the channel's law, of the logarithmic kind: that suits log amplifiers exactly and diodes roughly. Its
+spline takes up the rest, as a sum of Chebyshev polynomials T:
 
     g(u) = (exp(κ x) - 1) / κ,     x = u + Σ k_m T_m(u),  m from 3
 """
@@ -17,12 +17,18 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.law import Base
+from sixport_daq.signals.blind_law import BlindLaw
 
 ORDERS = np.arange(3, 8)  # m
 # Places among a channel's constants: c, (w_x, w_y), d, κ, k
 OFFSET, AXES, SQUARE, BEND, RIPPLE = 0, slice(1, 3), 3, 4, slice(5, 5 + len(ORDERS))
 LINEAR, CONSTANTS = slice(0, BEND), RIPPLE.stop
-_LEAST_BEND = 1e-6  # keeps κ from being a divisor of zero
+_INTERVALS = 16  # of the law's spline
+_NODES = np.linspace(-1, 1, 8 * _INTERVALS)
+_B_SPLINES = BSpline.design_matrix(_NODES, np.arange(-3, _INTERVALS + 4) * 2 / _INTERVALS - 1, 3).toarray()
+# (coefficients, m): each T_m as such a spline
+CHEBYSHEV = np.linalg.lstsq(_B_SPLINES, chebyshev.chebvander(_NODES, ORDERS[-1])[:, ORDERS])[0]
 _SAMPLES_PER_KNOT, _MOST_KNOTS = 16, 200
 _BREAK = 4  # knots between two pieces: a cubic spline then ties nothing across
 _MOST_BREAKS = 24  # further gaps are bridged, to keep the fit small
@@ -33,36 +39,11 @@ class Orbit:
     constants: Array  # (channels, CONSTANTS)
     strength: Array  # (knots,) spline coefficients of ln a
     phase: Array  # (samples,) φ
+    law: Base  # (samples, channels) g and dg/du, with these constants
 
 
-class Laws:
-    """For scaled readings `u` (samples, channels). Beyond ±1 the polynomials go on straight."""
-
-    def __init__(self, u: Array) -> None:
-        inside, pick = u.clip(-1, 1), np.eye(ORDERS[-1] + 1)[:, ORDERS]
-        self._u = u
-        self._rates = chebyshev.chebvander(inside, ORDERS[-1] - 1) @ chebyshev.chebder(pick)  # (samples, channels, m)
-        self._terms = chebyshev.chebvander(inside, ORDERS[-1]) @ pick + self._rates * (u - inside)[..., None]
-
-    def _parts(self, constants: Array) -> tuple[Array, Array, Array]:
-        bend = np.where(np.abs(constants[:, BEND]) < _LEAST_BEND, _LEAST_BEND, constants[:, BEND])
-        x = self._u + np.einsum("nim,im->ni", self._terms, constants[:, RIPPLE])
-        return bend, x, 1 + np.einsum("nim,im->ni", self._rates, constants[:, RIPPLE])
-
-    def __call__(self, constants: Array) -> tuple[Array, Array]:
-        """g and dg/du, each (samples, channels)."""
-        bend, x, rate = self._parts(constants)
-        grown = np.expm1(bend * x)
-        return grown / bend, (grown + 1) * rate
-
-    def slopes(self, constants: Array) -> tuple[Array, Array]:
-        """The derivatives of g, and of ln(dg/du), by κ and k: each (samples, channels, 1 + m)."""
-        bend, x, rate = self._parts(constants)
-        grown = np.expm1(bend * x)
-        by_bend = (x * (grown + 1) - grown / bend) / bend
-        of_value = np.concatenate([by_bend[..., None], (grown + 1)[..., None] * self._terms], axis=-1)
-        by_ripple = bend[:, None] * self._terms + self._rates / rate[..., None]
-        return of_value, np.concatenate([x[..., None], by_ripple], axis=-1)
+def law_of(constants: Array) -> BlindLaw:
+    return BlindLaw("log", constants[:, BEND], constants[:, RIPPLE] @ CHEBYSHEV.T, np.array([[-1.0], [1.0]]))
 
 
 def features(z: Array) -> Array:

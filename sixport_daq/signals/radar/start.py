@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from sixport_daq.core.arrays import Array, group_sum
-from sixport_daq.signals.radar.orbit import AXES, BEND, CONSTANTS, OFFSET, Laws, Orbit
+from sixport_daq.core.law import Base
+from sixport_daq.signals.radar.orbit import AXES, BEND, CONSTANTS, OFFSET, Orbit, law_of
 
 _BENDS = (0, 0.4, -0.4, 1, -1, 1.7, -1.7, 2.7, -2.7)  # κ of the channel that swings most
 _WINDOWS = (1, 24)  # in each of which the strength counts as steady
@@ -33,12 +34,10 @@ def _ellipse(xy: Array, window: Array, round_only: bool) -> tuple[Array, Array] 
     return np.linalg.solve(2 * form, p[:2]), axes * np.sqrt(sizes) @ axes.T
 
 
-def _orbit(
-    powers: Array, bend: Array, plane: Array, window: Array, basis: sparse.csr_array, true: bool
-) -> Orbit | None:
-    """`plane` (2, channels) spans the (samples, channels) `powers`. A `true` plane needs no change of shape."""
-    middle = np.median(powers, axis=0)
-    xy = (powers - middle) @ np.linalg.pinv(plane)
+def _orbit(law: Base, bend: Array, plane: Array, window: Array, basis: sparse.csr_array, true: bool) -> Orbit | None:
+    """`plane` (2, channels) spans the (samples, channels) powers. A `true` plane needs no change of shape."""
+    middle = np.median(law.power, axis=0)
+    xy = (law.power - middle) @ np.linalg.pinv(plane)
     if (ellipse := _ellipse(xy, window, true)) is None:
         return None
     centre, rounding = ellipse
@@ -51,7 +50,7 @@ def _orbit(
     constants = np.zeros((len(middle), CONSTANTS))
     constants[:, OFFSET], constants[:, BEND] = middle + centre @ plane, bend
     constants[:, AXES] = typical * (np.linalg.inv(rounding) @ plane).T
-    return Orbit(constants, strength, np.angle(z))
+    return Orbit(constants, strength, np.angle(z), law)
 
 
 def first_guesses(u: Array, swing: Array, basis: sparse.csr_array, true_plane: bool) -> list[Orbit]:
@@ -59,19 +58,19 @@ def first_guesses(u: Array, swing: Array, basis: sparse.csr_array, true_plane: b
 
     In a `true_plane`, the two channels are Re Γ and Im Γ on one scale.
     """
-    laws, channels, guesses = Laws(u), len(swing), []
+    channels, guesses = len(swing), []
     for most in _BENDS if channels > 2 else (0,):
         constants = np.zeros((channels, CONSTANTS))
         constants[:, BEND] = most * swing / swing.max()
-        powers, plane = laws(constants)[0], np.eye(2)
+        law, plane = law_of(constants)(u), np.eye(2)
         if not true_plane:
             # A channel that hardly moves shows mostly noise, and must not tilt the plane.
             weight = swing / swing.max()
-            _, sizes, axes = np.linalg.svd((powers - powers.mean(axis=0)) * weight, full_matrices=False)
+            _, sizes, axes = np.linalg.svd((law.power - law.power.mean(axis=0)) * weight, full_matrices=False)
             plane = np.maximum(sizes[:2, None], 1e-6 * sizes[0]) * axes[:2] / weight / np.sqrt(len(u))
             if channels == 2:  # I and Q tell which way the echo turns, which a mirrored plane would lose
                 plane[1] *= np.sign(np.linalg.det(plane))
         for windows in _WINDOWS:
             window = np.arange(len(u)) * min(windows, len(u) // 16 or 1) // len(u)
-            guesses.append(_orbit(powers, constants[:, BEND], plane, window, basis, true_plane))
+            guesses.append(_orbit(law, constants[:, BEND], plane, window, basis, true_plane))
     return [guess for guess in guesses if guess is not None]

@@ -6,23 +6,27 @@ zero, and the detectors alike. The noise is learnt from the residuals.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from sixport_daq.core.arrays import Array, abs2, invert
-from sixport_daq.signals.converter import Converter
+from sixport_daq.core.least_squares import Damping, Step, minimise
+from sixport_daq.signals.blind_law import BlindLaw
+from sixport_daq.signals.converter import Converter, Tables
 from sixport_daq.signals.receiver.front import (
     DIFFERENCES,
     EQUALISER_REACH,
     VIDEO_TAPS_PER_SYMBOL,
     Front,
-    Laws,
     Stretch,
     Sync,
     with_constant,
 )
+
+STRAIGHT = "power"  # the kind of law that has neither bend nor spline
 
 # Standard deviations of the prior. A pair is what the detectors share, and what each has of its own.
 _WEIGHT = 30.0  # readings are scaled to unit RMS, so this only bars mixes of them that are nothing but rounding
@@ -40,7 +44,8 @@ _DIODE_BEND = 4.0  # see `kind_shown`
 _CLEARLY, _FAR_BETTER = 24.0, 0.7  # the lead in χ², and the share of the squared errors, that name a kind of law
 _AS_GOOD = 1.3  # times the squared errors of a fit whose gain was free to follow the signal
 _SETTLED = 0.5  # of χ²: a step that promises less is not taken
-_HALVINGS = 5
+_HALVING = Damping(after_gain=0, after_loss=2, least=2, releases=True, retries=True)  # a step is divided by λ
+_MOST_DIVIDED = 16
 _LEAST_NOISE = 1e-8  # the matched filter itself is no better
 _NUDGE = 1e-4  # of the readings' RMS, for derivatives
 _BEYOND_KNOTS, _BEYOND_SEEN = 0.1, 0.35  # of the span of the readings seen: where splines and tables end
@@ -74,31 +79,32 @@ def _alike(channels: int, shared: float, own: float) -> Array:
 
 def _prior(front: Front) -> Array:
     """The precision of `_parameters`, but for the three of the sync."""
-    laws, channels = front.laws, len(front.video)
+    law, channels = front.law, len(front.video)
     blocks = [_WEIGHT**2 * np.eye(2 * len(front.weights)), _ECHO**2 * np.eye(4 * EQUALISER_REACH)]
     blocks += [_alike(channels, *pair) for pair in _VIDEO]
-    if laws.kind != "linear":
+    if law.kind != STRAIGHT:
         blocks.append(_alike(channels, *_BEND))
-    if count := laws.spline.shape[1]:
+    if count := law.spline.shape[1]:
         apart = np.subtract.outer(*[np.linspace(0, 1 / _SMOOTH_OVER, count)] * 2)
-        blocks += [_SMOOTH**2 * np.exp(-(apart**2) / 2) + _RIPPLE[laws.kind] ** 2 * np.eye(count)] * channels
+        blocks += [_SMOOTH**2 * np.exp(-(apart**2) / 2) + _RIPPLE[law.kind] ** 2 * np.eye(count)] * channels
     return np.asarray(block_diag(*map(np.linalg.inv, blocks)))
 
 
 def _parameters(front: Front) -> list[Array]:
-    echoes, laws = np.delete(front.equaliser, EQUALISER_REACH), front.laws
-    bend = laws.bend[: 0 if laws.kind == "linear" else None]
-    return [front.weights.view(float), echoes.view(float), front.video.T.ravel(), bend, laws.spline.ravel()]
+    echoes, law = np.delete(front.equaliser, EQUALISER_REACH), front.law
+    bend = law.bend[: 0 if law.kind == STRAIGHT else None]
+    return [front.weights.view(float), echoes.view(float), front.video.T.ravel(), bend, law.spline.ravel()]
 
 
 def _stepped(front: Front, sync: Sync, step: Array) -> tuple[Front, Sync]:
     old = _parameters(front)
     new = np.split(np.concatenate(old) + step[:-3], np.cumsum([len(part) for part in old[:-1]]))
     (weights, echoes, video, bend, spline), (late, slow, turn) = new, step[-3:]
-    laws = replace(front.laws, bend=bend if len(bend) else front.laws.bend, spline=spline.reshape(len(front.video), -1))
+    law = replace(front.law, bend=bend if len(bend) else front.law.bend, spline=spline.reshape(len(front.video), -1))
     front = replace(
         front,
-        laws=laws,
+        law=law,
+        tables=None,
         video=video.reshape(len(DIFFERENCES), -1).T,
         weights=weights.view(complex),
         equaliser=np.insert(echoes.view(complex), EQUALISER_REACH, 1),
@@ -107,14 +113,10 @@ def _stepped(front: Front, sync: Sync, step: Array) -> tuple[Front, Sync]:
     return front, Sync(sync.symbol, sync.time + late * period, period * (1 + slow), sync.omega + turn / period)
 
 
-def _powers(front: Front, sharpened: Array) -> Array:
-    return front.powers(sharpened)[0] if front.calibrated else front.laws(sharpened)
-
-
-def _errors(front: Front, stretch: Stretch, aim: Aim) -> Array:
-    iq = with_constant(_powers(front, front.sharpened(stretch.values))) @ front.weights
-    symbols = stretch.symbols(stretch.halves(iq[:, None])[:, 0], front.equaliser)
-    return aim.rows((symbols / aim.gain - aim.meant)[:, None])[:, 0]
+def _squares(front: Front, stretch: Stretch, aim: Aim) -> float:
+    """The sum of the squared errors."""
+    errors = stretch.received(front) / aim.gain - aim.meant
+    return float(abs2(aim.rows(errors[:, None])).sum())
 
 
 def as_two(columns: Array) -> Array:
@@ -122,86 +124,88 @@ def as_two(columns: Array) -> Array:
     return np.stack([columns, 1j * columns], axis=-1).reshape(len(columns), -1)
 
 
-def _jacobian(front: Front, stretch: Stretch, aim: Aim) -> Array:
-    """(rows, parameters): the order is that of `_parameters`, then timing, clock and carrier."""
-    laws, weights, sharpened = front.laws, front.weights, front.sharpened(stretch.values)
-    powers, nudge = _powers(front, sharpened), _NUDGE * laws.size
+def _linearised(front: Front, stretch: Stretch, aim: Aim) -> tuple[Array, Array]:
+    """The errors (rows,), and their derivatives (rows, any) by `_parameters` and then timing, clock and carrier."""
+    weights, sharpened, nudge = front.weights, front.sharpened(stretch.values), _NUDGE * front.size
+    by_law = []
     if front.calibrated:
-        nudged = [_powers(front, sharpened + row) - powers for row in nudge * np.eye(len(front.video))]
-        by_reading = np.column_stack([change @ weights[1:] for change in nudged]) / nudge
+        powers, *nudged = (
+            front.powers(sharpened + row)[0] for row in nudge * np.eye(1 + len(front.video), k=-1)[:, :-1]
+        )
+        by_reading = np.column_stack([(one - powers) @ weights[1:] for one in nudged]) / nudge
     else:
-        by_reading = (laws(sharpened + nudge) - powers) * weights[1:] / nudge
-    columns = [with_constant(powers)]
-    columns += [
-        by_reading * np.column_stack([front.filtered(v, taps) for v in stretch.values.T]) for taps in DIFFERENCES
-    ]
-    if laws.kind != "linear":
-        s = laws.warped(sharpened)
-        columns.append((laws.base(s, laws.bend + _NUDGE) - powers) * weights[1:] / _NUDGE)
-        by_warp = (laws.base(s + _NUDGE, laws.bend) - powers) * weights[1:] / _NUDGE
-        for channel, readings in enumerate(np.nan_to_num(sharpened.T) if laws.spline.size else ()):
-            columns.append(by_warp[:, [channel]] * laws.basis(readings, channel))
+        powers, slope = front.law(s := front.scaled(sharpened))
+        by_reading = slope * weights[1:] / front.size
+        if front.law.kind != STRAIGHT:
+            by_bend, by_spline = front.law.sensitivity(s, np.zeros_like(s))
+            by_s = by_reading * front.size
+            by_law = [by_s * by_bend, (by_s[..., None] * by_spline).reshape(len(s), -1)]
+    by_video = [np.column_stack([front.filtered(v, taps) for v in stretch.values.T]) for taps in DIFFERENCES]
+    columns = [with_constant(powers), *(by_reading * filtered for filtered in by_video), *by_law]
     halves = stretch.halves(np.hstack(columns))
     linear, z = stretch.symbols(halves, front.equaliser), halves[:, : len(weights)] @ weights
     echoes = np.delete(stretch.around(z), EQUALISER_REACH, axis=1)
     number, slopes = np.arange(stretch.count), stretch.slopes(columns[0] @ weights, front.equaliser)
-    turned, sync = 1j * stretch.symbols(z, front.equaliser), stretch.sync  # the carrier's phase counts from sync.time
+    symbols, sync = stretch.symbols(z, front.equaliser), stretch.sync
+    turned = 1j * symbols  # the carrier's phase counts from sync.time
     by_sync = np.column_stack([slopes + sync.omega * sync.period * turned, number * slopes, -number * turned])
     whole = np.hstack([as_two(linear[:, : len(weights)]), as_two(echoes), linear[:, len(weights) :], by_sync])
-    return aim.rows(whole / aim.gain[:, None])
+    return aim.rows((symbols / aim.gain - aim.meant)[:, None])[:, 0], aim.rows(whole / aim.gain[:, None])
 
 
 def fit(front: Front, stretch: Stretch, aim: Aim, steps: int) -> Fitted:
     """It starts from `front` and the stretch's sync, and leaves the stretch at the sync that it finds."""
     prior = block_diag(_prior(front), np.diag([1.0, _CLOCK**-2, 1.0]))
-    errors = _errors(front, stretch, aim)
-    noise = max(2 * float(abs2(errors).mean()), _LEAST_NOISE)
     counted = aim.usable.sum() * (1 + aim.across**2) / 2
-    for _ in range(steps):
-        jacobian, sync = _jacobian(front, stretch, aim), stretch.sync
-        normal, values = jacobian.T @ jacobian, np.concatenate([*_parameters(front), np.zeros(3)])
-        covariance = invert(normal * (2 / noise) + prior)
-        spent = float(np.sum(covariance * normal)) * 2 / noise  # degrees of freedom
-        downhill = -(jacobian.T @ errors) * (2 / noise) - prior @ values
-        step, cost = covariance @ downhill, abs2(errors).sum() * 2 / noise + values @ prior @ values
-        settled = step @ downhill < _SETTLED
-        for _ in range(0 if settled else _HALVINGS):
-            tried, moved = _stepped(front, sync, step)
-            if stretch.allows(moved):
-                stretch.move(moved)
-                left = _errors(tried, stretch, aim)
-                if abs2(left).sum() * 2 / noise + (values + step) @ prior @ (values + step) < cost:
-                    front, errors = tried, left
-                    break
-            step = step / 2
-        else:
-            settled = True
-            stretch.move(sync)
-        noise = max(float(abs2(errors).sum()) / max(counted - spent / 2, 1), _LEAST_NOISE)
-        if settled:
-            break
-    return Fitted(_covering(front, stretch), stretch.sync, noise, float(abs2(errors).sum()))
+
+    @lru_cache(maxsize=1)
+    def gauss_newton(here: Fitted) -> tuple[Array, Array, float, float]:
+        """θ and its step, the gain that this promises, and the degrees of freedom that it leaves."""
+        errors, jacobian = _linearised(here.front, stretch, aim)
+        normal, values = jacobian.T @ jacobian, np.concatenate([*_parameters(here.front), np.zeros(3)])
+        covariance = invert(normal * (2 / here.noise) + prior)
+        downhill = -(jacobian.T @ errors) * (2 / here.noise) - prior @ values
+        change, spent = covariance @ downhill, float(np.sum(covariance * normal)) / here.noise
+        return values, change, change @ downhill, max(counted - spent, 1)
+
+    def step(here: Fitted, divisor: float) -> Step[Fitted]:
+        values, change, promised, freedom = gauss_newton(here)
+        if promised < _SETTLED or divisor > _MOST_DIVIDED:
+            if stretch.sync != here.sync:
+                stretch.move(here.sync)
+            return Step(here._replace(noise=max(here.squares / freedom, _LEAST_NOISE)), np.inf, True)
+        tried, sync = _stepped(here.front, here.sync, change := change / max(divisor, 1))
+        if not stretch.allows(sync):
+            return Step(here, 0.0, False)
+        stretch.move(sync)
+        squares = _squares(tried, stretch, aim)
+        gain = (here.squares - squares) * 2 / here.noise - change @ prior @ (2 * values + change)
+        return Step(Fitted(tried, sync, max(squares / freedom, _LEAST_NOISE), squares), gain, False)
+
+    squares = _squares(front := replace(front, tables=None), stretch, aim)
+    start = Fitted(front, stretch.sync, max(squares / aim.usable.sum(), _LEAST_NOISE), squares)
+    best = minimise(start, step, steps, _HALVING)[0]
+    return best._replace(front=_tabulated(best.front, stretch))
 
 
 def _seen(front: Front, stretch: Stretch, beyond: float) -> Array:
-    """(2, channels): the lowest and highest u, moved apart by a share of their span."""
-    sharpened = front.sharpened(stretch.values)
-    low, high = np.nanmin(sharpened, axis=0), np.nanmax(sharpened, axis=0)
-    margin = beyond * np.maximum(high - low, front.laws.size)
+    """(2, channels): the lowest and highest scaled u, moved apart by a share of their span."""
+    s = front.scaled(front.sharpened(stretch.values))
+    low, high = np.nanmin(s, axis=0), np.nanmax(s, axis=0)
+    margin = beyond * np.maximum(high - low, 1)
     return np.array([low - margin, high + margin])
 
 
-def _covering(front: Front, stretch: Stretch) -> Front:
-    laws, covered = front.laws, _seen(front, stretch, _BEYOND_SEEN)
-    if laws.kind == "log":  # near a null the reading goes far, and the power hardly changes
-        far = np.clip(-_TO_NULL / np.where(laws.bend == 0, 1, laws.bend), -2 * _TO_NULL, 2 * _TO_NULL)
-        null = laws.middle + laws.size * far
-        covered = np.array([np.minimum(covered[0], null), np.maximum(covered[1], null)])
-    return replace(front, laws=replace(laws, covered=covered))
+def _tabulated(front: Front, stretch: Stretch) -> Front:
+    law, ends = front.law, _seen(front, stretch, _BEYOND_SEEN)
+    if law.kind == "log":  # near a null the reading goes far, and the power hardly changes
+        null = np.clip(-_TO_NULL / np.where(law.bend == 0, 1, law.bend), -2 * _TO_NULL, 2 * _TO_NULL)
+        ends = np.array([np.minimum(ends[0], null), np.maximum(ends[1], null)])
+    return replace(front, tables=Tables.of(lambda u: law(front.scaled(u)).power, *front.middle + front.size * ends))
 
 
 def _with_best_weights(front: Front, stretch: Stretch, aim: Aim) -> tuple[float, Front]:
-    columns = with_constant(_powers(front, front.sharpened(stretch.values)))
+    columns = with_constant(front.powers(front.sharpened(stretch.values))[0])
     mix = aim.rows(as_two(stretch.symbols(stretch.halves(columns), front.equaliser)))
     meant = aim.rows(aim.meant[:, None])[:, 0]
     weights = np.linalg.solve(mix.T @ mix + np.eye(len(mix.T)) * _NUDGE * len(meant), mix.T @ meant)
@@ -212,13 +216,13 @@ def first_fit(stretch: Stretch, aim: Aim, calibrated: Converter | None, kind: st
     """From nothing but the stretch's rough sync, for one kind of law, which has no spline yet."""
     inside = stretch.values[stretch.centres[0] : stretch.centres[-1]]
     channels, size = inside.shape[1], float(np.sqrt(np.nanvar(inside, axis=0).mean()))
-    ends, flat = np.zeros((2, channels)), np.zeros(channels)
-    laws = Laws(kind, np.nanmean(inside, axis=0), size, flat, np.zeros((channels, 0)), ends, ends)
+    law = BlindLaw(kind, np.zeros(channels), np.zeros((channels, 0)), np.array([[-1.0], [1.0]]))
     stride = max(round(stretch.sync.period / VIDEO_TAPS_PER_SYMBOL), 1)
     through = np.eye(2 * EQUALISER_REACH + 1, dtype=complex)[EQUALISER_REACH]
-    front = Front(laws, calibrated, stride, np.zeros((channels, len(DIFFERENCES))), np.empty(0), through)
-    bends = (0.0,) if kind == "linear" else _BENDS_TRIED
-    starts = (_with_best_weights(replace(front, laws=replace(laws, bend=flat + b)), stretch, aim) for b in bends)
+    video = np.zeros((channels, len(DIFFERENCES)))
+    front = Front(law, np.nanmean(inside, axis=0), size, calibrated, stride, video, np.empty(0), through)
+    bends = (0.0,) if kind == STRAIGHT else _BENDS_TRIED
+    starts = (_with_best_weights(replace(front, law=replace(law, bend=law.bend + b)), stretch, aim) for b in bends)
     return fit(min(starts, key=lambda start: start[0])[1], stretch, aim, steps)
 
 
@@ -234,8 +238,7 @@ def kind_shown(linear: Fitted, diode: Fitted, log: Fitted) -> str:
     """
     if not _clearly_better(best := min(diode, log, key=lambda fitted: fitted.squares), linear):
         return "linear"
-    laws = best.front.laws
-    from_zero = 0 < np.median(laws.bend * laws.middle) / laws.size < _DIODE_BEND
+    from_zero = 0 < np.median(best.front.law.bend * best.front.middle) / best.front.size < _DIODE_BEND
     return "diode" if from_zero or _clearly_better(diode, log) else "log"
 
 
@@ -255,7 +258,7 @@ def fit_turning(fitted: Fitted, stretch: Stretch, aim: Aim, steps: int) -> Fitte
 
 
 def with_spline(front: Front, stretch: Stretch) -> Front:
-    if (kind := front.laws.kind) == "linear":
+    if (kind := front.law.kind) == STRAIGHT:
         return front
     spline = np.zeros((len(front.video), _COEFFICIENTS[kind]))
-    return replace(front, laws=replace(front.laws, spline=spline, knots=_seen(front, stretch, _BEYOND_KNOTS)))
+    return replace(front, law=replace(front.law, spline=spline, knots=_seen(front, stretch, _BEYOND_KNOTS)))

@@ -1,28 +1,25 @@
 """What the receiver learns: all that lies between the readings v and the symbols y.
 
     u_i = v_i + Σ_m video_im Δ^m v_i            undoes each detector's video filter, which acts after its law
-    p_i = base(s_i + spline_i(s_i); bend_i),    s_i = (u_i - middle_i) / size
+    p_i = g_i((u_i - middle_i) / size)          its law, as `signals.blind_law` has it
     x   = w_0 + Σ_i w_i p_i                     I + jQ
     z   = matched filter of x exp(-jωn),        twice a symbol
     y_k = Σ_m equaliser_m z_(2k+m)
 
-The bases are those of `core.laws` without the dark offset and the scale, which a capture cannot tell from the weights:
-s + bend s²/2 for a diode, and exp(bend s) for a log amplifier. With a stored calibration, p is its Γ and Γ²,
-as a wave x that is sent into a test port with the reflection Γs reads as Γ = x / (1 + Γs x).
+With a stored calibration, p is its Γ and Γ², as a wave x that is sent into a test port with the reflection Γs reads as
+Γ = x / (1 + Γs x).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.interpolate import BSpline
 from scipy.ndimage import correlate1d, maximum_filter1d
-from scipy.special import exprel
 
 from sixport_daq.core.arrays import Array, as_xy
 from sixport_daq.core.flags import Flag
+from sixport_daq.signals.blind_law import BlindLaw
 from sixport_daq.signals.converter import Converter, LinearConverter, Tables
 from sixport_daq.signals.receiver.pulse import MatchedFilter
 from sixport_daq.signals.receiver.samples import Samples
@@ -33,8 +30,6 @@ VIDEO_TAPS_PER_SYMBOL = 4  # closer taps would amplify noise, and reach too shor
 EQUALISER_REACH = 6  # half symbols on each side
 _SLACK = 2  # symbols by which a stretch's timing may be moved
 _SHOWN_BY_EVM = Flag.DISAGREE.value  # fast samples disagree by their video filters alone
-_DEGREE = 3
-_LARGEST_EXPONENT = 30.0
 
 
 class Sync(NamedTuple):
@@ -47,51 +42,16 @@ class Sync(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Laws:
-    kind: str  # "diode", "log" or "linear"
+class Front:
+    law: BlindLaw
     middle: Array  # (channels,) readings
     size: float
-    bend: Array  # (channels,)
-    spline: Array  # (channels, coefficients), which may be none
-    knots: Array  # (2, channels): the readings at the ends of the spline. Beyond them it is constant
-    covered: Array  # (2, channels): the readings at the ends of the tables
-
-    def basis(self, readings: Array, channel: int) -> Array:
-        """(n, coefficients) B-splines at one channel's (n,) readings."""
-        (low, high), pieces = self.knots[:, channel], self.spline.shape[1] - _DEGREE
-        place = np.clip((readings - low) / (high - low), 0, 1) * pieces
-        return np.asarray(BSpline.design_matrix(place, np.arange(-_DEGREE, pieces + _DEGREE + 1.0), _DEGREE).toarray())
-
-    def warped(self, readings: Array) -> Array:
-        s = (readings - self.middle) / self.size
-        for channel, coefficients in enumerate(self.spline if self.spline.size else ()):
-            (low, high), pieces = self.knots[:, channel], len(coefficients) - _DEGREE
-            place = np.clip((readings[:, channel] - low) / (high - low), 0, 1) * pieces
-            s[:, channel] += BSpline(np.arange(-_DEGREE, pieces + _DEGREE + 1.0), coefficients, _DEGREE)(place)
-        return np.asarray(s)
-
-    def base(self, s: Array, bend: Array) -> Array:
-        if self.kind == "log":
-            return np.asarray(s * exprel(np.minimum(bend * s, _LARGEST_EXPONENT)))
-        return np.asarray(s + bend * s**2 / 2)
-
-    def __call__(self, readings: Array) -> Array:
-        """(n, channels) powers, each up to an offset and a factor."""
-        return self.base(self.warped(readings), self.bend)
-
-    @cached_property
-    def tables(self) -> Tables:
-        return Tables.of(self, *self.covered)
-
-
-@dataclass(frozen=True, eq=False)
-class Front:
-    laws: Laws
-    calibrated: Converter | None  # takes the place of the laws
+    calibrated: Converter | None  # takes the place of the law
     stride: int  # samples between the video taps
     video: Array  # (channels, differences)
     weights: Array  # (1 + powers,) complex
     equaliser: Array  # (2 EQUALISER_REACH + 1,) complex; the middle tap is 1
+    tables: Tables | None = None  # of the law, once it has been fitted
 
     @property
     def video_reach(self) -> int:
@@ -108,20 +68,25 @@ class Front:
         taps = self.video @ DIFFERENCES
         return np.asarray(values + np.column_stack([self.filtered(*pair) for pair in zip(values.T, taps, strict=True)]))
 
+    def scaled(self, sharpened: Array) -> Array:
+        return np.asarray((sharpened - self.middle) / self.size)
+
     def powers(self, sharpened: Array) -> tuple[Array, Array]:
-        """p (samples, powers) and its flags, by the fast path."""
+        """p (samples, powers) and its flags."""
         if self.calibrated:
             iq, flags = self.calibrated.convert(sharpened)
             return np.hstack([as_xy(iq), as_xy(iq**2)]), (flags & ~_SHOWN_BY_EVM) * np.isfinite(sharpened).all(axis=1)
-        powers, beyond = self.laws.tables.powers(sharpened)
+        if self.tables is None:
+            return self.law(self.scaled(sharpened)).power, np.zeros(len(sharpened), dtype=int)
+        powers, beyond = self.tables.powers(sharpened)
         return powers.T, Flag.OUTSIDE_LAW.value * beyond
 
     def iq(self, values: Array) -> tuple[Array, Array]:
         """x (samples,) and its flags."""
-        if self.calibrated:
+        if self.calibrated or self.tables is None:
             powers, flags = self.powers(self.sharpened(values))
             return with_constant(powers) @ self.weights, flags
-        return LinearConverter(self.laws.tables, self.weights).convert(self.sharpened(values))
+        return LinearConverter(self.tables, self.weights).convert(self.sharpened(values))
 
 
 class Stretch:
@@ -171,6 +136,10 @@ class Stretch:
 
     def symbols(self, halves: Array, equaliser: Array) -> Array:
         return np.asarray(self.around(halves) @ equaliser)
+
+    def received(self, front: Front) -> Array:
+        """y (symbols,)."""
+        return self.symbols(self.halves(front.iq(self.values)[0][:, None])[:, 0], front.equaliser)
 
     def slopes(self, iq: Array, equaliser: Array) -> Array:
         """What the symbols of x (samples,) gain for each symbol that they are taken later."""

@@ -13,7 +13,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import Flag, flag_names
 from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.signals.converter import Converter
-from sixport_daq.signals.receiver.fit import Aim, Fitted, first_fit, fit, fit_turning, kind_shown, with_spline
+from sixport_daq.signals.receiver.fit import STRAIGHT, Aim, Fitted, first_fit, fit, fit_turning, kind_shown, with_spline
 from sixport_daq.signals.receiver.front import Stretch, Sync
 from sixport_daq.signals.receiver.lock import HARMLESS, Lock
 from sixport_daq.signals.receiver.pulse import MatchedFilter
@@ -132,9 +132,9 @@ class Receiver:
         early = usable & (np.cumsum(usable) <= PROBE)
         aim, fits = Aim(known, early, np.ones(len(known)), self._across), []
         if early.sum() < usable.sum():  # the clock and the carrier are known only as far as the search looked
-            sync = first_fit(stretch, aim, self._calibrated, "linear", _LATER_STEPS).sync
+            sync = first_fit(stretch, aim, self._calibrated, STRAIGHT, _LATER_STEPS).sync
         aim = aim._replace(usable=usable)
-        for kind in ("linear", "diode", "log") if self._learns_laws else ("linear",):
+        for kind in (STRAIGHT, "diode", "log") if self._learns_laws else (STRAIGHT,):
             stretch = self._stretch(sync, len(known))
             fits.append(first_fit(stretch, aim, self._calibrated, kind, _FIRST_STEPS))
         fitted = min(fits[-2:], key=lambda one: one.squares)
@@ -151,8 +151,7 @@ class Receiver:
         front, sync, payload = fitted.front, fitted.sync, np.empty(0, dtype=complex)
         if (known := len(self._training)) <= _LEARNT_FROM:
             stretch = self._stretch(sync, known + _FIRST_FIT)
-            symbols = stretch.symbols(stretch.halves(front.iq(stretch.values)[0][:, None])[:, 0], front.equaliser)
-            payload = symbols[known:][stretch.whole(self._reach)[known:]]
+            payload = stretch.received(front)[known:][stretch.whole(self._reach)[known:]]
             payload = payload[uniform_filter1d(abs2(payload), FEWEST) > 4 * fitted.noise]  # the signal may end
         size = size_of(self.constellation, self._training, payload / (1 - fitted.noise))
         self._training, self.scale = self._training / size, self.scale * size
