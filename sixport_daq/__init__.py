@@ -41,8 +41,7 @@ if TYPE_CHECKING:
     from sixport_daq.results.limits import Limits
     from sixport_daq.results.reading import read_readings
     from sixport_daq.results.solving import solve
-    from sixport_daq.results.sweep import Sweep
-    from sixport_daq.results.two_port_sweep import TwoPortSweep
+    from sixport_daq.results.sweep import Sweep, TwoPortSweep
     from sixport_daq.signals.calibrated import to_iq
     from sixport_daq.signals.distance import distance
     from sixport_daq.signals.radar.motion import displacement
@@ -98,8 +97,7 @@ _HOMES = {
     "reflectometer": ("Reflectometer",),
     "results.limits": ("Limits",),
     "results.solving": ("solve",),
-    "results.sweep": ("Sweep",),
-    "results.two_port_sweep": ("TwoPortSweep",),
+    "results.sweep": ("Sweep", "TwoPortSweep"),
     "signals.calibrated": ("to_iq",),
     "signals.distance": ("distance",),
     "signals.radar.motion": ("displacement",),

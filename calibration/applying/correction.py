@@ -41,6 +41,14 @@ _STEPPED = 0.01  # share of a noise floor from which an ADC's rounding matters
 
 
 @dataclass(frozen=True, eq=False)
+class CalibratedFeed:
+    states: tuple[str, ...]
+    constants: Array  # (frequencies, states, 3) C1 to C3
+    uncertainty: float  # of Re δ and Im δ, each time that a state is set
+    reciprocal: bool  # that is too much to tell S21 from S12
+
+
+@dataclass(frozen=True, eq=False)
 class Correction:
     """All that it takes to turn readings into Γ."""
 
@@ -53,6 +61,11 @@ class Correction:
     excess_variance: ExcessVariance = ExcessVariance()  # noqa: RUF009 (it is frozen)
     passive: bool = False  # whether a second solution beyond the rim of the Smith chart is dismissed
     source: Source | None = None  # where no output is a reference; its pair has the last coordinates of `covariance`
+    feed: CalibratedFeed | None = None  # a dual six-port's
+
+    @property
+    def ports(self) -> int:
+        return 2 if self.feed else 1
 
     @cached_property
     def channel_pairs(self) -> Array:

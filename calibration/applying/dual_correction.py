@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from sixport_daq.calibration.applying.correction import COARSE, WEAK, Correction
+from sixport_daq.calibration.applying.correction import COARSE, WEAK, CalibratedFeed, Correction
 from sixport_daq.calibration.applying.dark import less_dark_drift
 from sixport_daq.calibration.applying.drift import DISAGREE
 from sixport_daq.calibration.applying.dual_curve import DualCurve
@@ -40,17 +40,12 @@ _REFLECTIONS = [True, False, False, True]
 _MOST_DISAGREEMENT = 37.0  # beyond it the chance underflows
 
 
-@dataclass(frozen=True, eq=False)
-class Feed:
-    states: tuple[str, ...]
-    constants: Array  # (frequencies, states, 3) C1 to C3
-    uncertainty: float  # of Re δ and Im δ, each time that a state is set
-    reciprocal: bool  # that is too much to tell S21 from S12
+Feed = CalibratedFeed  # RENAMED
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DualCorrection(Correction):
-    feed: Feed
+    feed: CalibratedFeed
 
     @cached_property
     def dual_curve(self) -> DualCurve:
@@ -79,7 +74,7 @@ class DualCorrection(Correction):
             lit.load[first],
             lit.time[first],
             np.concatenate(disagreement),
-            self.feed.reciprocal,
+            reciprocal=self.feed.reciprocal,
         )
 
     def _two_ports(

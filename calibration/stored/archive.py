@@ -254,7 +254,7 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
     if feed := metadata.feed:
         constants = arrays["feed_constants"].reshape(len(correction.frequency), len(feed.states), 3)
         correction = DualCorrection(
-            **vars(correction), feed=Feed(feed.states, constants, feed.uncertainty, feed.reciprocal)
+            **{**vars(correction), "feed": Feed(feed.states, constants, feed.uncertainty, feed.reciprocal)}
         )
         parts["readings"]["state"] = np.array(feed.read, dtype=object)[arrays["readings_state"]]
     readings = Readings(**parts["readings"], unit=stored.unit, metadata=stored.metadata)

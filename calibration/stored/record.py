@@ -16,8 +16,7 @@ from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.readings import Readings
-from sixport_daq.core.results import Points
-from sixport_daq.core.two_ports import LINES_OWN, REFERENCE, TwoPortPoints
+from sixport_daq.core.results import LINES_OWN, REFERENCE, Points
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +84,6 @@ class Record:
             readings = replace(readings, frequency=np.where(unstated, frequency[0], readings.frequency))
         return readings
 
-    def solve_two_port(self, readings: Readings) -> TwoPortPoints:
-        readings = self._checked(readings)
-        assert isinstance(self.correction, DualCorrection)
-        points = self.correction.two_port_points(readings)
-        return replace(points, metadata={REFERENCE: LINES_OWN}) if self.in_lines_impedance else points
-
     def refuse_dual(self, what: str) -> None:
         if self.dual:
             raise InputError(f"{what} is for one six-port, and this calibration is for a dual one.")
@@ -98,8 +91,12 @@ class Record:
     def solve(self, readings: Readings, explain: bool = False) -> Points:
         """With `explain`, readings that disagree get a warning that names the likely cause."""
         readings = self._checked(readings)
-        self.refuse_dual("this measurement")
+        if isinstance(self.correction, DualCorrection):
+            points = self.correction.two_port_points(readings)
+            return replace(points, metadata={REFERENCE: LINES_OWN}) if self.in_lines_impedance else points
         points = self.correction.points(readings)
         if explain:
             warn_of_symptoms(self.correction, readings, points)
         return points
+
+    solve_two_port = solve  # RENAMED

@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from enum import IntFlag
 from functools import cache
 
+import numpy as np
+
+from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
 
 
@@ -43,3 +46,16 @@ def flag_bits(names: Iterable[str]) -> int:
             raise InputError(f"{name!r} is not a flag. {suggest(name, _BY_NAME)}")
         bits |= _BY_NAME[name]
     return bits
+
+
+class FlaggedPoints:
+    """Of any result that has `flag_bits` for each of its points."""
+
+    flag_bits: Array
+
+    @property
+    def flags(self) -> list[tuple[str, ...]]:
+        return [flag_names(bits) for bits in self.flag_bits.tolist()]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self.flag_bits)} points, {np.count_nonzero(self.flag_bits)} flagged>"

@@ -5,7 +5,7 @@ Mapping the ellipse itself, not a linearisation, keeps them sensible near Γ = 0
 
 import numpy as np
 
-from sixport_daq.core.arrays import Array, as_xy
+from sixport_daq.core.arrays import Array, as_xy, outer
 from sixport_daq.core.errors import InputError, suggest
 
 ELLIPSE_95 = 2.448  # standard deviations that hold 95 % in two dimensions
@@ -72,3 +72,10 @@ def interval(quantity: str, gamma: Array, covariance: Array, z0: float) -> tuple
     if quantity == "return_loss":
         return return_loss(high), return_loss(low)
     return (vswr(low), vswr(high)) if quantity == "vswr" else (low, high)
+
+
+def correlations(covariance: Array) -> tuple[Array, Array]:
+    """The standard uncertainties (points, n) and the correlations (points, n, n); NaN where they are not known."""
+    with np.errstate(all="ignore"):
+        u = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+        return u, covariance / outer(u)

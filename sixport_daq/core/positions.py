@@ -62,3 +62,19 @@ def moves_within(group: Array, position: Array | None) -> bool:
 def format_position(position: Sequence[float] | Array) -> str:
     named = zip(AXES, position, strict=True)
     return ", ".join(f"{axis} = {1000 * metres:.7g} mm" for axis, metres in named if np.isfinite(metres))
+
+
+def nearest_spot(position: Array | None, wanted: dict[int, float]) -> Array:
+    """Which rows are nearest to the metres that are `wanted` on some of the axes."""
+    if (missing := wanted.keys() - set(stated_axes(position))) or position is None:
+        raise InputError(f"these results have no position {AXES[min(missing)]}. Leave it out.")
+    for axis, metres in wanted.items():
+        low, high = np.nanmin(position[:, axis]), np.nanmax(position[:, axis])
+        if not low <= rounded(np.array(metres)) <= high:
+            raise InputError(
+                f"{AXES[axis]} = {1000 * metres:g} mm is outside the map, which has {1000 * low:g} to "
+                f"{1000 * high:g} mm. Choose a position inside it."
+            )
+    stated = position[:, list(wanted)]
+    distance = np.nan_to_num(np.linalg.norm(stated - list(wanted.values()), axis=1), nan=np.inf)
+    return np.asarray((stated == stated[distance.argmin()]).all(axis=1))

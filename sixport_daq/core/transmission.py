@@ -1,14 +1,17 @@
 """What passes through a two-port one way: insertion loss, phase and group delay."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array, as_xy
 from sixport_daq.core.errors import InputError, suggest, warn
-from sixport_daq.core.flags import Flag, flag_names
-from sixport_daq.core.results import Points
+from sixport_daq.core.flags import Flag, FlaggedPoints
 from sixport_daq.core.units import format_bands
+
+if TYPE_CHECKING:
+    from sixport_daq.core.results import Points
 
 _QUANTITIES = ("magnitude", "insertion_loss", "gain", "phase")
 _SURE_TURN = np.radians(120)  # in one step; nearer to half a turn, its direction is a guess
@@ -17,7 +20,7 @@ _CLEAR = 3.0  # times its uncertainty; a smaller transmission has no phase to sp
 
 
 @dataclass(frozen=True, eq=False)
-class GroupDelay:
+class GroupDelay(FlaggedPoints):
     """In seconds, at each point of a transmission. It has the flags of all points that it rests on, and two more:
 
     coarse-grid where the step is too wide to unwrap the phase, and noisy where the phase is lost in the uncertainty.
@@ -26,10 +29,6 @@ class GroupDelay:
     delay: Array
     uncertainty: Array
     flag_bits: Array
-
-    @property
-    def flags(self) -> list[tuple[str, ...]]:
-        return [flag_names(bits) for bits in self.flag_bits.tolist()]
 
 
 def _along_trace(frequency: Array, value: Array, covariance: Array, bits: Array, aperture: int) -> tuple[Array, ...]:
@@ -55,7 +54,7 @@ def _along_trace(frequency: Array, value: Array, covariance: Array, bits: Array,
     return np.where(np.isfinite(delay), delay, np.nan), np.sqrt(variance[a] + variance[b]) / span, bits
 
 
-def group_delay(points: Points, aperture: int = 1) -> GroupDelay:
+def group_delay(points: "Points", aperture: int = 1) -> GroupDelay:
     """Of each load by itself. `points` hold the transmission in the place of Γ."""
     delay, uncertainty, bits = np.zeros(len(points)), np.zeros(len(points)), points.flag_bits.astype(int)
     covariance, load = points.covariance, np.unique(points.load, return_inverse=True)[1]
@@ -67,7 +66,7 @@ def group_delay(points: Points, aperture: int = 1) -> GroupDelay:
     return GroupDelay(delay, uncertainty, bits)
 
 
-def too_coarse(points: Points, delay: GroupDelay) -> str:
+def too_coarse(points: "Points", delay: GroupDelay) -> str:
     """The bands in which the step is too wide for a group delay, in words; empty if there are none."""
     grid = np.unique(points.frequency)
     coarse = (delay.flag_bits & ~points.flag_bits.astype(int) & Flag.COARSE_GRID) != 0
@@ -75,12 +74,15 @@ def too_coarse(points: Points, delay: GroupDelay) -> str:
 
 
 class Transmission:
-    """S21 or S12 against frequency, as arrays."""
+    """S21 or S12: arrays against frequency, or the numbers of one point."""
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: "Points") -> None:
         self._points = points
         self.frequency, self.load, self.flag_bits = points.frequency, points.load, points.flag_bits
         self.value, self.budget = points.gamma, points.budget
+        self.phase = points.phase  # in degrees
+        self.insertion_loss = points.return_loss  # in dB, between matched ports
+        self.gain = -self.insertion_loss
 
     @property
     def flags(self) -> list[tuple[str, ...]]:
@@ -92,26 +94,11 @@ class Transmission:
         return self._points.covariance
 
     @property
-    def uncertainty(self) -> Array:
+    def uncertainty(self) -> Any:
         """The RMS distance to the true value that the covariance predicts."""
-        return np.asarray(self._points.uncertainty)
+        return self._points.uncertainty
 
-    @property
-    def insertion_loss(self) -> Array:
-        """In dB, between matched ports."""
-        return np.asarray(self._points.return_loss)
-
-    @property
-    def gain(self) -> Array:
-        """In dB: the insertion loss with the other sign."""
-        return -self.insertion_loss
-
-    @property
-    def phase(self) -> Array:
-        """In degrees."""
-        return np.asarray(self._points.phase)
-
-    def interval(self, quantity: str) -> tuple[Array, Array]:
+    def interval(self, quantity: str) -> tuple[Any, Any]:
         """95 % limits (low, high) of magnitude, insertion_loss, gain or phase. A loss may have no upper one."""
         if quantity not in _QUANTITIES:
             raise InputError(f"a transmission has no interval for {quantity!r}. {suggest(quantity, _QUANTITIES)}")
@@ -125,6 +112,8 @@ class Transmission:
         """
         if not isinstance(aperture, int | np.integer) or aperture < 1:
             raise InputError(f"the aperture is a number of points, 1 or more, not {aperture!r}.")
+        if not np.ndim(self.value):
+            raise InputError("one point has no group delay. Take it of a sweep: `sweep.s21.group_delay()`.")
         delay = group_delay(self._points, min(aperture, len(self)))
         if bands := too_coarse(self._points, delay):
             warn(f"the step is too coarse to unwrap the phase at {bands}, so its group delay is a guess. Add points.")
@@ -134,4 +123,4 @@ class Transmission:
         return len(self._points)
 
     def __repr__(self) -> str:
-        return f"<Transmission: {len(self)} points, {np.count_nonzero(self.flag_bits)} flagged>"
+        return f"<Transmission: {np.size(self.value)} points, {np.count_nonzero(self.flag_bits)} flagged>"

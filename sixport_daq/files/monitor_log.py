@@ -10,9 +10,10 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import SixportWarning, warn
-from sixport_daq.core.results import Points, Sample
+from sixport_daq.core.results import PARAMETERS, Points, Sample
 from sixport_daq.files.journal import Journal, move_aside
-from sixport_daq.files.results import ALIASES, ESSENTIAL, csv_header, csv_rows, result_columns, table_text
+from sixport_daq.files.result_reading import ALIASES, ESSENTIAL, result_columns, table_text
+from sixport_daq.files.results import csv_text
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.table import Batch, Table
 
@@ -27,11 +28,10 @@ class MonitorLog:
         self._started = False
 
     def add(self, sample: Sample) -> None:
-        point = Points.from_points([sample], self._metadata)
-        more = (sample.elapsed, sample.unwrapped_phase, sample.displacement)[: len(self._more)]
-        text = csv_rows(point, *np.array(more)[:, None])
+        more = dict(zip(self._more, (sample.elapsed, sample.unwrapped_phase, sample.displacement), strict=False))
+        text = "".join(csv_text(Points.from_points([sample], self._metadata), not self._started, more))
         if not self._started:
-            text, self._started = csv_header(point, self._more) + text, True
+            self._started = True
             if self._path and (earlier := move_aside(self._path)):
                 warn(f"the earlier {self._path} is kept as {earlier}.")
             self._journal = Journal(self._path) if self._path else None
@@ -62,5 +62,6 @@ def read_displacements(paths: Iterable[PathLike]) -> Array:
                 return np.empty(0)
             table = Table(path, text, aliases, ESSENTIAL)
             table.units["displacement"] = table.units["displacement"].lower()  # no target moves by megametres
-            columns.append(table.in_unit("displacement", table.gather(_columns)["displacement"], ("m",))[0])
+            metres = table.in_unit("displacement", table.gather(_columns)["displacement"], ("m",))[0]
+            columns.append(metres[:: len(PARAMETERS) if "parameter" in table.unknown_units else 1])
     return np.concatenate(columns)

@@ -1,17 +1,20 @@
-"""What moving the reference plane takes, for one port or two: fixtures, impedances, and a record of what was done."""
+"""Moving the reference plane of one port or two: along a line, behind a fixture, or to another impedance."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from sixport_daq.core.arrays import Array
+from sixport_daq.core.arrays import Array, as_matrix
 from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.flags import Flag
 from sixport_daq.core.references import referred
+from sixport_daq.core.results import IN_LINES_IMPEDANCE, P, far_above_one, has_value, in_lines_own, warn_of_gain
 from sixport_daq.core.units import Quantity, format_frequency, parse
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.touchstone import SParameters, read_touchstone
 
+_Term = Array | float
+_RECIPROCAL = 0.02  # relative; a fixture's S12 and S21 may differ by this through its own measurement
 _NOTHING = 1e-8  # of an S-parameter, or a product of two
 _FLOOR = 2e-4  # above the -80 dB or less that stands for a value that was not measured
 
@@ -42,24 +45,79 @@ def _read_fixture(path: PathLike, z0: float) -> SParameters:
     return replace(fixture, s=referred(s, fixture.z0, z0), z0=z0)
 
 
-def fixture_at(path: PathLike, frequency: Array, z0: float) -> tuple[Array, Array]:
-    """Its S (frequencies, 2, 2), and where the file is too coarse to tell."""
-    resample = _read_fixture(path, z0).resampler()
-    s = resample(frequency)
+def _chosen_ports(ports: int, port: int | None) -> tuple[Array, str]:
+    """Which of them are meant, and that in words."""
+    if port not in (None, *range(1, ports + 1)):
+        raise InputError(
+            f"the port is {'1 or 2, or None for both' if ports == 2 else '1, the only one'}, not {port!r}."
+        )
+    words = "port" if ports == 1 else f"port {port}" if port else "both ports"
+    return np.array([port in (None, one + 1) for one in range(ports)]), words
+
+
+def extended(points: P, seconds: float, port: int | None) -> P:
+    chosen, where = _chosen_ports(points.ports, port)
+    lead = np.exp(2j * np.pi * points.frequency[:, None] * seconds * chosen)
+    return _mapped(points, lead, 0, 0, 1 / lead, f"{where} extended by {seconds:.6g} s")
+
+
+def deembedded(points: P, path: PathLike, port: int | None) -> P:
+    (chosen, where), resample = _chosen_ports(points.ports, port), _read_fixture(path, points.z0).resampler()
+    s = resample(points.frequency)
     if (blocked := np.abs(s[:, 0, 1] * s[:, 1, 0]) < _NOTHING).any():
         raise InputError(
-            f"{path}: nothing passes through it both ways at {format_frequency(frequency[blocked][0])}, "
+            f"{path}: nothing passes through it both ways at {format_frequency(points.frequency[blocked][0])}, "
             "so it cannot be removed. Check S21 and S12."
         )
-    return s, resample.doubtful(frequency)
+    if points.reciprocal and (np.abs(s[:, 0, 1] / s[:, 1, 0] - 1) > _RECIPROCAL).any():
+        warn(f"{path} is not reciprocal, and these results take S12 = S21 with it in place. Check both.")
+    # (points, ports) each, with a perfect thru on a port that stays
+    (s11, s12), (s21, s22) = np.where(chosen, s[..., None], 1 - np.eye(2)[..., None]).transpose(1, 2, 0, 3)
+    # Behind the fixture, b' = (b - S11 a) / S12 and a' = S21 a + S22 b'.
+    what = f"de-embedded {path}" + f" from {where}" * (points.ports > 1)
+    bare = _mapped(points, 1 / s12, -s11 / s12, s22 / s12, s21 - s11 * s22 / s12, what)
+    if points.budget and not far_above_one(points).any():  # a dry run has no budget, and nothing was measured
+        warn_of_gain(bare, f"a fixture that is reversed, removed twice, or not the one in {path}")
+    return replace(bare, flag_bits=bare.flag_bits | Flag.COARSE_GRID * resample.doubtful(points.frequency))
 
 
-def reference_ohms(z0: Quantity) -> float:
+def renormalized(points: P, z0: Quantity) -> P:
     if (ohms := parse(z0, "ohm")) <= 0:
         raise InputError(f"the reference impedance must be above zero, not {z0!r}.")
-    return ohms
+    if ohms == points.z0:
+        return points
+    if in_lines_own(points):
+        warn(f"{IN_LINES_IMPEDANCE} It is taken as {points.z0:g} Ω here. Give the lines an `offset_z0` in the kit.")
+    step = (points.z0 - ohms) / (points.z0 + ohms)
+    return replace(_mapped(points, 1, step, step, 1, f"referred to {ohms:g} ohm"), z0=ohms)
 
 
-def with_operation(metadata: dict[str, Any], what: str) -> dict[str, Any]:
-    earlier = metadata.get("operations", [])
-    return metadata | {"operations": [*(earlier if isinstance(earlier, list) else [earlier]), what]}
+def _inverse(m: Array) -> Array:
+    """Of 1x1 or 2x2 matrices. Unlike NumPy's, it takes singular ones, for which it is not finite."""
+    if m.shape[-1] == 1:
+        return 1 / m
+    (m11, m12), (m21, m22) = m.transpose(1, 2, 0)
+    return np.asarray(np.array([[m22, -m12], [-m21, m11]]) / (m11 * m22 - m12 * m21)).transpose(2, 0, 1)
+
+
+def _mapped(points: P, a: _Term, b: _Term, c: _Term, d: _Term, what: str) -> P:
+    """S' = (A S + B) R, with R = (C S + D)⁻¹ and diagonal A to D, whose entries (points, ports) are given.
+
+    Then dS' = L dS R, with L = A - S' C. For S column by column, the slope is the Kronecker product Rᵀ ⊗ L.
+    """
+    n, earlier = points.ports, points.metadata.get("operations", [])
+    a, b, c, d = (np.broadcast_to(term, (len(points), n))[..., None] * np.eye(n) for term in (a, b, c, d))
+    with np.errstate(all="ignore"):
+        right = _inverse(c @ points.s_matrix + d)
+        s = (a @ points.s_matrix + b) @ right
+        product = np.einsum("plj,pik->pjilk", right, a - s @ c).reshape(-1, n * n, n * n)
+        slope = as_matrix(product).transpose(0, 1, 3, 2, 4).reshape(-1, 2 * n * n, 2 * n * n)
+        budget = {source: slope @ part @ slope.mT for source, part in points.budget.items()}
+    at_pole = has_value(points) & ~np.isfinite(s).all(axis=(1, 2))
+    return replace(
+        points,
+        s_matrix=np.where(at_pole[:, None, None], complex(np.nan, np.nan), s),
+        budget=budget,
+        flag_bits=points.flag_bits.astype(int) | Flag.NO_VALUE * at_pole,
+        metadata=points.metadata | {"operations": [*(earlier if isinstance(earlier, list) else [earlier]), what]},
+    )

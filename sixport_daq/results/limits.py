@@ -8,9 +8,8 @@ from pydantic import Field, model_validator
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.results import Points, subset
+from sixport_daq.core.results import AT_PORT, Points, has_value, parameter, subset
 from sixport_daq.core.transmission import Transmission
-from sixport_daq.core.two_ports import AT_PORT, TwoPortPoints, parameter, two_port_subset
 from sixport_daq.core.units import format_bands, format_span, with_prefix
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import Section, in_unit, read_toml
@@ -141,8 +140,8 @@ class Mask:
                     "port's. Remove it, or measure with a dual six-port."
                 )
 
-    def check(self, sweep: Points | TwoPortPoints) -> LimitResult:
-        if isinstance(sweep, Points):
+    def check(self, sweep: Points) -> LimitResult:
+        if sweep.ports == 1:
             self.check_one_port()
         if not len(sweep):
             raise InputError(f"{self.path}: there are no points to check. Measure a sweep first.")
@@ -152,16 +151,14 @@ class Mask:
         for load in loads:
             rows = np.flatnonzero(sweep.load == load)
             rows = rows[np.argsort(sweep.frequency[rows])]
-            trace = subset(sweep, rows) if isinstance(sweep, Points) else two_port_subset(sweep, rows)
-            found, marginal[rows] = self._check_trace(trace)
-            failures += [f"{load}: {failure}" if len(loads) > 1 else failure for failure in found]
+            failed, marginal[rows] = self._check_trace(subset(sweep, rows))
+            failures += [f"{load}: {failure}" if len(loads) > 1 else failure for failure in failed]
         return LimitResult(tuple(failures), int(marginal.sum()))
 
-    def _check_trace(self, trace: Points | TwoPortPoints) -> tuple[list[str], Array]:
+    def _check_trace(self, trace: Points) -> tuple[list[str], Array]:
         self.check_covered(trace.frequency)
         failures, marginal = [], np.zeros(len(trace), dtype=bool)
-        values = trace.gamma if isinstance(trace, Points) else trace.s.sum(axis=(1, 2))
-        doubtful = (trace.flag_bits != 0) | ~np.isfinite(values)
+        doubtful = (trace.flag_bits != 0) | ~has_value(trace)
         stated = np.trace(trace.covariance, axis1=1, axis2=2) > 0
         for limit in self.file.limit:
             inside = limit.covers(trace.frequency)
@@ -173,7 +170,9 @@ class Mask:
                 )
             for key, bound in limit.bounds.items():
                 quantity, sign = key[4:], 1 if key.startswith("max") else -1
-                label, judged = _judged(trace, quantity, limit.port)
+                name = AT_PORT[limit.port][passes := quantity in _OF_TRANSMISSION]
+                label, own = f"{name}: " * (trace.ports > 1), parameter(trace, name)
+                judged = Transmission(own) if passes else own
                 value, edge = getattr(judged, quantity), judged.interval(quantity)[sign > 0]
                 beyond = inside & ~doubtful & (sign * value > sign * bound)
                 close = inside & ~doubtful & ~beyond & (sign * edge > sign * bound)
@@ -193,14 +192,6 @@ class Mask:
         return failures, marginal
 
 
-def _judged(trace: Points | TwoPortPoints, quantity: str, port: int) -> tuple[str, Points | Transmission]:
-    """What has that quantity, after the words that name it in a failure."""
-    if isinstance(trace, Points):
-        return "", trace
-    name = AT_PORT[port][passes := quantity in _OF_TRANSMISSION]
-    return f"{name}: ", Transmission(parameter(trace, name)) if passes else parameter(trace, name)
-
-
 @dataclass(frozen=True)
 class Limits:
     """Make one with `Limits.load`."""
@@ -211,17 +202,17 @@ class Limits:
     def load(cls, path: PathLike) -> "Limits":
         return cls(Mask(read_toml(path, _LimitsFile), str(path)))
 
-    def check(self, sweep: Points | TwoPortPoints) -> LimitResult:
+    def check(self, sweep: Points) -> LimitResult:
         """A flagged point inside a limit's band fails it."""
         return self._mask.check(sweep)
 
 
-def for_plot(limits: Limits | PathLike | None, sweep: Points | TwoPortPoints) -> tuple[tuple[LimitLine, ...], str]:
+def for_plot(limits: Limits | PathLike | None, sweep: Points) -> tuple[tuple[LimitLine, ...], str]:
     """The lines, and the verdict in words. Limits that the sweep does not cover are drawn all the same."""
     if limits is None:
         return (), ""
     mask = mask_of(limits if isinstance(limits, Limits) else Limits.load(limits))
-    if isinstance(sweep, Points):
+    if sweep.ports == 1:
         mask.check_one_port()
     try:
         return mask.lines(), f"Limits: {'PASS' if mask.check(sweep) else 'FAIL'}"

@@ -1,30 +1,39 @@
-"""A set of results, and what can be done with it."""
+"""A set of results, of one port or two, and what can be done with it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 
-from sixport_daq.core.arrays import Array, as_matrix
 from sixport_daq.core.errors import InputError, suggest, warn
-from sixport_daq.core.flags import Flag
-from sixport_daq.core.readings import Readings
-from sixport_daq.core.results import Points, far_above_one, refuse_empty, subset, warn_of_gain
+from sixport_daq.core.interpolate import check_inside
+from sixport_daq.core.positions import moves_within, nearest_spot
+from sixport_daq.core.readings import Readings, number_names
+from sixport_daq.core.results import (
+    IN_LINES_IMPEDANCE,
+    Point,
+    Points,
+    in_lines_own,
+    refuse_empty,
+    subset,
+    warn_of_gain,
+)
 from sixport_daq.core.units import Quantity, parse, parse_frequency, with_prefix
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.log_format import KEY as LOG_FORMAT
 from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.recording import differences
-from sixport_daq.files.results import one_trace, read_results, write_results
+from sixport_daq.files.result_reading import read_results
+from sixport_daq.files.results import one_trace, write_results
 from sixport_daq.files.storage import PathLike, timestamp
-from sixport_daq.results.adjusting import fixture_at, reference_ohms, with_operation
+from sixport_daq.results.adjusting import deembedded, extended, renormalized
 from sixport_daq.results.limits import Limits, for_plot
-from sixport_daq.results.network import as_network
-from sixport_daq.results.selecting import at_frequency, at_position
 from sixport_daq.results.tables import as_dataframe, as_html
 from sixport_daq.summaries.resonances import Resonances, resonances
 from sixport_daq.summaries.surface import is_map
 from sixport_daq.summaries.sweep import summarise
+from sixport_daq.summaries.two_port import summarise_two_port
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,26 +41,38 @@ if TYPE_CHECKING:
     from sixport_daq.calibration import Calibration
     from sixport_daq.calibration.stored.record import Record
 
-_Term = Array | complex
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Points):
-    """Γ against frequency, and in a map against position, as arrays. Its items are Points, and its slices Sweeps."""
+class NPortSweep(Points):
+    """S against frequency, and in a map against position, as arrays. Its items are Points, and its slices sweeps."""
 
     readings: Readings | None = None  # the raw readings, to solve again with another calibration
+    _PORTS: ClassVar[int | None] = None  # that a file must have to be read by this class
 
     @classmethod
-    def read(cls, path: Touchstone) -> "Sweep":
-        """From a results CSV, an analyser's CSV, any one-port Touchstone file, or a scikit-rf Network."""
-        sweep = cls(**vars(read_results(path := as_path(path))))
+    def read(cls, path: Touchstone) -> Self:
+        """From a results CSV, any Touchstone file, a scikit-rf Network, or for one port an analyser's CSV."""
+        sweep = sweep_of(read_results(path := as_path(path), cls._PORTS))
         if "software" not in sweep.metadata:  # our own results had their warning when they were measured
             warn_of_gain(sweep, f"a mistake in {path}, such as decibels or degrees under a header that says otherwise")
-        return sweep
+        return cast(Self, sweep)
+
+    @classmethod
+    def from_points(cls, points: Iterable[Point], metadata: dict[str, Any] | None = None) -> "AnySweep":
+        """Single points gathered, such as those of `iter_sweep` or `monitor`. A two-port's give a TwoPortSweep."""
+        return sweep_of(Points.from_points(points, metadata))
 
     def save(self, path: PathLike) -> None:
-        """As Touchstone (.s1p) or CSV, by the name's ending."""
+        """As Touchstone (.s1p, .s2p) or CSV, by the name's ending."""
         write_results(path, self)
+
+    @property
+    def s11(self) -> "Sweep":
+        return sweep_of(super().s11)
+
+    @property
+    def s22(self) -> "Sweep":
+        return sweep_of(super().s22)
 
     def select(
         self,
@@ -61,21 +82,35 @@ class Sweep(Points):
         x: Quantity | None = None,
         y: Quantity | None = None,
         z: Quantity | None = None,
-    ) -> "Sweep":
+    ) -> Self:
         """The points of one load, at the nearest frequency, and at the nearest position on the axes that are given."""
         if load is not None and load not in (loads := dict.fromkeys(self.load)):
             raise InputError(f"there are no results for the load {load!r}. {suggest(load, loads)}")
-        chosen = at_position(self if load is None else subset(self, self.load == load), x, y, z)
-        return chosen if frequency is None else at_frequency(chosen, frequency)
+        chosen = self if load is None else subset(self, self.load == load)
+        axes = {
+            axis: parse(at, "m", bare=not isinstance(at, str)) for axis, at in enumerate((x, y, z)) if at is not None
+        }
+        if axes:
+            chosen = subset(chosen, nearest_spot(chosen.position, axes))
+        if frequency is None:
+            return chosen
+        refuse_empty(chosen)
+        hertz, stated = parse_frequency(frequency), np.unique(chosen.frequency)
+        check_inside(stated, np.array([hertz]), "the results", "Choose one of their frequencies.")
+        return subset(chosen, chosen.frequency == stated[np.abs(stated - hertz).argmin()])
 
     def resonances(self) -> Resonances:
         """A probe's resonance at each spot, fitted between the frequencies."""
         return resonances(self)
 
     def summary(self) -> dict[str, Any]:
-        """Counts, flags, uncertainty, and the resonance with its 10 dB bandwidth if there is one."""
-        summary = summarise(self)
-        if (resonance := summary["resonance"]) and not resonance["resolved"]:
+        """Counts, flags, uncertainty, and the resonance with its 10 dB bandwidth if there is one.
+
+        A two-port's has each parameter's uncertainty, range of loss and delay; whether it is `reciprocal`; and whether
+        it refers to the `lines_impedance` of a TRL kit.
+        """
+        summary = _summarise(self)
+        if (resonance := summary.get("resonance")) and not resonance["resolved"]:
             warn(
                 f"the resonance near {with_prefix(resonance['frequency'], 'Hz')} is too narrow for the frequency step, "
                 "so its place and depth are rough and no bandwidth is given. Sweep around it in finer steps."
@@ -84,22 +119,33 @@ class Sweep(Points):
 
     def to_network(self) -> Any:
         """A scikit-rf Network. It has no place for uncertainty or flags."""
+        import skrf
+
         trace = one_trace(self, "a Network")
-        return as_network(trace, trace.gamma)
+        if in_lines_own(self):
+            warn(f"{IN_LINES_IMPEDANCE} A Network calls it {self.z0:g} Ω.")
+        if flagged := np.count_nonzero(trace.flag_bits):
+            are = "point is" if flagged == 1 else "points are"
+            warn(f"{flagged} {are} flagged as doubtful, and a Network does not show which. See `flags`.")
+        frequency = skrf.Frequency.from_f(trace.frequency, unit="Hz")
+        return skrf.Network(frequency=frequency, s=trace.s_matrix, z0=trace.z0, name=trace.load[0])
 
     def to_dataframe(self) -> Any:
-        """A pandas DataFrame with a row for each point. Its units are Hz, metres, dB, degrees, ohms and unix time."""
+        """A pandas DataFrame with a row for each point. Its units are Hz, metres, dB, degrees, ohms and unix time.
+
+        A two-port's has columns such as `s21` and `s21_insertion_loss`.
+        """
         return as_dataframe(self)
 
     def _repr_html_(self) -> str | None:
-        return as_html(summarise(self), self.plot) if len(self) else None
+        return as_html(_summarise(self), self.plot) if len(self) else None
 
     def plot(
         self,
         path: PathLike | None = None,
         *,
         kind: str | None = None,
-        reference: "Sweep | Touchstone | None" = None,
+        reference: "NPortSweep | Touchstone | None" = None,
         limits: Limits | PathLike | None = None,
         velocity_factor: float = 1.0,
         frequency: Quantity | None = None,
@@ -114,14 +160,21 @@ class Sweep(Points):
         for which it takes the `calibration`.
         Results at several positions give a map, at `frequency` or where the contrast is highest, or with the kind
         resonance a map of its shift. On a single Axes the default is return-loss, and further plots add to it.
+        A two-port's kinds are overview; smith, return-loss, vswr or impedance; or insertion-loss, phase or group-delay.
         """
         from sixport_daq.plots.canvas import Sheet
         from sixport_daq.plots.over_time import plot_log
         from sixport_daq.plots.panels import Guides, is_log
         from sixport_daq.plots.results import plot_circles, plot_results
         from sixport_daq.plots.surface import MAP_KINDS, plot_surface
+        from sixport_daq.plots.two_port import plot_two_port
 
         refuse_empty(self)
+        other = reference if reference is None or isinstance(reference, NPortSweep) else self.read(reference)
+        if self.ports == 2:
+            sheet = Sheet(path, ax)
+            kind = kind or ("insertion-loss" if len(sheet.given) == 1 else "overview")
+            return plot_two_port(self, sheet, kind, other and other.renormalize(self.z0), *for_plot(limits, self))
         sheet, usual = Sheet(path, ax), "time" if is_log(self) and reference is None else "overview"
         if (
             kind := kind or ("map" if is_map(self) else "return-loss" if len(sheet.given) == 1 else usual)
@@ -137,49 +190,56 @@ class Sweep(Points):
                     "the circles are those of one point. Give its --frequency, and the calibration (--cal)."
                 )
             return plot_circles(self, parse_frequency(frequency), calibration, sheet)
-        other = reference if reference is None or isinstance(reference, Sweep) else Sweep.read(reference)
         lines, verdict = for_plot(limits, self)
         guides = Guides(other and other.renormalize(self.z0), lines, background)
         if kind == "time":
             return plot_log(self, sheet, guides, verdict)
         return plot_results(self, sheet, kind, guides, velocity_factor, verdict)
 
-    def extend_port(self, delay: Quantity) -> "Sweep":
-        """Move the reference plane towards the DUT along a lossless line. `delay` is one way."""
-        seconds = parse(delay, "s")
-        return self._mapped(np.exp(4j * np.pi * self.frequency * seconds), 0, 0, 1, f"port extended by {seconds:.6g} s")
+    def extend_port(self, delay: Quantity, port: int | None = None) -> Self:
+        """Move the reference plane of one port or all towards the DUT along a lossless line. `delay` is one way."""
+        return extended(self, parse(delay, "s"), port)
 
-    def deembed(self, fixture: Touchstone) -> "Sweep":
-        """Remove a two-port that has port 1 at the reflectometer. The fixture's data is taken to be exact."""
-        s, coarse = fixture_at(fixture := as_path(fixture), self.frequency, self.z0)
-        (s11, s12), (s21, s22) = s.transpose(1, 2, 0)
-        # The inverse of  Γ measured = S11 + S12 S21 Γ / (1 - S22 Γ).
-        bare = self._mapped(1, -s11, s22, s12 * s21 - s11 * s22, f"de-embedded {fixture}")
-        if self.budget and not far_above_one(self).any():  # a dry run has no budget, and nothing was measured
-            warn_of_gain(bare, f"a fixture that is reversed, removed twice, or not the one in {fixture}")
-        return replace(bare, flag_bits=bare.flag_bits | Flag.COARSE_GRID * coarse)
+    def deembed(self, fixture: Touchstone, port: int | None = None) -> Self:
+        """Remove a two-port from one port, or from all. Its own port 1 faces the instrument, and its data is exact."""
+        return deembedded(self, as_path(fixture), port)
 
-    def renormalize(self, z0: Quantity) -> "Sweep":
-        """Refer Γ to another real impedance."""
-        if (ohms := reference_ohms(z0)) == self.z0:
-            return self
-        step = (self.z0 - ohms) / (self.z0 + ohms)
-        return replace(self._mapped(1, step, step, 1, f"referred to {ohms:g} ohm"), z0=ohms)
+    def renormalize(self, z0: Quantity) -> Self:
+        """Refer all ports to another real impedance."""
+        return renormalized(self, z0)
 
-    def _mapped(self, a: _Term, b: _Term, c: _Term, d: _Term, what: str) -> "Sweep":
-        """Γ becomes (aΓ + b) / (cΓ + d), whose complex slope (ad - bc) / (cΓ + d)² carries the covariance along."""
-        with np.errstate(all="ignore"):
-            gamma = (a * self.gamma + b) / (c * self.gamma + d)
-            slope = as_matrix((a * d - b * c) / (c * self.gamma + d) ** 2)  # (points, 2, 2)
-            budget = {source: slope @ part @ slope.mT for source, part in self.budget.items()}
-        at_pole = np.isfinite(self.gamma) & ~np.isfinite(gamma)
-        return replace(
-            self,
-            gamma=np.where(at_pole, complex(np.nan, np.nan), gamma),
-            budget=budget,
-            flag_bits=self.flag_bits.astype(int) | Flag.NO_VALUE * at_pole,
-            metadata=with_operation(self.metadata, what),
-        )
+
+class Sweep(NPortSweep):
+    """One port's: `gamma` (points,) and what follows from it. Its items are Points, and its slices Sweeps."""
+
+    _PORTS = 1
+
+
+class TwoPortSweep(NPortSweep):
+    """A two-port's: `s` (points, 2, 2). `s11` and `s22` are Sweeps; `s21` and `s12` have loss and group delay."""
+
+    _PORTS = 2
+
+
+if TYPE_CHECKING:
+
+    class AnySweep(Sweep, TwoPortSweep):
+        """What a bench gives. The script knows its ports, so a type checker lets it pass for either kind."""
+
+else:
+    AnySweep = NPortSweep
+
+
+def sweep_of(points: Points, readings: Readings | None = None) -> AnySweep:
+    return cast(AnySweep, (Sweep if points.ports == 1 else TwoPortSweep)(**{**vars(points), "readings": readings}))
+
+
+def _summarise(points: Points) -> dict[str, Any]:
+    refuse_empty(points)
+    return (summarise if points.ports == 1 else summarise_two_port)(points)
+
+
+read_either = AnySweep.read  # RENAMED
 
 
 def warn_of_other_bench(calibration: "Calibration", bench: dict[str, Any] | None) -> None:
@@ -211,15 +271,20 @@ def described(readings: Readings, calibration: "Calibration") -> dict[str, Any]:
     return metadata | ({"measured": timestamp(times.min())} if times.size else {})
 
 
-def solved(readings: Readings, calibration: "Calibration") -> Sweep:
-    points = _record(calibration).solve(readings, explain=True)
-    if readings.visit.any():
+def solved(readings: Readings, calibration: "Calibration") -> AnySweep:
+    record, lit = (
+        _record(calibration),
+        readings[~readings.dark] if readings.position is not None or readings.visit.any() else readings,
+    )
+    if record.dual and lit.position is not None and moves_within(number_names(lit.load)[1], lit.position):
+        raise InputError("a two-port's results keep no positions. Give each spot a load name of its own.")
+    points = record.solve(readings, explain=True)
+    if readings.visit.any() and not record.dual:
         from sixport_daq.calibration.applying.reference_spot import without_drift
 
-        lit, only = readings[~readings.dark], calibration.frequency[0]
-        points = without_drift(points, replace(lit, frequency=np.nan_to_num(lit.frequency, nan=only)))
-    sweep = replace(
-        Sweep(**vars(points)), metadata=described(readings, calibration) | points.metadata, readings=readings
-    )
+        points = without_drift(
+            points, replace(lit, frequency=np.nan_to_num(lit.frequency, nan=calibration.frequency[0]))
+        )
+    sweep = sweep_of(replace(points, metadata=described(readings, calibration) | points.metadata), readings)
     warn_of_gain(sweep)
     return sweep

@@ -3,28 +3,22 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.intervals import correlations
 from sixport_daq.core.markup import html_lines
 from sixport_daq.core.positions import AXES, stated_axes
-from sixport_daq.core.results import Points
-from sixport_daq.core.two_ports import PARAMETERS, TRANSMISSIONS, TwoPortPoints, parameter
+from sixport_daq.core.results import PARAMETERS, TRANSMISSIONS, Points, parameter
 from sixport_daq.summaries.words import summary_text
 
 
 def _columns(points: Points) -> dict[str, Any]:
-    ohms, covariance = points.impedance, points.covariance
-    with np.errstate(all="ignore"):
-        u_re, u_im = np.sqrt(covariance[:, 0, 0]), np.sqrt(covariance[:, 1, 1])
-        correlation = covariance[:, 0, 1] / (u_re * u_im)
-    columns = {"gamma": points.gamma, "re": points.gamma.real, "im": points.gamma.imag}
-    columns |= {name: getattr(points, name) for name in ("uncertainty", "return_loss", "vswr", "phase")}
-    return columns | {"resistance": ohms.real, "reactance": ohms.imag, "u_re": u_re, "u_im": u_im, "corr": correlation}
-
-
-def _two_port_columns(points: TwoPortPoints) -> dict[str, Any]:
-    columns: dict[str, Any] = {}
+    if points.ports == 1:
+        ohms, (u, correlation) = points.impedance, correlations(points.covariance)
+        columns = {"gamma": points.gamma, "re": points.gamma.real, "im": points.gamma.imag}
+        columns |= {name: getattr(points, name) for name in ("uncertainty", "return_loss", "vswr", "phase")}
+        columns |= {"resistance": ohms.real, "reactance": ohms.imag}
+        return columns | {"u_re": u[:, 0], "u_im": u[:, 1], "corr": correlation[:, 0, 1]}
+    columns = {}
     for name in PARAMETERS:
         own, key = parameter(points, name), name.lower()
         loss = "insertion_loss" if name in TRANSMISSIONS else "return_loss"
@@ -33,16 +27,16 @@ def _two_port_columns(points: TwoPortPoints) -> dict[str, Any]:
     return columns
 
 
-def as_dataframe(points: Points | TwoPortPoints) -> Any:
+def as_dataframe(points: Points) -> Any:
     try:
         import pandas
     except ImportError as problem:
         raise InputError("a DataFrame needs pandas. Install it with: pip install pandas") from problem
 
     columns: dict[str, Any] = {"load": points.load, "frequency": points.frequency}
-    if isinstance(points, Points) and points.position is not None:
+    if points.position is not None:
         columns |= {AXES[axis]: points.position[:, axis] for axis in stated_axes(points.position)}
-    columns |= _columns(points) if isinstance(points, Points) else _two_port_columns(points)
+    columns |= _columns(points)
     columns |= {"flags": [*map(" ".join, points.flags)], "disagreement": points.disagreement, "time": points.time}
     table = pandas.DataFrame(columns)
     table.attrs = points.metadata | {"z0": points.z0}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -20,13 +21,11 @@ from sixport_daq.core.arrays import Array, nearest
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
-from sixport_daq.core.results import Points
-from sixport_daq.core.two_ports import PARAMETERS, as_columns, from_columns, parameter
+from sixport_daq.core.results import PARAMETERS, as_columns, from_columns, parameter, parameter_names
 from sixport_daq.core.units import format_frequency
 from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.touchstone import read_touchstone
-from sixport_daq.results.sweep import Sweep
-from sixport_daq.results.two_port_sweep import TwoPortSweep
+from sixport_daq.results.sweep import AnySweep, NPortSweep
 
 _FALSE_ALARM = 0.01
 _EXPLAINS = 3.0  # a factor, by which a mix-up of standards must lower the differences
@@ -40,7 +39,7 @@ class Verification:
     fails once in a hundred runs at most. For a two-port, `expected` and `normalised_error` are (points, 2, 2).
     """
 
-    sweep: Sweep | TwoPortSweep
+    sweep: AnySweep
     expected: Array
     normalised_error: Array
     limit: float
@@ -114,35 +113,34 @@ class KnownDevice:
             return self.table(frequency)
         return s_matrix(self.kit, self.name, frequency) if self.dual else self.kit.gamma(self.name, frequency)
 
-    def _error(self, points: Points, expected: Array) -> Array:
-        covariance = points.covariance + self.uncertainty**2 * np.eye(2)
-        return np.asarray(np.sqrt(np.abs(distance_squared(points.gamma - expected, covariance))) / ELLIPSE_95)
-
-    def judge(self, sweep: Sweep | TwoPortSweep) -> Verification:
-        """Each of a two-port's parameters is judged by its own ellipse, and counts as a point."""
-        expected = self.expected(sweep.frequency)
-        if isinstance(sweep, Sweep):
-            error = self._error(sweep, expected)
-        else:
-            named = zip(PARAMETERS, as_columns(expected).T, strict=True)
-            error = from_columns(np.column_stack([self._error(parameter(sweep, name), s) for name, s in named]))
-        return Verification(sweep, expected, error, float(np.sqrt(-2 * np.log(_FALSE_ALARM / error.size)) / ELLIPSE_95))
+    def judge(self, sweep: NPortSweep) -> Verification:
+        """Each parameter is judged by its own ellipse, and counts as a point."""
+        expected, distances = self.expected(sweep.frequency), []
+        for name, known in zip(parameter_names(sweep), _by_parameter(expected).T, strict=True):
+            own = parameter(sweep, name)
+            distances.append(distance_squared(own.gamma - known, own.covariance + self.uncertainty**2 * np.eye(2)))
+        error = from_columns(np.sqrt(np.abs(np.column_stack(distances))) / ELLIPSE_95).reshape(expected.shape)
+        limit = float(np.sqrt(-2 * np.log(_FALSE_ALARM / error.size)) / ELLIPSE_95)
+        return Verification(cast(AnySweep, sweep), expected, error, limit)
 
 
-def _measured(result: Verification) -> Array:
-    return np.asarray(result.sweep.s if isinstance(result.sweep, TwoPortSweep) else result.sweep.gamma)
+def _by_parameter(values: Array) -> Array:
+    """(points, parameters), from a value for each point or a matrix of them."""
+    return values[:, None] if values.ndim == 1 else as_columns(values)
+
+
+def _differences(result: Verification) -> Array:
+    return np.asarray(np.abs(as_columns(result.sweep.s_matrix) - _by_parameter(result.expected)))
 
 
 def _worst(result: Verification) -> str:
-    sweep, error = result.sweep, np.nan_to_num(result.normalised_error, nan=np.inf)
-    if isinstance(sweep, Sweep):
-        return f" at {format_frequency(sweep.frequency[error.argmax()])}"
-    point, place = divmod(int(as_columns(error).argmax()), len(PARAMETERS))
-    return f" in {PARAMETERS[place]} at {format_frequency(sweep.frequency[point])}"
+    sweep, error = result.sweep, _by_parameter(np.nan_to_num(result.normalised_error, nan=np.inf))
+    point, place = np.unravel_index(error.argmax(), error.shape)
+    return f" in {PARAMETERS[place]}" * (sweep.ports > 1) + f" at {format_frequency(sweep.frequency[point])}"
 
 
 def verification_verdict(result: Verification, device: str) -> str:
-    off = f"{np.nan_to_num(np.abs(_measured(result) - result.expected), nan=np.inf).max():.2g}"
+    off = f"{np.nan_to_num(_differences(result), nan=np.inf).max():.2g}"
     if result:
         return f"PASS: {device!r} measures within {off} of its known value, as the uncertainties allow"
     if np.all(result.normalised_error <= result.limit):
@@ -156,10 +154,8 @@ def after_failure(results: list[Verification], calibration: Calibration) -> str:
     """What to do. A mix-up of standards is named if it takes most of the differences away."""
     found, misses = mix_ups(record_of(calibration)), {}
     frequency = np.concatenate([one.sweep.frequency for one in results])
-    measured, known = (
-        np.concatenate([part[:, 0, 0] if part.ndim > 1 else part for part in parts])
-        for parts in ([*map(_measured, results)], [one.expected for one in results])
-    )
+    measured = np.concatenate([one.sweep.s_matrix[:, 0, 0] for one in results])
+    known = np.concatenate([_by_parameter(one.expected)[:, 0] for one in results])
     for one in found.symmetries:
         there = replace(one, matrix=one.matrix[nearest(found.frequency, frequency)])
         misses[one.words()] = np.abs(there(known[:, None])[:, 0] - measured).mean()
@@ -174,5 +170,5 @@ def verification_text(result: Verification, device: str) -> str:
     return (
         f"The largest normalised error is {largest:.2f}{_worst(result)} (limit {result.limit:.2f} for "
         f"{len(result.sweep)} point{'s' * (len(result.sweep) != 1)})\n"
-        f"The largest difference from {device!r} is {np.abs(_measured(result) - result.expected).max():.4f}"
+        f"The largest difference from {device!r} is {_differences(result).max():.4f}"
     )

@@ -85,7 +85,7 @@ def test_no_metadata_upsets_scikit_rf(sweep):
 
 def test_results_that_could_not_be_read_back_are_not_saved(sweep, here):
     with pytest.raises(InputError, match=r"Save them as \.csv"):
-        replace(sweep, gamma=sweep.gamma * np.nan).save("x.s1p")
+        replace(sweep, s_matrix=sweep.gamma * np.nan).save("x.s1p")
     with pytest.raises(InputError, match="no points"):
         subset(sweep, slice(0)).save("x.csv")
     sweep.metadata["itself"] = sweep.metadata

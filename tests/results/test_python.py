@@ -42,7 +42,7 @@ def test_slices_and_masks_keep_all_that_a_point_has(sweep, two_port, here):
     sweep[[3, 1]].save("two.s1p")
     assert Sweep.read("two.s1p").gamma == pytest.approx(sweep.gamma[[1, 3]])
     assert np.array_equal(two_port[1:].s21.uncertainty, two_port.s21.uncertainty[1:])
-    assert [len(one) for one in two_port] == [1] * len(two_port)
+    assert [one.s21.value for one in two_port] == two_port.s21.value.tolist()
     for nothing in (sweep[[]], sweep[sweep.vswr < 1], two_port[:0]):
         for use in (nothing.summary, nothing.plot):
             with pytest.raises(InputError, match="no points"):
@@ -117,7 +117,7 @@ def test_a_notebook_gets_words_and_a_picture_and_names_stay_text(sweep, two_port
 def test_plots_add_to_the_callers_axes(sweep, two_port):
     figure = Figure()
     loss, smith, through = figure.subplots(1, 3)
-    low = replace(sweep, frequency=sweep.frequency / 10, gamma=sweep.gamma / 10, load=sweep.load + "2")
+    low = replace(sweep, frequency=sweep.frequency / 10, s_matrix=sweep.gamma / 10, load=sweep.load + "2")
     assert sweep.plot(ax=loss) is low.plot(ax=loss) is sweep.plot(kind="smith", ax=smith) is figure
     first, second = loss.lines
     assert first.get_color() != second.get_color()
@@ -137,7 +137,7 @@ def test_an_uncertainty_keeps_one_or_two_digits(uncertainty):
 
 def test_a_point_is_printed_no_finer_than_it_is_known(sweep):
     def text(gamma, deviation):
-        return str(replace(sweep[0], gamma=gamma, budget={"total": deviation**2 * np.eye(2)}))
+        return str(replace(sweep[0], s_matrix=gamma, budget={"total": deviation**2 * np.eye(2)}))
 
     assert text(0.5 + 0.123456j, 0.1).endswith("Γ = 0.50+0.12j ± 0.14, return loss 5.8 dB, VSWR 3.1, Z = 139+47j Ω")
     assert "Γ = 0.50000+0.12346j ± 0.00014, return loss 5.7636 dB" in text(0.5 + 0.123456j, 1e-4)
