@@ -12,6 +12,7 @@ from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 from sixport_daq.core.errors import InstrumentError
+from sixport_daq.core.messages import Wire
 from sixport_daq.drivers.serial_link import SerialLink
 from sixport_daq.drivers.settings import Baud, Port, SerialSettings, Timeout
 from sixport_daq.files.toml import Section
@@ -80,8 +81,10 @@ class _Connection:
                     self.identity, self._work, self._replies = " ".join(words[1:]), {}, {}
                     return
         raise self.link.error(
-            "no proper reply to 'ID'. Check `port` and `baud`, and that the board runs our `sixport firmware`. "
-            'A board that prints numbers unasked needs driver = "text-stream".'
+            "no proper reply",
+            Wire(" to 'ID'"),
+            ". Check `port` and `baud`, and that the board runs our `sixport firmware`. "
+            'A board that prints numbers unasked needs driver = "text-stream".',
         )
 
     def send(self, command: str, work: float) -> Request:
@@ -95,12 +98,16 @@ class _Connection:
         deadline, command = time.perf_counter() + timeout + sum(self._work.values()), request.command
         while request.sequence not in self._replies:
             if (line := self.link.read_line(deadline)) is None:
-                raise self.link.error(f"no reply in time to {command!r}. Check its power and cable.")
+                raise self.link.error("no reply in time", Wire(f" to {command!r}"), ". Check its power and cable.")
             sequence, words = _unframe(line)
             if not words:
-                raise self.link.error(f"garbled reply {line[:60]!r} to {command!r}. Check the cable and `baud`.")
+                raise self.link.error(
+                    "garbled reply", Wire(f" {line[:60]!r} to {command!r}"), ". Check the cable and `baud`."
+                )
             if words[0] == "BOOT":
-                raise self.link.error(f"the board restarted during {command!r}. Check its power supply.")
+                raise self.link.error(
+                    "the board restarted", Wire(f" during {command!r}"), ". Check its power supply."
+                )
             if words[0] == "ERR" and not sequence:
                 return words
             if self._work.pop(sequence, None) is not None:  # any other is a late reply
@@ -119,8 +126,8 @@ class BoardLink:
         self._connection = self._own = _Connection(settings)
         self.identity = ""
 
-    def error(self, message: str) -> InstrumentError:
-        return self._connection.link.error(message)
+    def error(self, *parts: object) -> InstrumentError:
+        return self._connection.link.error(*parts)
 
     def open(self) -> None:
         self.close()
@@ -164,9 +171,9 @@ class BoardLink:
         reply = " ".join(words)
         if words[0] == "ERR":
             remedy = _REMEDIES.get("".join(words[1:2]), "Check the cable and `baud`.")
-            raise self.error(f"it answers {reply!r} to {request.command!r}. {remedy}")
+            raise self.error(f"it answers {reply!r}", Wire(f" to {request.command!r}"), f". {remedy}")
         if len(words) != count + 1 or not _NUMBERS.fullmatch(reply):
-            raise self.error(f"cannot use the reply {reply!r} to {request.command!r}. Flash it anew.")
+            raise self.error(f"cannot use the reply {reply!r}", Wire(f" to {request.command!r}"), ". Flash it anew.")
         return [int(word) for word in words[1:]]
 
     def ask(self, command: str, count: int, work: float = 0.0) -> list[int]:

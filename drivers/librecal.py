@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
+from sixport_daq.core.messages import Wire
 from sixport_daq.drivers.interfaces import Switch
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
@@ -80,9 +81,11 @@ class LibreCal(Switch):
             if re.fullmatch(pattern, line, re.ASCII):
                 return line
             if not skipping:
-                raise self._link.error(f"{command!r} gives {line!r}. Check the cable.")
+                raise self._link.error(Wire(repr(command), "it"), f" gives {line!r}. Check the cable.")
         raise self._link.error(
-            f"no proper reply to {command!r}. Check that this port is a LibreCAL, and that its firmware is up to date."
+            "no proper reply",
+            Wire(f" to {command!r}"),
+            ". Check that this port is a LibreCAL, and that its firmware is up to date.",
         )
 
     def select(self, position: str) -> None:

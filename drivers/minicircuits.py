@@ -11,6 +11,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, model_validator
 
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.messages import Wire
 from sixport_daq.drivers.interfaces import Switch
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
@@ -78,9 +79,11 @@ class RcSwitch(Switch):
         self._in_step = False
         self._link.write(f"{command}\r\n")
         if (line := self._link.read_line(time.perf_counter() + self._timeout)) is None:
-            raise self._link.error(f"no reply in time to {command!r}. Check its power, cable and `port`.")
+            raise self._link.error(
+                "no reply in time", Wire(f" to {command!r}"), ". Check its power, cable and `port`."
+            )
         if not (found := re.fullmatch(pattern, line)):
-            raise self._link.error(f"it answers {line[:40]!r} to {command!r}. {remedy}")
+            raise self._link.error(f"it answers {line[:40]!r}", Wire(f" to {command!r}"), f". {remedy}")
         self._in_step = True
         return found[1]
 

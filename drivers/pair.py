@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from typing import TypeVar
 
 from sixport_daq.core.errors import InputError, InstrumentError
+from sixport_daq.core.messages import Message
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.drivers.interfaces import Detectors
 
@@ -31,7 +32,7 @@ class DetectorPair(Detectors):
             try:
                 results.append(action(reader))
             except InstrumentError as problem:
-                raise InstrumentError(f"port {port}: {problem}") from problem
+                raise InstrumentError(Message(f"port {port}: ", str(problem))) from problem
         return results
 
     def open(self) -> None:

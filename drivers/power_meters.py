@@ -13,6 +13,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
+from sixport_daq.core.messages import Wire
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.scpi_dialect import Command, Dialect, Dialects, pick_dialect, template
@@ -122,7 +123,9 @@ class _Meter:
         try:
             while self.commands.busy_query and self._busy():
                 if time.perf_counter() > deadline:
-                    raise self.link.error(f"{self.commands.busy_query!r} shows no end of measuring. Raise `timeout`.")
+                    raise self.link.error(
+                        Wire(repr(self.commands.busy_query), "it"), " shows no end of measuring. Raise `timeout`."
+                    )
                 pause(0.001)
             with self.link.patience(duration):
                 # The unit is asked each time: after a preset, dBm would pass for watts.

@@ -9,6 +9,7 @@ import threading
 import time
 
 from sixport_daq.core.errors import InputError, InstrumentError
+from sixport_daq.core.messages import Wire
 from sixport_daq.drivers.serial_link import SerialLink
 
 PREFIX = "PROLOGIX::"
@@ -47,7 +48,7 @@ class _Adapter:
             while (line := self.link.read_line(now + _READ_TIME + _TRANSIT)) is not None:
                 if "GPIB" in line.upper():
                     return line
-        raise self.link.error("no proper reply to '++ver'. Check that this port is the adapter's.")
+        raise self.link.error("no proper reply", Wire(" to '++ver'"), ". Check that this port is the adapter's.")
 
     def _is_ar488(self, timeout: float) -> bool:
         if "AR488" in self._version(timeout):

@@ -12,6 +12,7 @@ from typing import Annotated, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sixport_daq.core.errors import warn
+from sixport_daq.core.messages import Wire
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.drivers.interfaces import Detectors, in_detector_order
 from sixport_daq.drivers.registry import driver
@@ -90,7 +91,7 @@ class Scanner(Detectors):
         listed = list(map(int, re.findall(r"\d+", scanned.partition("@")[2])))
         if listed != self._scanned or volts.count(",") != len(listed) - 1:
             raise self._link.error(
-                f"'READ?' gives {volts[:80]!r} for {scanned!r}. Check that nothing else controls it."
+                Wire("'READ?'", "it"), f" gives {volts[:80]!r} for {scanned!r}. Check that nothing else controls it."
             )
         values = dict(zip(listed, map(self._link.number, volts.split(",")), strict=True))
         if thermometer := self._settings.thermometer:

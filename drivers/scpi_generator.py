@@ -17,6 +17,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from sixport_daq.core.errors import warn
+from sixport_daq.core.messages import Message, Wire
 from sixport_daq.drivers.interfaces import Generator
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.scpi_dialect import Command, Dialect, Dialects, pick_dialect, template
@@ -197,7 +198,7 @@ class ScpiGenerator(Generator):
             try:
                 self._link.ask()
             except QueuedError as problem:
-                remarks.append(f"it reports {problem.entry} after {command!r}. Check `setup`.")
+                remarks.append(Message(f"it reports {problem.entry}", Wire(f" after {command!r}"), ". Check `setup`."))
         if "setup" in self._settings.commands.model_fields_set:
             self._states.accept()  # an offset that the bench file sets is meant
         return remarks
@@ -269,7 +270,9 @@ class ScpiGenerator(Generator):
     def _check_output(self, replies: list[str]) -> None:
         if replies and replies[0].upper().lstrip("+") not in (("1", "ON") if self._on else ("0", "OFF")):
             wanted = "on" if self._on else "off"
-            raise self._link.error(f"RF should be {wanted}, but {self._commands.output_query!r} gives {replies[0]!r}.")
+            raise self._link.error(
+                f"RF should be {wanted}, but ", Wire(repr(self._commands.output_query), "it"), f" gives {replies[0]!r}."
+            )
 
     def status(self) -> Sequence[str]:
         return self._confirm([], self._conditions or {})
@@ -286,8 +289,9 @@ class ScpiGenerator(Generator):
         ):
             if query in replies and not abs(self._link.number(replies[query], unit) - wanted) <= resolution:
                 raise self._link.error(
-                    f"{query!r} gives {replies[query]}, not {wanted:.12g} {unit}. Check that this is within its range, "
-                    "and that nothing else controls it."
+                    Wire(repr(query), "it"),
+                    f" gives {replies[query]}, not {wanted:.12g} {unit}. Check that this is within its range, "
+                    "and that nothing else controls it.",
                 )
         if self._limited and not self._tuned[1] <= (cap := self._cap(replies[commands.limit_query])):
             raise self._link.error(self._capped(cap))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from sixport_daq.core.errors import InputError, InstrumentError
+from sixport_daq.core.messages import Message, Wire
 from sixport_daq.core.units import parse
 from sixport_daq.drivers.prologix import PREFIX, PrologixPort
 from sixport_daq.drivers.scpi_dialect import Dialect
@@ -65,9 +66,9 @@ class ScpiLink:
         self._in_step = False
         self._busy_until = 0.0  # with long work that nobody waited for
 
-    def error(self, message: str) -> InstrumentError:
+    def error(self, *parts: object) -> InstrumentError:
         model = "".join(self.identity.split(",")[1:2])
-        return InstrumentError(f"{self._role} {model + ' ' if model else ''}at {self._address}: {message}")
+        return InstrumentError(Message(f"{self._role} {model + ' ' if model else ''}at {self._address}: ", *parts))
 
     def open(self) -> None:
         self.close()
@@ -99,10 +100,12 @@ class ScpiLink:
         for _ in range(_MOST_STALE_LINES):
             if re.fullmatch(pattern, reply := self._read()):
                 return reply
-        raise self.error(f"no proper reply to {query!r}. Check that this is a SCPI instrument.")
+        raise self.error("no proper reply", Wire(f" to {query!r}"), ". Check that this is a SCPI instrument.")
 
     def _failed(self, how: str) -> str:
-        return str(self.error(f"{how} at {self._sent!r}. Check its power, cable and address, and `timeout`."))
+        return str(
+            self.error(f"{how}", Wire(f" at {self._sent!r}"), ". Check its power, cable and address, and `timeout`.")
+        )
 
     def _write(self, line: str) -> None:
         self._sent = line
@@ -182,10 +185,12 @@ class ScpiLink:
         if entry and int(entry[1]) and self._done.fullmatch("".join(replies[-2:-1])):
             self._in_step = True
             self._write("*CLS")
-            raise QueuedError(str(self.error(f"it reports {entry[0]} after {asked!r}.")), entry[0], replies[:-2])
+            raise QueuedError(
+                str(self.error(f"it reports {entry[0]}", Wire(f" after {asked!r}"), ".")), entry[0], replies[:-2]
+            )
         # The markers at the end also show that no part of the reply was cut off.
         if not entry or len(replies) != expected + 1 + len(checks) or not self._done.fullmatch(replies[expected]):
-            raise self.error(f"garbled reply {';'.join(replies)[:80]!r} to {asked!r}. Check the cable.")
+            raise self.error("garbled reply", Wire(f" {';'.join(replies)[:80]!r} to {asked!r}"), ". Check the cable.")
         self._in_step = True
         return replies[:expected]
 
@@ -211,4 +216,6 @@ class ScpiLink:
         if unit:
             with suppress(InputError):
                 return parse(reply, unit)
-        raise self.error(f"garbled number {reply[:40]!r} in the reply to {self._sent!r}. Check the cable.")
+        raise self.error(
+            "garbled number", Wire(f" {reply[:40]!r} in the reply to {self._sent!r}"), ". Check the cable."
+        )

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 
+from sixport_daq.core.messages import Wire
 from sixport_daq.drivers.scpi_link import NoReplyError, QueuedError, ReportedError, ScpiLink
 
 _ABSENT = ("-11", "-241")  # SCPI's errors for an unknown header, and for an option that is not fitted
@@ -17,7 +18,9 @@ def send_if_known(link: ScpiLink, command: str) -> bool:
     except QueuedError as problem:
         if problem.entry.startswith(_ABSENT):
             return False
-        refusal = link.error(f"it reports {problem.entry} after {command!r}. Preset it, or change `commands`.")
+        refusal = link.error(
+            f"it reports {problem.entry}", Wire(f" after {command!r}"), ". Preset it, or change `commands`."
+        )
         raise ReportedError(str(refusal), problem.entry) from problem
     return True
 
@@ -80,8 +83,9 @@ class States:
     def _compare(self, query: str, reply: str) -> None:
         if _meaning(reply) != _meaning(self._expected[query]):
             raise self._link.error(
-                f"{query!r} gives {reply[:40]!r}, not {self._expected[query]}, so its output may not be what is asked "
-                "for. Preset it, and check that nothing else controls it. `commands.states` lists what is checked."
+                Wire(repr(query), "it"),
+                f" gives {reply[:40]!r}, not {self._expected[query]}, so its output may not be what is asked "
+                "for. Preset it, and check that nothing else controls it. `commands.states` lists what is checked.",
             )
 
     def accept(self) -> None:

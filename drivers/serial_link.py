@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from sixport_daq.core.errors import InstrumentError
+from sixport_daq.core.messages import Message, Wire
 from sixport_daq.drivers.tap import Heard, Tap
 from sixport_daq.drivers.waiting import check_cancelled
 
@@ -52,8 +53,8 @@ class SerialLink:
         self._tap = Tap(role)
         self.unfinished = ""  # what had come with no line end, when `read_line` last gave None
 
-    def error(self, message: str) -> InstrumentError:
-        return InstrumentError(f"{self._role} at {self._address}: {message}")
+    def error(self, *parts: object) -> InstrumentError:
+        return InstrumentError(Message(f"{self._role} at {self._address}: ", *parts))
 
     def open(self) -> None:
         self.close()
@@ -85,7 +86,7 @@ class SerialLink:
 
     def _lost(self, problem: Exception) -> InstrumentError:
         during = f" at {self._sent!r}" if self._sent else ""
-        return self.error(f"the connection failed{during} ({problem}). Check the cable.")
+        return self.error("the connection failed", Wire(during), f" ({problem}). Check the cable.")
 
     def write(self, text: str) -> None:
         self._sent = text.strip()
@@ -93,7 +94,7 @@ class SerialLink:
 
     def _write(self, text: str) -> None:
         if self._port is None:
-            raise self.error(f"not connected at {self._sent!r}.")
+            raise self.error("not connected", Wire(f" at {self._sent!r}"), ".")
         try:
             self._port.write(text.encode())
         except OSError as problem:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Literal
 
 from sixport_daq.core.errors import InstrumentError
+from sixport_daq.core.messages import Wire
 from sixport_daq.drivers.interfaces import Generator
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
@@ -56,7 +57,7 @@ class SynthHD(Generator):
         self._in_step = True
         model, serial = self._ask("+-", 2)
         if not (model.isascii() and serial.isdigit()):
-            raise self._link.error(f"garbled reply {model!r}, {serial!r} to '+-'. Check the cable.")
+            raise self._link.error("garbled reply", Wire(f" {model!r}, {serial!r} to '+-'"), ". Check the cable.")
         self.identity = f"Windfreak,{model},{serial},{hardware}"
         if "Version 1.4" in hardware:
             self.frequency_range, self.level_range = (53e6, 14e9), (-80, 20)
@@ -83,7 +84,9 @@ class SynthHD(Generator):
         while (line := self._link.read_line(deadline)) is not None:
             if re.fullmatch(pattern, line):
                 return line
-        raise self._link.error(f"no proper reply to {command!r}. Check that this port is a SynthHD, version 1.4 or 2.")
+        raise self._link.error(
+            "no proper reply", Wire(f" to {command!r}"), ". Check that this port is a SynthHD, version 1.4 or 2."
+        )
 
     def _ask(self, commands: str, replies: int) -> list[str]:
         if not self._in_step:
@@ -93,7 +96,7 @@ class SynthHD(Generator):
         deadline = time.perf_counter() + self._timeout
         lines = [line for _ in range(replies) if (line := self._link.read_line(deadline)) is not None]
         if len(lines) < replies:
-            raise self._link.error(f"no reply in time to {commands!r}. Check its power and cable.")
+            raise self._link.error("no reply in time", Wire(f" to {commands!r}"), ". Check its power and cable.")
         self._in_step = True
         return lines
 
@@ -103,8 +106,9 @@ class SynthHD(Generator):
             if abs(float(megahertz) * 1e6 - self._tuned[0]) < 1e3 and abs(float(level) - self._tuned[1]) < 0.11:
                 return others
         raise self._link.error(
-            f"'f?W?' gives {megahertz!r} MHz and {level!r} dBm, not {self._tuned[0] / 1e6:.10g} and "
-            f"{self._tuned[1]:g}. Check its power supply and cable."
+            Wire("'f?W?'", "it"),
+            f" gives {megahertz!r} MHz and {level!r} dBm, not {self._tuned[0] / 1e6:.10g} and "
+            f"{self._tuned[1]:g}. Check its power supply and cable.",
         )
 
     def tune(self, frequency: float, level: float) -> None:
@@ -119,7 +123,7 @@ class SynthHD(Generator):
                 self._link.write(self._channel + _OFF)
         command = (_ON if on else _OFF) + "h?"
         if (reply := self._ask(command, 1)[0]) != str(int(on)):
-            raise self._link.error(f"{command!r} gives {reply!r}. Check its power supply and cable.")
+            raise self._link.error(Wire(repr(command), "it"), f" gives {reply!r}. Check its power supply and cable.")
         deadline = time.perf_counter() + min(_LOCK_TIME, self._timeout)
         while on and self._ask("p", 1) == ["0"] and time.perf_counter() < deadline:
             pause(0.005)
@@ -128,6 +132,6 @@ class SynthHD(Generator):
         locked, levelled, on = replies = self._as_tuned("pVh?", 3)
         if on != "1" or not {locked, levelled} <= {"0", "1"}:
             raise self._link.error(
-                f"'pVh?' gives {replies}: RF is off or the reply is garbled. Check its power supply."
+                Wire("'pVh?'", "it"), f" gives {replies}: RF is off or the reply is garbled. Check its power supply."
             )
         return [flag for flag, reply in (("unlocked", locked), ("unlevelled", levelled)) if reply == "0"]
