@@ -16,16 +16,13 @@ from sixport_daq.cli import (
     checking,
     comparing,
     demo,
-    demodulating,
-    iq,
     measuring,
     plotting,
-    radar,
     ranging,
     scanning,
     serving,
     setting_up,
-    showing,
+    signals,
     tracing,
     verifying,
 )
@@ -50,9 +47,9 @@ _app = typer.Typer(
 )
 for _command in (
     *(demo.demo, setting_up.init, checking.check, setting_up.emulate, setting_up.firmware),
-    *(calibrating.calibrate, calibrating.characterise, verifying.verify, showing.show),
+    *(calibrating.calibrate, calibrating.characterise, verifying.verify, verifying.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
-    *(iq.iq, radar.radar, ranging.distance, demodulating.demodulate),
+    *(signals.iq, signals.radar, ranging.distance, signals.demodulate),
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)

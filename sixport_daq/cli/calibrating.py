@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Context, Option
 
+import sixport_daq as daq
+from sixport_daq.cli import inputs
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, print_table, progress_bar, resumable, tell, warnings_last
-from sixport_daq.cli.inputs import files, is_calibration, one_source, only_with_readings, sources
-from sixport_daq.cli.measuring import open_bench, refuse_overwriting
 from sixport_daq.cli.resuming import recording_for
 from sixport_daq.core.errors import CalibrationRejected, InputError, SixportError
+from sixport_daq.core.units import format_span
 
 if TYPE_CHECKING:
-    from sixport_daq import Calibration, Kit, Readings, Reflectometer
     from sixport_daq.files.recording import Destination
 
 Names = list[str] | None
 Averages = Annotated[int, Option(metavar="N", help="Readings for each standard, frequency and level.")]
 Redo = Annotated[Names, Option(metavar="NAME", help="With --resume, measure this one again. Repeatable.")]
+_BY_PORT = "Two ports: both, or 1=A,2=B."
 _REDO_ALONE = "--redo measures part of an earlier run again. Add --resume."
 
 
@@ -28,7 +29,7 @@ def _no_kit() -> NoReturn:
     raise InputError("give the standards with --kit: a built-in kit such as drawer, or a file from `sixport init`.")
 
 
-def _has_operator(meter: "Reflectometer") -> bool:
+def _has_operator(meter: "daq.Reflectometer") -> bool:
     """A simulated bench connects its own standards, and only waits for someone who is at a terminal."""
     from sixport_daq.drivers.manual import at_terminal
     from sixport_daq.reflectometer import engine_of
@@ -36,8 +37,7 @@ def _has_operator(meter: "Reflectometer") -> bool:
     return engine_of(meter).handler is None or at_terminal()
 
 
-def _refitted(path: str, kit: "Kit | None", detector: str | None, options: dict[str, Any]) -> "Calibration":
-    import sixport_daq as daq
+def _refitted(path: str, kit: "daq.Kit | None", detector: str | None, options: dict[str, Any]) -> "daq.Calibration":
     from sixport_daq.calibration.stored.calibration import record_of
 
     earlier = daq.Calibration.load(path)
@@ -59,7 +59,7 @@ def _refitted(path: str, kit: "Kit | None", detector: str | None, options: dict[
 
 
 @contextmanager
-def _routine(meter: "Reflectometer", record: "Destination", by_hand: bool) -> Iterator[dict[str, Any]]:
+def _routine(meter: "daq.Reflectometer", record: "Destination", by_hand: bool) -> Iterator[dict[str, Any]]:
     """The arguments with which a routine talks to the console."""
     from sixport_daq.loop import routine
 
@@ -85,7 +85,7 @@ def _routine(meter: "Reflectometer", record: "Destination", by_hand: bool) -> It
             ) from rejected
 
 
-def _real_kit(meter: "Reflectometer", kit: "Kit | None") -> "Kit":
+def _real_kit(meter: "daq.Reflectometer", kit: "daq.Kit | None") -> "daq.Kit":
     from sixport_daq.reflectometer import engine_of
 
     if kit is None and engine_of(meter).handler is None:
@@ -93,7 +93,8 @@ def _real_kit(meter: "Reflectometer", kit: "Kit | None") -> "Kit":
     return kit or engine_of(meter).own_kit()
 
 
-def _from_bench(meter: "Reflectometer", kit: "Kit", record: "Destination", options: dict[str, Any]) -> "Calibration":
+def _tell_switched(meter: "daq.Reflectometer", kit: "daq.Kit", dut: str | None) -> bool:
+    """Says which standards the switch connects. Returns whether some are left for the hand."""
     from sixport_daq.calibration.known.kit import names_to_fit
     from sixport_daq.loop.ports import hand_standards
     from sixport_daq.reflectometer import engine_of
@@ -103,9 +104,8 @@ def _from_bench(meter: "Reflectometer", kit: "Kit", record: "Destination", optio
     if switched := [name for name in names if name not in hand_standards(board, kit)]:
         tell(f"The switch connects {', '.join(switched)}")
     elif board and board.duts:
-        tell(f"This is not the switch's kit. Connect it by hand, in the place of {options['dut'] or board.port!r}")
-    with _routine(meter, record, by_hand=switched != names) as console:
-        return meter.calibrate(kit, **console, **options)
+        tell(f"This is not the switch's kit. Connect it by hand, in the place of {dut or board.port!r}")
+    return switched != names
 
 
 @contextmanager
@@ -119,23 +119,9 @@ def _rejection_told(as_json: bool) -> Iterator[None]:
         raise
 
 
-@contextmanager
-def _left_out_told(readings: "Readings") -> Iterator[None]:
-    """A standard that is missed may be among them."""
-    from sixport_daq.files.folders import LEFT_OUT
-
-    try:
-        yield
-    except SixportError:
-        if left_out := readings.metadata.get(LEFT_OUT):
-            tell(f"Left out, as no standard of the kit: {', '.join(left_out)}")
-        raise
-
-
-def _report(result: "Calibration", output: str, bench: str | None, as_json: bool, verbose: bool) -> None:
+def _report(result: "daq.Calibration", output: str, bench: str | None, as_json: bool, verbose: bool) -> None:
     from sixport_daq.calibration.stored.assessment import assess
     from sixport_daq.calibration.stored.calibration import fit_summary, record_of
-    from sixport_daq.core.units import format_span
     from sixport_daq.files.folders import LEFT_OUT, some_names
     from sixport_daq.summaries.calibration import standards
     from sixport_daq.summaries.calibration_fields import calibration_fields
@@ -148,8 +134,8 @@ def _report(result: "Calibration", output: str, bench: str | None, as_json: bool
     if verbose and not as_json:
         print(f"Calibrated {span} with {len(result.standards)} standards\n{fit_summary(result)}", flush=True)
         if any(result.kit.standards[name].kind == "unknown" for name in result.standards):
-            found = standards(result, len(result.frequency) // 2)
-            print_table([found.header, *found.rows])
+            table = standards(result, len(result.frequency) // 2)
+            print_table([table.header, *table.rows])
     for note in result.notes if verbose else ():
         tell(f"note: {note}")
     if left_out := result.readings.metadata.get(LEFT_OUT):
@@ -161,7 +147,7 @@ def _report(result: "Calibration", output: str, bench: str | None, as_json: bool
 
 def calibrate(
     context: Context,
-    output: Annotated[str, Option("--output", "-o", metavar="FILE", help="The calibration to write.")],
+    output: Annotated[str, o.output("The calibration to write.")],
     bench: o.MaybeBench = None,
     readings: Annotated[
         Names, Option(metavar="FOLDER|[NAME=]FILE", help="Fit these readings (repeatable), or refit a calibration.")
@@ -180,11 +166,12 @@ def calibrate(
     averages: Averages = 1,
     dut: o.Dut = None,
     junction: Annotated[
-        Names, Option(metavar="FILE|DESIGN", help="An .s6p, a design, typed A-H, or .s2p pairs (repeatable).")
+        Names,
+        Option(metavar="FILE|DESIGN", help=f"An .s6p, a design, typed A-H, or .s2p pairs (repeatable). {_BY_PORT}"),
     ] = None,
     ports: Annotated[str | None, Option(metavar="TEXT", help="What is on each port of the junction, in order.")] = None,
-    curves: Annotated[str | None, Option(metavar="FILE", help="A table of the detectors' curves.")] = None,
-    strict: Annotated[bool, Option("--strict", help="Reject a bench that is rougher than the kit says.")] = False,
+    curves: Annotated[str | None, o.file(f"A table of the detectors' curves. {_BY_PORT}")] = None,
+    strict: Annotated[bool, Option("--strict", help="Reject more scatter than noise and kit explain.")] = False,
     detector: Annotated[
         str | None, Option(metavar="diode|log|power", help="Their kind [found from the readings].")
     ] = None,
@@ -192,8 +179,8 @@ def calibrate(
     assume_c_zero: Annotated[
         bool, Option("--assume-c-zero", help="D4 does not see the DUT: four standards do.")
     ] = False,
-    laws_from: Annotated[str | None, Option(metavar="FILE", help="Reuse this calibration's detector laws.")] = None,
-    refresh: Annotated[str | None, Option(metavar="FILE", help="Update this one from short, open and load.")] = None,
+    laws_from: Annotated[str | None, o.file("Reuse this calibration's detector laws.")] = None,
+    refresh: Annotated[str | None, o.file("Update this one from short, open and load (two ports: and a thru).")] = None,
     resume: o.Resume = False,
     redo: Redo = None,
     json: o.Json = False,
@@ -204,26 +191,22 @@ def calibrate(
     They may also come from --junction and --curves. With --bench it says what to connect, and raw readings
     go to OUTPUT.readings.csv as they are taken.
     """
-    import sixport_daq as daq
-    from sixport_daq.files.storage import check_writable
+    from sixport_daq.files.folders import LEFT_OUT
     from sixport_daq.loop.plan import frequency_grid
     from sixport_daq.results.reading import read_with
 
     alone = bool(junction) and bench is None and not readings
     if not alone:
-        one_source(bench, readings)
-    paths = files(readings or ())
-    earlier = next(filter(is_calibration, paths), None)
+        inputs.one_source(bench, readings)
+    paths = inputs.files(readings or ())
+    earlier = next(filter(inputs.is_calibration, paths), None)
     if earlier and len(paths) > 1:
         raise InputError(f"{earlier} is a calibration, and is refitted from its own readings. Give it alone.")
-    only_with_readings(None if earlier else readings, channels=channels, unit=unit)
-    refuse_overwriting(output, bench, kit, curves, *(junction or ()), *(() if earlier else paths))
-    check_writable(output)
+    inputs.only_with_readings(None if earlier else readings, channels=channels, unit=unit)
+    inputs.check_output_path(output, bench, kit, curves, *(junction or ()), *(() if earlier else paths))
     options: dict[str, Any] = {"exclude": exclude or (), "assume_c_zero": assume_c_zero, "strict": strict}
     options |= {"junction": junction or None, "ports": ports, "curves": curves}
-    options |= {
-        key: path and daq.Calibration.load(path) for key, path in (("laws_from", laws_from), ("refresh", refresh))
-    }
+    options["laws_from"], options["refresh"] = (path and daq.Calibration.load(path) for path in (laws_from, refresh))
     definitions = daq.Kit.load(kit) if kit else options["refresh"] and options["refresh"].kit
     if redo and not resume:
         raise InputError(_REDO_ALONE)
@@ -240,35 +223,26 @@ def calibrate(
         elif earlier:
             result = _refitted(earlier, definitions, detector, options)
         elif bench is None:
-            taken = read_with(
-                options["refresh"] or options["laws_from"],
-                sources(readings or ()),
-                channels,
-                unit,
-                frequency[0] if frequency else None,
-                kit=definitions or _no_kit(),
-                any_order=not (junction or curves or assume_c_zero),
-            )
-            # The reader has warned of positions, with the file's name.
-            with _left_out_told(taken):
+            like, stated = options["refresh"] or options["laws_from"], frequency[0] if frequency else None
+            named, any_order = inputs.sources(readings or ()), not (junction or curves or assume_c_zero)
+            taken = read_with(like, named, channels, unit, stated, kit=definitions or _no_kit(), any_order=any_order)
+            try:  # the reader has warned of positions, with the file's name
                 result = daq.calibrate(replace(taken, position=None), definitions, detector=detector, **options)
+            except SixportError:
+                if left_out := taken.metadata.get(LEFT_OUT):  # a standard that is missed may be among them
+                    tell(f"Left out, as no standard of the kit: {', '.join(left_out)}")
+                raise
         else:
-            options |= {
-                "start": start,
-                "stop": stop,
-                "points": points,
-                "log": log,
-                "frequencies": frequency,
-                "levels": level,
-                "averages": averages,
-            }
-            options |= {"dut": dut, "resume": resume, "redo": redo or ()}
-            with open_bench(bench, None, None) as meter:
+            options |= {"start": start, "stop": stop, "points": points, "log": log, "frequencies": frequency}
+            options |= {"levels": level, "averages": averages, "dut": dut, "resume": resume, "redo": redo or ()}
+            with inputs.open_bench(bench) as meter:
                 if detector not in (None, meter.detectors.law):
                     raise InputError(
                         f"--detector is {detector}, but {bench} says law = {meter.detectors.law!r}. Change it there."
                     )
-                result = _from_bench(meter, _real_kit(meter, definitions), recording_for(context, output), options)
+                real = _real_kit(meter, definitions)
+                with _routine(meter, recording_for(context, output), _tell_switched(meter, real, dut)) as console:
+                    result = meter.calibrate(real, **console, **options)
         result.save(output)
         _report(result, output, bench, json, o.wants_more(context, verbose))
 
@@ -276,8 +250,8 @@ def calibrate(
 def characterise(
     context: Context,
     bench: o.Bench,
-    output: Annotated[str, Option("--output", "-o", metavar="FILE", help="The kit to write, as .toml.")],
-    kit: Annotated[str | None, Option(metavar="FILE", help="The real kit, which you connect by hand.")] = None,
+    output: Annotated[str, o.output("The kit to write, as .toml.")],
+    kit: Annotated[str | None, o.file("The real kit, which you connect by hand.")] = None,
     start: o.Start = None,
     stop: o.Stop = None,
     points: o.Points = 41,
@@ -295,17 +269,16 @@ def characterise(
 
     They are saved as a kit, with which `calibrate` and `verify` need no hands.
     """
-    import sixport_daq as daq
     from sixport_daq.loop.ports import choose_port
     from sixport_daq.loop.switch_kit import board_with_standards
     from sixport_daq.reflectometer import engine_of
 
-    refuse_overwriting(output, bench, kit)
+    inputs.refuse_overwriting(output, bench, kit)
     if redo and not resume:
         raise InputError(_REDO_ALONE)
     real = daq.Kit.load(kit) if kit else None
     options: dict[str, Any] = {"frequencies": frequency, "dut": dut, "verification": verification}
-    with open_bench(bench, None, None) as meter:
+    with inputs.open_bench(bench) as meter:
         board = board_with_standards(engine_of(meter).rig)
         if stored:
             tell("Reading the stored coefficients")

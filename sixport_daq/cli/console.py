@@ -2,6 +2,7 @@
 
 import ctypes
 import io
+import json
 import os
 import sys
 import warnings
@@ -42,8 +43,6 @@ def ignore_nul_input() -> None:
 
 
 def print_json(value: Any) -> None:
-    import json
-
     from sixport_daq.summaries.sweep import plain
 
     print(json.dumps(plain(value), allow_nan=False), flush=True)

@@ -1,23 +1,72 @@
 """`sixport demo`: each use in one command, with no hardware."""
 
-from collections.abc import Callable
-from functools import partial
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 from typer import Argument, Option
 
 from sixport_daq.cli.console import tell
-from sixport_daq.core.errors import InputError
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.notes import as_typed
+from sixport_daq.core.units import format_frequency
+from sixport_daq.files.journal import move_aside
+from sixport_daq.files.storage import atomic_write, cannot_write, check_writable, write_text
+
+RECEIPT, _VERSION = ".sixport-demo.json", 1  # it tells a demo's files from the user's own
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _written_before(folder: Path) -> dict[str, str]:
+    """Digests by name. With no receipt that can be read, every file counts as the user's."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        receipt = json.loads((folder / RECEIPT).read_bytes())
+        if receipt["version"] == _VERSION:
+            return dict(receipt["sha256"])
+    return {}
+
+
+def _deliver(files: list[Path], folder: Path) -> None:
+    written = _written_before(folder)
+    for file in files:
+        path, digest = folder / file.name, _digest(file)
+        try:
+            is_users = path.is_file() and _digest(path) not in (digest, written.get(file.name))
+        except OSError as problem:
+            raise cannot_write(path, problem) from problem
+        if is_users and (kept := move_aside(path)):
+            warn(f"the earlier {path} is kept as {kept}.")
+        with atomic_write(path) as target:
+            target.write(file.read_bytes())
+        written[file.name] = digest
+    write_text(folder / RECEIPT, json.dumps({"version": _VERSION, "sha256": written}, indent=1) + "\n")
+    *others, last = (str(folder / file.name) for file in files)
+    tell(f"Saved {', '.join(others)} and {last}" if others else f"Saved {last}")
+
+
+@contextmanager
+def _saving_in(folder: Path) -> Iterator[Path]:
+    """An empty folder, whose files then go to `folder`. They replace only what a demo wrote and nobody has changed."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as problem:
+        raise cannot_write(folder, problem) from problem
+    check_writable(folder / RECEIPT)
+    with TemporaryDirectory(prefix="sixport-") as scratch:
+        yield Path(scratch)
+        _deliver(sorted(Path(scratch).iterdir()), folder)
 
 
 def _student_files(folder: Path, correlator: bool) -> None:
     """They have the names of a student's own files, so none that differs is replaced."""
-    from subprocess import list2cmdline
-    from tempfile import TemporaryDirectory
-
-    from sixport_daq.core.units import format_frequency
-    from sixport_daq.files.storage import cannot_write, write_text
     from sixport_daq.sim.student import FREQUENCY, write_files
 
     with TemporaryDirectory() as scratch:
@@ -34,7 +83,7 @@ def _student_files(folder: Path, correlator: bool) -> None:
         write_text(path, text)
     tell(f"Wrote {', '.join(path.name for path in texts)} in {folder.resolve()}")
     print(f"The simulated antenna's true Γ at {format_frequency(FREQUENCY)} is {truth:.3f}")
-    logs, antenna = (list2cmdline([path.as_posix()]) for path in (folder, folder / "antenna.txt"))
+    logs, antenna = (as_typed(path.as_posix()) for path in (folder, folder / "antenna.txt"))
     frequency = format_frequency(FREQUENCY).replace(" ", "")
     print("To measure it from the logs:")
     print(f"sixport calibrate --readings {logs} --kit drawer --unit mV --frequency {frequency} -o first.cal")
@@ -64,20 +113,14 @@ def demo(
     if student:
         _student_files(folder, correlator)
         return
-    from sixport_daq.cli.demo_folder import saving_in
+    from sixport_daq.cli import demos
 
-    show: Callable[[Path], None]
-    if radar:
-        from sixport_daq.cli.radar_demo import show_target as show
-    elif receiver:
-        from sixport_daq.cli.receiver_demo import show_symbols as show
-    elif near_field:
-        from sixport_daq.cli.near_field_demo import show_surface as show
-    else:
-        from sixport_daq.cli.antenna_demo import show_antenna
-        from sixport_daq.cli.dual_demo import show_filter
-
-        show = partial(show_filter if dual else show_antenna, junction=junction or "ring")
-
-    with saving_in(folder) as scratch:
-        show(scratch)
+    with _saving_in(folder) as scratch:
+        if radar:
+            demos.show_target(scratch)
+        elif receiver:
+            demos.show_symbols(scratch)
+        elif near_field:
+            demos.show_surface(scratch)
+        else:
+            demos.show_sweep(scratch, junction or "ring", ports=2 if dual else 1)

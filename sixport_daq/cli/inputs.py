@@ -1,17 +1,39 @@
-"""Readings as the command line names them: FILE, or NAME=FILE."""
+"""What a command is given: a bench, readings as FILE or NAME=FILE, and names for its output."""
 
 import os
+import zipfile
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import sixport_daq as daq
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.units import parse
+from sixport_daq.files.storage import check_writable, read_bytes
+from sixport_daq.files.workbook import is_workbook
 
-if TYPE_CHECKING:
-    from sixport_daq.files.sources import Source
+
+def open_bench(bench: str, cal: str | None = None, level: str | None = None) -> "daq.Reflectometer":
+    dbm = None if level is None else parse(level, "dBm")
+    meter = daq.Reflectometer.open(bench, cal)
+    meter.level = meter.level if dbm is None else dbm
+    return meter
 
 
-def sources(arguments: Iterable[str]) -> "list[Source]":
+def refuse_overwriting(output: str | None, *inputs: str | None) -> None:
+    for name in inputs:
+        with suppress(OSError):  # what does not exist cannot be lost
+            if output and name and Path(output).samefile(name):
+                raise InputError(f"{output} is also an input of this command, and would be lost. Choose another name.")
+
+
+def check_output_path(output: str | None, *inputs: str | None) -> None:
+    refuse_overwriting(output, *inputs)
+    if output:
+        check_writable(output)
+
+
+def sources(arguments: Iterable[str]) -> list[tuple[str | None, str]]:
     """A file's own name may have '=' in it."""
     split = [(argument, *argument.partition("=")) for argument in arguments]
     return [(name, path) if path and not os.path.lexists(whole) else (None, whole) for whole, name, _, path in split]
@@ -21,20 +43,16 @@ def files(arguments: Iterable[str]) -> list[str]:
     """In place of a folder, all in it but calibrations."""
     from sixport_daq.files.folders import entries_of
 
-    found = []
+    paths = []
     for _, path in sources(arguments):
         inside = map(str, entries_of(path)) if Path(path).is_dir() else None
-        found += [str(path)] if inside is None else [file for file in inside if not is_calibration(file)]
-    return found
+        paths += [path] if inside is None else [file for file in inside if not is_calibration(file)]
+    return paths
 
 
 def is_calibration(path: str) -> bool:
     """It is a zip file, but so is a workbook."""
-    import zipfile
-
-    from sixport_daq.files.storage import read_bytes
     from sixport_daq.files.table import MAX_BYTES
-    from sixport_daq.files.workbook import is_workbook
 
     if not zipfile.is_zipfile(path):
         return False

@@ -1,13 +1,48 @@
 """Options that several commands share."""
 
-from typing import Annotated
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from functools import wraps
+from inspect import Signature, signature
+from typing import Annotated, Any
 
-from typer import Context, Option
+from typer import Argument, Context, Option
+
+from sixport_daq.files.trace import is_trace
+
+
+def ungrouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer wants a parameter for each option. So one that is a dataclass of options gives way to its fields."""
+    groups: dict[str, Any] = {name: kind for name, kind in command.__annotations__.items() if is_dataclass(kind)}
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        made = {name: kind(*(given.pop(one.name) for one in fields(kind))) for name, kind in groups.items()}
+        command(**given, **made)
+
+    parameters = [
+        one.replace(kind=one.KEYWORD_ONLY)
+        for name, own in signature(command).parameters.items()
+        for one in (signature(groups[name]).parameters.values() if name in groups else [own])
+    ]
+    run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {one.name: one.annotation for one in parameters}
+    return run
+
+
+def output(help: str) -> Any:
+    return Option("--output", "-o", metavar="FILE", help=help)
+
+
+def file(help: str) -> Any:
+    return Option(metavar="FILE", help=help)
+
+
+def frequency(help: str) -> Any:
+    return Option("--frequency", metavar="FREQUENCY", help=help)
 
 
 def _replay_if_trace(context: Context, bench: str | None) -> str | None:
-    from sixport_daq.files.trace import is_trace
-
     if bench and is_trace(bench):
         from sixport_daq.loop.traces import replaying
 
@@ -27,24 +62,21 @@ Bench = Annotated[
 MaybeBench = Annotated[
     str | None, Option("--bench", metavar="FILE|sim", callback=_replay_if_trace, help="Measure on this bench.")
 ]
-CheckFrequency = Annotated[
-    str | None, Option(metavar="FREQUENCY", help="Within the junction's band [a fixed source's, or 2.4GHz].")
-]
+CheckFrequency = Annotated[str | None, frequency("Within the junction's band [a fixed source's, or 2.4GHz].")]
+Frequency = Annotated[str | None, Argument(metavar="[FREQUENCY]", help="Like 2.4GHz. A fixed source needs none.")]
 Cal = Annotated[str | None, Option("--cal", metavar="FILE", help="The calibration. The simulator needs none.")]
 Start = Annotated[str | None, Option(metavar="FREQUENCY", help="The lowest frequency, like 2.2GHz.")]
 Stop = Annotated[str | None, Option(metavar="FREQUENCY", help="The highest frequency.")]
 Points = Annotated[int, Option(metavar="N", help="How many frequencies from start to stop.")]
 Log = Annotated[bool, Option("--log", help="Space the frequencies logarithmically.")]
-Listed = Annotated[list[str] | None, Option("--frequency", metavar="FREQUENCY", help="One frequency. Repeatable.")]
+Listed = Annotated[list[str] | None, frequency("One frequency. Repeatable.")]
 Level = Annotated[str | None, Option(metavar="DBM", help="The generator's level, in place of the bench file's.")]
 Averages = Annotated[int, Option(metavar="N", help="Readings for each point.")]
 Target = Annotated[float | None, Option(metavar="U", help="Average until the uncertainty of Γ is this low.")]
 Resume = Annotated[bool, Option("--resume", help="Continue the run with this -o, with the options it had.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Say all that is known, after the verdict.")]
 Json = Annotated[bool, Option("--json", help="Print JSON on standard output.")]
-Results = Annotated[
-    str | None, Option("--output", "-o", metavar="FILE", help="A .s1p, .s2p or .csv file; else CSV is printed.")
-]
+Results = Annotated[str | None, output("A .s1p, .s2p or .csv file; else CSV is printed.")]
 LimitsFile = Annotated[str | None, Option("--limits", metavar="FILE", help="Exit with 1 unless these limits hold.")]
 Load = Annotated[str | None, Option(metavar="NAME", help="Only this load.")]
 Extension = Annotated[
@@ -68,11 +100,9 @@ Unit = Annotated[
     str | None,
     Option("--unit", metavar="UNIT", help="For readings that do not say: mV, V, dBm, or a step like 5V/1023."),
 ]
-Stated = Annotated[
-    str | None, Option("--frequency", metavar="FREQUENCY", help="For readings with no frequency column.")
-]
+Stated = Annotated[str | None, frequency("For readings with no frequency column.")]
 FixedReflection = Annotated[str | None, Option(metavar="GAMMA", help="Γ with no target, like 0.1-0.2j or 0.2<-60.")]
-Picture = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")]
+Picture = Annotated[str | None, output("A .png, .svg or .pdf file.")]
 Background = Annotated[
     str | None, Option(metavar="FILE|0", help="The same without the target, or a .s1p; 0 if nothing else reflects.")
 ]

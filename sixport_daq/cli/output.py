@@ -4,6 +4,7 @@ import re
 import sys
 from dataclasses import dataclass
 from os.path import lexists
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,13 +13,12 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import parse
 from sixport_daq.files.results import check_result_path, csv_text
-from sixport_daq.files.two_port_results import two_port_csv_text
 from sixport_daq.results.limits import LimitResult, Limits, mask_of
-from sixport_daq.results.sweep import Sweep
-from sixport_daq.results.two_port_sweep import TwoPortSweep
+from sixport_daq.results.sweep import NPortSweep
 from sixport_daq.summaries.sweep import as_fields
-from sixport_daq.summaries.two_port import two_port_fields
 from sixport_daq.summaries.words import summary_text
+
+S = TypeVar("S", bound=NPortSweep)
 
 
 def _by_port(option: str | None) -> dict[int | None, str]:
@@ -44,25 +44,21 @@ class Adjustment:
     z0: str | None
     load: str | None = None
 
-    def __call__(self, sweep: Sweep | TwoPortSweep) -> Sweep | TwoPortSweep:
+    def __call__(self, sweep: S) -> S:
         delays, files = _by_port(self.port_extension), _by_port(self.deembed)
-        if isinstance(sweep, Sweep) and 2 in {*delays, *files}:
+        if sweep.ports == 1 and 2 in {*delays, *files}:
             raise InputError("these results have no port 2. Give the extension or the fixture without '2='.")
         sweep = sweep if self.load is None else sweep.select(self.load)
         for port, text in delays.items():
-            delay = parse(text, "s", bare=False)
-            sweep = sweep.extend_port(delay) if isinstance(sweep, Sweep) else sweep.extend_port(delay, port)
+            sweep = sweep.extend_port(parse(text, "s", bare=False), port)
         for port, file in files.items():
-            sweep = sweep.deembed(file) if isinstance(sweep, Sweep) else sweep.deembed(file, port)
+            sweep = sweep.deembed(file, port)
         return sweep.renormalize(self.z0) if self.z0 else sweep
 
     def try_on(self, frequency: Array, dual: bool = False) -> None:
         """A mistake should show before the measurement, not after it."""
-        blank = np.zeros(len(frequency))
-        if dual:
-            self(TwoPortSweep(frequency, np.zeros((len(blank), 2, 2), dtype=complex), {}, blank, blank, blank, blank))
-        else:
-            self(Sweep(frequency, blank + 0j, {}, blank, blank, blank, blank, blank))
+        blank, ports = np.zeros(len(frequency)), 2 if dual else 1
+        self(NPortSweep(frequency, np.zeros((len(blank), ports, ports), dtype=complex), {}, blank, blank, blank, blank))
 
 
 def check_output(output: str | None, limits: Limits | None, dual: bool) -> None:
@@ -79,21 +75,21 @@ def verdict_lines(verdict: LimitResult) -> list[str]:
 
 
 def write_output(
-    sweep: Sweep | TwoPortSweep, output: str | None, limits: Limits | None, as_json: bool, header: bool = True
+    sweep: NPortSweep, output: str | None, limits: Limits | None, as_json: bool, header: bool = True
 ) -> bool:
     """Returns whether the limits hold."""
     if output:
         sweep.save(output)
     elif not as_json:
-        sys.stdout.writelines(csv_text(sweep, header) if isinstance(sweep, Sweep) else two_port_csv_text(sweep, header))
+        sys.stdout.writelines(csv_text(sweep, header))
     verdict = limits.check(sweep) if limits else None
     summary = sweep.summary()
-    lines = [summary_text(summary), *(map(str, sweep) if isinstance(sweep, Sweep) and len(sweep) == 1 else ())]
+    lines = [summary_text(summary), *(map(str, sweep) if sweep.ports == 1 and len(sweep) == 1 else ())]
     lines += [] if verdict is None else verdict_lines(verdict)
     if as_json:
         judged = None if verdict is None else vars(verdict) | {"passed": verdict.passed}
         head = {"version": 1, "file": output, "summary": summary, "limits": judged, "metadata": sweep.metadata}
-        print_json(head | {"points": as_fields(sweep) if isinstance(sweep, Sweep) else two_port_fields(sweep)})
+        print_json(head | {"points": as_fields(sweep)})
     print("\n".join(lines), file=sys.stdout if output and not as_json else sys.stderr, flush=True)
     if output:
         tell(f"Saved {output}")

@@ -7,65 +7,41 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.capturing import Rate
 from sixport_daq.cli.console import print_json, progress_bar, tell
-from sixport_daq.cli.inputs import refuse_options
-from sixport_daq.cli.measuring import open_bench
+from sixport_daq.cli.inputs import open_bench, refuse_options
+from sixport_daq.core.digits import decimals
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.units import with_prefix
 
 if TYPE_CHECKING:
-    from sixport_daq.results.sweep import Sweep
-    from sixport_daq.results.two_port_sweep import TwoPortSweep
+    from sixport_daq.results.sweep import NPortSweep
     from sixport_daq.summaries.distance import Distance
 
 _POINTS = 201
 
 
-def _swept(
-    bench: str, cal: str | None, level: str | None, start: str | None, stop: str | None, points: int, averages: int
-) -> "Sweep":
-    from sixport_daq.reflectometer import engine_of
-    from sixport_daq.results.sweep import Sweep
+def at_port_1(sweep: "NPortSweep", path: str) -> "daq.Sweep":
+    from sixport_daq.core.results import parameter
 
-    with open_bench(bench, cal, level) as meter, progress_bar("Sweeping", meter.generator, meter.switch) as bar:
-        engine_of(meter).refuse_dual("a distance")
-        nodes = engine_of(meter).required_calibration().frequency
-        sweep = meter.sweep(start or float(nodes[0]), stop or float(nodes[-1]), points, averages=averages, progress=bar)
-    assert isinstance(sweep, Sweep)
-    return sweep
+    if sweep.ports == 2:
+        tell(f"note: {path} is a two-port, and its S11 is used")
+    return daq.Sweep(**vars(parameter(sweep, "S11")))
 
 
-def reflection_in(path: str) -> "Sweep":
-    """A file's results, and of a two-port's S11."""
-    from sixport_daq.results.two_port_sweep import read_either
-
-    return at_port_1(read_either(path), path)
-
-
-def at_port_1(sweep: "Sweep | TwoPortSweep", path: str) -> "Sweep":
-    from sixport_daq.results.sweep import Sweep
-
-    if isinstance(sweep, Sweep):
-        return sweep
-    tell(f"note: {path} is a two-port, and its S11 is used")
-    return sweep.s11
-
-
-def distance_text(found: "Distance") -> str:
-    from sixport_daq.core.digits import decimals
-    from sixport_daq.core.units import with_prefix
-
+def distance_text(target: "Distance") -> str:
     def stated(metres: float, uncertainty: float) -> str:
         return f"{metres:.{decimals(uncertainty, 9)}f} m ± {with_prefix(float(f'{uncertainty:.2g}'), 'm')}"
 
-    limits = f"unambiguous to {found.unambiguous_range:.4g} m, resolution {found.resolution:.3g} m"
-    if math.isnan(found.distance):
+    limits = f"unambiguous to {target.unambiguous_range:.4g} m, resolution {target.resolution:.3g} m"
+    if math.isnan(target.distance):
         return f"No echo; {limits}"
-    how = f"by the phase; the slope gives {stated(found.by_slope, found.slope_uncertainty)}"
+    how = f"by the phase; the slope gives {stated(target.by_slope, target.slope_uncertainty)}"
     return (
-        f"Distance {stated(found.distance, found.uncertainty)}, {how if found.refined else found.notes[-1]}\n"
-        f"Echo {20 * math.log10(found.echo):.1f} dB; {limits}"
+        f"Distance {stated(target.distance, target.uncertainty)}, {how if target.refined else target.notes[-1]}\n"
+        f"Echo {20 * math.log10(target.echo):.1f} dB; {limits}"
     )
 
 
@@ -98,10 +74,9 @@ def distance(
     json: o.Json = False,
 ) -> None:
     """Find a target's distance from Γ over frequency. With no echo, the exit status is 1."""
-    import sixport_daq as daq
     from sixport_daq.calibration.stored.calibration import record_of
     from sixport_daq.files.captures import open_capture
-    from sixport_daq.signals.ramp import ramp_sweep
+    from sixport_daq.results.sweep import NPortSweep
     from sixport_daq.summaries.distance import check_target
 
     check_target(velocity_factor, reflection_phase)
@@ -122,26 +97,30 @@ def distance(
     if calibration:
         record_of(calibration).refuse_dual("a distance")
 
-    def read(path: str) -> "Sweep":
+    def read(path: str) -> daq.Sweep:
         if not calibration or Path(path).suffix.lower() in (".s1p", ".s2p"):
-            return reflection_in(path)
+            return at_port_1(NPortSweep.read(path), path)
         if start and stop:
             with progress_bar("Reading (kB)") as bar:
                 capture = open_capture(path, rate, channels, unit, bar, calibration=calibration)
             with progress_bar("Solving") as bar:
-                return ramp_sweep(capture, calibration, start, stop, ramp, progress=bar)
-        sweep = daq.solve(daq.read_readings(path, channels=channels, unit=unit, calibration=calibration), calibration)
-        assert isinstance(sweep, daq.Sweep)
-        return sweep
+                return daq.ramp_sweep(capture, calibration, start, stop, ramp, progress=bar)
+        return daq.solve(daq.read_readings(path, channels=channels, unit=unit, calibration=calibration), calibration)
 
     empty = None if background is None else 0 if background == "0" else read(background)
+    sweep: NPortSweep
     if bench is None:
         sweep = read(str(file))
     else:
-        sweep = _swept(bench, cal, level, start, stop, points or _POINTS, averages or 1)
-    found = daq.distance(sweep.select(load) if load else sweep, empty, velocity_factor, reflection_phase)
+        from sixport_daq.reflectometer import engine_of
+
+        with open_bench(bench, cal, level) as meter, progress_bar("Sweeping", meter.generator, meter.switch) as bar:
+            engine_of(meter).refuse_dual("a distance")
+            low, high = engine_of(meter).required_calibration().frequency[[0, -1]].tolist()
+            sweep = meter.sweep(start or low, stop or high, points or _POINTS, averages=averages or 1, progress=bar)
+    target = daq.distance(at_port_1(sweep.select(load or None), ""), empty, velocity_factor, reflection_phase)
     if json:
-        print_json({"version": 1, **asdict(found)})
+        print_json({"version": 1, **asdict(target)})
     else:
-        print(distance_text(found))
-    raise Exit(1 if math.isnan(found.distance) else 0)
+        print(distance_text(target))
+    raise Exit(1 if math.isnan(target.distance) else 0)

@@ -9,6 +9,7 @@ from typing import Annotated
 
 from typer import Option
 
+import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import tell
 from sixport_daq.core.errors import InputError
@@ -27,14 +28,13 @@ def _listener(port: int, option: str) -> socket.socket:
 def serve(
     bench: o.Bench,
     cal: o.Cal = None,
-    kit: Annotated[str | None, Option(metavar="FILE", help="For calibrating; else the calibration's kit.")] = None,
+    kit: Annotated[str | None, o.file("For calibrating; else the calibration's kit.")] = None,
     port: Annotated[int, Option(min=0, max=65_535, metavar="N", help="On this computer; 0 picks a free one.")] = 8642,
     scpi_port: Annotated[
         int | None, Option(min=0, max=65_535, metavar="N", help="Also answer as a network analyser; 5025 is usual.")
     ] = None,
 ) -> None:
     """Serve a live page, and SCPI if asked, until Ctrl-C."""
-    from sixport_daq import Calibration, Kit
     from sixport_daq.control.controller import Controller
     from sixport_daq.scpi.server import ScpiServer
 
@@ -47,7 +47,7 @@ def serve(
         )
         if scpi_port is None:
             raise InputError(lacking) from problem
-    stored = (Calibration.load(cal) if cal else None, Kit.load(kit) if kit else None)
+    stored = (daq.Calibration.load(cal) if cal else None, daq.Kit.load(kit) if kit else None)
     with ExitStack() as stack:
         page = None if lacking else stack.enter_context(_listener(port, "--port"))
         scpi = None if scpi_port is None else stack.enter_context(_listener(scpi_port, "--scpi-port"))

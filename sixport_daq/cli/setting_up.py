@@ -7,8 +7,16 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from sixport_daq.cli import options as o
 from sixport_daq.cli.console import tell
 from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.units import parse
+from sixport_daq.files.storage import MEGABYTE, cannot_write, read_text, write_text
+
+_DUTS = (
+    "antenna, short, open, load, target, signal or a .s1p file. "
+    "With --dual: filter, attenuator, isolator, thru or .s2p."
+)
 
 
 def _shipped(package: str, folder: str, suffix: str) -> dict[str, Path]:
@@ -24,8 +32,6 @@ def _examples(folder: str) -> str:
 
 def _copy_out(package: str, folder: str, name: str, suffix: str, target: Path) -> None:
     """A file that is already there is the user's, and stays."""
-    from sixport_daq.files.storage import cannot_write, write_text
-
     shipped = _shipped(package, folder, suffix)
     if name not in shipped:
         raise InputError(f"there is no example {name!r}. {suggest(name, sorted(shipped))}")
@@ -76,7 +82,7 @@ def _board_adc(volts: float) -> dict[str, str]:
 
 
 def emulate(
-    output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Also save the bench file.")] = None,
+    output: Annotated[str | None, o.output("Also save the bench file.")] = None,
     generator: Annotated[
         str, Option(metavar="NAME", help="mxg, psg, smb, siglent, rigol, hp-8648, n9310a, synthhd or adf4351.")
     ] = "mxg",
@@ -88,14 +94,7 @@ def emulate(
     junction: Annotated[
         str, Option(metavar="NAME", help="ring, engen, li-bosisio, correlator, one like ring@2GHz, or .s6p.")
     ] = "ring",
-    dut: Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help="antenna, short, open, load, target, signal or a .s1p file. "
-            "With --dual: filter, attenuator, isolator, thru or .s2p.",
-        ),
-    ] = None,
+    dut: Annotated[str | None, Option(metavar="NAME", help=_DUTS)] = None,
     dual: Annotated[bool, Option("--dual", help="Two six-ports and a switched feed, for two-ports.")] = False,
     seed: Annotated[int, Option(min=0, metavar="N", help="For tolerances and noise.")] = 0,
     effects: Annotated[
@@ -108,12 +107,9 @@ def emulate(
 
     They listen on this computer only. The bench file that reaches them is printed.
     """
-    from sixport_daq.core.units import parse
-    from sixport_daq.files.storage import MEGABYTE, read_text, write_text
     from sixport_daq.loop.benches import load_effects
     from sixport_daq.sim import SimulatedBench, SimulatedDualBench
-    from sixport_daq.sim.dual.lab import EmulatedDualLab
-    from sixport_daq.sim.emulators.lab import BENCH_FILE_TITLE, EmulatedLab
+    from sixport_daq.sim.emulators.lab import BENCH_FILE_TITLE, EmulatedDualLab, EmulatedLab
     from sixport_daq.sim.emulators.meters import METERS
 
     if output and Path(output).is_file() and not read_text(output, MEGABYTE).startswith(BENCH_FILE_TITLE):

@@ -5,6 +5,7 @@ import logging
 import platform
 import shlex
 import sys
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Annotated
@@ -15,6 +16,8 @@ from sixport_daq.cli import options as o
 from sixport_daq.cli.checking import check
 from sixport_daq.cli.console import tell
 from sixport_daq.core.errors import InputError, SixportError
+from sixport_daq.files.storage import MEGABYTE, read_text
+from sixport_daq.files.trace import is_trace
 
 _LIBRARIES = ("numpy", "scipy", "pydantic", "typer", "pyvisa", "pyvisa-py", "pyserial", "pyusb", "gpib-ctypes")
 _CONTENTS = """\
@@ -66,15 +69,13 @@ def _visa_backend() -> str:
 
 def bug_report(
     bench: Annotated[str, Option("--bench", metavar="FILE", help="The bench file.")] = "bench.toml",
-    output: Annotated[str, Option("--output", "-o", metavar="FILE", help="A new file.")] = "sixport-report.txt",
+    output: Annotated[str, o.output("A new file.")] = "sixport-report.txt",
     frequency: o.CheckFrequency = None,
     level: o.Level = None,
 ) -> None:
     """Run `check`, and gather what a bug report needs in one file. Nothing is sent."""
     from sixport_daq.drivers.serial_link import ports_found
     from sixport_daq.drivers.tap import session
-    from sixport_daq.files.storage import MEGABYTE, read_text
-    from sixport_daq.files.trace import is_trace
 
     if is_trace(bench):
         raise InputError(f"{bench} is a trace, and can be sent as it is. A bug report needs a bench file.")
@@ -92,8 +93,6 @@ def bug_report(
             except SixportError as problem:
                 print(f"error: {problem}")
             except Exception:  # a bug of ours is what the report is for
-                import traceback
-
                 traceback.print_exc(file=sys.stdout)
         comment(f"\n`check` said:\n{said.getvalue()}")
     print(said.getvalue(), end="", flush=True)

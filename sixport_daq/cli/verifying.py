@@ -1,15 +1,16 @@
-"""The command that checks a calibration against a known device."""
+"""The commands that tell how good a calibration is: by a known device, and by its own fit."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Exit, Option
 
+import sixport_daq as daq
 from sixport_daq.cli import options as o
-from sixport_daq.cli.console import print_json, progress_bar, tell
-from sixport_daq.cli.inputs import one_source, only_with_readings, sources
-from sixport_daq.cli.measuring import open_bench
+from sixport_daq.cli.console import print_json, print_table, progress_bar, tell
+from sixport_daq.cli.inputs import one_source, only_with_readings, open_bench, refuse_overwriting, sources
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.units import format_bands, parse_frequency
 
 if TYPE_CHECKING:
     from sixport_daq.results.verification import Verification
@@ -25,9 +26,7 @@ def _wait_for_device(name: str) -> None:
 def _report(result: "Verification", device: str, as_json: bool, verbose: bool) -> None:
     import numpy as np
 
-    from sixport_daq.core.two_ports import provisos
-    from sixport_daq.core.units import format_bands
-    from sixport_daq.results.two_port_sweep import TwoPortSweep
+    from sixport_daq.core.results import provisos
     from sixport_daq.results.verification import verification_text, verification_verdict
 
     sweep, error = result.sweep, np.nan_to_num(result.normalised_error, nan=np.inf)
@@ -36,7 +35,7 @@ def _report(result: "Verification", device: str, as_json: bool, verbose: bool) -
         print_json(report | {"normalised_error": error, "flags": sweep.flags})
     else:
         lines = [verification_verdict(result, device), *[verification_text(result, device)] * verbose]
-        print("\n".join(lines + (provisos(sweep) if isinstance(sweep, TwoPortSweep) else [])), flush=True)
+        print("\n".join(lines + provisos(sweep)), flush=True)
     if flags := sweep.summary()["flags"]:
         tell(f"Flagged ({', '.join(flags)}) at {format_bands(sweep.frequency, sweep.flag_bits != 0)}")
 
@@ -53,7 +52,7 @@ def verify(
     ],
     cal: o.Cal = None,
     bench: o.MaybeBench = None,
-    readings: Annotated[list[str] | None, Option(metavar="FILE", help="Readings of the device. Repeatable.")] = None,
+    readings: Annotated[list[str] | None, o.file("Readings of the device. Repeatable.")] = None,
     frequency: o.Stated = None,
     channels: o.Channels = None,
     unit: o.Unit = None,
@@ -64,7 +63,6 @@ def verify(
     verbose: o.Verbose = False,
 ) -> None:
     """Check a calibration against a known device."""
-    import sixport_daq as daq
     from sixport_daq.files.folders import standard_of, stem_of
     from sixport_daq.reflectometer import engine_of
     from sixport_daq.results.reading import read_with
@@ -81,7 +79,7 @@ def verify(
     results = []
     definitions = daq.Kit.load(kit) if kit else None
     if bench is not None:
-        with open_bench(bench, cal, None) as meter:
+        with open_bench(bench, cal) as meter:
             options: dict[str, Any] = {"kit": definitions, "uncertainty": uncertainty, "between": between}
             for device in devices:
                 with progress_bar(device, meter.generator, meter.switch) as bar:
@@ -105,3 +103,38 @@ def verify(
     if not (passed := all(result for _, result in results)):
         tell(after_failure([result for _, result in results], calibration))
     raise Exit(0 if passed else 1)
+
+
+def show(
+    cal: Annotated[str, Argument(metavar="FILE", help="The calibration.")],
+    frequency: Annotated[str | None, o.frequency("Show the nearest one to this.")] = None,
+    report: Annotated[str | None, o.file("Also write an HTML report.")] = None,
+    json: o.Json = False,
+) -> None:
+    """Print a calibration's verdict, junction, detector laws and notes."""
+    import numpy as np
+
+    from sixport_daq.calibration.stored.assessment import assess
+    from sixport_daq.calibration.stored.calibration import record_of
+    from sixport_daq.core.arrays import nearest
+    from sixport_daq.summaries.calibration import sections
+    from sixport_daq.summaries.calibration_fields import calibration_fields
+
+    refuse_overwriting(report, cal)
+    calibration, index = daq.Calibration.load(cal), None
+    if frequency:
+        record_of(calibration).correction.check_covers(hertz := np.array([parse_frequency(frequency)]))
+        index = int(nearest(calibration.frequency, hertz)[0])
+    if json:
+        print_json({"version": 1, "file": cal, **calibration_fields(calibration, index)})
+    else:
+        print("\n".join(assess(record_of(calibration)).lines), end="\n\n")
+    for section in () if json else sections(calibration, index):
+        print(section.title)
+        print_table([*filter(None, [section.header]), *section.rows])
+        print()
+    if report:
+        from sixport_daq.plots.report import write_report
+
+        write_report(calibration, report)
+        tell(f"Saved {report}")

@@ -89,9 +89,8 @@ class Sheet:
     def given(self) -> list[Axes]:
         if self.ax is None:
             return []
-        if not (listed := list(np.ravel(np.array(self.ax, dtype=object)))) or not all(
-            isinstance(a, Axes) for a in listed
-        ):
+        listed = list(np.ravel(np.array(self.ax, dtype=object)))
+        if not listed or not all(isinstance(one, Axes) for one in listed):
             raise InputError(f"`ax` is a Matplotlib Axes, or a list of them, not {self.ax!r}.")
         return listed
 
@@ -152,9 +151,8 @@ def smith_chart(axes: Axes, reach: float = 1.1, labels: bool = True, colour: str
     lines += [np.abs(along[150:]) + 1j * sign * value for value in (0, *_GRID_VALUES) for sign in (1, -1)]
     for number, z in enumerate(lines):
         gamma = (z - 1) / (z + 1)
-        axes.plot(
-            gamma.real, gamma.imag, color=colour if number else "#6b7280", linewidth=0.6 if number else 1, zorder=1.5
-        )
+        shade, width = (colour, 0.6) if number else ("#6b7280", 1)
+        axes.plot(gamma.real, gamma.imag, color=shade, linewidth=width, zorder=1.5)
     for value in _GRID_VALUES if labels else ():
         axes.text((value - 1) / (value + 1), 0.01, f" {value:g}", size=7, color="#6b7280", va="bottom")
         for sign in (1, -1):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -10,18 +11,20 @@ from matplotlib.collections import PolyCollection
 
 from sixport_daq.core.arrays import Array, as_xy, evenly
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.intervals import ellipse
+from sixport_daq.core.intervals import INTERVAL_95, ellipse
 from sixport_daq.core.positions import moves_within
 from sixport_daq.core.readings import number_names
 from sixport_daq.core.results import Points, subset
+from sixport_daq.core.transmission import group_delay, too_coarse
 from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.plots.canvas import FLAGGED, frequency_unit, smith_chart
-from sixport_daq.summaries.distance import FEWEST, FEWEST_DRAWN, Trace, locate, reflections
 from sixport_daq.summaries.limit_lines import LimitLine
-from sixport_daq.summaries.sweep import summarise
+from sixport_daq.summaries.sweep import fault_profile, summarise, unwrapped_phase
 
 _MOST_ELLIPSES, _MOST_BAND_POINTS, _MOST_LOADS = 201, 5000, 20
 _MOST_VSWR, _MOST_OHMS = 10.0, 500.0  # beyond these, poles would flatten the rest of the curve
+_LEAST_DECIBELS, _LEAST_DELAY = 0.1, 0.05  # spans of an axis (dB; of the delay), so that a flat curve looks flat
+_NANO = 1e9
 _LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 _COLOURS = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")  # red is kept for flags
 
@@ -33,9 +36,11 @@ class Guides:
     reference: Points | None = None
     limits: tuple[LimitLine, ...] = ()
     background: Points | complex | None = None  # of a distance to fault
+    velocity_factor: float = 1.0
+    displacement: Array | None = None  # a log's own column, as only the monitor knew the fixed reflection
 
 
-def traces(axes: Axes, points: Points) -> list[tuple[str, str, Points]]:
+def _traces(axes: Axes, points: Points) -> list[tuple[str, str, Points]]:
     """Each load's name, a colour that these axes have not used yet, and its points."""
     if len(loads := dict.fromkeys(points.load)) > _MOST_LOADS:
         raise InputError(f"{len(loads)} loads are too many for one plot. Pick one with --load.")
@@ -58,12 +63,12 @@ def is_log(points: Points) -> bool:
     return fixed and any(np.ptp(points.time[rows]) > 0 for rows in traces)
 
 
-def mark_flagged(axes: Axes, x: Array, y: Array, trace: Points) -> None:
+def _mark_flagged(axes: Axes, x: Array, y: Array, trace: Points) -> None:
     if (flagged := trace.flag_bits != 0).any():
         axes.plot(x[flagged], y[flagged], "x", color=FLAGGED, label="flagged", zorder=5)
 
 
-def legend(axes: Axes) -> None:
+def _legend(axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
     axes.legend(once.values(), once.keys(), fontsize=8, loc="best" if axes.axison else "upper left")
@@ -71,33 +76,31 @@ def legend(axes: Axes) -> None:
 
 def _smith(axes: Axes, points: Points, guides: Guides) -> None:
     smith_chart(axes, max(1.15, 1.05 * np.nan_to_num(np.abs(points.gamma)).clip(0, 3).max()))
-    for label, colour, trace in traces(axes, points):
+    for label, colour, trace in _traces(axes, points):
         some = subset(trace, evenly(len(trace), _MOST_ELLIPSES))
         edges = as_xy(ellipse(some.gamma, some.covariance, corners=24))
         axes.add_collection(PolyCollection(list(edges[np.isfinite(edges).all(axis=(1, 2))]), color=colour, alpha=0.3))
         style = "." if is_scanned(trace) or is_log(trace) else ".-"
         axes.plot(*as_xy(trace.gamma).T, style, color=colour, markersize=2.5, linewidth=1.1, label=label)
-        mark_flagged(axes, trace.gamma.real, trace.gamma.imag, trace)
+        _mark_flagged(axes, trace.gamma.real, trace.gamma.imag, trace)
         for end in {0, len(trace) - 1} if len(trace) == len(points) and style != "." else ():
             if np.isfinite(gamma := trace.gamma[end]):
-                text, shift = format_frequency(trace.frequency[end]), (4, -11)
-                axes.annotate(
-                    text, (gamma.real, gamma.imag), shift, textcoords="offset points", size=8, bbox=_LABEL_BOX
-                )
+                text, at = format_frequency(trace.frequency[end]), (gamma.real, gamma.imag)
+                axes.annotate(text, at, (4, -11), textcoords="offset points", size=8, bbox=_LABEL_BOX)
     if (reference := guides.reference) is not None:
         axes.plot(*as_xy(reference.gamma).T, "k--", linewidth=0.8, label="reference")
     ellipses = ", with 95 % ellipses" if np.isfinite(points.uncertainty).any() else ""
     axes.set_title(f"Γ in {points.z0:g} Ω{ellipses}", size=10)
-    legend(axes)
+    _legend(axes)
 
 
 def _values(points: Points, quantity: str) -> Array:
     if quantity in ("resistance", "reactance"):
         return np.asarray(points.impedance.real if quantity == "resistance" else points.impedance.imag)
-    return np.asarray(getattr(points, quantity))
+    return unwrapped_phase(points) if quantity == "unwrapped_phase" else np.asarray(getattr(points, quantity))
 
 
-def shade(axes: Axes, x: Array, below: Array, above: Array, colour: str) -> None:
+def _shade(axes: Axes, x: Array, below: Array, above: Array, colour: str) -> None:
     """An interval may be endless, and must not set the scale."""
     limits = axes.dataLim.frozen()
     axes.fill_between(x, *np.clip([below, above], -1e9, 1e9), color=colour, alpha=0.25, linewidth=0)
@@ -113,16 +116,18 @@ def _limits(axes: Axes, lines: tuple[LimitLine, ...], quantity: str, points: Poi
             axes.plot(x, [y, y], color=FLAGGED, linewidth=1.5, marker=3 if line.ceiling else 2, label="limit")
 
 
-def curves(axes: Axes, points: Points, guides: Guides, quantities: tuple[str, ...], label: str) -> None:
+def _curves(axes: Axes, points: Points, guides: Guides, quantities: tuple[str, ...], label: str) -> None:
     unit = None if is_log(points) else frequency_unit(axes, points.frequency.max())
-    for name, colour, trace in traces(axes, points):
+    for name, colour, trace in _traces(axes, points):
         x = trace.frequency / unit if unit else trace.time - trace.time.min()
         some = evenly(len(trace), _MOST_BAND_POINTS)
         for quantity, style in zip(quantities, ("-", "-."), strict=False):
             y, named = _values(trace, quantity), f"{name}, {quantity}" if len(quantities) > 1 else name
             axes.plot(x, y, style, color=colour, marker="." if len(x) < 30 else "", label=named)
-            mark_flagged(axes, x, y, trace)
-            shade(axes, x[some], *subset(trace, some).interval(quantity), colour)
+            _mark_flagged(axes, x, y, trace)
+            turns = (y - trace.phase)[some] if quantity == "unwrapped_phase" else 0
+            below, above = np.add(subset(trace, some).interval(quantity.removeprefix("unwrapped_")), turns)
+            _shade(axes, x[some], below, above, colour)
     for quantity in quantities:
         if (reference := guides.reference) is not None and unit:
             y = _values(reference, quantity)
@@ -130,11 +135,11 @@ def curves(axes: Axes, points: Points, guides: Guides, quantities: tuple[str, ..
         _limits(axes, guides.limits, quantity, points, unit)
     axes.margins(x=0)
     axes.set(ylabel=label, **({} if unit else {"xlabel": "Time (s)"}))
-    legend(axes)
+    _legend(axes)
 
 
 def _return_loss(axes: Axes, points: Points, guides: Guides) -> None:
-    curves(axes, points, guides, ("return_loss",), "Return loss (dB)")
+    _curves(axes, points, guides, ("return_loss",), "Return loss (dB)")
     axes.yaxis.set_inverted(True)
     if resonance := summarise(points)["resonance"]:
         width = f", {with_prefix(resonance['bandwidth'], 'Hz', 3)} wide at 10 dB" if resonance["bandwidth"] else ""
@@ -143,40 +148,76 @@ def _return_loss(axes: Axes, points: Points, guides: Guides) -> None:
 
 
 def _vswr(axes: Axes, points: Points, guides: Guides) -> None:
-    curves(axes, points, guides, ("vswr",), "VSWR")
+    _curves(axes, points, guides, ("vswr",), "VSWR")
     low, high = axes.get_ylim()
     axes.set_ylim(1, max(min(1.05 * high, max(_MOST_VSWR, 3 * low)), 1.1), auto=None)
 
 
-def _phase(axes: Axes, points: Points, guides: Guides) -> None:
-    curves(axes, points, guides, ("phase",), "Phase (°)")
-
-
 def _impedance(axes: Axes, points: Points, guides: Guides) -> None:
-    curves(axes, points, guides, ("resistance", "reactance"), "Impedance (Ω)")
+    _curves(axes, points, guides, ("resistance", "reactance"), "Impedance (Ω)")
     if np.any(np.abs(points.impedance) < _MOST_OHMS):
         axes.set_ylim(*np.clip(axes.get_ylim(), -_MOST_OHMS, _MOST_OHMS), auto=None)
 
 
-def fault(axes: Axes, points: Points, guides: Guides, velocity_factor: float) -> None:
-    doubts: list[str] = []
-    given = guides.background
-    background = Trace.of(given, "the background", doubts) if isinstance(given, Points) else given
-    for label, colour, one in traces(axes, points):
-        trace = Trace.of(one, "the sweep", doubts, FEWEST_DRAWN)
-        found = locate(trace, background, velocity_factor, None, doubts) if len(trace.gamma) >= FEWEST else None
-        has_echo = found is not None and np.isfinite(found.distance)
-        echo = f"echo {found.echo:.3f} at {found.distance:.3f} m" if found and has_echo else "no echo found"
-        axes.plot(*reflections(trace.less(background), velocity_factor, found), color=colour, label=f"{label}: {echo}")
-        if found and has_echo:
-            axes.axvline(found.distance, color=colour, linestyle=":", linewidth=1)
-    for doubt in dict.fromkeys(doubts):
-        warn(doubt)
+def _widen(axes: Axes, least: float) -> None:
+    low, high = axes.get_ybound()
+    more = max(least - (high - low), 0) / 2
+    axes.set_ybound(low - more, high + more)
+
+
+def _insertion_loss(axes: Axes, points: Points, guides: Guides) -> None:
+    _curves(axes, points, guides, ("return_loss",), "Insertion loss (dB)")
+    _widen(axes, _LEAST_DECIBELS)
+    axes.yaxis.set_inverted(True)
+
+
+def _group_delay(axes: Axes, points: Points, guides: Guides) -> None:
+    """Flagged delays may be anything, so they are marked along the lower edge and do not set the scale."""
+    unit = frequency_unit(axes, points.frequency.max())
+    for name, colour, trace in _traces(axes, points):
+        x, delay = trace.frequency / unit, group_delay(trace)
+        y = np.where(flagged := delay.flag_bits != 0, np.nan, _NANO * delay.delay)
+        axes.plot(x, y, color=colour, marker="." if len(x) < 30 else "", label=name)
+        half = INTERVAL_95 * _NANO * delay.uncertainty
+        _shade(axes, x, y - half, y + half, colour)
+        if flagged.any():
+            label = "flagged, or step too coarse" if too_coarse(trace, delay) else "flagged, or lost in noise"
+            edge = axes.get_xaxis_transform()
+            axes.plot(x[flagged], 0 * x[flagged] + 0.02, "x", color=FLAGGED, label=label, transform=edge)
+    if (reference := guides.reference) is not None:
+        delay = group_delay(reference)
+        y = np.where(delay.flag_bits, np.nan, _NANO * delay.delay)
+        axes.plot(reference.frequency / unit, y, "k--", linewidth=0.8, label="reference")
+    axes.update_datalim([(x / unit, 0) for x in (points.frequency.min(), points.frequency.max())], updatey=False)
+    axes.margins(x=0)
+    _widen(axes, _LEAST_DELAY * np.abs(axes.get_ylim()).max())
+    axes.set_ylabel("Group delay (ns)")
+    _legend(axes)
+
+
+def _displacement(axes: Axes, points: Points, guides: Guides) -> None:
+    assert guides.displacement is not None
+    for _, colour, trace in _traces(axes, points):
+        x, millimetres = trace.time - trace.time.min(), 1000 * guides.displacement[points.load == trace.load[0]]
+        axes.plot(x, millimetres, color=colour)
+        _mark_flagged(axes, x, millimetres, trace)
+    axes.set(xlabel="Time (s)", ylabel="Displacement (mm)")
+
+
+def _fault(axes: Axes, points: Points, guides: Guides) -> None:
+    warnings: list[str] = []
+    for label, colour, trace in _traces(axes, points):
+        metres, size, echo = fault_profile(trace, guides.background, guides.velocity_factor, warnings)
+        words = f"echo {echo.echo:.3f} at {echo.distance:.3f} m" if echo else "no echo found"
+        axes.plot(metres, size, color=colour, label=f"{label}: {words}")
+        if echo:
+            axes.axvline(echo.distance, color=colour, linestyle=":", linewidth=1)
+    for warning in dict.fromkeys(warnings):
+        warn(warning)
     flagged = f"; {count} points are flagged" if (count := np.count_nonzero(points.flag_bits)) else ""
-    axes.set(
-        xlabel="Distance (m)", ylabel="|Γ|", title=f"Distance to fault, velocity factor {velocity_factor:g}{flagged}"
-    )
-    legend(axes)
+    title = f"Distance to fault, velocity factor {guides.velocity_factor:g}{flagged}"
+    axes.set(xlabel="Distance (m)", ylabel="|Γ|", title=title)
+    _legend(axes)
 
 
 PANELS: dict[str, Callable[[Axes, Points, Guides], None]] = {
@@ -184,5 +225,10 @@ PANELS: dict[str, Callable[[Axes, Points, Guides], None]] = {
     "return-loss": _return_loss,
     "vswr": _vswr,
     "impedance": _impedance,
-    "phase": _phase,
+    "phase": partial(_curves, quantities=("phase",), label="Phase (°)"),
+    "insertion-loss": _insertion_loss,
+    "group-delay": _group_delay,
+    "fault": _fault,
+    "unwrapped-phase": partial(_curves, quantities=("unwrapped_phase",), label="Unwrapped phase (°)"),
+    "displacement": _displacement,
 }

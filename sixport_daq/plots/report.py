@@ -69,9 +69,8 @@ def _residuals(figure: Figure, calibration: Calibration) -> None:
         residuals.legend(fontsize=8, ncols=3, loc="upper center")
     typical.plot(x, findings.typical_uncertainty, ".-")
     plain_log_axis(typical)
-    typical.set(
-        ylabel=f"Typical uncertainty of {measurand(calibration)}", ylim=np.array([0.4, 2.5]) * typical.get_ylim()
-    )
+    label = f"Typical uncertainty of {measurand(calibration)}"
+    typical.set(ylabel=label, ylim=np.array([0.4, 2.5]) * typical.get_ylim())
 
 
 def _maps(figure: Figure, calibration: Calibration) -> None:

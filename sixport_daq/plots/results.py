@@ -1,4 +1,4 @@
-"""Figures of one port's results."""
+"""Figures of results: which panels a kind of plot has, and where. A two-port has each for each driven port."""
 
 from dataclasses import replace
 
@@ -12,45 +12,96 @@ from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.model import MEASURING
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.core.results import Points, subset
-from sixport_daq.core.units import format_frequency
+from sixport_daq.core.results import AT_PORT, Points, parameter, provisos, subset
+from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
 from sixport_daq.files.results import one_trace
 from sixport_daq.plots.canvas import DETECTOR_COLOURS, Sheet, figure_of, smith_chart
-from sixport_daq.plots.panels import PANELS, Guides, fault, is_scanned
-from sixport_daq.plots.surface import MAP_KINDS
-from sixport_daq.summaries.sweep import largest_difference
+from sixport_daq.plots.panels import PANELS, Guides, is_log, is_scanned
+from sixport_daq.plots.surface import plot_surface
+from sixport_daq.summaries.sweep import is_map
+from sixport_daq.summaries.words import difference_text
 
-_KINDS = ("overview", *PANELS, "time", "fault", "circles", *MAP_KINDS)
-_OVERVIEW = [["smith", name] for name in ("return-loss", "vswr", "impedance")]
+_COMMON = ("overview", "smith", "return-loss", "vswr", "impedance", "phase", "time")
+_KINDS = {1: (*_COMMON, "fault", "circles", "map", "resonance"), 2: (*_COMMON, "insertion-loss", "group-delay")}
+_OF_TRANSMISSION = ("insertion-loss", "phase", "unwrapped-phase", "group-delay")  # of a two-port's panels
+_LOSSES = ("return-loss", "insertion-loss")
 
 
-def plot_results(points: Points, sheet: Sheet, kind: str, guides: Guides, velocity: float, verdict: str) -> Figure:
-    if kind not in _KINDS:
-        raise InputError(f"there is no plot {kind!r}. {suggest(kind, _KINDS)}")
-    if kind != "smith" and is_scanned(points):
+def chosen_kind(points: Points, sheet: Sheet, kind: str | None, compared: bool) -> str:
+    """The one that was asked for if these results have it, or else their usual one."""
+    if kind and kind not in (kinds := _KINDS[points.ports]):
+        raise InputError(f"there is no plot {kind!r}{' of a two-port' * (points.ports == 2)}. {suggest(kind, kinds)}")
+    usual = "time" if is_log(points) and not compared else "overview"
+    return kind or ("map" if is_map(points) else _LOSSES[points.ports - 1] if len(sheet.given) == 1 else usual)
+
+
+def _layout(ports: int, kind: str, guides: Guides) -> tuple[list[list[str]], tuple[float, float]]:
+    """A mosaic and its size. A two-port's panels are named like "S21 phase"."""
+
+    def at_each_port(panel: str) -> list[str]:
+        return [f"{names[panel in _OF_TRANSMISSION]} {panel}" for names in AT_PORT.values()] if ports == 2 else [panel]
+
+    if kind == "time":
+        rows = [at_each_port(panel) for panel in (*_LOSSES[:ports], "unwrapped-phase")]
+        rows += [["displacement"] * ports] * (guides.displacement is not None)
+        return rows, (6 + 3 * ports, 1 + 2.2 * len(rows))
+    if kind == "smith":
+        return [at_each_port(kind)], (7, 7) if ports == 1 else (12, 6.5)
+    if kind != "overview":
+        return [at_each_port(kind)], (4 + 4 * ports, 4.5)
+    if ports == 1:
+        return [["smith", panel] for panel in ("return-loss", "vswr", "impedance")], (12, 7)
+    return np.transpose([at_each_port(panel) for panel in ("smith", *_LOSSES, "group-delay")]).tolist(), (16, 8)
+
+
+def plot_sweep(points: Points, sheet: Sheet, kind: str, guides: Guides, verdict: str) -> Figure:
+    """Any kind but the circles. On a single Axes of the caller's, a two-port's directions are drawn together."""
+    if kind in ("map", "resonance"):
+        if guides.reference is not None or guides.limits:
+            raise InputError(
+                "a map is not compared with a reference or limits. Leave them out, or pick a spot with --x and --y."
+            )
+        return plot_surface(points, sheet, kind)
+    titles, reference = [verdict, *provisos(points)], guides.reference
+    if kind == "time":
+        if not is_log(points):
+            raise InputError(
+                "the plot 'time' is of a monitor's log, which has one frequency and times. Choose another kind."
+            )
+        where = ", ".join(map(format_frequency, np.unique(points.frequency)))
+        titles.insert(0, f"{'Γ' if points.ports == 1 else 'S'} at {where}")
+    elif kind != "smith" and is_scanned(points):
         raise InputError(f"the plot {kind!r} is of one spot. Pick it with --x and --y, or plot the kind 'map'.")
-    titles = [verdict]
-    if (reference := guides.reference) is not None:
-        difference, where = largest_difference(points, reference)
-        titles.append(f"Largest difference from the reference: {difference:.4f} at {format_frequency(where)}")
+    elif reference is not None:
+        titles.append(f"Largest difference from the reference: {difference_text(points, reference)}")
         shown = (reference.frequency >= points.frequency.min()) & (reference.frequency <= points.frequency.max())
-        guides = replace(guides, reference=subset(reference, shown))
-    layout, size = _OVERVIEW if kind == "overview" else [[kind]], {"overview": (12, 7), "smith": (7, 7)}
-    with sheet.panels(layout, size.get(kind, (8, 4.5)), ". ".join(filter(None, titles))) as panels:
-        for name, axes in panels.items():
-            if name == "fault":
-                fault(axes, points, guides, velocity)
-            else:
-                PANELS[name](axes, points, guides)
+        reference = subset(reference, shown)
+    layout, size = _layout(points.ports, kind, guides)
+    if together := points.ports == 2 and len(layout) == len(sheet.given) == 1:
+        sheet = replace(sheet, ax=sheet.given * 2)
+    title = (". " if points.ports == 1 else "\n").join(filter(None, titles))
+    with sheet.panels(layout, size, title, sharex=kind == "time") as panels:
+        for key, axes in panels.items():
+            named, _, panel = key.rpartition(" ")
+            own, other = parameter(points, name := named or "S11"), reference and parameter(reference, name)
+            limits = tuple(line for line in guides.limits if line.parameter == name)
+            own = replace(own, load=own.load + f" {name}") if together else own
+            PANELS[panel](axes, own, replace(guides, reference=other, limits=limits))
+            if named:
+                heading = axes.get_title().replace("Γ", name) if panel == "smith" else name
+                axes.set_title("" if together else heading, size=10)
     return figure_of(axes)
 
 
-def plot_circles(points: Points, frequency: float, calibration: Calibration, sheet: Sheet) -> Figure:
+def plot_circles(points: Points, frequency: Quantity | None, calibration: Calibration | None, sheet: Sheet) -> Figure:
+    if frequency is None or calibration is None:
+        raise InputError("the circles are those of one point. Give its --frequency, and the calibration (--cal).")
+    hertz = parse_frequency(frequency)
     if points.metadata.get("operations"):
         raise InputError("the circles meet at the calibrated port. Plot results without extension, fixture or --z0.")
     trace = one_trace(points, "a plot of the circles")
-    check_inside(trace.frequency, np.array([frequency]), "the results", "Choose one of their frequencies.")
-    point = trace[int(nearest(trace.frequency, np.array(frequency)))]
+    check_inside(trace.frequency, np.array([hertz]), "the results", "Choose one of their frequencies.")
+    point = trace[int(nearest(trace.frequency, np.array(hertz)))]
     if not np.isfinite(point.detectors).all():
         raise InputError("the circles need the point's detector readings, which results keep in CSV and not in .s1p.")
     q_points, centres, radii = calibration.circles(point)
@@ -66,3 +117,8 @@ def plot_circles(points: Points, frequency: float, calibration: Calibration, she
         axes.set_title(f"The three circles at {format_frequency(point.frequency)}")
         axes.legend(loc="upper left")
     return figure_of(axes)
+
+
+def plot_results(points: Points, sheet: Sheet, kind: str, guides: Guides, velocity: float, verdict: str) -> Figure:
+    kind = chosen_kind(points, sheet, kind, compared=False)
+    return plot_sweep(points, sheet, kind, replace(guides, velocity_factor=velocity), verdict)

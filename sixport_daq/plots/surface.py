@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from sixport_daq.core.arrays import Array, abs2, as_xy, group_sum
 from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.intervals import INTERVAL_95
 from sixport_daq.core.positions import AXES, count_spots, format_position, number_groups, stated_axes
 from sixport_daq.core.results import Points, subset
 from sixport_daq.core.units import format_frequency, with_prefix
@@ -18,12 +19,11 @@ from sixport_daq.summaries.resonances import resonances
 
 MAP_KINDS = ("map", "resonance")
 _FILLED = 0.5  # share of a grid's cells that must have a spot, or the spots count as scattered
-_STRAIGHT = 1e-3  # spots that stray less from a line, as a share of its length, lie on it
+_STRAIGHT = 1e-3  # spots that deviate less from a line, as a share of its length, lie on it
 _PIXELS = 400  # along each side of a picture of scattered spots
 _REACH = 2.0  # how far a scattered spot colours the picture, in the spots' typical distances
 _TO_SCALE = 5.0  # the most by which a map's sides may differ, and still be drawn to one scale
 _NO_VALUE = "#e4e7eb"
-_K95 = 1.96
 
 
 class _Quantity(NamedTuple):
@@ -50,12 +50,11 @@ def _placed(points: Points) -> Points:
 
 def _one_layer(points: Points) -> tuple[Points, list[str]]:
     """The lowest of several. A probe that follows the sample's height has only one, whatever its z."""
-    assert points.position is not None
-    if len(_varying(points.position)) < len(AXES) or count_spots(points.position[:, :2]) == count_spots(
-        points.position
-    ):
+    position = points.position
+    assert position is not None
+    if len(_varying(position)) < len(AXES) or count_spots(position[:, :2]) == count_spots(position):
         return points, []
-    height = points.position[:, 2]
+    height = position[:, 2]
     return subset(points, height == height.min()), [f"Of {len(np.unique(height))} heights, this is the lowest."]
 
 
@@ -96,10 +95,10 @@ def _along_line(position: Array) -> tuple[str, Array] | None:
 
 def _line(axes: Axes, label: str, along: Array, quantity: _Quantity, flagged: Array) -> None:
     order = np.argsort(along)
-    x, y, doubt = along[order], quantity.values[order], _K95 * quantity.uncertainty[order]
+    x, y, expanded = along[order], quantity.values[order], INTERVAL_95 * quantity.uncertainty[order]
     axes.plot(x, y, ".-", markersize=3)
     limits = axes.get_ylim()
-    axes.fill_between(x, y - doubt, y + doubt, alpha=0.25, linewidth=0, label="95 %")
+    axes.fill_between(x, y - expanded, y + expanded, alpha=0.25, linewidth=0, label="95 %")
     if flagged.any():  # those without a value stand on the lower edge
         marks = np.nan_to_num(quantity.values[flagged], nan=limits[0])
         axes.plot(along[flagged], marks, "x", color=FLAGGED, label="flagged", clip_on=False)
@@ -158,20 +157,17 @@ def plot_surface(points: Points, sheet: Sheet, kind: str) -> Figure:
     points, chosen = _one_layer(_placed(points))
     _check_one_value_each(points)
     if kind == "resonance":
-        found = resonances(points)
-        position, flagged, title = found.position, found.flag_bits != 0, "No resonance inside the band"
-        if np.isfinite(found.frequency).any():
-            title = f"Resonance, from its median of {with_prefix(np.nanmedian(found.frequency - found.shift), 'Hz', 6)}"
-        scale, unit = (1e6, "MHz") if np.nan_to_num(np.abs(found.shift)).max() >= 1e6 else (1e3, "kHz")
-        quantities = [_Quantity(f"Shift ({unit})", found.shift / scale, found.uncertainty / scale, "viridis")]
+        spots = resonances(points)
+        position, flagged, title = spots.position, spots.flag_bits != 0, "No resonance inside the band"
+        if np.isfinite(spots.frequency).any():
+            title = f"Resonance, from its median of {with_prefix(np.nanmedian(spots.frequency - spots.shift), 'Hz', 6)}"
+        scale, unit = (1e6, "MHz") if np.nan_to_num(np.abs(spots.shift)).max() >= 1e6 else (1e3, "kHz")
+        quantities = [_Quantity(f"Shift ({unit})", spots.shift / scale, spots.uncertainty / scale, "viridis")]
     else:
         points, also = _one_frequency(points)
         assert points.position is not None
-        position, flagged, title = (
-            points.position,
-            points.flag_bits != 0,
-            f"Γ at {format_frequency(points.frequency[0])}",
-        )
+        position, flagged = points.position, points.flag_bits != 0
+        title = f"Γ at {format_frequency(points.frequency[0])}"
         quantities, chosen = _magnitude_and_phase(points), also + chosen
     fixed = format_position([np.nan if axis in _varying(position) else at for axis, at in enumerate(position[0])])
     line = _along_line(position)

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
 
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.results import PARAMETERS
 from sixport_daq.core.scpi_syntax import ScpiError, choice, number, quoted, short_form, spelled, split_at
-from sixport_daq.core.two_ports import PARAMETERS
-from sixport_daq.scpi.analyser import Analyser
-from sixport_daq.scpi.stimulus import Range, conflict
-from sixport_daq.scpi.traces import Trace
+from sixport_daq.scpi.analyser import Analyser, Range, conflict
+from sixport_daq.scpi.traces import AnalyserTrace
 
-Reply = str | bytes | float | None
+Reply = str | float | tuple[Array, ...] | None  # arrays are the columns of a sweep's data
 ENA, ZVA = "ENA", "ZVA"  # families that spell some replies in their own way. Copper Mountain follows the ENA
 
 
@@ -26,7 +26,7 @@ class Call:
     suffixes: dict[str, int]  # of the nodes that number a trace
 
     @property
-    def trace(self) -> Trace:
+    def trace(self) -> AnalyserTrace:
         """The one that the header numbers, or else the selected one."""
         traces = self.analyser.traces
         for node, suffix in self.suffixes.items():

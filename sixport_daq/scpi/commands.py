@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 from sixport_daq.core.scpi_syntax import HERTZ, ScpiError, boolean, choice, quoted
 from sixport_daq.core.version import VERSION
-from sixport_daq.scpi import readout
+from sixport_daq.scpi.analyser import Range, conflict
 from sixport_daq.scpi.call import ENA, ZVA, Call, Handler, Reply, fixed, fixed_number, setting
-from sixport_daq.scpi.stimulus import Range, conflict
 
 _POINTS, _AVERAGES, _REGISTER = (1, 20_001), (1, 1000), (0, 255)
 _SOURCES = ("IMMediate", "INTernal", "BUS", "MANual")
 _BANDWIDTH, _SECONDS, _GROUPS = (1.0, 1e8), (0.0, 1e9), (1, 2_000_000)
+_AVERAGE = "[SENSe#]:AVERage"
 _LEVEL_UNITS = {"": 1.0, "DBM": 1.0}
 
 
@@ -37,28 +37,15 @@ def _spans(call: Call) -> Range:
     return 0, _band(call)[1] - _band(call)[0]
 
 
-def _set_start(call: Call) -> None:
-    call.analyser.stimulus.set_start(call.within(_band(call), HERTZ))
+def _frequency(node: str, name: str, allowed: Callable[[Call], Range] = _band) -> dict[str, Handler]:
+    def put(call: Call) -> None:
+        call.analyser.stimulus.set_frequency(name, call.within(allowed(call), HERTZ), _band(call))
 
-
-def _set_stop(call: Call) -> None:
-    call.analyser.stimulus.set_stop(call.within(_band(call), HERTZ))
-
-
-def _set_centre(call: Call) -> None:
-    call.analyser.stimulus.set_centre(call.within(_band(call), HERTZ), _band(call))
-
-
-def _set_span(call: Call) -> None:
-    call.analyser.stimulus.set_span(call.within(_spans(call), HERTZ), _band(call))
+    return _number(f"[SENSe#]:FREQuency:{node}", name, allowed, put)
 
 
 def _set_points(call: Call) -> None:
     call.analyser.stimulus.points = call.whole(*_POINTS)
-
-
-def _set_byte_order(call: Call) -> None:
-    call.analyser.transfer.swapped = choice(call.text, "NORMal", "SWAPped") == "SWAP"
 
 
 def _set_level(call: Call) -> None:
@@ -79,7 +66,7 @@ def _reset(call: Call) -> None:
 
 def _abort(call: Call) -> None:
     call.analyser.abort()
-    call.wait_while(lambda: call.analyser.pending)
+    _wait(call)
 
 
 def _wait(call: Call) -> None:
@@ -169,12 +156,6 @@ def _completed(call: Call) -> int:
     return 1
 
 
-def _calibrated(call: Call) -> bool:
-    return call.analyser.controller.calibration is not None
-
-
-_FREQUENCY, _AVERAGE = "[SENSe#]:FREQuency", "[SENSe#]:AVERage"
-
 # "<>" marks a header that takes parameters.
 COMMANDS: dict[str, Handler] = {
     "*IDN?": _identity,
@@ -195,16 +176,13 @@ COMMANDS: dict[str, Handler] = {
     "SYSTem:ERRor[:NEXT]?": lambda call: call.analyser.status.next_error(),
     "SYSTem:ERRor:ALL?": lambda call: call.analyser.status.all_errors(),
     "SYSTem:ERRor:COUNt?": lambda call: len(call.analyser.status.errors),
-    **_number(f"{_FREQUENCY}:STARt", "start", _band, _set_start),
-    **_number(f"{_FREQUENCY}:STOP", "stop", _band, _set_stop),
-    **_number(f"{_FREQUENCY}:CENTer", "centre", _band, _set_centre),
-    **_number(f"{_FREQUENCY}:SPAN", "span", _spans, _set_span),
+    **_frequency("STARt", "start"),
+    **_frequency("STOP", "stop"),
+    **_frequency("CENTer", "centre"),
+    **_frequency("SPAN", "span", _spans),
     **_number("[SENSe#]:SWEep:POINts", "points", lambda _: _POINTS, _set_points),
     **_number("SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]", "level", _levels, _set_level),
     **fixed_number("SOURce#:POWer#:ATTenuation", 0, {"": 1.0, "DB": 1.0}),
-    f"{_FREQUENCY}:DATA?": readout.frequencies,
-    "[SENSe#]:X[:VALues]?": readout.frequencies,
-    "CALCulate#:X[:VALues]?": readout.frequencies,
     **fixed("[SENSe#]:SWEep:TYPE", "LINear"),
     **setting(f"{_AVERAGE}[:STATe]", "stimulus.averaging", lambda call: boolean(call.text)),
     **setting(f"{_AVERAGE}:COUNt", "stimulus.averages", lambda call: call.whole(*_AVERAGES)),
@@ -213,7 +191,7 @@ COMMANDS: dict[str, Handler] = {
     **setting("[SENSe#]:BANDwidth[:RESolution]", "bandwidth", lambda call: call.within(_BANDWIDTH, HERTZ)),
     **setting("[SENSe#]:BWIDth[:RESolution]", "bandwidth", lambda call: call.within(_BANDWIDTH, HERTZ)),
     **fixed("[SENSe#]:CORRection[:STATe]", "ON", "1"),
-    "[SENSe#]:CORRection[:STATe]?": _calibrated,
+    "[SENSe#]:CORRection[:STATe]?": lambda call: call.analyser.controller.calibration is not None,
     "OUTPut#[:STATe] <>": _set_output,
     "OUTPut#[:STATe]?": lambda call: call.analyser.output,
     "INITiate#[:IMMediate]": _trigger,
@@ -234,9 +212,7 @@ COMMANDS: dict[str, Handler] = {
     **fixed("TRIGger[:SEQuence]:AVERage", "1", "ON"),
     "FORMat[:DATA] <>": _set_format,
     "FORMat[:DATA]?": _format,
-    "FORMat:BORDer <>": _set_byte_order,
-    "FORMat:BORDer?": lambda call: "SWAP" if call.analyser.transfer.swapped else "NORM",
-    **setting("MMEMory:STORe:TRACe:FORMat:SNP", "transfer.pairs", lambda call: choice(call.text, *readout.PAIRS)),
+    **setting("FORMat:BORDer", "transfer.byte_order", lambda call: choice(call.text, "NORMal", "SWAPped")),
     "DISPlay[:WINDow#]:SPLit?": lambda _: "D1",
     # There is one channel, and each family has its own way to ask.
     "SYSTem:ACTive:CHANnel?": lambda _: 1,
@@ -245,8 +221,7 @@ COMMANDS: dict[str, Handler] = {
     "SERVice:CHANnel:COUNt?": _only_asked_by(ENA, 1),
     **fixed_number("INSTrument:NSELect", 1),
     "INSTrument:NSELect?": _only_asked_by(ZVA, 1),
-    **dict.fromkeys(
-        ("SYSTem:CAPability:HARDware:PORTs:COUNt?", "SERVice:PORT:COUNt?", "INSTrument:PORT:COUNt?"),
-        lambda call: call.analyser.ports,
-    ),
+    "SYSTem:CAPability:HARDware:PORTs:COUNt?": lambda call: call.analyser.ports,
+    "SERVice:PORT:COUNt?": lambda call: call.analyser.ports,
+    "INSTrument:PORT:COUNt?": lambda call: call.analyser.ports,
 }

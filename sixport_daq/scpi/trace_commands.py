@@ -1,26 +1,131 @@
-"""The headers that define traces and read them. Analysers address a trace by name, by place or by number."""
+"""The headers that define traces and read their data. Analysers address a trace by name, by place or by number."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
-from sixport_daq.core.scpi_syntax import ScpiError, choice, quoted
-from sixport_daq.scpi import readout
-from sixport_daq.scpi.call import Call, Handler, fixed, fixed_number
-from sixport_daq.scpi.stimulus import conflict
-from sixport_daq.scpi.traces import FORMATS, MOST_TRACES, Trace
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.results import Points, parameter
+from sixport_daq.core.scpi_syntax import ScpiError, choice, quoted, short_form
+from sixport_daq.core.transmission import group_delay
+from sixport_daq.loop.plan import frequency_grid
+from sixport_daq.scpi.analyser import conflict
+from sixport_daq.scpi.call import ENA, Call, Handler, Reply, fixed, fixed_number, setting
+from sixport_daq.scpi.traces import FORMATS, MOST_TRACES, AnalyserTrace, parts
+
+_BY_SHORT_FORM = {short_form(name): values for name, values in FORMATS.items()}
+_PAIRS = {"RI": "POL", "MA": "PLIN", "DB": "PLOG"}  # Touchstone's formats, and the same ones of a trace
+
+
+def _measured(call: Call, names: list[str]) -> list[Points]:
+    """These parameters of one sweep. It waits for a sweep that is under way."""
+    analyser = call.analyser
+    analyser.keep_sweeping()
+    call.wait_while(lambda: analyser.measuring)
+    result = analyser.result()
+    return [parameter(result, name) for name in names]
+
+
+def _points(call: Call, formatted: bool = False) -> Points:
+    """Of the trace that the command addresses."""
+    trace = call.trace
+    [points] = _measured(call, [trace.parameter])
+    for changed, entry in trace.refusals.items():
+        if call.analyser.status.unread(entry) and (formatted or changed != "format"):
+            raise conflict(f"the trace's {changed} was refused. Read that error first")
+    if formatted and trace.format == "GDEL":
+        return replace(points, flag_bits=group_delay(points).flag_bits)
+    return points
+
+
+def _noting_flags(call: Call, points: Points) -> Points:
+    """A script written for an analyser asks for no flags, but may well read the error queue."""
+    if flagged := np.count_nonzero(points.flag_bits):
+        names = " ".join(dict.fromkeys(name for flags in points.flags for name in flags))
+        text = f"Data questionable;{flagged} points are flagged ({names}). See CALC:DATA:FLAG?"
+        call.analyser.status.report(ScpiError(-231, text))
+    return points
+
+
+def _several(call: Call, names: list[str]) -> list[Points]:
+    measured = _measured(call, names)
+    _noting_flags(call, measured[0])  # a point's flags hold for all its parameters
+    return measured
+
+
+def _complex_data(call: Call) -> Reply:
+    return parts(_noting_flags(call, _points(call)).gamma)
+
+
+def _formatted(call: Call) -> tuple[Array, ...]:
+    points, name = _noting_flags(call, _points(call, formatted=True)), call.trace.format
+    with np.errstate(all="ignore"):
+        return parts(points.impedance) if (call.family, name) == (ENA, "SMIT") else _BY_SHORT_FORM[name](points)
+
+
+def _formatted_pairs(call: Call) -> Reply:
+    """A format with one value is padded with zeros."""
+    first, *second = _formatted(call)
+    return first, second[0] if second else np.zeros(len(first))
+
+
+def _data(call: Call) -> Reply:
+    return _complex_data(call) if choice(call.text, "SDATa", "FDATa") == "SDAT" else _formatted(call)
+
+
+def _in_turn(call: Call, names: list[str]) -> Reply:
+    """Each parameter's whole sweep in turn."""
+    return parts(np.concatenate([one.gamma for one in _several(call, names)]))
+
+
+def _group(call: Call) -> Reply:
+    choice(call.text, "SDATa")
+    if not (names := call.analyser.traces.group):
+        raise conflict("there is no group. Send CALC:PAR:DEF:SGR")
+    return _in_turn(call, names)
+
+
+def _snp(call: Call) -> Reply:
+    """The columns of a Touchstone file, one after the other: so S21 comes before S12.
+
+    scikit-rf's PNA driver, which shows itself by its traces' names, takes S12 to come first.
+    """
+    analyser, names = call.analyser, call.between_ports()
+    if not any(trace.name == "CH1_SKRF_S12" for trace in analyser.traces.all):
+        names = [f"S{name[2]}{name[1]}" for name in names]
+    measured, pair = _several(call, names), _BY_SHORT_FORM[_PAIRS[analyser.transfer.pairs]]
+    columns = [measured[0].frequency, *(column for points in measured for column in pair(points))]
+    return (np.concatenate(columns),)
+
+
+def _flagged(call: Call) -> Points:
+    """A group delay has flags of its own."""
+    return _points(call, formatted=call.trace.format == "GDEL")
+
+
+def _frequencies(call: Call) -> Reply:
+    """Those that were measured, once there is a sweep: a generator may round them."""
+    analyser = call.analyser
+    call.wait_while(lambda: analyser.pending)
+    if analyser.has_result:
+        return (analyser.result().frequency,)
+    settings = analyser.stimulus.checked(analyser.ranges.frequency)
+    return (frequency_grid(settings.start, settings.stop, settings.points),)
 
 
 @contextmanager
-def _changing(call: Call, setting: str, traces: list[Trace]) -> Iterator[None]:
+def _changing(call: Call, changed: str, traces: list[AnalyserTrace]) -> Iterator[None]:
     """The traces remember a refusal, as a driver that reads no errors would take their old data for the new."""
     try:
         yield
     except ScpiError as error:
         for trace in traces:
-            trace.refusals[setting] = call.analyser.status.entry(error)
+            trace.refusals[changed] = call.analyser.status.entry(error)
         raise
     for trace in traces:
-        trace.refusals.pop(setting, None)
+        trace.refusals.pop(changed, None)
 
 
 def _set_parameter(call: Call) -> None:
@@ -103,20 +208,22 @@ TRACE_COMMANDS: dict[str, Handler] = {
     **fixed_number(f"{_DELAY}:DISTance", 0),
     **fixed(f"{_DELAY}:DISTance:UNIT", "METer"),
     f"{_ALL}:DEFine:SGRoup <>": _define_group,
-    "CALCulate#:DATA:SGRoup? <>": readout.group,
-    "CALCulate#:DATA:SNP:PORTs? <>": readout.snp,
-    "[SENSe#]:DATA:CORRdata? <>": readout.corrected,
-    f"{_NUMBERED}:X[:VALues]?": readout.frequencies,
-    f"{_SELECTED}:DATA? <>": readout.data,
+    "CALCulate#:DATA:SGRoup? <>": _group,
+    "CALCulate#:DATA:SNP:PORTs? <>": _snp,
+    "[SENSe#]:DATA:CORRdata? <>": lambda call: _in_turn(call, [call.parameter("".join(call.words))]),
+    **setting("MMEMory:STORe:TRACe:FORMat:SNP", "transfer.pairs", lambda call: choice(call.text, *_PAIRS)),
+    **{f"{node}:X[:VALues]?": _frequencies for node in ("[SENSe#]", "CALCulate#", _NUMBERED)},
+    "[SENSe#]:FREQuency:DATA?": _frequencies,
+    f"{_SELECTED}:DATA? <>": _data,
 }
 for _trace in (_SELECTED, _PLACED, _NUMBERED):
     TRACE_COMMANDS |= {
         f"{_trace}:FORMat <>": _set_format,
         f"{_trace}:FORMat?": lambda call: call.trace.format,
-        f"{_trace}:DATA:SDATa?": readout.complex_data,
-        f"{_trace}:DATA:FDATa?": readout.formatted_data if _trace == _NUMBERED else readout.formatted_pairs,
-        f"{_trace}:DATA:UNCertainty?": readout.uncertainty,
-        f"{_trace}:DATA:COVariance?": readout.covariance,
-        f"{_trace}:DATA:FLAGs?": readout.flag_bits,
-        f"{_trace}:DATA:FLAGs:NAMes?": readout.flag_names,
+        f"{_trace}:DATA:SDATa?": _complex_data,
+        f"{_trace}:DATA:FDATa?": _formatted if _trace == _NUMBERED else _formatted_pairs,
+        f"{_trace}:DATA:UNCertainty?": lambda call: (_points(call).uncertainty,),
+        f"{_trace}:DATA:COVariance?": lambda call: tuple(_points(call).covariance[:, [0, 0, 1], [0, 1, 1]].T),
+        f"{_trace}:DATA:FLAGs?": lambda call: (_flagged(call).flag_bits.astype(float),),
+        f"{_trace}:DATA:FLAGs:NAMes?": lambda call: ",".join(quoted(" ".join(one)) for one in _flagged(call).flags),
     }

@@ -9,16 +9,10 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.results import Points
 from sixport_daq.core.scpi_syntax import ScpiError
 from sixport_daq.core.transmission import group_delay
+from sixport_daq.summaries.sweep import unwrapped_phase
 
 MOST_TRACES = 16
 _NOT_A_NUMBER, _INFINITY = 9.91e37, 9.9e37  # how SCPI writes them as text
-
-
-def _unwrapped(points: Points) -> Array:
-    phase = np.array(points.phase)
-    known = np.isfinite(phase)
-    phase[known] = np.unwrap(phase[known], period=360)
-    return phase
 
 
 def parts(values: Array) -> tuple[Array, Array]:
@@ -33,7 +27,7 @@ FORMATS: dict[str, Callable[[Points], tuple[Array, ...]]] = {
     "SWR": lambda points: (points.vswr,),
     "REAL": lambda points: (points.gamma.real,),
     "IMAGinary": lambda points: (points.gamma.imag,),
-    "UPHase": lambda points: (_unwrapped(points),),
+    "UPHase": lambda points: (unwrapped_phase(points),),
     "PPHase": lambda points: (points.phase % 360,),
     "GDELay": lambda points: (group_delay(points).delay,),
     **dict.fromkeys(("SMITh", "POLar", "SCOMplex"), lambda points: parts(points.gamma)),
@@ -44,7 +38,7 @@ FORMATS: dict[str, Callable[[Points], tuple[Array, ...]]] = {
 
 
 @dataclass(eq=False)
-class Trace:
+class AnalyserTrace:
     name: str
     measurement: int  # a PNA's number for it, which stays when others are deleted
     parameter: str = "S11"
@@ -56,12 +50,12 @@ class Traces:
     """Some analysers number their traces from 1, and others name them. These have both."""
 
     def __init__(self) -> None:
-        self.all = [Trace("CH1_S11_1", 1)]
+        self.all = [AnalyserTrace("CH1_S11_1", 1)]
         self._selected = self.all[0]
         self.group: list[str] = []  # parameters that are read together
 
     @property
-    def selected(self) -> Trace:
+    def selected(self) -> AnalyserTrace:
         if self._selected not in self.all:
             raise ScpiError(-221, "Settings conflict;no trace is selected. Send CALC:PAR:SEL")
         return self._selected
@@ -70,7 +64,7 @@ class Traces:
     def selected_name(self) -> str:
         return self._selected.name if self._selected in self.all else ""
 
-    def measurement(self, number: int) -> Trace:
+    def measurement(self, number: int) -> AnalyserTrace:
         for trace in self.all:
             if trace.measurement == number:
                 return trace
@@ -78,17 +72,17 @@ class Traces:
 
     def _add(self, name: str) -> None:
         free = set(range(1, MOST_TRACES + 1)) - {trace.measurement for trace in self.all}
-        self.all.append(Trace(name, min(free)))
+        self.all.append(AnalyserTrace(name, min(free)))
 
-    def select(self, trace: Trace) -> None:
+    def select(self, trace: AnalyserTrace) -> None:
         self._selected = trace
 
-    def numbered(self, number: int) -> Trace:
+    def numbered(self, number: int) -> AnalyserTrace:
         if not 1 <= number <= len(self.all):
             raise ScpiError(-114, f"Header suffix out of range;there are {len(self.all)} traces. Set CALC:PAR:COUN")
         return self.all[number - 1]
 
-    def named(self, name: str) -> Trace:
+    def named(self, name: str) -> AnalyserTrace:
         for trace in self.all:
             if trace.name == name:
                 return trace
@@ -115,7 +109,7 @@ class Traces:
 @dataclass
 class Transfer:
     bits: int = 0  # of a binary number; 0 is text
-    swapped: bool = False  # least significant byte first
+    byte_order: str = "NORM"  # or SWAP, with the least significant byte first
     pairs: str = "RI"  # of SNP data, as in Touchstone
 
     def encoded(self, *columns: Array) -> bytes:
@@ -124,5 +118,5 @@ class Transfer:
         if not self.bits:
             values = np.nan_to_num(values, nan=_NOT_A_NUMBER, posinf=_INFINITY, neginf=-_INFINITY)
             return ",".join(map("{:+.12E}".format, values.tolist())).encode()
-        data = values.astype(f"{'<' if self.swapped else '>'}f{self.bits // 8}").tobytes()
+        data = values.astype(f"{'<' if self.byte_order == 'SWAP' else '>'}f{self.bits // 8}").tobytes()
         return b"#6%06d" % len(data) + data  # some drivers take it that the length has six digits

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sixport_daq.core import intervals
-from sixport_daq.core.two_ports import AT_PORT
+from sixport_daq.core.results import AT_PORT
 
 
 @dataclass(frozen=True)

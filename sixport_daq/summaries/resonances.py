@@ -1,17 +1,25 @@
-"""A probe's resonance at each spot of a map. Its dip is fitted as `dips` describes."""
+"""A sweep's resonance with its 10 dB bandwidth, and a probe's at each spot of a map. `dips` fits their dips."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array, abs2, as_xy
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.flags import Flag, flag_names
+from sixport_daq.core.flags import Flag, FlaggedPoints
 from sixport_daq.core.positions import AXES, number_groups
 from sixport_daq.core.readings import number_names
-from sixport_daq.core.results import Points
-from sixport_daq.summaries.dips import fit_dips, is_ripple, scatter
+from sixport_daq.core.results import Points, with_values
+from sixport_daq.summaries.dips import fit_dips, is_ripple, noise_range, scatter, smoothed_dip
 
+# Of a sweep
+_MATCHED = 10 ** (-10 / 20)  # |Γ| at 10 dB of return loss
+_GRAZING = 0.8  # of that
+_RIPPLE = 0.05  # in |Γ|; a good load has deep dips that are no resonances
+_EDGE_STEP = 0.75  # of the bandwidth
+_DIP = 3.0  # dB by which a resonance stands out from both sides
+# Of a map
 LEAST_FREQUENCIES = 5  # one more than the fit has unknowns
 _SHALLOWEST, _CLEAR = 0.02, 6.0  # a dip in |Γ|² is deeper than this, and than so many times its scatter
 _WINDOW = 5.0  # half-widths on each side of the dip; further out there may be other resonances
@@ -20,8 +28,76 @@ _FLOOR = 1e-4  # of the scatter of |Γ|², which is not known for results withou
 _RANDOM = ("noise", "readout", "total")  # parts of the budget that differ from one point to the next
 
 
+def _crossing(frequency: Array, size: Array, flags: Array) -> tuple[float, float] | None:
+    """Where |Γ| first rises to _MATCHED, going out from the second point; and the widest step on the way."""
+    beyond = np.flatnonzero(size[1:] > _MATCHED) + 1
+    if not beyond.size or (last := beyond[0]) == 1 or flags[: last + 1].any():
+        return None
+    # For a lone resonance |Γ|² / (1 - |Γ|²) is a parabola in frequency.
+    near, between = slice(last - 2, last + 1), np.linspace(frequency[last - 1], frequency[last], 201)
+    square = np.minimum(size[near], 0.99) ** 2
+    curve = np.polynomial.Polynomial.fit(frequency[near], square / (1 - square), 2)
+    edge = between[np.abs(curve(between) - _MATCHED**2 / (1 - _MATCHED**2)).argmin()]
+    return float(edge), float(np.abs(np.diff(frequency[1 : last + 1])).max())
+
+
+def sweep_resonance(points: Points) -> dict[str, Any] | None:
+    """None if it would rest on a flagged point. It is resolved if it spans two of the steps at its minimum."""
+    if len(points) < 3 or not np.all(np.diff(points.frequency) > 0):
+        return None
+    frequency, size = points.frequency, np.abs(points.gamma)
+    sound = np.where((points.flag_bits == 0) & np.isfinite(size), size, np.nan)
+    best, noise = int(np.nan_to_num(size, nan=np.inf).argmin()), scatter(sound[None])
+    rims = [np.nan_to_num(size[side]).max() for side in (slice(best, None, -1), slice(best, None))]
+    clear = max(6 * np.nan_to_num(points.uncertainty[best]), noise_range(noise, len(size))[0], _RIPPLE)
+    near = slice(max(best - 1, 0), best + 2)
+    if points.flag_bits[near].any() or not min(rims) > max(size[best] * 10 ** (_DIP / 20), size[best] + clear):
+        return None
+    if is_ripple(frequency[None], sound[None] ** 2, np.array([best]), noise)[0]:
+        return None
+    # Where several points are as low but for noise, the lowest says little.
+    is_noisy = np.count_nonzero(sound < size[best] + 6 * noise[0]) > 2
+    if fit := smoothed_dip(frequency, sound, best, min(rims), noise[0]) if is_noisy else None:
+        best = int(np.abs(frequency - fit.frequency).argmin().clip(1, len(size) - 2))
+        near, centre, speed, by_noise = slice(best - 1, best + 2), fit.frequency, fit.speed, fit.uncertainty
+        if points.flag_bits[near].any():
+            return None
+        if fit.size[best] > noise[0]:  # a match that is lost in the noise keeps what was measured
+            points = with_values(points, fit.size * np.exp(1j * np.angle(points.gamma)))
+        size = fit.size
+    else:
+        curve = np.polynomial.Polynomial.fit(frequency[near], size[near] ** 2, 2)  # |Γ|² is a parabola near its minimum
+        centre = curve.deriv().roots()[0].real
+        speed = np.abs(np.diff(points.gamma[near])).sum() / np.ptp(frequency[near])
+        by_noise = np.std(frequency[sound < size[best] + 3 * noise[0]]) if is_noisy else np.nan
+    outwards = [slice(best + 1, None, -1), slice(best - 1, None)]
+    low, high = (_crossing(frequency[side], size[side], points.flag_bits[side]) for side in outwards)
+    # A dip that only just reaches 10 dB is narrow there, however wide it is.
+    if low and high and size[best] > _GRAZING * _MATCHED:
+        too_few = high[0] - low[0] < 2 * np.diff(frequency[near]).max()
+        low, high = (None, None) if too_few or (fit and size[best] > _MATCHED - noise[0]) else (low, high)
+    if low and high:
+        width = high[0] - low[0]
+        resolved = width >= 2 * np.diff(frequency[near]).max()
+        # A segmented sweep may be fine at the minimum, and leave an edge in a step that is too wide to place it.
+        low, high = (edge if edge[1] <= _EDGE_STEP * width else None for edge in (low, high))
+    else:  # without both edges, its width is that at half its depth
+        resolved = size[near].max() ** 2 <= (size[best] ** 2 + max(rims) ** 2) / 2
+    # Roughly, an error of Γ moves the minimum by the frequency in which the locus travels that far.
+    return {
+        "frequency": float(centre),
+        "uncertainty": float(np.fmax(points.uncertainty[best] / speed, by_noise)),
+        "return_loss": float(min(points.return_loss[best], 300)),
+        "return_loss_interval": tuple(map(float, points[best].interval("return_loss"))),
+        "low": low[0] if low and resolved else None,
+        "high": high[0] if high and resolved else None,
+        "bandwidth": high[0] - low[0] if low and high and resolved else None,
+        "resolved": bool(resolved),
+    }
+
+
 @dataclass(frozen=True, eq=False)
-class Resonances:
+class Resonances(FlaggedPoints):
     """Arrays with one entry for each spot."""
 
     position: Array  # (spots, 3)
@@ -33,14 +109,10 @@ class Resonances:
     @property
     def shift(self) -> Array:
         """In hertz, from the median of the sound spots."""
-        found = np.isfinite(self.frequency)
-        sound = found & (self.flag_bits == 0)
-        among = self.frequency[sound if sound.any() else found]
+        known = np.isfinite(self.frequency)
+        sound = known & (self.flag_bits == 0)
+        among = self.frequency[sound if sound.any() else known]
         return np.asarray(self.frequency - (np.median(among) if among.size else np.nan))
-
-    @property
-    def flags(self) -> list[tuple[str, ...]]:
-        return [flag_names(bits) for bits in self.flag_bits.tolist()]
 
 
 def _variance(points: Points, parts: tuple[str, ...]) -> Array:
@@ -82,10 +154,10 @@ def _of_spots(f: Array, y: Array, noise: Array, drift: Array, bits: Array) -> tu
     uncertainty = width * np.sqrt(variance + (np.abs(gain) * np.sqrt(drift)).sum(axis=1) ** 2)  # drift is not random
     at_edge = dips & ~(inside & (f[:, 0] < centre) & (centre < f[:, -1]))
     coarse = dips & ~at_edge & (np.exp(p[:, 3]) * width < _RESOLVED * step)
-    found = dips & ~at_edge & (p[:, 1] > 0) & (settled | coarse)
-    flags = Flag.BAND_EDGE * at_edge + Flag.NO_RESONANCE * (~found & ~at_edge) + Flag.COARSE_GRID * coarse
+    fitted = dips & ~at_edge & (p[:, 1] > 0) & (settled | coarse)
+    flags = Flag.BAND_EDGE * at_edge + Flag.NO_RESONANCE * (~fitted & ~at_edge) + Flag.COARSE_GRID * coarse
     flags |= np.bitwise_or.reduce(np.where(near, bits, 0), axis=1)
-    return np.where(found, centre, np.nan), np.where(found, uncertainty, np.nan), flags
+    return np.where(fitted, centre, np.nan), np.where(fitted, uncertainty, np.nan), flags
 
 
 def resonances(points: Points) -> Resonances:

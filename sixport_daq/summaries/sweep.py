@@ -1,7 +1,8 @@
-"""The few numbers that describe a set of results, and results as JSON."""
+"""The few numbers that describe a set of results, of one port or two or of a map; and results as JSON."""
 
 import math
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,105 +12,110 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.intervals import QUANTITIES, rms_distance
-from sixport_daq.core.results import Point, Points, refuse_empty, subset, with_values
+from sixport_daq.core.positions import AXES, count_spots, number_groups, stated_axes
+from sixport_daq.core.results import (
+    TRANSMISSIONS,
+    Point,
+    Points,
+    in_lines_own,
+    parameter,
+    parameter_names,
+    refuse_empty,
+    subset,
+)
+from sixport_daq.core.transmission import GroupDelay, group_delay, too_coarse
 from sixport_daq.files.results import one_trace
-from sixport_daq.summaries.dips import is_ripple, noise_range, scatter, smoothed_dip
-from sixport_daq.summaries.distance import FEWEST_DRAWN, Trace, reflections
-from sixport_daq.summaries.surface import is_map, summarise_map
-
-_MATCHED = 10 ** (-10 / 20)  # |Γ| at 10 dB of return loss
-_GRAZING = 0.8  # of that
-_RIPPLE = 0.05  # in |Γ|; a good load has deep dips that are no resonances
-_EDGE_STEP = 0.75  # of the bandwidth
-_DIP = 3.0  # dB by which a resonance stands out from both sides
+from sixport_daq.summaries.distance import FEWEST, FEWEST_DRAWN, Distance, Trace, locate, reflections
+from sixport_daq.summaries.resonances import resonances, sweep_resonance
 
 
-def _crossing(frequency: Array, size: Array, flags: Array) -> tuple[float, float] | None:
-    """Where |Γ| first rises to _MATCHED, going out from the second point; and the widest step on the way."""
-    beyond = np.flatnonzero(size[1:] > _MATCHED) + 1
-    if not beyond.size or (last := beyond[0]) == 1 or flags[: last + 1].any():
-        return None
-    # For a lone resonance |Γ|² / (1 - |Γ|²) is a parabola in frequency.
-    near, between = slice(last - 2, last + 1), np.linspace(frequency[last - 1], frequency[last], 201)
-    square = np.minimum(size[near], 0.99) ** 2
-    curve = np.polynomial.Polynomial.fit(frequency[near], square / (1 - square), 2)
-    edge = between[np.abs(curve(between) - _MATCHED**2 / (1 - _MATCHED**2)).argmin()]
-    return float(edge), float(np.abs(np.diff(frequency[1 : last + 1])).max())
+def by_parameter(points: Points) -> dict[str, Points]:
+    return {name: parameter(points, name) for name in parameter_names(points)}
 
 
-def _resonance(points: Points) -> dict[str, Any] | None:
-    """None if it would rest on a flagged point. It is resolved if it spans two of the steps at its minimum."""
-    if len(points) < 3 or not np.all(np.diff(points.frequency) > 0):
-        return None
-    frequency, size = points.frequency, np.abs(points.gamma)
-    sound = np.where((points.flag_bits == 0) & np.isfinite(size), size, np.nan)
-    best, noise = int(np.nan_to_num(size, nan=np.inf).argmin()), scatter(sound[None])
-    rims = [np.nan_to_num(size[side]).max() for side in (slice(best, None, -1), slice(best, None))]
-    clear = max(6 * np.nan_to_num(points.uncertainty[best]), noise_range(noise, len(size))[0], _RIPPLE)
-    near = slice(max(best - 1, 0), best + 2)
-    if points.flag_bits[near].any() or not min(rims) > max(size[best] * 10 ** (_DIP / 20), size[best] + clear):
-        return None
-    if is_ripple(frequency[None], sound[None] ** 2, np.array([best]), noise)[0]:
-        return None
-    # Where several points are as low but for noise, the lowest says little.
-    is_noisy = np.count_nonzero(sound < size[best] + 6 * noise[0]) > 2
-    if fit := smoothed_dip(frequency, sound, best, min(rims), noise[0]) if is_noisy else None:
-        best = int(np.abs(frequency - fit.frequency).argmin().clip(1, len(size) - 2))
-        near, centre, speed, by_noise = slice(best - 1, best + 2), fit.frequency, fit.speed, fit.uncertainty
-        if points.flag_bits[near].any():
-            return None
-        if fit.size[best] > noise[0]:  # a match that is lost in the noise keeps what was measured
-            points = with_values(points, fit.size * np.exp(1j * np.angle(points.gamma)))
-        size = fit.size
-    else:
-        curve = np.polynomial.Polynomial.fit(frequency[near], size[near] ** 2, 2)  # |Γ|² is a parabola near its minimum
-        centre, speed = (
-            curve.deriv().roots()[0].real,
-            np.abs(np.diff(points.gamma[near])).sum() / np.ptp(frequency[near]),
-        )
-        by_noise = np.std(frequency[sound < size[best] + 3 * noise[0]]) if is_noisy else np.nan
-    outwards = [slice(best + 1, None, -1), slice(best - 1, None)]
-    low, high = (_crossing(frequency[side], size[side], points.flag_bits[side]) for side in outwards)
-    # A dip that only just reaches 10 dB is narrow there, however wide it is.
-    if low and high and size[best] > _GRAZING * _MATCHED:
-        too_few = high[0] - low[0] < 2 * np.diff(frequency[near]).max()
-        low, high = (None, None) if too_few or (fit and size[best] > _MATCHED - noise[0]) else (low, high)
-    if low and high:
-        width = high[0] - low[0]
-        resolved = width >= 2 * np.diff(frequency[near]).max()
-        # A segmented sweep may be fine at the minimum, and leave an edge in a step that is too wide to place it.
-        low, high = (edge if edge[1] <= _EDGE_STEP * width else None for edge in (low, high))
-    else:  # without both edges, its width is that at half its depth
-        resolved = size[near].max() ** 2 <= (size[best] ** 2 + max(rims) ** 2) / 2
-    # Roughly, an error of Γ moves the minimum by the frequency in which the locus travels that far.
+def is_map(points: Points) -> bool:
+    return count_spots(points.position) > 1
+
+
+def _median(values: Array) -> float | None:
+    return float(np.median(known)) if (known := values[np.isfinite(values)]).size else None
+
+
+def _span(values: Array) -> list[float] | None:
+    return [float(known.min()), float(known.max())] if (known := values[np.isfinite(values)]).size else None
+
+
+def _flag_counts(bits: Array) -> dict[str, int]:
+    return dict(Counter(name for one in bits[bits != 0].tolist() for name in flag_names(one)))
+
+
+def _map_resonance(points: Points) -> dict[str, Any] | None:
+    """None unless some spot has one."""
+    with suppress(InputError):
+        if np.isfinite((spots := resonances(points)).frequency).any():
+            sound = spots.flag_bits == 0
+            figures = {"span": _span(spots.frequency[sound]), "uncertainty": _median(spots.uncertainty[sound])}
+            return figures | {"flags": _flag_counts(spots.flag_bits)}
+    return None
+
+
+def _of_map(points: Points) -> dict[str, Any]:
+    assert points.position is not None
+    spot, first = number_groups(*points.position.T)
+    removed = points.metadata.get("drift_removed")
+    is_ours = isinstance(removed, dict) and all(isinstance(removed.get(k), int | float) for k in ("visits", "largest"))
     return {
-        "frequency": float(centre),
-        "uncertainty": float(np.fmax(points.uncertainty[best] / speed, by_noise)),
-        "return_loss": float(min(points.return_loss[best], 300)),
-        "return_loss_interval": tuple(map(float, points[best].interval("return_loss"))),
-        "low": low[0] if low and resolved else None,
-        "high": high[0] if high and resolved else None,
-        "bandwidth": high[0] - low[0] if low and high and resolved else None,
-        "resolved": bool(resolved),
+        "spots": len(first),
+        "flagged_spots": len(np.unique(spot[points.flag_bits != 0])),
+        "extent": {AXES[axis]: _span(points.position[:, axis]) for axis in stated_axes(points.position)},
+        "magnitude": _span(np.abs(points.gamma[points.flag_bits == 0])),
+        "resonance": _map_resonance(points),
+        "drift_removed": removed if is_ours else None,
     }
+
+
+def _extreme(points: Points, sign: int) -> dict[str, Any] | None:
+    """The least loss (sign 1) or the most (-1) of the sound points, with its 95 % interval."""
+    if not (sound := np.flatnonzero((points.flag_bits == 0) & np.isfinite(points.gamma))).size:
+        return None
+    point = points[sound[(sign * points.return_loss[sound]).argmin()]]
+    interval = [float(end) for end in point.interval("return_loss")]
+    return {"loss": float(point.return_loss), "interval": interval, "frequency": point.frequency}
+
+
+def _delay(points: Points, delay: GroupDelay) -> dict[str, float] | None:
+    """At the least loss, as a filter's delay matters in its pass band and is mostly noise elsewhere."""
+    if not (sound := np.flatnonzero(delay.flag_bits == 0)).size:
+        return None
+    at = sound[points.return_loss[sound].argmin()]
+    named = {"delay": delay.delay, "uncertainty": delay.uncertainty, "frequency": points.frequency}
+    return {name: float(values[at]) for name, values in named.items()}
+
+
+def _of_parameter(points: Points, passes: bool) -> dict[str, Any]:
+    figures: dict[str, Any] = {"uncertainty": _median(points.uncertainty[points.flag_bits == 0])}
+    one_load = len(set(points.load)) == 1
+    figures |= {key: _extreme(points, sign) if one_load else None for key, sign in (("least", 1), ("most", -1))}
+    if passes:
+        delay = group_delay(points)
+        figures |= {"group_delay": _delay(points, delay) if one_load else None, "too_coarse": too_coarse(points, delay)}
+    return figures
 
 
 def summarise(points: Points) -> dict[str, Any]:
+    """Uncertainties are medians. A resonance, and a two-port's losses and delays, are given for one load only."""
     refuse_empty(points)
-    stated = points.uncertainty[points.flag_bits == 0]
-    stated, flagged = stated[np.isfinite(stated)], points.flag_bits[points.flag_bits != 0].tolist()
-    of_map = {"map": summarise_map(points)} if is_map(points) else {}
-    one_load = len(set(points.load)) == 1 and not of_map
-    return {
-        "points": len(points),
-        "start": float(points.frequency.min()),
-        "stop": float(points.frequency.max()),
-        "flagged": len(flagged),
-        "flags": dict(Counter(name for bits in flagged for name in flag_names(bits))),
-        "uncertainty": float(np.median(stated)) if stated.size else None,
-        "resonance": _resonance(subset(points, np.argsort(points.frequency))) if one_load else None,
-        **of_map,
-    }
+    counts: dict[str, Any]
+    counts = {"points": len(points), "start": float(points.frequency.min()), "stop": float(points.frequency.max())}
+    counts |= {"flagged": int(np.count_nonzero(points.flag_bits)), "flags": _flag_counts(points.flag_bits)}
+    if points.ports == 2:
+        each = {name: _of_parameter(one, name in TRANSMISSIONS) for name, one in by_parameter(points).items()}
+        provisos = {"reciprocal": bool(points.reciprocal), "lines_impedance": in_lines_own(points)}
+        return {**counts, **provisos, "parameters": each}
+    of_map = {"map": _of_map(points)} if is_map(points) else {}
+    is_sweep = len(set(points.load)) == 1 and not of_map
+    resonance = sweep_resonance(subset(points, np.argsort(points.frequency))) if is_sweep else None
+    return counts | {"uncertainty": _median(points.uncertainty[points.flag_bits == 0]), "resonance": resonance} | of_map
 
 
 def largest_difference(points: Points, reference: Points) -> tuple[float, float]:
@@ -125,9 +131,33 @@ def largest_difference(points: Points, reference: Points) -> tuple[float, float]
     return float(difference.max()), float(both.frequency[difference.argmax()])
 
 
+def largest_differences(points: Points, reference: Points) -> tuple[float, float, str]:
+    """The same over the parameters that both have, and the name of that parameter."""
+    ours, theirs = by_parameter(points), by_parameter(reference)
+    return max((*largest_difference(ours[name], theirs[name]), name) for name in ours.keys() & theirs)
+
+
 def distance_to_fault(points: Points, velocity_factor: float) -> tuple[Array, Array]:
     """Distances in metres, and the |Γ| that a lone reflection at each would have."""
     return reflections(Trace.of(points, "the sweep", [], FEWEST_DRAWN), velocity_factor)
+
+
+def fault_profile(
+    points: Points, background: Points | complex | None, velocity_factor: float, warnings: list[str]
+) -> tuple[Array, Array, Distance | None]:
+    """The same less a background, and the echo that `distance` finds, if any. It adds to the `warnings`."""
+    fixed = Trace.of(background, "the background", warnings) if isinstance(background, Points) else background
+    trace = Trace.of(points, "the sweep", warnings, FEWEST_DRAWN)
+    echo = locate(trace, fixed, velocity_factor, None, warnings) if len(trace.gamma) >= FEWEST else None
+    echo = echo if echo and np.isfinite(echo.distance) else None
+    return *reflections(trace.less(fixed), velocity_factor, echo), echo
+
+
+def unwrapped_phase(points: Points) -> Array:
+    """In degrees, across any points that have no value."""
+    known = np.isfinite(phase := np.array(points.phase))
+    phase[known] = np.unwrap(phase[known], period=360)
+    return phase
 
 
 def plain(value: Any) -> Any:
@@ -143,13 +173,31 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_fields(result: Point | Points) -> dict[str, Any]:
-    """One point's numbers by name, or many points' arrays."""
-    ohms = result.impedance
+def _parameter_fields(result: Point | Points, passes: bool) -> dict[str, Any]:
+    """Of a reflection, or of a transmission in the place of Γ."""
+    fields = {"uncertainty": result.uncertainty, "covariance": result.covariance}
+    fields |= {"re": result.gamma.real, "im": result.gamma.imag, "phase": result.phase}
     with np.errstate(invalid="ignore"):
-        budget = {source: rms_distance(part)[()] for source, part in result.budget.items()}
-    named = {name: getattr(result, name) for name in ("load", "frequency", "flags", "uncertainty", "covariance")}
-    named |= {"re": result.gamma.real, "im": result.gamma.imag, "resistance": ohms.real, "reactance": ohms.imag}
-    named |= {name: getattr(result, name) for name in ("return_loss", "vswr", "phase", "time")}
-    named |= {} if result.position is None else {"position": result.position}
-    return named | {"budget": budget, "intervals": {quantity: result.interval(quantity) for quantity in QUANTITIES}}
+        fields["budget"] = {source: rms_distance(part)[()] for source, part in result.budget.items()}
+    if not passes:
+        fields |= {"resistance": result.impedance.real, "reactance": result.impedance.imag}
+        fields |= {"return_loss": result.return_loss, "vswr": result.vswr}
+        return fields | {"intervals": {quantity: result.interval(quantity) for quantity in QUANTITIES}}
+    named = {"magnitude": "magnitude", "insertion_loss": "return_loss", "phase": "phase"}
+    fields |= {"insertion_loss": result.return_loss, "intervals": {key: result.interval(named[key]) for key in named}}
+    if isinstance(result, Points):  # a delay takes several
+        delay = group_delay(result)
+        fields["group_delay"] = {"delay": delay.delay, "uncertainty": delay.uncertainty, "flags": delay.flags}
+    return fields
+
+
+def as_fields(result: Point | Points) -> dict[str, Any]:
+    """One point's numbers by name, or many points' arrays. A two-port has each parameter's under its name."""
+    fields = {name: getattr(result, name) for name in ("load", "frequency", "flags", "time", "covariance")}
+    fields |= {} if result.position is None else {"position": result.position}
+    each = {name: _parameter_fields(parameter(result, name), name in TRANSMISSIONS) for name in parameter_names(result)}
+    return fields | (each["S11"] if result.ports == 1 else each)
+
+
+summarise_two_port = summarise  # RENAMED
+two_port_fields = as_fields  # RENAMED

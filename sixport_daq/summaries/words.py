@@ -3,8 +3,9 @@
 from typing import Any
 
 from sixport_daq.core.digits import loss_text, significant
-from sixport_daq.core.two_ports import IN_LINES_IMPEDANCE, RECIPROCAL, TRANSMISSIONS
-from sixport_daq.core.units import format_span, with_prefix
+from sixport_daq.core.results import IN_LINES_IMPEDANCE, RECIPROCAL, TRANSMISSIONS, Points
+from sixport_daq.core.units import format_frequency, format_span, with_prefix
+from sixport_daq.summaries.sweep import largest_differences
 
 
 def _reflection_lines(summary: dict[str, Any]) -> list[str]:
@@ -53,17 +54,22 @@ def _two_port_lines(summary: dict[str, Any]) -> list[str]:
             quantity = "insertion" if name in TRANSMISSIONS else "return"
             ends = dict.fromkeys(_loss(figures[end]) for end in ("least", "most"))
             parts.append(f"{quantity} loss {' to '.join(ends)}")
-        if found := figures.get("group_delay"):
-            known = f" ± {with_prefix(found['uncertainty'], 's', 2)}" if found["uncertainty"] > 0 else ""
-            digits = significant(found["delay"], found["uncertainty"], 4)
-            where = with_prefix(found["frequency"], "Hz", 5)
-            parts.append(f"group delay {with_prefix(found['delay'], 's', digits)}{known} at {where}")
+        if delay := figures.get("group_delay"):
+            known = f" ± {with_prefix(delay['uncertainty'], 's', 2)}" if delay["uncertainty"] > 0 else ""
+            digits = significant(delay["delay"], delay["uncertainty"], 4)
+            where = with_prefix(delay["frequency"], "Hz", 5)
+            parts.append(f"group delay {with_prefix(delay['delay'], 's', digits)}{known} at {where}")
         if figures["uncertainty"]:
             parts.append(f"typical uncertainty {figures['uncertainty']:.2g}")
         lines += [f"{name}: {'; '.join(parts)}"] * bool(parts)
         if bands := figures.get("too_coarse"):
             coarse.append(f"{name} has no group delay at {bands}: the step is too coarse to unwrap its phase.")
     return lines + coarse + [RECIPROCAL] * summary["reciprocal"] + [IN_LINES_IMPEDANCE] * summary["lines_impedance"]
+
+
+def difference_text(points: Points, reference: Points) -> str:
+    size, hertz, name = largest_differences(points, reference)
+    return f"{size:.4f}{f' in {name}' * (points.ports > 1)} at {format_frequency(hertz)}"
 
 
 def summary_text(summary: dict[str, Any]) -> str:

@@ -7,52 +7,45 @@ import numpy as np
 
 from sixport_daq.core import intervals
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.results import Points, with_values
-from sixport_daq.core.two_ports import PARAMETERS, TRANSMISSIONS, parameter
+from sixport_daq.core.results import TRANSMISSIONS, Points, with_values
 from sixport_daq.core.units import format_frequency
 from sixport_daq.results.limits import Mask
-from sixport_daq.results.sweep import Sweep
-from sixport_daq.summaries.sweep import as_fields, distance_to_fault, largest_difference, plain
-from sixport_daq.summaries.two_port import two_port_fields
-from sixport_daq.web.uploads import AnySweep, Loaded
+from sixport_daq.results.sweep import NPortSweep
+from sixport_daq.summaries.sweep import (
+    as_fields,
+    by_parameter,
+    distance_to_fault,
+    fault_profile,
+    largest_differences,
+    plain,
+)
+from sixport_daq.web.uploads import Loaded
 
 Delays = tuple[float, float]  # seconds one way, at ports 1 and 2
 _FAULT_SAMPLES = 4000  # about so many are sent, unless that would leave fewer than
 _PER_POINT = 8  # for each frequency, which keeps a peak's height to a part in a thousand
 
 
-def extended(sweep: AnySweep, delays: Delays) -> AnySweep:
-    if isinstance(sweep, Sweep):
-        return sweep.extend_port(delays[0]) if delays[0] else sweep
-    for port, delay in enumerate(delays, 1):
+def extended(sweep: NPortSweep, delays: Delays) -> NPortSweep:
+    for port, delay in enumerate(delays[: sweep.ports], 1):
         sweep = sweep.extend_port(delay, port) if delay else sweep
     return sweep
 
 
-def _parameters(sweep: AnySweep) -> dict[str, Points]:
-    return {"S11": sweep} if isinstance(sweep, Sweep) else {name: parameter(sweep, name) for name in PARAMETERS}
-
-
-def fields_of(sweep: AnySweep) -> Any:
-    return plain(as_fields(sweep) if isinstance(sweep, Sweep) else two_port_fields(sweep))
+@lru_cache(1)
+def trace(sweep: NPortSweep, delays: Delays) -> Any:
+    return plain(as_fields(extended(sweep, delays)))
 
 
 @lru_cache(1)
-def trace(sweep: AnySweep, delays: Delays) -> Any:
-    return fields_of(extended(sweep, delays))
+def reference(loaded: Loaded[NPortSweep]) -> Any:
+    return plain(as_fields(loaded.content))
 
 
 @lru_cache(1)
-def reference(loaded: Loaded[AnySweep]) -> Any:
-    return fields_of(loaded.content)
-
-
-@lru_cache(1)
-def difference(sweep: AnySweep, delays: Delays, loaded: Loaded[AnySweep]) -> Any:
-    """The largest, over the parameters that both have."""
-    ours, theirs = _parameters(extended(sweep, delays)), _parameters(loaded.content)
+def difference(sweep: NPortSweep, delays: Delays, loaded: Loaded[NPortSweep]) -> Any:
     try:
-        size, hertz, name = max((*largest_difference(ours[name], theirs[name]), name) for name in ours.keys() & theirs)
+        size, hertz, name = largest_differences(extended(sweep, delays), loaded.content)
     except InputError as problem:
         return {"problem": str(problem)}
     return plain({"size": size, "frequency": hertz, "parameter": name})
@@ -62,19 +55,22 @@ def _reflections(points: Points, velocity_factor: float) -> dict[str, Any]:
     """The response is a weighted mean of the points, each turned. So its RMS error is at most the same mean of their
     uncertainties, however they are correlated: the peak of the response to those uncertainties.
     """
-    metres, size = distance_to_fault(points, velocity_factor)
-    doubt = None
+    metres, size, echo = fault_profile(points, None, velocity_factor, [])
+    expanded = None
     if np.isfinite(points.uncertainty).all():
-        doubt = intervals.INTERVAL_95 * distance_to_fault(with_values(points, points.uncertainty), 1)[1].max()
+        expanded = intervals.INTERVAL_95 * distance_to_fault(with_values(points, points.uncertainty), 1)[1].max()
     some = slice(None, None, max(1, len(size) // max(_FAULT_SAMPLES, _PER_POINT * len(points))))
-    flagged = np.count_nonzero(points.flag_bits)
-    return {"distance": metres[some], "size": size[some], "doubt": doubt, "flagged": flagged}
+    curve = {"distance": metres[some], "size": size[some], "expanded_uncertainty": expanded}
+    return curve | {
+        "echo": echo and {"x": echo.distance, "y": echo.echo},
+        "flagged": np.count_nonzero(points.flag_bits),
+    }
 
 
 @lru_cache(1)
-def faults(sweep: AnySweep, delays: Delays, velocity_factor: float) -> Any:
+def faults(sweep: NPortSweep, delays: Delays, velocity_factor: float) -> Any:
     """Distance to fault at each port."""
-    at_ports = {name: one for name, one in _parameters(extended(sweep, delays)).items() if name not in TRANSMISSIONS}
+    at_ports = {name: one for name, one in by_parameter(extended(sweep, delays)).items() if name not in TRANSMISSIONS}
     try:
         return plain({"ports": {name: _reflections(one, velocity_factor) for name, one in at_ports.items()}})
     except InputError as problem:
@@ -87,7 +83,7 @@ def limit_lines(limits: tuple[Loaded[Mask], ...]) -> Any:
 
 
 @lru_cache(1)
-def verdict(sweep: AnySweep, limits: tuple[Loaded[Mask], ...]) -> Any:
+def verdict(sweep: NPortSweep, limits: tuple[Loaded[Mask], ...]) -> Any:
     """`passed` is None if nothing fails, but a limit could not be judged.
 
     A lossless extension changes no magnitude, and so no verdict.

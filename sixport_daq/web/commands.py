@@ -3,6 +3,7 @@
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from sixport_daq.calibration import Kit
@@ -16,6 +17,7 @@ from sixport_daq.web.uploads import built_in_kits
 
 Frequency = Annotated[float, BeforeValidator(parse_frequency)]
 _LONGEST_DELAY = 1e-3
+_BY_ENDS = {"start": (1, 0), "stop": (0, 1), "centre": (0.5, 0.5), "span": (-1, 1)}  # as sums of start and stop
 
 
 def _delay(typed: str | float) -> float:
@@ -55,6 +57,8 @@ def _count(most: int) -> BeforeValidator:
 
 
 class Simple(Section):
+    """All but `clear` are methods of the controller."""
+
     do: Literal["stop", "reconnect", "dismiss", "resume", "clear"]
 
 
@@ -67,26 +71,15 @@ class Band(Section):
     span: Annotated[float, BeforeValidator(_span)] | None = None
 
     def band(self) -> tuple[float, float]:
-        match self.start, self.stop, self.centre, self.span:
-            case float(start), float(stop), None, None:
-                pass
-            case float(start), None, float(centre), None:
-                stop = 2 * centre - start
-            case float(start), None, None, float(span):
-                stop = start + span
-            case None, float(stop), float(centre), None:
-                start = 2 * centre - stop
-            case None, float(stop), None, float(span):
-                start = stop - span
-            case None, None, float(centre), float(span):
-                start, stop = centre - span / 2, centre + span / 2
-            case _:
-                raise InputError("give two of start, stop, centre and span.")
+        if len(given := self.model_dump(include={*_BY_ENDS}, exclude_none=True)) != 2:
+            raise InputError("give two of start, stop, centre and span.")
+        ends = np.linalg.solve([_BY_ENDS[name] for name in given], [*given.values()])
+        start, stop = (round(end, 3) for end in ends.tolist())
         if start <= 0:
             raise InputError(f"a span of {format_frequency(stop - start)} reaches below 0 Hz. Make it narrower.")
         if stop < start:
             raise InputError(f"the band would end below its start, {format_frequency(start)}. Correct start or stop.")
-        return round(start, 3), round(stop, 3)
+        return start, stop
 
 
 class Settings(Band):
@@ -140,7 +133,7 @@ class Extend(Section):
     extension: Annotated[float, BeforeValidator(_delay)]
 
 
-class Cable(Section):
+class SetVelocity(Section):
     do: Literal["cable"]
     velocity_factor: Annotated[float, BeforeValidator(_velocity_factor)]
 
@@ -205,7 +198,7 @@ class Seen(Section):
     do: Literal["seen"]
 
 
-Command = Simple | Settings | Answer | Exclude | Dut | Extend | Cable | Limit | Remove | ChooseKit
+Command = Simple | Settings | Answer | Exclude | Dut | Extend | SetVelocity | Limit | Remove | ChooseKit
 OfTab = Place | Faults | Marker | Seen | Typing
 _ANY: TypeAdapter[Command | OfTab] = TypeAdapter(Annotated[Command | OfTab, Field(discriminator="do")])
 
@@ -237,7 +230,7 @@ def carry_out(command: Command, panel: Panel) -> None:
         case Extend():
             first, second = panel.delays
             panel.delays = (command.extension, second) if command.port == 1 else (first, command.extension)
-        case Cable():
+        case SetVelocity():
             panel.velocity_factor = command.velocity_factor
         case Limit():
             panel.load("limits", command.name, command.as_file())
@@ -256,7 +249,5 @@ def carry_out(command: Command, panel: Panel) -> None:
                 )
         case Simple(do="clear"):
             panel.history.clear()
-        case Simple(do="resume"):
-            controller.resume()
         case Simple():
-            {"stop": controller.stop, "reconnect": controller.reconnect, "dismiss": controller.dismiss}[command.do]()
+            getattr(controller, command.do)()

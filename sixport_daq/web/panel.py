@@ -1,25 +1,88 @@
 """What all tabs share besides the bench: port extension, velocity factor, reference, limits and history."""
 
+import threading
 import time
+from collections import deque
+from dataclasses import dataclass, replace
 from typing import Any
 
+from sixport_daq.calibration import Calibration
 from sixport_daq.control.controller import Controller
-from sixport_daq.results.limits import Mask
-from sixport_daq.web import analysis
-from sixport_daq.web.history import Excerpt, History
-from sixport_daq.web.uploads import (
-    LARGEST,
-    AnySweep,
-    Loaded,
-    built_in_kits,
-    read_calibration,
-    read_kit,
-    read_limits,
-    read_reference,
-)
+from sixport_daq.core.results import joined
+from sixport_daq.results.limits import Limits, Mask, mask_of
+from sixport_daq.results.sweep import NPortSweep
+from sixport_daq.web import analysis, uploads
+from sixport_daq.web.uploads import LARGEST, Loaded, built_in_kits
 
+KEPT = 2001  # results in the history: as many as the longest sweep has points
 _FRESH = 1.0  # seconds for which the last result of a sweep that has ended counts as the present one
 _MOST_STANDARDS = 64  # as many as a kit can have
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """It lasts until it is cleared. Its identity tells a tab whether it may add to what it has."""
+
+    began: float  # the time of its first result
+
+
+@dataclass(frozen=True)
+class LogExcerpt:
+    log: Log
+    count: int  # of the log's results so far
+    newest: tuple[NPortSweep, ...]  # of one point each
+    breaks: tuple[float, ...]  # the times of those that follow a pause, across which no line is drawn
+
+    @property
+    def extent(self) -> str:
+        if dropped := self.count - len(self.newest):
+            return f"Log full: the newest {KEPT:,} readings, {dropped:,} dropped"
+        return f"Log: {self.count:,} of {KEPT:,} readings"
+
+    def whole(self) -> NPortSweep:
+        """It names no settings, bench or calibration that hold for only some of its points."""
+        stated = (whole := joined(self.newest)).metadata
+        keys = ("settings", "bench", "calibration")
+        mixed = {key for key in keys for one in self.newest if one.metadata.get(key) != stated.get(key)}
+        return replace(whole, metadata={key: value for key, value in stated.items() if key not in mixed})
+
+
+class History:
+    """Γ against time: the newest results of the sweeps that have one frequency."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._lock = controller, threading.Lock()
+        self._results: deque[tuple[NPortSweep, bool]] = deque(maxlen=KEPT)  # each with whether it follows a pause
+        self._log, self._count, self._paused = Log(0), 0, True
+        self._sweeps = 0
+        self._last: NPortSweep | None = None
+
+    def note(self) -> None:
+        """To be called at each change of the controller, from any thread."""
+        with self._lock:
+            state, finished = self._controller.state, self._controller.finished
+            self._paused |= state.get("sweeps", 0) > self._sweeps + 1  # some were made while no tab was open
+            if finished is not None and finished is not self._last and len(finished) == 1:
+                self._add(finished)
+            self._sweeps, self._last = state.get("sweeps", 0), finished
+            self._paused |= state["activity"] != "sweeping" or finished is None
+
+    def _add(self, result: NPortSweep) -> None:
+        if not self._results or result.ports != self._results[-1][0].ports:  # the bench file may have changed
+            self._results.clear()
+            self._log, self._count = Log(float(result.time[0])), 0
+        self._results.append((result, self._paused))
+        self._count, self._paused = self._count + 1, False
+
+    def clear(self) -> None:
+        with self._lock:
+            self._results.clear()
+
+    def excerpt(self) -> LogExcerpt | None:
+        with self._lock:
+            newest = tuple(result for result, _ in self._results)
+            breaks = tuple(float(result.time[0]) for result, paused in self._results if paused)
+            return LogExcerpt(self._log, self._count, newest, breaks) if newest else None
 
 
 class Panel:
@@ -29,26 +92,28 @@ class Panel:
         self.controller, self.history = controller, History(controller)
         self.delays: analysis.Delays = (0.0, 0.0)
         self.velocity_factor = 1.0
-        self.reference: Loaded[AnySweep] | None = None
+        self.reference: Loaded[NPortSweep] | None = None
         self.limits: tuple[Loaded[Mask], ...] = ()
         self._standards: dict[str, bytes] = {}  # files that came ahead of their kit
 
     def load(self, kind: str, name: str, data: bytes) -> None:
         """`kind` is a key of LARGEST. A file that is refused leaves the one before in place."""
         if kind == "calibration":
-            self.controller.use(read_calibration(name, data), name)
+            with uploads.on_disk(name, data) as path:
+                self.controller.use(Calibration.load(path), name)
         elif kind == "reference":
-            self.reference = read_reference(name, data)
+            self.reference = uploads.read_reference(name, data)
         elif kind == "standard":
             self._standards = dict([*self._standards.items(), (name, data)][-_MOST_STANDARDS:])
         elif kind == "kit":
             standards, self._standards = self._standards, {}
-            self.controller.use_kit(read_kit(name, data, standards), name)
+            self.controller.use_kit(uploads.read_kit(name, data, standards), name)
         else:  # all limits hold together; only a file of the same name is replaced
-            added = read_limits(name, data)
+            with uploads.on_disk(name, data) as path:
+                added = Loaded(name, replace(mask_of(Limits.load(path)), in_words=True))
             self.limits = (*(one for one in self.limits if one.name != name), added)
 
-    def log(self) -> Excerpt | None:
+    def log(self) -> LogExcerpt | None:
         """While the span is 0."""
         settings = self.controller.state["settings"]
         return self.history.excerpt() if settings.get("start", 0) == settings.get("stop") else None
@@ -80,7 +145,7 @@ class Panel:
         names = {"reference": reference and reference.name, "limits": limits, "kits": [*built_in_kits()]}
         return names | {"delays": self.delays, "velocity_factor": self.velocity_factor, "largest": LARGEST}
 
-    def results(self, over_time: bool = False) -> AnySweep | None:
+    def results(self, over_time: bool = False) -> NPortSweep | None:
         """To download, with the port extension as it is shown."""
         sweep = self.controller.finished
         if over_time:

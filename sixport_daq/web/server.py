@@ -21,9 +21,10 @@ from starlette.websockets import WebSocket, WebSocketClose, WebSocketDisconnect
 
 from sixport_daq import Calibration, InputError
 from sixport_daq.control.controller import Controller
+from sixport_daq.results.sweep import NPortSweep
 from sixport_daq.web.panel import Panel
 from sixport_daq.web.tab import Tab
-from sixport_daq.web.uploads import LARGEST, AnySweep, shown_name, too_large
+from sixport_daq.web.uploads import LARGEST, shown_name, too_large
 
 # Spelled out, because Windows takes media types from its registry, where scripts are often plain text.
 _MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -56,7 +57,7 @@ async def _received(request: Request, most: int) -> bytes | None:
 
 
 def _download(panel: Panel, name: str) -> Response:
-    wanted: AnySweep | Calibration | None = None
+    wanted: NPortSweep | Calibration | None = None
     if name == "bench.cal":
         wanted = panel.controller.calibration
     elif name in ("sweep.s1p", "sweep.s2p", "sweep.csv", "history.csv"):

@@ -9,12 +9,10 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.results import joined
-from sixport_daq.results.sweep import Sweep
-from sixport_daq.summaries.sweep import plain
-from sixport_daq.web.analysis import Delays, extended, fields_of
+from sixport_daq.summaries.sweep import as_fields, plain
+from sixport_daq.web.analysis import Delays, extended
 from sixport_daq.web.commands import Faults, Marker, Place, Seen, Typing, carry_out, parse_command
-from sixport_daq.web.history import KEPT, Log
-from sixport_daq.web.panel import Panel
+from sixport_daq.web.panel import KEPT, Log, Panel
 from sixport_daq.web.wording import notices_beside, without_commands
 
 _SHORTEST_GAP, _LONGEST_GAP, _PATIENCE = 0.03, 0.5, 8.0  # seconds between messages to a tab, and for its receipt
@@ -34,7 +32,7 @@ class Tab:
 
     def _circles(self) -> dict[str, Any]:
         shown, calibration = self._panel.controller.shown, self._panel.controller.calibration
-        if isinstance(shown, Sweep) and calibration:
+        if shown and shown.ports == 1 and calibration:
             point = shown[min(self._marker, len(shown) - 1)]
             with suppress(InputError):  # a new calibration has just replaced the trace's
                 q_points, centres, radii = calibration.circles(point)
@@ -50,9 +48,8 @@ class Tab:
         delays, lacking = self._panel.delays, excerpt.count - self._count_sent
         anew = self._history_sent != (excerpt.log, delays)
         self._history_sent, self._count_sent = (excerpt.log, delays), excerpt.count
-        more = (
-            fields_of(extended(joined(excerpt.newest[0 if anew else -lacking :]), delays)) if anew or lacking else None
-        )
+        new = excerpt.newest[0 if anew else -lacking :]
+        more = plain(as_fields(extended(joined(new), delays))) if anew or lacking else None
         facts = {"began": excerpt.log.began, "kept": KEPT, "extent": excerpt.extent, "breaks": excerpt.breaks}
         return facts | {"anew": anew, "more": more}
 

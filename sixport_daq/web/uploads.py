@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -11,15 +11,11 @@ from tempfile import TemporaryDirectory
 from typing import Generic, TypeVar
 
 from sixport_daq.calibration import Kit
-from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.results import subset
-from sixport_daq.core.two_ports import two_port_subset
 from sixport_daq.files.results import trace_order
 from sixport_daq.files.storage import MEGABYTE, cannot_write, decode
-from sixport_daq.results.limits import Limits, Mask, mask_of
-from sixport_daq.results.sweep import Sweep
-from sixport_daq.results.two_port_sweep import TwoPortSweep, read_either
+from sixport_daq.results.sweep import NPortSweep
 
 LARGEST = {"calibration": 100 * MEGABYTE, "reference": 10 * MEGABYTE, "limits": MEGABYTE}
 LARGEST |= {"kit": 10 * MEGABYTE, "standard": 10 * MEGABYTE}
@@ -27,7 +23,6 @@ _MOST_POINTS = 20_001  # of a reference, which is drawn again with every trace
 _LONGEST_NAME = 100
 _FILE_KEY = re.compile(r"""^([^#\n]*?\bfile["']?\s*=\s*)("[^"\n]+"|'[^'\n]+')""", re.MULTILINE)  # of a kit
 
-AnySweep = Sweep | TwoPortSweep
 T = TypeVar("T")
 
 
@@ -57,9 +52,8 @@ def shown_name(name: str) -> str:
 
 
 def too_large(kind: str, name: str) -> str:
-    return (
-        f"{name}: larger than the {LARGEST[kind] // MEGABYTE} MB that the page takes. Check that it is the right file."
-    )
+    most = LARGEST[kind] // MEGABYTE
+    return f"{name}: larger than the {most} MB that the page takes. Check that it is the right file."
 
 
 def _write(copy: Path, data: bytes) -> None:
@@ -70,22 +64,12 @@ def _write(copy: Path, data: bytes) -> None:
 
 
 @contextmanager
-def _on_disk(name: str, data: bytes) -> Iterator[_Received]:
+def on_disk(name: str, data: bytes) -> Iterator[_Received]:
     """Of the name, only its endings reach the disk, as they tell the format."""
     endings = re.search(r"(\.[A-Za-z0-9]{1,8}){1,2}$", name)
     with TemporaryDirectory() as folder:
         _write(copy := Path(folder) / f"upload{endings[0] if endings else ''}", data)
         yield _Received(copy, name)
-
-
-def read_calibration(name: str, data: bytes) -> Calibration:
-    with _on_disk(name, data) as path:
-        return Calibration.load(path)
-
-
-def read_limits(name: str, data: bytes) -> Loaded[Mask]:
-    with _on_disk(name, data) as path:
-        return Loaded(name, replace(mask_of(Limits.load(path)), in_words=True))
 
 
 @cache
@@ -95,7 +79,7 @@ def built_in_kits() -> dict[str, Path]:
 
 def read_kit(name: str, data: bytes, standards: dict[str, bytes]) -> Kit:
     """`standards` are the files that came with it. A browser gives no folders, so they are found by name alone."""
-    with _on_disk(name, data) as path:
+    with on_disk(name, data) as path:
 
         def put_beside(key: re.Match[str]) -> str:
             if (wanted := shown_name(key[2][1:-1])) not in standards:
@@ -109,13 +93,11 @@ def read_kit(name: str, data: bytes, standards: dict[str, bytes]) -> Kit:
         return Kit.load(path)
 
 
-def read_reference(name: str, data: bytes) -> Loaded[AnySweep]:
-    with _on_disk(name, data) as path:
-        read = read_either(path)
+def read_reference(name: str, data: bytes) -> Loaded[NPortSweep]:
+    with on_disk(name, data) as path:
+        read = NPortSweep.read(path)
     if len(read) > _MOST_POINTS:
         raise InputError(f"{name}: it has {len(read):,} points, and the page draws {_MOST_POINTS:,}. Save fewer.")
     if len(set(read.load)) > 1:
         raise InputError(f"{name}: it holds several loads, and a reference is one. Save that one by itself.")
-    order = trace_order(read, f"{name}: a reference")
-    trace = subset(read, order) if isinstance(read, Sweep) else two_port_subset(read, order)
-    return Loaded(name, trace.renormalize(50))
+    return Loaded(name, subset(read, trace_order(read, f"{name}: a reference")).renormalize(50))

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import pytest
 
-from sixport_daq.cli import antenna_demo
-from sixport_daq.cli.demo_folder import RECEIPT
+from sixport_daq.cli import demos
+from sixport_daq.cli.demo import RECEIPT
 from tests.helpers import SAMPLES, sixport
 
 
 @pytest.fixture
 def demo(here, monkeypatch):
     def run(text):
-        monkeypatch.setattr(antenna_demo, "show_antenna", lambda folder, **_: (folder / "antenna.s1p").write_text(text))
+        monkeypatch.setattr(demos, "show_sweep", lambda folder, *_, **__: (folder / "antenna.s1p").write_text(text))
         done = sixport("demo", ".")
         assert done.status == 0
         return {path.name: path.read_text() for path in here.glob("antenna*")}, "is kept as" in done.err
@@ -35,3 +35,10 @@ def test_a_stored_receipt_holds_and_a_damaged_one_loses_nothing(demo):
     assert demo("second") == ({"antenna.s1p": "second"}, False)
     Path(RECEIPT).write_text("[")
     assert demo("third") == ({"antenna.s1p": "third", "antenna.1.s1p": "second"}, True)
+
+
+def test_the_near_field_demo(here, monkeypatch):
+    monkeypatch.setattr(demos, "_ROW", 4)
+    run = sixport("demo", "--near-field", "shown")
+    assert (run.status, "16 spots" in run.out, "warning" in run.err) == (0, True, False)
+    assert len(list((here / "shown").glob("surface*"))) == 3

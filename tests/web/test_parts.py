@@ -7,7 +7,7 @@ import pytest
 
 from sixport_daq import Reflectometer, Sweep
 from sixport_daq.control import waits
-from sixport_daq.web import history
+from sixport_daq.web import panel
 from sixport_daq.web.commands import Band
 from sixport_daq.web.wording import without_commands
 
@@ -63,9 +63,9 @@ def test_a_slow_instrument_is_not_taken_for_a_hung_one(monkeypatch):
 
 
 def test_a_full_log_counts_what_it_drops_and_names_no_calibration_of_only_some(bench, calibration, monkeypatch, here):
-    monkeypatch.setattr(history, "KEPT", 3)
+    monkeypatch.setattr(panel, "KEPT", 3)
     controller = SimpleNamespace()
-    log = history.History(controller)
+    log = panel.History(controller)
     with Reflectometer(bench.generator, bench.detectors, calibration, level=-3) as meter:
         for count in range(1, 6):
             controller.state = {"activity": "sweeping", "sweeps": count}

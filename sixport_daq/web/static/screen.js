@@ -7,7 +7,7 @@ import { locateMarkers, makeMarkerRows, markers, moveMarker, showMarkers } from 
 import { WHOLE_CHART, drawCircles, drawSmith, onChart } from "./smith.js";
 import { pointerAt } from "./svg.js";
 import { REFLECTIONS, namesIn, pointsOf, smallest } from "./traces.js";
-import { VIEWS, curvesOf, faultCurves, highestPeak, limitsOf } from "./views.js";
+import { VIEWS, curvesOf, faultCurves, faultNote, limitsOf } from "./views.js";
 import { Zoom } from "./zoom.js";
 
 const zooms = { Hz: new Zoom(), s: new Zoom(), m: new Zoom(), re: new Zoom(), im: new Zoom() };
@@ -89,7 +89,7 @@ function showQuantity(svg, name, others) {
 function showFaults() {
   const ports = data.faults?.ports ?? {}, curves = faultCurves(ports), flagged = ports.S11?.flagged;
   const across = curves.length ? zooms.m.follow([curves[0].points[0].x, curves[0].points.at(-1).x]) : [0, 1];
-  peak = highestPeak(curves, across);
+  peak = faultNote(ports, curves, across);
   toAxis.graph = drawGraph($("graph"), { view: VIEWS.fault, unit: "m", across, curves, note: peak });
   showLegend("graph-legend", curves, data.faults?.problem ?? VIEWS.fault.caption, flagged && `doubtful: ${flagged} flagged point${flagged === 1 ? "" : "s"}`);
 }

@@ -41,16 +41,21 @@ export function limitsOf(lines, key, points, inTime) {
 }
 
 export function faultCurves(ports) {
-  return Object.entries(ports).map(([name, { distance, size, doubt }], _, all) => ({
+  return Object.entries(ports).map(([name, { distance, size, expanded_uncertainty: u }], _, all) => ({
     measured: true,
     style: name,
     name: all.length > 1 ? name : "",
-    points: distance.map((x, i) => ({ x, y: size[i], flags: [], band: doubt === null ? [] : [size[i] - doubt, size[i] + doubt] })),
+    points: distance.map((x, i) => ({ x, y: size[i], flags: [], band: u === null ? [] : [size[i] - u, size[i] + u] })),
   }));
 }
 
-export function highestPeak(curves, [low, high]) {
-  const points = curves.flatMap((curve) => curve.points).filter(({ x }) => x >= low && x <= high);
-  const peak = points[smallest(points.map(({ y }) => -y))];
-  return peak && { ...peak, text: `${peak.y.toFixed(2)} at ${withPrefix(Math.round(1000 * peak.x) / 1000, "m", 3)}` };
+// The strongest echo, as `sixport distance` finds it. If none is in view, the curves' highest point there is read out.
+export function faultNote(ports, curves, [low, high]) {
+  const highest = (all) => {
+    const points = all.filter((point) => point && point.x >= low && point.x <= high);
+    return points[smallest(points.map(({ y }) => -y))];
+  };
+  const echo = highest(Object.values(ports).map((port) => port.echo));
+  const note = echo ?? highest(curves.flatMap((curve) => curve.points));
+  return note && { ...note, text: `${echo ? "echo" : "peak"} ${note.y.toFixed(2)} at ${withPrefix(Math.round(1000 * note.x) / 1000, "m", 3)}` };
 }
