@@ -16,6 +16,7 @@ from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.curve import to_powers, to_readings
 from sixport_daq.core.model import Junction, to_forms
+from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.q_points import PROBES
 from sixport_daq.core.solver import describe
 
@@ -53,14 +54,13 @@ def next_standard_note(correction: Correction, incident: Array) -> list[str]:
     if correction.source:
         return []
     with np.errstate(all="ignore"):
-        sizes = [
-            _variances(correction, frequency_index, incident[frequency_index])
-            for frequency_index in evenly(len(incident), _SAMPLE)
-        ]
+        sizes = [_variances(correction, index, incident[index]) for index in evenly(len(incident), _SAMPLE)]
         now, *after = np.sqrt(np.median(sizes, axis=0))
     if not min(after) < _WORTH * now:
         return []
-    return [
-        f"the standard that would help most next is {list(_CANDIDATES)[np.argmin(after)]}. It would bring the "
-        f"calibration's part of the uncertainty from about {now:.2g} to {min(after):.2g}."
-    ]
+    best = list(_CANDIDATES)[np.argmin(after)]
+    text = (
+        f"the standard that would help most next is {best}. It would bring the calibration's part of the uncertainty "
+        f"from about {now:.2g} to {min(after):.2g}."
+    )
+    return [Note(text, "", NoteKind.NEXT_STANDARD, f"add a standard: {best}")]

@@ -11,16 +11,18 @@ from itertools import combinations, permutations
 import numpy as np
 from scipy.special import chdtri
 
-from sixport_daq.calibration.judging.advice import BILINEAR, LEAST_UNCERTAINTY, SAMPLE
 from sixport_daq.calibration.known.problem import UNKNOWN, Problem
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.q_points import PROBES
 
+SAMPLE = 16  # frequencies at which a kit is examined
+LEAST_UNCERTAINTY = 0.001  # that any standard is taken to have there
+BILINEAR = 3  # standards whose errors a bilinear map takes up whole
 RESISTORS = {"100ohm": 1 / 3, "25ohm": -1 / 3, "220ohm": 17 / 27}  # by the names that `verify` knows, with their Γ
 _MOST_STANDARDS = 24  # more have no symmetry that a slip could follow, and take long to search
 _NEAR = 0.6  # a standard's image and the one that it is taken for, before the map and the lengths are fitted
 _FALSE_ALARM, _EXCESS_VARIANCE = 0.001, 2.0  # of the χ² test, and the excess variance that a fit would accept beyond it
-_SHOWS = 0.3  # a shift of Γ that neither a rough resistor nor a rough calibration hides
+_SHOWS = 0.3  # a shift of Γ that neither an inexact resistor nor a poor calibration hides
 _HARMLESS = 0.1  # the shift of an exchange between two standards that are alike
 _PLAINLY_ACTIVE = 1.5  # a map that gives passive devices such a |Γ| shows by itself
 _AFFINE = 0.1  # |c/d| of a map that leaves C = 0
@@ -86,9 +88,9 @@ def _cycles(order: tuple[int, ...], names: list[str]) -> tuple[tuple[str, ...], 
 
 
 def symmetries(
-    problem: Problem, found: Array | None = None, affine: bool = False, dual: bool = False
+    problem: Problem, fitted: Array | None = None, affine: bool = False, dual: bool = False
 ) -> list[Symmetry]:
-    """The likeliest slip first. `found` (frequencies, loads) is each Γ as fitted.
+    """The likeliest slip first. `fitted` (frequencies, loads) is each Γ as fitted.
 
     With C = 0 only `affine` maps are free. On a `dual` six-port the thru leaves -Γ alone.
     """
@@ -96,7 +98,7 @@ def symmetries(
     if not (1 if dual else BILINEAR) < len(known) <= _MOST_STANDARDS:
         return []
     defined, names = problem.defined[frequencies][:, known], [problem.names[load] for load in known]
-    actual = defined if found is None else np.where(np.isfinite(seen := found[frequencies][:, known]), seen, defined)
+    actual = defined if fitted is None else np.where(np.isfinite(seen := fitted[frequencies][:, known]), seen, defined)
     sigma, terms = np.hypot(problem.uncertainty[known], LEAST_UNCERTAINTY), 0 if dual else BILINEAR - affine
     slopes = problem.lengths.basis[frequencies][:, known] if problem.lengths else np.zeros((*defined.shape, 0))
     limit, middle, result = _EXCESS_VARIANCE * chdtri(2 * (len(known) - terms), _FALSE_ALARM), len(frequencies) // 2, []
@@ -117,7 +119,7 @@ def symmetries(
     return sorted(result, key=lambda one: (max(map(len, one.cycles)), len(one.cycles), names.index(one.cycles[0][0])))
 
 
-def telling_devices(found: list[Symmetry], ways: dict[str, Array]) -> list[str]:
+def telling_devices(mix_ups: list[Symmetry], ways: dict[str, Array]) -> list[str]:
     """As few resistors as will show each mix-up, bare or behind a length; none if they cannot.
 
     `ways` holds each length's factor on Γ, at the symmetries' frequencies.
@@ -126,9 +128,9 @@ def telling_devices(found: list[Symmetry], ways: dict[str, Array]) -> list[str]:
     for resistor, gamma in RESISTORS.items():
         for prefix, way in ({"": np.ones(1)} | {f"{name}-": way for name, way in ways.items()}).items():
             value = gamma * way[:, None] + 0j
-            devices[prefix + resistor] = {one for one in found if np.abs(one(value) - value).max() > _SHOWS}
+            devices[prefix + resistor] = {one for one in mix_ups if np.abs(one(value) - value).max() > _SHOWS}
     for count in (1, 2, 3):
         for chosen in combinations(devices, count):
-            if set().union(*map(devices.__getitem__, chosen)) == set(found):
+            if set().union(*map(devices.__getitem__, chosen)) == set(mix_ups):
                 return list(chosen)
     return []
