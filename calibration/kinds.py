@@ -21,12 +21,12 @@ from sixport_daq.calibration.fitting.merging import merged_groups
 from sixport_daq.calibration.fitting.start import first_laws, has_level_steps
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.calibration.one_port.delays import before_delays
+from sixport_daq.calibration.stored.record import Findings
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.law import Law
 from sixport_daq.core.laws import law_class, law_kinds
 from sixport_daq.core.notes import Note, NoteKind
-from sixport_daq.calibration.stored.record import Findings
 from sixport_daq.core.readings import Readings
 
 Calibrated = tuple[Correction, Findings]

@@ -1,215 +1,227 @@
-"""Telling a mistake from a rough bench: after a mistake, leaving one standard out or exchanging two removes most of
-the misfit.
+"""Telling a mistake from excess variance, for one six-port or two.
+
+Each explanation of the readings is a model: no mistake, one standard wrong, or two exchanged. Each is fitted with an
+excess variance of its own, and leaves the relative error s in the n spare equations. A wrong standard takes m of those
+up, with an error S of its own. With both sizes at their likeliest, the deviance is
+
+    (n - m) ln s²  +  m ln S²  -  2 ln(prior probability),          m S² = n s0² - (n - m) s²,
+
+where s0 is what is left with no mistake. The least deviance wins. A model whose fit is not acceptable is ruled out.
+So is "no mistake" if its fit's own evidence, which is finer than s, overcomes the same prior odds for some standard.
 """
 
-import shlex
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import combinations
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
+from sixport_daq.calibration.dual.model import Dual
+from sixport_daq.calibration.dual.preparation import check_dual_standards, layout_of
+from sixport_daq.calibration.dual.repeating import GENEROUS_STATES, fit_dual, state_uncertainty, with_state_uncertainty
 from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, Fit, fit, starting_laws
 from sixport_daq.calibration.fitting.learning import relative_noise, standing_out
-from sixport_daq.calibration.judging.cause import cause
+from sixport_daq.calibration.judging import thresholds as limit
+from sixport_daq.calibration.judging.blame import Explanation, blame
 from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.problem import Problem
-from sixport_daq.calibration.one_port.standards import assumes_zero_c
 from sixport_daq.core.arrays import Array, evenly
-from sixport_daq.core.errors import CalibrationRejected
-from sixport_daq.core.law import FIRST_NOISE
-from sixport_daq.core.units import format_bands
+from sixport_daq.core.errors import CalibrationRejected, InputError
+from sixport_daq.core.law import Law
 
-_SAMPLE = 8  # evenly spread frequencies that the refits use, beside half as many of the worst
-_STANDS_OUT = 8.5  # fall in deviance per frequency; of sound kits, under 1 % reach it by chance
-_AS_LIKELY = 6.0  # standards within this fall of the first are suspects too
-CLEARLY_SMOOTHER = 3.0  # times less unexplained, which chance does not bring
-_NEAR = 8.0  # a swap of standards further apart than so many times the excess variance would have shown as more
-# Twice and more what the cheapest parts and an unfiltered synthesiser give.
-_MOST_STANDARDS, _MOST_MODEL, _MOST_BY_LEVEL = 0.05, 0.08, 0.4
-_MOST_IF_CHECKED = 0.09  # for the standards, where there are enough of them for a wrong one to stand out
-_MOST_WITH_HARMONICS = 0.15  # the same with diodes, where strong harmonics pass for errors of the standards
-_WELL_CHECKED = 10  # spare equations, as seven standards give
-_HARMONICS_AT = 0.5  # the strength at which harmonics make sound standards seem further off
-_BEYOND_STATED = 2.0  # times their stated uncertainty, that rough standards may always be
-_NOISE_AS_MISFIT = 3.0  # where repeats tell the noise, it counts so many times less as something unexplained
-_QUICK_FREQUENCIES, _SWAP_FREQUENCIES, _SWAPS_TRIED = 4, 2, 3  # for the quick fits, and the swaps that get a full one
-_PROMISING, _BY_CHANCE = 10.0, 30.0  # a quick fit is worth a full one within this factor and this χ² of the best
-_AS_SMOOTH = 2.0  # factor within which two refits explain as much
-_FEW_SUSPECTS = 5
-_TOO_FEW_TO_SPARE = 5  # standards
-Key = TypeVar("Key")
+Mistake = tuple[int, ...]  # no standard, the one that is wrong, or the two that are exchanged
+_PRIOR_DEVIANCE = -2 * np.log([1, limit.PRIOR_WRONG, limit.PRIOR_EXCHANGED])  # by the number of those standards
+_OF_ONE_STANDARD = 3  # equations, as a six-port has three power ratios
+_SAMPLE, _DUAL_SAMPLE = 8, 2  # evenly spread frequencies that the refits use; one port adds half as many of the worst
+_MOST_FOR_ALL_PAIRS = 8  # standards; the pairs of more would take long
+_QUICK_FREQUENCIES, _PAIR_FREQUENCIES, _PAIRS_TRIED = 4, 2, 3  # for quick fits; and the exchanges that get a full one
 
 
-def _sample(problem: Problem, result: Fit | None = None, verdict: Verdict | None = None) -> Problem:
-    chosen = evenly(len(problem.frequency), _SAMPLE)
-    if result and verdict:
+def acceptable(result: Fit, verdict: Verdict) -> bool:
+    """Whether the fit passes its tests, with an excess variance that hardware can have."""
+    problem, excess = result.problem, result.problem.excess_variance
+    if problem.strict:
+        return verdict.passed
+    checked = np.median(problem.redundancy) >= limit.WELL_CHECKED and not problem.given_junction
+    if_checked = limit.MOST_WITH_HARMONICS if problem.law.detects_peak else limit.MOST_IF_CHECKED
+    allowed = np.hypot(if_checked if checked else limit.MOST_STANDARDS, excess.response_error(limit.HARMONICS_AT))
+    stated = limit.BEYOND_STATED * np.median(problem.stated_uncertainty[problem.known & problem.of_standards])
+    model_holds = excess.model < limit.MOST_MODEL and excess.by_level < limit.MOST_BY_LEVEL
+    return bool(verdict.tolerable and excess.standards < max(allowed, stated) and model_holds)
+
+
+def _is_dual(problem: Problem) -> bool:
+    return isinstance(problem.model, Dual)
+
+
+def _standards(problem: Problem) -> tuple[str, ...]:
+    """Each has as many observation groups as the feed has states."""
+    return layout_of(problem).connections if _is_dual(problem) else problem.names
+
+
+def _sample(problem: Problem, result: Fit | None, verdict: Verdict | None) -> Problem:
+    chosen = evenly(len(problem.frequency), _DUAL_SAMPLE if _is_dual(problem) else _SAMPLE)
+    if result and verdict and not _is_dual(problem):
         badness = np.nan_to_num(verdict.misfit) + 1e12 * verdict.unsteady.any(axis=1)
         worst = result.problem.frequency[np.argsort(badness)[-_SAMPLE // 2 :]]
         chosen = np.union1d(chosen, np.searchsorted(problem.frequency, worst))
     return problem.at(chosen)
 
 
-def unexplained(result: Fit) -> float:
-    """All that the fit leaves unexplained, as one relative error. Without repeats, noise may be misfit too."""
-    problem = result.problem
-    noise = relative_noise(result.normal.trial) / (_NOISE_AS_MISFIT if problem.scatter_freedom else 1)
-    return float(np.linalg.norm([problem.uncertainty.min(), problem.excess_variance.model, noise]))
-
-
-def acceptable(result: Fit, verdict: Verdict) -> bool:
-    problem, rough = result.problem, result.problem.excess_variance
-    if problem.strict:
-        return verdict.passed
-    checked = _MOST_WITH_HARMONICS if problem.law.detects_peak else _MOST_IF_CHECKED
-    allowed = (
-        checked if np.median(problem.redundancy) >= _WELL_CHECKED and not problem.given_junction else _MOST_STANDARDS
-    )
-    stated = _BEYOND_STATED * np.median(problem.stated_uncertainty[problem.known & problem.of_standards])
-    most = max(np.hypot(allowed, rough.response_error(_HARMONICS_AT)), stated)
-    return bool(
-        verdict.tolerable and rough.standards < most and rough.model < _MOST_MODEL and rough.by_level < _MOST_BY_LEVEL
-    )
+def _corrected(problem: Problem, mistake: Mistake) -> Problem:
+    """Without the rows of a wrong standard, or with those of two under each other's names."""
+    states = len(problem.names) // len(_standards(problem))
+    standard = problem.group % len(problem.names) // states  # (rows,)
+    if len(mistake) == 1:
+        return problem.with_rows(standard != mistake[0])
+    first, second = mistake
+    group = problem.group + states * np.select([standard == first, standard == second], [1, -1]) * (second - first)
+    return problem.with_rows(np.argsort(group, kind="stable"), group)
 
 
 def _refit(problem: Problem) -> Fit | None:
     """The fit, if it is acceptable."""
     with suppress(np.linalg.LinAlgError):
-        result = fit(problem)
+        result = fit_dual(problem) if _is_dual(problem) else fit(problem)
         return result if acceptable(result, judge(result.normal)) else None
     return None
 
 
+def _left_in_readings(result: Fit) -> float:
+    """Without repeats, noise may be misfit too. A wrong thru or line can pass for a feed that does not repeat."""
+    problem = result.problem
+    noise = relative_noise(result.normal.trial) / (limit.NOISE_AS_MISFIT if problem.scatter_freedom else 1)
+    return float(
+        np.linalg.norm([problem.excess_variance.model, noise, _is_dual(problem) and state_uncertainty(problem)])
+    )
+
+
+def _unexplained(result: Fit) -> float:
+    """s: all that the fit leaves unexplained, as one relative error."""
+    of_standards = max(result.problem.least_stated, result.problem.excess_variance.standards)
+    return float(np.hypot(of_standards, _left_in_readings(result)))
+
+
+def _deviance(problem: Problem, mistake: Mistake, result: Fit, s0: float) -> float:
+    n, s = min(problem.redundancy.sum(), limit.INDEPENDENT), _unexplained(result)
+    deviance = n * np.log(s**2) + _PRIOR_DEVIANCE[len(mistake)]
+    if len(mistake) == 1:
+        m = max(n - min(result.problem.redundancy.sum(), limit.INDEPENDENT - _OF_ONE_STANDARD), 1)
+        deviance += m * np.log(max((n * (s0 / s) ** 2 - (n - m)) / m, 1))  # m ln(S² / s²)
+    return float(deviance)
+
+
 def _outstanding(result: Fit | None) -> list[int]:
-    """The standards whose own error would explain most of the misfit."""
-    if result is None or result.problem.strict:
+    """The standards whose own error makes the readings more probable than the prior odds against it."""
+    if result is None or result.problem.strict or _is_dual(result.problem):
         return []
     standards = np.flatnonzero(result.problem.known & result.problem.present.any(axis=0))
     gains = np.nan_to_num(standing_out(result.normal.trial, standards))
-    return standards[gains > gains.max() - _AS_LIKELY].tolist() if gains.max(initial=0) > _STANDS_OUT else []
+    return standards[gains > gains.max() - limit.AS_LIKELY].tolist() if (gains > _PRIOR_DEVIANCE[1]).any() else []
 
 
-def _promising(problems: dict[Key, Problem]) -> list[Key]:
-    """Those worth a full fit, best first, going by a quick one with the laws held at their first guess."""
-    costs = {}
-    for key, problem in problems.items():
-        few = problem.at(evenly(len(problem.frequency), _QUICK_FREQUENCIES))
-        with suppress(np.linalg.LinAlgError):
-            if problem.redundancy.min() >= 1:  # otherwise it could not fail, and passing would mean nothing
-                costs[key] = few.search(starting_laws(problem), ROUGH_LAWS).cost.mean()
-    least = min(costs.values(), default=0)
-    return sorted((key for key, cost in costs.items() if cost < _PROMISING * least + _BY_CHANCE), key=costs.__getitem__)
+def _may_hide_a_mistake(result: Fit) -> bool:
+    """Whether an acceptable fit may have taken up a wrong standard where `_outstanding` does not look.
+
+    With no repeats and no excess variance that is the noise, which then comes from the residuals.
+    """
+    if _is_dual(problem := result.problem):
+        return _left_in_readings(result) >= (limit.HARMLESS_IN_TRL if layout_of(problem).by_lines else limit.HARMLESS)
+    spare = (problem.redundancy - problem.ratios)[evenly(len(problem.frequency), _SAMPLE)].sum()
+    return bool(problem.strict and not problem.scatter_freedom and problem.residuals_tell_noise and spare >= _SAMPLE)
 
 
-def _candidates(problem: Problem, suspects: list[int]) -> list[int]:
-    return sorted(
-        _promising({standard: problem.without(standard) for standard in suspects or range(len(problem.names))})
-    )
+def _quick_cost(problem: Problem, laws: tuple[Law, ...], frequencies: int = _QUICK_FREQUENCIES) -> Array:
+    """The mean χ² of a frequency with the laws held; for two ports with a feed that repeats, and one that does not."""
+    few = problem.at(evenly(len(problem.frequency), frequencies))
+    variants = [with_state_uncertainty(few, size) for size in (0.0, GENEROUS_STATES)] if _is_dual(few) else [few]
+    with suppress(np.linalg.LinAlgError, InputError):
+        if _is_dual(few):
+            check_dual_standards(few)
+        if problem.redundancy.min() >= 1:  # otherwise it could not fail, and passing would mean nothing
+            return np.nan_to_num([variant.search(laws, ROUGH_LAWS).cost.mean() for variant in variants], nan=np.inf)
+    return np.full(len(variants), np.inf)
 
 
-def _without_each(problem: Problem, candidates: list[int]) -> dict[int, Fit]:
-    """The acceptable refits, by the standard left out. Those that leave far more unexplained than the best are not."""
-    refits = {one: result for one in candidates if (result := _refit(problem.without(one)))}
-    least = min(map(unexplained, refits.values()), default=0)
-    return {standard: result for standard, result in refits.items() if unexplained(result) < _AS_SMOOTH * least}
+class _Candidate(NamedTuple):
+    mistake: Mistake
+    problem: Problem  # with that put right
+    cost: Array  # of a quick fit
 
 
-def _swap(problem: Problem, reach: float, size: float) -> tuple[int, int] | None:
-    """Two standards within `reach` of each other, whose exchange leaves less than `size` unexplained."""
-    apart = np.abs(problem.defined[:, :, None] - problem.defined[:, None]).mean(axis=0)
-    pairs = [(a, b) for a, b in combinations(range(len(problem.names)), 2) if problem.known[a] or problem.known[b]]
-    if not (pairs := [pair for pair in pairs if apart[pair] < reach]):
-        return None
-    few, laws = problem.at(evenly(len(problem.frequency), _SWAP_FREQUENCIES)), starting_laws(problem)
-    pairs.sort(key=lambda pair: few.swapped(*pair).search(laws, ROUGH_LAWS).cost.sum())
-    swapped = {pair: problem.swapped(*pair) for pair in pairs[:_SWAPS_TRIED]}
-    return next(
-        (pair for pair in _promising(swapped) if (new := _refit(swapped[pair])) and unexplained(new) < size), None
-    )
+def _candidates(problem: Problem, mistakes: Iterable[Mistake]) -> list[_Candidate]:
+    candidates = []
+    for mistake in mistakes:
+        corrected = _corrected(problem, mistake)
+        laws = starting_laws(problem if _is_dual(problem) else corrected)  # two ports take long to guess them anew
+        candidates.append(_Candidate(mistake, corrected, _quick_cost(corrected, laws)))
+    return candidates
 
 
-def _passes_for_noise(result: Fit) -> bool:
-    """With no repeats and no excess variance, the noise comes from the residuals, and can hide a wrong standard."""
-    problem = _sample(result.problem)
-    if (
-        problem.scatter_freedom
-        or not problem.residuals_tell_noise
-        or (problem.redundancy - problem.ratios).sum() < _SAMPLE
-    ):
-        return False
-    return any(
-        CLEARLY_SMOOTHER * unexplained(refit) < unexplained(result)
-        for refit in _without_each(problem, _candidates(problem, [])).values()
-    )
+def _promising(candidates: list[_Candidate], others: list[_Candidate], most: Array | float) -> list[_Candidate]:
+    """Those whose quick fit costs less than `most`, and is near the best of them and of the `others`."""
+    least = np.min([one.cost for one in candidates + others] or [0], axis=0)
+    chance = max([limit.BY_CHANCE, *(one.problem.redundancy.mean() for one in candidates)])
+    return [one for one in candidates if (one.cost < np.minimum(most, limit.PROMISING * least + chance)).any()]
+
+
+def _pairs(problem: Problem, suspects: set[int], reach: float) -> list[Mistake]:
+    """The likeliest exchanges of a suspect with any standard, or of two that lie within `reach` of each other."""
+    defined, known = problem.defined[..., None], problem.known  # (frequencies, standards, numbers)
+    if _is_dual(problem):
+        layout = layout_of(problem)
+        defined, known = layout.inputs(problem.defined)[:, :: len(layout.states)], np.ones(len(layout.connections))
+    apart = np.abs(defined[:, :, None] - defined[:, None]).max(axis=-1).mean(axis=0)
+    pairs: list[Mistake] = [pair for pair in combinations(range(len(known)), 2) if known[[*pair]].any()]
+    pairs = [pair for pair in pairs if suspects.intersection(pair) or apart[pair] < reach]
+    pairs.sort(key=lambda pair: _quick_cost(_corrected(problem, pair), starting_laws(problem), _PAIR_FREQUENCIES).min())
+    return pairs[:_PAIRS_TRIED]
+
+
+def _worth_a_fit(problem: Problem, suspects: Iterable[int], sound: Fit | None) -> list[_Candidate]:
+    """`sound` is the fit with no mistake, unless that is ruled out."""
+    dual = _is_dual(problem)
+    most = _quick_cost(problem, starting_laws(problem)) / limit.CLEARLY_BETTER if dual else np.inf
+    wrong = _promising(_candidates(problem, ((one,) for one in suspects)), [], most)
+    # An exchange that is nearly a symmetry of the kit can make a third standard look wrong, so all are tried.
+    reach = 0 if wrong and len(_standards(problem)) > _MOST_FOR_ALL_PAIRS else np.inf
+    reach = limit.NEAR * sound.problem.excess_variance.standards if sound else reach
+    exchanged = _candidates(problem, _pairs(problem, {one.mistake[0] for one in wrong}, reach))
+    gross = (limit.GROSS / ROUGH_LAWS) ** 2 * problem.redundancy.mean()
+    exchanged = [
+        one for one in _promising(exchanged, [], most) if one.cost.min() < gross or _promising([one], wrong, most)
+    ]
+    return _promising(wrong, exchanged, most) + exchanged
 
 
 def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | None) -> CalibrationRejected | None:
     """None if the fit is to be kept. `result` and `verdict` are None where no fit was possible."""
-    problem = _sample(whole, result, verdict)
-    suspects: list[int] = []
-    if not (result and verdict and acceptable(result, verdict)):
-        suspects = _outstanding(result) if verdict and verdict.passed else []
-    elif whole.strict:
-        if not _passes_for_noise(result):
-            return None
-    elif not (suspects := _outstanding(result) or ([] if verdict.passed else _outstanding(_refit(problem)))):
-        swap = _swap(problem, _NEAR * result.problem.excess_variance.standards, unexplained(result) / CLEARLY_SMOOTHER)
-        return _swapped(_lead(result.problem, verdict), problem, swap) if swap else None
-    lead = _lead(result.problem if result else whole, verdict)
-    candidates = _candidates(problem, suspects)
-    # Where no standard stands out, a swap that leaves the bench smooth saves refitting without each.
-    smooth = _AS_SMOOTH * np.hypot(problem.least_stated, FIRST_NOISE)
-    if len(candidates) > _FEW_SUSPECTS and (swap := _swap(problem, np.inf, smooth)):
-        return _swapped(lead, problem, swap)
-    refits = _without_each(problem, candidates)
-    spare = min((refit.problem.redundancy.sum() for refit in refits.values()), default=0)
-    settled = (
-        len(refits) == 1 and spare > problem.ratios * len(problem.frequency) and not _outstanding(*refits.values())
-    )
-    if not settled and (
-        swap := _swap(problem, np.inf, _AS_SMOOTH * min(map(unexplained, refits.values()), default=np.inf))
-    ):
-        return _swapped(lead, problem, swap)
-    names = tuple(problem.names[standard] for standard in refits)
-    if len(refits) == 1:
-        [(standard, refit)] = refits.items()
-        unsteady = bool(verdict and verdict.unsteady[:, standard].any() and not verdict.contradicted.any())
-        advice = exclude_advice(names[0])
-        if len(problem.names) <= _TOO_FEW_TO_SPARE:
-            advice += " (which needs another standard in its place)"
-        why = cause(problem, kit, standard, refit, unsteady)
-        return CalibrationRejected(f"{lead}.\nThe standard {names[0]!r} is to blame. {why}\n{advice}", names)
-    if names:
-        return CalibrationRejected(
-            f"{lead}.\nThe data cannot tell which of {', '.join(map(repr, names))} is to blame. "
-            "Check and measure these again, or add a standard.",
-            names,
-        )
-    return CalibrationRejected(
-        f"{lead}.\nNo single standard explains it. Check the kind of detector, the kit's values and uncertainties, "
-        "the connectors, and that no detector saturates or drifts."
-        + " Check the order of the junction's ports, and of the detectors' channels." * bool(whole.given_junction)
-        + " Without --strict, a bench that is only rough is accepted." * whole.strict
-    )
+    sound = result if result and verdict and acceptable(result, verdict) else None
+    if sound and _is_dual(whole) and not _may_hide_a_mistake(sound):
+        return None
+    problem, passed = _sample(whole, result, verdict), bool(verdict and verdict.passed)
+    s0, suspects = _unexplained(sound) if sound else limit.GROSS, _outstanding(result if sound or passed else None)
+    if sound and not (suspects or passed or _is_dual(whole)):  # it fails at a few frequencies, which the sample has
+        suspects = _outstanding(_refit(problem))
+    if suspects:
+        sound = None
+    elif not sound or _may_hide_a_mistake(sound):
+        suspects = [*range(len(_standards(problem)))]
+
+    fits: dict[Mistake, Fit | None] = {(): sound}
+    fits |= {one.mistake: _refit(one.problem) for one in _worth_a_fit(problem, suspects, sound)}
+    deviances = {mistake: _deviance(problem, mistake, one, s0) for mistake, one in fits.items() if one}
+    ranked = sorted(deviances, key=deviances.__getitem__)
+    likely = [mistake for mistake in ranked if deviances[mistake] < deviances[ranked[0]] + limit.AS_LIKELY]
+    # If several standards would each mend an acceptable dual fit, too few are left to show any scatter.
+    if likely[:1] == [()] or (sound and _is_dual(whole) and sum(len(mistake) == 1 for mistake in likely) > 1):
+        return None
+    names = _standards(problem)
+    explanations = [Explanation(tuple(names[n] for n in one), refit) for one in likely if one and (refit := fits[one])]
+    return blame(explanations, problem, kit, result.problem if result else whole, verdict)
 
 
-def exclude_advice(name: str) -> str:
-    """In double quotes if it needs any, which every shell takes."""
-    return f"Put that right, or leave it out with --exclude {shlex.quote(name).replace(chr(39), chr(34))}"
-
-
-def _lead(problem: Problem, verdict: Verdict | None) -> str:
-    other = " or the given junction" if problem.given_junction else " or the assumption C = 0" * assumes_zero_c(problem)
-    lead = f"calibration rejected: the readings contradict the kit{other}"
-    doubtful: Array = verdict.doubtful if verdict else np.zeros(0)
-    return f"{lead} at {format_bands(problem.frequency, doubtful)}" if doubtful.any() else lead
-
-
-def _swapped(lead: str, problem: Problem, pair: tuple[int, int]) -> CalibrationRejected:
-    first, second = (problem.names[standard] for standard in pair)
-    return CalibrationRejected(
-        f"{lead}.\n{first!r} and {second!r} appear to be swapped: the fit is sound with the two exchanged. "
-        "Measure them again, or exchange their names in the readings.",
-        (first, second),
-    )
+def dual_rejection(whole: Problem, result: Fit | None, verdict: Verdict | None) -> CalibrationRejected | None:
+    return rejection(whole, Kit({}), result, verdict)

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from sixport_daq.calibration.dual.delays import Line, lines_found, maybe_mirrored, unlike_reflects
+from sixport_daq.calibration.dual.layout import FEED_UNITS
 from sixport_daq.calibration.dual.planes import Thru
 from sixport_daq.calibration.dual.preparation import layout_of
 from sixport_daq.calibration.dual.repeating import launch_scatter, line_scatter, state_uncertainty
@@ -12,7 +13,6 @@ from sixport_daq.calibration.dual.search import one_port_problem, ways_through
 from sixport_daq.calibration.fitting.fit import Fit
 from sixport_daq.calibration.known.kit import Z0
 from sixport_daq.core.arrays import Array, abs2
-from sixport_daq.calibration.dual.layout import FEED_UNITS
 from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.units import format_bands, format_frequency
 

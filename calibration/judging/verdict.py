@@ -11,15 +11,10 @@ import numpy as np
 from scipy.special import fdtrc
 
 from sixport_daq.calibration.fitting.normal import Normal
+from sixport_daq.calibration.judging import thresholds as limit
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, apply
 
-_FALSE_ALARM = 0.001  # for each of the tests below
-_TOLERANCE = 1.3  # misfit up to this many times the expected variance is never significant
-_BAND_TOLERANCE = 3.0  # the same for the whole band, where even a harmless misfit adds up to significance
-_WITHIN_TOLERANCE = 2.0  # a further factor within groups, where the laws' own errors show
-_UNSTEADY, _LEAST_SCATTER = 4.0, 0.25  # a standard's scatter over the others', and the least that theirs counts as
-_FEW = 0.2  # of the frequencies
 _NOISE_KNOWN = 1e6  # degrees of freedom, where the noise does not come from repeats
 
 
@@ -43,7 +38,7 @@ class Verdict:
     @property
     def tolerable(self) -> bool:
         """It fails at so few frequencies that a larger uncertainty there is the better answer."""
-        return bool(max(self.contradicted.mean(), self.unsteady.mean(axis=0).max()) < _FEW)
+        return bool(max(self.contradicted.mean(), self.unsteady.mean(axis=0).max()) < limit.FEW_FREQUENCIES)
 
     def excess(self, problem: Problem) -> Array:
         """(frequencies,) by how much the variance exceeds what is expected, and at least 1.
@@ -63,26 +58,28 @@ def _exact(problem: Problem) -> bool:
 def _significant(problem: Problem, chi2: Array, degrees: Array) -> Array:
     noise_freedom = problem.scatter_freedom / problem.ratios or _NOISE_KNOWN  # the detectors' figures share them
     degrees = np.maximum(degrees, 1)
-    return np.asarray(~(fdtrc(degrees, noise_freedom, chi2 / degrees / _TOLERANCE) > _FALSE_ALARM / chi2.size))
+    return np.asarray(
+        ~(fdtrc(degrees, noise_freedom, chi2 / degrees / limit.TOLERANCE) > limit.FALSE_ALARM / chi2.size)
+    )
 
 
 def _contradicted(problem: Problem, misfit: Array, freedom: Array) -> Array:
     contradicted = _significant(problem, np.maximum(misfit, 0), freedom)
     # Errors of definitions persist over frequency, so with such standards a band is no larger a sample than one.
     chi2, degrees = (part.sum(keepdims=True) / (1 if _exact(problem) else len(part)) for part in (misfit, freedom))
-    if chi2 > _BAND_TOLERANCE * degrees and _significant(problem, chi2, degrees):
-        contradicted |= misfit > _BAND_TOLERANCE * freedom
+    if chi2 > limit.BAND_TOLERANCE * degrees and _significant(problem, chi2, degrees):
+        contradicted |= misfit > limit.BAND_TOLERANCE * freedom
     return contradicted
 
 
 def _unsteady(problem: Problem, within: Array, repeats: Array) -> Array:
     """Single groups, or else one standard whose rows scatter more than the others' over the whole band."""
-    unsteady = _significant(problem, within / _WITHIN_TOLERANCE, repeats)
+    unsteady = _significant(problem, within / limit.WITHIN_TOLERANCE, repeats)
     for group in np.flatnonzero(repeats.sum(axis=0)):
         own, degrees = within[:, [group]].sum(axis=0), repeats[:, [group]].sum(axis=0)
-        others = np.maximum((within.sum() - own) / np.maximum(repeats.sum() - degrees, 1), _LEAST_SCATTER)
-        scattered = own > _UNSTEADY * degrees * others
-        if scattered and _significant(problem, own / others / _WITHIN_TOLERANCE, degrees) and not unsteady.any():
+        others = np.maximum((within.sum() - own) / np.maximum(repeats.sum() - degrees, 1), limit.LEAST_SCATTER)
+        scattered = own > limit.UNSTEADY * degrees * others
+        if scattered and _significant(problem, own / others / limit.WITHIN_TOLERANCE, degrees) and not unsteady.any():
             unsteady[:, group] = within[:, group] > repeats[:, group] * others
     return unsteady
 

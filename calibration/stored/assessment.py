@@ -12,12 +12,12 @@ from sixport_daq.calibration.applying.dual_correction import DualCorrection
 from sixport_daq.calibration.applying.expectation import combined, expected_uncertainty
 from sixport_daq.calibration.judging.notes import MODEL_REMEDY, USELESS
 from sixport_daq.calibration.judging.symmetry import BILINEAR, SAMPLE
-from sixport_daq.core.notes import Note, NoteKind, as_typed
 from sixport_daq.calibration.known.kit import names_to_fit
 from sixport_daq.calibration.stored.devices import mix_ups
 from sixport_daq.calibration.stored.finalising_dual import typical_dual_parts
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.arrays import evenly
+from sixport_daq.core.notes import Note, NoteKind, as_typed
 from sixport_daq.core.q_points import PROBES
 from sixport_daq.core.two_ports import IN_LINES_IMPEDANCE
 
@@ -105,8 +105,9 @@ def _unchecked_swap(record: Record, file: str, bench: str | None) -> str:
     swap = f"Unchecked: swapping {unseen.symmetries[0].words(quoted=False)}."
     if not unseen.devices:
         return f"{swap} Run `sixport verify` on a known device that is no pure resistance."
-    ohms = " and ".join(dict.fromkeys(name.rpartition("-")[2].replace("ohm", "Ω") for name in unseen.devices))
-    places = [*dict.fromkeys(f"behind {way}" if (way := name.rpartition("-")[0]) else "bare" for name in unseen.devices)]
+    ways, _, resistors = zip(*(name.rpartition("-") for name in unseen.devices), strict=True)
+    ohms = " and ".join(dict.fromkeys(resistors)).replace("ohm", "Ω")
+    places = [f"behind {way}" if way else "bare" for way in dict.fromkeys(ways)]
     where = f", {' and '.join(places)}" * (places != ["bare"])
     if "bench" in record.readings.metadata:
         command = [*unseen.devices, "--bench", bench or "FILE", "--cal", file]
