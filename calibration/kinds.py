@@ -17,8 +17,7 @@ import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.fitting.cost import Residuals
-from sixport_daq.calibration.fitting.merging import merged_groups
-from sixport_daq.calibration.fitting.start import first_laws, has_level_steps
+from sixport_daq.calibration.fitting.start import first_laws, has_level_steps, merged_groups
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.calibration.one_port.delays import before_delays
 from sixport_daq.calibration.stored.record import Findings

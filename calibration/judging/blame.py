@@ -6,7 +6,7 @@ import numpy as np
 
 from sixport_daq.calibration.dual.model import Dual
 from sixport_daq.calibration.fitting.fit import Fit
-from sixport_daq.calibration.fitting.merging import merged_groups
+from sixport_daq.calibration.fitting.start import merged_groups
 from sixport_daq.calibration.judging import thresholds as limit
 from sixport_daq.calibration.judging.verdict import Verdict
 from sixport_daq.calibration.known.kit import Kit

@@ -12,6 +12,7 @@ So is "no mistake" if its fit's own evidence, which is finer than s, overcomes t
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -20,13 +21,14 @@ import numpy as np
 from sixport_daq.calibration.dual.model import Dual
 from sixport_daq.calibration.dual.preparation import check_dual_standards, layout_of
 from sixport_daq.calibration.dual.repeating import GENEROUS_STATES, fit_dual, state_uncertainty, with_state_uncertainty
+from sixport_daq.calibration.fitting.evidence import relative_noise, standing_out
 from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, Fit, fit, starting_laws
-from sixport_daq.calibration.fitting.learning import relative_noise, standing_out
 from sixport_daq.calibration.judging import thresholds as limit
 from sixport_daq.calibration.judging.blame import Explanation, blame
+from sixport_daq.calibration.judging.symmetry import symmetries
 from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.known.kit import Kit
-from sixport_daq.calibration.known.problem import Problem
+from sixport_daq.calibration.known.problem import UNKNOWN, Problem
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import CalibrationRejected, InputError
 from sixport_daq.core.law import Law
@@ -35,7 +37,6 @@ Mistake = tuple[int, ...]  # no standard, the one that is wrong, or the two that
 _PRIOR_DEVIANCE = -2 * np.log([1, limit.PRIOR_WRONG, limit.PRIOR_EXCHANGED])  # by the number of those standards
 _OF_ONE_STANDARD = 3  # equations, as a six-port has three power ratios
 _SAMPLE, _DUAL_SAMPLE = 8, 2  # evenly spread frequencies that the refits use; one port adds half as many of the worst
-_MOST_FOR_ALL_PAIRS = 8  # standards; the pairs of more would take long
 _QUICK_FREQUENCIES, _PAIR_FREQUENCIES, _PAIRS_TRIED = 4, 2, 3  # for quick fits; and the exchanges that get a full one
 
 
@@ -168,16 +169,24 @@ def _promising(candidates: list[_Candidate], others: list[_Candidate], most: Arr
 
 
 def _pairs(problem: Problem, suspects: set[int], reach: float) -> list[Mistake]:
-    """The likeliest exchanges of a suspect with any standard, or of two that lie within `reach` of each other."""
+    """The likeliest exchanges of a suspect with any standard, or of two that lie within `reach` of each other.
+
+    An exchange that is a symmetry of the kit without a lone suspect would make that one look wrong, so it counts too.
+    """
     defined, known = problem.defined[..., None], problem.known  # (frequencies, standards, numbers)
+    symmetric = []
     if _is_dual(problem):
         layout = layout_of(problem)
         defined, known = layout.inputs(problem.defined)[:, :: len(layout.states)], np.ones(len(layout.connections))
+    elif len(suspects) == 1:
+        uncertainty = np.where(np.isin(range(len(known)), [*suspects]), UNKNOWN, problem.defined_uncertainty)
+        symmetric = [one.cycles for one in symmetries(replace(problem, defined_uncertainty=uncertainty))]
     apart = np.abs(defined[:, :, None] - defined[:, None]).max(axis=-1).mean(axis=0)
     pairs: list[Mistake] = [pair for pair in combinations(range(len(known)), 2) if known[[*pair]].any()]
     pairs = [pair for pair in pairs if suspects.intersection(pair) or apart[pair] < reach]
+    pairs += [tuple(map(problem.names.index, first)) for first, *more in symmetric if len(first) == 2 and not more]
     pairs.sort(key=lambda pair: _quick_cost(_corrected(problem, pair), starting_laws(problem), _PAIR_FREQUENCIES).min())
-    return pairs[:_PAIRS_TRIED]
+    return [*dict.fromkeys(pairs)][:_PAIRS_TRIED]
 
 
 def _worth_a_fit(problem: Problem, suspects: Iterable[int], sound: Fit | None) -> list[_Candidate]:
@@ -185,9 +194,7 @@ def _worth_a_fit(problem: Problem, suspects: Iterable[int], sound: Fit | None) -
     dual = _is_dual(problem)
     most = _quick_cost(problem, starting_laws(problem)) / limit.CLEARLY_BETTER if dual else np.inf
     wrong = _promising(_candidates(problem, ((one,) for one in suspects)), [], most)
-    # An exchange that is nearly a symmetry of the kit can make a third standard look wrong, so all are tried.
-    reach = 0 if wrong and len(_standards(problem)) > _MOST_FOR_ALL_PAIRS else np.inf
-    reach = limit.NEAR * sound.problem.excess_variance.standards if sound else reach
+    reach = limit.NEAR * sound.problem.excess_variance.standards if sound else 0 if wrong else np.inf
     exchanged = _candidates(problem, _pairs(problem, {one.mistake[0] for one in wrong}, reach))
     gross = (limit.GROSS / ROUGH_LAWS) ** 2 * problem.redundancy.mean()
     exchanged = [

@@ -1,10 +1,12 @@
-"""Kits that other programs saved, put into the terms of our kit file.
+"""Kits as others state them, put into the terms of our kit file.
 
 LibreVNA's .calkit is JSON, Keysight's .xkt is XML, and NanoVNA-Saver keeps its kits in its .ini of settings.
+Rohde & Schwarz's data sheets state an offset's loss in dB.
 """
 
 import configparser
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -14,15 +16,19 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import ValidationError, ValidationInfo
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.units import format_span
+from sixport_daq.core.units import LIGHT_SPEED, format_span, parse
 from sixport_daq.files.storage import MEGABYTE, PathLike, decode, read_bytes
 from sixport_daq.files.toml import S
 
-Table = tuple[Array, Array]  # frequency and Γ
+_DB_PER_NEPER = 20 / math.log(10)
+_IN_DB = re.compile(r"(.*?)db(.*)", re.IGNORECASE)
+_PER_ROOT_GHZ = re.compile(r"/(?:(?:sqrt|√)ghz|ghz(?:\^|\*\*)(?:0?[.,]5|1/2)|ghz½)", re.IGNORECASE)
+
+GammaTable = tuple[Array, Array]  # frequency and Γ
 
 _MAX_BYTES = 50 * MEGABYTE  # a kit may hold measured data
 _REMEDY = "Copy its standards' values into a kit file; `sixport init` writes one."
@@ -42,16 +48,33 @@ _TWO_PORTS = ("through", "line", "thrustandard")  # of no use to a reflectometer
 _TABULATED = np.linspace(1e3, 50e9, 1001)  # Hz; an offset of 1 ns turns by 36° in a step
 
 
+def loss_from_decibels(value: Any, info: ValidationInfo) -> Any:
+    """dB/√GHz is the loss there and back at 1 GHz, so that  loss (Ω/s) = loss (Np) Z0 / delay.
+
+    Any other value passes. The offset's other keys must have been validated before this one.
+    """
+    if not (isinstance(value, str) and (typed := _IN_DB.fullmatch(value))):
+        return value
+    if not _PER_ROOT_GHZ.fullmatch(re.sub(r"[\s()]", "", typed[2])):
+        raise InputError(f"cannot use {value!r}. Write it like '0.004 dB/sqrt(GHz)' or '2.2 Gohm/s'.")
+    decibels = parse(f"{typed[1]} dB", "dB")
+    delay = abs(info.data.get("offset_delay", 0) + info.data.get("offset_length", 0) / LIGHT_SPEED)
+    if decibels and not delay:
+        raise InputError("a loss in dB needs the offset that has it. Give offset_length or offset_delay.")
+    ohms_per_second = decibels and decibels / _DB_PER_NEPER * info.data.get("offset_z0", 0) / delay
+    return f"{ohms_per_second!r} ohm/s"
+
+
 @dataclass
 class _Standard:
     kind: str
     label: str
     keys: dict[str, Any]  # those of our kit file, in SI units
-    table: Table | None = None
+    table: GammaTable | None = None
 
 
 @dataclass
-class _Found:
+class _ForeignKit:
     name: str = ""
     standards: list[_Standard] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
@@ -108,18 +131,18 @@ def _older_librevna(solt: Mapping[str, Any]) -> list[_Standard]:
     return standards
 
 
-def _librevna(text: str) -> _Found:
+def _librevna(text: str) -> _ForeignKit:
     kit = json.loads(text, object_hook=lambda table: {key.lower(): value for key, value in table.items()})
-    found = _Found(" ".join(str(kit.get(key, "")) for key in ("manufacturer", "description")).strip())
+    foreign = _ForeignKit(" ".join(str(kit.get(key, "")) for key in ("manufacturer", "description")).strip())
     if "solt" in kit and "standards" not in kit:
-        found.standards = _older_librevna(kit["solt"])
-        return found
+        foreign.standards = _older_librevna(kit["solt"])
+        return foreign
     for entry in kit["standards"] or ():
         if (kind := entry["type"].lower()) in _SCALES:
-            found.standards.append(_librevna_standard(kind, entry["params"]))
+            foreign.standards.append(_librevna_standard(kind, entry["params"]))
         elif kind not in _TWO_PORTS:
-            found.left_out.append(entry["params"].get("name") or kind)
-    return found
+            foreign.left_out.append(entry["params"].get("name") or kind)
+    return foreign
 
 
 def _number(element: ElementTree.Element, tag: str, default: float = 0.0) -> float:
@@ -140,11 +163,11 @@ def _keysight_standard(kind: str, label: str, entry: ElementTree.Element, connec
     return _Standard(kind, label, keys | ({"resistance": ohms.real} if kind == "load" else {}))
 
 
-def _keysight(text: str) -> _Found:
+def _keysight(text: str) -> _ForeignKit:
     if "<!DOCTYPE" in text:  # no kit has one, and its entities could fill the memory
         raise ValueError("it has a DOCTYPE")
     kit = ElementTree.fromstring(text.strip())
-    found, sexes = _Found(kit.findtext("{*}CalKitLabel") or ""), set()
+    foreign, sexes = _ForeignKit(kit.findtext("{*}CalKitLabel") or ""), set()
     connectors = {
         f"{connector.findtext('{*}Family')} {connector.findtext('{*}Gender')}": connector
         for connector in kit.findall("{*}ConnectorList/*")
@@ -152,33 +175,33 @@ def _keysight(text: str) -> _Found:
     for entry in kit.findall("{*}StandardList/*"):
         tag, label = entry.tag.rpartition("}")[2], entry.findtext("{*}Label") or ""
         if tag not in _KEYSIGHT_KINDS:
-            found.left_out += [] if tag.lower() in _TWO_PORTS else [label or tag]
+            foreign.left_out += [] if tag.lower() in _TWO_PORTS else [label or tag]
             continue
         sexes.add(port := (entry.findtext("{*}PortConnectorIDs") or "").strip())
         connector = connectors.get(port, next(iter(connectors.values()), ElementTree.Element("Coaxial")))
-        found.standards.append(_keysight_standard(_KEYSIGHT_KINDS[tag], label, entry, connector))
+        foreign.standards.append(_keysight_standard(_KEYSIGHT_KINDS[tag], label, entry, connector))
         (low, high), (least, most) = (
             (_number(part, "MinimumFrequencyHz"), _number(part, "MaximumFrequencyHz")) for part in (entry, connector)
         )
         if low > least or 0 < high < most:
-            found.remarks.append(f"{label!r} is meant for {format_span(low, high)} only.")
+            foreign.remarks.append(f"{label!r} is meant for {format_span(low, high)} only.")
         if connector.tag.endswith("Waveguide") and _number(entry, "OffsetLoss"):
-            found.remarks.append(f"The waveguide of {label!r} is taken to be lossless.")
+            foreign.remarks.append(f"The waveguide of {label!r} is taken to be lossless.")
     if len(sexes) > 1:
-        found.remarks.append("It has standards for several connectors: skip or --exclude those that do not fit.")
-    return found
+        foreign.remarks.append("It has standards for several connectors: skip or --exclude those that do not fit.")
+    return foreign
 
 
-def _nanovna_saver(text: str) -> _Found:
+def _nanovna_saver(text: str) -> _ForeignKit:
     """Its keys read like `1\\ShortL0`, where 1 is the number of a saved kit."""
     settings = configparser.ConfigParser(interpolation=None, strict=False)
     settings.read_string(text)
-    saved, found = settings["CalibrationStandards"], _Found()
+    saved, foreign = settings["CalibrationStandards"], _ForeignKit()
     count = saved.getint("size", 0)
     for kit in range(1, count + 1):
         own = {key.partition("\\")[2]: value.strip('"') for key, value in saved.items() if key.startswith(f"{kit}\\")}
         name = own.pop("name", str(kit))
-        found.name, label = (name, "") if count == 1 else ("", name)
+        foreign.name, label = (name, "") if count == 1 else ("", name)
         values = {key: float(value.replace(",", ".") or 0) for key, value in own.items()}
         for kind, scales in _SCALES.items():
             keys = {key: values.get(kind + key, 0) * scale for key, scale in scales.items()}
@@ -186,10 +209,10 @@ def _nanovna_saver(text: str) -> _Found:
             if kind == "load":
                 keys["resistance"] = values.get("loadr", 50)
                 farads, henries = values.get("loadc", 0) * 1e-15, values.get("loadl", 0) * 1e-12
-                found.standards.append(_load(label, keys, farads, henries, capacitance_first=False))
+                foreign.standards.append(_load(label, keys, farads, henries, capacitance_first=False))
             else:
-                found.standards.append(_Standard(kind, label, keys))
-    return found
+                foreign.standards.append(_Standard(kind, label, keys))
+    return foreign
 
 
 _READERS = {
@@ -220,14 +243,14 @@ def _names(standards: list[_Standard]) -> list[str]:
     return names
 
 
-def _read(path: PathLike, suffix: str) -> _Found:
+def _read(path: PathLike, suffix: str) -> _ForeignKit:
     (what, reader), data = _READERS[suffix], read_bytes(path, _MAX_BYTES)
     try:
         with np.errstate(all="raise", under="ignore"):
-            found = reader(decode(data, path))
-        if not all(np.isfinite(standard.table).all() for standard in found.standards if standard.table):
+            foreign = reader(decode(data, path))
+        if not all(np.isfinite(standard.table).all() for standard in foreign.standards if standard.table):
             raise ValueError("a value is not finite")
-        if not found.standards:
+        if not foreign.standards:
             raise ValueError("it has no short, open or load that is defined by a model")
     except (
         *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError),
@@ -237,26 +260,26 @@ def _read(path: PathLike, suffix: str) -> _Found:
         cause = "a value is empty or of the wrong kind" if isinstance(problem, TypeError | AttributeError) else cause
         other = " Rohde & Schwarz's .calkit is another format, and is not read." if suffix == ".calkit" else ""
         raise InputError(f"{path}: cannot read it as {what}: {cause.rstrip('.')}.{other} {_REMEDY}") from None
-    return found
+    return foreign
 
 
-def read_foreign_kit(path: PathLike, model: type[S]) -> tuple[S, dict[str, Table]] | None:
+def read_foreign_kit(path: PathLike, model: type[S]) -> tuple[S, dict[str, GammaTable]] | None:
     """The kit as our file's `model`, and the data that it holds. None if the name is not that of another program's."""
     if (suffix := Path(path).suffix.lower()) in _UNREAD:
         raise InputError(f"{path}: this is {_UNREAD[suffix]}. {_REMEDY}")
     if suffix not in _READERS:
         return None
-    found = _read(path, suffix)
-    named = dict(zip(_names(found.standards), found.standards, strict=True))
+    foreign = _read(path, suffix)
+    named = dict(zip(_names(foreign.standards), foreign.standards, strict=True))
     tables = {name: standard.table for name, standard in named.items() if standard.table}
     standards = {name: {"kind": standard.kind} | standard.keys for name, standard in named.items()}
     standards |= {name: {"kind": "data", "file": Path(path).name} for name in tables}
     try:
-        kit = model.model_validate({"name": found.name, "standards": standards})
+        kit = model.model_validate({"name": foreign.name, "standards": standards})
     except ValidationError as problems:
         error = problems.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, error['loc']))}: {error['msg']}. Correct it.") from None
-    left_out = [f"Left out, as their kind is not read: {', '.join(map(repr, found.left_out))}."] * bool(found.left_out)
+    left_out = [f"Left out, as their kind is not read: {', '.join(map(repr, foreign.left_out))}."] * bool(foreign.left_out)
     said = f"{path} states no uncertainties, so its standards get the default: {', '.join(map(repr, named))}."
-    warn(" ".join([said, *left_out, *found.remarks]))
+    warn(" ".join([said, *left_out, *foreign.remarks]))
     return kit, tables

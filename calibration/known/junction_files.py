@@ -73,7 +73,7 @@ def _from_design(text: str) -> GivenJunction:
 def _read_whole(path: PathLike) -> GivenJunction:
     """A design that was exported is no measurement of the board, and is trusted no more than by its name."""
     data = read_touchstone(path, ports=6)
-    if marks := [found for text in data.comments.get(0, ()) if (found := _MARKED.search(text))]:
+    if marks := [mark for text in data.comments.get(0, ()) if (mark := _MARKED.search(text))]:
         check_version(path, int(marks[0][1]), DESIGN_VERSION)
         return _nominal(data.name, f"design in {data.name}", data.frequency, data.s)
     return GivenJunction(data.name, data.frequency, data.s, np.full((6, 6), ANALYSER))
@@ -81,23 +81,23 @@ def _read_whole(path: PathLike) -> GivenJunction:
 
 def _ports_of(path: PathLike) -> int | None:
     """As the suffix tells; None if this is no Touchstone file."""
-    found = _TOUCHSTONE.fullmatch(Path(path).suffix)
-    return int(found[1] or 6) if found else None
+    suffix = _TOUCHSTONE.fullmatch(Path(path).suffix)
+    return int(suffix[1] or 6) if suffix else None
 
 
 def _expanded(path: Path) -> list[Path]:
     """The files of a folder, or those that match a wildcard, which Windows shells pass on as it is."""
     if os.path.isdir(path):  # noqa: PTH112 (unlike Path's, it raises no error for an impossible name)
         inside = sorted(path.glob("[!.]*"))
-        found = [file for file in inside if _ports_of(file) == 2] or [file for file in inside if _ports_of(file) == 6]
-        if not found:
+        files = [file for file in inside if _ports_of(file) == 2] or [file for file in inside if _ports_of(file) == 6]
+        if not files:
             raise InputError(f"{path}: this folder has no .s2p or .s6p file. Check its name.")
-        return found
+        return files
     if not re.search(r"[*?[]", str(path)) or os.path.exists(path):  # noqa: PTH110
         return [path]
-    if not (found := sorted(map(Path, glob.glob(str(path))))):  # noqa: PTH207 (Path's takes no absolute pattern)
+    if not (files := sorted(map(Path, glob.glob(str(path))))):  # noqa: PTH207 (Path's takes no absolute pattern)
         raise InputError(f"{path}: no file matches. Check the name and the folder.")
-    return [file for file in found if _ports_of(file)] or found
+    return [file for file in files if _ports_of(file)] or files
 
 
 def _from_touchstone(name: str, paths: Sequence[PathLike], order: Order, checked: bool) -> GivenJunction:
@@ -127,13 +127,18 @@ def _from_files(sources: list[str], ports: str | None, checked: bool) -> GivenJu
     if len(paths) > 1 or _ports_of(paths[0]):
         name = sources[0] + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
         return _from_touchstone(name, paths, parse_order(ports), checked)
-    _refuse_ports(ports)
+    refuse_ports(ports)
     return read_typed(paths[0])
 
 
-def _refuse_ports(ports: str | None) -> None:
+def refuse_ports(ports: str | None) -> None:
     if ports:
         raise InputError("an order of ports applies to .s6p and .s2p files only. Leave it out.")
+
+
+def name_of(source: object) -> str:
+    """Of a file or a design; empty for any other source."""
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else ""
 
 
 def is_design(text: str) -> bool:
@@ -149,17 +154,17 @@ def read_junction(source: JunctionSource, ports: str | None = None, checked: boo
     `checked`, an order that cannot work passes too.
     """
     if isinstance(source, Junction):
-        _refuse_ports(ports)
+        refuse_ports(ports)
         return _from_constants(source)
     listed = [*map(as_path, source if isinstance(source, Sequence) and not isinstance(source, str) else [source])]
     if listed and all(isinstance(item, Held) for item in listed):
         return _from_touchstone("the Networks", listed, parse_order(ports), checked)
-    if not listed or not all(isinstance(item, str | os.PathLike) and item for item in listed):
+    if not listed or not all(map(name_of, listed)):
         raise InputError("a junction is a file's name, a list of them, a design's name or a Junction. Give one.")
     if any(isinstance(item, Held) for item in listed):
         raise InputError("a junction's pairs are all files or all Networks. Read the files with skrf.Network.")
     sources = [os.fspath(item) for item in listed]
     if len(sources) == 1 and is_design(sources[0]):
-        _refuse_ports(ports)
+        refuse_ports(ports)
         return _from_design(sources[0])
     return _from_files(sources, ports, checked)

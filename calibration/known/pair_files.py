@@ -1,21 +1,30 @@
-"""A six-port's S-matrix from .s2p files, each measured with the other four ports terminated."""
+"""A six-port's S-matrix from .s2p files, each measured with the other four ports terminated.
 
+A file's name tells which two ports it holds: P1P3, 1-3, S31, port1_to_port3, dut-D5.
+"""
+
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sixport_daq.calibration.known.given import GivenJunction
-from sixport_daq.calibration.known.pair_names import pairs_named
-from sixport_daq.calibration.known.ports import ROLES, USUAL, Order, spelled
+from sixport_daq.calibration.known.ports import ROLE_WORDS, ROLES, USUAL, Order, spelled
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.interpolate import SAME_FREQUENCY
 from sixport_daq.core.units import format_span
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.touchstone import SParameters, read_touchstone
+
+_DETECTOR_MARKS = ("d", "det", "detector")
+_MARKS = ("p", "port", "ports", "puerto", "puertos", "j", "s", *_DETECTOR_MARKS)
+_JOINERS = ("to", "and", "vs", "x", "a", "y")
 
 ANALYSER = 0.005  # of Re and Im of each S-parameter, from an ordinary analyser and its cables
 UNMEASURED = 0.35  # the same for an entry taken as 0: a ring's are 0.5, at any angle
@@ -25,6 +34,82 @@ _NOTHING = 1e-6  # what a one-path analyser writes for S12 and S22 is below this
 _ECHOES = 2.0
 _POOR = 0.05  # scatter of the reflections that sound terminations do not cause
 _CLEARLY = 3.0  # times better that a file's reflections must agree with the others', for it to be turned round
+
+
+class Pair(NamedTuple):
+    first: int  # the junction's port, counted from 0, that was on the analyser's port 1
+    second: int
+    by_role: bool = False  # named like "dut-D5", so that no order of the ports applies
+    as_parameter: bool = False  # named like "S31"
+
+
+class _Mention(NamedTuple):
+    port: int
+    marked: bool  # by a word that says it is a port, as dates and serial numbers are not
+    by_role: bool
+
+
+def _words(path: Path) -> list[str]:
+    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", path.stem).lower()
+    marks = "|".join(_MARKS)
+    parted = re.sub(rf"(?<=\d)to(?=(?:{marks})\d)|(?<![a-z])({'|'.join(ROLE_WORDS)})(?=d\d)", r" \g<0> ", parted)
+    return [word for word in re.findall(r"[^\W\d_]+|\d+", parted) if word not in _JOINERS]
+
+
+def _likeliest(words: list[str]) -> set[Pair]:
+    """The pairs that the words may name, of which only those with the most marked ports are kept."""
+    options: list[tuple[int, Pair]] = []
+    last = None
+    for before, word in zip(["", *words], words, strict=False):
+        mention = None
+        if word in _MARKS:
+            continue
+        if word in ROLE_WORDS:
+            mention = _Mention(ROLE_WORDS[word], marked=True, by_role=True)
+        elif re.fullmatch("0?[1-6]", word):
+            mention = _Mention(int(word) - 1, before in _MARKS, before in _DETECTOR_MARKS)
+        elif re.fullmatch("[1-6]{2}", word):
+            options.append((2 * (before in _MARKS), Pair(int(word[0]) - 1, int(word[1]) - 1, as_parameter=before == "s")))
+        if last and mention:
+            options.append((last.marked + mention.marked, Pair(last.port, mention.port, last.by_role or mention.by_role)))
+        last = mention
+    options = [(marks, pair) for marks, pair in options if pair.first != pair.second]
+    return {pair for marks, pair in options if marks == max(options)[0]}
+
+
+def _shared_start(names: list[list[str]]) -> list[str]:
+    return [column[0] for column in takewhile(lambda column: len(set(column)) == 1, zip(*names, strict=False))]
+
+
+def _own_words(names: list[list[str]]) -> list[list[str]]:
+    """Without what all names start and end with, such as a date or the board's number."""
+    start, end = _shared_start(names), len(_shared_start([words[::-1] for words in names]))
+    first = len(start) - bool(start and start[-1] in _MARKS)
+    return [words[first : len(words) - end] for words in names]
+
+
+def pairs_named(paths: Sequence[Path]) -> list[Pair]:
+    names = [_words(path) for path in paths]
+    whole, own = ([_likeliest(words) for words in form] for form in (names, _own_words(names)))
+    clear = all(len(pairs) == 1 for pairs in whole) and whole.count(whole[0]) < len(whole)
+    options = own if all(own) and not clear else whole
+    for path, pairs in zip(paths, options, strict=True):
+        if len(pairs) != 1:
+            ports = " or ".join(f"{pair.first + 1} and {pair.second + 1}" for pair in sorted(pairs))
+            cause = f"may mean the ports {ports}" if pairs else "does not tell which two of the ports 1 to 6 it holds"
+            raise InputError(
+                f"{path}: its name {cause}. Name it like P1P3.s2p, starting with the port that was on the analyser's "
+                "port 1; or leave it out."
+            )
+    named = [pairs.pop() for pairs in options]
+    # S31 goes from 1 to 3. But a lone S13 was most likely measured in that way too.
+    both_ways = {pair[:2] for pair in named} & {(pair.second, pair.first) for pair in named}
+    return [
+        Pair(pair.second, pair.first)
+        if pair.as_parameter and (pair.first > pair.second or pair[:2] in both_ways)
+        else pair
+        for pair in named
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +156,7 @@ def _mismatch(file: _File, others: list[_File]) -> float:
         [np.sqrt(abs2(own - s).mean()) for other in others for at, s in other.reflections if at == port]
         for port, own in file.reflections
     ]
-    nearest = [min(found) for found in distances if found]
+    nearest = [min(each) for each in distances if each]
     return float(np.mean(nearest)) if nearest else np.nan
 
 
@@ -109,12 +194,12 @@ def _assembled(name: str, files: list[_File], notes: list[str]) -> tuple[Array, 
         for row, column in np.ndindex(2, 2 - file.one_path):
             entries[file.ports[row], file.ports[column]].append(file.s[:, row, column])
     # The variance of each of Re and Im among the repeats, as a mean over frequency.
-    variance = {at: np.var(found, axis=0, ddof=1).mean() / 2 for at, found in entries.items() if len(found) > 1}
+    variance = {at: np.var(values, axis=0, ddof=1).mean() / 2 for at, values in entries.items() if len(values) > 1}
     scatter = float(np.sqrt(np.mean(list(variance.values()))))
     s, uncertainty = np.zeros((len(files[0].s), 6, 6), dtype=complex), np.full((6, 6), UNMEASURED)
     for row, column in np.ndindex(6, 6):
-        if found := entries.get((row, column)) or entries.get((column, row)):
-            s[:, row, column] = np.mean(found, axis=0)
+        if values := entries.get((row, column)) or entries.get((column, row)):
+            s[:, row, column] = np.mean(values, axis=0)
             own = np.sqrt(variance.get((row, column), 0.0))
             uncertainty[row, column] = min(max(ANALYSER, _ECHOES * scatter, own), np.nextafter(UNMEASURED, 0))
     text = f"what several files measured differs between them by {scatter:.2g}"

@@ -29,7 +29,7 @@ _NUMBERED = re.compile(r"(?:p|port|puerto|d|det|detector|v)?([1-6])")
 
 _PATH = 0.02  # |S21| below which an analyser sees little but its own leakage
 _INNER = PROBES[np.abs(PROBES) < 0.9]  # probes on a line are a sound junction, yet blind on the rim
-_HOPELESS = 5 * USABLE  # the nominal uncertainty there
+_UNUSABLE = 5 * USABLE  # the nominal uncertainty there
 _BLIND = 0.2  # |C / D| up to which a detector serves as the reference
 _CLEARLY = 3.0  # times less of the DUT that another detector must see, to be the likelier reference
 _THROUGHOUT = 0.95  # the share of its frequencies at which a correlator's outputs are alike
@@ -75,7 +75,7 @@ def reordered(matrix: Array, order: Order) -> Array:
 @dataclass(frozen=True)
 class _Rating:
     error: float  # the nominal uncertainty at the best frequency
-    sight: Array  # (4,) |A / B| of each detector, as a median over the frequencies where the junction works
+    sensitivity: Array  # (4,) |A / B| of each detector, as a median over the frequencies where the junction works
     correlator: bool  # its outputs are alike, so that a steady source takes the reference's place
 
 
@@ -92,11 +92,11 @@ def _rate(s: Array, most: int) -> _Rating | None:
             for channels in (pairs, np.insert(pairs, 4, _STEADY_SOURCE, axis=1))
         )
     error = np.where(alike, steady, free)
-    working, sight = error <= max(USABLE, error.min()), np.abs(pairs[..., 0]) / (np.abs(pairs[..., 1]) + 1e-30)
+    working, sensitivity = error <= max(USABLE, error.min()), np.abs(pairs[..., 0]) / (np.abs(pairs[..., 1]) + 1e-30)
     # A ring's outputs grow alike away from its centre. Where they differ tells more of its ports.
     correlator = bool(alike[working].mean() > _THROUGHOUT)
     return _Rating(
-        float(error.min()), np.median(sight[working if correlator else working & ~alike], axis=0), correlator
+        float(error.min()), np.median(sensitivity[working if correlator else working & ~alike], axis=0), correlator
     )
 
 
@@ -114,16 +114,16 @@ class _Working(NamedTuple):
 
 
 def _likeliest(s: Array, measured: Array, given: Order) -> _Working | None:
-    found = []
+    working = []
     for source, dut in permutations(USUAL, 2):
         order = _exchanged(_exchanged(given, 0, source), 1, dut)
         rating = _rate(reordered(s, order), _SEARCHED) if reordered(measured, order)[2:, :2].all() else None
         if rating and rating.error <= USABLE:
-            if rating.sight[REFERENCE] > _BLIND and not rating.correlator:
-                order = _exchanged(order, 2 + REFERENCE, order[2 + int(rating.sight.argmin())])
+            if rating.sensitivity[REFERENCE] > _BLIND and not rating.correlator:
+                order = _exchanged(order, 2 + REFERENCE, order[2 + int(rating.sensitivity.argmin())])
             moved = sum(new != old for new, old in zip(order, given, strict=True))
-            found.append(_Working(rating.sight.min() > _BLIND, moved, rating.error, order))
-    return min(found, default=None)
+            working.append(_Working(rating.sensitivity.min() > _BLIND, moved, rating.error, order))
+    return min(working, default=None)
 
 
 def _advice(working: _Working | None) -> str:
@@ -134,7 +134,7 @@ def _advice(working: _Working | None) -> str:
 
 def _sound(rating: _Rating | None) -> bool:
     """With a reference in its place, or as a correlator."""
-    return bool(rating and rating.error <= _HOPELESS and (rating.correlator or rating.sight[REFERENCE] <= _BLIND))
+    return bool(rating and rating.error <= _UNUSABLE and (rating.correlator or rating.sensitivity[REFERENCE] <= _BLIND))
 
 
 def other_orders(s: Array, measured: Array, order: Order) -> list[Order]:
@@ -157,16 +157,16 @@ def check_order(name: str, s: Array, measured: Array, order: Order) -> None:
     working = _likeliest(s, measured, order)
     if rating is None:
         raise InputError(f"{taken} next to nothing gets from the generator to the DUT. {_advice(working)}")
-    if rating.error > _HOPELESS:
+    if rating.error > _UNUSABLE:
         raise InputError(f"{taken} the q-points fix Γ at no frequency. {_advice(working)}")
-    blindest, keenest = int(rating.sight.argmin()), int(rating.sight.argmax())
+    blindest, keenest = int(rating.sensitivity.argmin()), int(rating.sensitivity.argmax())
     turned = working and not working.no_reference
-    if rating.sight[blindest] <= min(_BLIND, rating.sight[REFERENCE] / _CLEARLY):
+    if rating.sensitivity[blindest] <= min(_BLIND, rating.sensitivity[REFERENCE] / _CLEARLY):
         warn(
             f"{taken} D4 sees more of the DUT than {ROLES[2 + blindest]} does, though it is the reference detector. "
             f"{_advice(working)}"
         )
-    elif rating.sight[keenest] * _BLIND >= 1 and rating.sight[blindest] > _BLIND and turned:
+    elif rating.sensitivity[keenest] * _BLIND >= 1 and rating.sensitivity[blindest] > _BLIND and turned:
         warn(
             f"{taken} {ROLES[2 + keenest]} gets the DUT's wave alone, and no detector the generator's. That may be "
             f"so, or the file's ports may be numbered otherwise. {_advice(working)}"

@@ -13,7 +13,7 @@ _FOR_EXPORT = ("names", "output", "ports", "seed", "verbose")
 
 
 def _export(context: Context, names: list[str], output: str, ports: str | None, seed: int) -> None:
-    from sixport_daq.loop.candidates import grouped, save_junction
+    from sixport_daq.benches.candidates import grouped, save_junction
 
     for option in context.command.params:
         if option.name not in _FOR_EXPORT and context.params[str(option.name)] != option.default:
@@ -64,7 +64,7 @@ def junction(
     if output and output.lower().endswith(".s6p"):
         _export(context, names, output, ports, seed)
         return
-    from sixport_daq.loop.rating import rate_junctions
+    from sixport_daq.benches.rating import rate_junctions
     from sixport_daq.results.rating import table
 
     if output:

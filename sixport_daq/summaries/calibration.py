@@ -1,13 +1,14 @@
-"""A calibration in words and tables, for `sixport show` and the report."""
+"""A calibration in words and tables, for `sixport show` and the report, and as numbers by name, for JSON."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from sixport_daq.calibration import Calibration
-from sixport_daq.calibration.applying.dual_correction import DualCorrection
 from sixport_daq.calibration.known.excess_variance import usual_strength
 from sixport_daq.calibration.known.kit import on_each_port
+from sixport_daq.calibration.stored.assessment import assess
 from sixport_daq.calibration.stored.calibration import fit_summary, record_of
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.curve import Curve
@@ -23,7 +24,7 @@ _SHOWN = 5  # frequencies
 
 
 @dataclass(frozen=True)
-class Section:
+class SummaryTable:
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -44,10 +45,14 @@ def junctions(calibration: Calibration) -> dict[str, Junction]:
     return {f" of port {side + 1}": Junction(calibration.junction.pairs[:, side]) for side in range(2)}
 
 
+def _constants(junction: Junction) -> dict[str, Array]:
+    return junction.constants | dict(zip(("q3", "q5", "q6"), junction.q_points.T, strict=True))
+
+
 def _excess_variance(calibration: Calibration) -> str:
-    rough, laws = record_of(calibration).correction.excess_variance, record_of(calibration).correction.laws
-    model = 100 * rough.response_error(usual_strength(laws))
-    parts = [f"standards {rough.standards:.2g} in Γ"] * bool(rough.standards) + [f"model {model:.2g} %"] * bool(model)
+    excess, laws = record_of(calibration).correction.excess_variance, record_of(calibration).correction.laws
+    model = 100 * excess.response_error(usual_strength(laws))
+    parts = [f"standards {excess.standards:.2g} in Γ"] * bool(excess.standards) + [f"model {model:.2g} %"] * bool(model)
     return ", ".join(parts) or "none beyond what the kit states"
 
 
@@ -59,14 +64,14 @@ def _follows(law: Law) -> str:
 
 
 def _repeating(calibration: Calibration) -> str:
-    if not isinstance(correction := record_of(calibration).correction, DualCorrection):
+    if not (feed := record_of(calibration).correction.feed):
         return ""
-    verdict = "so only reciprocal devices can be measured" if correction.feed.reciprocal else "which tells S21 from S12"
-    size = f"to {100 * correction.feed.uncertainty:.2g} %" if correction.feed.uncertainty else "within the noise"
+    verdict = "so only reciprocal devices can be measured" if feed.reciprocal else "which tells S21 from S12"
+    size = f"to {100 * feed.uncertainty:.2g} %" if feed.uncertainty else "within the noise"
     return f"{size}, {verdict}"
 
 
-def _facts(calibration: Calibration) -> Section:
+def _facts(calibration: Calibration) -> SummaryTable:
     settings, frequency = calibration.settings, calibration.frequency
     bench = calibration.readings.metadata.get("bench", {})
     logs = LogFormat.of(calibration.readings)
@@ -83,10 +88,10 @@ def _facts(calibration: Calibration) -> Section:
         "Laws follow": _follows(record_of(calibration).correction.laws[0]),
         "States repeat": _repeating(calibration),
         "Health": fit_summary(calibration),
-        "Roughness": _excess_variance(calibration),
+        "Extra scatter": _excess_variance(calibration),
     }
     rows = [[name, str(value)] for name, value in facts.items() if value]
-    return Section("Calibration", [], rows + [["Note", note] for note in calibration.notes])
+    return SummaryTable("Calibration", [], rows + [["Note", note] for note in calibration.notes])
 
 
 def _law_row(name: str, law: Law, unit: str) -> list[str]:
@@ -98,39 +103,72 @@ def _law_row(name: str, law: Law, unit: str) -> list[str]:
     return [name, law.kind, shape, dark, span, f"{with_prefix(law.floor, unit, 2)} + {100 * law.fraction:.2g} %"]
 
 
-def standards(calibration: Calibration, index: int) -> Section:
+def standards(calibration: Calibration, index: int) -> SummaryTable:
     findings, dual, rows = record_of(calibration).findings, record_of(calibration).dual, []
     for place, name in enumerate(findings.names):
         residual, stated = findings.residual[:, place], findings.gamma_uncertainty[index, place]
-        found = _polar(findings.gamma[index, place], stated)
+        fitted = _polar(findings.gamma[index, place], stated)
         parts = on_each_port(calibration.kit, name) if dual else [name]
         kind = "/".join(dict.fromkeys(calibration.kit.standards[part].kind for part in parts))
-        rows.append([name, kind, found, f"{np.sqrt(np.nanmean(residual**2)):.2f}"])
+        rows.append([name, kind, fitted, f"{np.sqrt(np.nanmean(residual**2)):.2f}"])
     at, what = format_frequency(calibration.frequency[index]), "S21 (thru, line) or S11" if dual else "Γ"
-    return Section("Standards", ["Name", "Kind", f"{what} as fitted, at {at}", "RMS residual (1 is noise)"], rows)
+    return SummaryTable("Standards", ["Name", "Kind", f"{what} as fitted, at {at}", "RMS residual (1 is noise)"], rows)
 
 
-def _over_frequency(title: str, numbers: dict[str, Array], frequency: Array, shown: Array) -> Section:
+def _over_frequency(title: str, numbers: dict[str, Array], frequency: Array, shown: Array) -> SummaryTable:
     rows = [[name, *map(_polar, values[shown])] for name, values in numbers.items()]
-    return Section(title, ["", *map(format_frequency, frequency[shown])], rows)
+    return SummaryTable(title, ["", *map(format_frequency, frequency[shown])], rows)
 
 
-def sections(calibration: Calibration, index: int | None = None) -> list[Section]:
+def sections(calibration: Calibration, index: int | None = None) -> list[SummaryTable]:
     """The facts, each junction, any feed, the laws and the standards.
 
     At the calibration frequency of that index, or else at a few across the band.
     """
     correction, frequency = record_of(calibration).correction, calibration.frequency
-    shown, found = evenly(len(frequency), _SHOWN) if index is None else np.array([index]), [_facts(calibration)]
+    shown, tables = evenly(len(frequency), _SHOWN) if index is None else np.array([index]), [_facts(calibration)]
     for which, junction in junctions(calibration).items():
-        numbers = junction.constants | dict(zip(("q3", "q5", "q6"), junction.q_points.T, strict=True))
-        gauge = "D = 1; B, F, H real" if len(found) == 1 else "on port 1's scale; B, D, F, H real"
-        found.append(_over_frequency(f"Junction{which} (gauge: {gauge})", numbers, frequency, shown))
-    if isinstance(correction, DualCorrection):
-        states = zip(correction.feed.states, correction.feed.constants.transpose(1, 2, 0), strict=True)
+        gauge = "D = 1; B, F, H real" if len(tables) == 1 else "on port 1's scale; B, D, F, H real"
+        tables.append(_over_frequency(f"Junction{which} (gauge: {gauge})", _constants(junction), frequency, shown))
+    if feed := correction.feed:
+        states = zip(feed.states, feed.constants.transpose(1, 2, 0), strict=True)
         numbers = {f"{state}: C{n}": values for state, three in states for n, values in enumerate(three, 1)}
-        found.append(_over_frequency("Feed, by state: a2/a1 = (C3 + C1 ρ1) / (1 + C2 ρ2)", numbers, frequency, shown))
+        tables.append(_over_frequency("Feed, by state: a2/a1 = (C3 + C1 ρ1) / (1 + C2 ρ2)", numbers, frequency, shown))
     named = zip(detector_names(len(correction.laws)), correction.laws, strict=True)
     laws = [_law_row(name, law, calibration.readings.unit) for name, law in named]
-    found.append(Section("Detector laws", ["", "Kind", "Shape", "Dark offset", "Fitted on", "Noise"], laws))
-    return [*found, standards(calibration, len(frequency) // 2 if index is None else index)]
+    tables.append(SummaryTable("Detector laws", ["", "Kind", "Shape", "Dark offset", "Fitted on", "Noise"], laws))
+    return [*tables, standards(calibration, len(frequency) // 2 if index is None else index)]
+
+
+def calibration_fields(calibration: Calibration, index: int | None = None, file: str = "") -> dict[str, Any]:
+    """Arrays run over all its frequencies, or hold only that of the `index`."""
+    record, some = record_of(calibration), slice(None) if index is None else slice(index, index + 1)
+    findings, laws, freedom = record.findings, record.correction.laws, record.findings.freedom.sum()
+    constants = map(_constants, junctions(calibration).values())
+    over_frequency = zip(findings.gamma.T, findings.gamma_uncertainty.T, findings.residual.T, strict=True)
+    verdict = assess(record, file)
+    return {
+        "verdict": {"text": verdict.headline, **asdict(verdict)},
+        "identifier": calibration.identifier,
+        "measured": calibration.settings["measured"],
+        "kit": calibration.kit.name,
+        "excluded": calibration.settings["exclude"],
+        "notes": calibration.notes,
+        "chi2_per_freedom": findings.misfit.sum() / freedom if freedom else None,
+        "typical_uncertainty": np.median(findings.typical_uncertainty[some]),
+        "frequency": calibration.frequency[some],
+        "junctions": [{name: values[some] for name, values in one.items()} for one in constants],
+        "unit": calibration.readings.unit,
+        "laws": {
+            name: {"kind": law.kind, "dark": law.offset if law.has_offset else None, "fitted": law.fitted}
+            | {"noise_floor": law.floor, "noise_fraction": law.fraction}
+            for name, law in zip(detector_names(len(laws)), laws, strict=True)
+        },
+        "standards": {
+            name: {"gamma": gamma[some], "uncertainty": uncertainty[some], "residual": residual[some]}
+            for name, (gamma, uncertainty, residual) in zip(findings.names, over_frequency, strict=True)
+        },
+    }
+
+
+Section = SummaryTable  # RENAMED

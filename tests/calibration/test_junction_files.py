@@ -8,7 +8,7 @@ import pytest
 
 from sixport_daq import InputError, Junction, SixportWarning
 from sixport_daq.calibration.known.junction_files import read_junction
-from sixport_daq.calibration.known.pair_names import pairs_named
+from sixport_daq.calibration.known.pair_files import pairs_named
 from sixport_daq.core.designs import DESIGNS, connect
 from sixport_daq.sim.junctions import junction
 from tests.helpers import SAMPLES

@@ -38,14 +38,14 @@ def said(calibration):
         ("diode", {"second_harmonic": -19, "third_harmonic": -13}, "model", "harmonics"),
     ],
 )
-def test_roughness_is_learnt_named_and_stated(kit, detector, effects, part, cause):
+def test_excess_variance_is_learnt_named_and_stated(kit, detector, effects, part, cause):
     """Seven standards are a small sample of their kind, so one calibration says little: most of several must hold."""
     runs = [calibrated(kit, detector, FEW[::2], seed=seed, **effects) for seed in range(3 if part == "model" else 7)]
     errors = [tried(*run) for run in runs]
     assert np.mean([max(one.budget, key=one.budget.get) == part for one in errors]) > 0.5
     assert np.mean([one.inside.mean() for one in errors]) > 0.8
     assert 0.7 < np.median([one.ratio for one in errors]) < 2.5
-    assert np.mean(["rough bench" in said(one) and cause in said(one) for _, one in runs]) > 0.5
+    assert np.mean(["more scatter than" in said(one) and cause in said(one) for _, one in runs]) > 0.5
 
 
 def test_strict_takes_the_kit_at_its_word(kit):
@@ -55,25 +55,25 @@ def test_strict_takes_the_kit_at_its_word(kit):
     assert calibrate(read_kit(SimulatedBench(detector="power"), kit, FEW), kit, strict=True).notes == ()
 
 
-def test_roughness_survives_the_file_and_shows(kit, here):
+def test_excess_variance_survives_the_file_and_shows(kit, here):
     bench, calibration = calibrated(kit, "power", standards_error=0.01, second_harmonic=-19)
     calibration.save("x.cal")
     readings = read_loads(bench, random_devices(np.random.default_rng(0), 1), FEW)
     assert solve(readings, Calibration.load("x.cal")).covariance == pytest.approx(
         solve(readings, calibration).covariance
     )
-    assert "Roughness" in sixport("show", "x.cal").out
+    assert "Extra scatter" in sixport("show", "x.cal").out
 
 
 @pytest.mark.parametrize("detector", ["diode", "power"])
-def test_a_wrong_standard_is_named_on_a_rough_bench(kit, detector):
+def test_a_wrong_standard_is_named_on_a_bench_with_excess_variance(kit, detector):
     bench = SimulatedBench(detector=detector, effects={"standards_error": 0.005, "repeatability": 0.002})
     with pytest.raises(CalibrationRejected) as caught:
         calibrate(read_kit(bench, kit, FEW, instead={"load": lambda f: 0.08j + 0 * f}), kit, detector=detector)
     assert caught.value.suspects == ("load",)
 
 
-def test_a_swap_of_neighbours_does_not_pass_for_roughness(kit):
+def test_a_swap_of_neighbours_does_not_pass_for_excess_variance(kit):
     near = kit.standards["short"].model_copy(update={"offset_delay": 3e-12})
     kit = replace(kit, standards=kit.standards | {"shim": near})
     bench = SimulatedBench(detector="power", effects={"repeatability": 0.001})
@@ -90,7 +90,7 @@ def test_a_standard_that_nothing_checks_is_named():
 
 
 @pytest.mark.parametrize("detector", ["diode", "log"])
-def test_wild_readings_are_left_out_and_named_by_line(kit, here, detector):
+def test_outlying_readings_are_left_out_and_named_by_line(kit, here, detector):
     bench = SimulatedBench(detector=detector, seed=1)
     readings = kit_readings(bench, kit, FEW)
     readings.values[[17, 101], [0, 3]] *= 1.3, 0.6

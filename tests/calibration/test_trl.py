@@ -86,7 +86,7 @@ def test_a_line_beside_known_standards_may_have_an_impedance_too():
     kit = replace(solt, standards=solt.standards | {"line": Standard(kind="line", offset_delay=72e-12, offset_z0=42.3)})
     board.standards = lambda: dual_standards_of(solt) | {"line": lambda frequency: board.line(70e-12, frequency)}
     calibration, points, truth = measured(board, kit, BAND[:1])
-    assert (compared(points, truth)[0] < 0.002, "rough bench" in " ".join(calibration.notes)) == (True, False)
+    assert (compared(points, truth)[0] < 0.002, "more scatter than" in " ".join(calibration.notes)) == (True, False)
 
 
 @cache
