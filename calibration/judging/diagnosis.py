@@ -163,7 +163,7 @@ def _candidates(problem: Problem, mistakes: Iterable[Mistake]) -> list[_Candidat
 
 def _promising(candidates: list[_Candidate], others: list[_Candidate], most: Array | float) -> list[_Candidate]:
     """Those whose quick fit costs less than `most`, and is near the best of them and of the `others`."""
-    least = np.min([one.cost for one in candidates + others] or [0], axis=0)
+    least = np.min([one.cost for one in candidates + others] or [np.zeros(1)], axis=0)
     chance = max([limit.BY_CHANCE, *(one.problem.redundancy.mean() for one in candidates)])
     return [one for one in candidates if (one.cost < np.minimum(most, limit.PROMISING * least + chance)).any()]
 

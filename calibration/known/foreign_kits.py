@@ -279,7 +279,8 @@ def read_foreign_kit(path: PathLike, model: type[S]) -> tuple[S, dict[str, Gamma
     except ValidationError as problems:
         error = problems.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, error['loc']))}: {error['msg']}. Correct it.") from None
-    left_out = [f"Left out, as their kind is not read: {', '.join(map(repr, foreign.left_out))}."] * bool(foreign.left_out)
     said = f"{path} states no uncertainties, so its standards get the default: {', '.join(map(repr, named))}."
-    warn(" ".join([said, *left_out, *foreign.remarks]))
+    if foreign.left_out:
+        said += f" Left out, as their kind is not read: {', '.join(map(repr, foreign.left_out))}."
+    warn(" ".join([said, *foreign.remarks]))
     return kit, tables

@@ -58,7 +58,7 @@ def _words(path: Path) -> list[str]:
 
 def _likeliest(words: list[str]) -> set[Pair]:
     """The pairs that the words may name, of which only those with the most marked ports are kept."""
-    options: list[tuple[int, Pair]] = []
+    named: list[tuple[int, Pair]] = []
     last = None
     for before, word in zip(["", *words], words, strict=False):
         mention = None
@@ -69,12 +69,12 @@ def _likeliest(words: list[str]) -> set[Pair]:
         elif re.fullmatch("0?[1-6]", word):
             mention = _Mention(int(word) - 1, before in _MARKS, before in _DETECTOR_MARKS)
         elif re.fullmatch("[1-6]{2}", word):
-            options.append((2 * (before in _MARKS), Pair(int(word[0]) - 1, int(word[1]) - 1, as_parameter=before == "s")))
+            named.append((2 * (before in _MARKS), Pair(int(word[0]) - 1, int(word[1]) - 1, as_parameter=before == "s")))
         if last and mention:
-            options.append((last.marked + mention.marked, Pair(last.port, mention.port, last.by_role or mention.by_role)))
+            named.append((last.marked + mention.marked, Pair(last.port, mention.port, last.by_role or mention.by_role)))
         last = mention
-    options = [(marks, pair) for marks, pair in options if pair.first != pair.second]
-    return {pair for marks, pair in options if marks == max(options)[0]}
+    named = [(marks, pair) for marks, pair in named if pair.first != pair.second]
+    return {pair for marks, pair in named if marks == max(named)[0]}
 
 
 def _shared_start(names: list[list[str]]) -> list[str]:
