@@ -1,7 +1,10 @@
 """What a calibration is asked to use besides its readings and its kit, and which of those things go together."""
 
-from collections.abc import Iterable
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 from sixport_daq.calibration.fitting.curves import kind_of
@@ -14,9 +17,54 @@ from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import Law
 from sixport_daq.core.laws import law_class
-from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS, Readings
+from sixport_daq.core.readings import DETECTORS, Readings
 from sixport_daq.files.log_format import LogFormat, as_calibrated
 from sixport_daq.files.storage import PathLike
+
+# A dual six-port takes one for both ports, or one for each: {1: this, 2: that}, or "1=THIS,2=THAT".
+Junctions = JunctionSource | GivenJunction | Mapping[int, JunctionSource]
+Curves = PathLike | GivenCurves | Mapping[int, PathLike]
+
+
+def by_port(option: str | Sequence[str]) -> dict[int | None, list[str]]:
+    """From texts like "1=a.s6p,2=b.s6p" or either half of it. What names no port is under None."""
+    named: dict[int | None, list[str]] = {}
+    for text in [option] if isinstance(option, str) else option:
+        if os.path.lexists(text) or not re.match(r"\s*\d\s*=", text):
+            named.setdefault(None, []).append(text)
+            continue
+        parts = [part.partition("=") for part in re.split(r",(?=\s*\d\s*=)", text)]
+        values = {int(port): value.strip() for port, _, value in parts}
+        if len(values) < len(parts) or not values.keys() <= {1, 2} or not all(values.values()):
+            raise InputError(f"cannot read {text!r}. Name each of the ports 1 and 2 once at most, like 1=THIS,2=THAT.")
+        for port, value in values.items():
+            named.setdefault(port, []).append(value)
+    return named
+
+
+def _sources(given: Any, flag: str) -> list[Any]:
+    """The one that serves all ports, or port 1's and port 2's."""
+    texts = isinstance(given, Sequence) and all(isinstance(item, str) for item in given)
+    if texts and any(named := by_port(given)):
+        given = {port: files if len(files) > 1 else files[0] for port, files in named.items()}
+    if not isinstance(given, Mapping):
+        return [given]
+    if given.keys() != {1, 2}:
+        raise InputError(f"{flag} takes one for both ports, or one for each, like 1=THIS,2=THAT.")
+    return [given[1], given[2]]
+
+
+def _read_junctions(given: Junctions, ports: str | None) -> GivenJunction:
+    if isinstance(given, GivenJunction):
+        return given
+    first, *second = (read_junction(source, ports) for source in _sources(given, "--junction"))
+    return replace(first, port_2=second[0]) if second else first
+
+
+def _read_curves(given: Curves) -> GivenCurves:
+    if isinstance(given, GivenCurves):
+        return given
+    return reduce(GivenCurves.beside, map(read_curves, _sources(given, "--curves")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +80,9 @@ class Request:
     def of(
         cls,
         *,
-        junction: JunctionSource | GivenJunction | None = None,
+        junction: Junctions | None = None,
         ports: str | None = None,
-        curves: PathLike | GivenCurves | None = None,
+        curves: Curves | None = None,
         exclude: Iterable[str] = (),
         assume_c_zero: bool = False,
         laws_from: Calibration | None = None,
@@ -52,10 +100,7 @@ class Request:
             raise InputError("--junction gives C, so it need not be assumed. Drop --assume-c-zero.")
         if ports and not junction:
             raise InputError("--ports gives the order of the ports in a junction's file. Add --junction.")
-        given = Given(
-            junction if isinstance(junction, GivenJunction) else read_junction(junction, ports) if junction else None,
-            curves if isinstance(curves, GivenCurves) else read_curves(curves) if curves else None,
-        )
+        given = Given(_read_junctions(junction, ports) if junction else None, _read_curves(curves) if curves else None)
         names = (exclude,) if isinstance(exclude, str) else tuple(exclude)
         earlier = (record_of(one) if one else None for one in (laws_from, refresh))
         return cls(given, names, assume_c_zero, strict, *earlier)
@@ -108,14 +153,19 @@ class Request:
             raise InputError(f"the readings are powers, not the voltages of {kind} detectors. Give --detector power.")
         return law
 
-    def check_for(self, dual: bool) -> None:
-        if dual and (self.given.junction or self.given.curves or self.assume_c_zero or self.refresh):
+    def check_for(self, detectors: int) -> None:
+        junction, curves = self.given.junction, self.given.curves
+        if detectors > len(DETECTORS) and self.assume_c_zero:
+            raise InputError("--assume-c-zero is for one six-port. Calibrate a dual one without it.")
+        if detectors == len(DETECTORS) and (
+            (junction and junction.port_2) or (curves and curves.values.shape[1] > detectors)
+        ):
             raise InputError(
-                "--junction, --curves, --assume-c-zero and --refresh are for one six-port. Calibrate a dual one from "
-                "its standards."
+                "a junction or curves for each port are for a dual six-port, with readings of its thru and other "
+                "standards. For one six-port, give one."
             )
         if self.parent:
-            self.parent.check_detectors(len(DUAL_DETECTORS if dual else DETECTORS))
+            self.parent.check_detectors(detectors)
 
     def settings(self) -> dict[str, Any]:
         """As a calibration stores them."""

@@ -1,7 +1,7 @@
 """The stages of a calibration, each run once: gather what is known, fit, judge, and keep."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -9,32 +9,27 @@ from functools import partial
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
-from sixport_daq.calibration.dual.preparation import check_dual_standards, empty_dual_problem, make_dual_problem
-from sixport_daq.calibration.dual.repeating import fit_dual
+from sixport_daq.calibration.dual.model import empty_dual_problem
 from sixport_daq.calibration.fitting.fit import Fit, fit
-from sixport_daq.calibration.fitting.inheritance import with_laws_of
+from sixport_daq.calibration.fitting.law_prior import with_laws_of
 from sixport_daq.calibration.judging.diagnosis import acceptable, rejection
-from sixport_daq.calibration.judging.dual import dual_rejection
-from sixport_daq.calibration.judging.kinds import Kinds
 from sixport_daq.calibration.judging.notes import length_notes
 from sixport_daq.calibration.judging.verdict import Verdict, judge
-from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
-from sixport_daq.calibration.known.junction_files import JunctionSource, read_junction
+from sixport_daq.calibration.kinds import Kinds
+from sixport_daq.calibration.known.given import Given
+from sixport_daq.calibration.known.junction_files import read_junction
 from sixport_daq.calibration.known.kit import Kit, names_to_fit
 from sixport_daq.calibration.known.preparation import check_frequency_count, empty_problem, make_problem
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.calibration.known.screening import STRONG, outlier_note, refuse_weak
-from sixport_daq.calibration.one_port.aligning import aligned
-from sixport_daq.calibration.one_port.correlator import without_steady_source
-from sixport_daq.calibration.one_port.delays import with_delays
-from sixport_daq.calibration.one_port.model import OnePort
-from sixport_daq.calibration.one_port.refresh import check_refreshable, refresh, refresh_standards
-from sixport_daq.calibration.one_port.standards import check_standards, refuse_mirror_image
+from sixport_daq.calibration.one_port.delays import aligned, with_delays
+from sixport_daq.calibration.one_port.model import OnePort, without_steady_source
+from sixport_daq.calibration.one_port.standards import refuse_mirror_image
 from sixport_daq.calibration.priors import priors_alone, with_priors
-from sixport_daq.calibration.request import Request
+from sixport_daq.calibration.refresh import check_refreshable, refresh, refresh_standards
+from sixport_daq.calibration.request import Curves, Junctions, Request
 from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.calibration.stored.finalising import finalise
-from sixport_daq.calibration.stored.finalising_dual import finalise_dual
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
@@ -42,7 +37,14 @@ from sixport_daq.core.law import Law
 from sixport_daq.core.model import Junction
 from sixport_daq.core.positions import moves_within
 from sixport_daq.core.q_points import lacks_reference
-from sixport_daq.core.readings import DUAL_DETECTORS, Readings, from_rows, number_names, on_shared_frequencies
+from sixport_daq.core.readings import (
+    DETECTORS,
+    DUAL_DETECTORS,
+    Readings,
+    from_rows,
+    number_names,
+    on_shared_frequencies,
+)
 from sixport_daq.core.units import Frequencies, parse_frequencies
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.names import without_commented_out
@@ -53,9 +55,9 @@ def calibrate(
     readings: Readings | None = None,
     kit: Kit | PathLike | None = None,
     *,
-    junction: JunctionSource | GivenJunction | None = None,
+    junction: Junctions | None = None,
     ports: str | None = None,
-    curves: PathLike | GivenCurves | None = None,
+    curves: Curves | None = None,
     frequencies: Frequencies | None = None,
     detector: str | None = None,
     exclude: Iterable[str] = (),
@@ -68,12 +70,13 @@ def calibrate(
 
     `junction` is an .s6p file, .s2p files, a design's name, a TOML file or a Junction, with its `ports` in that order;
     `curves` is a table of the detectors' curves. With a junction, any number of standards will do. With none, the
-    calibration has the junction's own `frequencies`, or those given.
+    calibration has the junction's own `frequencies`, or those given. A dual six-port takes one junction and one table
+    for both ports, or {1: this, 2: that}, and always needs a thru.
 
     `detector` is "diode", "log" or "power", and is found if it is not given. `laws_from` reuses an earlier
     calibration's laws, and `refresh` updates one from three known standards. Raises CalibrationRejected if the
-    readings contradict the kit, and InputError if the standards cannot settle the junction. A bench that is only
-    rough is accepted with a larger uncertainty, unless `strict`.
+    readings contradict the kit, and InputError if the standards cannot settle the junction. More scatter than the
+    noise and the kit explain is accepted with a larger uncertainty, unless `strict`.
     """
     request = Request.of(
         junction=junction,
@@ -95,11 +98,10 @@ def calibrate(
         raise InputError("give readings and a kit, or a junction.")
     if frequencies is not None:
         raise InputError("readings of standards have their own frequencies. Leave the others out.")
-    if readings.position is not None and moves_within(
-        number_names((lit := readings[~readings.dark]).load)[1], lit.position
-    ):
+    lit = readings[~readings.dark]
+    if lit.position is not None and moves_within(number_names(lit.load)[1], lit.position):
         warn("a standard is read at several positions. If its Γ differs there, give each its own name.")
-    return from_standards(readings, kit if isinstance(kit, Kit) else Kit.load(kit), request, detector)
+    return from_standards(readings, Kit.load(kit), request, detector)
 
 
 def _finished(
@@ -113,6 +115,7 @@ def _finished(
 
 
 def _without_standards(request: Request, detector: str | None, frequencies: Frequencies | None) -> Calibration:
+    request.check_for(len(DETECTORS))
     grid = None if frequencies is None else np.unique(np.round(parse_frequencies(frequencies), 3))
     if grid is not None:
         check_frequency_count(grid)
@@ -141,59 +144,28 @@ def from_standards(readings: Readings, kit: Kit, request: Request, detector: str
     readings = request.in_order(readings)
     stated = detector or readings.metadata.get("bench", {}).get("law")
     law = request.law(stated, readings.unit)
-    request.check_for(_is_dual(readings))
+    request.check_for(readings.values.shape[1])
     if request.tells_kind(readings.unit):
         return _finished(request, kit, readings, *_calibrated(readings, kit, request, law, []))
     kinds = Kinds(readings, partial(_to_search, kit, request), partial(_calibrated, readings, kit, request))
-    return _finished(request, kit, readings, *(kinds.checked(law) if stated else kinds.found()))
+    return _finished(request, kit, readings, *(kinds.checked(law) if stated else kinds.identified()))
 
 
-def _is_dual(readings: Readings) -> bool:
-    return bool(readings.values.shape[1] == len(DUAL_DETECTORS))
+def _blank(
+    kit: Kit, request: Request, law: type[Law], names: list[str], states: list[str], frequency: Array
+) -> Problem:
+    """Here the topology is chosen: two six-ports if a feed has `states`. All later stages ask the problem's model."""
+    if not names:
+        raise InputError("no standard is left to calibrate with. Exclude fewer.")
+    if states:
+        problem = empty_dual_problem(law, kit, names, states, frequency)
+    else:
+        problem = empty_problem(OnePort(request.assume_c_zero), law, kit, names, frequency)
+    return replace(problem, strict=request.strict, refreshing=bool(request.refresh))
 
 
 def _problem(kit: Kit, request: Request, law: type[Law], readings: Readings, notes: list[str]) -> Problem:
-    options = (law, readings, kit, request.exclude, request.strict, notes)
-    if _is_dual(readings):
-        return make_dual_problem(*options)
-    return make_problem(OnePort(request.assume_c_zero), *options)
-
-
-def _to_search(kit: Kit, request: Request, law: type[Law], readings: Readings) -> Problem:
-    """Ready for a quick search. A given junction may be wrong, so it counts only where the standards need it."""
-    problem = _problem(kit, request, law, readings, [])
-    if _is_dual(readings):
-        check_dual_standards(problem)
-        return problem
-    try:
-        check_standards(problem)
-    except InputError:
-        if not (junction := request.given.junction):
-            raise
-        return aligned(with_priors(problem, request.given, []), not junction.plane_uncertainty, [])
-    return with_priors(problem, Given(), [])
-
-
-def _calibrated(
-    readings: Readings, kit: Kit, request: Request, law: type[Law], notes: list[str]
-) -> tuple[Correction, Findings]:
-    dual, refreshed = _is_dual(readings), request.parent if request.refresh else None
-    problem = _problem(kit, request, law, readings, notes)
-    problem = with_laws_of(problem, request.laws_from.correction) if request.laws_from else problem
-    try:
-        if dual:
-            result, verdict = _tested_dual(problem)
-        else:
-            result, verdict = (
-                _tested_refresh(problem, refreshed) if refreshed else _fitted(problem, kit, request, notes)
-            )
-    except CalibrationRejected as rejected:
-        rejected.readings = readings
-        raise
-    if result.outliers:
-        notes.append(outlier_note(readings, np.array(result.outliers)))
-    notes += length_notes(result.normal, kit)
-    return finalise_dual(result, verdict, notes) if dual else finalise(result, verdict, notes, refreshed)
+    return make_problem(partial(_blank, kit, request, law), readings, kit, request.exclude, notes)
 
 
 def check_plan(
@@ -203,44 +175,64 @@ def check_plan(
 
     `states` are those of a dual six-port's feed.
     """
-    request.check_for(dual=bool(states))
+    request.check_for(len(DUAL_DETECTORS if states else DETECTORS))
     law, names = request.law(kind, unit), names_to_fit(kit, request.for_kit(kit).exclude, dual=bool(states))
-    if states:
-        check_dual_standards(empty_dual_problem(law, kit, names, list(states), frequency))
-        return names
     names = refresh_standards(kit, names) if request.refresh else names
-    problem = empty_problem(OnePort(request.assume_c_zero), law, kit, names, frequency)
+    problem = _blank(kit, request, law, names, list(states), frequency)
     if parent := request.parent:
         with_laws_of(problem, parent.correction)
-    with_priors(problem.with_rows(np.arange(0)), request.given, [])
+    prior = with_priors(problem.with_rows(np.arange(0)), request.given, []).junction_prior
     if parent and request.refresh:
         check_refreshable(problem, parent.correction)
-    elif not request.given.junction:
-        check_standards(problem)
+    else:
+        problem.model.check_standards(replace(problem, junction_prior=prior))
     return names
 
 
-def _tested_refresh(problem: Problem, parent: Record) -> tuple[Fit, Verdict]:
-    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        result = refresh(problem, parent.correction)
-        verdict = judge(result.normal)
-        if verdict.passed if problem.strict else verdict.tolerable:
-            return result, verdict
+def _to_search(kit: Kit, request: Request, law: type[Law], readings: Readings) -> Problem:
+    """Ready for a quick search. A given junction may be wrong, so it counts only where the standards need it."""
+    problem = _problem(kit, request, law, readings, [])
+    try:
+        problem.model.check_standards(problem)
+    except InputError:
+        if not (junction := request.given.junction):
+            raise
+        return aligned(with_priors(problem, request.given, []), junction, [])
+    return with_priors(problem, Given(), [])
+
+
+def _calibrated(
+    readings: Readings, kit: Kit, request: Request, law: type[Law], notes: list[str]
+) -> tuple[Correction, Findings]:
+    problem, refreshed = _problem(kit, request, law, readings, notes), request.parent if request.refresh else None
+    problem = with_laws_of(problem, request.laws_from.correction) if request.laws_from else problem
+    try:
+        with np.errstate(all="ignore"):  # trial steps overflow, and are then turned down
+            result, verdict = _refreshed(problem, refreshed) if refreshed else _fitted(problem, kit, request, notes)
+    except CalibrationRejected as rejected:
+        rejected.readings = readings
+        raise
+    if result.outliers:
+        notes.append(outlier_note(readings, np.array(result.outliers)))
+    return finalise(result, verdict, notes + length_notes(result.normal, kit), refreshed)
+
+
+def _tried(problem: Problem, earlier: Correction | None = None) -> tuple[Fit | None, Verdict | None]:
+    """The fit, or the refresh of an `earlier` one. Nothing, if the readings are beyond any fit."""
+    with suppress(np.linalg.LinAlgError):
+        result = refresh(problem, earlier) if earlier else fit(problem.model.with_scatter(problem))
+        return result, judge(result.normal)
+    return None, None
+
+
+def _refreshed(problem: Problem, parent: Record) -> tuple[Fit, Verdict]:
+    result, verdict = _tried(problem, parent.correction)
+    if result and verdict and (verdict.passed if problem.strict else verdict.tolerable):
+        return result, verdict
     raise CalibrationRejected(
         "refresh rejected: the readings are unsteady, or the junction or detectors have changed by more than "
         "drift. Tighten the connections and try again, or calibrate afresh."
     )
-
-
-def _tested_dual(problem: Problem) -> tuple[Fit, Verdict]:
-    check_dual_standards(problem)
-    result, verdict = _tried(problem, fit_dual)
-    with np.errstate(all="ignore"):
-        if rejected := dual_rejection(problem, result, verdict):
-            refuse_weak(problem, STRONG)
-            raise rejected
-    assert result and verdict
-    return result, verdict
 
 
 def _fitted(problem: Problem, kit: Kit, request: Request, notes: list[str]) -> tuple[Fit, Verdict]:
@@ -248,44 +240,34 @@ def _fitted(problem: Problem, kit: Kit, request: Request, notes: list[str]) -> t
     of_junction: list[str] = []
     problem = with_priors(problem, request.given, of_junction)
     if not (junction := request.given.junction):
-        return _tested_fit(problem, kit)
-    with np.errstate(all="ignore"):
-        given = with_delays(aligned(problem, not junction.plane_uncertainty, of_junction))
-    result, verdict = _tried(given, fit)
+        return _by_standards(problem, kit)
+    given = with_delays(aligned(problem, junction, of_junction))
+    result, verdict = _tried(given)
     if not (result and verdict and acceptable(result, verdict)):
         with suppress(InputError):
-            found = _tested_fit(replace(problem, junction_prior=None), kit)
-            notes.append(f"the standards contradict {junction.name}, and it is not used. Check the order of its ports.")
-            return found
+            without = _by_standards(replace(problem, junction_prior=None), kit)
+            name = junction.name + (f" or {junction.port_2.name}" if junction.port_2 else "")
+            notes.append(f"the standards contradict {name}, and it is not used. Check the order of its ports.")
+            return without
     notes += of_junction
     return _judged(given, kit, result, verdict)
 
 
-def _tried(problem: Problem, fitting: Callable[[Problem], Fit]) -> tuple[Fit | None, Verdict | None]:
-    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        result = fitting(problem)
-        return result, judge(result.normal)
-    return None, None
-
-
-def _tested_fit(problem: Problem, kit: Kit) -> tuple[Fit, Verdict]:
-    with np.errstate(all="ignore"):
-        check_standards(problem)
-        problem = with_delays(problem)
-    result, verdict = _tried(problem, fit)
+def _by_standards(problem: Problem, kit: Kit) -> tuple[Fit, Verdict]:
+    problem.model.check_standards(problem)
+    result, verdict = _tried(problem := with_delays(problem))
     if problem.source and not (result and lacks_reference(result.state.pairs)):
         # Bunched q-points look like a correlator's until they are fitted.
-        other, its_verdict = _tried(free := without_steady_source(problem), fit)
+        other, its_verdict = _tried(free := without_steady_source(problem))
         if other and not lacks_reference(other.state.pairs):
             return _judged(free, kit, other, its_verdict)
     return _judged(problem, kit, result, verdict)
 
 
 def _judged(problem: Problem, kit: Kit, result: Fit | None, verdict: Verdict | None) -> tuple[Fit, Verdict]:
-    with np.errstate(all="ignore"):
-        if rejected := rejection(problem, kit, result, verdict):
-            refuse_weak(problem, STRONG)
-            raise rejected
+    if rejected := rejection(problem, kit, result, verdict):
+        refuse_weak(problem, STRONG)
+        raise rejected
     assert result and verdict and result.found
     refuse_mirror_image(result.problem, result.found)
     return result, verdict

@@ -26,19 +26,20 @@ def reflections(pairs: Array, power: Array) -> tuple[Array, Array]:
     return gamma, power.sum(axis=-1) / abs2(pairs[:, None, :, 0] * gamma[..., None] + pairs[:, None, :, 1]).sum(axis=-1)
 
 
-def bilinear(x: Array, y: Array, present: Array) -> Array:
-    """The map (frequencies, 2, 2) that comes nearest to taking each x (frequencies, points) to its y.
+def bilinear(x: Array, y: Array, present: Array | bool = True) -> Array:
+    """The map (..., 2, 2) that comes nearest to taking each x (..., points) to its y.
 
     Its entries (a, b, c, d), of length 1, minimise Σ |a x + b - c x y - d y|² with each term scaled alike.
     """
-    rows = np.stack([x, np.ones_like(x), -x * y, -y], axis=-1)
-    rows = np.nan_to_num(rows / np.linalg.norm(rows, axis=-1, keepdims=True)) * present[..., None]
-    return np.asarray(np.linalg.svd(rows)[2][:, -1].conj().reshape(-1, 2, 2))
+    rows = np.stack(np.broadcast_arrays(x, np.ones_like(x), -x * y, -y), axis=-1)
+    rows = np.nan_to_num(rows / np.linalg.norm(rows, axis=-1, keepdims=True)) * np.asarray(present)[..., None]
+    return np.asarray(np.linalg.svd(rows)[2][..., -1, :].conj().reshape(*rows.shape[:-2], 2, 2))
 
 
 def mapped(matrix: Array, x: Array) -> Array:
-    """y = (a x + b) / (c x + d), for x (frequencies,)."""
-    return np.asarray((matrix[:, 0, 0] * x + matrix[:, 0, 1]) / (matrix[:, 1, 0] * x + matrix[:, 1, 1]))
+    """y = (a x + b) / (c x + d), for maps (..., 2, 2) and x (...)."""
+    (a, b), (c, d) = np.moveaxis(matrix, (-2, -1), (0, 1))
+    return np.asarray((a * x + b) / (c * x + d))
 
 
 def inverse(matrix: Array) -> Array:
@@ -51,9 +52,9 @@ def across(transmission: Array) -> Array:
     return np.asarray(transmission[:, None, None] ** 2 * np.array([[0, 1], [0, 0]]) + np.array([[0, 0], [1, 0]]))
 
 
-def stepped(step: complex) -> Array:
-    """The map from Γ in a line's own impedance to Γ in the reference, in which that impedance reflects `step`."""
-    return np.array([[1, step], [step, 1]])
+def stepped(step: Array | complex) -> Array:
+    """The map (..., 2, 2) from Γ in a line's own impedance, which reflects `step`, to Γ in the reference."""
+    return np.asarray(np.eye(2) + np.multiply.outer(step, 1 - np.eye(2)))
 
 
 def line_axes(thru: Array, lines: list[Array]) -> Array:

@@ -7,15 +7,17 @@ beyond the thru is found up to that sign, and |ψ| over a band tells its delay d
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sixport_daq.calibration.dual.preparation import layout_of
-from sixport_daq.calibration.dual.search import TELLING, ways_through
+from sixport_daq.calibration.dual.layout import connected, layout_of, ways_through
+from sixport_daq.calibration.dual.search import TELLING
 from sixport_daq.calibration.fitting.fit import Fit
 from sixport_daq.calibration.known.kit import Standard
 from sixport_daq.core.arrays import Array, evenly, invert
 from sixport_daq.core.feed import S11, S21
+from sixport_daq.core.units import format_bands
 
 _ROUGH, _ROUGH_THRU = 0.25, 0.1  # shares of a stated delay beyond the thru, and of the thru's, that it may be off by
 _LONGEST, _MOST_TURNS = 5.0, 200  # delays are tried up to so many times the stated one, and a turn more
@@ -24,6 +26,8 @@ _AS_GOOD, _BY_NOISE = 2.0, 3.0  # a delay fits within so many times the least mi
 _DISPERSION = 0.02  # of the phase's change over the band
 _FAR = np.radians(40)  # from a line's stated phase
 _UNLIKE = np.radians(70)  # from a reflect's; at 90° its negative is as near
+_OPPOSITE, _WIDE = np.radians(135), 1.05  # a phase at 0 Hz that shows a wrong sign, over a band of this ratio or more
+_lines: WeakKeyDictionary[Fit, list["Line"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +52,7 @@ class Line:
 
     @property
     def preference(self) -> Array:
-        """(delays, frequencies): |t* - e|² - |t - e|², for the e that each delay expects. Negative for a mirror
-        image.
-        """
+        """(delays, frequencies): |t* - e|² - |t - e|², for the e that each delay expects. Negative if mirrored."""
         return np.asarray(-4 * np.sin(np.angle(self.passing)) * np.sin(np.outer(self.delays, self.rate)))
 
 
@@ -85,13 +87,16 @@ def _fitting_delays(passing: Array, rate: Array, longest: float, noise: float) -
 
 
 def lines_found(result: Fit) -> list[Line]:
-    problem, layout = result.problem, layout_of(result.problem)
+    """Worked out once for each fit. Beside a thru that is no line, each line is compared with no length at all."""
+    if result in _lines:
+        return _lines[result]
+    problem, layout, lines = result.problem, layout_of(result.problem), _lines.setdefault(result, [])
     thru, *others = _thru_and_lines(result)
-    noise, lines = np.sqrt(np.abs(np.einsum("nii->in", ratio_covariance(result)))), []
-    for way, error in zip(others, noise, strict=True):
-        standard, base = layout.standards[way], layout.standards[thru].delay
-        passing = np.divide(*result.state.gamma[:, [layout.load_of(one, S21) for one in (way, thru)]].T)
-        read = problem.present.reshape(len(passing), -1, len(layout.states))[:, way].any(axis=1)
+    first, t = layout.standards[thru], result.state.gamma[:, [layout.load_of(way, S21) for way in (thru, *others)]].T
+    base, ratios = (first.delay, t[1:] / t[0]) if first.uniform_line else (0.0, t[1:])
+    noise = np.sqrt(np.abs(np.einsum("nii->in", ratio_covariance(result))))
+    for way, passing, error in zip(others, ratios, noise, strict=True):
+        standard, read = layout.standards[way], connected(problem)[:, way]
         stated, rate = standard.delay - base, standard.phase_rate(problem.frequency)
         delays = _fitting_delays(passing[read], rate[read], _LONGEST * abs(stated), float(np.median(error[read])))
         delays = np.copysign(delays, stated)
@@ -111,14 +116,41 @@ def maybe_mirrored(lines: list[Line], frequencies: int) -> Array:
     return np.asarray(refuted | (off & ~confirmed))
 
 
+def _beyond_stated(result: Fit, load: int) -> tuple[Array, Array]:
+    """(frequencies,) a load's phase beyond the stated one, and where that is too far.
+
+    Only the load's square is found, and that is followed up the band.
+    """
+    turned = result.state.gamma[:, load] / result.problem.defined[:, load]
+    phase = np.unwrap(np.angle(turned**2)) / 2
+    return phase, np.maximum(np.abs(np.angle(turned)), np.abs(phase)) > _UNLIKE
+
+
 def unlike_reflects(result: Fit) -> dict[str, Array]:
-    """(frequencies,) for each reflect whose sign is in doubt. TRL finds only Γ², which is followed up the band."""
-    problem, layout = result.problem, layout_of(result.problem)
-    doubts: dict[str, Array] = {}
-    for connection, kind in enumerate(layout.kinds):
-        if kind == "reflect" and layout.by_lines:
-            load = layout.load_of(connection, S11)
-            turned = result.state.gamma[:, load] / problem.defined[:, load]
-            doubt = np.maximum(np.abs(np.angle(turned)), np.abs(np.unwrap(np.angle(turned**2))) / 2) > _UNLIKE
-            doubts |= {layout.connections[connection]: doubt} if doubt.any() else {}
-    return doubts
+    """(frequencies,) for each reflect whose sign is doubtful, as TRL finds only Γ²."""
+    layout = layout_of(result.problem)
+    reflects = [number for number, kind in enumerate(layout.kinds) if kind == "reflect" and layout.by_lines]
+    each = {layout.connections[number]: _beyond_stated(result, layout.load_of(number, S11))[1] for number in reflects}
+    return {name: far for name, far in each.items() if far.any()}
+
+
+def unknown_thru_notes(result: Fit) -> tuple[Array, list[str]]:
+    """Where (frequencies,) an unknown thru may have given S21 the wrong sign, and what to tell of it.
+
+    A stated delay that is off by half a turn fits as well, but the phase beyond it then does not vanish towards 0 Hz.
+    """
+    frequency, layout, thru = result.problem.frequency, layout_of(result.problem), _thru_and_lines(result)[0]
+    name, standard = layout.connections[thru], layout.standards[thru]
+    if not standard.unknown_thru:
+        return np.zeros(len(frequency), dtype=bool), []
+    (phase, far), shown = _beyond_stated(result, layout.load_of(thru, S21)), ""
+    if len(frequency) > 2 and frequency[-1] > _WIDE * frequency[0]:
+        slope, at_dc = np.polyfit(standard.phase_rate(frequency), phase, 1)
+        far |= np.cos(at_dc) < np.cos(_OPPOSITE)
+        shown = f" The band shows about {1e12 * (standard.delay - slope):.0f} ps." * (not standard.file)
+    if not far.any():
+        return far, [f"the sign of S21 and S12 rests on the stated delay of the unknown thru {name!r}.{shown}"]
+    return far, [
+        f"{name!r} is far from its stated phase at {format_bands(frequency, far)}, and points there are flagged. S21 "
+        f"and S12 may have the wrong sign: check its `offset_delay`.{shown}"
+    ]

@@ -11,14 +11,14 @@ proportion is one more load, which is never varied.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from sixport_daq.calibration.dual.lines import FAR, NEAR, NUMBERS, STEP, TURN, to_inputs
-from sixport_daq.calibration.known.kit import DUAL_KINDS, TWO_PORTS, Kit, Standard, on_each_port
-from sixport_daq.calibration.known.problem import UNKNOWN
+from sixport_daq.calibration.known.kit import DUAL_KINDS, TWO_PORTS, Kit, Standard, on_each_port, own_s_matrix
+from sixport_daq.calibration.known.problem import UNKNOWN, Problem
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError
 from sixport_daq.core.feed import C1, C2, C3, DELTA, S11, S12, S21, S22
 
 _LEAK = 0.5  # the uncertainty of C1 and C2 before any reading, which matters if the standards leave one open
@@ -28,20 +28,68 @@ _REFLECT_TURNS = 2.5  # times a thru's φ: a wave passes each of its launches tw
 KNOWN_NEEDED = 3  # one-port standards that fix an error box
 
 
+class Load(NamedTuple):
+    connections: Sequence[int]  # that it is part of
+    places: Sequence[int]  # among their numbers
+    defined: Array | complex = 0.0  # at each frequency, or at all
+    uncertainty: float = 0.0
+    behind: tuple[str, ...] = ()  # the kit's lengths
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     connections: tuple[str, ...]  # as the readings name them
     standards: tuple[Standard, ...]  # on port 1
     states: tuple[str, ...]
     mixing: Array  # (connections, states, numbers, loads)
-    owner: (
-        Array  # (loads,) the connection whose S-parameter each is; -1 for the feed's C and δ, each ρ and the launches
-    )
+    of_standards: Array  # (loads,) which are a standard's S-parameter
     scattered: Array  # the loads that are one line's own ρ, and differ by as much as is learnt
     launches: Array  # the loads that are an ε, or its lossy part; the one before them is their proportion
     turns: Array  # the loads that are a φ. A line has none, as its t is found as it is
     step_uncertainty: float  # of the ρ that the lines share, as the kit states it
     by_lines: bool  # nothing but the thru and the lines tells where the reference planes are
+
+    @classmethod
+    def of(cls, kit: Kit, connections: list[str], states: list[str], frequency: Array) -> tuple[Self, list[Load]]:
+        """With its loads, as they are defined while the states repeat and the lines are alike."""
+        standards = tuple(kit.standards[on_each_port(kit, name)[0]] for name in connections)
+        ways = [n for n, one in enumerate(standards) if one.kind in TWO_PORTS]
+        by_lines = (
+            len({one.delay for one in standards if one.kind == "thru"}) == 1
+            and all(standards[n].uniform_line for n in ways)
+            and any(one.rough_line for one in standards)
+            and _fixed_by(kit, connections) == (0, False)
+        )
+        loads: list[Load] = []
+
+        def added(more: Sequence[Load]) -> Array:
+            loads.extend(more)
+            return np.arange(len(loads) - len(more), len(loads))
+
+        feed = added([Load([], [], uncertainty=UNKNOWN)] * len(FEED_UNITS) * len(states))
+        own = added([load for n, name in enumerate(connections) for load in _standard_loads(kit, name, n, frequency)])
+        alike = [n for n in ways if standards[n].rough_line or (by_lines and standards[n].delay)]
+        steps, shared = _step_loads(standards, alike)
+        scattered = added(steps)[: len(alike)]
+        launches = turns = added([])
+        if by_lines:  # no reading of TRL's could tell the ρ that the lines share
+            added([Load([], [], frequency / frequency.max())])
+            launches = added([Load([n], [place]) for n in ways for place in (NEAR, FAR, S11, S22)])
+            turns = added([Load([n], [TURN]) for n, one in enumerate(standards) if one.kind in ("thru", "reflect")])
+        elif shared:
+            added([Load(alike, [STEP], uncertainty=shared)])
+        deltas = added([Load([], [])] * len(connections) * len(states))
+
+        mixing = np.zeros((len(connections), len(states), NUMBERS, len(loads)))
+        for state, constants in enumerate(feed.reshape(len(states), -1)):
+            mixing[:, state, [C1, C2, C3], constants] = FEED_UNITS
+        for number, load in enumerate(loads):
+            mixing[load.connections, :, load.places, number] = 1
+        mixing[[one.kind == "reflect" for one in standards], :, TURN] *= _REFLECT_TURNS
+        mixing[:, :, [[S11], [S22]], launches] *= LOSSY
+        mixing[:, :, DELTA, deltas] = np.eye(len(deltas)).reshape(len(connections), len(states), -1)
+        of_standards, named = np.isin(np.arange(len(loads)), own), (tuple(connections), standards, tuple(states))
+        return cls(*named, mixing, of_standards, scattered, launches, turns, shared, by_lines), loads
 
     @cached_property
     def by_group(self) -> Array:
@@ -62,7 +110,7 @@ class Layout:
 
     @property
     def deltas(self) -> Array:
-        return np.arange(len(self.owner))[-len(self.by_group) :]
+        return np.arange(len(self.of_standards))[-len(self.by_group) :]
 
     @cached_property
     def through(self) -> Array:
@@ -72,6 +120,17 @@ class Layout:
     def load_of(self, connection: int, place: int) -> int:
         """The first load that makes up this input."""
         return int(np.flatnonzero(self.mixing[connection, 0, place])[0])
+
+    def by_state(self, groups: Array) -> Array:
+        """(frequencies, groups) as (frequencies, connections, states)."""
+        return groups.reshape(len(groups), -1, len(self.states))
+
+    def constants(self, gamma: Array) -> Array:
+        """C1 to C3 (frequencies, states, 3)."""
+        return np.asarray(gamma[:, self.feed].reshape(len(gamma), len(self.states), -1) * FEED_UNITS)
+
+    def with_constants(self, gamma: Array, constants: Array) -> Array:
+        return np.hstack([(constants / FEED_UNITS).reshape(len(gamma), -1), gamma[:, self.feed.stop :]])
 
     def weights(self, gamma: Array) -> Array:
         """(frequencies, loads): how much each of the loads (frequencies, loads) counts."""
@@ -93,6 +152,22 @@ class Layout:
         return to_inputs(self.sums(gamma))
 
 
+def layout_of(problem: Problem) -> Layout:
+    assert isinstance(problem.model, Layout)
+    return problem.model
+
+
+def connected(problem: Problem) -> Array:
+    """(frequencies, connections): which have readings."""
+    return np.asarray(layout_of(problem).by_state(problem.present).any(axis=2))
+
+
+def ways_through(problem: Problem, layout: Layout) -> list[int]:
+    """The thru and the lines that have readings, the best known first."""
+    there = np.flatnonzero(layout.through & connected(problem).any(axis=0)).tolist()
+    return sorted(there, key=lambda connection: problem.defined_uncertainty[layout.load_of(connection, S21)])
+
+
 def _fixed_by(kit: Kit, connections: Sequence[str]) -> tuple[int, bool]:
     """How many connections have a known one-port standard, and whether one is a known line."""
     pairs = [[kit.standards[name] for name in on_each_port(kit, connection)] for connection in connections]
@@ -103,76 +178,37 @@ def _fixed_by(kit: Kit, connections: Sequence[str]) -> tuple[int, bool]:
 def in_lines_impedance(kit: Kit, connections: Sequence[str]) -> bool:
     """Whether nothing says what the impedance is that the results refer to."""
     known, known_line = _fixed_by(kit, connections)
-    stated = any(kit.standards[on_each_port(kit, connection)[0]].states_impedance for connection in connections)
-    return known < KNOWN_NEEDED and not known_line and not stated
+    standards = [kit.standards[on_each_port(kit, connection)[0]] for connection in connections]
+    by_lines = known < KNOWN_NEEDED and not known_line and any(one.rough_line for one in standards)
+    return by_lines and not any(one.states_impedance for one in standards)
 
 
-def _standard_loads(kit: Kit, connection: str, frequency: Array) -> list[tuple[list[int], Array, float]]:
-    """For each load: the inputs that it is part of, its definition and its uncertainty."""
-    names, zero = on_each_port(kit, connection), np.zeros(len(frequency))
-    standards, defined = [kit.standards[name] for name in names], [kit.gamma(name, frequency) for name in names]
-    if any(standard.behind for standard in standards):
-        raise InputError(f"a dual six-port does not fit lengths yet. Give {connection!r} an offset, or leave it out.")
-    first = standards[0]
+def _standard_loads(kit: Kit, connection: str, number: int, frequency: Array) -> list[Load]:
+    standards = [kit.standards[name] for name in on_each_port(kit, connection)]
+    (s11, s12), (s21, s22) = np.nan_to_num(own_s_matrix(kit, connection, frequency)).transpose(1, 2, 0)
+    first, here = standards[0], [number]
     if first.kind in TWO_PORTS:
-        match = 0.0 if first.rough_line else first.uncertainty
-        passing = UNKNOWN if first.rough_line else match
-        return [([S21, S12], defined[0], passing), ([S11], zero, match), ([S22], zero, match)]
+        passing, match = (UNKNOWN, 0.0) if first.rough_line else (first.uncertainty,) * 2
+        transmission = Load(here, [S21, S12], (s21 + s12) / 2, passing)
+        return [transmission, Load(here, [S11], s11, match), Load(here, [S22], s22, match)]
     if first.kind == "reflect":
         unlike = first.uncertainty if "uncertainty" in first.model_fields_set else 0.0
-        return [([S11, S22], defined[0], UNKNOWN), ([S22], zero, unlike)]
+        return [Load(here, [S11, S22], s11, UNKNOWN), Load(here, [S22], uncertainty=unlike)]
     return [
-        ([place], np.nan_to_num(gamma), UNKNOWN if standard.kind == "unknown" else standard.uncertainty)
-        for place, standard, gamma in zip((S11, S22), standards, defined, strict=True)
+        Load(here, [place], gamma, UNKNOWN if one.kind == "unknown" else one.uncertainty, one.behind)
+        for place, one, gamma in zip((S11, S22), standards, (s11, s22), strict=True)
     ]
 
 
-def _step_loads(standards: Sequence[Standard], alike: list[int]) -> tuple[list[tuple[list[int], float, float]], float]:
-    """For each load that is one line's ρ: its connection, its definition and its uncertainty.
+def _step_loads(standards: Sequence[Standard], alike: list[int]) -> tuple[list[Load], float]:
+    """Each line's ρ.
 
     Those that are `alike` come first. They are cut from one line, so what some state of their impedance holds for the
     rest, and they share one uncertainty, which is returned too.
     """
-    stating = [standards[n] for n in alike if standards[n].states_impedance]
-    usual, shared = np.mean([(one.step, one.step_uncertainty) for one in stating] or [(0, 0)], axis=0)
-    loads = [([n], standards[n].step if standards[n].states_impedance else usual, 0.0) for n in alike]
-    others = [n for n, one in enumerate(standards) if one.states_impedance and n not in alike]
-    loads += [([n], standards[n].step, standards[n].step_uncertainty) for n in others]
-    return loads, float(shared)
-
-
-def lay_out(kit: Kit, connections: list[str], states: list[str], frequency: Array) -> tuple[Layout, Array, Array]:
-    """Also the loads' definitions (frequencies, loads) and uncertainties (loads,). States repeat, and lines are
-    alike.
-    """
-    standards = tuple(kit.standards[on_each_port(kit, name)[0]] for name in connections)
-    one_thru = len({one.delay for one in standards if one.kind == "thru"}) == 1
-    by_lines = one_thru and any(one.rough_line for one in standards) and _fixed_by(kit, connections) == (0, False)
-    alike = [n for n, one in enumerate(standards) if one.rough_line or (by_lines and one.kind == "thru" and one.delay)]
-    own = [(n, [n], *load) for n, name in enumerate(connections) for load in _standard_loads(kit, name, frequency)]
-    feed, groups = len(FEED_UNITS) * len(states), len(connections) * len(states)
-    scattered = feed + len(own) + np.arange(len(alike))
-    steps, shared = _step_loads(standards, alike)
-    steps += [(alike, 0.0, shared)] * bool(shared and not by_lines)  # no reading of TRL's could tell it
-    own += [(-1, some, [STEP], np.full(len(frequency), step), u) for some, step, u in steps]
-    ways = [n for n, one in enumerate(standards) if by_lines and one.kind in TWO_PORTS]
-    ends = [([n], [place]) for n in ways for place in (NEAR, FAR, S11, S22)]
-    phases = [([n], [TURN]) for n, one in enumerate(standards) if by_lines and one.kind in ("thru", "reflect")]
-    own += [(-1, [], [], frequency / frequency.max(), 0.0)] * by_lines
-    launches, turns = np.split(feed + len(own) + np.arange(len(ends) + len(phases)), [len(ends)])
-    own += [(-1, some, places, 0 * frequency, 0.0) for some, places in ends + phases]
-    mixing = np.zeros((len(connections), len(states), NUMBERS, feed + len(own) + groups))
-    for state in range(len(states)):
-        mixing[:, state, [C1, C2, C3], len(FEED_UNITS) * state + np.arange(len(FEED_UNITS))] = FEED_UNITS
-    for load, (_, some, places, _, _) in enumerate(own, feed):
-        mixing[some, :, places, load] = 1
-    mixing[[one.kind == "reflect" for one in standards], :, TURN] *= _REFLECT_TURNS
-    mixing[:, :, [[S11], [S22]], launches] *= LOSSY
-    mixing[:, :, DELTA, -groups:] = np.eye(groups).reshape(len(connections), len(states), groups)
-    owners, _, _, defined, uncertainty = zip(*own, strict=True)
-    owner = np.pad(owners, (feed, groups), constant_values=-1)
-    layout = Layout(
-        tuple(connections), standards, tuple(states), mixing, owner, scattered, launches, turns, shared, by_lines
-    )
-    all_defined = np.pad(np.column_stack(defined).astype(complex), ((0, 0), (feed, groups)))
-    return layout, all_defined, np.pad(uncertainty, (feed, groups), constant_values=(UNKNOWN, 0))
+    stating = {n: one for n, one in enumerate(standards) if one.states_impedance}
+    stated = [(one.step, one.step_uncertainty) for n, one in stating.items() if n in alike]
+    usual, shared = np.mean(stated or [(0, 0)], axis=0)
+    loads = [Load([n], [STEP], stating[n].step if n in stating else usual) for n in alike]
+    others = [Load([n], [STEP], one.step, one.step_uncertainty) for n, one in stating.items() if n not in alike]
+    return loads + others, float(shared)

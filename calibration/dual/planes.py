@@ -11,16 +11,13 @@ import numpy as np
 
 from sixport_daq.calibration.dual.closed_forms import mapped, stepped
 from sixport_daq.calibration.dual.delays import Line, lines_found, ratio_covariance
-from sixport_daq.calibration.dual.layout import FEED_UNITS, LOSSY
-from sixport_daq.calibration.dual.preparation import layout_of
-from sixport_daq.calibration.dual.search import ways_through
+from sixport_daq.calibration.dual.layout import LOSSY, layout_of, ways_through
 from sixport_daq.calibration.fitting.cost import State
-from sixport_daq.calibration.fitting.fit import Fit
-from sixport_daq.calibration.fitting.minimising import minimise
+from sixport_daq.calibration.fitting.fit import Fit, minimise
 from sixport_daq.calibration.known.problem import UNKNOWN, Problem
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, as_xy, outer
-from sixport_daq.core.feed import S21
+from sixport_daq.core.feed import S11, S21, S22, in_other_waves
 
 _SCATTERS = np.geomspace(1e-4, 0.2, 23)  # relative, of one line's delay or loss; each is as likely as the next
 _USUAL_DELAY, _USUAL_LOSS = 0.002, 0.01  # but between pieces of one line, more than these is ever less likely
@@ -41,8 +38,7 @@ class Thru(NamedTuple):
 
 
 def _predicted(seen: Array, noise: Array, models: Array, prior: Array) -> tuple[Array, Array]:
-    """The mean and the standard deviation of a number at each frequency, from others (frequencies, lines) that are
-    `seen`.
+    """The mean and the standard deviation of a number at each frequency, from others `seen` (frequencies, lines).
 
     Each of the `models` (models, frequencies, 1 + lines, 1 + lines) is a covariance of it and them, and counts by its
     posterior. Lines differ in the same way at all frequencies, so the whole band is no more evidence than one
@@ -65,9 +61,7 @@ def _less_thru(covariance: Array) -> Array:
 
 
 def _of_one_line(sizes: Array, common: float) -> Array:
-    """The `models` for pieces of these `sizes` (frequencies, 1 + lines). All share a relative error, and each has
-    another.
-    """
+    """The `models` for pieces of these `sizes` (frequencies, 1 + lines): one relative error for all, one for each."""
     relative = common**2 + np.multiply.outer(_SCATTERS**2, np.eye(sizes.shape[1]))
     return _less_thru(relative[:, None] * outer(sizes))
 
@@ -77,7 +71,7 @@ def _prior(usual: float) -> Array:
     return np.asarray(weight / weight.sum())
 
 
-def _thru_found(result: Fit, lines: list[Line], stated: Array) -> Thru:
+def _thru_by_lines(result: Fit, lines: list[Line], stated: Array) -> Thru:
     """`stated` (frequencies,) is the thru's phase by the kit.
 
     Either the kit's delays are in proportion to the lengths, or the thru's is right and the lines' are rough. The loss
@@ -105,21 +99,15 @@ def _thru_found(result: Fit, lines: list[Line], stated: Array) -> Thru:
 
 
 def _in_other_waves(problem: Problem, state: State, change: Array) -> State:
-    """The junctions and the feed, if at both ports (b, a) is `change` (frequencies, 2, 2) times the new (b, a).
-
-    A detector sees A b + B a, and the feed makes  C1 b1 + C3 a1 = C2 b2 + a2.
-    """
-    layout, gamma = layout_of(problem), state.gamma.copy()
-    c1, c2, c3 = np.moveaxis(gamma[:, layout.feed].reshape(len(gamma), -1, len(FEED_UNITS)) * FEED_UNITS, -1, 0)
-    first, second = np.dstack([c1, c3]) @ change, np.dstack([c2, np.ones_like(c2)]) @ change
-    feed = np.dstack([first[..., 0], second[..., 0], first[..., 1]]) / second[..., 1:] / FEED_UNITS
-    gamma[:, layout.feed] = feed.reshape(len(gamma), -1)
-    return replace(state, pairs=state.pairs @ change, gamma=gamma)
+    """The junctions and the feed, if at both ports (b, a) is `change` (frequencies, 2, 2) times the new (b, a)."""
+    layout = layout_of(problem)
+    constants = in_other_waves(layout.constants(state.gamma), change, change)
+    return replace(state, pairs=state.pairs @ change, gamma=layout.with_constants(state.gamma, constants))
 
 
 def _along(step: Array, factor: Array) -> Array:
     """The `change` that multiplies every S-parameter by `factor`, in the impedance of a line that reflects `step`."""
-    into = np.eye(2) + step[:, None, None] * (1 - np.eye(2))
+    into = stepped(step)
     return np.asarray(into * np.column_stack([factor**-0.5, factor**0.5])[:, None] @ np.linalg.inv(into))
 
 
@@ -129,21 +117,24 @@ def with_planes_moved(result: Fit) -> tuple[Fit, Thru | None]:
     thru, loads = layout.standards[ways[0]], [layout.load_of(way, S21) for way in ways]
     if not (layout.by_lines and thru.delay):
         return result, None
-    found = _thru_found(result, lines_found(result), thru.delay * thru.phase_rate(problem.frequency))
-    factor, defined = np.exp(-found.loss - 1j * found.phase) / problem.defined[:, loads[0]], problem.defined.copy()
+    by_lines = _thru_by_lines(result, lines_found(result), thru.delay * thru.phase_rate(problem.frequency))
+    factor, defined = (
+        np.exp(-by_lines.loss - 1j * by_lines.phase) / problem.defined[:, loads[0]],
+        problem.defined.copy(),
+    )
     defined[:, [load for load in loads if problem.known[load]]] *= factor[:, None]
     change = _along(layout.steps(result.state.gamma)[:, ways].mean(axis=1), factor)
     state = _in_other_waves(problem, result.state, change)
     state.gamma[:, loads] *= factor[:, None]
-    for load in np.flatnonzero(~problem.known & np.isin(layout.owner, np.flatnonzero(~layout.through))):
+    alone = np.flatnonzero(~layout.through).tolist()
+    for load in {layout.load_of(one, place) for one in alone for place in (S11, S22)}:  # none of which is known
         state.gamma[:, load] = mapped(np.linalg.inv(change), state.gamma[:, load])
     with np.errstate(all="ignore"):
-        return replace(result, normal=minimise(replace(problem, defined=defined), state, _STEPS)[0]), found
+        return replace(result, normal=minimise(replace(problem, defined=defined), state, _STEPS)[0]), by_lines
 
 
 def reference_modes(result: Fit, thru: Thru | None) -> Array:
-    """(frequencies, coordinates + the feed's z, modes): the errors of the planes and the impedance that the fit cannot
-    see.
+    """(frequencies, coordinates + the feed's z, modes): errors of the planes and the impedance that no fit can see.
 
     A line with the loss α and the phase β has  |Im Z| / Re Z ≤ α / β,  of a sign that depends on what absorbs.
     """
@@ -159,10 +150,12 @@ def reference_modes(result: Fit, thru: Thru | None) -> Array:
         loss = np.nansum([np.log(np.abs(line.passing)) * line.phase for line in lines], axis=0)
         reactance = loss / np.nansum([line.phase**2 for line in lines], axis=0) / np.sqrt(3)
         for errors in (0.5j * np.nan_to_num(reactance), np.full(len(reactance), layout.step_uncertainty)):
-            changes.append(np.array([stepped(_SMALL * error) for error in errors]))
+            changes.append(stepped(_SMALL * errors))
     modes = np.zeros((len(state.pairs), problem.coordinates + 2 * layout.feed.stop, len(changes)))
     for place, change in enumerate(changes):
         other = _in_other_waves(problem, state, change)
-        feed = as_xy((other.gamma - state.gamma)[:, layout.feed] / UNKNOWN).reshape(len(change), -1)
+        feed = as_xy((other.gamma - state.gamma)[:, layout.feed] / problem.uncertainty[layout.feed]).reshape(
+            len(change), -1
+        )
         modes[..., place] = np.hstack([tangent.deviation(state.pairs, other.pairs), feed]) / _SMALL
     return modes

@@ -13,12 +13,13 @@ from itertools import combinations
 import numpy as np
 
 from sixport_daq.core.arrays import Array, abs2, apply
+from sixport_daq.core.least_squares import Active, Damping, Step, damped, minimise_each
 from sixport_daq.core.model import MEASURING, REFERENCE
 
 _ANGLES = [pair for pair in combinations(np.radians(np.arange(60, 360, 60)), 2) if sum(pair) <= 2 * np.pi + 1e-9]
 _SIZES = (1.0, 2.5)  # of the q-points, in units of the loads' RMS; the angles are q5's and q6's from q3
 _NULL = 0.2  # of a ratio's mean, below which it is trusted no better
-_STEPS, _FIRST_DAMPING, _DAMPING_FACTOR = 30, 0.1, 4.0
+_STEPS, _DAMPING = 30, Damping(first=0.1, after_gain=1 / 4, after_loss=4.0, least=0.0)
 _SMALL = 1e-6  # for derivatives
 
 
@@ -34,9 +35,7 @@ def _grid() -> Array:
 
 
 def _residuals(constants: Array, p: Array, sigma: Array) -> Array:
-    """(..., groups): |w|² - p3 over its own standard deviation, for `constants` (..., 5) and ratios (..., 3,
-    groups).
-    """
+    """(trials, groups): |w|² - p3 in standard deviations, from constants (trials, 5) and p (trials, 3, groups)."""
     ln_k5, ln_k6, w5, u, v = np.moveaxis(constants[..., None], -2, 0)
     p3, p5, p6 = np.moveaxis(p, -2, 0)
     x = (p3 - p5 / np.exp(ln_k5) + w5**2) / (2 * w5)
@@ -51,18 +50,22 @@ def reduced(power: Array, present: Array) -> Array:
     """Pairs (frequencies, 4, 2) for w, from the powers (frequencies, groups, 4) of the groups that are `present`."""
     ratio = np.where(present[:, None], (power[..., MEASURING] / power[..., [REFERENCE]]).mT, np.nan)
     mean = np.nansum(ratio, axis=2) / present.sum(axis=1, keepdims=True)
-    p = (ratio / mean[..., None])[:, None]  # (frequencies, 1, 3, groups)
-    sigma, constants = np.hypot(p, _NULL), np.tile(_grid(), (len(power), 1, 1))
-    r, damping = _residuals(constants, p, sigma), np.full(constants.shape[:2], _FIRST_DAMPING)
-    for _ in range(_STEPS):
-        slopes = np.stack([_residuals(constants + _SMALL * one, p, sigma) - r for one in np.eye(5)], axis=-2) / _SMALL
-        matrix = slopes @ slopes.mT * (1 + damping[..., None, None] * np.eye(5)) + 1e-12 * np.eye(5)
-        trial = constants - np.linalg.solve(matrix, apply(slopes, r)[..., None])[..., 0].clip(-1, 1)
-        after = _residuals(trial, p, sigma)
-        better = (after**2).sum(axis=-1) < (r**2).sum(axis=-1)
-        constants[better], r[better] = trial[better], after[better]
-        damping *= np.where(better, 1 / _DAMPING_FACTOR, _DAMPING_FACTOR)
-    ln_k5, ln_k6, w5, u, v = constants[np.arange(len(power)), (r**2).sum(axis=-1).argmin(axis=1)].T
+    starts = _grid()
+    p = np.repeat(ratio / mean[..., None], len(starts), axis=0)  # one trial for each frequency and start
+    sigma, constants = np.hypot(p, _NULL), np.tile(starts, (len(power), 1))
+    r = _residuals(constants, p, sigma)
+
+    def step(active: Active, damping: Array) -> Step[tuple[Array, ...]]:
+        here, before, data = constants[active], r[active], (p[active], sigma[active])
+        slopes = np.stack([_residuals(here + _SMALL * one, *data) - before for one in np.eye(5)], axis=-2) / _SMALL
+        matrix = damped(slopes @ slopes.mT, damping) + 1e-12 * np.eye(5)
+        trial = here - np.linalg.solve(matrix, apply(slopes, before)[..., None])[..., 0].clip(-1, 1)
+        after = _residuals(trial, *data)
+        return Step((trial, after), (before**2).sum(axis=1) - (after**2).sum(axis=1), settled=False)
+
+    minimise_each((constants, r), step, _STEPS, _DAMPING)
+    best = (r**2).sum(axis=1).reshape(len(power), -1).argmin(axis=1)
+    ln_k5, ln_k6, w5, u, v = constants[len(starts) * np.arange(len(power)) + best].T
     zero = np.zeros_like(u)
     slope = np.sqrt(mean * np.exp(np.column_stack([zero, ln_k5, ln_k6])))
     pairs = np.stack([slope, -slope * np.column_stack([zero, w5, u + 1j * v])], axis=-1)

@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sixport_daq.calibration.dual.delays import lines_found
-from sixport_daq.calibration.dual.preparation import layout_of
-from sixport_daq.calibration.dual.search import ways_through
+from sixport_daq.calibration.dual.layout import layout_of, ways_through
 from sixport_daq.calibration.fitting.cost import Trial
-from sixport_daq.calibration.fitting.fit import Fit, fit
-from sixport_daq.calibration.fitting.learning import common_errors
-from sixport_daq.calibration.fitting.minimising import minimise
+from sixport_daq.calibration.fitting.evidence import common_errors
+from sixport_daq.calibration.fitting.fit import Fit, fit, minimise
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, evenly
 
@@ -36,9 +34,8 @@ def line_scatter(problem: Problem) -> float:
 def launch_scatter(problem: Problem) -> Array:
     """(frequencies,) of the real and the imaginary part of each launch's ε."""
     layout = layout_of(problem)
-    return np.asarray(
-        (layout.weights(problem.defined) * problem.defined_uncertainty)[:, layout.launches].max(1, initial=0)
-    )
+    each = layout.weights(problem.defined) * problem.defined_uncertainty
+    return np.asarray(each[:, layout.launches].max(axis=1, initial=0))
 
 
 def _with_size(problem: Problem, loads: Array, size: float) -> Problem:
@@ -65,7 +62,7 @@ def _groups(problem: Problem) -> tuple[Array, Array, Array]:
 def _turn(result: Fit, launch: float) -> float:
     """The size of the thru's φ, which no fit can see, for an ε of this size.
 
-    Two stray reactances would give 2 ε. It is less if the lines' phases keep closer than that to their stated delays.
+    Two parasitic reactances would give 2 ε: less if the lines' phases keep closer than that to their stated delays.
     """
     lines, most = lines_found(result), 2 * launch
     stated, phase = np.nan_to_num([[0, 0], *([line.stated, line.phase[-1]] for line in lines)]).T
@@ -74,8 +71,8 @@ def _turn(result: Fit, launch: float) -> float:
     return float(min(most, np.sqrt((left @ left + most**2) / len(lines))))
 
 
-def fit_dual(whole: Problem) -> Fit:
-    """The one fit, with the sizes of δ, of each line's ρ and of the launches learnt first on a few frequencies."""
+def with_scatter(whole: Problem) -> Problem:
+    """With the sizes of δ, of each line's ρ and of the launches, as fits at a few frequencies show them."""
     layout = layout_of(whole)
     spare = len(ways_through(whole, layout)) - 1 - layout.by_lines  # lines; TRL itself takes one
     generous = np.array([GENEROUS_STATES, *[_GENEROUS_LINES * (spare > 0 and not whole.strict)] * 2])
@@ -96,4 +93,8 @@ def fit_dual(whole: Problem) -> Fit:
             normal = minimise(problem, state, _STEPS)[0]
     turn, allowance = sizes[-1] and _turn(first, sizes[-1]), np.sqrt(1 + _STUDENT / max(spare, 1))
     sizes[1:] = np.minimum(allowance * sizes[1:], _MOST_SCATTER)
-    return fit(_with_size(_sized(whole, sizes), layout.turns, allowance * turn))
+    return _with_size(_sized(whole, sizes), layout.turns, allowance * turn)
+
+
+def fit_dual(whole: Problem) -> Fit:
+    return fit(with_scatter(whole))

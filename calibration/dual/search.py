@@ -1,7 +1,9 @@
 """Both junctions, the feed and the unknown standards at each frequency, with the laws held.
 
-With five known standards on each port, each six-port is searched on its own. Otherwise each is reduced to a four-port,
-and its error box comes from three known standards or from TRL. The feed then follows from the thru and the lines.
+With five known standards on each port, or a given junction, each six-port is searched on its own. Otherwise each is
+reduced to a four-port, and its error box comes from three known standards or from TRL. The feed then follows from the
+thru and the lines. An unknown thru is measured as any reciprocal device is, before the feed is known (Ferrero and
+Pisani 1992).
 """
 
 from dataclasses import replace
@@ -9,22 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sixport_daq.calibration.dual.closed_forms import (
-    across,
-    bilinear,
-    inverse,
-    line_axes,
-    mapped,
-    reflections,
-    stepped,
-)
-from sixport_daq.calibration.dual.layout import FEED_UNITS, KNOWN_NEEDED, Layout
+from sixport_daq.calibration.dual import closed_forms as maps
+from sixport_daq.calibration.dual.layout import KNOWN_NEEDED, Layout, connected, layout_of
+from sixport_daq.calibration.dual.layout import ways_through as ways_through  # RENAMED
 from sixport_daq.calibration.dual.lines import line_parameters
 from sixport_daq.calibration.dual.reduction import reduced
-from sixport_daq.calibration.fitting.polishing import Polisher
-from sixport_daq.calibration.known.problem import Found, Problem
+from sixport_daq.calibration.fitting.start import Polisher
+from sixport_daq.calibration.known.problem import Found, JunctionPrior, LawPrior, Problem
 from sixport_daq.calibration.one_port.model import OnePort
-from sixport_daq.calibration.one_port.standards import check_standards
+from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, abs2, apply
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.feed import PORTS, S11, S21, S22, port_waves
@@ -35,49 +30,52 @@ from sixport_daq.core.solver import ALTERNATIVE_MARGIN
 _LEAK_RIDGE = 1e-3  # keeps C1 and C2 small where the thru and the lines leave them open
 TELLING = 0.05  # in Σ |found - defined|², by which the standards must prefer a solution to its mirror image
 _FITTING = 3.0  # χ² for each spare equation, with which no other start is tried
+_ROUGH_REFLECT = 0.3  # its uncertainty, where it has to turn and scale a given junction
 _MOST_WAVES, _CLEARLY_WORSE = 10, 3.0  # in which a solution is passed to neighbours whose cost is so many times more
+
+
+def _with_detectors(problem: Problem, port: int) -> Problem:
+    """With all that is known of one port's detectors, and nothing of the other's."""
+    own, prior, inherited = PORTS[port], problem.junction_prior, problem.inherited
+    if prior:
+        pairs, mapping = tangent.carried(prior.pairs[:, own], np.eye(2))  # to gains relative to its own reference
+        places = slice(port * tangent.SIZE, (port + 1) * tangent.SIZE)
+        prior = JunctionPrior.of(pairs, mapping @ prior.covariance[:, places, places] @ mapping.mT)
+    if inherited:
+        (laws, both), half = inherited, np.split(np.arange(len(inherited[1].mean)), len(PORTS))[port]
+        inherited = laws[own], LawPrior(both.mean[half], both.precision[np.ix_(half, half)])
+    columns = {name: getattr(problem, name) for name in ("values", "dark", "step", "least_floor")}
+    columns = {name: column[..., own] for name, column in columns.items() if column is not None}
+    return replace(problem, junction_prior=prior, inherited=inherited, **columns)
 
 
 def one_port_problem(problem: Problem, layout: Layout, port: int) -> Problem | None:
     """That of the standards on one port alone, if they are enough for it."""
-    alone, states = np.flatnonzero(~layout.through & (np.array(layout.kinds) != "reflect")).tolist(), len(layout.states)
-    if not alone:
+    reflect = np.array(layout.kinds) == "reflect"
+    if not (alone := np.flatnonzero(~layout.through & (~reflect | bool(problem.given_junction))).tolist()):
         return None
     loads = [layout.load_of(connection, (S11, S22)[port]) for connection in alone]
-    connection = problem.group % len(problem.names) // states
-    rows = problem.with_rows(
-        np.isin(connection, alone), problem.frequency_index * len(alone) + np.searchsorted(alone, connection)
-    )
+    connection = problem.group % len(problem.names) // len(layout.states)
+    group = problem.frequency_index * len(alone) + np.searchsorted(alone, connection)
     part = replace(
-        rows,
+        _with_detectors(problem.with_rows(np.isin(connection, alone), group), port),
         model=OnePort(),
         names=tuple(layout.connections[one] for one in alone),
         defined=problem.defined[:, loads],
-        defined_uncertainty=problem.defined_uncertainty[loads],
+        defined_uncertainty=np.where(reflect[alone], _ROUGH_REFLECT, problem.defined_uncertainty[loads]),
         of_standards=True,
-        values=rows.values[:, PORTS[port]],
+        lengths=problem.lengths and problem.lengths.of(loads=np.array(loads)),
     )
     try:
-        check_standards(part)
+        part.model.check_standards(part)
     except InputError:
         return None
     return part
 
 
 def known_on_port_1(problem: Problem, layout: Layout) -> list[int]:
-    alone = np.flatnonzero(~layout.through & _connected(problem, layout).all(axis=0)).tolist()
+    alone = np.flatnonzero(~layout.through & connected(problem).all(axis=0)).tolist()
     return [connection for connection in alone if problem.known[layout.load_of(connection, S11)]]
-
-
-def _connected(problem: Problem, layout: Layout) -> Array:
-    """(frequencies, connections)"""
-    return np.asarray(problem.present.reshape(len(problem.frequency), -1, len(layout.states)).any(axis=2))
-
-
-def ways_through(problem: Problem, layout: Layout) -> list[int]:
-    """The thru and the lines that have readings, the best known first."""
-    there = np.flatnonzero(layout.through & _connected(problem, layout).any(axis=0)).tolist()
-    return sorted(there, key=lambda connection: problem.defined_uncertainty[layout.load_of(connection, S21)])
 
 
 class _Start(NamedTuple):
@@ -87,16 +85,14 @@ class _Start(NamedTuple):
 
 
 class _Search(Polisher):
-    def __init__(self, problem: Problem, layout: Layout, laws: tuple[Law, ...], slack: float) -> None:
+    def __init__(self, problem: Problem, laws: tuple[Law, ...], slack: float) -> None:
         super().__init__(problem, laws, slack)
-        self.layout, self.ways = layout, ways_through(problem, layout)
-        self.there, self.steps = self._by_state(problem.present), layout.steps(problem.defined)[0]
+        self.layout = layout = layout_of(problem)
+        self.ways, self.there = ways_through(problem, layout), layout.by_state(problem.present)
+        self.steps = layout.steps(problem.defined)[0]
         self.pairs = np.ones((len(self.power), 8, 2), dtype=complex)
         self.gamma, self.least = problem.defined.copy(), np.full(len(self.power), np.inf)
         self.unsure = np.zeros(len(self.power), dtype=bool)  # of the mirror image
-
-    def _by_state(self, groups: Array) -> Array:
-        return groups.reshape(len(groups), -1, len(self.layout.states))
 
     def _defined(self, connection: int, place: int) -> Array:
         return self.problem.defined[:, self.layout.load_of(connection, place)]
@@ -105,46 +101,53 @@ class _Search(Polisher):
         """(frequencies, connections): over the states that were read."""
         return np.asarray((groups * self.there[where]).sum(axis=2) / self.there[where].sum(axis=2).clip(1))
 
+    def _seen(self, where: Array | slice, port: int, pairs: Array) -> tuple[Array, Array]:
+        """ρ and the incident power (frequencies, connections, states) by one six-port with these `pairs`."""
+        rho, incident = maps.reflections(pairs, self.power[where][..., PORTS[port]])
+        return self.layout.by_state(rho), self.layout.by_state(incident)
+
     def completed(self, where: Array, pairs: Array) -> _Start:
         """The loads that go with these junctions, and the gain of port 2's."""
         problem, layout, there = self.problem, self.layout, self.there[where]
-        seen = [map(self._by_state, reflections(pairs[:, port], self.power[where][..., port])) for port in PORTS]
-        (rho1, incident1), (rho2, incident2) = seen
+        (rho1, incident1), (rho2, incident2) = (self._seen(where, n, pairs[:, port]) for n, port in enumerate(PORTS))
         gamma, g, miss = problem.defined[where], np.zeros_like(rho1), np.zeros(len(where))
-        thru = self.ways[0]
         for connection in np.flatnonzero(~layout.through).tolist():
             for place, rho in ((S22, rho2), (S11, rho1)):
-                load, found = layout.load_of(connection, place), self._mean(where, rho)[:, connection]
+                load, measured = layout.load_of(connection, place), self._mean(where, rho)[:, connection]
                 if problem.known[load]:
-                    miss += abs2(found - gamma[:, load]) * there[:, connection].any(axis=1)
+                    miss += abs2(measured - gamma[:, load]) * there[:, connection].any(axis=1)
                 else:
-                    gamma[:, load] = found
+                    gamma[:, load] = measured
         own1, own2 = ((rho - self.steps[:, None]) / (1 - self.steps[:, None] * rho) for rho in (rho1, rho2))
-        for connection in self.ways:
-            # In the line's own impedance ρ1 ρ2 = t², and ρ1 = t g, where g is about what it was with the thru.
-            load, t = layout.load_of(connection, S21), np.sqrt(self._mean(where, own1 * own2)[:, connection])
-            rough = (own1[:, connection] * own1[:, thru].conj() * there[:, connection] * there[:, thru]).sum(axis=1)
-            t *= np.where((t.conj() * rough * self._defined(thru, S21)[where]).real < 0, -1, 1)
-            miss += abs2(t - gamma[:, load])
-            gamma[:, load] = gamma[:, load] if problem.known[load] else t
-            match, passed = line_parameters(gamma[:, [load]], self.steps[connection])
-            g[:, connection] = (rho1[:, connection] - match) / passed
+        for way in self.ways:
+            s11, s21, s22 = (layout.load_of(way, place) for place in (S11, S21, S22))
+            if unknown := layout.standards[way].unknown_thru:  # ρ1 = (S11 ρ2 - det S) / (ρ2 - S22)
+                (a, _), (c, d) = maps.bilinear(own2[:, way], own1[:, way], there[:, way]).transpose(1, 2, 0)
+                gamma[:, s11], gamma[:, s22] = a / c, -d / c
+            # In the line's own impedance ρ1 - S11 = t g and ρ2 - S22 = t / g, with g about as it was with the thru.
+            own1[:, way] -= gamma[:, [s11]]
+            t = np.sqrt(self._mean(where, own1 * (own2 - gamma[:, s22, None, None]))[:, way])
+            by_thru = (own1[:, way] * g[:, self.ways[0]].conj() * there[:, way] * there[:, self.ways[0]]).sum(axis=1)
+            t *= np.where((t.conj() * (gamma[:, s21] if way == self.ways[0] else by_thru)).real < 0, -1, 1)
+            miss += abs2(t - gamma[:, s21])
+            gamma[:, s21] = gamma[:, s21] if problem.known[s21] and not unknown else t
+            match, passed = line_parameters(gamma[:, [s21]], self.steps[way])
+            g[:, way] = (rho1[:, way] - gamma[:, [s11]] - match) / passed
         # C1 ρ1 - C2 ρ2 g + C3 = g, by least squares in each state.
         used = there * np.isin(np.arange(there.shape[1]), self.ways)[:, None]
         design = np.nan_to_num(np.stack([rho1, -rho2 * g, np.ones_like(g)], axis=-1) * used[..., None]).swapaxes(1, 2)
         matrix = design.conj().mT @ design + np.diag([_LEAK_RIDGE, _LEAK_RIDGE, 1e-12])
         feed = np.linalg.solve(matrix, apply(design.conj().mT, np.nan_to_num(g).mT)[..., None])[..., 0]
-        gamma[:, layout.feed] = (feed / FEED_UNITS).reshape(len(where), -1)
+        gamma = layout.with_constants(gamma, feed)
         if problem.uncertainty[layout.deltas].any():
-            by_feed = self._by_state(port_waves(layout.inputs(gamma))[1][..., 1])
+            by_feed = layout.by_state(port_waves(layout.inputs(gamma))[1][..., 1])
             gamma[:, layout.deltas] = np.nan_to_num(np.log(np.where(used, g / by_feed, 1))).reshape(len(where), -1)
-        gain = np.exp(
-            np.log(np.where(used, np.abs(incident2 / incident1) / abs2(g), 1)).sum(axis=(1, 2)) / used.sum(axis=(1, 2))
-        )
+        gains = np.where(used, np.abs(incident2 / incident1) / abs2(g), 1)
+        gain = np.exp(np.log(gains).sum(axis=(1, 2)) / used.sum(axis=(1, 2)))
         pairs = np.concatenate([pairs[:, PORTS[0]], pairs[:, PORTS[1]] * np.sqrt(gain)[:, None, None]], axis=1)
         return _Start(np.nan_to_num(pairs, nan=1.0), np.nan_to_num(gamma), np.nan_to_num(miss, nan=np.inf))
 
-    def _by_trl(self, first: Array, w1: Array, w2: Array, maps: list[Array]) -> Array:
+    def _by_trl(self, first: Array, w1: Array, w2: Array, joins: list[Array]) -> Array:
         """Port 1's map from ρ1, in the lines' impedance, to w1.
 
         The reflect gives the scale; the reference sees more of a than of b.
@@ -152,13 +155,13 @@ class _Search(Polisher):
         layout, t = self.layout, self._defined(self.ways[0], S21)
         alone = np.flatnonzero(~layout.through & self.there.any(axis=(0, 2))).tolist()
         reflect = max(alone, key=lambda connection: np.abs(self._defined(connection, S11)).mean())
-        nominal, axes, boxes = self._defined(reflect, S11), line_axes(maps[0], maps[1:]), []
+        nominal, axes, boxes = self._defined(reflect, S11), maps.line_axes(joins[0], joins[1:]), []
         on_1, on_2 = (self._mean(slice(None), w)[:, reflect] for w in (w1, w2))
         for columns in (axes, axes[..., ::-1]):
-            unscaled = mapped(inverse(columns), on_1)
+            unscaled = maps.mapped(maps.inverse(columns), on_1)
             scale = unscaled / nominal
             if not self.problem.known[layout.load_of(reflect, S11)]:
-                alike = np.sqrt(unscaled * mapped(inverse(columns) @ maps[0], on_2)) / t
+                alike = np.sqrt(unscaled * maps.mapped(maps.inverse(columns) @ joins[0], on_2)) / t
                 scale = alike * np.where((alike.conj() * scale).real < 0, -1, 1)
             boxes.append(columns * np.column_stack([scale, np.ones_like(scale)])[:, None])
         c, d = np.abs(first @ boxes[0])[:, REFERENCE].T
@@ -166,20 +169,21 @@ class _Search(Polisher):
 
     def _boxed(self, first: Array, second: Array) -> Array:
         """From two four-ports' pairs to those for ρ1 and ρ2."""
-        w1, w2 = (
-            self._by_state(reflections(p, self.power[..., port])[0])
-            for p, port in zip((first, second), PORTS, strict=True)
-        )
-        maps = [bilinear(w2[:, way], w1[:, way], self.there[:, way]) for way in self.ways]
+        w1, w2 = (self._seen(slice(None), port, pairs)[0] for port, pairs in enumerate((first, second)))
+        joins = [maps.bilinear(w2[:, way], w1[:, way], self.there[:, way]) for way in self.ways]
         step = self.steps[self.ways[0]]
         if len(known := known_on_port_1(self.problem, self.layout)) >= KNOWN_NEEDED:
             defined = np.column_stack([self._defined(connection, S11) for connection in known])
-            box = bilinear(
-                defined, self._mean(slice(None), w1)[:, known], _connected(self.problem, self.layout)[:, known]
-            )
+            box = maps.bilinear(defined, self._mean(slice(None), w1)[:, known], self.there[:, known].sum(axis=2) > 0)
         else:
-            box = self._by_trl(first, w1, w2, maps) @ stepped(-self.steps[self.ways[1:]].mean())
-        other = inverse(maps[0]) @ box @ stepped(step) @ across(self._defined(self.ways[0], S21)) @ stepped(-step)
+            box = self._by_trl(first, w1, w2, joins) @ maps.stepped(-self.steps[self.ways[1:]].mean())
+        other = (
+            maps.inverse(joins[0])
+            @ box
+            @ maps.stepped(step)
+            @ maps.across(self._defined(self.ways[0], S21))
+            @ maps.stepped(-step)
+        )
         pairs = np.concatenate([first @ box, second @ other], axis=1)
         return np.asarray(pairs / np.linalg.norm(pairs[:, REFERENCE], axis=-1)[:, None, None])
 
@@ -225,11 +229,15 @@ def _chosen(first_one: Array, first: tuple[Array, ...], second: tuple[Array, ...
     return [np.where(first_one, a.T, b.T).T for a, b in zip(first, second, strict=True)]
 
 
-def search(problem: Problem, layout: Layout, laws: tuple[Law, ...], slack: float, earlier: Array | None) -> Found:
-    state, everywhere = _Search(problem, layout, laws, slack), np.arange(len(problem.frequency))
-    parts = [one_port_problem(problem, layout, port) for port in range(len(PORTS))]
-    if all(parts):
-        pairs = [part.search(laws[port], slack).pairs for part, port in zip(parts, PORTS, strict=True) if part]
+def loads_for(problem: Problem, laws: tuple[Law, ...], pairs: Array) -> Array:
+    """(frequencies, loads), as junctions that are about right would have them."""
+    return _Search(problem, laws, 0.0).completed(np.arange(len(pairs)), pairs).gamma
+
+
+def search(problem: Problem, laws: tuple[Law, ...], slack: float, earlier: Array | None) -> Found:
+    state, everywhere = _Search(problem, laws, slack), np.arange(len(problem.frequency))
+    if parts := problem.model.ports(problem):
+        pairs = [part.search(laws[port], slack).pairs for part, port in zip(parts, PORTS, strict=True)]
         state.attempt(everywhere, state.completed(everywhere, np.concatenate(pairs, axis=1)))
     else:
         for start, unsure in state.from_four_ports(everywhere):
@@ -238,6 +246,5 @@ def search(problem: Problem, layout: Layout, laws: tuple[Law, ...], slack: float
     if earlier is not None and (where := np.flatnonzero(state.poor())).size:
         state.attempt(where, state.completed(where, earlier[where]))
     state.pass_to_neighbours()
-    return Found(
-        state.pairs, state.gamma, state.least, np.where(state.unsure[:, None, None], state.pairs.conj(), state.pairs)
-    )
+    mirror_image = np.where(state.unsure[:, None, None], state.pairs.conj(), state.pairs)
+    return Found(state.pairs, state.gamma, state.least, mirror_image)

@@ -17,14 +17,14 @@ class LengthErrors:
         self._own, self._follows = invert(normal.blocks)[:, of_z, of_z], reduced.coupling[:, of_z]
         self._shared = invert(reduced.matrix + normal.trial.state.prior.precision)
         self._d = problem.length_slopes
-        self.covariance = invert(np.eye(self._d.shape[2]) + self._pull(self._d))
+        self.covariance = invert(np.eye(self._d.shape[2]) + self._taken_up(self._d))
 
-    def _pull(self, shapes: Array) -> Array:
+    def _taken_up(self, shapes: Array) -> Array:
         """Σ frequencies Dᵀ T shapes, for `shapes` (frequencies, z, any)."""
         on_laws = self._shared @ np.tensordot(self._follows, shapes, axes=((0, 1), (0, 1)))
         return np.tensordot(self._d, shapes - self._own @ shapes - self._follows @ on_laws, axes=((0, 1), (0, 1)))
 
     def modes(self, shapes: Array) -> Array:
         """Errors of the definitions (frequencies, z, modes) less what κ takes up of them, and then κ's own errors."""
-        left = shapes - self._d @ self.covariance @ self._pull(shapes)
+        left = shapes - self._d @ self.covariance @ self._taken_up(shapes)
         return np.dstack([left, self._d @ np.linalg.cholesky(self.covariance)])

@@ -46,8 +46,7 @@ def _chart(frequency: Array, pairs: Array, rate: Array) -> tuple[Array, Array]:
 
 
 def _series(frequency: Array, values: Array, weight: Array) -> tuple[Array, Array, float]:
-    """The fitted values (frequencies, n), their covariance (frequencies, n, n), and the degrees of freedom that they
-    took.
+    """The fitted values (frequencies, n), their covariance (frequencies, n, n), and the degrees of freedom taken.
 
     The coefficients minimise  Σ frequencies (x - L c)ᵀ weight (x - L c) + Σ (c[k] / (size x decay^k))².
     """
@@ -80,41 +79,36 @@ def _split(left: Array, freedom: float) -> int:
     if jumps.max() > limit and jumps.max() > _JUMP * np.median(jumps):
         return int(jumps.argmax()) + 1
     alike = (left[1:] * left[:-1]).sum() / np.sqrt(left[1:].size)
-    fits = each.sum() < _TOLERANCE * chdtri(max(freedom, 1), _FALSE_ALARM) and each.max() < limit and alike < _ALIKE
+    fits = each.sum() < _TOLERANCE * chdtri(freedom, _FALSE_ALARM) and each.max() < limit and alike < _ALIKE
     return 0 if fits else count // 2
 
 
 def smoothed(frequency: Array, pairs: Array, noise: Array, usable: Array, free: Array) -> tuple[Array, Array]:
     """The step (frequencies, n) to the smoothed junction, and the covariance that takes the place of `noise`.
 
-    `noise` (frequencies, n, n) is independent from one frequency to the next; `free` (n,) marks its coordinates.
+    `noise` (frequencies, n, n) is independent from one frequency to the next. `free` marks the junction's coordinates
+    that were fitted. Any after the junction's, such as a feed's, follow by their regression on those.
     """
-    step, after = np.zeros(noise.shape[:2]), noise.copy()
-    places = np.flatnonzero(free)
+    step, after, places = np.zeros(noise.shape[:2]), noise.copy(), np.flatnonzero(free)
     own = noise[:, places][:, :, places]
-    variances = np.linalg.eigvalsh(own)
-    frequencies = np.flatnonzero(
-        usable & (variances[:, -1] < _LINEAR**2) & (variances[:, 0] > 1e-12 * variances[:, -1])
-    )
-    rate = rotation_rate(frequency[frequencies], (pairs[..., 0].conj() * pairs[..., 1])[frequencies])
-    stretches = [frequencies]
+    least, most = np.linalg.eigvalsh(own)[:, [0, -1]].T
+    some = np.flatnonzero(usable & (most < _LINEAR**2) & (least > 1e-12 * most))
+    rate, stretches = rotation_rate(frequency[some], (pairs[..., 0].conj() * pairs[..., 1])[some]), [some]
     while stretches:
-        if len(frequencies := stretches.pop()) < _FEWEST:
+        if len(some := stretches.pop()) < _FEWEST:
             continue
-        values, slopes = _chart(frequency[frequencies], pairs[frequencies], rate)
+        values, slopes = _chart(frequency[some], pairs[some], rate)
         values, slopes = values[:, places], slopes[:, places][:, :, places]
-        whiten = np.linalg.inv(np.linalg.cholesky(slopes @ own[frequencies] @ slopes.mT))
-        fitted, covariance, taken = _series(frequency[frequencies], values, whiten.mT @ whiten)
-        left, freedom = apply(whiten, values - fitted), values.size - taken
+        whiten = np.linalg.inv(np.linalg.cholesky(slopes @ own[some] @ slopes.mT))
+        fitted, covariance, taken = _series(frequency[some], values, whiten.mT @ whiten)
+        left, freedom = apply(whiten, values - fitted), max(values.size - taken, 1)
         if split := _split(left, freedom):
-            stretches += [frequencies[:split], frequencies[split:]]
+            stretches += [some[:split], some[split:]]
             continue
-        back = np.linalg.inv(slopes)
-        step[np.ix_(frequencies, places)] = apply(back, fitted - values)
+        back, follows = np.linalg.inv(slopes), np.linalg.solve(own[some], noise[some][:, places]).mT
+        follows[:, places] = np.eye(len(places))
+        step[some] = apply(follows @ back, fitted - values)
         # Residuals smaller than the noise show an error that is itself smooth, and does not average away.
-        unexplained = max(abs(1 - (left**2).sum() / max(freedom, 1)) - np.sqrt(2 / max(freedom, 1)), _KEPT)
-        share = min(unexplained, 1.0)
-        after[np.ix_(frequencies, places, places)] = (1 - share) * back @ covariance @ back.mT + share * own[
-            frequencies
-        ]
+        stays = np.clip(abs(1 - (left**2).sum() / freedom) - np.sqrt(2 / freedom), _KEPT, 1)
+        after[some] += (1 - stays) * follows @ (back @ covariance @ back.mT - own[some]) @ follows.mT
     return step, after

@@ -51,10 +51,8 @@ def _relative(sizes: Array) -> Array:
     return np.asarray(modes @ modes.mT)
 
 
-def junction_belief(given: GivenJunction, frequency: Array, gain_uncertainty: float) -> tuple[Array, Array]:
-    """The pairs (frequencies, 4, 2) and their covariance (frequencies, 12, 12). `gain_uncertainty` is that of each ln
-    P.
-    """
+def junction_prior(given: GivenJunction, frequency: Array, gain_uncertainty: float) -> tuple[Array, Array]:
+    """The pairs (frequencies, 4, 2) and their covariance (frequencies, 12, 12). Each gain's uncertainty is in ln P."""
     if given.frequency is not None:
         check_inside(given.frequency, frequency, given.name, "Stay inside it, or give the junction over a wider band.")
     if given.s is not None:
@@ -68,9 +66,9 @@ def junction_belief(given: GivenJunction, frequency: Array, gain_uncertainty: fl
     return pairs, covariance + _relative(gains) + turning(pairs, given.plane_uncertainty)
 
 
-def turning(pairs: Array, radians: float) -> Array:
-    """The covariance that a reference plane gives, which may turn Γ by so many `radians`."""
-    return outer(radians * tangent.direction(pairs, pairs @ _TURN))
+def turning(pairs: Array, radians: Array | float) -> Array:
+    """The covariance that a reference plane gives, which may turn Γ by so many `radians`: one, or (detectors, 1)."""
+    return outer(tangent.direction(pairs, radians * pairs @ _TURN))
 
 
 def on_one_circle(pairs: Array) -> bool:

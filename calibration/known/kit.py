@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from sixport_daq import config
-from sixport_daq.calibration.known.foreign_kits import read_foreign_kit
+from sixport_daq.calibration.known.foreign_kits import loss_from_decibels, read_foreign_kit
 from sixport_daq.calibration.known.lengths import Length
-from sixport_daq.calibration.known.offset_loss import loss_from_decibels
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.foreign import Frequency, in_hertz
@@ -29,6 +28,8 @@ from sixport_daq.files.touchstone import read_touchstone
 
 Z0 = 50.0
 DEFAULT_UNCERTAINTY = 0.005
+_UNKNOWN_THRU = 0.25  # the uncertainty from which a thru is any reciprocal two-port
+_ISOLATED = 0.01  # the most |S21| of two one-port standards in one file
 _LINE_TOLERANCE = 0.01  # of a line's `offset_z0`, where its uncertainty is not stated
 
 _WAY_KEYS = {"offset_delay", "offset_length", "offset_loss", "cutoff"}
@@ -39,7 +40,7 @@ _KEYS_OF_KIND = {
     "load": _OFFSET_KEYS | {"resistance"},
     "data": {"file"},
     "unknown": set(),
-    "thru": _OFFSET_KEYS | {"offset_z0_uncertainty"},
+    "thru": _OFFSET_KEYS | {"offset_z0_uncertainty", "file"},
     "line": _OFFSET_KEYS | {"offset_z0_uncertainty"},
     "reflect": _WAY_KEYS | {"like"},
 }
@@ -96,6 +97,8 @@ class Standard(Section):
             raise ValueError(f"{', '.join(foreign)} cannot be used with kind = {self.kind!r}. Remove it.")
         if self.kind == "data" and not self.file:
             raise ValueError("a data standard needs `file`, the name of a Touchstone file beside the kit.")
+        if self.file and self.model_fields_set & _OFFSET_KEYS:
+            raise ValueError("give a `file` or an offset, not both.")
         if self.kind == "line" and not self.delay:
             raise ValueError("a line needs its `offset_delay` or `offset_length`. A rough one will do.")
         if self.offset_z0_uncertainty is not None and not self.states_impedance:
@@ -129,6 +132,20 @@ class Standard(Section):
         return self.kind == "line" and "uncertainty" not in self.model_fields_set
 
     @property
+    def unknown_thru(self) -> bool:
+        """The SOLR method's, whose S-parameters the calibration finds. Its definition gives only the sign of S21."""
+        return self.kind == "thru" and self.uncertainty >= _UNKNOWN_THRU
+
+    @property
+    def states_delay(self) -> bool:
+        return bool(self.model_fields_set & {"offset_delay", "offset_length", "file"})
+
+    @property
+    def uniform_line(self) -> bool:
+        """Whether it is a piece of line, or no length at all, that other lines can be compared with."""
+        return self.kind in TWO_PORTS and not self.file and not self.unknown_thru
+
+    @property
     def states_impedance(self) -> bool:
         return self.kind in TWO_PORTS and "offset_z0" in self.model_fields_set
 
@@ -155,10 +172,7 @@ class Standard(Section):
         """The data sheets' offset model: a termination behind a lossy line, or behind a waveguide."""
         omega, skin = 2 * np.pi * frequency, np.sqrt(frequency / 1e9) * self.offset_loss
         line = self.offset_z0 + (1 - 1j) * skin / (2 * omega)
-        if self.kind == "open" or (self.kind, self.like) == (
-            "reflect",
-            "open",
-        ):  # as an admittance, so that no capacitance is no special case
+        if self.kind == "open" or self.like == "open":  # as an admittance, so that no capacitance is no special case
             admittance = 1j * omega * np.polyval([self.c3, self.c2, self.c1, self.c0], frequency)
             end = (1 - admittance * line) / (1 + admittance * line)
         else:
@@ -200,6 +214,20 @@ def _kit_file(path: PathLike) -> PathLike:
     return built_in[name.lower()]
 
 
+def _read_table(path: Path, standard: Standard) -> tuple[Array, Array]:
+    """The frequencies, and Γ (points,) or S (points, 2, 2)."""
+    two_port = standard.kind == "thru" or path.suffix.lower() == ".s2p"
+    data = read_touchstone(path, ports=1 + two_port)
+    if (largest := np.abs(data.s).max()) > FAR_ABOVE_ONE:
+        warn(
+            f"{data.name}: |Γ| reaches {largest:.3g}, which no passive standard does. "
+            "Check that its option line names the right parameter and format."
+        )
+    if two_port and standard.kind == "data" and np.abs(data.s[:, 1, 0]).max() > _ISOLATED:
+        raise InputError(f'{data.name} joins two ports. Give it kind = "thru", or use a .s1p file for one port.')
+    return data.frequency, data.s if two_port else data.s[:, 0, 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Kit:
     """Standards by name. Make one with `Kit.load`."""
@@ -211,19 +239,15 @@ class Kit:
     lengths: Mapping[str, Length] = field(default_factory=dict)
 
     @classmethod
-    def load(cls, path: PathLike) -> "Kit":
-        """From a file, or else the built-in kit of that name, such as "drawer"."""
+    def load(cls, path: "Kit | PathLike") -> "Kit":
+        """From a file, or else the built-in kit of that name, such as "drawer". A Kit is returned as it is."""
+        if isinstance(path, Kit):
+            return path
         path = _kit_file(path)
         file, tables = read_foreign_kit(path, _KitFile) or (read_toml(path, _KitFile), {})
         for name, standard in file.standards.items():
-            if standard.kind == "data" and name not in tables:
-                data = read_touchstone(Path(path).parent / standard.file.replace("\\", "/"), ports=1)
-                tables[name] = (data.frequency, data.s[:, 0, 0])
-                if (largest := np.abs(data.s).max()) > FAR_ABOVE_ONE:
-                    warn(
-                        f"{data.name}: |Γ| reaches {largest:.3g}, which no passive standard does. "
-                        "Check that its option line names the right parameter and format."
-                    )
+            if standard.file and name not in tables:
+                tables[name] = _read_table(Path(path).parent / standard.file.replace("\\", "/"), standard)
             for key, (low, high, unit) in _PLAUSIBLE.items():
                 if (value := getattr(standard, key)) and not low <= abs(value) <= high:
                     warn(
@@ -238,14 +262,21 @@ class Kit:
         Lengths count as stated.
         """
         standard, hertz = find_standard(self, name), np.atleast_1d(np.asarray(in_hertz(frequency), dtype=float))
-        way = np.exp(sum(self.lengths[length].exponent(hertz) for length in standard.behind))
-        return np.asarray(self._bare_gamma(name, standard, hertz) * way)
+        return np.asarray(self._defined(name, hertz)[:, int(standard.kind in TWO_PORTS), 0])
 
-    def _bare_gamma(self, name: str, standard: Standard, hertz: Array) -> Array:
+    def _defined(self, name: str, hertz: Array) -> Array:
+        """S (frequencies, 2, 2). A one-port standard is on both ports, and a line is in its own impedance."""
+        standard = self.standards[name]
+        s = self._resamplers[name](hertz) if name in self._tables else self._modelled(name, hertz)
+        if s.ndim == 1:
+            s = np.where(np.eye(2) == (standard.kind not in TWO_PORTS), s[:, None, None], 0)
+        way = np.exp(sum((self.lengths[length].exponent(hertz) for length in standard.behind), 0 * hertz))
+        return np.asarray(s * way[:, None, None])
+
+    def _modelled(self, name: str, hertz: Array) -> Array:
+        standard = self.standards[name]
         if standard.kind == "unknown":
             return np.full(hertz.shape, np.nan, dtype=complex)
-        if standard.kind == "data":
-            return self._resamplers[name](hertz)
         if hertz.min() <= standard.cutoff:
             raise InputError(
                 f"{format_frequency(hertz.min())} is not above the cut-off of the standard {name!r} "
@@ -269,11 +300,17 @@ def find_standard(kit: Kit, name: str) -> Standard:
     return kit.standards[name]
 
 
+def two_port_tables(kit: Kit) -> set[str]:
+    """The standards that a .s2p file defines."""
+    return {name for name, (_, s) in kit._tables.items() if s.ndim > 1 and name in kit.standards}  # noqa: SLF001
+
+
 def names_to_fit(kit: Kit, exclude: tuple[str, ...] = (), dual: bool = False) -> list[str]:
     for name in exclude:
         find_standard(kit, name)
-    usable = (name for name, standard in kit.standards.items() if dual or standard.kind not in DUAL_KINDS)
-    return [name for name in usable if not kit.standards[name].verification and name not in exclude]
+    for_two = two_port_tables(kit) | {name for name, one in kit.standards.items() if one.kind in DUAL_KINDS}
+    left_out = {*exclude, *(() if dual else for_two)}
+    return [name for name, standard in kit.standards.items() if not standard.verification and name not in left_out]
 
 
 def on_each_port(kit: Kit, load: str) -> tuple[str, str]:
@@ -285,12 +322,16 @@ def on_each_port(kit: Kit, load: str) -> tuple[str, str]:
     return names
 
 
+def own_s_matrix(kit: Kit, load: str, frequency: Array) -> Array:
+    """(frequencies, 2, 2) of what `on_each_port` names, as the kit defines it. A line is in its own impedance."""
+    first, second = (kit._defined(name, frequency) for name in on_each_port(kit, load))  # noqa: SLF001
+    return np.stack([first[:, 0], second[:, 1]], axis=1)
+
+
 def s_matrix(kit: Kit, load: str, frequency: Array) -> Array:
-    """(frequencies, 2, 2) of what `on_each_port` names, as the kit defines it."""
-    names = on_each_port(kit, load)
-    s = np.column_stack([kit.gamma(name, frequency) for name in names])[..., None] * np.eye(2)
-    first = kit.standards[names[0]]
-    return referred(s[:, ::-1], first.offset_z0, Z0) if first.kind in TWO_PORTS else np.asarray(s)
+    """The same, in 50 Ω."""
+    s, first = own_s_matrix(kit, load, frequency), kit.standards[on_each_port(kit, load)[0]]
+    return referred(s, first.offset_z0, Z0) if first.kind in TWO_PORTS else s
 
 
 def kit_to_json(kit: Kit) -> dict[str, Any]:

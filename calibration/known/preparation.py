@@ -1,10 +1,11 @@
 """From readings and a kit to the fit's problem. The fit sees the readings through this alone."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from sixport_daq.calibration.known.kit import Kit, names_to_fit
+from sixport_daq.calibration.known.kit import Kit, names_to_fit, on_each_port
 from sixport_daq.calibration.known.lengths import Lengths
 from sixport_daq.calibration.known.problem import UNKNOWN, MeasurementModel, Problem
 from sixport_daq.calibration.known.screening import dark_outliers, outlier_note, without_doubtful, without_weak_rows
@@ -21,16 +22,6 @@ LEAST_RANGE = 1.0  # kelvin; within less, a thermometer shows mostly its own noi
 def check_frequency_count(frequency: Array) -> None:
     if not 0 < len(frequency) <= MAX_FREQUENCIES:
         raise InputError(f"a calibration can have {MAX_FREQUENCIES:,} frequencies, not {len(frequency):,}. Use fewer.")
-
-
-def _lengths(kit: Kit, names: list[str], frequency: Array) -> Lengths | None:
-    """Those that any of these standards lies behind."""
-    ways = [kit.standards[name].behind for name in names]
-    if not (used := [length for length in kit.lengths if any(length in way for way in ways)]):
-        return None
-    slopes = np.hstack([kit.lengths[length].slopes(frequency) for length in used])
-    passes = np.repeat([[way.count(length) for length in used] for way in ways], 2, axis=1)
-    return Lengths(tuple(used), slopes[:, None] * passes, np.zeros(2 * len(used)))
 
 
 def blank_problem(
@@ -53,17 +44,15 @@ def blank_problem(
 def empty_problem(model: MeasurementModel, law: type[Law], kit: Kit, names: list[str], frequency: Array) -> Problem:
     """A blank problem with one group for each standard."""
     check_frequency_count(frequency)
-    if not names:
-        raise InputError("no standard is left to calibrate with. Exclude fewer.")
+    standards = [kit.standards[name] for name in names]
     defined = np.nan_to_num(np.column_stack([kit.gamma(name, frequency) for name in names]))
-    uncertainty = np.array(
-        [UNKNOWN if s.kind == "unknown" else s.uncertainty for s in map(kit.standards.__getitem__, names)]
-    )
+    uncertainty = np.array([UNKNOWN if one.kind == "unknown" else one.uncertainty for one in standards])
     blank = blank_problem(model, law, frequency, tuple(names), defined, uncertainty, len(DETECTORS))
-    return replace(blank, repeatability=kit.repeatability, lengths=_lengths(kit, names, frequency))
+    lengths = Lengths.in_front_of([one.behind for one in standards], kit.lengths, frequency)
+    return replace(blank, repeatability=kit.repeatability, lengths=lengths)
 
 
-def lit_readings(readings: Readings) -> Readings:
+def _lit_readings(readings: Readings) -> Readings:
     """Those with RF on. Their `line` is their place in all the readings."""
     if len(readings) > _MAX_ROWS:
         raise InputError(f"a calibration can have {_MAX_ROWS:,} readings, not {len(readings):,}. Use fewer.")
@@ -75,14 +64,10 @@ def lit_readings(readings: Readings) -> Readings:
     return lit
 
 
-def _wanted_rows(lit: Readings, kit: Kit, wanted: list[str], notes: list[str]) -> Readings:
-    measured, number = number_names(lit.load)
-    for name in measured:
-        if name not in kit.standards:
-            raise InputError(
-                f"the readings have a load {name!r} that is not in the kit. {suggest(name, kit.standards)}"
-            )
-    return without_doubtful(lit[np.array([name in wanted for name in measured], dtype=bool)[number]], notes)
+def _standards_in(load: str, kit: Kit, dual: bool) -> tuple[str, ...]:
+    if load not in kit.standards and not (dual and "/" in load):
+        raise InputError(f"the readings have a load {load!r} that is not in the kit. {suggest(load, kit.standards)}")
+    return on_each_port(kit, load)
 
 
 def _steady(temperature: Array) -> Array:
@@ -91,7 +76,7 @@ def _steady(temperature: Array) -> Array:
     return np.full(len(temperature), known.mean()) if known.size and np.ptp(known) < LEAST_RANGE else temperature
 
 
-def filled(empty: Problem, readings: Readings, lit: Readings, column: Array, notes: list[str]) -> Problem:
+def _filled(empty: Problem, readings: Readings, lit: Readings, column: Array, notes: list[str]) -> Problem:
     """With the dark rows of `readings`, and the rows of `lit`, each in the group `column` of its frequency."""
     group = np.searchsorted(empty.frequency, lit.frequency) * len(empty.names) + column
     order = np.lexsort((lit.level, group))
@@ -113,19 +98,23 @@ def filled(empty: Problem, readings: Readings, lit: Readings, column: Array, not
 
 
 def make_problem(
-    model: MeasurementModel,
-    law: type[Law],
+    blank: Callable[[list[str], list[str], Array], Problem],
     readings: Readings,
     kit: Kit,
     exclude: tuple[str, ...],
-    strict: bool,
     notes: list[str],
 ) -> Problem:
-    """With one group for each standard."""
-    wanted = names_to_fit(kit, exclude)
-    lit = _wanted_rows(lit_readings(readings), kit, wanted, notes)
-    measured, number = number_names(lit.load)
-    names = [name for name in wanted if name in measured]
-    empty = empty_problem(model, law, kit, names, np.unique(readings.frequency[~readings.dark]))
-    column = np.array([names.index(name) for name in measured])[number]
-    return filled(replace(empty, strict=strict), readings, lit, column, notes)
+    """With one group for each connection in each state of the feed, if there is one.
+
+    `blank` makes the blank problem from the connections, the states and the frequencies.
+    """
+    dual = readings.values.shape[1] > len(DETECTORS)
+    wanted, lit = names_to_fit(kit, exclude, dual), _lit_readings(readings)
+    loads, load = number_names(lit.load)
+    is_wanted = np.array([set(_standards_in(name, kit, dual)) <= set(wanted) for name in loads], dtype=bool)
+    lit = without_doubtful(lit[is_wanted[load]], notes)
+    (loads, load), (states, state) = number_names(lit.load), number_names(lit.state) if dual else ([], 0)
+    connections = sorted(loads, key=lambda name: wanted.index(on_each_port(kit, name)[0]))
+    empty = blank(connections, states, np.unique(readings.frequency[~readings.dark]))
+    column = np.array([connections.index(name) for name in loads])[load] * max(len(states), 1) + state
+    return _filled(empty, readings, lit, column, notes)

@@ -100,6 +100,15 @@ class MeasurementModel(Protocol):
     ) -> Found:
         """Start values. `slack` is the relative error of laws that are still rough; `earlier`, pairs found before."""
 
+    def check_standards(self, problem: "Problem") -> None:
+        """Raises InputError if the standards cannot settle the junction, whatever the readings."""
+
+    def ports(self, problem: "Problem") -> list["Problem"]:
+        """Each six-port alone with its one-port standards; none if they cannot do without the others."""
+
+    def with_scatter(self, problem: "Problem") -> "Problem":
+        """Ready for the fit: with the scatter of the instrument's own parts, such as a feed's states, learnt."""
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -1,4 +1,4 @@
-"""The junction at each frequency with the laws held, from many starts, so that rival solutions come to light.
+"""The junction at each frequency with the laws held, from many starts, so that alternative solutions come to light.
 
 Once c = C/D is given, each other detector is a linear problem in its form x, over the known standards:
 
@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from sixport_daq.calibration.fitting.polishing import Polisher
+from sixport_daq.calibration.fitting.start import Polisher
 from sixport_daq.calibration.known.problem import DISTINCT, ROUGH, Found, Problem
 from sixport_daq.calibration.known.source import SOURCE
 from sixport_daq.calibration.one_port.standards import assumes_zero_c, best_circle, mirrored
@@ -27,7 +27,7 @@ _C_GRID = np.concatenate([[0], *(size * np.exp(2j * np.pi * np.arange(count) / c
 _AT_ONCE = 2000  # frequencies x values of c; more would take memory and save no time
 _SMALL_C = 1 + _RINGS[0][1]
 _FIRM_ENOUGH = 5  # standards that pick each q-point's side of their circle; with fewer, the other loads must
-_PLENTY, _FITTING = 7, 3  # spare equations, and χ² for each, with which only the mirror image can be a rival
+_PLENTY, _FITTING = 7, 3  # spare equations, and χ² for each, with which only the mirror image can fit as well
 _MORE_STARTS = 4  # from the grid, where that is not so
 _NEAR_A_CIRCLE = 100 * ALTERNATIVE_MARGIN  # χ² of the standards' mirror images, up to which the junction's is tried
 _CLEARLY_BETTER, _CLEARLY_WORSE = 0.9, 2.0  # factors on a cost
@@ -75,9 +75,8 @@ class _Search(Polisher):
         grid = _C_GRID[: 1 if assumes_zero_c(problem) else _SMALL_C if problem.source else None]
         together = max(_AT_ONCE // len(where), 1)
         for some in np.split(grid, range(together, len(grid), together)):
-            target = (
-                ratio * abs2(1 + some[:, None, None] * problem.defined[where])[:, :, None]
-            )  # (c, where, others, groups)
+            # (c, where, others, groups)
+            target = ratio * abs2(1 + some[:, None, None] * problem.defined[where])[:, :, None]
             sure = target @ solver
             t = quadratic_roots(*(interval_product(*two) for two in ((weak, weak), (sure, weak), (sure, sure))))
             both = to_pairs(sure + t[..., None] * weak)
@@ -92,9 +91,7 @@ class _Search(Polisher):
         """The `count` most promising points of the grid; if several, also the first with each q-point mirrored."""
         options, firm = self._grid(where), self.problem.uncertainty < ROUGH
         if firm.sum() < _FIRM_ENOUGH and not firm.all():
-            sides = np.insert(
-                list(product((False, True), repeat=len(self._others)))[1:], self._reference, False, axis=1
-            )
+            sides = np.insert([*product((False, True), repeat=len(self._others))][1:], self._reference, False, axis=1)
             options += [np.where(flip[:, None], both[::-1], both) for both in options[:_SMALL_C] for flip in sides]
         every, together = np.stack(options), max(_AT_ONCE // len(where), 1)
         costs: list[Array] = []

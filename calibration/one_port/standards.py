@@ -7,6 +7,7 @@ from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.model import REFERENCE, features, interval_product, to_forms, to_pairs
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.solver import ALTERNATIVE_MARGIN
 from sixport_daq.core.units import format_bands
 
@@ -42,7 +43,7 @@ def mirrored(pairs: Array, circle: Array) -> Array:
     return to_pairs(forms - 2 * share[..., None] * normal)
 
 
-def distinct_standards(problem: Problem) -> tuple[Array, Array]:
+def _distinct_standards(problem: Problem) -> tuple[Array, Array]:
     """At each frequency, the number of different known standards, and of unknown loads."""
     known = problem.present & problem.known
     close = np.abs(problem.defined[:, :, None] - problem.defined[:, None, :]) < _SAME_GAMMA
@@ -51,7 +52,14 @@ def distinct_standards(problem: Problem) -> tuple[Array, Array]:
 
 
 def check_standards(problem: Problem) -> None:
-    (known, unknown), zero_c = distinct_standards(problem), assumes_zero_c(problem)
+    (known, unknown), zero_c = _distinct_standards(problem), assumes_zero_c(problem)
+    if problem.refreshing and (few := known < _KNOWN_NEEDED).any():
+        raise InputError(
+            f"a refresh takes three different known standards, such as short, open and load; there are fewer at "
+            f"{format_bands(problem.frequency, few)}."
+        )
+    if problem.refreshing or problem.junction_prior:
+        return
     needed = _NEEDED_IF_ZERO_C if zero_c else _NEEDED
     if (few := (known + unknown < needed) | (known < _KNOWN_NEEDED)).any():
         other_way = "" if zero_c else " Four known ones do if the junction has C = 0 (--assume-c-zero)."
@@ -69,8 +77,8 @@ def check_standards(problem: Problem) -> None:
 
 
 def refuse_mirror_image(problem: Problem, found: Found) -> None:
-    """Where the rival of a fit is its mirror image, every Γ off the circle would be a guess."""
-    if not found.ambiguous.any():
+    """Where a fit's alternative solution is its mirror image, every Γ off the circle would be a guess."""
+    if problem.detectors > len(DETECTORS) or not found.ambiguous.any():  # two six-ports flag such points
         return
     image = mirrored(found.pairs, best_circle(problem)[0])
     if (mirror := found.ambiguous & (tangent.separation(image, found.alternative) < _SAME_JUNCTION)).any():

@@ -1,69 +1,192 @@
 """From a fit that passed to what a calibration keeps of it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.applying.correction import CalibratedFeed, Correction
+from sixport_daq.calibration.applying.covariance import Covariance
+from sixport_daq.calibration.applying.dual_correction import DualCorrection
+from sixport_daq.calibration.applying.expectation import combined
+from sixport_daq.calibration.dual.delays import unknown_thru_notes
+from sixport_daq.calibration.dual.layout import FEED_UNITS, layout_of
+from sixport_daq.calibration.dual.model import Dual
+from sixport_daq.calibration.dual.planes import reference_modes, with_planes_moved
+from sixport_daq.calibration.dual.repeating import launch_scatter, state_uncertainty
 from sixport_daq.calibration.fitting.fit import Fit
+from sixport_daq.calibration.fitting.noise import for_single_readings
 from sixport_daq.calibration.fitting.propagation import connection_uncertainty, propagate
-from sixport_daq.calibration.fitting.readout import for_single_readings
 from sixport_daq.calibration.fitting.smoothing import smoothed
-from sixport_daq.calibration.judging.advice import doubt_notes
-from sixport_daq.calibration.judging.notes import unchecked, weaknesses
+from sixport_daq.calibration.judging.dual_notes import REPEATING, line_flags, line_notes, state_notes
+from sixport_daq.calibration.judging.notes import excess_variance_notes, misfit_notes, unchecked, weaknesses
 from sixport_daq.calibration.judging.verdict import Verdict
+from sixport_daq.calibration.known.excess_variance import usual_strength
 from sixport_daq.calibration.known.junction_prior import on_one_circle
 from sixport_daq.calibration.known.source import SOURCE
-from sixport_daq.calibration.stored.gauge import gauged
+from sixport_daq.calibration.one_port.model import OnePort
+from sixport_daq.calibration.stored.finalising_dual import typical_dual_parts
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.calibration.stored.source import source_note, source_of
 from sixport_daq.core import tangent
-from sixport_daq.core.arrays import outer
+from sixport_daq.core.arrays import Array, abs2, outer
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.feed import S11, S21
+from sixport_daq.core.model import in_gauge
+from sixport_daq.core.notes import Note
+from sixport_daq.core.units import format_bands
+
+
+class _OfOnePort:
+    """What one six-port keeps beside its junction and its laws, and what its user is told."""
+
+    def __init__(self, result: Fit, earlier: Correction | None) -> None:
+        self.result, self.earlier, self.names = result, earlier, result.problem.names
+        self.shown = np.arange(len(self.names))  # the load that stands for each name
+        self.units = np.zeros(0)  # of the z of the first loads, if the correction needs any
+
+    def with_unseen(self, covariance: Covariance) -> Covariance:
+        """With the errors that the normal equations do not show: half the square of the way to another solution."""
+        if search := self.result.found:
+            way = tangent.deviation(self.result.state.pairs[search.ambiguous], search.alternative[search.ambiguous])
+            covariance.junction[search.ambiguous] += outer(way) / 2
+        return covariance
+
+    def completed(self, correction: Correction, gamma: Array) -> Correction:
+        problem, pairs, earlier = self.result.problem, correction.pairs, self.earlier
+        if problem.source:
+            source = source_of(self.result.normal.trial, pairs[:, SOURCE:], earlier.source if earlier else None)
+            return replace(correction, pairs=pairs[:, :SOURCE], passive=True, source=source)
+        passive = earlier.passive if earlier else bool(problem.given_junction) and on_one_circle(pairs)
+        return replace(correction, passive=passive)
+
+    def notes(
+        self, correction: Correction, incident: Array, of_fit: list[str], of_verdict: list[str]
+    ) -> tuple[list[str], Array]:
+        """All of them, and the typical uncertainty (frequencies,)."""
+        weak, typical = weaknesses(self.result.problem, correction, incident)
+        of_source = [source_note(correction.source)] if correction.source and not self.earlier else []
+        return [*of_fit, *of_source, *weak, *of_verdict, *unchecked(self.result.problem)], typical
+
+
+class _OfTwoPorts(_OfOnePort):
+    """Two keep their feed. Each connection is shown by its S21, or else by its Γ on port 1."""
+
+    def __init__(self, result: Fit, earlier: Correction | None) -> None:
+        self.result, self.thru = with_planes_moved(result)
+        self.earlier, self.layout = earlier, layout_of(result.problem)
+        self.names, through = self.layout.connections, self.layout.through
+        self.shown = np.array([self.layout.load_of(n, S21 if joins else S11) for n, joins in enumerate(through)])
+        self.units = result.problem.uncertainty[self.layout.feed] * np.tile(FEED_UNITS, len(self.layout.states))
+        (by_lines, of_lines), (by_thru, of_thru) = line_flags(self.result), unknown_thru_notes(self.result)
+        self.flagged, self.caveats = by_lines | by_thru, of_lines + of_thru
+        if result.found and result.found.ambiguous.all() and not of_lines:
+            raise InputError(
+                "the standards cannot tell the S-parameters from their mirror images. Add a line that is neither 0° "
+                "nor 180° long, or an offset short."
+            )
+
+    def with_unseen(self, covariance: Covariance) -> Covariance:
+        """Those of the reference planes and impedance, which are the standards' and leave the laws alone."""
+        modes = reference_modes(self.result, self.thru)
+        more = (0, modes.shape[2])
+        return replace(
+            covariance,
+            junction_modes=np.dstack([covariance.junction_modes, modes]),
+            law_modes=np.pad(covariance.law_modes, ((0, 0), more)),
+            definition_share=np.pad(covariance.definition_share, more, constant_values=1),
+            model_share=np.pad(covariance.model_share, more),
+        )
+
+    def completed(self, correction: Correction, gamma: Array) -> Correction:
+        problem, size = self.result.problem, state_uncertainty(self.result.problem)
+        # What passed for launches may as well be the connections, up to the least that any frequency showed.
+        scatter = float(np.hypot(problem.excess_variance.standards, launch_scatter(problem).min()))
+        scattered = replace(problem, excess_variance=replace(problem.excess_variance, standards=scatter))
+        return replace(
+            DualCorrection(**vars(correction)),
+            repeatability=connection_uncertainty(scattered),
+            ambiguous=correction.ambiguous | self.flagged,
+            feed=CalibratedFeed(self.layout.states, self.layout.constants(gamma), size, size > REPEATING),
+        )
+
+    def notes(
+        self, correction: Correction, incident: Array, of_fit: list[str], of_verdict: list[str]
+    ) -> tuple[list[str], Array]:
+        result, problem, parts = self.result, self.result.problem, typical_dual_parts(correction, incident)
+        if self.earlier:  # whose notes hold for the rest
+            return [*self.caveats, *of_fit, *of_verdict], combined(parts)
+        medians = {name: float(np.median(part)) for name, part in parts.items()}
+        notes = [
+            *self.caveats,
+            *of_fit,
+            *excess_variance_notes(problem, medians, usual_strength(result.state.laws)),
+            *of_verdict,
+        ]
+        if result.found and (mirrored := result.found.ambiguous).any():
+            notes.append(
+                f"the mirror image fits as well at {format_bands(problem.frequency, mirrored)}; points there are "
+                "flagged."
+            )
+        return [*notes, *line_notes(result, self.thru), *state_notes(result)], combined(parts)
+
+
+_BY_MODEL: dict[type, type[_OfOnePort]] = {OnePort: _OfOnePort, Dual: _OfTwoPorts}
+
+
+def _gauged(result: Fit, pairs: Array, units: Array) -> tuple[Array, Array, Array]:
+    """The pairs in the gauge that is reported, the map from the fit's coordinates, and the typical incident power.
+
+    Each pair p becomes k p, so the incident power becomes b / |k|². Of a frequency's rows, Σ b² / Σ b is taken: it lies
+    in the upper part of the calibration's range. The z of each load that is kept becomes that load, by its `units`.
+    """
+    new, frequency_index, b = in_gauge(pairs), result.problem.frequency_index, result.normal.trial.residuals.b
+    k = (new * pairs.conj()).sum(axis=-1) / abs2(pairs).sum(axis=-1)  # (frequencies, channels)
+    size = result.problem.coordinates
+    mapping = np.tile(np.diag(np.append(np.zeros(size), np.repeat(units, 2))), (len(pairs), 1, 1))
+    mapping[:, :size, :size] = tangent.carried(pairs, k[..., None, None] * np.eye(2))[1]
+    return new, mapping, np.bincount(frequency_index, b**2) / np.bincount(frequency_index, b) / abs2(k[:, 0])
 
 
 def finalise(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | None) -> tuple[Correction, Findings]:
     """The junction is smoothed over frequency, unless this is a refresh, and put in the gauge that is reported."""
-    problem, state, pairs = result.problem, result.state, result.state.pairs
-    covariance, own_noise, load_uncertainty = propagate(result.normal, verdict.excess(problem))
-    if refreshed:
-        ambiguous = refreshed.correction.ambiguous[refreshed.correction.curve.locate(problem.frequency)[0]]
+    earlier = refreshed.correction if refreshed else None
+    own = _BY_MODEL[type(result.problem.model)](result, earlier)
+    result, kept = own.result, len(own.units)
+    problem, pairs, gamma = result.problem, result.state.pairs, result.state.gamma.copy()
+    covariance, noise, load_uncertainty = propagate(result.normal, verdict.excess(problem), kept)
+    covariance = own.with_unseen(covariance)
+    if earlier:
+        ambiguous = earlier.ambiguous[earlier.curve.locate(problem.frequency)[0]]
     else:
         assert result.found
         ambiguous = result.found.ambiguous
-        covariance.junction[ambiguous] += (
-            outer(tangent.deviation(pairs[ambiguous], result.found.alternative[ambiguous])) / 2
-        )
-        usable = ~ambiguous & ~verdict.doubtful
-        step, smaller = smoothed(problem.frequency, pairs, own_noise, usable, problem.model.free)
-        pairs = tangent.moved(pairs, step)
-        covariance.junction[:] += smaller - own_noise
+        step, smaller = smoothed(problem.frequency, pairs, noise, ~ambiguous & ~verdict.doubtful, problem.model.free)
+        of_junction, z = np.split(step, [problem.coordinates], axis=1)
+        pairs = tangent.moved(pairs, of_junction)
+        gamma[:, :kept] += (z[:, ::2] + 1j * z[:, 1::2]) * problem.uncertainty[:kept]
+        covariance.junction[:] += smaller - noise
 
-    pairs, mapping, incident = gauged(result, pairs)
-    source = None
-    if problem.source:
-        source = source_of(result.normal.trial, pairs[:, SOURCE:], refreshed.correction.source if refreshed else None)
-        pairs, notes = pairs[:, :SOURCE], [*notes, *[source_note(source)] * (not refreshed)]
-    passive = refreshed.correction.passive if refreshed else bool(problem.given_junction) and on_one_circle(pairs)
-    correction = Correction(
-        problem.frequency,
-        pairs,
-        for_single_readings(problem, state.laws, result.repeats),
-        covariance.mapped(mapping),
-        connection_uncertainty(problem),
-        ambiguous,
-        problem.excess_variance,
-        passive or bool(source),
-        source,
+    pairs, mapping, incident = _gauged(result, pairs, own.units)
+    laws, covariance = for_single_readings(problem, result.state.laws, result.repeats), covariance.mapped(mapping)
+    connection, excess_variance = connection_uncertainty(problem), problem.excess_variance
+    correction = own.completed(
+        Correction(problem.frequency, pairs, laws, covariance, connection, ambiguous, excess_variance), gamma
     )
-    weak, typical = weaknesses(problem, correction, incident)
-    inherited = [f"from the refreshed calibration: {note}" for note in refreshed.findings.notes] if refreshed else []
-    findings = Findings(
-        names=list(problem.names),
-        notes=[*notes, *weak, *doubt_notes(problem, verdict), *unchecked(problem), *inherited],
+    notes, typical = own.notes(correction, incident, notes, misfit_notes(problem, verdict))
+    if refreshed:
+        notes += [Note.of(note).prefixed("from the refreshed calibration: ") for note in refreshed.findings.notes]
+    by_name = (len(problem.frequency), len(own.names), -1)  # a connection has a group for each state of a feed
+    groups, squares = (
+        part.reshape(by_name).sum(axis=2) for part in (problem.present, np.nan_to_num(verdict.residual**2))
+    )
+    return correction, Findings(
+        names=list(own.names),
+        notes=notes,
         misfit=verdict.misfit,
         freedom=verdict.freedom,
-        residual=verdict.residual,
-        gamma=np.where(problem.present, state.gamma, np.nan),
-        gamma_uncertainty=load_uncertainty,
+        residual=np.sqrt(squares / np.where(groups, groups, np.nan)),
+        gamma=np.where(groups, gamma[:, own.shown], np.nan),
+        gamma_uncertainty=load_uncertainty[:, own.shown],
         incident=incident,
         typical_uncertainty=typical,
     )
-    return correction, findings

@@ -7,6 +7,7 @@ from sixport_daq.calibration.fitting.cost import Residuals, Trial
 from sixport_daq.calibration.known.source import SOURCE, same_level
 from sixport_daq.core.arrays import Array, group_sum
 from sixport_daq.core.law import NEPERS_PER_DB
+from sixport_daq.core.notes import Note
 
 _RESTLESS = 0.15  # dB; a wander that is worth a remedy
 
@@ -44,19 +45,18 @@ def source_of(trial: Trial, pairs: Array, earlier: Source | None) -> Source:
             levels, steps = [*levels, level], [*steps, step.mean(axis=0)]
             # A generator's steps differ from one frequency to the next.
             by_frequency = np.flatnonzero(present & at_top) // len(problem.names)
-            frequency_means = (
-                np.bincount(by_frequency, step[:, 0])[by_frequency] / np.bincount(by_frequency)[by_frequency]
-            )
-            scatter.append(np.hypot(wander, frequency_means.std()))
+            sums, counts = np.bincount(by_frequency, step[:, 0]), np.bincount(by_frequency)
+            scatter.append(np.hypot(wander, (sums[by_frequency] / counts[by_frequency]).std()))
     if earlier and same_level(earlier.levels[:1], problem.source.level).all():
         for place in np.flatnonzero(~same_level(earlier.levels[:, None], np.array(levels)).any(axis=1)):
             levels, scatter = [*levels, earlier.levels[place]], [*scatter, earlier.scatter[place]]
             steps.append(np.append(earlier.log_power[place], earlier.by_laws[place]))
-    kept, found = slice(len(trial.state.laws[0].parameters)), np.array(steps)  # see `Covariance.with_law`
-    return Source(pairs, np.array(levels)[kept], found[kept, 0], found[kept, 1:], np.array(scatter)[kept])
+    kept, table = slice(len(trial.state.laws[0].parameters)), np.array(steps)  # see `Covariance.with_law`
+    return Source(pairs, np.array(levels)[kept], table[kept, 0], table[kept, 1:], np.array(scatter)[kept])
 
 
 def source_note(source: Source) -> str:
     wander = source.scatter[0] / NEPERS_PER_DB
     note = f"no output is a reference, so the source is taken as steady; it wandered by about {wander:.1g} dB."
-    return note + " Let it warm up, and leave its level alone." * bool(wander > _RESTLESS)
+    remedy = " Let it warm up, and leave its level alone." * bool(wander > _RESTLESS)
+    return Note(note + remedy, "No output is a reference: keep the source steady.")

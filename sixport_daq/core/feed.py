@@ -35,6 +35,16 @@ def detector_waves(pairs: Array, inputs: Array) -> Array:
     return np.asarray(pairs[..., 0] * each_detector(b) + pairs[..., 1] * each_detector(a))
 
 
+def in_other_waves(constants: Array, first: Array, second: Array) -> Array:
+    """C1 to C3 (frequencies, states, 3), if each port's (b, a) is its matrix (frequencies, 2, 2) times the new (b, a).
+
+    The feed makes  C1 b1 + C3 a1 = C2 b2 + a2.
+    """
+    c1, c2, c3 = np.moveaxis(constants, -1, 0)
+    left, right = np.dstack([c1, c3]) @ first, np.dstack([c2, np.ones_like(c2)]) @ second
+    return np.asarray(np.dstack([left[..., 0], right[..., 0], left[..., 1]]) / right[..., 1:])
+
+
 def g_slopes(inputs: Array) -> Array:
     """(..., 8): dg / d(inputs). With g = exp(δ) N / M, that is (exp(δ) dN - g dM) / M, and g itself for δ."""
     s11, s21, s12, s22, c1, c2, _, delta = np.moveaxis(inputs, -1, 0)

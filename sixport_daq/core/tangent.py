@@ -13,7 +13,7 @@ from sixport_daq.core.model import REFERENCE
 EACH = 3  # coordinates of one detector
 GAIN = 0  # the place of g among them
 SIZE = 4 * EACH  # of one six-port
-_MOST_GAIN_STEP = 4.0  # in g, so that a wild step cannot overflow
+_MOST_GAIN_STEP = 4.0  # in g, so that a step that is far off cannot overflow
 
 
 def free_coordinates(zero_c: bool, detectors: int = 4) -> Array:

@@ -1,1 +1,0 @@
-from sixport_daq.calibration.kinds import *  # noqa: F403  # MOVED
