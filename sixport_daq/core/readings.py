@@ -18,7 +18,7 @@ DUAL_DETECTORS = tuple(f"port{port} {name}" for port in (1, 2) for name in DETEC
 DARK = -np.inf  # the level of a reading taken with RF off
 MAX_POINTS = 1_000_000
 MAX_ROWS = 5_000_000
-_COLUMNS = {
+COLUMNS = {
     "load": object,
     "frequency": float,
     "level": float,
@@ -77,7 +77,7 @@ class Readings:
             raise InputError("readings need `values` of the shape (rows, 4) or (rows, 8), in the `unit` 'V' or 'W'.")
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "position", as_positions(self.position, len(values)))
-        for name, kind in _COLUMNS.items():
+        for name, kind in COLUMNS.items():
             column: Array = np.asarray(getattr(self, name), dtype=kind)
             if column.size != len(values) and _says_nothing(name, column):
                 column = np.asarray(_UNSTATED[name], dtype=kind)
@@ -89,7 +89,7 @@ class Readings:
         return len(self.values)
 
     def __getitem__(self, rows: Array | slice) -> "Readings":
-        columns = {name: getattr(self, name)[rows] for name in ("values", *_COLUMNS)}
+        columns = {name: getattr(self, name)[rows] for name in ("values", *COLUMNS)}
         return replace(self, **columns, position=None if self.position is None else self.position[rows])
 
     @property
@@ -117,7 +117,7 @@ def to_rows(readings: Readings) -> list[Row]:
 
 def joined(parts: Sequence[Readings]) -> Readings:
     """One after the other, with the metadata that all of them share. They must have one unit."""
-    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ("values", *_COLUMNS)}
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ("values", *COLUMNS)}
     stated = [part.metadata for part in parts if part.metadata] or [{}]
     shared = {key: value for key, value in stated[0].items() if all(other.get(key) == value for other in stated)}
     position = stacked([part.position for part in parts], [*map(len, parts)])

@@ -1,36 +1,52 @@
-"""Γ from the tables that network analysers and simulators export.
+"""Γ from the tables that network analysers and simulators export, and which of their traces are reflections.
 
 Keysight PNA: `Freq(Hz),S11(REAL),S11(IMAG)` between BEGIN and END. FieldFox: the header is in `! DATA` comments.
 Keysight ENA: `Frequency, Formatted Data, Formatted Data`. Rohde & Schwarz: `freq[Hz];re:Trc1_S11;im:Trc1_S11;`.
 LibreVNA: `Frequency,S11_Real,S11_Imaginary`. HFSS: `Freq [GHz],"re(S(1,1)) []","im(S(1,1)) []"`.
 """
 
-import csv
 import re
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Iterable
 from itertools import zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.results import FAR_ABOVE_ONE
+from sixport_daq.files.rows import LONGEST, cells_of
 from sixport_daq.files.storage import PathLike
+from sixport_daq.files.table import HEADER_WITHIN as HEADER_WITHIN
 from sixport_daq.files.table import Batch, Table, heading_key
-from sixport_daq.files.trace_names import (
-    Trace,
-    check_traces,
-    names_traces,
-    no_reflection,
-    trace_named,
-    warn_if_unsure,
-    warn_of_remarks,
-    without_parameters,
-)
 
-HEADER_WITHIN = 200  # lines
-_LONGEST = 10_000  # characters of a line that are looked at
+_LONGEST_NAME = 300  # characters of a heading or a remark that are looked at
+# S21, Sdd21, S2,1, S10_1, or with the ports' own names S(out,in), St(T2,T1) and S(2:1,1:1).
+_PARAMETER = re.compile(
+    r"(?:(?<![a-z])|(?<=\b(?:re|im|db))|(?<=\b(?:mag|ang)))([szyhgt])([dcs]{2})?(?:"
+    r"t?[(\[]\s*([^(),\s]+)\s*,\s*([^(),\s]+)\s*[)\]]"
+    r"|[\s_{]*(?![1-9]{2}_)(\d\d?)[,_](\d\d?)(?!\d)"  # but S11_2 is a second S11
+    r"|[\s(\[{_-]*([1-9])[\s_]?([1-9])(?!\d))",
+    re.IGNORECASE,
+)
+# A, R1, b2 and b2d1, perhaps as a ratio, and perhaps with the port that drives.
+_WAVE = r"(?:[ab]\d\d?(?:d\d)?|r\d?|ai\d|[abcd])"
+_RECEIVERS = re.compile(rf"{_WAVE}(?:\s*/\s*{_WAVE})?(?:\s*[,_]\s*\d\d?|\s*\(p\d\w?\))?", re.IGNORECASE)
+_TRANSMISSION = re.compile(r"(?<![a-z])(?:insertion[ _]?loss|transmission|gain|isolation|attenuation)(?![a-z])", re.I)
+_REFLECTION = re.compile(r"gamma|γ|refle[cxk]|return[ _]?loss|rho|(?<![a-z])(?:rl|g|s)(?![a-z]|\W*\d)", re.IGNORECASE)
+# What stands around a name: which part of the trace it is, its unit, and where the analyser shows it.
+_AROUND = re.compile(
+    r"(?<![a-z])(?:(?:trc|trace|tr|ch|channel|mem|meas|port)\s?\d*|re|real|im|imag|imaginary|rad|radians|deg|degrees?|"
+    r"ang|angle|phase|ph|arg|fase|db|dbm|log|logmag|mlog|lin|linear|linmag|mlin|abs|mag|mg|magnitude|magnitud|loss|"
+    r"parte?|formatted|data|unwrapped|in|of|[mμu]?[uvw])(?![a-z])",
+    re.IGNORECASE,
+)
+_STATED = re.compile(
+    r"(?:measurements?|parameters?|traces?(?: ?\d+)?)\s*[:=]\s*([^\s;]+)|\bre:\s*([^\s;]+)", re.IGNORECASE
+)
+_COLUMN = re.compile(r"\s*(?:param(?:eter)?|trace|meas(?:urement)?|s.?param(?:eter)?)(?:.?name)?\s*", re.IGNORECASE)
 _SURELY_HERTZ = 1e7  # as kHz, it would be 10 GHz or more; only so high a number may go without its unit
 _FREQUENCY = re.compile(r"(?:fre[qc][a-z]*?|f|stimulus)?(?:in)?([kmgt]?hz)?")
 _HERTZ = re.compile(r"\W*[kmgt]?hz\W*", re.IGNORECASE)
@@ -61,11 +77,80 @@ _SIZES, _ANGLES = ("linear", "decibels", "magnitude", "return loss"), ("degrees"
 _PAIRS = (("re", "im"), *((size, angle) for size in _SIZES for angle in _ANGLES), ("resistance", "reactance"))
 
 
-@dataclass(frozen=True)
-class _Column:
+class TraceName(NamedTuple):
+    name: str = ""  # S11 for a port's reflection, however it is spelt; any other as the file has it
+    kind: str = ""  # "reflection", "mode" (one of a balanced port), "other", or "unknown"; empty if it has no name
+
+
+def _parameter(match: re.Match[str]) -> TraceName:
+    letter, modes = match[1].upper(), (match[2] or "").lower()
+    to, of = (port.lower() for port in match.groups()[2:] if port)
+    if to != of or letter not in "SZ" or modes[:1] != modes[1:]:
+        return TraceName(match[0], "other")
+    return TraceName(match[0], "mode") if modes in ("dd", "cc") else TraceName(f"S{to}{of}", "reflection")
+
+
+def _without_parameters(heading: str) -> str:
+    """What is left says which part of the trace a column holds. Of Z11 the Z stays, as it is then in ohms."""
+    return _PARAMETER.sub(lambda match: " z " if match[1] in "zZ" else " ", heading)
+
+
+def _trace_named(heading: str) -> TraceName:
+    heading = unicodedata.normalize("NFKC", heading[:_LONGEST_NAME])
+    if traces := [*map(_parameter, _PARAMETER.finditer(heading))]:
+        traces = [trace for trace in traces if trace.name[0] in "sS"] or traces  # beside S11, T25 is something else
+        return next((trace for trace in traces if trace.kind == "other"), traces[0])
+    if match := _TRANSMISSION.search(heading):
+        return TraceName(match[0], "other")
+    name = _AROUND.sub(" ", heading).strip(" \t\"'_:;.,()[]|°/-")
+    name += ")" * (name.count("(") == name.count(")") + 1)
+    if _RECEIVERS.fullmatch(name):
+        return TraceName(name, "other")
+    return (
+        TraceName() if _REFLECTION.search(heading) or not re.search(r"[^\W\d_]", name) else TraceName(name, "unknown")
+    )
+
+
+def _no_reflection(path: PathLike, name: str) -> InputError:
+    return InputError(
+        f"{path}: the trace {name[:40]!r} is no reflection, so it gives no Γ. Export S11 or S22, with its phase. If it "
+        "is one all the same, call it S11."
+    )
+
+
+def names_traces(heading: str) -> bool:
+    """Whether a column with this heading says in each row which trace that is of."""
+    return bool(_COLUMN.fullmatch(heading))
+
+
+def check_traces(path: PathLike, names: Iterable[str]) -> None:
+    for trace in map(_trace_named, dict.fromkeys(names)):
+        if trace.kind == "other":
+            raise _no_reflection(path, trace.name)
+
+
+def warn_of_remarks(path: PathLike, remarks: Iterable[str]) -> None:
+    """An analyser saves any one trace as .s1p, and names it only in a comment. But a comment may be about anything."""
+    remarks = [remark[:_LONGEST_NAME] for remark in remarks]
+    if any("sixport-results" in remark for remark in remarks):
+        return
+    stated = [_trace_named(match[1] or match[2]) for remark in remarks for match in _STATED.finditer(remark)]
+    mentioned = [_parameter(match) for remark in remarks for match in _PARAMETER.finditer(remark)]
+    # In free text, T25 or Z75 is more likely something else.
+    traces = [trace for trace in stated if trace.kind not in ("", "unknown")] or [
+        trace for trace in mentioned if re.fullmatch(r"[SZY](?:[dcs]{2})?\W?[1-4]\W?[1-4]\W?", trace.name)
+    ]
+    if traces and all(trace.kind == "other" for trace in traces):
+        warn(
+            f"{path}: a comment calls its trace {traces[0].name!r}, which is no reflection, but it is read as Γ. "
+            "Export S11 or S22, or remove the comment if it is wrong."
+        )
+
+
+class _Column(NamedTuple):
     place: int
     holds: str  # a key of _WORDS, "frequency", "load" or "trace"
-    of: Trace = Trace()  # noqa: RUF009
+    of: TraceName = TraceName()
     unit: str = ""  # of a frequency
 
     @property
@@ -73,8 +158,7 @@ class _Column:
         return f"column {self.place + 1}"
 
 
-@dataclass(frozen=True)
-class _Block:
+class _Block(NamedTuple):
     """A header and its rows. Indexes count the file's lines from 0."""
 
     first_row: int
@@ -98,23 +182,23 @@ def _column(place: int, heading: str) -> _Column:
         return _Column(place, "load")
     if names_traces(heading):
         return _Column(place, "trace")
-    words = re.findall("[a-z]+", without_parameters(text))
+    words = re.findall("[a-z]+", _without_parameters(text))
     holds = next((name for name, known in _WORDS.items() if set(words) & set(known.split())), "other")
     if words[:1] in (["r"], ["x"]) and set(words[1:]) <= _OF_IMPEDANCE:
         holds = _IN_OHMS[words[0]]
     elif _OF_IMPEDANCE & set(words):
         holds = _IN_OHMS.get(holds, holds if holds in _IN_OHMS.values() else "other")
-    trace = trace_named(heading)
-    if holds in _IN_OHMS.values() and without_parameters(text) == text:  # R is then no receiver
-        trace = Trace()
+    trace = _trace_named(heading)
+    if holds in _IN_OHMS.values() and _without_parameters(text) == text:  # R is then no receiver
+        trace = TraceName()
     return _Column(place, holds, trace)
 
 
 def _split(line: str) -> tuple[str, list[str]]:
     """The separator and the cells. A space stands for any run of blanks."""
-    line = _INNER_COMMA.sub("\\1\x1a", _TRAILING_REMARK.sub("", line[:_LONGEST]).strip())
+    line = _INNER_COMMA.sub("\\1\x1a", _TRAILING_REMARK.sub("", line[:LONGEST]).strip())
     for separator in ";\t,|":
-        if len(cells := next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])) > 1:
+        if len(cells := cells_of(line, separator)) > 1:
             cells = cells[: max((n + 1 for n, cell in enumerate(cells) if cell.strip()), default=0)]
             break
     else:
@@ -175,24 +259,24 @@ def _blocks(lines: list[str]) -> list[_Block]:
     return blocks
 
 
-def _reflections(block: _Block) -> dict[Trace, tuple[_Column, _Column]]:
+def _reflections(block: _Block) -> dict[TraceName, tuple[_Column, _Column]]:
     """Two columns that give Γ, for each port that has them. A column that names no trace follows the one before."""
-    traces: dict[Trace, list[_Column]] = {}
-    trace = Trace()
+    traces: dict[TraceName, list[_Column]] = {}
+    trace = TraceName()
     for column in block.columns:
         if column.holds not in ("frequency", "load", "trace"):
             is_remark = column.of.kind == "unknown" and (column.holds == "other" or bool(traces.get(trace)))
             trace = column.of if column.of.kind and not is_remark else trace
             traces.setdefault(trace, []).extend([column] * (column.holds != "other"))
-    found = {}
+    reflections = {}
     for trace, columns in traces.items():
         first = {column.holds: column for column in reversed(columns)}
         pairs = [(first[one], first[other]) for one, other in _PAIRS if one in first and other in first]
         if len(unnamed := [column for column in columns if column.holds == "unnamed"]) == 2:
             pairs.append((unnamed[0], unnamed[1]))
         if pairs and trace.kind != "other" and any(column.holds == "frequency" for column in block.columns):
-            found[trace] = pairs[0]
-    return found
+            reflections[trace] = pairs[0]
+    return reflections
 
 
 def hertz(table: Table, values: Array) -> Array:
@@ -257,18 +341,24 @@ def read_analyser_table(path: PathLike, text: str, z0: float) -> tuple[Array, Ar
     usable = [(trace, block, pair) for block in blocks for trace, pair in _reflections(block).items()]
     if not usable:
         if others := [column.of for block in blocks for column in block.columns if column.of.kind == "other"]:
-            raise no_reflection(path, others[0].name)
+            raise _no_reflection(path, others[0].name)
         headings = [repr(heading.strip()[:40]) for block in blocks for heading in block.headings]
         has = f"It has {', '.join(headings[:9])}. " if headings else ""
         raise InputError(
             f"{path}: no header names a frequency and a reflection with its phase, as 'frequency (Hz),re,im' or "
             f"'Freq(Hz),S11(DB),S11(DEG)' do. {has}Export both parts of S11, or save it as Touchstone (.s1p)."
         )
-    trace, block, pair = min(usable, key=lambda found: (found[0].kind in ("mode", "unknown"), found[0].name))
+    trace, block, pair = min(usable, key=lambda one: (one[0].kind in ("mode", "unknown"), one[0].name))
     if len(usable) > 1:
         warn(f"{path} holds {len(usable)} reflections, and only the first {trace.name or 'one'} is read.")
-    warn_if_unsure(path, trace, z0)
-    if not trace.kind:
+    if trace.kind == "mode":
+        warn(
+            f"{path}: {trace.name!r} is one mode's reflection at a balanced port, and is referred to {z0:g} Ω here. "
+            "If that is wrong, state it in a first line like '# z0: 100'."
+        )
+    elif trace.kind == "unknown":
+        warn(f"{path}: the trace {trace.name[:40]!r} is taken to be a reflection. If it is one, call it S11.")
+    elif not trace.kind:
         warn_of_remarks(path, (line for line in lines[: block.first_row] if _split(line)[1] != block.headings))
 
     def columns(table: Table, batch: Batch) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""What the columns of a board's logs hold: as the user says, as a log's labels say, or as a calibration remembers.
+"""Which detector a column holds, and in which unit: as the user or a log's labels say, or as a calibration remembers.
 
 Readings keep their format in their metadata. A calibration stores that, and so can read later logs of the same board.
 """
@@ -7,27 +7,87 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.readings import DETECTORS, Readings
-from sixport_daq.files.channels import (
-    ASK_CHANNELS,
-    FREQUENCY,
-    HERTZ,
-    SKIP,
-    Scale,
-    detectors_among,
-    parse_channels,
-    parse_unit,
-)
+from sixport_daq.core.units import convert, parse
 
-KEY = "log_format"
+SKIP, FREQUENCY = "skip", "frequency"
+HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+ASK_CHANNELS = "the detector of each column from left to right, like --channels D4,D3,D5,D6"
+ASK_UNIT = "the numbers' unit, like --unit mV (for an ADC's counts one step, like --unit 4.888mV or --unit 5V/1023)"
+_DETECTOR = re.compile(r"[DPV]_?([3-6])", re.IGNORECASE)
+_FREQUENCY = re.compile(r"(f|fre[cq]|fre[cq]u?en(?:cy|cia|ce|za?))?[_(\[/]?([kmg]?hz)?[)\]]?", re.IGNORECASE)
+_STEP = re.compile(r"([\d.,].*?)(?:/\s*([1-9]\d{0,9}))?")
+KEY = "log_format"  # in the readings' metadata
 _SIX_PORTS = (1e7, 3e11)  # Hz; where nothing else tells a frequency's unit, it is the only one that fits in here
 _NEAR = 2.0  # a factor, within which a frequency may belong to a band
+
+
+def detector_named(label: str) -> str | None:
+    return f"D{match[1]}" if (match := _DETECTOR.fullmatch(label)) else None
+
+
+def frequency_named(label: str) -> str | None:
+    """The channel of a frequency's column: "frequency", or with its unit "frequency_MHz"."""
+    if not (match := _FREQUENCY.fullmatch(label)) or not (match[1] or match[2]):
+        return None
+    return "_".join([FREQUENCY, *(unit for unit in HERTZ if unit.lower() == (match[2] or "").lower())])
+
+
+def parse_channels(channels: str | Sequence[str]) -> tuple[str, ...]:
+    """For each column its detector, what `frequency_named` gives, or SKIP."""
+    text = channels if isinstance(channels, str) else ",".join(map(str, channels))
+    words = re.findall(r"[^\s,;]+", re.sub(r"\s+(?=[(\[])", "", text))
+    names = tuple(detector_named(word) or frequency_named(word) or word.lower() for word in words)
+    if [name.partition("_")[0] for name in sorted(names) if name != SKIP] not in (
+        [*DETECTORS],
+        [*DETECTORS, FREQUENCY],
+    ):
+        raise InputError(
+            f"the channels {','.join(words)!r} must name each of D3, D4, D5 and D6 once, in the order of the columns, "
+            f"like D4,D3,D5,D6. Write {FREQUENCY} or {FREQUENCY}_MHz for a sweep's frequency, and {SKIP} for any other."
+        )
+    return names
+
+
+def detectors_among(channels: Sequence[str]) -> list[str]:
+    return [name for name in channels if name in DETECTORS]
+
+
+class Scale(NamedTuple):
+    """A number n in a file stands for n `step` `unit`."""
+
+    unit: str
+    target: str  # "V" or "W"
+    step: float | None = None  # for counts
+
+    def __call__(self, numbers: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(convert(numbers * (self.step or 1.0), self.unit, self.target))
+
+    def __str__(self) -> str:
+        """As `parse_unit` reads it."""
+        return self.unit if self.step is None else f"{self.step!r}{self.unit}"
+
+    def same_as(self, other: "Scale") -> bool:
+        return self.target == other.target and bool(np.isclose(self(np.ones(1)), other(np.ones(1)), atol=0).all())
+
+
+def parse_unit(unit: str) -> Scale:
+    counts = _STEP.fullmatch(unit := str(unit).strip())
+    for target in ("V", "W"):
+        with suppress(InputError):
+            if not counts:
+                convert(1.0, unit, target)
+                return Scale(unit, target)
+            if "db" not in unit.lower() and (size := parse(counts[1], target, bare=False)) > 0:
+                return Scale(target, target, size / int(counts[2] or 1))
+    raise InputError(f"{unit!r} is no voltage or power. Give {ASK_UNIT}.")
 
 
 @dataclass(frozen=True)
@@ -67,7 +127,7 @@ class LogFormat:
 
 
 @dataclass(frozen=True)
-class Told:
+class Hints:
     """What is known of files that do not say it. An option counts for more than what is remembered."""
 
     channels: tuple[str, ...] | None = None
@@ -103,7 +163,7 @@ class Told:
     def frequency_unit(self, place: str, numbers: Array) -> str:
         """Of a column that states none."""
         usual = float(np.median(numbers))
-        if len(units := self.units_in_band(usual) or Told().units_in_band(usual)) != 1:
+        if len(units := self.units_in_band(usual) or Hints().units_in_band(usual)) != 1:
             raise InputError(
                 f"{place}: its frequencies, such as {usual:g}, could be in {' or '.join(units or HERTZ)}. Name the "
                 f"unit, like --channels {FREQUENCY}_MHz,D3,D4,D5,D6."
@@ -111,13 +171,16 @@ class Told:
         return units[0]
 
 
+Told = Hints  # RENAMED
+
+
 def labels_to_detectors(labels: Sequence[str], channels: Sequence[str]) -> dict[str, str]:
     """Empty unless each detector's column has a label of its own."""
-    found = {label: name for label, name in zip(labels, channels, strict=True) if label and name in DETECTORS}
-    return found if len(found) == len(DETECTORS) else {}
+    detectors = {label: name for label, name in zip(labels, channels, strict=True) if label and name in DETECTORS}
+    return detectors if len(detectors) == len(DETECTORS) else {}
 
 
-def in_order_of(known: LogFormat, readings: Readings, place: str) -> Readings:
+def _in_order_of(known: LogFormat, readings: Readings, place: str) -> Readings:
     """Readings whose detectors were just numbered, as those of other logs of the same board are named."""
     if not (own := LogFormat.of(readings)).assumed:
         return readings
@@ -136,7 +199,7 @@ def in_order_of(known: LogFormat, readings: Readings, place: str) -> Readings:
 
 def as_calibrated(readings: Readings, known: LogFormat) -> Readings:
     """With their detectors as in the calibration whose logs had the `known` format."""
-    own = LogFormat.of(readings := in_order_of(known, readings, "the readings"))
+    own = LogFormat.of(readings := _in_order_of(known, readings, "the readings"))
     order, numbered = detectors_among(own.channels), detectors_among(known.channels)
     if known.assumed and order and order != numbered and not (own.labels and own.labels == known.labels):
         warn(
@@ -174,4 +237,4 @@ def in_one_order(parts: Sequence[tuple[str, Readings]]) -> list[tuple[str, Readi
     if not stated and len({frozenset(one.labels) for one in leading.values()}) > 1:
         raise InputError(f"the logs {', '.join(leading)} do not all have the same labels. Give {ASK_CHANNELS}.")
     known = shared_format(leading)
-    return [(place, in_order_of(known, readings, place)) for place, readings in parts]
+    return [(place, _in_order_of(known, readings, place)) for place, readings in parts]

@@ -52,12 +52,12 @@ def metadata_lines(own: Mapping[str, Any], metadata: Mapping[str, Any], mark: st
 
 def _spellings(line: str) -> list[str]:
     """The line, and what it was before a spreadsheet cut it into cells at its commas and saved those."""
-    found = [line]
+    spellings = [line]
     for separator in ",;\t":
         with suppress(csv.Error):
             cells = next(csv.reader([line], delimiter=separator), [])
-            found.append(",".join(cells))
-    return [text.strip().rstrip(",;\t") for text in found]
+            spellings.append(",".join(cells))
+    return [text.strip().rstrip(",;\t") for text in spellings]
 
 
 def metadata_entry(line: str) -> dict[str, Any]:

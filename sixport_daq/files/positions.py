@@ -18,7 +18,7 @@ _HEADING = re.compile(
 )
 _SPELT = {"mil": "thou", "mils": "thou", '"': "inch", "micras": "um"}  # to pint, a mil is an angle
 _NO_POSITION = re.compile(r"[km]?(?:ohms?|ω|s|v)", re.IGNORECASE)
-_EMPTY = {"": np.nan, "nan": np.nan}
+EMPTY = {"": np.nan, "nan": np.nan}
 
 
 def position_headings(axes: Iterable[int]) -> list[str]:
@@ -46,9 +46,9 @@ class PositionColumns:
         self._unreadable: list[str] = []
         self.ignored: list[str] = []  # headings that are like a position's
         for heading, stated in list(table.unknown_units.items()):
-            if not (found := _HEADING.fullmatch(heading)):
+            if not (match := _HEADING.fullmatch(heading)):
                 continue
-            axis, unit = found[1].lower(), stated or found[2] or ""
+            axis, unit = match[1].lower(), stated or match[2] or ""
             if unit and axis not in self._metres and (metres := _metres_in(unit)):
                 self._metres[axis] = metres
                 table.adopt(heading, axis)
@@ -60,15 +60,15 @@ class PositionColumns:
 
     def _numbers(self, batch: Batch, axis: str) -> Array:
         try:
-            return self._table.numbers(batch, axis, _EMPTY)
+            return self._table.numbers(batch, axis, EMPTY)
         except InputError:
             numbers = np.full(len(batch.lines), np.nan)
         for row, (line, cell) in enumerate(zip(batch.lines, batch.cells[axis], strict=True)):
             try:
-                if cell.strip()[-1:].isalpha() and cell.strip().lower() not in _EMPTY:  # a cell may state its unit
+                if cell.strip()[-1:].isalpha() and cell.strip().lower() not in EMPTY:  # a cell may state its unit
                     numbers[row] = parse(cell, "m", bare=False) / self._metres[axis]
                 else:
-                    numbers[row] = self._table.numbers(Batch([line], {axis: (cell,)}, {}), axis, _EMPTY)[0]
+                    numbers[row] = self._table.numbers(Batch([line], {axis: (cell,)}, {}), axis, EMPTY)[0]
             except InputError:
                 self._unreadable.append(f"{self._table.where(line)}: {axis} is {cell[:40]!r}, which is no length")
         return numbers
@@ -83,7 +83,7 @@ class PositionColumns:
         if (wrong := (visit != visit.round()) | (visit < 0) | (visit > np.iinfo(np.int32).max)).any():
             remedy = "Number the visits 1, 2, 3 and so on, and leave the cell empty in other rows."
             raise self._table.error(batch.lines[wrong.argmax()], f"this is no number of a {VISIT}. {remedy}")
-        return {VISIT: visit.astype(int)}
+        return {"visit": visit.astype(int)}
 
     def gathered(self, columns: dict[str, Array], lit: Array | None = None) -> Array | None:
         """(rows, 3) from what `read` gave. The `lit` rows of readings should all have a position."""

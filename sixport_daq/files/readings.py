@@ -1,7 +1,7 @@
-"""The readings format: CSV with one row for each reading."""
+"""The readings format: a table with one row for each reading, whose columns may go by many names."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,47 +10,227 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.flags import flag_names
-from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row, detector_names, state_name
-from sixport_daq.files.channels import ASK_UNIT, parse_unit
-from sixport_daq.files.headings import DARK_WORDS, UnknownColumns, detectors_of, readings_table
-from sixport_daq.files.log_format import LogFormat, Told
-from sixport_daq.files.metadata import metadata_lines
-from sixport_daq.files.names import text_cell
-from sixport_daq.files.positions import VISIT, PositionColumns, position_cells, position_headings
+from sixport_daq.core.readings import (
+    COLUMNS,
+    DARK,
+    DETECTORS,
+    DUAL_DETECTORS,
+    Readings,
+    state_name,
+)
+from sixport_daq.files.log_format import (
+    ASK_CHANNELS,
+    ASK_UNIT,
+    FREQUENCY,
+    SKIP,
+    Hints,
+    LogFormat,
+    detectors_among,
+    labels_to_detectors,
+    parse_unit,
+)
+from sixport_daq.files.positions import EMPTY, PositionColumns
+from sixport_daq.files.serial_log import is_log
 from sixport_daq.files.storage import PathLike
-from sixport_daq.files.table import Batch, Table
+from sixport_daq.files.table import Batch, MissingColumns, Table, heading_key
 
+# What may stand before a detector's name or number. All these are spelt as `heading_key` gives them.
+_QUANTITIES = "detector det port puerto voltage voltaje tension power potencia reading lectura salida diode diodo"
+_DETECTOR_NAMES = ["d", "p", "v", "vd", "vp"] + [
+    word + letter for word in _QUANTITIES.split() for letter in ("", "d", "p", "v", "detector", "deldetector", "puerto")
+]
+_NAMES = {
+    "load": "load standard dut carga",
+    "frequency": "frequency freq f frecuencia frec frequencia frequence frequenz frequenza",
+    "level": "level nivel niveldepotencia niveldeentrada niveldelgenerador potenciadeentrada niveau pegel livello",
+    "temperature": "temperature temp temperatura temperatur",
+    "time": "unixtime",
+    "flags": "flags",
+    "remaining": "remaining",
+    **{detector: " ".join(name + detector[1] for name in _DETECTOR_NAMES) for detector in DETECTORS},
+}
+ALIASES = {alias: name for name, aliases in _NAMES.items() for alias in aliases.split()}
+_SIDES = ["port", "puerto", "p", "sixport", "side"]
+# `state` is known only beside eight detectors: in a one-port table, such a column may say anything.
+_DUAL_ALIASES = (
+    {alias: name for alias, name in ALIASES.items() if name not in DETECTORS}
+    | dict.fromkeys(["state", "feedstate", "estado"], "state")
+    | {
+        spelt: f"port{port} {detector}"
+        for port in "12"
+        for detector in DETECTORS
+        for side in _SIDES
+        for letter in "dpv"
+        for spelt in (side + port + letter + detector[1], letter + detector[1] + side + port)
+    }
+)
+# These name the load only if no other column does.
+_MAYBE_LOAD = re.compile("name|label|device|sample|nombre.*|patron|estandar|muestra|dispositivo|etiqueta|tipodecarga")
+# Inputs, numbered as the board has them.
+_INPUTS = {
+    f"{name}{number}": f"input {name}{number}"
+    for name in ["a", "ai", "ain", "adc", "in", "ch", "channel", "canal", "det", "detector", "d", "p", "v"]
+    for number in range(16)
+}
+DARK_WORDS = ("off", "dark", "rf off", "apagado", "apagada", "oscuro", "aus")
+_LIT_WORDS = ("on", "encendido", "true", "false")
+_UNITS = {"frequency": "[kmgt]?hz|rad/s", "level": "dbm", "temperature": "(?:[°o]|deg) ?[cf]"}
+_STATES = 4  # a column with more different cells is no switch
+_DIM = 0.02  # of the weakest other row: below this, all four detectors show only their offsets
+_EXAMPLES = {"frequency": "frequency (GHz)", "level": "level (dBm)", "temperature": "temperature (degC)"}
 FORMAT, VERSION = "sixport-readings", 1
 MAP_VERSION = 2  # only with positions, which a reader of version 1 would pass over, and so average all spots
-_NOTHING = Told(remembered=LogFormat())
+# The further columns of numbers, and the words that may stand in them.
+_OPTIONAL = {
+    "frequency": {},
+    "temperature": EMPTY,
+    "level": dict.fromkeys(DARK_WORDS, DARK) | {"nan": np.nan},
+    "time": EMPTY,
+}
+_NOTHING = Hints(remembered=LogFormat())
 _CELSIUS = (-65, 150)  # beyond any detector's rating: kelvins, or a thermometer's code for a fault
 
 
-def readings_header(
-    unit: str,
-    metadata: dict[str, Any],
-    with_temperature: bool = False,
-    detectors: int = len(DETECTORS),
-    axes: Sequence[int] = (),
-) -> str:
-    load = ",".join(["load", *position_headings(axes), *[VISIT] * bool(axes)])
-    measured = ["state"] * (detectors > len(DETECTORS)) + [f"{name} ({unit})" for name in detector_names(detectors)]
-    measured += ["temperature (degC)"] * with_temperature
-    columns = f"{load},frequency (Hz),level (dBm),{','.join(measured)},flags,unix time (s),remaining\n"
-    return metadata_lines({"format": FORMAT, "version": MAP_VERSION if axes else VERSION}, metadata) + columns
+def _by_inputs(path: PathLike, text: str, hints: Hints, missing: MissingColumns) -> tuple[Table, LogFormat]:
+    """A table with columns such as A0 to A3, whose detectors it does not name."""
+    table = Table(path, text, ALIASES | _INPUTS, ())
+    inputs = [name for name in table.units if name in _INPUTS.values()]
+    # With nothing but these it may be a board's log, and with D3 and D4 among them a column is just missing.
+    if len(inputs) < len(DETECTORS) or sum(d in missing.found for d in DETECTORS) > 2:
+        raise missing
+    if len(inputs) == len(table.units) and (not table.unknown_units or is_log(text)):
+        raise missing
+    labels = [name.removeprefix("input ") for name in inputs]
+    channels = [name for name in hints.channels_of(str(table.path), labels) if not name.startswith(FREQUENCY)]
+    wanted = channels if len(inputs) > len(DETECTORS) else detectors_among(channels)
+    if len(inputs) != len(wanted):
+        if hints.channels:
+            raise missing
+        raise InputError(f"{table.path}: its columns number the inputs, not the detectors. Give {ASK_CHANNELS}.")
+    renamed = {name: detector for name, detector in zip(inputs, wanted, strict=True) if detector != SKIP}
+    aliases = {key: name for key, name in ALIASES.items() if name not in DETECTORS}
+    aliases |= {key: renamed[name] for key, name in _INPUTS.items() if name in renamed}
+    log_format = LogFormat(tuple(wanted), labels_to_detectors(labels, wanted), assumed=hints.assumes)
+    return Table(path, text, aliases, DETECTORS), log_format
 
 
-def readings_rows(rows: Sequence[Row], with_temperature: bool = False, axes: Sequence[int] = ()) -> str:
-    """The rows of one point. The last column counts down to 0, which tells a finished point from a cut one."""
-    return "".join(
-        f"{text_cell(load)},{position_cells(position, axes) + str(visit or '') + ',' if axes else ''}"
-        f"{frequency:.15g},{'off' if level == DARK else format(level, '.10g')},"
-        f"{text_cell(state) + ',' if len(values) > len(DETECTORS) else ''}"
-        f"{','.join(map(repr, [*values, float(celsius)] if with_temperature else values))},"
-        f"{' '.join(flag_names(flags))},{time:.6f},{len(rows) - number}\n"
-        for number, (load, frequency, level, values, flags, time, celsius, state, visit, position) in enumerate(rows, 1)
-    )
+def _dual_table(path: PathLike, text: str) -> Table | None:
+    """None if no column is a dual six-port's."""
+    try:
+        table = Table(path, text, _DUAL_ALIASES, DUAL_DETECTORS)
+    except MissingColumns as missing:
+        if set(missing.found) & set(DUAL_DETECTORS):
+            raise missing from None
+        return None
+    if "state" not in table.units:
+        raise InputError(
+            f"{table.path}: readings of two six-ports need a column 'state', which names the feed's state in each row."
+        )
+    return table
+
+
+def _detectors_of(table: Table) -> tuple[str, ...]:
+    return DUAL_DETECTORS if "state" in table.units else DETECTORS
+
+
+def has_detectors_alone(path: PathLike, text: str) -> bool:
+    table = Table(path, text, ALIASES, ())
+    return table.units.keys() == set(DETECTORS) and not table.unknown_units
+
+
+def _adopt_load(table: Table) -> None:
+    """A column that is headed like a name, or else the first column if it has words in it."""
+    cells = table.first_unknown_cells()
+    if likely := [heading for heading in cells if _MAYBE_LOAD.fullmatch(heading_key(heading))]:
+        table.adopt(likely[0], "load")
+        return
+    for heading, cell in cells.items():
+        if table.is_leftmost(heading) and cell[:1].isalpha() and cell.lower() not in (*DARK_WORDS, *_LIT_WORDS):
+            warn(f"{table.path}: no column is headed 'load', so the first, {heading!r}, is taken to name the loads.")
+            table.adopt(heading, "load")
+
+
+def _readings_table(path: PathLike, text: str, hints: Hints) -> tuple[Table, LogFormat]:
+    """And what it tells of logs with no header: a table of detectors alone may be a log with one."""
+    log_format = LogFormat()
+    try:
+        table = Table(path, text, ALIASES, DETECTORS)
+    except MissingColumns as missing:
+        dual = _dual_table(path, text)
+        table, log_format = (dual, log_format) if dual else _by_inputs(path, text, hints, missing)
+        if hints.channels and dual:
+            warn(f"{table.path}: it is read as its header says, and not by the channels given.")
+    else:
+        headed = detectors_among(list(table.units))
+        if hints.channels and headed != detectors_among(hints.channels):
+            warn(f"{table.path}: it is read as its header says, {','.join(headed)}, and not by the channels given.")
+        elif hints.channels or (table.units.keys() <= {*DETECTORS, FREQUENCY} and not table.unknown_units):
+            log_format = LogFormat(hints.channels or tuple(table.units))
+    if "load" not in table.units:
+        _adopt_load(table)
+    return table, log_format
+
+
+class _UnknownColumns:
+    """An ignored column may be the one that tells rows apart, and rows that are not told apart get averaged."""
+
+    def __init__(self, table: Table) -> None:
+        self._table, self._lit_rows = table, 0
+        self._dark_rows: Counter[str] = Counter()
+        self._first_dark: dict[str, str] = {}
+        self._numeric: dict[str, bool] = {}
+        self._sizes: dict[str, dict[str, tuple[float, float]]] = {}  # by heading and cell: the least and the most
+
+    def look_at(self, batch: Batch, lit: Array, size: Array) -> None:
+        """`lit` marks the rows that the known columns take for readings with RF on; `size` is their largest |value|."""
+        self._lit_rows += int(lit.sum())
+        for heading, cells in batch.unknown.items():
+            self._numeric.setdefault(heading, bool(re.match(r"\s*[\d.,]*\d", cells[0])))
+            if len(sizes := self._sizes.setdefault(heading, {})) <= _STATES:
+                for cell, value in zip(cells, size.tolist(), strict=True):
+                    least, most = sizes.get(cell, (value, value))
+                    sizes[cell] = min(least, value), max(most, value)
+            if words := {cell for cell in set(cells) if cell.strip().lower() in DARK_WORDS}:
+                for row in np.flatnonzero(lit & np.array([cell in words for cell in cells])).tolist():
+                    self._dark_rows[heading] += 1
+                    self._first_dark.setdefault(heading, f"line {batch.lines[row]}: {cells[row].strip()!r}")
+
+    def _dim_state(self, heading: str) -> str | None:
+        """The cell that goes with next to no signal, as "off" does in any language. A plain level is not one."""
+        if not 1 < len(sizes := self._sizes[heading]) <= _STATES:
+            return None
+        dimmest, *others = sorted(sizes, key=lambda cell: sizes[cell][1])
+        is_dim = sizes[dimmest][1] < _DIM * min(sizes[cell][0] for cell in others)
+        return dimmest.strip() if is_dim and not re.match(r"\s*[-−]\d", dimmest) else None
+
+    def judge(self) -> None:
+        path, known = self._table.path, self._table.units
+        for heading in self._sizes if "level" not in known else ():
+            if heading not in self._dark_rows and (cell := self._dim_state(heading)) is not None:
+                warn(
+                    f"{path}: the rows with {cell!r} in the unknown column {heading!r} look like dark readings, and "
+                    "count as ordinary ones. If RF was off, write 'off' for them in a column 'level (dBm)'."
+                )
+        for heading, count in self._dark_rows.items():
+            if count < self._lit_rows:  # what is off in every row is some other switch
+                text = (
+                    f"{path}, {self._first_dark[heading]} in the unknown column {heading!r} may mark a dark reading. "
+                    "If so, write 'off' in a column 'level (dBm)'; if not, remove that column."
+                )
+                if "level" not in known:
+                    raise InputError(text)
+                warn(text)
+        for heading, unit in self._table.unknown_units.items():
+            meant = next((name for name, units in _UNITS.items() if re.fullmatch(units, unit.lower())), None)
+            if meant == "frequency" and meant not in known:
+                raise InputError(
+                    f"{path}: there is no frequency column, and {heading!r} may be it. If so, head it "
+                    f"'frequency ({unit})'; if not, remove it."
+                )
+            meant = meant or ("frequency" if not unit and self._numeric.get(heading) else None)
+            if meant and meant not in known:
+                example = _EXAMPLES[meant]
+                warn(f"{path}: the column {heading!r} is ignored. If it is the {meant}, head it like {example!r}.")
 
 
 def _finished_length(text: str) -> int:
@@ -64,25 +244,18 @@ def _finished_length(text: str) -> int:
         end -= 1
 
 
-def _columns(unknown: UnknownColumns, places: PositionColumns, table: Table, batch: Batch) -> dict[str, Array]:
+def _columns(unknown: _UnknownColumns, places: PositionColumns, table: Table, batch: Batch) -> dict[str, Array]:
     # Only our recordings have flags, and only there does `nan` stand for an overload.
     overload = {"nan": np.nan} if "flags" in batch.cells else None
-    columns = {name: table.numbers(batch, name, overload) for name in detectors_of(table)}
-    named = "load" in batch.cells
-    columns["load"] = table.texts(batch, "load") if named else np.full(len(batch.lines), "", dtype=object)
-    columns["line"] = np.array(batch.lines)
-    stated = "frequency" in batch.cells
-    columns["frequency"] = table.numbers(batch, "frequency") if stated else np.full(len(batch.lines), np.nan)
-    if "temperature" in batch.cells:
-        columns["temperature"] = table.numbers(batch, "temperature", {"nan": np.nan, "": np.nan})
-    if "level" in batch.cells:
-        columns["level"] = table.numbers(batch, "level", dict.fromkeys(DARK_WORDS, DARK) | {"nan": np.nan})
-    if "time" in batch.cells:
-        columns["time"] = table.numbers(batch, "time", {"nan": np.nan, "": np.nan})
+    columns = {name: table.numbers(batch, name, overload) for name in _detectors_of(table)}
+    named, rows = "load" in batch.cells, len(batch.lines)
+    columns["load"] = table.texts(batch, "load") if named else np.full(rows, "", dtype=object)
+    columns |= {"line": np.array(batch.lines), "frequency": np.full(rows, np.nan), "level": np.full(rows, np.nan)}
+    columns |= {name: table.numbers(batch, name, words) for name, words in _OPTIONAL.items() if name in batch.cells}
     if "flags" in batch.cells:
         columns["flags"] = table.flags(batch)
-    lit = columns.get("level", np.zeros(len(batch.lines))) != DARK
-    unknown.look_at(batch, lit, np.abs([columns[name] for name in detectors_of(table)]).max(axis=0))
+    lit = columns["level"] != DARK
+    unknown.look_at(batch, lit, np.abs([columns[name] for name in _detectors_of(table)]).max(axis=0))
     if (wrong := lit & ((columns["frequency"] <= 0) | (named & (columns["load"] == "")))).any():
         raise table.error(batch.lines[int(wrong.argmax())], "a reading needs a load and a frequency above zero.")
     if "state" in batch.cells:
@@ -92,28 +265,29 @@ def _columns(unknown: UnknownColumns, places: PositionColumns, table: Table, bat
     return columns | places.read(batch) | places.visits(batch)
 
 
-def _detector_columns(table: Table, columns: dict[str, Array], told: Told) -> tuple[list[tuple[Array, str]], set[str]]:
+def _detector_columns(
+    table: Table, columns: dict[str, Array], hints: Hints
+) -> tuple[list[tuple[Array, str]], set[str]]:
     """Each in volts or watts, and the units that they had. The header's counts, where it is a voltage or a power."""
-    converted, overruled, unit, units = [], "", told.unit, set()
-    for detector in detectors_of(table):
+    converted, overruled, units = [], "", set()
+    for detector in _detectors_of(table):
         try:
             converted.append(table.in_unit(detector, columns[detector], ("V", "W")))
         except InputError as problem:
-            if (usual := told.usual_unit) is None:
+            if (usual := hints.usual_unit) is None:
                 raise InputError(f"{problem} Or give {ASK_UNIT}.") from None
             converted.append((usual(columns[detector]), usual.target))
             units.add(str(usual))
         else:
             units.add(table.units[detector])
-            overruled = (
-                table.units[detector] if unit and not unit.same_as(parse_unit(table.units[detector])) else overruled
-            )
+            if hints.unit and not hints.unit.same_as(parse_unit(table.units[detector])):
+                overruled = table.units[detector]
     if overruled:
         warn(f"{table.path}: it is read in {overruled}, as its header says, and not in the unit that was given.")
     return converted, units
 
 
-def parse_readings(path: PathLike, text: str, told: Told = _NOTHING) -> Readings:
+def parse_readings(path: PathLike, text: str, hints: Hints = _NOTHING) -> Readings:
     """Of one table, which may have no rows. With no column for them, the loads' names are empty."""
     recorded = text.startswith(f'# format: "{FORMAT}"\n') and ",remaining\n" in text
     if (
@@ -123,12 +297,12 @@ def parse_readings(path: PathLike, text: str, told: Told = _NOTHING) -> Readings
     ):
         warn(f"{path}: the recording stops in the middle of a point, which is left out. --resume measures it again.")
         text = text[:end]
-    table, found = readings_table(path, text, told)
+    table, log_format = _readings_table(path, text, hints)
     path = table.path
     metadata = table.metadata(FORMAT, MAP_VERSION)
-    places, unknown = PositionColumns(table), UnknownColumns(table)
+    places, unknown = PositionColumns(table), _UnknownColumns(table)
     columns = table.gather(partial(_columns, unknown, places)) or dict.fromkeys(
-        (*detectors_of(table), "load", "frequency", "line"), np.zeros(0)
+        (*_detectors_of(table), "load", "frequency", "level", "line"), np.zeros(0)
     )
     unknown.judge()
     for heading in places.ignored:
@@ -136,17 +310,17 @@ def parse_readings(path: PathLike, text: str, told: Told = _NOTHING) -> Readings
             f"{path}: the column {heading!r} is ignored, so rows that differ only there are averaged. If it is a "
             "position, give it a unit of length, like 'x (mm)', and keep one column for each axis."
         )
-    converted, units = _detector_columns(table, columns, told)
-    if len(units) == 1 and (found.channels or str(told.unit) in units):
-        found = replace(found, unit=units.pop())
+    converted, units = _detector_columns(table, columns, hints)
+    if len(units) == 1 and (log_format.channels or str(hints.unit) in units):
+        log_format = replace(log_format, unit=units.pop())
     if len({kind for _, kind in converted}) > 1:
         count = "four" if len(converted) == len(DETECTORS) else "eight"
         raise InputError(
             f"{path}: some detector columns are voltages and some are powers. Give all {count} in one kind."
         )
-    level = columns.get("level", np.full(len(columns["load"]), np.nan))
-    if "level" in columns:
-        level = np.where(level == DARK, DARK, table.in_unit("level", level, ("dBm",))[0])
+    dark = columns["level"] == DARK
+    if "level" in table.units and len(dark):
+        columns["level"] = np.where(dark, DARK, table.in_unit("level", columns["level"], ("dBm",))[0])
     if not isinstance(metadata.get("bench", {}), dict):
         raise InputError(f"{path}: its '# bench:' line is damaged. Remove that line.")
     for name, target in (("frequency", "Hz"), ("temperature", "degC")):
@@ -158,19 +332,9 @@ def parse_readings(path: PathLike, text: str, told: Told = _NOTHING) -> Readings
             f"{table.where(columns['line'][odd][0])}: no detector works at {celsius[odd][0]:.4g} °C. "
             "Check the column's unit, and empty the cells where the thermometer failed."
         )
-    readings = Readings(
-        columns["load"],
-        np.round(columns["frequency"], 3),
-        level,
-        np.column_stack([values for values, _ in converted]),
-        converted[0][1],
-        columns.get("flags", np.array(0)),
-        columns.get("time", np.array(np.nan)),
-        metadata,
-        columns.get("temperature", np.array(np.nan)),
-        columns["line"],
-        columns.get("state", np.array("")),
-        places.gathered(columns, level != DARK),
-        columns.get(VISIT, np.array(0)),
+    columns["frequency"] = np.round(columns["frequency"], 3)
+    fields: dict[str, Any] = {name: column for name, column in columns.items() if name in COLUMNS}
+    values, position = np.column_stack([values for values, _ in converted]), places.gathered(columns, ~dark)
+    return log_format.stamped(
+        Readings(**fields, values=values, unit=converted[0][1], metadata=metadata, position=position)
     )
-    return found.stamped(readings)

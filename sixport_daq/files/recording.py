@@ -7,15 +7,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby, islice, takewhile
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.flags import flag_names
 from sixport_daq.core.positions import stated_axes
-from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row, from_rows, to_rows
-from sixport_daq.files.journal import Journal, move_aside
-from sixport_daq.files.metadata import metadata_entry
-from sixport_daq.files.readings import parse_readings, readings_header, readings_rows
-from sixport_daq.files.storage import PathLike, check_writable, read_text, write_text
+from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row, detector_names, from_rows, to_rows
+from sixport_daq.files.cells import text_cell
+from sixport_daq.files.metadata import metadata_entry, metadata_lines
+from sixport_daq.files.positions import VISIT, position_cells, position_headings
+from sixport_daq.files.readings import FORMAT, MAP_VERSION, VERSION, parse_readings
+from sixport_daq.files.storage import Journal, PathLike, check_writable, move_aside, read_text, write_text
 from sixport_daq.files.table import MAX_BYTES
 
 _FINISHED = "# finished\n"
@@ -56,7 +58,7 @@ def recorded_run(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
     with suppress(OSError), Path(path).open(encoding="utf-8-sig", errors="replace") as file:
         for line in takewhile(lambda line: line.startswith(("#", '"#')), islice(file, _HEADER_LINES)):
             entries |= metadata_entry(line.rstrip("\n"))
-    settings, command = (found if isinstance(found := entries.get(key), dict) else {} for key in ("settings", _COMMAND))
+    settings, command = (entry if isinstance(entry := entries.get(key), dict) else {} for key in ("settings", _COMMAND))
     return settings, command
 
 
@@ -65,6 +67,34 @@ def is_finished(path: PathLike) -> bool:
         file.seek(-len(_FINISHED), 2)
         return file.read() == _FINISHED.encode()
     return False
+
+
+class _Columns(NamedTuple):
+    """Those of the readings format that depend on the bench."""
+
+    temperature: bool = False
+    detectors: int = len(DETECTORS)
+    axes: Sequence[int] = []  # of a probe's position
+
+    def header(self, unit: str, metadata: dict[str, Any]) -> str:
+        load = ",".join(["load", *position_headings(self.axes), *[VISIT] * bool(self.axes)])
+        measured = ["state"] * (self.detectors > len(DETECTORS))
+        measured += [f"{name} ({unit})" for name in detector_names(self.detectors)]
+        measured += ["temperature (degC)"] * self.temperature
+        columns = f"{load},frequency (Hz),level (dBm),{','.join(measured)},flags,unix time (s),remaining\n"
+        return metadata_lines({"format": FORMAT, "version": MAP_VERSION if self.axes else VERSION}, metadata) + columns
+
+    def lines(self, rows: Sequence[Row]) -> str:
+        """Of one point. The last column counts down to 0, which tells a finished point from a cut one."""
+        return "".join(
+            f"{text_cell(row.load)},"
+            f"{position_cells(row.position, self.axes) + str(row.visit or '') + ',' if self.axes else ''}"
+            f"{row.frequency:.15g},{'off' if row.level == DARK else format(row.level, '.10g')},"
+            f"{text_cell(row.state) + ',' if len(row.values) > len(DETECTORS) else ''}"
+            f"{','.join(map(repr, [*row.values, float(row.temperature)] if self.temperature else row.values))},"
+            f"{' '.join(flag_names(row.flags))},{row.time:.6f},{len(rows) - number}\n"
+            for number, row in enumerate(rows, 1)
+        )
 
 
 def _any_temperature(rows: Sequence[Row]) -> bool:
@@ -86,9 +116,8 @@ class Recording:
         self._path, self._unit, self._metadata = path, unit, json.loads(json.dumps(metadata))
         self._journal: Journal | None = None
         self._superseded: Path | None = None
-        self._with_temperature = self._resumed = self._begun = False
-        self._detectors = len(DETECTORS)
-        self._axes: list[int] = []
+        self._resumed = self._begun = False
+        self._columns = _Columns()
         self.rows: list[Row] = []
         if path is None:
             return
@@ -121,8 +150,7 @@ class Recording:
         if is_finished(path):
             warn(f"{path} was already complete, and its readings are used again. To measure anew, do not resume.")
         self.rows, self._resumed = to_rows(earlier), True
-        self._with_temperature, self._detectors = _any_temperature(self.rows), earlier.values.shape[1]
-        self._axes = stated_axes(earlier.position)
+        self._columns = _Columns(_any_temperature(self.rows), earlier.values.shape[1], stated_axes(earlier.position))
 
     def _refuse_changes(self, path: PathLike, before: dict[str, Any]) -> None:
         now = self._metadata | {key: before.get(key) for key in ("software", _COMMAND)}
@@ -136,17 +164,14 @@ class Recording:
         raise problem
 
     def _point_of(self, row: Row) -> tuple[object, ...]:
-        spot = (row.position[axis] for axis in self._axes)
+        spot = (row.position[axis] for axis in self._columns.axes)
         return row.load, row.state, row.frequency, row.level == DARK, row.visit, *spot
 
     def _rewrite(self) -> None:
         if self._begun and self._path is not None:
             self.close()
-            points = groupby(self.rows, self._point_of)
-            text = "".join(readings_rows(list(rows), self._with_temperature, self._axes) for _, rows in points)
-            metadata = self._metadata | self._command
-            header = readings_header(self._unit, metadata, self._with_temperature, self._detectors, self._axes)
-            write_text(self._path, header + text)
+            text = "".join(self._columns.lines(list(rows)) for _, rows in groupby(self.rows, self._point_of))
+            write_text(self._path, self._columns.header(self._unit, self._metadata | self._command) + text)
             self._journal = Journal(self._path)
 
     def add(self, point: Sequence[Row]) -> None:
@@ -154,12 +179,12 @@ class Recording:
             return
         self._begin()
         axes = [axis for axis, metres in enumerate(point[0].position) if math.isfinite(metres)]
-        columns = self._with_temperature or _any_temperature(point), len(point[0].values), axes
-        if columns != (self._with_temperature, self._detectors, self._axes):
-            self._with_temperature, self._detectors, self._axes = columns
+        columns = _Columns(self._columns.temperature or _any_temperature(point), len(point[0].values), axes)
+        if columns != self._columns:
+            self._columns = columns
             self._rewrite()
         if self._journal:
-            self._journal.append(readings_rows(point, self._with_temperature, self._axes))
+            self._journal.append(columns.lines(point))
         self.rows += point
 
     def measured(self, load: str, state: str | None = None) -> set[float]:

@@ -1,6 +1,8 @@
-"""Readings from wherever they are kept: tables, the sheets of workbooks and boards' logs, one file or several."""
+"""Readings from wherever they are kept: tables, the sheets of workbooks and boards' logs, in files or in a folder."""
 
+import difflib
 import os
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
@@ -22,20 +24,83 @@ from sixport_daq.core.readings import (
     number_names,
 )
 from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
-from sixport_daq.files.channels import parse_channels, parse_unit
-from sixport_daq.files.folders import LEFT_OUT, is_dark_log, logs_in, standard_of
-from sixport_daq.files.headings import has_detectors_alone
-from sixport_daq.files.log_format import KEY, LogFormat, Told, in_one_order, shared_format
+from sixport_daq.files.log_format import KEY, Hints, LogFormat, in_one_order, parse_channels, parse_unit, shared_format
 from sixport_daq.files.points import named
-from sixport_daq.files.readings import parse_readings
+from sixport_daq.files.readings import DARK_WORDS, has_detectors_alone, parse_readings
 from sixport_daq.files.serial_log import is_log, parse_log
 from sixport_daq.files.storage import NotText, PathLike, read_bytes, read_text
-from sixport_daq.files.table import MAX_BYTES, MissingColumns
-from sixport_daq.files.workbook import SheetText, place_of, sheets_of
+from sixport_daq.files.table import MAX_BYTES, MissingColumns, read_sheets
+from sixport_daq.files.workbook import SheetText, place_of
 
-Source = tuple[str | None, PathLike]  # the load's name if the user gave one, and the file
+LEFT_OUT = "files_left_out"  # in the readings' metadata
+_ENDING = re.compile(r"(?:\.(?:txt|text|log|csv|tsv|dat|prn|asc|cap|xlsx|xlsm|xls|ods))+$", re.IGNORECASE)
+_OF_THE_SYSTEM = re.compile(r"\..*|~\$.*|desktop\.ini|thumbs\.db|__MACOSX", re.IGNORECASE)
+_ALIKE = 0.75  # difflib's ratio, from which a name may be misspelt
+NamedFile = tuple[str | None, PathLike]  # the load's name if the user gave one, and the file
+_Parts = list[tuple[str, Readings]]  # the readings of each file or sheet, with its place for messages
+Source = NamedFile  # RENAMED
 _NOISE_BYTES = bytes([0, *range(128, 256)])
 _MOST_NOISE = 0.2  # share of a log's bytes
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_+-]", "", name).casefold()
+
+
+def stem_of(path: PathLike) -> str:
+    """Windows hides endings, so that short.txt is easily saved as short.txt.txt."""
+    return _ENDING.sub("", Path(path).name)
+
+
+def standard_of(path: PathLike, standards: Collection[str]) -> str | None:
+    """The one that a file is named after, in any case and with any kind of hyphen. "a+b" stands for "a/b"."""
+    if (stem := stem_of(path)) in standards:
+        return stem
+    if len(pair := stem.split("+")) == 2 and all(part in standards for part in pair):
+        return "/".join(pair)
+    alike = [name for name in standards if _folded(name) == _folded(stem)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _is_dark_log(path: PathLike) -> bool:
+    return _folded(stem_of(path)) in map(_folded, DARK_WORDS)
+
+
+def entries_of(folder: PathLike) -> list[Path]:
+    try:
+        return sorted(path for path in Path(folder).iterdir() if not _OF_THE_SYSTEM.fullmatch(path.name))
+    except OSError as problem:
+        raise InputError(f"{folder}: cannot read this folder ({problem.strerror}). Check its name.") from problem
+
+
+def _logs_in(folder: PathLike, standards: Collection[str] | None) -> tuple[list[Path], list[str]]:
+    """The files to read, and the names of all else. Without `standards`, any file that may hold readings is read."""
+
+    def wanted(path: Path) -> bool:
+        if standards is None:
+            return not path.suffix or stem_of(path) != path.name
+        return bool(standard_of(path, standards)) or _is_dark_log(path)
+
+    entries = entries_of(folder)
+    logs = [path for path in entries if path.is_file() and wanted(path)]
+    others = [path for path in entries if path not in logs]
+    left_out = [path.name + "/" * path.is_dir() for path in others]
+    if all(map(_is_dark_log, logs)):
+        holds = f"It holds {some_names(left_out)}" if others else "It is empty"
+        after = f"a standard of the kit ({', '.join(standards)})" if standards else "its load"
+        raise InputError(f"{folder}: no log is named after {after}. {holds}. Rename the logs, or give their folder.")
+    read = {standard_of(path, standards or ()) for path in logs}
+    missing = {_folded(name): name for name in standards or () if name not in read}
+    for path in filter(Path.is_file, others):
+        if close := difflib.get_close_matches(_folded(stem_of(path)), missing, 1, _ALIKE):
+            warn(f"{path} is left out. If it is the log of {missing[close[0]]!r}, name it {missing[close[0]]}.txt.")
+    return logs, left_out
+
+
+def some_names(names: list[str], most: int = 6) -> str:
+    if len(names) <= most:
+        return ", ".join(names)
+    return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"
 
 
 def _text(path: PathLike) -> str:
@@ -49,56 +114,47 @@ def _text(path: PathLike) -> str:
         return text
 
 
-def _parse(path: PathLike, text: str, told: Told) -> tuple[Readings, bool]:
+def _parse(path: PathLike, text: str, hints: Hints) -> tuple[Readings, bool]:
     """The readings of a table or a log, and whether it is a log."""
     try:
-        readings = parse_readings(path, text, told)
-    except MissingColumns as problem:
-        if not set(problem.found) <= set(DETECTORS) or not is_log(text):
+        readings = parse_readings(path, text, hints)
+    except InputError as problem:
+        if isinstance(problem, MissingColumns):
+            may_be_log = set(problem.found) <= set(DETECTORS)
+        else:  # a board may print a header too, and then cut lines and banners are no error
+            may_be_log = not isinstance(text, SheetText) and has_detectors_alone(path, text)
+        if not (may_be_log and is_log(text)):
             raise
-        return parse_log(path, text, told), True
-    except InputError:  # a board may print a header too, and then cut lines and banners are no error
-        if isinstance(text, SheetText) or not has_detectors_alone(path, text) or not is_log(text):
-            raise
-        return parse_log(path, text, told), True
+        return parse_log(path, text, hints), True
     before, last = ["", *text[-2000:].split("\n")][-2:]
     if last[-1:].isdigit() and readings.metadata.keys() <= {KEY} and len(last) < len(before) - 2:
         warn(f"{path}: the last row is short and no line end follows. Check that the file was not cut.")
     return readings, False
 
 
-def _sheets(path: PathLike, told: Told) -> list[tuple[str, Readings, bool]]:
+def _sheets(path: PathLike, hints: Hints) -> list[tuple[str, Readings, bool]]:
     """The text of each sheet that has readings, and what `_parse` makes of it."""
-    found, problems = [], []
-    for sheet in sheets_of(_text(path)):
-        try:
-            found.append((sheet, *_parse(path, sheet, told)))
-        except MissingColumns as problem:
-            problems.append(problem)
-    if not found:
-        raise max(problems, key=lambda problem: len(problem.found))
+    sheets, problems = read_sheets(_text(path), lambda sheet: _parse(path, sheet, hints))
     for nearly in (problem for problem in problems if set(problem.found) & {*DETECTORS, *DUAL_DETECTORS}):
         warn(f"{nearly} This sheet is left out.")
-    if all(readings.dark.all() for _, readings, _ in found):
+    if all(readings.dark.all() for _, (readings, _) in sheets):
         raise InputError(
             f"{path}: there are no readings with RF on below the header. Check that this is the right file."
         )
-    return [sheet for sheet in found if len(sheet[1])]
+    return [(sheet, readings, streamed) for sheet, (readings, streamed) in sheets if len(readings)]
 
 
-def _parts(
-    name: str | None, path: PathLike, told: Told, standards: Collection[str] | None
-) -> list[tuple[str, Readings]]:
+def _parts(name: str | None, path: PathLike, hints: Hints, standards: Collection[str] | None) -> _Parts:
     """Each sheet's place, and its readings with their loads' names."""
-    parts, sheets = [], _sheets(path, told)
-    step = (told.usual_unit.step or 0.0) if told.usual_unit else 0.0
+    parts, sheets = [], _sheets(path, hints)
+    step = (hints.usual_unit.step or 0.0) if hints.usual_unit else 0.0
     standard = standard_of(path, standards or ())
     for sheet, readings, streamed in sheets:
         place, loads = place_of(path, sheet), set(readings.load[~readings.dark])
         if not any(readings.load):
             own = sheet.name if isinstance(sheet, SheetText) and len(sheets) > 1 else standard or Path(path).stem
-            one_load = told.one_load or name is not None
-            if standards is not None and not (name or standard) and is_dark_log(path):
+            one_load = hints.one_load or name is not None
+            if standards is not None and not (name or standard) and _is_dark_log(path):
                 readings = replace(readings, load=np.array(own), level=np.array(DARK))
             elif readings.values.shape[1] == len(DUAL_DETECTORS):  # its rows differ from state to state anyway
                 readings = replace(readings, load=np.array(name or own.strip()))
@@ -110,7 +166,7 @@ def _parts(
                     f"{place} names {len(loads)} loads itself, so it cannot all be {name!r}. Give no name."
                 )
             readings = replace(readings, load=np.array(name))
-        if told.one_load and readings.position is not None:
+        if hints.one_load and readings.position is not None:
             lit = readings[~readings.dark]
             if moves_within(number_names(lit.load)[1], lit.position):
                 warn(
@@ -130,7 +186,7 @@ def _at_frequency(readings: Readings, hertz: float, place: str) -> Readings:
     return replace(readings, frequency=np.array(hertz))
 
 
-def _check_together(parts: list[tuple[str, Readings]]) -> None:
+def _check_together(parts: _Parts) -> None:
     if sum(len(readings) for _, readings in parts) > MAX_ROWS:
         raise InputError(f"together these readings have more than {MAX_ROWS:,} rows. Take fewer files at a time.")
     if len(units := {readings.unit: place for place, readings in parts}) > 1:
@@ -151,14 +207,12 @@ def _check_together(parts: list[tuple[str, Readings]]) -> None:
         warn(f"{min(twice)[0]!r} is in {places}. Its rows count as repeats; if they are not, rename one.")
 
 
-def _folder_parts(
-    folder: PathLike, told: Told, standards: Collection[str] | None
-) -> tuple[list[tuple[str, Readings]], list[str]]:
+def _folder_parts(folder: PathLike, hints: Hints, standards: Collection[str] | None) -> tuple[_Parts, list[str]]:
     """And the names of what is left out."""
-    (logs, left_out), parts = logs_in(folder, standards), []
+    (logs, left_out), parts = _logs_in(folder, standards), []
     for path in logs:
         try:
-            parts += _parts(None, path, told, standards or ())
+            parts += _parts(None, path, hints, standards or ())
         except (MissingColumns, NotText):
             if standards is not None:
                 raise
@@ -167,7 +221,7 @@ def _folder_parts(
 
 
 def read_sources(
-    sources: Iterable[Source],
+    sources: Iterable[NamedFile],
     channels: str | Sequence[str] | None = None,
     unit: str | None = None,
     frequency: Quantity | None = None,
@@ -176,10 +230,10 @@ def read_sources(
     band: tuple[float, float] | None = None,
     standards: Collection[str] | None = None,
 ) -> Readings:
-    """See `Told` for the options. Files are taken for the `standards` that they are named after, or for dark logs."""
+    """See `Hints` for the options. Files are taken for the `standards` that they are named after, or for dark logs."""
     hertz = None if frequency is None else parse_frequency(frequency)
     given = None if channels is None else parse_channels(channels), None if unit is None else parse_unit(unit)
-    told = Told(*given, remembered, (hertz, hertz) if hertz else band, one_load)
+    hints = Hints(*given, remembered, (hertz, hertz) if hertz else band, one_load)
     parts, seen, left_out = [], set(), list[str]()
     for name, path in sources:
         if name is not None:
@@ -188,10 +242,10 @@ def read_sources(
             raise InputError(f"{path} is given twice. Give each file once.")
         seen.add(real)
         if not os.path.isdir(path):  # noqa: PTH112 (a workbook in memory is no Path)
-            parts += _parts(name, path, told, standards)
+            parts += _parts(name, path, hints, standards)
         elif name is None:
-            found, others = _folder_parts(path, told, standards)
-            parts, left_out = parts + found, left_out + others
+            inside, others = _folder_parts(path, hints, standards)
+            parts, left_out = parts + inside, left_out + others
         else:
             raise InputError(f"{path} is a folder, whose logs are named after their loads. Leave '{name}=' out.")
     if all(readings.dark.all() for _, readings in parts):

@@ -1,13 +1,15 @@
-"""Reading text however it was saved, and writing files so that a failure loses nothing."""
+"""Reading text however it was saved, and writing files, whole or entry by entry, so that a failure loses nothing."""
 
 import codecs
 import locale
 import os
 import re
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
@@ -25,6 +27,7 @@ _MARKS = (
 )
 _GUESSES = ("cp1252", "latin-1")
 _MISREAD = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]")  # another script, or damaged UTF-8, read as Western
+_SYNC_INTERVAL = 1.0  # seconds. A journal's entry survives a killed process at once, and a power cut after this.
 
 
 class NotText(InputError):
@@ -132,12 +135,59 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text.encode())
 
 
-def check_version(path: PathLike, found: object, newest: int) -> None:
-    if not isinstance(found, int):
-        raise InputError(f"{path}: the format version must be a plain number, like {newest}, not {found!r}.")
-    if not 1 <= found <= newest:
-        raise InputError(f"{path}: format version {found!r} is not known here (newest: {newest}). Update sixport-daq.")
+def check_version(path: PathLike, stated: object, newest: int) -> None:
+    if not isinstance(stated, int):
+        raise InputError(f"{path}: the format version must be a plain number, like {newest}, not {stated!r}.")
+    if not 1 <= stated <= newest:
+        raise InputError(f"{path}: format version {stated!r} is not known here (newest: {newest}). Update sixport-daq.")
 
 
 def timestamp(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
+
+
+def move_aside(path: PathLike) -> Path | None:
+    """Give an existing file the first free numbered name, and return that."""
+    source = Path(path)
+    if not source.is_file():
+        return None
+    free = next(new for n in count(1) if not (new := source.with_suffix(f".{n}{source.suffix}")).exists())
+    try:
+        return source.rename(free)
+    except OSError as problem:
+        raise cannot_write(path, problem) from problem
+
+
+class Journal:
+    """A file that grows by whole entries, so that a crash or a full disk costs at most the entry being written."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path, self._synced = path, time.monotonic()
+        try:
+            self._file = Path(path).open("ab", buffering=0)  # noqa: SIM115
+        except OSError as problem:
+            raise cannot_write(path, problem) from problem
+        self._length = os.fstat(self._file.fileno()).st_size
+
+    def append(self, text: str) -> None:
+        data, written = text.encode(), 0
+        try:
+            while written < len(data):
+                written += self._file.write(data[written:])
+        except OSError as problem:
+            with suppress(OSError):
+                self._file.truncate(self._length)
+            raise cannot_write(self._path, problem) from problem
+        self._length += written
+        if time.monotonic() - self._synced > _SYNC_INTERVAL:
+            self.sync()
+
+    def sync(self) -> None:
+        self._synced = time.monotonic()
+        with suppress(OSError):  # not every file system can
+            os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        if not self._file.closed:
+            self.sync()
+            self._file.close()

@@ -4,31 +4,37 @@ import csv
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_bits
-from sixport_daq.core.readings import MAX_ROWS
 from sixport_daq.core.units import convert
-from sixport_daq.files.cells import decimal_mark, in_columns_unit, number_and_unit, number_in
-from sixport_daq.files.footer import footer
-from sixport_daq.files.lines import plain_columns, text_lines
+from sixport_daq.files.cells import decimal_mark, from_text_cell, in_columns_unit, number_and_unit, number_in
 from sixport_daq.files.metadata import metadata_entry, users_metadata
-from sixport_daq.files.names import commented_out, from_text_cell
+from sixport_daq.files.rows import (
+    LONGEST,
+    cells_of,
+    check_row_count,
+    commented_out,
+    footer,
+    plain_columns,
+    some_lines,
+    text_lines,
+)
 from sixport_daq.files.storage import MEGABYTE, PathLike, check_version
 from sixport_daq.files.workbook import SheetText, line_word, place_of, sheets_of
 
 MAX_BYTES = 1000 * MEGABYTE
 _BATCH = 500  # rows; more would outlive the garbage collector's young generation, and take twice as long
 _PIECE = 100_000  # characters that are split at once, if they are plain
-_HEADER_WITHIN = 200  # lines
-_LONGEST = 10_000  # characters of a header or a comment that are looked at
+HEADER_WITHIN = 200  # lines
 _ROW_NUMBERS = 3  # a comment with so many cells that are numbers looks like a row
 _HEADING = re.compile(
     r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|(?:/|_|\s[ie]n\s|\s)\s*([a-zµμ]{0,2}(?:hz|v|w|dbm|db)))?", re.I | re.S
@@ -36,20 +42,14 @@ _HEADING = re.compile(
 _UNIT = re.compile(r"[a-zµμ]?(?:hz|v|w)|dbm?|(?:[°º]|deg) ?[cf]?|[cmµμu]m|ohms?|volt(?:io)?s?", re.IGNORECASE)
 _HAS_A_UNIT = re.compile(r"frequency|level|temperature|(?:port\d )?D\d")
 _COMMENT = "#%"  # what a comment may start with
-_NO_ROW = re.compile(r"\n(?=[#%]|[,;\t ]*\n)")
 _HASHED = re.compile(r'^(?:[#%]|"# z0).*', re.MULTILINE)
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*")
+T = TypeVar("T")
 
 
 def heading_key(heading: str) -> str:
     """In lower case, without accents, spaces or joiners."""
     return re.sub(r"[\s_.\u0300-\u036f-]+", "", unicodedata.normalize("NFKD", heading.lower()))
-
-
-def some_lines(lines: list[int], text: str) -> str:
-    """For messages: their numbers in `text`."""
-    more = f" and {len(lines) - 5} more" if len(lines) > 5 else ""
-    return f"{line_word(text)}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
 
 
 @dataclass(frozen=True)
@@ -69,30 +69,17 @@ class MissingColumns(InputError):
         self.found = found
 
 
-def check_row_count(place: PathLike, text: str, above: int = 0) -> None:
-    """Before any row is parsed. `above` lines come before the first row."""
-    rows = text.count("\n") + (not text.endswith("\n")) - above
-    if rows > MAX_ROWS:
-        start = sum(map(len, islice(text_lines(text), above)))
-        if rows - sum(1 for _ in _NO_ROW.finditer(text, max(start - 1, 0))) > MAX_ROWS:
-            raise InputError(f"{place}: more than {MAX_ROWS:,} rows. Split the file.")
-
-
-def _fitting_sheet(path: PathLike, text: str, aliases: Mapping[str, str], required: Collection[str]) -> str:
-    """The first sheet that has the columns."""
-    if len(sheets := sheets_of(text)) == 1:
-        return sheets[0]
+def read_sheets(text: str, read: Callable[[str], T]) -> tuple[list[tuple[str, T]], list[MissingColumns]]:
+    """Each sheet that has the columns, with what `read` makes of it; and what the others lack. One must have them."""
     fitting, problems = [], []
-    for sheet in sheets:
+    for sheet in sheets_of(text):
         try:
-            fitting.append((sheet, Table(path, sheet, aliases, required).path))
+            fitting.append((sheet, read(sheet)))
         except MissingColumns as problem:
             problems.append(problem)
     if not fitting:
         raise max(problems, key=lambda problem: len(problem.found))
-    if len(fitting) > 1:
-        warn(f"{fitting[0][1]} is read, the first of {len(fitting)} with such a table. To use another, move it first.")
-    return fitting[0][0]
+    return fitting, problems
 
 
 class Table:
@@ -102,8 +89,12 @@ class Table:
     """
 
     def __init__(self, path: PathLike, text: str, aliases: Mapping[str, str], required: Collection[str]) -> None:
-        text = _fitting_sheet(path, text, aliases, required)
+        if len(sheets := sheets_of(text)) > 1:
+            sheets = [sheet for sheet, _ in read_sheets(text, lambda sheet: Table(path, sheet, aliases, required))[0]]
+        text = sheets[0]
         self.path, self._text, self._required = place_of(path, text), text, required
+        if (count := len(sheets)) > 1:
+            warn(f"{self.path} is read, the first of {count} with such a table. To use another, move it first.")
         self.entries: dict[str, Any] = {}  # of the `# key: JSON` lines
         self._z0_lines: dict[int, Any] = {}
         self.units: dict[str, str] = {}
@@ -112,7 +103,7 @@ class Table:
         self._unknown_places: dict[str, int] = {}
         self._begun, self._units_in_cells = set[str](), set[str]()  # names of columns
         self._decimal_mark, self._clean = "", cache(from_text_cell)
-        for self._header_line, line in enumerate(islice(text_lines(text), _HEADER_WITHIN), 1):
+        for self._header_line, line in enumerate(islice(text_lines(text), HEADER_WITHIN), 1):
             if entry := metadata_entry(line):
                 self.entries |= entry
                 # In our own files, a key that is spelt otherwise is the user's.
@@ -130,7 +121,7 @@ class Table:
             )
 
     def _first_row(self) -> tuple[int, list[str]]:
-        below = islice(enumerate(text_lines(self._text), 1), self._header_line, self._header_line + _HEADER_WITHIN)
+        below = islice(enumerate(text_lines(self._text), 1), self._header_line, self._header_line + HEADER_WITHIN)
         rows = ((number, self._cells(line)) for number, line in below if line[0] not in _COMMENT)
         return next(((number, cells) for number, cells in rows if "".join(cells).strip()), (0, []))
 
@@ -170,10 +161,7 @@ class Table:
         best: list[tuple[int, str, str]] = []
         named: list[re.Match[str] | None] = []
         for separator in ",;\t|":
-            cells = next(
-                csv.reader([line[:_LONGEST].lstrip(_COMMENT).rstrip("\n")], delimiter=separator, skipinitialspace=True),
-                [],
-            )
+            cells = cells_of(line[:LONGEST].lstrip(_COMMENT), separator)
             headings = [_HEADING.fullmatch(unicodedata.normalize("NFKC", cell).strip()[:200]) for cell in cells]
             known = [
                 (place, aliases[key], heading[2] or heading[3] or "")
@@ -213,24 +201,24 @@ class Table:
         """The lines below the header that start like comments, and their numbers."""
         number, start = 1, 0
         has_any = any(start in self._text for start in ("\n#", "\n%", '\n"# '))
-        for found in _HASHED.finditer(self._text) if has_any else ():
-            number, start = number + self._text.count("\n", start, found.start()), found.start()
+        for match in _HASHED.finditer(self._text) if has_any else ():
+            number, start = number + self._text.count("\n", start, match.start()), match.start()
             if number > self._header_line:
-                yield number, found[0]
+                yield number, match[0]
 
     def gather(self, read: Callable[["Table", Batch], dict[str, Array]]) -> dict[str, Array]:
         """Whole columns, converted batch by batch; none if there are no rows."""
         parts = [read(self, batch) for batch in self._batches()]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts else {}
         numbers = [columns[name] for name in self._required if name != "load" and name in columns]
-        if "load" in self._places and "load" in columns and (found := footer(columns["load"], numbers)):
-            for name, what in zip(columns["load"][-len(found) :], found, strict=True):
+        if "load" in self._places and "load" in columns and (kinds := footer(columns["load"], numbers)):
+            for name, what in zip(columns["load"][-len(kinds) :], kinds, strict=True):
                 warn(f"{self.path}: the row at the end, {name!r}, is the {what} of the others, and is left out.")
-            return {name: column[: -len(found)] for name, column in columns.items()}
+            return {name: column[: -len(kinds)] for name, column in columns.items()}
         return columns
 
     def _cells(self, line: str) -> list[str]:
-        return next(csv.reader([line[:_LONGEST].rstrip("\n")], delimiter=self._separator, skipinitialspace=True), [])
+        return cells_of(line, self._separator)
 
     def _hashed_rows(self) -> set[int]:
         """The lines that start with '#' and are data all the same, as a load may be called "#1"."""
@@ -335,12 +323,10 @@ class Table:
         """A column as floats. `words` are the only cells that may stand for something that is not finite."""
         cells = batch.cells[name]
         self._take_cells_unit(name, cells, words or ())
-        try:
+        with suppress(ValueError):
             plain = self._mark() == "." and name not in self._units_in_cells
             if plain and np.isfinite(values := np.array(cells, dtype=float)).all():
                 return values
-        except ValueError:
-            pass
         known: dict[str, float] = {}
         for line, cell in zip(batch.lines, cells, strict=True):
             if cell not in known:
@@ -388,11 +374,8 @@ class Table:
         """A column's values in the first of `targets` that its unit converts to."""
         unit = self.units[name]
         for target in targets if unit else ():
-            try:
-                with np.errstate(all="ignore"):
-                    return np.asarray(convert(values, unit, target)), target
-            except InputError:
-                continue
+            with suppress(InputError), np.errstate(all="ignore"):
+                return np.asarray(convert(values, unit, target)), target
         cause = f"cannot be in {unit!r}" if unit else "has no unit"
         example = " or ".join(f"'{name} ({target})'" for target in targets)
         raise self.error(self._header_line, f"the column {name} {cause}. State it in the header, like {example}.")

@@ -92,13 +92,13 @@ def _explain(path: PathLike, text: str, error: Any) -> str:
 def _line_of(text: str, keys: Sequence[str | int]) -> int | None:
     """The line of the deepest of `keys` that the text holds."""
     lines = text.split("\n")
-    found, pattern = None, ""
+    deepest, pattern = None, ""
     for key in keys:
         if isinstance(key, str):
             pattern = rf"""^\s*(\[[^#]*?)?(?<![\w-])["']?{re.escape(key)}["']?\s*[.=\]]"""
-        hits = [number for number, line in enumerate(lines, 1) if number >= (found or 1) and re.match(pattern, line)]
+        hits = [number for number, line in enumerate(lines, 1) if number >= (deepest or 1) and re.match(pattern, line)]
         wanted = key if isinstance(key, int) else 0
         if len(hits) <= wanted:
             break
-        found = hits[wanted]
-    return found
+        deepest = hits[wanted]
+    return deepest

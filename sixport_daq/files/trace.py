@@ -108,9 +108,9 @@ def read_trace(path: PathLike) -> tuple[Start, list[Event]]:
 
 
 def _event(line: str, number: int) -> Event | None:
-    if found := _EVENT.fullmatch(line):
+    if match := _EVENT.fullmatch(line):
         with suppress(ValueError):
-            clock = tuple(map(float, (found[5] or "").split()))
-            json.loads(found[4]).encode("latin-1" if found[3] in ("<", "silence", "dropped") else "utf-8")
-            return Event(float(found[1]), printable(found[2]), found[3], json.loads(found[4]), clock, number)
+            clock = tuple(map(float, (match[5] or "").split()))
+            json.loads(match[4]).encode("latin-1" if match[3] in ("<", "silence", "dropped") else "utf-8")
+            return Event(float(match[1]), printable(match[2]), match[3], json.loads(match[4]), clock, number)
     return None

@@ -10,7 +10,7 @@ from sixport_daq import InputError, Kit, Limits, SixportWarning, Sweep, read_rea
 from sixport_daq.calibration.known.kit import kit_to_json
 from sixport_daq.config.bench import Bench
 from sixport_daq.core.readings import to_rows
-from sixport_daq.files import table
+from sixport_daq.files import rows
 from sixport_daq.files.toml import read_toml
 from sixport_daq.results.limits import mask_of
 from tests.helpers import SAMPLES
@@ -120,7 +120,7 @@ def test_an_unclear_table_gets_the_line_and_the_cause(here, old, new, message):
 
 
 def test_too_many_rows_are_refused_before_parsing(here, monkeypatch):
-    monkeypatch.setattr(table, "MAX_ROWS", 100)
+    monkeypatch.setattr(rows, "MAX_ROWS", 100)
     (here / "x.csv").write_text(HEADER + "not even numbers\n" * 400)
     with pytest.raises(InputError, match="more than 100 rows"):
         read_readings("x.csv")

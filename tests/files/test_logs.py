@@ -134,7 +134,7 @@ def test_rows_of_statistics_are_left_out(here):
 
 @pytest.mark.parametrize("header", [f"{HEADER}\n# a remark\n\n", ""])
 def test_the_limit_holds_to_the_row(here, monkeypatch, header):
-    monkeypatch.setattr("sixport_daq.files.table.MAX_ROWS", 3)
+    monkeypatch.setattr("sixport_daq.files.rows.MAX_ROWS", 3)
     assert len(read(here, header + thrice(LINE), **TOLD)) == 3
     with pytest.raises(InputError, match="more than 3 rows"):
         read(here, header + thrice(LINE) + LINE, **TOLD)
