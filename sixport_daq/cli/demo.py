@@ -2,8 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -35,6 +34,7 @@ def _written_before(folder: Path) -> dict[str, str]:
 
 
 def _deliver(files: list[Path], folder: Path) -> None:
+    """They replace only what a demo wrote and nobody has changed."""
     written = _written_before(folder)
     for file in files:
         path, digest = folder / file.name, _digest(file)
@@ -50,19 +50,6 @@ def _deliver(files: list[Path], folder: Path) -> None:
     write_text(folder / RECEIPT, json.dumps({"version": _VERSION, "sha256": written}, indent=1) + "\n")
     *others, last = (str(folder / file.name) for file in files)
     tell(f"Saved {', '.join(others)} and {last}" if others else f"Saved {last}")
-
-
-@contextmanager
-def _saving_in(folder: Path) -> Iterator[Path]:
-    """An empty folder, whose files then go to `folder`. They replace only what a demo wrote and nobody has changed."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as problem:
-        raise cannot_write(folder, problem) from problem
-    check_writable(folder / RECEIPT)
-    with TemporaryDirectory(prefix="sixport-") as scratch:
-        yield Path(scratch)
-        _deliver(sorted(Path(scratch).iterdir()), folder)
 
 
 def _student_files(folder: Path, correlator: bool) -> None:
@@ -115,7 +102,13 @@ def demo(
         return
     from sixport_daq.cli import demos
 
-    with _saving_in(folder) as scratch:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as problem:
+        raise cannot_write(folder, problem) from problem
+    check_writable(folder / RECEIPT)
+    with TemporaryDirectory(prefix="sixport-") as name:
+        scratch = Path(name)
         if radar:
             demos.show_target(scratch)
         elif receiver:
@@ -124,3 +117,4 @@ def demo(
             demos.show_surface(scratch)
         else:
             demos.show_sweep(scratch, junction or "ring", ports=2 if dual else 1)
+        _deliver(sorted(scratch.iterdir()), folder)

@@ -23,7 +23,7 @@ from sixport_daq.sim.bench import LEVEL
 from sixport_daq.sim.devices import BandPass
 from sixport_daq.sim.echoes import radar_readings
 from sixport_daq.sim.emulators.generators import MODELS
-from sixport_daq.sim.emulators.lab import EmulatedDualLab, EmulatedLab
+from sixport_daq.sim.emulators.lab import EmulatedLab
 from sixport_daq.sim.junctions import junction as build
 from sixport_daq.sim.modulation import BEACON, Transmission
 from sixport_daq.sim.reception import received
@@ -75,10 +75,10 @@ def show_sweep(folder: Path, junction: str, ports: int) -> None:
     scale = (centre := working_centre(junction, (low, high))) / KIT_CENTRE
     start, stop = max(scale * device.band[0], low), min(scale * device.band[1], high)
     generator = "mxg" if stop <= MODELS["mxg"].frequencies[1] else "psg"
-    simulated, emulated = (SimulatedDualBench, EmulatedDualLab) if dual else (SimulatedBench, EmulatedLab)
+    simulated = SimulatedDualBench if dual else SimulatedBench
     bench = simulated(junction, dut=lambda frequency: device.response(frequency / scale))
     kit = scaled_kit(simulated_kit(dual=dual), centre)
-    with emulated(bench, generator, settling=0.0005, conversion=0.0005) as lab, TemporaryDirectory() as scratch:
+    with EmulatedLab(bench, generator, settling=0.0005, conversion=0.0005) as lab, TemporaryDirectory() as scratch:
         (bench_file := Path(scratch) / "bench.toml").write_text(lab.bench_file(), encoding="utf-8")
         with Reflectometer.open(bench_file) as meter:
             tell(_BENCH_BY_PORTS[ports])

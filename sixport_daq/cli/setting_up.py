@@ -109,7 +109,7 @@ def emulate(
     """
     from sixport_daq.loop.benches import load_effects
     from sixport_daq.sim import SimulatedBench, SimulatedDualBench
-    from sixport_daq.sim.emulators.lab import BENCH_FILE_TITLE, EmulatedDualLab, EmulatedLab
+    from sixport_daq.sim.emulators.lab import BENCH_FILE_TITLE, EmulatedLab
     from sixport_daq.sim.emulators.meters import METERS
 
     if output and Path(output).is_file() and not read_text(output, MEGABYTE).startswith(BENCH_FILE_TITLE):
@@ -119,17 +119,11 @@ def emulate(
         raise InputError("--settling and --conversion must be from 0 to 1 s.")
     detector = detector or ("power" if reader in METERS else "diode")
     faults = load_effects(effects) if effects else None
-    if dual and switch:
-        raise InputError("a dual bench's only switch is that of its feed. Leave --switch out.")
-    if dual:
-        two = SimulatedDualBench(junction, detector, dut or "filter", seed, faults)
-        lab: EmulatedLab = EmulatedDualLab(two, generator, reader, settling=times[0], conversion=times[1])
-    else:
-        bench = SimulatedBench(junction, detector, dut or "antenna", seed, faults)
-        lab = EmulatedLab(bench, generator, reader, switch=switch, settling=times[0], conversion=times[1])
-    with lab:
+    simulated, usual = (SimulatedDualBench, "filter") if dual else (SimulatedBench, "antenna")
+    bench = simulated(junction, detector, dut or usual, seed, faults)
+    with EmulatedLab(bench, generator, reader, switch=switch, settling=times[0], conversion=times[1]) as lab:
         for table in lab.tables.keys() & {"detectors", "detectors2"} if reader == "serial-adc" else ():
-            lab.tables[table] |= _board_adc(lab.bench.detectors.full_scale)
+            lab.tables[table] |= _board_adc(bench.detectors.full_scale)
         if output:
             write_text(output, lab.bench_file())
         print(lab.bench_file(), flush=True)

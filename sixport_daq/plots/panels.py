@@ -68,10 +68,12 @@ def _mark_flagged(axes: Axes, x: Array, y: Array, trace: Points) -> None:
         axes.plot(x[flagged], y[flagged], "x", color=FLAGGED, label="flagged", zorder=5)
 
 
-def _legend(axes: Axes) -> None:
+def legend(axes: Axes) -> None:
+    """With each label once."""
     handles, labels = axes.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
-    axes.legend(once.values(), once.keys(), fontsize=8, loc="best" if axes.axison else "upper left")
+    if once:
+        axes.legend(once.values(), once.keys(), fontsize=8, loc="best" if axes.axison else "upper left")
 
 
 def _smith(axes: Axes, points: Points, guides: Guides) -> None:
@@ -91,7 +93,6 @@ def _smith(axes: Axes, points: Points, guides: Guides) -> None:
         axes.plot(*as_xy(reference.gamma).T, "k--", linewidth=0.8, label="reference")
     ellipses = ", with 95 % ellipses" if np.isfinite(points.uncertainty).any() else ""
     axes.set_title(f"Γ in {points.z0:g} Ω{ellipses}", size=10)
-    _legend(axes)
 
 
 def _values(points: Points, quantity: str) -> Array:
@@ -135,7 +136,6 @@ def _curves(axes: Axes, points: Points, guides: Guides, quantities: tuple[str, .
         _limits(axes, guides.limits, quantity, points, unit)
     axes.margins(x=0)
     axes.set(ylabel=label, **({} if unit else {"xlabel": "Time (s)"}))
-    _legend(axes)
 
 
 def _return_loss(axes: Axes, points: Points, guides: Guides) -> None:
@@ -192,7 +192,6 @@ def _group_delay(axes: Axes, points: Points, guides: Guides) -> None:
     axes.margins(x=0)
     _widen(axes, _LEAST_DELAY * np.abs(axes.get_ylim()).max())
     axes.set_ylabel("Group delay (ns)")
-    _legend(axes)
 
 
 def _displacement(axes: Axes, points: Points, guides: Guides) -> None:
@@ -217,7 +216,6 @@ def _fault(axes: Axes, points: Points, guides: Guides) -> None:
     flagged = f"; {count} points are flagged" if (count := np.count_nonzero(points.flag_bits)) else ""
     title = f"Distance to fault, velocity factor {guides.velocity_factor:g}{flagged}"
     axes.set(xlabel="Distance (m)", ylabel="|Γ|", title=title)
-    _legend(axes)
 
 
 PANELS: dict[str, Callable[[Axes, Points, Guides], None]] = {

@@ -16,7 +16,7 @@ from sixport_daq.core.results import AT_PORT, Points, parameter, provisos, subse
 from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
 from sixport_daq.files.results import one_trace
 from sixport_daq.plots.canvas import DETECTOR_COLOURS, Sheet, figure_of, smith_chart
-from sixport_daq.plots.panels import PANELS, Guides, is_log, is_scanned
+from sixport_daq.plots.panels import PANELS, Guides, is_log, is_scanned, legend
 from sixport_daq.plots.surface import plot_surface
 from sixport_daq.summaries.sweep import is_map
 from sixport_daq.summaries.words import difference_text
@@ -87,6 +87,7 @@ def plot_sweep(points: Points, sheet: Sheet, kind: str, guides: Guides, verdict:
             limits = tuple(line for line in guides.limits if line.parameter == name)
             own = replace(own, load=own.load + f" {name}") if together else own
             PANELS[panel](axes, own, replace(guides, reference=other, limits=limits))
+            legend(axes)
             if named:
                 heading = axes.get_title().replace("Γ", name) if panel == "smith" else name
                 axes.set_title("" if together else heading, size=10)
