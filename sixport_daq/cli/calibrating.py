@@ -13,14 +13,15 @@ from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, print_table, progress_bar, resumable, tell, warnings_last
 from sixport_daq.cli.resuming import recording_for
 from sixport_daq.core.errors import CalibrationRejected, InputError, SixportError
+from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.units import format_span
 
 if TYPE_CHECKING:
     from sixport_daq.files.recording import Destination
 
 Names = list[str] | None
-Averages = Annotated[int, Option(metavar="N", help="Readings for each standard, frequency and level.")]
-Redo = Annotated[Names, Option(metavar="NAME", help="With --resume, measure this one again. Repeatable.")]
+Averages = Annotated[int, o.value("N", "Readings for each standard, frequency and level.")]
+Redo = Annotated[Names, o.value("NAME", "With --resume, measure this one again. Repeatable.")]
 _BY_PORT = "Two ports: both, or 1=A,2=B."
 _REDO_ALONE = "--redo measures part of an earlier run again. Add --resume."
 
@@ -123,8 +124,7 @@ def _report(result: "daq.Calibration", output: str, bench: str | None, as_json: 
     from sixport_daq.calibration.stored.assessment import assess
     from sixport_daq.calibration.stored.calibration import fit_summary, record_of
     from sixport_daq.files.folders import LEFT_OUT, some_names
-    from sixport_daq.summaries.calibration import standards
-    from sixport_daq.summaries.calibration_fields import calibration_fields
+    from sixport_daq.summaries.calibration import calibration_fields, standards
 
     span = format_span(*result.frequency[[0, -1]])
     if as_json:
@@ -140,7 +140,7 @@ def _report(result: "daq.Calibration", output: str, bench: str | None, as_json: 
         tell(f"note: {note}")
     if left_out := result.readings.metadata.get(LEFT_OUT):
         tell(f"Left out: {', '.join(left_out) if verbose else some_names(left_out)}")
-    unsure = any(note.startswith("the readings are probably") for note in result.notes)
+    unsure = any(Note.of(note).kind == NoteKind.PROBABLE_DETECTOR for note in result.notes)
     facts = f"{span}, {len(result.standards)} standards, {'probably ' * unsure}{result.settings['detector']} detectors"
     tell(f"Saved {output} ({facts}){'' if verbose else '. More: -v'}")
 
@@ -150,7 +150,7 @@ def calibrate(
     output: Annotated[str, o.output("The calibration to write.")],
     bench: o.MaybeBench = None,
     readings: Annotated[
-        Names, Option(metavar="FOLDER|[NAME=]FILE", help="Fit these readings (repeatable), or refit a calibration.")
+        Names, o.value("FOLDER|[NAME=]FILE", "Fit these readings (repeatable), or refit a calibration.")
     ] = None,
     channels: o.Channels = None,
     unit: o.Unit = None,
@@ -160,22 +160,17 @@ def calibrate(
     points: o.Points = 41,
     log: o.Log = False,
     frequency: o.Listed = None,
-    level: Annotated[
-        Names, Option(metavar="DBM", help="One level to read at, in place of the usual. Repeatable.")
-    ] = None,
+    level: Annotated[Names, o.value("DBM", "One level to read at, in place of the usual. Repeatable.")] = None,
     averages: Averages = 1,
     dut: o.Dut = None,
     junction: Annotated[
-        Names,
-        Option(metavar="FILE|DESIGN", help=f"An .s6p, a design, typed A-H, or .s2p pairs (repeatable). {_BY_PORT}"),
+        Names, o.value("FILE|DESIGN", f"An .s6p, a design, typed A-H, or .s2p pairs (repeatable). {_BY_PORT}")
     ] = None,
-    ports: Annotated[str | None, Option(metavar="TEXT", help="What is on each port of the junction, in order.")] = None,
+    ports: Annotated[str | None, o.value("TEXT", "What is on each port of the junction, in order.")] = None,
     curves: Annotated[str | None, o.file(f"A table of the detectors' curves. {_BY_PORT}")] = None,
     strict: Annotated[bool, Option("--strict", help="Reject more scatter than noise and kit explain.")] = False,
-    detector: Annotated[
-        str | None, Option(metavar="diode|log|power", help="Their kind [found from the readings].")
-    ] = None,
-    exclude: Annotated[Names, Option(metavar="NAME", help="Leave this standard out. Repeatable.")] = None,
+    detector: Annotated[str | None, o.value("diode|log|power", "Their kind [found from the readings].")] = None,
+    exclude: Annotated[Names, o.value("NAME", "Leave this standard out. Repeatable.")] = None,
     assume_c_zero: Annotated[
         bool, Option("--assume-c-zero", help="D4 does not see the DUT: four standards do.")
     ] = False,
@@ -257,9 +252,7 @@ def characterise(
     points: o.Points = 41,
     frequency: o.Listed = None,
     dut: o.Dut = None,
-    verification: Annotated[
-        Names, Option(metavar="NAME", help="Keep this standard to verify with [check]. Repeatable.")
-    ] = None,
+    verification: Annotated[Names, o.value("NAME", "Keep this standard to verify with [check]. Repeatable.")] = None,
     stored: Annotated[bool, Option("--stored", help="Read a LibreCAL's memory, and measure nothing.")] = False,
     averages: Averages = 1,
     resume: o.Resume = False,

@@ -22,11 +22,9 @@ CaptureFile = Annotated[
 Rate = Annotated[
     str | None, Option("--rate", metavar="RATE", help="Samples a second, like 500Hz, for a capture with no times.")
 ]
-Duration = Annotated[
-    str | None, Option("--duration", metavar="TIME", help="On a bench: stop after this time, like 10s [at Ctrl-C].")
-]
-Count = Annotated[int | None, Option("--count", metavar="N", help="On a bench: stop after this many samples.")]
-Record = Annotated[str | None, Option("--record", metavar="FILE", help="On a bench: keep the samples in this .csv.")]
+Duration = Annotated[str | None, o.value("TIME", "On a bench: stop after this time, like 10s [at Ctrl-C].")]
+Count = Annotated[int | None, o.value("N", "On a bench: stop after this many samples.")]
+Record = Annotated[str | None, o.file("On a bench: keep the samples in this .csv.")]
 
 
 @dataclass(frozen=True)
@@ -110,7 +108,7 @@ def capture(
     frequency: o.Frequency = None,
     duration: Duration = None,
     count: Count = None,
-    interval: Annotated[str, Option(metavar="TIME", help="Between samples; 0 is as fast as possible.")] = "0",
+    interval: Annotated[str, o.value("TIME", "Between samples; 0 is as fast as possible.")] = "0",
     level: o.Level = None,
 ) -> None:
     """Record the four detectors at one frequency.

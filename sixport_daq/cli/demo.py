@@ -9,6 +9,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from sixport_daq.cli import options as o
 from sixport_daq.cli.console import tell
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.notes import as_typed
@@ -88,7 +89,7 @@ def demo(
     radar: Annotated[bool, Option("--radar", help="Follow a moving target instead.")] = False,
     receiver: Annotated[bool, Option("--receiver", help="Receive 64-QAM instead.")] = False,
     junction: Annotated[
-        str | None, Option(metavar="NAME", help="For the antenna or --dual: a design like ring@915MHz, or .s6p [ring].")
+        str | None, o.value("NAME", "For the antenna or --dual: a design like ring@915MHz, or .s6p [ring].")
     ] = None,
 ) -> None:
     """Calibrate and sweep an antenna on emulated instruments."""

@@ -30,12 +30,17 @@ def ungrouped(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def value(metavar: str, help: str, **limits: Any) -> Any:
+    """If `metavar` spells the option's name, typer would put that in capitals. Such an option needs `Option`."""
+    return Option(metavar=metavar, help=help, **limits)
+
+
 def output(help: str) -> Any:
     return Option("--output", "-o", metavar="FILE", help=help)
 
 
 def file(help: str) -> Any:
-    return Option(metavar="FILE", help=help)
+    return value("FILE", help)
 
 
 def frequency(help: str) -> Any:
@@ -64,45 +69,36 @@ MaybeBench = Annotated[
 ]
 CheckFrequency = Annotated[str | None, frequency("Within the junction's band [a fixed source's, or 2.4GHz].")]
 Frequency = Annotated[str | None, Argument(metavar="[FREQUENCY]", help="Like 2.4GHz. A fixed source needs none.")]
-Cal = Annotated[str | None, Option("--cal", metavar="FILE", help="The calibration. The simulator needs none.")]
-Start = Annotated[str | None, Option(metavar="FREQUENCY", help="The lowest frequency, like 2.2GHz.")]
-Stop = Annotated[str | None, Option(metavar="FREQUENCY", help="The highest frequency.")]
-Points = Annotated[int, Option(metavar="N", help="How many frequencies from start to stop.")]
+Cal = Annotated[str | None, file("The calibration. The simulator needs none.")]
+Start = Annotated[str | None, value("FREQUENCY", "The lowest frequency, like 2.2GHz.")]
+Stop = Annotated[str | None, value("FREQUENCY", "The highest frequency.")]
+Points = Annotated[int, value("N", "How many frequencies from start to stop.")]
 Log = Annotated[bool, Option("--log", help="Space the frequencies logarithmically.")]
 Listed = Annotated[list[str] | None, frequency("One frequency. Repeatable.")]
-Level = Annotated[str | None, Option(metavar="DBM", help="The generator's level, in place of the bench file's.")]
-Averages = Annotated[int, Option(metavar="N", help="Readings for each point.")]
-Target = Annotated[float | None, Option(metavar="U", help="Average until the uncertainty of Γ is this low.")]
+Level = Annotated[str | None, value("DBM", "The generator's level, in place of the bench file's.")]
+Averages = Annotated[int, value("N", "Readings for each point.")]
+Target = Annotated[float | None, value("U", "Average until the uncertainty of Γ is this low.")]
 Resume = Annotated[bool, Option("--resume", help="Continue the run with this -o, with the options it had.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Say all that is known, after the verdict.")]
 Json = Annotated[bool, Option("--json", help="Print JSON on standard output.")]
 Results = Annotated[str | None, output("A .s1p, .s2p or .csv file; else CSV is printed.")]
-LimitsFile = Annotated[str | None, Option("--limits", metavar="FILE", help="Exit with 1 unless these limits hold.")]
-Load = Annotated[str | None, Option(metavar="NAME", help="Only this load.")]
+LimitsFile = Annotated[str | None, file("Exit with 1 unless these limits hold.")]
+Load = Annotated[str | None, value("NAME", "Only this load.")]
 Extension = Annotated[
-    str | None,
-    Option(
-        metavar="DELAY", help="Move the reference plane by this one-way delay. Two ports: both, or 1=DELAY,2=DELAY."
-    ),
+    str | None, value("DELAY", "Move the reference plane by this one-way delay. Two ports: both, or 1=DELAY,2=DELAY.")
 ]
-Deembed = Annotated[
-    str | None, Option(metavar="FILE", help="Remove this .s2p fixture. Two ports: from both, or 1=FILE,2=FILE.")
-]
-Z0 = Annotated[str | None, Option("--z0", metavar="OHMS", help="Refer the results to this impedance.")]
-KitFile = Annotated[
-    str | None, Option("--kit", metavar="FILE|NAME", help="The standards: a file, or a built-in kit like drawer.")
-]
-Dut = Annotated[str | None, Option("--dut", metavar="NAME", help="On a switch: the DUT that this is for [the first].")]
-Channels = Annotated[
-    str | None, Option(metavar="D4,D3,D5,D6", help="A log's columns from the left: detectors, frequency or skip.")
-]
+Deembed = Annotated[str | None, file("Remove this .s2p fixture. Two ports: from both, or 1=FILE,2=FILE.")]
+Z0 = Annotated[str | None, value("OHMS", "Refer the results to this impedance.")]
+KitFile = Annotated[str | None, value("FILE|NAME", "The standards: a file, or a built-in kit like drawer.")]
+Dut = Annotated[str | None, value("NAME", "On a switch: the DUT that this is for [the first].")]
+Channels = Annotated[str | None, value("D4,D3,D5,D6", "A log's columns from the left: detectors, frequency or skip.")]
 Unit = Annotated[
     str | None,
     Option("--unit", metavar="UNIT", help="For readings that do not say: mV, V, dBm, or a step like 5V/1023."),
 ]
 Stated = Annotated[str | None, frequency("For readings with no frequency column.")]
-FixedReflection = Annotated[str | None, Option(metavar="GAMMA", help="Γ with no target, like 0.1-0.2j or 0.2<-60.")]
+FixedReflection = Annotated[str | None, value("GAMMA", "Γ with no target, like 0.1-0.2j or 0.2<-60.")]
 Picture = Annotated[str | None, output("A .png, .svg or .pdf file.")]
 Background = Annotated[
-    str | None, Option(metavar="FILE|0", help="The same without the target, or a .s1p; 0 if nothing else reflects.")
+    str | None, value("FILE|0", "The same without the target, or a .s1p; 0 if nothing else reflects.")
 ]

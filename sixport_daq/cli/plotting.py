@@ -7,7 +7,7 @@ from glob import glob
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Exit
 
 import sixport_daq as daq
 from sixport_daq.cli import options as o
@@ -24,7 +24,7 @@ _KINDS = (
     "of a monitor's log, time; of a two-port, insertion-loss or group-delay; of a scan, map or resonance."
 )
 _MOST_FILES = 20
-At = Annotated[str | None, Option(metavar="LENGTH", help="Of a scan, only the spots nearest to this, like 2mm.")]
+At = Annotated[str | None, o.value("LENGTH", "Of a scan, only the spots nearest to this, like 2mm.")]
 
 
 def _expanded(names: list[str]) -> list[str]:
@@ -82,11 +82,11 @@ def plot(
         Argument(metavar="RESULTS...", help="Touchstone, or a CSV of ours or an analyser's. Several overlay."),
     ],
     output: o.Picture = None,
-    kind: Annotated[str | None, Option(metavar="NAME", help=_KINDS)] = None,
+    kind: Annotated[str | None, o.value("NAME", _KINDS)] = None,
     load: o.Load = None,
     reference: Annotated[str | None, o.file("A Touchstone file to compare with.")] = None,
     limits: Annotated[str | None, o.file("Draw these limits; exit with 1 if one fails.")] = None,
-    velocity_factor: Annotated[float, Option(metavar="V", help="Of the cable, for distance to fault.")] = 1.0,
+    velocity_factor: Annotated[float, o.value("V", "Of the cable, for distance to fault.")] = 1.0,
     background: o.Background = None,
     cal: Annotated[str | None, o.file("The calibration, for the circles.")] = None,
     frequency: Annotated[str | None, o.frequency("For the circles, or a map.")] = None,

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Exit
 
 import sixport_daq as daq
 from sixport_daq.cli import options as o
@@ -51,25 +51,21 @@ def distance(
         Argument(metavar="[FILE]", help="Results; with --cal, readings; with --start and --stop too, an FMCW capture."),
     ] = None,
     background: o.Background = None,
-    velocity_factor: Annotated[float, Option(metavar="V", help="Of the cable or medium.")] = 1.0,
+    velocity_factor: Annotated[float, o.value("V", "Of the cable or medium.")] = 1.0,
     reflection_phase: Annotated[
-        str | None, Option(metavar="DEGREES", help="The target's, 180 for metal. It lets the phase refine the slope.")
+        str | None, o.value("DEGREES", "The target's, 180 for metal. It lets the phase refine the slope.")
     ] = None,
     load: o.Load = None,
     cal: o.Cal = None,
-    start: Annotated[str | None, Option(metavar="FREQUENCY", help="Of the sweep, or of the capture's ramp.")] = None,
-    stop: Annotated[str | None, Option(metavar="FREQUENCY", help="Where it ends.")] = None,
-    ramp: Annotated[
-        str | None, Option(metavar="TIME", help="The period of a sawtooth [the capture is one ramp].")
-    ] = None,
+    start: Annotated[str | None, o.value("FREQUENCY", "Of the sweep, or of the capture's ramp.")] = None,
+    stop: Annotated[str | None, o.value("FREQUENCY", "Where it ends.")] = None,
+    ramp: Annotated[str | None, o.value("TIME", "The period of a sawtooth [the capture is one ramp].")] = None,
     rate: Rate = None,
     channels: o.Channels = None,
     unit: o.Unit = None,
     bench: o.MaybeBench = None,
-    points: Annotated[
-        int | None, Option(min=1, metavar="N", help=f"On a bench: how many frequencies [{_POINTS}].")
-    ] = None,
-    averages: Annotated[int | None, Option(min=1, metavar="N", help="On a bench: readings for each point [1].")] = None,
+    points: Annotated[int | None, o.value("N", f"On a bench: how many frequencies [{_POINTS}].", min=1)] = None,
+    averages: Annotated[int | None, o.value("N", "On a bench: readings for each point [1].", min=1)] = None,
     level: o.Level = None,
     json: o.Json = False,
 ) -> None:

@@ -7,8 +7,6 @@ import warnings
 from contextlib import ExitStack, closing
 from typing import Annotated
 
-from typer import Option
-
 import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import tell
@@ -29,9 +27,9 @@ def serve(
     bench: o.Bench,
     cal: o.Cal = None,
     kit: Annotated[str | None, o.file("For calibrating; else the calibration's kit.")] = None,
-    port: Annotated[int, Option(min=0, max=65_535, metavar="N", help="On this computer; 0 picks a free one.")] = 8642,
+    port: Annotated[int, o.value("N", "On this computer; 0 picks a free one.", min=0, max=65_535)] = 8642,
     scpi_port: Annotated[
-        int | None, Option(min=0, max=65_535, metavar="N", help="Also answer as a network analyser; 5025 is usual.")
+        int | None, o.value("N", "Also answer as a network analyser; 5025 is usual.", min=0, max=65_535)
     ] = None,
 ) -> None:
     """Serve a live page, and SCPI if asked, until Ctrl-C."""

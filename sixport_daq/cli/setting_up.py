@@ -49,10 +49,8 @@ def _copy_out(package: str, folder: str, name: str, suffix: str, target: Path) -
 
 def init(
     folder: Annotated[Path, Argument(metavar="[FOLDER]", show_default=False, help="By default, this one.")] = Path(),
-    bench: Annotated[
-        str, Option(metavar="NAME", help=f"The kind of bench: {_examples('benches')}.")
-    ] = "scpi-serial-adc",
-    kit: Annotated[str, Option(metavar="NAME", help=f"The kind of kit: {_examples('kits')}.")] = "coaxial",
+    bench: Annotated[str, o.value("NAME", f"The kind of bench: {_examples('benches')}.")] = "scpi-serial-adc",
+    kit: Annotated[str, o.value("NAME", f"The kind of kit: {_examples('kits')}.")] = "coaxial",
 ) -> None:
     """Write a commented bench.toml and kit.toml to edit."""
     _copy_out("sixport_daq.config", "benches", bench, ".toml", folder / "bench.toml")
@@ -84,24 +82,24 @@ def _board_adc(volts: float) -> dict[str, str]:
 def emulate(
     output: Annotated[str | None, o.output("Also save the bench file.")] = None,
     generator: Annotated[
-        str, Option(metavar="NAME", help="mxg, psg, smb, siglent, rigol, hp-8648, n9310a, synthhd or adf4351.")
+        str, o.value("NAME", "mxg, psg, smb, siglent, rigol, hp-8648, n9310a, synthhd or adf4351.")
     ] = "mxg",
     reader: Annotated[
-        str, Option(metavar="NAME", help="serial-adc, text-stream, scanner, u2000, e4419b, n1914a, nrp or nrx.")
+        str, o.value("NAME", "serial-adc, text-stream, scanner, u2000, e4419b, n1914a, nrp or nrx.")
     ] = "serial-adc",
-    switch: Annotated[str | None, Option(metavar="NAME", help="librecal, mini-circuits or board-pins [none].")] = None,
-    detector: Annotated[str | None, Option(metavar="diode|log", help="For readers of voltages [diode].")] = None,
+    switch: Annotated[str | None, o.value("NAME", "librecal, mini-circuits or board-pins [none].")] = None,
+    detector: Annotated[str | None, o.value("diode|log", "For readers of voltages [diode].")] = None,
     junction: Annotated[
-        str, Option(metavar="NAME", help="ring, engen, li-bosisio, correlator, one like ring@2GHz, or .s6p.")
+        str, o.value("NAME", "ring, engen, li-bosisio, correlator, one like ring@2GHz, or .s6p.")
     ] = "ring",
-    dut: Annotated[str | None, Option(metavar="NAME", help=_DUTS)] = None,
+    dut: Annotated[str | None, o.value("NAME", _DUTS)] = None,
     dual: Annotated[bool, Option("--dual", help="Two six-ports and a switched feed, for two-ports.")] = False,
-    seed: Annotated[int, Option(min=0, metavar="N", help="For tolerances and noise.")] = 0,
+    seed: Annotated[int, o.value("N", "For tolerances and noise.", min=0)] = 0,
     effects: Annotated[
-        str | None, Option(metavar="NAME", help="lab, student, or a bench file whose effects to take [none].")
+        str | None, o.value("NAME", "lab, student, or a bench file whose effects to take [none].")
     ] = None,
-    settling: Annotated[str, Option(metavar="TIME", help="The generator's settling time.")] = "1ms",
-    conversion: Annotated[str, Option(metavar="TIME", help="The time for one reading.")] = "1ms",
+    settling: Annotated[str, o.value("TIME", "The generator's settling time.")] = "1ms",
+    conversion: Annotated[str, o.value("TIME", "The time for one reading.")] = "1ms",
 ) -> None:
     """Serve the simulated bench as instruments, until Ctrl-C.
 

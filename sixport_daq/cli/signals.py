@@ -136,7 +136,7 @@ def radar(
     cal: Annotated[str | None, o.file("A calibration; else the motion itself is one.")] = None,
     fixed_reflection: o.FixedReflection = None,
     port_match: Annotated[
-        str, Option(metavar="DB", help="With no calibration: the test port's return loss, for the uncertainty.")
+        str, o.value("DB", "With no calibration: the test port's return loss, for the uncertainty.")
     ] = "20",
     options: CaptureOptions,
     json: o.Json = False,
@@ -185,9 +185,9 @@ def reception_text(summary: dict[str, Any]) -> str:
 @o.ungrouped
 def demodulate(
     *,
-    modulation: Annotated[str, Option(metavar="NAME", help="bpsk, qpsk, 8psk, or 16qam to 256qam.")],
-    symbol_rate: Annotated[str, Option(metavar="RATE", help="Symbols a second, like 1MHz.")],
-    rolloff: Annotated[float, Option(metavar="NUMBER", help="Of the root-raised-cosine pulse, like 0.35.")],
+    modulation: Annotated[str, o.value("NAME", "bpsk, qpsk, 8psk, or 16qam to 256qam.")],
+    symbol_rate: Annotated[str, o.value("RATE", "Symbols a second, like 1MHz.")],
+    rolloff: Annotated[float, o.value("NUMBER", "Of the root-raised-cosine pulse, like 0.35.")],
     training: Annotated[str, o.file("Symbols that were sent in a row, as columns re and im.")],
     file: CaptureFile = None,
     output: Annotated[str | None, o.output("A .csv file for the symbols; else they are printed.")] = None,

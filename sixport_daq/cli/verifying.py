@@ -57,7 +57,7 @@ def verify(
     channels: o.Channels = None,
     unit: o.Unit = None,
     kit: o.KitFile = None,
-    uncertainty: Annotated[float | None, Option(metavar="U", help="Of the device's own Re Γ and Im Γ.")] = None,
+    uncertainty: Annotated[float | None, o.value("U", "Of the device's own Re Γ and Im Γ.")] = None,
     between: Annotated[bool, Option("--between", help="Also measure midway between its frequencies.")] = False,
     json: o.Json = False,
     verbose: o.Verbose = False,
@@ -117,8 +117,7 @@ def show(
     from sixport_daq.calibration.stored.assessment import assess
     from sixport_daq.calibration.stored.calibration import record_of
     from sixport_daq.core.arrays import nearest
-    from sixport_daq.summaries.calibration import sections
-    from sixport_daq.summaries.calibration_fields import calibration_fields
+    from sixport_daq.summaries.calibration import calibration_fields, sections
 
     refuse_overwriting(report, cal)
     calibration, index = daq.Calibration.load(cal), None
@@ -134,7 +133,7 @@ def show(
         print_table([*filter(None, [section.header]), *section.rows])
         print()
     if report:
-        from sixport_daq.plots.report import write_report
+        from sixport_daq.plots.calibration import write_report
 
         write_report(calibration, report)
         tell(f"Saved {report}")
