@@ -80,7 +80,7 @@ def plot_sweep(points: Points, sheet: Sheet, kind: str, guides: Guides, verdict:
     if together := points.ports == 2 and len(layout) == len(sheet.given) == 1:
         sheet = replace(sheet, ax=sheet.given * 2)
     title = (". " if points.ports == 1 else "\n").join(filter(None, titles))
-    with sheet.panels(layout, size, title, sharex=kind == "time") as panels:
+    with sheet.panels(layout, size, title, sharex=kind == "time" and points.ports == 1) as panels:
         for key, axes in panels.items():
             named, _, panel = key.rpartition(" ")
             own, other = parameter(points, name := named or "S11"), reference and parameter(reference, name)
