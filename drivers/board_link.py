@@ -105,9 +105,7 @@ class _Connection:
                     "garbled reply", Wire(f" {line[:60]!r} to {command!r}"), ". Check the cable and `baud`."
                 )
             if words[0] == "BOOT":
-                raise self.link.error(
-                    "the board restarted", Wire(f" during {command!r}"), ". Check its power supply."
-                )
+                raise self.link.error("the board restarted", Wire(f" during {command!r}"), ". Check its power supply.")
             if words[0] == "ERR" and not sequence:
                 return words
             if self._work.pop(sequence, None) is not None:  # any other is a late reply

@@ -79,9 +79,7 @@ class RcSwitch(Switch):
         self._in_step = False
         self._link.write(f"{command}\r\n")
         if (line := self._link.read_line(time.perf_counter() + self._timeout)) is None:
-            raise self._link.error(
-                "no reply in time", Wire(f" to {command!r}"), ". Check its power, cable and `port`."
-            )
+            raise self._link.error("no reply in time", Wire(f" to {command!r}"), ". Check its power, cable and `port`.")
         if not (found := re.fullmatch(pattern, line)):
             raise self._link.error(f"it answers {line[:40]!r}", Wire(f" to {command!r}"), f". {remedy}")
         self._in_step = True

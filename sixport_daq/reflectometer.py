@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Self
 
+from sixport_daq.benches.opening import load_bench, make_engine
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.known.junction_files import JunctionSource
 from sixport_daq.calibration.request import Request
@@ -21,51 +22,28 @@ from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.settings import DEFAULT_LEVEL
 from sixport_daq.files.networks import Touchstone
 from sixport_daq.files.storage import PathLike, timestamp
-from sixport_daq.loop import capturing, routine
-from sixport_daq.loop.averaging import Averaging
-from sixport_daq.loop.benches import load_bench
-from sixport_daq.loop.calibrating import CalibrationPlan
-from sixport_daq.loop.dual_measuring import measure_known_two_port, measure_two_port
-from sixport_daq.loop.engine import ANY_DUT, Engine
-from sixport_daq.loop.feed import Feed
-from sixport_daq.loop.measuring import (
-    SweepPlan,
-    measure_known,
-    measure_point,
-    measure_samples,
-    measure_sweep,
-    sweep_points,
-)
-from sixport_daq.loop.plan import (
-    Band,
-    Segment,
-    calibrated_band,
-    frequency_grid,
-    one_frequency,
-    whole_number,
-)
-from sixport_daq.loop.ports import choose_port
-from sixport_daq.loop.recalibration import Intervals
+from sixport_daq.loop import capturing, measuring, switch_kit
+from sixport_daq.loop.engine import ANY_DUT, Engine, loaded
+from sixport_daq.loop.measuring import SweepPlan
+from sixport_daq.loop.plan import Averaging, Segment, calibrated_band, frequency_grid, one_frequency, whole_number
 from sixport_daq.loop.rig import Rig
-from sixport_daq.loop.route import Axis, Move, Route, Spot
-from sixport_daq.loop.scanning import measure_scan
-from sixport_daq.loop.series import Series, check_duts
-from sixport_daq.loop.switch_kit import KitFiles, board_with_standards, measured_kit, stored_kit
-from sixport_daq.loop.switchboard import Switchboard
-from sixport_daq.results.sweep import Sweep, provenance
-from sixport_daq.results.two_port_sweep import TwoPortSweep
+from sixport_daq.loop.routine import CalibrationPlan, Connect, OnDoubt, Progress
+from sixport_daq.loop.scanning import Axis, Move, Route, Spot, measure_scan
+from sixport_daq.loop.series import Intervals, Series, calibrations_of
+from sixport_daq.loop.switchboard import Feed, Switchboard, choose_port
+from sixport_daq.results.sweep import AnySweep, Sweep, provenance
 from sixport_daq.results.verification import KnownDevice, Verification
 from sixport_daq.signals.radar.turns import fixed_reflection_of
-from sixport_daq.sim.bench import SimulatedBench, bench_of
-from sixport_daq.sim.dual.bench import SimulatedDualBench, dual_bench_of
+from sixport_daq.sim.bench import SimulatedBench, simulator_of
 
 
-def _loaded(calibration: Calibration | PathLike) -> Calibration:
-    return calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
+def _timing(count: int | None, duration: Quantity | None, interval: Quantity) -> tuple[int | None, float | None, float]:
+    seconds, span = parse_duration(interval), None if duration is None else parse_duration(duration)
+    return None if count is None else whole_number(count, "count", sys.maxsize), span, seconds
 
 
 class Reflectometer:
-    """A generator, four detectors and a calibration. RF is on only while one of its methods measures."""
+    """A generator, detectors and a calibration, of one six-port or two. RF is on only while a method measures."""
 
     def __init__(
         self,
@@ -86,28 +64,25 @@ class Reflectometer:
         `standards` and `duts` give, by name, the positions of what is wired to the `switch`.
 
         A dual six-port has a pair of `detectors` (or one that reads eight) and a `feed`. Its `states` are positions of
-        that switch, in a list or by name; by default, all.
+        that switch, in a list or by name; by default, all. Each position of its `switch` connects both ports.
         """
         if switch is None and (standards or duts):
             raise InputError("`standards` and `duts` are positions of a switch. Give the `switch` too.")
-        board = None if switch is None else Switchboard(switch, standards or {}, duts or {})
-        if (feed and switch) or (not feed and (states or isinstance(detectors, tuple | list))):
-            raise InputError("a dual six-port has two sets of detectors and a `feed`, and no other `switch`.")
-        board = Feed(feed, states) if feed else board
+        if not feed and (states or isinstance(detectors, tuple | list)):
+            raise InputError("a dual six-port has two sets of detectors and a `feed`.")
+        board = None if switch is None else Switchboard(switch, standards or {}, duts or {}, bool(feed))
         detectors = DetectorPair(detectors) if isinstance(detectors, tuple | list) else detectors
-        dbm = parse(level, "dBm")
-        self._rig = Rig(generator, detectors, dbm if max_level is None else parse(max_level, "dBm"), board)
-        self._engine = Engine(self._rig, dbm)
+        highest = parse(level if max_level is None else max_level, "dBm")
+        rig = Rig(generator, detectors, highest, board, Feed(feed, states) if feed else None)
+        self._engine = make_engine(rig, parse(level, "dBm"))
         self.calibration = calibration
 
     @classmethod
     def open(cls, bench: PathLike, calibration: Calibration | PathLike | None = None) -> Self:
         """Connect to the instruments of a bench file, or to "sim", which calibrates itself."""
-        setup = load_bench(bench)
-        meter = cls(setup.generator, setup.detectors, calibration, level=setup.level, max_level=setup.max_level)
-        meter._engine.handler, meter._engine.own_grid = setup.handler, setup.grid
-        meter._rig.board, meter._engine.own_headroom = setup.board, setup.headroom
-        meter._engine.kit_centre = setup.kit_centre
+        engine = load_bench(bench)
+        meter = cls(engine.generator, engine.detectors, None, level=engine.level, max_level=engine.rig.max_level)
+        meter._engine, meter.calibration = engine, calibration
         return meter.__enter__()
 
     def __enter__(self) -> Self:
@@ -127,21 +102,26 @@ class Reflectometer:
         self._engine.close()
 
     @property
+    def _rig(self) -> Rig:
+        return self._engine.rig
+
+    @property
     def generator(self) -> Generator:
-        return self._rig.generator
+        return self._engine.generator
 
     @property
     def detectors(self) -> Detectors:
-        return self._rig.detectors
+        return self._engine.detectors
 
     @property
     def switch(self) -> Switch | None:
-        return self._rig.board.switch if self._rig.board else None
+        """The one on the test ports, or else that of a feed."""
+        return selector.switch if (selector := self._rig.board or self._rig.feed) else None
 
     @property
-    def simulator(self) -> SimulatedBench | SimulatedDualBench | None:
+    def simulator(self) -> SimulatedBench | None:
         """The simulated bench behind this reflectometer, if it runs in this process."""
-        return bench_of(self.generator) or dual_bench_of(self.generator)
+        return simulator_of(self.generator)
 
     @property
     def level(self) -> float:
@@ -158,7 +138,7 @@ class Reflectometer:
 
     @calibration.setter
     def calibration(self, calibration: Calibration | PathLike | None) -> None:
-        self._engine.use(None if calibration is None else _loaded(calibration))
+        self._engine.use(None if calibration is None else loaded(calibration))
 
     @property
     def rf_may_be_on(self) -> bool:
@@ -167,21 +147,25 @@ class Reflectometer:
 
     def snapshot(self) -> dict[str, Any]:
         """The time, instruments, level and calibration, as results record them."""
-        now = {"measured": timestamp(time.time()), "bench": self._rig.describe(), "settings": {"level": self.level}}
+        now = {
+            "measured": timestamp(time.time()),
+            "bench": self._rig.describe(),
+            "settings": {"level": self.level},
+        }
         return now | provenance(self._engine.required_calibration())
 
-    def _band(self) -> Band:
+    def _band(self) -> tuple[float, float]:
         return calibrated_band(self._rig, [self._engine.required_calibration()])
 
     def measure(
         self, frequency: Quantity | None = None, *, averages: int = 1, target_uncertainty: float | None = None
     ) -> Point:
-        """Γ at one frequency. With a target, it is read until its uncertainty is that low, or flagged "noisy".
+        """Γ, or S, at one frequency. With a target, Γ is read until its uncertainty is that low, or flagged "noisy".
 
         Here and in the other methods, a fixed source needs no frequency.
         """
         grid = one_frequency(frequency, self._engine.only_frequency)
-        return measure_point(self._engine, grid, Averaging(averages, target_uncertainty))
+        return measuring.measure_point(self._engine, SweepPlan(grid, Averaging(averages, target_uncertainty)))
 
     def sweep(
         self,
@@ -197,8 +181,8 @@ class Reflectometer:
         name: str = "dut",
         record: PathLike | None = None,
         resume: bool = False,
-        progress: routine.Progress | None = None,
-    ) -> Sweep | TwoPortSweep:
+        progress: Progress | None = None,
+    ) -> AnySweep:
         """Measure from `start` to `stop`, at listed `frequencies`, or over `segments` of (start, stop, points).
 
         With none of those, the `points` span the calibration's band.
@@ -206,9 +190,8 @@ class Reflectometer:
         `progress` is called with the points done and their total. A dual six-port gives a TwoPortSweep.
         """
         grid = frequency_grid(start, stop, points, log, frequencies, segments, self._band)
-        routine.check_callbacks(progress=progress)
         plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume)
-        return (measure_two_port if self._rig.feed else measure_sweep)(self._engine, plan, progress)
+        return measuring.measure_sweep(self._engine, plan, progress)
 
     def iter_sweep(
         self,
@@ -225,10 +208,13 @@ class Reflectometer:
         record: PathLike | None = None,
         resume: bool = False,
     ) -> Iteration[Point, None, None]:
-        """Like `sweep`, but each point comes as soon as it is measured. On resuming, only the new ones come."""
+        """Like `sweep`, but each point comes as soon as it is measured. On resuming, only the new ones come.
+
+        A dual six-port's points come during the feed's last state, as each takes readings from all.
+        """
         grid = frequency_grid(start, stop, points, log, frequencies, segments, self._engine.only_frequency)
         plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume)
-        yield from sweep_points(self._engine, plan)
+        yield from measuring.sweep_points(self._engine, plan)
 
     def scan(
         self,
@@ -249,7 +235,7 @@ class Reflectometer:
         name: str = "dut",
         record: PathLike | None = None,
         resume: bool = False,
-        progress: routine.Progress | None = None,
+        progress: Progress | None = None,
     ) -> Sweep:
         """Map a surface: at each of the `positions`, or on a grid whose `x`, `y` and `z` are lists or "0mm:10mm:21".
 
@@ -262,7 +248,6 @@ class Reflectometer:
             raise InputError("give `frequency` or `frequencies`, not both.")
         listed = frequencies if frequency is None else [frequency]
         grid = frequency_grid(start, stop, points, False, listed, otherwise=self._engine.only_frequency)
-        routine.check_callbacks(progress=progress)
         plan = SweepPlan(grid, Averaging(averages), name, record, resume)
         return measure_scan(self._engine, plan, route, move, progress)
 
@@ -280,24 +265,23 @@ class Reflectometer:
         calibrate_every: Quantity | None = None,
         refresh_every: Quantity | None = None,
         verify_every: Quantity | None = None,
-    ) -> Iteration[Sweep, None, None]:
+    ) -> Iteration[AnySweep, None, None]:
         """Sweep each of a switch's `duts`, `repeat` times or for ever (None), starting a round every `interval`.
 
         A mapping gives each DUT its own calibration. Between sweeps, the switch's standards renew, refresh and verify
         the calibrations as often as asked. While a sweep is in your hands, `calibration` is the one that gave it.
         """
         engine, averaging = self._engine, Averaging(averages)
-        if names := [duts] if isinstance(duts, str) else list(duts):
-            check_duts(engine, names)
-        own = {name: _loaded(one) for name, one in duts.items()} if isinstance(duts, Mapping) else {}
-        calibrations = {name: own.get(name) or engine.required_calibration() for name in names or [ANY_DUT]}
+        own = duts if isinstance(duts, Mapping) else {}
+        names = [duts] if isinstance(duts, str) else duts
+        calibrations = calibrations_of(engine, [(name, own.get(name)) for name in names], ANY_DUT)
         band = partial(calibrated_band, self._rig, calibrations.values())
         grid = frequency_grid(start, stop, points, False, frequencies, otherwise=band)
         series = Series(engine, calibrations, grid, Intervals.of(calibrate_every, refresh_every, verify_every))
         for _ in series.rounds(repeat, parse_duration(interval)):
-            for name, upkeep in series.upkeep.items():
-                upkeep.tend()
-                yield measure_sweep(engine, SweepPlan(grid, averaging, name))
+            for name, recalibration in series.recalibrations.items():
+                recalibration.run_due()
+                yield measuring.measure_sweep(engine, SweepPlan(grid, averaging, name))
 
     def monitor(
         self,
@@ -312,12 +296,11 @@ class Reflectometer:
         """Points at one frequency, until `count`, `duration` or for ever.
 
         Their unwrapped phase and displacement are those of Γ less the `fixed_reflection`, which is Γ with no target.
+        On a dual six-port that Γ is S11, and the feed goes through all its states for each point.
         """
-        grid, averaging = one_frequency(frequency, self._engine.only_frequency), Averaging(averages)
-        seconds, span = parse_duration(interval), None if duration is None else parse_duration(duration)
-        count = None if count is None else whole_number(count, "count", sys.maxsize)
-        fixed = fixed_reflection_of(fixed_reflection) or 0
-        yield from measure_samples(self._engine, grid, averaging, seconds, count, span, fixed)
+        plan = SweepPlan(one_frequency(frequency, self._engine.only_frequency), Averaging(averages))
+        timing, fixed = _timing(count, duration, interval), fixed_reflection_of(fixed_reflection) or 0
+        yield from measuring.measure_samples(self._engine, plan, *timing, fixed)
 
     def capture(
         self,
@@ -327,14 +310,11 @@ class Reflectometer:
         duration: Quantity | None = None,
         interval: Quantity = 0,
         record: PathLike | None = None,
-        progress: routine.Progress | None = None,
+        progress: Progress | None = None,
     ) -> Capture:
         """The detectors' readings at one frequency, as fast as they go, until `count`, `duration` or Ctrl-C."""
-        grid, seconds = one_frequency(frequency, self._engine.only_frequency), parse_duration(interval)
-        span = None if duration is None else parse_duration(duration)
-        count = None if count is None else whole_number(count, "count", sys.maxsize)
-        routine.check_callbacks(progress=progress)
-        return capturing.capture(self._engine, grid.item(), count, span, seconds, record, progress)
+        hertz = one_frequency(frequency, self._engine.only_frequency).item()
+        return capturing.capture(self._engine, hertz, *_timing(count, duration, interval), record, progress)
 
     def calibrate(
         self,
@@ -347,12 +327,12 @@ class Reflectometer:
         frequencies: Frequencies | None = None,
         levels: Iterable[Quantity] | None = None,
         averages: int = 1,
-        connect: routine.Connect | None = None,
-        on_doubt: routine.OnDoubt | None = None,
+        connect: Connect | None = None,
+        on_doubt: OnDoubt | None = None,
         record: PathLike | None = None,
         resume: bool = False,
         redo: Iterable[str] = (),
-        progress: routine.Progress | None = None,
+        progress: Progress | None = None,
         dut: str | None = None,
         junction: JunctionSource | None = None,
         ports: str | None = None,
@@ -372,7 +352,7 @@ class Reflectometer:
 
         A switch connects its own standards, without `connect`. Others take the place of its `dut`, or of the first.
         """
-        kit = kit if isinstance(kit, Kit) else Kit.load(kit)
+        kit = Kit.load(kit)
         if refresh and start is None and frequencies is None:
             frequencies = refresh.frequency
         grid = frequency_grid(start, stop, points, log, frequencies, otherwise=self._rig.fixed_frequency)
@@ -405,12 +385,12 @@ class Reflectometer:
         verification: Iterable[str] | None = None,
         stored: bool = False,
         averages: int = 1,
-        connect: routine.Connect | None = None,
-        on_doubt: routine.OnDoubt | None = None,
+        connect: Connect | None = None,
+        on_doubt: OnDoubt | None = None,
         record: PathLike | None = None,
         resume: bool = False,
         redo: Iterable[str] = (),
-        progress: routine.Progress | None = None,
+        progress: Progress | None = None,
     ) -> Kit:
         """Define the switch's standards as they look from a DUT's connector, and save them as a kit at `path`.
 
@@ -418,15 +398,14 @@ class Reflectometer:
         of fits; by default, one named "check". With `stored`, a LibreCAL's memory is read and nothing is measured;
         `kit` then defines the standards on its other connectors.
         """
-        engine, board = self._engine, board_with_standards(self._rig)
-        files = KitFiles.beside(path, board, verification)
-        kit = kit if kit is None or isinstance(kit, Kit) else Kit.load(kit)
-        choose_port(board, dut, None, "")
+        engine, board = self._engine, switch_kit.board_with_standards(self._rig)
+        files = switch_kit.KitFiles.beside(path, board, verification)
+        kit = None if kit is None else Kit.load(kit)
+        choose_port(board, dut)
         if stored:
-            span = (
-                frequency_grid(start, stop, 2, False, frequencies) if start or stop or frequencies is not None else None
-            )
-            return stored_kit(self._rig, files, kit, None if span is None else (span[0], span[-1]))
+            limited = start or stop or frequencies is not None
+            span = frequency_grid(start, stop, 2, False, frequencies)[[0, -1]] if limited else None
+            return switch_kit.stored_kit(engine.rig, files, kit, span)
         if kit is None:
             raise InputError("give the real kit that the switch is measured against, with --kit.")
         if not board.duts:
@@ -437,7 +416,7 @@ class Reflectometer:
             engine.calibrate(
                 plan, connect=connect, on_doubt=on_doubt, progress=progress, record=record, resume=resume, redo=redo
             )
-            return measured_kit(engine, files, progress)
+            return switch_kit.measured_kit(engine, files, progress)
 
     def verify(
         self,
@@ -446,17 +425,15 @@ class Reflectometer:
         kit: Kit | None = None,
         uncertainty: float | None = None,
         between: bool = False,
-        connect: routine.Connect | None = None,
-        progress: routine.Progress | None = None,
+        connect: Connect | None = None,
+        progress: Progress | None = None,
     ) -> Verification:
         """Measure a known device at the calibration's frequencies. It is a standard's name, a file or a Network.
 
         With `between` it is also measured midway between them, where the junction is interpolated.
         """
         known = KnownDevice.find(device, self._engine.required_calibration(), kit, uncertainty)
-        routine.check_callbacks(connect=connect, progress=progress)
-        measure = measure_known_two_port if self._rig.feed else measure_known
-        return measure(self._engine, known, between, connect, progress)
+        return measuring.measure_known(self._engine, known, between, connect, progress)
 
 
 def engine_of(meter: Reflectometer) -> Engine:

@@ -1,43 +1,34 @@
-"""The commands that give Γ."""
+"""The commands that give Γ, or a two-port's S-parameters."""
 
 import re
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Exit, Option
 
+import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, progress_bar, resumable, tell
-from sixport_daq.cli.inputs import files, sources
+from sixport_daq.cli.inputs import check_output_path, files, open_bench, refuse_overwriting, sources
 from sixport_daq.cli.resuming import recording_for
+from sixport_daq.core.digits import span_text
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.units import parse_duration
 
 if TYPE_CHECKING:
-    from sixport_daq.calibration import Calibration
     from sixport_daq.loop.engine import Engine
     from sixport_daq.loop.plan import Segment
-    from sixport_daq.loop.recalibration import Recalibration
-    from sixport_daq.reflectometer import Reflectometer
+    from sixport_daq.loop.series import Recalibration
 
-Frequency = Annotated[str | None, Argument(metavar="[FREQUENCY]", help="Like 2.4GHz. A fixed source needs none.")]
-
-
-def open_bench(bench: str, cal: str | None, level: str | None) -> "Reflectometer":
-    from sixport_daq.core.units import parse
-    from sixport_daq.reflectometer import Reflectometer
-
-    dbm = None if level is None else parse(level, "dBm")
-    meter = Reflectometer.open(bench, cal)
-    meter.level = meter.level if dbm is None else dbm
-    return meter
+_INTERVALS = {"return_loss": "return loss {} dB", "insertion_loss": "insertion loss {} dB", "vswr": "VSWR {}"}
+_INTERVALS |= {"phase": "phase {}°", "resistance": "R {} Ω", "reactance": "X {} Ω"}
 
 
-def refuse_overwriting(output: str | None, *inputs: str | None) -> None:
-    for name in inputs:
-        with suppress(OSError):  # what does not exist cannot be lost
-            if output and name and Path(output).samefile(name):
-                raise InputError(f"{output} is also an input of this command, and would be lost. Choose another name.")
+def check_csv_path(output: str | None, rule: str, *inputs: str | None) -> None:
+    check_output_path(output, *inputs)
+    if output and Path(output).suffix.lower() != ".csv":
+        raise InputError(f"{output}: {rule}. End the name in that.")
 
 
 def _segment(text: str) -> "Segment":
@@ -45,16 +36,6 @@ def _segment(text: str) -> "Segment":
     if len(parts) != 3 or not parts[2].strip().isdecimal():
         raise InputError(f"cannot read the segment {text!r}. Write START:STOP:POINTS, like 2.4GHz:2.5GHz:51.")
     return parts[0], parts[1], int(parts[2])
-
-
-def _calibrations(engine: "Engine", duts: list[str]) -> "dict[str, Calibration]":
-    """From NAME or NAME=CALIBRATION."""
-    from sixport_daq.calibration import Calibration
-    from sixport_daq.loop.series import check_duts
-
-    named = [text.partition("=") for text in duts]
-    check_duts(engine, [name for name, _, _ in named])
-    return {name: Calibration.load(path) if path else engine.required_calibration() for name, _, path in named}
 
 
 def _check_file_names(duts: list[str]) -> None:
@@ -65,44 +46,43 @@ def _check_file_names(duts: list[str]) -> None:
             )
 
 
-def _tend(engine: "Engine", upkeep: "Recalibration", output: str | None, resumed: bool) -> None:
+def _recalibrate(engine: "Engine", schedule: "Recalibration", output: str | None, resumed: bool) -> None:
     """A new calibration is saved beside the first result that it gives, and a resumed sweep goes on with that one."""
-    from sixport_daq.calibration import Calibration
-
-    before, path = upkeep.calibration, f"{output}.cal"
+    before, path = schedule.calibration, f"{output}.cal"
     if resumed:
-        if upkeep.wanted and Path(path).exists():
-            upkeep.calibration = Calibration.load(path)
-        engine.use(upkeep.calibration)
-    elif upkeep.tend() is not before and output:
-        upkeep.calibration.save(path)
+        if schedule.wanted and Path(path).exists():
+            schedule.calibration = daq.Calibration.load(path)
+        engine.use(schedule.calibration)
+    elif schedule.run_due() is not before and output:
+        schedule.calibration.save(path)
         tell(f"Saved {path}")
 
 
 def measure(
     bench: o.Bench,
-    frequency: Frequency = None,
+    frequency: o.Frequency = None,
     cal: o.Cal = None,
     level: o.Level = None,
     averages: o.Averages = 1,
     target_uncertainty: o.Target = None,
     json: o.Json = False,
 ) -> None:
-    """Measure Γ at one frequency."""
-    from sixport_daq.core.digits import span_text
+    """Measure Γ, or a two-port's S, at one frequency."""
+    from sixport_daq.core.results import PARAMETERS
     from sixport_daq.summaries.sweep import as_fields
 
     with open_bench(bench, cal, level) as meter:
         point = meter.measure(frequency, averages=averages, target_uncertainty=target_uncertainty)
-        fields = as_fields(point)
-        if json:
-            print_json({"version": 1, **fields})
-            return
-        print(point)
-        spans = {name: span_text(limits) for name, limits in fields["intervals"].items()}
-        print(f"95 %: return loss {spans['return_loss']} dB, VSWR {spans['vswr']}, phase {spans['phase']}°,", end=" ")
-        print(f"R {spans['resistance']} Ω, X {spans['reactance']} Ω")
-        print("Uncertainty from:", ", ".join(f"{source} {size:.2g}" for source, size in fields["budget"].items()))
+    fields = as_fields(point)
+    if json:
+        print_json({"version": 1, **fields})
+        return
+    print(point)
+    for label, one in ({"": fields} if point.ports == 1 else {f"{key}: ": fields[key] for key in PARAMETERS}).items():
+        limits = one["intervals"]
+        spans = (words.format(span_text(limits[key])) for key, words in _INTERVALS.items() if key in limits)
+        print(f"{label}95 %:", ", ".join(spans))
+        print(f"{label}Uncertainty from:", ", ".join(f"{part} {size:.2g}" for part, size in one["budget"].items()))
 
 
 def sweep(
@@ -141,18 +121,13 @@ def sweep(
     """
     from sixport_daq.calibration.stored.calibration import record_of
     from sixport_daq.cli.output import Adjustment, check_output, fixtures, write_output
-    from sixport_daq.core.units import parse_duration
     from sixport_daq.files.recording import is_finished
-    from sixport_daq.files.storage import check_writable
     from sixport_daq.loop.plan import calibrated_band, frequency_grid
-    from sixport_daq.loop.recalibration import Intervals
-    from sixport_daq.loop.series import Series
+    from sixport_daq.loop.series import Intervals, Series, calibrations_of
     from sixport_daq.reflectometer import engine_of
     from sixport_daq.results.limits import Limits, mask_of
 
-    refuse_overwriting(output, bench, cal, limits, *fixtures(deembed))
-    if output:
-        check_writable(output)
+    check_output_path(output, bench, cal, limits, *fixtures(deembed))
     mask, adjust = Limits.load(limits) if limits else None, Adjustment(port_extension, deembed, z0)
     seconds, segments, passed = parse_duration(interval), [_segment(text) for text in segment or ()], True
     intervals = Intervals.of(calibrate_every, refresh_every, verify_every)
@@ -162,7 +137,7 @@ def sweep(
     grid = frequency_grid(start, stop, points, log, frequency, segments) if given else None
     with open_bench(bench, cal, level) as meter:
         engine = engine_of(meter)
-        calibrations = _calibrations(engine, dut) if dut else {name: engine.required_calibration()}
+        calibrations = calibrations_of(engine, [text.partition("=")[::2] for text in dut or ()], name)
         if grid is None:
             low, high = calibrated_band(engine.rig, calibrations.values())
             grid = frequency_grid(start or low, stop or high, points, log, frequency, segments)
@@ -184,10 +159,10 @@ def sweep(
             _check_file_names(list(calibrations))
         header = True
         for number in series.rounds(repeat, seconds, is_done):
-            for load, upkeep in series.upkeep.items():
+            for load, schedule in series.recalibrations.items():
                 path = path_of(load, number)
                 record = recording_for(context, path) if path else None
-                _tend(engine, upkeep, path, resumed=bool(resume and record and Path(record).exists()))
+                _recalibrate(engine, schedule, path, resumed=bool(resume and record and Path(record).exists()))
                 with resumable(record), progress_bar(load, meter.generator, meter.switch) as bar:
                     result = meter.sweep(
                         frequencies=grid,
@@ -207,11 +182,9 @@ def sweep(
 
 def monitor(
     bench: o.Bench,
-    frequency: Frequency = None,
+    frequency: o.Frequency = None,
     cal: o.Cal = None,
-    output: Annotated[
-        str | None, Option("--output", "-o", metavar="FILE", help="A .csv file; else it is printed.")
-    ] = None,
+    output: Annotated[str | None, o.output("A .csv file; else it is printed.")] = None,
     interval: Annotated[str, Option(metavar="TIME", help="Between samples; 0 is as fast as possible.")] = "0.1s",
     count: Annotated[int | None, Option(metavar="N", help="Stop after this many samples.")] = None,
     duration: Annotated[str | None, Option(metavar="TIME", help="Stop after this time, like 10min.")] = None,
@@ -223,19 +196,12 @@ def monitor(
 ) -> None:
     """Log Γ against time at one frequency, until Ctrl-C."""
     from sixport_daq.files.monitor_log import MonitorLog
-    from sixport_daq.files.storage import check_writable
-    from sixport_daq.reflectometer import engine_of
     from sixport_daq.signals.radar.turns import fixed_reflection_of
     from sixport_daq.summaries.sweep import as_fields
 
-    refuse_overwriting(output, bench, cal)
     fixed = fixed_reflection_of(fixed_reflection) or 0
-    if output:
-        if Path(output).suffix.lower() != ".csv":
-            raise InputError(f"{output}: a log over time is saved as .csv. End the name in that.")
-        check_writable(output)
+    check_csv_path(output, "a log over time is saved as .csv", bench, cal)
     with open_bench(bench, cal, level) as meter, ExitStack() as stack:
-        engine_of(meter).refuse_dual("monitor")
         metadata = meter.snapshot() | {"settings": {"level": meter.level, "averages": averages}}
         log = stack.enter_context(closing(MonitorLog(output, metadata, displacement)))
         samples = meter.monitor(
@@ -268,7 +234,6 @@ def solve(
     json: o.Json = False,
 ) -> None:
     """Turn recorded readings into Γ, or a two-port's S-parameters."""
-    import sixport_daq as daq
     from sixport_daq.calibration.stored.calibration import record_of
     from sixport_daq.cli.output import Adjustment, check_output, fixtures, write_output
     from sixport_daq.files.folders import LEFT_OUT

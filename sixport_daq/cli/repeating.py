@@ -38,11 +38,11 @@ class NoLostValues:
         collect = parser.parse_args
 
         def parse_args(args: list[str]) -> Any:
-            found, *rest = collect(args)
+            parsed, *rest = collect(args)
             for option in valued:
-                if values := list(dict.fromkeys(found.get(option.name, ()))):
-                    found[option.name] = values if option.multiple else _only_value(option, values)
-            return found, *rest
+                if values := list(dict.fromkeys(parsed.get(option.name, ()))):
+                    parsed[option.name] = values if option.multiple else _only_value(option, values)
+            return parsed, *rest
 
         parser.parse_args = parse_args
         return parser

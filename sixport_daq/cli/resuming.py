@@ -5,14 +5,17 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from glob import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from typer import Context
 
+import sixport_daq as daq
 from sixport_daq.cli.console import tell
 from sixport_daq.cli.help import Command
 from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.units import format_frequency, parse_frequency
 
 if TYPE_CHECKING:
     from sixport_daq.files.recording import Destination
@@ -62,8 +65,6 @@ class _Earlier:
 
 def _earlier(output: Path, repeat: list[str] | None) -> _Earlier | None:
     """The latest recording for this output. Those of --repeat and of several DUTs have longer names."""
-    from glob import escape
-
     from sixport_daq.files.recording import recorded_run
 
     with suppress(OSError, ValueError):  # the command itself will say what is wrong with the name
@@ -71,17 +72,15 @@ def _earlier(output: Path, repeat: list[str] | None) -> _Earlier | None:
         paths = [plain, *output.parent.glob(f"{escape(output.stem)}-*{escape(output.suffix)}{_ENDING}")]
         numbered = repeat is not None and repeat != ["1"]
         for path in sorted(filter(Path.is_file, paths), key=lambda path: -path.stat().st_mtime):
-            found = _Earlier(path, *recorded_run(path))
-            named = path != plain and found.command.get("output") == output.name
-            if found.settings and (named or path == (first if numbered else plain)):
-                return found
+            run = _Earlier(path, *recorded_run(path))
+            named = path != plain and run.command.get("output") == output.name
+            if run.settings and (named or path == (first if numbered else plain)):
+                return run
     return None
 
 
 def _grid_options(earlier: _Earlier) -> Options:
     """A recording holds only its grid's ends, size and fingerprint. So the grids that it may have had are tried."""
-    from sixport_daq import read_readings
-    from sixport_daq.core.units import format_frequency, parse_frequency
     from sixport_daq.loop.plan import describe_grid, frequency_grid
 
     def text(hertz: float) -> str:
@@ -95,8 +94,8 @@ def _grid_options(earlier: _Earlier) -> Options:
             if describe_grid(frequency_grid(start, stop, points, log))["frequencies"] == fingerprint:
                 span = {"start": [text(start)], "stop": [text(stop)], "points": [str(points)]}
                 return span | ({"log": []} if log else {})
-        readings = read_readings(earlier.path)
-        grid = frequency_grid(None, None, 0, frequencies=readings.frequency[~readings.dark].tolist())
+        readings = daq.read_readings(earlier.path)
+        grid = frequency_grid(frequencies=readings.frequency[~readings.dark].tolist())
         if describe_grid(grid)["frequencies"] == fingerprint:
             return {"frequency": [*map(text, grid.tolist())]}
     raise InputError(
@@ -169,10 +168,10 @@ class Resumable(Command):
     _recorded: Options
 
     def _options_in(self, context: Any, arguments: list[str]) -> Options:
-        found = self.make_parser(context).parse_args(list(arguments))[0]
+        parsed = self.make_parser(context).parse_args(list(arguments))[0]
         return {
             name: [value] if isinstance(value, str) else list(value) if isinstance(value, list) else []
-            for name, value in found.items()
+            for name, value in parsed.items()
         }
 
     def _left_out(self, context: Any, earlier: _Earlier) -> Options:

@@ -1,21 +1,21 @@
 """The command that maps a surface."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Option
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import ProgressBar, progress_bar, resumable, tell
-from sixport_daq.cli.measuring import open_bench, refuse_overwriting
+from sixport_daq.cli.inputs import open_bench
+from sixport_daq.cli.measuring import check_csv_path
 from sixport_daq.cli.resuming import recording_for
-from sixport_daq.core.errors import InputError
 
 if TYPE_CHECKING:
-    from sixport_daq.loop.route import Move
+    from sixport_daq.loop.scanning import Move
     from sixport_daq.reflectometer import Reflectometer
 
 Along = Annotated[str | None, Option(metavar="START:STOP:N", help="Like 0mm:10mm:21, or one position.")]
+_REFERENCE = "A spot to return to, to take drift out. Like 0mm,0mm."
 _MOVE = "Your function that moves the stage: move(x, y) in metres. Else the operator is asked."
 
 
@@ -23,9 +23,8 @@ def _stage(meter: "Reflectometer", bar: ProgressBar) -> "Move":
     """The simulator's own, or the operator."""
     from sixport_daq.core.positions import AXES, format_position
     from sixport_daq.drivers.manual import ask_on_console
-    from sixport_daq.sim.bench import SimulatedBench
 
-    if isinstance(bench := meter.simulator, SimulatedBench):
+    if (bench := meter.simulator) and not bench.feed:
         tell("The simulator's probe scans its simulated surface, which lies from 0 to 10 mm in x and y.")
         bench.connect("surface")
         return bench.move
@@ -48,13 +47,9 @@ def scan(
     start: o.Start = None,
     stop: o.Stop = None,
     points: o.Points = 21,
-    output: Annotated[
-        str | None, Option("--output", "-o", metavar="FILE", help="A .csv file; else it is printed.")
-    ] = None,
+    output: Annotated[str | None, o.output("A .csv file; else it is printed.")] = None,
     move: Annotated[str | None, Option(metavar="MODULE:FUNCTION", help=_MOVE)] = None,
-    reference: Annotated[
-        str | None, Option(metavar="X,Y", help="A spot to return to, to take drift out. Like 0mm,0mm.")
-    ] = None,
+    reference: Annotated[str | None, Option(metavar="X,Y", help=_REFERENCE)] = None,
     reference_every: Annotated[int | None, Option(metavar="N", help="Spots between two returns [20].")] = None,
     name: Annotated[str, Option(metavar="TEXT", help="What the results call the sample.")] = "dut",
     level: o.Level = None,
@@ -68,13 +63,8 @@ def scan(
     """
     from sixport_daq.cli.output import write_output
     from sixport_daq.drivers.own import own_function
-    from sixport_daq.files.storage import check_writable
 
-    refuse_overwriting(output, bench, cal)
-    if output:
-        if Path(output).suffix.lower() != ".csv":
-            raise InputError(f"{output}: a map is saved as .csv, as Touchstone has no positions. End the name in that.")
-        check_writable(output)
+    check_csv_path(output, "a map is saved as .csv, as Touchstone has no positions", bench, cal)
     own, record = own_function(move) if move else None, recording_for(context, output) if output else None
     with (
         open_bench(bench, cal, level) as meter,

@@ -10,20 +10,19 @@ from typing import Any, NamedTuple
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.control.compatibility import Ranges
 from sixport_daq.control.jobs import Jobs
-from sixport_daq.control.run import Run
-from sixport_daq.control.state import Publisher, State, SweepSettings, Viewer
+from sixport_daq.control.state import Publisher, Run, State, SweepSettings, Viewer
 from sixport_daq.core.errors import InputError, InstrumentError, SixportError
 from sixport_daq.loop import exits
-from sixport_daq.loop.recalibration import Intervals
 from sixport_daq.loop.rig import Cancelled
-from sixport_daq.sim import Antenna
+from sixport_daq.loop.series import Intervals
 
+Then = Callable[[BaseException | None], object]  # gets a job's failure, once the state shows its end
 _PROMPT = 0.2  # seconds that a job has to end by itself after Stop
 
 
 class _Job(NamedTuple):
     work: Callable[[], None]
-    then: Callable[[BaseException | None], object] = lambda _: None  # gets its failure, once the state shows the end
+    then: Then = lambda _: None
 
 
 class Controller:
@@ -38,14 +37,9 @@ class Controller:
         self._run: Run | None = None  # the last one
         self._closing = False
         self._overtaking = threading.Lock()  # no new job may begin while another thread switches RF off
-        self._jobs = Jobs(
-            bench,
-            calibration,
-            kit,
-            self._publisher,
-            superseded=lambda: not self._queue.empty(),
-            closing=lambda: self._closing,
-        )
+        self._jobs = Jobs(bench, calibration, kit, self._publisher, self._superseded, lambda: self._closing)
+        # These need no turn in the queue.
+        self.answer, self.simulate, self.notice = self._jobs.answer, self._jobs.simulate, self._publisher.notice
         try:
             self._jobs.connect()
         except InstrumentError as problem:  # a view may offer to try again
@@ -161,15 +155,6 @@ class Controller:
         self._queue.put(_Job(reach, lambda _: then()))
         threading.Thread(target=overtake, daemon=True).start()
 
-    def answer(self, number: int, choice: str) -> None:
-        self._jobs.answer(number, choice)
-
-    def simulate(self, antenna: Antenna) -> None:
-        self._jobs.simulate(antenna)
-
-    def notice(self, text: str) -> None:
-        self._publisher.notice(text)
-
     def dismiss(self) -> None:
         self._publisher.publish(notices=[], error=None, suspect=None)
 
@@ -179,9 +164,10 @@ class Controller:
         self._thread.join()
         exits.release(self._stop_working)
 
-    def _submit(
-        self, work: Callable[[], None], then: Callable[[BaseException | None], object] = lambda _: None
-    ) -> None:
+    def _superseded(self) -> bool:
+        return not self._queue.empty()
+
+    def _submit(self, work: Callable[[], None], then: Then = lambda _: None) -> None:
         self._refuse_while_calibrating()
         self._queue.put(_Job(work, then))
 

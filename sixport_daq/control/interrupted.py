@@ -11,8 +11,8 @@ from sixport_daq.files.readings import parse_readings
 from sixport_daq.files.recording import OtherSettings, is_finished
 from sixport_daq.files.storage import read_text
 from sixport_daq.files.table import MAX_BYTES
-from sixport_daq.loop.calibrating import CalibrationPlan
 from sixport_daq.loop.plan import frequency_grid
+from sixport_daq.loop.routine import CalibrationPlan
 
 FILE_NAME = "sixport-%Y%m%d-%H%M%S.cal"  # for strftime
 READINGS = ".readings.csv"  # after that name
@@ -48,8 +48,8 @@ def left_in_folder() -> Interrupted | None:
     for path in sorted(Path().glob("sixport-????????-??????.cal*"), reverse=True):
         if path.suffix == ".cal" or is_finished(path):
             break
-        if path.name.endswith(READINGS) and (found := interrupted_in(path.name)):
-            return found
+        if path.name.endswith(READINGS) and (interrupted := interrupted_in(path.name)):
+            return interrupted
     return None
 
 

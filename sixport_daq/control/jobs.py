@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.calibration import Calibration, Kit, calibrate
 from sixport_daq.calibration.stored.assessment import assess
 from sixport_daq.calibration.stored.calibration import fit_summary, record_of
@@ -21,27 +22,21 @@ from sixport_daq.control.interrupted import (
     refusal_to_resume,
 )
 from sixport_daq.control.rf import RfWatch
-from sixport_daq.control.run import Run
-from sixport_daq.control.state import Activity, Publisher, Result, SweepSettings
+from sixport_daq.control.state import Activity, Publisher, Run, SweepSettings
 from sixport_daq.core.errors import CalibrationRejected, InputError, InstrumentError
 from sixport_daq.core.results import Point
 from sixport_daq.drivers.manual import ManualGenerator
 from sixport_daq.files.recording import OtherSettings
 from sixport_daq.files.storage import check_writable
-from sixport_daq.loop.averaging import Averaging
-from sixport_daq.loop.benches import load_bench
-from sixport_daq.loop.calibrating import CalibrationPlan
-from sixport_daq.loop.dual_measuring import measure_two_port
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.measuring import SweepPlan, measure_sweep
-from sixport_daq.loop.plan import frequency_grid, steady_levels
-from sixport_daq.loop.recalibration import Intervals, Recalibration
+from sixport_daq.loop.plan import Averaging, frequency_grid, steady_levels
 from sixport_daq.loop.rig import Cancelled
-from sixport_daq.loop.series import check_duts
-from sixport_daq.results.sweep import Sweep
+from sixport_daq.loop.routine import CalibrationPlan
+from sixport_daq.loop.series import Intervals, Recalibration, check_duts
+from sixport_daq.results.sweep import NPortSweep, Sweep
 from sixport_daq.sim import Antenna
-from sixport_daq.sim.bench import SimulatedBench, bench_of
-from sixport_daq.sim.dual.bench import dual_bench_of
+from sixport_daq.sim.bench import SimulatedBench, simulator_of
 
 _REDRAW = 0.1  # seconds between partial traces
 _LISTEN = 0.05  # seconds to wait for an answer before looking for a new job
@@ -49,7 +44,7 @@ _FIRST_POINTS = 101
 _ANTENNA_LOW, _ANTENNA_CENTRE, _ANTENNA_HIGH = 2.2e9, 2.4e9, 2.7e9  # the simulator's first sweep shows its resonance
 _GO_ON = {"go": "Go on"}
 _CONNECTING = {"go": "Measure", "skip": "Skip it", "redo": "Redo the one before"}
-_DOUBTING = {"redo": "Measure it again", "keep": "Keep it", "skip": "Skip it"}
+_ON_DOUBT = {"redo": "Measure it again", "keep": "Keep it", "skip": "Skip it"}
 
 
 class Jobs:
@@ -71,8 +66,8 @@ class Jobs:
         self._kit = self._given_kit = kit
         self._publisher, self._publish = publisher, publisher.publish
         self._superseded, self._closing = superseded, closing
-        self.shown: Result | None = None
-        self.finished: Result | None = None
+        self.shown: NPortSweep | None = None
+        self.finished: NPortSweep | None = None
         self.ranges: Ranges | None = None
         self._usual_level = 0.0
         self._run: Run | None = None  # while it is carried out
@@ -106,8 +101,9 @@ class Jobs:
         if self._engine and not self._engine.rig.rf_may_be_on:
             # What it confirmed says nothing of the generator that is now in the bench file.
             self._engine = self.rf.rig = None
-        engine = Engine.of(load_bench(self._bench), self.calibration)  # the bench file may have been mended
-        generator, detectors = engine.rig.generator, engine.rig.detectors
+        engine = load_bench(self._bench)  # the bench file may have been mended
+        engine.use(self.calibration)
+        generator, detectors, board = engine.generator, engine.detectors, engine.rig.board
         engine.rig.on_wait = self.rf.waits.note
         with engine.rig.cancel_when(self._closing):
             engine.open()
@@ -117,10 +113,9 @@ class Jobs:
             if self._bench == "sim":
                 self.simulate(Antenna(**self._publisher.state.get("dut", {})))
             self._adopt(engine.calibration(), self._file)
-        if not self._simulated() and "interrupted" not in self._publisher.state:  # the first time
+        if not self._simulator() and "interrupted" not in self._publisher.state:  # the first time
             self._offer(left_in_folder())
         reader = {"unit": detectors.unit, "full_scale": detectors.full_scale}
-        board = None if engine.rig.feed else engine.rig.board
         switch = {"identity": board.identity, "standards": [*board.standards], "duts": [*board.duts]} if board else None
         self._publish(switch=switch, ports=2 if engine.rig.feed else 1)
         self._publish(fault=None, error=None, rf=self.rf.resting(), reader=reader, instruments=generator.identity)
@@ -143,13 +138,11 @@ class Jobs:
         self.rf.show_rest()
 
     def _simulator(self) -> SimulatedBench | None:
-        return bench_of(self._engine.rig.generator) if self._engine else None
-
-    def _simulated(self) -> bool:
-        return bool(self._simulator() or (self._engine and dual_bench_of(self._engine.rig.generator)))
+        return simulator_of(self._engine.generator) if self._engine else None
 
     def simulate(self, antenna: Antenna) -> None:
-        if not (simulator := self._simulator()) or self._publisher.state["activity"] == "calibrating":
+        simulator = self._simulator()
+        if not simulator or simulator.feed or self._publisher.state["activity"] == "calibrating":
             raise InputError("only a simulated DUT can be changed from here, and not during a calibration.")
         simulator.connect(antenna)
         self._publish(dut=asdict(antenna))
@@ -239,7 +232,9 @@ class Jobs:
     def _repeat_sweep(self, engine: Engine, settings: SweepSettings) -> None:
         grid = frequency_grid(settings.start, settings.stop, settings.points)
         plan = SweepPlan(grid, Averaging(settings.averages), self._dut)
-        upkeep = Recalibration(engine, engine.ready_for(grid), self._intervals, lambda text: self._publish(upkeep=text))
+        schedule = Recalibration(
+            engine, engine.ready_for(grid), self._intervals, lambda text: self._publish(upkeep=text)
+        )
         load = engine.aim(plan.name)
         trace: dict[float, Point] = {}
         drawn, accepted = time.monotonic(), False
@@ -268,10 +263,10 @@ class Jobs:
 
         while True:
             with engine.keeping_calibration():  # the views must hear of any that stays in use
-                tended = upkeep.tend()
-            if tended is not self.calibration and upkeep.wanted:
-                self._adopt(tended, keep_trace=True)
-            sweep = measure_two_port(engine, plan, count) if engine.rig.feed else measure_sweep(engine, plan, show=show)
+                latest = schedule.run_due()
+            if latest is not self.calibration and schedule.wanted:
+                self._adopt(latest, keep_trace=True)
+            sweep = measure_sweep(engine, plan, count) if engine.rig.feed else measure_sweep(engine, plan, show=show)
             sweep.metadata["settings"] = asdict(settings)
             self.shown = self.finished = sweep
             drawn, self.live = time.monotonic(), True
@@ -342,7 +337,7 @@ class Jobs:
                 made = engine.calibrate(
                     plan,
                     connect=lambda name: self._ask(f"Connect “{name}”.", _CONNECTING),
-                    on_doubt=lambda _, problem: self._ask(problem, _DOUBTING),
+                    on_doubt=lambda _, problem: self._ask(problem, _ON_DOUBT),
                     progress=self._progress,
                     record=record,
                     resume=resume,
@@ -354,7 +349,7 @@ class Jobs:
             return made
 
         try:
-            self._fit(measured, "" if self._simulated() else record.removesuffix(READINGS))
+            self._fit(measured, "" if self._simulator() else record.removesuffix(READINGS))
         except CalibrationRejected:
             self._offer(None)
             raise
@@ -370,7 +365,7 @@ class Jobs:
 
     def _new_file(self) -> str:
         """A real calibration took work, and goes to disk unasked."""
-        if self._simulated():
+        if self._simulator():
             return ""
         check_writable(file := time.strftime(FILE_NAME))
         return file

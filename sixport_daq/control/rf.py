@@ -1,16 +1,47 @@
 """What the views are told of RF, and how it goes off when an instrument holds up the thread that measures."""
 
 import threading
+import time
+from collections import deque
 
 from sixport_daq.control.state import Publisher, Rf
-from sixport_daq.control.waits import Waits
-from sixport_daq.loop.rig import RF_STILL_ON, Rig
+from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn, Rig
 
 _CONFIRMING = 0.3  # seconds that a generator has to confirm a Stop, before the views are warned
+_GRACE = 1.0  # seconds beyond the usual wait
+_REMEMBERED = 8  # waits
 
 
 def _is_warning(notice: str) -> bool:
-    return notice.startswith(RF_STILL_ON)
+    return isinstance(notice, RfStillOn)
+
+
+class Waits:
+    """Tells a hung instrument from a slow one. The rig says when it waits; any thread may ask if that is too long."""
+
+    def __init__(self) -> None:
+        self._since: float | None = None
+        self._recent = deque([0.0, 0.0], maxlen=_REMEMBERED)
+        self._usual = 0.0
+
+    def note(self, waiting: bool) -> None:
+        """A wait that ends in a fault goes on through the attempts that follow."""
+        if waiting:
+            self._since = self._since or time.monotonic()
+        elif since := self._since:
+            self._recent.append(time.monotonic() - since)
+            self._usual, self._since = sorted(self._recent)[-2], None  # one long wait makes no habit
+
+    def forget(self) -> None:
+        self._since = None
+
+    @property
+    def waiting(self) -> bool:
+        return self._since is not None
+
+    def overdue(self, settling: float) -> bool:
+        since = self._since
+        return since is not None and time.monotonic() - since > max(self._usual, settling) + _GRACE
 
 
 class RfWatch:
@@ -57,4 +88,4 @@ class RfWatch:
 
     def _warn(self) -> None:
         if self.resting() == "unknown" and not any(map(_is_warning, self._publisher.state["notices"])):
-            self._publisher.notice(f"{RF_STILL_ON} The generator does not answer.")
+            self._publisher.notice(RfStillOn(RF_STILL_ON, " The generator does not answer."))

@@ -1,4 +1,4 @@
-"""What the controller tells its views, and how they hear of a change."""
+"""What views ask of the controller, what it tells them, and how they hear of a change."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -6,11 +6,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict, Unpack
 
-from sixport_daq.loop.rig import RF_STILL_ON
-from sixport_daq.results.sweep import Sweep
-from sixport_daq.results.two_port_sweep import TwoPortSweep
+from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn
+from sixport_daq.results.sweep import NPortSweep
 
-Result = Sweep | TwoPortSweep  # the latter on a dual bench
+Result = NPortSweep  # RENAMED
 Activity = Literal["idle", "sweeping", "calibrating"]
 Rf = Literal["on", "off", "manual", "unknown"]
 Viewer = Callable[[], object]  # called after each change, from any thread; it must return at once
@@ -25,6 +24,24 @@ class SweepSettings:
     points: int
     level: float  # dBm
     averages: int = 1
+
+
+class Run:
+    """A sweep that a program triggers and waits for. No viewer keeps it going, so that must `abort` it on leaving."""
+
+    def __init__(self, settings: SweepSettings, repeat: bool) -> None:
+        self.settings, self.repeat = settings, repeat
+        self.result: NPortSweep | None = None  # the newest whole sweep
+        self.failure: BaseException | None = None  # Cancelled if it was aborted, or another job came
+        self.aborted = False
+        self.ended = threading.Event()  # by then RF is off, or the state says why not
+
+    def abort(self) -> None:
+        self.aborted = True
+
+    def end(self, failure: BaseException | None) -> None:
+        self.failure = failure
+        self.ended.set()
 
 
 class Question(TypedDict):
@@ -51,7 +68,7 @@ class State(TypedDict, total=False):
     dut: dict[str, float]  # the simulated antenna
     switch: dict[str, Any] | None  # its identity, and the names of its `standards` and `duts`
     load: str  # the name of what is swept
-    upkeep: str  # the last thing that the switch's standards did between sweeps
+    upkeep: str  # the last scheduled recalibration or verification
     sweeps: int  # how many are finished
     progress: float | None  # from 0 to 1, of a calibration or of a dual bench's sweep
     question: Question | None
@@ -62,7 +79,7 @@ class State(TypedDict, total=False):
 
 def _topic(notice: str) -> str:
     """A notice replaces an earlier one on the same topic."""
-    return RF_STILL_ON if notice.startswith(RF_STILL_ON) else notice
+    return RF_STILL_ON if isinstance(notice, RfStillOn) else notice
 
 
 class Publisher:

@@ -22,6 +22,7 @@ from sixport_daq.files.sample_table import sample_header, sample_rows
 from sixport_daq.files.storage import PathLike, check_writable, timestamp
 from sixport_daq.loop import exits
 from sixport_daq.loop.engine import ANY_DUT, Engine
+from sixport_daq.loop.routine import check_callbacks
 
 _WRITE_EVERY = 0.1  # seconds; a killed program loses no more than that
 _FEWEST = 2  # samples, which make a rate
@@ -104,6 +105,7 @@ def capture(
 ) -> Capture:
     """Until `count`, `duration` or Ctrl-C. `progress` gets the samples taken, and how many are expected (or 0)."""
     rig = engine.rig
+    check_callbacks(progress=progress)
     engine.refuse_dual("a capture")
     if count is not None and count < _FEWEST:
         raise InputError(f"a capture needs at least {_FEWEST} samples, not {count}. Raise the count.")

@@ -2,35 +2,24 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple, Self
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from typing import Any, NamedTuple, Protocol
 
 from sixport_daq.calibration import Calibration, Kit
+from sixport_daq.calibration.stages import from_standards
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS, Row
+from sixport_daq.core.readings import Row
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.recording import Recording
 from sixport_daq.files.storage import PathLike
 from sixport_daq.loop import routine
-from sixport_daq.loop.benches import Handler, Setup, simulated_kit
-from sixport_daq.loop.calibrating import CalibrationPlan, by_hand, connecting
-from sixport_daq.loop.dual_routine import DualRoutine
-from sixport_daq.loop.plan import (
-    HEADROOM,
-    calibration_levels,
-    frequency_grid,
-    is_among,
-    measuring_level,
-    settable,
-    steady_levels,
-)
-from sixport_daq.loop.ports import choose_port, port_of
+from sixport_daq.loop.plan import HEADROOM, calibration_levels, is_among, measuring_level, settable, steady_levels
 from sixport_daq.loop.rig import Rig
-from sixport_daq.loop.scaled_kit import KIT_CENTRE, scaled_kit
+from sixport_daq.loop.routine import CalibrationPlan, Connect
+from sixport_daq.loop.switchboard import choose_port
 from sixport_daq.results.sweep import warn_of_other_bench
-from sixport_daq.sim.bench import LEVEL as SIMULATED_LEVEL
 
 ANY_DUT = "dut"  # the name of one that was given none
 
@@ -42,33 +31,39 @@ class Clock(NamedTuple):
     wait: Callable[[float], object]
 
 
+class Handler(Protocol):
+    """Connects standards in the operator's place."""
+
+    def kit(self) -> Kit:
+        """Its own, for a user who gives none."""
+
+    def connecting(
+        self, kit: Kit, grid: Array, connect: Connect | None, device: Array | None
+    ) -> AbstractContextManager[Connect]:
+        """The DUT is back afterwards. `device` is S over `grid`, to connect in place of any of the kit's."""
+
+
+def loaded(calibration: Calibration | PathLike) -> Calibration:
+    return calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
+
+
 class Engine:
     """It stands behind both `Reflectometer` and the controller, and takes plain numbers: hertz and dBm."""
 
-    def __init__(self, rig: Rig, level: float, calibration: Calibration | None = None) -> None:
-        self.rig, self.level = rig, level
+    def __init__(self, rig: Rig, level: float) -> None:
+        self.rig, self.generator, self.detectors, self.level = rig, rig.generator, rig.detectors, level
         self.dark: list[Row] = []  # the latest
-        self.handler: Handler | None = None  # on a simulated or emulated bench
-        self.own_grid: Array | None = None  # where a simulated bench calibrates itself
-        self.own_headroom = HEADROOM  # and how far above its usual level
-        self.kit_centre = KIT_CENTRE  # and for which frequency its own kit is made
+        self.handler: Handler | None = None
+        self.own_plan: Callable[[], CalibrationPlan] | None = None  # of a bench that calibrates itself
+        self.bench_time: Callable[[], float] | None = None  # seconds, of a bench that drifts by a clock of its own
         self.clock = Clock(time.monotonic, rig.rest)
         self._calibration: Calibration | None = None
         self._compared: set[str] = set()  # the calibrations whose bench has been compared with this one
         self._warned: set[tuple[str, float]] = set()  # calibrations, and the levels that they do not know
-        self.use(calibration)
-
-    @classmethod
-    def of(cls, setup: Setup, calibration: Calibration | None) -> Self:
-        """Not connected yet."""
-        max_level = setup.level if setup.max_level is None else setup.max_level
-        engine = cls(Rig(setup.generator, setup.detectors, max_level, setup.board), setup.level, calibration)
-        engine.handler, engine.own_grid, engine.own_headroom = setup.handler, setup.grid, setup.headroom
-        engine.kit_centre = setup.kit_centre
-        return engine
 
     def own_kit(self) -> Kit:
-        return scaled_kit(simulated_kit(bool(self.rig.feed)), self.kit_centre)
+        assert self.handler
+        return self.handler.kit()
 
     def open(self) -> None:
         with ExitStack() as on_failure:
@@ -102,30 +97,29 @@ class Engine:
 
     def calibration(self) -> Calibration | None:
         """The one in use. A simulated bench that has none makes one now."""
-        if self._calibration is None and self.own_grid is not None:
-            grid = frequency_grid(None, None, 0, frequencies=self.own_grid)
-            levels, asked = calibration_levels(self.rig, SIMULATED_LEVEL, self.own_headroom), self.level
-            self.calibrate(CalibrationPlan(self.own_kit(), grid, levels, by_hand=True))
+        if self._calibration is None and self.own_plan:
+            asked = self.level
+            self.calibrate(self.own_plan())
             self.level = asked
         return self._calibration
 
     def required_calibration(self) -> Calibration:
         if (calibration := self.calibration()) is None:
             raise InputError("there is no calibration. Make one with `sixport calibrate`, and give it with --cal.")
-        record_of(calibration).check_detectors(len(DUAL_DETECTORS if self.rig.feed else DETECTORS))
+        record_of(calibration).check_detectors(self.rig.channels)
         return calibration
 
     def refuse_dual(self, what: str) -> None:
         if self.rig.feed:
             raise InputError(
                 f"{what} is for one six-port, and this bench is a dual one, whose points take every state of the feed. "
-                "Use `sweep`: one frequency will do, and --repeat repeats it."
+                "Use `sweep` or `monitor`."
             )
 
     def only_frequency(self) -> float | None:
         """Where no other can be measured at: a fixed source's, or that of a calibration at one frequency."""
-        nodes = self._calibration.frequency.tolist() if self._calibration else []
-        return self.rig.fixed_frequency() or (nodes[0] if len(nodes) == 1 else None)
+        calibrated = self._calibration.frequency.tolist() if self._calibration else []
+        return self.rig.fixed_frequency() or (calibrated[0] if len(calibrated) == 1 else None)
 
     def ready_for(self, grid: Array) -> Calibration:
         """The calibration to measure with. All that can be refused is refused here, before RF goes on."""
@@ -135,6 +129,12 @@ class Engine:
         record_of(calibration).check_unit(self.rig.detectors.unit)
         record_of(calibration).correction.check_covers(grid)
         self.rig.check(grid[[0, -1]], [self.level])
+        for state in self.rig.states if self.rig.feed else ():
+            if state not in calibration.readings.state:
+                raise InputError(
+                    f"the calibration was made without the feed's state {state!r}. Name the states as they were then, "
+                    "or calibrate again."
+                )
         if calibration.identifier not in self._compared:
             warn_of_other_bench(calibration, self.rig.describe())
             self._compared.add(calibration.identifier)
@@ -149,9 +149,9 @@ class Engine:
 
     def aim(self, name: str) -> str:
         """On a switch, choose the DUT whose place is measured at. Returns the name for the readings."""
-        if self.rig.feed or not (board := self.rig.board):
+        if not (board := self.rig.board):
             return name
-        wanted, made_for = name if name in board.duts else None, port_of(board, self.required_calibration())
+        wanted, made_for = name if name in board.duts else None, board.dut_of(self.required_calibration())
         chosen = choose_port(board, wanted, made_for, "the calibration")
         if name == ANY_DUT:
             return board.port or name
@@ -163,11 +163,23 @@ class Engine:
         metadata = {"software": SOFTWARE, "bench": self.rig.describe(), "settings": settings}
         return Recording(path, resume, self.rig.detectors.unit, metadata)
 
+    @contextmanager
+    def connecting(
+        self, kit: Kit, by_hand: list[str], grid: Array, connect: Connect | None, device: Array | None = None
+    ) -> Iterator[Connect]:
+        """Who connects the standards that go `by_hand`: the handler, or else `connect`, or else the operator."""
+        board, operator = self.rig.board, nullcontext(connect or routine.connect_by_hand)
+        with (
+            board.by_hand(by_hand) if board else nullcontext(),
+            self.handler.connecting(kit, grid, connect, device) if self.handler else operator as attach,
+        ):
+            yield attach
+
     def calibrate(
         self,
         plan: CalibrationPlan,
         *,
-        connect: routine.Connect | None = None,
+        connect: Connect | None = None,
         on_doubt: routine.OnDoubt | None = None,
         progress: routine.Progress | None = None,
         record: PathLike | None = None,
@@ -183,16 +195,14 @@ class Engine:
         dut = plan.choose_port(rig)
         with (
             self.recording(record, resume, plan.settings() | ({"dut": dut} if dut else {})) as recording,
-            by_hand(rig, plan.hand_standards(rig)),
-            connecting(rig, self.handler, kit, grid, connect) as attach,
+            self.connecting(kit, plan.hand_standards(rig), grid, connect) as attach,
         ):
             for name in redo:
                 recording.discard(name)
             attended = attach is routine.connect_by_hand and not all(map(rig.connects, names))
             on_doubt = on_doubt or (routine.settle_by_hand if attended else routine.only_warn)
             averages = int(plan.averages)
-            steps = DualRoutine if rig.feed else routine.Routine
-            steps(rig, recording, kit, names, grid, plan.levels, averages, attach, on_doubt, progress).run()
-            self.use(result := plan.fit(recording.readings()))
+            routine.Routine(rig, recording, kit, names, grid, plan.levels, averages, attach, on_doubt, progress).run()
+            self.use(result := from_standards(recording.readings(), kit, plan.request))
             recording.finish()
         return result

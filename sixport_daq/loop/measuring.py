@@ -1,33 +1,39 @@
-"""Measuring a DUT: from a rig's readings, through a calibration, to points, sweeps and samples."""
+"""Measuring a DUT: from a rig's readings in each state, through a calibration, to points, sweeps and samples."""
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
+from itertools import count as counting
 from itertools import zip_longest
 from typing import Any
+
+import numpy as np
 
 from sixport_daq.calibration.applying.single import PointSolver
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.readings import MAX_ROWS, Row, check_name
-from sixport_daq.core.results import FAR_ABOVE_ONE, Point, Sample, warn_of_gain
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.flags import Flag, flag_names
+from sixport_daq.core.readings import DARK, MAX_ROWS, Row, check_name
+from sixport_daq.core.results import FAR_ABOVE_ONE, Point, Sample, parameter, warn_of_gain
 from sixport_daq.files.recording import Recording
 from sixport_daq.files.storage import PathLike
-from sixport_daq.loop.averaging import Averaging
-from sixport_daq.loop.calibrating import by_hand, connecting
 from sixport_daq.loop.engine import ANY_DUT, Engine
-from sixport_daq.loop.monitor import samples
-from sixport_daq.loop.plan import describe_grid, frequency_grid, settable, whole_number, with_midpoints
-from sixport_daq.loop.ports import hand_standards
-from sixport_daq.loop.routine import Connect, Progress, connect_by_hand
-from sixport_daq.results.sweep import Sweep, solved
+from sixport_daq.loop.plan import Averaging, describe_grid, frequency_grid, settable, whole_number
+from sixport_daq.loop.routine import Connect, Progress, check_callbacks, connect_by_hand
+from sixport_daq.loop.switchboard import hand_standards
+from sixport_daq.results.sweep import AnySweep, solved
 from sixport_daq.results.verification import KnownDevice, Verification
+from sixport_daq.signals.radar.turns import Turns, metres_per_radian
 
 DARK_AGE = 60.0  # seconds after which single measurements take new dark readings
 _SLOW_LOGGING = 1.0  # seconds between samples; faster logging is not interrupted for dark readings, or the phase slips
+_PAUSE = 0.25  # seconds between samples; what is shorter may be the computer's ordinary jitter
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,81 +48,101 @@ class SweepPlan:
 class Measurement:
     """One load with one calibration. Making it refuses all that can be refused, before RF goes on."""
 
-    def __init__(self, engine: Engine, grid: Array, averaging: Averaging, name: str = ANY_DUT) -> None:
-        self._engine, self._averaging = engine, averaging
-        engine.refuse_dual("measuring point by point")
-        self.calibration = engine.ready_for(grid)
-        self.name = engine.aim(name)
-        self.frequencies = settable(engine.rig, grid)
+    def __init__(self, engine: Engine, plan: SweepPlan) -> None:
+        self.engine, self._plan, self._averaging, rig = engine, plan, plan.averaging, engine.rig
+        if rig.feed and plan.averaging.target is not None:
+            raise InputError(
+                "a dual six-port knows a point's uncertainty only after the feed's last state, so it cannot read until "
+                "a target is met. Give a number of averages instead."
+            )
+        readings = len(plan.grid) * len(rig.states) * plan.averaging.count
+        whole_number(readings, f"points{' times states' * bool(rig.feed)} times averages", MAX_ROWS)
+        check_name(plan.name)
+        self.calibration = engine.ready_for(plan.grid)
+        self.name = engine.aim(plan.name)
+        self.frequencies = settable(rig, plan.grid)
         self._solver = PointSolver(record_of(self.calibration).correction, self.frequencies)
 
-    def settings(self, grid: Array) -> dict[str, Any]:
-        """What a recording must have been made with, to be resumed."""
-        engine, averaging = self._engine, self._averaging
-        settings = describe_grid(grid) | {"name": self.name, "level": engine.level, "averages": averaging.count}
-        settings |= {"target_uncertainty": averaging.target, "calibration": self.calibration.identifier}
-        if board := engine.rig.board:
-            settings["position"] = board.position_of(self.name)
-        return settings
+    @contextmanager
+    def recording(self, **more: Any) -> Iterator[Recording]:
+        """It can be resumed with the same settings only, and `more` of them. RF is off afterwards."""
+        engine, plan, rig = self.engine, self._plan, self.engine.rig
+        settings = describe_grid(self.frequencies if rig.feed else plan.grid)  # as stored recordings have it
+        settings |= {"name": self.name, "level": engine.level, "averages": plan.averaging.count}
+        settings |= {"target_uncertainty": plan.averaging.target, "calibration": self.calibration.identifier}
+        if rig.board:
+            settings["position"] = rig.board.position_of(self.name)
+        with engine.recording(plan.record, plan.resume, settings | more) as recording, rig.switching_off():
+            yield recording
 
     def refresh_dark(self, frequency: float, age: float) -> None:
-        engine = self._engine
-        if engine.rig.generator.switchable and not (engine.dark and time.time() - engine.dark[0].time < age):
+        engine = self.engine
+        if engine.generator.switchable and not (engine.dark and time.time() - engine.dark[0].time < age):
             engine.dark = engine.rig.dark(self.name, frequency, self._averaging.count)
 
     def take(self, frequency: float, then: float | None = None) -> list[Row]:
+        """In the present state."""
         then = None if self._averaging.target else then  # with a target, this frequency may be read again
-        read = partial(self._engine.rig.read, self.name, frequency, self._engine.level, then=then)
+        read = partial(self.engine.rig.read, self.name, frequency, self.engine.level, then=then)
         return self._averaging.take(read, self.solve)
 
+    def take_point(self, dark_age: float) -> list[Row]:
+        """The plan's one frequency, in every state."""
+        self.refresh_dark(frequency := self._plan.grid.item(), dark_age)
+        return [row for _ in self.engine.rig.each_state() for row in self.take(frequency)]
+
+    def take_sweep(self, recording: Recording, progress: Progress | None = None) -> Iterator[list[Row]]:
+        """Reads what the recording lacks, state by state. Gives each point's rows as soon as it is whole."""
+        rig, grid = self.engine.rig, self.frequencies.tolist()
+        rows_at: dict[float, list[Row]] = defaultdict(list)
+        for row in recording.rows:
+            rows_at[row.frequency] += [row] * (row.level != DARK)
+        for before, state in enumerate(rig.each_state()):
+            done = recording.measured(self.name, state)
+            if left := [frequency for frequency in grid if frequency not in done]:
+                self.refresh_dark(left[0], 0)  # RF is off for the feed's move anyway
+                recording.add(self.engine.dark)
+            for count, (frequency, then) in enumerate(zip_longest(left, left[1:]), before * len(grid) + len(done) + 1):
+                recording.add(rows := self.take(frequency, then))
+                rows_at[frequency] += rows
+                if state == rig.states[-1]:
+                    yield rows_at.pop(frequency)
+                if progress:
+                    progress(count, len(rig.states) * len(grid))
+        recording.finish()
+
     def solve(self, rows: list[Row]) -> Point:
-        return self._solver.solve(self._engine.dark, rows)
+        return self._solver.solve(self.engine.dark, rows)
 
 
-def measure_point(engine: Engine, grid: Array, averaging: Averaging) -> Point:
-    """`grid` has one frequency."""
-    measurement = Measurement(engine, grid, averaging)
+def measure_point(engine: Engine, plan: SweepPlan) -> Point:
+    measurement = Measurement(engine, plan)
     with engine.rig.switching_off():
-        measurement.refresh_dark(grid.item(), DARK_AGE)
-        rows = measurement.take(grid.item())
+        rows = measurement.take_point(DARK_AGE)
     warn_of_gain(point := measurement.solve(rows))
     return point
 
 
-@contextmanager
-def _sweeping(engine: Engine, plan: SweepPlan) -> Iterator[tuple[Measurement, Recording, Iterator[list[Row]]]]:
-    """The rows of each point that is not in the recording yet."""
-    grid, averaging = plan.grid, plan.averaging
-    whole_number(len(grid) * averaging.count, "points times averages", MAX_ROWS)
-    check_name(plan.name)
-    measurement = Measurement(engine, grid, averaging, plan.name)
-    settings = measurement.settings(grid)
-
-    def points() -> Iterator[list[Row]]:
-        done = recording.measured(measurement.name)
-        if left := [frequency for frequency in measurement.frequencies.tolist() if frequency not in done]:
-            measurement.refresh_dark(left[0], 0)
-            recording.add(engine.dark)
-        for frequency, then in zip_longest(left, left[1:]):
-            recording.add(rows := measurement.take(frequency, then))
-            yield rows
-        recording.finish()
-
-    with engine.recording(plan.record, plan.resume, settings) as recording, engine.rig.switching_off():
-        yield measurement, recording, points()
-
-
 def measure_sweep(
     engine: Engine, plan: SweepPlan, progress: Progress | None = None, show: Callable[[Point], object] | None = None
-) -> Sweep:
+) -> AnySweep:
     """`show` gets each point as it comes. The result is solved as a whole, which can tell drift from noise."""
-    with _sweeping(engine, plan) as (measurement, recording, taken):
-        for done, rows in enumerate(taken, len(recording.measured(measurement.name)) + 1):
+    check_callbacks(progress=progress)
+    measurement = Measurement(engine, plan)
+    with measurement.recording() as recording:
+        for rows in measurement.take_sweep(recording, progress):
             if show:
                 show(measurement.solve(rows))
-            if progress:
-                progress(done, len(plan.grid))
     return solved(recording.readings(), measurement.calibration)
+
+
+def sweep_points(engine: Engine, plan: SweepPlan) -> Generator[Point, None, None]:
+    """Each new point, solved on its own."""
+    measurement, warned = Measurement(engine, plan), False
+    with measurement.recording() as recording:
+        for point in map(measurement.solve, measurement.take_sweep(recording)):
+            warned = warned or (np.abs(point.s_matrix).max() > FAR_ABOVE_ONE and warn_of_gain(point))
+            yield point
 
 
 def measure_known(
@@ -126,48 +152,57 @@ def measure_known(
     connect: Connect | None = None,
     progress: Progress | None = None,
 ) -> Verification:
+    check_callbacks(connect=connect, progress=progress)
     rig, grid = engine.rig, engine.required_calibration().frequency
-    grid = with_midpoints(grid) if between else grid
-    if fixed := rig.fixed_frequency():
-        grid = frequency_grid(fixed, fixed, 1)
-    known.expected(grid)
+    midpoints, fixed = (grid[:-1] + grid[1:]) / 2 if between else [], rig.fixed_frequency()
+    grid = frequency_grid(frequencies=[fixed] if fixed else [*grid, *midpoints])
+    expected = known.expected(grid)
     engine.ready_for(grid)
-    with (
-        by_hand(rig, hand_standards(rig.board, known.kit)),
-        connecting(rig, engine.handler, known.kit, grid, connect) as attach,
-    ):
+    two_port = expected if rig.feed else None  # which may be a file, and in no kit
+    with engine.connecting(known.kit, hand_standards(rig.board, known.kit), grid, connect, two_port) as attach:
         if attach is not connect_by_hand and not rig.connects(known.name):
             attach(known.name)
-        plan = SweepPlan(frequency_grid(None, None, 0, frequencies=grid), Averaging(1), known.name)
-        return known.judge(measure_sweep(engine, plan, progress))
-
-
-def sweep_points(engine: Engine, plan: SweepPlan) -> Generator[Point, None, None]:
-    """Each new point, solved on its own."""
-    with _sweeping(engine, plan) as (measurement, _, taken):
-        warned = False
-        for rows in taken:
-            point = measurement.solve(rows)
-            warned = warned or (abs(point.gamma) > FAR_ABOVE_ONE and warn_of_gain(point))
-            yield point
+        return known.judge(measure_sweep(engine, SweepPlan(grid, Averaging(1), known.name), progress))
 
 
 def measure_samples(
-    engine: Engine,
-    grid: Array,
-    averaging: Averaging,
-    interval: float,
-    count: int | None,
-    duration: float | None,
-    fixed: complex = 0,
+    engine: Engine, plan: SweepPlan, count: int | None, duration: float | None, interval: float, fixed: complex
 ) -> Generator[Sample, None, None]:
-    """`grid` has one frequency. Times are in seconds."""
-    measurement, frequency = Measurement(engine, grid, averaging), grid.item()
-
-    def measure() -> Point:
-        measurement.refresh_dark(frequency, DARK_AGE if interval >= _SLOW_LOGGING else math.inf)
-        return measurement.solve(measurement.take(frequency))
-
+    """At the plan's one frequency. Times are in seconds."""
+    measurement, dark_age = Measurement(engine, plan), DARK_AGE if interval >= _SLOW_LOGGING else math.inf
     with engine.rig.switching_off():
-        measurement.refresh_dark(frequency, 0)
-        yield from samples(measure, interval, count, duration, fixed)
+        measurement.refresh_dark(plan.grid.item(), 0)
+        yield from samples(
+            lambda: measurement.solve(measurement.take_point(dark_age)), interval, count, duration, fixed
+        )
+
+
+def _preload() -> None:
+    """Import now what solving would import on first use: that pause is long enough for the phase to slip."""
+    for module in ("scipy.interpolate", "scipy.special"):
+        import_module(module)
+
+
+def samples(
+    measure: Callable[[], Point], interval: float, count: int | None, duration: float | None, fixed: complex = 0
+) -> Iterator[Sample]:
+    """The displacement is -λ Δφ / 4π, with φ the phase of S11 - `fixed`, from the first sample that has one."""
+    _preload()
+    turns, warned, first_flags = Turns(_PAUSE), False, set[str]()
+    started = due = time.perf_counter()
+    for _ in counting() if count is None else range(count):
+        if duration is not None and due - started > duration:
+            return
+        time.sleep(max(due - time.perf_counter(), 0))
+        elapsed, point = time.perf_counter() - started, measure()
+        due = max(due + interval, time.perf_counter())
+        first_flags = set(point.flags) if math.isnan(turns.first) else first_flags
+        s11 = parameter(point, "S11")
+        followed = turns.follow(np.array([point.time]), np.array([s11.gamma - fixed]), s11.uncertainty)
+        # A fault that has passed still spoils the sample that all others are measured from.
+        phase, doubtful = float(followed.phase[0]), followed.doubtful[0] or not first_flags <= set(point.flags)
+        warned = warned or warn_of_gain(point)
+        flags = point.flags + flag_names(Flag.PHASE_SLIP.value if doubtful else 0)
+        metres = (phase - turns.first) * metres_per_radian(point.frequency) + 0.0
+        fields: dict[str, Any] = vars(point) | {"flags": flags}
+        yield Sample(**fields, elapsed=elapsed, unwrapped_phase=math.degrees(phase), displacement=metres)

@@ -1,7 +1,9 @@
-"""Which frequencies and levels to measure at."""
+"""Which frequencies and levels to measure at, and how often."""
 
 import hashlib
+import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -13,9 +15,11 @@ from sixport_daq.calibration.priors import EVERY_FREQUENCY
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.flags import Flag
 from sixport_daq.core.foreign import Frequency, is_frequency
 from sixport_daq.core.laws import law_class
-from sixport_daq.core.readings import MAX_POINTS
+from sixport_daq.core.readings import MAX_POINTS, Row
+from sixport_daq.core.results import Point
 from sixport_daq.core.units import (
     Frequencies,
     Quantity,
@@ -29,14 +33,40 @@ from sixport_daq.loop.rig import Rig
 Segment = tuple[Quantity, Quantity, int]
 Band = tuple[float, float]
 HEADROOM = 1.0  # dB by which a calibration goes above the measuring level, if max_level allows
-_MOST_TO_FIT = 1_000_000  # readings
-_REPEATS, _REPEATS_AT_ONE_NODE = 3, 8  # at a fixed level; enough for their scatter to show the noise
+_MOST_AVERAGES = 100_000
+_MOST_FOR_TARGET = 256
+_ENOUGH_TO_JUDGE = 8  # repeats; fewer cannot show whether noise dithers the ADC, so that its rounding averages down
+_REPEATS, _REPEATS_AT_ONE_FREQUENCY = 3, 8  # at a fixed level; enough for their scatter to show the noise
 
 
 def whole_number(value: object, name: str, most: int) -> int:
     if not isinstance(value, Integral) or not 1 <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}.")
     return int(value)
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """Reading one point: a fixed number of times, or until its uncertainty is low enough."""
+
+    count: int  # with a target, the least
+    target: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "count", whole_number(self.count, "averages", _MOST_AVERAGES))
+        if self.target is not None and not 0 < self.target < 1:
+            raise InputError(f"the target uncertainty must be between 0 and 1, like 0.002, not {self.target!r}.")
+
+    def take(self, read: Callable[[int], list[Row]], solve: Callable[[list[Row]], Point]) -> list[Row]:
+        rows = read(self.count)
+        while self.target is not None and not (point := solve(rows)).uncertainty <= self.target:
+            noise = float(np.trace(point.budget["noise"]))
+            room = self.target**2 - (point.uncertainty**2 - noise)  # no other part is sure to average down
+            wanted = min(math.ceil(len(rows) * noise / room), _MOST_FOR_TARGET) if room > 0 else _ENOUGH_TO_JUDGE
+            if point.flags or len(rows) >= (_MOST_FOR_TARGET if room > 0 else _ENOUGH_TO_JUDGE):
+                return [row._replace(flags=row.flags | Flag.NOISY.value) for row in rows]
+            rows += read(max(wanted - len(rows), 1))
+        return rows
 
 
 def _segment(start: Quantity | Frequency, stop: Quantity, points: int, log: bool) -> Array:
@@ -49,9 +79,9 @@ def _segment(start: Quantity | Frequency, stop: Quantity, points: int, log: bool
 
 
 def frequency_grid(
-    start: Quantity | Frequency | None,
-    stop: Quantity | None,
-    points: int,
+    start: Quantity | Frequency | None = None,
+    stop: Quantity | None = None,
+    points: int = 0,
     log: bool = False,
     frequencies: Frequencies | None = None,
     segments: Iterable[Segment] | None = None,
@@ -107,19 +137,6 @@ def settable(rig: Rig, grid: Array) -> Array:
     return np.unique([rig.generator.nearest_frequency(frequency) for frequency in grid.tolist()])
 
 
-def with_midpoints(grid: Array) -> Array:
-    return frequency_grid(None, None, 0, frequencies=[*grid, *(grid[:-1] + grid[1:]) / 2])
-
-
-def check_size(standards: int, points: int, levels: int, averages: int, states: int = 1) -> None:
-    if (readings := states * standards * points * levels * averages) > _MOST_TO_FIT:
-        raise InputError(
-            f"this calibration would take {readings:,} readings (standards {standards}, points {points:,}, levels "
-            f"{levels}, averages {averages:,}{f', states {states}' * (states > 1)}), and the most is {_MOST_TO_FIT:,}. "
-            "Take fewer points or averages."
-        )
-
-
 def describe_grid(grid: Array) -> dict[str, Any]:
     fingerprint = hashlib.sha256(grid.astype("<f8").tobytes()).hexdigest()[:12]
     return {"start": float(grid[0]), "stop": float(grid[-1]), "points": len(grid), "frequencies": fingerprint}
@@ -153,4 +170,4 @@ def calibration_levels(rig: Rig, level: float, headroom: float = HEADROOM) -> li
     levels = sorted({max(top - step, min(lowest, top)) for step in steps})[::-1]
     if only := [one for one in rig.generator.only_levels if one <= top]:
         levels = sorted(only, reverse=True)
-    return levels * (_REPEATS_AT_ONE_NODE if rig.fixed_frequency() else _REPEATS) if len(levels) == 1 else levels
+    return levels * (_REPEATS_AT_ONE_FREQUENCY if rig.fixed_frequency() else _REPEATS) if len(levels) == 1 else levels

@@ -1,4 +1,4 @@
-"""A generator, its detectors and any switch as one instrument, which recovers from faults and never leaves RF on.
+"""A generator, its detectors and any switches as one instrument, which recovers from faults and never leaves RF on.
 
 The locks and the cancelling of waits are all in here. A caller only says, with `cancel_when`, what should cancel.
 """
@@ -13,13 +13,13 @@ from typing import Any, TypeVar
 
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.flags import flag_bits
+from sixport_daq.core.messages import Message
 from sixport_daq.core.readings import DARK, DETECTORS, DUAL_DETECTORS, Row
 from sixport_daq.core.units import format_frequency, format_span
 from sixport_daq.drivers import Detectors, Generator
 from sixport_daq.drivers.waiting import cancellable, check_cancelled, pause, wait_until
 from sixport_daq.loop import exits
-from sixport_daq.loop.feed import Feed
-from sixport_daq.loop.switchboard import Switchboard
+from sixport_daq.loop.switchboard import Feed, Switchboard
 
 _PAUSES = (0.0, 0.0, 0.1, 0.5)  # before each attempt, in seconds
 _LONG_READING = 0.05  # seconds; after one, the generator is checked again
@@ -33,14 +33,26 @@ class Cancelled(BaseException):
     """Work was cut short on request. It passes through drivers, which must not take it for a fault."""
 
 
+class RfStillOn(Message):
+    """The warning that RF could not be switched off: RF_STILL_ON, and the cause."""
+
+
 class Rig:
     def __init__(
-        self, generator: Generator, detectors: Detectors, max_level: float, board: Switchboard | None = None
+        self,
+        generator: Generator,
+        detectors: Detectors,
+        max_level: float,
+        board: Switchboard | None = None,
+        feed: Feed | None = None,
     ) -> None:
         if not (isinstance(generator, Generator) and isinstance(detectors, Detectors)):
             raise InputError("give a sixport_daq.drivers.Generator, then a Detectors. For a bench file use `open`.")
         self.generator, self.detectors, self.max_level = generator, detectors, max_level
-        self.board = board
+        self.board, self.feed = board, feed
+        self.states = tuple(feed.states) if feed else ("",)  # one six-port has one state, which needs no name
+        self.channels = len(DUAL_DETECTORS if feed else DETECTORS)
+        self._selectors = [one for one in (feed, board) if one]
         self.on_wait: Callable[[bool], object] = lambda _: None  # True as instruments are asked, False on their answer
         self._opened = self._connected = self._zeroed = False
         self._identities: list[str] = []
@@ -52,11 +64,6 @@ class Rig:
         self._cancel_conditions: list[Callable[[], bool]] = []
         # When the program ends, another thread switches RF off. It waits for the generator, but not for a reading.
         self._in_use, self._commanding = threading.RLock(), threading.RLock()
-
-    @property
-    def feed(self) -> Feed | None:
-        """That of a dual six-port."""
-        return self.board if isinstance(self.board, Feed) else None
 
     @property
     def rf_may_be_on(self) -> bool:
@@ -90,7 +97,7 @@ class Rig:
 
     def open(self) -> None:
         if not self._connected:
-            self._retried(lambda: None)
+            self.retried(lambda: None)
 
     def _connect(self) -> None:
         if self._opened:
@@ -102,11 +109,11 @@ class Rig:
             if self.generator.switchable:
                 self._output_off()
         self.detectors.open()
-        if self.board:  # only now, with RF off: opening its port may restart it
-            self.board.open()
+        for selector in self._selectors:  # only now, with RF off: opening its port may restart it
+            selector.open()
         exits.guard(self._shut_down)  # again, now that the drivers have loaded their libraries
         identities = [part.identity or type(part).__name__ for part in (self.generator, self.detectors)]
-        identities += [self.board.identity] if self.board else []
+        identities += [selector.identity for selector in self._selectors]
         if self._identities not in ([], identities):
             raise InstrumentError(f"after reconnecting, {identities} answer in place of {self._identities}.")
         if self._zeroed and type(self.detectors).zero is not Detectors.zero:  # the fault may have been a restart
@@ -135,17 +142,15 @@ class Rig:
 
     def _disconnect(self) -> None:
         self._opened = self._connected = False
-        if self.board:
+        for part in (*(selector.switch for selector in self._selectors), self.detectors):
             with suppress(InstrumentError, OSError):
-                self.board.switch.close()
-        with suppress(InstrumentError, OSError):
-            self.detectors.close()
+                part.close()
         with self._commanding, suppress(InstrumentError, OSError):
             self.generator.close()
 
-    def _retried(self, action: Callable[[], T]) -> T:
+    def retried(self, action: Callable[[], T]) -> T:
         """After a fault all instruments are opened afresh, which restores their settings and drops late replies."""
-        faults: list[str] = []
+        faults: list[InstrumentError] = []
         for seconds in _PAUSES:
             with self._in_use, self._cancellable(), cancellable(exits.refuse_if_ending):
                 try:
@@ -157,47 +162,50 @@ class Rig:
                     result = action()
                 except (InstrumentError, OSError) as problem:
                     last = problem
-                    faults.append(str(last) if isinstance(last, InstrumentError) else f"a driver failed: {last!r}")
+                    faults.append(
+                        last if isinstance(last, InstrumentError) else InstrumentError(f"a driver failed: {last!r}")
+                    )
                     _log.info("Fault: %s", faults[-1])
                     check_cancelled()
                     self._disconnect()
-                    if not self._identities and faults[-2:] == faults[-1:] * 2:  # it has never answered
-                        break
+                    if not self._identities and [*map(str, faults[-2:])] == [str(faults[-1])] * 2:
+                        break  # it has never answered
                     continue
                 self.on_wait(False)
                 check_cancelled()  # RF may have gone off in the middle of the reading
             if faults:
-                warn(f"recovered from a fault, and read again: {faults[0]}")
+                warn(Message("recovered from a fault, and read again: ", faults[0]))
             return result
-        raise InstrumentError("\nThen: ".join(dict.fromkeys([faults[0], faults[-1]]))) from last
+        later = () if str(faults[0]) == str(faults[-1]) else ("\nThen: ", faults[-1])
+        raise InstrumentError(Message(faults[0], *later)) from last
 
     def describe(self) -> dict[str, Any]:
         """What is stored with readings."""
         self.open()
-        switch = {}
-        if board := self.board:
-            wiring = dict(board.switch.settings) | (self.feed.wiring if self.feed else {"standards": board.standards})
-            switch = {"switch": self._identities[2], "switch_settings": wiring}
-        return {
+        described = {
             "generator": self._identities[0],
             "detectors": self._identities[1],
             "law": self.detectors.law,
             "generator_settings": dict(self.generator.settings),
             "detector_settings": dict(self.detectors.settings),
-            **switch,
         }
+        for key, selector in zip(("switch", "port_switch"), self._selectors, strict=False):  # a feed comes first
+            described |= {key: selector.identity, f"{key}_settings": dict(selector.switch.settings) | selector.wiring}
+        return described
+
+    def each_state(self) -> Iterator[str]:
+        """A whole sweep is taken in each. That spares the feed, and a slip of it is one error, not one a point.
+
+        The order is always the same, so that each state is reached from the same one as at calibration.
+        """
+        for state in self.states:
+            if self.feed:
+                self.feed.state = state
+            yield state
 
     def connects(self, load: str) -> bool:
         """Whether the switch does, and no hand is needed."""
         return bool(self.board and self.board.connects(load))
-
-    def ask(self, question: Callable[[], T]) -> T:
-        """Put a question to one of the drivers, and recover from faults as for a reading."""
-        return self._retried(question)
-
-    def _place(self, load: str) -> None:
-        if self.board:
-            self.board.place(load, self._go_dark)
 
     def fixed_frequency(self) -> float | None:
         """That of a source that has only one."""
@@ -243,16 +251,17 @@ class Rig:
         self.check([frequency], [level])
 
         def lit() -> Row:
-            self._place(load)
+            for selector in self._selectors:
+                selector.place(load, self._go_dark)
             _log.info("Reading %r at %.10g MHz and %g dBm", load, frequency / 1e6, level)
             self._tune(frequency, level)
             wait_until(self._settled)
             row = self._row(load, self.generator.nearest_frequency(frequency), level)
-            if self.board:
-                self.board.confirm(load)
+            for selector in self._selectors:
+                selector.confirm(load)
             return row
 
-        rows = [self._retried(lit) for _ in range(count)]
+        rows = [self.retried(lit) for _ in range(count)]
         if then is not None and self.generator.switchable:
             with self._in_use, self._cancellable():
                 try:
@@ -260,7 +269,7 @@ class Rig:
                     self._tune(then, level)
                     self.on_wait(False)
                 except (InstrumentError, OSError) as problem:  # these readings stand; the next one reconnects
-                    warn(f"reconnecting after a fault: {problem}")
+                    warn(Message("reconnecting after a fault: ", problem))
                     self._disconnect()
         return rows
 
@@ -294,8 +303,8 @@ class Rig:
         if lit and time.perf_counter() - started > _LONG_READING:
             flags += self._generator_flags()
         flags += self.detectors.status()
-        flags += self.board.switch.status() if self.board and lit else []
-        if len(values) != len(DUAL_DETECTORS if self.feed else DETECTORS):
+        flags += [flag for selector in self._selectors for flag in selector.switch.status()] if lit else []
+        if len(values) != self.channels:
             wanted = "eight" if self.feed else "four"
             raise InstrumentError(f"{type(self.detectors).__name__}: `read` gave {len(values)} numbers, not {wanted}.")
         if not all(abs(value) < self.detectors.full_scale for value in values):
@@ -328,7 +337,7 @@ class Rig:
                 self.on_wait(False)
             return rows
 
-        return self._retried(unlit)
+        return self.retried(unlit)
 
     @contextmanager
     def switching_off(self) -> Iterator[None]:
@@ -360,7 +369,7 @@ class Rig:
                     return
                 except (InstrumentError, OSError) as problem:
                     cause = problem
-        raise InstrumentError(f"{RF_STILL_ON} {cause}")
+        raise InstrumentError(RfStillOn(RF_STILL_ON, " ", cause))
 
     def switch_off_meanwhile(self) -> bool:
         """From another thread than the one that measures. False if that one is busy with the generator."""

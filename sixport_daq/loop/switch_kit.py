@@ -1,12 +1,12 @@
 """A kit for a switch's standards: each one's Γ as if it were connected in a DUT's place.
 
 With P and D the bilinear maps of the paths to a standard and to the DUT, that is D⁻¹(P(Γ)). A calibration made at the
-DUT's connector measures just this, so no path has to be known.
+DUT's connector measures just this, so no path has to be known. On a dual six-port the same holds for S.
 """
 
 import json
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,28 +18,29 @@ from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, SixportError, suggest
 from sixport_daq.core.interpolate import Resampler
+from sixport_daq.core.results import parameter, parameter_names
 from sixport_daq.core.units import format_bands
 from sixport_daq.drivers.librecal import LibreCal
 from sixport_daq.files.storage import PathLike, check_writable, write_text
-from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.engine import Engine
 from sixport_daq.loop.measuring import SweepPlan, measure_sweep
-from sixport_daq.loop.ports import kit_name
+from sixport_daq.loop.plan import Averaging
 from sixport_daq.loop.rig import Rig
 from sixport_daq.loop.routine import Progress
-from sixport_daq.loop.switchboard import Switchboard
+from sixport_daq.loop.switchboard import Switchboard, kit_name
 
 _VISITS = 3  # to each position, for the switch's repeatability
 _AVERAGES = 4  # at each visit, so that noise does not hide that
 _USUAL_CHECK = "check"
 _MOST_REPEATABILITY = 0.1  # that a kit can state
+_JOINED = 3.0  # standard uncertainties of S21, from which a standard counts as joining two ports
 
 
 @dataclass(frozen=True, eq=False)
 class Definition:
     frequency: Array
-    gamma: Array
-    uncertainty: float  # of each of Re Γ and Im Γ
+    s: Array  # (frequencies, parameters): Γ, or S11, S21, S12 and S22
+    uncertainty: float  # of each real and each imaginary part
 
 
 @dataclass(frozen=True)
@@ -62,34 +63,35 @@ class KitFiles:
             raise InputError(f"the switch has no standard {name!r}. {suggest(name, board.standards)}")
         # The number keeps names apart that a file system would not.
         tables = {
-            name: file.with_name(f"{file.stem}-{number}-{re.sub('[^A-Za-z0-9]+', '-', name)[:40]}.s1p")
+            name: file.with_name(f"{file.stem}-{number}-{re.sub('[^A-Za-z0-9]+', '-', name)[:40]}.s{1 + board.dual}p")
             for number, name in enumerate(board.standards, 1)
         }
         for one in (file, *tables.values()):
             check_writable(one)
         return cls(file, tables, checks)
 
-    def save(self, dut: str | None, found: dict[str, Definition | None], repeatability: float) -> Kit:
+    def save(self, dut: str | None, definitions: Mapping[str, Definition | None], repeatability: float) -> Kit:
         """None stands for an unknown load."""
         quoted = partial(json.dumps, ensure_ascii=False)
         lines = ["# The standards of a switch. Its name tells which DUT the kit is for.", "version = 1"]
         lines += [f"name = {quoted(kit_name(dut))}", f"repeatability = {repeatability:.2g}"]
-        for name, one in found.items():
+        for name, definition in definitions.items():
             lines += ["", f"[standards.{quoted(name)}]"]
-            if one is None:
+            if definition is None:
                 lines.append('kind = "unknown"')
                 continue
-            rows = (f"{f:.15g} {g.real:.7f} {g.imag:.7f}\n" for f, g in zip(one.frequency, one.gamma, strict=True))
+            values = (" ".join(f"{one.real:.7f} {one.imag:.7f}" for one in row) for row in definition.s)
+            rows = (f"{hertz:.15g} {text}\n" for hertz, text in zip(definition.frequency, values, strict=True))
             write_text(self.tables[name], "# Hz S RI R 50\n" + "".join(rows))
-            lines += ['kind = "data"', f"file = {quoted(self.tables[name].name)}"]
-            lines += [f"uncertainty = {one.uncertainty:.2g}", *["verification = true"] * (name in self.verification)]
+            kind = "thru" if definition.s[:, 1:3].any() else "data"
+            lines += [f'kind = "{kind}"', f"file = {quoted(self.tables[name].name)}"]
+            lines += [f"uncertainty = {definition.uncertainty:.2g}"]
+            lines += ["verification = true"] * (name in self.verification)
         write_text(self.path, "\n".join([*lines, ""]))
         return Kit.load(self.path)
 
 
 def board_with_standards(rig: Rig) -> Switchboard:
-    if rig.feed:
-        raise InputError("this needs standards on a switch, and a dual six-port's are connected by hand.")
     if not (rig.board and rig.board.standards):
         raise InputError("this bench has no switch with standards. Give their positions under [switch.standards].")
     return rig.board
@@ -105,10 +107,7 @@ def measured_kit(engine: Engine, files: KitFiles, progress: Progress | None) -> 
         if progress:
             progress(done * len(grid), _VISITS * len(names) * len(grid))
 
-    def stacked(parts: Iterable[Array]) -> Array:
-        return np.reshape(list(parts), (_VISITS, len(names), len(grid)))
-
-    gamma, sound = stacked(one.gamma for one in sweeps), stacked(one.flag_bits == 0 for one in sweeps)
+    sound = np.reshape([one.flag_bits == 0 for one in sweeps], (_VISITS, len(names), len(grid)))
     for place, name in enumerate(names):
         if (doubtful := sound[:, place].sum(axis=0) < 2).any():
             flags = {flag for one in sweeps[place :: len(names)] for point in one.flags for flag in point}
@@ -116,39 +115,48 @@ def measured_kit(engine: Engine, files: KitFiles, progress: Progress | None) -> 
                 f"{name!r} is flagged ({', '.join(sorted(flags))}) at {format_bands(grid, doubtful)}, so it cannot be "
                 "defined there, and no kit is saved. Remove the cause, or leave those frequencies out."
             )
-    visits = sound.sum(axis=0)
-    mean = np.where(sound, gamma, 0).sum(axis=0) / visits
-    # All variances are of one of Re Γ and Im Γ.
-    scatter = np.where(sound, abs2(gamma - mean), 0).sum() / (visits - 1).sum() / 2
-    noise = stacked(np.trace(one.budget["noise"], axis1=1, axis2=2) for one in sweeps)[sound].mean() / 2
-    stated = np.where(sound, stacked(one.uncertainty**2 for one in sweeps), 0).sum(axis=0) / visits / 2
-    switching = max(scatter - noise, 0.0)
-    uncertainty = np.sqrt(stated.mean(axis=1) + switching / _VISITS)
-    found: dict[str, Definition | None] = {
-        name: Definition(grid, mean[place], uncertainty[place]) for place, name in enumerate(names)
-    }
+    # Arrays are (visits, standards, frequencies, parameters), and variances are of one real or imaginary part.
+    parts = [parameter(sweep, name) for sweep in sweeps for name in parameter_names(sweep)]
+    sound, visits = sound[..., None], sound.sum(axis=0)[..., None]
+
+    def stacked(arrays: Iterable[Array]) -> Array:
+        return np.where(sound, np.reshape(list(arrays), (_VISITS, len(names), -1, len(grid))).swapaxes(2, 3), 0)
+
+    s, reflections = stacked(one.gamma for one in parts), [0, -1]
+    mean = s.sum(axis=0) / visits
+    scatter = (abs2(s - mean) * sound)[..., reflections].mean(axis=-1).sum() / (visits - 1).sum() / 2
+    noise = stacked(np.trace(one.budget["noise"], axis1=1, axis2=2) / 2 for one in parts)
+    stated = stacked(one.uncertainty**2 / 2 for one in parts).sum(axis=0) / visits
+    switching = max(scatter - noise[..., reflections].mean(axis=-1).sum() / visits.sum(), 0.0)
+    uncertainty = np.sqrt(stated.mean(axis=1).max(axis=1) + switching / _VISITS)
+    if board.dual:  # a standard is reciprocal, and either joins the ports or is a one-port on each
+        s21 = mean[..., 1:3].mean(axis=-1, keepdims=True)
+        mean[..., 1:3] = s21 * (np.abs(s21).mean(axis=1, keepdims=True) > _JOINED * uncertainty[:, None, None])
+    definitions = {name: Definition(grid, mean[place], uncertainty[place]) for place, name in enumerate(names)}
     # A DUT has both the switch's contact and its own connector.
     repeatability = np.sqrt(switching + calibration.kit.repeatability**2)
-    return files.save(board.port, found, min(repeatability, _MOST_REPEATABILITY))
+    return files.save(board.port, definitions, min(repeatability, _MOST_REPEATABILITY))
 
 
-def stored_kit(rig: Rig, files: KitFiles, ends: Kit | None, span: tuple[float, float] | None) -> Kit:
+def stored_kit(rig: Rig, files: KitFiles, ends: Kit | None, span: Array | None) -> Kit:
     """From a LibreCAL's memory. `ends` defines, by the same names, the standards on its other connectors."""
     board = board_with_standards(rig)
+    if board.dual:
+        raise InputError("--stored is for one six-port. Measure a dual one's switch against a kit, without it.")
     if not isinstance(unit := board.switch, LibreCal):
         raise InputError("only a LibreCAL stores its standards. Measure this switch against a kit, without --stored.")
     place = board.duts.get(board.port or "")
     if place and not place.startswith("through"):
         raise InputError(f"the DUT {board.port!r} cannot be at {place!r}, which is inside the LibreCAL. Use a through.")
-    to_dut = Resampler(*rig.ask(partial(unit.stored, place)), f"the LibreCAL's {place}") if place else None
-    found: dict[str, Definition | None] = {}
+    to_dut = Resampler(*rig.retried(partial(unit.stored, place)), f"the LibreCAL's {place}") if place else None
+    definitions: dict[str, Definition | None] = {}
     for name, position in board.standards.items():
         end = ends.standards.get(name) if ends else None
         if position.startswith("through") and (end is None or end.kind == "unknown"):
-            found[name] = None
+            definitions[name] = None
             continue
-        frequency, s = rig.ask(partial(unit.stored, position))
-        if span:  # with a point beyond each end
+        frequency, s = rig.retried(partial(unit.stored, position))
+        if span is not None:  # with a point beyond each end
             kept = slice(max(np.searchsorted(frequency, span[0]) - 1, 0), np.searchsorted(frequency, span[1]) + 1)
             frequency, s = frequency[kept], s[kept]
         gamma, uncertainty = s[:, 0, 0], DEFAULT_UNCERTAINTY
@@ -160,5 +168,5 @@ def stored_kit(rig: Rig, files: KitFiles, ends: Kit | None, span: tuple[float, f
             (s11, s12), (s21, s22) = to_dut(frequency).transpose(1, 2, 0)
             gamma = (gamma - s11) / (s12 * s21 + s22 * (gamma - s11))
             uncertainty /= np.abs(s12 * s21).mean()
-        found[name] = Definition(frequency, gamma, uncertainty)
-    return files.save(board.port, found, ends.repeatability if ends else 0.0)
+        definitions[name] = Definition(frequency, gamma[:, None], uncertainty)
+    return files.save(board.port, definitions, ends.repeatability if ends else 0.0)

@@ -8,22 +8,11 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from importlib import import_module
-from typing import Any, Self
 
-from pydantic import model_validator
-
-from sixport_daq.config.bench import Bench
-from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError
 from sixport_daq.core.version import SOFTWARE
-from sixport_daq.drivers import Detectors, Generator, Switch
-from sixport_daq.drivers.registry import drivers_of
-from sixport_daq.drivers.tap import Tap, in_session, refuse_second_session, session
+from sixport_daq.drivers.tap import in_session, refuse_second_session, session
 from sixport_daq.drivers.tracing import Player, Recorder
-from sixport_daq.files.storage import MEGABYTE, PathLike, read_text
-from sixport_daq.files.toml import Section, read_toml
-from sixport_daq.files.trace import is_trace
-from sixport_daq.sim.emulators.control import RemoteHandler
+from sixport_daq.files.storage import PathLike
 
 _DRIVERS, _LOOP = "sixport_daq.drivers", "sixport_daq.loop"
 _ON_TRACE_TIME = (_DRIVERS, _LOOP, "sixport_daq.cli")
@@ -35,8 +24,8 @@ _ON_REAL_TIME = (__name__, *(f"{_DRIVERS}.{name}" for name in ("serial_link", "t
 def _running(new: Recorder | Player) -> Iterator[None]:
     """Our modules get the session's clock and random numbers under the usual names: drivers need no code for it."""
     for package in (_DRIVERS, _LOOP):
-        for found in pkgutil.iter_modules(import_module(package).__path__):
-            import_module(f"{package}.{found.name}")
+        for listed in pkgutil.iter_modules(import_module(package).__path__):
+            import_module(f"{package}.{listed.name}")
     stand_ins = ((time, new), (random, random.Random(new.start.seed)))
     with ExitStack() as stack:
         stack.enter_context(in_session(new))
@@ -93,55 +82,3 @@ def replaying(path: PathLike) -> Iterator[None]:
                 player.finish()
             raise
         player.finish()
-
-
-class _Harmless(Section):
-    """A trace may be a stranger's, and reading a bench file imports the drivers that it names. So this comes first."""
-
-    generator: dict[str, Any] = {}  # noqa: RUF012
-    detectors: dict[str, Any] = {}  # noqa: RUF012
-    switch: dict[str, Any] = {}  # noqa: RUF012
-    detectors2: dict[str, Any] = {}  # noqa: RUF012
-    feed: dict[str, Any] = {}  # noqa: RUF012
-    emulator: Any = None
-    simulator: Any = None
-
-    @model_validator(mode="after")
-    def _only_our_drivers(self) -> Self:
-        if self.simulator is not None:
-            raise ValueError("it is the simulator, which has no wires to replay. Use that bench file itself.")
-        dual = ((Detectors, self.detectors2), (Switch, self.feed))
-        for kind, table in ((Generator, self.generator), (Detectors, self.detectors), (Switch, self.switch), *dual):
-            ours = [name for name, found in drivers_of(kind).items() if found.driver.__module__.startswith(_DRIVERS)]
-            if table and table.get("driver") not in ours:
-                raise ValueError(
-                    f"the driver {table.get('driver')!r} is not built in, and a replay runs no code that a trace "
-                    "names. This trace can only be read."
-                )
-        return self
-
-
-def read_bench(path: PathLike) -> Bench:
-    """A bench file's text goes into the trace, and comes out of it in a replay."""
-    player = session()
-    if isinstance(player, Player):
-        if not player.next_is("bench", ("<", "refused")):
-            raise InputError(f"{player.path}: no bench file is opened at this point of it, so it cannot be replayed.")
-        path = f"{player.path} (its bench file)"
-    elif is_trace(path):
-        raise InputError(f"{path} is a trace. Open it inside `with sixport_daq.replaying(...)`.")
-    text = Tap("bench").text(lambda: read_text(path, MEGABYTE))
-    if player.replays:
-        read_toml(path, _Harmless, text)
-    return read_toml(path, Bench, text)
-
-
-class _ReplayedHandler(RemoteHandler):
-    """It never connects: the standards are already in the trace."""
-
-    def attach(self, frequency: Array, gamma: Array) -> None:
-        pass
-
-
-def emulator_handler(port: int) -> RemoteHandler:
-    return _ReplayedHandler(port) if session().replays else RemoteHandler(port)

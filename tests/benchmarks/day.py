@@ -36,20 +36,20 @@ def living_room(bench):
     return Clock(lambda: climate.elapsed, wait)
 
 
-def run(seed, switch, detector="diode", effects=None, nodes=5, interval=HOUR, upkeep=True):
+def run(seed, switch, detector="diode", effects=None, frequencies=5, interval=HOUR, recalibrating=True):
     """Returns the day's share of unflagged points inside their 95 % ellipse, RMS error and uncertainty, and flagged."""
     bench = SimulatedBench(detector=detector, seed=seed, effects=effects)
-    every = {"calibrate_every": 8 * HOUR, "refresh_every": interval} if upkeep else {}
+    every = {"calibrate_every": 8 * HOUR, "refresh_every": interval} if recalibrating else {}
     with (
         EmulatedLab(bench, switch=switch, settling=0, conversion=0) as lab,
         open_lab(lab) as meter,
         TemporaryDirectory() as folder,
     ):
-        kit = meter.characterise(Path(folder) / "switch.toml", simulated_kit(), *BAND, nodes)
-        every |= {"verify_every": 4 * HOUR} if upkeep and "check" in kit.standards else {}
-        meter.calibrate(kit, *BAND, nodes)
+        kit = meter.characterise(Path(folder) / "switch.toml", simulated_kit(), *BAND, frequencies)
+        every |= {"verify_every": 4 * HOUR} if recalibrating and "check" in kit.standards else {}
+        meter.calibrate(kit, *BAND, frequencies)
         engine_of(meter).clock = living_room(bench)
-        sweeps = list(meter.series(*BAND, nodes, repeat=DAY // interval + 1, interval=interval, **every))
+        sweeps = list(meter.series(*BAND, frequencies, repeat=DAY // interval + 1, interval=interval, **every))
         assert not lab.relays.moves_with_rf
     sound = np.concatenate([one.flag_bits == 0 for one in sweeps])
     error = np.concatenate([one.gamma - physics_of(bench).dut(one.frequency) for one in sweeps])[sound]
@@ -64,17 +64,21 @@ def main(benches=4):
     print("| Bench | Upkeep | Inside the 95 % ellipse | RMS error | Stated | Flagged |")
     honest = True
     for detector, effects in (("diode", None), ("log", None), ("diode", "lab")):
-        for upkeep in (True, False):
+        for recalibrating in (True, False):
             days = np.array(
-                [run(n, SWITCHES[n % len(SWITCHES)], detector, effects, upkeep=upkeep) for n in range(benches)]
+                [
+                    run(n, SWITCHES[n % len(SWITCHES)], detector, effects, recalibrating=recalibrating)
+                    for n in range(benches)
+                ]
             )
             cells = [
                 f"{np.median(one):.3g} ({one.min():.3g} to {one.max():.3g})" for one in (days * [100, 1, 1, 100]).T
             ]
             print(
-                f"| {effects or 'ideal'}, {detector} | {'yes' if upkeep else 'no'} | {' | '.join(cells)} |", flush=True
+                f"| {effects or 'ideal'}, {detector} | {'yes' if recalibrating else 'no'} | {' | '.join(cells)} |",
+                flush=True,
             )
-            honest &= not upkeep or days[:, 0].mean() >= 0.9
+            honest &= not recalibrating or days[:, 0].mean() >= 0.9
     return honest
 
 

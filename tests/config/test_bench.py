@@ -29,7 +29,7 @@ def test_the_examples_load_without_touching_an_instrument(path):
         assert len(Kit.load(path).standards) >= 5
     else:
         setup = load_bench(path)
-        assert setup.max_level is None or setup.level <= setup.max_level
+        assert setup.level <= setup.rig.max_level
 
 
 @pytest.mark.parametrize(

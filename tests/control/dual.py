@@ -3,7 +3,7 @@
 from functools import cache
 
 from sixport_daq import Reflectometer
-from sixport_daq.loop.benches import simulated_kit
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.sim import SimulatedDualBench
 
 NODES = (2.4e9, 2.425e9)

@@ -86,7 +86,7 @@ def test_stored_csv_results_can_show_their_circles(here):
 
 def test_the_bench_file():
     setup = load_bench(FOLDER / "bench.toml")
-    assert (setup.level, setup.max_level, setup.detectors.settings["channels"]) == (-1, 5, ("D4", "D3", "D5", "D6"))
+    assert (setup.level, setup.rig.max_level, setup.detectors.settings["channels"]) == (-1, 5, ("D4", "D3", "D5", "D6"))
 
 
 def test_a_calibration_opens_with_numpy_alone_and_its_version_is_checked(here, calibration):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, Reflectometer, SixportWarning, Sweep
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.core.intervals import distance_squared
-from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab

@@ -6,12 +6,12 @@ import time
 import pytest
 
 from sixport_daq import InputError, InstrumentError, Reflectometer
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.drivers import Detectors
 from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.waiting import wait_until
-from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim import SimulatedBench, SimulatedDualBench
-from sixport_daq.sim.dual.lab import EmulatedDualLab
+from sixport_daq.sim.emulators.lab import EmulatedDualLab
 from tests.helpers import ROOT, sixport
 
 TEMPLATE = (ROOT / "config" / "benches" / "dual.toml").read_text(encoding="utf-8")
@@ -92,7 +92,7 @@ def test_a_fault_names_its_port_and_each_reader_has_its_own_range():
         DetectorPair([Reader(1.0), Reader(1.0, fails=True)]).read()
 
 
-@pytest.mark.parametrize("command", ["monitor 2.4GHz -o log.csv", "measure 2.4GHz"])
+@pytest.mark.parametrize("command", ["capture 2.4GHz --count 2 -o log.csv", "scan --x 0mm --frequency 2.4GHz"])
 def test_commands_for_one_port_say_so(here, command):
     (here / "dual.toml").write_text("[simulator]\ndual = true\n")
     run = sixport(*command.split(), "--bench", "dual.toml")

@@ -1,6 +1,5 @@
 """Calibrating a dual six-port and measuring two-ports with it, from the routine to the results."""
 
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -8,13 +7,12 @@ import pytest
 import skrf
 
 from sixport_daq import InputError, Kit, Reflectometer, TwoPortSweep, read_readings
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.known.kit import s_matrix
-from sixport_daq.core.two_ports import as_columns
-from sixport_daq.loop.benches import simulated_kit
+from sixport_daq.core.results import as_columns
 from sixport_daq.sim import SimulatedDualBench
-from sixport_daq.sim.dual.bench import dual_physics_of
-from sixport_daq.sim.dual.devices import BandPass, Isolator, chained
-from sixport_daq.sim.dual.lab import EmulatedDualLab
+from sixport_daq.sim.devices import BandPass, Isolator, chained
+from sixport_daq.sim.emulators.lab import EmulatedDualLab
 from tests.helpers import ROOT, open_lab, sixport
 
 GRID = ["2.35 GHz", "2.5 GHz"]
@@ -147,17 +145,3 @@ def test_what_is_refused_before_rf_goes_on(calibration, dual_calibration):
     ):
         with pytest.raises(InputError, match=message):
             meter_on(bench, used).sweep(frequencies=GRID, **options)
-
-
-@pytest.mark.parametrize("interrupted", [False, True])
-def test_rf_is_off_after_a_sweep(dual_calibration, interrupted):
-    bench, seen = SimulatedDualBench(), []
-
-    def progress(done, _):
-        seen.append(dual_physics_of(bench).sides[0].now.on)
-        if interrupted and done == 3:
-            raise Stop
-
-    with suppress(Stop):
-        meter_on(bench, dual_calibration).sweep(frequencies=GRID, progress=progress)
-    assert (any(seen), dual_physics_of(bench).sides[0].now.on) == (True, False)

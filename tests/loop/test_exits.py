@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import pytest
 
 from sixport_daq import InstrumentError, Reflectometer
-from sixport_daq.loop.benches import load_bench
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.loop.rig import Cancelled
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of

@@ -8,14 +8,14 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from sixport_daq import InputError, Reflectometer, SixportWarning, Sweep
+from sixport_daq import InputError, Reflectometer, SixportWarning
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import Row
-from sixport_daq.loop.averaging import Averaging
 from sixport_daq.loop.check import check_bench
+from sixport_daq.loop.plan import Averaging
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
-from tests.helpers import BAND, open_lab, rf_is_on
+from tests.helpers import BAND, open_lab
 
 
 @pytest.fixture
@@ -66,15 +66,6 @@ def test_averaging_until_a_target(meter):
     assert meter.sweep(frequencies=BAND[:2], target_uncertainty=1e-5).flags == [("noisy",)] * 2
 
 
-def test_the_iterator_yields_as_it_goes_and_leaving_it_switches_off(meter, bench):
-    points = meter.iter_sweep(frequencies=BAND)
-    first = Sweep.from_points(islice(points, 3))
-    assert rf_is_on(bench)
-    points.close()
-    assert not rf_is_on(bench)
-    assert first.gamma == pytest.approx(bench.truth(BAND[:3]), abs=0.004)
-
-
 def test_offsets_are_refreshed_before_each_sweep(meter, bench):
     meter.sweep(frequencies=BAND)
     physics_of(bench).offsets += [0.002, 0, -0.002, 0]
@@ -82,7 +73,7 @@ def test_offsets_are_refreshed_before_each_sweep(meter, bench):
 
 
 def test_the_monitor_follows_a_target_over_many_turns(meter, bench, monkeypatch):
-    monkeypatch.setattr("sixport_daq.loop.monitor._PAUSE", np.inf)  # this target waits for a busy computer
+    monkeypatch.setattr("sixport_daq.loop.measuring._PAUSE", np.inf)  # this target waits for a busy computer
 
     def target(metres):
         bench.connect(lambda frequency: 0.5 * np.exp(-4j * np.pi * frequency * metres / 299_792_458))

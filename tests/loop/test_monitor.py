@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sixport_daq import Point
-from sixport_daq.loop.monitor import samples
+from sixport_daq.loop.measuring import samples
 from tests.helpers import ENVIRONMENT, SAMPLES
 
 

@@ -8,22 +8,20 @@ from sixport_daq import (
     Calibration,
     CalibrationRejected,
     InputError,
-    InstrumentError,
     Reflectometer,
     SixportWarning,
     Sweep,
-    read_readings,
 )
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.control.controller import Controller
 from sixport_daq.control.state import SweepSettings
-from sixport_daq.loop.benches import load_bench
-from sixport_daq.loop.recalibration import Intervals
+from sixport_daq.loop.series import Intervals
 from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from sixport_daq.sim.parasitics import SwitchPath
 from tests.benchmarks import day
-from tests.helpers import open_lab, rf_is_on, sixport, wait_for
+from tests.helpers import open_lab, sixport, wait_for
 
 BAND = (2.4e9, 2.45e9, 2)
 
@@ -97,19 +95,6 @@ def test_a_switch_that_loses_power_during_a_reading_is_put_back(made):
     assert (relays.moves, relays.moves_with_rf) == (2, 0)
 
 
-def test_nothing_is_kept_of_standards_between_which_the_contacts_stuck(made, here):
-    meter, relays = switched()
-
-    def jam(done, _):
-        relays.jammed = done > 2
-
-    with pytest.raises(InstrumentError, match="'load' look like those of 'short'"):
-        meter.calibrate(made / "antenna.toml", *BAND, record="raw.csv", progress=jam)
-    kept = read_readings("raw.csv")
-    assert set(kept.load[~kept.dark]) == {"open"}
-    assert not rf_is_on(meter.simulator)
-
-
 def test_a_worn_path_fails_the_verification_even_after_a_new_calibration(made):
     meter, relays = switched(made / "antenna.cal")
     relays.paths[relays.standards["check"]] = SwitchPath(np.random.default_rng(1))
@@ -161,7 +146,7 @@ def test_mistakes_in_the_table(here, table, message):
 
 
 def test_a_short_day():
-    inside, error, stated, flagged = day.run(0, "librecal", nodes=2, interval=7 * day.HOUR)
+    inside, error, stated, flagged = day.run(0, "librecal", frequencies=2, interval=7 * day.HOUR)
     assert inside >= 0.75
     assert error < 1.5 * stated < 0.01
     assert not flagged

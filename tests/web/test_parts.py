@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from sixport_daq import Reflectometer, Sweep
-from sixport_daq.control import waits
+from sixport_daq.control import rf as waits
 from sixport_daq.web import panel
 from sixport_daq.web.commands import Band
 from sixport_daq.web.wording import without_commands
