@@ -12,6 +12,7 @@ from sixport_daq.cli import inputs
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, print_table, progress_bar, resumable, tell, warnings_last
 from sixport_daq.cli.resuming import recording_for
+from sixport_daq.core.by_port import by_port
 from sixport_daq.core.errors import CalibrationRejected, InputError, SixportError
 from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.units import format_span
@@ -198,7 +199,8 @@ def calibrate(
     if earlier and len(paths) > 1:
         raise InputError(f"{earlier} is a calibration, and is refitted from its own readings. Give it alone.")
     inputs.only_with_readings(None if earlier else readings, channels=channels, unit=unit)
-    inputs.check_output_path(output, bench, kit, curves, *(junction or ()), *(() if earlier else paths))
+    given = [file for option in (junction, curves) for files in by_port(option or ()).values() for file in files]
+    inputs.check_output_path(output, bench, kit, *given, *(() if earlier else paths))
     options: dict[str, Any] = {"exclude": exclude or (), "assume_c_zero": assume_c_zero, "strict": strict}
     options |= {"junction": junction or None, "ports": ports, "curves": curves}
     options["laws_from"], options["refresh"] = (path and daq.Calibration.load(path) for path in (laws_from, refresh))

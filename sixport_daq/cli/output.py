@@ -1,15 +1,14 @@
 """What `sweep`, `solve` and `plot` do with results: adjust, save, sum up and judge them."""
 
-import re
 import sys
 from dataclasses import dataclass
-from os.path import lexists
 from typing import TypeVar
 
 import numpy as np
 
 from sixport_daq.cli.console import print_json, tell
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.by_port import by_port
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import parse
 from sixport_daq.files.results import check_result_path, csv_text
@@ -21,20 +20,9 @@ from sixport_daq.summaries.words import summary_text
 S = TypeVar("S", bound=NPortSweep)
 
 
-def _by_port(option: str | None) -> dict[int | None, str]:
-    """From "1=a.s2p,2=b.s2p" or either half of it. What names no port is for all, under None."""
-    if not option or lexists(option) or not re.match(r"\s*\d\s*=", option):
-        return {None: option} if option else {}
-    parts = [part.partition("=") for part in re.split(r",(?=\s*\d\s*=)", option)]
-    named: dict[int | None, str] = {int(port): value.strip() for port, _, value in parts}
-    if len(named) < len(parts) or not named.keys() <= {1, 2} or not all(named.values()):
-        raise InputError(f"cannot read {option!r}. Name each of the ports 1 and 2 once at most, like 1=THIS,2=THAT.")
-    return named
-
-
 def fixtures(deembed: str | None) -> list[str]:
     """The files that --deembed names."""
-    return list(_by_port(deembed).values())
+    return [file for [file] in by_port(deembed or ()).values()]
 
 
 @dataclass(frozen=True)
@@ -45,13 +33,13 @@ class Adjustment:
     load: str | None = None
 
     def __call__(self, sweep: S) -> S:
-        delays, files = _by_port(self.port_extension), _by_port(self.deembed)
+        delays, files = by_port(self.port_extension or ()), by_port(self.deembed or ())
         if sweep.ports == 1 and 2 in {*delays, *files}:
             raise InputError("these results have no port 2. Give the extension or the fixture without '2='.")
         sweep = sweep if self.load is None else sweep.select(self.load)
-        for port, text in delays.items():
+        for port, [text] in delays.items():
             sweep = sweep.extend_port(parse(text, "s", bare=False), port)
-        for port, file in files.items():
+        for port, [file] in files.items():
             sweep = sweep.deembed(file, port)
         return sweep.renormalize(self.z0) if self.z0 else sweep
 

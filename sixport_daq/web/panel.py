@@ -19,16 +19,9 @@ _FRESH = 1.0  # seconds for which the last result of a sweep that has ended coun
 _MOST_STANDARDS = 64  # as many as a kit can have
 
 
-@dataclass(frozen=True, eq=False)
-class Log:
-    """It lasts until it is cleared. Its identity tells a tab whether it may add to what it has."""
-
-    began: float  # the time of its first result
-
-
 @dataclass(frozen=True)
 class LogExcerpt:
-    log: Log
+    began: float  # the time of the log's first result, which tells a tab whether it may add to what it has
     count: int  # of the log's results so far
     newest: tuple[NPortSweep, ...]  # of one point each
     breaks: tuple[float, ...]  # the times of those that follow a pause, across which no line is drawn
@@ -53,7 +46,7 @@ class History:
     def __init__(self, controller: Controller) -> None:
         self._controller, self._lock = controller, threading.Lock()
         self._results: deque[tuple[NPortSweep, bool]] = deque(maxlen=KEPT)  # each with whether it follows a pause
-        self._log, self._count, self._paused = Log(0), 0, True
+        self._began, self._count, self._paused = 0.0, 0, True
         self._sweeps = 0
         self._last: NPortSweep | None = None
 
@@ -70,7 +63,7 @@ class History:
     def _add(self, result: NPortSweep) -> None:
         if not self._results or result.ports != self._results[-1][0].ports:  # the bench file may have changed
             self._results.clear()
-            self._log, self._count = Log(float(result.time[0])), 0
+            self._began, self._count = float(result.time[0]), 0
         self._results.append((result, self._paused))
         self._count, self._paused = self._count + 1, False
 
@@ -82,7 +75,7 @@ class History:
         with self._lock:
             newest = tuple(result for result, _ in self._results)
             breaks = tuple(float(result.time[0]) for result, paused in self._results if paused)
-            return LogExcerpt(self._log, self._count, newest, breaks) if newest else None
+            return LogExcerpt(self._began, self._count, newest, breaks) if newest else None
 
 
 class Panel:

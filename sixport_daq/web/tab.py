@@ -12,7 +12,7 @@ from sixport_daq.core.results import joined
 from sixport_daq.summaries.sweep import as_fields, plain
 from sixport_daq.web.analysis import Delays, extended
 from sixport_daq.web.commands import Faults, Marker, Place, Seen, Typing, carry_out, parse_command
-from sixport_daq.web.panel import KEPT, Log, Panel
+from sixport_daq.web.panel import KEPT, Panel
 from sixport_daq.web.wording import notices_beside, without_commands
 
 _SHORTEST_GAP, _LONGEST_GAP, _PATIENCE = 0.03, 0.5, 8.0  # seconds between messages to a tab, and for its receipt
@@ -26,7 +26,7 @@ class Tab:
         self._marker, self._with_faults = 0, False
         self._replies: dict[str, Any] = {}
         self._sent: dict[str, Any] = {}
-        self._history_sent: tuple[Log, Delays] | None = None
+        self._history_sent: tuple[float, Delays] | None = None
         self._count_sent = 0
         self.stale, self._seen = asyncio.Event(), asyncio.Event()
 
@@ -46,11 +46,11 @@ class Tab:
             self._history_sent = None
             return None
         delays, lacking = self._panel.delays, excerpt.count - self._count_sent
-        anew = self._history_sent != (excerpt.log, delays)
-        self._history_sent, self._count_sent = (excerpt.log, delays), excerpt.count
+        anew = self._history_sent != (excerpt.began, delays)
+        self._history_sent, self._count_sent = (excerpt.began, delays), excerpt.count
         new = excerpt.newest[0 if anew else -lacking :]
         more = plain(as_fields(extended(joined(new), delays))) if anew or lacking else None
-        facts = {"began": excerpt.log.began, "kept": KEPT, "extent": excerpt.extent, "breaks": excerpt.breaks}
+        facts = {"began": excerpt.began, "kept": KEPT, "extent": excerpt.extent, "breaks": excerpt.breaks}
         return facts | {"anew": anew, "more": more}
 
     def _drawings(self) -> dict[str, Any]:

@@ -89,3 +89,9 @@ def test_show(here):
     for words in ("Junction of port 2", "port2 D6", "Feed, by state", "tells S21 from S12"):
         assert words in run.out
         assert words in (here / "report.html").read_text(encoding="utf-8")
+
+
+def test_no_ports_own_file_is_overwritten():
+    for option in ("--junction", "--curves"):
+        run = sixport("calibrate", "--readings", "dut.csv", option, "1=a,2=spare.csv", "-o", "spare.csv")
+        assert (run.status, "would be lost" in run.err) == (2, True)
