@@ -1,16 +1,51 @@
 """The bench file: which instruments there are. Each driver's file has the keys of its table."""
 
-from typing import Annotated, Self
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from sixport_daq.config.feed import AS_FEED
 from sixport_daq.config.simulator import SimulatorSettings
-from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.readings import DETECTORS, check_name, state_name
 from sixport_daq.drivers import Detectors, Generator, Switch
 from sixport_daq.drivers.registry import by_driver
-from sixport_daq.drivers.settings import DetectorSettings, GeneratorSettings, SwitchSettings
+from sixport_daq.drivers.settings import DetectorSettings, GeneratorSettings, SwitchSettings, position_name
 from sixport_daq.files.toml import Section
+
+States = Mapping[str, str | int] | Iterable[str | int]
+_FEWEST, _MOST = 3, 16  # S11, S22 and S12 S21 are three unknowns, and each state gives one equation
+
+
+def named_states(states: States) -> dict[str, str]:
+    """Each state's position, by its name. In a list, the positions are the names."""
+    if isinstance(states, str) or not isinstance(states, Iterable):
+        raise InputError("`states` lists the switch's positions, like [1, 2, 3, 4], or gives each by a name.")
+    pairs = list(states.items()) if isinstance(states, Mapping) else [(position, position) for position in states]
+    owners: dict[str, str] = {}
+    for name, typed in pairs:
+        position = position_name(typed)
+        check_name(name := state_name(str(name)))
+        if name in owners.values() and position not in owners:
+            raise InputError(f"two states are called {name!r}. Rename one.")
+        if position in owners:
+            raise InputError(f"two states have the position {position!r}. Correct one.")
+        owners[position] = name
+    if not _FEWEST <= len(owners) <= _MOST:
+        raise InputError(
+            f"a feed needs {_FEWEST} to {_MOST} states, and this one has {len(owners)}. Four, 90° apart, are usual."
+        )
+    return {name: position for position, name in owners.items()}
+
+
+def _as_feed(table: Any, info: ValidationInfo) -> Any:
+    """[feed] has a switch's keys. To its driver the states are `duts`: named positions, which it checks itself."""
+    if isinstance(table, dict):
+        if "states" not in table or table.keys() & {"standards", "duts"}:
+            raise ValueError("a feed's switch has `states`, like states = [1, 2, 3, 4], and no `standards` or `duts`.")
+        own = {key: value for key, value in table.items() if key != "states"}
+        table = own | {"duts": named_states(table["states"])}
+    return by_driver(Switch).func(table, info)  # type: ignore[call-arg]
 
 
 class EmulatorSettings(Section):
@@ -26,7 +61,7 @@ class Bench(Section):
     generator: Annotated[GeneratorSettings, by_driver(Generator)] | None = None
     detectors: Annotated[DetectorSettings, by_driver(Detectors)] | None = None
     detectors2: Annotated[DetectorSettings, by_driver(Detectors)] | None = None  # of a dual six-port's port 2
-    feed: Annotated[SwitchSettings, AS_FEED] | None = None
+    feed: Annotated[SwitchSettings, BeforeValidator(_as_feed)] | None = None
     switch: Annotated[SwitchSettings, by_driver(Switch)] | None = None
     emulator: EmulatorSettings | None = None
     simulator: SimulatorSettings | None = None

@@ -9,43 +9,31 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 from sixport_daq.core.errors import InputError
 from sixport_daq.files.toml import Section, in_unit
 
-PRESETS: dict[str, dict[str, Any]] = {
-    # A laboratory generator, 3.5 mm parts and a 16-bit ADC, in a room with a steady temperature.
-    "lab": {
-        "repeatability": 0.0003,
-        "standards_error": 0.003,
-        "second_harmonic": "-40 dBc",
-        "third_harmonic": "-50 dBc",
-        "wild_readings": 0.002,
-        "package_inductance": "1.2 nH",
-        "stage_bandwidth": "25 GHz",
-        "log_ripple": "0.5 dB",
-        "match_shift": 0.01,
-        "warming": "1 K",
-        "offset_drift": "1 uV",
-        "cable": "1.5 ns",
-        "feed_repeatability": 0.0003,
-    },
-    # An ADF4351 with no filter, cheap SMA parts, and an Arduino's own ADC.
-    "student": {
-        "repeatability": 0.002,
-        "standards_error": 0.02,
-        "second_harmonic": "-19 dBc",
-        "third_harmonic": "-13 dBc",
-        "wild_readings": 0.005,
-        "package_inductance": "1.2 nH",
-        "stage_bandwidth": "25 GHz",
-        "log_ripple": "0.5 dB",
-        "match_shift": 0.03,
-        "warming": "3 K",
-        "offset_drift": "10 uV",
-        "crosstalk": 0.002,
-        "adc_bits": 10,
-        "adc_noise": "0.2 mV",
-        "cable": "0.75 ns",
-        "band_change": "2.2 GHz",
-        "feed_repeatability": 0.003,
-    },
+# "lab" is a laboratory generator, 3.5 mm parts and a 16-bit ADC, in a room with a steady temperature.
+# "student" is an ADF4351 with no filter, cheap SMA parts, and an Arduino's own ADC.
+_LAB_AND_STUDENT: dict[str, tuple[Any, Any]] = {
+    "repeatability": (0.0003, 0.002),
+    "standards_error": (0.003, 0.02),
+    "second_harmonic": ("-40 dBc", "-19 dBc"),
+    "third_harmonic": ("-50 dBc", "-13 dBc"),
+    "outliers": (0.002, 0.005),
+    "package_inductance": ("1.2 nH", "1.2 nH"),
+    "stage_bandwidth": ("25 GHz", "25 GHz"),
+    "log_ripple": ("0.5 dB", "0.5 dB"),
+    "match_shift": (0.01, 0.03),
+    "warming": ("1 K", "3 K"),
+    "offset_drift": ("1 uV", "10 uV"),
+    "crosstalk": (None, 0.002),
+    "adc_bits": (None, 10),
+    "adc_noise": (None, "0.2 mV"),
+    "cable": ("1.5 ns", "0.75 ns"),
+    "band_change": (None, "2.2 GHz"),
+    "feed_repeatability": (0.0003, 0.003),
+}
+_OLD_KEYS = {"wild_readings": "outliers"}
+PRESETS = {
+    name: {key: values[column] for key, values in _LAB_AND_STUDENT.items() if values[column] is not None}
+    for column, name in enumerate(("lab", "student"))
 }
 
 
@@ -55,9 +43,8 @@ def _plain_number(pattern: str, example: str) -> BeforeValidator:
     def number(value: Any, info: Any) -> Any:
         if not (isinstance(value, str) or info.context):
             return value
-        if typed := re.fullmatch(
-            rf"([+-]?\d+(?:[.,]\d+)?)\s*(?:{pattern})", str(value).replace("−", "-").strip(), re.I
-        ):
+        text = str(value).replace("−", "-").strip()
+        if typed := re.fullmatch(rf"([+-]?\d+(?:[.,]\d+)?)\s*(?:{pattern})", text, re.I):
             return float(typed[1].replace(",", "."))
         raise ValueError(f"cannot use {value!r}. Write it like {example!r}.")
 
@@ -79,7 +66,7 @@ class Effects(Section):
     second_harmonic: Harmonic | None = None
     third_harmonic: Harmonic | None = None
     wander: Annotated[Decibels, Field(ge=0, le=3)] = 0.0  # RMS
-    wild_readings: float = Field(default=0.0, ge=0, le=1)
+    outliers: float = Field(default=0.0, ge=0, le=1)  # the share of readings that have one
     package_inductance: Annotated[float, in_unit("H"), Field(ge=0, le=3e-9)] = 0.0
     stage_bandwidth: Annotated[float, in_unit("Hz"), Field(ge=1e9)] | None = None
     log_slope: Annotated[float, in_unit("V")] = -0.025  # for each dB
@@ -115,6 +102,7 @@ class Effects(Section):
         """Keys beside a preset replace its own, and "off" takes one back."""
         if not isinstance(table, dict):
             raise ValueError('it must be a table, like [simulator.effects] with preset = "lab" below it.')
+        table = {_OLD_KEYS.get(key, key): value for key, value in table.items()}
         merged = PRESETS.get(str(table.get("preset")), {}) | table
         return {key: value for key, value in merged.items() if value != "off" or key not in cls.model_fields}
 

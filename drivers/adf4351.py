@@ -10,10 +10,11 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from sixport_daq.drivers.board_link import BoardLink, BoardSettings
+from sixport_daq.drivers.board_link import BoardLink
 from sixport_daq.drivers.interfaces import Generator
+from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
-from sixport_daq.drivers.settings import GeneratorSettings, Level
+from sixport_daq.drivers.settings import GeneratorSettings, Level, SerialPortSettings
 from sixport_daq.files.toml import in_decibels, in_unit
 
 _CHIP_LEVELS = (-4.0, -1.0, 2.0, 5.0)  # dBm, by the register's code
@@ -23,7 +24,7 @@ _HIGHEST_COMPARISON = 16e6
 _LOCK_TIME = 0.03  # seconds for which the board may wait
 
 
-class Adf4351Settings(GeneratorSettings, BoardSettings):
+class Adf4351Settings(GeneratorSettings, SerialPortSettings):
     level: Level = _CHIP_LEVELS[0]
     reference: Annotated[float, in_unit("Hz"), Field(ge=10e6, le=250e6)]  # no default: a wrong one would not show
     attenuation: Annotated[float, in_decibels(), Field(ge=0, le=100)] = 0.0
@@ -59,7 +60,7 @@ def _dividers(frequency: float, reference: float) -> _Dividers:
 
 
 @driver("adf4351", Adf4351Settings)
-class Adf4351(Generator):
+class Adf4351(Linked[BoardLink], Generator):
     frequency_range = (35e6, 4.4e9)
 
     def __init__(self, settings: Adf4351Settings) -> None:
@@ -74,9 +75,6 @@ class Adf4351(Generator):
         self._link.open()
         self.identity = f"ADF4351 on {self._link.identity}"
         self.set_output(False)
-
-    def close(self) -> None:
-        self._link.close()
 
     def nearest_frequency(self, frequency: float) -> float:
         r, whole, fraction, modulus, halvings = _dividers(frequency, self._reference)

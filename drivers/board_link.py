@@ -5,23 +5,23 @@ Protocol: our own, defined in docs/firmware.md.
 
 import random
 import re
-import threading
 import time
 from binascii import crc_hqx
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 from sixport_daq.core.errors import InstrumentError
-from sixport_daq.core.messages import Wire
-from sixport_daq.drivers.serial_link import SerialLink
-from sixport_daq.drivers.settings import Baud, Port, SerialSettings, Timeout
-from sixport_daq.files.toml import Section
+from sixport_daq.drivers.link import Link
+from sixport_daq.drivers.serial_link import SerialLink, SharedPort
+from sixport_daq.drivers.settings import SerialPortSettings
 
 _ROLE = "serial ADC"
 _PROTOCOL = "1"
 _KNOCK = 0.25  # seconds between requests to a board that may still be starting
 _FRAME = re.compile(r"((\d+) ([ -)+-~]+))\*([0-9A-F]{4})")
 _NUMBERS = re.compile(r"OK(?: -?\d+)*")
+T = TypeVar("T")
 _REMEDIES = {
     "NO_ADC": 'Check the ADS1115\'s supply, SDA, SCL and ADDR, or set adc = "internal".',
     "NO_THERMOMETER": "Check the sensor's wiring and that its address is 0x49, or remove `thermometer`.",
@@ -34,14 +34,7 @@ _REMEDIES = {
 }
 
 
-class BoardSettings(Section):
-    port: Port
-    baud: Baud = 115_200
-    boot_time: Timeout = 5.0
-    timeout: Timeout = 2.0
-
-
-class Request(NamedTuple):
+class BoardRequest(NamedTuple):
     sequence: int
     command: str
 
@@ -54,14 +47,12 @@ def _unframe(line: str) -> tuple[int, list[str]]:
     return int(frame[2]), frame[3].split()
 
 
-class _Connection:
+class _Connection(SharedPort):
     """The board answers in turn, so one driver may come upon the reply that another will ask for."""
 
-    def __init__(self, settings: BoardSettings | SerialSettings) -> None:
-        self.link = SerialLink(_ROLE, settings.port, settings.baud, settings.timeout)
-        self.users: set[str] = set()
+    def __init__(self, settings: SerialPortSettings) -> None:
+        super().__init__(SerialLink(_ROLE, settings.port, settings.baud, settings.timeout))
         self.identity = ""  # empty from a fault until the port has been opened afresh
-        self.lock = threading.RLock()  # RF may be switched off from another thread
         self._sequence = random.randrange(65_535)  # so that a reply to an earlier process cannot match
         self._work: dict[int, float] = {}  # the seconds that each unanswered request may take
         self._replies: dict[int, list[str]] = {}
@@ -72,40 +63,37 @@ class _Connection:
         while time.perf_counter() < deadline:
             self.link.write("\n")  # ends whatever the board has heard so far
             self.send("ID", 0)
-            knocked = time.perf_counter()
-            while (line := self.link.read_line(min(knocked + _KNOCK, deadline))) is not None:
+            for line in self.link.lines(min(time.perf_counter() + _KNOCK, deadline)):
                 sequence, words = _unframe(line)
                 if words[:2] == ["OK", "sixport-adc"] and sequence:
                     if words[2:3] != [_PROTOCOL]:
                         raise self.link.error(f"it speaks protocol {words[2:3]}. Flash it anew: `sixport firmware`.")
                     self.identity, self._work, self._replies = " ".join(words[1:]), {}, {}
                     return
-        raise self.link.error(
+        raise self.link.failed(
             "no proper reply",
-            Wire(" to 'ID'"),
-            ". Check `port` and `baud`, and that the board runs our `sixport firmware`. "
+            "ID",
+            "Check `port` and `baud`, and that the board runs our `sixport firmware`. "
             'A board that prints numbers unasked needs driver = "text-stream".',
         )
 
-    def send(self, command: str, work: float) -> Request:
+    def send(self, command: str, work: float) -> BoardRequest:
         self._sequence = self._sequence % 65_535 + 1
         self._replies.pop(self._sequence, None)  # one that nobody fetched when this number was last used
         self._work[self._sequence], body = work, f"{self._sequence} {command}"
         self.link.write(f"{body}*{crc_hqx(body.encode(), 0xFFFF):04X}\n")
-        return Request(self._sequence, command)
+        return BoardRequest(self._sequence, command)
 
-    def reply(self, request: Request, timeout: float) -> list[str]:
+    def reply(self, request: BoardRequest, timeout: float) -> list[str]:
         deadline, command = time.perf_counter() + timeout + sum(self._work.values()), request.command
         while request.sequence not in self._replies:
             if (line := self.link.read_line(deadline)) is None:
-                raise self.link.error("no reply in time", Wire(f" to {command!r}"), ". Check its power and cable.")
+                raise self.link.failed("no reply in time", command, "Check its power and cable.")
             sequence, words = _unframe(line)
             if not words:
-                raise self.link.error(
-                    "garbled reply", Wire(f" {line[:60]!r} to {command!r}"), ". Check the cable and `baud`."
-                )
+                raise self.link.garbled(line[:60], command, "Check the cable and `baud`.")
             if words[0] == "BOOT":
-                raise self.link.error("the board restarted", Wire(f" during {command!r}"), ". Check its power supply.")
+                raise self.link.failed("the board restarted", command, "Check its power supply.", "during")
             if words[0] == "ERR" and not sequence:
                 return words
             if self._work.pop(sequence, None) is not None:  # any other is a late reply
@@ -116,16 +104,13 @@ class _Connection:
 _connections: WeakValueDictionary[str, _Connection] = WeakValueDictionary()  # the open ones, by port
 
 
-class BoardLink:
+class BoardLink(Link):
     """One driver's share of the port. `user` names its job, and a second driver for the same job gets no share."""
 
-    def __init__(self, user: str, settings: BoardSettings | SerialSettings) -> None:
+    def __init__(self, user: str, settings: SerialPortSettings) -> None:
         self._user, self._settings = user, settings
         self._connection = self._own = _Connection(settings)
-        self.identity = ""
-
-    def error(self, *parts: object) -> InstrumentError:
-        return self._connection.link.error(*parts)
+        self.name = self._own.link.name
 
     def open(self) -> None:
         self.close()
@@ -140,38 +125,32 @@ class BoardLink:
 
     def close(self) -> None:
         with (connection := self._connection).lock:
-            if self._user not in connection.users:
-                return
-            connection.users.remove(self._user)
-            if not connection.users:
+            if connection.leave(self._user):
                 connection.identity = ""
-                connection.link.close()
                 if _connections.get(self._settings.port) is connection:
                     del _connections[self._settings.port]
 
-    def send(self, command: str, work: float = 0.0) -> Request:
-        """`work` is the longest that the board may take over it, in seconds."""
+    def _in_turn(self, action: Callable[[], T]) -> T:
         with self._connection.lock:
             try:
-                return self._connection.send(command, work)
+                return action()
             except InstrumentError:
                 self._connection.identity = ""
                 raise
 
-    def numbers(self, request: Request, count: int) -> list[int]:
+    def send(self, command: str, work: float = 0.0) -> BoardRequest:
+        """`work` is the longest that the board may take over it, in seconds."""
+        return self._in_turn(lambda: self._connection.send(command, work))
+
+    def numbers(self, request: BoardRequest, count: int) -> list[int]:
         """Those of its reply."""
-        with self._connection.lock:
-            try:
-                words = self._connection.reply(request, self._settings.timeout)
-            except InstrumentError:
-                self._connection.identity = ""
-                raise
+        words = self._in_turn(lambda: self._connection.reply(request, self._settings.timeout))
         reply = " ".join(words)
         if words[0] == "ERR":
             remedy = _REMEDIES.get("".join(words[1:2]), "Check the cable and `baud`.")
-            raise self.error(f"it answers {reply!r}", Wire(f" to {request.command!r}"), f". {remedy}")
+            raise self.failed(f"it answers {reply!r}", request.command, remedy)
         if len(words) != count + 1 or not _NUMBERS.fullmatch(reply):
-            raise self.error(f"cannot use the reply {reply!r}", Wire(f" to {request.command!r}"), ". Flash it anew.")
+            raise self.failed(f"cannot use the reply {reply!r}", request.command, "Flash it anew.")
         return [int(word) for word in words[1:]]
 
     def ask(self, command: str, count: int, work: float = 0.0) -> list[int]:

@@ -8,13 +8,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from sixport_daq.drivers.board_link import BoardLink, BoardSettings
+from sixport_daq.drivers.board_link import BoardLink
 from sixport_daq.drivers.interfaces import Switch
+from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
-from sixport_daq.drivers.settings import SwitchSettings
+from sixport_daq.drivers.settings import SerialPortSettings, SwitchSettings
 
 
-class PinSettings(SwitchSettings, BoardSettings):
+class PinSettings(SwitchSettings, SerialPortSettings):
     pins: tuple[Annotated[int, Field(ge=2, le=9)], ...] = Field(min_length=1)
 
     @model_validator(mode="after")
@@ -29,7 +30,7 @@ class PinSettings(SwitchSettings, BoardSettings):
 
 
 @driver("board-pins", PinSettings)
-class BoardPins(Switch):
+class BoardPins(Linked[BoardLink], Switch):
     def __init__(self, settings: PinSettings) -> None:
         self._link, self._pins = BoardLink("switch", settings), settings.pins
         self._mask = sum(1 << pin for pin in self._pins)
@@ -42,13 +43,12 @@ class BoardPins(Switch):
         self.identity = f"pins of {self._link.identity}"
         self.position()  # firmware that lacks the command is refused now
 
-    def close(self) -> None:
-        self._link.close()
-
     def select(self, position: str) -> None:
         levels = sum(int(level) << pin for pin, level in zip(self._pins, position, strict=True))
-        if (found := self._spelled(*self._link.ask(f"PINS {self._mask} {levels}", 2))) != position:
-            raise self._link.error(f"its pins {list(self._pins)} are at {found}, not {position}. Check for a short.")
+        if (levels_now := self._spelled(*self._link.ask(f"PINS {self._mask} {levels}", 2))) != position:
+            raise self._link.error(
+                f"its pins {list(self._pins)} are at {levels_now}, not {position}. Check for a short."
+            )
 
     def position(self) -> str | None:
         return self._spelled(*self._link.ask("PINS", 2))

@@ -93,5 +93,18 @@ class Switch(_Instrument, ABC):
         """Where it is, spelled as for `select`; None if in none. Ask the instrument: it may have restarted."""
 
 
+class Reader(Detectors, ABC):
+    """The base of our own drivers, whose `read` also notes whether a detector was saturated, and the temperature."""
+
+    _saturated = False
+    _celsius: float | None = None
+
+    def status(self) -> Sequence[str]:
+        return ["saturated"] if self._saturated else []
+
+    def temperature(self) -> float | None:
+        return self._celsius
+
+
 def in_detector_order(values: Sequence[float], channels: Sequence[str]) -> list[float]:
     return [value for _, value in sorted(zip(channels, values, strict=True))]

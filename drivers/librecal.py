@@ -13,8 +13,8 @@ from pydantic import Field, model_validator
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
-from sixport_daq.core.messages import Wire
 from sixport_daq.drivers.interfaces import Switch
+from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
 from sixport_daq.drivers.settings import Port, Seconds, SwitchSettings
@@ -46,7 +46,7 @@ class LibreCalSettings(SwitchSettings):
 
 
 @driver("librecal", LibreCalSettings)
-class LibreCal(Switch):
+class LibreCal(Linked[SerialLink], Switch):
     def __init__(self, settings: LibreCalSettings) -> None:
         self._link = SerialLink("LibreCAL", settings.port, 115_200, settings.timeout, empty_lines=True)
         self._wanted = settings
@@ -71,21 +71,14 @@ class LibreCal(Switch):
             told = True
             pause(min(_HEATER_POLL, self._wanted.warm_up))
 
-    def close(self) -> None:
-        self._link.close()
-
     def _ask(self, command: str, pattern: str, skipping: bool = False) -> str:
-        self._link.write(command + "\r\n")
-        deadline = time.perf_counter() + self._wanted.timeout
-        while (line := self._link.read_line(deadline)) is not None:
+        for line in self._link.replies(command + "\r\n"):
             if re.fullmatch(pattern, line, re.ASCII):
                 return line
             if not skipping:
-                raise self._link.error(Wire(repr(command), "it"), f" gives {line!r}. Check the cable.")
-        raise self._link.error(
-            "no proper reply",
-            Wire(f" to {command!r}"),
-            ". Check that this port is a LibreCAL, and that its firmware is up to date.",
+                raise self._link.gives(command, f"{line!r}. Check the cable.")
+        raise self._link.failed(
+            "no proper reply", command, "Check that this port is a LibreCAL, and that its firmware is up to date."
         )
 
     def select(self, position: str) -> None:

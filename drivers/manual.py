@@ -1,4 +1,4 @@
-"""A source that the software cannot command: the operator is asked instead.
+"""A source, a switch or a feed's phase shifter that the software cannot command: the operator is asked instead.
 
 Protocol: none.
 """
@@ -11,9 +11,9 @@ from pydantic import Field
 
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import format_frequency
-from sixport_daq.drivers.interfaces import Generator
+from sixport_daq.drivers.interfaces import Generator, Switch
 from sixport_daq.drivers.registry import driver
-from sixport_daq.drivers.settings import GeneratorSettings
+from sixport_daq.drivers.settings import GeneratorSettings, SwitchSettings
 from sixport_daq.drivers.tap import Tap, session
 from sixport_daq.files.toml import in_unit
 from sixport_daq.files.trace import printable
@@ -69,3 +69,23 @@ class ManualGenerator(Generator):
         if on != self._on:
             self.ask(f"Switch RF {'on' if on else 'off'}, then press Enter.")
         self._on = on
+
+
+@driver("manual", SwitchSettings)
+class ManualSwitch(Switch):
+    """It is taken to stay where it was put, also when the other instruments are reconnected."""
+
+    identity = "manual switch"
+
+    def __init__(self, settings: SwitchSettings) -> None:
+        self.ask: Callable[[str], object] = ask_on_console
+        self.settling = settings.settling or 0.0
+        self._position: str | None = None
+
+    def select(self, position: str) -> None:
+        self._position = None  # the question may be broken off with the knob half turned
+        self.ask(f"Set the switch to {position!r}, then press Enter.")
+        self._position = position
+
+    def position(self) -> str | None:
+        return self._position

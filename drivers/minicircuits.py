@@ -4,15 +4,14 @@ Protocol: QCoDeS (Minicircuits/), and the maker's examples for SP4T and SP6T swi
 """
 
 import re
-import time
 from itertools import combinations
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, model_validator
 
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.messages import Wire
 from sixport_daq.drivers.interfaces import Switch
+from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
 from sixport_daq.drivers.settings import SwitchSettings
@@ -50,46 +49,38 @@ class RcSettings(SwitchSettings):
 
 
 @driver("mini-circuits", RcSettings)
-class RcSwitch(Switch):
+class RcSwitch(Linked[SerialLink], Switch):
     def __init__(self, settings: RcSettings) -> None:
-        self._link, self._timeout = SerialLink("switch", settings.port, 9600, settings.timeout), settings.timeout
+        self._link = SerialLink("switch", settings.port, 9600, settings.timeout)
         self._ways = {position: _ports(position) for position in (settings.standards | settings.duts).values()}
         self._model, self._letters, self._throws = "", "", 0
-        self._in_step = False
         self.settling = Switch.settling if settings.settling is None else settings.settling
         self.settings = {"settling": self.settling}
 
     def open(self) -> None:
         self._link.open()
-        self._in_step = True
+        self._link.in_step = True
         self._model = self._ask("MN?", "MN=([!-~]+)", "Check that it is an RC switch box, with no password set.")
         self.identity = f"Mini-Circuits,{self._model},{self._ask('SN?', 'SN=([!-~]+)')}"
         if not (kind := re.search(r"-([1-8])SP([D46])T", self._model)):
-            raise InputError(str(self._link.error(f"{self._model} is not supported. Use an SPDT, SP4T or SP6T box.")))
+            raise self._link.refusal(f"{self._model} is not supported. Use an SPDT, SP4T or SP6T box.")
         self._letters, self._throws = _LETTERS[: int(kind[1])], int(kind[2].replace("D", "2"))
         for position in self._ways:
             self._way(position)
 
-    def close(self) -> None:
-        self._link.close()
-
     def _ask(self, command: str, pattern: str, remedy: str = "Check the network.") -> str:
-        if not self._in_step:  # an exchange was cut short, and one "1" is like another
-            self.open()
-        self._in_step = False
-        self._link.write(f"{command}\r\n")
-        if (line := self._link.read_line(time.perf_counter() + self._timeout)) is None:
-            raise self._link.error("no reply in time", Wire(f" to {command!r}"), ". Check its power, cable and `port`.")
-        if not (found := re.fullmatch(pattern, line)):
-            raise self._link.error(f"it answers {line[:40]!r}", Wire(f" to {command!r}"), f". {remedy}")
-        self._in_step = True
-        return found[1]
+        with self._link.exchange(self.open):  # one "1" is like another
+            if (line := next(self._link.replies(f"{command}\r\n"), None)) is None:
+                raise self._link.failed("no reply in time", command, "Check its power, cable and `port`.")
+            if not (reply := re.fullmatch(pattern, line)):
+                raise self._link.failed(f"it answers {line[:40]!r}", command, remedy)
+            return reply[1]
 
     def _way(self, position: str) -> dict[str, int]:
         way = _ports(position)
         if not set(way) <= set(self._letters) or max(way.values()) > self._throws:
             has = f"switches {', '.join(self._letters)} with ports 1 to {self._throws}"
-            raise InputError(str(self._link.error(f"the {self._model} has {has}. Correct the position {position!r}.")))
+            raise self._link.refusal(f"the {self._model} has {has}. Correct the position {position!r}.")
         return way
 
     def select(self, position: str) -> None:

@@ -14,11 +14,10 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from sixport_daq.core.messages import Wire
-from sixport_daq.drivers.interfaces import Detectors, in_detector_order
+from sixport_daq.drivers.interfaces import Reader, in_detector_order
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.scpi_dialect import Command, Dialect, Dialects, pick_dialect, template
-from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink
-from sixport_daq.drivers.scpi_states import send_if_known
+from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink, send_if_known
 from sixport_daq.drivers.settings import Address, DetectorSettings, Timeout, VisaSettings
 from sixport_daq.drivers.waiting import pause
 
@@ -146,13 +145,12 @@ class _Meter:
 
 
 @driver("power-meters", MeterSettings)
-class PowerMeters(Detectors):
+class PowerMeters(Reader):
     unit, law = "W", "power"
 
     def __init__(self, settings: MeterSettings) -> None:
         self._settings = settings
         self._meters = [_Meter(resource, settings) for resource in settings.resources]
-        self._overloaded = False
         self._hertz = ""
         self._before: Sequence[object] = ()
         self.settings = settings.model_dump(include={"channels", "averages"})
@@ -192,8 +190,5 @@ class PowerMeters(Detectors):
                 meter.link.send(*meter.each(meter.commands.trigger))
                 fetched[place] = meter.fetch()
         self._before = fetched
-        self._overloaded = any(overloaded for _, overloaded in fetched)
+        self._saturated = any(overloaded for _, overloaded in fetched)
         return in_detector_order([value for watts, _ in fetched for value in watts], self._settings.channels)
-
-    def status(self) -> Sequence[str]:
-        return ["saturated"] if self._overloaded else []

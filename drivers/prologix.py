@@ -5,12 +5,10 @@ Protocol: the adapters' commands as used by pyvisa-py (prologix.py) and describe
 """
 
 import re
-import threading
 import time
 
 from sixport_daq.core.errors import InputError, InstrumentError
-from sixport_daq.core.messages import Wire
-from sixport_daq.drivers.serial_link import SerialLink
+from sixport_daq.drivers.serial_link import SerialLink, SharedPort
 
 PREFIX = "PROLOGIX::"
 _RESOURCE = re.compile(rf"{PREFIX}((?:socket://[^/]+:\d+|(?!.*://).+))::(\d{{1,2}})", re.I)
@@ -22,13 +20,11 @@ _SETUP = ("mode 1", "auto 0", "eoi 1", "eos 2", "eot_enable 0", f"read_tmo_ms {1
 _SPECIAL = re.compile(r"[\r\n\x1b+]")  # the adapter drops these unless ESC comes before
 
 
-class _Adapter:
+class _Adapter(SharedPort):
     """It takes one connection, which all instruments on its bus share."""
 
     def __init__(self, port: str, timeout: float) -> None:
-        self.link = SerialLink("Prologix adapter", port, _BAUD, timeout)
-        self.lock = threading.RLock()
-        self.users: set[object] = set()
+        super().__init__(SerialLink("Prologix adapter", port, _BAUD, timeout))
         self._address: int | None = None
 
     def open(self, timeout: float) -> None:
@@ -45,10 +41,10 @@ class _Adapter:
         deadline = time.perf_counter() + timeout
         while (now := time.perf_counter()) < deadline:
             self.link.write("\n++ver\n")
-            while (line := self.link.read_line(now + _READ_TIME + _TRANSIT)) is not None:
+            for line in self.link.lines(now + _READ_TIME + _TRANSIT):
                 if "GPIB" in line.upper():
                     return line
-        raise self.link.error("no proper reply", Wire(" to '++ver'"), ". Check that this port is the adapter's.")
+        raise self.link.failed("no proper reply", "++ver", "Check that this port is the adapter's.")
 
     def _is_ar488(self, timeout: float) -> bool:
         if "AR488" in self._version(timeout):
@@ -68,13 +64,13 @@ _adapters: dict[str, _Adapter] = {}  # those in use, by port
 
 class PrologixPort:
     def __init__(self, role: str, resource: str, timeout: float) -> None:
-        found = _RESOURCE.fullmatch(resource)
-        if not found or int(found[2]) > _HIGHEST_ADDRESS:
+        parts = _RESOURCE.fullmatch(resource)
+        if not parts or int(parts[2]) > _HIGHEST_ADDRESS:
             raise InputError(
                 f"{role}: cannot use {resource!r}. Write the adapter's port and a GPIB address up to "
                 f"{_HIGHEST_ADDRESS}, like '{PREFIX}COM3::19' or '{PREFIX}socket://192.0.2.10:1234::19'."
             )
-        self._port, self._address, self._timeout = found[1], int(found[2]), timeout
+        self._port, self._address, self._timeout = parts[1], int(parts[2]), timeout
 
     @property
     def _adapter(self) -> _Adapter:
@@ -90,12 +86,8 @@ class PrologixPort:
             adapter.write(self._address, "++clr")  # drops a reply that nobody fetched
 
     def close(self) -> None:
-        if (adapter := _adapters.get(self._port)) and self in adapter.users:
-            with adapter.lock:
-                adapter.users.remove(self)
-                if not adapter.users:
-                    del _adapters[self._port]
-                    adapter.link.close()
+        if (adapter := _adapters.get(self._port)) and adapter.leave(self):
+            del _adapters[self._port]
 
     def allow(self, timeout: float) -> None:
         self._timeout = timeout

@@ -11,10 +11,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from sixport_daq.core.errors import warn
-from sixport_daq.core.messages import Wire
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.drivers.interfaces import Detectors, in_detector_order
+from sixport_daq.drivers.interfaces import Reader, in_detector_order
+from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.scpi_dialect import Dialect
 from sixport_daq.drivers.scpi_link import ScpiLink
@@ -50,7 +49,7 @@ class ScannerSettings(DetectorSettings, VisaSettings):
 
 
 @driver("scanner", ScannerSettings)
-class Scanner(Detectors):
+class Scanner(Linked[ScpiLink], Reader):
     ranges = (0.1, 1.0, 10.0, 100.0, 300.0)
 
     def __init__(self, settings: ScannerSettings) -> None:
@@ -59,7 +58,6 @@ class Scanner(Detectors):
         # The instrument scans in rising order, whatever order it is given.
         self._inputs, self._channels = zip(*sorted(zip(settings.inputs, settings.channels, strict=True)), strict=True)
         self._scanned = sorted([*self._inputs, *filter(None, [settings.thermometer])])
-        self._celsius: float | None = None
         self._warned = False
         # It rounds a range up.
         in_use = min((volts for volts in self.ranges if volts >= settings.range), default=settings.range)
@@ -67,8 +65,7 @@ class Scanner(Detectors):
         self.settings = settings.model_dump(include={"channels", "inputs", "range", "nplc"})
 
     def open(self) -> None:
-        self._link.open()
-        self.identity = self._link.identity
+        super().open()
         inputs, thermometer = _listed(self._inputs), self._settings.thermometer
         # One at a time: without flow control, a serial line takes 128 characters at most.
         for command in (
@@ -82,27 +79,19 @@ class Scanner(Detectors):
         self._link.ask(*(f"FORM:READ:{extra} OFF" for extra in ("CHAN", "TIME", "UNIT", "ALAR")))
         self._link.ask(f"ROUT:SCAN {_listed(self._scanned)}", "TRIG:SOUR IMM")
 
-    def close(self) -> None:
-        self._link.close()
-
     def read(self) -> Sequence[float]:
         with self._link.patience(len(self._scanned) * (2 * self._settings.nplc * _MAINS_PERIOD + _SWITCHING)):
             volts, scanned = self._link.ask("READ?", "ROUT:SCAN?")
         listed = list(map(int, re.findall(r"\d+", scanned.partition("@")[2])))
         if listed != self._scanned or volts.count(",") != len(listed) - 1:
-            raise self._link.error(
-                Wire("'READ?'", "it"), f" gives {volts[:80]!r} for {scanned!r}. Check that nothing else controls it."
-            )
+            raise self._link.gives("READ?", f"{volts[:80]!r} for {scanned!r}. Check that nothing else controls it.")
         values = dict(zip(listed, map(self._link.number, volts.split(",")), strict=True))
         if thermometer := self._settings.thermometer:
             self._celsius = values[thermometer]
             if math.isnan(self._celsius) and not self._warned:
                 self._warned = True
-                warn(str(self._link.error(f"input {thermometer} shows no thermistor. Check it, and `thermometer`.")))
+                self._link.warn(f"input {thermometer} shows no thermistor. Check it, and `thermometer`.")
         return in_detector_order([values[number] for number in self._inputs], self._channels)
-
-    def temperature(self) -> float | None:
-        return self._celsius
 
 
 def _listed(inputs: Sequence[int]) -> str:

@@ -16,13 +16,12 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from sixport_daq.core.errors import warn
 from sixport_daq.core.messages import Message, Wire
 from sixport_daq.drivers.interfaces import Generator
+from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.scpi_dialect import Command, Dialect, Dialects, pick_dialect, template
-from sixport_daq.drivers.scpi_link import QueuedError, ReportedError, ScpiLink
-from sixport_daq.drivers.scpi_states import States
+from sixport_daq.drivers.scpi_link import KnownStates, QueuedError, ReportedError, ScpiLink
 from sixport_daq.drivers.settings import Address, GeneratorSettings, VisaSettings
 
 _FREQUENCY_RESOLUTION, _LEVEL_RESOLUTION = 10.0, 0.11  # of the coarsest models, in Hz and dB
@@ -152,11 +151,11 @@ class ScpiSettings(GeneratorSettings, VisaSettings):
 
 
 @driver("scpi", ScpiSettings)
-class ScpiGenerator(Generator):
+class ScpiGenerator(Linked[ScpiLink], Generator):
     def __init__(self, settings: ScpiSettings) -> None:
         self._settings = settings
         self._link = ScpiLink("generator", settings.resource, settings, self._dialect_for)
-        self._states = States(self._link)
+        self._states = KnownStates(self._link)
         self._commands = settings.commands
         self._conditions: dict[str, str] | None = None  # the query for each flag that this model can report
         self._tuned = (0.0, 0.0)
@@ -173,14 +172,13 @@ class ScpiGenerator(Generator):
         return self._commands
 
     def open(self) -> None:
-        self._link.open()
-        self.identity = self._link.identity
+        super().open()
         self.set_output(False)
         remarks = self._set_up()
         if self._conditions is None:
             remarks += self._explore()
             for remark in remarks:
-                warn(str(self._link.error(remark)))
+                self._link.warn(remark)
 
     def _set_up(self) -> list[str]:
         """Returns what the user should know."""
@@ -246,9 +244,6 @@ class ScpiGenerator(Generator):
         limits = [self._link.number(reply, unit) for reply in replies]
         return (limits[0], limits[1]) if limits and limits[0] < limits[1] else None
 
-    def close(self) -> None:
-        self._link.close()
-
     def tune(self, frequency: float, level: float) -> None:
         commands = self._commands
         same_level, self._tuned = level == self._tuned[1], (frequency, level)
@@ -288,9 +283,9 @@ class ScpiGenerator(Generator):
             (commands.level_query, "dBm", self._tuned[1], _LEVEL_RESOLUTION),
         ):
             if query in replies and not abs(self._link.number(replies[query], unit) - wanted) <= resolution:
-                raise self._link.error(
-                    Wire(repr(query), "it"),
-                    f" gives {replies[query]}, not {wanted:.12g} {unit}. Check that this is within its range, "
+                raise self._link.gives(
+                    query,
+                    f"{replies[query]}, not {wanted:.12g} {unit}. Check that this is within its range, "
                     "and that nothing else controls it.",
                 )
         if self._limited and not self._tuned[1] <= (cap := self._cap(replies[commands.limit_query])):

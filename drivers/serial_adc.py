@@ -2,20 +2,31 @@
 
 Protocol: our own, defined in docs/firmware.md. The ADS1115's ranges: Adafruit_ADS1X15.h in
 github.com/adafruit/Adafruit_ADS1X15, whose tracker also tells of the ADS1015 sold in its place.
+The thermometers' slopes and offsets: their data sheets.
 """
 
+import math
 import time
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from sixport_daq.core.errors import warn
-from sixport_daq.drivers.board_link import BoardLink, Request
-from sixport_daq.drivers.board_thermometers import known_thermometer, read_celsius
-from sixport_daq.drivers.interfaces import Detectors, in_detector_order
+from sixport_daq.core.errors import suggest
+from sixport_daq.drivers.board_link import BoardLink, BoardRequest
+from sixport_daq.drivers.interfaces import Reader, in_detector_order
+from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
-from sixport_daq.drivers.settings import SerialSettings, Volts
+from sixport_daq.drivers.settings import DetectorSettings, SerialPortSettings, Volts
+
+_VOLTS_AT_ZERO = {"tmp36": 0.5, "lm35": 0.0}  # at 0 °C
+_VOLTS_PER_KELVIN = 0.01
+_SENSORS = ("thermistor", *_VOLTS_AT_ZERO)
+_CODES_PER_KELVIN = 256  # of an LM75 or TMP102
+_ANALOG_SAMPLES = 64  # in the sum that the board gives
+_RAIL = 0.01  # of full scale; a sensor that reads closer to either end is open, shorted or out of range
+_FREEZING, _RATED = 273.15, 298.15  # kelvin; a thermistor has its nominal resistance at the second
+_ANALOG_TIME = 0.04  # seconds, with a change of reference
 
 ADC_RANGES = {"ads1115": (256, 512, 1024, 2048, 4096, 6144), "internal": (1100, 2560, 5000)}  # mV
 _INPUTS = 4
@@ -26,11 +37,36 @@ _COARSE_PROOF = 4  # different codes on that step; an ADS1115 gives as many by c
 _THERMOMETER_AGE = 0.5  # seconds for which a temperature serves
 
 
-class AdcSettings(SerialSettings):
+def _known_thermometer(typed: Any) -> bool | str:
+    if isinstance(typed, bool):
+        return typed
+    if (name := str(typed).lower()) not in _SENSORS:
+        raise ValueError(f"{typed!r} is not known. {suggest(name, _SENSORS)} For an LM75 or TMP102 write true.")
+    return name
+
+
+def _read_celsius(link: BoardLink, sensor: bool | str, pin: int, beta: float) -> float:
+    """A thermistor below an equal resistor takes the share x of the supply: 1/T = 1/T₂₅ + ln(x / (1 - x)) / β."""
+    if isinstance(sensor, bool):
+        return link.ask("TEMP", 1)[0] / _CODES_PER_KELVIN
+    # A divider follows the supply. A sensor's voltage does not, and USB power is too unsteady to compare it with.
+    reference = "supply" if sensor == "thermistor" else "internal"
+    total, millivolts = link.ask(f"ANALOG {pin} {reference}", 2, _ANALOG_TIME)
+    share = (total / _ANALOG_SAMPLES + 0.5) / _CODES["internal"]  # the converter rounds down
+    if not _RAIL < share < 1 - _RAIL:
+        raise link.error(
+            f"the {sensor} on A{pin} reads {share:.0%} of the range. Check its wiring, or remove `thermometer`."
+        )
+    if sensor == "thermistor":
+        return 1 / (1 / _RATED + math.log(share / (1 - share)) / beta) - _FREEZING
+    return (share * millivolts / 1000 - _VOLTS_AT_ZERO[sensor]) / _VOLTS_PER_KELVIN
+
+
+class AdcSettings(SerialPortSettings, DetectorSettings):
     adc: Literal["ads1115", "internal"] = "ads1115"
     range: Volts | None = None
     samples: int = Field(8, ge=1, le=1024)
-    thermometer: Annotated[bool | str, BeforeValidator(known_thermometer)] = False
+    thermometer: Annotated[bool | str, BeforeValidator(_known_thermometer)] = False
     thermometer_pin: Literal["A0", "A1", "A2", "A3", "A4", "A5", "A6", "A7"] | None = None
     thermistor_beta: float = Field(3950, ge=1000, le=10_000)  # in kelvin
 
@@ -62,14 +98,12 @@ class AdcSettings(SerialSettings):
 
 
 @driver("serial-adc", AdcSettings)
-class SerialAdc(Detectors):
+class SerialAdc(Linked[BoardLink], Reader):
     def __init__(self, settings: AdcSettings) -> None:
         self._settings = settings
         self._link = BoardLink("reader", settings)
-        self._reading: Request | None = None
-        self._saturated = False
+        self._reading: BoardRequest | None = None
         self._coarse: set[int] | None = set() if settings.adc == "ads1115" else None  # None once the chip is known
-        self._celsius: float | None = None
         self._celsius_due = 0.0
         self.law, self.full_scale = settings.law, settings.millivolts / 1000
         # A board does not say which of the two low references it has, but the one in use exists.
@@ -78,16 +112,13 @@ class SerialAdc(Detectors):
         self.settings = settings.model_dump(include={"channels", "adc", "samples"}) | {"range": self.full_scale}
 
     def open(self) -> None:
-        self._link.open()
-        self.identity, self._reading = self._link.identity, None
-
-    def close(self) -> None:
-        self._link.close()
+        super().open()
+        self._reading = None
 
     def trigger(self) -> None:
         self._reading = self._request_reading(self._settings.samples)
 
-    def _request_reading(self, samples: int) -> Request:
+    def _request_reading(self, samples: int) -> BoardRequest:
         command = f"READ {self._settings.adc} {self._settings.millivolts} {samples}"
         return self._link.send(command, work=_INPUTS * samples * _CONVERSION)
 
@@ -99,7 +130,7 @@ class SerialAdc(Detectors):
         self._tell_chips_apart(sums)
         if self._settings.thermometer and time.perf_counter() >= self._celsius_due:
             sensor, beta = self._settings.thermometer, self._settings.thermistor_beta
-            self._celsius = read_celsius(self._link, sensor, self._settings.thermometer_input, beta)
+            self._celsius = _read_celsius(self._link, sensor, self._settings.thermometer_input, beta)
             self._celsius_due = time.perf_counter() + _THERMOMETER_AGE
         volts = self.full_scale / _CODES[self._settings.adc] / self._settings.samples
         return in_detector_order([total * volts for total in sums], self._settings.channels)
@@ -118,10 +149,4 @@ class SerialAdc(Detectors):
         elif len(self._coarse) >= _COARSE_PROOF:
             self._coarse = None
             problem = "its converter gives 12 bits, so it is an ADS1015, whatever the module says."
-            warn(str(self._link.error(f"{problem} Its steps are 16 times as large. Fit an ADS1115, or amplify.")))
-
-    def temperature(self) -> float | None:
-        return self._celsius
-
-    def status(self) -> Sequence[str]:
-        return ["saturated"] if self._saturated else []
+            self._link.warn(f"{problem} Its steps are 16 times as large. Fit an ADS1115, or amplify.")

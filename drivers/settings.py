@@ -78,19 +78,20 @@ class DetectorSettings(DriverSettings):
     timeout: Timeout = 2.0
 
 
-class SerialSettings(DetectorSettings):
+class SerialPortSettings(Section):
     port: Port
     baud: Baud = 115_200
     boot_time: Timeout = 5.0  # many boards restart when their port is opened
+    timeout: Timeout = 2.0
 
 
-def _position(typed: Any) -> str:
+def position_name(typed: Any) -> str:
     if isinstance(typed, bool) or not isinstance(typed, int | str) or not str(typed).strip():
-        raise ValueError(f"{typed!r} is no position. Give a whole number, or the position's name in quotes.")
+        raise InputError(f"{typed!r} is no position. Give a whole number, or the position's name in quotes.")
     return str(typed).strip()
 
 
-Position = Annotated[str, BeforeValidator(_position)]
+Position = Annotated[str, BeforeValidator(position_name)]
 
 
 class SwitchSettings(DriverSettings):

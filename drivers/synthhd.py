@@ -12,6 +12,7 @@ from typing import Literal
 from sixport_daq.core.errors import InstrumentError
 from sixport_daq.core.messages import Wire
 from sixport_daq.drivers.interfaces import Generator
+from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
 from sixport_daq.drivers.settings import GeneratorSettings, Port, Timeout
@@ -38,13 +39,12 @@ class SynthHDSettings(GeneratorSettings):
 
 
 @driver("synthhd", SynthHDSettings)
-class SynthHD(Generator):
+class SynthHD(Linked[SerialLink], Generator):
     def __init__(self, settings: SynthHDSettings) -> None:
         self._link = SerialLink("SynthHD", settings.port, 115_200, settings.timeout)
         self._channel = f"C{'AB'.index(settings.output)}"
         self._timeout = settings.timeout
         self._tuned = (0.0, 0.0)
-        self._in_step = False
         self.settling = Generator.settling if settings.settling is None else settings.settling
         self.settings = {"settling": self.settling, "output": settings.output}
 
@@ -54,7 +54,7 @@ class SynthHD(Generator):
         # Two markers get past old replies that are still on their way.
         hardware = self._skip_to("v1", r"[ -~]*Version (1\.4|2\.)[ -~]*")
         self._skip_to("p", "[01]")
-        self._in_step = True
+        self._link.in_step = True
         model, serial = self._ask("+-", 2)
         if not (model.isascii() and serial.isdigit()):
             raise self._link.error("garbled reply", Wire(f" {model!r}, {serial!r} to '+-'"), ". Check the cable.")
@@ -74,40 +74,29 @@ class SynthHD(Generator):
                 "Restart it, and check that nothing else controls it."
             )
 
-    def close(self) -> None:
-        self._in_step = False
-        self._link.close()
-
     def _skip_to(self, command: str, pattern: str) -> str:
-        self._link.write(command)
-        deadline = time.perf_counter() + self._timeout
-        while (line := self._link.read_line(deadline)) is not None:
+        for line in self._link.replies(command):
             if re.fullmatch(pattern, line):
                 return line
-        raise self._link.error(
-            "no proper reply", Wire(f" to {command!r}"), ". Check that this port is a SynthHD, version 1.4 or 2."
-        )
+        raise self._link.failed("no proper reply", command, "Check that this port is a SynthHD, version 1.4 or 2.")
 
     def _ask(self, commands: str, replies: int) -> list[str]:
-        if not self._in_step:
-            self.open()
-        self._in_step = False
-        self._link.write(self._channel + commands)
-        deadline = time.perf_counter() + self._timeout
-        lines = [line for _ in range(replies) if (line := self._link.read_line(deadline)) is not None]
-        if len(lines) < replies:
-            raise self._link.error("no reply in time", Wire(f" to {commands!r}"), ". Check its power and cable.")
-        self._in_step = True
-        return lines
+        with self._link.exchange(self.open):
+            self._link.write(self._channel + commands)
+            deadline = time.perf_counter() + self._timeout
+            lines = [line for _ in range(replies) if (line := self._link.read_line(deadline)) is not None]
+            if len(lines) < replies:
+                raise self._link.failed("no reply in time", commands, "Check its power and cable.")
+            return lines
 
     def _as_tuned(self, commands: str, replies: int) -> list[str]:
         *others, megahertz, level = self._ask(commands + "f?W?", replies + 2)
         with suppress(ValueError):
             if abs(float(megahertz) * 1e6 - self._tuned[0]) < 1e3 and abs(float(level) - self._tuned[1]) < 0.11:
                 return others
-        raise self._link.error(
-            Wire("'f?W?'", "it"),
-            f" gives {megahertz!r} MHz and {level!r} dBm, not {self._tuned[0] / 1e6:.10g} and "
+        raise self._link.gives(
+            "f?W?",
+            f"{megahertz!r} MHz and {level!r} dBm, not {self._tuned[0] / 1e6:.10g} and "
             f"{self._tuned[1]:g}. Check its power supply and cable.",
         )
 
@@ -123,7 +112,7 @@ class SynthHD(Generator):
                 self._link.write(self._channel + _OFF)
         command = (_ON if on else _OFF) + "h?"
         if (reply := self._ask(command, 1)[0]) != str(int(on)):
-            raise self._link.error(Wire(repr(command), "it"), f" gives {reply!r}. Check its power supply and cable.")
+            raise self._link.gives(command, f"{reply!r}. Check its power supply and cable.")
         deadline = time.perf_counter() + min(_LOCK_TIME, self._timeout)
         while on and self._ask("p", 1) == ["0"] and time.perf_counter() < deadline:
             pause(0.005)
@@ -131,7 +120,5 @@ class SynthHD(Generator):
     def status(self) -> Sequence[str]:
         locked, levelled, on = replies = self._as_tuned("pVh?", 3)
         if on != "1" or not {locked, levelled} <= {"0", "1"}:
-            raise self._link.error(
-                Wire("'pVh?'", "it"), f" gives {replies}: RF is off or the reply is garbled. Check its power supply."
-            )
+            raise self._link.gives("pVh?", f"{replies}: RF is off or the reply is garbled. Check its power supply.")
         return [flag for flag, reply in (("unlocked", locked), ("unlevelled", levelled)) if reply == "0"]

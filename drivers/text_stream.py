@@ -14,17 +14,18 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sixport_daq.core.errors import InputError, InstrumentError
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.core.units import convert, parse
-from sixport_daq.drivers.interfaces import Detectors, in_detector_order
+from sixport_daq.drivers.interfaces import Reader, in_detector_order
+from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
-from sixport_daq.drivers.settings import Baud, Seconds, SerialSettings, Volts
+from sixport_daq.drivers.settings import Baud, DetectorSettings, Seconds, SerialPortSettings, Volts
 from sixport_daq.drivers.waiting import wait_until
-from sixport_daq.files.channels import detector_named
+from sixport_daq.files.channels import detector_named, parse_unit
 from sixport_daq.files.serial_lines import Layout, Line, parse_line
 
 _BOARD_BUFFER_BITS = 640  # an Arduino queues 64 bytes
@@ -35,22 +36,7 @@ _USUAL_BAUDS = (115_200, 9600, 57_600, 38_400, 19_200, 230_400, 250_000, 4800)  
 _GARBAGE = re.compile(r"[^\t -~]")
 
 
-def _stream_unit(unit: str) -> tuple[float, str, str]:
-    """A streamed number's factor and unit, and the unit of readings, "V" or "W". "4.88 mV" suits ADC counts."""
-    for target in ("V", "W"):
-        try:
-            if unit[:1].isdigit() and "db" not in unit.lower():
-                return parse(unit, target, bare=False), target, target
-            convert(1.0, unit, target)
-            return 1.0, unit, target
-        except InputError:
-            continue
-    raise ValueError(
-        f'{unit!r} is no voltage or power. Write "mV", "V" or "dBm", or for counts one step, like "4.88 mV".'
-    )
-
-
-class StreamSettings(SerialSettings):
+class StreamSettings(SerialPortSettings, DetectorSettings):
     baud: Baud = 9600
     unit: str
     full_scale: Volts | None = None
@@ -60,12 +46,16 @@ class StreamSettings(SerialSettings):
     @field_validator("unit")
     @classmethod
     def _known_unit(cls, unit: str) -> str:
-        _stream_unit(unit)
-        return unit
+        with suppress(InputError):
+            parse_unit(unit)
+            return unit
+        raise ValueError(
+            f'{unit!r} is no voltage or power. Write "mV", "V" or "dBm", or for counts one step, like "4.88 mV".'
+        )
 
     @model_validator(mode="after")
-    def _law_suits_unit(self) -> Self:
-        if _stream_unit(self.unit)[2] == "W" and (self.law != "power" or self.full_scale):
+    def _law_fits_unit(self) -> Self:
+        if parse_unit(self.unit).target == "W" and (self.law != "power" or self.full_scale):
             raise ValueError(f'readings in {self.unit} are powers. Set law = "power", and no full_scale.')
         return self
 
@@ -76,18 +66,16 @@ def _four_numbers(text: str) -> Line | None:
 
 
 @driver("text-stream", StreamSettings)
-class TextStream(Detectors):
+class TextStream(Linked[SerialLink], Reader):
     identity = "text stream"
 
     def __init__(self, settings: StreamSettings) -> None:
         self._settings = settings
         self._link = SerialLink("streaming board", settings.port, settings.baud, settings.timeout)
-        self._factor, self._streamed_unit, self.unit = _stream_unit(settings.unit)
+        self._scale = parse_unit(settings.unit)
         self._period = self._triggered = 0.0
-        self._saturated = False
         self._layout, self._channels = Layout((), ()), settings.channels
-        self._celsius: float | None = None
-        self.law, self.full_scale = settings.law, settings.full_scale or math.inf
+        self.unit, self.law, self.full_scale = self._scale.target, settings.law, settings.full_scale or math.inf
         self.settings = settings.model_dump(include={"channels", "unit", "lines"})
 
     def open(self) -> None:
@@ -112,9 +100,9 @@ class TextStream(Detectors):
 
     def _listen(self, seconds: float) -> tuple[Line | None, str]:
         """The first sound line, or else the last thing heard."""
-        deadline, heard = time.perf_counter() + seconds, ""
-        while (line := self._link.read_line(deadline)) is not None:
-            if parsed := _four_numbers(heard := line):
+        heard = ""
+        for heard in self._link.lines(time.perf_counter() + seconds):
+            if parsed := _four_numbers(heard):
                 return parsed, heard
         return None, heard or self._link.unfinished
 
@@ -126,7 +114,7 @@ class TextStream(Detectors):
                 self._link.try_baud(baud)
                 if baud != stated and self._listen(self._settings.timeout)[0]:
                     problem = f"it sends garbage at {stated} baud, and lines of four numbers at {baud}."
-                    raise InputError(str(self._link.error(f"{problem} Set baud = {baud}.")))
+                    raise self._link.refusal(f"{problem} Set baud = {baud}.")
 
     def _adopt(self, layout: Layout) -> None:
         settings, labels = self._settings, ", ".join(layout.labels)
@@ -143,20 +131,14 @@ class TextStream(Detectors):
         elif other := [unit for unit in layout.units if unit and not self._is_own_unit(unit)]:
             problem = f'it prints {other[0]}, but `unit` is {settings.unit}. Set unit = "{other[0]}".'
         if problem:
-            raise InputError(str(self._link.error(problem)))
+            raise self._link.refusal(problem)
         self._layout, self._channels = layout, channels
         self.settings = {**self.settings, "channels": channels}
 
     def _is_own_unit(self, unit: str) -> bool:
-        with suppress(InputError):  # volts against watts
-            return math.isclose(convert(1.0, unit, self.unit), self._converted(1.0))
+        with suppress(InputError):  # neither volts nor watts
+            return parse_unit(unit).same_as(self._scale)
         return False
-
-    def _converted(self, number: float) -> float:
-        return float(convert(number * self._factor, self._streamed_unit, self.unit))
-
-    def close(self) -> None:
-        self._link.close()
 
     def _line(self) -> str:
         line = self._link.read_line(time.perf_counter() + self._settings.timeout)
@@ -194,17 +176,11 @@ class TextStream(Detectors):
                 f"too many lines are not four numbers in the form of the first ones, such as {line[:60]!r}. "
                 "Check cable and `baud`."
             )
-        rows = [[self._converted(float(number)) for number in parsed.numbers] for parsed in lines]
+        rows = self._scale(np.array([parsed.numbers for parsed in lines], dtype=float))
         temperatures = [parsed.celsius for parsed in lines if not math.isnan(parsed.celsius)]
         self._celsius = statistics.median(temperatures) if temperatures else None
-        self._saturated = max(abs(value) for row in rows for value in row) >= self.full_scale
+        self._saturated = bool(np.abs(rows).max() >= self.full_scale)
         # With no checksum, a damaged digit looks like data. Leaving out each column's extremes removes it.
         trim = slice(1, -1) if len(rows) > 2 else slice(None)
-        means = [statistics.fmean(sorted(column)[trim]) for column in zip(*rows, strict=True)]
+        means = [statistics.fmean(sorted(column)[trim]) for column in rows.T]
         return in_detector_order(means, self._channels)
-
-    def temperature(self) -> float | None:
-        return self._celsius
-
-    def status(self) -> Sequence[str]:
-        return ["saturated"] if self._saturated else []

@@ -25,7 +25,7 @@ class ReplayDeparted(SixportError):
     """The program did not do what the trace holds. No instrument is at fault, so nothing is tried again."""
 
 
-class Clock:
+class TraceClock:
     """Stands in for the module `time`."""
 
     start: Start
@@ -42,7 +42,7 @@ class Clock:
         return (lambda: self.start.wall + self.elapsed()) if name == "time" else getattr(time, name)
 
 
-class Recorder(Session, Clock):
+class Recorder(Session, TraceClock):
     def __init__(self, path: PathLike, seed: int) -> None:
         self.start = Start(round(time.time(), 6), round(time.perf_counter(), 6), seed)
         self._writer = TraceWriter(path, self.start)
@@ -87,7 +87,7 @@ class Recorder(Session, Clock):
         self._writer.close()
 
 
-class Player(Session, Clock):
+class Player(Session, TraceClock):
     replays = True
 
     def __init__(self, path: PathLike) -> None:

@@ -16,7 +16,7 @@ from sixport_daq.sim.devices import Device, Reflection
 from sixport_daq.sim.feed import States
 from sixport_daq.sim.physics import LEVEL, Physics
 from sixport_daq.sim.surface import MOVING_TIME, Probe, Surface
-from sixport_daq.sim.switch import SimulatedSwitch
+from sixport_daq.sim.switch import FeedSwitch, SimulatedSwitch
 
 __all__ = ["LEVEL", "SimulatedBench", "SimulatedDualBench", "physics_of", "simulator_of"]
 __all__ += ["bench_of", "dual_bench_of", "dual_physics_of"]  # RENAMED
@@ -59,11 +59,12 @@ class SimulatedBench:
         self.detectors: Detectors = _SimulatedDetectors(
             physics, detector, f"simulated {detector} detectors on the {where}, seed {seed}"
         )
-        self.feed: Switch | None = _SimulatedFeed(physics) if self._dual else None
+        self.feed = SwitchDriver("simulated feed", FeedSwitch(physics, physics.feed)) if physics.feed else None
         self.switching: dict[str, Any] = {}
         if switch:
             relays = SimulatedSwitch(physics)
-            self.switching = {"switch": _SwitchDriver(relays), "standards": relays.standards, "duts": relays.duts}
+            driver = SwitchDriver("simulated switch", relays)
+            self.switching = {"switch": driver, "standards": relays.standards, "duts": relays.duts}
 
     def _device(self, dut: Device | Surface) -> Device:
         if self._dual:
@@ -116,7 +117,7 @@ class SimulatedDualBench(SimulatedBench):
     `states` is how many the `feed` has, or gives each by name as (degrees, dB). The `switch` is a ganged pair.
     """
 
-    feed: Switch
+    feed: "SwitchDriver"
 
     def __init__(
         self,
@@ -165,24 +166,11 @@ class _SimulatedDetectors(Detectors):
         return self._physics.thermometer()
 
 
-class _SimulatedFeed(Switch):
-    identity, settling = "simulated feed", 0.0
+class SwitchDriver(Switch):
+    settling = 0.0
 
-    def __init__(self, physics: Physics) -> None:
-        self._physics, self.positions = physics, physics.feed.states if physics.feed else ()
-
-    def select(self, position: str) -> None:
-        self._physics.select(position)
-
-    def position(self) -> str | None:
-        return self._physics.state
-
-
-class _SwitchDriver(Switch):
-    identity, settling = "simulated switch", 0.0
-
-    def __init__(self, relays: SimulatedSwitch) -> None:
-        self.relays, self.positions = relays, tuple(relays.paths)
+    def __init__(self, identity: str, relays: SimulatedSwitch | FeedSwitch) -> None:
+        self.identity, self.relays, self.positions = identity, relays, relays.positions
 
     def select(self, position: str) -> None:
         self.relays.move(position)

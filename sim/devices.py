@@ -1,5 +1,6 @@
 """One-ports and two-ports to connect to the simulated test ports, and how two-ports are chained."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
@@ -13,14 +14,15 @@ from numpy.typing import ArrayLike
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.foreign import is_network
+from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.touchstone import read_touchstone
 from sixport_daq.sim.modulation import BEACON
-from sixport_daq.sim.target import Target
 
 Reflection = Callable[[Array], Array]  # from frequencies in Hz to Γ, or for a two-port to S (frequencies, 2, 2)
 Device = Reflection | complex | Touchstone
 _CHEBYSHEV = (1.0316, 1.1474, 1.0316)  # the low-pass prototype of third order with 0.1 dB of ripple
+Course = Callable[[Array], Array]  # from seconds
 
 
 def matrix(s11: ArrayLike, s21: ArrayLike, s12: ArrayLike, s22: ArrayLike) -> Array:
@@ -112,6 +114,32 @@ class Isolator:
 
 def thru(frequency: Array) -> Array:
     return matrix(np.zeros(frequency.shape), 1, 1, 0)
+
+
+def swinging(seconds: Array) -> Array:
+    """Metres: a slow swing with a small, quick vibration on it."""
+    return np.asarray(0.05 * np.sin(2 * np.pi * 0.4 * seconds) + 0.001 * np.sin(2 * np.pi * 7 * seconds))
+
+
+def fading(seconds: Array) -> Array:
+    return np.asarray(0.25 * (1 + 0.25 * np.sin(2 * np.pi * 0.11 * seconds + 1)))
+
+
+@dataclass(frozen=True)
+class Target:
+    """A radar's: Γ = fixed + echo(t) exp(-j 4π f (distance + motion(t)) / c). As a DUT it moves by the clock."""
+
+    motion: Course = swinging
+    echo: Course = fading
+    fixed: complex = 0.12 - 0.2j  # the antenna's own reflection, and the room's
+    distance: float = 0.6
+
+    def gamma(self, frequency: Array | float, seconds: Array) -> Array:
+        way = 2 * (self.distance + self.motion(seconds))
+        return np.asarray(self.fixed + self.echo(seconds) * np.exp(-2j * np.pi * frequency * way / LIGHT_SPEED))
+
+    def __call__(self, frequency: Array) -> Array:
+        return self.gamma(frequency, np.array(time.perf_counter()))
 
 
 class _Measured:

@@ -14,7 +14,7 @@ from sixport_daq.files.storage import PathLike
 from sixport_daq.files.touchstone import SParameters, read_touchstone
 from sixport_daq.sim.correlator import correlator
 
-_TOLERANCE = 0.015  # RMS of each part's stray reflections and leaks
+_TOLERANCE = 0.015  # RMS of each part's parasitic reflections and leaks
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class _RealShop(Shop):
         self._random = np.random.default_rng(seed)
 
     def _parasitics(self, size: int) -> Array:
-        stray = self._random.normal(size=(size, size)) + 1j * self._random.normal(size=(size, size))
-        return np.asarray(_TOLERANCE * (stray + stray.T) / 2 * np.exp(-2j * self._relative)[:, None, None])
+        faults = self._random.normal(size=(size, size)) + 1j * self._random.normal(size=(size, size))
+        return np.asarray(_TOLERANCE * (faults + faults.T) / 2 * np.exp(-2j * self._relative)[:, None, None])
 
     def _lead_errors(self, size: int) -> Array:
         return self._random.normal(0, 0.01, size)

@@ -32,7 +32,7 @@ def alphabet(modulation: str) -> Array:
 
 
 @dataclass(frozen=True)
-class Transmission:
+class ModulatedSignal:
     """Random symbols, of which `training` are known. `lead` others come before those, and `count` start with them."""
 
     modulation: str = "16qam"
@@ -101,4 +101,5 @@ class Transmission:
 
 
 # So slow that a busy computer's pauses, of 10 ms or so, leave no gap between a live bench's samples.
-BEACON = Transmission(symbol_rate=20.0, count=96, training=64, lead=0, carrier_offset=0.1, repeats=True)
+BEACON = ModulatedSignal(symbol_rate=20.0, count=96, training=64, lead=0, carrier_offset=0.1, repeats=True)
+Transmission = ModulatedSignal  # RENAMED

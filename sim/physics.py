@@ -1,6 +1,6 @@
 """What happens on a simulated bench of N six-ports, one or two, from the source's setting to the detectors' outputs.
 
-Simulated and emulated instruments act on it through `change`, `select` and `attach`, and observe it through `now`,
+Simulated and emulated instruments act on it through `change` and `attach`, and observe it through `now`,
 `sample`, `digitised` and `thermometer`. The steps of `sample` take arrays, so that many readings can be made at once.
 A device is a Γ (...) on one port, and an S-matrix (..., 2, 2) on two.
 """
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array, abs2
-from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.errors import InputError
 from sixport_daq.files.storage import PathLike
 from sixport_daq.sim.climate import CONNECTING_TIME, READING_TIME, Climate
 from sixport_daq.sim.devices import Device, Reflection, at_harmonics, reflection
@@ -95,19 +95,6 @@ class Physics:
                 if now >= self.changed + self.settling:
                     self._before = self.now
                 self.now, self.changed = setting, now
-
-    @property
-    def state(self) -> str:
-        assert self.feed and self.now.position
-        return self.feed.states[self.now.position.state]
-
-    def select(self, state: str) -> None:
-        """Move the feed's switch, unless it is there."""
-        assert self.feed
-        if state not in self.feed.states:
-            raise InputError(f"the simulated feed has no state {state!r}. {suggest(state, self.feed.states)}")
-        if state != self.state:
-            self.change(position=self.feed.moved_to(self.feed.states.index(state)))
 
     def connect(self, dut: Device) -> None:
         self.dut = reflection(dut, self.ports)

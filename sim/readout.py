@@ -15,7 +15,7 @@ class Readout:
     """Power meters have no ADC of ours, so its keys do not act on them."""
 
     def __init__(self, random: np.random.Generator, effects: Effects, output: Output) -> None:
-        self._random, self._outliers, in_volts = random, effects.wild_readings, output.unit == "V"
+        self._random, self._outliers, in_volts = random, effects.outliers, output.unit == "V"
         self._noise = effects.adc_noise if in_volts else 0.0
         self._crosstalk = effects.crosstalk if in_volts else 0.0
         self._drift = random.spawn(1)[0].normal(0, effects.offset_drift if in_volts else 0.0, 4)

@@ -15,7 +15,7 @@ _EFFECTS = {
     "second_harmonic": "-45 dBc",  # a low-pass filter follows the source
     "third_harmonic": "off",
     "cable": "off",  # the loads go straight on the junction's port 2
-    "wild_readings": "off",
+    "outliers": "off",
     "standards_error": 0.01,  # as the example kit states
 }
 _CORRELATOR = {"wander": "0.02 dB"}

@@ -12,8 +12,8 @@ MOVING_TIME = 0.5  # seconds
 _RESONANCE, _Q, _OHMS, _DELAY = 2.45e9, 80.0, 35.0, 150e-12  # of the probe in free air, and of its feed line one way
 _WARMING_TIME, _THERMOSTAT_PERIOD, _THERMOSTAT_SHARE = 600.0, 400.0, 0.1  # seconds, and the swing's share of the drift
 _LINE_DRIFT = -10.0  # the feed line's relative change of delay, for each of the resonance
-_SUBSTRATE = -2e6  # Hz by which the bare sample pulls the resonance, in contact
-# Rectangles: x from and to, y from and to (mm); then, in contact, the further pull (Hz) and the added loss (ohms).
+_SUBSTRATE = -2e6  # Hz by which the bare sample shifts the resonance, in contact
+# Rectangles: x from and to, y from and to (mm); then, in contact, the further shift (Hz) and the added loss (ohms).
 _FEATURES = (
     (1.5, 4.5, 5.5, 8.5, -6e6, 0.0),  # a ceramic inlay
     (6.0, 8.5, 5.0, 8.5, -1e6, 22.0),  # a resistive film
@@ -38,7 +38,7 @@ class Surface:
             raise InputError("give the surface's `tip` in metres, like 0.4e-3, and its `drift` in hertz, like -2e6.")
 
     def _loading(self, x: Array, y: Array, z: Array) -> tuple[Array, Array]:
-        """The pull and the loss. The field is Gaussian across the sample; lifted, it is wider and weaker."""
+        """The shift and the loss. The field is Gaussian across the sample; lifted, it is wider and weaker."""
         from scipy.special import ndtr
 
         radius = self.tip + np.maximum(z, 0)
@@ -47,15 +47,15 @@ class Surface:
             return np.asarray(ndtr((high / 1000 - centre) / radius) - ndtr((low / 1000 - centre) / radius))
 
         covered = np.array([share(x, *feature[:2]) * share(y, *feature[2:4]) for feature in _FEATURES])
-        pull, loss = np.tensordot(np.array(_FEATURES)[:, 4:].T, covered, 1)
-        return (_SUBSTRATE + pull) * self.tip / radius, loss * self.tip / radius
+        shift, loss = np.tensordot(np.array(_FEATURES)[:, 4:].T, covered, 1)
+        return (_SUBSTRATE + shift) * self.tip / radius, loss * self.tip / radius
 
     def gamma(self, frequency: Array, position: Sequence[float] | Array, seconds: float = 0.0) -> Array:
         """At positions (..., 3), after so many `seconds` of drift. An axis that is NaN stands at 0."""
-        pull, loss = self._loading(*np.moveaxis(np.nan_to_num(position), -1, 0))
+        shift, loss = self._loading(*np.moveaxis(np.nan_to_num(position), -1, 0))
         swing = _THERMOSTAT_SHARE * np.sin(2 * np.pi * seconds / _THERMOSTAT_PERIOD)
         moved = self.drift * (swing - np.expm1(-seconds / _WARMING_TIME))
-        resonance, delay = _RESONANCE + pull + moved, _DELAY * (1 + _LINE_DRIFT * moved / _RESONANCE)
+        resonance, delay = _RESONANCE + shift + moved, _DELAY * (1 + _LINE_DRIFT * moved / _RESONANCE)
         ohms = _OHMS + loss + 1j * _OHMS * _Q * (frequency / resonance - resonance / frequency)
         return np.asarray((ohms - 50) / (ohms + 50) * np.exp(-4j * np.pi * frequency * delay))
 

@@ -1,4 +1,4 @@
-"""A switch on each test port: a path to each position, and a standard or a DUT at the end of each path."""
+"""A switch on each test port, with a standard or a DUT at the end of each of its paths; and the feed's switch."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.sim.devices import Antenna, Isolator, Reflection, matrix, reflection, thru
+from sixport_daq.sim.feed import FeedNetwork
 from sixport_daq.sim.parasitics import Joint, OnEachPort, SwitchPath
 from sixport_daq.sim.physics import Joints, Physics
 
@@ -64,7 +66,7 @@ class SimulatedSwitch:
 
     def __init__(self, physics: Physics, positions: Sequence[str] = ()) -> None:
         self._loads = _LOADS[physics.ports]
-        positions = positions or [str(n + 1) for n in range(len(self._loads))]
+        self.positions = positions = positions or tuple(str(n + 1) for n in range(len(self._loads)))
         if len(positions) <= _NEEDED:
             raise ValueError(f"{_NEEDED} standards and a DUT do not fit on {len(positions)} positions")
         self._physics, self._random, self._lock = physics, physics.switch_random, threading.Lock()
@@ -112,3 +114,19 @@ class SimulatedSwitch:
         way = (self.paths[self._closed], self._contact)
         wired = self._loads[name] if name else unconnected
         return (device, joints + way) if wired is None or (by_hand and name in _DUTS) else (wired, way)
+
+
+class FeedSwitch:
+    """That of a dual bench's feed, whose positions are its states."""
+
+    def __init__(self, physics: Physics, feed: FeedNetwork) -> None:
+        self._physics, self._feed, self.positions = physics, feed, feed.states
+        self.position, self.moves_with_rf = feed.states[0], 0
+
+    def move(self, position: str, commanded: bool = True) -> None:
+        if position not in self.positions:
+            raise InputError(f"the simulated feed has no state {position!r}. {suggest(position, self.positions)}")
+        if position != self.position:
+            self.moves_with_rf += commanded and self._physics.now.on
+            self.position = position
+            self._physics.change(position=self._feed.moved_to(self.positions.index(position)))

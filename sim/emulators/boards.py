@@ -14,7 +14,7 @@ from sixport_daq.sim.physics import Physics
 
 _LONGEST_REQUEST = 63
 # By name: the ranges in mV, the code at full scale, and the lowest code.
-_CONVERTERS = {
+CONVERTERS = {
     "ads1115": ((256, 512, 1024, 2048, 4096, 6144), 32_768, -32_768),
     "internal": ((1100, 2560, 5000), 1024, 0),
 }
@@ -135,7 +135,7 @@ class EmulatedAdc(RequestReply):
         if not frame or crc_hqx(frame[1].encode("latin-1"), 0xFFFF) != int(frame[2], 16):
             return _framed(0, "ERR CHECKSUM")
         first, *words = frame[1].split(" ")
-        if not re.fullmatch("[0-9]{1,5}", first) or not 0 < (sequence := int(first)) < 65_536:
+        if not 0 < (sequence := _numbers([first])[0]) < 65_536:
             return _framed(0, "ERR SEQUENCE")
         if words == ["ID"]:
             return _framed(sequence, "OK sixport-adc 1 emulated")
@@ -157,9 +157,9 @@ class EmulatedAdc(RequestReply):
         return "ERR NO_THERMOMETER" if celsius is None else f"OK {16 * math.floor(16 * celsius)}"
 
     def _read(self, words: list[str], started: float, fail: bool) -> str:
-        if len(words) != 3 or words[0] not in _CONVERTERS or not all(re.fullmatch("[0-9]{1,5}", w) for w in words[1:]):
+        if len(words) != 3 or words[0] not in CONVERTERS or min(_numbers(words[1:])) < 0:
             return "ERR ARGUMENT"
-        (ranges, top, bottom), millivolts, samples = _CONVERTERS[words[0]], int(words[1]), int(words[2])
+        (ranges, top, bottom), millivolts, samples = CONVERTERS[words[0]], int(words[1]), int(words[2])
         if millivolts not in ranges or not 1 <= samples <= 1024:
             return "ERR ARGUMENT"
         if fail or (words[0] == "ads1115" and self.ads1115 != "present"):

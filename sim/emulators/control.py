@@ -55,9 +55,8 @@ class RemoteHandler:
     def attach(self, frequency: Array, gamma: Array) -> None:
         try:
             self._connection = self._connection or socket.create_connection((LOOPBACK, self._port), timeout=5)
-            self._connection.sendall(
-                json.dumps([frequency.tolist(), gamma.real.tolist(), gamma.imag.tolist()]).encode() + b"\n"
-            )
+            line = json.dumps([part.tolist() for part in (frequency, gamma.real, gamma.imag)]) + "\n"
+            self._connection.sendall(line.encode())
             if not self._connection.recv(1):
                 raise ConnectionError("it hung up")
         except OSError as problem:

@@ -8,16 +8,14 @@ import numpy as np
 
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS
-from sixport_daq.drivers.serial_adc import ADC_RANGES
 from sixport_daq.sim.bench import LEVEL, SimulatedBench, physics_of
-from sixport_daq.sim.emulators.boards import SYNTH_ATTENUATION, SYNTH_REFERENCE, EmulatedAdc, EmulatedStream
+from sixport_daq.sim.emulators.boards import CONVERTERS, SYNTH_ATTENUATION, SYNTH_REFERENCE, EmulatedAdc, EmulatedStream
 from sixport_daq.sim.emulators.control import EmulatedHandler
 from sixport_daq.sim.emulators.generators import MODELS, RELATIVES, EmulatedScpiGenerator, EmulatedSynthHD
-from sixport_daq.sim.emulators.librecal import EmulatedLibreCal
 from sixport_daq.sim.emulators.meters import METERS, THERMISTOR_INPUT, EmulatedPowerMeter, EmulatedScanner
-from sixport_daq.sim.emulators.minicircuits import cascaded_box
+from sixport_daq.sim.emulators.switches import EmulatedLibreCal, cascaded_box
 from sixport_daq.sim.emulators.wire import LOOPBACK, Instrument, Server
-from sixport_daq.sim.switch import SimulatedSwitch
+from sixport_daq.sim.switch import FeedSwitch, SimulatedSwitch
 
 BENCH_FILE_TITLE = "# Emulated instruments on this computer. The addresses hold while the emulator runs."
 GENERATORS = (*MODELS, "synthhd", "adf4351")
@@ -64,7 +62,6 @@ class EmulatedLab:
         self.readers: list[Instrument] = []
         self.switches: list[Instrument] = []  # one at most
         self.relays: SimulatedSwitch | None = None
-        self.moves_with_rf = 0  # of the feed
 
         wait = {"settling": f"{1000 * settling:g} ms"}
         ports = [[len(DETECTORS) * port + DETECTORS.index(name) for name in channels] for port in (0, 1)]
@@ -76,13 +73,18 @@ class EmulatedLab:
         source = self._generator(generator) | {"level": f"{LEVEL:g} dBm", "max_level": "0 dBm"}
         self.tables: dict[str, dict[str, Any]] = {"generator": source | wait, **readers}
         if bench.feed:
-            table, states = self._feed(bench.feed.positions)
+            table, states = self._feed(bench.feed.relays)
             self.tables |= {"feed": table | wait, "feed.states": states}
         self.tables["emulator"] = {"control": self._serve(EmulatedHandler(bench), False)}
         if switch:
             table, self.relays = self._switch(switch)
             self.tables["switch"] = table | wait
             self.tables |= {"switch.standards": dict(self.relays.standards), "switch.duts": dict(self.relays.duts)}
+
+    @property
+    def moves_with_rf(self) -> int:
+        """Of the feed."""
+        return self.bench.feed.relays.moves_with_rf if self.bench.feed else 0
 
     def misconfigure(self) -> None:
         """Leave every instrument in the worst state that its last user could have."""
@@ -115,16 +117,12 @@ class EmulatedLab:
         self.switches = [unit := EmulatedLibreCal(self._physics)]
         return {"driver": name, "port": self._port(unit)}, unit.relays
 
-    def _feed(self, states: Sequence[str]) -> tuple[dict[str, Any], dict[str, str]]:
+    def _feed(self, feed: FeedSwitch | SimulatedSwitch) -> tuple[dict[str, Any], dict[str, str]]:
         """Its table, and the pins' levels for each state."""
-
-        def move(levels: str, commanded: bool) -> None:
-            state = states[min(int(levels, 2), len(states) - 1)]
-            self.moves_with_rf += commanded and state != self._physics.state and self._physics.now.on
-            self._physics.select(state)
-
-        (board, port), width = self._board(), max((len(states) - 1).bit_length(), 1)
-        board.wire(pins := [_FIRST_FEED_PIN + bit for bit in reversed(range(width))], move)
+        (board, port), states = self._board(), feed.positions
+        width = max((len(states) - 1).bit_length(), 1)
+        pins = [_FIRST_FEED_PIN + bit for bit in reversed(range(width))]
+        board.wire(pins, lambda levels, driven: feed.move(states[min(int(levels, 2), len(states) - 1)], driven))
         levels = {name: f"{place:0{width}b}" for place, name in enumerate(states)}
         return {"driver": "board-pins", "port": port, "pins": pins}, levels
 
@@ -153,7 +151,7 @@ class EmulatedLab:
             self.readers.append(board := EmulatedAdc(physics, wiring, conversion))
             table: dict[str, Any] = {"driver": name, "port": self._port(board), "range": full_scale}
             self._arduino = self._arduino or (board, table["port"])
-            table |= {"adc": "internal"} if round(1000 * physics.full_scale) in ADC_RANGES["internal"] else {}
+            table |= {"adc": "internal"} if round(1000 * physics.full_scale) in CONVERTERS["internal"][0] else {}
             return table | ({"thermometer": True} if physics.effects.thermometer else {})
         if name == "text-stream":
             self.readers.append(stream := EmulatedStream(physics, wiring, max(conversion, 0.004)))

@@ -4,7 +4,7 @@ import math
 import re
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -176,10 +176,9 @@ class EmulatedPowerMeter(ScpiInstrument):
         wait_until(channel.ready)
         in_dbm = self._units[window] == "DBM"
         if (overloaded := channel.watts > self._physics.full_scale) or (in_dbm and channel.watts <= 0):
+            cause = "Input Overload" if overloaded else "window log error"
             if not self._is_nrp:
-                self.queue(
-                    ScpiError(-231, f"Data questionable;{'Input Overload' if overloaded else 'window log error'}")
-                )
+                self.queue(ScpiError(-231, f"Data questionable;{cause}"))
             return _OVERLOAD
         watts = channel.watts * math.prod(factor for name, factor in _FACTORS.items() if getattr(channel, name))
         shown = 10 * math.log10(watts) + 30 if in_dbm else watts
@@ -196,16 +195,10 @@ class EmulatedScanner(ScpiInstrument):
         self._wiring = dict(enumerate(detectors, 101))
         commands: dict[str, Handler] = {
             "CONFigure:VOLTage[:DC]": lambda text, _: self._configure(text),
-            "[SENSe]:VOLTage[:DC]:NPLCycles": lambda text, _: self._cycles.update(
-                dict.fromkeys(_inputs(text), number(text.split(",")[0]))
-            ),
-            "INPut:IMPedance:AUTO": lambda text, _: self._unloaded.update(
-                dict.fromkeys(_inputs(text), boolean(text.split(",")[0]))
-            ),
+            "[SENSe]:VOLTage[:DC]:NPLCycles": self._for_inputs("_cycles", number),
+            "INPut:IMPedance:AUTO": self._for_inputs("_unloaded", boolean),
             "CONFigure:TEMPerature": lambda text, _: self._configure_thermistor(text),
-            "UNIT:TEMPerature": lambda text, _: self._degrees.update(
-                dict.fromkeys(_inputs(text), choice(text.split(",")[0], "C", "F", "K"))
-            ),
+            "UNIT:TEMPerature": self._for_inputs("_degrees", lambda text: choice(text, "C", "F", "K")),
             "ABORt": lambda *_: setattr(self, "_scanning", False),
             "ROUTe:SCAN": lambda text, _: setattr(self, "_scan", _inputs(text)),
             "ROUTe:SCAN?": lambda *_: self._scan_list(),
@@ -234,6 +227,10 @@ class EmulatedScanner(ScpiInstrument):
             self.queue(ScpiError(521, "Input buffer overflow"))
             return ""
         return super()._answer(request, fail)
+
+    def _for_inputs(self, setting: str, read: Callable[[str], object]) -> Handler:
+        """For parameters like "10,(@101:104)"."""
+        return lambda text, _: getattr(self, setting).update(dict.fromkeys(_inputs(text), read(text.split(",")[0])))
 
     def _field_switch(self, field: str) -> Handler:
         return lambda text, _: self._fields.update({field: boolean(text)})

@@ -48,8 +48,8 @@ class ScpiInstrument(RequestReply):
 
     def _look_up(self, header: str) -> tuple[Handler, int]:
         for pattern, handler in self._handlers:
-            if found := pattern.fullmatch(header):
-                return handler, int(next(filter(None, found.groups()), 1))
+            if match := pattern.fullmatch(header):
+                return handler, int(next(filter(None, match.groups()), 1))
         raise ScpiError(-113, "Undefined header")
 
     def _answer(self, request: str, fail: bool) -> str:

@@ -1,8 +1,8 @@
 import pytest
 
 from sixport_daq import InputError, Kit
-from sixport_daq.drivers.scpi_dialect import pick_dialect
 from sixport_daq.drivers.scpi_generator import GENERATORS, GeneratorDialect
+from sixport_daq.drivers.scpi_dialect import pick_dialect
 from sixport_daq.loop.benches import load_bench
 from tests.helpers import ROOT
 

@@ -65,7 +65,7 @@ def test_each_generators_range_is_known_before_rf_goes_on(bench, kit, generator)
 
 @pytest.mark.parametrize("generator", ["mxg", "synthhd"])
 @pytest.mark.parametrize("flag", ["unlocked", "unlevelled"])
-def test_the_generators_own_doubts_flag_the_point(bench, calibration, generator, flag):
+def test_the_generators_own_status_flags_the_point(bench, calibration, generator, flag):
     with EmulatedLab(bench, generator) as lab, open_lab(lab, calibration) as meter:
         setattr(lab.generator, flag, True)
         assert meter.measure("2.4 GHz").flags == (flag,)

@@ -20,7 +20,7 @@ def read(lab):
 @pytest.mark.parametrize("reader", [*WITH_THERMOMETER, "n1914a"])
 def test_each_reader_shows_the_effects(reader):
     detector = "diode" if reader in WITH_THERMOMETER else "power"
-    effects = {"preset": "student", "wild_readings": "off"}
+    effects = {"preset": "student", "outliers": "off"}
     with EmulatedLab(SimulatedBench(detector=detector, effects=effects), reader=reader) as lab:
         row = read(lab)
     errors = []

@@ -4,7 +4,7 @@ import pytest
 
 from sixport_daq import InputError, InstrumentError
 from sixport_daq.drivers.minicircuits import RcSettings, RcSwitch
-from sixport_daq.sim.emulators.minicircuits import EmulatedRcSwitch
+from sixport_daq.sim.emulators.switches import EmulatedRcSwitch
 from sixport_daq.sim.emulators.wire import LOOPBACK, Server
 
 

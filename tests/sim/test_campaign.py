@@ -13,7 +13,7 @@ from tests.benchmarks.trials import Sound, Wrong, sound_trial
 
 
 def test_reading_many_at_a_time_gives_what_the_drivers_give():
-    effects = {"preset": "lab", "wild_readings": "off", "warming": 10, "repeatability": 0.02}
+    effects = {"preset": "lab", "outliers": "off", "warming": 10, "repeatability": 0.02}
     quick, slow = SimulatedBench(effects=effects), SimulatedBench(effects=effects)
     readings = read_loads(quick, {"dut": Antenna()}, np.array([2.3e9, 2.5e9]), levels=(-3, -9), averages=2)
     assert readings.level[DARK_ROWS::2].tolist() == [-3, -9, -9, -3]
@@ -34,7 +34,7 @@ def test_every_effect_is_drawn_and_taking_one_away_changes_nothing_else():
     assert (less.frequency == full.frequency).all()
 
 
-def test_roughness_finds_faults_that_the_kit_does_not_state():
+def test_the_excess_variance_finds_faults_that_the_kit_does_not_state():
     ideal = draw(0, ())
     assert excess_variance(ideal) < 0.002
     assert excess_variance(replace(ideal, keys={"repeatability": 0.01})) == pytest.approx(0.01 * np.sqrt(2), rel=0.4)

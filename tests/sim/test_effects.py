@@ -156,11 +156,11 @@ def test_offsets_drift_with_temperature():
     assert 2e-4 < np.std(physics_of(bench).signal(physics_of(bench).now) - cold) < 3e-3
 
 
-def test_wild_readings_hit_one_detector_in_the_stated_share():
-    values = lit(bench_with(wild_readings=0.05), 4000)
-    wild = np.abs(values / np.median(values, axis=0) - 1) > 0.05
-    assert wild.any(axis=1).mean() == pytest.approx(0.05, rel=0.2)
-    assert wild.sum(axis=1).max() == 1
+def test_outliers_hit_one_detector_in_the_stated_share():
+    values = lit(bench_with(outliers=0.05), 4000)
+    outliers = np.abs(values / np.median(values, axis=0) - 1) > 0.05
+    assert outliers.any(axis=1).mean() == pytest.approx(0.05, rel=0.2)
+    assert outliers.sum(axis=1).max() == 1
 
 
 def test_rounding_averages_away_only_with_dither():

@@ -38,10 +38,10 @@ def test_without_effects_a_seed_reads_as_in_the_first_release(detector, recorded
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_effects_leave_a_seeds_truth_and_parts_alone(preset):
-    ideal, rough = SimulatedBench(seed=5), SimulatedBench(seed=5, effects=preset)
-    assert (rough.truth([2e9, 2.44e9]) == ideal.truth([2e9, 2.44e9])).all()
-    assert (physics_of(rough).s_matrix(2e9) == physics_of(ideal).s_matrix(2e9)).all()
-    assert (physics_of(rough).response(np.full(4, 1e-4)) == physics_of(ideal).response(np.full(4, 1e-4))).all()
+    ideal, faulty = SimulatedBench(seed=5), SimulatedBench(seed=5, effects=preset)
+    assert (faulty.truth([2e9, 2.44e9]) == ideal.truth([2e9, 2.44e9])).all()
+    assert (physics_of(faulty).s_matrix(2e9) == physics_of(ideal).s_matrix(2e9)).all()
+    assert (physics_of(faulty).response(np.full(4, 1e-4)) == physics_of(ideal).response(np.full(4, 1e-4))).all()
 
 
 def test_keys_replace_a_presets_and_off_takes_one_back(here):
@@ -66,6 +66,11 @@ def test_keys_replace_a_presets_and_off_takes_one_back(here):
 def test_a_bad_key_is_named_with_its_line(here, line, message):
     with pytest.raises(InputError, match=f"bench.toml, line 3.*{message}"):
         load_bench(write_bench(here, line))
+
+
+def test_the_earlier_spelling_of_outliers_replaces_a_presets(here):
+    assert load_effects(str(write_bench(here, 'preset = "lab"\nwild_readings = 0.1'))).outliers == 0.1
+    assert Effects.of({"preset": "lab", "wild_readings": "off"}).outliers == 0
 
 
 def test_bad_effects_from_python_are_named():
