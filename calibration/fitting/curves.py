@@ -20,7 +20,7 @@ from sixport_daq.core.curve import Curve
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import OFFSET, Law
 from sixport_daq.core.laws import law_class, law_kinds
-from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.readings import detector_names
 
 # How far ln P in use may be from the curve, which was taken with another source, day and temperature.
 _OWN_CURVE, _SHARED_CURVE = 0.015, 0.06
@@ -38,10 +38,10 @@ class CurveLaws:
     laws: tuple[Law, ...]
     covariance: Array  # (law parameters, law parameters)
     frequency: Array  # (frequencies,) of the curves; one NaN if they state none
-    log_gain: Array  # (frequencies, 4) ln G
+    log_gain: Array  # (frequencies, detectors) ln G
 
     def gains(self, frequency: Array) -> Array:
-        """G (frequencies, 4). Beyond the curves' frequencies it stays as at the last."""
+        """G (frequencies, detectors). Beyond the curves' frequencies it stays as at the last."""
         logs = [np.interp(frequency, np.nan_to_num(self.frequency), column) for column in self.log_gain.T]
         return np.asarray(np.exp(np.column_stack(logs)))
 
@@ -72,7 +72,7 @@ def _log_ratio(law: Law, readings: Array, power: Array) -> Array:
 def _base_shapes(kind: type[Law], curves: GivenCurves, seen: Array) -> tuple[list[Law], float]:
     """The best of the kind's guesses for each detector, and the mean scatter of ln P that they leave."""
     laws, scatter = [], []
-    for detector in range(len(DETECTORS)):
+    for detector in range(curves.values.shape[1]):
         (readings, power), dark = _lit(curves, detector), _dark(curves, detector)
         sizes = kind.sizes_to_scan(np.abs(readings - dark).max())
         sizes = kind.likely_sizes(np.polyfit(np.log(power), readings, 1)[0])[0] if sizes is None else sizes
@@ -137,8 +137,9 @@ def _one_law(start: Law, curves: GivenCurves, detector: int, scale: float, group
         law, covariance = _fitted(noise, prior, readings, power * np.exp(log_gain[group]))
     curve = Curve(law, readings[strong])
     if not np.median(curve.sigma / curve.power) < _MOST_SCATTER or not np.all(curve.slope * law.scale > 0):
+        name = detector_names(curves.values.shape[1])[detector]
         raise InputError(
-            f"{curves.name}: the curve of {DETECTORS[detector]} is not that of a {law.kind} detector. Check its "
+            f"{curves.name}: the curve of {name} is not that of a {law.kind} detector. Check its "
             "column and the units, leave out readings in saturation, or give another --detector."
         )
     in_use = typical_covariance(law, _SHARED_CURVE if curves.shared else _OWN_CURVE)
@@ -153,7 +154,7 @@ def _one_law(start: Law, curves: GivenCurves, detector: int, scale: float, group
 
 
 def laws_from_curves(curves: GivenCurves, kind: type[Law], seen: Array) -> CurveLaws:
-    """The splines reach over the (rows, 4) readings `seen` as well."""
+    """The splines reach over the (rows, detectors) readings `seen` as well."""
     bare, scatter = _base_shapes(kind, curves, seen)
     if not np.isfinite(scatter):
         raise InputError(f"{curves.name}: these are not the curves of {kind.kind} detectors. Give another --detector.")
