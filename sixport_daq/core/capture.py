@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.flags import Flag
+from sixport_daq.core.flags import Flag, flag_names
 
 BLOCK = 32768  # samples: enough for NumPy's loops, few enough for the processor's cache
 Progress = Callable[[int, int], object]  # called with the samples done, and their total
@@ -40,3 +42,37 @@ class Capture:
 def void_flags(capture: Capture) -> int:
     """Those of samples that say nothing of the signal. Without a channel that is dead throughout, the others may."""
     return (Flag.FROZEN | Flag.WEAK).value | Flag.DEAD_CHANNEL.value * (not capture.dead)
+
+
+def blocks_of(capture: Capture, progress: Progress | None = None) -> Iterator[Block]:
+    """Those that hold samples. Each is reported once it has been dealt with."""
+    for block in capture.blocks():
+        if len(block.time):
+            yield block
+            if progress:
+                progress(done := block.first + len(block.time), max(capture.length, done))
+
+
+class Flagged(NamedTuple):
+    """The samples that have one flag."""
+
+    samples: int
+    first: int  # the number of the first
+    start: float  # its time, and that of the last
+    end: float
+
+
+class FlagTally(dict[Flag, Flagged]):
+    """Of samples or symbols as they stream by. Only flags that have occurred are among its keys."""
+
+    total = flagged = 0
+
+    def add(self, flags: Array, time: Array) -> None:
+        for flag in Flag(int(np.bitwise_or.reduce(flags))):
+            places = np.flatnonzero(flags & flag.value)
+            so_far = self.get(flag, Flagged(0, self.total + int(places[0]), float(time[places[0]]), 0.0))
+            self[flag] = so_far._replace(samples=so_far.samples + len(places), end=float(time[places[-1]]))
+        self.total, self.flagged = self.total + len(flags), self.flagged + int(np.count_nonzero(flags))
+
+    def summary(self) -> dict[str, Any]:
+        return {"flagged": self.flagged, "flags": {flag_names(f.value)[0]: one.samples for f, one in self.items()}}

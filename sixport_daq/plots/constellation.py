@@ -10,17 +10,9 @@ _MARGIN = 1.3  # of the outermost point's coordinate
 _GROUPS, _LEAST_GROUP = 100, 16  # of neighbouring symbols, whose EVM is drawn
 
 
-def plot_constellation(
-    sheet: Sheet,
-    title: str,
-    points: Array,
-    known: int,
-    number: Array,
-    symbols: Array,
-    meant: Array,
-    flags: Array,
-) -> None:
-    """`points` is the constellation, and the first `known` symbols are the training. The others are (symbols,)."""
+def plot_constellation(sheet: Sheet, title: str, points: Array, known: int, received: list[Array]) -> None:
+    """`points` is the constellation, and the first `known` symbols are the training."""
+    number, symbols, meant, flags = received  # each (symbols,)
     flagged, reach = flags != 0, _MARGIN * max(np.abs(points.real).max(), np.abs(points.imag).max())
     with sheet.panels([["constellation", "EVM"]], (8.4, 4.2), title) as panels:
         plane, along = panels.values()

@@ -8,14 +8,13 @@ from matplotlib.ticker import FuncFormatter
 from sixport_daq.core.arrays import evenly
 from sixport_daq.core.flags import Flag
 from sixport_daq.plots.canvas import FLAGGED, Sheet, figure_of
-from sixport_daq.summaries.motion import Groups, Overview, length_text, rate_text
-from sixport_daq.summaries.spectrum import Spectrum, strongest_rates
+from sixport_daq.summaries.motion import Envelope, Overview, Spectrum, length_text, rate_text, strongest_rates
 
-_LINE, _DOUBTED = "#0072b2", "#e69f00"
+_LINE, _SLIPPED = "#0072b2", "#e69f00"
 _DOTS, _COLUMNS = 20_000, 2_000
 
 
-def _circle(axes: Axes, groups: Groups) -> None:
+def _circle(axes: Axes, groups: Envelope) -> None:
     some = evenly(len(groups.echo), _DOTS)
     echo, flagged = groups.echo[some], groups.flags[some] & ~Flag.PHASE_SLIP.value != 0
     axes.plot(echo.real[~flagged], echo.imag[~flagged], ".", markersize=1.5, color=_LINE)
@@ -26,17 +25,17 @@ def _circle(axes: Axes, groups: Groups) -> None:
     axes.set_title("Echo, less the fixed reflection", size=10)
 
 
-def _coarse(groups: Groups) -> Groups:
+def _coarse(groups: Envelope) -> Envelope:
     """A zigzag that is finer than the pixels takes hundreds of megabytes to draw, and looks like its envelope."""
     starts = np.arange(0, len(groups.time), -(-len(groups.time) // _COLUMNS))
-    return Groups(*(part[starts] for part in groups))._replace(
+    return Envelope(*(part[starts] for part in groups))._replace(
         low=np.fmin.reduceat(groups.low, starts),
         high=np.fmax.reduceat(groups.high, starts),
         flags=np.bitwise_or.reduceat(groups.flags, starts),
     )
 
 
-def _course(axes: Axes, groups: Groups, span: float) -> None:
+def _course(axes: Axes, groups: Envelope, span: float) -> None:
     number, unit = length_text(span if span > 0 else 1e-3, 12).split()
     scale = float(number) / (span if span > 0 else 1e-3)
     flagged = groups.flags & ~Flag.PHASE_SLIP.value != 0
@@ -47,7 +46,7 @@ def _course(axes: Axes, groups: Groups, span: float) -> None:
     # No line is drawn across a gap.
     mean = np.where(groups.flags & Flag.GAP, np.nan, groups.mean) * scale
     slipped = groups.flags & Flag.PHASE_SLIP != 0
-    for chosen, colour, label in ((~slipped, _LINE, None), (slipped, _DOUBTED, "turns may have been lost")):
+    for chosen, colour, label in ((~slipped, _LINE, None), (slipped, _SLIPPED, "turns may have been lost")):
         if chosen.any():
             axes.plot(groups.time, np.where(chosen, mean, np.nan), color=colour, linewidth=1, label=label)
             axes.fill_between(groups.time, groups.low * scale, groups.high * scale, chosen, color=colour, linewidth=0)

@@ -1,16 +1,21 @@
-"""The fast path with a stored calibration. A sample of which it is not sure goes the way of `solve`."""
+"""A stored calibration, checked against a capture and set to its conditions.
+
+Samples take the fast path. One of which that is not sure goes the way of `solve`.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations, islice
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sixport_daq.calibration.applying.budget import squared_scale
-from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance
+from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance, less_dark_drift
 from sixport_daq.calibration.applying.solved import GAMMA, Solved
 from sixport_daq.calibration.known.excess_variance import strengths, usual_strength
-from sixport_daq.calibration.stored.calibration import Calibration
+from sixport_daq.calibration.stored.calibration import Calibration, record_of
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.capture import Capture, void_flags
 from sixport_daq.core.curve import Curve, to_powers
@@ -18,15 +23,16 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.law import Law
 from sixport_daq.core.model import form_gains
-from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.readings import DARK, DETECTORS, Readings
 from sixport_daq.core.results import FAR_ABOVE_ONE
 from sixport_daq.core.solver import linear_solution
 from sixport_daq.core.units import Quantity, parse_frequency
 from sixport_daq.files.captures import as_capture
 from sixport_daq.files.storage import PathLike
-from sixport_daq.signals.converter import Tables
-from sixport_daq.signals.projection import Projection
-from sixport_daq.signals.sample_solver import SampleSolver
+from sixport_daq.results.sweep import warn_of_other_bench
+from sixport_daq.signals.converter import Projection, Tables
+
+_DARK_ROWS = 8  # of which a bench's capture states the mean
 
 _CHUNK = 4096  # samples whose intermediate arrays stay in the processor's cache
 _INVERTIBLE = 0.02  # the volume of `linear_solution`, below which a second Γ may fit as well
@@ -37,6 +43,70 @@ _MISFIT = 3.0  # standard deviations; all samples share the calibration's errors
 _TELLING = 0.25  # share of those that makes a symptom worth a warning
 _DARK = 0.003  # of the other detectors' power
 _MOST = 0.8  # share of them that an exchange of two detectors must mend
+
+
+@dataclass(frozen=True, eq=False)
+class SampleSolver:
+    correction: Correction
+    temperature: float  # the detectors' in °C, or NaN
+    dark_drift: Array  # (4,) of the offsets since the calibration
+    dark_variance: Array  # (4,) of that drift
+
+    @classmethod
+    def of(cls, calibration: Calibration, capture: Capture) -> Self:
+        _check_match(calibration, capture)
+        correction = record_of(calibration).correction
+        return cls(correction, _temperature(capture, correction), *_dark_drift(capture, correction))
+
+    def rows(self, frequency: Array, values: Array) -> Solved:
+        """For (samples,) frequencies and (samples, 4) readings."""
+        solved = self.correction.rows(frequency, values - self.dark_drift, self.temperature, self.dark_variance)
+        # A capture's reader knows which samples were clipped. Here a missing reading is just that.
+        solved.flags[:] = solved.flags & ~Flag.SATURATED.value | Flag.NO_VALUE.value * ~np.isfinite(solved.gamma)
+        return solved
+
+
+def _check_match(calibration: Calibration, capture: Capture) -> None:
+    record, unit = record_of(calibration), calibration.readings.unit
+    if record.dual:
+        raise InputError("a capture is of one six-port, and this calibration is for a dual one. Calibrate one alone.")
+    if capture.channels != len(DETECTORS):
+        raise InputError(
+            f"{capture.name}: it holds I and Q already, and a calibration is for the four detectors' readings. Leave "
+            "the calibration out, or capture D3 to D6."
+        )
+    if not capture.unit and capture.name.lower().endswith(".wav"):
+        raise InputError(
+            f"{capture.name}: a WAV file holds shares of full scale, but the calibration was made with readings in "
+            f"{unit}. Say what full scale is, as in --unit 2.5{unit}."
+        )
+    try:
+        record.check_unit(capture.unit or unit)
+    except InputError as problem:
+        raise InputError(f"{capture.name}: {problem}") from None
+    bench = capture.metadata.get("bench")
+    warn_of_other_bench(calibration, bench if isinstance(bench, dict) else None)
+
+
+def _temperature(capture: Capture, correction: Correction) -> float:
+    stated, variation = capture.metadata.get("temperature"), correction.laws[0].variation
+    celsius = float(stated) if isinstance(stated, int | float) else np.nan
+    if np.isnan(celsius) and variation and variation.temperature_terms:
+        warn(
+            f"the calibration follows the detectors' temperature, but {capture.name} states none. "
+            f"{np.mean(variation.temperatures):.1f} °C is assumed."
+        )
+    return celsius
+
+
+def _dark_drift(capture: Capture, correction: Correction) -> tuple[Array, Array]:
+    try:
+        dark = np.array(capture.metadata["dark"], dtype=float).reshape(len(DETECTORS))
+    except (KeyError, TypeError, ValueError):  # none, or a user's own note under that key
+        return np.zeros(len(DETECTORS)), np.zeros(len(DETECTORS))
+    rows = Readings(np.array(""), np.array(np.nan), np.array(DARK), np.tile(dark, (_DARK_ROWS, 1)))
+    values, variance = less_dark_drift(rows, correction.laws)
+    return np.nan_to_num(dark - values[0]), variance[0]
 
 
 class CalibratedConverter:
@@ -108,12 +178,10 @@ class CalibratedConverter:
 
     def _variances(self, power: Array, entry: Array) -> Array:
         """(4, samples): the sum of `power_variances`."""
-        variance, excess_variance = self._variance.take(entry), self._correction.excess_variance
-        if excess_variance.model or excess_variance.by_level:
-            level = (
-                self._strength.take(entry).mean(axis=0).clip(self._usual_strength) if excess_variance.by_level else 0.0
-            )
-            variance += excess_variance.response_error(level) ** 2 * squared_scale(power, self._gain)
+        variance, excess = self._variance.take(entry), self._correction.excess_variance
+        if excess.model or excess.by_level:
+            level = self._strength.take(entry).mean(axis=0).clip(self._usual_strength) if excess.by_level else 0.0
+            variance += excess.response_error(level) ** 2 * squared_scale(power, self._gain)
         return np.asarray(variance)
 
 
@@ -125,18 +193,19 @@ def _covered(law: Law) -> tuple[float, float]:
     return readings[law.covers(readings)].min(), readings[law.covers(readings)].max()
 
 
+def frequency_of(capture: Capture, given: Quantity | None, calibration: Calibration | None) -> float:
+    """If none is `given` it is the capture's own, or that of a calibration for one alone."""
+    only = calibration.frequency[0] if calibration and len(calibration.frequency) == 1 else None
+    if (frequency := (capture.frequency or only) if given is None else given) is None:
+        also = ", and the calibration is not for one alone" * bool(calibration)
+        remedy = "Give --frequency, like 24GHz."
+        raise InputError(f"{capture.name} does not say at which frequency it was taken{also}. {remedy}")
+    return parse_frequency(frequency)
+
+
 def calibrated_converter(calibration: Calibration, frequency: Quantity | None, capture: Capture) -> CalibratedConverter:
-    """With no `frequency` it is the capture's own, or that of a calibration for one alone."""
-    solver = SampleSolver.of(calibration, capture)
-    correction = solver.correction
-    if frequency is None:
-        frequency = capture.frequency or (correction.frequency[0] if len(correction.frequency) == 1 else None)
-    if frequency is None:
-        raise InputError(
-            f"{capture.name}: it states no frequency, and the calibration is not for one alone. Give --frequency."
-        )
-    hertz = parse_frequency(frequency)
-    correction.check_covers(np.array([hertz]))
+    solver, hertz = SampleSolver.of(calibration, capture), frequency_of(capture, frequency, calibration)
+    solver.correction.check_covers(np.array([hertz]))
     sound = (block.values[block.flags & void_flags(capture) == 0] for block in capture.blocks())
     parts = [values[evenly(len(values), _TRIED)] for values in islice(filter(len, sound), _TRIED_BLOCKS)]
     tried = np.concatenate([np.empty((0, 4)), *parts])
@@ -209,7 +278,7 @@ def to_iq(
     """I + jQ of a capture file, or of (samples, 4) readings in the calibration's unit, all at one `frequency`."""
     samples = as_capture(capture, rate, calibration, counted=True)
     converter = calibrated_converter(calibration, frequency, samples)
-    parts = [(np.empty(0, dtype=complex), np.empty(0, dtype=int), np.empty(0))]
+    parts = []
     for block in samples.blocks():
         iq, flags = converter.convert(block.values)
         parts.append((iq, flags | block.flags, block.time))

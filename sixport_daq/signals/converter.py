@@ -3,6 +3,19 @@
     p_i = table_i(v_i),     I + jQ = w_0 + Σ w_i p_i
 
 That holds while the oscillator's power is steady. Radar and receiver learn the tables and weights from the signal.
+
+With a calibration, a `Projection` adds one correction step, where that is as good as the full search. With the
+junction's forms F (4, 4), the powers P give u = F⁻¹ P = b (1, Re Γ, Im Γ, |Γ|²).  Four numbers hold three unknowns,
+so true powers lie on a cone:
+
+    c = u0 u3 - u1² - u2² = Pᵀ Q P / 2 = 0
+
+With the gradient g = Q P and the powers' variances V, the nearest powers on the cone are, to first order,
+
+    P' = P - V g c / (gᵀ V g),     and the way there is the misfit  m = c / √(gᵀ V g)  in standard deviations.
+
+Γ = (u1 + j u2) / u0 of P' is then the weighted least-squares solution of `core.solver`, within κ m² standard deviations
+for a cone of the curvature κ. A second step, with g taken at P', leaves κ m times that.
 """
 
 from collections.abc import Callable
@@ -12,10 +25,16 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from sixport_daq.calibration.applying.correction import WEAK
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.model import form_gains
 
 _STEPS = 4096  # of a table: a law is then straight between two entries to within about 1e-6
+
+_CONE = np.array([[0, 0, 0, 1], [0, -2, 0, 0], [0, 0, -2, 0], [1, 0, 0, 0]])
+_FEW = 0.01  # share of the samples that may be left unsure, before a second step is worth its time
+_SECOND_ORDER = 0.5  # standard deviations that the step may be off, by a bound that is several times too large
 
 
 class Converter(Protocol):
@@ -45,13 +64,10 @@ class Tables:
     def _rise(self) -> Array:
         return np.diff(self.power, append=0.0)
 
-    def powers(self, values: Array) -> tuple[Array, Array]:
-        """(channels, samples) powers of (samples, channels) readings, and (samples,) which lie beyond a table."""
-        powers, _, beyond = self.look_up(values)
-        return powers, beyond
-
     def look_up(self, values: Array) -> tuple[Array, Array, Array]:
-        """As `powers`, and between the two each reading's entry (channels, samples) in the tables laid end to end."""
+        """Of (samples, channels) readings: the powers (channels, samples), their entries in the tables laid end to end,
+        and (samples,) which lie beyond a table.
+        """
         place = np.subtract(values.T, self.low[:, None], order="C")
         place *= (_STEPS / (self.high - self.low))[:, None]
         if place.size and place.min() >= 0 and place.max() < _STEPS:
@@ -72,7 +88,46 @@ class LinearConverter:
     weights: Array  # (1 + channels,) complex, the constant first
 
     def convert(self, values: Array) -> tuple[Array, Array]:
-        powers, beyond = self.tables.powers(values)
+        powers, _, beyond = self.tables.look_up(values)
         real, imaginary = np.stack([self.weights[1:].real, self.weights[1:].imag]) @ powers
         iq = real + 1j * imaginary + self.weights[0]
         return iq, Flag.OUTSIDE_LAW.value * beyond + Flag.NO_VALUE.value * ~np.isfinite(iq)
+
+
+class Projection:
+    def __init__(self, forms: Array) -> None:
+        inverse, gain = np.linalg.inv(forms), form_gains(forms)
+        self._rows, self._cone = inverse[:3], inverse.T @ _CONE @ inverse
+        # Times V, these bound the cone's curvature ‖V^½ Q V^½‖, and the variances of u1 + j u2 and of u0.
+        self._bounds = np.stack([np.abs(self._cone) @ gain / gain, inverse[1] ** 2 + inverse[2] ** 2, inverse[0] ** 2])
+
+    def solve(self, power: Array, variance: Array, gamma: Array) -> tuple[Array, Array]:
+        """Fill `gamma` (n,) from (4, n) powers and variances. Returns m², and where Γ is sure and not weak."""
+        curvature, of_numerator, of_incident = self._bounds @ variance
+        g = self._cone @ power
+        step, chi2, norm = _step(g, _dot(g, power) / 2, variance)
+        bend = chi2 * curvature**2 / norm  # (κ m)², with κ the curvature in standard deviations
+        error = chi2 * bend  # squared
+        if np.count_nonzero(error > _SECOND_ORDER**2) > _FEW * len(error):
+            nearer = power - step
+            g = self._cone @ nearer
+            step, chi2, _ = _step(g, _dot(g, nearer) / 2 + _dot(g, step), variance)
+            error *= bend
+        incident, x, y = self._rows @ np.subtract(power, step, out=step)
+        x /= incident
+        y /= incident
+        gamma.real, gamma.imag = x, y
+        strong = 2 * (of_numerator + (x * x + y * y) * of_incident) < (WEAK * incident) ** 2
+        return chi2, (error < _SECOND_ORDER**2) & strong & (incident > 0)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("in,in->n", first, second))
+
+
+def _step(g: Array, c: Array, variance: Array) -> tuple[Array, Array, Array]:
+    """P - P' (4, n), m² and gᵀ V g."""
+    step = variance * g
+    length = c / (norm := _dot(g, step))
+    step *= length
+    return step, c * length, norm

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.core.arrays import group_sum
-from sixport_daq.core.capture import Capture, Progress
+from sixport_daq.core.capture import Capture, Progress, blocks_of
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.results import BUDGET
@@ -13,7 +13,7 @@ from sixport_daq.core.units import Quantity, parse_duration, parse_frequency, wi
 from sixport_daq.files.captures import as_capture
 from sixport_daq.files.storage import PathLike
 from sixport_daq.results.sweep import Sweep
-from sixport_daq.signals.sample_solver import SampleSolver
+from sixport_daq.signals.calibrated import SampleSolver
 
 _MOST_POINTS = 2048  # over a band of 500 MHz they reach 600 m; more samples of a ramp are averaged
 _ROUNDING = 0.01  # of a sample's period: a time so close before a ramp's end is the next one's start
@@ -36,7 +36,7 @@ def ramp_sweep(
     capture = as_capture(capture, rate, calibration)
     solver, low, high = SampleSolver.of(calibration, capture), parse_frequency(start), parse_frequency(stop)
     solver.correction.check_covers(np.array([low, high]))
-    ends = [(block.time[0], block.time[-1]) for block in capture.blocks() if len(block.time)] or [(0.0, 0.0)]
+    ends = [(block.time[0], block.time[-1]) for block in blocks_of(capture)] or [(0.0, 0.0)]
     began, lasted = ends[0][0], ends[-1][1] - ends[0][0]
     period = lasted if ramp is None else parse_duration(ramp)
     if low == high or not 1 <= period * capture.rate <= lasted * capture.rate + 1.5:
@@ -48,7 +48,7 @@ def ramp_sweep(
 
     # For each step, of its sound and then of its flagged samples: their number, f, Γ, and each part's variance.
     sums, flags = np.zeros((2 * (steps + 1), 4 + len(BUDGET))), np.zeros(2 * (steps + 1), dtype=int)
-    for block in capture.blocks():
+    for block in blocks_of(capture, progress):
         along = (block.time - began) / period
         if ramp is not None:
             along = np.maximum(along - np.floor(along + _ROUNDING / (period * capture.rate)), 0)
@@ -60,8 +60,6 @@ def ramp_sweep(
         columns = np.column_stack([np.ones(len(bits)), frequency, solved.gamma.real, solved.gamma.imag, *variances])
         sums += group_sum(group, columns, len(sums))
         np.bitwise_or.at(flags, group, bits)
-        if progress:
-            progress(block.first + len(bits), capture.length)
 
     sound = sums[::2, 0] > 0
     if spared := int(sums[1::2, 0][sound].sum()):

@@ -24,7 +24,7 @@ _FALSE_ECHO = 1e-4  # the chance that noise alone passes for an echo
 _SECOND = 0.1  # of the echo's strength; a calibration's errors make weaker copies of it
 _AS_GOOD = 1.5  # times the least Σ |residual|², up to which another distance fits as well
 _BENT = 5.0  # times the rest of the uncertainty, from which a bend is worth a warning
-_ROUGH = 0.25  # of the resolution: with a larger uncertainty the band tells too little
+_COARSE = 0.25  # of the resolution: with a larger uncertainty the band tells too little
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Distance:
     notes: tuple[str, ...]  # the warnings, and why the phase was not used
 
 
-class Trace(NamedTuple):
+class GammaTrace(NamedTuple):
     """(points,) at rising frequencies. The last two are variances of each part of Γ, 0 if none is stated."""
 
     frequency: Array
@@ -51,129 +51,112 @@ class Trace(NamedTuple):
     smooth: Array
 
     @staticmethod
-    def of(points: Points, name: str, doubts: list[str], fewest: int = FEWEST) -> "Trace":
+    def of(points: Points, name: str, caveats: list[str], fewest: int = FEWEST) -> "GammaTrace":
+        """The usable points, with those of one frequency averaged."""
         if len(loads := dict.fromkeys(points.load)) > 1:
             raise InputError(f"{name} has several loads ({', '.join(list(loads)[:5])}). Select one (--load).")
-        return Trace.of_arrays(points.frequency, points.gamma, points.flag_bits, points.budget, name, doubts, fewest)
-
-    @staticmethod
-    def of_arrays(
-        frequency: Array,
-        gamma: Array,
-        flags: Array,
-        budget: dict[str, Array],
-        name: str,
-        doubts: list[str],
-        fewest: int = FEWEST,
-    ) -> "Trace":
-        """The usable points, with those of one frequency averaged."""
+        frequency, gamma, flags = points.frequency, points.gamma, points.flag_bits
         used = np.isfinite(gamma) & np.isfinite(frequency)
         if (bad := ~used | (flags != 0)).any():
             kept = (~bad).sum() < max(FEWEST, len(bad) / 2)
             names = ", ".join(flag_names(int(np.bitwise_or.reduce(flags)))) or "no-value"
             fate = "too many to leave out, so the distance is in doubt" if kept else "and are left out"
-            doubts.append(f"{bad.sum()} of the {len(bad)} points of {name} are flagged ({names}), {fate}.")
+            caveats.append(f"{bad.sum()} of the {len(bad)} points of {name} are flagged ({names}), {fate}.")
             used &= kept | ~bad
         hertz, point, count = np.unique(frequency[used], return_inverse=True, return_counts=True)
         if len(hertz) < fewest:
             raise InputError(f"{name} has values at {len(hertz)} frequencies. A distance takes at least {fewest}.")
         columns = np.column_stack([gamma.real, gamma.imag, np.zeros((len(gamma), 2))])
-        for part, covariance in budget.items():
-            columns[:, 2 if part in _INDEPENDENT else 3] += (
-                np.nan_to_num(covariance.trace(axis1=1, axis2=2), posinf=1) / 2
-            )
+        for part, covariance in points.budget.items():
+            variance = np.nan_to_num(covariance.trace(axis1=1, axis2=2), posinf=1) / 2
+            columns[:, 2 if part in _INDEPENDENT else 3] += variance
         real, imaginary, noise, smooth = group_sum(point, columns[used], len(hertz)).T / count
-        return Trace(hertz, real + 1j * imaginary, noise / count, smooth)
+        return GammaTrace(hertz, real + 1j * imaginary, noise / count, smooth)
 
-    def less(self, background: "Trace | complex | None") -> "Trace":
-        if isinstance(background, Trace):
-            return _less(self, background)
-        if not np.isfinite(background or 0):
-            raise InputError("the background is not a number. Give the fixed reflection, or a sweep of it.")
-        return self._replace(gamma=self.gamma - (background or 0))
+    def less(self, background: "GammaTrace | complex | None") -> "GammaTrace":
+        """A sweep is taken off at the frequencies that both have. Those of two ramps may differ by part of a step."""
+        if not isinstance(background, GammaTrace):
+            if not np.isfinite(background or 0):
+                raise InputError("the background is not a number. Give the fixed reflection, or a sweep of it.")
+            return self._replace(gamma=self.gamma - (background or 0))
+        closest = nearest(background.frequency, self.frequency)
+        shared = np.abs(background.frequency[closest] - self.frequency) <= frequency_step(self.frequency) / 2
+        if shared.sum() < max(FEWEST, len(shared) / 2):
+            raise InputError(
+                f"the background has no point at {format_frequency(self.frequency[~shared][0])} and "
+                f"{(~shared).sum() - 1} more of the sweep's frequencies. Sweep both alike."
+            )
+        gamma = self.gamma - np.interp(self.frequency, background.frequency, background.gamma)
+        whole = self.frequency, gamma, self.noise + background.noise[closest], self.smooth
+        return GammaTrace(*(column[shared] for column in whole))
 
 
-def reflections(trace: Trace, velocity_factor: float, found: Distance | None = None) -> tuple[Array, Array]:
+def reflections(trace: GammaTrace, velocity_factor: float, target: Distance | None = None) -> tuple[Array, Array]:
     """Distances in metres over the unambiguous range, and the |Γ| that a lone reflection at each would have.
 
-    They start a little before zero, which keeps the port's own peak whole, unless what was `found` is then beyond them.
+    They start a little before zero, which keeps the port's own peak whole, unless the `target` is then beyond them.
     """
     check_target(velocity_factor, None)
     speed, period = velocity_factor * LIGHT_SPEED / 2, 1 / frequency_step(trace.frequency)
     lead = min(3 / np.ptp(trace.frequency), period / 4)
-    if found and found.distance / speed > period - 2 * lead:
+    if target and target.distance / speed > period - 2 * lead:
         lead /= 6  # where the search for it started
     delay, size = response(trace.frequency, trace.gamma, lead)
     return speed * delay, size
 
 
 def locate(
-    trace: Trace,
-    background: Trace | complex | None,
+    trace: GammaTrace,
+    background: GammaTrace | complex | None,
     velocity_factor: float,
     reflection_phase: float | str | None,
-    doubts: list[str],
+    caveats: list[str],
 ) -> Distance:
-    """The strongest echo. With no `background`, a constant fixed reflection is fitted. It adds to the `doubts`."""
-    check_target(velocity_factor, reflection_phase)
-    angle = None if reflection_phase is None else np.radians(_degrees(reflection_phase))
+    """The strongest echo. With no `background`, a constant fixed reflection is fitted. It adds to the `caveats`."""
+    angle = check_target(velocity_factor, reflection_phase)
     trace, fixed = trace.less(background), background is None
     # With a sweep as the background, the calibration's errors are in both, and only what they do to the echo is left.
-    added = np.zeros_like(trace.smooth) if isinstance(background, Trace) else trace.smooth
+    added = np.zeros_like(trace.smooth) if isinstance(background, GammaTrace) else trace.smooth
 
     speed = velocity_factor * LIGHT_SPEED / 2  # metres for each second of delay
     echo, *others = echoes(trace.frequency, trace.gamma, fixed)
     limits = speed / frequency_step(trace.frequency), speed / echo.band
     explained = abs2(trace.gamma - fixed * trace.gamma.mean()).sum() - echo.cost
     if not _stands_out(explained, echo.cost, len(trace.gamma)) or explained < 2 * added.sum():
-        doubts.append(
+        caveats.append(
             "no echo stands out from the noise and the calibration's errors. Check the target and the aim, and give a "
             "sweep without the target as the background."
         )
-        return Distance(np.nan, np.nan, False, np.nan, np.nan, *limits, np.nan, tuple(doubts))
+        return Distance(np.nan, np.nan, False, np.nan, np.nan, *limits, np.nan, tuple(caveats))
 
     covariance = echo.covariance(*np.sqrt([trace.noise, added, trace.smooth]))
     merged = echo.merged_variance(*np.sqrt([trace.noise, trace.smooth]))
     is_bent, covariance = merged[SLOPE] > _BENT**2 * covariance[SLOPE, SLOPE], covariance + np.diag(merged)
-    rough = speed * echo.delay, float(speed * np.sqrt(covariance[SLOPE, SLOPE]) / (2 * np.pi * echo.band))
-    alternatives = _alternatives(echo, others, fixed, speed, rough[1])
-    doubts += alternatives + _second_echo(echo, fixed, speed, is_bent and not alternatives)
-    fine = "the distance is in doubt" if alternatives else _by_phase(echo, covariance, angle, speed, doubts)
-    notes = tuple(doubts)
+    by_slope = speed * echo.delay, float(speed * np.sqrt(covariance[SLOPE, SLOPE]) / (2 * np.pi * echo.band))
+    alternatives = _alternatives(echo, others, fixed, speed, by_slope[1])
+    caveats += alternatives + _second_echo(echo, fixed, speed, is_bent and not alternatives)
+    fine = "the distance is in doubt" if alternatives else _by_phase(echo, covariance, angle, speed, caveats)
+    notes = tuple(caveats)
     if isinstance(fine, str):
-        return Distance(*rough, False, *rough, *limits, echo.strength, (*notes, f"by the slope alone, as {fine}."))
-    return Distance(*fine, True, *rough, *limits, echo.strength, notes)
+        return Distance(
+            *by_slope, False, *by_slope, *limits, echo.strength, (*notes, f"by the slope alone, as {fine}.")
+        )
+    return Distance(*fine, True, *by_slope, *limits, echo.strength, notes)
 
 
-def check_target(velocity_factor: float, reflection_phase: float | str | None) -> None:
+def check_target(velocity_factor: float, phase: float | str | None) -> float | None:
+    """Returns the reflection phase in radians."""
     if not 0 < velocity_factor <= 1:
         raise InputError(f"the velocity factor {velocity_factor!r} must be above 0 and at most 1, like 0.66.")
-    if reflection_phase is not None:
-        _degrees(reflection_phase)
-
-
-def _degrees(phase: float | str) -> float:
+    if phase is None:
+        return None
     try:
         degrees = float(str(phase).strip().replace("−", "-").removesuffix("°").removesuffix("deg"))
     except ValueError:
         degrees = np.nan
     if not np.isfinite(degrees):
         raise InputError(f"cannot read the reflection phase {phase!r}. Give it in degrees, like 180.")
-    return degrees
-
-
-def _less(trace: Trace, background: Trace) -> Trace:
-    """At the frequencies that both have. Those of two ramps may differ by part of a step."""
-    closest = nearest(background.frequency, trace.frequency)
-    shared = np.abs(background.frequency[closest] - trace.frequency) <= frequency_step(trace.frequency) / 2
-    if shared.sum() < max(FEWEST, len(shared) / 2):
-        raise InputError(
-            f"the background has no point at {format_frequency(trace.frequency[~shared][0])} and "
-            f"{(~shared).sum() - 1} more of the sweep's frequencies. Sweep both alike."
-        )
-    gamma = trace.gamma - np.interp(trace.frequency, background.frequency, background.gamma)
-    whole = trace.frequency, gamma, trace.noise + background.noise[closest], trace.smooth
-    return Trace(*(column[shared] for column in whole))
+    return float(np.radians(degrees))
 
 
 def _stands_out(explained: float, left: float, count: int) -> bool:
@@ -193,7 +176,7 @@ def _alternatives(echo: Echo, others: list[Echo], fixed: bool, speed: float, unc
             f"the band is too narrow to tell a target within {_metres(resolution)} from the fixed reflection. Widen "
             "it, or give a sweep without the target as the background."
         ]
-    if uncertainty > _ROUGH * resolution:
+    if uncertainty > _COARSE * resolution:
         return ["the band is too narrow for so weak an echo. Widen it, or average more."]
     for other in others:
         if other.cost < _AS_GOOD * echo.cost and abs(other.delay - echo.delay) * speed > _SURE * uncertainty + 1e-6:
@@ -222,7 +205,7 @@ def _second_echo(echo: Echo, fixed: bool, speed: float, is_bent: bool) -> list[s
 
 
 def _by_phase(
-    echo: Echo, covariance: Array, angle: float | None, speed: float, doubts: list[str]
+    echo: Echo, covariance: Array, angle: float | None, speed: float, caveats: list[str]
 ) -> tuple[float, float] | str:
     """The distance and its uncertainty, or why there is none."""
     if angle is None:
@@ -231,14 +214,14 @@ def _by_phase(
     # In cycles at the centre frequency: how far the slope's distance lies from the nearest that the phase allows.
     beyond = (centre * echo.delay - (angle - echo.parameters[PHASE]) / (2 * np.pi) + 0.5) % 1 - 0.5
     weights = np.array([1, centre / echo.band]) / (2 * np.pi)
-    doubt, half_wave = np.sqrt(weights @ covariance @ weights), speed / centre
-    if _SURE * doubt > 0.5:
+    sigma, half_wave = np.sqrt(weights @ covariance @ weights), speed / centre
+    if _SURE * sigma > 0.5:
         return (
             f"that would have to be good to {_metres(half_wave / 2 / _SURE)} to pick the right half wavelength for the "
             "phase. A wider band helps most"
         )
-    if abs(beyond) > _SURE * doubt + 1e-6:
-        doubts.append(
+    if abs(beyond) > _SURE * sigma + 1e-6:
+        caveats.append(
             f"slope and phase disagree by {_metres(abs(beyond) * half_wave)}. The reflection phase would have to be "
             f"{(np.degrees(angle) + 360 * beyond + 180) % 360 - 180:.0f}°. Check it, and whether an antenna adds a "
             "phase of its own or the target lies beyond the unambiguous range."
@@ -246,3 +229,6 @@ def _by_phase(
         return "the phase disagrees with it"
     uncertainty = half_wave * np.sqrt(covariance[PHASE, PHASE]) / (2 * np.pi)
     return float(speed * echo.delay - beyond * half_wave), float(uncertainty)
+
+
+Trace = GammaTrace  # RENAMED

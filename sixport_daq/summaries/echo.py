@@ -173,12 +173,12 @@ def _fitted(frequency: Array, gamma: Array, fixed: bool, delay: float) -> Echo:
         return np.asarray(gamma - _model(parameters, x)[0] - complex(*parameters[4:]))
 
     start = np.array([np.angle(linear[0]), slope, abs(linear[0]), 0, *_stacked(linear[1:])])
-    found = optimize.least_squares(
+    best = optimize.least_squares(
         lambda p: _stacked(residual(p)), start, lambda p: -_stacked(_model(p, x)[1]), method="lm", max_nfev=200
     ).x
-    if found[2] < 0:
-        found[PHASE], found[2] = found[PHASE] + np.pi, -found[2]
-    return Echo(frequency, found, residual(found))
+    if best[2] < 0:
+        best[PHASE], best[2] = best[PHASE] + np.pi, -best[2]
+    return Echo(frequency, best, residual(best))
 
 
 def echoes(frequency: Array, gamma: Array, fixed: bool) -> list[Echo]:

@@ -1,20 +1,74 @@
-"""What a summary and a plot need of a motion, gathered block by block in constant memory."""
+"""What a summary and a plot need of a motion, gathered block by block in constant memory; and the rates in it."""
 
-from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.flags import Flag, flag_names
+from sixport_daq.core.capture import FlagTally
+from sixport_daq.core.flags import Flag
 from sixport_daq.core.units import with_prefix
-from sixport_daq.summaries.spectrum import Spectrum, spectrum_of, strongest_rates
+
+_PADDING = 8  # so that a line between two bins keeps its height
+_MOST_RATES = 4
+_FAINTEST = 1e-3  # of the strongest rate
+_ABOVE_FLOOR, _FLOOR_BINS = 5.0, 25  # times the median of so many bins on each side
+_ABOVE_LEAK = 3.0
+_ABOVE_ERROR = 2.0
+_FEWEST_CYCLES = 1.5  # in the whole record
 
 _KEPT = 2**16  # groups of samples, about
 _SEGMENT = 4096  # samples, for the rates that the groups' means are too slow for
 _TRUSTED = 0.25  # of the groups' rate; a mean of samples keeps nine tenths of a sine up to there
 _FEWEST = 16  # groups, for a spectrum
 _NO_POSITION = Flag.NO_VALUE | Flag.DISAGREE
+
+
+class Spectrum(NamedTuple):
+    """`amplitude` is that of a sine at each `frequency`; lines closer than about twice the `resolution` merge."""
+
+    frequency: Array
+    amplitude: Array
+    resolution: float
+
+
+def spectrum_of(values: Array, rate: float, padding: int = _PADDING) -> Spectrum:
+    """Of evenly spaced (..., samples) less their trend, in a Hann window. Leading axes are averaged in power."""
+    count = values.shape[-1]
+    x, window = np.linspace(-1, 1, count), np.hanning(count + 2)[1:-1]
+    level, slope = values @ window / window.sum(), values @ (window * x) / (window @ x**2)
+    lines = np.fft.rfft((values - level[..., None] - slope[..., None] * x) * window, padding * count)
+    power = (np.abs(lines) ** 2).reshape(-1, lines.shape[-1]).mean(axis=0)
+    return Spectrum(np.fft.rfftfreq(padding * count, 1 / rate), 2 * np.sqrt(power) / window.sum(), rate / count)
+
+
+def _is_distortion(rate: dict[str, float], strongest: dict[str, float], resolution: float, uncertainty: float) -> bool:
+    """An error that depends on the target's place repeats with its motion: a breath's overtone can pass for a pulse."""
+    order = round(rate["frequency"] / strongest["frequency"])
+    near = abs(rate["frequency"] - order * strongest["frequency"]) < resolution
+    return order > 1 and near and rate["amplitude"] < _ABOVE_ERROR * uncertainty
+
+
+def strongest_rates(spectra: list[Spectrum], uncertainty: float) -> list[dict[str, float]]:
+    """Peaks that stand above their surroundings, and above what the window leaks from stronger ones.
+
+    At d bins from a line, a Hann window leaks at most 1 / (π d (d² - 1)) of it.
+    """
+    rates: list[dict[str, float]] = []
+    for frequency, amplitude, resolution in spectra:
+        peaks = np.flatnonzero((amplitude[1:-1] > amplitude[:-2]) & (amplitude[1:-1] >= amplitude[2:])) + 1
+        peaks = peaks[np.argsort(-amplitude[peaks])][: 50 * _MOST_RATES]
+        for rank, peak in enumerate(peaks):
+            bins = np.abs(frequency[peaks[:rank]] - frequency[peak]) / resolution
+            leak = np.sum(amplitude[peaks[:rank]] / (np.pi * bins * np.maximum(bins**2 - 1, 1e-9)))
+            near = np.searchsorted(frequency, frequency[peak] + _FLOOR_BINS * resolution * np.array([-1, 1]))
+            floor = np.median(amplitude[slice(*near)])
+            clear = amplitude[peak] > max(_ABOVE_LEAK * leak, _ABOVE_FLOOR * floor)
+            if clear and frequency[peak] > _FEWEST_CYCLES * resolution:
+                rates.append({"frequency": float(frequency[peak]), "amplitude": float(amplitude[peak])})
+    rates.sort(key=lambda one: -one["amplitude"])
+    rates = [one for one in rates if not _is_distortion(one, rates[0], spectra[0].resolution, uncertainty)]
+    return [one for one in rates[:_MOST_RATES] if one["amplitude"] > _FAINTEST * rates[0]["amplitude"]]
 
 
 class MotionBlock(NamedTuple):
@@ -27,7 +81,7 @@ class MotionBlock(NamedTuple):
     flags: Array
 
 
-class Groups(NamedTuple):
+class Envelope(NamedTuple):
     """Neighbouring samples taken together, each (groups,). `echo` and `uncertainty` are those of the first."""
 
     time: Array
@@ -45,15 +99,13 @@ class Overview:
     def __init__(self, rate: float, length: int, void: int = 0) -> None:
         self._void = _NO_POSITION | void
         self._rate, self._size = rate, -(-length // _KEPT) or 1
-        self._groups: list[Groups] = []
+        self._groups: list[Envelope] = []
         self._quick: Spectrum | None = None  # its amplitude holds the sum of the squares
         self._segments = 0
-        self.flags: Counter[int] = Counter()
+        self.flags = FlagTally()
 
     def add(self, block: MotionBlock) -> None:
-        self.flags.update(
-            dict(zip(*(part.tolist() for part in np.unique(block.flags, return_counts=True)), strict=True))
-        )
+        self.flags.add(block.flags, block.time)
         starts = np.arange(0, len(block.time), self._size)
         placed = np.isfinite(block.displacement) & (block.flags & self._void == 0)
         where, count = np.where(placed, block.displacement, np.nan), np.add.reduceat(placed.astype(int), starts)
@@ -61,7 +113,7 @@ class Overview:
         time = np.add.reduceat(block.time, starts) / np.diff(starts, append=len(where))
         low, high = np.fmin.reduceat(where, starts), np.fmax.reduceat(where, starts)
         flags = np.bitwise_or.reduceat(block.flags, starts)
-        self._groups.append(Groups(time, mean, low, high, block.uncertainty[starts], block.echo[starts], flags))
+        self._groups.append(Envelope(time, mean, low, high, block.uncertainty[starts], block.echo[starts], flags))
         segments = where[: len(where) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT)
         if self._size > 1 and len(segments := segments[np.isfinite(segments).all(axis=1)]):
             new = spectrum_of(segments, self._rate, padding=2)
@@ -69,8 +121,8 @@ class Overview:
             self._quick, self._segments = new._replace(amplitude=total), self._segments + len(segments)
 
     @property
-    def groups(self) -> Groups:
-        return Groups(*map(np.concatenate, zip(*self._groups, strict=True)))
+    def groups(self) -> Envelope:
+        return Envelope(*map(np.concatenate, zip(*self._groups, strict=True)))
 
     def spectra(self) -> list[Spectrum]:
         """The slow rates from the whole record, and then any quick ones from its segments. Gaps are bridged."""
@@ -95,17 +147,14 @@ class Overview:
         return float(np.median(groups.uncertainty[placed])) if placed.any() else np.nan
 
     def summary(self) -> dict[str, Any]:
-        groups, names = self.groups, Counter[str]()
-        for bits, count in self.flags.items():
-            names.update(dict.fromkeys(flag_names(bits), count))
+        groups = self.groups
         placed = np.isfinite(groups.mean)
         return {
-            "samples": self.flags.total(),
+            "samples": self.flags.total,
             "span": float(np.nanmax(groups.high) - np.nanmin(groups.low)) if placed.any() else np.nan,
             "uncertainty": self.uncertainty,
             "rates": strongest_rates(self.spectra(), self.uncertainty),
-            "flagged": self.flags.total() - self.flags[0],
-            "flags": dict(names),
+            **self.flags.summary(),
         }
 
 

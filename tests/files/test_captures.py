@@ -14,7 +14,7 @@ from scipy.io import wavfile
 from sixport_daq import InputError, read_capture
 from sixport_daq.core.flags import Flag
 from sixport_daq.files.captures import as_capture
-from sixport_daq.files.sample_table import SampleTable
+from sixport_daq.files.captures.table import SampleTable
 from tests.helpers import SAMPLES
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -12,7 +12,7 @@ import sigmf
 
 from sixport_daq import InputError, SixportWarning, read_capture
 from sixport_daq.core.flags import Flag
-from sixport_daq.files.sigmf import SigmfWriter
+from sixport_daq.files.captures.sigmf import SigmfWriter
 from tests.helpers import SAMPLES, sixport
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("error::sixport_daq.SixportWarning")]

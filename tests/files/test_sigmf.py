@@ -8,7 +8,7 @@ import sigmf
 
 from sixport_daq import SixportWarning, read_capture
 from sixport_daq.core.flags import Flag
-from sixport_daq.files.sigmf import SigmfWriter
+from sixport_daq.files.captures.sigmf import SigmfWriter
 from tests.benchmarks.fast_path import samples
 from tests.helpers import SAMPLES, sixport
 

@@ -13,8 +13,7 @@ from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.flags import Flag
 from sixport_daq.files.captures import as_capture
-from sixport_daq.signals.calibrated import calibrated_converter
-from sixport_daq.signals.sample_solver import SampleSolver
+from sixport_daq.signals.calibrated import SampleSolver, calibrated_converter
 from tests.benchmarks.fast_path import FREQUENCY, calibrated, samples
 from tests.helpers import SAMPLES, random_gamma
 

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from sixport_daq import Capture, demodulate
-from sixport_daq.cli.receiver_demo import write_beacon
+from sixport_daq.cli.demos import write_beacon
 from sixport_daq.core.capture import Block
 from sixport_daq.files.training import read_training
 from sixport_daq.sim import SimulatedBench

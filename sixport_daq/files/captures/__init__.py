@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
@@ -12,19 +13,17 @@ from sixport_daq.core.capture import Capture, Progress
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.units import Quantity, parse
-from sixport_daq.files.captures.arrays import NPY_MARK, array_samples, npy_samples
+from sixport_daq.files.captures.arrays import NPY_MARK, WAV_MARKS, array_samples, npy_samples, wav_samples
 from sixport_daq.files.captures.columns import parse_columns
-from sixport_daq.files.captures.sigmf import is_sigmf, sigmf_samples
+from sixport_daq.files.captures.recorders import TDMS_MARK, tdms_samples
+from sixport_daq.files.captures.sigmf import SUFFIXES, is_sigmf, sigmf_samples
 from sixport_daq.files.captures.survey import check_rate, surveyed
-from sixport_daq.files.captures.tdms import TDMS_MARK, tdms_samples
 from sixport_daq.files.captures.text import text_samples
-from sixport_daq.files.captures.wav import WAV_MARKS, wav_samples
 from sixport_daq.files.channels import parse_unit
 from sixport_daq.files.log_format import LogFormat, Told
-from sixport_daq.files.sigmf import SUFFIXES
 from sixport_daq.files.storage import PathLike
 
-__all__ = ["as_capture", "open_capture", "read_capture"]
+__all__ = ["as_capture", "open_capture", "parse_rate", "read_capture"]
 
 
 class _Calibration(Protocol):
@@ -32,16 +31,11 @@ class _Calibration(Protocol):
     def readings(self) -> Readings: ...
 
 
-def _parse_rate(rate: Quantity | None) -> float | None:
-    if rate is None:
-        return None
-    try:
-        hertz = parse(rate, "Hz")
-    except InputError:
-        hertz = 0
-    if hertz <= 0:
-        raise InputError(f"cannot use {rate!r} as the rate. Give the samples a second, like 500 or '4 MHz'.")
-    return hertz
+def parse_rate(rate: Quantity, what: str = "the rate. Give the samples a second, like 500 or '4 MHz'") -> float:
+    with suppress(InputError):
+        if (hertz := parse(rate, "Hz")) > 0:
+            return hertz
+    raise InputError(f"cannot use {rate!r} as {what}.")
 
 
 def open_capture(
@@ -57,24 +51,24 @@ def open_capture(
 
     A text that does not say its channels or unit has those of the `calibration`'s own logs.
     """
-    hertz = _parse_rate(rate)
+    hertz = None if rate is None else parse_rate(rate)
     columns, scale = None if channels is None else parse_columns(channels), None if unit is None else parse_unit(unit)
-    remembered = LogFormat.of(calibration.readings) if calibration else LogFormat()
+    told = Told(columns, scale, LogFormat.of(calibration.readings) if calibration else LogFormat())
     try:
         with Path(path).open("rb") as file:
             start = file.peek(len(NPY_MARK))
             if Path(path).suffix.lower() == SUFFIXES[1]:  # bare samples, which may start like anything
-                samples = sigmf_samples(path, columns, scale)
+                samples = sigmf_samples(path, told)
             elif start.startswith(NPY_MARK):
-                samples = npy_samples(path, file, columns, scale)
+                samples = npy_samples(path, file, told)
             elif start.startswith(WAV_MARKS):
-                samples = wav_samples(path, file, columns, scale)
+                samples = wav_samples(path, file, told)
             elif start.startswith(TDMS_MARK):
-                samples = tdms_samples(path, file, Told(columns, scale, remembered), hertz is not None)
+                samples = tdms_samples(path, file, told, hertz is not None)
             elif is_sigmf(path, start):
-                samples = sigmf_samples(path, columns, scale)
+                samples = sigmf_samples(path, told)
             else:
-                samples = text_samples(path, file, Told(columns, scale, remembered), hertz is not None, progress)
+                samples = text_samples(path, file, told, hertz is not None, progress)
     except OSError as problem:
         raise InputError(f"{path}: cannot read it ({problem.strerror}). Check the name and the folder.") from problem
     return surveyed(replace(samples, name=name or samples.name), hertz)
@@ -107,10 +101,11 @@ def as_capture(
 
     If they may be just `counted`, an array with neither times nor a rate has one sample a second.
     """
-    if isinstance(source, Capture):
-        check_rate(source.name, _parse_rate(rate), source.rate)
-        return source
     if isinstance(source, str | os.PathLike):
         return open_capture(source, rate, calibration=calibration)
+    hertz = None if rate is None else parse_rate(rate)
+    if isinstance(source, Capture):
+        check_rate(source.name, hertz, source.rate)
+        return source
     samples = array_samples(source)
-    return surveyed(samples, 1.0 if counted and rate is None and not samples.timed else _parse_rate(rate))
+    return surveyed(samples, 1.0 if counted and hertz is None and not samples.timed else hertz)

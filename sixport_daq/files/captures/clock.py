@@ -1,13 +1,14 @@
-"""What a column of times says: the rate, the gaps, and whether it was printed with too few digits."""
+"""What a column of times says: the rate, the gaps, rows that were written twice, and whether it has too few digits."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError
-from sixport_daq.files.captures.samples import Samples
+from sixport_daq.core.capture import BLOCK
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.files.captures.samples import Part, Samples
 
 _EVEN = 0.02  # a step within this share of the usual one is a steady clock's
 _MOSTLY = 0.9  # share of the steps that decides what kind of clock it is
@@ -19,12 +20,14 @@ _ROUNDED_SHARE = 0.02  # of steps that are one digit too long; fewer are lost sa
 _OFF_LINE = 1.5  # last digits by which a rounded time may miss the steady clock; its start was rounded too
 _TELLING = 256  # times; fewer may all be round by chance
 
+_FEW_COPIES = 2  # rows
+
 
 @dataclass
-class Clock:
+class SampleClock:
     step: float  # seconds, the mean without the gaps
     longest: float  # step that is no gap
-    doubt: float = 0.0  # relative, of the step
+    uncertainty: float = 0.0  # relative, of the step
     # Only of rounded times: the first sample of each stretch between gaps, and its time.
     starts: list[tuple[int, float]] = field(default_factory=list)
 
@@ -67,7 +70,7 @@ def _last_digit(time: Array) -> float:
     return digit if len(latest) >= _TELLING else min(digit, 10 * _common_digit(time, largest))
 
 
-def _rounded_clock(samples: Samples, usual: float) -> Clock | None:
+def _rounded_clock(samples: Samples, usual: float) -> SampleClock | None:
     """The steady clock whose times round to those printed, if there is one.
 
     A printed time is exact to a sample where it changes, so the step is taken between such changes.
@@ -86,7 +89,7 @@ def _rounded_clock(samples: Samples, usual: float) -> Clock | None:
         changed = index[-1]
     if not count:
         return None
-    clock = Clock(span / count, _GAP * span / count, min(coarsest, span / count) / span, starts)
+    clock = SampleClock(span / count, _GAP * span / count, min(coarsest, span / count) / span, starts)
     for first, time, _ in _steps(samples):
         if np.abs(clock.times(first, time) - time).max() > _OFF_LINE * coarsest:
             return None
@@ -94,7 +97,7 @@ def _rounded_clock(samples: Samples, usual: float) -> Clock | None:
     return clock if all(before < after for before, after in ends) else None
 
 
-def read_clock(samples: Samples) -> Clock:
+def read_clock(samples: Samples) -> SampleClock:
     """The first block shows what is usual."""
     _, _, head = next(_steps(samples))
     usual = float(np.median(head))
@@ -125,4 +128,42 @@ def read_clock(samples: Samples) -> Clock:
             f"{samples.where(still)}: the time stands still. Remove one of the two rows. If the times have "
             "too few digits, save them with more, or remove their column and give --rate."
         )
-    return Clock(span / count, longest, jitter / usual / np.sqrt(count))
+    return SampleClock(span / count, longest, jitter / usual / np.sqrt(count))
+
+
+def _copies(samples: Samples) -> Array | None:
+    """The rows whose time is no later than one above. None unless each is a copy, in a capture that else moves on."""
+    copies, kept, rounded = [np.empty(0, dtype=int)], np.empty((0, 1 + samples.channels)), False
+    for first, (values, time, _, _) in samples.parts():
+        assert time is not None
+        if not np.isfinite(time).all():
+            return None
+        rows, before = np.column_stack([time, values]), kept[-1, 0] if len(kept) else -np.inf
+        stale = time <= np.maximum.accumulate(np.append(before, time[:-1]))
+        kept = np.concatenate([kept[-BLOCK:], rows[~stale] if stale.any() else rows])
+        if stale.any():
+            if not np.array_equal(kept[np.searchsorted(kept[:, 0], time[stale])], rows[stale], equal_nan=True):
+                return None
+            copies.append(first + np.flatnonzero(stale))
+            resting = 2 * (kept[1:, 1:] == kept[:-1, 1:]).all(axis=1).sum() > len(kept)
+            rounded |= bool(resting and stale.sum() > _FEW_COPIES)
+    # Where most values repeat anyway, many equal rows are those of times with too few digits.
+    return None if rounded else np.concatenate(copies)
+
+
+def without_copies(samples: Samples) -> Samples:
+    if (copies := _copies(samples)) is None or not len(copies):
+        return samples
+    more = f" So are {len(copies) - 1:,} more." * (len(copies) > 1)
+    warn(f"{samples.where(int(copies[0]))}: this row repeats an earlier one, time and all, and is left out.{more}")
+    before = copies - np.arange(len(copies))  # the rows that are kept above each
+
+    def read(first: int, end: int) -> Part:
+        rows = np.arange(first, end)
+        rows += np.searchsorted(before, rows, side="right")
+        part = samples.read(int(rows[0]), int(rows[-1]) + 1)
+        values, time, flags, lines = (None if column is None else column[rows - rows[0]] for column in part)
+        assert values is not None
+        return Part(values, time, flags, lines)
+
+    return replace(samples, length=samples.length - len(copies), read=read)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.files.captures.samples import Samples
 
 _AROUND, _NEAR = 64, 16  # samples on each side of a run that show the noise
 _ORDER, _GAIN = 6, 24.25  # of the differences in which a smooth signal is gone; their mean size for a noise of 1
@@ -149,17 +148,19 @@ def _judged(values: Array, first: Array, end: Array, repeats: Array, known: Arra
     return _Signs(frozen, halted, is_leap(into, way(first - 2, first - 1)))
 
 
-class _Finder:
-    """Of the runs in one `channel`, or with None in all at once. It keeps what it needs of the blocks before."""
+class FrozenRuns:
+    """Finds them in one `channel`, or with None in all at once. It keeps what it needs of the blocks before."""
 
     def __init__(self, channels: int, channel: int | None) -> None:
         self._alone, self._done = channel is not None, 0
         self._own = slice(None) if channel is None else slice(channel, channel + 1)
         self._index, self._values = np.empty(0, dtype=int), np.empty((0, channels))
-        self.found = [np.empty((0, 2), dtype=int)]
+        self.rows = [np.empty((0, 2), dtype=int)]  # of the first frozen sample, and the one after the last
 
     def add(self, start: int, more: Array, last: bool) -> None:
-        index, values = np.append(self._index, start + np.arange(len(more))), np.hstack([self._values.T, more.T]).T
+        """`more` are the (samples, channels) from the number `start` on."""
+        index = np.append(self._index, np.arange(start, start + len(more)))
+        values = np.hstack([self._values.T, more.T]).T
         first, end = runs_of(np.logical_and.reduce([one[1:] == one[:-1] for one in values[:, self._own].T]))
         ready = len(index) if last else max(len(index) - _AROUND, 0)
         repeats, due = index[end - 1] - index[first], (index[end - 1] >= self._done) & (end <= ready)
@@ -175,8 +176,8 @@ class _Finder:
         own, telling = values[:, self._own], np.ones(len(first), dtype=bool)
         if self._alone:
             # Most are the noise's, and this finds them sooner.
-            rough = np.median(np.nan_to_num(np.abs(np.diff(own[:1024], 3, axis=0)))) if len(own) > 3 else 0
-            kept = (repeats >= _BRIEF) | (_onward(own, first, end) > (3 * rough) ** 2) | (end == len(own))
+            jitter = np.median(np.nan_to_num(np.abs(np.diff(own[:1024], 3, axis=0)))) if len(own) > 3 else 0
+            kept = (repeats >= _BRIEF) | (_onward(own, first, end) > (3 * jitter) ** 2) | (end == len(own))
             if not kept.any():
                 return
             moved = _moved(values, first := first[kept], end := end[kept])
@@ -191,7 +192,7 @@ class _Finder:
             if self._alone:
                 telling |= (repeats >= _BRIEF) & (_moved(values, first, end, in_steps=True) > _MOVED_STEPS)
         rows = np.column_stack([index[first] + ~signs.leapt, index[end - 1] + 1])
-        self.found.append(rows[(signs.frozen & telling) | signs.halted])
+        self.rows.append(rows[(signs.frozen & telling) | signs.halted])
 
 
 def _moved(values: Array, first: Array, end: Array, in_steps: bool = False) -> Array:
@@ -202,13 +203,3 @@ def _moved(values: Array, first: Array, end: Array, in_steps: bool = False) -> A
         return np.asarray(np.nan_to_num(moved.T / [adc_step(column)[0] for column in values.T]).max(axis=1))
     whole = np.fmax.reduce(np.fmax.reduce(padded, axis=1) - np.fmin.reduce(padded, axis=1))
     return np.asarray(np.nan_to_num(moved).max(axis=0) / (whole or 1.0))
-
-
-def frozen_runs(samples: Samples) -> list[Array]:
-    """Rows of the first frozen sample and the one after the last: for each channel alone, and then for all at once."""
-    finders = [_Finder(samples.channels, channel) for channel in (*range(samples.channels), None)]
-    for first, part in samples.parts():
-        values = np.asfortranarray(part.values)  # each channel in one piece, for speed
-        for finder in finders:
-            finder.add(first, values, first + len(part.values) == samples.length)
-    return [np.concatenate(finder.found) for finder in finders]

@@ -1,14 +1,18 @@
-"""Stretches at a level that no signal gives: all channels dark, or one that stands still while the others move.
+"""Stretches at a level that no signal gives: all channels dark, or one that is clipped or stands still alone.
 
 The capture is taken as tiles, each the lowest and highest value of a few samples.
+
+Clipping piles samples up at one extreme value while the other channels go on moving. A coarse ADC's honest peak is
+flat too, but the next values below it are about as common. A target at rest piles samples up, but in all channels.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.capture import BLOCK
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.files.captures.frozen import adc_step, noise_of, runs_of, square_of
 from sixport_daq.files.captures.samples import Samples
@@ -28,23 +32,30 @@ _BESIDE = 1024  # samples that show the kind of signal
 _MOST_DROPOUTS = 2000  # tiles that are looked into; more are the signal's own leaps
 _MOST_TRIED = 8  # places at which I and Q stand still
 
+_FEWEST_CLIPPED = 5  # samples at the extreme; fewer may share a value by chance
+_LEVELS = 4  # distinct values that are compared: the extreme, and the next ones
+_MOVED_STEPS = 4  # of the ADC, by which another channel must move meanwhile
+# Over a round peak's top value the others move at most half as far as over its top four; over a clipped one, as far.
+_CORNER = 0.7
+_LEAPT = 0.1  # of its range; a value so far from all others was leapt to, as by a channel that died
 
-class Still(NamedTuple):
-    """Channels that stand still throughout."""
 
-    dead: list[int]
-    doubtful: list[int]  # each may be a reference detector's
+def _among(edge: Array, tiles: Array | slice) -> Array:
+    """`edge[tiles]` with each channel still in one piece, which is several times as quick to reduce."""
+    return edge[tiles] if isinstance(tiles, slice) else edge.T.compress(tiles, axis=1).T
 
 
 class Tiles:
-    def __init__(self, samples: Samples) -> None:
+    def __init__(self, samples: Samples, parts: Iterable[tuple[int, Array]]) -> None:
+        """`parts` are all the samples: the number of each one's first, and its values (samples, channels)."""
         self._samples, self._size = samples, max(_TILE, -(-samples.length // _MOST_TILES))
-        parts, at_once = [], self._size * max(BLOCK // self._size, 1)
-        for first in range(0, samples.length, at_once):
-            columns = samples.read(first, min(first + at_once, samples.length)).values.T.copy()
-            starts = np.arange(0, columns.shape[1], self._size)
-            parts.append([extreme.reduceat(columns, starts, axis=1) for extreme in (np.fmin, np.fmax)])
-        self.low, self.high = np.concatenate(parts, axis=2).transpose(0, 2, 1)  # each (tiles, channels)
+        shape = -(-samples.length // self._size), samples.channels
+        self.low, self.high = np.full(shape, np.nan, order="F"), np.full(shape, np.nan, order="F")
+        for first, values in parts:
+            starts = np.arange(-(first % self._size), len(values), self._size).clip(0)
+            tiles = slice(first // self._size, first // self._size + len(starts))
+            for edge, extreme in ((self.low, np.fmin), (self.high, np.fmax)):
+                edge[tiles] = extreme(edge[tiles], extreme.reduceat(values.T, starts, axis=1).T)
         self._start = samples.read(0, min(samples.length, _BESIDE)).values
         known = np.vstack([self.low, self.high, self._start])
         self._step = np.nan_to_num([adc_step(column)[0] for column in known.T], posinf=0)
@@ -54,7 +65,7 @@ class Tiles:
 
     def range(self, tiles: Array | slice) -> Array:
         """(channels,)"""
-        low, high = self.low[tiles], self.high[tiles]
+        low, high = _among(self.low, tiles), _among(self.high, tiles)
         return np.asarray(np.fmax.reduce(high, initial=-np.inf) - np.fmin.reduce(low, initial=np.inf))
 
     def _size_of(self, tiles: Array | slice) -> Array:
@@ -110,7 +121,7 @@ class Tiles:
     def _dark_detectors(self) -> Array:
         """Tiles in which all four are at the same end of their range, to which no load could bring them at once."""
         for low, high in ((self.low, self.high), (-self.high, -self.low)):
-            floor, top = high[self._lit].min(axis=0), np.sort(high[self._lit], axis=0)[-3]  # a spike is no top
+            floor, top = np.partition(_among(high, self._lit), (0, -3), axis=0)[[0, -3]]  # a spike is no top
             if (top - floor <= _NOISE * self._step).any():
                 continue
             share = ((high - floor) / (top - floor)).max(axis=1)
@@ -205,25 +216,25 @@ class Tiles:
         channels, whole = range(self._samples.channels), self.whole
         if not self._lit.any():
             return [np.empty((0, 2), dtype=int) for _ in channels]
-        usual = np.maximum(-self.low[self._lit], self.high[self._lit]).max(axis=0)
-        found: list[list[slice]] = [[] for _ in channels]
+        usual = _among(np.maximum(-self.low, self.high), self._lit).max(axis=0)
+        stretches: list[list[slice]] = [[] for _ in channels]
         for channel in np.flatnonzero(whole > _SWING * self._step).tolist():
             rows, swing = self._groups([channel])
             # Most are a slow signal's, with no leap near them and little motion meanwhile.
             around = self.low[np.add(rows[:, [0, 0, 1]], [0, -2, 1]).clip(0, len(self.low) - 1), channel]
             likely = (~(np.ptp(around, axis=1) < _EDGE / 2 * whole[channel])) | (swing > _SWEPT * whole).any(axis=1)
             groups = (slice(*row) for row in rows[likely].tolist())
-            found[channel] = [
+            stretches[channel] = [
                 one for one in groups if self._has_died(channel, one, whole, usual) and not self._is_square(one)
             ]
-        if sum(len(groups) > 1 for groups in found) > 1:  # symbols that differ in I or in Q alone
-            found = [[] for _ in channels]
-        return [self._in_samples(groups, [channel]) for channel, groups in enumerate(found)]
+        if sum(len(groups) > 1 for groups in stretches) > 1:  # symbols that differ in I or in Q alone
+            stretches = [[] for _ in channels]
+        return [self._in_samples(groups, [channel]) for channel, groups in enumerate(stretches)]
 
     def dropouts(self) -> list[Array]:
         """Stretches too short for tiles, between two leaps: of each channel alone, and then of all in one direction."""
         channels, spread = self._samples.channels, np.nan_to_num(self._spread)
-        found: list[set[tuple[int, int]]] = [set() for _ in range(channels + 1)]
+        stretches: list[set[tuple[int, int]]] = [set() for _ in range(channels + 1)]
         jump = np.fmax(spread, np.nan_to_num(np.abs(np.diff(self.low, axis=0, prepend=self.low[:1]))))
         beside = np.pad(spread, ((4, 4), (0, 0)), "reflect" if len(spread) > 4 else "edge")
         sudden = (jump > _LEAP * (np.minimum(beside[:-8], beside[8:]) + self._step)) & (jump > _EDGE * self.whole)
@@ -242,24 +253,73 @@ class Tiles:
             stirred = (size[leaps.any(axis=1)] > 2 * (np.quantile(size, 0.95, axis=0) + self._step)).all(axis=0)
             alone, dark = stirred.sum() == 1, abs(signs[0].sum()) == len(DETECTORS)
             if (alone or dark) and not self._is_square(slice(tile, tile + 1)):
-                found[int(np.abs(signs[0]).argmax()) if alone else channels].add((edges[0], edges[1]))
-        return [np.array(sorted(rows), dtype=int).reshape(-1, 2) for rows in found]
+                stretches[int(np.abs(signs[0]).argmax()) if alone else channels].add((edges[0], edges[1]))
+        return [np.array(sorted(rows), dtype=int).reshape(-1, 2) for rows in stretches]
 
-    def still(self) -> Still:
-        found, swing = Still([], []), self.whole
+    def still(self) -> tuple[list[int], list[int]]:
+        """The channels that stand still throughout: those that are dead, and those that may be a reference's."""
+        swing, dead, doubtful = self.whole, list[int](), list[int]()
         if self._lit.sum() < 2 or not (moving := swing > _SWING * self._step).any():
-            return found
+            return dead, doubtful
+        if not (quiet := swing <= _STILL * swing[moving].max()).any():
+            return dead, doubtful
         size, four = self._size_of(self._lit), len(swing) == len(DETECTORS)
-        quiet = (swing <= _STILL * swing[moving].max()) & (self._is_noise(self._lit) | (size <= _ZERO * size.max()))
+        quiet &= self._is_noise(self._lit) | (size <= _ZERO * size.max())
         noise = square.noise if (square := square_of(self._start)) else np.median(noise_of(self._start), axis=0)
         noisy = (noise > 0.8 * self._step)[swing > 0].all()
         for channel in np.flatnonzero(quiet).tolist():
             at_zero, stuck = size[channel] <= _ZERO * size.max(), noisy and not swing[channel]
             if four and channel == _REFERENCE:  # it may be weak, but then stands well above its noise
                 if stuck or (at_zero and size[channel] <= _LEAP * swing[channel]):
-                    found.dead.append(channel)
+                    dead.append(channel)
             elif not four or at_zero or stuck or quiet[_REFERENCE]:
-                found.dead.append(channel)
+                dead.append(channel)
             else:
-                found.doubtful.append(channel)
-        return found
+                doubtful.append(channel)
+        return dead, doubtful
+
+    def rails(self) -> list[tuple[int, float]]:
+        """Each channel and extreme value at which samples were clipped. If any may be, that takes a pass over them."""
+        ranges, piles = self.range(slice(None)), dict[tuple[int, int], dict[float, _Level]]()
+        for sign, channel in product((-1, 1), np.flatnonzero(ranges > 0).tolist()):
+            top = np.nanmax(tops := sign * (self.high if sign > 0 else self.low)[:, channel])
+            firsts = self._size * np.flatnonzero(tops == top)[:_FEWEST_CLIPPED]
+            tiles = [self._samples.read(first, min(first + self._size, self._samples.length)) for first in firsts]
+            if sum(np.count_nonzero(sign * tile.values[:, channel] == top) for tile in tiles) >= _FEWEST_CLIPPED:
+                piles[sign, channel] = {}
+        for _, part in self._samples.parts() if piles else ():
+            for (sign, channel), levels in piles.items():
+                _count_levels(levels, sign * part.values[:, channel], part.values)
+        return [(ch, sign * max(levels)) for (sign, ch), levels in piles.items() if _is_clipped(levels, ch, ranges)]
+
+
+@dataclass
+class _Level:
+    count: int
+    low: Array  # (channels,) of the samples at this level
+    high: Array
+
+
+def _count_levels(levels: dict[float, _Level], column: Array, values: Array) -> None:
+    near = np.flatnonzero(np.isfinite(column) & (column >= (min(levels) if len(levels) == _LEVELS else -np.inf)))
+    for value in np.unique(column[near])[-_LEVELS:].tolist():
+        rows = values[near[column[near] == value]]
+        level = levels.setdefault(value, _Level(0, rows[0], rows[0]))
+        level.count += len(rows)
+        level.low, level.high = np.fmin(level.low, np.fmin.reduce(rows)), np.fmax(level.high, np.fmax.reduce(rows))
+    for value in sorted(levels)[:-_LEVELS]:
+        del levels[value]
+
+
+def _is_clipped(levels: dict[float, _Level], channel: int, ranges: Array) -> bool:
+    if len(levels) < _LEVELS:
+        return False
+    step = np.diff(sorted(levels)).min()
+    top, *below = (levels[value] for value in sorted(levels, reverse=True))
+    if top.count <= sum(level.count for level in below) or ranges[channel] < _SWING * step:
+        return False
+    if max(levels) - sorted(levels)[-2] > _LEAPT * ranges[channel]:
+        return False
+    moved = top.high - top.low
+    nearby = np.ptp([edge for level in levels.values() for edge in (level.low, level.high)], axis=0)
+    return bool(((moved > _MOVED * ranges) & (moved > _MOVED_STEPS * step) & (moved > _CORNER * nearby)).any())

@@ -1,21 +1,31 @@
-"""Texts that mix settings with their samples: LabVIEW's .lvm, and the tables of Tektronix's TDS and TBS oscilloscopes.
+"""Recorders' own formats: LabVIEW's .lvm and TDMS, and the tables of Tektronix's TDS and TBS oscilloscopes.
 
-Each becomes a Header and lines of bare numbers. Lines keep their places, so that messages can name them.
+The texts mix settings with samples. Each becomes a Header and lines of bare numbers, which keep their places, so that
+messages can name them. TDMS is read by npTDMS.
 """
 
 import csv
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any, BinaryIO
 
-from sixport_daq.core.errors import InputError
-from sixport_daq.files.captures.columns import TIME
-from sixport_daq.files.captures.header import Header, name_and_unit
+import numpy as np
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.capture import BLOCK
+from sixport_daq.core.errors import InputError, warn
+from sixport_daq.files.captures.columns import TIME, Header, layout_of, name_and_unit, rate_of
+from sixport_daq.files.captures.samples import Part, Samples
+from sixport_daq.files.log_format import Told
 from sixport_daq.files.storage import PathLike
 
 Cleaner = Callable[[str], str]  # of one line
 _DAY = 86400.0  # seconds
 _TEKTRONIX = 6  # cells of each channel: a setting's name, value and unit, then time and voltage, and an empty one
+
+TDMS_MARK = b"TDSm"
+_AT_ONCE = 8 * BLOCK  # samples of each channel
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -39,10 +49,10 @@ class _Lvm:
 
     def __init__(self, path: PathLike, lines: list[str]) -> None:
         self._path = path
-        found = next((found for line in lines if (found := re.match(r'"?X_Value"? *([\t,;])', line))), None)
-        if found is None:
+        match = next((match for line in lines if (match := re.match(r'"?X_Value"? *([\t,;])', line))), None)
+        if match is None:
             raise InputError(f"{path}: this LabVIEW file has no row of headings (X_Value). Save it with its headers.")
-        self._separator, below = found[1], lines.index(found.string) + 1
+        self._separator, below = match[1], lines.index(match.string) + 1
         *above, names = (_cells(line, self._separator) for line in lines[:below])
         stated = {row[0]: row[1:] for row in above if row}
         self._places = [place for place, name in enumerate(names) if name not in ("", "X_Value", "Comment")]
@@ -60,8 +70,8 @@ class _Lvm:
 
     def _stamp(self) -> float | None:
         """Of the segment, in seconds of its day."""
-        found = re.fullmatch(r"(\d+):(\d+):(\d+(?:[.,]\d*)?)", self._settings.get("Time", ""))
-        return 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", ".")) if found else None
+        match = re.fullmatch(r"(\d+):(\d+):(\d+(?:[.,]\d*)?)", self._settings.get("Time", ""))
+        return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3].replace(",", ".")) if match else None
 
     def _begin_segment(self) -> None:
         """It follows on the last, unless its X0 says otherwise, or where X0 starts afresh its time of day."""
@@ -113,6 +123,70 @@ def recorder_of(path: PathLike, start: str) -> tuple[Header, Cleaner] | None:
     if re.search(r'^"?LabVIEW Measurement', start[:2000], re.MULTILINE):
         lvm = _Lvm(path, start.split("\n", 500)[:500])
         return lvm.header, lvm
-    if found := re.search(r'^[" ]*Sample Interval[" ]*([,;\t])', start[:2000], re.MULTILINE):
-        return _tektronix(start.split("\n", 30), found[1])
+    if match := re.search(r'^[" ]*Sample Interval[" ]*([,;\t])', start[:2000], re.MULTILINE):
+        return _tektronix(start.split("\n", 30), match[1])
     return None
+
+
+def _tdms_channels(path: PathLike, tdms: Any) -> list[Any]:
+    """Those of numbers or times, in the first group that has two or more."""
+    groups = {
+        group.name: channels
+        for group in tdms.groups()
+        if len(channels := [one for one in group.channels() if len(one) and one.dtype.kind in "iufM"]) > 1
+    }
+    if not groups:
+        raise InputError(f"{path} has no group of two or more channels. Record I and Q, or D3 to D6, in one group.")
+    first, *others = groups
+    if others:
+        warn(f"{path}: the group {first!r} is read, and not {', '.join(map(repr, others[:5]))}.")
+    return groups[first]
+
+
+def _tdms_numbers(channel: Any, first: int, end: int) -> Array:
+    if channel.dtype.kind == "M":
+        return np.asarray((channel[first:end] - channel[0]) / np.timedelta64(1, "s"))
+    return np.asarray(channel[first:end], dtype=float)
+
+
+def _read_tdms(path: PathLike, tdms: Any, told: Told, rated: bool) -> Samples:
+    channels = _tdms_channels(path, tdms)
+    names, headed = zip(*(name_and_unit(one.name) for one in channels), strict=True)
+    units = [
+        "s" if one.dtype.kind == "M" else str(one.properties.get("unit_string", "")) or unit
+        for one, unit in zip(channels, headed, strict=True)
+    ]
+    steps = [float(one.properties.get("wf_increment", 0)) for one in channels]
+    try:
+        layout = layout_of(path, Header(names, tuple(units), max(steps) or None), told, rated)
+    except InputError as problem:
+        raise InputError(f"{problem} Its channels are {', '.join(one.name for one in channels[:12])}.") from None
+    if len(own := {steps[place] for place in layout.signals}) > 1:
+        raise InputError(f"{path}: its channels have different rates. Record them in one task.")
+    length, longest = (pick(len(channels[place]) for place in layout.used) for pick in (min, max))
+    if length < longest or tdms.file_status.incomplete_final_segment:
+        warn(f"{path} is cut short, or its channels differ in length. The {length:,} samples that all have are read.")
+
+    def part(first: int) -> Part:
+        numbers = np.zeros((min(_AT_ONCE, length - first), len(channels)))
+        for place in layout.used:
+            numbers[:, place] = _tdms_numbers(channels[place], first, first + len(numbers))
+        return layout.part(numbers)
+
+    return layout._replace(rate=rate_of(own.pop())).samples(path, map(part, range(0, length, _AT_ONCE)), rated)
+
+
+def tdms_samples(path: PathLike, file: BinaryIO, told: Told, rated: bool) -> Samples:
+    try:
+        from nptdms import TdmsFile
+    except ImportError as problem:
+        raise InputError(
+            f'{path}: a TDMS file needs npTDMS. Install the extra: pip install ".[tdms]" in the project\'s folder.'
+        ) from problem
+
+    try:
+        return _read_tdms(path, TdmsFile.open(file), told, rated)
+    except InputError:
+        raise
+    except Exception as problem:  # npTDMS raises plain Exceptions
+        raise InputError(f"{path}: this TDMS file is damaged ({str(problem)[:100]}). Save it again.") from problem

@@ -4,7 +4,7 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,7 +23,10 @@ class Part(NamedTuple):
     values: Array  # (samples, channels)
     time: Array | None = None  # (samples,) in seconds
     flags: Array | None = None
-    lines: Array | None = None  # where each sample stands in a text
+    lines: Array | None = None  # where each sample stands in a text, or 0
+
+
+Reader = Callable[[int, int], Part]  # from the first sample up to the second
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class Samples:
     channels: int
     unit: str
     length: int
-    read: Callable[[int, int], Part]  # from the first sample up to the second
+    read: Reader
     timed: bool = False
     rate: float | None = None  # as the source states it
     live: bool = False  # timed by a computer's clock as they came
@@ -45,7 +48,7 @@ class Samples:
 
     def where(self, index: int) -> str:
         lines = self.read(index, index + 1).lines
-        return f"{self.name}, " + (f"sample {index}" if lines is None else f"line {lines[0]}")
+        return f"{self.name}, " + (f"sample {index}" if lines is None or not lines[0] else f"line {lines[0]}")
 
 
 def no_rate(name: object) -> InputError:
@@ -72,32 +75,28 @@ def byte_reader(path: PathLike) -> Callable[[int, int], bytes]:
     return read
 
 
-class Spool:
-    """What was parsed from a text, in a nameless temporary file that the system removes however the program ends."""
+def spooled(parts: Iterable[Part], channels: int, timed: bool) -> tuple[int, Reader]:
+    """How many samples there are, and their reader. They lie in a nameless file, which is gone however we end."""
+    row = np.dtype([("values", float, channels), ("time", float), ("lines", np.int64), ("flags", np.int64)])
+    file, lock = tempfile.SpooledTemporaryFile(_IN_MEMORY), threading.Lock()  # noqa: SIM115
 
-    def __init__(self, channels: int, timed: bool) -> None:
-        self.length = 0
-        self._row = np.dtype([("values", float, channels), ("time", float), ("lines", np.int64), ("flags", np.int64)])
-        self._timed, self._lock = timed, threading.Lock()
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+    def read(first: int, end: int) -> Part:
+        with lock:
+            file.seek(first * row.itemsize)
+            rows = np.frombuffer(file.read((end - first) * row.itemsize), row)
+        return Part(rows["values"].copy(), rows["time"].copy() if timed else None, rows["flags"], rows["lines"])
 
-    def add(self, part: Part) -> None:
-        rows = np.zeros(len(part.values), self._row)
+    weakref.finalize(read, file.close)
+    for part in parts:
+        rows = np.zeros(len(part.values), row)
         for name, column in zip(Part._fields, part, strict=True):
             rows[name] = 0 if column is None else column
         try:
-            self._file.write(rows.tobytes())
-            self._file.flush()
+            file.write(rows.tobytes())
+            file.flush()
         except OSError as problem:
             raise InputError(
                 f"cannot keep the samples in {tempfile.gettempdir()} ({problem.strerror}). Make room there, or name "
                 "another folder in the environment variable TMPDIR."
             ) from problem
-        self.length += len(rows)
-
-    def read(self, first: int, end: int) -> Part:
-        with self._lock:
-            self._file.seek(first * self._row.itemsize)
-            rows = np.frombuffer(self._file.read((end - first) * self._row.itemsize), self._row)
-        return Part(rows["values"].copy(), rows["time"].copy() if self._timed else None, rows["flags"], rows["lines"])
+    return file.tell() // row.itemsize, read

@@ -1,4 +1,4 @@
-"""Captures in SigMF recordings (specification 1.2): a pair of files, or their archive.
+"""SigMF recordings (specification 1.2), read from a pair of files or their archive, and written block by block.
 
 Integers are fractions of full scale. The `sigmf` library maps the whole file, and knows no gaps.
 """
@@ -7,10 +7,10 @@ import hashlib
 import json
 import re
 import tarfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,19 +19,25 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.flags import flag_bits
+from sixport_daq.core.flags import Flag, flag_bits, flag_names
 from sixport_daq.core.readings import DETECTORS
+from sixport_daq.core.units import with_prefix
+from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.captures.arrays import matrix_samples
-from sixport_daq.files.captures.columns import IQ, Columns, channel_names
+from sixport_daq.files.captures.columns import IQ
 from sixport_daq.files.captures.samples import Part, Samples, byte_reader
-from sixport_daq.files.channels import Scale
-from sixport_daq.files.sigmf import SUFFIXES, pair_of
-from sixport_daq.files.storage import MEGABYTE, PathLike, decode, read_text
+from sixport_daq.files.log_format import Told
+from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, decode, read_text
 
 _TYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
 _TAR_MARK = slice(257, 262)
 _MOST_META = 100 * MEGABYTE
 _STAMP_JITTER = 1e-3  # seconds, by which a segment's date and time may be late without a gap
+
+SUFFIXES = (".sigmf-meta", ".sigmf-data")
+_EXTENSION = {"name": "sixport", "version": "1.0.0", "optional": True}  # the version of our own keys
+_UNEVEN = 0.25  # of a sample's period: further from an even grid than a time column's rounding explains
+_MOST_STRETCHES = 1000  # of one flag; beyond it close ones are joined, so that memory and the file stay small
 
 
 class _Data(NamedTuple):
@@ -71,10 +77,10 @@ def _opened(path: PathLike) -> tuple[dict[str, Any], _Data]:
 
 
 def _check_sum(name: str, data: _Data, stated: str) -> None:
-    found, read, step = hashlib.sha512(), byte_reader(data.path), 4 * MEGABYTE
+    digest, read, step = hashlib.sha512(), byte_reader(data.path), 4 * MEGABYTE
     for first in range(0, data.size, step):
-        found.update(read(data.offset + first, min(step, data.size - first)))
-    if found.hexdigest() != stated.lower():
+        digest.update(read(data.offset + first, min(step, data.size - first)))
+    if digest.hexdigest() != stated.lower():
         warn(f"{name}: the samples do not match their checksum. They were changed or cut after they were recorded.")
 
 
@@ -118,14 +124,14 @@ def _positive(name: str, fields: dict[str, Any], key: str) -> float | None:
     return number
 
 
-def _samples(name: str, meta: dict[str, Any], data: _Data, columns: Columns | None, scale: Scale | None) -> Samples:
+def _samples(name: str, meta: dict[str, Any], data: _Data, told: Told) -> Samples:
     stated, segments = meta["global"], meta.get("captures") or [{}]
     kind = _TYPE.fullmatch(str(stated["core:datatype"]))
     if not kind or not (kind[3] or kind[2].endswith("8")):
         raise InputError(f"{name}: {stated['core:datatype']!r} is none of SigMF's sample types, like cf32_le or ci8.")
     bits, width = int(kind[2][1:]), int(stated.get("core:num_channels", 1)) * (1 + (kind[1] == "c"))
     dtype = np.dtype(f"{'>' if kind[3] == 'b' else '<'}{kind[2][0]}{bits // 8}")
-    if not columns and width not in ((len(IQ),) if kind[1] == "c" else (len(IQ), len(DETECTORS))):
+    if not told.channels and width not in ((len(IQ),) if kind[1] == "c" else (len(IQ), len(DETECTORS))):
         raise InputError(
             f"{name} has {width} number{'s' * (width != 1)} in a sample, and a capture has I and Q, or four real "
             "channels. If it holds those among others, name them, like --channels I,Q,skip,skip."
@@ -157,8 +163,8 @@ def _samples(name: str, meta: dict[str, Any], data: _Data, columns: Columns | No
         numbers = np.frombuffer(b"".join(pieces), dtype).reshape(-1, width).astype(float)
         return np.asarray(numbers / full - (dtype.kind == "u"))
 
-    rails = None if dtype.kind == "f" else (-1.0, 1 - 1 / full)
-    plain = matrix_samples(name, (length, width), rows, columns or channel_names(width), scale, rails)
+    rails = () if dtype.kind == "f" else (-1.0, 1 - 1 / full)
+    plain = matrix_samples(name, (length, width), rows, told, rails)
     lost, flagged = _lost(segments, firsts, rate), _flagger(meta.get("annotations") or [], offset)
     if lost[-1] and not rate:
         raise InputError(f"{name} has gaps, and states no rate. Add core:sample_rate to its metadata.")
@@ -174,12 +180,129 @@ def _samples(name: str, meta: dict[str, Any], data: _Data, columns: Columns | No
     return replace(plain, read=part, timed=timed, rate=rate, frequency=frequency, metadata=started)
 
 
-def sigmf_samples(path: PathLike, columns: Columns | None, scale: Scale | None) -> Samples:
+def sigmf_samples(path: PathLike, told: Told) -> Samples:
     """`path` names either file of a pair, or an archive."""
     try:
-        return _samples(str(path), *_opened(path), columns, scale)
+        return _samples(str(path), *_opened(path), told)
     except InputError:
         raise
     except (ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError, tarfile.TarError) as why:
         cause = f"it lacks {why}" if isinstance(why, KeyError) else why
         raise InputError(f"{path}: its SigMF metadata is damaged ({cause}). Correct it, or record again.") from why
+
+
+def pair_of(path: PathLike) -> list[Path]:
+    """The metadata's file and the data's."""
+    name = Path(path)
+    stem = name.stem if name.suffix.lower() in SUFFIXES else name.name
+    return [name.with_name(stem + suffix) for suffix in SUFFIXES]
+
+
+class _Stretches:
+    """Where one flag is set: rows of the first sample, the one after the last, and how many of them have the flag."""
+
+    def __init__(self) -> None:
+        self.rows, self._bridged = np.empty((0, 3), dtype=int), 0
+
+    def add(self, samples: Array) -> None:
+        rows = np.concatenate([self.rows, np.column_stack([samples, samples + 1, np.ones_like(samples)])])
+        while True:
+            first = np.flatnonzero(np.append(True, rows[1:, 0] - rows[:-1, 1] > self._bridged))
+            ends, counts = np.maximum.reduceat(rows[:, 1], first), np.add.reduceat(rows[:, 2], first)
+            self.rows = rows = np.column_stack([rows[first, 0], ends, counts])
+            if len(rows) <= _MOST_STRETCHES:
+                return
+            self._bridged = 2 * self._bridged + 1
+
+
+class SigmfWriter(ExitStack):
+    """`path` names either file of the pair. Both appear when the `with` block ends without an error.
+
+    Of `metadata`, it keeps "started" (the first sample's date and time), "description" and "calibration".
+    """
+
+    def __init__(
+        self, path: PathLike, rate: float, frequency: float | None = None, metadata: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__()
+        self.meta_path, self.data_path = pair_of(path)
+        self._rate, self._frequency, self._metadata = float(rate), frequency, metadata or {}
+        self._count, self._hash, self._timing_error = 0, hashlib.sha512(), 0.0
+        self._segments: list[tuple[int, float]] = []  # the first sample of each, and its time
+        self._stretches: dict[int, _Stretches] = {}
+        with ExitStack() as files:  # the metadata is renamed last, as it announces the data
+            self._meta, self._data = (files.enter_context(atomic_write(one)) for one in pair_of(path))
+            self.push(files.pop_all())
+        self.push(self._finish)
+
+    def add(self, iq: Array, flags: Array, time: Array) -> None:
+        """The next samples, with their bits of `Flag` and their times in seconds."""
+        if not len(iq):
+            return
+        with np.errstate(over="ignore"):
+            data = iq.astype("<c8").tobytes()
+        self._data.write(data)
+        self._hash.update(data)
+        self._follow_time(flags, time)
+        present = int(np.bitwise_or.reduce(flags))
+        for bit in (flag.value for flag in Flag if flag & present and flag != Flag.GAP):
+            self._stretches.setdefault(bit, _Stretches()).add(self._count + np.flatnonzero(flags & bit))
+        self._count += len(iq)
+
+    def _follow_time(self, flags: Array, time: Array) -> None:
+        starts = flags & Flag.GAP.value != 0
+        starts[0] |= not self._segments
+        new = [(self._count + int(place), float(time[place])) for place in np.flatnonzero(starts)]
+        before = self._segments[-1:]
+        first, began = np.array(before + new)[np.cumsum(starts) + len(before) - 1].T
+        even = began + (self._count + np.arange(len(time)) - first) / self._rate
+        self._timing_error = max(self._timing_error, float(np.abs(time - even).max()))
+        self._segments += new
+
+    def _finish(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure:
+            return
+        description = str(self._metadata.get("description", "I + jQ from a six-port"))
+        if self._timing_error * self._rate > _UNEVEN:
+            off = with_prefix(self._timing_error, "s", 2)
+            uneven = f"the samples are uneven in time, up to {off} from the stated rate."
+            description += f"; {uneven}"
+            warn(f"{self.meta_path}: {uneven} SigMF knows one rate only; a .csv keeps each sample's time.")
+        fields = {
+            "core:datatype": "cf32_le",
+            "core:version": "1.2.0",
+            "core:sample_rate": self._rate,
+            "core:recorder": SOFTWARE,
+            "core:description": description,
+            "core:sha512": self._hash.hexdigest(),
+            "core:extensions": [_EXTENSION],
+            "sixport:timing_error": float(f"{self._timing_error:.3g}"),
+        }
+        if used := self._metadata.get("calibration"):
+            fields["sixport:calibration"] = used
+        whole = {"global": fields, "captures": self._captures(), "annotations": self._annotations()}
+        self._meta.write(json.dumps(whole, indent=2, ensure_ascii=True, allow_nan=False).encode() + b"\n")
+
+    def _captures(self) -> list[dict[str, Any]]:
+        began, segments = None, self._segments or [(0, 0.0)]
+        with suppress(ValueError):
+            began = datetime.fromisoformat(str(self._metadata.get("started")))
+        captures = []
+        for first, time in segments:
+            elapsed = time - segments[0][1]
+            fields: dict[str, Any] = {"core:sample_start": first, "core:global_index": round(elapsed * self._rate)}
+            if self._frequency:
+                fields["core:frequency"] = float(self._frequency)
+            if began and began.tzinfo:  # a time with no zone cannot be put into UTC
+                stamp = (began + timedelta(seconds=elapsed)).astimezone(UTC)
+                fields["core:datetime"] = f"{stamp:%Y-%m-%dT%H:%M:%S.%fZ}"
+            captures.append(fields)
+        return captures
+
+    def _annotations(self) -> list[dict[str, Any]]:
+        rows = [(row, flag_names(bit)[0]) for bit, one in self._stretches.items() for row in one.rows.tolist()]
+        return [
+            {"core:sample_start": first, "core:sample_count": end - first, "core:label": name}
+            | ({"core:comment": f"{count} of these samples have this flag"} if count < end - first else {})
+            for (first, end, count), name in sorted(rows)
+        ]

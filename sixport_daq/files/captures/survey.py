@@ -1,102 +1,145 @@
-"""From samples to a Capture: each sample gets its time and its flags, and each kind of flaw is named once."""
+"""From samples to a Capture: each sample gets its time and its flags, and each kind of flaw is named once.
+
+Channels that are read one after another see mains hum in different phases, and so draw a circle as a target at a steady
+speed does. Each channel of a few pieces is fitted with one sine at the samples' own times, which takes care of aliases:
+
+    v = a + b t + Re(c exp(j 2π f t))
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.capture import Block, Capture
+from sixport_daq.core.capture import BLOCK, Block, Capture, FlagTally
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import with_prefix
-from sixport_daq.files.captures.clipping import Extremes, Rail
-from sixport_daq.files.captures.clock import Clock, read_clock
-from sixport_daq.files.captures.columns import channel_names
-from sixport_daq.files.captures.frozen import frozen_runs
-from sixport_daq.files.captures.hum import hum_of
+from sixport_daq.files.captures.clock import SampleClock, read_clock, without_copies
+from sixport_daq.files.captures.columns import channel_names, rate_of
+from sixport_daq.files.captures.frozen import FrozenRuns
 from sixport_daq.files.captures.levels import Tiles
-from sixport_daq.files.captures.repeats import without_copies
 from sixport_daq.files.captures.samples import Part, Samples, no_rate
+
+_MAINS: tuple[float, ...] = (50.0, 60.0, 100.0, 120.0)  # Hz, and a rectifier's ripple
+_TOLERANCE = 0.006  # of the mains and of a board's clock together
+_PIECE, _FEWEST = 20.0, 48  # seconds in which the mains keeps its phase; and samples
+_POINTS, _TRIED = 128, 97  # samples of a piece, and frequencies around each of the mains'
+_EXPLAINED = 0.7  # share of the variance
+_ALL_THERE_IS = 0.25  # of each channel's range, that the sine spans
+_SHALLOW = 0.03  # of the readings: an echo that is stronger than this is believed
+_ROUND = 0.1  # the ellipse's width over its length; a vibration draws a line
+_SLOWEST = 0.7  # Hz; a slower alias cannot be told from a target that creeps
 
 _SAME_RATE = 0.01  # relative; a board's clock may be off by nearly that
 _SURE = 3.0  # standard deviations of a rate that was found from times that jitter
-_TOLD = (Flag.GAP, Flag.SATURATED, Flag.NO_VALUE, Flag.WEAK, Flag.FROZEN, Flag.DEAD_CHANNEL)
+_WARNINGS = {
+    Flag.SATURATED: "{these} clipped ({rails}), and flagged 'saturated'. Lower the gain or the level, or widen the "
+    "ADC's range.",
+    Flag.NO_VALUE: "{these} short of a value, and flagged 'no-value'.",
+    Flag.WEAK: "{these} flagged 'weak', as RF seems to be off or far lower there. Have RF on for the whole capture.",
+    Flag.FROZEN: "{these} flagged 'frozen', as every channel only repeats the sample before. The recorder stalled, or "
+    "asked its ADC too often: record at a lower rate.",
+    Flag.DEAD_CHANNEL: "{seem} dead, standing still while the rest changes, and {these} flagged 'dead-channel'. Check "
+    "the detector, its cables and its input.",
+}
 
 
-@dataclass
-class _Tally:
-    """Of the samples that have one flag."""
-
-    count: int = 0
-    first: int = 0
-    start: float = 0.0  # seconds
-    end: float = 0.0
-
-    def add(self, block: Block, flag: Flag) -> None:
-        if len(places := np.flatnonzero(block.flags & flag.value)):
-            if not self.count:
-                self.first, self.start = block.first + int(places[0]), float(block.time[places[0]])
-            self.count, self.end = self.count + len(places), float(block.time[places[-1]])
-
-    def words(self) -> str:
-        if self.count == 1:
-            return f"the sample at {self.start:.12g} s is"
-        return f"{self.count:,} samples between {self.start:.12g} s and {self.end:.12g} s are"
+def _sine(time: Array, values: Array, mains: float) -> tuple[float, float, Array]:
+    """The frequency near the mains' that fits best, the share of the variance that it explains, and c (channels,)."""
+    hertz = mains + np.linspace(-1, 1, _TRIED) * (_TOLERANCE * mains + min(1 / np.ptp(time), mains / 4))
+    trend = np.linalg.qr(np.column_stack([np.ones(len(time)), time]))[0]
+    waves = np.exp(-2j * np.pi * np.outer(hertz, time))
+    waves, values = waves - waves @ trend @ trend.T, values - trend @ (trend.T @ values)
+    basis = np.stack([waves.real, waves.imag], axis=1)  # (frequencies, 2, samples)
+    side = basis @ values
+    c = np.linalg.solve(basis @ basis.swapaxes(1, 2) + 1e-3 * len(time) * np.eye(2), side)
+    explained = (c * side).sum(axis=(1, 2)) / (np.sum(values**2) or 1.0)
+    best = int(explained.argmax())
+    return float(hertz[best]), float(explained[best]), [1, 1j] @ c[best]
 
 
-@dataclass
+def _is_hum(time: Array, values: Array, mains: float, rate: float, ranges: Array) -> bool:
+    hertz, explained, c = _sine(time, values, mains)
+    if explained < _EXPLAINED or (2 * np.abs(c) < _ALL_THERE_IS * ranges)[ranges > _ALL_THERE_IS * ranges.max()].any():
+        return False
+    four = len(c) == len(DETECTORS)
+    if four and np.abs(c).min() > np.abs(c).max() / 3 and abs(c.sum()) > 0.6 * np.abs(c).sum():
+        return True  # no target raises all four detectors together
+    length, width = np.linalg.svd([c.real, c.imag], compute_uv=False)
+    shallow = not four or np.abs(c).max() < _SHALLOW * np.abs(values).mean()
+    alias = abs(hertz - rate * round(hertz / rate))
+    return bool(shallow and width > _ROUND * length and abs(hertz / mains - 1) <= _TOLERANCE and alias > _SLOWEST)
+
+
+def _hum(samples: Samples, rate: float, clock: SampleClock | None, ranges: Array) -> float | None:
+    """The frequency of the mains, if the capture shows nothing else. `ranges` (channels,) are the whole capture's."""
+    size, candidates = int(min(max(_PIECE * rate, _FEWEST), BLOCK, samples.length)), _MAINS
+    for first in sorted({(samples.length - size) * part // 2 for part in range(3)}):
+        values, time, _, _ = samples.read(first, first + size)
+        time = clock.times(first, time) if clock and time is not None else np.arange(size) / rate
+        # Chosen by chance, as every tenth would have aliases of its own.
+        some = np.random.default_rng(0).permutation(np.flatnonzero(np.isfinite(values).all(axis=1)))[:_POINTS]
+        if len(some) < _FEWEST or np.ptp(time) * _MAINS[0] < 1:
+            return None
+        piece = time[some] - time[0], values[some]
+        if not (candidates := tuple(mains for mains in candidates if _is_hum(*piece, mains, rate, ranges))):
+            return None
+    return candidates[0]
+
+
 class _Flaws:
-    """What the values show. A stretch is a row of its first sample and the one after its last."""
+    """What the values show, in one pass. A stretch is a row of its first sample and the one after its last."""
 
-    rails: list[Rail] = field(default_factory=list)
-    stretches: list[tuple[Flag, Array]] = field(default_factory=list)  # a sample gets the first that it is in
-    died: list[Array] = field(default_factory=list)  # the stretches of each channel
-    dead: list[int] = field(default_factory=list)  # throughout
-    doubtful: list[int] = field(default_factory=list)
-    hum: float | None = None
+    def __init__(self, samples: Samples, rate: float, clock: SampleClock | None) -> None:
+        finders = [FrozenRuns(samples.channels, channel) for channel in (*range(samples.channels), None)]
+
+        def searched() -> Iterator[tuple[int, Array]]:
+            for first, part in samples.parts():
+                values = np.asfortranarray(part.values)  # each channel in one piece, for speed
+                for finder in finders:
+                    finder.add(first, values, first + len(values) == samples.length)
+                yield first, values
+
+        tiles = Tiles(samples, searched())
+        *stuck, frozen = (np.concatenate(finder.rows) for finder in finders)
+        dark, (self.dead, self.doubtful), (*dropped, blinked) = tiles.dark(), tiles.still(), tiles.dropouts()
+        self.died = [np.concatenate(rows) for rows in zip(stuck, dropped, tiles.dead(), strict=True)]  # by channel
+        self.rails, self.hum = tiles.rails(), _hum(samples, rate, clock, tiles.whole)
+        # A sample gets the last of these that it is in.
+        self._stretches = {Flag.DEAD_CHANNEL: np.vstack(self.died), Flag.FROZEN: frozen}
+        self._stretches[Flag.WEAK] = np.vstack([dark, blinked])
 
     def mark(self, first: int, values: Array, flags: Array) -> None:
         for channel, value in self.rails:
             flags[values[:, channel] == value] |= Flag.SATURATED.value
-        found = np.zeros(len(flags), dtype=int)
-        for flag, rows in self.stretches:
-            if len(rows := rows[(rows[:, 1] > first) & (rows[:, 0] < first + len(flags))]):
-                opened, closed = (
-                    np.bincount(edge, minlength=len(flags) + 1) for edge in (rows - first).clip(0, len(flags)).T
-                )
-                inside = (np.cumsum(opened - closed)[:-1] > 0) & (found == 0)
-                # A clipped channel stands still too.
-                found[inside & (flags & Flag.SATURATED.value == 0) if flag == Flag.DEAD_CHANNEL else inside] = (
-                    flag.value
-                )
-        flags |= found | Flag.DEAD_CHANNEL.value * bool(self.dead) | Flag.HUM.value * bool(self.hum)
+        marks = np.zeros(len(flags), dtype=int)
+        for flag, rows in self._stretches.items():
+            if len(rows := rows[(rows[:, 1] > first) & (rows[:, 0] < first + len(flags))] - first):
+                opened, closed = (np.bincount(edge, minlength=len(flags) + 1) for edge in rows.clip(0, len(flags)).T)
+                clipped = (flags & Flag.SATURATED.value != 0) & (flag == Flag.DEAD_CHANNEL)  # so it stands still too
+                marks[(np.cumsum(opened - closed)[:-1] > 0) & ~clipped] = flag.value
+        flags |= marks | (Flag.DEAD_CHANNEL.value * bool(self.dead) | Flag.HUM.value * bool(self.hum))
+
+    def dead_names(self) -> list[str]:
+        """Of the channels that stand still, those that are not just clipped."""
+        still = [channel for channel, rows in enumerate(self.died) if len(rows)]
+        unclipped = [channel for channel in still if channel not in dict(self.rails)]
+        return [channel_names(len(self.died))[one] for one in sorted({*self.dead, *unclipped}) or still]
 
 
-def _flaws(samples: Samples, rate: float, clock: Clock | None) -> _Flaws:
-    extremes, tiles = Extremes(samples.channels), Tiles(samples)
-    for _, part in samples.parts():
-        extremes.add(part.values)
-    (*stuck, frozen), dark, still = frozen_runs(samples), tiles.dark(), tiles.still()
-    *dropped, blinked = tiles.dropouts()
-    died = [np.concatenate(rows) for rows in zip(stuck, dropped, tiles.dead(), strict=True)]
-    stretches = [
-        (Flag.WEAK, np.concatenate([dark, blinked])),
-        (Flag.FROZEN, frozen),
-        (Flag.DEAD_CHANNEL, np.concatenate(died)),
-    ]
-    return _Flaws(extremes.rails(samples), stretches, died, *still, hum_of(samples, rate, clock, tiles.whole))
-
-
-def check_rate(name: str, given: float | None, own: float, doubt: float = 0.0) -> None:
-    if given is not None and abs(given / own - 1) > _SAME_RATE + _SURE * doubt:
+def check_rate(name: str, given: float | None, own: float, uncertainty: float = 0.0) -> None:
+    if given is not None and abs(given / own - 1) > _SAME_RATE + _SURE * uncertainty:
         raise InputError(
             f"{name} has {own:.6g} samples a second by its own account, and the rate given is {given:.6g}. Leave "
             "--rate (in Python, `rate`) out, or correct the capture's times or their unit."
         )
 
 
-def _blocks(samples: Samples, rate: float, clock: Clock | None, flaws: _Flaws) -> Iterator[Block]:
+def _blocks(samples: Samples, rate: float, clock: SampleClock | None, flaws: _Flaws) -> Iterator[Block]:
     before = np.inf
     for first, (values, time, stated, _) in samples.parts():
         flags = np.zeros(len(values), dtype=int) if stated is None else stated.astype(int)
@@ -121,46 +164,23 @@ def _without_infinities(samples: Samples) -> Samples:
     return replace(samples, read=read)
 
 
-def _tell(samples: Samples, tallies: dict[Flag, _Tally], flaws: _Flaws, step: float) -> None:
-    names = channel_names(samples.channels)
-    if (gaps := tallies[Flag.GAP]).count:
+def _tell(samples: Samples, tally: FlagTally, flaws: _Flaws, step: float) -> None:
+    names, dead = channel_names(samples.channels), flaws.dead_names()
+    if gaps := tally.get(Flag.GAP):
         times: Array | None = samples.read(max(gaps.first - 1, 0), gaps.first + 1).time
         length = "" if times is None else f" of {with_prefix(float(times[-1] - times[0]), 's')}"
-        more = f" So is that after each of {gaps.count - 1:,} more, up to {gaps.end:.12g} s." * (gaps.count > 1)
+        more = f" So is that after each of {gaps.samples - 1:,} more, up to {gaps.end:.12g} s." * (gaps.samples > 1)
         warn(
             f"{samples.where(gaps.first)}: a gap{length} ends at {gaps.start:.12g} s, where samples are "
             f"{with_prefix(step, 's')} apart. The sample after it is flagged 'gap'.{more}"
         )
-    if (clipped := tallies[Flag.SATURATED]).count:
-        which = ", ".join(f"{names[channel]} at {value:.6g} {samples.unit}".strip() for channel, value in flaws.rails)
-        warn(
-            f"{samples.where(clipped.first)}: {clipped.words()} clipped ({which or 'at full scale'}), and flagged "
-            "'saturated'. Lower the gain or the level, or widen the ADC's range."
-        )
-    if (missing := tallies[Flag.NO_VALUE]).count:
-        warn(f"{samples.where(missing.first)}: {missing.words()} short of a value, and flagged 'no-value'.")
-    if (dark := tallies[Flag.WEAK]).count:
-        warn(
-            f"{samples.where(dark.first)}: {dark.words()} flagged 'weak', as RF seems to be off or far lower there. "
-            "Have RF on for the whole capture."
-        )
-    if (frozen := tallies[Flag.FROZEN]).count:
-        warn(
-            f"{samples.where(frozen.first)}: {frozen.words()} flagged 'frozen', as every channel only repeats the "
-            "sample before. The recorder stalled, or asked its ADC too often: record at a lower rate."
-        )
-    if (dead := tallies[Flag.DEAD_CHANNEL]).count:
-        # Of those that stand still, the ones that are not just clipped.
-        clips = {rail.channel for rail in flaws.rails}
-        some = [channel for channel, rows in enumerate(flaws.died) if len(rows)]
-        some = sorted(
-            {*flaws.dead, *([channel for channel in some if channel not in clips] or some * (not flaws.dead))}
-        )
-        which = " and ".join(names[channel] for channel in some) or "a channel"
-        warn(
-            f"{samples.where(dead.first)}: {which} seem{'s' * (len(some) < 2)} dead, standing still while the rest "
-            f"changes, and {dead.words()} flagged 'dead-channel'. Check the detector, its cables and its input."
-        )
+    rails = ", ".join(f"{names[channel]} at {value:.6g} {samples.unit}".strip() for channel, value in flaws.rails)
+    seem = f"{' and '.join(dead) or 'a channel'} seem{'s' * (len(dead) < 2)}"
+    for flag, words in _WARNINGS.items():
+        if one := tally.get(flag):
+            these = f"{one.samples:,} samples between {one.start:.12g} s and {one.end:.12g} s are"
+            these = these if one.samples > 1 else f"the sample at {one.start:.12g} s is"
+            warn(f"{samples.where(one.first)}: " + words.format(these=these, rails=rails or "at full scale", seem=seem))
     for channel in flaws.doubtful:
         warn(
             f"{samples.name}: {names[channel]} stands still while the rest changes. Unless it is the reference "
@@ -181,26 +201,15 @@ def surveyed(samples: Samples, given: float | None) -> Capture:
         raise InputError(f"{samples.name} holds {held}. Check that it is the right one, and record for longer.")
     samples = _without_infinities(samples)
     clock = read_clock(samples) if samples.timed else None
-    if not (rate := float(f"{1 / clock.step:.12g}") if clock else samples.rate or given):
+    if not (rate := rate_of(clock.step) if clock else samples.rate or given):
         raise no_rate(samples.name)
-    check_rate(samples.name, given, rate, clock.doubt if clock else 0.0)
-    flaws = _flaws(samples, rate, clock)
-    tallies = {flag: _Tally() for flag in _TOLD}
-    for block in _blocks(samples, rate, clock, flaws):
-        for flag, tally in tallies.items() if block.flags.any() else ():
-            tally.add(block, flag)
-    if tallies[Flag.NO_VALUE].count == samples.length:
+    check_rate(samples.name, given, rate, clock.uncertainty if clock else 0.0)
+    flaws, tally = _Flaws(samples, rate, clock), FlagTally()
+    for block in (blocks := partial(_blocks, samples, rate, clock, flaws))():
+        tally.add(block.flags, block.time)
+    if Flag.NO_VALUE in tally and tally[Flag.NO_VALUE].samples == samples.length:
         raise InputError(f"{samples.name}: no sample has a value in every channel. Check the columns and the wiring.")
-    _tell(samples, tallies, flaws, 1 / rate)
-    return Capture(
-        samples.name,
-        samples.channels,
-        samples.unit,
-        rate,
-        samples.length,
-        lambda: _blocks(samples, rate, clock, flaws),
-        samples.frequency,
-        samples.metadata,
-        tuple(channel_names(samples.channels)[channel] for channel in flaws.dead),
-        flaws.hum,
-    )
+    _tell(samples, tally, flaws, 1 / rate)
+    capture = Capture(samples.name, samples.channels, samples.unit, rate, samples.length, blocks, samples.frequency)
+    dead = tuple(channel_names(samples.channels)[channel] for channel in flaws.dead)
+    return replace(capture, metadata=samples.metadata, dead=dead, hum=flaws.hum)

@@ -1,30 +1,51 @@
-"""A capture's table, chunk by chunk: by NumPy's reader where the rows are plain, and as any other table where not."""
+"""Tables with a row for each sample, read and written in chunks.
 
-from collections.abc import Mapping
+They are read by NumPy where the rows are plain, and as any other table where not.
+"""
+
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.flags import flag_bits
+from sixport_daq.core.errors import InputError
+from sixport_daq.core.flags import flag_bits, flag_names
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import parse_frequency
-from sixport_daq.files.captures.columns import ALIASES, IQ, TIME, TIME_NAMES, TIME_UNITS
-from sixport_daq.files.captures.header import scale_of, seconds_in
+from sixport_daq.files.captures.columns import (
+    ALIASES,
+    HEAD_THEM,
+    IQ,
+    TIME,
+    TIME_NAMES,
+    TIME_UNITS,
+    Columns,
+    Header,
+    inputs_among,
+    layout_of,
+    seconds_in,
+)
 from sixport_daq.files.captures.samples import Part
-from sixport_daq.files.channels import ASK_CHANNELS, ASK_UNIT, SKIP, Scale, detectors_among
+from sixport_daq.files.channels import ASK_CHANNELS, SKIP, detectors_among
 from sixport_daq.files.log_format import Told
-from sixport_daq.files.storage import PathLike
+from sixport_daq.files.metadata import metadata_lines
+from sixport_daq.files.storage import PathLike, atomic_write
 from sixport_daq.files.table import Batch, MissingColumns, Table
 
 FORMAT, VERSION = "sixport-capture", 1
-EXAMPLES = "'time (s),D3 (mV),D4 (mV),D5 (mV),D6 (mV)' or 'I,Q'"
 # An oscilloscope's or a board's inputs, which only `channels` can tie to detectors.
 _INPUTS = {f"{name}{n}": f"input {name}{n}" for name in ("ch", "channel", "c", "a", "ai", "adc", "") for n in range(9)}
 _MISSING = dict.fromkeys(["", "nan", "-nan", "inf", "-inf", "+inf", "na", "n/a", "#n/a", "ovf"], np.nan)
-_NO_UNIT = ("", "counts", "count", "lsb", "raw", "adc", "a.u.", "au")
+
+
+_DIGITS = 9  # significant; more than any ADC gives
+_TIME_DIGITS = 16  # a Unix time keeps its microseconds
+_ROWS = 8192  # formatted at once, so that a large block costs no more memory than a small one
 
 
 @cache
@@ -56,37 +77,30 @@ class _Chunk(Table):
 class CaptureTable(Table):
     """Made from the start of a text. Raises MissingColumns if that has no header."""
 
-    rate = None
-    _adopted = ""  # the heading of a column that only its unit shows to be the time
-
     def __init__(self, path: PathLike, start: str, told: Told) -> None:
-        columns, self._aliases = told.channels, _with_inputs(path, start, told)
-        super().__init__(path, start, self._aliases, ())
-        self.names = DETECTORS if self.units.keys() & set(DETECTORS) else IQ
-        if missing := [name for name in self.names if name not in self.units]:
-            lack = f"no column for {', '.join(missing)}"
-            cause = f"{self.where(self._header_line)}: {lack}" if self.units else f"{path}: no header row found"
-            raise MissingColumns(
-                f"{cause}. Head the columns like {EXAMPLES}.",
-                self.units.keys() & {*DETECTORS, *IQ},
-            )
-        headed = [name for name in self.units if name in self.names]
-        if columns and headed != [name for name in columns if name in (*DETECTORS, *IQ)]:
-            warn(f"{path}: it is read as its header says, {','.join(headed)}, and not by the channels given.")
+        super().__init__(path, start, aliases := _aliases(path, start), ())
+        self._aliases, self._adopted = aliases, ""  # the heading of a column that only its unit shows to be the time
+        if inputs := [name for name in self.units if name in _INPUTS.values()]:
+            told = replace(told, channels=_channels_of_inputs(path, inputs, told))
+        else:
+            self._check_headings()
         self.header_lines = self._header_line
         self._header = "".join(line + "\n" for line in start.split("\n", self.header_lines)[: self.header_lines])
         self.stated: dict[str, Any] = self.metadata(FORMAT, VERSION)
-        self.live = self.entries.get("format") == FORMAT
-        self.frequency = self._stated_frequency()
-        for heading, unit in list(self.unknown_units.items()) if TIME_NAMES.keys().isdisjoint(self.units) else ():
-            if seconds_in(unit) and TIME not in self.units and (self.is_leftmost(heading) or unit.lower() == "second"):
-                self._adopted = heading
-                self.adopt(heading, TIME)
-        self._clock = next((name for name in self.units if name in TIME_NAMES), None)
-        self.timed, self._seconds = self._clock is not None, self._time_unit(columns or ())
-        self._scales = self._signal_scales(told)
-        self.unit = self._scales[0].target if self._scales else ""
-        self._read = [name for name in self.units if name in (*self.names, self._clock, "frequency", "flags")]
+        self.live, self.frequency = self.entries.get("format") == FORMAT, self._stated_frequency()
+        clock, wanted = self._clock(), inputs or (DETECTORS if DETECTORS[0] in self.units else IQ)
+        self._names = clock + [name for name in self.units if name in wanted]
+        header = Header(tuple(self._names), tuple(self.units[name] for name in self._names), of_table=True)
+        self.layout = layout_of(self.where(self._header_line), header, told, rated=False)
+        self._read = [self._names[place] for place in self.layout.used]
+        self._read += [name for name in ("frequency", "flags") if name in self.units]
+
+    def _check_headings(self) -> None:
+        wanted = DETECTORS if self.units.keys() & set(DETECTORS) else IQ
+        if missing := ", ".join(name for name in wanted if name not in self.units):
+            absent = f"no column for {missing}"
+            cause = f"{self.where(self._header_line)}: {absent}" if self.units else f"{self.path}: no header row found"
+            raise MissingColumns(f"{cause}. {HEAD_THEM}", self.units.keys() & {*DETECTORS, *IQ})
 
     def _stated_frequency(self) -> float | None:
         try:
@@ -94,46 +108,21 @@ class CaptureTable(Table):
         except InputError as problem:
             raise InputError(f"{self.path}: its '# frequency:' line is damaged. Remove that line.") from problem
 
-    def _time_unit(self, columns: tuple[str, ...]) -> float:
-        """In seconds. The user's `columns` may say it where the header does not."""
-        if self._clock is None:
-            return 1.0
+    def _clock(self) -> list[str]:
+        """The name of the column of times, if there is one. Its unit may stand in a row of its own."""
+        for heading, unit in list(self.unknown_units.items()) if TIME_NAMES.keys().isdisjoint(self.units) else ():
+            if seconds_in(unit) and TIME not in self.units and (self.is_leftmost(heading) or unit.lower() == "second"):
+                self._adopted = heading
+                self.adopt(heading, TIME)
+        if not (clock := next((name for name in self.units if name in TIME_NAMES), None)):
+            return []
         line, cells = self._first_row()
-        words = [cell.strip(" ()[]-–") for cell in cells] + [""] * self._width
-        word = words[self._places[self._clock]]
+        word = (cells + [""] * self._width)[self._places[clock]].strip(" ()[]-–")
         if word.isalpha() and seconds_in(word):  # a row of units, in which only the time has one that is known
-            if self.units[self._clock] not in ("", word):
+            if self.units[clock] not in ("", word):
                 raise self.error(line, f"the time is in {word!r} here, and in another unit above. Keep one.")
-            self.units[self._clock], self.header_lines = word, line
-        given = next((TIME_UNITS[name] for name in columns if name in TIME_UNITS), "")
-        if not (unit := self.units[self._clock] or TIME_NAMES[self._clock] or given):
-            warn(f"{self.path}: its times have no unit, and are taken for seconds. If not, head them like 'time (ms)'.")
-        if not (seconds := seconds_in(unit or "s")):
-            remedy = "Head it like 'time (s)' or 'time (ms)'."
-            raise self.error(self._header_line, f"the time cannot be in {unit!r}. {remedy}")
-        if given not in ("", TIME_UNITS[TIME]) and seconds != seconds_in(given):
-            warn(f"{self.path}: its times are read in {unit}, as its header says, and not in {given}.")
-        return seconds
-
-    def _signal_scale(self, name: str, given: Scale | None) -> Scale | None:
-        if scale := scale_of(unit := self.units[name]):
-            return scale
-        if given or (unit.lower() in _NO_UNIT and self.names == IQ):
-            return given
-        cause = f"cannot be in {unit!r}" if unit else "has no unit"
-        raise self.error(
-            self._header_line, f"the column {name} {cause}. Head it like '{name} (mV)', or give {ASK_UNIT}."
-        )
-
-    def _signal_scales(self, told: Told) -> list[Scale]:
-        """One for each channel, or none at all."""
-        given = told.unit
-        scales = [self._signal_scale(name, given if self.names == IQ else told.usual_unit) for name in self.names]
-        if len({scale and scale.target for scale in scales}) > 1:
-            raise self.error(self._header_line, f"{', '.join(self.names)} must be all voltages, or all powers.")
-        if given and (other := [scale.unit for scale in scales if scale and not scale.same_as(given)]):
-            warn(f"{self.path}: it is read in {other[0]}, as its header says, and not in the unit that was given.")
-        return [scale for scale in scales if scale]
+            self.units[clock], self.header_lines = word, line
+        return [clock]
 
     def is_whole(self, line: str) -> bool:
         """Whether a row has all its cells, and any flags are spelt out."""
@@ -176,13 +165,11 @@ class CaptureTable(Table):
 
     def _forgiving(self, lines: list[str], first: int) -> dict[str, Array]:
         def read(table: Table, batch: Batch) -> dict[str, Array]:
-            numbers = {
-                name: table.numbers(batch, name, _MISSING if name in self.names else None)
-                for name in self._read
-                if name != "flags"
-            }
-            flags = {"flags": table.flags(batch)} if "flags" in self._read else {}
-            return numbers | flags | {"line": np.array(batch.lines) + skipped}
+            columns = {"line": np.array(batch.lines) + skipped}
+            for place, name in enumerate(self._read):
+                words = _MISSING if place < len(self.layout.signals) else None
+                columns[name] = table.flags(batch) if name == "flags" else table.numbers(batch, name, words)
+            return columns
 
         skipped, body = first - 1 - self._header_line, "\n".join(line if is_row(line) else "" for line in lines)
         chunk = _Chunk(self.path, self._header + body, self._aliases, skipped)
@@ -200,10 +187,10 @@ class CaptureTable(Table):
         numbers = columns.get("line", numbers)
         if "frequency" in columns:
             self._take_frequency(self.in_unit("frequency", columns["frequency"], ("Hz",))[0], numbers)
-        signals = [columns[name] for name in self.names]
-        signals = [scale(column) for scale, column in zip(self._scales, signals, strict=False)] or signals
-        time = columns[self._clock] * self._seconds if self._clock else None
-        return Part(np.column_stack(signals), time, columns.get("flags"), numbers)
+        matrix = np.array(
+            [columns.get(name, numbers) for name in self._names]
+        ).T  # a column that is skipped is not read
+        return self.layout.part(matrix, columns.get("flags"), numbers)
 
     def _take_frequency(self, hertz: Array, lines: Array) -> None:
         if not hertz[0] > 0:
@@ -213,22 +200,69 @@ class CaptureTable(Table):
             raise self.error(lines[same.argmin()], "the frequency changes, and a capture is at one. Split the file.")
 
 
-def _with_inputs(path: PathLike, start: str, told: Told) -> dict[str, str]:
-    """The aliases. If the header only numbers the inputs, those that it is `told`."""
+def _aliases(path: PathLike, start: str) -> dict[str, str]:
+    """With those of inputs, if the header only numbers these."""
     if Table(path, start, ALIASES, ()).units.keys() & {*DETECTORS, *IQ}:
         return ALIASES
-    named = {key: name for key, name in _INPUTS.items() if not key.isdigit() or "x-axis" in start}
-    inputs = [name for name in Table(path, start, ALIASES | named, ()).units if name in named.values()]
-    if len(inputs) < len(IQ):
-        return ALIASES
+    aliases = ALIASES | {key: name for key, name in _INPUTS.items() if not key.isdigit() or "x-axis" in start}
+    return aliases if len(Table(path, start, aliases, ()).units.keys() & _INPUTS.values()) >= len(IQ) else ALIASES
+
+
+def _channels_of_inputs(path: PathLike, inputs: list[str], told: Told) -> Columns:
+    """One for each input, after any word for the time."""
     columns = told.channels
     if not columns and len(inputs) == len(DETECTORS) and told.remembered and told.remembered.channels:
         columns = tuple(detectors_among(told.channels_of(str(path), [name.removeprefix("input ") for name in inputs])))
     if not columns:
         raise InputError(f"{path}: its columns number the inputs, not the detectors. Give {ASK_CHANNELS}, or I,Q.")
-    wanted = [name for name in columns if name not in TIME_UNITS]
-    wanted = wanted if len(wanted) == len(inputs) else [name for name in wanted if name != SKIP]
-    if len(wanted) != len(inputs):
+    if not (wanted := inputs_among(columns, len(inputs))):
         raise InputError(f"{path} has {len(inputs)} inputs. Name each in --channels, with {SKIP} for one not needed.")
-    renamed = {name: signal for name, signal in zip(inputs, wanted, strict=True) if signal != SKIP}
-    return ALIASES | {key: renamed[name] for key, name in named.items() if name in renamed}
+    return (*(name for name in columns if name in TIME_UNITS), *wanted)
+
+
+def sample_header(format_name: str, version: int, metadata: Mapping[str, Any], headings: Sequence[str]) -> str:
+    return metadata_lines({"format": format_name, "version": version}, metadata) + ",".join([*headings, "flags\n"])
+
+
+def _cell_format(heading: str, column: Array) -> str:
+    if column.dtype.kind in "iub":
+        return "%d"
+    if heading != "time (s)":
+        return f"%.{_DIGITS}g"
+    # The last digit shows rounding errors, so only times that need it get it.
+    return f"%.{_TIME_DIGITS - (not len(column) or abs(column[-1]) < 10**_DIGITS)}g"
+
+
+def sample_rows(headings: Sequence[str], columns: Sequence[Array], flags: Array) -> str:
+    """One `%` for all rows is several times as quick as one for each."""
+    formats = [_cell_format(heading, column) for heading, column in zip(headings, columns, strict=True)]
+    cells = np.empty((len(flags), len(columns) + 1), dtype=object)
+    for place, column in enumerate(columns):
+        cells[:, place] = column
+    kinds, which = np.unique(flags, return_inverse=True)
+    cells[:, -1] = np.array([" ".join(flag_names(int(bits))) for bits in kinds], dtype=object)[which]
+    return ",".join([*formats, "%s\n"]) * len(flags) % tuple(cells.ravel().tolist())
+
+
+class SampleTable(ExitStack):
+    """The file takes its name only once the `with` block has ended well. With no path, the table is printed.
+
+    `headings` name the columns of numbers. A column `flags` follows them.
+    """
+
+    def __init__(
+        self, path: PathLike | None, name: str, metadata: Mapping[str, Any], headings: Sequence[str], version: int = 1
+    ) -> None:
+        super().__init__()
+        self._headings, header = headings, sample_header(name, version, metadata, headings)
+        self._file = None if path is None else self.enter_context(atomic_write(path))
+        self._write(header)
+
+    def _write(self, text: str) -> int:
+        return self._file.write(text.encode()) if self._file else sys.stdout.write(text)
+
+    def add(self, columns: Sequence[Array], flags: Array) -> None:
+        """A (samples,) array for each heading, and the samples' bits of `Flag`."""
+        for first in range(0, len(flags), _ROWS):
+            rows = slice(first, first + _ROWS)
+            self._write(sample_rows(self._headings, [np.asarray(column)[rows] for column in columns], flags[rows]))

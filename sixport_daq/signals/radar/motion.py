@@ -11,24 +11,23 @@ from numpy.typing import ArrayLike
 
 from sixport_daq.calibration import Calibration
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.capture import Capture, Progress, void_flags
+from sixport_daq.core.capture import Capture, Progress, blocks_of, void_flags
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.flags import Flag, flag_names
-from sixport_daq.core.units import Quantity, format_frequency, parse, parse_frequency
+from sixport_daq.core.units import Quantity, format_frequency, parse
 from sixport_daq.files.captures import as_capture
-from sixport_daq.files.sample_table import SampleTable
+from sixport_daq.files.captures.table import SampleTable
 from sixport_daq.files.storage import PathLike
-from sixport_daq.signals.radar.excerpt import Excerpt, excerpt_of
-from sixport_daq.signals.radar.front_end import FrontEnd, blind_front_end, calibrated_front_end, dead_channels
-from sixport_daq.signals.radar.turns import (
-    SURE_STEP,
-    Followed,
-    Turns,
-    dropouts,
-    fixed_reflection_of,
-    metres_per_radian,
-    spikes,
+from sixport_daq.signals.calibrated import frequency_of
+from sixport_daq.signals.radar.front_end import (
+    CaptureExcerpt,
+    FrontEnd,
+    blind_front_end,
+    calibrated_front_end,
+    dead_channels,
+    excerpt_of,
 )
+from sixport_daq.signals.radar.turns import SURE_STEP, Followed, Turns, fixed_reflection_of, metres_per_radian, outliers
 from sixport_daq.summaries.motion import MotionBlock, Overview, length_text
 
 if TYPE_CHECKING:
@@ -42,9 +41,9 @@ _SKIPPED = Flag.NO_VALUE | Flag.DISAGREE  # such a sample may be anywhere on the
 _SPEED_LAG, _TOP_SPEED = 4, 0.98  # samples of the excerpt to take a speed over; and the quantile that counts
 _CAUSES = {
     "too_fast": "the motion is too fast to unwrap {when}: the phase jumps by over 120° between samples, which is "
-    "{speed}/s. {doubt} Sample faster, or use a lower frequency.",
-    "weak": "the echo is lost in the noise {when}. {doubt} Bring the target closer, or raise the level.",
-    "outrun": "the target may have moved by half a wavelength unseen, where samples are missing {when}. {doubt}",
+    "{speed}/s. {sequel} Sample faster, or use a lower frequency.",
+    "weak": "the echo is lost in the noise {when}. {sequel} Bring the target closer, or raise the level.",
+    "outrun": "the target may have moved by half a wavelength unseen, where samples are missing {when}. {sequel}",
 }
 
 
@@ -95,7 +94,7 @@ class Motion:
         return [flag_names(bits) for bits in self.flag_bits.tolist()]
 
     def __len__(self) -> int:
-        return self._overview.flags.total()
+        return self._overview.flags.total
 
     def __repr__(self) -> str:
         return f"<Motion: {len(self)} samples at {format_frequency(self.frequency)}>"
@@ -136,24 +135,21 @@ def _follow(
     capture: Capture, front_end: FrontEnd, frequency: float, speed: float, progress: Progress | None = None
 ) -> Iterator[tuple[MotionBlock, Followed]]:
     turns, metres = Turns(_PAUSE / capture.rate, speed), metres_per_radian(frequency)
-    for block in capture.blocks():
+    for block in blocks_of(capture, progress):
         echo, flags = front_end.convert(block.values)
-        flags = flags | block.flags | Flag.DISAGREE.value * spikes(echo, front_end.across["noise"])
+        noise, flags = front_end.across["noise"], flags | block.flags
         skipped = (flags & _SKIPPED != 0) | (block.flags & void_flags(capture) != 0)
-        if capture.channels == 2:
-            off = dropouts(echo, front_end.across["noise"], skipped)
-            flags, skipped = flags | Flag.DISAGREE.value * off, skipped | off
-        followed = turns.follow(block.time, echo, front_end.across["noise"], skipped)
+        off = outliers(echo, noise, skipped, capture.channels == 2)
+        flags, skipped = flags | Flag.DISAGREE.value * off, skipped | off
+        followed = turns.follow(block.time, echo, noise, skipped)
         flags |= Flag.WEAK.value * followed.weak + Flag.PHASE_SLIP.value * followed.doubtful
         with np.errstate(divide="ignore"):
             radians = np.sqrt(sum(part**2 for part in front_end.budget(np.abs(echo)).values()))
         moved = metres * (followed.phase - np.nan_to_num(turns.first)) + 0.0  # the sum turns -0 into 0
         yield MotionBlock(block.time, moved, -metres * radians, echo, flags), followed
-        if progress:
-            progress(done := block.first + len(echo), max(capture.length, done))
 
 
-def _top_speed(excerpt: Excerpt, front_end: FrontEnd) -> float:
+def _top_speed(excerpt: CaptureExcerpt, front_end: FrontEnd) -> float:
     """Radians a second. In a gap the target is taken to have moved as fast as it was seen to."""
     phase = np.unwrap(np.nan_to_num(np.angle(front_end.convert(excerpt.values)[0])))
     way, time, pieces = (part[_SPEED_LAG:] - part[:-_SPEED_LAG] for part in (phase, excerpt.time, excerpt.piece))
@@ -171,10 +167,10 @@ def _overview(capture: Capture, followed: Iterator[tuple[MotionBlock, Followed]]
                 firsts.setdefault(cause, times[0])
                 counts[cause] += len(times)
     speed = length_text(abs(SURE_STEP * metres_per_radian(frequency)) * capture.rate)
-    doubt = f"What follows may be off by steps of {length_text(abs(2 * np.pi * metres_per_radian(frequency)))}."
+    sequel = f"What follows may be off by steps of {length_text(abs(2 * np.pi * metres_per_radian(frequency)))}."
     for cause, first in firsts.items():
         when = f"at {first:.6g} s" + (f" and at {counts[cause] - 1} later samples" if counts[cause] > 1 else "")
-        warn(f"{capture.name}: " + _CAUSES[cause].format(when=when, speed=speed, doubt=doubt))
+        warn(f"{capture.name}: " + _CAUSES[cause].format(when=when, speed=speed, sequel=sequel))
     return overview
 
 
@@ -211,12 +207,7 @@ def displacement(
     if calibration is not None and not isinstance(calibration, Calibration):
         calibration = Calibration.load(calibration)
     capture = as_capture(capture, rate, calibration)
-    only = calibration.frequency[0] if calibration and len(calibration.frequency) == 1 else None
-    if (stated := (capture.frequency or only) if frequency is None else frequency) is None:
-        raise InputError(
-            f"{capture.name} does not say at which frequency it was taken. Give it, like --frequency 24GHz."
-        )
-    hertz, metadata = parse_frequency(stated), {"capture": Path(capture.name).name}
+    hertz, metadata = frequency_of(capture, frequency, calibration), {"capture": Path(capture.name).name}
     if capture.frequency and not np.isclose(hertz, capture.frequency, rtol=1e-6):
         raise InputError(f"{capture.name} was taken at {format_frequency(capture.frequency)}. Leave the frequency out.")
     _refuse_flawed(capture, calibration is not None)

@@ -29,7 +29,7 @@ def fixed_reflection_of(value: complex | str | None) -> complex | None:
         raise InputError(f"cannot use the fixed reflection {value!r}: {problem}") from problem
 
 
-def spikes(echo: Array, noise: float) -> Array:
+def _spikes(echo: Array, noise: float) -> Array:
     """Which of the samples leap away from both neighbours, far more than the two pairs around them move."""
     lone = np.zeros(len(echo), dtype=bool)
     if len(echo) > 4:
@@ -39,7 +39,7 @@ def spikes(echo: Array, noise: float) -> Array:
     return lone
 
 
-def dropouts(echo: Array, noise: float, skipped: Array) -> Array:
+def _dropouts(echo: Array, noise: float, skipped: Array) -> Array:
     """Which samples leap off the circle for a short while, as when I or Q drops out. Four detectors would disagree."""
     off, good = np.zeros(len(echo), dtype=bool), np.flatnonzero(~skipped & np.isfinite(echo))
     strength, width = np.abs(echo[good]), 2 * _DROPOUT + 1
@@ -54,6 +54,11 @@ def dropouts(echo: Array, noise: float, skipped: Array) -> Array:
     return off
 
 
+def outliers(echo: Array, noise: float, skipped: Array, is_iq: bool) -> Array:
+    spikes = _spikes(echo, noise)
+    return spikes | _dropouts(echo, noise, skipped | spikes) if is_iq else spikes
+
+
 class Followed(NamedTuple):
     """Each (samples,)."""
 
@@ -61,7 +66,7 @@ class Followed(NamedTuple):
     weak: Array  # the echo is lost in its uncertainty
     too_fast: Array  # the step from the sample before is too large to be sure of
     outrun: Array  # in the pause before it, the target may have gone so far round that the step looks small again
-    doubtful: Array  # the count of turns since the first sample, which stays in doubt after any of these
+    doubtful: Array  # the count of turns since the first sample, which stays uncertain after any of these
 
 
 class Turns:

@@ -16,15 +16,7 @@ from sixport_daq.core.arrays import Array, abs2, invert
 from sixport_daq.core.least_squares import Damping, Step, minimise
 from sixport_daq.signals.blind_law import BlindLaw
 from sixport_daq.signals.converter import Converter, Tables
-from sixport_daq.signals.receiver.front import (
-    DIFFERENCES,
-    EQUALISER_REACH,
-    VIDEO_TAPS_PER_SYMBOL,
-    Front,
-    Stretch,
-    Sync,
-    with_constant,
-)
+from sixport_daq.signals.receiver.front import DIFFERENCES, EQUALISER_REACH, Front, Stretch, Sync, with_constant
 
 STRAIGHT = "power"  # the kind of law that has neither bend nor spline
 
@@ -38,6 +30,7 @@ _SMOOTH, _SMOOTH_OVER = 0.03, 0.25  # a spline's slow part, and the share of its
 _RIPPLE = {"diode": 0.002, "log": 0.02}  # each coefficient's own part: a log amplifier's stages show
 _COEFFICIENTS = {"diode": 11, "log": 17}
 
+_VIDEO_TAPS = 4  # in a symbol; closer taps would amplify noise, and reach too short a way
 _BENDS_TRIED = (-1.3, -0.9, -0.6, -0.3, -0.1, 0.1, 0.3, 0.6, 0.9, 1.3)
 _TURNS_TRIED = np.geomspace(0.2, 5, 12)  # radians, over a stretch
 _DIODE_BEND = 4.0  # see `kind_shown`
@@ -217,7 +210,7 @@ def first_fit(stretch: Stretch, aim: Aim, calibrated: Converter | None, kind: st
     inside = stretch.values[stretch.centres[0] : stretch.centres[-1]]
     channels, size = inside.shape[1], float(np.sqrt(np.nanvar(inside, axis=0).mean()))
     law = BlindLaw(kind, np.zeros(channels), np.zeros((channels, 0)), np.array([[-1.0], [1.0]]))
-    stride = max(round(stretch.sync.period / VIDEO_TAPS_PER_SYMBOL), 1)
+    stride = max(round(stretch.sync.period / _VIDEO_TAPS), 1)
     through = np.eye(2 * EQUALISER_REACH + 1, dtype=complex)[EQUALISER_REACH]
     video = np.zeros((channels, len(DIFFERENCES)))
     front = Front(law, np.nanmean(inside, axis=0), size, calibrated, stride, video, np.empty(0), through)

@@ -21,12 +21,11 @@ from sixport_daq.core.arrays import Array, as_xy
 from sixport_daq.core.flags import Flag
 from sixport_daq.signals.blind_law import BlindLaw
 from sixport_daq.signals.converter import Converter, LinearConverter, Tables
-from sixport_daq.signals.receiver.pulse import MatchedFilter
-from sixport_daq.signals.receiver.samples import Samples
+from sixport_daq.signals.receiver.modulation import MatchedFilter
+from sixport_daq.signals.receiver.samples import EvenSamples
 
 # The first four derivatives, from five taps.
 DIFFERENCES = np.array([[1, -8, 0, 8, -1], [0, 12, -24, 12, 0], [-6, 12, 0, -12, 6], [12, -48, 72, -48, 12]]) / 12
-VIDEO_TAPS_PER_SYMBOL = 4  # closer taps would amplify noise, and reach too short a way
 EQUALISER_REACH = 6  # half symbols on each side
 _SLACK = 2  # symbols by which a stretch's timing may be moved
 _SHOWN_BY_EVM = Flag.DISAGREE.value  # fast samples disagree by their video filters alone
@@ -78,7 +77,7 @@ class Front:
             return np.hstack([as_xy(iq), as_xy(iq**2)]), (flags & ~_SHOWN_BY_EVM) * np.isfinite(sharpened).all(axis=1)
         if self.tables is None:
             return self.law(self.scaled(sharpened)).power, np.zeros(len(sharpened), dtype=int)
-        powers, beyond = self.tables.powers(sharpened)
+        powers, _, beyond = self.tables.look_up(sharpened)
         return powers.T, Flag.OUTSIDE_LAW.value * beyond
 
     def iq(self, values: Array) -> tuple[Array, Array]:
@@ -92,7 +91,7 @@ class Front:
 class Stretch:
     """The samples around `count` symbols, and the way from anything at the sample rate to those symbols."""
 
-    def __init__(self, samples: Samples, pulse: MatchedFilter, sync: Sync, count: int) -> None:
+    def __init__(self, samples: EvenSamples, pulse: MatchedFilter, sync: Sync, count: int) -> None:
         self._pulse, self.count, self._spoilt = pulse, count, samples.spoilt
         margin = pulse.half + (EQUALISER_REACH / 2 + _SLACK) * sync.period + 2
         self.first = int(sync.time - margin)
@@ -106,10 +105,10 @@ class Stretch:
 
     def near(self, flags: Array, reach: int) -> Array:
         """For each symbol, the (samples,) flags of all samples within reach."""
-        found, present = np.zeros(self.count, dtype=int), int(np.bitwise_or.reduce(flags))
+        bits, present = np.zeros(self.count, dtype=int), int(np.bitwise_or.reduce(flags))
         for bit in (flag.value for flag in Flag if flag & present):
-            found |= maximum_filter1d(flags & bit, 2 * reach + 1)[self.centres]
-        return found
+            bits |= maximum_filter1d(flags & bit, 2 * reach + 1)[self.centres]
+        return bits
 
     def allows(self, sync: Sync) -> bool:
         early = sync.time - self._taken_for.time

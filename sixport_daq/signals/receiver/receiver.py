@@ -15,12 +15,17 @@ from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.signals.converter import Converter
 from sixport_daq.signals.receiver.fit import STRAIGHT, Aim, Fitted, first_fit, fit, fit_turning, kind_shown, with_spline
 from sixport_daq.signals.receiver.front import Stretch, Sync
-from sixport_daq.signals.receiver.lock import HARMLESS, Lock
-from sixport_daq.signals.receiver.pulse import MatchedFilter
-from sixport_daq.signals.receiver.samples import Samples
-from sixport_daq.signals.receiver.search import LARGEST_OFFSET, Found, places
-from sixport_daq.signals.receiver.tracking import Tracker
-from sixport_daq.signals.receiver.training import FEWEST, PROBE, check_training, constellation_for, on_line, size_of
+from sixport_daq.signals.receiver.modulation import (
+    FEWEST,
+    PROBE,
+    MatchedFilter,
+    check_training,
+    constellation_for,
+    on_line,
+    size_of,
+)
+from sixport_daq.signals.receiver.samples import LARGEST_OFFSET, EvenSamples, Match, places
+from sixport_daq.signals.receiver.tracking import HARMLESS, Lock, Tracker
 
 _FIRST_FIT = 256  # training symbols; phase noise is not tracked yet
 _LEARNT_FROM = 2048  # symbols: ten or more for each number that is learnt, so more would gain under 3 % of EVM
@@ -76,7 +81,7 @@ class Receiver:
         check_training(training_name, self._training, modulation, self._learns_laws)
         self._across = _ACROSS_A_LINE if on_line(self._training) else 1.0
         self.constellation = constellation_for(modulation, self._training)
-        self._samples = Samples(capture, symbol_rate, progress)
+        self._samples = EvenSamples(capture, symbol_rate, progress)
         self.rate, self.known = self._samples.rate, len(training)
         if (period := self.rate / symbol_rate) < 1 + rolloff:
             raise InputError(
@@ -101,10 +106,10 @@ class Receiver:
 
     def _acquire(self, training_name: str) -> Fitted:
         name, remedy = self.capture.name, ""
-        for _, found in zip(range(_MOST_TRIED), places(self._samples, self._pulse, self._training), strict=False):
-            if isinstance(fitted := self._fit_training(found), Fitted):
+        for _, match in zip(range(_MOST_TRIED), places(self._samples, self._pulse, self._training), strict=False):
+            if isinstance(fitted := self._fit_training(match), Fitted):
                 return fitted
-            when = with_prefix(self._samples.start + max(found.time, 0) / self.rate, "s")
+            when = with_prefix(self._samples.start + max(match.time, 0) / self.rate, "s")
             remedy = remedy or f"{name}: the training seems to start at {when}, but {fitted}"
         if dead := " and ".join(self.capture.dead):
             remedy = f"{name}: with {dead} dead, the training is not found. Check the wiring and --channels."
@@ -118,10 +123,10 @@ class Receiver:
             f"{with_prefix(LARGEST_OFFSET * self.signal.symbol_rate, 'Hz')} of the oscillator."
         )
 
-    def _fit_training(self, found: Found) -> Fitted | str:
+    def _fit_training(self, match: Match) -> Fitted | str:
         """Or else what is wrong, with its remedy."""
         period, known = self._pulse.period, self._training[:_FIRST_FIT]
-        sync = Sync(0, found.time, period, 2 * np.pi * found.offset / period)
+        sync = Sync(0, match.time, period, 2 * np.pi * match.offset / period)
         stretch = self._stretch(sync, len(known))
         flags, usable = stretch.near(stretch.flags, self._reach), stretch.whole(self._reach)
         if usable.sum() < max(FEWEST * 3 // 4, len(known) // 4):
@@ -179,23 +184,21 @@ class Receiver:
                     fitted, aim = turning, aim._replace(gain=np.ones(last))
             self._tracker = replace(self._tracker_for(fitted), step=self._tracker.step)
             self._gain = complex(aim.gain[0])
-            if np.abs(np.angle(aim.gain / aim.gain.mean())).max() < _STEADY:
-                self._bridged = max(last // 2, _OVERLAP)
-            else:
-                self._bridged = _OVERLAP
+            steady = np.abs(np.angle(aim.gain / aim.gain.mean())).max() < _STEADY
+            self._bridged = max(last // 2, _OVERLAP) if steady else _OVERLAP
             if count >= _LEARNT_FROM or fitted.sync.time + count * fitted.sync.period > self._samples.end:
                 return fitted
             count = min(_GROWTH * count, _LEARNT_FROM)
 
     def iq(self, progress: Progress | None = None) -> Iterator[tuple[Array, Array, Array]]:
         """I + jQ, flags and times of the whole capture, by what was learnt first. The carrier offset stays in."""
-        samples, reach, first = Samples(self.capture, self.signal.symbol_rate, progress), self._front.video_reach, 0
+        samples, reach, first = EvenSamples(self.capture, self.signal.symbol_rate, progress), self._front.video_reach, 0
         while first < samples.end:
             values, flags = samples.take(first - reach, first + BLOCK + reach)
-            iq, doubts = self._front.iq(values)
+            iq, marks = self._front.iq(values)
             part = slice(reach, reach + int(min(BLOCK, samples.end - first)))
             whole = np.isfinite(iq[part])
-            flags = np.where(whole, (flags | doubts)[part], Flag.NO_VALUE.value)
+            flags = np.where(whole, (flags | marks)[part], Flag.NO_VALUE.value)
             time = samples.start + (first + np.arange(len(flags))) / self.rate
             yield np.where(whole, iq[part] * self.scale, 0), flags, time
             samples.forget((first := first + BLOCK) - reach)
@@ -215,12 +218,12 @@ class Receiver:
             noisy, trusted = tracked.noisy | (tracker.lock.usual < _HARDLY_LOCKED), tracked.trusted[part]
             flags = (tracked.flags | Flag.UNLOCKED.value * tracked.lost | Flag.NOISY.value * noisy)[part]
 
-            # Decisions cannot show a turn by the constellation's symmetry, so doubt about it never ends.
+            # Decisions cannot show a turn by the constellation's symmetry, so a slip is never ruled out again.
             latest = np.maximum.accumulate(np.where(trusted, number, last_trusted))
-            doubt = (tracked.lost | tracked.slipped)[part] | (number - latest > self._bridged)
-            doubt = np.logical_or.accumulate(doubt & (number >= len(self._training))) | slipped
-            flags |= Flag.PHASE_SLIP.value * (doubt & trusted)
-            last_trusted, slipped = int(latest[-1]), bool(doubt[-1])
+            unsure = (tracked.lost | tracked.slipped)[part] | (number - latest > self._bridged)
+            unsure = np.logical_or.accumulate(unsure & (number >= len(self._training))) | slipped
+            flags |= Flag.PHASE_SLIP.value * (unsure & trusted)
+            last_trusted, slipped = int(latest[-1]), bool(unsure[-1])
             self._sums += trusted.sum() * np.array([1, sync.period, sync.omega])
             yield Symbols(done, tracked.symbols[part] * self.scale, tracked.meant[part] * self.scale, flags)
 

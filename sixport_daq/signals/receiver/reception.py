@@ -1,4 +1,4 @@
-"""The receiver as users call it, and the files that it writes."""
+"""The receiver as users call it: what is kept of the symbols as they stream by, and the files that it writes."""
 
 from collections.abc import Iterable
 from numbers import Real
@@ -9,25 +9,99 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sixport_daq.calibration import Calibration
-from sixport_daq.core.arrays import Array
-from sixport_daq.core.capture import Capture, Progress
+from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.core.capture import Capture, FlagTally, Progress
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.flags import flag_names
-from sixport_daq.core.units import Quantity, parse
+from sixport_daq.core.flags import Flag, flag_names
+from sixport_daq.core.units import Quantity
 from sixport_daq.core.version import SOFTWARE
-from sixport_daq.files.captures import as_capture
-from sixport_daq.files.sample_table import SampleTable
-from sixport_daq.files.sigmf import SigmfWriter
+from sixport_daq.files.captures import as_capture, parse_rate
+from sixport_daq.files.captures.sigmf import SigmfWriter
+from sixport_daq.files.captures.table import SampleTable
 from sixport_daq.files.storage import PathLike, check_writable
 from sixport_daq.files.training import as_training
 from sixport_daq.signals.calibrated import calibrated_converter
-from sixport_daq.signals.receiver.constellations import known_modulation
+from sixport_daq.signals.receiver.modulation import known_modulation
 from sixport_daq.signals.receiver.receiver import Receiver, Signal, Symbols
-from sixport_daq.signals.receiver.tally import Tally
+
+_PLOTTED = 20_000  # symbols at most; beyond that, every second one is let go
+_FLATTERING = 0.002  # a share of wrong decisions from which the EVM is over 1 % too low
 
 FORMAT = "sixport-symbols"
 _HEADINGS = ("symbol", "re", "im", "decided re", "decided im")
 _LEAST_ROLLOFF = 0.02  # the pulse's tails then outlast the matched filter by far
+
+
+class Tally:
+    def __init__(self, receiver: Receiver) -> None:
+        self._receiver, self._flags, self._every = receiver, FlagTally(), 1
+        self._errors = np.zeros((2, 2))  # for training and data: the sound symbols, and their squared errors
+        self._kept: list[Array] = [np.empty(0, dtype=kind) for kind in (int, complex, complex, int)]
+
+    def add(self, part: Symbols) -> None:
+        number, sound = part.first + np.arange(len(part.flags)), part.flags == 0
+        self._flags.add(part.flags, number)
+        errors, is_data = abs2(part.symbols - part.decided) / self._receiver.scale**2, number >= self._receiver.known
+        self._errors += [(chosen.sum(), errors[chosen].sum()) for chosen in (sound & ~is_data, sound & is_data)]
+        self._kept = [np.append(*pair) for pair in zip(self._kept, (number, *part[1:]), strict=True)]
+        self._every *= 1 + (len(self._kept[0]) > _PLOTTED)
+        self._kept = [column[self._kept[0] % self._every == 0] for column in self._kept]
+
+    def summary(self) -> dict[str, Any]:
+        receiver, (carrier, clock) = self._receiver, self._receiver.offsets
+        training, evm = (float(np.sqrt(squares / count)) if count else np.nan for count, squares in self._errors)
+        expected = receiver.constellation.error_rate(np.fmax(evm, training) ** 2) if np.isfinite(evm) else np.nan
+        return {
+            "modulation": receiver.constellation.name,
+            "symbols": self._flags.total,
+            "training": receiver.known,
+            "start": receiver.start,
+            "evm": evm,
+            "training_evm": training,
+            "expected_error_rate": expected,
+            "carrier_offset": carrier,
+            "clock_offset": clock,
+            "law": receiver.law,
+            **self._flags.summary(),
+            "notes": self._notes(training, expected),
+        }
+
+    def _notes(self, training_evm: float, expected: float) -> list[str]:
+        notes = []
+        if self._flags.total < self._receiver.known:
+            notes.append("the capture ends within the training. Capture for longer.")
+        elif not self._errors[1, 0]:
+            notes.append(
+                "no symbol after the training can be trusted. Check the modulation and the roll-off, and that the "
+                "signal stands far enough above the noise."
+            )
+        elif lost := self._flags.get(Flag.UNLOCKED):
+            notes.append(
+                f"lock is first lost at symbol {lost.first:,}. The signal ends there, or is disturbed, or "
+                "samples are missing."
+            )
+        if slip := self._flags.get(Flag.PHASE_SLIP):
+            notes.append(
+                f"from symbol {slip.first:,} on, symbols may be misnumbered or turned by a multiple of "
+                f"{np.degrees(self._receiver.constellation.symmetry):g}°, and are flagged 'phase-slip'. If the "
+                "training is sent again, split the capture before it."
+            )
+        if expected > _FLATTERING:
+            notes.append(
+                f"about {expected:.1%} of the decisions are wrong at this noise, so the EVM against them is too low. "
+                f"Against the training it is {training_evm:.1%}."
+            )
+        return notes
+
+    def plot(self, path: PathLike | None, ax: Any = None) -> None:
+        from sixport_daq.plots.canvas import Sheet
+        from sixport_daq.plots.constellation import plot_constellation
+
+        receiver, evm = self._receiver, self.summary()["evm"]
+        title = f"{receiver.constellation.name.upper()}, {self._flags.total:,} symbols"
+        title += f", EVM {evm:.2%} against decisions" if np.isfinite(evm) else ""
+        points = receiver.constellation.points * receiver.scale
+        plot_constellation(Sheet(path, ax), title, points, receiver.known, self._kept)
 
 
 def signal_of(modulation: str, symbol_rate: Quantity, rolloff: float, training: PathLike | ArrayLike) -> Signal:
@@ -35,12 +109,7 @@ def signal_of(modulation: str, symbol_rate: Quantity, rolloff: float, training: 
     name = known_modulation(modulation)
     if not isinstance(rolloff, Real) or not _LEAST_ROLLOFF <= float(rolloff) <= 1:
         raise InputError(f"the roll-off {rolloff!r} must be a number from {_LEAST_ROLLOFF} to 1, like 0.35.")
-    try:
-        hertz = parse(symbol_rate, "Hz")
-    except InputError:
-        hertz = 0
-    if hertz <= 0:
-        raise InputError(f"cannot use {symbol_rate!r} as the symbol rate. Give the symbols a second, like '1 MHz'.")
+    hertz = parse_rate(symbol_rate, "the symbol rate. Give the symbols a second, like '1 MHz'")
     return Signal(name, hertz, float(rolloff), *as_training(training))
 
 
@@ -140,9 +209,8 @@ def demodulate(
     `rate` is the samples a second, where the capture has no times. `frequency` is where to use the `calibration`.
     """
     signal = signal_of(modulation, symbol_rate, rolloff, training)
-    reception = Reception(
-        receiver_for(as_capture(capture, rate, calibration), signal, calibration, frequency, progress)
-    )
+    receiver = receiver_for(as_capture(capture, rate, calibration), signal, calibration, frequency, progress)
+    reception = Reception(receiver)
     for note in reception.summary()["notes"]:
         warn(note)
     return reception

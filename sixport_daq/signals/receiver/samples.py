@@ -1,16 +1,29 @@
-"""A capture on an even grid of time, of which only the stretch at hand is in memory."""
+"""A capture on an even grid of time, with only the stretch at hand in memory; and where the training lies in it.
+
+The search knows neither the weights nor the carrier offset. With m(τ) the (channels, N) outputs of the matched filter,
+a symbol apart from τ on, centred and made orthonormal,
+
+    match(τ, f) = Σ_channels |Σ_k m_k a_k* exp(-2πj f k)|² / Σ_k |a_k|²
+
+is the share of the training a that the best linear mix of the channels explains. One FFT gives it for all f.
+"""
 
 from collections.abc import Iterator
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 from scipy.interpolate import CubicSpline, make_interp_spline
+from scipy.special import betainccinv
 
-from sixport_daq.core.arrays import Array
-from sixport_daq.core.capture import BLOCK, Block, Capture, Progress, void_flags
+from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.core.capture import BLOCK, Block, Capture, Progress, blocks_of, void_flags
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.units import with_prefix
+from sixport_daq.signals.receiver.modulation import PROBE, MatchedFilter, on_line
 
 MISSING = Flag.GAP.value
 _ENOUGH = 8  # samples a symbol; with twice as many or more, neighbours are averaged
@@ -21,14 +34,23 @@ _LONGEST_GAP = 100_000  # symbols; each is written as a flagged row
 _OVERLAP = 8  # samples at the end of a block, where a spline is poor, that are used again with the next
 Piece = tuple[Array, Array]  # (samples, channels) values, NaN where missing, and (samples,) flags
 
+LARGEST_OFFSET = 0.3  # of the symbol rate; further out, too little of the signal passes the filter
+_STARTS = 512  # symbols at which the training may start, tried at once
+_CHANCE = 1e-10  # that one instant and offset matches by chance; a million symbols have 3e8 of them
+_ALTERNATIVE = 0.7  # of the best match: a place so good is tried too, as the training may repeat itself in part
+_MOST_ALTERNATIVES = 16
+_LONGEST = 512  # symbols of the training that decide between such places
+_RIDGE = 1e-5  # of the channels' power: what is weaker is rounding, and is not scaled up
+_FINE = np.arange(-4, 5) / 8  # symbols around a match
 
-class Samples:
+
+class EvenSamples:
     """Sample n of the grid was taken `start + n / rate` seconds into the capture's time."""
 
     def __init__(self, capture: Capture, symbol_rate: float, progress: Progress | None = None) -> None:
-        self._capture, self._progress, self._symbol_rate = capture, progress, symbol_rate
+        self._capture, self._symbol_rate = capture, symbol_rate
         self.spoilt = (Flag.GAP | Flag.NO_VALUE | Flag.SATURATED).value | void_flags(capture)
-        blocks = self._blocks()
+        blocks = self._blocks(progress)
         if (first := next(blocks, None)) is None:
             raise InputError(f"{capture.name}: there are no samples.")
         self._origin, self._ended_well = float(first.time[0]), True
@@ -57,11 +79,9 @@ class Samples:
         drop = int(np.clip(before - self._first, 0, len(self._flags)))
         self._first, self._values, self._flags = self._first + drop, self._values[drop:], self._flags[drop:]
 
-    def _blocks(self) -> Iterator[Block]:
+    def _blocks(self, progress: Progress | None) -> Iterator[Block]:
         last = None
-        for block in self._capture.blocks():
-            if not len(block.time):
-                continue
+        for block in blocks_of(self._capture, progress):
             steps = np.diff(block.time, prepend=block.time[0] if last is None else last)
             if len(far := np.flatnonzero(steps * self._symbol_rate > _LONGEST_GAP)):
                 warn(
@@ -73,12 +93,10 @@ class Samples:
                     yield Block(block.first, block.time[: far[0]], block.values[: far[0]], block.flags[: far[0]])
                 return
             yield block
-            last, done = block.time[-1], block.first + len(block.time)
-            if self._progress:
-                self._progress(done, max(self._capture.length, done))
+            last = block.time[-1]
 
     def _placed(self, block: Block) -> Block:
-        """Without the samples that discrepancy a value, and with times in steps of the grid."""
+        """Without the samples that lack a value, and with times in steps of the grid."""
         place = (block.time - self._origin) * self._capture.rate
         if np.abs(place - np.rint(place)).max() < _CLOCKED:
             place = np.rint(place)
@@ -122,3 +140,67 @@ class Samples:
                 marks = np.bitwise_or.reduce(flags[:whole].reshape(-1, size), axis=1)
                 yield values[:whole].reshape(-1, size, channels).mean(axis=1), marks
             values, flags = values[whole:], flags[whole:]
+
+
+class Match(NamedTuple):
+    time: float  # of the first training symbol, in samples
+    offset: float  # of the carrier, in cycles a symbol
+    match: float
+
+
+def _matches(outputs: Array, training: Array, padding: int) -> tuple[Array, Array]:
+    """The best match and its offset, each (places,), of (places, channels, N) outputs."""
+    outputs = outputs - outputs.mean(axis=2, keepdims=True)
+    power = outputs @ outputs.mT
+    ridge = _RIDGE * np.trace(power, axis1=1, axis2=2)[:, None, None] + 1e-12
+    white = np.linalg.inv(np.linalg.cholesky(power + ridge * np.eye(power.shape[1]))) @ outputs
+    size = fft.next_fast_len(padding * len(training))
+    probe = (training - training.mean()).conj()
+    spectra = fft.fft(white.astype(np.float32) * (probe / np.linalg.norm(probe)).astype(np.complex64), size)
+    offsets = fft.fftfreq(size)
+    match = abs2(spectra).sum(axis=1) * (np.abs(offsets) <= LARGEST_OFFSET)
+    return match.max(axis=1), offsets[match.argmax(axis=1)]
+
+
+def _filtered(samples: EvenSamples, pulse: MatchedFilter, instants: Array) -> Array:
+    """(instants, channels), of readings scaled to about 1. Missing samples count as the mean."""
+    first = int(instants.min()) - pulse.half - 1
+    values, _ = samples.take(first, int(instants.max()) + pulse.half + 2)
+    there = np.isfinite(values).all(axis=1)
+    centred = np.zeros_like(values)
+    if there.any():
+        centred[there] = values[there] - values[there].mean(axis=0)
+    return np.asarray(pulse.at(instants - first, len(values)) @ (centred / (centred.std(axis=0) + 1e-30)))
+
+
+def _best_of(samples: EvenSamples, pulse: MatchedFilter, training: Array, times: Array) -> Match:
+    instants = times[:, None] + pulse.period * np.arange(len(training))
+    outputs = _filtered(samples, pulse, instants.ravel()).reshape(*instants.shape, -1)
+    match, offset = _matches(outputs.mT, training, 16)
+    return Match(float(times[best := match.argmax()]), float(offset[best]), float(match[best]))
+
+
+def places(samples: EvenSamples, pulse: MatchedFilter, training: Array) -> Iterator[Match]:
+    """The places that match better than chance allows, from the earliest on. Earlier samples are forgotten."""
+    probe, period, start = training[:PROBE], pulse.period, -1.0 * pulse.period
+    freedom = 0.5 if on_line(probe) else 1.0  # real symbols match by chance more easily
+    while start < samples.end:
+        samples.forget(start - 4 * pulse.half)
+        times = start + period / 2 * np.arange(2 * (_STARTS + 2 * len(probe)))
+        outputs = _filtered(samples, pulse, times)
+        channels = outputs.shape[1]
+        needed = betainccinv(freedom * channels, freedom * (len(probe) - 1 - channels), _CHANCE)
+        windows = sliding_window_view(outputs, 2 * len(probe) - 1, axis=0)[..., ::2]
+        match = _matches(windows[: 2 * _STARTS], probe, 2)[0]
+        if not (match > needed).any():
+            start += _STARTS * period
+            continue
+        first = int((match > needed).argmax())
+        match = _matches(windows[first : first + 2 * len(probe)], probe, 2)[0]
+        alternatives = np.argsort(-match)[:_MOST_ALTERNATIVES]
+        alternatives = times[first + alternatives[match[alternatives] >= _ALTERNATIVE * match.max()]]
+        if np.ptp(alternatives) > period:
+            alternatives = np.array([_best_of(samples, pulse, training[:_LONGEST], alternatives).time])
+        best = _best_of(samples, pulse, probe, alternatives[0] + period * _FINE)
+        yield best
+        start = max(best.time, times[first]) + period

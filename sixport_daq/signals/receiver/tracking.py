@@ -2,24 +2,34 @@
 
 A quick loop steps through the stretch and decides. With those decisions, timing and weights are fitted to the whole
 stretch, and phase, gain and offset are smoothed over the symbols on both sides. No symbol is smoothed by its own error.
+`Lock` says where decisions cannot be trusted: the signal is lost there, or may have come back turned.
 """
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.signals.receiver.fit import Aim, as_two
 from sixport_daq.signals.receiver.front import Front, Stretch, Sync, with_constant
-from sixport_daq.signals.receiver.lock import Lock
+from sixport_daq.signals.receiver.modulation import Constellation
+
+_LOCK_SHARE, _LEAST_COHERENCE = 0.4, 0.1  # of the usual coherence, and at least: lock is lost below it
+_FALSE_ALARM = 24.0  # minus the logarithm of the chance that noise alone loses lock at a symbol
+_LEAST_EVIDENCE = 3.0  # so that one outlier is no loss of lock
+_UNUSUAL = 8.0  # times the median, or 5.4 standard deviations: a move of the phase that is taken for a slip
+_TURNED = (0.3, 0.7)  # of the constellation's symmetry: the limits of that
+HARMLESS = 0.03  # of the points' spacing: an error that needs no flag
+_BURST, _BURST_OVER = 10.0, 5  # symbols are noisy with so many times the usual error power, over so many of them
 
 _STEPS = (32, 16, 8)  # symbols that the loop decides at once: as many as the phase noise allows
 _WANDER = 0.1  # of the points' spacing: how far the phase may move them in a step, RMS
 _PHASE_GAIN, _TURNING_GAIN, _SIZE_GAIN = 0.7, 0.05, 0.5  # the shares of a step's error that the loop takes up
 _GONE = 0.2  # of the signal's power: below it, the loop coasts
-_CLEAR = 0.7  # a usual coherence from which a step can tell a wrong phase from noise
+_DECISIVE = 0.7  # a usual coherence from which a step can tell a wrong phase from noise
 _ANGLES = np.linspace(-0.5, 0.5, 33)[:-1]  # of the symmetry, which are tried then
 _MEMORIES = (2, 6, 18, 54, 162, 1000)  # symbols, over which smoothing may reach
 _FEWEST = 24  # trusted symbols from which anything is learnt
@@ -27,6 +37,48 @@ _LATE = 0.004  # symbols: a larger error of timing is not corrected along the sl
 _RETIMINGS = 4
 _CLOCK_WANDER = 1e-4  # by which the symbol rate is expected to differ from the last stretch's
 _KEPT = 0.5  # of what earlier stretches said about the weights
+
+
+def _drawdown(scores: Array) -> Array:
+    """How far the running sum lies below its highest so far."""
+    total = np.cumsum(scores)
+    return np.asarray(np.maximum(np.maximum.accumulate(total), 0) - total)
+
+
+@dataclass(frozen=True)
+class Lock:
+    constellation: Constellation
+    usual: float  # the mean coherence while locked
+
+    @property
+    def threshold(self) -> float:
+        return max(_LOCK_SHARE * self.usual, _LEAST_COHERENCE)
+
+    def lost(self, coherence: Array, usable: Array) -> Array:
+        """Page's cumulative sum, run both ways, so that it finds where a loss starts and where it ends."""
+        scores = np.where(usable, coherence - self.threshold, 0)
+        variance = (1 - self.usual**2) ** 2 / (2 if self.constellation.is_psk else 4)
+        margin = max(self.usual - self.threshold, _LEAST_COHERENCE)
+        needed = max(_FALSE_ALARM * variance / (2 * margin), _LEAST_EVIDENCE)
+        forward, backward = _drawdown(scores), _drawdown(scores[::-1])[::-1]
+        return np.asarray((forward > 0) & (backward > 0) & (forward + backward + scores > needed))
+
+    def bursts(self, errors: Array, sound: Array, noise: float) -> Array:
+        """Where the errors' power stands far above the usual. Whole symbols may have been lost there."""
+        spacing, power = min(self.constellation.spacing, 1), uniform_filter1d(errors * sound, _BURST_OVER)
+        usual = max(noise, float(np.median(power[sound])) if sound.any() else 0, (HARMLESS * spacing) ** 2)
+        return np.asarray(maximum_filter1d(power > _BURST * usual, _BURST_OVER))
+
+    def turned(self, phase: Array, trusted: Array, step: int) -> Array:
+        """Where the phase, less its steady turning, has moved so fast that it may have slipped.
+
+        A slip takes one or two of the loop's steps. A gap that is bridged counts as no time.
+        """
+        within = 3 * step // 2
+        turned, there = np.zeros(len(phase), dtype=bool), np.flatnonzero(trusted)
+        if len(moved := np.abs(phase[there[within:]] - phase[there[:-within]]) / self.constellation.symmetry):
+            turned[there[:-within]] = moved > np.clip(_UNUSUAL * np.median(moved), *_TURNED)
+        return turned
 
 
 class Tracked(NamedTuple):
@@ -103,11 +155,11 @@ class Tracker:
                 phases[part], sizes[part], turning = phase, size, 0.0
                 continue
             meant = self._decide(symbols, first + start)
-            blind = self.lock.usual > _CLEAR and first + start >= len(self.training)
-            if blind and constellation.coherence(symbols, meant) @ use < _CLEAR * self.lock.usual * count:
+            blind = self.lock.usual > _DECISIVE and first + start >= len(self.training)
+            if blind and constellation.coherence(symbols, meant) @ use < _DECISIVE * self.lock.usual * count:
                 tried = np.exp(-1j * constellation.symmetry * _ANGLES)[:, None] * symbols
                 scores = constellation.coherence(tried, decided := constellation.nearest(tried)) @ use
-                if scores[best := scores.argmax()] > _CLEAR * self.lock.usual * count:
+                if scores[best := scores.argmax()] > _DECISIVE * self.lock.usual * count:
                     phase, symbols, meant = phase + constellation.symmetry * _ANGLES[best], tried[best], decided[best]
             meant *= use
             ratio = complex(np.vdot(meant, symbols) / (np.vdot(meant, meant).real + 1e-9))
@@ -136,8 +188,8 @@ class Tracker:
     def follow(self, stretch: Stretch, gain: complex, learn: bool = True) -> Tracked:
         """`gain` is that of the stretch's first symbol. With `learn`, weights and noise are brought up to date."""
         front, first, number = self.front, stretch.sync.symbol, np.arange(stretch.count)
-        powers, doubts = front.powers(front.sharpened(stretch.values))
-        flags = stretch.near(stretch.flags, self.reach) | stretch.near(doubts, int(stretch.sync.period / 2))
+        powers, marks = front.powers(front.sharpened(stretch.values))
+        flags = stretch.near(stretch.flags, self.reach) | stretch.near(marks, int(stretch.sync.period / 2))
         usable, columns = stretch.whole(self.reach), with_constant(powers)
         given = stretch.sync
         for left in reversed(range(_RETIMINGS)):
@@ -157,8 +209,8 @@ class Tracker:
                 return Tracked(raw / gains, meant, flags, usable, usable, none, none, coasting, given)
             slopes = stretch.slopes(columns @ front.weights, front.equaliser)
             by_time = slopes / gains * trusted
-            pull = ((meant - raw / gains) * by_time.conj()).real
-            late, slow = _line(pull, abs2(by_time), self.noise / 2 / _CLOCK_WANDER**2)
+            downhill = ((meant - raw / gains) * by_time.conj()).real
+            late, slow = _line(downhill, abs2(by_time), self.noise / 2 / _CLOCK_WANDER**2)
             moved = sync._replace(time=sync.time + late * sync.period, period=sync.period * (1 + slow))
             if not stretch.allows(moved):
                 break
