@@ -1,17 +1,30 @@
-"""The parts of a solution's covariance, for any measurement model. Rows run along the last axis.
+"""What the solvers of one port and of two share: the powers' variances, the parts of the budget, and the flags.
 
 A solution x follows the residuals r = (P - b R) / σ by its influence G = dx/dr, of the shape (numbers, detectors,
 rows). An error of the residuals with the covariance E therefore gives x the covariance G E Gᵀ.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from sixport_daq.calibration.applying.covariance import Covariance
-from sixport_daq.calibration.known.excess_variance import ExcessVariance, strength, usual_strength
+from sixport_daq.calibration.known.excess_variance import strength, usual_strength
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.curve import Curve
-from sixport_daq.core.law import Law
+from sixport_daq.core.curve import to_powers
+from sixport_daq.core.feed import PORTS
+from sixport_daq.core.flags import Flag
+from sixport_daq.core.results import BUDGET
 
+if TYPE_CHECKING:
+    from sixport_daq.calibration.applying.correction import Correction
+
+WEAK = 0.05  # uncertainty of a parameter from noise and readout alone
+COARSE = 0.01  # uncertainty of a parameter from interpolation alone, if that is also more than all the rest
+GAMMA, MISFIT = slice(2), 2  # places among a solution's three numbers: Re Γ, Im Γ and the misfit
+LEVEL = 3  # and of a steady source's change after them
 _NULL_FILL = 0.25  # as in `error_scale`, but of the power that the row's own readings suggest
 _LEAST_NOISE = 1e-4  # of the rounding's variance, so that the noise's part never vanishes
 
@@ -21,22 +34,41 @@ def squared_scale(power: Array, gain: Array) -> Array:
     return np.asarray(power**2 + (_NULL_FILL * gain * (power / gain).sum(axis=0) / len(power)) ** 2)
 
 
-def power_variances(
-    laws: tuple[Law, ...], curves: Curve, excess_variance: ExcessVariance, scale: Array, dark_variance: Array
-) -> dict[str, Array]:
-    """(detectors, rows) for each part of the budget that acts on a measurement's own powers. Their sum is σ².
+class Powers:
+    """P = law(reading, frequency, temperature) for (rows, detectors) readings. Its arrays are (detectors, rows).
 
-    `scale` is from `squared_scale`, and `dark_variance` that of the correction by dark readings.
+    `dark_variance` is that of the readings' correction by dark readings, and `gain` as in `squared_scale`.
     """
-    per_reading = curves.slope**2
-    rounding = per_reading * curves.law.rounding**2
-    # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
-    level = np.maximum(strength(curves), usual_strength(laws)) if excess_variance.by_level else 0.0
-    return {
-        "noise": np.maximum(curves.sigma**2 - rounding, _LEAST_NOISE * rounding),
-        "readout": rounding + per_reading * dark_variance,
-        "model": excess_variance.response_error(level) ** 2 * scale,
-    }
+
+    def __init__(
+        self,
+        correction: "Correction",
+        values: Array,
+        frequency: Array,
+        temperature: Array,
+        dark_variance: Array,
+        gain: Array,
+    ) -> None:
+        curves = self._curves = to_powers(correction.laws, values, frequency, temperature)[0]
+        excess, self.power = correction.excess_variance, curves.power
+        self.scale = np.concatenate([squared_scale(self.power[port], gain[port]) for port in PORTS[: correction.ports]])
+        per_reading = curves.slope**2
+        rounding = per_reading * curves.law.rounding**2
+        # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
+        level = np.maximum(strength(curves), usual_strength(correction.laws)) if excess.by_level else 0.0
+        self.variances = {  # for each part of the budget that acts on a measurement's own powers; their sum is σ²
+            "noise": np.maximum(curves.sigma**2 - rounding, _LEAST_NOISE * rounding),
+            "readout": rounding + per_reading * dark_variance.T,
+            "model": excess.response_error(level) ** 2 * self.scale,
+        }
+        self.given = np.asarray(np.isfinite(values).all(axis=1))  # (rows,), as are the flags
+        outside = ~curves.law.covers(values.T).all(axis=0)
+        self.flags = np.where(self.given, Flag.OUTSIDE_LAW.value * outside, Flag.SATURATED.value)
+
+    def law_slopes(self, r: Array, sigma: Array) -> Array:
+        """dr/dθ (detectors, rows, parameters). A curve's own residuals are in units of its noise alone."""
+        ratio = self._curves.sigma / sigma
+        return np.asarray(self._curves.sensitivity(r / ratio) * ratio[..., None])
 
 
 def through(influence: Array, variance: Array) -> Array:
@@ -44,27 +76,50 @@ def through(influence: Array, variance: Array) -> Array:
     return np.asarray(np.einsum("...ain,bin->...abn", influence * variance[..., None, :, :], influence))
 
 
-def law_slopes(curves: Curve, r: Array, sigma: Array) -> Array:
-    """dr/dθ (detectors, rows, parameters). A curve's own residuals are in units of its noise alone."""
-    ratio = curves.sigma / sigma
-    return np.asarray(curves.sensitivity(r / ratio) * ratio[..., None])
+def budget_flags(square: dict[str, Array], aliased: Array, ambiguous: Array) -> Array:
+    """From the mean square error of one parameter by part, and from where the calibration itself is not sure."""
+    others = sum(part for name, part in square.items() if name != "interpolation")
+    return np.asarray(
+        Flag.WEAK.value * ~(square["noise"] + square["readout"] < WEAK**2)
+        + Flag.COARSE_GRID.value * (aliased | (square["interpolation"] > np.maximum(COARSE**2, others)))
+        + Flag.AMBIGUOUS.value * ambiguous
+    )
 
 
-def calibration_parts(
-    covariance: Covariance, frequency_index: Array, slopes: Array, influence: Array
-) -> dict[str, Array]:
-    """What the calibration's own errors add, as (numbers, numbers, rows) by part. `frequency` (rows,) rises.
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """One port's Γ with its errors, for rows of readings or for their averages."""
 
-    With S = `slopes` (detectors, size, rows), the derivatives of r by each detector's coordinates and law, and each
-    part's covariance C of those, the part is G E Gᵀ with E = S C Sᵀ. Only half of the symmetric E is worked out.
-    """
-    count, size, _ = slopes.shape
-    errors = np.empty((count, count, len(covariance.parts), len(frequency_index)))
-    bounds = [0, *((frequency_index[1:] != frequency_index[:-1]).nonzero()[0] + 1), len(frequency_index)]
-    for rows in map(slice, bounds, bounds[1:]):
-        s = slopes[..., rows]
-        for i, block in enumerate(covariance.blocks(frequency_index[rows.start])[:count]):
-            half = (block @ s[i]).reshape(-1, len(covariance.parts), size, s.shape[2])[: count - i]
-            errors[i, i:, :, rows] = errors[i:, i, :, rows] = np.einsum("jpkn,jkn->jpn", half, s[i:])
-    parts = np.einsum("pajn,bjn->pabn", np.einsum("ain,ijpn->pajn", influence, errors), influence)
-    return dict(zip(covariance.parts, parts, strict=True))
+    gamma: Array  # (n,)
+    misfit: Array  # (n,) signed: how far the four readings are from any Γ
+    budget: dict[str, Array]  # (n, 2, 2) of Re Γ and Im Γ, for each part of BUDGET
+    misfit_budget: dict[str, Array]  # (n,) the misfit's variances
+    per_drift: Array  # (n, 3, 3) covariance of the three numbers if each power had a relative variance of 1
+    flags: Array  # (n,)
+    # (n, 3) the change δ of a steady source's ln P, its variance from noise, and that from all else; NaN if not known
+    level: Array = field(default_factory=lambda: np.full(3, np.nan))
+
+    @classmethod
+    def empty(cls, count: int) -> "Solved":
+        budgets = (dict(zip(BUDGET, np.zeros((len(BUDGET), count, *shape)), strict=True)) for shape in ((2, 2), ()))
+        gamma, flags = np.empty(count, dtype=complex), np.empty(count, dtype=int)
+        return cls(
+            gamma, np.empty(count), next(budgets), next(budgets), np.empty((count, 3, 3)), flags, np.empty((count, 3))
+        )
+
+    def put(self, rows: Array | slice, part: "Solved") -> None:
+        self.gamma[rows], self.misfit[rows] = part.gamma, part.misfit
+        self.per_drift[rows], self.flags[rows], self.level[rows] = part.per_drift, part.flags, part.level
+        for name in part.budget:
+            self.budget[name][rows], self.misfit_budget[name][rows] = part.budget[name], part.misfit_budget[name]
+
+    def covariance(self, parts: Sequence[str]) -> Array:
+        return np.asarray(sum(self.budget[part] for part in parts))
+
+    @cached_property
+    def misfit_variance(self) -> Array:
+        return np.asarray(sum(self.misfit_budget.values()))
+
+    @property
+    def disagreement(self) -> Array:
+        return np.asarray(np.abs(self.misfit) / np.sqrt(self.misfit_variance))

@@ -38,7 +38,32 @@ class Covariance:
         """Those of the budget that it adds to. The first is from the noise."""
         return ("calibration", *(name for name, share in self.shares.items() if share.any()))
 
-    def blocks(self, frequency_index: int) -> list[Array]:
+    def through_detectors(self, frequency_index: Array, slopes: Array, influence: Array) -> dict[str, Array]:
+        """What these errors add to one port's budget, as (numbers, numbers, rows) by part. `frequency_index` rises.
+
+        With S = `slopes` (detectors, size, rows), the derivatives of r by each detector's coordinates and law, and each
+        part's covariance C of those, the part is G E Gᵀ with E = S C Sᵀ. Only half of the symmetric E is worked out.
+        """
+        count, size, _ = slopes.shape
+        errors = np.empty((count, count, len(self.parts), len(frequency_index)))
+        bounds = [0, *((frequency_index[1:] != frequency_index[:-1]).nonzero()[0] + 1), len(frequency_index)]
+        for rows in map(slice, bounds, bounds[1:]):
+            s = slopes[..., rows]
+            for i, block in enumerate(self._blocks(frequency_index[rows.start])[:count]):
+                half = (block @ s[i]).reshape(-1, len(self.parts), size, s.shape[2])[: count - i]
+                errors[i, i:, :, rows] = errors[i:, i, :, rows] = np.einsum("jpkn,jkn->jpn", half, s[i:])
+        parts = np.einsum("pajn,bjn->pabn", np.einsum("ain,ijpn->pajn", influence, errors), influence)
+        return dict(zip(self.parts, parts, strict=True))
+
+    def through(self, frequency_index: Array, slopes: Array) -> dict[str, Array]:
+        """M C Mᵀ by part, for any `slopes` M (points, numbers, coordinates + law parameters)."""
+        own, of_laws = np.split(np.nan_to_num(slopes), [self.junction.shape[1]], axis=2)
+        tie = own @ self.cross[frequency_index] @ of_laws.mT
+        noise = own @ self.junction[frequency_index] @ own.mT + tie + tie.mT + of_laws @ self.laws @ of_laws.mT
+        m = own @ self.junction_modes[frequency_index] + of_laws @ self.law_modes
+        return {"calibration": noise} | {name: m * share @ m.mT for name, share in self.shares.items()}
+
+    def _blocks(self, frequency_index: int) -> list[Array]:
         """The covariance at one frequency, for each detector i: its block with every detector from i on, part by part.
 
         Each is (later detectors x parts x size, size), where a detector has its coordinates, and then its law.

@@ -6,7 +6,7 @@ misfit m then has the variance v + d² D, and d² is chosen to make m² / (v + d
 
 import numpy as np
 
-from sixport_daq.calibration.applying.solved import MISFIT, Solved
+from sixport_daq.calibration.applying.budget import MISFIT, Solved
 from sixport_daq.core.arrays import Array, group_sum
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.law import Law

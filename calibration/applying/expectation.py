@@ -1,38 +1,49 @@
-"""The uncertainty that a calibration would give, for loads that have not been measured."""
+"""The uncertainty that a calibration would give, for devices that have not been measured."""
 
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.known.source import SOURCE
-from sixport_daq.core.arrays import Array
+from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.curve import to_readings
+from sixport_daq.core.feed import INPUTS, OF_DUT, OF_FEED, detector_waves
 from sixport_daq.core.model import Junction
 from sixport_daq.core.q_points import PROBES
+from sixport_daq.core.readings import Readings
 
 _UNBOUNDED = 1e6  # stands for a variance that is not finite
+_TYPICAL_TWO_PORT = np.array([0.3, 0.6j, 0.6j, 0.3])  # which stands for later measurements
 
 
 def expected_uncertainty(correction: Correction, incident: Array, frequencies: Array, gamma: Array) -> dict[str, Array]:
-    """(frequencies, gamma) for each part of the budget: the RMS error to expect, with each frequency's `incident`
-    power.
+    """(frequencies, gamma) for each part of the budget: the RMS error of one port's Γ to expect.
 
-    A steady source has its own.
+    Each frequency has its `incident` power, unless there is a steady source, which has its own.
     """
     powers = Junction(correction.channel_pairs[frequencies, None]).powers(gamma)
     powers = (
         powers[..., :SOURCE] / powers[..., SOURCE:] if correction.source else powers * incident[frequencies, None, None]
     )
     frequency = np.repeat(correction.frequency[frequencies], len(gamma))
-    budget = correction.rows(frequency, to_readings(correction.laws, powers.reshape(-1, 4), frequency)).budget
+    budget = correction.one_port.rows(frequency, to_readings(correction.laws, powers.reshape(-1, 4), frequency)).budget
     budget["connectors"] += correction.repeatability**2 * np.eye(2)
     variances = {name: np.trace(part, axis1=1, axis2=2).reshape(len(frequencies), -1) for name, part in budget.items()}
     return {name: np.sqrt(np.abs(np.nan_to_num(v, nan=_UNBOUNDED, posinf=_UNBOUNDED))) for name, v in variances.items()}
 
 
 def typical_parts(correction: Correction, incident: Array) -> dict[str, Array]:
-    """(frequencies,) for each part: its RMS over the Smith chart."""
-    expected = expected_uncertainty(correction, incident, np.arange(len(incident)), PROBES)
-    return {name: np.sqrt((part**2).mean(axis=-1)) for name, part in expected.items()}
+    """(frequencies,) for each part: its RMS over the Smith chart, or over a typical two-port's parameters."""
+    if not (feed := correction.feed):
+        expected = expected_uncertainty(correction, incident, np.arange(len(incident)), PROBES)
+        return {name: np.sqrt((part**2).mean(axis=-1)) for name, part in expected.items()}
+    inputs = np.zeros((*feed.constants.shape[:2], INPUTS), dtype=complex)
+    inputs[..., OF_DUT], inputs[..., OF_FEED] = _TYPICAL_TWO_PORT, feed.constants
+    powers = abs2(detector_waves(correction.pairs[:, None], inputs)) * incident[:, None, None]
+    frequency, states = np.repeat(correction.frequency, len(feed.states)), np.array(feed.states, dtype=object)
+    values = to_readings(correction.laws, powers.reshape(len(frequency), -1), frequency)
+    rows = Readings(np.array(""), frequency, np.array(np.nan), values, state=np.tile(states, len(incident)))
+    budget = correction.points(rows).budget
+    return {name: np.sqrt(np.abs(np.einsum("nii->n", part)) / len(_TYPICAL_TWO_PORT)) for name, part in budget.items()}
 
 
 def combined(parts: dict[str, Array]) -> Array:

@@ -1,4 +1,4 @@
-"""The junction between calibration frequencies, and how far that can be trusted."""
+"""The junction and the feed between calibration frequencies, and how far that can be trusted."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,12 @@ import numpy as np
 
 from sixport_daq.calibration.applying.stencil import Stencils
 from sixport_daq.core.arrays import Array, abs2, nearest
+from sixport_daq.core.feed import PORTS
 from sixport_daq.core.interpolate import SAME_FREQUENCY, rotation_rate
 from sixport_daq.core.model import REFERENCE, form_gains, to_forms, to_pairs
 
 _MOST_TURN, _MOST_TURN_BACK = np.radians(150), np.radians(60)  # between frequencies; more may be another turn, aliased
+_ALONE = 0.25  # of the change between two frequencies, which cannot check each other
 
 
 def _turned(forms: Array, angle: Array) -> Array:
@@ -26,19 +28,19 @@ class Local(NamedTuple):
     frequency_index: Array  # the nearest
     distance: Array  # from it, in Hz
     turn: Array  # (detectors, rows) e^(-jφ), with φ the rotation of the q-point since that frequency
-    doubts: Array  # (3, detectors, rows) the variance of each response is doubts · (1, |Γ|², |Γ|⁴)
+    variance_terms: Array  # (3, detectors, rows) the variance of each response is these · (1, |Γ|², |Γ|⁴)
     aliased: Array  # where the grid is too coarse for the rotation
 
     def row(self, place: int) -> "Local":
         return Local(*(column[..., place : place + 1] for column in self))
 
-    def doubt(self, gamma: Array) -> Array:
-        return _doubt(self.doubts, gamma)
+    def variance(self, gamma: Array) -> Array:
+        return _response_variance(self.variance_terms, gamma)
 
 
-def _doubt(doubts: Array, gamma: Array) -> Array:
+def _response_variance(terms: Array, gamma: Array) -> Array:
     square = abs2(gamma)
-    return np.asarray(doubts[0] + square * (doubts[1] + square * doubts[2]))
+    return np.asarray(terms[0] + square * (terms[1] + square * terms[2]))
 
 
 class JunctionCurve:
@@ -55,9 +57,8 @@ class JunctionCurve:
             error, self._step = self._stencils.errors()
             # Two frequencies cannot check each other: all of the change, turn included, may be curvature.
             alone = (self._stencils.order == 2)[:, None, None]
-            self._error = (
-                error.reshape(-1, *still.shape[1:]) * self._size + alone * np.abs(np.diff(self._forms, axis=0)) / 4
-            )
+            change = np.abs(np.diff(self._forms, axis=0))
+            self._error = error.reshape(-1, *still.shape[1:]) * self._size + _ALONE * alone * change
         # A delay turns q-points anticlockwise, so a large turn the other way is a larger one, aliased.
         turns = np.outer(np.diff(frequency), np.delete(self.rate, REFERENCE))
         self._aliased = (np.abs(turns).max(axis=1) > _MOST_TURN) | (turns.mean(axis=1) < -_MOST_TURN_BACK)
@@ -81,14 +82,14 @@ class JunctionCurve:
         frequency_index, distance = self.locate(frequency)
         forms = np.ascontiguousarray(self.forms(frequency).transpose(1, 2, 0))
         turn = np.exp(-1j * np.outer(self.rate, distance))
-        return Local(frequency, forms, frequency_index, distance, turn, *self._doubts(frequency))
+        return Local(frequency, forms, frequency_index, distance, turn, *self._variance_terms(frequency))
 
-    def doubt(self, frequency: Array, gamma: Array) -> tuple[Array, Array]:
+    def variance(self, frequency: Array, gamma: Array) -> tuple[Array, Array]:
         """The variance of each response (points, detectors), and whether the grid is too coarse for the rotation."""
-        doubts, aliased = self._doubts(frequency)
-        return _doubt(doubts, gamma).T, aliased
+        terms, aliased = self._variance_terms(frequency)
+        return _response_variance(terms, gamma).T, aliased
 
-    def _doubts(self, frequency: Array) -> tuple[Array, Array]:
+    def _variance_terms(self, frequency: Array) -> tuple[Array, Array]:
         """With errors e of a form's four numbers, the variance midway is e0² + |Γ|² (e1² + e2²) / 2 + |Γ|⁴ e3²."""
         if len(self._frequency) == 1:
             return np.zeros((3, len(self.rate), len(frequency))), np.zeros(len(frequency), dtype=bool)
@@ -97,3 +98,37 @@ class JunctionCurve:
         e = self._error[interval].T ** 2
         reach = between * np.where(self._step[interval], 1, 4 * t * (1 - t))  # a step may lie anywhere
         return np.array([e[0], (e[1] + e[2]) / 2, e[3]]) * reach**2, between & self._aliased[interval]
+
+
+class DualCurve:
+    """Two junctions, and a feed whose numbers (frequencies, states, 3) turn steadily as the q-points do."""
+
+    def __init__(self, frequency: Array, pairs: Array, feed: Array) -> None:
+        self._frequency, self._feed = frequency, feed
+        self.ports = [JunctionCurve(frequency, pairs[:, port]) for port in PORTS]
+        self.feed_rate = rotation_rate(frequency, feed)
+        if len(frequency) > 1:
+            still = np.ascontiguousarray((feed / self._turn(frequency)).reshape(len(feed), -1))
+            self._stencils = Stencils(frequency, still.view(float))
+            change = np.abs(np.diff(still.view(float), axis=0))
+            error = self._stencils.errors()[0] + _ALONE * (len(frequency) == 2) * change
+            self._variance = (error**2).reshape(len(error), feed.shape[1], -1).sum(axis=-1) / 2
+
+    def _turn(self, frequency: Array) -> Array:
+        return np.asarray(np.exp(1j * np.multiply.outer(frequency - self._frequency[0], self.feed_rate)))
+
+    def pairs(self, frequency: Array) -> Array:
+        return np.concatenate([to_pairs(curve.forms(frequency)) for curve in self.ports], axis=1)
+
+    def feed(self, frequency: Array) -> tuple[Array, Array, Array]:
+        """C1 to C3; the variance (points, states) that this gives each part of δ; and where the grid is too coarse."""
+        frequency_index, distance = self.ports[0].locate(frequency)
+        feed, coarse = self._feed[frequency_index], distance != 0
+        variance = np.zeros(feed.shape[:2])
+        if (between := np.flatnonzero(distance)).size:
+            hertz = frequency[between]
+            feed[between] = self._stencils(hertz).view(complex).reshape(len(hertz), -1, 3) * self._turn(hertz)
+            interval, t = self._stencils.place(hertz)
+            variance[between] = self._variance[interval] * (4 * t * (1 - t))[:, None] ** 2 / abs2(feed[between, :, -1])
+            coarse[between] = np.diff(self._frequency)[interval] * np.abs(self.feed_rate[:, -1]).max() > _MOST_TURN
+        return feed, variance, coarse

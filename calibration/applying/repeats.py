@@ -5,7 +5,7 @@ With weights w that add up to 1 in each point:  Γ = Σ w Γ,   the noise's part
 
 import numpy as np
 
-from sixport_daq.calibration.applying.solved import Solved
+from sixport_daq.calibration.applying.budget import Powers, Solved
 from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.intervals import distance_squared
@@ -15,6 +15,7 @@ from sixport_daq.core.readings import Readings, number_names
 _BETWEEN_REPEATS = ("noise", "calibration", "readout", "model")  # which may differ, as repeats may differ in level
 _CLEARLY_LESS = 0.999  # the chance of more scatter than was seen, from which some of the noise is no noise
 _UNSTABLE, _HEADROOM = 1e-5, 2.0  # the chance of as much scatter, and a factor for a noise that is not known exactly
+_UNSTABLE_ROW = 6.0  # standard deviations of a dual six-port's row from its state's other rows
 
 
 def number_points(lit: Readings) -> tuple[Array, Array]:
@@ -67,3 +68,37 @@ def averaged(rows: Solved, point: Array, stepped: bool) -> Solved:
     flags = Flag.UNSTABLE * unstable
     np.bitwise_or.at(flags, point, rows.flags)
     return Solved(gamma, misfit, budget, misfit_budget, mean(rows.per_drift), flags)
+
+
+class StatePowers:
+    """A dual six-port's powers, summed over the rows of each state of each point. All those rows have the same R.
+
+    `power`, `weight`, `per_drift` and each of the `variances` have the `shape` (points, states), and then 8 detectors.
+    `group` (rows,) is point * states + state. A row that lacks a reading is left out.
+    """
+
+    def __init__(self, rows: Powers, group: Array, shape: tuple[int, ...]) -> None:
+        self._rows, self._group, self._shape = rows, group, shape
+        self.variances = {name: self._sum(np.sqrt(part.T)) ** 2 for name, part in rows.variances.items()}
+        self.variances["noise"] = self._sum(rows.variances["noise"].T)  # which alone is new in each row
+        self.power, self.per_drift = self._sum(rows.power.T), self._sum(np.sqrt(rows.scale.T)) ** 2
+        variance = np.sum(list(self.variances.values()), axis=0)
+        self.weight = np.where(variance > 0, 1 / np.sqrt(variance), 0)
+
+    def _sum(self, values: Array) -> Array:
+        sums = group_sum(self._group[self._rows.given], values[self._rows.given], int(np.prod(self._shape)))
+        return sums.reshape(*self._shape, values.shape[1])
+
+    def law_slopes(self) -> Array:
+        """dr/dθ (points, states, 8, each law's parameters)."""
+        ones = np.ones_like(self._rows.power)
+        of_power = [self._sum(rows) for rows in self._rows.law_slopes(0 * ones, ones)]
+        return np.asarray(np.stack(of_power, axis=2) * self.weight[..., None])
+
+    def flags(self) -> Array:
+        """(rows,) of those that are out of proportion with their state's other rows."""
+        power = self._rows.power
+        whole = self.power.reshape(-1, len(power))[self._group].T
+        departure = power - whole * (power.sum(axis=0) / whole.sum(axis=0))
+        unstable = (departure**2 > _UNSTABLE_ROW**2 * sum(self._rows.variances.values())).any(axis=0)
+        return np.asarray(Flag.UNSTABLE.value * (unstable & self._rows.given))

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sixport_daq.calibration.applying.budget import Solved
 from sixport_daq.calibration.applying.drift import excess_variance
-from sixport_daq.calibration.applying.solved import Solved
 from sixport_daq.calibration.known.source import SOURCE, SOURCE_NOISE, same_level
 from sixport_daq.core.arrays import Array, group_sum
 

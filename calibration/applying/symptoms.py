@@ -11,10 +11,10 @@ from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.law import NEPERS_PER_DB
-from sixport_daq.core.readings import DETECTORS, Readings
+from sixport_daq.core.readings import Readings, detector_names
 from sixport_daq.core.results import FAR_ABOVE_ONE, Points
 
-_LOADS, _POINTS = 8, 12  # that exchanges are tried on
+_LOADS, _VALUES = 8, 12  # that exchanges are tried on; a two-port has four values at each point
 _FITS = 3.0  # disagreement
 _MENDED = 20.0  # or so many times less than before, as detectors that changed places take their laws along
 _MOST = 0.8  # of a load's points, that an exchange must mend
@@ -24,29 +24,30 @@ _TELLING = 0.25  # drift is worth a warning if it has this share of the variance
 
 
 def _exchange(correction: Correction, readings: Readings, before: Array) -> tuple[int, int] | None:
-    """Two detectors whose exchange mends most of these readings of one load, which disagree by `before`."""
-    best, least = None, np.inf
-    for first, second in combinations(range(4), 2):
-        order = np.arange(4)
+    """Two detectors of a port whose exchange mends most of these readings of one load, which disagree by `before`."""
+    best, least, detectors = None, np.inf, np.arange(len(correction.laws))
+    for first, second in (pair for port in np.split(detectors, correction.ports) for pair in combinations(port, 2)):
+        order = detectors.copy()
         order[[first, second]] = second, first
         after = correction.points(replace(readings, values=readings.values[:, order]))
-        mended = (after.disagreement < max(_FITS, np.median(before) / _MENDED)) & (np.abs(after.gamma) < FAR_ABOVE_ONE)
+        passive = (np.abs(np.diagonal(after.s_matrix, axis1=1, axis2=2)) < FAR_ABOVE_ONE).all(axis=1)
+        mended = (after.disagreement < max(_FITS, np.median(before) / _MENDED)) & passive
         if mended.mean() >= _MOST and np.median(after.disagreement) < least:
             best, least = (first, second), np.median(after.disagreement)
     return best
 
 
 def _exchanges(correction: Correction, readings: Readings, points: Points) -> dict[tuple[int, int], list[str]]:
-    found: dict[tuple[int, int], list[str]] = {}
+    exchanges: dict[tuple[int, int], list[str]] = {}
     disagree = (points.flag_bits & Flag.DISAGREE) != 0
     for load in list(dict.fromkeys(points.load[disagree]))[:_LOADS]:
         own = np.flatnonzero(points.load == load)
         if disagree[own].mean() > 0.5:
-            some = own[evenly(len(own), _POINTS)]
+            some = own[evenly(len(own), _VALUES // points.ports**2)]
             rows = readings.dark | ((readings.load == load) & np.isin(readings.frequency, points.frequency[some]))
             if pair := _exchange(correction, readings[rows], points.disagreement[some]):
-                found.setdefault(pair, []).append(load)
-    return found
+                exchanges.setdefault(pair, []).append(load)
+    return exchanges
 
 
 def _source_symptom(correction: Correction, readings: Readings) -> str:
@@ -61,7 +62,7 @@ def _source_symptom(correction: Correction, readings: Readings) -> str:
             f"{lit.level[unknown][0]:g} dBm. The uncertainty is larger there: measure at a calibrated level."
         )
     lit = lit[evenly(len(lit), _ROWS)]
-    solved = correction.rows(lit.frequency, lit.values, lit.temperature, level=lit.level)
+    solved = correction.one_port.rows(lit.frequency, lit.values, lit.temperature, level=lit.level)
     change, variance = solved.level[:, 0], solved.level[:, 1:].sum(axis=1)
     # Where the prior was left out there is no variance. Where it was widened, that is in the variance too.
     widened = np.trace(solved.budget["drift"], axis1=1, axis2=2) > 0
@@ -82,21 +83,23 @@ def warn_of_symptoms(correction: Correction, readings: Readings, points: Points)
             "the calibration follows the detectors' temperature, but these readings have none. "
             f"{np.mean(variation.temperatures):.1f} °C is assumed. Add a `temperature (degC)` column."
         )
-    exchanges = _exchanges(correction, readings, points)
+    exchanges, names = _exchanges(correction, readings, points), detector_names(len(correction.laws))
     for (first, second), loads in exchanges.items():
         warn(
-            f"the readings of {', '.join(map(repr, loads))} disagree, but would fit with {DETECTORS[first]} and "
-            f"{DETECTORS[second]} exchanged. Check the cables, and the order of the channels or columns."
+            f"the readings of {', '.join(map(repr, loads))} disagree, but would fit with {names[first]} and "
+            f"{names[second]} exchanged. Check the cables, and the order of the channels or columns."
         )
     drift = np.trace(points.budget["drift"], axis1=1, axis2=2)
-    widened = drift > _TELLING * points.uncertainty**2
+    widened = drift > _TELLING * np.trace(points.covariance, axis1=1, axis2=2)
     if correction.source:  # its own drift is in that part too, but makes no detector disagree
         widened &= np.sqrt(np.mean(np.nan_to_num(points.disagreement) ** 2)) > _FITS / 2
     if not exchanges and (symptom := _source_symptom(correction, readings)):
         warn(symptom)
     elif not exchanges and widened.sum() > _TELLING * len(points):
+        added, measurand = np.sqrt(np.median(drift[widened])) / points.ports, "Γ" if points.ports == 1 else "S"
+        other_cause = " Or the device is not reciprocal, as this calibration requires." * points.reciprocal
         warn(
             "the detectors disagree more than they did at calibration, as after a change of temperature or gain. "
-            f"That adds about {np.sqrt(np.median(drift[widened])):.2g} to the uncertainty of Γ. Refresh the "
-            "calibration (`sixport calibrate --refresh`), or calibrate again."
+            f"That adds about {added:.2g} to the uncertainty of {measurand}. Refresh the calibration (`sixport "
+            f"calibrate --refresh`), or calibrate again.{other_cause}"
         )

@@ -17,9 +17,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.applying.correction import CalibratedFeed, Correction
 from sixport_daq.calibration.applying.covariance import Covariance
-from sixport_daq.calibration.applying.dual_correction import DualCorrection, Feed
 from sixport_daq.calibration.applying.source import Source
 from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
@@ -29,6 +28,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import Law
 from sixport_daq.core.laws import law_class
+from sixport_daq.core.notes import Note
 from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.variation import Variation
 from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, check_version, read_bytes
@@ -141,6 +141,12 @@ class _GivenCurves(_Table):
     shared: bool
 
 
+class _Note(_Table):
+    brief: str
+    kind: str
+    remedy: str
+
+
 class _Metadata(_Table):
     format: str
     version: int
@@ -150,6 +156,7 @@ class _Metadata(_Table):
     standards: list[str]
     notes: list[str]
     readings: _Readings
+    note_details: list[_Note] = []  # one for each of `notes`; earlier releases wrote none
     repeatability: float | None = None  # the kit's if not given
     roughness: _ExcessVariance | None = None
     passive: bool = False
@@ -172,6 +179,7 @@ def _to_arrays(record: Record) -> dict[str, Array]:
         laws=[_Law.model_validate(law) for law in correction.laws],
         standards=findings.names,
         notes=findings.notes,
+        note_details=[_Note(**vars(Note.of(note))) for note in findings.notes],
         readings=_Readings.model_validate({"unit": readings.unit, "loads": loads, "metadata": readings.metadata}),
         repeatability=correction.repeatability,
         roughness=_ExcessVariance.model_validate(correction.excess_variance),
@@ -184,7 +192,7 @@ def _to_arrays(record: Record) -> dict[str, Array]:
     if source := correction.source:
         metadata.source = True
         arrays |= {name: getattr(source, member) for name, (_, member, _) in _SOURCE_ARRAYS.items()}
-    if isinstance(correction, DualCorrection):
+    if correction.feed:
         metadata.feed = _Feed.model_validate(correction.feed)
         metadata.feed.read, arrays["readings_state"] = number_names(readings.state)
         arrays["feed_constants"] = correction.feed.constants
@@ -242,6 +250,11 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
     names = _ARRAYS | _SOURCE_ARRAYS if metadata.source else _ARRAYS
     parts = _checked(arrays, names, sizes | {"law parameters": sum(len(law.parameters) for law in laws)})
     parts["readings"]["load"] = np.array(stored.loads, dtype=object)[parts["readings"]["load"]]
+    feed = None
+    if stated := metadata.feed:
+        constants = arrays["feed_constants"].reshape(len(arrays["frequency"]), len(stated.states), 3)
+        feed = CalibratedFeed(stated.states, constants, stated.uncertainty, stated.reciprocal)
+        parts["readings"]["state"] = np.array(stated.read, dtype=object)[arrays["readings_state"]]
     correction = Correction(
         **parts["correction"],
         laws=laws,
@@ -250,15 +263,12 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
         excess_variance=ExcessVariance(**(metadata.roughness or _ExcessVariance()).model_dump()),
         passive=metadata.passive,
         source=Source(**parts["source"]) if metadata.source else None,
+        feed=feed,
     )
-    if feed := metadata.feed:
-        constants = arrays["feed_constants"].reshape(len(correction.frequency), len(feed.states), 3)
-        correction = DualCorrection(
-            **{**vars(correction), "feed": Feed(feed.states, constants, feed.uncertainty, feed.reciprocal)}
-        )
-        parts["readings"]["state"] = np.array(feed.read, dtype=object)[arrays["readings_state"]]
     readings = Readings(**parts["readings"], unit=stored.unit, metadata=stored.metadata)
-    findings = Findings(metadata.standards, metadata.notes, **parts["findings"])
+    details = [detail.model_dump() for detail in metadata.note_details] or [{}] * len(metadata.notes)
+    notes: list[str] = [Note(note, **detail) for note, detail in zip(metadata.notes, details, strict=True)]
+    findings = Findings(metadata.standards, notes, **parts["findings"])
     return Record(kit, readings, metadata.settings, correction, findings, given=_given(arrays, metadata))
 
 

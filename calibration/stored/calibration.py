@@ -28,8 +28,8 @@ class Calibration:
         self._record = record
 
     @classmethod
-    def load(cls, path: PathLike) -> "Calibration":
-        return cls(read_record(path))
+    def load(cls, path: "PathLike | Calibration") -> "Calibration":
+        return path if isinstance(path, Calibration) else cls(read_record(path))
 
     def save(self, path: PathLike) -> None:
         write_record(path, self._record)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
-from sixport_daq.calibration.applying.dual_correction import DualCorrection
 from sixport_daq.calibration.applying.symptoms import warn_of_symptoms
 from sixport_daq.calibration.dual.layout import in_lines_impedance
 from sixport_daq.calibration.known.given import Given
@@ -58,7 +57,7 @@ class Record:
 
     @property
     def dual(self) -> bool:
-        return isinstance(self.correction, DualCorrection)
+        return self.correction.ports == 2
 
     @property
     def in_lines_impedance(self) -> bool:
@@ -91,12 +90,9 @@ class Record:
     def solve(self, readings: Readings, explain: bool = False) -> Points:
         """With `explain`, readings that disagree get a warning that names the likely cause."""
         readings = self._checked(readings)
-        if isinstance(self.correction, DualCorrection):
-            points = self.correction.two_port_points(readings)
-            return replace(points, metadata={REFERENCE: LINES_OWN}) if self.in_lines_impedance else points
         points = self.correction.points(readings)
         if explain:
             warn_of_symptoms(self.correction, readings, points)
-        return points
+        return replace(points, metadata={REFERENCE: LINES_OWN}) if self.in_lines_impedance else points
 
     solve_two_port = solve  # RENAMED

@@ -14,11 +14,12 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array, abs2, apply, as_xy, outer
 from sixport_daq.core.feed import C1, C2, C3, DELTA, INPUTS, OF_DUT, OF_FEED, PORTS, detector_waves, power_slopes
+from sixport_daq.core.least_squares import Step, minimise
 from sixport_daq.core.model import to_forms
 from sixport_daq.core.solver import solve_powers
 
 RECIPROCAL = np.array([[1, 0, 0], [0, 1, 0], [0, 1, 0], [0, 0, 1]])  # S11, S21, S12 and S22 from three numbers
-_MOST_STEPS, _SETTLED = 30, 1e-3  # fall in χ² that is not worth a step
+_MOST_STEPS, _SETTLED = 29, 1e-3  # fall in χ² that is not worth a step
 _LONGEST_STEP = 0.3  # in any S-parameter or δ
 _RIDGE = 1e-4  # so that a point with too few states gets a huge uncertainty
 
@@ -99,7 +100,7 @@ def first_guess(given: Measured) -> Array:
 
 
 def linearised(given: Measured, inputs: Array, w: Array) -> Linearised:
-    """`w` (points, states) is how far each δ is allowed to stray."""
+    """`w` (points, states) is how far each δ may differ from 0."""
     points, states = w.shape
     expected, seen = abs2(detector_waves(given.pairs, inputs)) * given.weight, given.power * given.weight
     norm = np.linalg.norm(expected, axis=-1, keepdims=True) + 1e-300
@@ -116,13 +117,15 @@ def linearised(given: Measured, inputs: Array, w: Array) -> Linearised:
 
 def solve_two_ports(given: Measured, inputs: Array, w: Array) -> Linearised:
     """Gauss-Newton from these `inputs`."""
-    for _ in range(_MOST_STEPS):
-        here = linearised(given, inputs, w)
-        step = apply(here.influence, np.nan_to_num(here.r))
-        if not (np.nan_to_num(apply(here.jacobian, step) ** 2).sum(axis=1) > _SETTLED).any():
-            break
-        of_s, of_delta = np.split(step[:, ::2] + 1j * step[:, 1::2], [given.free.shape[1]], axis=1)
+
+    def step(here: Linearised, _: float) -> Step[Linearised]:
+        x = apply(here.influence, np.nan_to_num(here.r))
+        if (gain := np.nan_to_num(apply(here.jacobian, x) ** 2).sum(axis=1).max()) <= _SETTLED:
+            return Step(here, 0, True)
+        of_s, of_delta = np.split(x[:, ::2] + 1j * x[:, 1::2], [given.free.shape[1]], axis=1)
         change = np.zeros_like(inputs)
         change[..., OF_DUT], change[..., DELTA] = (of_s @ given.free.T)[:, None], of_delta * w
-        inputs = inputs + change / np.maximum(1, np.abs(change).max(axis=(1, 2), keepdims=True) / _LONGEST_STEP)
-    return here
+        change /= np.maximum(1, np.abs(change).max(axis=(1, 2), keepdims=True) / _LONGEST_STEP)
+        return Step(linearised(given, here.inputs + change, w), gain, False)
+
+    return minimise(linearised(given, inputs, w), step, _MOST_STEPS)[0]

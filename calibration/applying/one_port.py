@@ -1,0 +1,186 @@
+"""One six-port's solver: from rows of readings to Γ, its uncertainty budget and its flags."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sixport_daq.calibration.applying.budget import GAMMA, LEVEL, MISFIT, Powers, Solved, budget_flags, through
+from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance
+from sixport_daq.calibration.applying.interpolation import JunctionCurve, Local
+from sixport_daq.calibration.applying.repeats import averaged
+from sixport_daq.calibration.applying.source import level_influence, source_drift
+from sixport_daq.calibration.known.source import SOURCE
+from sixport_daq.core import tangent
+from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
+from sixport_daq.core.flags import Flag
+from sixport_daq.core.model import features, form_gains
+from sixport_daq.core.readings import Readings, number_names
+from sixport_daq.core.results import BUDGET, Points
+from sixport_daq.core.solver import Solution, solve_powers
+
+if TYPE_CHECKING:
+    from sixport_daq.calibration.applying.correction import Correction
+
+_CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
+_VAGUE = 0.06  # uncertainty of Γ from all causes, once the readings contradict a steady source
+_STEPPED = 0.01  # share of a noise floor from which an ADC's rounding matters
+
+
+class OnePortSolver:
+    """Each row gives a Γ, and a point's repeats are averaged afterwards."""
+
+    def __init__(self, correction: "Correction") -> None:
+        self._correction, self.source = correction, correction.source
+        self.curve, self._covariance = correction.curve, correction.covariance
+        if self.source:  # one more channel, whose law is its power at each setting
+            self.curve = JunctionCurve(correction.frequency, correction.channel_pairs)
+            self._covariance = self._covariance.with_law(self.source.by_laws, len(correction.laws[0].parameters))
+
+    def points(self, lit: Readings, dark_variance: Array, point: Array, first: Array) -> Points:
+        load, position = lit.load[first], None if lit.position is None else lit.position[first]
+        solved = self.rows(lit.frequency, lit.values, lit.temperature, dark_variance, lit.level, point, load)
+        solved.flags[:] |= lit.flags
+        points = self.averaged(solved, lit.values, point, lit.frequency[first], load, lit.time[first])
+        return replace(points, position=position)
+
+    def averaged(
+        self, solved: Solved, values: Array, point: Array, frequency: Array, load: Array, time: Array
+    ) -> Points:
+        """The rows of each `point` together, and the drift that their misfits show. The last three are (points,)."""
+        with np.errstate(all="ignore"):
+            if len(load) < len(point):
+                stepped = any(law.rounding > _STEPPED * law.floor for law in self._correction.laws)
+                solved = averaged(solved, point, stepped)
+                values = group_sum(point, values, len(load)) / np.bincount(point)[:, None]
+            group = number_names(load)[1] if len(load) > 1 else np.zeros(len(load), dtype=int)
+            disagreement, drift = solved.disagreement, drift_variance(solved, group)
+        if (drifted := drift > 0).any():
+            solved.budget["drift"][drifted] += drift[drifted, None, None] * solved.per_drift[drifted, GAMMA, GAMMA]
+        return Points(frequency, solved.gamma, solved.budget, solved.flags, load, time, disagreement, values)
+
+    def rows(
+        self,
+        frequency: Array,
+        values: Array,
+        temperature: Array | float = np.nan,
+        dark_variance: Array | float = 0.0,
+        level: Array | float = np.nan,
+        point: Array | None = None,
+        load: Array | None = None,
+    ) -> Solved:
+        """For (rows, 4) readings. `dark_variance` is that of a correction made to them.
+
+        A steady source's drift is judged by each row's `point`, and each point's `load`. Without them, each row is a
+        point of the same load.
+        """
+        count = len(values)
+        given = [values, np.broadcast_to(temperature, count), np.broadcast_to(dark_variance, (count, 4))]
+        solved, order = Solved.empty(count), np.argsort(frequency, kind="stable")
+
+        def solve(chosen: Array, *of_source: Array) -> None:
+            for start in range(0, len(chosen), _CHUNK):
+                rows = chosen[start : start + _CHUNK]
+                columns = (column[rows] for column in (*given, *of_source))
+                solved.put(rows, self.chunk(self.curve.at(frequency[rows]), *columns))
+
+        with np.errstate(all="ignore"):  # a missing or absurd reading ends as a flagged NaN
+            if not (self.source and count):
+                solve(order)
+                return solved
+            setting = self.source.setting(np.broadcast_to(level, count))
+            solved.level[:], solved.gamma[:] = np.nan, 0
+            solve(order[setting[order] >= 0], setting, np.zeros(count))
+            if point is None or load is None:
+                point, load = np.arange(count), np.zeros(count, dtype=int)
+            drift = source_drift(solved, point, number_names(load)[1] if load.dtype == object else load)
+            free = (setting < 0) | np.isinf(drift)
+            solve(order[((drift > 0) & ~free)[order]], setting, drift)
+            solve(order[free[order]])
+            # Without the source, Γ is ill-determined near the q-points' circle, and no ellipse describes its error.
+            vague = np.trace(solved.covariance(BUDGET), axis1=1, axis2=2) > _VAGUE**2
+            solved.flags[(free | (drift > 0)) & vague] |= Flag.AMBIGUOUS.value
+            solved.level[free, 0] -= np.append(self.source.log_power, np.nan)[setting[free]]
+        return solved
+
+    def chunk(
+        self,
+        local: Local,
+        values: Array,
+        temperature: Array,
+        dark_variance: Array,
+        setting: Array | None = None,
+        drift: Array | float = 0.0,
+    ) -> Solved:
+        """The steps of "Measuring" on the theory page, by their numbers. Powers and variances are (channels, rows).
+
+        With the rows' `setting`, a steady source is the last channel. `drift` widens the variance of its ln P.
+        """
+        # 2. R(Γ) = form · (1, Re Γ, Im Γ, |Γ|²), with the forms (4, 4, rows) interpolated between the frequencies
+        forms, correction = local.forms[: SOURCE + (setting is not None)], self._correction
+
+        # 1. P = law(reading, frequency, temperature), and 3. σ² = noise + readout + model
+        gains = form_gains(forms[:SOURCE].swapaxes(1, 2))
+        powers = Powers(correction, values, local.frequency, temperature, dark_variance, gains)
+        power, variances, scale = powers.power, powers.variances, powers.scale
+        if self.source and setting is not None:
+            power, variances = self.source.appended(power, variances, setting, drift)
+            scale = np.pad(scale, ((0, 1), (0, 0)))
+        variance = sum(variances.values())
+
+        # 4. Γ and b minimise Σ r², with r = (P - b R(Γ)) / σ. G (3, 4, rows) is d(Re Γ, Im Γ, misfit) / dr
+        solution = solve_powers(forms, power, sigma := np.sqrt(variance), correction.passive)
+        influence = solution.influence
+        if setting is not None:  # the source's own change δ is a fourth number
+            influence = np.vstack([influence, [level_influence(forms, power, sigma, solution.gamma)]])
+
+        # 5. A variance V of the powers gives the part G diag(V / σ²) Gᵀ, of the shape (3, 3, rows)
+        variances["interpolation"] = local.variance(solution.gamma)[: len(forms)] * solution.incident**2
+        per_drift, *of_powers = through(influence, np.array([scale, *variances.values()]) / variance)
+        parts = dict(zip(BUDGET, np.zeros((len(BUDGET), *per_drift.shape)), strict=True))
+        parts.update(zip(variances, of_powers, strict=True))
+
+        # 6. A covariance C of the junction and the laws gives the part G S C Sᵀ Gᵀ, with S = dr / d(junction, laws)
+        slopes = self._slopes(local, powers, solution, sigma)
+        if setting is not None:
+            slopes[SOURCE, tangent.EACH + setting, np.arange(len(setting))] = (power / sigma)[SOURCE]
+        for name, part in self._covariance.through_detectors(local.frequency_index, slopes, influence).items():
+            parts[name] += part
+
+        # 7. Where a second Γ fits as well, half the square of the way to it is added
+        two_solutions = np.abs(solution.alternative) <= (1 if correction.passive else np.inf)
+        budget = {name: part[GAMMA, GAMMA].transpose(2, 0, 1) for name, part in parts.items()}
+        square = {name: part[0, 0] + part[1, 1] for name, part in parts.items()}
+        if two_solutions.any():
+            apart = (solution.alternative - solution.gamma)[two_solutions]
+            budget["calibration"][two_solutions] += outer(as_xy(apart)) / 2
+
+        misfit_budget = {name: part[MISFIT, MISFIT] for name, part in parts.items()}
+        ambiguous = two_solutions | correction.near_ambiguous(local.frequency_index, local.distance)
+        flags = budget_flags(square, local.aliased, ambiguous) | Flag.WEAK.value * ~(solution.incident > 0)
+        flags = np.where(powers.given, flags, flags & ~Flag.WEAK.value) | powers.flags
+        flags |= Flag.DISAGREE.value * (solution.misfit**2 > DISAGREE**2 * sum(misfit_budget.values()))
+        gamma = np.where(powers.given, solution.gamma, complex(np.nan, np.nan))
+        level = np.full((3, len(gamma)), np.nan)
+        if self.source:
+            fitted = solution.incident * np.einsum("ikn,nk->in", local.forms, features(gamma))
+            level[0] = np.log(fitted[SOURCE])  # with the incident power free, δ is ln P0 itself
+            if setting is not None:
+                level[:2] = (influence[LEVEL] * (power - fitted) / sigma).sum(axis=0), parts.pop("noise")[LEVEL, LEVEL]
+                level[2] = sum(part[LEVEL, LEVEL] for part in parts.values())
+        per_drift = per_drift[:LEVEL, :LEVEL].transpose(2, 0, 1)
+        return Solved(gamma, solution.misfit, budget, misfit_budget, per_drift, flags, level.T)
+
+    def _slopes(self, local: Local, powers: Powers, solution: Solution, sigma: Array) -> Array:
+        """S (channels, size, rows): dr = -(b / σ) dR for each channel's `tangent` coordinates, and then dr/dθ."""
+        gamma, gain = solution.gamma, solution.incident / sigma
+        slopes = np.zeros((len(sigma), tangent.EACH + len(self._correction.laws[0].parameters), len(gamma)))
+        used = slice(len(sigma))
+        # The nearest frequency stands in, seen through the rotation between it and here.
+        nearest = self._correction.channel_pairs[local.frequency_index, used].swapaxes(0, 1)
+        slopes[:, : tangent.EACH] = -gain[:, None] * tangent.response_slopes(nearest, gamma * local.turn[used]).mT
+        # A junction's gain and its law's scale are uncertain together, and cancel only with the very same response.
+        slopes[:, tangent.GAIN] = -gain * np.einsum("ikn,nk->in", local.forms[used], features(gamma))
+        r = solution.misfit * solution.influence[MISFIT, :SOURCE]
+        slopes[:SOURCE, tangent.EACH :] = powers.law_slopes(r, sigma[:SOURCE]).mT
+        return slopes
