@@ -20,98 +20,66 @@ with _suppress(RuntimeError):
     _import_module("concurrent.futures.thread")
 
 if TYPE_CHECKING:
-    from sixport_daq.calibration import Calibration, Kit, calibrate
-    from sixport_daq.core.capture import Capture
-    from sixport_daq.core.circles import intersect_circles
-    from sixport_daq.core.errors import (
-        CalibrationRejected,
-        InputError,
-        InstrumentError,
-        SixportError,
-        SixportWarning,
-    )
-    from sixport_daq.core.model import Junction
-    from sixport_daq.core.readings import Readings
-    from sixport_daq.core.results import Point
-    from sixport_daq.files.captures import read_capture
-    from sixport_daq.loop.candidates import save_junction
-    from sixport_daq.loop.rating import rate_junctions
-    from sixport_daq.loop.traces import replaying, tracing
-    from sixport_daq.reflectometer import Reflectometer
-    from sixport_daq.results.limits import Limits
-    from sixport_daq.results.reading import read_readings
-    from sixport_daq.results.solving import solve
-    from sixport_daq.results.sweep import Sweep, TwoPortSweep
-    from sixport_daq.signals.calibrated import to_iq
-    from sixport_daq.signals.distance import distance
-    from sixport_daq.signals.radar.motion import displacement
-    from sixport_daq.signals.ramp import ramp_sweep
-    from sixport_daq.signals.receiver.reception import demodulate
+    from sixport_daq.benches.candidates import save_junction as save_junction
+    from sixport_daq.benches.rating import rate_junctions as rate_junctions
+    from sixport_daq.calibration import Calibration as Calibration
+    from sixport_daq.calibration import Kit as Kit
+    from sixport_daq.calibration import calibrate as calibrate
+    from sixport_daq.core.capture import Capture as Capture
+    from sixport_daq.core.errors import CalibrationRejected as CalibrationRejected
+    from sixport_daq.core.errors import InputError as InputError
+    from sixport_daq.core.errors import InstrumentError as InstrumentError
+    from sixport_daq.core.errors import SixportError as SixportError
+    from sixport_daq.core.errors import SixportWarning as SixportWarning
+    from sixport_daq.core.model import Junction as Junction
+    from sixport_daq.core.q_points import intersect_circles as intersect_circles
+    from sixport_daq.core.readings import Readings as Readings
+    from sixport_daq.core.results import Point as Point
+    from sixport_daq.files.captures import read_capture as read_capture
+    from sixport_daq.loop.traces import replaying as replaying
+    from sixport_daq.loop.traces import tracing as tracing
+    from sixport_daq.reflectometer import Reflectometer as Reflectometer
+    from sixport_daq.results.limits import Limits as Limits
+    from sixport_daq.results.reading import read_readings as read_readings
+    from sixport_daq.results.solving import solve as solve
+    from sixport_daq.results.sweep import Sweep as Sweep
+    from sixport_daq.results.sweep import TwoPortSweep as TwoPortSweep
+    from sixport_daq.signals.calibrated import to_iq as to_iq
+    from sixport_daq.signals.distance import distance as distance
+    from sixport_daq.signals.radar.motion import displacement as displacement
+    from sixport_daq.signals.ramp import ramp_sweep as ramp_sweep
+    from sixport_daq.signals.receiver.reception import demodulate as demodulate
+else:  # loaded on first use, so that `sixport --help` does not wait for NumPy
+    _HOMES = {
+        "benches.candidates": ("save_junction",),
+        "benches.rating": ("rate_junctions",),
+        "calibration": ("Calibration", "Kit", "calibrate"),
+        "core.capture": ("Capture",),
+        "core.errors": ("CalibrationRejected", "InputError", "InstrumentError", "SixportError", "SixportWarning"),
+        "core.model": ("Junction",),
+        "core.q_points": ("intersect_circles",),
+        "core.readings": ("Readings",),
+        "core.results": ("Point",),
+        "files.captures": ("read_capture",),
+        "loop.traces": ("replaying", "tracing"),
+        "reflectometer": ("Reflectometer",),
+        "results.limits": ("Limits",),
+        "results.reading": ("read_readings",),
+        "results.solving": ("solve",),
+        "results.sweep": ("Sweep", "TwoPortSweep"),
+        "signals.calibrated": ("to_iq",),
+        "signals.distance": ("distance",),
+        "signals.radar.motion": ("displacement",),
+        "signals.ramp": ("ramp_sweep",),
+        "signals.receiver.reception": ("demodulate",),
+    }
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
 
-__all__ = [
-    "Calibration",
-    "CalibrationRejected",
-    "Capture",
-    "InputError",
-    "InstrumentError",
-    "Junction",
-    "Kit",
-    "Limits",
-    "Point",
-    "Readings",
-    "Reflectometer",
-    "SixportError",
-    "SixportWarning",
-    "Sweep",
-    "TwoPortSweep",
-    "calibrate",
-    "demodulate",
-    "displacement",
-    "distance",
-    "intersect_circles",
-    "ramp_sweep",
-    "rate_junctions",
-    "read_capture",
-    "read_readings",
-    "replaying",
-    "save_junction",
-    "solve",
-    "to_iq",
-    "tracing",
-]
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(_import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
-# Loaded on first use, so that `sixport --help` does not wait for NumPy.
-_HOMES = {
-    "calibration": ("Calibration", "Kit", "calibrate"),
-    "core.capture": ("Capture",),
-    "core.circles": ("intersect_circles",),
-    "core.errors": ("CalibrationRejected", "InputError", "InstrumentError", "SixportError", "SixportWarning"),
-    "core.model": ("Junction",),
-    "core.readings": ("Readings",),
-    "core.results": ("Point",),
-    "files.captures": ("read_capture",),
-    "results.reading": ("read_readings",),
-    "loop.candidates": ("save_junction",),
-    "loop.rating": ("rate_junctions",),
-    "loop.traces": ("replaying", "tracing"),
-    "reflectometer": ("Reflectometer",),
-    "results.limits": ("Limits",),
-    "results.solving": ("solve",),
-    "results.sweep": ("Sweep", "TwoPortSweep"),
-    "signals.calibrated": ("to_iq",),
-    "signals.distance": ("distance",),
-    "signals.radar.motion": ("displacement",),
-    "signals.ramp": ("ramp_sweep",),
-    "signals.receiver.reception": ("demodulate",),
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(_import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

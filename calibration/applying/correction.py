@@ -95,9 +95,11 @@ class Correction:
 
     def finished(self, points: Points) -> Points:
         """Adds, in place, what no solver sees: the device's own connection, and which readings disagree."""
-        # A connection adds to a reflection, and changes a transmission in proportion.
-        size = as_columns(np.where(np.eye(self.ports), 1, np.nan_to_num(abs2(points.s_matrix)))).repeat(2, axis=1)
-        points.budget["connectors"] += self.repeatability**2 * size[..., None] * np.eye(size.shape[1])
+        variance = self.repeatability**2 * np.eye(2 * self.ports**2)
+        if self.feed:  # a connection adds to a reflection, and changes a transmission in proportion
+            size = as_columns(np.where(np.eye(2), 1, np.nan_to_num(abs2(points.s_matrix))))
+            variance = variance * size.repeat(2, axis=1)[..., None]
+        points.budget["connectors"] += variance
         if (disagree := points.disagreement > DISAGREE).any():
             load = number_names(points.load)[1]  # a fault that most of a load's points show has spoilt the others too
             disagree |= (np.bincount(load, disagree) > np.bincount(load) / 2)[load]

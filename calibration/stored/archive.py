@@ -1,16 +1,16 @@
 """The calibration file: a NumPy archive of the arrays in `_ARRAYS`, and the JSON text of `_Metadata`.
 
 Names here are the file's, and never change. This module alone maps them to the classes that hold the data.
-Versions 2 and 3 added the entries that have a default, which is what an earlier file means. Only a calibration with a
-steady source, or a kit that states a line's impedance, needs version 3. Any other is written as version 2, which
-earlier releases can open.
+Later versions added the entries that have a default, which is what an earlier file means. A file has the lowest version
+that holds it, so that earlier releases can open most: 4 for a junction given for each port or a standard defined by a
+two-port's table, 3 for a steady source or a kit that states a line's impedance, and else 2.
 """
 
 import io
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -22,7 +22,7 @@ from sixport_daq.calibration.applying.covariance import Covariance
 from sixport_daq.calibration.applying.source import Source
 from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
-from sixport_daq.calibration.known.kit import kit_from_json, kit_to_json
+from sixport_daq.calibration.known.kit import kit_from_json, kit_to_json, two_port_tables
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
@@ -33,7 +33,7 @@ from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.variation import Variation
 from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, check_version, read_bytes
 
-_FORMAT, _VERSION, _EARLIER = "sixport-calibration", 3, 2
+_FORMAT, _VERSION = "sixport-calibration", 4
 _MAX_BYTES = 2000 * MEGABYTE
 _PARENT = "parent_"  # before each name of the calibration that this one was made from
 _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, ValueError, TypeError, RuntimeError)
@@ -76,8 +76,8 @@ _SOURCE_ARRAYS: _Arrays = {
 }
 _DEFAULTS = {"covariance_model_share": 0.0, "readings_temperature": np.nan, "readings_line": 0}
 # What was given in place of standards. Each array is there if that kind of thing was.
-_GIVEN_JUNCTION = {f"given_junction_{name}": name for name in ("frequency", "s", "s_uncertainty", "pairs")}
-_GIVEN_CURVES = {f"given_curves_{name}": name for name in ("power", "values", "frequency")}
+_OF_JUNCTION, _OF_CURVES = ("frequency", "s", "s_uncertainty", "pairs"), ("power", "values", "frequency")
+_GIVEN = {"given_junction": _OF_JUNCTION, "given_junction_2": _OF_JUNCTION, "given_curves": _OF_CURVES}
 
 
 class _Table(BaseModel):
@@ -163,43 +163,50 @@ class _Metadata(_Table):
     source: bool = False  # a steady one, with `_SOURCE_ARRAYS` and three more coordinates in the covariance
     feed: _Feed | None = None
     given_junction: _GivenJunction | None = None
+    given_junction_2: _GivenJunction | None = None  # at port 2, if that has its own
     given_curves: _GivenCurves | None = None
 
 
+def _version(record: Record) -> int:
+    if (record.given.junction and record.given.junction.port_2) or two_port_tables(record.kit):
+        return 4
+    return 3 if record.correction.source or any(one.states_impedance for one in record.kit.standards.values()) else 2
+
+
 def _to_arrays(record: Record) -> dict[str, Array]:
-    correction, findings, readings = record.correction, record.findings, record.readings
-    junction, curves = record.given.junction, record.given.curves
-    loads, load_numbers = number_names(readings.load)
-    states_impedance = any(standard.states_impedance for standard in record.kit.standards.values())
-    metadata = _Metadata(
-        format=_FORMAT,
-        version=_VERSION if correction.source or states_impedance else _EARLIER,
-        settings=record.settings,
-        kit=kit_to_json(record.kit),
-        laws=[_Law.model_validate(law) for law in correction.laws],
-        standards=findings.names,
-        notes=findings.notes,
-        note_details=[_Note(**vars(Note.of(note))) for note in findings.notes],
-        readings=_Readings.model_validate({"unit": readings.unit, "loads": loads, "metadata": readings.metadata}),
-        repeatability=correction.repeatability,
-        roughness=_ExcessVariance.model_validate(correction.excess_variance),
-        passive=correction.passive,
-        given_junction=_GivenJunction.model_validate(junction) if junction else None,
-        given_curves=_GivenCurves.model_validate(curves) if curves else None,
+    correction, findings, readings, junction = (
+        record.correction,
+        record.findings,
+        record.readings,
+        record.given.junction,
     )
+    loads, load_numbers = number_names(readings.load)
+    given = dict(zip(_GIVEN, (junction, junction and junction.port_2, record.given.curves), strict=True))
+    stated = {
+        "format": _FORMAT,
+        "version": _version(record),
+        "settings": record.settings,
+        "kit": kit_to_json(record.kit),
+        "laws": correction.laws,
+        "standards": findings.names,
+        "notes": findings.notes,
+        "note_details": [vars(Note.of(note)) for note in findings.notes],
+        "readings": {"unit": readings.unit, "loads": loads, "metadata": readings.metadata},
+        "repeatability": correction.repeatability,
+        "roughness": correction.excess_variance,
+        "passive": correction.passive,
+        "source": bool(source := correction.source),
+        "feed": correction.feed,
+    }
+    metadata = _Metadata.model_validate(stated | given)
     parts = {"correction": correction, "covariance": correction.covariance, "findings": findings, "readings": readings}
-    arrays = {name: getattr(parts[part], member) for name, (part, member, _) in _ARRAYS.items()}
-    if source := correction.source:
-        metadata.source = True
-        arrays |= {name: getattr(source, member) for name, (_, member, _) in _SOURCE_ARRAYS.items()}
-    if correction.feed:
-        metadata.feed = _Feed.model_validate(correction.feed)
+    names = _ARRAYS | _SOURCE_ARRAYS if source else _ARRAYS
+    arrays = {name: getattr(parts.get(part, source), member) for name, (part, member, _) in names.items()}
+    if metadata.feed and correction.feed:
         metadata.feed.read, arrays["readings_state"] = number_names(readings.state)
         arrays["feed_constants"] = correction.feed.constants
-    for holder, members in ((junction, _GIVEN_JUNCTION), (curves, _GIVEN_CURVES)):
-        arrays |= {
-            name: array for name, member in members.items() if (array := getattr(holder, member, None)) is not None
-        }
+    of_given = {f"{key}_{member}": getattr(given[key], member, None) for key in _GIVEN for member in _GIVEN[key]}
+    arrays |= {name: array for name, array in of_given.items() if array is not None}
     text = json.dumps(metadata.model_dump(exclude=None if source else {"source": True, "roughness": {"wander"}}))
     return arrays | {"readings_load": load_numbers, "metadata": np.array(text)}
 
@@ -226,13 +233,12 @@ def _law(stored: _Law) -> Law:
 
 
 def _given(arrays: Mapping[str, Array], metadata: _Metadata) -> Given:
-    def members(table: _Table, names: dict[str, str]) -> dict[str, Any]:
-        return table.model_dump() | {member: arrays.get(name) for name, member in names.items()}
+    def built(kind: Callable[..., Any], key: str, **more: Any) -> Any:
+        members = {member: arrays.get(f"{key}_{member}") for member in _GIVEN[key]}
+        return (table := getattr(metadata, key)) and kind(**table.model_dump(), **members, **more)
 
-    return Given(
-        GivenJunction(**members(junction, _GIVEN_JUNCTION)) if (junction := metadata.given_junction) else None,
-        GivenCurves(**members(curves, _GIVEN_CURVES)) if (curves := metadata.given_curves) else None,
-    )
+    port_2 = built(GivenJunction, "given_junction_2")
+    return Given(built(GivenJunction, "given_junction", port_2=port_2), built(GivenCurves, "given_curves"))
 
 
 def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:

@@ -11,10 +11,10 @@ from sixport_daq.calibration.stored.archive import read_record, write_record
 from sixport_daq.calibration.stored.assessment import assess
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.circles import ratio_circles
 from sixport_daq.core.curve import to_powers
 from sixport_daq.core.markup import html_table
 from sixport_daq.core.model import Junction, to_pairs
+from sixport_daq.core.q_points import ratio_circles
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import Point
 from sixport_daq.core.units import Quantity, format_span, parse_frequency

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sixport_daq.calibration.judging.advice import SAMPLE
-from sixport_daq.calibration.judging.symmetry import Symmetry, symmetries, telling_devices
+from sixport_daq.calibration.judging.symmetry import SAMPLE, Symmetry, symmetries, telling_devices
 from sixport_daq.calibration.known.kit import DUAL_KINDS, Kit, Standard
 from sixport_daq.calibration.known.preparation import empty_problem
 from sixport_daq.calibration.one_port.model import OnePort

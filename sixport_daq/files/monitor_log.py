@@ -11,10 +11,9 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import SixportWarning, warn
 from sixport_daq.core.results import PARAMETERS, Points, Sample
-from sixport_daq.files.journal import Journal, move_aside
 from sixport_daq.files.result_reading import ALIASES, ESSENTIAL, result_columns, table_text
 from sixport_daq.files.results import csv_text
-from sixport_daq.files.storage import PathLike
+from sixport_daq.files.storage import Journal, PathLike, move_aside
 from sixport_daq.files.table import Batch, Table
 
 

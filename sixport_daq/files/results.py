@@ -29,9 +29,8 @@ from sixport_daq.core.results import (
     subset,
 )
 from sixport_daq.core.transmission import group_delay
+from sixport_daq.files.cells import number_rows, text_cell
 from sixport_daq.files.metadata import metadata_lines
-from sixport_daq.files.names import text_cell
-from sixport_daq.files.numbers import number_rows
 from sixport_daq.files.positions import position_cells, position_headings
 from sixport_daq.files.storage import PathLike, atomic_write, check_writable
 

@@ -7,9 +7,8 @@ from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.core.errors import warn
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.units import Quantity
-from sixport_daq.files.folders import LEFT_OUT
 from sixport_daq.files.log_format import LogFormat
-from sixport_daq.files.sources import Source, read_sources
+from sixport_daq.files.sources import LEFT_OUT, Source, read_sources
 from sixport_daq.files.storage import PathLike
 
 

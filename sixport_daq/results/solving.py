@@ -5,10 +5,13 @@ from sixport_daq.calibration.stages import from_constants
 from sixport_daq.core.model import Junction
 from sixport_daq.core.readings import Readings
 from sixport_daq.files.log_format import LogFormat, as_calibrated
-from sixport_daq.files.names import without_commented_out
+from sixport_daq.files.rows import without_commented_out
 from sixport_daq.files.storage import PathLike
 from sixport_daq.results.reading import read_readings
-from sixport_daq.results.sweep import AnySweep, solved, warn_of_other_bench
+from sixport_daq.results.sweep import AnySweep
+from sixport_daq.results.sweep import provenance as provenance
+from sixport_daq.results.sweep import solved as solved
+from sixport_daq.results.sweep import warn_of_other_bench as warn_of_other_bench
 
 solved_two_port = solved  # RENAMED
 

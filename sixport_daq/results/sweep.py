@@ -31,9 +31,7 @@ from sixport_daq.results.adjusting import deembedded, extended, renormalized
 from sixport_daq.results.limits import Limits, for_plot
 from sixport_daq.results.tables import as_dataframe, as_html
 from sixport_daq.summaries.resonances import Resonances, resonances
-from sixport_daq.summaries.surface import is_map
 from sixport_daq.summaries.sweep import summarise
-from sixport_daq.summaries.two_port import summarise_two_port
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,7 +107,7 @@ class NPortSweep(Points):
         A two-port's has each parameter's uncertainty, range of loss and delay; whether it is `reciprocal`; and whether
         it refers to the `lines_impedance` of a TRL kit.
         """
-        summary = _summarise(self)
+        summary = summarise(self)
         if (resonance := summary.get("resonance")) and not resonance["resolved"]:
             warn(
                 f"the resonance near {with_prefix(resonance['frequency'], 'Hz')} is too narrow for the frequency step, "
@@ -138,7 +136,7 @@ class NPortSweep(Points):
         return as_dataframe(self)
 
     def _repr_html_(self) -> str | None:
-        return as_html(_summarise(self), self.plot) if len(self) else None
+        return as_html(summarise(self), self.plot) if len(self) else None
 
     def plot(
         self,
@@ -151,7 +149,7 @@ class NPortSweep(Points):
         frequency: Quantity | None = None,
         calibration: "Calibration | None" = None,
         ax: Any = None,
-        background: "Sweep | complex | None" = None,
+        background: "NPortSweep | complex | None" = None,
     ) -> "Figure":
         """Save a plot to `path`, or show it, or draw it on `ax`: one Matplotlib Axes for each of its panels.
 
@@ -160,41 +158,20 @@ class NPortSweep(Points):
         for which it takes the `calibration`.
         Results at several positions give a map, at `frequency` or where the contrast is highest, or with the kind
         resonance a map of its shift. On a single Axes the default is return-loss, and further plots add to it.
-        A two-port's kinds are overview; smith, return-loss, vswr or impedance; or insertion-loss, phase or group-delay.
+        A two-port has overview, smith, return-loss, vswr, impedance, insertion-loss, phase, group-delay and time.
         """
         from sixport_daq.plots.canvas import Sheet
-        from sixport_daq.plots.over_time import plot_log
-        from sixport_daq.plots.panels import Guides, is_log
-        from sixport_daq.plots.results import plot_circles, plot_results
-        from sixport_daq.plots.surface import MAP_KINDS, plot_surface
-        from sixport_daq.plots.two_port import plot_two_port
+        from sixport_daq.plots.panels import Guides
+        from sixport_daq.plots.results import chosen_kind, plot_circles, plot_sweep
 
         refuse_empty(self)
-        other = reference if reference is None or isinstance(reference, NPortSweep) else self.read(reference)
-        if self.ports == 2:
-            sheet = Sheet(path, ax)
-            kind = kind or ("insertion-loss" if len(sheet.given) == 1 else "overview")
-            return plot_two_port(self, sheet, kind, other and other.renormalize(self.z0), *for_plot(limits, self))
-        sheet, usual = Sheet(path, ax), "time" if is_log(self) and reference is None else "overview"
-        if (
-            kind := kind or ("map" if is_map(self) else "return-loss" if len(sheet.given) == 1 else usual)
-        ) in MAP_KINDS:
-            if reference is not None or limits is not None:
-                raise InputError(
-                    "a map is not compared with a reference or limits. Leave them out, or pick a spot with --x and --y."
-                )
-            return plot_surface(self.select(frequency=frequency) if kind == "map" else self, sheet, kind)
+        kind = chosen_kind(self, sheet := Sheet(path, ax), kind, compared=reference is not None)
         if kind == "circles":
-            if frequency is None or calibration is None:
-                raise InputError(
-                    "the circles are those of one point. Give its --frequency, and the calibration (--cal)."
-                )
-            return plot_circles(self, parse_frequency(frequency), calibration, sheet)
+            return plot_circles(self, frequency, calibration, sheet)
+        other = reference if reference is None or isinstance(reference, NPortSweep) else self.read(reference)
         lines, verdict = for_plot(limits, self)
-        guides = Guides(other and other.renormalize(self.z0), lines, background)
-        if kind == "time":
-            return plot_log(self, sheet, guides, verdict)
-        return plot_results(self, sheet, kind, guides, velocity_factor, verdict)
+        guides = Guides(other and other.renormalize(self.z0), lines, background, velocity_factor)
+        return plot_sweep(self.select(frequency=frequency) if kind == "map" else self, sheet, kind, guides, verdict)
 
     def extend_port(self, delay: Quantity, port: int | None = None) -> Self:
         """Move the reference plane of one port or all towards the DUT along a lossless line. `delay` is one way."""
@@ -232,11 +209,6 @@ else:
 
 def sweep_of(points: Points, readings: Readings | None = None) -> AnySweep:
     return cast(AnySweep, (Sweep if points.ports == 1 else TwoPortSweep)(**{**vars(points), "readings": readings}))
-
-
-def _summarise(points: Points) -> dict[str, Any]:
-    refuse_empty(points)
-    return (summarise if points.ports == 1 else summarise_two_port)(points)
 
 
 read_either = AnySweep.read  # RENAMED
