@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sixport_daq.calibration.dual.delays import lines_found, maybe_mirrored
 from sixport_daq.calibration.dual.model import Dual
 from sixport_daq.calibration.dual.preparation import check_dual_standards, layout_of
 from sixport_daq.calibration.dual.repeating import GENEROUS_STATES, fit_dual, state_uncertainty, with_state_uncertainty
@@ -105,9 +106,17 @@ def _unexplained(result: Fit) -> float:
     return float(np.hypot(of_standards, _left_in_readings(result)))
 
 
+def _shows_mirror_image(result: Fit) -> bool:
+    """Whether a line's phase runs against its stated delay, although other standards have set the sign."""
+    if not _is_dual(result.problem) or layout_of(result.problem).by_lines:
+        return False
+    return bool(maybe_mirrored(lines_found(result), len(result.problem.frequency)).any())
+
+
 def _deviance(problem: Problem, mistake: Mistake, result: Fit, s0: float) -> float:
     n, s = min(problem.redundancy.sum(), limit.INDEPENDENT), _unexplained(result)
     deviance = n * np.log(s**2) + _PRIOR_DEVIANCE[len(mistake)]
+    deviance += _PRIOR_DEVIANCE[1] * _shows_mirror_image(result)  # then that line's entry must be wrong too
     if len(mistake) == 1:
         m = max(n - min(result.problem.redundancy.sum(), limit.INDEPENDENT - _OF_ONE_STANDARD), 1)
         deviance += m * np.log(max((n * (s0 / s) ** 2 - (n - m)) / m, 1))  # m ln(S² / s²)
@@ -161,56 +170,65 @@ def _candidates(problem: Problem, mistakes: Iterable[Mistake]) -> list[_Candidat
     return candidates
 
 
-def _promising(candidates: list[_Candidate], others: list[_Candidate], most: Array | float) -> list[_Candidate]:
+def _promising(
+    candidates: list[_Candidate], others: list[_Candidate], most: Array | float = np.inf
+) -> list[_Candidate]:
     """Those whose quick fit costs less than `most`, and is near the best of them and of the `others`."""
     least = np.min([one.cost for one in candidates + others] or [np.zeros(1)], axis=0)
     chance = max([limit.BY_CHANCE, *(one.problem.redundancy.mean() for one in candidates)])
     return [one for one in candidates if (one.cost < np.minimum(most, limit.PROMISING * least + chance)).any()]
 
 
-def _pairs(problem: Problem, suspects: set[int], reach: float) -> list[Mistake]:
-    """The likeliest exchanges of a suspect with any standard, or of two that lie within `reach` of each other.
-
-    An exchange that is a symmetry of the kit without a lone suspect would make that one look wrong, so it counts too.
-    """
-    defined, known = problem.defined[..., None], problem.known  # (frequencies, standards, numbers)
-    symmetric = []
+def _pairs_within(problem: Problem, reach: float) -> list[Mistake]:
+    """Of standards whose definitions are nearer to each other than that. Exchanging two unknown loads does no harm."""
+    defined, known = problem.defined[..., None], problem.known  # (frequencies, standards, numbers), (standards,)
     if _is_dual(problem):
         layout = layout_of(problem)
         defined, known = layout.inputs(problem.defined)[:, :: len(layout.states)], np.ones(len(layout.connections))
-    elif len(suspects) == 1:
-        uncertainty = np.where(np.isin(range(len(known)), [*suspects]), UNKNOWN, problem.defined_uncertainty)
-        symmetric = [one.cycles for one in symmetries(replace(problem, defined_uncertainty=uncertainty))]
     apart = np.abs(defined[:, :, None] - defined[:, None]).max(axis=-1).mean(axis=0)
-    pairs: list[Mistake] = [pair for pair in combinations(range(len(known)), 2) if known[[*pair]].any()]
-    pairs = [pair for pair in pairs if suspects.intersection(pair) or apart[pair] < reach]
-    pairs += [tuple(map(problem.names.index, first)) for first, *more in symmetric if len(first) == 2 and not more]
-    pairs.sort(key=lambda pair: _quick_cost(_corrected(problem, pair), starting_laws(problem), _PAIR_FREQUENCIES).min())
-    return [*dict.fromkeys(pairs)][:_PAIRS_TRIED]
+    return [(a, b) for a, b in combinations(range(len(known)), 2) if (known[a] or known[b]) and apart[a, b] < reach]
 
 
-def _worth_a_fit(problem: Problem, suspects: Iterable[int], sound: Fit | None) -> list[_Candidate]:
-    """`sound` is the fit with no mistake, unless that is ruled out."""
-    dual = _is_dual(problem)
-    most = _quick_cost(problem, starting_laws(problem)) / limit.CLEARLY_BETTER if dual else np.inf
+def _pairs_that_frame(problem: Problem, suspect: int) -> list[Mistake]:
+    """Exchanges that would make this standard look wrong, as they are nearly symmetries of the rest of the kit."""
+    if _is_dual(problem):
+        return []
+    uncertainty = np.maximum(problem.defined_uncertainty, limit.MOST_STANDARDS)
+    uncertainty[suspect] = UNKNOWN
+    cycles = [one.cycles for one in symmetries(replace(problem, defined_uncertainty=uncertainty))]
+    return [tuple(map(problem.names.index, first)) for first, *more in cycles if len(first) == 2 and not more]
+
+
+def _worth_a_fit(problem: Problem, suspects: list[int], reach: float) -> list[_Candidate]:
+    """Of wrong `suspects`, and of exchanges within `reach`, going by quick fits.
+
+    Any exchange may be the cause of a promising suspect, unless that alone explains all and leaves equations to spare.
+    """
+    laws, spare = starting_laws(problem), problem.redundancy.mean()
+    most = _quick_cost(problem, laws) / limit.CLEARLY_BETTER if suspects and _is_dual(problem) else np.inf
     wrong = _promising(_candidates(problem, ((one,) for one in suspects)), [], most)
-    reach = limit.NEAR * sound.problem.excess_variance.standards if sound else 0 if wrong else np.inf
-    exchanged = _candidates(problem, _pairs(problem, {one.mistake[0] for one in wrong}, reach))
-    gross = (limit.GROSS / ROUGH_LAWS) ** 2 * problem.redundancy.mean()
-    exchanged = [
-        one for one in _promising(exchanged, [], most) if one.cost.min() < gross or _promising([one], wrong, most)
-    ]
-    return _promising(wrong, exchanged, most) + exchanged
+    settled = len(wrong) == 1 and spare > 2 * problem.ratios and wrong[0].cost.min() < limit.PROMISING * spare
+    if wrong:
+        reach = min(reach, limit.NEAR * limit.MOST_STANDARDS) if settled else np.inf
+    pairs = _pairs_within(problem, reach)
+    pairs += _pairs_that_frame(problem, *wrong[0].mistake) if settled else []
+    pairs = sorted({*pairs}, key=lambda pair: _quick_cost(_corrected(problem, pair), laws, _PAIR_FREQUENCIES).min())
+    exchanged, gross = _promising(_candidates(problem, pairs[:_PAIRS_TRIED]), []), (limit.GROSS / ROUGH_LAWS) ** 2
+    exchanged = [one for one in exchanged if one.cost.min() < gross * spare or _promising([one], wrong)]
+    return _promising(wrong, exchanged) + exchanged
 
 
 def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | None) -> CalibrationRejected | None:
     """None if the fit is to be kept. `result` and `verdict` are None where no fit was possible."""
     sound = result if result and verdict and acceptable(result, verdict) else None
-    if sound and _is_dual(whole) and not _may_hide_a_mistake(sound):
-        return None
-    problem, passed = _sample(whole, result, verdict), bool(verdict and verdict.passed)
+    problem, passed, dual = _sample(whole, result, verdict), bool(verdict and verdict.passed), _is_dual(whole)
+    reach = np.inf  # of an exchange that may have passed for excess variance
+    if sound and not _shows_mirror_image(sound):
+        if dual and not _may_hide_a_mistake(sound):
+            return None
+        reach = limit.NEAR * sound.problem.excess_variance.standards
     s0, suspects = _unexplained(sound) if sound else limit.GROSS, _outstanding(result if sound or passed else None)
-    if sound and not (suspects or passed or _is_dual(whole)):  # it fails at a few frequencies, which the sample has
+    if sound and not (suspects or passed or dual):  # it fails at a few frequencies, which the sample has
         suspects = _outstanding(_refit(problem))
     if suspects:
         sound = None
@@ -218,12 +236,12 @@ def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | N
         suspects = [*range(len(_standards(problem)))]
 
     fits: dict[Mistake, Fit | None] = {(): sound}
-    fits |= {one.mistake: _refit(one.problem) for one in _worth_a_fit(problem, suspects, sound)}
+    fits |= {one.mistake: _refit(one.problem) for one in _worth_a_fit(problem, suspects, reach)}
     deviances = {mistake: _deviance(problem, mistake, one, s0) for mistake, one in fits.items() if one}
     ranked = sorted(deviances, key=deviances.__getitem__)
     likely = [mistake for mistake in ranked if deviances[mistake] < deviances[ranked[0]] + limit.AS_LIKELY]
     # If several standards would each mend an acceptable dual fit, too few are left to show any scatter.
-    if likely[:1] == [()] or (sound and _is_dual(whole) and sum(len(mistake) == 1 for mistake in likely) > 1):
+    if likely[:1] == [()] or (sound and dual and sum(len(mistake) == 1 for mistake in likely) > 1):
         return None
     names = _standards(problem)
     explanations = [Explanation(tuple(names[n] for n in one), refit) for one in likely if one and (refit := fits[one])]

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sixport_daq import CalibrationRejected, calibrate
+from sixport_daq import CalibrationRejected, Kit, calibrate
 from sixport_daq.sim import SimulatedBench
 from tests.benchmarks.coverage import sound_run, wrong_run
 from tests.helpers import BAND, kit_readings, make_kit, part_of, take_readings, true_gammas, try_out
@@ -31,11 +31,11 @@ def test_the_same_standard_twice(kit, bench):
     assert "same as 'short'" in str(rejected)
 
 
-def test_two_standards_swapped(kit, bench):
-    rejected = rejection(kit_readings(bench, kit, FEW, open=0, load=1), kit)
-    assert set(rejected.suspects) == {"open", "load"}
-    assert "swapped" in str(rejected)
-    assert "--exclude" not in str(rejected)
+def test_an_exchange_does_not_get_the_one_standard_blamed_that_shows_it(bench):
+    kit = Kit.load("coaxial")
+    gamma, pair = true_gammas(kit, FEW[1:2]), ("offset-short", "offset-open")
+    readings = kit_readings(bench, kit, FEW[1:2], **{a: gamma[b] for a, b in (pair, pair[::-1])})
+    assert rejection(readings, kit).suspects == pair
 
 
 def test_a_delay_in_the_wrong_unit(kit, bench):

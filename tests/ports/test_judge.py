@@ -21,7 +21,7 @@ def rejected(ports, kit):
         2: (SimulatedDualBench, read_dual_kit, dual_standards_of, template("solt", exact=True)),
     }[ports]
 
-    def run(**connected):
+    def run(connected):
         instead = {name: truth(kit)[other] for name, other in connected.items()}
         with pytest.raises(CalibrationRejected) as caught:
             calibrate(read(bench(detector="power", seed=1), kit, ONE, instead=instead), kit, detector="power")
@@ -30,8 +30,15 @@ def rejected(ports, kit):
     return run
 
 
-def test_two_exchanged_standards_are_named(rejected):
-    rejection = rejected(open="load", load="open")
-    assert set(rejection.suspects) == {"open", "load"}
+@pytest.mark.parametrize("pair", [("open", "load"), ("offset-short", "offset-open")], ids=["gross", "mirroring"])
+def test_two_exchanged_standards_are_named(rejected, pair):
+    rejection = rejected(dict([pair, pair[::-1]]))
+    assert set(rejection.suspects) == set(pair)
     assert "swapped" in str(rejection)
     assert "--exclude" not in str(rejection)
+
+
+def test_a_wrong_standard_is_named(rejected):
+    rejection = rejected({"offset-short": "load"})
+    assert rejection.suspects == ("offset-short",)
+    assert "--exclude offset-short" in str(rejection)
