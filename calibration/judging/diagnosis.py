@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sixport_daq.calibration.dual.delays import lines_found, maybe_mirrored
+from sixport_daq.calibration.dual.layout import layout_of
 from sixport_daq.calibration.dual.model import Dual
-from sixport_daq.calibration.dual.preparation import check_dual_standards, layout_of
-from sixport_daq.calibration.dual.repeating import GENEROUS_STATES, fit_dual, state_uncertainty, with_state_uncertainty
+from sixport_daq.calibration.dual.repeating import GENEROUS_STATES, state_uncertainty, with_state_uncertainty
 from sixport_daq.calibration.fitting.evidence import relative_noise, standing_out
 from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, Fit, fit, starting_laws
 from sixport_daq.calibration.judging import thresholds as limit
@@ -38,7 +38,7 @@ Mistake = tuple[int, ...]  # no standard, the one that is wrong, or the two that
 _PRIOR_DEVIANCE = -2 * np.log([1, limit.PRIOR_WRONG, limit.PRIOR_EXCHANGED])  # by the number of those standards
 _OF_ONE_STANDARD = 3  # equations, as a six-port has three power ratios
 _SAMPLE, _DUAL_SAMPLE = 8, 2  # evenly spread frequencies that the refits use; one port adds half as many of the worst
-_QUICK_FREQUENCIES, _PAIR_FREQUENCIES, _PAIRS_TRIED = 4, 2, 3  # for quick fits; and the exchanges that get a full one
+_QUICK_FREQUENCIES, _FIRST_FREQUENCIES, _PAIRS_TRIED = 4, 2, 3  # for quick fits; and the exchanges that get a full one
 
 
 def acceptable(result: Fit, verdict: Verdict) -> bool:
@@ -86,7 +86,7 @@ def _corrected(problem: Problem, mistake: Mistake) -> Problem:
 def _refit(problem: Problem) -> Fit | None:
     """The fit, if it is acceptable."""
     with suppress(np.linalg.LinAlgError):
-        result = fit_dual(problem) if _is_dual(problem) else fit(problem)
+        result = fit(problem.model.with_scatter(problem))
         return result if acceptable(result, judge(result.normal)) else None
     return None
 
@@ -143,13 +143,14 @@ def _may_hide_a_mistake(result: Fit) -> bool:
     return bool(problem.strict and not problem.scatter_freedom and problem.residuals_tell_noise and spare >= _SAMPLE)
 
 
-def _quick_cost(problem: Problem, laws: tuple[Law, ...], frequencies: int = _QUICK_FREQUENCIES) -> Array:
+def _quick_cost(problem: Problem, laws: tuple[Law, ...], first_look: bool = False) -> Array:
     """The mean χ² of a frequency with the laws held; for two ports with a feed that repeats, and one that does not."""
-    few = problem.at(evenly(len(problem.frequency), frequencies))
-    variants = [with_state_uncertainty(few, size) for size in (0.0, GENEROUS_STATES)] if _is_dual(few) else [few]
+    few = problem.at(evenly(len(problem.frequency), _FIRST_FREQUENCIES if first_look else _QUICK_FREQUENCIES))
+    sizes = [GENEROUS_STATES] if first_look else [0.0, GENEROUS_STATES]
+    variants = [with_state_uncertainty(few, size) for size in sizes] if _is_dual(few) else [few]
     with suppress(np.linalg.LinAlgError, InputError):
         if _is_dual(few):
-            check_dual_standards(few)
+            few.model.check_standards(few)
         if problem.redundancy.min() >= 1:  # otherwise it could not fail, and passing would mean nothing
             return np.nan_to_num([variant.search(laws, ROUGH_LAWS).cost.mean() for variant in variants], nan=np.inf)
     return np.full(len(variants), np.inf)
@@ -212,7 +213,7 @@ def _worth_a_fit(problem: Problem, suspects: list[int], reach: float) -> list[_C
         reach = min(reach, limit.NEAR * limit.MOST_STANDARDS) if settled else np.inf
     pairs = _pairs_within(problem, reach)
     pairs += _pairs_that_frame(problem, *wrong[0].mistake) if settled else []
-    pairs = sorted({*pairs}, key=lambda pair: _quick_cost(_corrected(problem, pair), laws, _PAIR_FREQUENCIES).min())
+    pairs = sorted({*pairs}, key=lambda pair: _quick_cost(_corrected(problem, pair), laws, first_look=True).min())
     exchanged, gross = _promising(_candidates(problem, pairs[:_PAIRS_TRIED]), []), (limit.GROSS / ROUGH_LAWS) ** 2
     exchanged = [one for one in exchanged if one.cost.min() < gross * spare or _promising([one], wrong)]
     return _promising(wrong, exchanged) + exchanged
@@ -246,7 +247,3 @@ def rejection(whole: Problem, kit: Kit, result: Fit | None, verdict: Verdict | N
     names = _standards(problem)
     explanations = [Explanation(tuple(names[n] for n in one), refit) for one in likely if one and (refit := fits[one])]
     return blame(explanations, problem, kit, result.problem if result else whole, verdict)
-
-
-def dual_rejection(whole: Problem, result: Fit | None, verdict: Verdict | None) -> CalibrationRejected | None:
-    return rejection(whole, Kit({}), result, verdict)

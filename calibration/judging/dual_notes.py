@@ -5,11 +5,9 @@ from itertools import combinations
 import numpy as np
 
 from sixport_daq.calibration.dual.delays import Line, lines_found, maybe_mirrored, unlike_reflects
-from sixport_daq.calibration.dual.layout import FEED_UNITS
+from sixport_daq.calibration.dual.layout import FEED_UNITS, layout_of, ways_through
 from sixport_daq.calibration.dual.planes import Thru
-from sixport_daq.calibration.dual.preparation import layout_of
 from sixport_daq.calibration.dual.repeating import launch_scatter, line_scatter, state_uncertainty
-from sixport_daq.calibration.dual.search import one_port_problem, ways_through
 from sixport_daq.calibration.fitting.fit import Fit
 from sixport_daq.calibration.known.kit import Z0
 from sixport_daq.core.arrays import Array, abs2
@@ -35,7 +33,7 @@ def line_flags(result: Fit) -> tuple[Array, list[str]]:
     """Where (frequencies,) the kit may have led to the wrong one of two solutions, and notes that say why."""
     problem, layout, lines = result.problem, layout_of(result.problem), lines_found(result)
     flagged = maybe_mirrored(lines, len(problem.frequency))
-    if one_port_problem(problem, layout, 0) and one_port_problem(problem, layout, 1):
+    if problem.model.ports(problem):
         flagged[:] = False  # they have decided, without the lines
     named = [
         line for line in lines if line.contradicted or (flagged & (line.far | (line.preference.max(axis=0) < 0))).any()
@@ -93,7 +91,7 @@ def line_notes(result: Fit, thru: Thru | None) -> list[str]:
 
 def state_notes(result: Fit) -> list[str]:
     problem, layout, size = result.problem, layout_of(result.problem), state_uncertainty(result.problem)
-    g = result.state.gamma[:, layout.feed].reshape(len(problem.frequency), -1, len(FEED_UNITS))[..., -1]
+    g = layout.constants(result.state.gamma)[..., -1]
     notes = []
     for a, b in combinations(range(len(layout.states)), 2):
         apart = np.abs(g[:, a] - g[:, b]) / np.sqrt((1 + abs2(g[:, a])) * (1 + abs2(g[:, b])))

@@ -11,6 +11,7 @@ from itertools import combinations, permutations
 import numpy as np
 from scipy.special import chdtri
 
+from sixport_daq.calibration.dual.closed_forms import bilinear, mapped
 from sixport_daq.calibration.known.problem import UNKNOWN, Problem
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.q_points import PROBES
@@ -36,22 +37,11 @@ class Symmetry:
 
     def __call__(self, gamma: Array) -> Array:
         """What `gamma` (frequencies, any) reads as after the mix-up."""
-        return _mapped(self.matrix, gamma.conj() if self.mirrored else gamma)
+        return mapped(self.matrix[:, None], gamma.conj() if self.mirrored else gamma)
 
     def words(self, quoted: bool = True) -> str:
         each = [[repr(name) if quoted else name for name in cycle] for cycle in self.cycles]
         return " and ".join(" with ".join(cycle) for cycle in each)
-
-
-def _mapped(matrix: Array, z: Array) -> Array:
-    (a, b), (c, d) = np.moveaxis(matrix, (-2, -1), (0, 1))[..., None]
-    return np.asarray((a * z + b) / (c * z + d))
-
-
-def _through(z: Array, w: Array) -> Array:
-    """(..., 2, 2): the map that takes the points z (..., 3 or more) nearest to w."""
-    design = np.stack(np.broadcast_arrays(z, np.ones_like(z), -z * w, -w), axis=-1)
-    return np.asarray(np.linalg.svd(design)[2][..., -1, :].conj().reshape(*design.shape[:-2], 2, 2))
 
 
 def _candidates(actual: Array, defined: Array) -> set[tuple[int, ...]]:
@@ -59,7 +49,7 @@ def _candidates(actual: Array, defined: Array) -> set[tuple[int, ...]]:
     spread = [abs((a - b) * (b - c) * (c - a)) for a, b, c in combinations(defined, BILINEAR)]
     anchors = list([*combinations(range(len(defined)), BILINEAR)][int(np.argmax(spread))])
     triples = np.array(list(permutations(range(len(actual)), BILINEAR)))
-    images = _mapped(_through(defined[anchors], actual[triples]), defined)  # (maps, standards)
+    images = mapped(bilinear(defined[anchors], actual[triples])[:, None], defined)  # (maps, standards)
     distance = np.abs(images[..., None] - actual)
     orders = distance.argmin(axis=-1)[distance.min(axis=-1).max(axis=-1) < _NEAR]
     return {tuple(order) for order in orders.tolist() if len(set(order)) == len(actual)}
@@ -107,9 +97,9 @@ def symmetries(
             z = actual.conj() if mirrored else actual
             opposite = tuple(np.abs(defined[middle, :, None] + z[middle]).argmin(axis=1).tolist())
             for order in sorted({opposite} if dual else _candidates(z[middle], defined[middle])):
-                matrix = np.tile(np.diag([-1, 1]), (len(frequencies), 1, 1)) if dual else _through(z[:, order], defined)
-                images = _mapped(matrix, z[:, order])
-                if len(set(order)) < len(order) or not (abs(_mapped(matrix, PROBES)) < _PLAINLY_ACTIVE).all():
+                matrix = np.tile(np.diag([-1, 1]), (len(frequencies), 1, 1)) if dual else bilinear(z[:, order], defined)
+                images = mapped(matrix[:, None], z[:, order])
+                if len(set(order)) < len(order) or not (abs(mapped(matrix[:, None], PROBES)) < _PLAINLY_ACTIVE).all():
                     continue
                 one = Symmetry(_cycles(order, names), matrix, mirrored)
                 misfits = [_misfit(images[n], defined[n], sigma, slopes[n], terms) for n in range(len(frequencies))]

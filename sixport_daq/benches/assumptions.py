@@ -8,7 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from sixport_daq.benches.opening import load_bench, load_effects
 from sixport_daq.benches.scaled_kit import scaled_kit
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration import Kit
 from sixport_daq.calibration.known.kit import names_to_fit
 from sixport_daq.config.bench import Bench
@@ -20,8 +22,7 @@ from sixport_daq.drivers.serial_adc import AdcSettings
 from sixport_daq.drivers.text_stream import StreamSettings
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import read_toml
-from sixport_daq.loop.averaging import Averaging
-from sixport_daq.loop.benches import load_bench, load_effects, simulated_kit
+from sixport_daq.loop.plan import Averaging
 from sixport_daq.sim.bench import LEVEL, SimulatedBench
 from sixport_daq.sim.junctions import Wired
 

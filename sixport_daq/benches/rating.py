@@ -21,11 +21,10 @@ from sixport_daq.core.flags import Flag
 from sixport_daq.core.readings import from_rows
 from sixport_daq.core.units import Quantity
 from sixport_daq.files.storage import PathLike
-from sixport_daq.loop.calibrating import CalibrationPlan
 from sixport_daq.loop.engine import Engine
 from sixport_daq.loop.plan import frequency_grid, whole_number
 from sixport_daq.loop.rig import Rig
-from sixport_daq.loop.routine import Progress, check_callbacks
+from sixport_daq.loop.routine import CalibrationPlan, Progress, check_callbacks
 from sixport_daq.results.rating import CLEARLY, LOADS, Build, Comparison, Rating, Remedy, clearly_better, rms
 from sixport_daq.results.sweep import solved
 from sixport_daq.sim.bench import SimulatedBench

@@ -61,9 +61,9 @@ class Shop:
     def _made(self, ideal: Array) -> Array:
         """With a little loss, and equal leads."""
         size = ideal.shape[-1]
-        stray = self._parasitics(size)
+        parasitics = self._parasitics(size)
         leads = np.exp(-1j * np.outer(self._relative, _LEAD + self._lead_errors(size)))
-        return np.asarray(_PASSED * (ideal + stray) * leads[:, :, None] * leads[:, None, :])
+        return np.asarray(_PASSED * (ideal + parasitics) * leads[:, :, None] * leads[:, None, :])
 
     def _split(self, share: float) -> tuple[Array, Array]:
         """Through and coupled amplitudes of a multi-section part."""
