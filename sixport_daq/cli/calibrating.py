@@ -98,7 +98,7 @@ def _real_kit(meter: "daq.Reflectometer", kit: "daq.Kit | None") -> "daq.Kit":
 def _tell_switched(meter: "daq.Reflectometer", kit: "daq.Kit", dut: str | None) -> bool:
     """Says which standards the switch connects. Returns whether some are left for the hand."""
     from sixport_daq.calibration.known.kit import names_to_fit
-    from sixport_daq.loop.ports import hand_standards
+    from sixport_daq.loop.switchboard import hand_standards
     from sixport_daq.reflectometer import engine_of
 
     rig = engine_of(meter).rig
@@ -124,7 +124,7 @@ def _rejection_told(as_json: bool) -> Iterator[None]:
 def _report(result: "daq.Calibration", output: str, bench: str | None, as_json: bool, verbose: bool) -> None:
     from sixport_daq.calibration.stored.assessment import assess
     from sixport_daq.calibration.stored.calibration import fit_summary, record_of
-    from sixport_daq.files.folders import LEFT_OUT, some_names
+    from sixport_daq.files.sources import LEFT_OUT, some_names
     from sixport_daq.summaries.calibration import calibration_fields, standards
 
     span = format_span(*result.frequency[[0, -1]])
@@ -187,7 +187,7 @@ def calibrate(
     They may also come from --junction and --curves. With --bench it says what to connect, and raw readings
     go to OUTPUT.readings.csv as they are taken.
     """
-    from sixport_daq.files.folders import LEFT_OUT
+    from sixport_daq.files.sources import LEFT_OUT
     from sixport_daq.loop.plan import frequency_grid
     from sixport_daq.results.reading import read_with
 
@@ -264,8 +264,8 @@ def characterise(
 
     They are saved as a kit, with which `calibrate` and `verify` need no hands.
     """
-    from sixport_daq.loop.ports import choose_port
     from sixport_daq.loop.switch_kit import board_with_standards
+    from sixport_daq.loop.switchboard import choose_port
     from sixport_daq.reflectometer import engine_of
 
     inputs.refuse_overwriting(output, bench, kit)
@@ -291,4 +291,4 @@ def characterise(
         rows.append([name, board.standards[name], uncertainty, "verify" if one.verification else "calibrate"])
     print(f"Kit {result.name!r}, repeatability {result.repeatability:g}")
     print_table(rows)
-    tell(f"Saved {output}, and a .s1p file beside it for each known standard")
+    tell(f"Saved {output}, and a Touchstone file beside it for each known standard")

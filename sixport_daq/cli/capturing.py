@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -120,7 +120,3 @@ def capture(
     assert taken.frequency
     print(f"{taken.length:,} samples at {format_frequency(taken.frequency)}, {taken.rate:.6g} a second", flush=True)
     tell(f"Saved {output}")
-
-
-def opened_capture(path: str | None, bench: str | None, frequency: str | None = None, **options: Any) -> Any:
-    return CaptureOptions(bench=bench, **options).open(path, frequency, None)

@@ -14,8 +14,7 @@ from sixport_daq.cli.console import tell
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.notes import as_typed
 from sixport_daq.core.units import format_frequency
-from sixport_daq.files.journal import move_aside
-from sixport_daq.files.storage import atomic_write, cannot_write, check_writable, write_text
+from sixport_daq.files.storage import atomic_write, cannot_write, check_writable, move_aside, write_text
 
 RECEIPT, _VERSION = ".sixport-demo.json", 1  # it tells a demo's files from the user's own
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from sixport_daq import Reflectometer, demodulate, displacement, solve
 from sixport_daq.benches.scaled_kit import KIT_CENTRE, scaled_kit, working_centre
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.cli.console import progress_bar, tell
 from sixport_daq.cli.signals import motion_text, reception_text
 from sixport_daq.core.arrays import Array
@@ -17,7 +18,6 @@ from sixport_daq.files.captures.table import FORMAT
 from sixport_daq.files.sample_table import SampleTable
 from sixport_daq.files.storage import write_text
 from sixport_daq.files.training import training_text
-from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import Antenna, SimulatedBench, SimulatedDualBench
 from sixport_daq.sim.bench import LEVEL
 from sixport_daq.sim.devices import BandPass

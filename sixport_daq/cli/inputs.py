@@ -41,7 +41,7 @@ def sources(arguments: Iterable[str]) -> list[tuple[str | None, str]]:
 
 def files(arguments: Iterable[str]) -> list[str]:
     """In place of a folder, all in it but calibrations."""
-    from sixport_daq.files.folders import entries_of
+    from sixport_daq.files.sources import entries_of
 
     paths = []
     for _, path in sources(arguments):

@@ -105,7 +105,7 @@ def emulate(
 
     They listen on this computer only. The bench file that reaches them is printed.
     """
-    from sixport_daq.loop.benches import load_effects
+    from sixport_daq.benches.opening import load_effects
     from sixport_daq.sim import SimulatedBench, SimulatedDualBench
     from sixport_daq.sim.emulators.lab import BENCH_FILE_TITLE, EmulatedLab
     from sixport_daq.sim.emulators.meters import METERS

@@ -15,7 +15,6 @@ from sixport_daq.cli.capturing import CaptureFile, CaptureOptions
 from sixport_daq.cli.console import print_json, progress_bar, tell
 from sixport_daq.cli.inputs import check_output_path, refuse_overwriting
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.flags import flag_names
 from sixport_daq.core.units import parse, with_prefix
 from sixport_daq.core.version import SOFTWARE
 
@@ -75,6 +74,7 @@ def iq(
     """Turn a capture into I and Q, for other radio tools."""
     import numpy as np
 
+    from sixport_daq.core.flags import flag_names
     from sixport_daq.files.sigmf import SUFFIXES, pair_of
     from sixport_daq.results.sweep import provenance
     from sixport_daq.signals.calibrated import calibrated_converter

@@ -63,7 +63,7 @@ def verify(
     verbose: o.Verbose = False,
 ) -> None:
     """Check a calibration against a known device."""
-    from sixport_daq.files.folders import standard_of, stem_of
+    from sixport_daq.files.sources import standard_of, stem_of
     from sixport_daq.reflectometer import engine_of
     from sixport_daq.results.reading import read_with
     from sixport_daq.results.verification import KnownDevice, after_failure

@@ -10,8 +10,7 @@ import numpy as np
 
 from sixport_daq.control.compatibility import Ranges
 from sixport_daq.control.controller import Controller
-from sixport_daq.control.run import Run
-from sixport_daq.control.state import SweepSettings
+from sixport_daq.control.state import Run, SweepSettings
 from sixport_daq.core.errors import InputError, InstrumentError
 from sixport_daq.core.results import Points
 from sixport_daq.core.scpi_syntax import NO_ERROR, ScpiError, enqueue

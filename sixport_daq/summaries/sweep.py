@@ -200,4 +200,3 @@ def as_fields(result: Point | Points) -> dict[str, Any]:
 
 
 summarise_two_port = summarise  # RENAMED
-two_port_fields = as_fields  # RENAMED

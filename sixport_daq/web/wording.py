@@ -2,36 +2,38 @@
 
 import re
 
-from sixport_daq.loop.rig import RF_STILL_ON
-
-_QUOTED = r"""(?:'[^']*'|"[^"]*")"""
-_COMMAND = r"""(?=['"](?:[:*]|[A-Z]{2}|[^'"]*\?))""" + _QUOTED
-_REWORDINGS = [
-    (rf"(garbled \w+) {_QUOTED}(?:, {_QUOTED})? (?:in the reply )?to {_QUOTED}", r"\1"),
-    (rf"(no (?:proper )?reply(?: in time)?) (?:at|to) {_QUOTED}", r"\1"),
-    (rf"(?: at| after| during|(?<=['\"]) to) {_COMMAND}", ""),
-    (rf"{_COMMAND} (gives|shows)", r"it \1"),
-    (r'reports ([+-]?\d+),\s*"([^"]*)"', r"reports “\2” (error \1)"),
-    (r"`(\w+)`", r"“\1” in the bench file"),
-]
+from sixport_daq.core.errors import InstrumentError
+from sixport_daq.core.messages import Message, Wire
+from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn
 
 
-def without_commands(text: str) -> str:
+def _plain(part: object) -> str:
+    """A message's own words put the bench file's keys in backticks."""
+    if not isinstance(text := str(part), Message):
+        return part.instead if isinstance(part, Wire) else text
+    own = (re.sub(r"`(\w+)`", r"“\1” in the bench file", one) if type(one) is str else one for one in text.parts)
+    return "".join(map(_plain, own))
+
+
+def _causes(text: str) -> list[str]:
+    """The earlier errors that it passes on."""
+    return [_plain(part) for part in getattr(text, "parts", ()) if isinstance(part, InstrumentError)]
+
+
+def without_commands(fault: str) -> str:
     """Attempts that failed alike are told once."""
-    if not re.search(r" at \S+: ", text):  # no instrument and address
-        return text
-    for pattern, words in _REWORDINGS:
-        text = re.sub(pattern, words, text)
-    return "\nThen: ".join(dict.fromkeys(text.split("\nThen: ")))
+    attempts = _causes(fault)
+    return attempts[0] if len(attempts) > len(set(attempts)) else _plain(fault)
 
 
 def notices_beside(fault: str | None, notices: list[str]) -> list[str]:
     """Each once, with a warning of RF first, and without what the fault says already."""
-    causes = tuple(without_commands(fault).split("\nThen: ")) if fault else ()
+    told = {_plain(fault), *_causes(fault)} if fault else set()
     shown: list[str] = []
-    for text in map(without_commands, notices):
-        if text.startswith(RF_STILL_ON):
-            shown.insert(0, RF_STILL_ON if text.endswith(causes) else text)
-        elif not text.endswith(causes):
+    for notice in notices:
+        is_new = told.isdisjoint([text := _plain(notice), *_causes(notice)])
+        if isinstance(notice, RfStillOn):
+            shown.insert(0, text if is_new else RF_STILL_ON)
+        elif is_new:
             shown.append(text)
     return [*dict.fromkeys(shown)]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from websockets.sync.client import connect
 
-from sixport_daq.results.two_port_sweep import read_either
+from sixport_daq.results.sweep import read_either
 from tests.helpers import running
 
 START = {"do": "start", "start": "2.3 GHz", "stop": "2.6 GHz", "points": 2001, "level": "-3 dBm"}

@@ -58,7 +58,7 @@ def use_views_and_extension(page, here):
     page.locator("[name=q]").fill("1")
     page.locator("[name=resistance]").fill("150")
     type_in(page, "#velocity", "0,5")
-    expect(page.locator("#graph text.active")).to_have_text(re.compile(r"0\.50 at 3(\.0\d)? m"))
+    expect(page.locator("#graph text.active")).to_have_text(re.compile(r"echo 0\.50 at 3(\.0\d)? m"))
     type_in(page, "#extension-1", "")
     expect(page.locator("#extended")).to_be_empty()
 

@@ -5,30 +5,42 @@ from types import SimpleNamespace
 
 import pytest
 
-from sixport_daq import Reflectometer, Sweep
+from sixport_daq import InstrumentError, Reflectometer, Sweep
 from sixport_daq.control import rf as waits
+from sixport_daq.core.messages import Message, Wire
+from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn
 from sixport_daq.web import panel
 from sixport_daq.web.commands import Band
-from sixport_daq.web.wording import without_commands
+from sixport_daq.web.wording import notices_beside, without_commands
+
+
+def error(*parts):
+    return InstrumentError(Message("generator at COM3: ", *parts))
 
 
 @pytest.mark.parametrize(
     ("said", "shown"),
     [
         (
-            "no reply in time at ':OUTP OFF;*OPC?'. Check `timeout`.",
+            ["no reply in time", Wire(" at ':OUTP OFF;*OPC?'"), ". Check `timeout`."],
             "no reply in time. Check “timeout” in the bench file.",
         ),
-        ("it reports -310,\"System error\" after 'FREQ 2e9; POW?'.", "it reports “System error” (error -310)."),
-        ("garbled reply '1;\\xff' to 'FREQ?'. Check the cable.", "garbled reply. Check the cable."),
-        ("RF should be off, but 'OUTP?' gives '1'.", "RF should be off, but it gives '1'."),
-        ("no reply in time to 'f2400.0'.", "no reply in time."),
-        ("the board restarted during 'READ ads1115 4'.", "the board restarted."),
-        ("the readings of 'SHORT' are flagged.", "the readings of 'SHORT' are flagged."),
+        (["RF should be off, but ", Wire("'OUTP?'", "it"), " gives '1'."], "RF should be off, but it gives '1'."),
+        (["the readings at 'SHORT?' are flagged."], "the readings at 'SHORT?' are flagged."),
     ],
 )
 def test_a_fault_loses_its_commands_and_nothing_else(said, shown):
-    assert without_commands(f"generator at COM3: {said}") == f"generator at COM3: {shown}"
+    assert without_commands(str(error(*said))) == f"generator at COM3: {shown}"
+
+
+def test_a_cause_is_told_once_and_the_warning_of_rf_first():
+    first, last, off = (error("no reply", Wire(f" to {command!r}"), ".") for command in ("FREQ?", "*IDN?", "OUTP OFF"))
+    fault, other = Message(first, "\nThen: ", last), error("garbled reply.")
+    assert without_commands(fault) == "generator at COM3: no reply."
+    assert without_commands(Message(first, "\nThen: ", other)) == f"generator at COM3: no reply.\nThen: {other}"
+    notices = ["|Γ| is 3", Message("recovered: ", first), RfStillOn(RF_STILL_ON, " ", off)]
+    assert notices_beside(fault, notices) == [RF_STILL_ON, "|Γ| is 3"]
+    assert notices_beside(None, notices)[0] == f"{RF_STILL_ON} generator at COM3: no reply."
 
 
 @pytest.mark.parametrize(

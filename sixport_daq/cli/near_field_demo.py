@@ -1,7 +1,0 @@
-"""Until its last importer has moved."""
-
-import sys
-
-from sixport_daq.cli import demos
-
-sys.modules[__name__] = demos
