@@ -19,7 +19,6 @@ from sixport_daq.sim.surface import MOVING_TIME, Probe, Surface
 from sixport_daq.sim.switch import FeedSwitch, SimulatedSwitch
 
 __all__ = ["LEVEL", "SimulatedBench", "SimulatedDualBench", "physics_of", "simulator_of"]
-__all__ += ["bench_of", "dual_bench_of", "dual_physics_of"]  # RENAMED
 
 
 class SimulatedBench:
@@ -181,14 +180,3 @@ class SwitchDriver(Switch):
 
 def simulator_of(generator: Generator) -> SimulatedBench | None:
     return generator.bench if isinstance(generator, _SimulatedGenerator) else None
-
-
-def bench_of(generator: Generator) -> SimulatedBench | None:
-    return bench if (bench := simulator_of(generator)) and not bench.feed else None
-
-
-def dual_bench_of(generator: Generator) -> SimulatedDualBench | None:
-    return bench if isinstance(bench := simulator_of(generator), SimulatedDualBench) else None
-
-
-dual_physics_of = physics_of  # RENAMED

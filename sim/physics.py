@@ -82,10 +82,6 @@ class Physics:
         if self.feed:
             self.attach(None)
 
-    @property
-    def sides(self) -> list["Physics"]:  # RENAMED
-        return [self]
-
     def change(self, **changes: Any) -> None:
         """Replace fields of `now`. Readings follow once `settling` has passed."""
         with self._lock:

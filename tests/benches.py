@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from sixport_daq import Readings
+from sixport_daq.benches.simulated import as_built
 from sixport_daq.calibration.known.kit import names_to_fit
 from sixport_daq.core.readings import DARK
-from sixport_daq.loop.dual_standards import as_built
 from sixport_daq.sim.bench import LEVEL, physics_of
 from sixport_daq.sim.climate import READING_TIME
 from sixport_daq.sim.devices import matrix, unknown_load

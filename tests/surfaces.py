@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from sixport_daq import Reflectometer, calibrate
-from sixport_daq.loop.benches import simulated_kit
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.sim import SimulatedBench, Surface
 from sixport_daq.sim.bench import LEVEL
 from tests.helpers import kit_readings

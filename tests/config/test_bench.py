@@ -1,9 +1,9 @@
 import pytest
 
 from sixport_daq import InputError, Kit
-from sixport_daq.drivers.scpi_generator import GENERATORS, GeneratorDialect
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.drivers.scpi_dialect import pick_dialect
-from sixport_daq.loop.benches import load_bench
+from sixport_daq.drivers.scpi_generator import GENERATORS, GeneratorDialect
 from tests.helpers import ROOT
 
 BENCH = """[generator]

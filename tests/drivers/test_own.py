@@ -6,10 +6,10 @@ import sys
 import pytest
 
 from sixport_daq import InputError, InstrumentError
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.config.bench import Bench
 from sixport_daq.drivers import Switch, registry
 from sixport_daq.files.toml import read_toml
-from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.drivers.connector import watch_connector
 from tests.drivers.test_registry import BENCH, CARD

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from sixport_daq import InputError, drivers
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.drivers import Detectors, Generator, registry
-from sixport_daq.loop.benches import load_bench
 from tests.helpers import ROOT
 
 CARD = """

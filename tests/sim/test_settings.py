@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sixport_daq import InputError, Reflectometer
+from sixport_daq.benches.opening import load_bench, load_effects
 from sixport_daq.config.simulator import PRESETS, Effects
-from sixport_daq.loop.benches import load_bench, load_effects
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from tests.helpers import ROOT, running, sixport
