@@ -9,8 +9,8 @@ covariance C. Then x is off by M δ. Reading a standard s shows its own three nu
 import numpy as np
 from scipy.linalg import block_diag
 
+from sixport_daq.calibration.applying.budget import GAMMA
 from sixport_daq.calibration.applying.correction import Correction
-from sixport_daq.calibration.applying.solved import GAMMA
 from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, evenly

@@ -8,18 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sixport_daq.calibration.applying.dual_correction import DualCorrection
-from sixport_daq.calibration.applying.expectation import combined, expected_uncertainty
+from sixport_daq.calibration.applying.expectation import combined, expected_uncertainty, typical_parts
 from sixport_daq.calibration.judging.notes import MODEL_REMEDY, USELESS
 from sixport_daq.calibration.judging.symmetry import BILINEAR, SAMPLE
 from sixport_daq.calibration.known.kit import names_to_fit
 from sixport_daq.calibration.stored.devices import mix_ups
-from sixport_daq.calibration.stored.finalising_dual import typical_dual_parts
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.arrays import evenly
 from sixport_daq.core.notes import Note, NoteKind, as_typed
 from sixport_daq.core.q_points import PROBES
-from sixport_daq.core.two_ports import IN_LINES_IMPEDANCE
+from sixport_daq.core.results import IN_LINES_IMPEDANCE
 
 _INNER = np.abs(PROBES) < 0.75  # the probes with |Γ| up to 0.5
 _RADIUS_95 = np.sqrt(-np.log(0.05))  # of the circle that holds 95 % of the errors, over their RMS
@@ -119,8 +117,8 @@ def _unchecked_swap(record: Record, file: str, bench: str | None) -> str:
 def assess(record: Record, file: str = "", bench: str | None = None) -> Assessment:
     """Figures are medians over the band. `file` and `bench` are the names to put in a command that it suggests."""
     correction, incident = record.correction, record.findings.incident
-    if isinstance(correction, DualCorrection):
-        parts = {name: float(np.median(part)) for name, part in typical_dual_parts(correction, incident).items()}
+    if correction.feed:
+        parts = {name: float(np.median(part)) for name, part in typical_parts(correction, incident).items()}
         inner = rim = centre = float(np.median(record.findings.typical_uncertainty))
     else:
         expected = expected_uncertainty(correction, incident, evenly(len(incident), SAMPLE), PROBES)

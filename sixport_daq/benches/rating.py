@@ -26,7 +26,7 @@ from sixport_daq.loop.plan import frequency_grid, whole_number
 from sixport_daq.loop.rig import Rig
 from sixport_daq.loop.routine import CalibrationPlan, Progress, check_callbacks
 from sixport_daq.results.rating import CLEARLY, LOADS, Build, Comparison, Rating, Remedy, clearly_better, rms
-from sixport_daq.results.sweep import solved
+from sixport_daq.results.solving import solved
 from sixport_daq.sim.bench import SimulatedBench
 from sixport_daq.sim.devices import Reflection
 from sixport_daq.sim.junctions import Wired

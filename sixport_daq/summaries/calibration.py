@@ -17,8 +17,8 @@ from sixport_daq.core.law import Law
 from sixport_daq.core.model import Junction
 from sixport_daq.core.readings import detector_names
 from sixport_daq.core.units import format_frequency, format_span, with_prefix
-from sixport_daq.files.folders import LEFT_OUT
 from sixport_daq.files.log_format import LogFormat
+from sixport_daq.files.sources import LEFT_OUT
 
 _SHOWN = 5  # frequencies
 

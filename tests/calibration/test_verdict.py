@@ -8,6 +8,7 @@ from sixport_daq import Calibration, Kit, calibrate
 from sixport_daq.calibration.stored.assessment import assess
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.calibration.stored.devices import mix_ups
+from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.sim import SimulatedBench
 from tests.benches import read_kit
 from tests.helpers import SAMPLES, kit_readings, make_kit, true_gammas, try_out
@@ -57,3 +58,11 @@ def test_readings_that_are_left_out_show_and_so_does_a_new_note(bench, kit):
     record = record_of(calibrate(replace(readings, flags=1 * (np.arange(len(readings)) == 0)), kit, detector="diode"))
     record.findings.notes.append("mains hum is about 3 mV. Average over whole periods.")
     assert assess(record).cautions == ("1 saturated or flagged readings are left out.", "Mains hum is about 3 mV.")
+
+
+def test_the_verdict_goes_by_a_notes_data_and_keeps_it_in_the_file(here):
+    record = record_of(Calibration.load(SAMPLES / "2" / "calibration.cal"))
+    assert "warm up" in assess(record).remedy  # its notes are plain text, so the budget decides
+    record.findings.notes[:] = [Note("any words at all", "In short.", NoteKind.EXCESS_VARIANCE, "mend it")]
+    Calibration(record).save("again.cal")
+    assert Calibration.load("again.cal").verdict.splitlines()[1:] == ["Would help most: mend it.", "In short."]
