@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from sixport_daq.loop.traces import tracing as tracing
     from sixport_daq.reflectometer import Reflectometer as Reflectometer
     from sixport_daq.results.limits import Limits as Limits
-    from sixport_daq.results.reading import read_readings as read_readings
+    from sixport_daq.results.solving import read_readings as read_readings
     from sixport_daq.results.solving import solve as solve
     from sixport_daq.results.sweep import Sweep as Sweep
     from sixport_daq.results.sweep import TwoPortSweep as TwoPortSweep
@@ -64,8 +64,7 @@ else:  # loaded on first use, so that `sixport --help` does not wait for NumPy
         "loop.traces": ("replaying", "tracing"),
         "reflectometer": ("Reflectometer",),
         "results.limits": ("Limits",),
-        "results.reading": ("read_readings",),
-        "results.solving": ("solve",),
+        "results.solving": ("read_readings", "solve"),
         "results.sweep": ("Sweep", "TwoPortSweep"),
         "signals.calibrated": ("to_iq",),
         "signals.distance": ("distance",),

@@ -11,7 +11,7 @@ from sixport_daq.calibration.applying.budget import WEAK as WEAK  # RENAMED
 from sixport_daq.calibration.applying.budget import Solved
 from sixport_daq.calibration.applying.covariance import Covariance
 from sixport_daq.calibration.applying.drift import DISAGREE, less_dark_drift
-from sixport_daq.calibration.applying.interpolation import JunctionCurve, Local
+from sixport_daq.calibration.applying.interpolation import JunctionCurve, LocalJunction
 from sixport_daq.calibration.applying.one_port import OnePortSolver
 from sixport_daq.calibration.applying.repeats import number_points
 from sixport_daq.calibration.applying.source import Source
@@ -146,7 +146,7 @@ class PointSolver:
         values, variance = less_dark_drift(from_rows([*dark, zero], "V", {}), self._correction.laws)
         self._dark, self._drift, self._dark_variance = dark, -values[-1:], variance[-1:]
 
-    def _at(self, frequency: float) -> Local:
+    def _at(self, frequency: float) -> LocalJunction:
         if frequency not in self._places:
             later = self._expected[np.searchsorted(self._expected, frequency, "right") :][:_AHEAD]
             self._correction.check_covers(np.array([frequency]))

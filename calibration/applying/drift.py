@@ -14,8 +14,8 @@ from sixport_daq.core.readings import Readings
 
 DISAGREE = 5.0  # standard deviations
 _CAP = 16.0  # on one point's m² / v
-_LONE = 0.25  # share of a load's points
-_EXCUSES = Flag.UNSTABLE | Flag.COARSE_GRID | Flag.OUTSIDE_LAW | Flag.SATURATED
+_ISOLATED = 0.25  # share of a load's points
+_OTHER_CAUSES = Flag.UNSTABLE | Flag.COARSE_GRID | Flag.OUTSIDE_LAW | Flag.SATURATED
 _RANGE = (1e-6, 0.1)  # of d; more is a fault, and says nothing of other points
 _SHARED = 0.25  # quantile of the loads' drifts that counts for all of them
 # Drift is significant if Σ m² / v passes a tolerance for each point, one unlucky point, and some deviations of χ².
@@ -62,31 +62,31 @@ def excess_variance(square: Array, stated: Array, slope: Array, group: Array, li
     return np.asarray(clear * high)
 
 
-def _shown(square: Array, stated: Array, slope: Array, group: Array, groups: int) -> Array:
-    """Only what is significant."""
-    count = np.maximum(np.bincount(group, minlength=groups), 1)
-    limit = _TOLERANCE + (_ONE_POINT + _DEVIATIONS * np.sqrt(2 * count)) / count
-    return excess_variance(square, stated, slope, group, limit, _RANGE[1])
-
-
 def drift_variance(points: Solved, load: Array) -> Array:
     """(points,) d², the largest of what most loads, the point's load and the point itself show."""
     square, stated, slope = points.misfit**2, points.misfit_variance, points.per_drift[:, MISFIT, MISFIT]
     usable = np.isfinite(square / stated) & (slope > 0)
-    found = np.zeros(len(square))
+    drift = np.zeros(len(square))
     if not usable.any() or (len(square) == 1 and square < _ONE_POINT * stated):
-        return found
+        return drift
     square, stated, slope, load = square[usable], stated[usable], slope[usable], load[usable]
-    # A few points that are far off, or that have another excuse, are no drift.
+
+    def significant(chosen: Array, group: Array) -> Array:
+        """d² of each point's group, going by the `chosen` points."""
+        count = np.maximum(np.bincount(group[chosen], minlength=group.max() + 1), 1)
+        limit = _TOLERANCE + (_ONE_POINT + _DEVIATIONS * np.sqrt(2 * count)) / count
+        variance = excess_variance(square[chosen], stated[chosen], slope[chosen], group[chosen], limit, _RANGE[1])
+        return np.asarray(variance[group])
+
+    # A few points that are far off, or that have another cause, are no drift.
     far = square > DISAGREE**2 * stated
-    lone = far & (np.bincount(load, far) < _LONE * np.bincount(load))[load]
-    telling = ~lone & (points.flags[usable] & _EXCUSES == 0)
-    variance = _shown(square[telling], stated[telling], slope[telling], load[telling], load.max() + 1)[load]
+    isolated = far & (np.bincount(load, far) < _ISOLATED * np.bincount(load))[load]
+    informative = ~isolated & (points.flags[usable] & _OTHER_CAUSES == 0)
+    variance = significant(informative, load)
     # One load's misfit shows one of a drift's three directions, and other loads show the others.
     if load.any() and (drifted := square < _RANGE[1] ** 2 * slope + DISAGREE**2 * stated).any():
         shared = np.quantile(variance[drifted], _SHARED, method="lower")
-        calm = drifted & telling & (square < DISAGREE**2 * (stated + shared * slope)) & (variance <= shared)
-        together = _shown(square[calm], stated[calm], slope[calm], np.zeros(calm.sum(), dtype=int), 1)
-        variance = np.maximum(variance, max(together[0], shared))
-    found[usable] = np.where(square > DISAGREE**2 * (stated + variance * slope), square / slope, variance)
-    return found
+        undisturbed = drifted & informative & (square < DISAGREE**2 * (stated + shared * slope)) & (variance <= shared)
+        variance = np.maximum(variance, significant(undisturbed, 0 * load).clip(shared))
+    drift[usable] = np.where(square > DISAGREE**2 * (stated + variance * slope), square / slope, variance)
+    return drift

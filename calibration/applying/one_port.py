@@ -7,7 +7,7 @@ import numpy as np
 
 from sixport_daq.calibration.applying.budget import GAMMA, LEVEL, MISFIT, Powers, Solved, budget_flags, through
 from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance
-from sixport_daq.calibration.applying.interpolation import JunctionCurve, Local
+from sixport_daq.calibration.applying.interpolation import JunctionCurve, LocalJunction
 from sixport_daq.calibration.applying.repeats import averaged
 from sixport_daq.calibration.applying.source import level_influence, source_drift
 from sixport_daq.calibration.known.source import SOURCE
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from sixport_daq.calibration.applying.correction import Correction
 
 _CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
-_VAGUE = 0.06  # uncertainty of Γ from all causes, once the readings contradict a steady source
+_ILL_DETERMINED = 0.06  # uncertainty of Γ from all causes, once the readings contradict a steady source
 _STEPPED = 0.01  # share of a noise floor from which an ADC's rounding matters
 
 
@@ -98,14 +98,14 @@ class OnePortSolver:
             solve(order[((drift > 0) & ~free)[order]], setting, drift)
             solve(order[free[order]])
             # Without the source, Γ is ill-determined near the q-points' circle, and no ellipse describes its error.
-            vague = np.trace(solved.covariance(BUDGET), axis1=1, axis2=2) > _VAGUE**2
-            solved.flags[(free | (drift > 0)) & vague] |= Flag.AMBIGUOUS.value
+            ill_determined = np.trace(solved.covariance(BUDGET), axis1=1, axis2=2) > _ILL_DETERMINED**2
+            solved.flags[(free | (drift > 0)) & ill_determined] |= Flag.AMBIGUOUS.value
             solved.level[free, 0] -= np.append(self.source.log_power, np.nan)[setting[free]]
         return solved
 
     def chunk(
         self,
-        local: Local,
+        local: LocalJunction,
         values: Array,
         temperature: Array,
         dark_variance: Array,
@@ -171,7 +171,7 @@ class OnePortSolver:
         per_drift = per_drift[:LEVEL, :LEVEL].transpose(2, 0, 1)
         return Solved(gamma, solution.misfit, budget, misfit_budget, per_drift, flags, level.T)
 
-    def _slopes(self, local: Local, powers: Powers, solution: Solution, sigma: Array) -> Array:
+    def _slopes(self, local: LocalJunction, powers: Powers, solution: Solution, sigma: Array) -> Array:
         """S (channels, size, rows): dr = -(b / σ) dR for each channel's `tangent` coordinates, and then dr/dθ."""
         gamma, gain = solution.gamma, solution.incident / sigma
         slopes = np.zeros((len(sigma), tangent.EACH + len(self._correction.laws[0].parameters), len(gamma)))

@@ -109,10 +109,10 @@ def _two_port(tracks: list[_Track], time: Array) -> tuple[Array, Array, Array]:
 def _correct(points: Points, own: Array, visits: Points, times: Array) -> float:
     """Changes the points with the indices `own`, and returns the largest |Δ|. `times` are the visits'."""
     (tracks, flags), by_frequency = _tracks(visits), _by_frequency(subset(points, own))
-    if lacking := [frequency for frequency in by_frequency if frequency not in tracks]:
+    if unvisited := [frequency for frequency in by_frequency if frequency not in tracks]:
         warn(
-            f"drift is not taken out of {points.load[own[0]]!r} at {len(lacking)} of its frequencies, such as "
-            f"{format_frequency(lacking[0])}: that takes two visits to the reference spot. Finish the scan."
+            f"drift is not taken out of {points.load[own[0]]!r} at {len(unvisited)} of its frequencies, such as "
+            f"{format_frequency(unvisited[0])}: that takes two visits to the reference spot. Finish the scan."
         )
     if not tracks:
         return 0.0

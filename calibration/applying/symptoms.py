@@ -20,7 +20,7 @@ _MENDED = 20.0  # or so many times less than before, as detectors that changed p
 _MOST = 0.8  # of a load's points, that an exchange must mend
 _ROWS = 200  # in which a steady source's level is looked at
 _MOVED = 0.2 * NEPERS_PER_DB  # a change of that level which is worth a warning
-_TELLING = 0.25  # drift is worth a warning if it has this share of the variance, in this share of the points
+_NOTABLE = 0.25  # drift is worth a warning if it has this share of the variance, in this share of the points
 
 
 def _exchange(correction: Correction, readings: Readings, before: Array) -> tuple[int, int] | None:
@@ -90,12 +90,12 @@ def warn_of_symptoms(correction: Correction, readings: Readings, points: Points)
             f"{names[second]} exchanged. Check the cables, and the order of the channels or columns."
         )
     drift = np.trace(points.budget["drift"], axis1=1, axis2=2)
-    widened = drift > _TELLING * np.trace(points.covariance, axis1=1, axis2=2)
+    widened = drift > _NOTABLE * np.trace(points.covariance, axis1=1, axis2=2)
     if correction.source:  # its own drift is in that part too, but makes no detector disagree
         widened &= np.sqrt(np.mean(np.nan_to_num(points.disagreement) ** 2)) > _FITS / 2
     if not exchanges and (symptom := _source_symptom(correction, readings)):
         warn(symptom)
-    elif not exchanges and widened.sum() > _TELLING * len(points):
+    elif not exchanges and widened.sum() > _NOTABLE * len(points):
         added, measurand = np.sqrt(np.median(drift[widened])) / points.ports, "Γ" if points.ports == 1 else "S"
         other_cause = " Or the device is not reciprocal, as this calibration requires." * points.reciprocal
         warn(

@@ -33,12 +33,12 @@ def _ways(record: Record) -> dict[str, Array]:
 
 def resistor_kit(name: str, record: Record) -> Kit | None:
     """A kit of that one device, if it is named like 100ohm or adapter-100ohm."""
-    if not (found := _RESISTOR.fullmatch(name)):
+    if not (named := _RESISTOR.fullmatch(name)):
         return None
-    bare = Standard(kind="load", resistance=float(found[2]), uncertainty=_RESISTOR_UNCERTAINTY)
-    if not found[1]:
+    bare = Standard(kind="load", resistance=float(named[2]), uncertainty=_RESISTOR_UNCERTAINTY)
+    if not named[1]:
         return Kit({name: bare})
-    if (length := next((one for one in record.kit.lengths if one.casefold() == found[1].casefold()), None)) is None:
+    if (length := next((one for one in record.kit.lengths if one.casefold() == named[1].casefold()), None)) is None:
         return None
     frequency = record.correction.frequency
     if (way := _ways(record).get(length)) is None:
@@ -71,11 +71,11 @@ def mix_ups(record: Record) -> MixUps:
     if not names or record.given.junction:
         return MixUps(frequency, [], [])
     problem = empty_problem(OnePort(False), type(correction.laws[0]), kit, names, frequency)
-    found = symmetries(
+    unseen = symmetries(
         replace(problem, excess_variance=correction.excess_variance),
         None if record.dual else gamma,
         record.settings["assume_c_zero"],
         record.dual,
     )
     ways = {name: way[frequencies] for name, way in _ways(record).items()}
-    return MixUps(frequency, found, telling_devices(found, ways) if found else [])
+    return MixUps(frequency, unseen, telling_devices(unseen, ways) if unseen else [])

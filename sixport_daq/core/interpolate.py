@@ -10,14 +10,14 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.units import format_frequency, format_span
 
 SAME_FREQUENCY = 1e-6  # relative; covers single precision, seven digits, and a counter with a good time base
-# Extra turns between nodes are believed only if they cut the misfit by this factor, and by more than this angle.
-_CLEARLY_BETTER, _TELLING_ANGLE = 3.0, 0.03
-_SURE_TURN = np.radians(120)  # from node to node; nearer to half a turn, its direction is a guess
-_LEAD = np.radians(10)  # from node to node; what passes through a network lags, so a steady lead hides a whole turn
+# Extra turns between frequencies are believed only if they cut the misfit by this factor, and by more than this angle.
+_CLEARLY_BETTER, _LEAST_ANGLE = 3.0, 0.03
+_SURE_TURN = np.radians(120)  # over one step; nearer to half a turn, its direction is a guess
+_LEAD = np.radians(10)  # over one step; what passes through a network lags, so a steady lead hides a whole turn
 _EVEN = 1e-3  # relative difference between steps, from frequencies that were rounded
 _STEADY = 0.9  # |Σ t| / Σ |t| of the turns t, from which a column counts as a delay
 _SMALL = 0.03  # a column that stays below this may turn as it likes
-_MISS = 0.1  # of a curve through every other node; the curve through all is some 16 times closer
+_MISS = 0.1  # of a curve through every other frequency; the curve through all is some 16 times closer
 
 
 def check_inside(grid: Array, frequency: Array, what: str, remedy: str) -> None:
@@ -28,7 +28,7 @@ def check_inside(grid: Array, frequency: Array, what: str, remedy: str) -> None:
 
 
 def rotation_rate(grid: Array, values: Array) -> Array:
-    """The mean rotation r of each column of `values` (nodes, ...), in radians per hertz.
+    """The mean rotation r of each column of `values` (frequencies, ...), in radians per hertz.
 
     Over the step h[k] a column turns by t[k] = v[k+1] v[k]*, and r should make Σ |t| (1 - cos(arg t - r h)) small.
     Wide steps fix r well, but only up to whole turns; fine steps count the turns, but may show nothing but noise.
@@ -48,7 +48,7 @@ def rotation_rate(grid: Array, values: Array) -> Array:
         rates = angles / spans
     rates = np.divide(*_unwrapped_sums(rates, steps, turns))
     misfit = np.array([(np.abs(turns) - (turns * np.exp(-1j * rate * steps)).real).sum(axis=0) for rate in rates])
-    good = misfit <= _CLEARLY_BETTER * misfit.min(axis=0) + _TELLING_ANGLE**2 / 2 * np.abs(turns).mean(axis=0)
+    good = misfit <= _CLEARLY_BETTER * misfit.min(axis=0) + _LEAST_ANGLE**2 / 2 * np.abs(turns).mean(axis=0)
     slowest = np.where(good, np.abs(rates), np.inf).argmin(axis=0)
     return np.asarray(rates[slowest, np.arange(len(slowest))].reshape(values.shape[1:]))
 
@@ -71,7 +71,7 @@ def spline(grid: Array, values: Array) -> Callable[[Array], Array]:
 
 
 class Resampler:
-    """Gives `values` (nodes, ...) at other frequencies within the grid: v(f) = spline(v e^(-j r f)) e^(j r f).
+    """Gives `values` (frequencies, ...) at other frequencies within the grid: v(f) = spline(v e^(-j r f)) e^(j r f).
 
     It warns once if the grid is too coarse for that. `what` names the data.
     """
@@ -87,7 +87,7 @@ class Resampler:
 
     @cached_property
     def _coarse_steps(self) -> Array:
-        """Those beside a node that its neighbours do not predict; all, if the rotation is a guess."""
+        """Those beside a frequency that its neighbours do not predict; all, if the rotation is a guess."""
         count, miss = len(self._grid), np.zeros(len(self._grid))
         for first in (1, 2) if count >= 5 else ():
             out = np.arange(first, count - 1, 2)
@@ -96,7 +96,7 @@ class Resampler:
         return np.asarray(self._guessed | (np.maximum(miss[:-1], miss[1:]) > _MISS))
 
     def doubtful(self, frequency: Array) -> Array:
-        """Which frequencies lie between nodes that are too far apart."""
+        """Which frequencies lie between two of the grid that are too far apart."""
         grid = self._grid
         if len(grid) < 2:
             return np.zeros(len(frequency), dtype=bool)
@@ -113,9 +113,7 @@ class Resampler:
                 f"{self._what} is too coarse at {format_span(doubtful.min(), doubtful.max())}: {cause} from one "
                 "frequency to the next, so values between them are a guess. Save it with finer steps."
             )
-        frequency = np.clip(
-            frequency, self._grid[0], self._grid[-1]
-        )  # the tolerance may be many of a fine grid's steps
+        frequency = frequency.clip(*self._grid[[0, -1]])  # the tolerance may be many of a fine grid's steps
         return np.asarray(self._curve(frequency) * self._turn(frequency))
 
 

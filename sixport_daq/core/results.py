@@ -250,7 +250,6 @@ class Points(_Parameters, FlaggedPoints):
 
 
 P = TypeVar("P", bound=Points)
-TwoPortPoints = Points  # RENAMED
 
 
 def parameter_names(result: Point | Points) -> tuple[str, ...]:
@@ -324,9 +323,6 @@ def subset(points: P, rows: Array | slice) -> P:
     arrays: dict[str, Any] = {name: getattr(points, name)[rows] for name in (*_COLUMNS, "flag_bits")}
     budget = {source: part[rows] for source, part in points.budget.items()}
     return replace(points, budget=budget, position=None if points.position is None else points.position[rows], **arrays)
-
-
-two_port_subset = subset  # RENAMED
 
 
 def _columns_of(parts: Sequence[Any], join: Any) -> dict[str, Any]:

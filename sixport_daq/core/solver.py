@@ -61,8 +61,8 @@ def solve_powers(forms: Array, powers: Array, sigma: Array, passive: bool = Fals
             return solution
         usable = np.isfinite(readings).all(axis=0) & np.isfinite(weighted).all(axis=(0, 1))
         if (rest := np.flatnonzero(usable & ~done)).size:
-            found = _searched(weighted[..., rest], readings[:, rest], start[rest], regular[rest], passive)
-            for name, values in vars(found).items():
+            searched = _searched(weighted[..., rest], readings[:, rest], start[rest], regular[rest], passive)
+            for name, values in vars(searched).items():
                 getattr(solution, name)[..., rest] = values
         if (folded := np.flatnonzero(usable & (volume <= _NEARLY_SINGULAR))).size:
             curvature = solution.incident[folded] * np.linalg.norm(weighted[:, 3, folded], axis=0)
@@ -74,8 +74,8 @@ def _with_source(forms: Array, readings: Array, start: Array, passive: bool) -> 
     """A source that is well known tells Γ from its mirror image. The misfit is that of the detectors alone."""
     gamma, alternative = descend(forms, readings, start)[0], np.full(start.shape, np.nan, dtype=complex)
     usable = np.isfinite(readings).all(axis=0) & np.isfinite(forms).all(axis=(0, 1))
-    if (vague := np.flatnonzero(usable & (readings[_DETECTORS] < _WELL_KNOWN))).size:
-        gamma[vague], alternative[vague] = _best_of_starts(forms[..., vague], readings[:, vague], gamma[vague], passive)
+    if (weak := np.flatnonzero(usable & (readings[_DETECTORS] < _WELL_KNOWN))).size:
+        gamma[weak], alternative[weak] = _best_of_starts(forms[..., weak], readings[:, weak], gamma[weak], passive)
     return describe(forms, readings, gamma, alternative)
 
 
@@ -154,14 +154,14 @@ def _step(forms: Array, readings: Array, gamma: Array) -> tuple[Array, Array, Ar
     _, incident, vectors = _linearise(forms, readings, gamma)
     # On the circle through the q-points one slope vanishes, and only the curvature of |Γ|² holds the step.
     bend, dots = np.maximum(-2 * incident * _dot(vectors[2], forms[:, 3]), 0), _products(vectors)
-    xx, xy, yy, pull_x, pull_y = dots[0, 0] + bend, dots[0, 1], dots[1, 1] + bend, dots[0, 2], dots[1, 2]
-    step = (yy * pull_x - xy * pull_y + 1j * (xx * pull_y - xy * pull_x)) / (xx * yy - xy * xy)
+    xx, xy, yy, gx, gy = dots[0, 0] + bend, dots[0, 1], dots[1, 1] + bend, dots[0, 2], dots[1, 2]
+    step = (yy * gx - xy * gy + 1j * (xx * gy - xy * gx)) / (xx * yy - xy * xy)
     moved = gamma + step / np.maximum(1, 2 * np.sqrt(abs2(step) / (1 + abs2(gamma))))
-    return moved, dots[2, 2], step.real * pull_x + step.imag * pull_y
+    return moved, dots[2, 2], step.real * gx + step.imag * gy
 
 
 def descend(forms: Array, readings: Array, start: Array, steps: int = 40) -> tuple[Array, Array]:
-    """Γ and χ². Points drop out as they settle."""
+    """Γ and χ². Points drop out as they settle. Through `minimise_each`, this inner loop takes half as long again."""
     gamma = _finite(start)
     chi2 = np.empty(gamma.shape)
     active = np.arange(gamma.size)
@@ -188,18 +188,18 @@ def _best_of_starts(forms: Array, readings: Array, first: Array, passive: bool) 
     ends = [sure + t * weak for t in quadratic_roots(cone(weak, weak), cone(sure, weak), cone(sure, sure))]
     starts = [first, *((end[1] + 1j * end[2]) / end[0] for end in ends)]
     together = descend(np.tile(forms, len(starts)), np.tile(readings, len(starts)), np.concatenate(starts))
-    found, costs = (part.reshape(len(starts), -1) for part in together)
-    costs = np.where(np.isfinite(costs) & np.isfinite(found), costs, np.inf)
+    minima, costs = (part.reshape(len(starts), -1) for part in together)
+    costs = np.where(np.isfinite(costs) & np.isfinite(minima), costs, np.inf)
     if passive:
-        size = np.where(np.isfinite(costs), np.abs(found), np.inf)
+        size = np.where(np.isfinite(costs), np.abs(minima), np.inf)
         costs[size > np.maximum(size.min(axis=0) + _SAME_GAMMA, _JUST_ACTIVE)] = np.inf
     plausible = costs <= costs.min(axis=0) + ALTERNATIVE_MARGIN
     points = np.arange(first.size)
-    # Among equally good solutions the passive one is reported; the other is kept as its rival.
-    active = np.interp(np.abs(found), [1, _JUST_ACTIVE], [0, ALTERNATIVE_MARGIN])
-    best = found[np.where(plausible, costs + active, np.inf).argmin(axis=0), points]
-    distance = np.where(plausible, np.abs(found - best), 0)
-    return best, np.where(distance.max(axis=0) > _SAME_GAMMA, found[distance.argmax(axis=0), points], np.nan)
+    # Among equally good solutions the passive one is reported; the other is kept as the alternative.
+    active = np.interp(np.abs(minima), [1, _JUST_ACTIVE], [0, ALTERNATIVE_MARGIN])
+    best = minima[np.where(plausible, costs + active, np.inf).argmin(axis=0), points]
+    distance = np.where(plausible, np.abs(minima - best), 0)
+    return best, np.where(distance.max(axis=0) > _SAME_GAMMA, minima[distance.argmax(axis=0), points], np.nan)
 
 
 def describe(forms: Array, readings: Array, gamma: Array, alternative: Array) -> Solution:
@@ -226,6 +226,5 @@ def _stepped(forms: Array, readings: Array, gamma: Array, alternative: Array) ->
     """One more step on, which is the influence of the residuals; and by how much χ² fell."""
     before, residual = _describe(forms, readings, gamma, alternative)
     x, y, misfit = np.einsum("ain,in->an", before.influence, residual)
-    return Solution(
-        gamma + x + 1j * y, before.incident, misfit, before.influence, alternative
-    ), before.misfit**2 - misfit**2
+    after = Solution(gamma + x + 1j * y, before.incident, misfit, before.influence, alternative)
+    return after, before.misfit**2 - misfit**2

@@ -43,7 +43,7 @@ _OUR_HEADINGS = [
 ]
 _NOT_FINITE = {"nan": np.nan, "": np.nan, "inf": np.inf, "-inf": -np.inf}
 _NOT_GAMMA = re.compile(r"k?(?:ohms?|Ω)|z|y|ms|dbm?|%|mu", re.IGNORECASE)  # in brackets after re or im
-_TELLING = 0.1  # distance of Γ from a short or an open, from which a rounded impedance still shows its reference
+_INFORMATIVE = 0.1  # distance of Γ from a short or an open, from which a rounded impedance still shows its reference
 _SAME_OHMS = 0.02  # relative; allows for a spreadsheet that saved only the digits it showed
 _GAP_COMMENT = re.compile(r"! no value at (\S+) Hz(?: flags (.*))?")
 _NEGATIVE = -1e-4  # an eigenvalue of a correlation matrix below this does not come from rounding its entries
@@ -119,7 +119,7 @@ def _reference(table: Table, read: dict[str, Array]) -> float:
     real, imaginary = (_in_ohms(table, read, name) for name in _IMPEDANCE)
     with np.errstate(all="ignore"):
         implied = np.abs((real + 1j * imaginary) * (1 - gamma) / (1 + gamma))
-    usable = np.isfinite(implied) & (implied > 0) & (np.minimum(np.abs(1 - gamma), np.abs(1 + gamma)) > _TELLING)
+    usable = np.isfinite(implied) & (implied > 0) & (np.minimum(np.abs(1 - gamma), np.abs(1 + gamma)) > _INFORMATIVE)
     if not usable.any() or abs((ohms := float(f"{np.median(implied[usable]):.4g}")) / 50 - 1) < _SAME_OHMS:
         return 50.0
     warn(f"{table.path} has no '# z0:' line. Going by its impedance columns, Γ is referred to {ohms:g} Ω.")

@@ -149,9 +149,6 @@ def csv_text(points: Points, header: bool = True, more: dict[str, Any] | None = 
             yield _two_port_rows(subset(points, rows), delays[..., rows], further[:, rows])
 
 
-two_port_csv_text = csv_text  # RENAMED
-
-
 def _touchstone_text(points: Points) -> Iterator[str]:
     yield _stamp(points, "!", load=str(points.load[0]))
     if points.ports == 1:

@@ -69,7 +69,7 @@ def _check_independent(name: str, kit: Kit, calibration: Calibration, uncertaint
         )
     if standard.kind == "line" and uncertainty is None and "uncertainty" not in standard.model_fields_set:
         raise InputError(
-            f"the line {name!r} has no `uncertainty`, so its delay counts as rough and it cannot verify anything. "
+            f"the line {name!r} has no `uncertainty`, so its delay is approximate and it cannot verify anything. "
             "State one in the kit, or give --uncertainty."
         )
 
@@ -152,12 +152,12 @@ def verification_verdict(result: Verification, device: str) -> str:
 
 def after_failure(results: list[Verification], calibration: Calibration) -> str:
     """What to do. A mix-up of standards is named if it takes most of the differences away."""
-    found, misses = mix_ups(record_of(calibration)), {}
+    unnoticed, misses = mix_ups(record_of(calibration)), {}
     frequency = np.concatenate([one.sweep.frequency for one in results])
     measured = np.concatenate([one.sweep.s_matrix[:, 0, 0] for one in results])
     known = np.concatenate([_by_parameter(one.expected)[:, 0] for one in results])
-    for one in found.symmetries:
-        there = replace(one, matrix=one.matrix[nearest(found.frequency, frequency)])
+    for one in unnoticed.symmetries:
+        there = replace(one, matrix=one.matrix[nearest(unnoticed.frequency, frequency)])
         misses[one.words()] = np.abs(there(known[:, None])[:, 0] - measured).mean()
     if swaps := [words for words, miss in misses.items() if _EXPLAINS * miss < np.abs(known - measured).mean()]:
         return f"That is what swapping {', or '.join(swaps)} gives. Check those readings' names, and calibrate again."
