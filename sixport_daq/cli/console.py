@@ -93,8 +93,7 @@ class ProgressBar:
 @contextmanager
 def progress_bar(label: str, *instruments: object) -> Iterator[ProgressBar]:
     """Any of `instruments` may be one that asks the operator."""
-    from sixport_daq.drivers.manual import ManualGenerator, ask_on_console
-    from sixport_daq.drivers.manual_switch import ManualSwitch
+    from sixport_daq.drivers.manual import ManualGenerator, ManualSwitch, ask_on_console
 
     bar = ProgressBar(label)
     for instrument in instruments:

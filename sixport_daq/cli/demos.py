@@ -14,20 +14,17 @@ from sixport_daq.cli.console import progress_bar, tell
 from sixport_daq.cli.signals import motion_text, reception_text
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.files.captures.table import FORMAT
-from sixport_daq.files.sample_table import SampleTable
+from sixport_daq.files.captures.table import FORMAT, SampleTable
 from sixport_daq.files.storage import write_text
 from sixport_daq.files.training import training_text
 from sixport_daq.sim import Antenna, SimulatedBench, SimulatedDualBench
 from sixport_daq.sim.bench import LEVEL
-from sixport_daq.sim.devices import BandPass
-from sixport_daq.sim.echoes import radar_readings
+from sixport_daq.sim.captures import radar_readings, received
+from sixport_daq.sim.devices import BandPass, Target
 from sixport_daq.sim.emulators.generators import MODELS
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from sixport_daq.sim.junctions import junction as build
-from sixport_daq.sim.modulation import BEACON, Transmission
-from sixport_daq.sim.reception import received
-from sixport_daq.sim.target import Target
+from sixport_daq.sim.modulation import BEACON, ModulatedSignal
 from sixport_daq.summaries.motion import length_text
 from sixport_daq.summaries.words import summary_text
 
@@ -53,7 +50,7 @@ _BENCH_BY_PORTS = {
     2: "Simulated dual bench: a SCPI generator and two serial ADCs, one of which switches the feed.",
 }
 _PROBE_BAND, _ROW = ("2.41 GHz", "2.48 GHz"), 26
-_SIGNAL = Transmission("64qam", carrier_offset=12e3, clock_offset=40e-6, linewidth=5.0)
+_SIGNAL = ModulatedSignal("64qam", carrier_offset=12e3, clock_offset=40e-6, linewidth=5.0)
 _SAMPLE_RATE = 5e6
 _BEACON_BENCH = f"""\
 # A simulated bench that receives a beacon, to try the receiver live. In this folder, run:

@@ -2,7 +2,6 @@
 
 import sys
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from sixport_daq.results.sweep import NPortSweep
 from sixport_daq.summaries.sweep import as_fields
 from sixport_daq.summaries.words import summary_text
 
-S = TypeVar("S", bound=NPortSweep)
-
 
 def fixtures(deembed: str | None) -> list[str]:
     """The files that --deembed names."""
@@ -32,7 +29,7 @@ class Adjustment:
     z0: str | None
     load: str | None = None
 
-    def __call__(self, sweep: S) -> S:
+    def __call__(self, sweep: NPortSweep) -> NPortSweep:
         delays, files = by_port(self.port_extension or ()), by_port(self.deembed or ())
         if sweep.ports == 1 and 2 in {*delays, *files}:
             raise InputError("these results have no port 2. Give the extension or the fixture without '2='.")

@@ -68,7 +68,7 @@ def _plot_logs(files: list[str], log: "NPortSweep", output: str, limits: "daq.Li
     plot_sweep(log, Sheet(output), "time", guides, verdict)
 
 
-def _print_distances(sweep: "daq.Sweep", background: "daq.Sweep | int | None", velocity_factor: float) -> None:
+def _print_distances(sweep: "NPortSweep", background: "NPortSweep | int | None", velocity_factor: float) -> None:
     for load in (loads := dict.fromkeys(sweep.load)):
         # The plot has given the warnings, and is drawn from fewer points than a distance takes.
         with warnings.catch_warnings(action="ignore", category=daq.SixportWarning), suppress(InputError):
@@ -105,7 +105,7 @@ def plot(
 
     if kind != "fault":
         refuse_options("is for --kind fault", background=background)
-    empty: daq.Sweep | int | None = None if background is None else 0
+    empty: NPortSweep | int | None = None if background is None else 0
     adjust, mask = Adjustment(port_extension, deembed, z0, load), daq.Limits.load(limits) if limits else None
     if background not in (None, "0"):
         empty = replace(adjust, load=None)(at_port_1(NPortSweep.read(background), background))
@@ -132,7 +132,7 @@ def plot(
     for file, one in sweeps.items():
         print(f"{file}: " * (len(sweeps) > 1) + summary_text(one.summary()))
         if kind == "fault":
-            _print_distances(at_port_1(one, file), empty, velocity_factor)
+            _print_distances(one, empty, velocity_factor)
     if other is not None:
         print(f"Largest difference from {reference}: {difference_text(sweep, other)}")
     tell(f"Saved {output}")

@@ -23,12 +23,11 @@ if TYPE_CHECKING:
 _POINTS = 201
 
 
-def at_port_1(sweep: "NPortSweep", path: str) -> "daq.Sweep":
-    from sixport_daq.core.results import parameter
-
-    if sweep.ports == 2:
-        tell(f"note: {path} is a two-port, and its S11 is used")
-    return daq.Sweep(**vars(parameter(sweep, "S11")))
+def at_port_1(sweep: "NPortSweep", path: str) -> "NPortSweep":
+    if sweep.ports == 1:
+        return sweep
+    tell(f"note: {path} is a two-port, and its S11 is used")
+    return sweep.s11
 
 
 def distance_text(target: "Distance") -> str:
@@ -93,7 +92,7 @@ def distance(
     if calibration:
         record_of(calibration).refuse_dual("a distance")
 
-    def read(path: str) -> daq.Sweep:
+    def read(path: str) -> NPortSweep:
         if not calibration or Path(path).suffix.lower() in (".s1p", ".s2p"):
             return at_port_1(NPortSweep.read(path), path)
         if start and stop:
@@ -104,7 +103,6 @@ def distance(
         return daq.solve(daq.read_readings(path, channels=channels, unit=unit, calibration=calibration), calibration)
 
     empty = None if background is None else 0 if background == "0" else read(background)
-    sweep: NPortSweep
     if bench is None:
         sweep = read(str(file))
     else:
@@ -114,7 +112,7 @@ def distance(
             engine_of(meter).refuse_dual("a distance")
             low, high = engine_of(meter).required_calibration().frequency[[0, -1]].tolist()
             sweep = meter.sweep(start or low, stop or high, points or _POINTS, averages=averages or 1, progress=bar)
-    target = daq.distance(at_port_1(sweep.select(load or None), ""), empty, velocity_factor, reflection_phase)
+    target = daq.distance(sweep.select(load or None), empty, velocity_factor, reflection_phase)
     if json:
         print_json({"version": 1, **asdict(target)})
     else:

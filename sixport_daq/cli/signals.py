@@ -49,9 +49,8 @@ def _counts_text(counts: dict[str, int]) -> str:
 def _iq_writer(
     output: str, rate: float, frequency: float | None, metadata: dict[str, Any]
 ) -> "Iterator[Callable[[Array, Array, Array], None]]":
-    from sixport_daq.files.captures.table import FORMAT, VERSION
-    from sixport_daq.files.sample_table import SampleTable
-    from sixport_daq.files.sigmf import SigmfWriter
+    from sixport_daq.files.captures.sigmf import SigmfWriter
+    from sixport_daq.files.captures.table import FORMAT, VERSION, SampleTable
 
     if Path(output).suffix.lower() == ".csv":
         stated = metadata | ({"frequency": frequency} if frequency else {})
@@ -72,11 +71,9 @@ def iq(
     options: CaptureOptions,
 ) -> None:
     """Turn a capture into I and Q, for other radio tools."""
-    import numpy as np
-
-    from sixport_daq.core.flags import flag_names
-    from sixport_daq.files.sigmf import SUFFIXES, pair_of
-    from sixport_daq.results.sweep import provenance
+    from sixport_daq.core.capture import FlagTally, blocks_of
+    from sixport_daq.files.captures.sigmf import SUFFIXES, pair_of
+    from sixport_daq.results.solving import provenance
     from sixport_daq.signals.calibrated import calibrated_converter
 
     if (suffix := Path(output).suffix.lower()) not in (".csv", *SUFFIXES):
@@ -93,16 +90,14 @@ def iq(
         hertz, metadata["calibration"] = converter.frequency, provenance(calibration)["calibration"]
     elif samples.channels != 2:
         raise InputError(f"{samples.name}: the four detectors' readings need a calibration. Give it with --cal.")
-    done, flagged = 0, Counter[str]()
+    tally = FlagTally()
     with _iq_writer(paths[0], samples.rate, hertz, metadata) as add, progress_bar("Converting") as bar:
-        for block in samples.blocks():
+        for block in blocks_of(samples, bar):
             values, flags = converter.convert(block.values) if converter else (block.values @ [1, 1j], 0)
             add(values, bits := block.flags | flags, block.time)
-            for kind, number in zip(*np.unique(bits[bits != 0], return_counts=True), strict=True):
-                flagged.update(dict.fromkeys(flag_names(int(kind)), int(number)))
-            bar(done := done + len(bits), samples.length)
-    counts = _counts_text(dict(flagged.most_common())) or "none"
-    print(f"{done:,} samples, {samples.rate:.6g} a second. Flagged: {counts}", flush=True)
+            tally.add(bits, block.time)
+    counts = _counts_text(dict(Counter(tally.summary()["flags"]).most_common())) or "none"
+    print(f"{tally.total:,} samples, {samples.rate:.6g} a second. Flagged: {counts}", flush=True)
     tell(f"Saved {' and '.join(paths)}")
 
 
@@ -199,9 +194,8 @@ def demodulate(
     json: Annotated[bool, Option("--json", help="Print the summary as JSON, and not the symbols.")] = False,
 ) -> None:
     """Receive PSK or QAM: the symbols in a capture, and their EVM."""
-    from sixport_daq.files.sigmf import pair_of
+    from sixport_daq.files.captures.sigmf import pair_of
     from sixport_daq.signals.receiver import reception
-    from sixport_daq.signals.receiver.tally import Tally
 
     inputs = (file, training, cal, options.bench)
     for path in (output, plot, iq, options.record):
@@ -217,7 +211,7 @@ def demodulate(
     capture, calibration = options.open(file, frequency, cal, calibrated=False)
     with progress_bar("Demodulating") as bar:
         receiver = reception.receiver_for(capture, signal, calibration, progress=bar)
-        tally = Tally(receiver)
+        tally = reception.Tally(receiver)
 
         def counted() -> "Iterator[Symbols]":
             for part in receiver.stretches():

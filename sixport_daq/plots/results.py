@@ -118,8 +118,3 @@ def plot_circles(points: Points, frequency: Quantity | None, calibration: Calibr
         axes.set_title(f"The three circles at {format_frequency(point.frequency)}")
         axes.legend(loc="upper left")
     return figure_of(axes)
-
-
-def plot_results(points: Points, sheet: Sheet, kind: str, guides: Guides, velocity: float, verdict: str) -> Figure:
-    kind = chosen_kind(points, sheet, kind, compared=False)
-    return plot_sweep(points, sheet, kind, replace(guides, velocity_factor=velocity), verdict)

@@ -17,7 +17,6 @@ from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.plots.canvas import FLAGGED, Sheet, figure_of
 from sixport_daq.summaries.resonances import resonances
 
-MAP_KINDS = ("map", "resonance")
 _FILLED = 0.5  # share of a grid's cells that must have a spot, or the spots count as scattered
 _STRAIGHT = 1e-3  # spots that deviate less from a line, as a share of its length, lie on it
 _PIXELS = 400  # along each side of a picture of scattered spots

@@ -25,7 +25,7 @@ from sixport_daq.core.results import (
 )
 from sixport_daq.core.transmission import GroupDelay, group_delay, too_coarse
 from sixport_daq.files.results import one_trace
-from sixport_daq.summaries.distance import FEWEST, FEWEST_DRAWN, Distance, Trace, locate, reflections
+from sixport_daq.summaries.distance import FEWEST, FEWEST_DRAWN, Distance, GammaTrace, locate, reflections
 from sixport_daq.summaries.resonances import resonances, sweep_resonance
 
 
@@ -139,15 +139,15 @@ def largest_differences(points: Points, reference: Points) -> tuple[float, float
 
 def distance_to_fault(points: Points, velocity_factor: float) -> tuple[Array, Array]:
     """Distances in metres, and the |Γ| that a lone reflection at each would have."""
-    return reflections(Trace.of(points, "the sweep", [], FEWEST_DRAWN), velocity_factor)
+    return reflections(GammaTrace.of(points, "the sweep", [], FEWEST_DRAWN), velocity_factor)
 
 
 def fault_profile(
     points: Points, background: Points | complex | None, velocity_factor: float, warnings: list[str]
 ) -> tuple[Array, Array, Distance | None]:
     """The same less a background, and the echo that `distance` finds, if any. It adds to the `warnings`."""
-    fixed = Trace.of(background, "the background", warnings) if isinstance(background, Points) else background
-    trace = Trace.of(points, "the sweep", warnings, FEWEST_DRAWN)
+    fixed = GammaTrace.of(background, "the background", warnings) if isinstance(background, Points) else background
+    trace = GammaTrace.of(points, "the sweep", warnings, FEWEST_DRAWN)
     echo = locate(trace, fixed, velocity_factor, None, warnings) if len(trace.gamma) >= FEWEST else None
     echo = echo if echo and np.isfinite(echo.distance) else None
     return *reflections(trace.less(fixed), velocity_factor, echo), echo
@@ -197,6 +197,3 @@ def as_fields(result: Point | Points) -> dict[str, Any]:
     fields |= {} if result.position is None else {"position": result.position}
     each = {name: _parameter_fields(parameter(result, name), name in TRANSMISSIONS) for name in parameter_names(result)}
     return fields | (each["S11"] if result.ports == 1 else each)
-
-
-summarise_two_port = summarise  # RENAMED

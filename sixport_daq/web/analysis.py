@@ -55,16 +55,16 @@ def _reflections(points: Points, velocity_factor: float) -> dict[str, Any]:
     """The response is a weighted mean of the points, each turned. So its RMS error is at most the same mean of their
     uncertainties, however they are correlated: the peak of the response to those uncertainties.
     """
-    metres, size, echo = fault_profile(points, None, velocity_factor, [])
+    warnings: list[str] = []
+    *_, echo = fault_profile(points, None, velocity_factor, warnings)
+    metres, size = distance_to_fault(points, velocity_factor)  # its axis does not follow the echo from sweep to sweep
     expanded = None
     if np.isfinite(points.uncertainty).all():
         expanded = intervals.INTERVAL_95 * distance_to_fault(with_values(points, points.uncertainty), 1)[1].max()
     some = slice(None, None, max(1, len(size) // max(_FAULT_SAMPLES, _PER_POINT * len(points))))
     curve = {"distance": metres[some], "size": size[some], "expanded_uncertainty": expanded}
-    return curve | {
-        "echo": echo and {"x": echo.distance, "y": echo.echo},
-        "flagged": np.count_nonzero(points.flag_bits),
-    }
+    label = echo and {"x": echo.distance, "y": echo.echo, "warning": " ".join(warnings)}
+    return curve | {"echo": label, "flagged": np.count_nonzero(points.flag_bits)}
 
 
 @lru_cache(1)

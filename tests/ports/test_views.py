@@ -94,5 +94,8 @@ def test_the_page_names_the_echo_and_not_the_highest_peak(measured, ports):
     hertz = np.linspace(2e9, 3e9, 101)
     gamma = 0.4 + 0.2 * np.exp(-4j * np.pi * hertz * 3 / 299_792_458)
     sweep = replace(measured[0][[0] * len(hertz)], frequency=hertz, s_matrix=gamma[:, None, None] * np.eye(ports))
-    echoes = [port["echo"] for port in analysis.faults(sweep, (0, 0), 1.0)["ports"].values()]
-    assert echoes == [pytest.approx({"x": 3, "y": 0.2}, abs=1e-3)] * ports
+    views = analysis.faults(sweep, (0, 0), 1.0)["ports"].values()
+    assert [view["echo"] for view in views] == [pytest.approx({"x": 3, "y": 0.2, "warning": ""}, abs=1e-3)] * ports
+    second = 0.1 * np.exp(-4j * np.pi * hertz * 7 / 299_792_458)
+    both = replace(sweep, s_matrix=sweep.s_matrix + second[:, None, None])
+    assert "second echo near 7 m" in analysis.faults(both, (0, 0), 1.0)["ports"]["S11"]["echo"]["warning"]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from websockets.sync.client import connect
 
-from sixport_daq.results.sweep import read_either
+from sixport_daq.results.sweep import NPortSweep
 from tests.helpers import running
 
 START = {"do": "start", "start": "2.3 GHz", "stop": "2.6 GHz", "points": 2001, "level": "-3 dBm"}
@@ -52,4 +52,4 @@ def download(page, link, folder):
     with page.expect_download() as event:
         page.click(link)
     event.value.save_as(path := folder / event.value.suggested_filename)
-    return read_either(path)
+    return NPortSweep.read(path)

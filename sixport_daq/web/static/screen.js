@@ -53,6 +53,7 @@ function wholeAxis() {
 
 function showLegend(id, curves, ...words) {
   const named = curves.filter((curve) => curve.measured && curve.name);
+  $(id).title = "";
   $(id).replaceChildren(words.filter(Boolean).join(", "), ...named.map(({ name, style }) => element("b", { className: style }, name)));
 }
 
@@ -91,7 +92,8 @@ function showFaults() {
   const across = curves.length ? zooms.m.follow([curves[0].points[0].x, curves[0].points.at(-1).x]) : [0, 1];
   peak = faultNote(ports, curves, across);
   toAxis.graph = drawGraph($("graph"), { view: VIEWS.fault, unit: "m", across, curves, note: peak });
-  showLegend("graph-legend", curves, data.faults?.problem ?? VIEWS.fault.caption, flagged && `doubtful: ${flagged} flagged point${flagged === 1 ? "" : "s"}`);
+  showLegend("graph-legend", curves, data.faults?.problem ?? VIEWS.fault.caption, flagged && `doubtful: ${flagged} flagged point${flagged === 1 ? "" : "s"}`, peak?.warning && "the echo has a warning: point here");
+  $("graph-legend").title = peak?.warning ?? "";
 }
 
 function showCircles() {

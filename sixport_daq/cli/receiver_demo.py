@@ -1,1 +1,0 @@
-from sixport_daq.cli.demos import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.summaries.sweep import *  # noqa: F403  # MOVED
