@@ -9,9 +9,8 @@ from typing import Any, Self
 
 from sixport_daq.benches.opening import load_bench, make_engine
 from sixport_daq.calibration import Calibration, Kit
-from sixport_daq.calibration.known.junction_files import JunctionSource
-from sixport_daq.calibration.request import Request
-from sixport_daq.config.feed import States
+from sixport_daq.calibration.request import Curves, Junctions, Request
+from sixport_daq.config.bench import States
 from sixport_daq.core.capture import Capture
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.foreign import Frequency
@@ -23,7 +22,7 @@ from sixport_daq.drivers.settings import DEFAULT_LEVEL
 from sixport_daq.files.networks import Touchstone
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import capturing, measuring, switch_kit
-from sixport_daq.loop.engine import ANY_DUT, Engine, loaded
+from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.measuring import SweepPlan
 from sixport_daq.loop.plan import Averaging, Segment, calibrated_band, frequency_grid, one_frequency, whole_number
 from sixport_daq.loop.rig import Rig
@@ -31,7 +30,8 @@ from sixport_daq.loop.routine import CalibrationPlan, Connect, OnDoubt, Progress
 from sixport_daq.loop.scanning import Axis, Move, Route, Spot, measure_scan
 from sixport_daq.loop.series import Intervals, Series, calibrations_of
 from sixport_daq.loop.switchboard import Feed, Switchboard, choose_port
-from sixport_daq.results.sweep import AnySweep, Sweep, provenance
+from sixport_daq.results.solving import provenance
+from sixport_daq.results.sweep import AnySweep, Sweep
 from sixport_daq.results.verification import KnownDevice, Verification
 from sixport_daq.signals.radar.turns import fixed_reflection_of
 from sixport_daq.sim.bench import SimulatedBench, simulator_of
@@ -138,7 +138,7 @@ class Reflectometer:
 
     @calibration.setter
     def calibration(self, calibration: Calibration | PathLike | None) -> None:
-        self._engine.use(None if calibration is None else loaded(calibration))
+        self._engine.use(None if calibration is None else Calibration.load(calibration))
 
     @property
     def rf_may_be_on(self) -> bool:
@@ -334,9 +334,9 @@ class Reflectometer:
         redo: Iterable[str] = (),
         progress: Progress | None = None,
         dut: str | None = None,
-        junction: JunctionSource | None = None,
+        junction: Junctions | None = None,
         ports: str | None = None,
-        curves: PathLike | None = None,
+        curves: Curves | None = None,
         exclude: Iterable[str] = (),
         assume_c_zero: bool = False,
         laws_from: Calibration | None = None,

@@ -236,8 +236,8 @@ def solve(
     """Turn recorded readings into Γ, or a two-port's S-parameters."""
     from sixport_daq.calibration.stored.calibration import record_of
     from sixport_daq.cli.output import Adjustment, check_output, fixtures, write_output
-    from sixport_daq.files.folders import LEFT_OUT
-    from sixport_daq.results.reading import read_with
+    from sixport_daq.files.sources import LEFT_OUT
+    from sixport_daq.results.solving import read_with
 
     refuse_overwriting(output, *files(readings), cal, limits, *fixtures(deembed))
     mask, calibration = daq.Limits.load(limits) if limits else None, daq.Calibration.load(cal)

@@ -7,7 +7,7 @@ from typer.core import TyperOption
 
 from sixport_daq.core.errors import InputError
 
-_FOR_EACH_PORT = ("port_extension", "deembed")  # 1=THIS and 2=THAT add up to 1=THIS,2=THAT
+_FOR_EACH_PORT = ("port_extension", "deembed", "curves")  # 1=THIS and 2=THAT add up to 1=THIS,2=THAT
 
 
 def _only_value(option: TyperOption, values: list[str]) -> str:

@@ -126,7 +126,7 @@ def _from_here(folder: Path, name: str, value: str) -> str:
             return os.path.relpath(folder / file)
         return str(folder / file)
 
-    if name in ("dut", "deembed") and "=" in value and not os.path.lexists(folder / value):
+    if name in ("dut", "deembed", "junction", "curves") and "=" in value and not os.path.lexists(folder / value):
         return re.sub(r"(?<==)[^,]+", lambda file: moved(file[0]), value)
     return moved(value) if name in _FILES else value
 

@@ -62,7 +62,7 @@ def scan(
     Raw readings go to OUTPUT.readings.csv as they are taken.
     """
     from sixport_daq.cli.output import write_output
-    from sixport_daq.drivers.own import own_function
+    from sixport_daq.drivers.registry import own_function
 
     check_csv_path(output, "a map is saved as .csv, as Touchstone has no positions", bench, cal)
     own, record = own_function(move) if move else None, recording_for(context, output) if output else None

@@ -16,10 +16,8 @@ from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.readings import DETECTORS, Row
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.captures import open_capture
-from sixport_daq.files.captures.table import FORMAT, VERSION
-from sixport_daq.files.journal import Journal, move_aside
-from sixport_daq.files.sample_table import sample_header, sample_rows
-from sixport_daq.files.storage import PathLike, check_writable, timestamp
+from sixport_daq.files.captures.table import FORMAT, VERSION, sample_header, sample_rows
+from sixport_daq.files.storage import Journal, PathLike, check_writable, move_aside, timestamp
 from sixport_daq.loop import exits
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.routine import check_callbacks

@@ -19,7 +19,7 @@ from sixport_daq.loop.plan import HEADROOM, calibration_levels, is_among, measur
 from sixport_daq.loop.rig import Rig
 from sixport_daq.loop.routine import CalibrationPlan, Connect
 from sixport_daq.loop.switchboard import choose_port
-from sixport_daq.results.sweep import warn_of_other_bench
+from sixport_daq.results.solving import warn_of_other_bench
 
 ANY_DUT = "dut"  # the name of one that was given none
 
@@ -41,10 +41,6 @@ class Handler(Protocol):
         self, kit: Kit, grid: Array, connect: Connect | None, device: Array | None
     ) -> AbstractContextManager[Connect]:
         """The DUT is back afterwards. `device` is S over `grid`, to connect in place of any of the kit's."""
-
-
-def loaded(calibration: Calibration | PathLike) -> Calibration:
-    return calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
 
 
 class Engine:

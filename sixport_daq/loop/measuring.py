@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sixport_daq.calibration.applying.single import PointSolver
+from sixport_daq.calibration.applying.correction import PointSolver
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
@@ -27,7 +27,8 @@ from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.plan import Averaging, describe_grid, frequency_grid, settable, whole_number
 from sixport_daq.loop.routine import Connect, Progress, check_callbacks, connect_by_hand
 from sixport_daq.loop.switchboard import hand_standards
-from sixport_daq.results.sweep import AnySweep, solved
+from sixport_daq.results.solving import solved
+from sixport_daq.results.sweep import AnySweep
 from sixport_daq.results.verification import KnownDevice, Verification
 from sixport_daq.signals.radar.turns import Turns, metres_per_radian
 

@@ -24,7 +24,8 @@ from sixport_daq.loop.engine import Engine
 from sixport_daq.loop.measuring import DARK_AGE, Measurement, SweepPlan
 from sixport_daq.loop.plan import whole_number
 from sixport_daq.loop.routine import Progress, check_callbacks
-from sixport_daq.results.sweep import Sweep, solved
+from sixport_daq.results.solving import solved
+from sixport_daq.results.sweep import Sweep
 
 Move = Callable[..., object]  # called with x=, y= and z= in metres, for the axes of the scan
 Axis = Quantity | Iterable[Quantity]

@@ -16,7 +16,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.units import Quantity, format_bands, parse_duration
 from sixport_daq.files.storage import PathLike
-from sixport_daq.loop.engine import Engine, loaded
+from sixport_daq.loop.engine import Engine
 from sixport_daq.loop.measuring import measure_known
 from sixport_daq.loop.plan import whole_number
 from sixport_daq.loop.routine import CalibrationPlan
@@ -145,7 +145,7 @@ def calibrations_of(
 ) -> dict[str, Calibration]:
     """For each DUT its own, or else the engine's. With no `duts`, what is connected goes by `name`."""
     check_duts(engine, [dut for dut, _ in duts])
-    return {dut: loaded(own) if own else engine.required_calibration() for dut, own in duts or [(name, None)]}
+    return {dut: Calibration.load(own or engine.required_calibration()) for dut, own in duts or [(name, None)]}
 
 
 class Series:

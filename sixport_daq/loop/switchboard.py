@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.known.kit import names_to_fit
-from sixport_daq.config.feed import States, named_states
+from sixport_daq.config.bench import States, named_states
 from sixport_daq.core.errors import InputError, InstrumentError, suggest
 from sixport_daq.drivers import Switch
 from sixport_daq.drivers.settings import check_wiring
