@@ -77,11 +77,11 @@ def through(influence: Array, variance: Array) -> Array:
 
 
 def budget_flags(square: dict[str, Array], aliased: Array, ambiguous: Array) -> Array:
-    """From the mean square error of one parameter by part, and from where the calibration itself is not sure."""
-    others = sum(part for name, part in square.items() if name != "interpolation")
+    """From the mean square error of one parameter by part, which it uses up, and from where the calibration is not sure."""
+    interpolation, others = square.pop("interpolation"), sum(square.values())
     return np.asarray(
         Flag.WEAK.value * ~(square["noise"] + square["readout"] < WEAK**2)
-        + Flag.COARSE_GRID.value * (aliased | (square["interpolation"] > np.maximum(COARSE**2, others)))
+        + Flag.COARSE_GRID.value * (aliased | (interpolation > np.maximum(COARSE**2, others)))
         + Flag.AMBIGUOUS.value * ambiguous
     )
 

@@ -25,6 +25,7 @@ from sixport_daq.core.readings import Readings, Row, from_rows, number_names
 from sixport_daq.core.results import Point, Points, as_columns
 
 _AHEAD = 256  # frequencies
+_IDENTITY = {1: np.eye(2), 2: np.eye(8)}  # of a covariance's size, by the number of ports
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ class Correction:
 
     def finished(self, points: Points) -> Points:
         """Adds, in place, what no solver sees: the device's own connection, and which readings disagree."""
-        variance = self.repeatability**2 * np.eye(2 * self.ports**2)
+        variance = self.repeatability**2 * _IDENTITY[self.ports]
         if self.feed:  # a connection adds to a reflection, and changes a transmission in proportion
             size = as_columns(np.where(np.eye(2), 1, np.nan_to_num(abs2(points.s_matrix))))
             variance = variance * size.repeat(2, axis=1)[..., None]

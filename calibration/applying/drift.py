@@ -65,9 +65,10 @@ def excess_variance(square: Array, stated: Array, slope: Array, group: Array, li
 def drift_variance(points: Solved, load: Array) -> Array:
     """(points,) d², the largest of what most loads, the point's load and the point itself show."""
     square, stated, slope = points.misfit**2, points.misfit_variance, points.per_drift[:, MISFIT, MISFIT]
-    usable = np.isfinite(square / stated) & (slope > 0)
     drift = np.zeros(len(square))
-    if not usable.any() or (len(square) == 1 and square < _ONE_POINT * stated):
+    if len(square) == 1 and square[0] < _ONE_POINT * stated[0]:
+        return drift
+    if not (usable := np.isfinite(square / stated) & (slope > 0)).any():
         return drift
     square, stated, slope, load = square[usable], stated[usable], slope[usable], load[usable]
 

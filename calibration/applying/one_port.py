@@ -157,8 +157,10 @@ class OnePortSolver:
 
         misfit_budget = {name: part[MISFIT, MISFIT] for name, part in parts.items()}
         ambiguous = two_solutions | correction.near_ambiguous(local.frequency_index, local.distance)
-        flags = budget_flags(square, local.aliased, ambiguous) | Flag.WEAK.value * ~(solution.incident > 0)
-        flags = np.where(powers.given, flags, flags & ~Flag.WEAK.value) | powers.flags
+        flags = budget_flags(square, local.aliased, ambiguous) | powers.flags
+        if not (powers.given & (solution.incident > 0)).all():  # no power is weak; no reading has its own flag
+            flags[~(solution.incident > 0)] |= Flag.WEAK.value
+            flags[~powers.given] &= ~Flag.WEAK.value
         flags |= Flag.DISAGREE.value * (solution.misfit**2 > DISAGREE**2 * sum(misfit_budget.values()))
         gamma = np.where(powers.given, solution.gamma, complex(np.nan, np.nan))
         level = np.full((3, len(gamma)), np.nan)

@@ -52,7 +52,7 @@ class _Parameters:
         return int(self.s_matrix.shape[-1])
 
     def _of(self, ports: int) -> Self:
-        if self.ports != ports:
+        if self.s_matrix.shape[-1] != ports:
             raise WrongPorts(self.ports)
         return self
 
@@ -138,11 +138,12 @@ class Point(_Parameters):
     reciprocal: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        vars(self)["s_matrix"] = np.atleast_2d(self.s_matrix)
+        if not getattr(self.s_matrix, "ndim", 0):
+            vars(self)["s_matrix"] = np.array([[self.s_matrix]])
 
     @property
     def gamma(self) -> complex:
-        return complex(self._gamma)
+        return complex(self._of(1).s_matrix.item())
 
     @property
     def flag_bits(self) -> int:
@@ -233,7 +234,7 @@ class Points(_Parameters, FlaggedPoints):
             return subset(self, _picked(index, len(self)))
         return Point(
             frequency=float(self.frequency[index]),
-            s_matrix=self.s_matrix[index].astype(complex),
+            s_matrix=self.s_matrix[index].copy(),
             budget={source: part[index] for source, part in self.budget.items()},
             flags=flag_names(int(self.flag_bits[index])),
             load=str(self.load[index]),

@@ -99,7 +99,7 @@ class NPortSweep(Points):
 
     def resonances(self) -> Resonances:
         """A probe's resonance at each spot, fitted between the frequencies."""
-        return resonances(self)
+        return resonances(self._of(1))
 
     def summary(self) -> dict[str, Any]:
         """Counts, flags, uncertainty, and the resonance with its 10 dB bandwidth if there is one.
