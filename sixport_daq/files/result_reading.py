@@ -74,7 +74,7 @@ def _covariance(path: PathLike, own: Array, between: Array | float = 0.0) -> Arr
 
 def result_columns(table: Table, batch: Batch) -> dict[str, Array]:
     others = {"load", "flags", "frequency", "parameter", *AXES, VISIT, *(_IMPEDANCE if "z0" in table.entries else ())}
-    names = batch.cells.keys() - others
+    names = [name for name in batch.cells if name not in others]
     numbers = {name: table.numbers(batch, name, _NOT_FINITE) for name in names}
     numbers["frequency"] = table.numbers(batch, "frequency")
     flags = table.flags(batch) if "flags" in batch.cells else np.zeros(len(batch.lines), dtype=int)
