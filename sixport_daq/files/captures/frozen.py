@@ -149,50 +149,52 @@ def _judged(values: Array, first: Array, end: Array, repeats: Array, known: Arra
 
 
 class FrozenRuns:
-    """Finds them in one `channel`, or with None in all at once. It keeps what it needs of the blocks before."""
+    """Finds them in each channel alone, and in all at once. It keeps what it needs of the blocks before."""
 
-    def __init__(self, channels: int, channel: int | None) -> None:
-        self._alone, self._done = channel is not None, 0
-        self._own = slice(None) if channel is None else slice(channel, channel + 1)
-        self._index, self._values = np.empty(0, dtype=int), np.empty((0, channels))
-        self.rows = [np.empty((0, 2), dtype=int)]  # of the first frozen sample, and the one after the last
+    def __init__(self, channels: int) -> None:
+        self._index, self._values, self._done = np.empty(0, dtype=int), np.empty((0, channels)), 0
+        # For each of those searches, rows of the first frozen sample and the one after the last.
+        self.rows = [[np.empty((0, 2), dtype=int)] for _ in range(channels + 1)]
 
-    def add(self, start: int, more: Array, last: bool) -> None:
-        """`more` are the (samples, channels) from the number `start` on."""
+    def add(self, start: int, more: Array, last: bool) -> Array:
+        """`more` are the (samples, channels) from the number `start` on. They return with each channel in one piece."""
         index = np.append(self._index, np.arange(start, start + len(more)))
-        values = np.hstack([self._values.T, more.T]).T
-        first, end = runs_of(np.logical_and.reduce([one[1:] == one[:-1] for one in values[:, self._own].T]))
-        ready = len(index) if last else max(len(index) - _AROUND, 0)
-        repeats, due = index[end - 1] - index[first], (index[end - 1] >= self._done) & (end <= ready)
-        if due.any():
-            self._judge(index, values, first[due], end[due], repeats[due])
+        values = np.empty((len(index), more.shape[1]), order="F")
+        same = (np.concatenate([self._values, more], out=values)[1:] == values[:-1]).T
+        ready, kept = len(index) if last else max(len(index) - _AROUND, 0), np.zeros(len(index), dtype=bool)
+        jitter = np.median(np.nan_to_num(np.abs(np.diff(values[:1024], min(3, len(index) - 1), axis=0))), axis=0)
+        for channel, alike in enumerate([*same, same.all(axis=0)]):
+            first, end = runs_of(alike)
+            repeats, due = index[end - 1] - index[first], (index[end - 1] >= self._done) & (end <= ready)
+            own = slice(channel, channel + 1) if channel < len(same) else None
+            if own:  # most are the noise's, and this tells them sooner
+                onward = _onward(values[:, own], first, end) > (3 * jitter[channel]) ** 2
+                due &= (repeats >= _BRIEF) | onward | (end == len(index))
+            if due.any():
+                self.rows[channel].append(_frozen(index, values, own, first[due], end[due]))
+            needed = max(first[end > ready].min(initial=ready) - _AROUND, 0)
+            kept[needed : needed + 2 * _AROUND] = kept[-2 * _AROUND :] = True  # but not the middle of a long run
         if not last:
-            self._done = int(index[ready])
-            kept = np.arange(max(first[end > ready].min(initial=ready) - _AROUND, 0), len(index))
-            kept = np.delete(kept, np.s_[2 * _AROUND : -2 * _AROUND])  # the middle of a long run
-            self._index, self._values = index[kept], np.asfortranarray(values[kept])
+            self._done, self._index, self._values = int(index[ready]), index[kept], values[np.flatnonzero(kept)]
+        return values[-len(more) :]
 
-    def _judge(self, index: Array, values: Array, first: Array, end: Array, repeats: Array) -> None:
-        own, telling = values[:, self._own], np.ones(len(first), dtype=bool)
-        if self._alone:
-            # Most are the noise's, and this finds them sooner.
-            jitter = np.median(np.nan_to_num(np.abs(np.diff(own[:1024], 3, axis=0)))) if len(own) > 3 else 0
-            kept = (repeats >= _BRIEF) | (_onward(own, first, end) > (3 * jitter) ** 2) | (end == len(own))
-            if not kept.any():
-                return
-            moved = _moved(values, first := first[kept], end := end[kept])
-            first, end, repeats, moved = (part[moved > 0] for part in (first, end, repeats[kept], moved))
-            telling = (repeats >= _BRIEF) & (moved > _MOVED)
-        signs = _judged(own, first, end, repeats, None)
-        if (signs.frozen | signs.halted).any() or (not self._alone and 4 * repeats.sum() > len(values)):
-            square = square_of(values)
-            signs = _judged(own, first, end, repeats, square.noise[self._own]) if square else signs
-            if square and square.held and not self._alone:
-                signs = _Signs(signs.frozen, repeats <= 2 * _LONGEST_HOLD, ~telling)
-            if self._alone:
-                telling |= (repeats >= _BRIEF) & (_moved(values, first, end, in_steps=True) > _MOVED_STEPS)
-        rows = np.column_stack([index[first] + ~signs.leapt, index[end - 1] + 1])
-        self.rows.append(rows[(signs.frozen & telling) | signs.halted])
+
+def _frozen(index: Array, values: Array, alone: slice | None, first: Array, end: Array) -> Array:
+    """Of the runs in one channel `alone`, or in all, those that are. `index` has the numbers of the `values`."""
+    own, telling = alone or slice(None), np.ones(len(first), dtype=bool)
+    if alone:
+        moved = _moved(values, first, end)
+        first, end, telling = first[moved > 0], end[moved > 0], moved[moved > 0] > _MOVED
+    signs = _judged(values[:, own], first, end, repeats := index[end - 1] - index[first], None)
+    if (signs.frozen | signs.halted).any() or (not alone and 4 * repeats.sum() > len(values)):
+        square = square_of(values)
+        signs = _judged(values[:, own], first, end, repeats, square.noise[own]) if square else signs
+        if square and square.held and not alone:
+            signs = _Signs(signs.frozen, repeats <= 2 * _LONGEST_HOLD, ~telling)
+        if alone:
+            telling = (repeats >= _BRIEF) & (telling | (_moved(values, first, end, in_steps=True) > _MOVED_STEPS))
+    rows = np.column_stack([index[first] + ~signs.leapt, index[end - 1] + 1])
+    return np.asarray(rows[(signs.frozen & telling) | signs.halted])
 
 
 def _moved(values: Array, first: Array, end: Array, in_steps: bool = False) -> Array:

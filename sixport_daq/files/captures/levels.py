@@ -121,7 +121,8 @@ class Tiles:
     def _dark_detectors(self) -> Array:
         """Tiles in which all four are at the same end of their range, to which no load could bring them at once."""
         for low, high in ((self.low, self.high), (-self.high, -self.low)):
-            floor, top = np.partition(_among(high, self._lit), (0, -3), axis=0)[[0, -3]]  # a spike is no top
+            tops = _among(high, self._lit)
+            floor, top = tops.min(axis=0), np.partition(tops, -3, axis=0)[-3]  # a spike is no top
             if (top - floor <= _NOISE * self._step).any():
                 continue
             share = ((high - floor) / (top - floor)).max(axis=1)

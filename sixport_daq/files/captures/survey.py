@@ -95,17 +95,10 @@ class _Flaws:
     """What the values show, in one pass. A stretch is a row of its first sample and the one after its last."""
 
     def __init__(self, samples: Samples, rate: float, clock: SampleClock | None) -> None:
-        finders = [FrozenRuns(samples.channels, channel) for channel in (*range(samples.channels), None)]
-
-        def searched() -> Iterator[tuple[int, Array]]:
-            for first, part in samples.parts():
-                values = np.asfortranarray(part.values)  # each channel in one piece, for speed
-                for finder in finders:
-                    finder.add(first, values, first + len(values) == samples.length)
-                yield first, values
-
-        tiles = Tiles(samples, searched())
-        *stuck, frozen = (np.concatenate(finder.rows) for finder in finders)
+        runs, length = FrozenRuns(samples.channels), samples.length
+        parts = ((at, runs.add(at, part.values, at + len(part.values) == length)) for at, part in samples.parts())
+        tiles = Tiles(samples, parts)
+        *stuck, frozen = map(np.concatenate, runs.rows)
         dark, (self.dead, self.doubtful), (*dropped, blinked) = tiles.dark(), tiles.still(), tiles.dropouts()
         self.died = [np.concatenate(rows) for rows in zip(stuck, dropped, tiles.dead(), strict=True)]  # by channel
         self.rails, self.hum = tiles.rails(), _hum(samples, rate, clock, tiles.whole)
