@@ -10,10 +10,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sixport_daq.calibration.applying.budget import squared_scale
+from sixport_daq.calibration.applying.budget import GAMMA, Solved, squared_scale
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance, less_dark_drift
-from sixport_daq.calibration.applying.solved import GAMMA, Solved
 from sixport_daq.calibration.known.excess_variance import strengths, usual_strength
 from sixport_daq.calibration.stored.calibration import Calibration, record_of
 from sixport_daq.core.arrays import Array, evenly
@@ -29,7 +28,7 @@ from sixport_daq.core.solver import linear_solution
 from sixport_daq.core.units import Quantity, parse_frequency
 from sixport_daq.files.captures import as_capture
 from sixport_daq.files.storage import PathLike
-from sixport_daq.results.sweep import warn_of_other_bench
+from sixport_daq.results.solving import warn_of_other_bench
 from sixport_daq.signals.converter import Projection, Tables
 
 _DARK_ROWS = 8  # of which a bench's capture states the mean
@@ -60,7 +59,9 @@ class SampleSolver:
 
     def rows(self, frequency: Array, values: Array) -> Solved:
         """For (samples,) frequencies and (samples, 4) readings."""
-        solved = self.correction.rows(frequency, values - self.dark_drift, self.temperature, self.dark_variance)
+        solved = self.correction.one_port.rows(
+            frequency, values - self.dark_drift, self.temperature, self.dark_variance
+        )
         # A capture's reader knows which samples were clipped. Here a missing reading is just that.
         solved.flags[:] = solved.flags & ~Flag.SATURATED.value | Flag.NO_VALUE.value * ~np.isfinite(solved.gamma)
         return solved

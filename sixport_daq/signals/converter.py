@@ -25,7 +25,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from sixport_daq.calibration.applying.correction import WEAK
+from sixport_daq.calibration.applying.budget import WEAK
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.model import form_gains

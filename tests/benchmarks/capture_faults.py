@@ -13,10 +13,9 @@ import numpy as np
 from sixport_daq import CalibrationRejected, InputError, demodulate, displacement, to_iq
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
-from sixport_daq.sim.echoes import radar_readings
+from sixport_daq.sim.captures import radar_readings, received
+from sixport_daq.sim.devices import Target
 from sixport_daq.sim.modulation import Transmission
-from sixport_daq.sim.reception import received
-from sixport_daq.sim.target import Target
 from tests.benchmarks.radar import FREQUENCY, TURN, calibration_of, swing
 
 RADAR_RATE, RECEIVER_RATE, COUNT = 230.0, 4e6, 900

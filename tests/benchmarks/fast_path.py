@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from sixport_daq import Readings, calibrate, solve, to_iq
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.stored.calibration import record_of
-from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import LEVEL, physics_of
 from tests.benchmarks.timing import command_cost
@@ -40,7 +40,7 @@ def speed(detector, count=200_000, rounds=3):
     ways = (
         lambda: to_iq(values, calibration).iq,
         lambda: solve(readings, calibration).gamma,
-        lambda: record_of(calibration).correction.rows(readings.frequency, values).gamma,
+        lambda: record_of(calibration).correction.one_port.rows(readings.frequency, values).gamma,
     )
     seconds = np.empty((rounds, len(ways)))
     for place in np.ndindex(seconds.shape):

@@ -12,8 +12,8 @@ from sixport_daq import CalibrationRejected, SixportWarning, calibrate
 from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.signals.radar.motion import displacement
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.echoes import radar_readings
-from sixport_daq.sim.target import Target
+from sixport_daq.sim.captures import radar_readings
+from sixport_daq.sim.devices import Target
 from tests.benches import read_kit
 from tests.benchmarks.presets import KITS
 from tests.benchmarks.timing import command_cost, median_and_range

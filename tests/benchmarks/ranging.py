@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from sixport_daq import calibrate, distance, solve
-from sixport_daq.loop.benches import simulated_kit
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from tests.benches import read_kit, read_loads
 

@@ -12,8 +12,8 @@ from scipy.special import erfcinv
 from sixport_daq import SixportWarning, demodulate
 from sixport_daq.files.training import training_text
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.captures import received
 from sixport_daq.sim.modulation import Transmission
-from sixport_daq.sim.reception import received
 from tests.benchmarks.timing import command_cost, median_and_range
 
 DETECTORS, SEEDS, RATE = ("diode", "log", "power"), range(5), 4e6

@@ -46,3 +46,9 @@ def test_damping_starts_from_zero_and_falls_to_its_floor(releases, floor):
     damping = Damping(least=1e-7, releases=releases)
     after = damping.after(np.array([0, 0, 1e-7, 1e-3, 1e-3]), np.array([True, False, True, True, False]))
     assert after == pytest.approx([0, 1e-7, floor, 1e-4, 1e-2], abs=0)
+
+
+@pytest.mark.parametrize("retries", [False, True])
+def test_refused_steps_count_unless_they_are_retries(retries):
+    start = np.array([-1.2, 1.0])
+    assert (minimise(start, stepped, 1, Damping(retries=retries))[0] is not start) == retries

@@ -11,10 +11,9 @@ from sixport_daq import CalibrationRejected, demodulate, displacement, to_iq
 from sixport_daq.core.flags import Flag
 from sixport_daq.files.captures import as_capture
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.echoes import radar_readings
+from sixport_daq.sim.captures import radar_readings, received
+from sixport_daq.sim.devices import Target
 from sixport_daq.sim.modulation import Transmission
-from sixport_daq.sim.reception import received
-from sixport_daq.sim.target import Target
 from tests.benchmarks import capture_faults
 from tests.benchmarks.radar import FREQUENCY, TURN, swing
 from tests.helpers import sixport

@@ -11,9 +11,9 @@ from sixport_daq.cli.demos import write_beacon
 from sixport_daq.core.capture import Block
 from sixport_daq.files.training import read_training
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.captures import received
 from sixport_daq.sim.modulation import BEACON
 from sixport_daq.sim.physics import Physics
-from sixport_daq.sim.reception import received
 from tests.helpers import ROOT, sixport
 
 

@@ -9,8 +9,8 @@ import pytest
 from sixport_daq import CalibrationRejected, InputError, Reflectometer, SixportWarning, displacement
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import LEVEL
-from sixport_daq.sim.echoes import radar_readings
-from sixport_daq.sim.target import Target
+from sixport_daq.sim.captures import radar_readings
+from sixport_daq.sim.devices import Target
 from tests.benchmarks.radar import FREQUENCY, RATE, TURN, drawn, swing, trial
 from tests.helpers import SAMPLES, sixport
 

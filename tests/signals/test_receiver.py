@@ -12,8 +12,8 @@ from sixport_daq.core.capture import Block
 from sixport_daq.files.training import read_training, training_text
 from sixport_daq.signals.receiver.modulation import ORDERS, Constellation
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.captures import received
 from sixport_daq.sim.modulation import Transmission, alphabet
-from sixport_daq.sim.reception import received
 from tests.helpers import SAMPLES, sixport
 
 RATE = 4e6

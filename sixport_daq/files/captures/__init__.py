@@ -19,8 +19,7 @@ from sixport_daq.files.captures.recorders import TDMS_MARK, tdms_samples
 from sixport_daq.files.captures.sigmf import SUFFIXES, is_sigmf, sigmf_samples
 from sixport_daq.files.captures.survey import check_rate, surveyed
 from sixport_daq.files.captures.text import text_samples
-from sixport_daq.files.channels import parse_unit
-from sixport_daq.files.log_format import LogFormat, Told
+from sixport_daq.files.log_format import LogFormat, Told, parse_unit
 from sixport_daq.files.storage import PathLike
 
 __all__ = ["as_capture", "open_capture", "parse_rate", "read_capture"]

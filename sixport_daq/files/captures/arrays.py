@@ -22,8 +22,7 @@ from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import convert
 from sixport_daq.files.captures.columns import IQ, TIME, TIME_UNITS, Columns, places
 from sixport_daq.files.captures.samples import Part, Samples, byte_reader
-from sixport_daq.files.channels import SKIP
-from sixport_daq.files.log_format import Told
+from sixport_daq.files.log_format import SKIP, Told
 from sixport_daq.files.storage import PathLike
 
 NPY_MARK = b"\x93NUMPY"

@@ -23,10 +23,18 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import convert
-from sixport_daq.files import headings
+from sixport_daq.files import readings
 from sixport_daq.files.captures.samples import Part, Samples, no_rate, spooled
-from sixport_daq.files.channels import ASK_CHANNELS, ASK_UNIT, SKIP, Scale, detector_named, detectors_among, parse_unit
-from sixport_daq.files.log_format import Told
+from sixport_daq.files.log_format import (
+    ASK_CHANNELS,
+    ASK_UNIT,
+    SKIP,
+    Scale,
+    Told,
+    detector_named,
+    detectors_among,
+    parse_unit,
+)
 from sixport_daq.files.table import heading_key
 
 IQ, TIME = ("I", "Q"), "time"
@@ -45,7 +53,7 @@ _NAMES = {
     "flags": "flags",
 }
 ALIASES = {alias: name for name, aliases in _NAMES.items() for alias in aliases.split()}
-ALIASES |= {alias: name for alias, name in headings.ALIASES.items() if name in (*DETECTORS, "frequency")}
+ALIASES |= {alias: name for alias, name in readings.ALIASES.items() if name in (*DETECTORS, "frequency")}
 TIME_NAMES = TIME_UNITS | {TIME: "", "time_s": "s"}
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"

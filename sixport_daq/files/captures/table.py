@@ -31,8 +31,7 @@ from sixport_daq.files.captures.columns import (
     seconds_in,
 )
 from sixport_daq.files.captures.samples import Part
-from sixport_daq.files.channels import ASK_CHANNELS, SKIP, detectors_among
-from sixport_daq.files.log_format import Told
+from sixport_daq.files.log_format import ASK_CHANNELS, SKIP, Told, detectors_among
 from sixport_daq.files.metadata import metadata_lines
 from sixport_daq.files.storage import PathLike, atomic_write
 from sixport_daq.files.table import Batch, MissingColumns, Table

@@ -33,8 +33,7 @@ from sixport_daq.files.captures.columns import (
 from sixport_daq.files.captures.recorders import recorder_of
 from sixport_daq.files.captures.samples import Part, Samples
 from sixport_daq.files.captures.table import CaptureTable, is_row, numbered_rows
-from sixport_daq.files.channels import Scale
-from sixport_daq.files.log_format import Told
+from sixport_daq.files.log_format import Scale, Told
 from sixport_daq.files.serial_log import is_log, parse_log
 from sixport_daq.files.storage import MEGABYTE, NotText, PathLike, decode, read_text
 from sixport_daq.files.table import MAX_BYTES, MissingColumns

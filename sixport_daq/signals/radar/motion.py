@@ -204,8 +204,7 @@ def displacement(
     fixed, match = fixed_reflection_of(fixed_reflection), parse(port_match, "dB")
     if fixed is not None and calibration is None:
         raise InputError("the fixed reflection is a Γ, which takes a calibration. Give one, or leave that out.")
-    if calibration is not None and not isinstance(calibration, Calibration):
-        calibration = Calibration.load(calibration)
+    calibration = None if calibration is None else Calibration.load(calibration)
     capture = as_capture(capture, rate, calibration)
     hertz, metadata = frequency_of(capture, frequency, calibration), {"capture": Path(capture.name).name}
     if capture.frequency and not np.isclose(hertz, capture.frequency, rtol=1e-6):
