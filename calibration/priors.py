@@ -14,8 +14,7 @@ from sixport_daq.calibration.fitting.law_prior import with_laws
 from sixport_daq.calibration.judging.next_standard import next_standard_note
 from sixport_daq.calibration.judging.notes import junction_notes
 from sixport_daq.calibration.known.excess_variance import ExcessVariance
-from sixport_daq.calibration.known.given import Given, GivenJunction
-from sixport_daq.calibration.known.junction_prior import junction_prior, on_one_circle
+from sixport_daq.calibration.known.given import Given, GivenJunction, junction_prior, on_one_circle
 from sixport_daq.calibration.known.problem import JunctionPrior, Problem
 from sixport_daq.calibration.one_port.model import as_correlator
 from sixport_daq.calibration.stored.record import Findings

@@ -54,11 +54,8 @@ def check_refreshable(problem: Problem, earlier: Correction) -> Array:
             f"{format_bands(problem.frequency, distance != 0)} is not a frequency of the calibration to refresh. "
             "Measure at its own frequencies."
         )
-    for state in layout_of(problem).states if earlier.feed else ():
-        if earlier.feed and state not in earlier.feed.states:
-            raise InputError(
-                f"the calibration to refresh has no state {state!r}. {suggest(state, earlier.feed.states)}"
-            )
+    if (feed := earlier.feed) and (new := [state for state in layout_of(problem).states if state not in feed.states]):
+        raise InputError(f"the calibration to refresh has no state {new[0]!r}. {suggest(new[0], feed.states)}")
     problem.model.check_standards(problem)
     return frequency_index
 
@@ -70,7 +67,7 @@ def _check_drift(problem: Problem, port: int, earlier: Correction, frequencies: 
     if earlier.feed:
         gamma = reflections(earlier.pairs[frequencies[of_row], PORTS[port]], problem.powers(laws)[1][:, None])[0][:, 0]
     else:
-        today = replace(earlier, laws=laws)
+        today = replace(earlier, laws=laws).one_port
         gamma = today.rows(problem.frequency[of_row], problem.values, problem.temperature, level=problem.level).gamma
     drift = problem.per_group(np.abs(gamma - problem.per_row(problem.defined))) / np.maximum(problem.rows_in_group, 1)
     if (far := ~(drift < _MOST_DRIFT) & problem.known).any():
@@ -128,11 +125,9 @@ def refresh(problem: Problem, earlier: Correction) -> Fit:
     if earlier.feed:
         problem, gamma = _with_feed_of(problem, earlier, frequencies), loads_for(problem, laws, pairs)
     port_of = np.arange(problem.channels) // parts[0].channels
-    generators = [each * (port_of == port)[:, None, None] for port in range(len(parts)) for each in _BILINEAR]
+    on_port = (port_of == np.arange(len(parts))[:, None])[..., None]  # (ports, channels, 1)
     for _ in range(_PASSES):
-        directions = np.dstack(
-            [tangent.direction(pairs, (pairs[..., None, :] @ each)[..., 0, :]) for each in generators]
-        )
+        directions = np.dstack([tangent.direction(pairs, one * pairs @ t) for one in on_port for t in _BILINEAR])
         drift = _DRIFT_PRIOR**2 * directions @ directions.mT
         held = replace(problem, junction_prior=JunctionPrior.of(pairs, local + drift, coupling))
         normal = refine(held, State(pairs, gamma, laws, prior), laws)

@@ -1,7 +1,5 @@
 """What a calibration is asked to use besides its readings and its kit, and which of those things go together."""
 
-import os
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -14,6 +12,7 @@ from sixport_daq.calibration.known.junction_files import JunctionSource, read_ju
 from sixport_daq.calibration.known.kit import Kit, kit_to_json
 from sixport_daq.calibration.stored.calibration import Calibration, record_of
 from sixport_daq.calibration.stored.record import Record
+from sixport_daq.core.by_port import by_port
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import Law
 from sixport_daq.core.laws import law_class
@@ -24,22 +23,6 @@ from sixport_daq.files.storage import PathLike
 # A dual six-port takes one for both ports, or one for each: {1: this, 2: that}, or "1=THIS,2=THAT".
 Junctions = JunctionSource | GivenJunction | Mapping[int, JunctionSource]
 Curves = PathLike | GivenCurves | Mapping[int, PathLike]
-
-
-def by_port(option: str | Sequence[str]) -> dict[int | None, list[str]]:
-    """From texts like "1=a.s6p,2=b.s6p" or either half of it. What names no port is under None."""
-    named: dict[int | None, list[str]] = {}
-    for text in [option] if isinstance(option, str) else option:
-        if os.path.lexists(text) or not re.match(r"\s*\d\s*=", text):
-            named.setdefault(None, []).append(text)
-            continue
-        parts = [part.partition("=") for part in re.split(r",(?=\s*\d\s*=)", text)]
-        values = {int(port): value.strip() for port, _, value in parts}
-        if len(values) < len(parts) or not values.keys() <= {1, 2} or not all(values.values()):
-            raise InputError(f"cannot read {text!r}. Name each of the ports 1 and 2 once at most, like 1=THIS,2=THAT.")
-        for port, value in values.items():
-            named.setdefault(port, []).append(value)
-    return named
 
 
 def _sources(given: Any, flag: str) -> list[Any]:
@@ -54,19 +37,6 @@ def _sources(given: Any, flag: str) -> list[Any]:
     return [given[1], given[2]]
 
 
-def _read_junctions(given: Junctions, ports: str | None) -> GivenJunction:
-    if isinstance(given, GivenJunction):
-        return given
-    first, *second = (read_junction(source, ports) for source in _sources(given, "--junction"))
-    return replace(first, port_2=second[0]) if second else first
-
-
-def _read_curves(given: Curves) -> GivenCurves:
-    if isinstance(given, GivenCurves):
-        return given
-    return reduce(GivenCurves.beside, map(read_curves, _sources(given, "--curves")))
-
-
 @dataclass(frozen=True, eq=False)
 class Request:
     given: Given
@@ -79,7 +49,6 @@ class Request:
     @classmethod
     def of(
         cls,
-        *,
         junction: Junctions | None = None,
         ports: str | None = None,
         curves: Curves | None = None,
@@ -100,7 +69,15 @@ class Request:
             raise InputError("--junction gives C, so it need not be assumed. Drop --assume-c-zero.")
         if ports and not junction:
             raise InputError("--ports gives the order of the ports in a junction's file. Add --junction.")
-        given = Given(_read_junctions(junction, ports) if junction else None, _read_curves(curves) if curves else None)
+        if junction and not isinstance(junction, GivenJunction):
+            first, *second = (read_junction(source, ports) for source in _sources(junction, "--junction"))
+            junction = replace(first, port_2=second[0]) if second else first
+        if curves and not isinstance(curves, GivenCurves):
+            curves = reduce(GivenCurves.beside, map(read_curves, _sources(curves, "--curves")))
+        given = Given(
+            junction if isinstance(junction, GivenJunction) else None,
+            curves if isinstance(curves, GivenCurves) else None,
+        )
         names = (exclude,) if isinstance(exclude, str) else tuple(exclude)
         earlier = (record_of(one) if one else None for one in (laws_from, refresh))
         return cls(given, names, assume_c_zero, strict, *earlier)
@@ -157,9 +134,8 @@ class Request:
         junction, curves = self.given.junction, self.given.curves
         if detectors > len(DETECTORS) and self.assume_c_zero:
             raise InputError("--assume-c-zero is for one six-port. Calibrate a dual one without it.")
-        if detectors == len(DETECTORS) and (
-            (junction and junction.port_2) or (curves and curves.values.shape[1] > detectors)
-        ):
+        for_each = (junction and junction.port_2) or (curves and curves.values.shape[1] > len(DETECTORS))
+        if for_each and detectors == len(DETECTORS):
             raise InputError(
                 "a junction or curves for each port are for a dual six-port, with readings of its thru and other "
                 "standards. For one six-port, give one."

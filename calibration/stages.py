@@ -47,7 +47,7 @@ from sixport_daq.core.readings import (
 )
 from sixport_daq.core.units import Frequencies, parse_frequencies
 from sixport_daq.core.version import SOFTWARE
-from sixport_daq.files.names import without_commented_out
+from sixport_daq.files.rows import without_commented_out
 from sixport_daq.files.storage import PathLike, timestamp
 
 
@@ -78,16 +78,7 @@ def calibrate(
     readings contradict the kit, and InputError if the standards cannot settle the junction. More scatter than the
     noise and the kit explain is accepted with a larger uncertainty, unless `strict`.
     """
-    request = Request.of(
-        junction=junction,
-        ports=ports,
-        curves=curves,
-        exclude=exclude,
-        assume_c_zero=assume_c_zero,
-        laws_from=laws_from,
-        refresh=refresh,
-        strict=strict,
-    )
+    request = Request.of(junction, ports, curves, exclude, assume_c_zero, laws_from, refresh, strict)
     if request.given.junction and not readings:
         if (kit and readings is None) or request.exclude or laws_from:
             raise InputError(

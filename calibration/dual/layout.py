@@ -1,25 +1,34 @@
 """What a dual six-port's groups and loads are.
 
 A group is one connection in one state of the feed. The loads are the feed's C1 to C3 in each state, then the standards'
-S-parameters, and last each group's δ. Each of a group's numbers, which `lines` turns into the inputs of
+S-parameters, and last each group's δ. Each of a group's numbers, which `to_inputs` turns into the inputs of
 `core.feed`, is a sum of loads.
 
 Launches are small reactances, and count in proportion to the frequency. The model knows no frequencies, so that
 proportion is one more load, which is never varied.
+
+A real line lies between two launches. So beside those inputs a group has four numbers: the reflection ρ of the line's
+impedance, the reflections ε1 and ε2 by which its launches differ from the others', and the phase φ that they add. ρ and
+φ are real, and a launch absorbs nothing. With the line's own transmission t, and to first order in ε,
+
+    S21 = S12 = exp(jφ) t (1 - ρ²) / (1 - ρ² t²)
+    S11 = s11 + ρ (1 - t²) / (1 - ρ² t²) + ε1 - ε2* t²,     and S22 likewise, but with exp(jφ) s22 for a reflect's sake
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from sixport_daq.calibration.dual.lines import FAR, NEAR, NUMBERS, STEP, TURN, to_inputs
 from sixport_daq.calibration.known.kit import DUAL_KINDS, TWO_PORTS, Kit, Standard, on_each_port, own_s_matrix
+from sixport_daq.calibration.known.preparation import Load
 from sixport_daq.calibration.known.problem import UNKNOWN, Problem
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.feed import C1, C2, C3, DELTA, S11, S12, S21, S22
+from sixport_daq.core.feed import C1, C2, C3, DELTA, INPUTS, S11, S12, S21, S22
+
+STEP, NEAR, FAR, TURN, NUMBERS = range(INPUTS, INPUTS + 5)  # the places of ρ, ε1, ε2 and φ; t has that of S21
 
 _LEAK = 0.5  # the uncertainty of C1 and C2 before any reading, which matters if the standards leave one open
 FEED_UNITS = np.array([_LEAK / UNKNOWN, _LEAK / UNKNOWN, 1.0])  # of those loads, which are unknown
@@ -28,12 +37,50 @@ _REFLECT_TURNS = 2.5  # times a thru's φ: a wave passes each of its launches tw
 KNOWN_NEEDED = 3  # one-port standards that fix an error box
 
 
-class Load(NamedTuple):
-    connections: Sequence[int]  # that it is part of
-    places: Sequence[int]  # among their numbers
-    defined: Array | complex = 0.0  # at each frequency, or at all
-    uncertainty: float = 0.0
-    behind: tuple[str, ...] = ()  # the kit's lengths
+_Placed = tuple[Sequence[int], Sequence[int], Load]  # with the connections that it is part of, and its places there
+
+
+def line_parameters(t: Array, step: Array) -> tuple[Array, Array]:
+    """S11 and S21, with no launches."""
+    echoes = 1 / (1 - (step * t) ** 2)
+    return step * (1 - t**2) * echoes, t * (1 - step**2) * echoes
+
+
+def to_inputs(numbers: Array) -> Array:
+    """(..., INPUTS) from (..., NUMBERS)."""
+    inputs, (t, step, near, far, phase) = numbers[..., :INPUTS].copy(), _parts(numbers)
+    (match, passed), turn = line_parameters(t, step), np.exp(1j * phase)
+    inputs[..., S11] += match + near - far.conj() * t**2
+    inputs[..., S22] = turn * inputs[..., S22] + match + far - near.conj() * t**2
+    inputs[..., S21] = inputs[..., S12] = turn * passed
+    return inputs
+
+
+def _parts(numbers: Array) -> tuple[Array, Array, Array, Array, Array]:
+    t, step, near, far, phase = (numbers[..., place] for place in (S21, STEP, NEAR, FAR, TURN))
+    return t, step.real, near, far, phase.real
+
+
+def by_numbers(numbers: Array, slopes: Array) -> Array:
+    """From `power_slopes` (..., INPUTS) to the same by the `numbers` (..., NUMBERS).
+
+    Where dy = a dx + b dx*, a slope P by y is the slope a* P + b P* by x.
+    """
+    t, step, near, far, phase = _parts(numbers)
+    turn, first, second = np.exp(1j * phase), slopes[..., S11], slopes[..., S22]
+    match, passed = first + second, turn.conj() * (slopes[..., S21] + slopes[..., S12])
+    direct, crossed = (np.array([1 + (step * t) ** 2, -2 * step * t]) / (1 - (step * t) ** 2) ** 2).conj()
+    chained = np.zeros((*slopes.shape[:-1], NUMBERS), dtype=complex)
+    chained[..., :INPUTS], chained[..., S12], chained[..., S22] = slopes, 0, turn.conj() * second
+    chained[..., S21] = (1 - step**2) * (direct * passed + crossed * match) - 2 * t.conj() * (
+        far * first + near * second
+    )
+    chained[..., STEP] = ((1 - t**2).conj() * (direct * match + crossed * passed)).real
+    chained[..., NEAR], chained[..., FAR] = first - t**2 * second.conj(), second - t**2 * first.conj()
+    chained[..., TURN] = (
+        line_parameters(t, step)[1].conj() * passed + numbers[..., S22].conj() * chained[..., S22]
+    ).imag
+    return chained
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,36 +107,38 @@ class Layout:
             and any(one.rough_line for one in standards)
             and _fixed_by(kit, connections) == (0, False)
         )
-        loads: list[Load] = []
+        loads: list[_Placed] = []
 
-        def added(more: Sequence[Load]) -> Array:
+        def added(more: Sequence[_Placed]) -> Array:
             loads.extend(more)
             return np.arange(len(loads) - len(more), len(loads))
 
-        feed = added([Load([], [], uncertainty=UNKNOWN)] * len(FEED_UNITS) * len(states))
+        feed = added([([], [], Load(0, UNKNOWN))] * len(FEED_UNITS) * len(states))
         own = added([load for n, name in enumerate(connections) for load in _standard_loads(kit, name, n, frequency)])
         alike = [n for n in ways if standards[n].rough_line or (by_lines and standards[n].delay)]
         steps, shared = _step_loads(standards, alike)
         scattered = added(steps)[: len(alike)]
         launches = turns = added([])
         if by_lines:  # no reading of TRL's could tell the ρ that the lines share
-            added([Load([], [], frequency / frequency.max())])
-            launches = added([Load([n], [place]) for n in ways for place in (NEAR, FAR, S11, S22)])
-            turns = added([Load([n], [TURN]) for n, one in enumerate(standards) if one.kind in ("thru", "reflect")])
+            added([([], [], Load(frequency / frequency.max()))])
+            launches = added([([n], [place], Load()) for n in ways for place in (NEAR, FAR, S11, S22)])
+            turns = added([([n], [TURN], Load()) for n, one in enumerate(standards) if one.kind in ("thru", "reflect")])
         elif shared:
-            added([Load(alike, [STEP], uncertainty=shared)])
-        deltas = added([Load([], [])] * len(connections) * len(states))
+            added([(alike, [STEP], Load(0, shared))])
+        deltas = added([([], [], Load())] * len(connections) * len(states))
 
         mixing = np.zeros((len(connections), len(states), NUMBERS, len(loads)))
         for state, constants in enumerate(feed.reshape(len(states), -1)):
             mixing[:, state, [C1, C2, C3], constants] = FEED_UNITS
-        for number, load in enumerate(loads):
-            mixing[load.connections, :, load.places, number] = 1
+        for number, (some, places, _) in enumerate(loads):
+            mixing[some, :, places, number] = 1
         mixing[[one.kind == "reflect" for one in standards], :, TURN] *= _REFLECT_TURNS
         mixing[:, :, [[S11], [S22]], launches] *= LOSSY
         mixing[:, :, DELTA, deltas] = np.eye(len(deltas)).reshape(len(connections), len(states), -1)
         of_standards, named = np.isin(np.arange(len(loads)), own), (tuple(connections), standards, tuple(states))
-        return cls(*named, mixing, of_standards, scattered, launches, turns, shared, by_lines), loads
+        return cls(*named, mixing, of_standards, scattered, launches, turns, shared, by_lines), [
+            load for *_, load in loads
+        ]
 
     @cached_property
     def by_group(self) -> Array:
@@ -183,24 +232,20 @@ def in_lines_impedance(kit: Kit, connections: Sequence[str]) -> bool:
     return by_lines and not any(one.states_impedance for one in standards)
 
 
-def _standard_loads(kit: Kit, connection: str, number: int, frequency: Array) -> list[Load]:
-    standards = [kit.standards[name] for name in on_each_port(kit, connection)]
-    (s11, s12), (s21, s22) = np.nan_to_num(own_s_matrix(kit, connection, frequency)).transpose(1, 2, 0)
-    first, here = standards[0], [number]
+def _standard_loads(kit: Kit, connection: str, number: int, frequency: Array) -> list[_Placed]:
+    (first, second), here = (kit.standards[name] for name in on_each_port(kit, connection)), [number]
+    (s11, s12), (s21, s22) = own_s_matrix(kit, connection, frequency).transpose(1, 2, 0)
     if first.kind in TWO_PORTS:
         passing, match = (UNKNOWN, 0.0) if first.rough_line else (first.uncertainty,) * 2
-        transmission = Load(here, [S21, S12], (s21 + s12) / 2, passing)
-        return [transmission, Load(here, [S11], s11, match), Load(here, [S22], s22, match)]
+        matches = [(here, [place], Load(s, match)) for place, s in ((S11, s11), (S22, s22))]
+        return [(here, [S21, S12], Load((s21 + s12) / 2, passing)), *matches]
     if first.kind == "reflect":
         unlike = first.uncertainty if "uncertainty" in first.model_fields_set else 0.0
-        return [Load(here, [S11, S22], s11, UNKNOWN), Load(here, [S22], uncertainty=unlike)]
-    return [
-        Load(here, [place], gamma, UNKNOWN if one.kind == "unknown" else one.uncertainty, one.behind)
-        for place, one, gamma in zip((S11, S22), standards, (s11, s22), strict=True)
-    ]
+        return [(here, [S11, S22], Load(s11, UNKNOWN)), (here, [S22], Load(0, unlike))]
+    return [(here, [S11], Load.of(first, s11)), (here, [S22], Load.of(second, s22))]
 
 
-def _step_loads(standards: Sequence[Standard], alike: list[int]) -> tuple[list[Load], float]:
+def _step_loads(standards: Sequence[Standard], alike: list[int]) -> tuple[list[_Placed], float]:
     """Each line's ρ.
 
     Those that are `alike` come first. They are cut from one line, so what some state of their impedance holds for the
@@ -209,6 +254,6 @@ def _step_loads(standards: Sequence[Standard], alike: list[int]) -> tuple[list[L
     stating = {n: one for n, one in enumerate(standards) if one.states_impedance}
     stated = [(one.step, one.step_uncertainty) for n, one in stating.items() if n in alike]
     usual, shared = np.mean(stated or [(0, 0)], axis=0)
-    loads = [Load([n], [STEP], stating[n].step if n in stating else usual) for n in alike]
-    others = [Load([n], [STEP], one.step, one.step_uncertainty) for n, one in stating.items() if n not in alike]
-    return loads + others, float(shared)
+    loads = {n: Load(stating[n].step if n in stating else usual) for n in alike}
+    loads |= {n: Load(one.step, one.step_uncertainty) for n, one in stating.items() if n not in alike}
+    return [([n], [STEP], load) for n, load in loads.items()], float(shared)

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sixport_daq.calibration.dual.layout import KNOWN_NEEDED, Layout, ways_through
-from sixport_daq.calibration.dual.lines import by_numbers, to_inputs
+from sixport_daq.calibration.dual.layout import KNOWN_NEEDED, Layout, by_numbers, to_inputs, ways_through
 from sixport_daq.calibration.dual.repeating import with_scatter
-from sixport_daq.calibration.dual.search import known_on_port_1, one_port_problem, search
+from sixport_daq.calibration.dual.search import known_on_port_1, port_problem, search
 from sixport_daq.calibration.known.kit import Kit
-from sixport_daq.calibration.known.lengths import Lengths
 from sixport_daq.calibration.known.preparation import blank_problem
 from sixport_daq.calibration.known.problem import Found, Problem
 from sixport_daq.calibration.one_port.model import BILINEAR
@@ -18,7 +16,6 @@ from sixport_daq.core.arrays import Array, abs2, as_xy
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.feed import PORTS, S11, S21, detector_waves, each_detector, port_waves, power_slopes
 from sixport_daq.core.law import Law
-from sixport_daq.core.readings import DUAL_DETECTORS
 from sixport_daq.core.units import format_bands
 
 _STATES = (3, 16)  # three fix a bilinear map
@@ -62,8 +59,8 @@ class Dual(Layout):
         return with_scatter(problem)
 
     def ports(self, problem: Problem) -> list[Problem]:
-        first = one_port_problem(problem, self, 0)
-        return [first, second] if first and (second := one_port_problem(problem, self, 1)) else []
+        first = port_problem(problem, 0)
+        return [first, second] if first and (second := port_problem(problem, 1)) else []
 
     def check_standards(self, problem: Problem) -> None:
         ways, there = ways_through(problem, self), self.by_state(problem.present)
@@ -89,13 +86,13 @@ class Dual(Layout):
             raise InputError("beside its junctions and the thru, a dual six-port needs a short, an open or a reflect.")
         if self.ports(problem):
             return
-        if thru.unknown_thru or problem.refreshing:
+        if problem.refreshing:
             raise InputError(
-                "an unknown thru needs five known one-port standards on both ports, or else --junction."
-                if not problem.refreshing
-                else "a refresh takes a thru, and a short, an open and a load on both ports. With TRL, use --laws-from."
+                "a refresh takes a thru, and a short, an open and a load on both ports. With TRL, use --laws-from."
             )
-        if len(known_on_port_1(problem, self)) < KNOWN_NEEDED and not (len(ways) > 1 and reflects):
+        if thru.unknown_thru:
+            raise InputError("an unknown thru needs five known one-port standards on both ports, or else --junction.")
+        if len(known_on_port_1(problem)) < KNOWN_NEEDED and not (len(ways) > 1 and reflects):
             raise InputError(
                 "too few standards for a dual six-port. Beside the thru it takes five known one-port standards on both "
                 "ports, or else a line with a reflect or with a short, an open and a load, or else --junction."
@@ -122,12 +119,4 @@ def empty_dual_problem(
             "states. Use fewer."
         )
     model, loads = Dual.of(kit, connections, states, frequency)
-    defined = np.column_stack([load.defined + 0j * frequency for load in loads])
-    uncertainty = np.array([load.uncertainty for load in loads])
-    blank = blank_problem(model, law, frequency, model.group_names, defined, uncertainty, len(DUAL_DETECTORS))
-    lengths = Lengths.in_front_of([load.behind for load in loads], kit.lengths, frequency)
-    return replace(blank, repeatability=kit.repeatability, of_standards=model.of_standards, lengths=lengths)
-
-
-def check_dual_standards(problem: Problem) -> None:
-    problem.model.check_standards(problem)
+    return replace(blank_problem(model, law, kit, frequency, model.group_names, loads), of_standards=model.of_standards)

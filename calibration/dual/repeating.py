@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sixport_daq.calibration.dual.delays import lines_found
 from sixport_daq.calibration.dual.layout import layout_of, ways_through
+from sixport_daq.calibration.dual.lines import fitted_lines
 from sixport_daq.calibration.fitting.cost import Trial
 from sixport_daq.calibration.fitting.evidence import common_errors
 from sixport_daq.calibration.fitting.fit import Fit, fit, minimise
@@ -64,7 +64,7 @@ def _turn(result: Fit, launch: float) -> float:
 
     Two parasitic reactances would give 2 ε: less if the lines' phases keep closer than that to their stated delays.
     """
-    lines, most = lines_found(result), 2 * launch
+    lines, most = fitted_lines(result), 2 * launch
     stated, phase = np.nan_to_num([[0, 0], *([line.stated, line.phase[-1]] for line in lines)]).T
     design = np.column_stack([np.ones_like(stated), stated * lines[0].rate[-1]])
     left = phase - design @ np.linalg.lstsq(design, phase)[0]
@@ -94,7 +94,3 @@ def with_scatter(whole: Problem) -> Problem:
     turn, allowance = sizes[-1] and _turn(first, sizes[-1]), np.sqrt(1 + _STUDENT / max(spare, 1))
     sizes[1:] = np.minimum(allowance * sizes[1:], _MOST_SCATTER)
     return _with_size(_sized(whole, sizes), layout.turns, allowance * turn)
-
-
-def fit_dual(whole: Problem) -> Fit:
-    return fit(with_scatter(whole))

@@ -12,10 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sixport_daq.calibration.dual import closed_forms as maps
-from sixport_daq.calibration.dual.layout import KNOWN_NEEDED, Layout, connected, layout_of
-from sixport_daq.calibration.dual.layout import ways_through as ways_through  # RENAMED
-from sixport_daq.calibration.dual.lines import line_parameters
-from sixport_daq.calibration.dual.reduction import reduced
+from sixport_daq.calibration.dual.layout import KNOWN_NEEDED, connected, layout_of, line_parameters, ways_through
 from sixport_daq.calibration.fitting.start import Polisher
 from sixport_daq.calibration.known.problem import Found, JunctionPrior, LawPrior, Problem
 from sixport_daq.calibration.one_port.model import OnePort
@@ -49,9 +46,9 @@ def _with_detectors(problem: Problem, port: int) -> Problem:
     return replace(problem, junction_prior=prior, inherited=inherited, **columns)
 
 
-def one_port_problem(problem: Problem, layout: Layout, port: int) -> Problem | None:
+def port_problem(problem: Problem, port: int) -> Problem | None:
     """That of the standards on one port alone, if they are enough for it."""
-    reflect = np.array(layout.kinds) == "reflect"
+    reflect = np.array((layout := layout_of(problem)).kinds) == "reflect"
     if not (alone := np.flatnonzero(~layout.through & (~reflect | bool(problem.given_junction))).tolist()):
         return None
     loads = [layout.load_of(connection, (S11, S22)[port]) for connection in alone]
@@ -73,8 +70,8 @@ def one_port_problem(problem: Problem, layout: Layout, port: int) -> Problem | N
     return part
 
 
-def known_on_port_1(problem: Problem, layout: Layout) -> list[int]:
-    alone = np.flatnonzero(~layout.through & connected(problem).all(axis=0)).tolist()
+def known_on_port_1(problem: Problem) -> list[int]:
+    alone = np.flatnonzero(~(layout := layout_of(problem)).through & connected(problem).all(axis=0)).tolist()
     return [connection for connection in alone if problem.known[layout.load_of(connection, S11)]]
 
 
@@ -172,7 +169,7 @@ class _Search(Polisher):
         w1, w2 = (self._seen(slice(None), port, pairs)[0] for port, pairs in enumerate((first, second)))
         joins = [maps.bilinear(w2[:, way], w1[:, way], self.there[:, way]) for way in self.ways]
         step = self.steps[self.ways[0]]
-        if len(known := known_on_port_1(self.problem, self.layout)) >= KNOWN_NEEDED:
+        if len(known := known_on_port_1(self.problem)) >= KNOWN_NEEDED:
             defined = np.column_stack([self._defined(connection, S11) for connection in known])
             box = maps.bilinear(defined, self._mean(slice(None), w1)[:, known], self.there[:, known].sum(axis=2) > 0)
         else:
@@ -192,7 +189,7 @@ class _Search(Polisher):
 
         Either four-port may be conjugated. The fit tells whether both are alike, and the standards' phases the rest.
         """
-        first, second = (reduced(self.power[..., port], self.problem.present) for port in PORTS)
+        first, second = (maps.reduced(self.power[..., port], self.problem.present) for port in PORTS)
         starts = []
         for other in (second, second.conj()):
             one, image = (

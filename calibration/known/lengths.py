@@ -1,6 +1,5 @@
 """Adapters, cables and attenuators in front of standards. Each has one delay and one loss, which the fit finds."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
@@ -67,17 +66,6 @@ class Lengths:
     names: tuple[str, ...]
     basis: Array  # (frequencies, loads, 2 x lengths)
     kappa: Array  # κ (2 x lengths,): each delay and loss less its nominal value, in units of its uncertainty
-
-    @classmethod
-    def in_front_of(
-        cls, ways: Sequence[Sequence[str]], lengths: Mapping[str, Length], frequency: Array
-    ) -> "Lengths | None":
-        """`ways` names, for each load, the `lengths` that it lies behind."""
-        if not (used := [name for name in lengths if any(name in way for way in ways)]):
-            return None
-        slopes = np.hstack([lengths[name].slopes(frequency) for name in used])
-        passes = np.repeat([[way.count(name) for name in used] for way in ways], 2, axis=1)
-        return cls(tuple(used), slopes[:, None] * passes, np.zeros(2 * len(used)))
 
     def of(self, frequencies: Array | slice = slice(None), loads: Array | slice = slice(None)) -> "Lengths":
         return replace(self, basis=self.basis[frequencies][:, loads])

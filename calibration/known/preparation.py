@@ -1,14 +1,16 @@
 """From readings and a kit to the fit's problem. The fit sees the readings through this alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sixport_daq.calibration.known.kit import Kit, names_to_fit, on_each_port
+from sixport_daq.calibration.known.kit import Kit, Standard, names_to_fit, on_each_port
 from sixport_daq.calibration.known.lengths import Lengths
 from sixport_daq.calibration.known.problem import UNKNOWN, MeasurementModel, Problem
 from sixport_daq.calibration.known.screening import dark_outliers, outlier_note, without_doubtful, without_weak_rows
+from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.law import Law
@@ -24,32 +26,43 @@ def check_frequency_count(frequency: Array) -> None:
         raise InputError(f"a calibration can have {MAX_FREQUENCIES:,} frequencies, not {len(frequency):,}. Use fewer.")
 
 
+class Load(NamedTuple):
+    """One of the complex numbers that the responses depend on, as the kit defines it."""
+
+    defined: Array | complex = 0.0  # at each frequency, or at all
+    uncertainty: float = 0.0
+    behind: tuple[str, ...] = ()  # the kit's lengths
+
+    @classmethod
+    def of(cls, standard: Standard, gamma: Array) -> "Load":
+        return cls(0.0, UNKNOWN) if standard.kind == "unknown" else cls(gamma, standard.uncertainty, standard.behind)
+
+
 def blank_problem(
-    model: MeasurementModel,
-    law: type[Law],
-    frequency: Array,
-    names: tuple[str, ...],
-    defined: Array,
-    uncertainty: Array,
-    detectors: int,
+    model: MeasurementModel, law: type[Law], kit: Kit, frequency: Array, groups: Sequence[str], loads: Sequence[Load]
 ) -> Problem:
     """With one blank row in each group: enough to check a kit before anything is measured."""
-    group = np.arange(len(frequency) * len(names))
-    values, blank = np.zeros((len(group), detectors)), np.zeros(len(group))
-    return Problem(
-        model, law, frequency, names, defined, uncertainty, 0.0, group, values, blank, blank, group, values[:0]
-    )
+    check_frequency_count(frequency)
+    defined = np.column_stack([load.defined + 0j * frequency for load in loads])
+    standards = tuple(groups), defined, np.array([load.uncertainty for load in loads]), kit.repeatability
+    group, lengths = np.arange(len(frequency) * len(groups)), _lengths(kit, loads, frequency)
+    values, blank = np.zeros((len(group), len(model.free) // tangent.EACH)), np.zeros(len(group))
+    return Problem(model, law, frequency, *standards, group, values, blank, blank, group, values[:0], lengths=lengths)
+
+
+def _lengths(kit: Kit, loads: Sequence[Load], frequency: Array) -> Lengths | None:
+    """Those that any of these loads lies behind."""
+    if not (used := [name for name in kit.lengths if any(name in load.behind for load in loads)]):
+        return None
+    slopes = np.hstack([kit.lengths[name].slopes(frequency) for name in used])
+    passes = np.repeat([[load.behind.count(name) for name in used] for load in loads], 2, axis=1)
+    return Lengths(tuple(used), slopes[:, None] * passes, np.zeros(2 * len(used)))
 
 
 def empty_problem(model: MeasurementModel, law: type[Law], kit: Kit, names: list[str], frequency: Array) -> Problem:
     """A blank problem with one group for each standard."""
-    check_frequency_count(frequency)
-    standards = [kit.standards[name] for name in names]
-    defined = np.nan_to_num(np.column_stack([kit.gamma(name, frequency) for name in names]))
-    uncertainty = np.array([UNKNOWN if one.kind == "unknown" else one.uncertainty for one in standards])
-    blank = blank_problem(model, law, frequency, tuple(names), defined, uncertainty, len(DETECTORS))
-    lengths = Lengths.in_front_of([one.behind for one in standards], kit.lengths, frequency)
-    return replace(blank, repeatability=kit.repeatability, lengths=lengths)
+    loads = [Load.of(kit.standards[name], kit.gamma(name, frequency)) for name in names]
+    return blank_problem(model, law, kit, frequency, names, loads)
 
 
 def _lit_readings(readings: Readings) -> Readings:

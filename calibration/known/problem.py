@@ -1,8 +1,8 @@
 """What the fit is given.
 
-A frequency is one frequency of the calibration. A group is one thing connected at one frequency, and has one row for
-each reading. The loads are the complex numbers that a group's responses depend on; with one port, each group has one,
-its standard's Γ. The channels are the detectors, and after them a steady source if there is one.
+An observation group is one thing connected at one calibration frequency, and has one row for each reading. The loads
+are the complex numbers that a group's responses depend on; with one port, each group has one, its standard's Γ. The
+channels are the detectors, and after them a steady source if there is one.
 """
 
 from dataclasses import dataclass, replace
@@ -73,9 +73,7 @@ class Found:
 
 
 class MeasurementModel(Protocol):
-    """All that the fit knows of the instrument. `pairs` is (frequencies, detectors, 2), and `gamma` (frequencies,
-    loads).
-    """
+    """The instrument's topology. `pairs` is (frequencies, detectors, 2), and `gamma` (frequencies, loads)."""
 
     @property
     def free(self) -> Array:
@@ -88,9 +86,7 @@ class MeasurementModel(Protocol):
         """(frequencies, groups, detectors, 3): the derivatives of R by that detector's own coordinates."""
 
     def by_loads(self, pairs: Array, gamma: Array, loads: Array) -> Array:
-        """(frequencies, groups, detectors, len(loads), 2): the derivatives of R by the real and imaginary parts of
-        `loads`.
-        """
+        """(frequencies, groups, detectors, len(loads), 2): the derivatives of R by Re and Im of the `loads`."""
 
     def spare_equations(self, problem: "Problem") -> Array:
         """(frequencies,): how many more equations the groups give than there are unknowns."""
@@ -119,7 +115,7 @@ class Problem:
     defined: Array  # (frequencies, loads) Γ
     defined_uncertainty: Array  # (loads,) of each of Re Γ and Im Γ
     repeatability: float
-    group: Array  # (rows,) frequency * groups + group, rising
+    group: Array  # (rows,) frequency's index x groups + the group's, rising
     values: Array  # (rows, detectors)
     level: Array  # (rows,) nominal, used for start values only
     temperature: Array  # (rows,) NaN where not known
@@ -270,21 +266,15 @@ class Problem:
 
     @cached_property
     def redundancy(self) -> Array:
-        """(frequencies,) the spare equations. Lengths count only where there are so few frequencies that each pays for
-        one.
-        """
-        return self.model.spare_equations(self) - (
-            len(self.lengths.kappa) // len(self.frequency) if self.lengths else 0
-        )
+        """(frequencies,) the spare equations. Lengths count only where each frequency has to pay for one."""
+        of_lengths = len(self.lengths.kappa) // len(self.frequency) if self.lengths else 0
+        return self.model.spare_equations(self) - of_lengths
 
     @cached_property
     def residuals_tell_noise(self) -> bool:
         """Whether, with no repeats, the noise is to come from the residuals. A given junction's errors are no noise."""
-        if self.given_junction:
-            return not self.noise_known and bool(
-                (self.redundancy - self.model.free.sum()).clip(0).sum() >= _ENOUGH_RESIDUALS
-            )
-        return not self.noise_known
+        enough = not self.given_junction or (self.redundancy - self.model.free.sum()).clip(0).sum() >= _ENOUGH_RESIDUALS
+        return bool(enough and not self.noise_known)
 
     @property
     def length_slopes(self) -> Array:
@@ -323,16 +313,12 @@ class Problem:
         return self._with_frequencies(self.with_rows(np.isin(self.frequency_index, frequencies), group), frequencies)
 
     def _with_frequencies(self, rows: "Problem", frequencies: Array) -> "Problem":
-        prior, lengths = (
-            self.junction_prior and self.junction_prior.at(frequencies),
-            self.lengths and self.lengths.of(frequencies),
-        )
         return replace(
             rows,
             frequency=self.frequency[frequencies],
             defined=self.defined[frequencies],
-            junction_prior=prior,
-            lengths=lengths,
+            junction_prior=self.junction_prior and self.junction_prior.at(frequencies),
+            lengths=self.lengths and self.lengths.of(frequencies),
         )
 
     def repeated(self, times: int) -> "Problem":
@@ -348,22 +334,8 @@ class Problem:
 
     def taught_by(self, other: "Problem") -> "Problem":
         """With the excess variance and the lengths that were learnt on other rows or frequencies."""
-        return replace(
-            self.with_kappa(other.lengths.kappa) if other.lengths else self, excess_variance=other.excess_variance
-        )
+        problem = self.with_kappa(other.lengths.kappa) if other.lengths else self
+        return replace(problem, excess_variance=other.excess_variance)
 
     def without(self, standard: int) -> "Problem":
-        if standard not in self._without:
-            self._without[standard] = self.with_rows(self.group % len(self.names) != standard)
-        return self._without[standard]
-
-    @cached_property
-    def _without(self) -> dict[int, "Problem"]:
-        """Kept, so that a quick fit and the full one after it share their first laws."""
-        return {}
-
-    def swapped(self, first: int, second: int) -> "Problem":
-        order = np.arange(self.defined.shape[1])
-        order[[first, second]] = second, first
-        uncertainty, lengths = self.defined_uncertainty[order], self.lengths and self.lengths.of(loads=order)
-        return replace(self, defined=self.defined[:, order], defined_uncertainty=uncertainty, lengths=lengths)
+        return self.with_rows(self.group % len(self.names) != standard)

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, starting_laws
-from sixport_daq.calibration.known.given import GivenJunction
-from sixport_daq.calibration.known.junction_prior import turning
+from sixport_daq.calibration.known.given import GivenJunction, turning
 from sixport_daq.calibration.known.lengths import DELAY
 from sixport_daq.calibration.known.problem import Found, JunctionPrior, Problem
 from sixport_daq.core import tangent

@@ -1,4 +1,4 @@
-"""From a fit that passed to what a calibration keeps of it."""
+"""From a fit that passed to what a calibration keeps of it: junction and laws, and a steady source or a feed."""
 
 from dataclasses import replace
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from sixport_daq.calibration.applying.correction import CalibratedFeed, Correction
 from sixport_daq.calibration.applying.covariance import Covariance
-from sixport_daq.calibration.applying.dual_correction import DualCorrection
-from sixport_daq.calibration.applying.expectation import combined
-from sixport_daq.calibration.dual.delays import unknown_thru_notes
+from sixport_daq.calibration.applying.expectation import combined, typical_parts
+from sixport_daq.calibration.applying.source import Source
 from sixport_daq.calibration.dual.layout import FEED_UNITS, layout_of
+from sixport_daq.calibration.dual.lines import reference_modes, unknown_thru_notes, with_planes_moved
 from sixport_daq.calibration.dual.model import Dual
-from sixport_daq.calibration.dual.planes import reference_modes, with_planes_moved
 from sixport_daq.calibration.dual.repeating import launch_scatter, state_uncertainty
+from sixport_daq.calibration.fitting.cost import Residuals, Trial
 from sixport_daq.calibration.fitting.fit import Fit
 from sixport_daq.calibration.fitting.noise import for_single_readings
 from sixport_daq.calibration.fitting.propagation import connection_uncertainty, propagate
@@ -21,19 +21,70 @@ from sixport_daq.calibration.judging.dual_notes import REPEATING, line_flags, li
 from sixport_daq.calibration.judging.notes import excess_variance_notes, misfit_notes, unchecked, weaknesses
 from sixport_daq.calibration.judging.verdict import Verdict
 from sixport_daq.calibration.known.excess_variance import usual_strength
-from sixport_daq.calibration.known.junction_prior import on_one_circle
-from sixport_daq.calibration.known.source import SOURCE
+from sixport_daq.calibration.known.given import on_one_circle
+from sixport_daq.calibration.known.source import SOURCE, same_level
 from sixport_daq.calibration.one_port.model import OnePort
-from sixport_daq.calibration.stored.finalising_dual import typical_dual_parts
 from sixport_daq.calibration.stored.record import Findings, Record
-from sixport_daq.calibration.stored.source import source_note, source_of
 from sixport_daq.core import tangent
-from sixport_daq.core.arrays import Array, abs2, outer
+from sixport_daq.core.arrays import Array, abs2, group_sum, outer
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.feed import S11, S21
+from sixport_daq.core.law import NEPERS_PER_DB
 from sixport_daq.core.model import in_gauge
 from sixport_daq.core.notes import Note
 from sixport_daq.core.units import format_bands
+
+_RESTLESS = 0.15  # dB; a wander that is worth a remedy
+
+
+def _log_powers(trial: Trial) -> tuple[Array, Array]:
+    """ln P0 = ln(b R F) of the source in each row (rows,), with b by the detectors alone, and its slopes by θ."""
+    (curves, power, sigma), response = trial.powers, trial.problem.per_row(trial.response) * trial.factor
+    seen = Residuals(power, 1 / sigma, response[:, :SOURCE])
+    expected = seen.gain * response[:, :SOURCE]  # b R F / σ
+    shares = expected / (expected**2).sum(axis=1, keepdims=True)
+    slopes = (shares.T[..., None] * curves.sensitivity()).transpose(1, 0, 2).reshape(len(power), -1)
+    return np.log(np.abs(seen.b) * response[:, SOURCE]), slopes
+
+
+def _source_of(trial: Trial, pairs: Array, earlier: Source | None) -> Source:
+    """Each other setting is compared with the steady one, group by group. A refresh keeps those of the `earlier` one.
+
+    A setting's step is the mean over the groups of ln P - ln P_steady, and its scatter is
+    √(wander² + the variance of that step from frequency to frequency).
+    """
+    problem = trial.problem
+    assert problem.source
+    wander, levels = problem.excess_variance.wander, [problem.source.level]
+    log_power, slopes = _log_powers(trial)
+    steps, scatter, both = [np.zeros(1 + slopes.shape[1])], [wander], np.column_stack([log_power, slopes])
+
+    def group_means(rows: Array) -> tuple[Array, Array]:
+        count = np.bincount(problem.group[rows], minlength=problem.present.size)
+        return group_sum(problem.group[rows], both[rows], len(count)) / np.maximum(count, 1)[:, None], count > 0
+
+    top, at_top = group_means(problem.steady)
+    for level in np.unique(problem.level[np.isfinite(problem.level)].round(2))[::-1].tolist():
+        means, present = group_means(same_level(problem.level, level) & ~problem.steady)
+        if len(step := (means - top)[present & at_top]) > 1:
+            levels, steps = [*levels, level], [*steps, step.mean(axis=0)]
+            # A generator's steps differ from one frequency to the next.
+            by_frequency = np.flatnonzero(present & at_top) // len(problem.names)
+            sums, counts = np.bincount(by_frequency, step[:, 0]), np.bincount(by_frequency)
+            scatter.append(np.hypot(wander, (sums[by_frequency] / counts[by_frequency]).std()))
+    if earlier and same_level(earlier.levels[:1], problem.source.level).all():
+        for place in np.flatnonzero(~same_level(earlier.levels[:, None], np.array(levels)).any(axis=1)):
+            levels, scatter = [*levels, earlier.levels[place]], [*scatter, earlier.scatter[place]]
+            steps.append(np.append(earlier.log_power[place], earlier.by_laws[place]))
+    kept, table = slice(len(trial.state.laws[0].parameters)), np.array(steps)  # see `Covariance.with_law`
+    return Source(pairs, np.array(levels)[kept], table[kept, 0], table[kept, 1:], np.array(scatter)[kept])
+
+
+def _source_note(source: Source) -> str:
+    wander = source.scatter[0] / NEPERS_PER_DB
+    note = f"no output is a reference, so the source is taken as steady; it wandered by about {wander:.1g} dB."
+    remedy = " Let it warm up, and leave its level alone." * bool(wander > _RESTLESS)
+    return Note(note + remedy, "No output is a reference: keep the source steady.")
 
 
 class _OfOnePort:
@@ -54,18 +105,16 @@ class _OfOnePort:
     def completed(self, correction: Correction, gamma: Array) -> Correction:
         problem, pairs, earlier = self.result.problem, correction.pairs, self.earlier
         if problem.source:
-            source = source_of(self.result.normal.trial, pairs[:, SOURCE:], earlier.source if earlier else None)
+            source = _source_of(self.result.normal.trial, pairs[:, SOURCE:], earlier.source if earlier else None)
             return replace(correction, pairs=pairs[:, :SOURCE], passive=True, source=source)
         passive = earlier.passive if earlier else bool(problem.given_junction) and on_one_circle(pairs)
         return replace(correction, passive=passive)
 
-    def notes(
-        self, correction: Correction, incident: Array, of_fit: list[str], of_verdict: list[str]
-    ) -> tuple[list[str], Array]:
+    def notes(self, correction: Correction, incident: Array, of_fit: list[str]) -> tuple[list[str], Array]:
         """All of them, and the typical uncertainty (frequencies,)."""
         weak, typical = weaknesses(self.result.problem, correction, incident)
-        of_source = [source_note(correction.source)] if correction.source and not self.earlier else []
-        return [*of_fit, *of_source, *weak, *of_verdict, *unchecked(self.result.problem)], typical
+        of_source = [_source_note(correction.source)] if correction.source and not self.earlier else []
+        return [*of_fit, *of_source, *weak, *unchecked(self.result.problem)], typical
 
 
 class _OfTwoPorts(_OfOnePort):
@@ -78,7 +127,7 @@ class _OfTwoPorts(_OfOnePort):
         self.shown = np.array([self.layout.load_of(n, S21 if joins else S11) for n, joins in enumerate(through)])
         self.units = result.problem.uncertainty[self.layout.feed] * np.tile(FEED_UNITS, len(self.layout.states))
         (by_lines, of_lines), (by_thru, of_thru) = line_flags(self.result), unknown_thru_notes(self.result)
-        self.flagged, self.caveats = by_lines | by_thru, of_lines + of_thru
+        self.flagged, self.caveats = by_lines | by_thru, of_thru + of_lines * (not by_thru.any())
         if result.found and result.found.ambiguous.all() and not of_lines:
             raise InputError(
                 "the standards cannot tell the S-parameters from their mirror images. Add a line that is neither 0° "
@@ -103,30 +152,24 @@ class _OfTwoPorts(_OfOnePort):
         scatter = float(np.hypot(problem.excess_variance.standards, launch_scatter(problem).min()))
         scattered = replace(problem, excess_variance=replace(problem.excess_variance, standards=scatter))
         return replace(
-            DualCorrection(**vars(correction)),
+            correction,
             repeatability=connection_uncertainty(scattered),
             ambiguous=correction.ambiguous | self.flagged,
             feed=CalibratedFeed(self.layout.states, self.layout.constants(gamma), size, size > REPEATING),
         )
 
-    def notes(
-        self, correction: Correction, incident: Array, of_fit: list[str], of_verdict: list[str]
-    ) -> tuple[list[str], Array]:
-        result, problem, parts = self.result, self.result.problem, typical_dual_parts(correction, incident)
+    def notes(self, correction: Correction, incident: Array, of_fit: list[str]) -> tuple[list[str], Array]:
+        result, problem, parts = self.result, self.result.problem, typical_parts(correction, incident)
+        notes = [*self.caveats, *of_fit]
+        if problem.refreshing or problem.given_junction:  # with which each port may have few standards
+            notes += dict.fromkeys(note for port in problem.model.ports(problem) for note in unchecked(port))
         if self.earlier:  # whose notes hold for the rest
-            return [*self.caveats, *of_fit, *of_verdict], combined(parts)
+            return notes, combined(parts)
         medians = {name: float(np.median(part)) for name, part in parts.items()}
-        notes = [
-            *self.caveats,
-            *of_fit,
-            *excess_variance_notes(problem, medians, usual_strength(result.state.laws)),
-            *of_verdict,
-        ]
+        notes += excess_variance_notes(problem, medians, usual_strength(result.state.laws))
         if result.found and (mirrored := result.found.ambiguous).any():
-            notes.append(
-                f"the mirror image fits as well at {format_bands(problem.frequency, mirrored)}; points there are "
-                "flagged."
-            )
+            bands = format_bands(problem.frequency, mirrored)
+            notes.append(f"the mirror image fits as well at {bands}; points there are flagged.")
         return [*notes, *line_notes(result, self.thru), *state_notes(result)], combined(parts)
 
 
@@ -168,17 +211,13 @@ def finalise(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record 
 
     pairs, mapping, incident = _gauged(result, pairs, own.units)
     laws, covariance = for_single_readings(problem, result.state.laws, result.repeats), covariance.mapped(mapping)
-    connection, excess_variance = connection_uncertainty(problem), problem.excess_variance
-    correction = own.completed(
-        Correction(problem.frequency, pairs, laws, covariance, connection, ambiguous, excess_variance), gamma
-    )
-    notes, typical = own.notes(correction, incident, notes, misfit_notes(problem, verdict))
+    correction = Correction(problem.frequency, pairs, laws, covariance, connection_uncertainty(problem), ambiguous)
+    correction = own.completed(replace(correction, excess_variance=problem.excess_variance), gamma)
+    notes, typical = own.notes(correction, incident, notes + misfit_notes(problem, verdict))
     if refreshed:
         notes += [Note.of(note).prefixed("from the refreshed calibration: ") for note in refreshed.findings.notes]
     by_name = (len(problem.frequency), len(own.names), -1)  # a connection has a group for each state of a feed
-    groups, squares = (
-        part.reshape(by_name).sum(axis=2) for part in (problem.present, np.nan_to_num(verdict.residual**2))
-    )
+    groups, squares = problem.present.reshape(by_name).sum(axis=2), np.nansum(verdict.residual.reshape(by_name) ** 2, 2)
     return correction, Findings(
         names=list(own.names),
         notes=notes,

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from sixport_daq import Calibration, CalibrationRejected, InputError, calibrate, solve
+from sixport_daq import Calibration, InputError, Kit, calibrate, solve
 from sixport_daq.calibration.known.kit import Standard
 from sixport_daq.core.feed import detector_waves, power_slopes
 from sixport_daq.core.flags import Flag
@@ -46,7 +46,7 @@ def test_the_slopes_are_those_of_the_powers():
 
 
 @pytest.mark.parametrize("method", [by_trl, lambda: calibrated(SOLT)], ids=["trl", "solt"])
-def test_two_ports_come_back_within_their_uncertainty_between_the_nodes_too(here, method):
+def test_two_ports_come_back_within_their_uncertainty_between_the_frequencies_too(here, method):
     bench, calibration = method()
     calibration.save("x.cal")
     errors = errors_of(bench, Calibration.load("x.cal"), devices(), np.linspace(FEW[0], FEW[-1], 5))
@@ -79,13 +79,6 @@ def test_a_poor_line_and_states_that_are_alike_are_named():
     assert all(said in notes for said in ("no line is more than 20°", "'a' and 'b' are too alike", "a second line"))
 
 
-def test_a_wrong_standard_is_named():
-    kit = replace(SOLT, standards=SOLT.standards | {"other": Standard(kind="load", resistance=20, uncertainty=0)})
-    with pytest.raises(CalibrationRejected, match="--exclude other") as rejected:
-        calibrated(kit, frequency=FEW[:1], instead={"other": fixed(0.3j, 0, 0, 0.3j)["dut"]})
-    assert rejected.value.suspects == ("other",)
-
-
 def test_one_set_of_standards_can_go_on_the_ports_in_turn():
     names = ["short", "open", "load", "offset-short", "offset-open"]
     loads = ["thru", *(f"{first}/{second}" for first, second in zip(names, np.roll(names, 1), strict=True))]
@@ -107,9 +100,76 @@ def test_kits_that_cannot_do_are_refused(names, states, message):
         calibrated(part_of(TRL, *names), frequency=FEW[:1], states=states)
 
 
+def adapter(frequency):
+    """Lossy, mismatched and 330 ps long."""
+    passing = 0.6 * np.exp(-2j * np.pi * frequency * 330e-12)
+    return matrix(0.2 + 0 * passing, passing, passing, 0.3j * passing)
+
+
+def with_unknown_thru(frequency, line=False, **stated):
+    standards = {name: one for name, one in SOLT.standards.items() if line or one.kind != "line"}
+    kit = replace(SOLT, standards=standards | {"thru": Standard(kind="thru", uncertainty=1, **stated)})
+    return calibrated(kit, frequency=frequency, instead={"thru": adapter})
+
+
+def test_an_unknown_thru_is_found_from_a_rough_delay():
+    frequency = np.array([2.3e9, 2.4e9, 2.5e9])
+    bench, calibration = with_unknown_thru(frequency, offset_delay=300e-12)
+    errors = errors_of(bench, calibration, devices(12), frequency)
+    assert (errors.rms < 0.001, errors.inside.mean() > 0.88, errors.points.flag_bits.any()) == (True, True, False)
+    assert calibration.standards["thru"] == pytest.approx(adapter(frequency)[:, 1, 0], abs=0.001)
+    with pytest.raises(InputError, match=r"Give its `offset_delay` within about 67 ps"):
+        with_unknown_thru(frequency)
+
+
+@pytest.mark.parametrize(("frequency", "line"), [([2.3e9, 2.4e9, 2.5e9], False), ([2.4e9], True)], ids=["band", "line"])
+def test_an_unknown_thru_that_is_half_a_turn_off_is_flagged(frequency, line):
+    bench, calibration = with_unknown_thru(np.array(frequency), line, offset_delay=125e-12)
+    assert (errors_of(bench, calibration, devices(1), calibration.frequency).points.flag_bits & Flag.AMBIGUOUS).all()
+    assert "may have the wrong sign" in calibration.notes[0]
+    assert ("shows about 330 ps" in calibration.notes[0]) != line
+
+
+def test_s2p_files_define_a_thru_and_unlike_standards_on_the_two_ports(here):
+    grid, text, real = np.linspace(2.3e9, 2.5e9, 11), "version = 1\n", {"thru": adapter}
+    for name, (first, second) in enumerate([(-1, 1j), (1, -1j), (0, 0.1), (1j, -1), (-1j, 1)]):
+        real[f"pair-{name}"] = fixed(first, 0, 0, second)["dut"]
+    for name, device in real.items():
+        rows = np.ascontiguousarray(device(grid).mT.reshape(-1, 4), dtype=complex).view(float)
+        np.savetxt(f"{name}.s2p", np.column_stack([grid, rows]), header="Hz S RI R 50")
+        kind = "thru" if name == "thru" else "data"
+        text += f'[standards.{name}]\nkind = "{kind}"\nfile = "{name}.s2p"\nuncertainty = 0\n'
+    (here / "kit.toml").write_text(text, encoding="utf-8")
+    bench, calibration = calibrated(Kit.load("kit.toml"), frequency=FEW[1:2], instead=real)
+    calibration.save("x.cal")
+    again = calibrate(calibration.readings, Calibration.load("x.cal").kit)
+    assert errors_of(bench, again, devices(), FEW[1:2]).rms < 0.001
+    (here / "kit.toml").write_text(text.replace('kind = "thru"', 'kind = "data"'), encoding="utf-8")
+    with pytest.raises(InputError, match=r'joins two ports\. Give it kind = "thru"'):
+        Kit.load("kit.toml")
+
+
+@pytest.mark.parametrize(
+    ("names", "options", "message"),
+    [
+        (("thru", "line-1"), {"junction": "ring"}, "needs a short, an open or a reflect"),
+        (("thru", "reflect"), {"junction": "1=ring"}, "one for both ports, or one for each"),
+        (("thru", "reflect", "line-1"), {"refresh": True}, "With TRL, use --laws-from"),
+        (("thru", "reflect", "line-1"), {"assume_c_zero": True}, "is for one six-port"),
+    ],
+)
+def test_options_that_the_standards_cannot_serve_are_refused(names, options, message):
+    earlier = by_trl()[1]
+    readings = earlier.readings[np.isin(earlier.readings.load, names)]
+    with pytest.raises(InputError, match=message):
+        calibrate(readings, TRL, **{"refresh": earlier} if "refresh" in options else options)
+
+
 def test_one_six_port_and_two_are_not_mixed_up(bench, kit, calibration):
     with pytest.raises(InputError, match="those of one six-port, but the calibration is for a dual"):
         solve(kit_readings(bench, kit, FEW), by_trl()[1])
+    with pytest.raises(InputError, match="for each port are for a dual six-port"):
+        calibrate(kit_readings(bench, kit, FEW), kit, junction={1: "ring", 2: "ring"})
     with pytest.raises(InputError, match="those of a dual six-port"):
         solve(read_two_ports(by_trl()[0], devices(1), FEW), calibration)
 

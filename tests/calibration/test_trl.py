@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, InputError, Kit, TwoPortSweep, solve
-from sixport_daq.calibration.dual.lines import NUMBERS, by_numbers, to_inputs
+from sixport_daq.calibration.dual.layout import NUMBERS, by_numbers, to_inputs
 from sixport_daq.calibration.known.kit import Standard, s_matrix
 from sixport_daq.core.feed import detector_waves, power_slopes
 from sixport_daq.core.flags import Flag
-from sixport_daq.sim.dual.bench import SimulatedDualBench
-from sixport_daq.sim.dual.devices import matrix
+from sixport_daq.sim.bench import SimulatedDualBench
+from sixport_daq.sim.devices import matrix
 from sixport_daq.summaries.words import summary_text
+from tests.benches import dual_standards_of, random_two_ports, read_two_ports
 from tests.benchmarks.dual import template
 from tests.benchmarks.trl import compared
-from tests.dual_benches import dual_standards_of, random_two_ports, read_two_ports
 from tests.helpers import SAMPLES
 from tests.trl_kits import Board, by_scikit_rf, in_impedance
 
