@@ -18,7 +18,7 @@ from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, SixportError, suggest
 from sixport_daq.core.interpolate import Resampler
-from sixport_daq.core.results import parameter, parameter_names
+from sixport_daq.core.results import Points, parameter, parameter_names
 from sixport_daq.core.units import format_bands
 from sixport_daq.drivers.librecal import LibreCal
 from sixport_daq.files.storage import PathLike, check_writable, write_text
@@ -29,7 +29,7 @@ from sixport_daq.loop.rig import Rig
 from sixport_daq.loop.routine import Progress
 from sixport_daq.loop.switchboard import Switchboard, kit_name
 
-_VISITS = 3  # to each position, for the switch's repeatability
+_VISITS, _MOST_VISITS = 3, 6  # to each position, for the switch's repeatability; more if outliers spoil some
 _AVERAGES = 4  # at each visit, so that noise does not hide that
 _USUAL_CHECK = "check"
 _MOST_REPEATABILITY = 0.1  # that a kit can state
@@ -101,13 +101,15 @@ def measured_kit(engine: Engine, files: KitFiles, progress: Progress | None) -> 
     """Through the engine's calibration, which was made by hand in a DUT's place."""
     board, calibration = board_with_standards(engine.rig), engine.required_calibration()
     grid, names = calibration.frequency, list(board.standards)
-    sweeps = []
-    for done, name in enumerate(names * _VISITS, 1):
-        sweeps.append(measure_sweep(engine, SweepPlan(grid, Averaging(_AVERAGES), name)))
-        if progress:
-            progress(done * len(grid), _VISITS * len(names) * len(grid))
-
-    sound = np.reshape([one.flag_bits == 0 for one in sweeps], (_VISITS, len(names), len(grid)))
+    sweeps: list[Points] = []
+    for rounds in range(1, _MOST_VISITS + 1):
+        for name in names:
+            sweeps.append(measure_sweep(engine, SweepPlan(grid, Averaging(_AVERAGES), name)))
+            if progress:
+                progress(len(sweeps) * len(grid), max(rounds, _VISITS) * len(names) * len(grid))
+        sound = np.reshape([one.flag_bits == 0 for one in sweeps], (rounds, len(names), len(grid)))
+        if rounds >= _VISITS and (sound.sum(axis=0) >= 2).all():
+            break
     for place, name in enumerate(names):
         if (doubtful := sound[:, place].sum(axis=0) < 2).any():
             flags = {flag for one in sweeps[place :: len(names)] for point in one.flags for flag in point}
@@ -120,7 +122,7 @@ def measured_kit(engine: Engine, files: KitFiles, progress: Progress | None) -> 
     sound, visits = sound[..., None], sound.sum(axis=0)[..., None]
 
     def stacked(arrays: Iterable[Array]) -> Array:
-        return np.where(sound, np.reshape(list(arrays), (_VISITS, len(names), -1, len(grid))).swapaxes(2, 3), 0)
+        return np.where(sound, np.reshape(list(arrays), (rounds, len(names), -1, len(grid))).swapaxes(2, 3), 0)
 
     s, reflections = stacked(one.gamma for one in parts), [0, -1]
     mean = s.sum(axis=0) / visits

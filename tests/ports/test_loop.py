@@ -3,12 +3,15 @@
 import json
 from contextlib import suppress
 from functools import cache
+from itertools import count
 
 import numpy as np
 import pytest
 
 from sixport_daq import Calibration, InstrumentError, Kit, Reflectometer, read_readings, solve
 from sixport_daq.benches.simulated import simulated_kit
+from sixport_daq.loop.switch_kit import KitFiles, measured_kit
+from sixport_daq.reflectometer import engine_of
 from sixport_daq.results.sweep import NPortSweep
 from sixport_daq.sim import SimulatedBench, SimulatedDualBench
 from tests.helpers import rf_is_on, sixport
@@ -173,3 +176,21 @@ def test_a_series_from_the_command_line(switched, ports, here):
     sweep = NPortSweep.read("run-0002.csv")
     assert sweep.metadata["calibration"]["identifier"] == Calibration.load("run-0001.csv.cal").identifier
     assert_true(sweep, spare(ports, sweep.frequency))
+
+
+@pytest.mark.filterwarnings("ignore:the detectors disagree")
+def test_characterising_visits_again_where_outliers_spoilt_two_visits(switched, ports, here):
+    meter, reads = meter_on(ports, switched(ports) / "spare.cal", switch=True), count()
+    engine, read, a_visit = engine_of(meter), meter.detectors.read, 4 * len(GRID) * (1, 4)[ports - 1]
+
+    def spoilt():
+        """The first reading of the short, at its first two visits."""
+        on_short = rf_is_on(meter.simulator) and meter.switch.relays.connected == "short"
+        first, *others = read()
+        return [first * (1.2 if on_short and next(reads) in (0, a_visit) else 1), *others]
+
+    meter.detectors.read = spoilt
+    kit = measured_kit(engine, KitFiles.beside("again.toml", engine.rig.board, None), None)
+    assert next(reads) == 4 * a_visit
+    earlier = Kit.load(switched(ports) / "spare.toml")
+    assert kit.gamma("short", GRID) == pytest.approx(earlier.gamma("short", GRID), abs=0.005)
