@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.control.compatibility import Ranges
 from sixport_daq.control.jobs import Jobs
-from sixport_daq.control.state import Publisher, Run, State, SweepSettings, Viewer
+from sixport_daq.control.state import PanelState, Publisher, Run, SweepSettings, Viewer
 from sixport_daq.core.errors import InputError, InstrumentError, SixportError
 from sixport_daq.loop import exits
 from sixport_daq.loop.rig import Cancelled
@@ -32,7 +32,9 @@ class Controller:
     """
 
     def __init__(self, bench: str, calibration: Calibration | None, kit: Kit | None) -> None:
-        self._publisher = Publisher(State(activity="idle", rf="unknown", notices=[], settings={}, bench=bench, ports=1))
+        self._publisher = Publisher(
+            PanelState(activity="idle", rf="unknown", notices=[], settings={}, bench=bench, ports=1)
+        )
         self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._run: Run | None = None  # the last one
         self._closing = False
@@ -49,7 +51,7 @@ class Controller:
         self._thread.start()
 
     @property
-    def state(self) -> State:
+    def state(self) -> PanelState:
         return self._publisher.state
 
     @property

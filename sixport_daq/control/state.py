@@ -50,7 +50,7 @@ class Question(TypedDict):
     choices: dict[str, str]  # each answer, and its label
 
 
-class State(TypedDict, total=False):
+class PanelState(TypedDict, total=False):
     """Plain data. The first six keys are always there; the others come when there is something to say."""
 
     activity: Activity
@@ -85,12 +85,12 @@ def _topic(notice: str) -> str:
 class Publisher:
     """`state` is replaced, never changed, so any thread may read it."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: PanelState) -> None:
         self.state = state
         self.viewers: tuple[Viewer, ...] = ()
         self._lock = threading.RLock()
 
-    def publish(self, **changes: Unpack[State]) -> None:
+    def publish(self, **changes: Unpack[PanelState]) -> None:
         with self._lock:
             self.state = self.state | changes
         for viewer in self.viewers:
