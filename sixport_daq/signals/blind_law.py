@@ -6,7 +6,7 @@ with s a reading about the middle of its swing, scaled to about ±1. Of the base
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from sixport_daq.core.laws import law_class
 
 _SCALE = 1e3  # so far beyond the swing that a law's position is s over this, and its knots lie evenly in s
 _LEAST_BEND, _NUDGE = 1e-6, 1e-4  # the first keeps base'(0) from being zero; the second is for a derivative
+_law_class = cache(law_class)  # it lists a folder, and each step of a fit makes new laws
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class BlindLaw:
     @cached_property
     def _stacked(self) -> tuple[Law, Base]:
         """The law of all channels, whose readings have a noise of 1; and its base (channels, 1) at s = 0."""
-        kind, bend = law_class(self.kind), np.where(np.abs(self.bend) < _LEAST_BEND, _LEAST_BEND, self.bend)[:, None]
+        kind, bend = _law_class(self.kind), np.where(np.abs(self.bend) < _LEAST_BEND, _LEAST_BEND, self.bend)[:, None]
         spline = self.spline.T[..., None] if self.spline.size else np.zeros((4, *bend.shape))
         law = kind(0.0, _SCALE, self.knots[..., None] / _SCALE, np.array(kind.bent(bend, _SCALE)), (-1, 1), 1.0, 0.0)
         middle = law.base(0 * bend, 0 * bend)[0]
@@ -44,10 +45,16 @@ class BlindLaw:
         """g and dg/ds, each (samples, channels) as `s` is."""
         return self._curve(s)[1]
 
-    def sensitivity(self, s: Array, residual: Array) -> tuple[Array, Array]:
-        """Of a `residual` (g - model) / (dg/ds): by the bend (samples, channels), and by the spline (the same, any)."""
+    def sensitivity(self, s: Array, residual: Array) -> tuple[Base, Array, Array]:
+        """g and dg/ds, and the derivatives of a `residual` (g - model) / (dg/ds) by the bend and by the spline.
+
+        All have the shape of `s`, and the last one an axis more.
+        """
         (law, middle), (curve, here), bent = self._stacked, self._curve(s), replace(self, bend=self.bend + _NUDGE)(s)
         by_bend = (bent.power - here.power - residual * (bent.slope - here.slope)) / (_NUDGE * here.slope)
+        if not self.spline.size:
+            return here, by_bend, np.empty((*s.shape, 0))
         sign = np.sign(curve.slope)  # the curve's residuals are over |dP/ds|
-        by_spline = curve.sensitivity(sign * residual.T)[..., law.spline][..., : self.spline.shape[1]]
-        return by_bend, (by_spline * (sign * middle.slope / middle.power)[..., None]).swapaxes(0, 1)
+        by_spline = curve.sensitivity(sign * residual.T)[..., law.spline]
+        by_spline *= (sign * middle.slope / middle.power)[..., None]
+        return here, by_bend, by_spline.swapaxes(0, 1)

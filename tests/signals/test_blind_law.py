@@ -29,7 +29,7 @@ def test_the_derivatives_are_those_of_the_residual(kind):
         power, slope = replace(blind, **changed)(S)
         return (power - 0.9 * S) / slope
 
-    by_bend, by_spline = blind.sensitivity(S, residual())
+    _, by_bend, by_spline = blind.sensitivity(S, residual())
     assert by_bend == pytest.approx((residual(bend=BEND + 1e-3) - residual()) / 1e-3, rel=0.02, abs=2e-3)
     for place, change in enumerate(1e-3 * np.eye(6)):
         moved = (residual(spline=blind.spline + change) - residual()) / 1e-3

@@ -226,8 +226,8 @@ class OrbitFit:
         axes = orbit.constants[:, AXES] @ [1, -1j]
         cost = self._cost(orbit, r, (precision, centre))
         # Derivatives of r: `own` (samples, channels, CONSTANTS) by each channel's constants, the others by ln a and φ
-        by_bend, by_spline = law_of(orbit.constants).sensitivity(self._u, r * self.noise)
-        by_law = np.dstack([by_bend, by_spline @ _CHEBYSHEV]) / self.noise[:, None]
+        _, by_bend, by_spline = law_of(orbit.constants).sensitivity(self._u, r * self.noise)
+        by_law = np.dstack([by_bend, (by_spline.swapaxes(0, 1) @ _CHEBYSHEV).swapaxes(0, 1)]) / self.noise[:, None]
         own = np.dstack([-gain[..., None] * features(z)[:, None], by_law])
         radial = -gain * ((z[:, None] * axes).real + 2 * np.outer(np.abs(z) ** 2, orbit.constants[:, SQUARE]))
         tangent = gain * (z[:, None] * axes).imag

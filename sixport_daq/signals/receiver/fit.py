@@ -122,19 +122,17 @@ def _linearised(front: Front, stretch: Stretch, aim: Aim) -> tuple[Array, Array]
     weights, sharpened, nudge = front.weights, front.sharpened(stretch.values), _NUDGE * front.size
     by_law = []
     if front.calibrated:
-        powers, *nudged = (
-            front.powers(sharpened + row)[0] for row in nudge * np.eye(1 + len(front.video), k=-1)[:, :-1]
-        )
-        by_reading = np.column_stack([(one - powers) @ weights[1:] for one in nudged]) / nudge
+        powers = front.powers(sharpened)[0]
+        nudged = [front.powers(sharpened + row)[0] - powers for row in nudge * np.eye(len(front.video))]
+        by_reading = np.column_stack([change @ weights[1:] for change in nudged]) / nudge
+    elif front.law.kind == STRAIGHT:
+        powers, by_reading = front.scaled(sharpened), weights[1:] / front.size
     else:
-        powers, slope = front.law(s := front.scaled(sharpened))
-        by_reading = slope * weights[1:] / front.size
-        if front.law.kind != STRAIGHT:
-            by_bend, by_spline = front.law.sensitivity(s, np.zeros_like(s))
-            by_s = by_reading * front.size
-            by_law = [by_s * by_bend, (by_s[..., None] * by_spline).reshape(len(s), -1)]
-    by_video = [np.column_stack([front.filtered(v, taps) for v in stretch.values.T]) for taps in DIFFERENCES]
-    columns = [with_constant(powers), *(by_reading * filtered for filtered in by_video), *by_law]
+        (powers, slope), by_bend, by_spline = front.law.sensitivity(front.scaled(sharpened), np.zeros((1, 1)))
+        by_reading = (by_s := slope * weights[1:]) / front.size
+        by_law = [by_s * by_bend, (by_s[..., None] * by_spline).reshape(len(by_s), -1)]
+    by_video = [by_reading * front.filtered(stretch.values, taps) for taps in DIFFERENCES]
+    columns = [with_constant(powers), *by_video, *by_law]
     halves = stretch.halves(np.hstack(columns))
     linear, z = stretch.symbols(halves, front.equaliser), halves[:, : len(weights)] @ weights
     echoes = np.delete(stretch.around(z), EQUALISER_REACH, axis=1)

@@ -57,10 +57,10 @@ class Front:
         return self.stride * (len(DIFFERENCES.T) // 2)
 
     def filtered(self, readings: Array, taps: Array) -> Array:
-        """(samples,) readings through five taps."""
+        """(samples, ...) readings through five taps."""
         spaced = np.zeros(2 * self.video_reach + 1)
         spaced[:: self.stride] = taps
-        return np.asarray(correlate1d(readings, spaced, mode="nearest"))
+        return np.asarray(correlate1d(readings, spaced, axis=0, mode="nearest"))
 
     def sharpened(self, values: Array) -> Array:
         """u (samples, channels). It is missing wherever a tap meets a missing sample."""
@@ -124,7 +124,7 @@ class Stretch:
 
     def halves(self, columns: Array, slope: bool = False) -> Array:
         """z (half symbols, columns) of (samples, columns). A sample with a missing value counts as no signal."""
-        turned = np.ascontiguousarray(columns * self._back[:, None])
+        turned = np.multiply(columns, self._back[:, None], order="C")
         turned[~np.isfinite(columns.sum(axis=1))] = 0
         matrix = self._pulse.at(self._instants, len(self.flags), slope=True) if slope else self._filter
         return np.asarray((matrix @ turned.view(float)).view(complex))
