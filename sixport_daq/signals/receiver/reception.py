@@ -12,7 +12,7 @@ from sixport_daq.calibration import Calibration
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.capture import Capture, FlagTally, Progress
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.flags import Flag, flag_names
+from sixport_daq.core.flags import Flag, FlaggedPoints
 from sixport_daq.core.units import Quantity
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.captures import as_capture, parse_rate
@@ -147,7 +147,7 @@ def write_iq(path: PathLike, receiver: Receiver, progress: Progress | None = Non
             file.add(*block)
 
 
-class Reception:
+class Reception(FlaggedPoints):
     """Arrays with one entry for each symbol, from the first training symbol on, and on the training's scale."""
 
     symbols: Array  # undecided
@@ -168,11 +168,6 @@ class Reception:
 
     def __repr__(self) -> str:
         return f"<Reception of {len(self)} {self._receiver.signal.modulation} symbols, EVM {self.evm:.2%}>"
-
-    @property
-    def flags(self) -> list[tuple[str, ...]]:
-        """Each symbol's, by name."""
-        return [flag_names(bits) for bits in self.flag_bits.tolist()]
 
     def summary(self) -> dict[str, Any]:
         """What `sixport demodulate --json` prints."""
