@@ -61,6 +61,8 @@ class Powers:
             "readout": rounding + per_reading * dark_variance.T,
             "model": excess.response_error(level) ** 2 * self.scale,
         }
+        for part, variance in curves.effect_variances():
+            self.variances[part] = self.variances[part] + variance
         self.given = np.asarray(np.isfinite(values).all(axis=1))  # (rows,), as are the flags
         outside = ~curves.law.covers(values.T).all(axis=0)
         self.flags = np.where(self.given, Flag.OUTSIDE_LAW.value * outside, Flag.SATURATED.value)
@@ -77,7 +79,9 @@ def through(influence: Array, variance: Array) -> Array:
 
 
 def budget_flags(square: dict[str, Array], aliased: Array, ambiguous: Array) -> Array:
-    """From the mean square error of one parameter by part, which it uses up, and from where the calibration is not sure."""
+    """From the mean square error of one parameter by part, which it uses up, and from where the calibration is not
+    sure.
+    """
     interpolation, others = square.pop("interpolation"), sum(square.values())
     return np.asarray(
         Flag.WEAK.value * ~(square["noise"] + square["readout"] < WEAK**2)

@@ -8,6 +8,7 @@ import numpy as np
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.drift import less_dark_drift
 from sixport_daq.core.arrays import Array, evenly
+from sixport_daq.core.effect import Conditions
 from sixport_daq.core.errors import warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.law import NEPERS_PER_DB
@@ -77,12 +78,9 @@ def _source_symptom(correction: Correction, readings: Readings) -> str:
 
 
 def warn_of_symptoms(correction: Correction, readings: Readings, points: Points) -> None:
-    variation = correction.laws[0].variation
-    if variation and variation.temperature_terms and np.isnan(readings.temperature[~readings.dark]).any():
-        warn(
-            "the calibration follows the detectors' temperature, but these readings have none. "
-            f"{np.mean(variation.temperatures):.1f} °C is assumed. Add a `temperature (degC)` column."
-        )
+    for effect in correction.laws[0].effects:
+        if caveat := effect.caveat(Conditions(readings.frequency[lit := ~readings.dark], readings.temperature[lit])):
+            warn(caveat)
     exchanges, names = _exchanges(correction, readings, points), detector_names(len(correction.laws))
     for (first, second), loads in exchanges.items():
         warn(

@@ -9,7 +9,6 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from sixport_daq.calibration.fitting.conditions import FREQUENCY_TERMS, following_frequency, following_temperature
 from sixport_daq.calibration.fitting.cost import State, Trial
 from sixport_daq.calibration.fitting.evidence import GENEROUS, learn, with_excess_variance
 from sixport_daq.calibration.fitting.law_prior import best_prior, first_prior
@@ -26,6 +25,8 @@ from sixport_daq.calibration.fitting.start import first_laws
 from sixport_daq.calibration.known.problem import Found, LawPrior, Problem
 from sixport_daq.core import least_squares
 from sixport_daq.core.arrays import evenly, solve_scaled
+from sixport_daq.core.effect import Conditions, Effect
+from sixport_daq.core.effects import effect_kinds
 from sixport_daq.core.law import Law
 from sixport_daq.core.least_squares import Damping, Step
 
@@ -132,11 +133,37 @@ def starting_laws(problem: Problem) -> tuple[Law, ...]:
     return problem.inherited[0] if problem.inherited else first_laws(problem)
 
 
+def _candidates(problem: Problem, laws: tuple[Law, ...], assumed: bool) -> list[Effect]:
+    conditions = Conditions(problem.frequency[problem.frequency_index], problem.temperature)
+    kinds = [kind for kind in effect_kinds().values() if kind.assumed == assumed and not problem.inherited]
+    return [effect for kind in kinds for effect in kind.candidates(laws, conditions)]
+
+
 def _first_laws(problem: Problem) -> tuple[tuple[Law, ...], LawPrior]:
     if problem.inherited:
         return problem.inherited
-    laws = following_temperature(problem, first_laws(problem))
+    laws = first_laws(problem)
+    for effect in _candidates(problem, laws, assumed=True):
+        laws = tuple(law.with_effect(effect) for law in laws)
     return laws, first_prior(problem, laws)
+
+
+def _with_next_effect(normal: Normal) -> State | None:
+    """The state with the effect that lowers the deviance most, if any does so by what it must be worth."""
+    problem, state = normal.trial.problem, normal.trial.state
+    each = zip(state.laws, np.split(state.prior.mean, len(state.laws)), strict=True)
+    means = [replace(law, parameters=mean) for law, mean in each]
+
+    def tried(effect: Effect) -> tuple[float, State]:
+        prior = first_prior(problem, tuple(law.with_effect(effect) for law in means), state.prior.choice)
+        wider = replace(state, laws=tuple(law.with_effect(effect) for law in state.laws), prior=prior)
+        prior, deviance = best_prior(problem, wider, Normal(Trial(problem, wider)).reduced())
+        return deviance + effect.worth, replace(wider, prior=prior)
+
+    if not (candidates := _candidates(problem, state.laws, assumed=False)):
+        return None
+    deviance, wider = min(map(tried, candidates), key=lambda one: one[0])
+    return wider if deviance < best_prior(problem, state, normal.reduced())[1] else None
 
 
 def _pilot(problem: Problem) -> tuple[Normal, tuple[Law, ...]]:
@@ -175,9 +202,7 @@ def _learnt(whole: Problem) -> Fit:
     kept = _sound(whole, normal)
     if not np.isin(normal.trial.problem.row, kept.row).all():
         normal, assumed = _pilot(kept)
-    for terms in FREQUENCY_TERMS:
-        if stalled(normal) or not (wider := following_frequency(normal, terms)):
-            break
+    while not stalled(normal) and (wider := _with_next_effect(normal)):
         normal = refine(normal.trial.problem, wider, assumed, _PILOT_ROUNDS)
     before = np.inf
     for left in reversed(range(_ATTEMPTS)):

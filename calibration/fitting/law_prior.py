@@ -16,12 +16,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import toeplitz
 from scipy.linalg.lapack import dpotrf, dtrtrs
-from scipy.special import expit
 
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.fitting.cost import State
@@ -30,29 +29,9 @@ from sixport_daq.calibration.fitting.start import per_neper
 from sixport_daq.calibration.known.problem import LawPrior, Problem
 from sixport_daq.core.arrays import Array, invert
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.law import NEPERS_PER_DB, OFFSET, SHAPE, Law
-from sixport_daq.core.variation import SHAPES, Variation
 
-
-class Choice(NamedTuple):
-    """Logarithms and logits, each 0 for what is typical of the kind of detector."""
-
-    size: float = 0.0  # of the spline
-    length: float = 0.0  # over which it changes
-    frequency_size: float = 0.0
-    frequency_decay: float = 0.0  # from one order in frequency to the next
-    frequency_shape_decay: float = 0.0  # from one order in position to the next
-    frequency_alike: float = 0.0  # how much the detectors share
-    temperature_size: float = 0.0
-    temperature_decay: float = 0.0
-    temperature_shape_decay: float = 0.0
-    temperature_alike: float = 0.0
-    unlike: float = 0.0  # how much the slopes of log detectors differ
-    ripple: tuple[float, ...] = ()  # not a logarithm: the mean square at each of `_PERIODS`
-
-
-_LATITUDE = Choice(1.0, 0.7, 2.0, 1.0, 1.0, 2.0, 1.5, 0.5, 1.0, 2.0, 1.0)  # each one's standard deviation
+_LATITUDES = {"size": 1.0, "length": 0.7, "unlike": 1.0}  # the standard deviations of these numbers of a `Choice`
 _FARTHEST = 3.0  # standard deviations; a wigglier law would be fitting outliers
 _SIZES, _LENGTHS = np.linspace(-4.2, 4.2, 7), (-1.0, 0.0, 1.0)  # the coarse grid for the spline
 _STRIDE, _LENGTH_STRIDE, _WORTH_A_STRIDE = 0.7, 0.5, 0.3  # finer steps, and the fall in deviance that one must bring
@@ -65,14 +44,32 @@ _HARMONICS = np.array([0.93, 0.31, 0.15, 0.087, 0.055, 0.037]) ** 2
 _COHERENT = 3.0  # periods over which a ripple keeps its phase
 _UNLIKE = 0.04  # typical relative difference between the slopes of like parts
 _LARGEST_IF_LOG = 0.2  # a larger one would take the place of the slope
-_OVER_BAND = 0.02  # typical change of ln P with frequency
-_TYPICAL_DECAY, _TYPICAL_ALIKE = -0.5, 1.0  # logits
-_BEND = 30.0  # kelvin over which a temperature coefficient itself changes
 _FIXING_SLOPE = 8  # spare equations: more than six standards give
 LEVEL_STEPS = 0.02  # relative uncertainty of a generator's steps
-_HELD = 1e12  # a precision that holds a parameter
 _DITHERED = 0.4  # noise, in ADC steps, from which the rounding of dark readings averages away
 _HIDDEN_STEPS = 2.0  # by which an offset may lie below an ADC's zero
+
+
+class Choice(dict[str, Any]):
+    """The prior's hyperparameters: logarithms and logits, each 0 for what is typical of the kind of detector.
+
+    They are the spline's `size`, the `length` over which it changes, how `unlike` the slopes of log detectors are, and
+    those that tune each effect. `ripple` is no logarithm, but the mean square at each of `_PERIODS`.
+    """
+
+    def __missing__(self, name: str) -> float:
+        return 0.0
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def but(self, **changes: Any) -> "Choice":
+        return Choice(self | changes)
+
+
+def _latitudes(law: Law) -> dict[str, float]:
+    """Those of its effects."""
+    return {f"{one.name} {name}": latitude for one in law.effects for name, latitude in one.latitudes.items()}
 
 
 @lru_cache(maxsize=256)
@@ -102,11 +99,11 @@ def _unseen(law: Law) -> tuple[float, ...]:
 
 def _spline_precision(law: Law, choice: Choice) -> Array:
     count, width = law.intervals + 3, (law.knots[1] - law.knots[0]) / law.intervals
-    rms = min(law.typical_correction * np.exp(choice.size), _LARGEST_IF_LOG if law.shape_is_exponent else _LARGEST)
-    spacing = width / (law.typical_length * np.exp(choice.length))
+    rms = min(law.typical_correction * np.exp(choice["size"]), _LARGEST_IF_LOG if law.shape_is_exponent else _LARGEST)
+    spacing = width / (law.typical_length * np.exp(choice["length"]))
     if not law.typical_ripple:
         return np.asarray(_smooth_precision(count, spacing) / rms**2)
-    ripple = toeplitz(_rippling(count, width * law.parameters[SHAPE]) @ (choice.ripple or _unseen(law)))
+    ripple = toeplitz(_rippling(count, width * law.parameters[SHAPE]) @ (choice["ripple"] or _unseen(law)))
     return invert(rms**2 * _smooth(count, spacing) + ripple + 1e-9 * ripple[0, 0] * np.eye(count))
 
 
@@ -120,36 +117,6 @@ def offset_variance(problem: Problem, laws: tuple[Law, ...]) -> Array:
     return np.asarray(np.array([law.floor for law in laws]) ** 2 / len(problem.dark) + rounding + hidden)
 
 
-def _variation_precision(laws: tuple[Law, ...], variation: Variation, choice: Choice) -> Array:
-    """(detectors, size, detectors, size). Coefficient [k, j] has the standard deviation size x decay^k x shape^j."""
-    half_range, count = (variation.temperatures[1] - variation.temperatures[0]) / 2, len(laws)
-    by_frequency = (
-        variation.frequency_terms,
-        _OVER_BAND * np.exp(choice.frequency_size),
-        expit(choice.frequency_decay + _TYPICAL_DECAY),
-        expit(choice.frequency_shape_decay),
-        expit(choice.frequency_alike + _TYPICAL_ALIKE),
-    )
-    by_temperature = (
-        variation.temperature_terms,
-        laws[0].typical_per_kelvin * half_range * np.exp(choice.temperature_size),
-        half_range / _BEND * np.exp(choice.temperature_decay),
-        expit(choice.temperature_shape_decay),
-        expit(choice.temperature_alike + _TYPICAL_ALIKE),
-    )
-    precision, start = np.zeros((count, variation.size, count, variation.size)), 0
-    for terms, size, decay, shape, shared in (by_frequency, by_temperature):
-        deviation = min(size, _LARGEST) * np.outer(decay ** np.arange(terms), shape ** np.arange(SHAPES)).ravel()
-        places = start + np.arange(len(deviation))
-        between = np.linalg.inv(shared + (1 - shared) * np.eye(count))
-        precision[:, places, :, places] = between / deviation[:, None, None] ** 2
-        start += len(deviation)
-    # A change of gain with frequency is the junction's.
-    gains = SHAPES * np.arange(variation.frequency_terms)
-    precision[:, gains, :, gains] = _HELD * np.eye(count)
-    return precision
-
-
 def _precision(laws: tuple[Law, ...], choice: Choice, offsets: Array) -> Array:
     count = len(laws[0].parameters)
     precision = np.zeros((len(laws), count, len(laws), count))
@@ -157,8 +124,10 @@ def _precision(laws: tuple[Law, ...], choice: Choice, offsets: Array) -> Array:
         block = precision[detector, :, detector]
         block[law.spline, law.spline] = _spline_precision(law, choice)
         block[OFFSET, OFFSET], block[SHAPE, SHAPE] = 1 / variance, 1 / law.shape_uncertainty**2
-    if variation := laws[0].variation:
-        precision[:, -variation.size :, :, -variation.size :] = _variation_precision(laws, variation, choice)
+    for effect, place in laws[0].places.items():
+        deviation, shared = effect.prior(laws[0], {name: choice[f"{effect.name} {name}"] for name in effect.latitudes})
+        own, between = np.arange(count)[place], np.linalg.inv(shared + (1 - shared) * np.eye(len(laws)))
+        precision[:, own, :, own] = between / deviation[:, None, None] ** 2
     return precision.reshape(len(laws) * count, -1)
 
 
@@ -182,7 +151,7 @@ def _about_slope(laws: tuple[Law, ...], precision: Array, choice: Choice, uncert
     """
     theta = np.concatenate([law.parameters for law in laws])
     shapes = np.tile(np.arange(len(laws[0].parameters)) == SHAPE, len(laws))
-    precision[shapes, shapes] = 1 / (_UNLIKE * np.exp(choice.unlike)) ** 2
+    precision[shapes, shapes] = 1 / (_UNLIKE * np.exp(choice["unlike"])) ** 2
     w, slope = shapes / len(laws), theta[shapes].mean()
     score = precision @ theta / slope
     across = np.outer(score - (score @ theta / slope + uncertainty**-2) * w / 2, w)
@@ -190,26 +159,26 @@ def _about_slope(laws: tuple[Law, ...], precision: Array, choice: Choice, uncert
 
 
 def typical_covariance(law: Law, correction: float, ripple: float = 0.0) -> Array:
-    """Of one law's parameters with no variation and no dark rows, for these RMS of the spline's two parts."""
+    """Of one law's parameters with no effects and no dark rows, for these RMS of the spline's two parts."""
     offset = (law.offset_uncertainty * np.abs(law.fitted).max()) ** 2
     squares = (min(ripple, law.typical_ripple * _RIPPLES[-1]) ** 2 / len(_PERIODS),) * len(_PERIODS)
     choice = Choice(size=np.log(correction / law.typical_correction), ripple=squares)
     return invert(_precision((law,), choice, np.array([offset])))
 
 
-def first_prior(problem: Problem, laws: tuple[Law, ...], choice: tuple[Any, ...] = ()) -> LawPrior:
+def first_prior(problem: Problem, laws: tuple[Law, ...], choice: Any = ()) -> LawPrior:
     """Centred on the `laws` as they are. The slope of log detectors stays as guessed until their ripple is known."""
-    precision = _precision(laws, chosen := Choice(*choice), offset_variance(problem, laws))
+    precision = _precision(laws, chosen := Choice(choice), offset_variance(problem, laws))
     if problem.law.shape_is_exponent:
         return _about_slope(laws, precision, chosen, LEVEL_STEPS)
     return LawPrior(np.concatenate([law.parameters for law in laws]), precision, chosen)
 
 
-def _descend(deviance: Callable[[Choice], float], choice: Choice, names: list[str]) -> Choice:
+def _descend(deviance: Callable[[Choice], float], choice: Choice, latitudes: dict[str, float]) -> Choice:
     """One number after the other, step on while the deviance falls."""
-    for name, step in product(names, (_STRIDE, -_STRIDE)):
-        while abs(value := getattr(choice, name) + step) < _FARTHEST * getattr(_LATITUDE, name):
-            moved = choice._replace(**{name: value})
+    for name, step in product(latitudes, (_STRIDE, -_STRIDE)):
+        while abs(value := choice[name] + step) < _FARTHEST * latitudes[name]:
+            moved = choice.but(**{name: value})
             if deviance(moved) > deviance(choice) - _WORTH_A_STRIDE:
                 break
             choice = moved
@@ -220,17 +189,18 @@ def _with_ripple(deviance: Callable[[Choice], float], choice: Choice, typical: f
     """The mean square at each period, with each size and period weighted by its probability."""
     squares = (typical * _RIPPLES) ** 2
     deviances = np.array(
-        [[deviance(choice._replace(ripple=tuple(square * one))) for square in squares] for one in np.eye(len(_PERIODS))]
+        [[deviance(choice.but(ripple=tuple(square * one))) for square in squares] for one in np.eye(len(_PERIODS))]
     )
     if not np.isfinite(deviances.min()):
         return choice
     odds = _RIPPLE_ODDS * np.exp((deviances.min() - deviances) / 2)
-    return choice._replace(ripple=tuple(odds @ squares / odds.sum()))
+    return choice.but(ripple=tuple(odds @ squares / odds.sum()))
 
 
 def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPrior, float]:
     """Also its deviance, to compare with other sets of parameters at the same fit."""
     laws, variances = state.laws, offset_variance(problem, state.laws)
+    of_effects = _latitudes(laws[0])
     of_slope = LEVEL_STEPS if leans_on_levels(problem) else laws[0].shape_uncertainty
 
     def prior_of(choice: Choice) -> LawPrior:
@@ -252,25 +222,22 @@ def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPri
         white = dtrtrs(posterior, reduced.side - score, lower=True)[0]
         logarithms = 2 * np.log(posterior.diagonal() / prior.diagonal()).sum()
         # Where the data say nothing, the typical values win.
-        unusual = sum((value / latitude) ** 2 for value, latitude in zip(choice[:-1], _LATITUDE[:-1], strict=True))
+        unusual = sum((choice[name] / latitude) ** 2 for name, latitude in (_LATITUDES | of_effects).items())
         return float(o @ score - white @ white + logarithms + unusual)
 
     def best_of(sizes: Array, lengths: Array | tuple[float, ...]) -> Choice:
-        return min((best._replace(size=size, length=length) for size, length in product(sizes, lengths)), key=deviance)
+        return min((best.but(size=size, length=length) for size, length in product(sizes, lengths)), key=deviance)
 
-    best, around = Choice(*state.prior.choice), np.array([-1, 0, 1])
+    best, around = Choice(state.prior.choice), np.array([-1, 0, 1])
     if problem.law.shape_is_exponent:
-        best = _descend(deviance, best, ["unlike"])
+        best = _descend(deviance, best, {"unlike": _LATITUDES["unlike"]})
     if problem.law.typical_ripple:
         best = _with_ripple(deviance, best, problem.law.typical_ripple)
-    if variation := laws[0].variation:
-        varied = ("frequency",) * bool(variation.frequency_terms) + ("temperature",) * bool(variation.temperature_terms)
-        best = _descend(
-            deviance, best, [*(name for name in Choice._fields if name.startswith(varied)), "size", "length"]
-        )
+    if of_effects:
+        best = _descend(deviance, best, of_effects | {name: _LATITUDES[name] for name in ("size", "length")})
     else:
         best = best_of(_SIZES, _LENGTHS)
-        best = best_of(best.size + _STRIDE * around, best.length + _LENGTH_STRIDE * around)
+        best = best_of(best["size"] + _STRIDE * around, best["length"] + _LENGTH_STRIDE * around)
     return prior_of(best), deviance(best)
 
 
@@ -287,9 +254,8 @@ def with_laws_of(problem: Problem, earlier: Correction) -> Problem:
         raise InputError(
             f"the earlier calibration has {laws[0].kind} detectors, not {problem.law.kind}. Calibrate afresh."
         )
-    if (variation := laws[0].variation) and variation.frequency_terms:
-        remedy = "Its detector laws change with frequency: stay inside it, or calibrate afresh."
-        check_inside(np.array(variation.band), problem.frequency, "the earlier calibration", remedy)
+    for effect in laws[0].effects:
+        effect.check_holds(problem.frequency)
     return with_laws(replace(problem, noise_known=True), laws, earlier.covariance.total()[2])
 
 

@@ -21,7 +21,7 @@ from sixport_daq.calibration.known.problem import ROUGH, Problem
 from sixport_daq.calibration.one_port.standards import assumes_zero_c
 from sixport_daq.core.arrays import Array, abs2, evenly
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.law import MOST_NOISE
+from sixport_daq.core.law import MOST_NOISE, Law
 from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.q_points import USABLE, worst_uncertainty
 from sixport_daq.core.units import format_bands, format_span
@@ -208,6 +208,13 @@ def length_notes(normal: Normal, kit: Kit) -> list[str]:
     return notes
 
 
+def effect_notes(laws: tuple[Law, ...]) -> list[str]:
+    parameters = np.array([law.parameters for law in laws])
+    findings = {effect: effect.finding(parameters[:, place]) for effect, place in laws[0].places.items()}
+    texts = [f"{finding}. Better still: {effect.remedy}." for effect, finding in findings.items() if finding]
+    return [Note(text, text[0].upper() + text[1:]) for text in texts]
+
+
 def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tuple[list[str], Array]:
     """Notes, and the typical uncertainty at each frequency."""
     frequency = problem.frequency
@@ -222,7 +229,7 @@ def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tup
         )
     typical = {name: float(np.median(part)) for name, part in parts.items()}
     notes = [] if problem.refreshing else excess_variance_notes(problem, typical, usual_strength(correction.laws))
-    notes += junction_notes(correction, total)
+    notes += effect_notes(correction.laws) + junction_notes(correction, total)
     poor_q = worst_uncertainty(correction.pairs) > USABLE
     firm = problem.uncertainty[problem.stated_uncertainty < ROUGH]
     poor_kit = ~poor_q & (calibration > _POOR_STANDARDS * np.hypot(noise, firm.max(initial=0)))

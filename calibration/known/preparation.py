@@ -12,13 +12,13 @@ from sixport_daq.calibration.known.problem import UNKNOWN, MeasurementModel, Pro
 from sixport_daq.calibration.known.screening import dark_outliers, outlier_note, without_doubtful, without_weak_rows
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.effects.temperature import LEAST_RANGE
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.law import Law
 from sixport_daq.core.readings import DETECTORS, Readings, number_names
 
 MAX_FREQUENCIES = 10_001
 _MAX_ROWS = 1_000_000
-LEAST_RANGE = 1.0  # kelvin; within less, a thermometer shows mostly its own noise
 
 
 def check_frequency_count(frequency: Array) -> None:

@@ -35,7 +35,7 @@ class LawPrior:
 
     mean: Array
     precision: Array
-    choice: tuple[Any, ...] = ()  # what `law_prior` made it from
+    choice: Any = ()  # what `law_prior` made it from
 
 
 @dataclass(frozen=True, eq=False)

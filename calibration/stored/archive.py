@@ -2,8 +2,9 @@
 
 Names here are the file's, and never change. This module alone maps them to the classes that hold the data.
 Later versions added the entries that have a default, which is what an earlier file means. A file has the lowest version
-that holds it, so that earlier releases can open most: 4 for a junction given for each port or a standard defined by a
-two-port's table, 3 for a steady source or a kit that states a line's impedance, and else 2.
+that holds it, so that earlier releases can open most: 4 for a junction given for each port, a standard defined by a
+two-port's table or an effect beside the `_Variation`, 3 for a steady source or a kit that states a line's impedance,
+and else 2.
 """
 
 import io
@@ -15,7 +16,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from sixport_daq.calibration.applying.correction import CalibratedFeed, Correction
 from sixport_daq.calibration.applying.covariance import Covariance
@@ -25,12 +26,15 @@ from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunctio
 from sixport_daq.calibration.known.kit import kit_from_json, kit_to_json, two_port_tables
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.effect import Effect
+from sixport_daq.core.effects import effect_kinds
+from sixport_daq.core.effects.frequency import FrequencyVariation
+from sixport_daq.core.effects.temperature import TemperatureVariation
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import Law
 from sixport_daq.core.laws import law_class
 from sixport_daq.core.notes import Note
 from sixport_daq.core.readings import Readings, number_names
-from sixport_daq.core.variation import Variation
 from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, check_version, read_bytes
 
 _FORMAT, _VERSION = "sixport-calibration", 4
@@ -104,6 +108,7 @@ class _Law(_Table):
     variation: _Variation | None = None
     rounding: float = 0.0
     dark: float | None = None
+    effects: dict[str, dict[str, Any]] = {}  # the settings of any others, by name
 
 
 class _ExcessVariance(_Table):
@@ -168,18 +173,15 @@ class _Metadata(_Table):
 
 
 def _version(record: Record) -> int:
-    if (record.given.junction and record.given.junction.port_2) or two_port_tables(record.kit):
+    junction = record.given.junction
+    if (junction and junction.port_2) or two_port_tables(record.kit) or _later_effects(record.correction.laws[0]):
         return 4
     return 3 if record.correction.source or any(one.states_impedance for one in record.kit.standards.values()) else 2
 
 
 def _to_arrays(record: Record) -> dict[str, Array]:
-    correction, findings, readings, junction = (
-        record.correction,
-        record.findings,
-        record.readings,
-        record.given.junction,
-    )
+    correction, findings, readings = record.correction, record.findings, record.readings
+    junction = record.given.junction
     loads, load_numbers = number_names(readings.load)
     given = dict(zip(_GIVEN, (junction, junction and junction.port_2, record.given.curves), strict=True))
     stated = {
@@ -187,7 +189,7 @@ def _to_arrays(record: Record) -> dict[str, Array]:
         "version": _version(record),
         "settings": record.settings,
         "kit": kit_to_json(record.kit),
-        "laws": correction.laws,
+        "laws": [*map(_stored_law, correction.laws)],
         "standards": findings.names,
         "notes": findings.notes,
         "note_details": [vars(Note.of(note)) for note in findings.notes],
@@ -226,10 +228,30 @@ def _checked(arrays: Mapping[str, Array], names: _Arrays, sizes: dict[str | int,
     return parts
 
 
+def _stored_law(law: Law) -> dict[str, Any]:
+    """The variations with frequency and temperature share one entry, which earlier releases read."""
+    stored = vars(law) | {"kind": law.kind, "effects": {one.name: vars(one) for one in _later_effects(law)}}
+    band, warmth = law.effect(FrequencyVariation), law.effect(TemperatureVariation)
+    if either := band or warmth:
+        of_band, of_warmth = ((one.span, one.terms) if one else ((-1.0, 1.0), 0) for one in (band, warmth))
+        stored["variation"] = dict(zip(_Variation.model_fields, (either.reach, *of_band, *of_warmth), strict=True))
+    return stored
+
+
+def _later_effects(law: Law) -> list[Effect]:
+    return [one for one in law.effects if not isinstance(one, FrequencyVariation | TemperatureVariation)]
+
+
 def _law(stored: _Law) -> Law:
-    variation = Variation(**stored.variation.model_dump()) if stored.variation else None
-    law: Law = law_class(stored.kind)(**stored.model_dump(exclude={"kind"}))
-    return replace(law, parameters=np.array(stored.parameters), variation=variation)
+    effects = [TypeAdapter(effect_kinds()[name]).validate_python(fields) for name, fields in stored.effects.items()]
+    if both := stored.variation:
+        band = FrequencyVariation(both.reach, both.band, both.frequency_terms)
+        warmth = TemperatureVariation(both.reach, both.temperatures, both.temperature_terms)
+        effects += [one for one in (band, warmth) if one.terms]
+    law: Law = law_class(stored.kind)(**stored.model_dump(exclude={"kind", "variation", "effects"}))
+    return replace(
+        law, parameters=np.array(stored.parameters), effects=tuple(sorted(effects, key=lambda one: one.name))
+    )
 
 
 def _given(arrays: Mapping[str, Array], metadata: _Metadata) -> Given:

@@ -2,10 +2,10 @@
 
     P = base(v) exp(e),     e = Σ c[k] B_k(x) + Σ c[k, j] φ_k L_j(x),     σ = |dP/dv| noise(v)
 
-B are uniform cubic B-splines over the position x; φ and L are those of `core.variation`.
+B are uniform cubic B-splines over the position x; φ and L are the terms of `core.effect`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.effect import Conditions, PowerTerms
 from sixport_daq.core.law import OFFSET, SHAPE, SPLINE, Base, Law
-from sixport_daq.core.variation import SHAPES
 
 # Rows: the four B-splines that overlap one interval. Columns: powers of the place t within it.
 _CUBIC = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 _CUBIC = np.vstack([_CUBIC, _CUBIC @ np.diag([1, 2, 3], -1)])  # and then their derivatives
 _OVERLAPPING = SPLINE + np.arange(4)
-_NOISE = ("floor", "fraction", "rounding")
 _TABLE_SIZE, _TABLE_BELOW, _TABLE_ABOVE = 2000, 5.0, 1.0  # for inverting a law; the last two in `Law.position`
 _BELOW_ZERO = 0.01  # a reading near a null may be just below the offset
 _INVERSE_STEPS, _INVERSE_REACH = 4, (0.3, 3)  # the reach keeps a step sane where the power is about zero
@@ -29,12 +28,18 @@ _INVERSE_STEPS, _INVERSE_REACH = 4, (0.3, 3)  # the reach keeps a step sane wher
 class Curve:
     """`power`, its `slope` over the reading, and its noise `sigma`, each of the shape of the readings.
 
-    That is (rows,) for one law, and (detectors, rows) for laws that are `stacked`. Without the `conditions` φ
-    (rows, terms), it is the mean law over the calibration's band and temperatures.
+    That is (rows,) for one law, and (detectors, rows) for laws that are `stacked`. Without `conditions` no effect acts,
+    and it is the mean law over the calibration's band and temperatures.
     """
 
-    def __init__(self, law: Law, reading: Array, conditions: Array | None = None) -> None:
-        self.law, self._conditions = law, conditions
+    def __init__(self, law: Law, reading: Array, conditions: Conditions | None = None) -> None:
+        self.law, self._given, self._conditions = law, reading, conditions
+        self._reading_terms: list[tuple[slice, Array]] = []
+        self._power_terms: list[tuple[slice, PowerTerms]] = []
+        for effect, place in law.places.items():
+            if conditions and (action := effect.on_readings(law.parameters[place].T[0], self._given, conditions)):
+                reading = reading + action[0]
+                self._reading_terms.append((place, action[1]))
         self.position = x = law.position(reading)
         intervals = law.intervals
         width, stretch = (law.knots[1] - law.knots[0]) / intervals, law.stretch(x)
@@ -50,12 +55,12 @@ class Curve:
         detector = np.arange(law.parameters[0].size).reshape(law.parameters.shape[1:])
         c = law.parameters.take(self._places * detector.size + detector)
         e, self._e_rate = np.einsum("k...,k...->...", c, self._basis), np.einsum("k...,k...->...", c, self._rates)
-        if law.variation and conditions is not None:
-            self._shapes, self._shape_rates = law.variation.shapes(x)
-            self._shape_rates /= stretch[..., None]
-            amounts = conditions @ law.parameters[law.spline.stop :].T.reshape(*x.shape[:-1], -1, SHAPES)
-            e += np.einsum("...j,...j->...", amounts, self._shapes)
-            self._e_rate += np.einsum("...j,...j->...", amounts, self._shape_rates)
+        for effect, place in law.places.items():
+            if conditions and (of_power := effect.on_powers(x, conditions)):
+                self._power_terms.append((place, of_power._replace(rate=(rate := of_power.rate / stretch[..., None]))))
+                amounts = of_power.by_row @ law.parameters[place].T.reshape(len(x), -1, rate.shape[-1])
+                e += np.einsum("...j,...j->...", amounts, of_power.by_position)
+                self._e_rate += np.einsum("...j,...j->...", amounts, rate)
         self._factor = np.exp(e)
         base, self._by_offset, self._by_shape = law.base(reading, x)
         self.power, self.slope = self._corrected(base)
@@ -73,30 +78,35 @@ class Curve:
         """
         out = np.zeros((*self.power.shape, size := len(self.law.parameters)))
         by_slope = residual / self.slope
-        for place, derivative in ((OFFSET, self._by_offset), (SHAPE, self._by_shape)):
+        for index, derivative in ((OFFSET, self._by_offset), (SHAPE, self._by_shape)):
             power, slope = self._corrected(derivative)
-            out[..., place] = power / self.sigma - by_slope * slope
+            out[..., index] = power / self.sigma - by_slope * slope
         by_value, by_rate = self.power / self.sigma - residual, by_slope * self.power
         starts = np.arange(0, out.size, size).reshape(self.power.shape)
         out.reshape(-1)[starts + self._places] = self._basis * by_value - self._rates * by_rate
-        if self._conditions is not None:
-            shapes = self._shapes * by_value[..., None] - self._shape_rates * by_rate[..., None]
-            products = self._conditions[:, :, None] * shapes[..., None, :]
-            out[..., self.law.spline.stop :] = products.reshape(*self.power.shape, -1)
+        for place, terms in self._reading_terms:
+            out[..., place] = terms * (self.slope / self.sigma)[..., None]
+        for place, (by_row, by_position, rate) in self._power_terms:
+            shapes = by_position * by_value[..., None] - rate * by_rate[..., None]
+            out[..., place] = (by_row[:, :, None] * shapes[..., None, :]).reshape(*self.power.shape, -1)
         return out
+
+    def effect_variances(self) -> Iterator[tuple[str, Array]]:
+        """For each effect: its part of the budget, and the variance of the powers that it leaves."""
+        for effect, place in self.law.places.items():
+            parameters = self.law.parameters[place].T[0]
+            if self._conditions and np.any(variance := effect.variance(parameters, self._given, self._conditions)):
+                yield effect.budget, self.slope**2 * variance
 
 
 @lru_cache(maxsize=2)
 def stacked(laws: tuple[Law, ...]) -> Law:
     """Laws of one kind and size as one, whose every number is a column (detectors, 1). It saves NumPy's calls."""
-
-    def columns(name: str, parts: Sequence[object] = laws) -> Any:
-        return np.array([getattr(part, name) for part in parts]).T[..., None].copy()
-
-    numbers = {name: columns(name) for name in ("origin", "scale", "knots", "parameters", "fitted", *_NOISE)}
-    if variation := laws[0].variation:
-        numbers["variation"] = replace(variation, reach=columns("reach", [law.variation for law in laws]))
-    return replace(laws[0], **numbers)
+    names = ("origin", "scale", "knots", "parameters", "fitted", "floor", "fraction", "rounding")
+    columns: dict[str, Any] = {
+        name: np.array([getattr(law, name) for law in laws]).T[..., None].copy() for name in names
+    }
+    return replace(laws[0], **columns)
 
 
 def to_powers(
@@ -104,10 +114,8 @@ def to_powers(
 ) -> tuple[Curve, Array, Array]:
     """For (rows, detectors) readings: the curve of all detectors, and the powers and their noise in that shape."""
     conditions = None
-    if (variation := laws[0].variation) and frequency is not None:
-        conditions = variation.conditions(
-            frequency, np.full(len(values), np.nan) if temperature is None else temperature
-        )
+    if laws[0].effects and frequency is not None:
+        conditions = Conditions(frequency, np.full(len(values), np.nan) if temperature is None else temperature)
     curves = Curve(stacked(laws), np.ascontiguousarray(values.T), conditions)
     return curves, curves.power.T, curves.sigma.T
 
@@ -122,7 +130,7 @@ def _reading_for(law: Law, power: Array) -> Array:
 def to_readings(laws: tuple[Law, ...], powers: Array, frequency: Array) -> Array:
     """The inverse of `to_powers`. The mean law is asked for power x (wanted / got) until the true one agrees."""
     asked = powers
-    for left in reversed(range(_INVERSE_STEPS if laws[0].variation else 1)):
+    for left in reversed(range(_INVERSE_STEPS if laws[0].effects else 1)):
         values = np.column_stack([_reading_for(law, power) for law, power in zip(laws, asked.T, strict=True)])
         if left:
             asked = asked * np.clip(powers / (to_powers(laws, values, frequency)[1] + 1e-300), *_INVERSE_REACH)

@@ -1,28 +1,29 @@
 """What every detector law has. A law turns a reading v into a power:
 
-    P(v) = base(v) exp(spline(x) + variation(x, frequency, temperature)),     x = position(v)
+    P(v) = base(v) exp(spline(x)),     x = position(v),     and then its effects act, as `core.effect` has it
 
 The base is the physical shape of a kind of detector, with an offset and one shape parameter. `core.curve` evaluates P.
 It does so for all detectors at once, so `position`, `stretch`, `base` and `covers` must broadcast a law's numbers.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self, cast
+from typing import ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.variation import Variation
+from sixport_daq.core.effect import Effect
 
 NEPERS_PER_DB = np.log(10) / 10
-OFFSET, SHAPE, SPLINE = 0, 1, 2  # places in `Law.parameters`; the variation follows the spline
+OFFSET, SHAPE, SPLINE = 0, 1, 2  # places in `Law.parameters`; the effects' follow the spline
 FIRST_NOISE = 3e-3  # relative, until the readings tell better
 LEAST_NOISE = 3e-5  # relative; below it the laws' own smoothness would limit the fit
 MOST_NOISE = 0.01  # relative noise that residuals alone may claim; beyond it they count as a misfit
 _FIRST_FLOOR = 1e-4  # of the largest reading
 _FLOOR_TO_FRACTION = (0.01, 0.3)  # the floor's limits, in the fraction's limits times the largest reading
+_Kind = TypeVar("_Kind", bound=Effect)
 
 
 class Base(NamedTuple):
@@ -48,7 +49,7 @@ class Law(ABC):
     fitted: tuple[float, float]  # the lowest and highest reading in the calibration
     floor: float  # see `Noise`
     fraction: float
-    variation: Variation | None = None
+    effects: tuple[Effect, ...] = ()  # in the order of their names
     rounding: float = 0.0  # the part of the floor that is an ADC's rounding, and the same in every repeat
     dark: float | None = None  # the mean dark reading, which rounding can set apart from the offset
 
@@ -142,7 +143,26 @@ class Law(ABC):
 
     @cached_property
     def spline(self) -> slice:
-        return slice(SPLINE, len(self.parameters) - (self.variation.size if self.variation else 0))
+        return slice(SPLINE, len(self.parameters) - sum(effect.size for effect in self.effects))
+
+    @cached_property
+    def places(self) -> dict[Effect, slice]:
+        """Of each effect's parameters."""
+        ends = np.cumsum([self.spline.stop, *(effect.size for effect in self.effects)]).tolist()
+        return dict(zip(self.effects, map(slice, ends, ends[1:]), strict=True))
+
+    def effect(self, kind: type[_Kind]) -> _Kind | None:
+        return next((effect for effect in self.effects if isinstance(effect, kind)), None)
+
+    def with_effect(self, new: Effect) -> Self:
+        """Its parameters start at zero, but for those of a smaller one of its kind, which it replaces."""
+        blocks = {effect.name: (effect, self.parameters[place]) for effect, place in self.places.items()}
+        known = blocks[new.name][1] if new.name in blocks else np.zeros(0)
+        blocks[new.name] = new, np.pad(known, (0, new.size - len(known)))
+        effects, parameters = zip(*map(blocks.get, sorted(blocks)), strict=True)
+        return replace(
+            self, effects=effects, parameters=np.concatenate([self.parameters[: self.spline.stop], *parameters])
+        )
 
     @cached_property
     def offset(self) -> float:

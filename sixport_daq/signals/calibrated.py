@@ -18,6 +18,7 @@ from sixport_daq.calibration.stored.calibration import Calibration, record_of
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.capture import Capture, void_flags
 from sixport_daq.core.curve import Curve, to_powers
+from sixport_daq.core.effects.temperature import TemperatureVariation
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.law import Law
@@ -90,12 +91,12 @@ def _check_match(calibration: Calibration, capture: Capture) -> None:
 
 
 def _temperature(capture: Capture, correction: Correction) -> float:
-    stated, variation = capture.metadata.get("temperature"), correction.laws[0].variation
+    stated, variation = capture.metadata.get("temperature"), correction.laws[0].effect(TemperatureVariation)
     celsius = float(stated) if isinstance(stated, int | float) else np.nan
-    if np.isnan(celsius) and variation and variation.temperature_terms:
+    if np.isnan(celsius) and variation:
         warn(
             f"the calibration follows the detectors' temperature, but {capture.name} states none. "
-            f"{np.mean(variation.temperatures):.1f} °C is assumed."
+            f"{np.mean(variation.span):.1f} °C is assumed."
         )
     return celsius
 

@@ -57,10 +57,7 @@ def _excess_variance(calibration: Calibration) -> str:
 
 
 def _follows(law: Law) -> str:
-    if not (variation := law.variation):
-        return ""
-    warmth = "temperature ({:.1f} to {:.1f} °C)".format(*variation.temperatures)
-    return " and ".join(["frequency"] * bool(variation.frequency_terms) + [warmth] * bool(variation.temperature_terms))
+    return " and ".join(effect.words for effect in law.effects)
 
 
 def _repeating(calibration: Calibration) -> str:

@@ -1,4 +1,6 @@
-"""The fit's parts can be exchanged: a kind of detector is one file, and the measurement model is an argument."""
+"""The fit's parts can be exchanged: a kind of detector or an effect is one file, and the measurement model is an
+argument.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,7 +14,7 @@ from sixport_daq.calibration.judging.verdict import judge
 from sixport_daq.calibration.known.preparation import empty_problem
 from sixport_daq.calibration.known.problem import Found
 from sixport_daq.calibration.one_port.model import OnePort
-from sixport_daq.core import laws, tangent
+from sixport_daq.core import effects, laws, tangent
 from sixport_daq.sim import SimulatedBench
 from tests.helpers import BAND, kit_readings, take_readings, true_gammas
 
@@ -48,6 +50,53 @@ def test_a_new_kind_of_detector_is_one_file(here, monkeypatch, kit):
     calibrate(amplitudes(kit_readings(bench, kit, BAND[:2])), kit, detector="envelope").save("x.cal")
     sweep = solve(amplitudes(take_readings(bench, {"a": 0.3j}, BAND[:2], [-3])), Calibration.load("x.cal"))
     assert (sweep.gamma, sweep.flags) == (pytest.approx([0.3j, 0.3j], abs=0.004), [(), ()])
+
+
+GROUND = '''
+import numpy as np
+
+from sixport_daq.core.effect import Effect, EffectPrior
+
+
+class SharedGround(Effect):
+    """The detectors' currents return through one wire, so each reading gains a share of their sum."""
+
+    name, size, remedy = "ground", 1, "give each detector its own return"
+
+    def prior(self, law, tuning):
+        return EffectPrior(np.array([0.02]), correlation=0.999)
+
+    def on_readings(self, parameters, readings, conditions):
+        derivative = -np.broadcast_to(readings.sum(axis=0), readings.shape)
+        return parameters * derivative, derivative[..., None]
+
+    def variance(self, parameters, readings, conditions):
+        return (0.1 * parameters * readings.sum(axis=0)) ** 2  # the wire's resistance moves by a tenth
+
+    def finding(self, parameters):
+        return f"a shared ground adds {parameters.mean():.0%} of all readings to each"
+
+
+EFFECT = SharedGround
+'''
+
+
+@pytest.mark.parametrize("share", [0, 0.01])
+def test_a_new_effect_is_one_file(here, monkeypatch, kit, share):
+    (here / "ground.py").write_text(GROUND)
+    monkeypatch.setattr(effects, "__path__", [*effects.__path__, str(here)])
+    bench, band = SimulatedBench(), BAND[::5]
+
+    def spoilt(readings):
+        return replace(readings, values=readings.values + share * readings.values.sum(axis=1, keepdims=True))
+
+    calibrate(spoilt(kit_readings(bench, kit, band)), kit, detector="diode").save("x.cal")
+    calibration = Calibration.load("x.cal")
+    sweep = solve(spoilt(take_readings(bench, {"a": 0.8j}, band, [-3])), calibration)
+    note = "a shared ground adds 1% of all readings to each. Better still: give each detector its own return."
+    assert (note in calibration.notes) == bool(share)
+    assert sweep.gamma == pytest.approx(0.8j, abs=0.004)
+    assert (np.trace(sweep.budget["readout"][0]) > 0.002**2) == bool(share)
 
 
 @dataclass(frozen=True)

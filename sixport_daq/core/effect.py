@@ -1,0 +1,94 @@
+"""What every effect has. An effect is a further way in which readings depart from the detectors' plain laws.
+
+Its parameters c join each law's own. So the one fit estimates them, their evidence decides whether the effect is kept,
+the calibration stores them, and their uncertainty is propagated with the laws'. It acts on the reading v, or on ln P:
+
+    v + change(c, readings, conditions),     ln P + Σ c[k, j] φ_k(conditions) L_j(position)
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+
+from sixport_daq.core.arrays import Array
+
+if TYPE_CHECKING:
+    from sixport_daq.core.law import Law
+
+
+class Conditions(NamedTuple):
+    """What is known of each row beside its readings; NaN where it is not."""
+
+    frequency: Array  # (rows,) Hz
+    temperature: Array  # (rows,) °C
+
+
+class EffectPrior(NamedTuple):
+    """Gaussian, about zero."""
+
+    deviation: Array  # (size,) of each parameter
+    correlation: float  # between one detector's and another's
+
+
+class PowerTerms(NamedTuple):
+    by_row: Array  # φ (rows, k)
+    by_position: Array  # L (detectors, rows, j)
+    rate: Array  # dL/dx, the same shape
+
+
+@dataclass(frozen=True)
+class Effect(ABC):
+    """Its fields are its settings, which a calibration's file stores as JSON."""
+
+    name: ClassVar[str]  # that of its module
+    worth: ClassVar[float] = 25.0  # the fall in deviance that it must bring
+    assumed: ClassVar[bool] = False  # it is fitted wherever it has a candidate, whatever the evidence
+    latitudes: ClassVar[Mapping[str, float]] = {}  # numbers that tune its prior, by their standard deviations about 0
+    remedy: ClassVar[str] = ""  # in hardware, for its `finding`
+    budget: ClassVar[str] = "readout"  # the part that its `variance` belongs to: this, "noise" or "model"
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of each detector's parameters."""
+
+    @property
+    def words(self) -> str:
+        """For a summary, after "the laws follow"."""
+        return self.name
+
+    @abstractmethod
+    def prior(self, law: "Law", tuning: Mapping[str, float]) -> EffectPrior:
+        """The evidence chooses the `tuning`, which has the keys of `latitudes`."""
+
+    @classmethod
+    def candidates(cls, laws: Sequence["Law"], conditions: Conditions) -> Sequence[Self]:
+        """The forms to try next on these laws, for a calibration with these rows."""
+        return () if laws[0].effect(cls) else (cls(),)
+
+    def on_readings(self, parameters: Array, readings: Array, conditions: Conditions) -> tuple[Array, Array] | None:
+        """The change that undoes it in (detectors, rows) readings, and the derivative (detectors, rows, size) of that.
+
+        Here and below, `parameters` is (detectors, size).
+        """
+        return None
+
+    def on_powers(self, position: Array, conditions: Conditions) -> PowerTerms | None:
+        """φ and L, which are its action and its derivative at once, for (detectors, rows) of `Law.position`."""
+        return None
+
+    def variance(self, parameters: Array, readings: Array, conditions: Conditions) -> Array | float:
+        """(detectors, rows): that of the readings, by what of it cannot be undone."""
+        return 0.0
+
+    def finding(self, parameters: Array) -> str:
+        """For the verdict, if it is a fault of the bench: what was found, and its size."""
+        return ""
+
+    def caveat(self, conditions: Conditions) -> str:
+        """A warning with its remedy, if a measurement's rows lack what it needs."""
+        return ""
+
+    def check_holds(self, frequency: Array) -> None:  # noqa: B027 (most hold anywhere)
+        """Raises InputError if a later calibration at these frequencies cannot take it over."""
