@@ -31,7 +31,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.feed import S11, S21
 from sixport_daq.core.law import NEPERS_PER_DB
 from sixport_daq.core.model import in_gauge
-from sixport_daq.core.notes import Note
+from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.units import format_bands
 
 _RESTLESS = 0.15  # dB; a wander that is worth a remedy
@@ -165,6 +165,10 @@ class _OfTwoPorts(_OfOnePort):
             notes += dict.fromkeys(note for port in problem.model.ports(problem) for note in unchecked(port))
         if self.earlier:  # whose notes hold for the rest
             return notes, combined(parts)
+        # Each state has six real numbers. A thru or a line gives two equations, and any other standard one.
+        if len(self.names) + self.layout.through.sum() < 2 * len(FEED_UNITS):
+            text = "so few standards leave the feed partly open. That is in the uncertainty of S21 and S12."
+            notes.append(Note(text, "", NoteKind.NEXT_STANDARD, "add an offset short"))
         medians = {name: float(np.median(part)) for name, part in parts.items()}
         notes += excess_variance_notes(problem, medians, usual_strength(result.state.laws))
         if result.found and (mirrored := result.found.ambiguous).any():

@@ -14,7 +14,7 @@ from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
 from sixport_daq.sim.dual.bench import SimulatedDualBench
 from sixport_daq.sim.dual.devices import matrix
 from tests.benchmarks.timing import median_and_range
-from tests.dual_benches import random_two_ports, read_dual_kit, read_two_ports
+from tests.dual_benches import random_two_ports, read_kit, read_two_ports
 from tests.helpers import ROOT
 
 BANDS = {"ring": (2.2e9, 2.6e9), "engen": (4e9, 4.6e9), "li-bosisio": (3e9, 3.5e9)}
@@ -47,7 +47,7 @@ class Errors:
 
 
 def errors_of(bench, calibration, devices, frequency):
-    points = record_of(calibration).solve_two_port(read_two_ports(bench, devices, frequency))
+    points = record_of(calibration).solve(read_two_ports(bench, devices, frequency))
     error = (points.s - np.concatenate([device(frequency) for device in devices.values()])).mT.reshape(-1, 4)
     blocks = np.einsum("niaib->niab", sum(points.budget.values()).reshape(-1, 4, 2, 4, 2))
     return Errors(np.abs(error), distance_squared(error, blocks), points)
@@ -60,7 +60,7 @@ def trial(seed, method, real):
     bench = SimulatedDualBench(junction, detector, seed=seed, effects=REAL if real else None, states=4 + seed % 5 % 3)
     kit, frequency = template(method, exact=not real), np.linspace(*BANDS[junction], 13)
     try:
-        calibration = calibrate(read_dual_kit(bench, kit, frequency[::2], LEVELS), kit, detector=detector)
+        calibration = calibrate(read_kit(bench, kit, frequency[::2], LEVELS), kit, detector=detector)
     except SixportError as refusal:
         return f"seed {seed}: {refusal}"
     return errors_of(bench, calibration, random_two_ports(random, 6), frequency)
@@ -85,7 +85,7 @@ def high_loss():
     frequency, columns, losses = np.linspace(*BANDS["ring"], 7), [], (0, 20, 40, 60)
     for real in (False, True):
         bench, kit = SimulatedDualBench(effects=REAL if real else None, states=6), template("solt", not real)
-        calibration = calibrate(read_dual_kit(bench, kit, frequency, LEVELS), kit, detector="diode")
+        calibration = calibrate(read_kit(bench, kit, frequency, LEVELS), kit, detector="diode")
         pads = [matrix(0.05, 10 ** (-loss / 20), 10 ** (-loss / 20), 0.05) for loss in losses]
         found = [
             errors_of(bench, calibration, {"pad": lambda f, s=s: s + 0 * f[:, None, None]}, frequency) for s in pads
@@ -99,7 +99,7 @@ def high_loss():
 def speed():
     kit = template("solt", exact=True)
     for nodes in (51, 101, 201):
-        readings = read_dual_kit(SimulatedDualBench(states=6), kit, np.linspace(*BANDS["ring"], nodes), LEVELS)
+        readings = read_kit(SimulatedDualBench(states=6), kit, np.linspace(*BANDS["ring"], nodes), LEVELS)
         tracemalloc.start()
         started = time.process_time()
         calibrate(readings, kit, detector="diode")

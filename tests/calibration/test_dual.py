@@ -13,8 +13,8 @@ from sixport_daq.core.flags import Flag
 from sixport_daq.sim.dual.bench import SimulatedDualBench
 from sixport_daq.sim.dual.devices import matrix
 from tests.benchmarks.dual import LEVELS, errors_of, template
-from tests.dual_benches import dual_standards_of, random_two_ports, read_dual_kit, read_two_ports
-from tests.helpers import SAMPLES, kit_readings, part_of
+from tests.dual_benches import dual_standards_of, random_two_ports, read_kit, read_two_ports
+from tests.helpers import SAMPLES, kit_readings, part_of, sixport
 
 FEW = np.array([2.39e9, 2.4e9, 2.41e9])
 SOLT, TRL = template("solt", exact=True), template("trl", exact=True)
@@ -22,7 +22,7 @@ SOLT, TRL = template("solt", exact=True), template("trl", exact=True)
 
 def calibrated(kit, detector="power", frequency=FEW, instead=None, **options):
     bench = SimulatedDualBench(detector=detector, seed=1, **options)
-    return bench, calibrate(read_dual_kit(bench, kit, frequency, LEVELS, instead=instead), kit, detector=detector)
+    return bench, calibrate(read_kit(bench, kit, frequency, LEVELS, instead=instead), kit, detector=detector)
 
 
 @cache
@@ -174,7 +174,15 @@ def test_one_six_port_and_two_are_not_mixed_up(bench, kit, calibration):
         solve(read_two_ports(by_trl()[0], devices(1), FEW), calibration)
 
 
-def test_the_stored_sample_still_measures_its_own_thru():
-    stored = Calibration.load(SAMPLES / "2" / "dual.cal")
+def test_the_sample_with_two_junctions_and_a_measured_thru_can_be_refitted(here):
+    stored = Calibration.load(path := SAMPLES / "4" / "two-junctions.cal")
+    assert sixport("calibrate", "--readings", path, "-o", "again.cal").status == 0
+    assert Calibration.load("again.cal").junction.pairs == pytest.approx(stored.junction.pairs, abs=0.002)
+    assert "add an offset short" in stored.verdict
+
+
+@pytest.mark.parametrize("name", ["2/dual.cal", "4/two-junctions.cal"])
+def test_the_stored_sample_still_measures_its_own_thru(name):
+    stored = Calibration.load(SAMPLES / name)
     thru = solve(stored.readings[stored.readings.load == "thru"], stored)
     assert (thru.s[0], thru.flags) == (pytest.approx(np.array([[0, 1], [1, 0]]), abs=0.001), [()])

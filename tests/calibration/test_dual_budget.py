@@ -33,7 +33,7 @@ def test_the_devices_own_connections_are_in_the_budget():
     bench, calibration = calibrated(replace(SOLT, repeatability=0.003), effects={"repeatability": 0.003})
     errors, record = errors_of(bench, calibration, devices(6), FEW), record_of(calibration)
     readings = read_two_ports(bench, devices(1), FEW)
-    with_it, without = (replace(record.correction, repeatability=size).two_port_points(readings) for size in (0.003, 0))
+    with_it, without = (replace(record.correction, repeatability=size).points(readings) for size in (0.003, 0))
     assert (with_it.budget["connectors"] - without.budget["connectors"])[:, 0, 0] == pytest.approx(0.003**2)
     assert (errors.rms > 0.002, errors.inside.mean() > 0.85) == (True, True)
 
@@ -41,8 +41,8 @@ def test_the_devices_own_connections_are_in_the_budget():
 def test_what_the_model_lacks_is_in_the_budget_for_the_calibration_and_the_measurement():
     bench, calibration = calibrated(SOLT, "diode", FEW[:1], effects={"second_harmonic": "-30 dBc"})
     correction, readings = record_of(calibration).correction, read_two_ports(bench, devices(4), FEW[:1])
-    whole = correction.two_port_points(readings)
-    of_calibration = replace(correction, excess_variance=type(correction.excess_variance)()).two_port_points(readings)
+    whole = correction.points(readings)
+    of_calibration = replace(correction, excess_variance=type(correction.excess_variance)()).points(readings)
     assert 0 < np.einsum("nii->", of_calibration.budget["model"]) < 0.8 * np.einsum("nii->", whole.budget["model"])
     assert share(whole, "model") > 0.3
 
