@@ -11,10 +11,10 @@ import numpy as np
 from sixport_daq import Kit, SixportError, calibrate
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
-from sixport_daq.sim.dual.bench import SimulatedDualBench
-from sixport_daq.sim.dual.devices import matrix
+from sixport_daq.sim.bench import SimulatedDualBench
+from sixport_daq.sim.devices import matrix
+from tests.benches import random_two_ports, read_kit, read_two_ports
 from tests.benchmarks.timing import median_and_range
-from tests.dual_benches import random_two_ports, read_kit, read_two_ports
 from tests.helpers import ROOT
 
 BANDS = {"ring": (2.2e9, 2.6e9), "engen": (4e9, 4.6e9), "li-bosisio": (3e9, 3.5e9)}

@@ -8,9 +8,9 @@ import numpy as np
 
 from sixport_daq import SixportError, solve
 from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
-from sixport_daq.sim.dual.bench import SimulatedDualBench
+from sixport_daq.sim.bench import SimulatedDualBench
+from tests.benches import random_two_ports, read_two_ports
 from tests.benchmarks.timing import median_and_range
-from tests.dual_benches import random_two_ports, read_two_ports
 from tests.trl_kits import Board, by_scikit_rf, in_impedance
 
 FREQUENCY = np.linspace(1.6e9, 3.4e9, 7)

@@ -10,10 +10,10 @@ from sixport_daq import Calibration, InputError, Kit, calibrate, solve
 from sixport_daq.calibration.known.kit import Standard
 from sixport_daq.core.feed import detector_waves, power_slopes
 from sixport_daq.core.flags import Flag
-from sixport_daq.sim.dual.bench import SimulatedDualBench
-from sixport_daq.sim.dual.devices import matrix
+from sixport_daq.sim.bench import SimulatedDualBench
+from sixport_daq.sim.devices import matrix
+from tests.benches import dual_standards_of, random_two_ports, read_kit, read_two_ports
 from tests.benchmarks.dual import LEVELS, errors_of, template
-from tests.dual_benches import dual_standards_of, random_two_ports, read_kit, read_two_ports
 from tests.helpers import SAMPLES, kit_readings, part_of, sixport
 
 FEW = np.array([2.39e9, 2.4e9, 2.41e9])

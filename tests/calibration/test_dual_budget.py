@@ -8,9 +8,9 @@ import pytest
 from sixport_daq import solve
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.flags import Flag
+from tests.benches import read_two_ports
 from tests.benchmarks.dual import LEVELS, errors_of
 from tests.calibration.test_dual import FEW, SOLT, by_trl, calibrated, devices
-from tests.dual_benches import read_two_ports
 from tests.helpers import part_of
 
 
