@@ -36,6 +36,12 @@ def skip_for_want_of(what):
     (pytest.fail if os.environ.get("SIXPORT_NO_SKIPS") else pytest.skip)(what)
 
 
+def example_with(name):
+    """The file on the architecture page that has this name in it."""
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    return next(block for block in page.split("```") if block.startswith("py\n") and name in block).removeprefix("py\n")
+
+
 def take_readings(bench, loads, frequency, levels=LEVELS, dark=8):
     """Straight from the simulator's physics, many at a time. `loads` holds each name's Γ at each frequency.
 

@@ -55,7 +55,7 @@ def noise_limit(bench, frequency, values):
 def metered(bench, readings):
     """With the levels that a perfect power meter would have read. The generator's own steps are off by 0.2 dB."""
     level, lit = readings.level.copy(), ~readings.dark
-    watts = [*map(physics_of(bench)._source.watts, readings.frequency[lit], level[lit])]
+    watts = [*map(physics_of(bench).source.watts, readings.frequency[lit], level[lit])]
     level[lit] = 10 * np.log10(watts) + 30
     return replace(readings, level=level)
 

@@ -16,31 +16,11 @@ from sixport_daq.calibration.known.problem import Found
 from sixport_daq.calibration.one_port.model import OnePort
 from sixport_daq.core import effects, laws, tangent
 from sixport_daq.sim import SimulatedBench
-from tests.helpers import BAND, kit_readings, take_readings, true_gammas
-
-ENVELOPE = '''
-import numpy as np
-
-from sixport_daq.core.law import Base
-from sixport_daq.core.laws.power import PowerLaw
-
-
-class EnvelopeLaw(PowerLaw):
-    """It reads the amplitude."""
-
-    kind, is_linear = "envelope", False
-
-    def base(self, reading, position):
-        s, zero = reading - self.offset, np.zeros_like(reading)
-        return Base(s * s, 2 * s), Base(-2 * s, zero - 2), Base(zero, zero)
-
-
-LAW = EnvelopeLaw
-'''
+from tests.helpers import BAND, example_with, kit_readings, take_readings, true_gammas
 
 
 def test_a_new_kind_of_detector_is_one_file(here, monkeypatch, kit):
-    (here / "envelope.py").write_text(ENVELOPE)
+    (here / "envelope.py").write_text(example_with("EnvelopeLaw"))
     monkeypatch.setattr(laws, "__path__", [*laws.__path__, str(here)])
     bench = SimulatedBench(detector="power")
 
@@ -52,38 +32,9 @@ def test_a_new_kind_of_detector_is_one_file(here, monkeypatch, kit):
     assert (sweep.gamma, sweep.flags) == (pytest.approx([0.3j, 0.3j], abs=0.004), [(), ()])
 
 
-GROUND = '''
-import numpy as np
-
-from sixport_daq.core.effect import Effect, EffectPrior
-
-
-class SharedGround(Effect):
-    """The detectors' currents return through one wire, so each reading gains a share of their sum."""
-
-    name, size, remedy = "ground", 1, "give each detector its own return"
-
-    def prior(self, law, tuning):
-        return EffectPrior(np.array([0.02]), correlation=0.999)
-
-    def on_readings(self, parameters, readings, conditions):
-        derivative = -np.broadcast_to(readings.sum(axis=0), readings.shape)
-        return parameters * derivative, derivative[..., None]
-
-    def variance(self, parameters, readings, conditions):
-        return (0.1 * parameters * readings.sum(axis=0)) ** 2  # the wire's resistance moves by a tenth
-
-    def finding(self, parameters):
-        return f"a shared ground adds {parameters.mean():.0%} of all readings to each"
-
-
-EFFECT = SharedGround
-'''
-
-
 @pytest.mark.parametrize("share", [0, 0.01])
 def test_a_new_effect_is_one_file(here, monkeypatch, kit, share):
-    (here / "ground.py").write_text(GROUND)
+    (here / "ground.py").write_text(example_with("SharedGround"))
     monkeypatch.setattr(effects, "__path__", [*effects.__path__, str(here)])
     bench, band = SimulatedBench(), BAND[::5]
 

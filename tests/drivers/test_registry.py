@@ -7,24 +7,9 @@ import pytest
 from sixport_daq import InputError, drivers
 from sixport_daq.benches.opening import load_bench
 from sixport_daq.drivers import Detectors, Generator, registry
-from tests.helpers import ROOT
+from tests.helpers import ROOT, example_with
 
-CARD = """
-from sixport_daq.drivers import Detectors
-from sixport_daq.drivers.registry import driver
-from sixport_daq.drivers.settings import DetectorSettings, Volts
-
-class CardSettings(DetectorSettings):
-    span: Volts
-
-@driver("card", CardSettings)
-class Card(Detectors):
-    def __init__(self, settings):
-        self.full_scale = settings.span
-
-    def read(self):
-        return [self.full_scale / 2] * 4
-"""
+CARD = example_with("CardSettings")
 BENCH = """[generator]
 driver = "manual"
 
