@@ -3,12 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from sixport_daq.calibration.applying.budget import WEAK as WEAK  # RENAMED
-from sixport_daq.calibration.applying.budget import Solved
 from sixport_daq.calibration.applying.covariance import Covariance
 from sixport_daq.calibration.applying.drift import DISAGREE, less_dark_drift
 from sixport_daq.calibration.applying.interpolation import JunctionCurve, LocalJunction
@@ -74,9 +71,6 @@ class Correction:
     def _solver(self) -> OnePortSolver | TwoPortSolver:
         return TwoPortSolver(self, self.feed) if self.feed else self.one_port
 
-    def rows(self, *arguments: Any, **options: Any) -> Solved:  # RENAMED to one_port.rows
-        return self.one_port.rows(*arguments, **options)
-
     def check_covers(self, frequency: Array) -> None:
         remedy = "A calibration is never extrapolated: stay inside it, or calibrate over a wider range."
         check_inside(self.frequency, frequency, "the calibration", remedy)
@@ -91,8 +85,6 @@ class Correction:
         lit = replace(readings, values=values)[~readings.dark]
         self.check_covers(lit.frequency)
         return self.finished(self._solver.points(lit, dark_variance[~readings.dark], *number_points(lit)))
-
-    two_port_points = points  # RENAMED
 
     def finished(self, points: Points) -> Points:
         """Adds, in place, what no solver sees: the device's own connection, and which readings disagree."""

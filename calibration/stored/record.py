@@ -94,5 +94,3 @@ class Record:
         if explain:
             warn_of_symptoms(self.correction, readings, points)
         return replace(points, metadata={REFERENCE: LINES_OWN}) if self.in_lines_impedance else points
-
-    solve_two_port = solve  # RENAMED

@@ -2,21 +2,29 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from sixport_daq.calibration import Calibration, Kit
+from sixport_daq.calibration.applying.reference_spot import without_drift
 from sixport_daq.calibration.stages import from_constants
-from sixport_daq.core.errors import warn
+from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.model import Junction
-from sixport_daq.core.readings import Readings
+from sixport_daq.core.positions import moves_within
+from sixport_daq.core.readings import Readings, number_names
+from sixport_daq.core.results import warn_of_gain
 from sixport_daq.core.units import Quantity
+from sixport_daq.core.version import SOFTWARE
+from sixport_daq.files.log_format import KEY as LOG_FORMAT
 from sixport_daq.files.log_format import LogFormat, as_calibrated
+from sixport_daq.files.recording import differences
 from sixport_daq.files.rows import without_commented_out
 from sixport_daq.files.sources import LEFT_OUT, Source, read_sources
-from sixport_daq.files.storage import PathLike
-from sixport_daq.results.sweep import AnySweep
-from sixport_daq.results.sweep import provenance as provenance
-from sixport_daq.results.sweep import solved as solved
-from sixport_daq.results.sweep import warn_of_other_bench as warn_of_other_bench
+from sixport_daq.files.storage import PathLike, timestamp
+from sixport_daq.results.sweep import AnySweep, sweep_of
 
 
 def read_with(
@@ -61,6 +69,39 @@ def read_readings(
     if left_out := readings.metadata.get(LEFT_OUT):
         warn(f"left out, as no log of {'a standard' if kit else 'readings'}: {', '.join(left_out)}.")
     return readings
+
+
+def warn_of_other_bench(calibration: Calibration, bench: dict[str, Any] | None) -> None:
+    before = calibration.readings.metadata.get("bench") or {"law": calibration.settings["detector"]}
+    if bench and (changed := list(differences(before, {key: bench.get(key) for key in before}))):
+        warn(f"the bench is not as it was at calibration: {'; '.join(changed)}. Restore it, or calibrate again.")
+
+
+def provenance(calibration: Calibration) -> dict[str, Any]:
+    used = {
+        "identifier": calibration.identifier,
+        "measured": calibration.settings["measured"],
+        "file": record_of(calibration).path,
+    }
+    return {"software": SOFTWARE, "calibration": used, "unit": calibration.readings.unit}
+
+
+def solved(readings: Readings, calibration: Calibration) -> AnySweep:
+    """Of readings that need no checks beyond the calibration's own, such as a bench's."""
+    record, lit, position = record_of(calibration), ~readings.dark, readings.position
+    if record.dual and position is not None and moves_within(number_names(readings.load[lit])[1], position[lit]):
+        raise InputError("a two-port's results keep no positions. Give each spot a load name of its own.")
+    points = record.solve(readings, explain=True)
+    if readings.visit.any() and not record.dual:
+        stated = replace(readings, frequency=np.nan_to_num(readings.frequency, nan=calibration.frequency[0]))
+        points = without_drift(points, stated[lit])
+    metadata = readings.metadata | provenance(calibration)
+    metadata.pop(LOG_FORMAT, None)  # results have their detectors in order
+    if (times := readings.time[np.isfinite(readings.time)]).size:
+        metadata["measured"] = timestamp(times.min())
+    sweep = sweep_of(replace(points, metadata=metadata | points.metadata), readings)
+    warn_of_gain(sweep)
+    return sweep
 
 
 def solve(readings: Readings | PathLike, calibration: Calibration | Junction) -> AnySweep:

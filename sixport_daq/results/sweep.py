@@ -1,15 +1,15 @@
 """A set of results, of one port or two, and what can be done with it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.interpolate import check_inside
-from sixport_daq.core.positions import moves_within, nearest_spot
-from sixport_daq.core.readings import Readings, number_names
+from sixport_daq.core.positions import nearest_spot
+from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import (
     IN_LINES_IMPEDANCE,
     Point,
@@ -20,13 +20,10 @@ from sixport_daq.core.results import (
     warn_of_gain,
 )
 from sixport_daq.core.units import Quantity, parse, parse_frequency, with_prefix
-from sixport_daq.core.version import SOFTWARE
-from sixport_daq.files.log_format import KEY as LOG_FORMAT
 from sixport_daq.files.networks import Touchstone, as_path
-from sixport_daq.files.recording import differences
 from sixport_daq.files.result_reading import read_results
 from sixport_daq.files.results import one_trace, write_results
-from sixport_daq.files.storage import PathLike, timestamp
+from sixport_daq.files.storage import PathLike
 from sixport_daq.results.adjusting import deembedded, extended, renormalized
 from sixport_daq.results.limits import Limits, for_plot
 from sixport_daq.results.tables import as_dataframe, as_html
@@ -37,7 +34,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from sixport_daq.calibration import Calibration
-    from sixport_daq.calibration.stored.record import Record
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -209,54 +205,3 @@ else:
 
 def sweep_of(points: Points, readings: Readings | None = None) -> AnySweep:
     return cast(AnySweep, (Sweep if points.ports == 1 else TwoPortSweep)(**{**vars(points), "readings": readings}))
-
-
-read_either = AnySweep.read  # RENAMED
-
-
-def warn_of_other_bench(calibration: "Calibration", bench: dict[str, Any] | None) -> None:
-    before = calibration.readings.metadata.get("bench") or {"law": calibration.settings["detector"]}
-    if bench and (changed := list(differences(before, {key: bench.get(key) for key in before}))):
-        warn(f"the bench is not as it was at calibration: {'; '.join(changed)}. Restore it, or calibrate again.")
-
-
-def _record(calibration: "Calibration") -> "Record":
-    """Imported late: reading and plotting results should not wait for the fit's libraries."""
-    from sixport_daq.calibration.stored.calibration import record_of
-
-    return record_of(calibration)
-
-
-def provenance(calibration: "Calibration") -> dict[str, Any]:
-    used = {
-        "identifier": calibration.identifier,
-        "measured": calibration.settings["measured"],
-        "file": _record(calibration).path,
-    }
-    return {"software": SOFTWARE, "calibration": used, "unit": calibration.readings.unit}
-
-
-def described(readings: Readings, calibration: "Calibration") -> dict[str, Any]:
-    """The metadata of the results that these give."""
-    times, metadata = readings.time[np.isfinite(readings.time)], readings.metadata | provenance(calibration)
-    metadata.pop(LOG_FORMAT, None)  # results have their detectors in order
-    return metadata | ({"measured": timestamp(times.min())} if times.size else {})
-
-
-def solved(readings: Readings, calibration: "Calibration") -> AnySweep:
-    record, lit = (
-        _record(calibration),
-        readings[~readings.dark] if readings.position is not None or readings.visit.any() else readings,
-    )
-    if record.dual and lit.position is not None and moves_within(number_names(lit.load)[1], lit.position):
-        raise InputError("a two-port's results keep no positions. Give each spot a load name of its own.")
-    points = record.solve(readings, explain=True)
-    if readings.visit.any() and not record.dual:
-        from sixport_daq.calibration.applying.reference_spot import without_drift
-
-        points = without_drift(
-            points, replace(lit, frequency=np.nan_to_num(lit.frequency, nan=calibration.frequency[0]))
-        )
-    sweep = sweep_of(replace(points, metadata=described(readings, calibration) | points.metadata), readings)
-    warn_of_gain(sweep)
-    return sweep
