@@ -79,13 +79,12 @@ def through(influence: Array, variance: Array) -> Array:
 
 
 def budget_flags(square: dict[str, Array], aliased: Array, ambiguous: Array) -> Array:
-    """From the mean square error of one parameter by part, which it uses up, and from where the calibration is not
-    sure.
-    """
-    interpolation, others = square.pop("interpolation"), sum(square.values())
+    """From the mean square error of one parameter by part, and from where the calibration itself is not sure."""
+    others = dict(square)
+    interpolation = others.pop("interpolation")
     return np.asarray(
         Flag.WEAK.value * ~(square["noise"] + square["readout"] < WEAK**2)
-        + Flag.COARSE_GRID.value * (aliased | (interpolation > np.maximum(COARSE**2, others)))
+        + Flag.COARSE_GRID.value * (aliased | (interpolation > np.maximum(COARSE**2, sum(others.values()))))
         + Flag.AMBIGUOUS.value * ambiguous
     )
 

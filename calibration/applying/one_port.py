@@ -157,7 +157,7 @@ class OnePortSolver:
 
         misfit_budget = {name: part[MISFIT, MISFIT] for name, part in parts.items()}
         ambiguous = two_solutions | correction.near_ambiguous(local.frequency_index, local.distance)
-        flags = budget_flags(square, local.aliased, ambiguous) | powers.flags
+        flags: Array = budget_flags(square, local.aliased, ambiguous) | powers.flags
         if not (powers.given & (solution.incident > 0)).all():  # no power is weak; no reading has its own flag
             flags[~(solution.incident > 0)] |= Flag.WEAK.value
             flags[~powers.given] &= ~Flag.WEAK.value
