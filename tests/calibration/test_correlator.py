@@ -104,7 +104,7 @@ def test_each_calibrated_level_has_its_prior_and_another_has_none(detector):
         assert errors(made, calibration, level=LEVELS[1])[2].max() < 16
     lower = made.devices(1, level=LEVELS[1])[0]
     lit = lower[~lower.dark]
-    change = record_of(calibration).correction.rows(lit.frequency, lit.values, level=lit.level).level
+    change = record_of(calibration).correction.one_port.rows(lit.frequency, lit.values, level=lit.level).level
     assert np.isfinite(change).all()
     assert np.abs(change[:, 0]).max() < 0.15 * NEPERS_PER_DB
     with pytest.warns(SixportWarning, match="at -3, -8, -15 dBm but not at -5 dBm"):
