@@ -132,8 +132,6 @@ class Kinds:
                     return calibration
             raise
 
-    found = identified  # RENAMED
-
     def _alternative(self, stated: type[Law]) -> tuple[type[Law], bool] | None:
         """The best kind if that is not the `stated` one, and whether it is so by far."""
         misses = self._misses()

@@ -131,7 +131,7 @@ def refresh(problem: Problem, earlier: Correction) -> Fit:
         drift = _DRIFT_PRIOR**2 * directions @ directions.mT
         held = replace(problem, junction_prior=JunctionPrior.of(pairs, local + drift, coupling))
         normal = refine(held, State(pairs, gamma, laws, prior), laws)
-        a = -(_DRIFT_PRIOR**2) * apply(directions.mT, normal.trial.prior_pull).reshape(len(pairs), len(parts), -1)
+        a = -(_DRIFT_PRIOR**2) * apply(directions.mT, normal.trial.prior_score).reshape(len(pairs), len(parts), -1)
         change = expm(np.tensordot(a, _BILINEAR, axes=1))  # (frequencies, ports, 2, 2)
         pairs, mapping = tangent.carried(pairs, change[:, port_of])
         local, coupling = mapping @ local @ mapping.mT, mapping @ coupling

@@ -25,8 +25,8 @@ from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
 from sixport_daq.drivers.settings import Baud, DetectorSettings, Seconds, SerialPortSettings, Volts
 from sixport_daq.drivers.waiting import wait_until
-from sixport_daq.files.channels import detector_named, parse_unit
-from sixport_daq.files.serial_lines import Layout, Line, parse_line
+from sixport_daq.files.log_format import detector_named, parse_unit
+from sixport_daq.files.serial_log import LineLayout, PrintedLine, parse_line
 
 _BOARD_BUFFER_BITS = 640  # an Arduino queues 64 bytes
 _SKIPPED = 2  # the line under way when we start to listen, and the one that was being sampled meanwhile
@@ -60,7 +60,7 @@ class StreamSettings(SerialPortSettings, DetectorSettings):
         return self
 
 
-def _four_numbers(text: str) -> Line | None:
+def _four_numbers(text: str) -> PrintedLine | None:
     line = parse_line(text.strip(" \t,;"))
     return line if line and len(line.numbers) == len(DETECTORS) else None
 
@@ -74,7 +74,7 @@ class TextStream(Linked[SerialLink], Reader):
         self._link = SerialLink("streaming board", settings.port, settings.baud, settings.timeout)
         self._scale = parse_unit(settings.unit)
         self._period = self._triggered = 0.0
-        self._layout, self._channels = Layout((), ()), settings.channels
+        self._layout, self._channels = LineLayout((), ()), settings.channels
         self.unit, self.law, self.full_scale = self._scale.target, settings.law, settings.full_scale or math.inf
         self.settings = settings.model_dump(include={"channels", "unit", "lines"})
 
@@ -98,7 +98,7 @@ class TextStream(Linked[SerialLink], Reader):
         layouts = Counter(parsed.layout for parsed in (*map(_four_numbers, texts), first) if parsed)
         self._adopt(layouts.most_common(1)[0][0])
 
-    def _listen(self, seconds: float) -> tuple[Line | None, str]:
+    def _listen(self, seconds: float) -> tuple[PrintedLine | None, str]:
         """The first sound line, or else the last thing heard."""
         heard = ""
         for heard in self._link.lines(time.perf_counter() + seconds):
@@ -116,7 +116,7 @@ class TextStream(Linked[SerialLink], Reader):
                     problem = f"it sends garbage at {stated} baud, and lines of four numbers at {baud}."
                     raise self._link.refusal(f"{problem} Set baud = {baud}.")
 
-    def _adopt(self, layout: Layout) -> None:
+    def _adopt(self, layout: LineLayout) -> None:
         settings, labels = self._settings, ", ".join(layout.labels)
         # A0 to A3, or P1 to P4, only count the inputs.
         named = tuple(name for label in layout.labels if (name := detector_named(label)))
@@ -165,7 +165,7 @@ class TextStream(Linked[SerialLink], Reader):
 
     def read(self) -> Sequence[float]:
         self._skip_stale_lines()
-        lines: list[Line] = []
+        lines: list[PrintedLine] = []
         for _ in range(self._settings.lines + _MOST_BAD_LINES):
             if (parsed := _four_numbers(line := self._line())) and parsed.layout == self._layout:
                 lines.append(parsed)

@@ -102,4 +102,3 @@ class ModulatedSignal:
 
 # So slow that a busy computer's pauses, of 10 ms or so, leave no gap between a live bench's samples.
 BEACON = ModulatedSignal(symbol_rate=20.0, count=96, training=64, lead=0, carrier_offset=0.1, repeats=True)
-Transmission = ModulatedSignal  # RENAMED

@@ -112,8 +112,5 @@ def read_kit(bench, kit, frequency, levels=LEVELS, averages=1, instead=None):
     return read_loads(bench, standards | (instead or {}), frequency, levels, averages, standards=True)
 
 
-read_dual_kit = read_kit  # RENAMED
-
-
 def wait(bench, seconds):
     physics_of(bench).climate.elapsed += seconds

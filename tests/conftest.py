@@ -11,7 +11,7 @@ import typer.main
 from hypothesis import settings
 
 from sixport_daq import calibrate
-from sixport_daq.loop.benches import simulated_kit
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from tests.helpers import BAND, kit_readings
 

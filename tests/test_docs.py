@@ -11,8 +11,8 @@ import pytest
 
 import sixport_daq
 from sixport_daq import Calibration, Sweep, drivers, read_readings, sim, solve
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.config.simulator import SimulatorSettings
-from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import ROOT, running, sixport
 

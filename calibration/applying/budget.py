@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sixport_daq.calibration.known.excess_variance import strength, usual_strength
+from sixport_daq.calibration.known.excess_variance import drive, usual_drive
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.curve import to_powers
 from sixport_daq.core.feed import PORTS
@@ -55,7 +55,7 @@ class Powers:
         per_reading = curves.slope**2
         rounding = per_reading * curves.law.rounding**2
         # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
-        level = np.maximum(strength(curves), usual_strength(correction.laws)) if excess.by_level else 0.0
+        level = np.maximum(drive(curves), usual_drive(correction.laws)) if excess.by_level else 0.0
         self.variances = {  # for each part of the budget that acts on a measurement's own powers; their sum is σ²
             "noise": np.maximum(curves.sigma**2 - rounding, _LEAST_NOISE * rounding),
             "readout": rounding + per_reading * dark_variance.T,

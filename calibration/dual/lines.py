@@ -84,8 +84,8 @@ def ratio_covariance(result: Fit) -> Array:
     """(frequencies, lines, lines): of either part of ln(t / the thru's t), in the order of `fitted_lines`."""
     problem, layout = result.problem, layout_of(result.problem)
     loads = np.array([layout.load_of(way, S21) for way in _thru_and_lines(result)])
-    varied = np.isin(loads, problem.loose)
-    columns = problem.coordinates + 2 * np.searchsorted(problem.loose, loads[varied])[:, None] + np.arange(2)
+    varied = np.isin(loads, problem.adjusted)
+    columns = problem.coordinates + 2 * np.searchsorted(problem.adjusted, loads[varied])[:, None] + np.arange(2)
     # d ln t = u dz / t, and either part has half of the mean of d ln t (d ln t)ᴴ.
     slopes = np.zeros((len(problem.frequency), len(loads), result.normal.blocks.shape[1]), dtype=complex)
     scale = (problem.uncertainty[loads] / result.state.gamma[:, loads])[:, varied]
@@ -175,10 +175,6 @@ def unknown_thru_notes(result: Fit) -> tuple[Array, list[str]]:
         f"and S12 may have the wrong sign: check its `offset_delay`.{shown}"
     )
     return far, [Note(text, kind=NoteKind.KIT_CONTRADICTED)]
-
-
-Line = FittedLine  # RENAMED
-lines_found = fitted_lines  # RENAMED
 
 
 class Thru(NamedTuple):

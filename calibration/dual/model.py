@@ -9,7 +9,7 @@ from sixport_daq.calibration.dual.repeating import with_scatter
 from sixport_daq.calibration.dual.search import known_on_port_1, port_problem, search
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.preparation import blank_problem
-from sixport_daq.calibration.known.problem import Found, Problem
+from sixport_daq.calibration.known.problem import Problem, StartValues
 from sixport_daq.calibration.one_port.model import BILINEAR
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, abs2, as_xy
@@ -51,9 +51,9 @@ class Dual(Layout):
         return np.asarray(problem.ratios * problem.present.sum(axis=1) - unknowns)
 
     def search(
-        self, problem: Problem, laws: tuple[Law, ...], slack: float = 0.0, earlier: Array | None = None
-    ) -> Found:
-        return search(problem, laws, slack, earlier)
+        self, problem: Problem, laws: tuple[Law, ...], law_error: float = 0.0, earlier: Array | None = None
+    ) -> StartValues:
+        return search(problem, laws, law_error, earlier)
 
     def with_scatter(self, problem: Problem) -> Problem:
         return with_scatter(problem)

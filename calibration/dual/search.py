@@ -14,7 +14,7 @@ import numpy as np
 from sixport_daq.calibration.dual import closed_forms as maps
 from sixport_daq.calibration.dual.layout import KNOWN_NEEDED, connected, layout_of, line_parameters, ways_through
 from sixport_daq.calibration.fitting.start import Polisher
-from sixport_daq.calibration.known.problem import Found, JunctionPrior, LawPrior, Problem
+from sixport_daq.calibration.known.problem import JunctionPrior, LawPrior, Problem, StartValues
 from sixport_daq.calibration.one_port.model import OnePort
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, abs2, apply
@@ -82,8 +82,8 @@ class _Start(NamedTuple):
 
 
 class _Search(Polisher):
-    def __init__(self, problem: Problem, laws: tuple[Law, ...], slack: float) -> None:
-        super().__init__(problem, laws, slack)
+    def __init__(self, problem: Problem, laws: tuple[Law, ...], law_error: float) -> None:
+        super().__init__(problem, laws, law_error)
         self.layout = layout = layout_of(problem)
         self.ways, self.there = ways_through(problem, layout), layout.by_state(problem.present)
         self.steps = layout.steps(problem.defined)[0]
@@ -231,10 +231,10 @@ def loads_for(problem: Problem, laws: tuple[Law, ...], pairs: Array) -> Array:
     return _Search(problem, laws, 0.0).completed(np.arange(len(pairs)), pairs).gamma
 
 
-def search(problem: Problem, laws: tuple[Law, ...], slack: float, earlier: Array | None) -> Found:
-    state, everywhere = _Search(problem, laws, slack), np.arange(len(problem.frequency))
+def search(problem: Problem, laws: tuple[Law, ...], law_error: float, earlier: Array | None) -> StartValues:
+    state, everywhere = _Search(problem, laws, law_error), np.arange(len(problem.frequency))
     if parts := problem.model.ports(problem):
-        pairs = [part.search(laws[port], slack).pairs for part, port in zip(parts, PORTS, strict=True)]
+        pairs = [part.search(laws[port], law_error).pairs for part, port in zip(parts, PORTS, strict=True)]
         state.attempt(everywhere, state.completed(everywhere, np.concatenate(pairs, axis=1)))
     else:
         for start, unsure in state.from_four_ports(everywhere):
@@ -244,4 +244,4 @@ def search(problem: Problem, laws: tuple[Law, ...], slack: float, earlier: Array
         state.attempt(where, state.completed(where, earlier[where]))
     state.pass_to_neighbours()
     mirror_image = np.where(state.unsure[:, None, None], state.pairs.conj(), state.pairs)
-    return Found(state.pairs, state.gamma, state.least, mirror_image)
+    return StartValues(state.pairs, state.gamma, state.least, mirror_image)

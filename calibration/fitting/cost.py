@@ -26,7 +26,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from sixport_daq.calibration.known.excess_variance import strength, usual_strength
+from sixport_daq.calibration.known.excess_variance import drive, usual_drive
 from sixport_daq.calibration.known.problem import LawPrior, Problem
 from sixport_daq.calibration.known.source import SOURCE_NOISE
 from sixport_daq.core import tangent
@@ -178,10 +178,10 @@ class Residuals:
 
 
 def load_offsets(problem: Problem, gamma: Array, defined: Array) -> Array:
-    """z (frequencies, 2 x loose loads)."""
-    if not problem.loose.size:
+    """z (frequencies, 2 x adjusted loads)."""
+    if not problem.adjusted.size:
         return np.zeros((len(gamma), 0))
-    return as_xy((gamma - defined)[:, problem.loose] / problem.uncertainty[problem.loose]).reshape(len(gamma), -1)
+    return as_xy((gamma - defined)[:, problem.adjusted] / problem.uncertainty[problem.adjusted]).reshape(len(gamma), -1)
 
 
 class Trial:
@@ -208,8 +208,8 @@ class Trial:
         if prior := problem.pairs_prior:
             d = tangent.deviation(prior.pairs, state.pairs)
             d -= 0 if prior.coupling is None else prior.coupling @ self.law_offsets
-            self.prior_pull = -apply(prior.precision, d)
-            self.frequency_cost -= (d * self.prior_pull).sum(axis=1)
+            self.prior_score = -apply(prior.precision, d)
+            self.frequency_cost -= (d * self.prior_score).sum(axis=1)
         law_cost = self.law_offsets @ state.prior.precision @ self.law_offsets
         law_cost += problem.lengths.kappa @ problem.lengths.kappa if problem.lengths else 0
         self.cost = float((self.residuals.r**2).sum() + self.frequency_cost.sum() + law_cost)
@@ -228,7 +228,7 @@ class Trial:
     @cached_property
     def t(self) -> Array:
         """(rows, 1)"""
-        return strength(self.curves)[:, None] - usual_strength(self.state.laws)
+        return drive(self.curves)[:, None] - usual_drive(self.state.laws)
 
     def gain(self, terms: int) -> Array:
         """(rows, terms x channels): how r falls with the change u of its group's responses that `Groups` has."""

@@ -22,7 +22,7 @@ from sixport_daq.calibration.fitting.noise import (
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.outliers import without_outliers
 from sixport_daq.calibration.fitting.start import first_laws
-from sixport_daq.calibration.known.problem import Found, LawPrior, Problem
+from sixport_daq.calibration.known.problem import LawPrior, Problem, StartValues
 from sixport_daq.core import least_squares
 from sixport_daq.core.arrays import evenly, solve_scaled
 from sixport_daq.core.effect import Conditions, Effect
@@ -115,7 +115,7 @@ def refine(problem: Problem, state: State, assumed: tuple[Law, ...], rounds: int
 @dataclass(frozen=True, eq=False)
 class Fit:
     normal: Normal  # at the solution
-    found: Found | None  # the last search for alternative solutions
+    found: StartValues | None  # the last search for alternative solutions
     repeats: Repeats | None = None  # if they were averaged before the fit
     outliers: tuple[int, ...] = ()  # the places in the readings of the rows left out
 
@@ -182,7 +182,7 @@ def _pilot(problem: Problem) -> tuple[Normal, tuple[Law, ...]]:
 
 def _sound(whole: Problem, normal: Normal) -> Problem:
     """The rows to fit, as the laws and the excess variance found so far judge them."""
-    return without_outliers(whole.taught_by(normal.trial.problem), normal.trial.state.laws)
+    return without_outliers(whole.with_estimates_of(normal.trial.problem), normal.trial.state.laws)
 
 
 def _changed_little(before: State, normal: Normal) -> bool:
@@ -207,7 +207,7 @@ def _learnt(whole: Problem) -> Fit:
     before = np.inf
     for left in reversed(range(_ATTEMPTS)):
         state, earlier = normal.trial.state, normal.trial.problem
-        problem, repeats = averaged_if_undithered(kept.taught_by(earlier))
+        problem, repeats = averaged_if_undithered(kept.with_estimates_of(earlier))
         same = np.array_equal(problem.frequency, earlier.frequency)
         found = problem.search(state.laws, earlier=state.pairs if same else None)
         normal = refine(problem, replace(state, pairs=found.pairs, gamma=found.gamma, discrepancy=None), assumed)

@@ -33,11 +33,11 @@ def block_jacobian(problem: Problem, pairs: Array, gamma: Array) -> Array:
     """J (frequencies, groups, channels, unknowns)."""
     model, count, size = problem.model, problem.channels, problem.coordinates
     slopes = model.by_junction(pairs, gamma) * model.free.reshape(count, tangent.EACH)
-    jacobian = np.zeros((*slopes.shape[:3], size + 2 * len(problem.loose)))
+    jacobian = np.zeros((*slopes.shape[:3], size + 2 * len(problem.adjusted)))
     for detector in range(count):
         jacobian[:, :, detector, tangent.EACH * detector : tangent.EACH * (detector + 1)] = slopes[:, :, detector]
-    if problem.loose.size:
-        by_z = model.by_loads(pairs, gamma, problem.loose) * problem.uncertainty[problem.loose, None]
+    if problem.adjusted.size:
+        by_z = model.by_loads(pairs, gamma, problem.adjusted) * problem.uncertainty[problem.adjusted, None]
         jacobian[..., size:] = by_z.reshape(*slopes.shape[:3], -1)
     return jacobian
 
@@ -57,8 +57,8 @@ def block_step(problem: Problem, pairs: Array, gamma: Array, step: Array) -> tup
     """The junction and the loads, `step` (frequencies, unknowns) further on."""
     of_junction, of_z = step[:, : problem.coordinates], step[:, problem.coordinates :]
     gamma = gamma.copy()
-    if problem.loose.size:
-        gamma[:, problem.loose] += (of_z[:, ::2] + 1j * of_z[:, 1::2]) * problem.uncertainty[problem.loose]
+    if problem.adjusted.size:
+        gamma[:, problem.adjusted] += (of_z[:, ::2] + 1j * of_z[:, 1::2]) * problem.uncertainty[problem.adjusted]
     return tangent.moved(pairs, of_junction), gamma
 
 
@@ -82,12 +82,12 @@ class Equations:
         junction = slice(problem.coordinates)
         if prior := problem.pairs_prior:
             self.blocks[:, junction, junction] += prior.precision
-            self.block_side[:, junction] += trial.prior_pull
+            self.block_side[:, junction] += trial.prior_score
         if prior and prior.coupling is not None:
             tied = prior.precision @ prior.coupling
             self.border[:, junction] -= tied
             self.laws += np.tensordot(prior.coupling, tied, axes=((0, 1), (0, 1)))
-            self.law_side -= np.einsum("fak,fa->k", prior.coupling, trial.prior_pull)
+            self.law_side -= np.einsum("fak,fa->k", prior.coupling, trial.prior_score)
 
     def reduced(self, damping: float = 0.0) -> Reduced:
         return self._eliminated(self.border, self.laws, self.law_side, damping)
@@ -108,7 +108,7 @@ class Normal(Equations):
         self.terms = state.discrepancy.terms if state.discrepancy else 1
         self.groups = trial.groups(self.terms)
         # What the rows alone say, before the discrepancy is taken out.
-        self.row_information, self.row_pull = self.groups.information, self.groups.score
+        self.row_information, self.row_score = self.groups.information, self.groups.score
         self._response = np.tile(trial.response, self.terms)
         if state.discrepancy:
             self.discrepancy_size = state.discrepancy.s * self._response  # as a change u of the responses
@@ -185,7 +185,7 @@ class Normal(Equations):
         """
         problem, response, discrepancy = self.trial.problem, self.trial.response, self.trial.state.discrepancy
         u0, u1, one = slice(problem.channels), slice(problem.channels, None), np.eye(problem.channels)
-        information, score = self.row_information.copy(), self.row_pull.copy()
+        information, score = self.row_information.copy(), self.row_score.copy()
         diagonal = np.diagonal(information, axis1=-2, axis2=-1)[..., u0]
         unread = (diagonal == 0) & problem.present[..., None]  # the source, in a group with no row at its setting
         diagonal = np.where(problem.present[..., None], diagonal, 1.0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sixport_daq.calibration.known.excess_variance import NULL_FILL, strength
+from sixport_daq.calibration.known.excess_variance import NULL_FILL, drive
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.law import Law
@@ -12,7 +12,7 @@ _UPPER_QUARTILE = 2.8  # of a sound row's χ², as `_distance` picks it
 _NEIGHBOURS = (1, -1, 2, -2)  # in level
 _FEWEST_ROWS = 3  # of a group, for two to outvote one
 _ENOUGH_ROWS = 30  # to tell the typical scale from
-# The least typical scale. Outliers inflate the noise and make all distances small, but so can a coarse ADC or slack.
+# The least typical scale. Outliers inflate the noise and make all distances small, as can a coarse ADC or rough laws.
 _LEAST_SCALE, _LEAST_IF_UNSURE, _LEAST_FOR_FREQUENCIES = 0.02, 0.5, 0.05
 _FEWEST_FREQUENCIES = 5  # among which a bad one can be told
 _MOST_SHARE = 0.2  # of the frequencies; more is no accident
@@ -31,25 +31,25 @@ def _apart(first: Array, second: Array, first_noise: Array, second_noise: Array)
     return np.asarray(np.nan_to_num((weight * (first - k * second) ** 2).sum(axis=1), nan=np.inf))
 
 
-def _distance(problem: Problem, laws: tuple[Law, ...], slack: float) -> Array:
+def _distance(problem: Problem, laws: tuple[Law, ...], law_error: float) -> Array:
     """(rows,) how far each row is from its group's others, going by its neighbours in level. NaN with too few."""
     curves, power, sigma = problem.powers(laws)
     count = problem.rows_in_group.ravel()[problem.group]
     first = np.searchsorted(problem.group, problem.group)
-    place, signal = np.arange(len(count)) - first, strength(curves)
+    place, signal = np.arange(len(count)) - first, drive(curves)
     distances = np.empty((len(_NEIGHBOURS), len(count)))
     for slot, shift in enumerate(_NEIGHBOURS):
         other = first + (place + shift) % count
-        loose = np.hypot(slack, problem.excess_variance.by_level * (signal - signal[other]))[:, None]
-        noise = np.hypot(sigma, loose * np.hypot(power, NULL_FILL * power.mean(axis=1, keepdims=True)))
+        adjusted = np.hypot(law_error, problem.excess_variance.by_level * (signal - signal[other]))[:, None]
+        noise = np.hypot(sigma, adjusted * np.hypot(power, NULL_FILL * power.mean(axis=1, keepdims=True)))
         distances[slot] = _apart(power, power[other], noise, sigma[other])
     distances[-1, count == len(_NEIGHBOURS)] = np.inf  # the same row as the one before
     # The second nearest, as a weak row agrees with anything.
     return np.where(count >= _FEWEST_ROWS, np.sort(distances, axis=0)[1], np.nan)
 
 
-def _outlying_rows(problem: Problem, laws: tuple[Law, ...], slack: float) -> Array:
-    distance = _distance(problem, laws, slack)
+def _outlying_rows(problem: Problem, laws: tuple[Law, ...], law_error: float) -> Array:
+    distance = _distance(problem, laws, law_error)
     judged, standard = ~np.isnan(distance), problem.group % len(problem.names)
     if not judged.any():
         return judged
@@ -58,11 +58,11 @@ def _outlying_rows(problem: Problem, laws: tuple[Law, ...], slack: float) -> Arr
     for one in np.unique(standard[judged]):
         scale[one] = max(scale[one], np.quantile(distance[judged & (standard == one)], 0.75, method="lower"))
     coarse = any(step > law.floor for step, law in zip(problem.resolution, laws, strict=True))
-    least = _LEAST_IF_UNSURE if coarse or slack or judged.sum() < _ENOUGH_ROWS else _LEAST_SCALE
+    least = _LEAST_IF_UNSURE if coarse or law_error or judged.sum() < _ENOUGH_ROWS else _LEAST_SCALE
     return np.asarray(distance > _OUTLYING * np.maximum(scale / _UPPER_QUARTILE, least)[standard])
 
 
-def _without_outlying_groups(problem: Problem, laws: tuple[Law, ...], slack: float) -> Problem:
+def _without_outlying_groups(problem: Problem, laws: tuple[Law, ...], law_error: float) -> Problem:
     """A row with no others to compare shows only in how badly its frequency fits.
 
     If the other groups there cannot tell which it is, that frequency goes.
@@ -70,14 +70,14 @@ def _without_outlying_groups(problem: Problem, laws: tuple[Law, ...], slack: flo
     lone = problem.present & (problem.rows_in_group < _FEWEST_ROWS)
     if len(problem.frequency) < _FEWEST_FREQUENCIES or not lone.any() or problem.refreshing:
         return problem
-    cost, spare = problem.search(laws, slack).cost, np.maximum(problem.redundancy, 1)
-    typical = max(float(np.median(cost / spare)), _LEAST_IF_UNSURE if slack else _LEAST_FOR_FREQUENCIES)
+    cost, spare = problem.search(laws, law_error).cost, np.maximum(problem.redundancy, 1)
+    typical = max(float(np.median(cost / spare)), _LEAST_IF_UNSURE if law_error else _LEAST_FOR_FREQUENCIES)
     limit = _OUTLYING * typical * (1 + spare / _SPARE_PER_LIMIT)
     bad = np.flatnonzero((cost > limit) & lone.any(axis=1))
     if not 0 < len(bad) <= _MOST_SHARE * len(cost):
         return problem
     part = problem.at(bad)
-    costs = np.column_stack([part.without(one).search(laws, slack).cost for one in range(len(problem.names))])
+    costs = np.column_stack([part.without(one).search(laws, law_error).cost for one in range(len(problem.names))])
     enough = np.minimum(limit[bad], _AS_GOOD * costs.min(axis=1) + _NEGLIGIBLE * limit[bad])
     mends = (costs < enough[:, None]) & lone[bad]
     told = (mends.sum(axis=1) == 1) & (part.redundancy >= _TELLING)
@@ -85,10 +85,10 @@ def _without_outlying_groups(problem: Problem, laws: tuple[Law, ...], slack: flo
     return problem.with_rows(~np.isin(problem.group, outliers)).at(np.setdiff1d(np.arange(len(cost)), bad[~told]))
 
 
-def without_outliers(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) -> Problem:
-    """`slack` is the relative error of laws that are still rough."""
+def without_outliers(problem: Problem, laws: tuple[Law, ...], law_error: float = 0.0) -> Problem:
+    """`law_error` is the relative error of laws that are still rough."""
     if problem.strict:
         return problem
-    outliers = _outlying_rows(problem, laws, slack)
+    outliers = _outlying_rows(problem, laws, law_error)
     outliers &= problem.per_row(problem.per_group(~outliers) > 0)
-    return _without_outlying_groups(problem.with_rows(~outliers), laws, slack)
+    return _without_outlying_groups(problem.with_rows(~outliers), laws, law_error)

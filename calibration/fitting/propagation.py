@@ -52,8 +52,8 @@ def connection_uncertainty(problem: Problem) -> float:
 
 def _standard_errors(normal: Normal) -> _StandardErrors:
     problem = normal.trial.problem
-    places = np.flatnonzero(problem.known[problem.loose])
-    loads = problem.loose[places]
+    places = np.flatnonzero(problem.known[problem.adjusted])
+    loads = problem.adjusted[places]
     columns = (problem.coordinates + 2 * places[:, None] + np.arange(2)).ravel()
     shapes: Array = np.zeros((len(problem.frequency), len(loads), 2, len(loads), 4))
     for place, load in enumerate(loads):
@@ -64,7 +64,7 @@ def _standard_errors(normal: Normal) -> _StandardErrors:
     share = np.repeat(np.clip(1 - (connection_uncertainty(problem) / problem.uncertainty[loads]) ** 2, 0, 1), 4)
     shapes = shapes.reshape(len(shapes), len(columns), len(share))
     if problem.lengths:
-        of_all = np.zeros((len(shapes), 2 * len(problem.loose), len(share)))
+        of_all = np.zeros((len(shapes), 2 * len(problem.adjusted), len(share)))
         of_all[:, columns - problem.coordinates] = shapes
         shapes = LengthErrors(normal).modes(of_all)[:, columns - problem.coordinates]
     return _StandardErrors(columns, shapes, np.append(share, np.ones(shapes.shape[2] - len(share))))
@@ -96,14 +96,14 @@ def _load_uncertainty(problem: Problem, local: Array, shared: Array, coupling: A
     variance = np.diagonal(local, axis1=1, axis2=2) + (coupling @ shared * coupling).sum(axis=-1)
     summed = variance[:, problem.coordinates :].reshape(len(local), -1, 2).sum(axis=-1)
     found = np.zeros(problem.defined.shape)
-    found[:, problem.loose] = np.sqrt(np.abs(summed)) * problem.uncertainty[problem.loose]
+    found[:, problem.adjusted] = np.sqrt(np.abs(summed)) * problem.uncertainty[problem.adjusted]
     return found
 
 
 def propagate(normal: Normal, excess: Array, kept_loads: int = 0) -> Propagated:
     """`excess` (frequencies,), at least 1, scales the junction's variance where the residuals exceed what is expected.
 
-    The z of the first `kept_loads` loose loads count as further coordinates of the junction.
+    The z of the first `kept_loads` adjusted loads count as further coordinates of the junction.
     """
     problem, state, reduced = normal.trial.problem, normal.trial.state, normal.reduced()
     local, shared = invert(normal.blocks), invert(reduced.matrix + state.prior.precision)

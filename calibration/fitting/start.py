@@ -11,7 +11,7 @@ import numpy as np
 
 from sixport_daq.calibration.fitting.cost import Residuals, load_offsets
 from sixport_daq.calibration.fitting.normal import block_equations, block_jacobian, block_step
-from sixport_daq.calibration.known.excess_variance import NULL_FILL, strength, usual_strength
+from sixport_daq.calibration.known.excess_variance import NULL_FILL, drive, usual_drive
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.calibration.known.source import SOURCE_NOISE
 from sixport_daq.core import tangent
@@ -48,10 +48,10 @@ def _data_scale(merged: Array) -> Array:
     return np.asarray(np.hypot(merged, NULL_FILL * total * (merged / total).mean(axis=1, keepdims=True)))
 
 
-def merged_groups(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) -> Merged:
+def merged_groups(problem: Problem, laws: tuple[Law, ...], law_error: float = 0.0) -> Merged:
     """R = Σ (b P / σ²) / Σ (b / σ)² over a group's rows, in turn with each row's b.
 
-    The excess variance is added to the noise, and so is `slack`, the relative error of laws that are still rough.
+    The excess variance is added to the noise, and so is `law_error`, the relative error of laws that are still rough.
     """
     curves, power, sigma = problem.powers(laws)
     weight, merged = 1 / sigma, problem.per_group(power)
@@ -60,15 +60,15 @@ def merged_groups(problem: Problem, laws: tuple[Law, ...], slack: float = 0.0) -
         information = problem.per_group(gain**2) + 1e-300
         merged = problem.per_group(gain * weight * power) / information
     residuals = Residuals(power, weight, problem.per_row(merged))
-    t = problem.per_group(strength(curves) - usual_strength(laws)) / np.maximum(problem.rows_in_group, 1)
+    t = problem.per_group(drive(curves) - usual_drive(laws)) / np.maximum(problem.rows_in_group, 1)
     discrepancy = problem.excess_variance.response_error(t)[..., None] * _data_scale(merged)
-    variance, present = 1 / information + (slack * merged) ** 2 + discrepancy**2, problem.present[..., None]
+    variance, present = 1 / information + (law_error * merged) ** 2 + discrepancy**2, problem.present[..., None]
     merged, weight = np.where(present, merged, 1.0), present / np.sqrt(variance)
     if problem.source:
         # On the merged powers' scale the source reads 1 / b.
         count, total = problem.per_group(problem.steady * 1.0), problem.per_group(problem.steady * residuals.b)
         b = np.divide(total, count, out=np.ones_like(total), where=total > 0)
-        relative = np.sqrt(problem.excess_variance.wander**2 + slack**2 + SOURCE_NOISE**2)
+        relative = np.sqrt(problem.excess_variance.wander**2 + law_error**2 + SOURCE_NOISE**2)
         merged, weight = np.dstack([merged, 1 / b]), np.dstack([weight, (total > 0) * b / relative])
     return Merged(merged, weight, (residuals.r**2).sum(axis=1))
 
@@ -143,9 +143,9 @@ class Polisher:
     `where` (starts,) gives each one's frequency, which may repeat. `pairs` and `gamma` run over the starts.
     """
 
-    def __init__(self, problem: Problem, laws: tuple[Law, ...], slack: float) -> None:
+    def __init__(self, problem: Problem, laws: tuple[Law, ...], law_error: float) -> None:
         self.problem = problem
-        self.power, self.weight, _ = merged_groups(problem, laws, slack)
+        self.power, self.weight, _ = merged_groups(problem, laws, law_error)
 
     def _trial(self, where: Array, pairs: Array, gamma: Array) -> tuple[Residuals, Array, Array]:
         residuals = Residuals(self.power[where], self.weight[where], self.problem.model.responses(pairs, gamma))

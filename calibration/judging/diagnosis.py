@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sixport_daq.calibration.dual.delays import lines_found, maybe_mirrored
 from sixport_daq.calibration.dual.layout import layout_of
+from sixport_daq.calibration.dual.lines import fitted_lines, maybe_mirrored
 from sixport_daq.calibration.dual.model import Dual
 from sixport_daq.calibration.dual.repeating import GENEROUS_STATES, state_uncertainty, with_state_uncertainty
 from sixport_daq.calibration.fitting.evidence import relative_noise, standing_out
@@ -110,7 +110,7 @@ def _shows_mirror_image(result: Fit) -> bool:
     """Whether a line's phase runs against its stated delay, although other standards have set the sign."""
     if not _is_dual(result.problem) or layout_of(result.problem).by_lines:
         return False
-    return bool(maybe_mirrored(lines_found(result), len(result.problem.frequency)).any())
+    return bool(maybe_mirrored(fitted_lines(result), len(result.problem.frequency)).any())
 
 
 def _deviance(problem: Problem, mistake: Mistake, result: Fit, s0: float) -> float:

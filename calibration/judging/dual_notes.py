@@ -4,9 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from sixport_daq.calibration.dual.delays import Line, lines_found, maybe_mirrored, unlike_reflects
 from sixport_daq.calibration.dual.layout import FEED_UNITS, layout_of, ways_through
-from sixport_daq.calibration.dual.planes import Thru
+from sixport_daq.calibration.dual.lines import FittedLine, Thru, fitted_lines, maybe_mirrored, unlike_reflects
 from sixport_daq.calibration.dual.repeating import launch_scatter, line_scatter, state_uncertainty
 from sixport_daq.calibration.fitting.fit import Fit
 from sixport_daq.calibration.known.kit import Z0
@@ -21,7 +20,7 @@ _ONE_DELAY = 0.1  # relative range of the delays that fit, within which they are
 _DECIBELS = 20 / np.log(10)
 
 
-def _delay_note(line: Line) -> str:
+def _delay_note(line: FittedLine) -> str:
     base = line.standard.delay - line.stated
     stated = f"the readings contradict the delay of {line.name!r}: the kit says {1e12 * line.standard.delay:.0f} ps"
     if np.ptp(line.delays) < _ONE_DELAY * abs(line.delays[0]):
@@ -31,7 +30,7 @@ def _delay_note(line: Line) -> str:
 
 def line_flags(result: Fit) -> tuple[Array, list[str]]:
     """Where (frequencies,) the kit may have led to the wrong one of two solutions, and notes that say why."""
-    problem, layout, lines = result.problem, layout_of(result.problem), lines_found(result)
+    problem, layout, lines = result.problem, layout_of(result.problem), fitted_lines(result)
     flagged = maybe_mirrored(lines, len(problem.frequency))
     if problem.model.ports(problem):
         flagged[:] = False  # they have decided, without the lines
@@ -79,7 +78,7 @@ def line_notes(result: Fit, thru: Thru | None) -> list[str]:
         text = "unchecked: one line cannot show how much lines and their launches differ. Add a second line."
         notes.append(Note(text, "Unchecked: how much the lines differ. A second line would show it."))
     near = np.ones(len(problem.frequency), dtype=bool)
-    for line in lines_found(result):
+    for line in fitted_lines(result):
         near &= ~(np.abs(np.sin(line.phase)) >= np.sin(_NEAR_HALF_WAVE))
     if "reflect" in layout.kinds and near.any():
         notes.append(
@@ -115,6 +114,3 @@ def state_notes(result: Fit) -> list[str]:
         text = "unchecked: so few standards cannot show whether the feed's states repeat. Add a second line."
         notes.append(Note(text, "Unchecked: whether the feed's states repeat."))
     return notes
-
-
-line_doubts = line_flags  # RENAMED

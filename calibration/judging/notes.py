@@ -14,7 +14,7 @@ from sixport_daq.calibration.fitting.start import has_level_steps
 from sixport_daq.calibration.judging.next_standard import next_standard_note
 from sixport_daq.calibration.judging.symmetry import BILINEAR, LEAST_UNCERTAINTY, SAMPLE, symmetries
 from sixport_daq.calibration.judging.verdict import Verdict
-from sixport_daq.calibration.known.excess_variance import ExcessVariance, usual_strength
+from sixport_daq.calibration.known.excess_variance import ExcessVariance, usual_drive
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.lengths import DELAY, LOSS
 from sixport_daq.calibration.known.problem import ROUGH, Problem
@@ -62,10 +62,10 @@ def _of_standards(problem: Problem) -> _Excess:
     return _Excess(finding, "cheap parts, or offsets that the kit lacks", remedy)
 
 
-def _of_model(problem: Problem, strength: float) -> _Excess:
+def _of_model(problem: Problem, drive: float) -> _Excess:
     excess = problem.excess_variance
-    finding = f"the readings are about {100 * excess.response_error(strength):.2g} % from the model"
-    if excess.by_level * strength > excess.model:
+    finding = f"the readings are about {100 * excess.response_error(drive):.2g} % from the model"
+    if excess.by_level * drive > excess.model:
         remedy = "put a low-pass filter after the generator, or calibrate and measure at lower levels"
         return _Excess(f"{finding}, and more as the level rises", "harmonics of the generator", remedy)
     # Only diodes at several levels tell harmonics from the rest.
@@ -75,13 +75,13 @@ def _of_model(problem: Problem, strength: float) -> _Excess:
     return _Excess(finding, "harmonics of the generator, drift while calibrating, or crosstalk", MODEL_REMEDY)
 
 
-def excess_variance_notes(problem: Problem, typical: dict[str, float], strength: float) -> list[str]:
-    """`typical` is the uncertainty of Γ by part of the budget, and `strength` that of a usual measurement."""
+def excess_variance_notes(problem: Problem, typical: dict[str, float], drive: float) -> list[str]:
+    """`typical` is the uncertainty of Γ by part of the budget, and `drive` that of a usual measurement."""
     sizes = {}
     if problem.excess_variance.standards > problem.least_stated:
         sizes[_of_standards(problem)] = np.hypot(typical["standards"], typical["connectors"])
-    if problem.excess_variance.response_error(strength):
-        sizes[_of_model(problem, strength)] = typical["model"]
+    if problem.excess_variance.response_error(drive):
+        sizes[_of_model(problem, drive)] = typical["model"]
     if not (kinds := sorted(sizes, key=sizes.__getitem__, reverse=True)):
         return []
     total, noise = np.linalg.norm(list(typical.values())), np.hypot(typical["noise"], typical["readout"])
@@ -122,9 +122,6 @@ def misfit_notes(problem: Problem, verdict: Verdict) -> list[str]:
         f"the readings fit worse at {format_bands(problem.frequency, verdict.doubtful)} than elsewhere, and the "
         "uncertainty there is larger. Look for interference, or a resonance of a standard."
     ]
-
-
-doubt_notes = misfit_notes  # RENAMED
 
 
 def unchecked(problem: Problem) -> list[str]:
@@ -228,7 +225,7 @@ def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tup
             "four respond."
         )
     typical = {name: float(np.median(part)) for name, part in parts.items()}
-    notes = [] if problem.refreshing else excess_variance_notes(problem, typical, usual_strength(correction.laws))
+    notes = [] if problem.refreshing else excess_variance_notes(problem, typical, usual_drive(correction.laws))
     notes += effect_notes(correction.laws) + junction_notes(correction, total)
     poor_q = worst_uncertainty(correction.pairs) > USABLE
     firm = problem.uncertainty[problem.stated_uncertainty < ROUGH]

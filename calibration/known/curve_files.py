@@ -7,7 +7,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import with_prefix
-from sixport_daq.files.headings import ALIASES, DARK_WORDS
+from sixport_daq.files.readings import ALIASES, DARK_WORDS
 from sixport_daq.files.storage import MEGABYTE, PathLike, read_text
 from sixport_daq.files.table import Batch, MissingColumns, Table
 

@@ -10,7 +10,7 @@ from sixport_daq.core.law import Law
 
 NULL_FILL = 0.3  # of a detector's mean response: stray power fills a null, so errors there are no smaller than at this
 _PEAK_POSITION = 3.0  # the `Law.position` at which a diode follows the peak voltage
-_USUAL = 0.7  # of the strongest readings' strength
+_USUAL = 0.7  # of the strongest readings' drive
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class ExcessVariance:
 
     standards: float = 0.0  # of each standard's Re Γ and Im Γ, where that is more than the kit states
     model: float = 0.0  # of each detector's response to each load, relative
-    by_level: float = 0.0  # the same for each unit of `strength`
+    by_level: float = 0.0  # the same for each unit of `drive`
     wander: float = 0.0  # of a steady source's ln P from one load to the next; 0 where none is assumed
 
     @property
@@ -27,24 +27,24 @@ class ExcessVariance:
         """Whether any response is in doubt, beyond what its load's Γ explains."""
         return bool(self.model or self.by_level or self.wander)
 
-    def response_error(self, strength: Array | float) -> Array:
-        return np.asarray(np.hypot(self.model, self.by_level * strength))
+    def response_error(self, drive: Array | float) -> Array:
+        return np.asarray(np.hypot(self.model, self.by_level * drive))
 
 
-def strength(curves: Curve) -> Array:
+def drive(curves: Curve) -> Array:
     """(rows,) 0 where diodes follow a square law, and about 1 where they detect the peak and harmonics tell most."""
-    return np.asarray(strengths(curves).mean(axis=0))
+    return np.asarray(drives(curves).mean(axis=0))
 
 
-def strengths(curves: Curve) -> Array:
+def drives(curves: Curve) -> Array:
     """(detectors, rows): each detector's own."""
     return np.asarray(np.abs(curves.position) / _PEAK_POSITION)
 
 
-def usual_strength(laws: tuple[Law, ...]) -> float:
+def usual_drive(laws: tuple[Law, ...]) -> float:
     """That of the upper levels of a calibration, where devices are measured.
 
-    The junction is fitted for this strength, so that it takes up what it can of the harmonics' effect there.
+    The junction is fitted for this drive, so that it takes up what it can of the harmonics' effect there.
     """
     return float(_USUAL * np.mean([np.abs(law.fitted_positions).max() for law in laws]) / _PEAK_POSITION)
 

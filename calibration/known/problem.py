@@ -59,7 +59,7 @@ class JunctionPrior:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class StartValues:
     """The best junction and loads at each frequency, with the laws held."""
 
     pairs: Array  # (frequencies, detectors, 2)
@@ -92,9 +92,11 @@ class MeasurementModel(Protocol):
         """(frequencies,): how many more equations the groups give than there are unknowns."""
 
     def search(
-        self, problem: "Problem", laws: tuple[Law, ...], slack: float = 0.0, earlier: Array | None = None
-    ) -> Found:
-        """Start values. `slack` is the relative error of laws that are still rough; `earlier`, pairs found before."""
+        self, problem: "Problem", laws: tuple[Law, ...], law_error: float = 0.0, earlier: Array | None = None
+    ) -> StartValues:
+        """Start values. `law_error` is the relative error of laws that are still rough; `earlier`, pairs found
+        before.
+        """
 
     def check_standards(self, problem: "Problem") -> None:
         """Raises InputError if the standards cannot settle the junction, whatever the readings."""
@@ -224,7 +226,7 @@ class Problem:
         return self.defined_uncertainty < UNKNOWN
 
     @cached_property
-    def loose(self) -> Array:
+    def adjusted(self) -> Array:
         """The indices of the loads that the fit varies."""
         return np.flatnonzero(self.uncertainty > 0)
 
@@ -278,16 +280,19 @@ class Problem:
 
     @property
     def length_slopes(self) -> Array:
-        """D = (dΓ0/dκ) / u for the real and imaginary parts of the loose loads: (frequencies, 2 x loose, κ)."""
+        """D = (dΓ0/dκ) / u for the real and imaginary parts of the adjusted loads: (frequencies, 2 x adjusted, κ)."""
         assert self.lengths
-        change = self.lengths.basis[:, self.loose] * (self.defined / self.uncertainty.clip(1e-300))[:, self.loose, None]
-        return as_xy(change).swapaxes(2, 3).reshape(len(change), 2 * len(self.loose), -1)
+        change = (
+            self.lengths.basis[:, self.adjusted]
+            * (self.defined / self.uncertainty.clip(1e-300))[:, self.adjusted, None]
+        )
+        return as_xy(change).swapaxes(2, 3).reshape(len(change), 2 * len(self.adjusted), -1)
 
     def powers(self, laws: tuple[Law, ...]) -> tuple[Curve, Array, Array]:
         return to_powers(laws, self.values, self.frequency[self.frequency_index], self.temperature)
 
-    def search(self, laws: tuple[Law, ...], slack: float = 0.0, earlier: Array | None = None) -> Found:
-        return self.model.search(self, laws, slack, earlier)
+    def search(self, laws: tuple[Law, ...], law_error: float = 0.0, earlier: Array | None = None) -> StartValues:
+        return self.model.search(self, laws, law_error, earlier)
 
     def per_group(self, rows: Array) -> Array:
         """Sum along the first axis within each group, to the shape (frequencies, groups, ...)."""
@@ -332,7 +337,7 @@ class Problem:
         defined = self.defined * np.exp(self.lengths.basis @ (kappa - self.lengths.kappa))
         return replace(self, defined=defined, lengths=replace(self.lengths, kappa=kappa))
 
-    def taught_by(self, other: "Problem") -> "Problem":
+    def with_estimates_of(self, other: "Problem") -> "Problem":
         """With the excess variance and the lengths that were learnt on other rows or frequencies."""
         problem = self.with_kappa(other.lengths.kappa) if other.lengths else self
         return replace(problem, excess_variance=other.excess_variance)

@@ -13,7 +13,7 @@ import numpy as np
 from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, starting_laws
 from sixport_daq.calibration.known.given import GivenJunction, turning
 from sixport_daq.calibration.known.lengths import DELAY
-from sixport_daq.calibration.known.problem import Found, JunctionPrior, Problem
+from sixport_daq.calibration.known.problem import JunctionPrior, Problem, StartValues
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import InputError
@@ -46,7 +46,7 @@ def before_delays(problem: Problem) -> Problem:
     return _widened(problem, np.abs(problem.lengths.basis[-1, :, DELAY::2])) if problem.lengths else problem
 
 
-def _scanned(problem: Problem, laws: tuple[Law, ...], place: int, trials: Array) -> Found:
+def _scanned(problem: Problem, laws: tuple[Law, ...], place: int, trials: Array) -> StartValues:
     """The search at every frequency for each of the `trials` of κ[place], as (trials x frequencies, ...)."""
     assert problem.lengths
     turn = np.exp(np.multiply.outer(trials - problem.lengths.kappa[place], problem.lengths.basis[..., place]))
@@ -75,7 +75,7 @@ def with_delays(problem: Problem) -> Problem:
     if not problem.lengths:
         return problem
     for part in problem.model.ports(problem) or [problem]:
-        problem = problem.with_kappa(_best_kappa(part.taught_by(problem)))
+        problem = problem.with_kappa(_best_kappa(part.with_estimates_of(problem)))
     return problem
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sixport_daq.calibration.known.problem import Found, JunctionPrior, Problem
+from sixport_daq.calibration.known.problem import JunctionPrior, Problem, StartValues
 from sixport_daq.calibration.known.source import ANY_POWER, SOURCE, SOURCE_MATCH, USUAL_WANDER, SteadySource, same_level
 from sixport_daq.calibration.one_port.search import search
 from sixport_daq.calibration.one_port.standards import assumes_zero_c, check_standards
@@ -57,9 +57,9 @@ class OnePort:
         return np.asarray(equations - unknowns)
 
     def search(
-        self, problem: Problem, laws: tuple[Law, ...], slack: float = 0.0, earlier: Array | None = None
-    ) -> Found:
-        return search(problem, laws, slack, earlier)
+        self, problem: Problem, laws: tuple[Law, ...], law_error: float = 0.0, earlier: Array | None = None
+    ) -> StartValues:
+        return search(problem, laws, law_error, earlier)
 
     def with_scatter(self, problem: Problem) -> Problem:
         return problem

@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 
 from sixport_daq.calibration.fitting.start import Polisher
-from sixport_daq.calibration.known.problem import DISTINCT, ROUGH, Found, Problem
+from sixport_daq.calibration.known.problem import DISTINCT, ROUGH, Problem, StartValues
 from sixport_daq.calibration.known.source import SOURCE
 from sixport_daq.calibration.one_port.standards import assumes_zero_c, best_circle, mirrored
 from sixport_daq.core import tangent
@@ -36,8 +36,8 @@ _LOAD_STEPS, _LARGEST_LOAD = 3, 2.0  # for measuring a rough load with a trial j
 
 
 class _Search(Polisher):
-    def __init__(self, problem: Problem, laws: tuple[Law, ...], slack: float) -> None:
-        super().__init__(problem, laws, slack)
+    def __init__(self, problem: Problem, laws: tuple[Law, ...], law_error: float) -> None:
+        super().__init__(problem, laws, law_error)
         self.tried: list[tuple[Array, Array, Array]] = []
         self._reference = SOURCE if problem.source else REFERENCE
         self._others = np.delete(np.arange(problem.channels), self._reference)
@@ -136,17 +136,17 @@ class _Search(Polisher):
                 return
             sources = self.attempt(where, [self.pairs[origin[worth][first]]])
 
-    def found(self) -> Found:
+    def found(self) -> StartValues:
         alternative = self.pairs.copy()
         for where, pairs, cost in self.tried:
             farther = tangent.separation(self.pairs[where], pairs) > tangent.separation(self.pairs, alternative)[where]
             chosen = farther & (cost < self.least[where] + ALTERNATIVE_MARGIN)
             alternative[where[chosen]] = pairs[chosen]
-        return Found(self.pairs, self.gamma, self.least, alternative)
+        return StartValues(self.pairs, self.gamma, self.least, alternative)
 
 
-def search(problem: Problem, laws: tuple[Law, ...], slack: float, earlier: Array | None) -> Found:
-    state, everywhere = _Search(problem, laws, slack), np.arange(len(problem.frequency))
+def search(problem: Problem, laws: tuple[Law, ...], law_error: float, earlier: Array | None) -> StartValues:
+    state, everywhere = _Search(problem, laws, law_error), np.arange(len(problem.frequency))
     before = [] if earlier is None else [earlier]
     if problem.junction_prior:
         state.attempt(everywhere, [state.with_gains(problem.junction_prior.pairs), *before])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sixport_daq.calibration.known.problem import Found, Problem
+from sixport_daq.calibration.known.problem import Problem, StartValues
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
@@ -76,7 +76,7 @@ def check_standards(problem: Problem) -> None:
         )
 
 
-def refuse_mirror_image(problem: Problem, found: Found) -> None:
+def refuse_mirror_image(problem: Problem, found: StartValues) -> None:
     """Where a fit's alternative solution is its mirror image, every Γ off the circle would be a guess."""
     if problem.detectors > len(DETECTORS) or not found.ambiguous.any():  # two six-ports flag such points
         return

@@ -20,7 +20,7 @@ from sixport_daq.calibration.fitting.smoothing import smoothed
 from sixport_daq.calibration.judging.dual_notes import REPEATING, line_flags, line_notes, state_notes
 from sixport_daq.calibration.judging.notes import excess_variance_notes, misfit_notes, unchecked, weaknesses
 from sixport_daq.calibration.judging.verdict import Verdict
-from sixport_daq.calibration.known.excess_variance import usual_strength
+from sixport_daq.calibration.known.excess_variance import usual_drive
 from sixport_daq.calibration.known.given import on_one_circle
 from sixport_daq.calibration.known.source import SOURCE, same_level
 from sixport_daq.calibration.one_port.model import OnePort
@@ -170,7 +170,7 @@ class _OfTwoPorts(_OfOnePort):
             text = "so few standards leave the feed partly open. That is in the uncertainty of S21 and S12."
             notes.append(Note(text, "", NoteKind.NEXT_STANDARD, "add an offset short"))
         medians = {name: float(np.median(part)) for name, part in parts.items()}
-        notes += excess_variance_notes(problem, medians, usual_strength(result.state.laws))
+        notes += excess_variance_notes(problem, medians, usual_drive(result.state.laws))
         if result.found and (mirrored := result.found.ambiguous).any():
             bands = format_bands(problem.frequency, mirrored)
             notes.append(f"the mirror image fits as well at {bands}; points there are flagged.")

@@ -181,6 +181,3 @@ class EmulatedLab:
             server.stop()
         for server in self._servers:
             server.join()
-
-
-EmulatedDualLab = EmulatedLab  # RENAMED

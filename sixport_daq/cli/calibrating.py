@@ -189,7 +189,7 @@ def calibrate(
     """
     from sixport_daq.files.sources import LEFT_OUT
     from sixport_daq.loop.plan import frequency_grid
-    from sixport_daq.results.reading import read_with
+    from sixport_daq.results.solving import read_with
 
     alone = bool(junction) and bench is None and not readings
     if not alone:

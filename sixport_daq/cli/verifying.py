@@ -65,7 +65,7 @@ def verify(
     """Check a calibration against a known device."""
     from sixport_daq.files.sources import standard_of, stem_of
     from sixport_daq.reflectometer import engine_of
-    from sixport_daq.results.reading import read_with
+    from sixport_daq.results.solving import read_with
     from sixport_daq.results.verification import KnownDevice, after_failure
 
     own_logs = bench is None and not readings and all(stem_of(one) != Path(one).name for one in devices)

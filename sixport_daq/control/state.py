@@ -9,7 +9,6 @@ from typing import Any, Literal, TypedDict, Unpack
 from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn
 from sixport_daq.results.sweep import NPortSweep
 
-Result = NPortSweep  # RENAMED
 Activity = Literal["idle", "sweeping", "calibrating"]
 Rf = Literal["on", "off", "manual", "unknown"]
 Viewer = Callable[[], object]  # called after each change, from any thread; it must return at once

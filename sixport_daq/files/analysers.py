@@ -19,8 +19,7 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.results import FAR_ABOVE_ONE
 from sixport_daq.files.rows import LONGEST, cells_of
 from sixport_daq.files.storage import PathLike
-from sixport_daq.files.table import HEADER_WITHIN as HEADER_WITHIN
-from sixport_daq.files.table import Batch, Table, heading_key
+from sixport_daq.files.table import HEADER_WITHIN, Batch, Table, heading_key
 
 _LONGEST_NAME = 300  # characters of a heading or a remark that are looked at
 # S21, Sdd21, S2,1, S10_1, or with the ports' own names S(out,in), St(T2,T1) and S(2:1,1:1).

@@ -171,9 +171,6 @@ class Hints:
         return units[0]
 
 
-Told = Hints  # RENAMED
-
-
 def labels_to_detectors(labels: Sequence[str], channels: Sequence[str]) -> dict[str, str]:
     """Empty unless each detector's column has a label of its own."""
     detectors = {label: name for label, name in zip(labels, channels, strict=True) if label and name in DETECTORS}

@@ -16,14 +16,19 @@ from sixport_daq.core.positions import AXES
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import BUDGET, PARAMETERS, Points, from_columns, subset
 from sixport_daq.core.units import parse
-from sixport_daq.files.analysers import HEADER_WITHIN, hertz, read_analyser_table
+from sixport_daq.files.analysers import (
+    check_traces,
+    hertz,
+    names_traces,
+    read_analyser_table,
+    warn_of_remarks,
+)
 from sixport_daq.files.metadata import metadata_entry, users_metadata
 from sixport_daq.files.positions import VISIT, PositionColumns
 from sixport_daq.files.results import CORRELATIONS, FORMATS, MAP_VERSION, between_parameters
 from sixport_daq.files.storage import MEGABYTE, PathLike, check_version, read_text
-from sixport_daq.files.table import MAX_BYTES, Batch, Table, heading_key
+from sixport_daq.files.table import HEADER_WITHIN, MAX_BYTES, Batch, Table, heading_key
 from sixport_daq.files.touchstone import looks_like_touchstone, ports_by_name, read_touchstone
-from sixport_daq.files.trace_names import check_traces, names_traces, warn_of_remarks
 
 _LONGEST = 2000  # characters of a header that are looked at
 _SINCE_VERSION_2 = ("u_readout", "u_model", "u_drift")

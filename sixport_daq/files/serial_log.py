@@ -78,10 +78,6 @@ class PrintedLine(NamedTuple):
     celsius: float
 
 
-Layout = LineLayout  # RENAMED
-Line = PrintedLine  # RENAMED
-
-
 def _bare_line(line: str) -> str:
     line = _CONTROL.sub("", line).replace('"', " ")
     return (line[stamp.end() :] if (stamp := _STAMP.match(line)) else line).strip(" \t,;|<>{}").lstrip("[")

@@ -38,7 +38,6 @@ _OF_THE_SYSTEM = re.compile(r"\..*|~\$.*|desktop\.ini|thumbs\.db|__MACOSX", re.I
 _ALIKE = 0.75  # difflib's ratio, from which a name may be misspelt
 NamedFile = tuple[str | None, PathLike]  # the load's name if the user gave one, and the file
 _Parts = list[tuple[str, Readings]]  # the readings of each file or sheet, with its place for messages
-Source = NamedFile  # RENAMED
 _NOISE_BYTES = bytes([0, *range(128, 256)])
 _MOST_NOISE = 0.2  # share of a log's bytes
 

@@ -143,7 +143,7 @@ class Comparison:
 
     def plot(self, path: PathLike | None = None) -> None:
         """Each one's error over the Smith chart, and in each build."""
-        from sixport_daq.plots.maps import plot_junctions
+        from sixport_daq.plots.calibration import plot_junctions
 
         errors = {
             one.name + f"\n({_failed(one)})" * bool(one.failures): (one.frequency, [b.errors for b in working(one)])

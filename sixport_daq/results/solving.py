@@ -22,14 +22,14 @@ from sixport_daq.files.log_format import KEY as LOG_FORMAT
 from sixport_daq.files.log_format import LogFormat, as_calibrated
 from sixport_daq.files.recording import differences
 from sixport_daq.files.rows import without_commented_out
-from sixport_daq.files.sources import LEFT_OUT, Source, read_sources
+from sixport_daq.files.sources import LEFT_OUT, NamedFile, read_sources
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.results.sweep import AnySweep, sweep_of
 
 
 def read_with(
     calibration: Calibration | None,
-    sources: Iterable[Source],
+    sources: Iterable[NamedFile],
     channels: str | Sequence[str] | None = None,
     unit: str | None = None,
     frequency: Quantity | None = None,

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sixport_daq.calibration.applying.budget import GAMMA, Solved, squared_scale
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance, less_dark_drift
-from sixport_daq.calibration.known.excess_variance import strengths, usual_strength
+from sixport_daq.calibration.known.excess_variance import drives, usual_drive
 from sixport_daq.calibration.stored.calibration import Calibration, record_of
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.capture import Capture, void_flags
@@ -127,8 +127,8 @@ class CalibratedConverter:
         self._tables = Tables.of(lambda values: self._curves(values).power.T, low, high)
         curves = self._curves(self._tables.readings)
         self._variance = (curves.sigma**2 + curves.slope**2 * solver.dark_variance[:, None]).ravel()
-        self._strength = strengths(curves).ravel()
-        self._usual_strength = usual_strength(laws)
+        self._drive = drives(curves).ravel()
+        self._usual_drive = usual_drive(laws)
 
         ambiguous = correction.near_ambiguous(*correction.curve.locate(hertz))[0]
         solved = self.solved(tried)
@@ -182,7 +182,7 @@ class CalibratedConverter:
         """(4, samples): the sum of `power_variances`."""
         variance, excess = self._variance.take(entry), self._correction.excess_variance
         if excess.model or excess.by_level:
-            level = self._strength.take(entry).mean(axis=0).clip(self._usual_strength) if excess.by_level else 0.0
+            level = self._drive.take(entry).mean(axis=0).clip(self._usual_drive) if excess.by_level else 0.0
             variance += excess.response_error(level) ** 2 * squared_scale(power, self._gain)
         return np.asarray(variance)
 

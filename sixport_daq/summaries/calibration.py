@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sixport_daq.calibration import Calibration
-from sixport_daq.calibration.known.excess_variance import usual_strength
+from sixport_daq.calibration.known.excess_variance import usual_drive
 from sixport_daq.calibration.known.kit import on_each_port
 from sixport_daq.calibration.stored.assessment import assess
 from sixport_daq.calibration.stored.calibration import fit_summary, record_of
@@ -51,7 +51,7 @@ def _constants(junction: Junction) -> dict[str, Array]:
 
 def _excess_variance(calibration: Calibration) -> str:
     excess, laws = record_of(calibration).correction.excess_variance, record_of(calibration).correction.laws
-    model = 100 * excess.response_error(usual_strength(laws))
+    model = 100 * excess.response_error(usual_drive(laws))
     parts = [f"standards {excess.standards:.2g} in Γ"] * bool(excess.standards) + [f"model {model:.2g} %"] * bool(model)
     return ", ".join(parts) or "none beyond what the kit states"
 
@@ -166,6 +166,3 @@ def calibration_fields(calibration: Calibration, index: int | None = None, file:
             for name, (gamma, uncertainty, residual) in zip(findings.names, over_frequency, strict=True)
         },
     }
-
-
-Section = SummaryTable  # RENAMED

@@ -229,6 +229,3 @@ def _by_phase(
         return "the phase disagrees with it"
     uncertainty = half_wave * np.sqrt(covariance[PHASE, PHASE]) / (2 * np.pi)
     return float(speed * echo.delay - beyond * half_wave), float(uncertainty)
-
-
-Trace = GammaTrace  # RENAMED

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from sixport_daq import Junction, SixportWarning, calibrate, solve
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.core.model import to_forms
 from sixport_daq.core.solver import solve_powers
-from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from tests.benches import random_devices, read_kit, read_loads, wait

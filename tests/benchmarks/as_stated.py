@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from sixport_daq import CalibrationRejected, SixportError, calibrate, solve
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.known.kit import names_to_fit
-from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import LEVEL
 from tests.benchmarks.drawing import BANDS

@@ -15,7 +15,7 @@ from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.captures import radar_readings, received
 from sixport_daq.sim.devices import Target
-from sixport_daq.sim.modulation import Transmission
+from sixport_daq.sim.modulation import ModulatedSignal
 from tests.benchmarks.radar import FREQUENCY, TURN, calibration_of, swing
 
 RADAR_RATE, RECEIVER_RATE, COUNT = 230.0, 4e6, 900
@@ -115,7 +115,9 @@ def run(fault, way, seed):
     bench, receives = SimulatedBench(*parts), way.startswith("receiver")
     fitted = calibration(*parts) if way in ("calibrated", "fixed", "iq", "receiver, calibrated") else None
     if receives:
-        signal = Transmission("16qam", count=600, training=128, lead=60, carrier_offset=dice.normal(0, 3e3), seed=seed)
+        signal = ModulatedSignal(
+            "16qam", count=600, training=128, lead=60, carrier_offset=dice.normal(0, 3e3), seed=seed
+        )
         time = np.arange(int(signal.duration * RECEIVER_RATE)) / RECEIVER_RATE
         wave, values = signal.wave(time), received(bench, signal, time, frequency=FREQUENCY)
     else:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from sixport_daq import calibrate, solve
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.curve import to_powers
-from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from tests.benches import read_kit
 from tests.benchmarks.presets import KITS

@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from sixport_daq import SixportWarning
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
-from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.loop.engine import Clock
 from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sixport_daq import Kit
-from sixport_daq.loop.benches import simulated_kit
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import LEVEL, physics_of
 from tests.benches import read_loads, standards_of

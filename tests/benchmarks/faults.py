@@ -17,7 +17,7 @@ from itertools import count
 import numpy as np
 
 from sixport_daq import InputError, InstrumentError, SixportWarning, calibrate, solve
-from sixport_daq.loop.benches import simulated_kit
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.loop.routine import Routine, only_warn
 from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench

@@ -5,8 +5,8 @@ from itertools import product
 from tempfile import TemporaryDirectory
 
 from sixport_daq import calibrate
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.known.kit import names_to_fit
-from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from tests.benchmarks.timing import median_and_range
 from tests.designer import write_curves, write_s6p

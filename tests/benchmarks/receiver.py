@@ -13,7 +13,7 @@ from sixport_daq import SixportWarning, demodulate
 from sixport_daq.files.training import training_text
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.captures import received
-from sixport_daq.sim.modulation import Transmission
+from sixport_daq.sim.modulation import ModulatedSignal
 from tests.benchmarks.timing import command_cost, median_and_range
 
 DETECTORS, SEEDS, RATE = ("diode", "log", "power"), range(5), 4e6
@@ -32,7 +32,7 @@ def errors():
     worst = 0
     for modulation, side, snr in (("qpsk", 2, 8), ("16qam", 4, 15)):
         for detector in DETECTORS:
-            signal = Transmission(modulation, count=10_000, carrier_offset=5e3, clock_offset=5e-5)
+            signal = ModulatedSignal(modulation, count=10_000, carrier_offset=5e3, clock_offset=5e-5)
             found = receptions(detector, signal, snr=snr)
             wrong = np.array([np.mean(abs(got.decided[data] - sent) > 0.1) for sent, got, data in found])
             loss = snr - 10 * np.log10(erfcinv((1 - np.sqrt(1 - wrong)) / (1 - 1 / side)) ** 2 * (side**2 - 1) / 1.5)
@@ -44,7 +44,7 @@ def errors():
 def evm():
     worst = 0
     for detector in DETECTORS:
-        signal = Transmission("64qam", carrier_offset=5e3, clock_offset=5e-5)
+        signal = ModulatedSignal("64qam", carrier_offset=5e3, clock_offset=5e-5)
         found = receptions(detector, signal, video_bandwidth=1e6)
         percent = [100 * np.sqrt(np.mean(abs(got.symbols[data] - sent) ** 2)) for sent, got, data in found]
         print(f"64qam, {detector}: EVM against the truth {median_and_range(percent, '.2f')} %", flush=True)
@@ -53,7 +53,7 @@ def evm():
 
 
 def memory():
-    signal, peaks = Transmission(count=10_000, lead=0, repeats=True), []
+    signal, peaks = ModulatedSignal(count=10_000, lead=0, repeats=True), []
     frame = received(SimulatedBench(), signal, np.arange(40_000) / RATE).astype(np.float32)
     told = "--rate 4MHz --modulation 16qam --symbol-rate 1MHz --rolloff 0.35"
     with TemporaryDirectory() as scratch:

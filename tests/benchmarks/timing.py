@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sixport_daq import calibrate
-from sixport_daq.loop.benches import simulated_kit
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from tests.helpers import COMMAND, ENVIRONMENT, kit_readings
 

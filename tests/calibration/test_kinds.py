@@ -7,12 +7,11 @@ import pytest
 
 from sixport_daq import CalibrationRejected, InputError, calibrate
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.dual.bench import SimulatedDualBench
+from sixport_daq.sim.bench import SimulatedDualBench
 from tests.benches import read_kit, standards_of
 from tests.benchmarks.detectors import said
 from tests.calibration.test_dual import SOLT
 from tests.correlators import LOG_PARTS, correlator
-from tests.dual_benches import read_dual_kit
 from tests.helpers import BAND, LEVELS
 
 AD8307 = LOG_PARTS["AD8307"] | {"log_ripple": 0.3}
@@ -38,7 +37,7 @@ def test_the_kind_is_found_on_a_correlator_at_one_level(kind, dark):
 
 
 def test_the_kind_is_found_on_a_dual_six_port():
-    readings = read_dual_kit(SimulatedDualBench(detector="log"), SOLT, BAND[:1], LEVELS[::2])
+    readings = read_kit(SimulatedDualBench(detector="log"), SOLT, BAND[:1], LEVELS[::2])
     assert calibrate(readings, SOLT).settings["detector"] == "log"
 
 

@@ -12,7 +12,7 @@ from sixport_daq.calibration.fitting.fit import fit
 from sixport_daq.calibration.fitting.propagation import propagate
 from sixport_daq.calibration.judging.verdict import judge
 from sixport_daq.calibration.known.preparation import empty_problem
-from sixport_daq.calibration.known.problem import Found
+from sixport_daq.calibration.known.problem import StartValues
 from sixport_daq.calibration.one_port.model import OnePort
 from sixport_daq.core import effects, laws, tangent
 from sixport_daq.sim import SimulatedBench
@@ -58,9 +58,9 @@ class SevenPort(OnePort):
     def free(self):
         return tangent.free_coordinates(False, detectors=5)
 
-    def search(self, problem, laws, slack=0.0, earlier=None):
+    def search(self, problem, laws, law_error=0.0, earlier=None):
         pairs = np.tile(self.start, (len(problem.frequency), 1, 1))
-        return Found(pairs, problem.defined, np.zeros(len(pairs)), pairs)
+        return StartValues(pairs, problem.defined, np.zeros(len(pairs)), pairs)
 
 
 def test_the_fit_takes_another_measurement_model(kit):

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sixport_daq import SixportWarning, calibrate, solve
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.stored.calibration import record_of
-from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from tests.benches import random_devices, read_kit, read_loads
 from tests.helpers import kit_readings, take_readings

@@ -8,8 +8,8 @@ import pytest
 
 from sixport_daq import Kit, TwoPortSweep, calibrate
 from sixport_daq.core.readings import DUAL_DETECTORS
-from sixport_daq.sim.dual.bench import SimulatedDualBench
-from tests.dual_benches import read_dual_kit, read_two_ports
+from sixport_daq.sim.bench import SimulatedDualBench
+from tests.benches import read_kit, read_two_ports
 from tests.helpers import ROOT, sixport
 from tests.results.two_ports import device, two_port_of
 
@@ -27,7 +27,7 @@ def recorded(tmp_path_factory):
     folder, bench = tmp_path_factory.mktemp("dual"), SimulatedDualBench(detector="power")
     (folder / "kit.toml").write_text((ROOT / "config" / "kits" / "solt.toml").read_text() + MORE)
     kit = Kit.load(folder / "kit.toml")
-    calibrate(read_dual_kit(bench, kit, FREQUENCY, levels=(-2, -8)), kit, detector="power").save(folder / "dual.cal")
+    calibrate(read_kit(bench, kit, FREQUENCY, levels=(-2, -8)), kit, detector="power").save(folder / "dual.cal")
     for name, load in (("dut", device), ("spare", spare)):
         taken = read_two_ports(bench, {name: load}, FREQUENCY)
         rows = zip(

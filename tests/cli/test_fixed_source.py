@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.control.controller import Controller
 from sixport_daq.drivers import manual
-from sixport_daq.loop import benches
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
@@ -32,7 +32,7 @@ def test_no_command_needs_the_frequency_and_the_operator_only_switches(here, mon
 
     monkeypatch.setattr(manual, "ask_on_console", operator)
     assert sixport("init", "--bench", "student").status == 0
-    assert benches.load_bench("bench.toml").generator.frequency_range == (2.4e9, 2.4e9)
+    assert load_bench("bench.toml").generator.frequency_range == (2.4e9, 2.4e9)
     with EmulatedLab(bench, "mxg", "serial-adc") as lab:  # the text stream would take half a second a reading
         lab.tables["generator"] = {"driver": "manual", "frequency": "2.45 GHz", "level": "-3 dBm", "settling": "20 ms"}
         physics_of(bench).change(frequency=2.45e9, level=-3, on=True)

@@ -6,10 +6,10 @@ from scipy.linalg import circulant
 from scipy.optimize import least_squares
 
 from sixport_daq import InputError, Junction, intersect_circles
-from sixport_daq.core.circles import ratio_circles
 from sixport_daq.core.designs import connect
 from sixport_daq.core.intervals import distance_squared
 from sixport_daq.core.model import in_gauge, to_forms
+from sixport_daq.core.q_points import ratio_circles
 from sixport_daq.core.solver import linear_solution, solve_powers
 from tests.helpers import random_gamma
 

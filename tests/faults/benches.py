@@ -7,8 +7,8 @@ import numpy as np
 
 from sixport_daq import Reflectometer, calibrate
 from sixport_daq.sim import SimulatedDualBench
+from tests.benches import read_kit
 from tests.benchmarks.dual import template
-from tests.dual_benches import read_dual_kit
 
 FEW, WIDE = (2.39e9, 2.4e9, 2.41e9), (1.6e9, 2.4e9, 3.2e9)
 
@@ -33,5 +33,5 @@ def dual_bench(**effects):
 def dual_calibration(frequency=FEW, kit_repeatability=0.0, **effects):
     """Of `dual_bench`, with exact standards."""
     kit = replace(template("solt", exact=True), repeatability=kit_repeatability)
-    readings = read_dual_kit(dual_bench(**effects), kit, np.array(frequency), (-2, -9))
+    readings = read_kit(dual_bench(**effects), kit, np.array(frequency), (-2, -9))
     return calibrate(readings, kit, detector="power")

@@ -7,7 +7,7 @@ import pytest
 import skrf
 
 from sixport_daq import Readings, SixportWarning, calibrate, solve
-from tests.dual_benches import random_two_ports, read_two_ports
+from tests.benches import random_two_ports, read_two_ports
 from tests.faults.benches import FEW, WIDE, dual_bench, dual_calibration, meter_on
 from tests.helpers import BAND, random_gamma, take_readings
 

@@ -8,7 +8,7 @@ import pytest
 import skrf
 
 from sixport_daq import SixportWarning, calibrate, solve, to_iq
-from tests.dual_benches import read_two_ports
+from tests.benches import read_two_ports
 from tests.faults.benches import FEW, WIDE, dual_bench, dual_calibration, meter_on
 from tests.helpers import BAND, kit_readings, take_readings
 

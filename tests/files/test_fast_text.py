@@ -7,8 +7,8 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from sixport_daq.files.lines import plain_columns
-from sixport_daq.files.numbers import number_rows
+from sixport_daq.files.cells import number_rows
+from sixport_daq.files.rows import plain_columns
 
 CELL = st.sampled_from(["1", "-2.5", "a b", "ñ"]) | st.text(" #\t\r,;1", max_size=2)
 

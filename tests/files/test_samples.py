@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, InputError, Kit, Limits, Sweep, calibrate, read_readings, solve
+from sixport_daq.benches.opening import load_bench
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.results import BUDGET
-from sixport_daq.loop.benches import load_bench
 from sixport_daq.sim import Antenna
 from tests.helpers import SAMPLES
 
@@ -95,7 +95,7 @@ def test_a_calibration_opens_with_numpy_alone_and_its_version_is_checked(here, c
         arrays = dict(file)
     metadata = json.loads(str(arrays["metadata"]))
     assert (metadata["version"], arrays["pairs"].shape) == (2, (21, 4, 2))
-    np.savez("new.npz", **arrays | {"metadata": json.dumps(metadata | {"version": 4})})
+    np.savez("new.npz", **arrays | {"metadata": json.dumps(metadata | {"version": 5})})
     with pytest.raises(InputError, match="Update sixport-daq"):
         Calibration.load("new.npz")
     np.savez("objects.npz", **arrays | {"pairs": np.array([{}], dtype=object)})

@@ -11,7 +11,7 @@ from sixport_daq.drivers import Detectors
 from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.waiting import wait_until
 from sixport_daq.sim import SimulatedBench, SimulatedDualBench
-from sixport_daq.sim.emulators.lab import EmulatedDualLab
+from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import ROOT, sixport
 
 TEMPLATE = (ROOT / "config" / "benches" / "dual.toml").read_text(encoding="utf-8")
@@ -47,14 +47,14 @@ def test_mistakes_in_the_bench_file(here, old, new, message):
 @pytest.mark.parametrize(("reader", "detector"), [("serial-adc", "diode"), ("nrx", "power")])
 def test_check_reads_eight_detectors_in_every_state_and_moves_the_feed_with_rf_off(here, reader, detector):
     bench = SimulatedDualBench(detector=detector, dut="thru", states=3)
-    with EmulatedDualLab(bench, reader=reader, conversion=0.0002) as lab:
+    with EmulatedLab(bench, reader=reader, conversion=0.0002) as lab:
         run = check(here, lab)
     assert (run.status, lab.moves_with_rf, bench.feed.position()) == (0, 0, "3")
     assert ("port2 D6" in run.out, "All eight" in run.out, "alike" in run.out) == (True, True, False)
 
 
 def test_a_feed_that_is_turned_by_hand_is_asked_for_each_state_once(here):
-    with EmulatedDualLab(SimulatedDualBench(), conversion=0) as lab:
+    with EmulatedLab(SimulatedDualBench(), conversion=0) as lab:
         lab.tables["feed"] = {"driver": "manual", "states": ["0°", "120°", "240°"]}
         del lab.tables["feed.states"]
         (here / "bench.toml").write_text(lab.bench_file(), encoding="utf-8")
@@ -65,7 +65,7 @@ def test_a_feed_that_is_turned_by_hand_is_asked_for_each_state_once(here):
 
 def test_one_scanner_reads_both_six_ports_in_any_order(here):
     bench = SimulatedDualBench(dut="isolator", states=3)
-    with EmulatedDualLab(bench, reader="scanner", one_reader=True, conversion=0.0002) as lab:
+    with EmulatedLab(bench, reader="scanner", one_reader=True, conversion=0.0002) as lab:
         assert "detectors2" not in lab.bench_file()
         (here / "bench.toml").write_text(lab.bench_file(), encoding="utf-8")
         with Reflectometer.open("bench.toml") as meter:

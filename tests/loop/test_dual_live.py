@@ -12,7 +12,7 @@ from sixport_daq.calibration.known.kit import s_matrix
 from sixport_daq.core.results import as_columns
 from sixport_daq.sim import SimulatedDualBench
 from sixport_daq.sim.devices import BandPass, Isolator, chained
-from sixport_daq.sim.emulators.lab import EmulatedDualLab
+from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import ROOT, open_lab, sixport
 
 GRID = ["2.35 GHz", "2.5 GHz"]
@@ -49,7 +49,7 @@ def real_over_stated(sweep, truth):
 def test_two_ports_from_files_come_back_through_emulated_instruments_calibrated_by_trl(here):
     hertz, bench = np.linspace(2.3e9, 2.6e9, 31), SimulatedDualBench(seed=1)
     devices = {"lopsided": chained(BandPass(2.5e9, 2e8)(hertz), Isolator(1, 9)(hertz)), "filter": BandPass()(hertz)}
-    with EmulatedDualLab(bench, settling=0, conversion=0) as lab:
+    with EmulatedLab(bench, settling=0, conversion=0) as lab:
         (here / "bench.toml").write_text(lab.bench_file(), encoding="utf-8")
         options = [f"--frequency={frequency}" for frequency in GRID] + [f"--level={level}" for level in LEVELS]
         kit = ROOT / "config" / "kits" / "trl.toml"
@@ -121,7 +121,7 @@ def test_the_routine_doubts_a_feed_that_is_stuck_and_a_standard_left_on_one_port
 def test_a_board_that_restarts_is_put_back_in_its_state(dual_calibration):
     bench = SimulatedDualBench(dut="isolator")
     with (
-        EmulatedDualLab(bench, settling=0, conversion=0) as lab,
+        EmulatedLab(bench, settling=0, conversion=0) as lab,
         open_lab(lab, dual_calibration) as meter,
         pytest.warns(match="recovered from a fault|reconnecting"),
         pytest.warns(match="not as it was"),

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from sixport_daq import InputError, SixportWarning, Sweep, TwoPortSweep, calibrate, solve
+from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.applying.correction import PointSolver
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.readings import to_rows
-from sixport_daq.loop.benches import simulated_kit
 from sixport_daq.sim import SimulatedBench
 from tests.benches import read_kit, read_loads
 from tests.faults.benches import FEW, dual_bench, dual_calibration

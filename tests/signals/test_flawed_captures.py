@@ -13,7 +13,7 @@ from sixport_daq.files.captures import as_capture
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.captures import radar_readings, received
 from sixport_daq.sim.devices import Target
-from sixport_daq.sim.modulation import Transmission
+from sixport_daq.sim.modulation import ModulatedSignal
 from tests.benchmarks import capture_faults
 from tests.benchmarks.radar import FREQUENCY, TURN, swing
 from tests.helpers import sixport
@@ -172,7 +172,7 @@ def test_rows_that_were_written_twice_are_left_out(copied, here):
 def test_rest_and_repeated_symbols_on_a_coarse_adc_are_sound(channels, noise):
     dice = np.random.default_rng(3)
     square = np.repeat(np.insert(dice.integers(4, size=90), 40, [1] * 30), 5)
-    shaped = Transmission("qpsk", count=130, training=32, lead=10).wave(np.arange(COUNT) / 4e6)
+    shaped = ModulatedSignal("qpsk", count=130, training=32, lead=10).wave(np.arange(COUNT) / 4e6)
     phases = (0 * TIME, 4 * (TIME - 1).clip(0, 1), TIME.clip(1, 1.5) * 9, np.floor(TIME), np.pi / 2 * (square + 0.5))
     for wave in (*(0.4 * np.exp(1j * phase) for phase in phases), shaped):
         powers = np.abs(wave[:, None] - 1.3 * 1j ** np.arange(4)) ** 2 / 3
@@ -183,7 +183,7 @@ def test_rest_and_repeated_symbols_on_a_coarse_adc_are_sound(channels, noise):
 
 @pytest.mark.parametrize("flag", [Flag.FROZEN, Flag.DEAD_CHANNEL, Flag.WEAK], ids=lambda flag: flag.name)
 def test_the_receiver_flags_the_symbols_that_a_flaw_reaches(flag):
-    signal, bench = Transmission("16qam", count=500, training=128, lead=20), SimulatedBench()
+    signal, bench = ModulatedSignal("16qam", count=500, training=128, lead=20), SimulatedBench()
     values = received(bench, signal, np.arange(2100) / 4e6)
     if flag == Flag.FROZEN:
         values[1500:1506] = values[1499]

@@ -13,11 +13,11 @@ from sixport_daq.files.training import read_training, training_text
 from sixport_daq.signals.receiver.modulation import ORDERS, Constellation
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.captures import received
-from sixport_daq.sim.modulation import Transmission, alphabet
+from sixport_daq.sim.modulation import ModulatedSignal, alphabet
 from tests.helpers import SAMPLES, sixport
 
 RATE = 4e6
-QAM = Transmission("64qam", count=900, lead=20, carrier_offset=7e3)
+QAM = ModulatedSignal("64qam", count=900, lead=20, carrier_offset=7e3)
 
 
 def times(signal, rate=RATE):
@@ -58,7 +58,7 @@ def test_a_decision_is_the_simulators_nearest_point(name):
     [("diode", "diode", "256qam", 3.3e6), ("log", "log", "32qam", 5.7e6), ("power", "linear", "8psk", 2.5e6)],
 )
 def test_it_learns_laws_video_filters_and_offsets(detector, law, modulation, rate):
-    signal = Transmission(modulation, count=600, lead=600, carrier_offset=-9e4, clock_offset=2e-4, echo=0.05j)
+    signal = ModulatedSignal(modulation, count=600, lead=600, carrier_offset=-9e4, clock_offset=2e-4, echo=0.05j)
     readings = received(SimulatedBench(detector=detector), signal, times(signal, rate), video_bandwidth=8e5)
     summary = (reception := receive(signal, readings, rate=rate)).summary()
     assert evm(signal, reception) < 0.005
@@ -69,7 +69,7 @@ def test_it_learns_laws_video_filters_and_offsets(detector, law, modulation, rat
 @pytest.mark.filterwarnings("ignore:about .* decisions are wrong")
 @pytest.mark.parametrize(("modulation", "side", "snr"), [("qpsk", 2, 7), ("16qam", 4, 15)])
 def test_the_error_rate_is_within_a_decibel_of_theory(modulation, side, snr):
-    signal = Transmission(modulation, count=6000, carrier_offset=2e3)
+    signal = ModulatedSignal(modulation, count=6000, carrier_offset=2e3)
     reception = receive(signal, received(SimulatedBench(), signal, times(signal), snr=snr))
     wrong = np.mean(np.abs(reception.decided[256:5990] - signal.symbols[256:5990]) > 0.1)
     axis = (1 - 1 / side) * erfc(np.sqrt(1.5 * 10 ** ((snr + np.array([1, -1])) / 10) / (side**2 - 1)))
@@ -80,7 +80,7 @@ def test_the_error_rate_is_within_a_decibel_of_theory(modulation, side, snr):
 
 
 def test_a_calibration_lets_qpsk_train_for_qam(calibration):
-    signal = Transmission("64qam", count=600, training=64, training_modulation="qpsk", lead=20)
+    signal = ModulatedSignal("64qam", count=600, training=64, training_modulation="qpsk", lead=20)
     readings = received(SimulatedBench(), signal, times(signal))
     with pytest.raises(InputError, match=r"one circle.*--cal"):
         receive(signal, readings)
@@ -96,9 +96,9 @@ def test_uneven_samples_of_i_and_q_in_blocks():
 
 
 def test_bpsk_follows_a_slow_carrier_and_qam_phase_noise():
-    slow = Transmission("bpsk", count=3000, carrier_offset=300)
+    slow = ModulatedSignal("bpsk", count=3000, carrier_offset=300)
     assert evm(slow, receive(slow, slow.wave(times(slow)))) < 0.005
-    rough = Transmission("16qam", count=3000, linewidth=30)
+    rough = ModulatedSignal("16qam", count=3000, linewidth=30)
     assert evm(rough, receive(rough, rough.wave(times(rough)))) < 0.015
 
 
@@ -127,7 +127,7 @@ def test_no_spoilt_symbol_goes_unflagged(spoil, flag):
         ({"training": QAM.known[:20]}, "too few"),
         ({"training": QAM.known.real}, "one line"),
         ({"training": np.tile(QAM.known[:4], 20)}, "repeat a short pattern"),
-        ({"training": Transmission("64qam", seed=1).known}, "not found"),
+        ({"training": ModulatedSignal("64qam", seed=1).known}, "not found"),
         ({"symbol_rate": "500 kHz"}, "not found"),
         ({"symbol_rate": "3.5 MHz"}, "Check both rates"),
         ({"modulation": "16-QAM"}, "are 64qam"),
@@ -169,4 +169,4 @@ def test_a_reception_saves_what_the_command_does(here):
 
 def test_stored_symbols_keep_opening():
     stored = read_training(SAMPLES / "2" / "symbols.csv")
-    assert stored == pytest.approx(Transmission("64qam").symbols[:12], abs=0.06)
+    assert stored == pytest.approx(ModulatedSignal("64qam").symbols[:12], abs=0.06)

@@ -19,7 +19,7 @@ from sixport_daq.files.captures.recorders import TDMS_MARK, tdms_samples
 from sixport_daq.files.captures.sigmf import SUFFIXES, is_sigmf, sigmf_samples
 from sixport_daq.files.captures.survey import check_rate, surveyed
 from sixport_daq.files.captures.text import text_samples
-from sixport_daq.files.log_format import LogFormat, Told, parse_unit
+from sixport_daq.files.log_format import Hints, LogFormat, parse_unit
 from sixport_daq.files.storage import PathLike
 
 __all__ = ["as_capture", "open_capture", "parse_rate", "read_capture"]
@@ -52,7 +52,7 @@ def open_capture(
     """
     hertz = None if rate is None else parse_rate(rate)
     columns, scale = None if channels is None else parse_columns(channels), None if unit is None else parse_unit(unit)
-    told = Told(columns, scale, LogFormat.of(calibration.readings) if calibration else LogFormat())
+    told = Hints(columns, scale, LogFormat.of(calibration.readings) if calibration else LogFormat())
     try:
         with Path(path).open("rb") as file:
             start = file.peek(len(NPY_MARK))

@@ -22,7 +22,7 @@ from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import convert
 from sixport_daq.files.captures.columns import IQ, TIME, TIME_UNITS, Columns, places
 from sixport_daq.files.captures.samples import Part, Samples, byte_reader
-from sixport_daq.files.log_format import SKIP, Told
+from sixport_daq.files.log_format import SKIP, Hints
 from sixport_daq.files.storage import PathLike
 
 NPY_MARK = b"\x93NUMPY"
@@ -36,7 +36,9 @@ _ID3_TAG = 128  # bytes, which some programs append outside any chunk
 Rows = Callable[[int, int], Array]  # gives a range of a (samples, columns) matrix
 
 
-def matrix_samples(name: str, shape: tuple[int, int], rows: Rows, told: Told, rails: tuple[float, ...] = ()) -> Samples:
+def matrix_samples(
+    name: str, shape: tuple[int, int], rows: Rows, told: Hints, rails: tuple[float, ...] = ()
+) -> Samples:
     """A number at one of the two `rails` is clipped."""
     columns, scale = told.channels or _BY_WIDTH[shape[1]], told.unit
     signals, clock = places(name, columns, shape[1])
@@ -68,7 +70,7 @@ def _samples_axis(name: str, shape: tuple[int, ...], dtype: np.dtype[Any], colum
     raise InputError(f"{name} has the shape {shape}. A capture is {wanted}; or one row of complex numbers.")
 
 
-def _numpy_samples(name: str, shape: tuple[int, int], dtype: np.dtype[Any], rows: Rows, told: Told) -> Samples:
+def _numpy_samples(name: str, shape: tuple[int, int], dtype: np.dtype[Any], rows: Rows, told: Hints) -> Samples:
     def parted(first: int, end: int) -> Array:
         numbers = rows(first, end)
         return np.hstack([numbers.real, numbers.imag])
@@ -90,10 +92,10 @@ def array_samples(source: ArrayLike) -> Samples:
         raise InputError(f"{name} is no table of numbers. Give every channel the same number of samples.") from problem
     axis = _samples_axis(name, array.shape, array.dtype, None)
     matrix = array[:, None] if array.ndim == 1 else array.T if axis else array
-    return _numpy_samples(name, matrix.shape[:2], matrix.dtype, lambda first, end: matrix[first:end], Told())
+    return _numpy_samples(name, matrix.shape[:2], matrix.dtype, lambda first, end: matrix[first:end], Hints())
 
 
-def npy_samples(path: PathLike, file: BinaryIO, told: Told) -> Samples:
+def npy_samples(path: PathLike, file: BinaryIO, told: Hints) -> Samples:
     """Only the header is left to NumPy, so nothing is unpickled or mapped."""
     try:
         read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
@@ -161,7 +163,7 @@ def _fractions(data: bytes, kind: int, size: int) -> Array:
     return np.asarray(np.frombuffer(data, f"<i{size}") / 2.0 ** (8 * size - 1))
 
 
-def wav_samples(path: PathLike, file: BinaryIO, told: Told) -> Samples:
+def wav_samples(path: PathLike, file: BinaryIO, told: Hints) -> Samples:
     try:
         chunks, stated = _wav_chunks(file)
         kind, width, rate, _, frame, bits = struct.unpack_from("<HHIIHH", chunks[b"fmt "])

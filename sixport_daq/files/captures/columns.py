@@ -29,8 +29,8 @@ from sixport_daq.files.log_format import (
     ASK_CHANNELS,
     ASK_UNIT,
     SKIP,
+    Hints,
     Scale,
-    Told,
     detector_named,
     detectors_among,
     parse_unit,
@@ -232,7 +232,7 @@ class ColumnLayout(NamedTuple):
         return self.signals if self.clock is None else [*self.signals, self.clock]
 
 
-def _columns(path: object, header: Header, told: Told, rated: bool) -> Columns:
+def _columns(path: object, header: Header, told: Hints, rated: bool) -> Columns:
     """What each column is. The user need not name one that the header shows to be the time."""
     width, clock, columns = len(header.names), header.clock, told.channels
     named = [name for name in header.meanings if name in (*DETECTORS, *IQ)]
@@ -264,7 +264,7 @@ def _columns(path: object, header: Header, told: Told, rated: bool) -> Columns:
     return columns
 
 
-def _seconds(path: object, header: Header, clock: int, told: Told) -> float:
+def _seconds(path: object, header: Header, clock: int, told: Hints) -> float:
     if header.counted and header.step:
         return header.step
     unit = header.units[clock] or TIME_NAMES.get(header.meanings[clock], "")
@@ -282,7 +282,7 @@ def _seconds(path: object, header: Header, clock: int, told: Told) -> float:
     return seconds or given
 
 
-def _scales(path: object, header: Header, columns: Columns, signals: list[int], told: Told) -> list[Scale]:
+def _scales(path: object, header: Header, columns: Columns, signals: list[int], told: Hints) -> list[Scale]:
     """A table must state a unit that is known, but for I and Q. A board's log need not."""
     units, is_iq = [header.units[place] for place in signals], len(signals) == len(IQ)
     stated = [scale_of(unit) for unit in units]
@@ -301,7 +301,7 @@ def _scales(path: object, header: Header, columns: Columns, signals: list[int], 
     return [scale for scale in scales if scale]
 
 
-def layout_of(path: object, header: Header, told: Told, rated: bool) -> ColumnLayout:
+def layout_of(path: object, header: Header, told: Hints, rated: bool) -> ColumnLayout:
     """What the header says counts for more than what is `told`. `rated` says whether the user gave a rate."""
     columns = _columns(path, header, told, rated)
     signals, clock = places(path, columns, len(header.names))

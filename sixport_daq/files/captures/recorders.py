@@ -17,7 +17,7 @@ from sixport_daq.core.capture import BLOCK
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.files.captures.columns import TIME, Header, layout_of, name_and_unit, rate_of
 from sixport_daq.files.captures.samples import Part, Samples
-from sixport_daq.files.log_format import Told
+from sixport_daq.files.log_format import Hints
 from sixport_daq.files.storage import PathLike
 
 Cleaner = Callable[[str], str]  # of one line
@@ -149,7 +149,7 @@ def _tdms_numbers(channel: Any, first: int, end: int) -> Array:
     return np.asarray(channel[first:end], dtype=float)
 
 
-def _read_tdms(path: PathLike, tdms: Any, told: Told, rated: bool) -> Samples:
+def _read_tdms(path: PathLike, tdms: Any, told: Hints, rated: bool) -> Samples:
     channels = _tdms_channels(path, tdms)
     names, headed = zip(*(name_and_unit(one.name) for one in channels), strict=True)
     units = [
@@ -176,7 +176,7 @@ def _read_tdms(path: PathLike, tdms: Any, told: Told, rated: bool) -> Samples:
     return layout._replace(rate=rate_of(own.pop())).samples(path, map(part, range(0, length, _AT_ONCE)), rated)
 
 
-def tdms_samples(path: PathLike, file: BinaryIO, told: Told, rated: bool) -> Samples:
+def tdms_samples(path: PathLike, file: BinaryIO, told: Hints, rated: bool) -> Samples:
     try:
         from nptdms import TdmsFile
     except ImportError as problem:

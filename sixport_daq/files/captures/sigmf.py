@@ -26,7 +26,7 @@ from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.captures.arrays import matrix_samples
 from sixport_daq.files.captures.columns import IQ
 from sixport_daq.files.captures.samples import Part, Samples, byte_reader
-from sixport_daq.files.log_format import Told
+from sixport_daq.files.log_format import Hints
 from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, decode, read_text
 
 _TYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
@@ -124,7 +124,7 @@ def _positive(name: str, fields: dict[str, Any], key: str) -> float | None:
     return number
 
 
-def _samples(name: str, meta: dict[str, Any], data: _Data, told: Told) -> Samples:
+def _samples(name: str, meta: dict[str, Any], data: _Data, told: Hints) -> Samples:
     stated, segments = meta["global"], meta.get("captures") or [{}]
     kind = _TYPE.fullmatch(str(stated["core:datatype"]))
     if not kind or not (kind[3] or kind[2].endswith("8")):
@@ -180,7 +180,7 @@ def _samples(name: str, meta: dict[str, Any], data: _Data, told: Told) -> Sample
     return replace(plain, read=part, timed=timed, rate=rate, frequency=frequency, metadata=started)
 
 
-def sigmf_samples(path: PathLike, told: Told) -> Samples:
+def sigmf_samples(path: PathLike, told: Hints) -> Samples:
     """`path` names either file of a pair, or an archive."""
     try:
         return _samples(str(path), *_opened(path), told)

@@ -31,7 +31,7 @@ from sixport_daq.files.captures.columns import (
     seconds_in,
 )
 from sixport_daq.files.captures.samples import Part
-from sixport_daq.files.log_format import ASK_CHANNELS, SKIP, Told, detectors_among
+from sixport_daq.files.log_format import ASK_CHANNELS, SKIP, Hints, detectors_among
 from sixport_daq.files.metadata import metadata_lines
 from sixport_daq.files.storage import PathLike, atomic_write
 from sixport_daq.files.table import Batch, MissingColumns, Table
@@ -76,7 +76,7 @@ class _Chunk(Table):
 class CaptureTable(Table):
     """Made from the start of a text. Raises MissingColumns if that has no header."""
 
-    def __init__(self, path: PathLike, start: str, told: Told) -> None:
+    def __init__(self, path: PathLike, start: str, told: Hints) -> None:
         super().__init__(path, start, aliases := _aliases(path, start), ())
         self._aliases, self._adopted = aliases, ""  # the heading of a column that only its unit shows to be the time
         if inputs := [name for name in self.units if name in _INPUTS.values()]:
@@ -207,7 +207,7 @@ def _aliases(path: PathLike, start: str) -> dict[str, str]:
     return aliases if len(Table(path, start, aliases, ()).units.keys() & _INPUTS.values()) >= len(IQ) else ALIASES
 
 
-def _channels_of_inputs(path: PathLike, inputs: list[str], told: Told) -> Columns:
+def _channels_of_inputs(path: PathLike, inputs: list[str], told: Hints) -> Columns:
     """One for each input, after any word for the time."""
     columns = told.channels
     if not columns and len(inputs) == len(DETECTORS) and told.remembered and told.remembered.channels:

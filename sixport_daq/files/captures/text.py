@@ -33,7 +33,7 @@ from sixport_daq.files.captures.columns import (
 from sixport_daq.files.captures.recorders import recorder_of
 from sixport_daq.files.captures.samples import Part, Samples
 from sixport_daq.files.captures.table import CaptureTable, is_row, numbered_rows
-from sixport_daq.files.log_format import Scale, Told
+from sixport_daq.files.log_format import Hints, Scale
 from sixport_daq.files.serial_log import is_log, parse_log
 from sixport_daq.files.storage import MEGABYTE, NotText, PathLike, decode, read_text
 from sixport_daq.files.table import MAX_BYTES, MissingColumns
@@ -66,7 +66,7 @@ def _numbers(line: str) -> list[float]:
 class PlainLog:
     """Lines of numbers and nothing else, under a header that no table's reader knows or under none."""
 
-    def __init__(self, path: PathLike, header: Header, told: Told, rated: bool, commas: bool, banner: int) -> None:
+    def __init__(self, path: PathLike, header: Header, told: Hints, rated: bool, commas: bool, banner: int) -> None:
         """`commas` says whether they mark decimals, and the first `banner` lines hold no samples."""
         self._commas, self._width, self.header_lines = commas, len(header.names), banner
         self.layout = layout_of(path, header, told, rated)
@@ -108,7 +108,7 @@ def _shape(lines: list[str]) -> tuple[bool, int, int]:
 class LabelledLog:
     """Lines with labels, units or a terminal's time stamps, which are read as those of readings are."""
 
-    def __init__(self, path: PathLike, lines: list[str], told: Told) -> None:
+    def __init__(self, path: PathLike, lines: list[str], told: Hints) -> None:
         if told.channels and not set(told.channels).isdisjoint({*IQ, *TIME_UNITS}):
             raise InputError(f"{path}: of a log with labels only D3 to D6 can be read. Skip the rest, and give --rate.")
         self._path, self._told = path, told
@@ -181,7 +181,7 @@ def _chunks(path: PathLike, file: BufferedReader, progress: Progress | None) -> 
         yield _unix(rest.rstrip("\x1a\0"))
 
 
-def _is_recorders(header: Header, told: Told) -> bool:
+def _is_recorders(header: Header, told: Hints) -> bool:
     """Whether the header says more than a table's reader would take from it, or the user names a time that it hides."""
     if not {"flags", "frequency"}.isdisjoint(header.meanings):
         return False
@@ -191,7 +191,7 @@ def _is_recorders(header: Header, told: Told) -> bool:
     return bool(timed) and TIME_NAMES.keys().isdisjoint(header.meanings)
 
 
-def _parser(path: PathLike, start: str, told: Told, rated: bool) -> Parser:
+def _parser(path: PathLike, start: str, told: Hints, rated: bool) -> Parser:
     lines = start.split("\n")
     commas, width, banner = _shape(lines)
     header = header_of(path, lines[:banner], width, commas) if width else None
@@ -254,7 +254,7 @@ def _parts(path: PathLike, parser: Parser, start: str, chunks: Iterator[str]) ->
         yield part
 
 
-def text_samples(path: PathLike, file: BufferedReader, told: Told, rated: bool, progress: Progress | None) -> Samples:
+def text_samples(path: PathLike, file: BufferedReader, told: Hints, rated: bool, progress: Progress | None) -> Samples:
     chunks = (_FAILED_CELL.sub("nan", chunk) for chunk in _chunks(path, file, progress))
     start = next(chunks) + next(chunks, "")
     if recorder := recorder_of(path, start):

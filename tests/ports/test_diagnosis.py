@@ -5,10 +5,9 @@ import pytest
 
 from sixport_daq import CalibrationRejected, calibrate
 from sixport_daq.sim import SimulatedBench
-from sixport_daq.sim.dual.bench import SimulatedDualBench
-from tests.benches import read_kit, standards_of
+from sixport_daq.sim.bench import SimulatedDualBench
+from tests.benches import dual_standards_of, read_kit, standards_of
 from tests.benchmarks.dual import template
-from tests.dual_benches import dual_standards_of, read_dual_kit
 
 ONE = np.array([2.4e9])
 
@@ -18,7 +17,7 @@ def rejected(ports, kit):
     """The rejection, if under each name is connected what another name stands for."""
     bench, read, truth, kit = {
         1: (SimulatedBench, read_kit, standards_of, kit),
-        2: (SimulatedDualBench, read_dual_kit, dual_standards_of, template("solt", exact=True)),
+        2: (SimulatedDualBench, read_kit, dual_standards_of, template("solt", exact=True)),
     }[ports]
 
     def run(connected):

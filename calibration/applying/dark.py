@@ -1,1 +1,0 @@
-from sixport_daq.calibration.applying.drift import *  # noqa: F403  # MOVED

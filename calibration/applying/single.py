@@ -1,1 +1,0 @@
-from sixport_daq.calibration.applying.correction import *  # noqa: F403  # MOVED

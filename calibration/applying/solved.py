@@ -1,1 +1,0 @@
-from sixport_daq.calibration.applying.budget import *  # noqa: F403  # MOVED

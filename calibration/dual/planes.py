@@ -1,1 +1,0 @@
-from sixport_daq.calibration.dual.lines import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.calibration.fitting.normal import *  # noqa: F403  # MOVED

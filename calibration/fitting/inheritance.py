@@ -1,1 +1,0 @@
-from sixport_daq.calibration.fitting.law_prior import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.calibration.fitting.evidence import *  # noqa: F403  # MOVED

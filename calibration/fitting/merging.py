@@ -1,1 +1,0 @@
-from sixport_daq.calibration.fitting.start import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.calibration.known.foreign_kits import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.calibration.known.pair_files import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.config.bench import *  # noqa: F403  # MOVED

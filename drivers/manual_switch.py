@@ -1,1 +1,0 @@
-from sixport_daq.drivers.manual import *  # noqa: F403  # MOVED

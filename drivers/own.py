@@ -1,1 +1,0 @@
-from sixport_daq.drivers.registry import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.drivers.scpi_link import *  # noqa: F403  # MOVED

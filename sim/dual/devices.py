@@ -1,1 +1,0 @@
-from sixport_daq.sim.devices import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.sim.emulators.lab import *  # noqa: F403  # MOVED

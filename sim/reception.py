@@ -1,1 +1,0 @@
-from sixport_daq.sim.captures import *  # noqa: F403  # MOVED

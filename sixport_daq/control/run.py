@@ -1,1 +1,0 @@
-from sixport_daq.control.state import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.core.q_points import *  # noqa: F403  # MOVED

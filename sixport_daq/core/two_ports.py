@@ -1,1 +1,0 @@
-from sixport_daq.core.results import *  # noqa: F403  # MOVED

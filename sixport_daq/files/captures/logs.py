@@ -1,1 +1,0 @@
-from sixport_daq.files.captures.text import *  # noqa: F403  # MOVED

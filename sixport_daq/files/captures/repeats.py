@@ -1,1 +1,0 @@
-from sixport_daq.files.captures.clock import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.files.captures.arrays import *  # noqa: F403  # MOVED

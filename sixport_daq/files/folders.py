@@ -1,1 +1,0 @@
-from sixport_daq.files.sources import *  # noqa: F403  # MOVED

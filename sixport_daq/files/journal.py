@@ -1,1 +1,0 @@
-from sixport_daq.files.storage import *  # noqa: F403  # MOVED

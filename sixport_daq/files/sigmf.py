@@ -1,1 +1,0 @@
-from sixport_daq.files.captures.sigmf import *  # noqa: F403  # MOVED

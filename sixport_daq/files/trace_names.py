@@ -1,1 +1,0 @@
-from sixport_daq.files.analysers import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.files.results import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.benches.candidates import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.benches.simulated import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.loop.switchboard import *  # noqa: F403  # MOVED

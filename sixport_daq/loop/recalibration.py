@@ -1,1 +1,0 @@
-from sixport_daq.loop.series import *  # noqa: F403  # MOVED

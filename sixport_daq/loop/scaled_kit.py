@@ -1,1 +1,0 @@
-from sixport_daq.benches.scaled_kit import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.results.solving import *  # noqa: F403  # MOVED

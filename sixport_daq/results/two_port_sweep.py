@@ -1,1 +1,0 @@
-from sixport_daq.results.sweep import *  # noqa: F403  # MOVED

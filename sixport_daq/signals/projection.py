@@ -1,1 +1,0 @@
-from sixport_daq.signals.converter import *  # noqa: F403  # MOVED

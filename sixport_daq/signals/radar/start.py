@@ -1,1 +1,0 @@
-from sixport_daq.signals.radar.orbit import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.signals.receiver.tracking import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from sixport_daq.signals.receiver.modulation import *  # noqa: F403  # MOVED

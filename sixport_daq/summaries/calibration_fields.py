@@ -1,1 +1,0 @@
-from sixport_daq.summaries.calibration import *  # noqa: F403  # MOVED

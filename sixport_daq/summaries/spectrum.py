@@ -1,1 +1,0 @@
-from sixport_daq.summaries.motion import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from tests.benches import *  # noqa: F403  # MOVED
