@@ -63,12 +63,12 @@ class _Guess(NamedTuple):
 def _minima(some: Problem, laws: tuple[Law, ...], place: int, trials: Array) -> Iterator[_Guess]:
     """Along one delay. Errors persist over frequency, so the frequencies together count as one."""
     assert some.lengths
-    found, kappa = _scanned(some, laws, place, trials), np.tile(some.lengths.kappa, (len(trials), 1))
+    scan, kappa = _scanned(some, laws, place, trials), np.tile(some.lengths.kappa, (len(trials), 1))
     kappa[:, place] = trials
-    cost = found.cost.reshape(len(trials), -1).mean(axis=1) + (kappa**2).sum(axis=1)
+    cost = scan.cost.reshape(len(trials), -1).mean(axis=1) + (kappa**2).sum(axis=1)
     padded = np.pad(cost, 1, constant_values=np.inf)
     for trial in np.flatnonzero((cost <= padded[:-2]) & (cost <= padded[2:])):
-        yield _Guess(cost[trial], kappa[trial], np.split(found.pairs, len(trials))[trial])
+        yield _Guess(cost[trial], kappa[trial], np.split(scan.pairs, len(trials))[trial])
 
 
 def with_delays(problem: Problem) -> Problem:

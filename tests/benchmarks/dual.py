@@ -54,7 +54,7 @@ def errors_of(bench, calibration, devices, frequency):
 
 
 def trial(seed, method, real):
-    """Half of the devices' frequencies lie between the nodes. A refusal comes back as its message."""
+    """Half of the devices' frequencies lie between the calibrated ones. A refusal comes back as its message."""
     random = np.random.default_rng(seed)
     junction, detector = list(BANDS)[seed % 3], ("diode", "log", "power", "diode")[seed % 4]
     bench = SimulatedDualBench(junction, detector, seed=seed, effects=REAL if real else None, states=4 + seed % 5 % 3)
@@ -98,13 +98,13 @@ def high_loss():
 
 def speed():
     kit = template("solt", exact=True)
-    for nodes in (51, 101, 201):
-        readings = read_kit(SimulatedDualBench(states=6), kit, np.linspace(*BANDS["ring"], nodes), LEVELS)
+    for count in (51, 101, 201):
+        readings = read_kit(SimulatedDualBench(states=6), kit, np.linspace(*BANDS["ring"], count), LEVELS)
         tracemalloc.start()
         started = time.process_time()
         calibrate(readings, kit, detector="diode")
         seconds, peak = time.process_time() - started, tracemalloc.get_traced_memory()[1]
-        print(f"{nodes} frequencies: {seconds:.1f} s, {peak / 1e9:.2f} GB")
+        print(f"{count} frequencies: {seconds:.1f} s, {peak / 1e9:.2f} GB")
         tracemalloc.stop()
 
 
