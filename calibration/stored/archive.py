@@ -3,8 +3,8 @@
 Names here are the file's, and never change. This module alone maps them to the classes that hold the data.
 Later versions added the entries that have a default, which is what an earlier file means. A file has the lowest version
 that holds it, so that earlier releases can open most: 4 for a junction given for each port, a standard defined by a
-two-port's table or an effect beside the `_Variation`, 3 for a steady source or a kit that states a line's impedance,
-and else 2.
+two-port's table, hum or an effect beside the `_Variation`, 3 for a steady source or a kit that states a line's
+impedance, and else 2.
 """
 
 import io
@@ -108,6 +108,7 @@ class _Law(_Table):
     variation: _Variation | None = None
     rounding: float = 0.0
     dark: float | None = None
+    hum: float = 0.0
     effects: dict[str, dict[str, Any]] = {}  # the settings of any others, by name
 
 
@@ -173,8 +174,8 @@ class _Metadata(_Table):
 
 
 def _version(record: Record) -> int:
-    junction = record.given.junction
-    if (junction and junction.port_2) or two_port_tables(record.kit) or _later_effects(record.correction.laws[0]):
+    junction, law = record.given.junction, record.correction.laws[0]
+    if (junction and junction.port_2) or two_port_tables(record.kit) or _later_effects(law) or law.hum:
         return 4
     return 3 if record.correction.source or any(one.states_impedance for one in record.kit.standards.values()) else 2
 
@@ -209,7 +210,9 @@ def _to_arrays(record: Record) -> dict[str, Array]:
         arrays["feed_constants"] = correction.feed.constants
     of_given = {f"{key}_{member}": getattr(given[key], member, None) for key in _GIVEN for member in _GIVEN[key]}
     arrays |= {name: array for name, array in of_given.items() if array is not None}
-    text = json.dumps(metadata.model_dump(exclude=None if source else {"source": True, "roughness": {"wander"}}))
+    unused: dict[str, Any] = {} if source else {"source": True, "roughness": {"wander"}}
+    unused |= {} if correction.laws[0].hum else {"laws": {"__all__": {"hum"}}}
+    text = json.dumps(metadata.model_dump(exclude=unused))
     return arrays | {"readings_load": load_numbers, "metadata": np.array(text)}
 
 

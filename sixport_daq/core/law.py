@@ -52,6 +52,7 @@ class Law(ABC):
     effects: tuple[Effect, ...] = ()  # in the order of their names
     rounding: float = 0.0  # the part of the floor that is an ADC's rounding, and the same in every repeat
     dark: float | None = None  # the mean dark reading, which rounding can set apart from the offset
+    hum: float = 0.0  # RMS of a further noise that all detectors share, and that `noise` leaves out; see `core.hum`
 
     kind: ClassVar[str]
     has_offset: ClassVar[bool]  # whether a reading with RF off is the law's zero
