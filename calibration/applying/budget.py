@@ -14,6 +14,7 @@ import numpy as np
 from sixport_daq.calibration.known.excess_variance import drive, usual_drive
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.curve import to_powers
+from sixport_daq.core.effect import Conditions
 from sixport_daq.core.feed import PORTS
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.results import BUDGET
@@ -35,7 +36,7 @@ def squared_scale(power: Array, gain: Array) -> Array:
 
 
 class Powers:
-    """P = law(reading, frequency, temperature) for (rows, detectors) readings. Its arrays are (detectors, rows).
+    """P = law(reading, conditions) for (rows, detectors) readings. Its arrays are (detectors, rows).
 
     `dark_variance` is that of the readings' correction by dark readings, and `gain` as in `squared_scale`.
     """
@@ -44,12 +45,11 @@ class Powers:
         self,
         correction: "Correction",
         values: Array,
-        frequency: Array,
-        temperature: Array,
+        conditions: Conditions,
         dark_variance: Array,
         gain: Array,
     ) -> None:
-        curves = self._curves = to_powers(correction.laws, values, frequency, temperature)[0]
+        curves = self._curves = to_powers(correction.laws, values, *conditions)[0]
         excess, self.power = correction.excess_variance, curves.power
         self.scale = np.concatenate([squared_scale(self.power[port], gain[port]) for port in PORTS[: correction.ports]])
         per_reading = curves.slope**2

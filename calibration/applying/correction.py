@@ -15,7 +15,9 @@ from sixport_daq.calibration.applying.source import Source
 from sixport_daq.calibration.applying.two_port import TwoPortSolver
 from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.core.curve import undone
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.history import History
 from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.law import Law
 from sixport_daq.core.readings import Readings, Row, from_rows, number_names
@@ -79,12 +81,25 @@ class Correction:
         other_side = frequency_index + np.sign(distance).astype(int)
         return np.asarray(self.ambiguous[frequency_index] | self.ambiguous[other_side])
 
-    def points(self, readings: Readings) -> Points:
-        """One point for each load, frequency and position, in order of appearance. Repeats are averaged."""
+    def points(self, readings: Readings, history: History | None = None) -> Points:
+        """One point for each load, frequency and position, in order of appearance. Repeats are averaged.
+
+        The rows' `history` is their own, unless they are part of a longer run.
+        """
+        if self.laws[0].needs_history:
+            history, dark = history or History.of(readings), readings.dark[:, None]
+            # Dark rows remember the lit ones too, and must not pass that on as a drift of the offsets.
+            readings = replace(
+                readings, values=np.where(dark, undone(self.laws, readings.values, history), readings.values)
+            )
         values, dark_variance = less_dark_drift(readings, self.laws)
-        lit = replace(readings, values=values)[~readings.dark]
+        rows = ~readings.dark
+        lit, history = (
+            replace(readings, values=values)[rows],
+            history and history.shifted(values - readings.values)[rows],
+        )
         self.check_covers(lit.frequency)
-        return self.finished(self._solver.points(lit, dark_variance[~readings.dark], *number_points(lit)))
+        return self.finished(self._solver.points(lit, dark_variance[rows], history, *number_points(lit)))
 
     def finished(self, points: Points) -> Points:
         """Adds, in place, what no solver sees: the device's own connection, and which readings disagree."""
@@ -111,11 +126,15 @@ class PointSolver:
         self._correction, self._expected = correction, expected
         self._places: dict[float, int] = {}
         self._dark: Sequence[Row] = ()
+        self._before_dark: list[Row] = []
+        self._recent: list[Row] = []  # the last row before the present setting, and its own first and last
         self._drift, self._dark_variance = np.zeros((2, 1, len(correction.laws)))
 
     def solve(self, dark: Sequence[Row], rows: Sequence[Row]) -> Point:
         """`rows` are the repeats of one point, in all states of a feed, and `dark` the last run of dark rows."""
         first, correction = rows[0], self._correction
+        if correction.laws[0].needs_history:
+            return self._remembering(dark, rows)
         if correction.feed:
             return correction.points(from_rows([*dark, *rows], "V", {}))[0]
         if dark is not self._dark:
@@ -129,10 +148,21 @@ class PointSolver:
             solved = solver.rows(frequency, values, temperature, self._dark_variance, level, point, point[:1])
         else:
             with np.errstate(all="ignore"):
-                solved = solver.chunk(self._at(first.frequency), values, temperature, self._dark_variance)
+                solved = solver.chunk(self._at(first.frequency), None, values, temperature, self._dark_variance)
         solved.flags[:] |= [row.flags for row in rows]
         named = np.array([first.frequency]), np.array([first.load], dtype=object), np.array([first.time])
         return correction.finished(solver.averaged(solved, values, point, *named))[0]
+
+    def _remembering(self, dark: Sequence[Row], rows: Sequence[Row]) -> Point:
+        """With the earlier rows that these remember, which their times put in order."""
+        if dark is not self._dark:
+            self._dark, self._before_dark = dark, self._recent[-1:]
+        earlier = [*self._before_dark, *self._recent]
+        run = from_rows([*earlier, *dark, *rows], "V", {})
+        history = replace(History.of(run), pace=np.nan)  # too few rows to show their pace
+        same_setting = history.repeat[-len(rows)] > 0
+        self._recent = [*(self._recent[:-1] if same_setting else [*self._recent[-1:], rows[0]]), rows[-1]]
+        return self._correction.points(run[len(earlier) :], history[len(earlier) :])[0]
 
     def _take_dark(self, dark: Sequence[Row], lit: Row) -> None:
         zero = lit._replace(values=[0.0] * len(lit.values))

@@ -13,7 +13,9 @@ from sixport_daq.calibration.applying.source import level_influence, source_drif
 from sixport_daq.calibration.known.source import SOURCE
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
+from sixport_daq.core.effect import Conditions
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.history import History
 from sixport_daq.core.model import features, form_gains
 from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.results import BUDGET, Points
@@ -37,9 +39,11 @@ class OnePortSolver:
             self.curve = JunctionCurve(correction.frequency, correction.channel_pairs)
             self._covariance = self._covariance.with_law(self.source.by_laws, len(correction.laws[0].parameters))
 
-    def points(self, lit: Readings, dark_variance: Array, point: Array, first: Array) -> Points:
+    def points(
+        self, lit: Readings, dark_variance: Array, history: History | None, point: Array, first: Array
+    ) -> Points:
         load, position = lit.load[first], None if lit.position is None else lit.position[first]
-        solved = self.rows(lit.frequency, lit.values, lit.temperature, dark_variance, lit.level, point, load)
+        solved = self.rows(lit.frequency, lit.values, lit.temperature, dark_variance, lit.level, point, load, history)
         solved.flags[:] |= lit.flags
         points = self.averaged(solved, lit.values, point, lit.frequency[first], load, lit.time[first])
         return replace(points, position=position)
@@ -68,6 +72,7 @@ class OnePortSolver:
         level: Array | float = np.nan,
         point: Array | None = None,
         load: Array | None = None,
+        history: History | None = None,
     ) -> Solved:
         """For (rows, 4) readings. `dark_variance` is that of a correction made to them.
 
@@ -82,7 +87,7 @@ class OnePortSolver:
             for start in range(0, len(chosen), _CHUNK):
                 rows = chosen[start : start + _CHUNK]
                 columns = (column[rows] for column in (*given, *of_source))
-                solved.put(rows, self.chunk(self.curve.at(frequency[rows]), *columns))
+                solved.put(rows, self.chunk(self.curve.at(frequency[rows]), history and history[rows], *columns))
 
         with np.errstate(all="ignore"):  # a missing or absurd reading ends as a flagged NaN
             if not (self.source and count):
@@ -106,6 +111,7 @@ class OnePortSolver:
     def chunk(
         self,
         local: LocalJunction,
+        history: History | None,
         values: Array,
         temperature: Array,
         dark_variance: Array,
@@ -121,7 +127,7 @@ class OnePortSolver:
 
         # 1. P = law(reading, frequency, temperature), and 3. σ² = noise + readout + model
         gains = form_gains(forms[:SOURCE].swapaxes(1, 2))
-        powers = Powers(correction, values, local.frequency, temperature, dark_variance, gains)
+        powers = Powers(correction, values, Conditions(local.frequency, temperature, history), dark_variance, gains)
         power, variances, scale = powers.power, powers.variances, powers.scale
         if self.source and setting is not None:
             power, variances = self.source.appended(power, variances, setting, drift)

@@ -11,6 +11,7 @@ from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.effect import Conditions
 from sixport_daq.core.errors import warn
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.history import History
 from sixport_daq.core.law import NEPERS_PER_DB
 from sixport_daq.core.readings import Readings, detector_names
 from sixport_daq.core.results import FAR_ABOVE_ONE, Points
@@ -78,8 +79,10 @@ def _source_symptom(correction: Correction, readings: Readings) -> str:
 
 
 def warn_of_symptoms(correction: Correction, readings: Readings, points: Points) -> None:
-    for effect in correction.laws[0].effects:
-        if caveat := effect.caveat(Conditions(readings.frequency[lit := ~readings.dark], readings.temperature[lit])):
+    lit, law = ~readings.dark, correction.laws[0]
+    history = History.of(readings)[lit] if law.needs_history else None
+    for effect in law.effects:
+        if caveat := effect.caveat(Conditions(readings.frequency[lit], readings.temperature[lit], history)):
             warn(caveat)
     exchanges, names = _exchanges(correction, readings, points), detector_names(len(correction.laws))
     for (first, second), loads in exchanges.items():

@@ -11,7 +11,7 @@ junctions' coordinates, and then Re and Im of the feed's numbers.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from sixport_daq.calibration.applying.interpolation import DualCurve
 from sixport_daq.calibration.applying.repeats import StatePowers
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, abs2, apply, as_matrix, as_xy, outer
+from sixport_daq.core.effect import Conditions
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.feed import (
     DELTA,
@@ -33,6 +34,7 @@ from sixport_daq.core.feed import (
     port_waves,
     power_slopes,
 )
+from sixport_daq.core.history import History
 from sixport_daq.core.least_squares import Step, minimise
 from sixport_daq.core.model import to_forms
 from sixport_daq.core.readings import Readings, number_names
@@ -169,7 +171,9 @@ class TwoPortSolver:
         self._correction, self.feed = correction, feed
         self.curve = DualCurve(correction.frequency, correction.pairs, feed.constants)
 
-    def points(self, lit: Readings, dark_variance: Array, point: Array, first: Array) -> Points:
+    def points(
+        self, lit: Readings, dark_variance: Array, history: History | None, point: Array, first: Array
+    ) -> Points:
         names, number = number_names(lit.state)
         for name in set(names) - set(self.feed.states):
             raise InputError(f"the calibration has no state {name!r} of the feed. {suggest(name, self.feed.states)}")
@@ -179,15 +183,20 @@ class TwoPortSolver:
         )
         chunks = np.split(order, np.searchsorted(point[order], np.arange(_CHUNK, len(first), _CHUNK)))
         with np.errstate(all="ignore"):  # a missing or absurd reading ends as a flagged point
-            return joined([self._chunk(lit[rows], dark_variance[rows], point[rows], state[rows]) for rows in chunks])
+            columns: tuple[Any, ...] = lit, dark_variance, point, state
+            return joined([self._chunk(history and history[rows], *(one[rows] for one in columns)) for rows in chunks])
 
-    def _chunk(self, lit: Readings, dark_variance: Array, point: Array, state: Array) -> Points:
+    def _chunk(
+        self, history: History | None, lit: Readings, dark_variance: Array, point: Array, state: Array
+    ) -> Points:
         _, first, point = np.unique(point, return_index=True, return_inverse=True)
         frequency, correction = lit.frequency[first], self._correction
         frequency_index, distance = self.curve.ports[0].locate(frequency)
         pairs, (feed, feed_variance, coarse) = self.curve.pairs(frequency), self.curve.feed(frequency)
         gains = abs2(pairs).sum(axis=-1)[point].T
-        powers = Powers(correction, lit.values, lit.frequency, lit.temperature, dark_variance, gains)
+        powers = Powers(
+            correction, lit.values, Conditions(lit.frequency, lit.temperature, history), dark_variance, gains
+        )
         summed = StatePowers(powers, point * len(self.feed.states) + state, feed.shape[:2])
 
         # Each δ may differ from 0 by as much as its state and the feed's own numbers are uncertain.

@@ -43,7 +43,7 @@ def _with_detectors(problem: Problem, port: int) -> Problem:
         inherited = laws[own], LawPrior(both.mean[half], both.precision[np.ix_(half, half)])
     columns = {name: getattr(problem, name) for name in ("values", "dark", "step", "least_floor")}
     columns = {name: column[..., own] for name, column in columns.items() if column is not None}
-    return replace(problem, junction_prior=prior, inherited=inherited, **columns)
+    return replace(problem, junction_prior=prior, inherited=inherited, history=None, **columns)
 
 
 def port_problem(problem: Problem, port: int) -> Problem | None:

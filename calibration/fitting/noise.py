@@ -173,7 +173,9 @@ def averaged_if_undithered(problem: Problem) -> tuple[Problem, Repeats | None]:
     repeats = Repeats(float(np.median(count)), variance)
     rounding = np.where(variance < (_DITHERED * problem.resolution) ** 2, problem.resolution**2 / 12, 0)
     least = np.sqrt(np.maximum(variance / repeats.count, rounding))
-    return replace(problem.with_rows(~again), values=mean, step=problem.resolution, least_floor=least), repeats
+    firsts = problem.with_rows(~again)
+    history = firsts.history and firsts.history.of_means(mean, count)
+    return replace(firsts, values=mean, history=history, step=problem.resolution, least_floor=least), repeats
 
 
 def for_single_readings(problem: Problem, laws: tuple[Law, ...], repeats: Repeats | None) -> tuple[Law, ...]:

@@ -14,6 +14,7 @@ from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.effects.temperature import LEAST_RANGE
 from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.history import History
 from sixport_daq.core.law import Law
 from sixport_daq.core.readings import DETECTORS, Readings, number_names
 
@@ -102,6 +103,7 @@ def _filled(empty: Problem, readings: Readings, lit: Readings, column: Array, no
         temperature=_steady(lit.temperature[order]),
         row=lit.line[order],
         dark=readings.values[dark_rows],
+        history=History.of(readings)[lit.line[order]],
     )
     problem = replace(problem, step=problem.resolution)
     if not problem.strict and (outliers := dark_outliers(problem.dark, problem.resolution)).any():

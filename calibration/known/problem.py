@@ -18,6 +18,8 @@ from sixport_daq.calibration.known.source import SOURCE, SOURCE_MATCH, SteadySou
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, as_xy, invert
 from sixport_daq.core.curve import Curve, to_powers
+from sixport_daq.core.effect import Conditions
+from sixport_daq.core.history import History
 from sixport_daq.core.law import Law
 
 UNKNOWN = 10.0  # the uncertainty of an unknown load, which is defined as 0
@@ -123,6 +125,7 @@ class Problem:
     temperature: Array  # (rows,) NaN where not known
     row: Array  # (rows,) each one's place in the readings
     dark: Array  # (dark rows, detectors)
+    history: History | None = None
     inherited: tuple[tuple[Law, ...], LawPrior] | None = None  # laws that are known already
     noise_known: bool = False  # they bring their noise along, as those of an earlier calibration do
     junction_prior: JunctionPrior | None = None
@@ -288,8 +291,12 @@ class Problem:
         )
         return as_xy(change).swapaxes(2, 3).reshape(len(change), 2 * len(self.adjusted), -1)
 
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions(self.frequency[self.frequency_index], self.temperature, self.history)
+
     def powers(self, laws: tuple[Law, ...]) -> tuple[Curve, Array, Array]:
-        return to_powers(laws, self.values, self.frequency[self.frequency_index], self.temperature)
+        return to_powers(laws, self.values, *self.conditions)
 
     def search(self, laws: tuple[Law, ...], law_error: float = 0.0, earlier: Array | None = None) -> StartValues:
         return self.model.search(self, laws, law_error, earlier)
@@ -308,6 +315,7 @@ class Problem:
         if group is None and keep.dtype == bool and keep.all():
             return self  # with all that has been worked out for it
         kept = {name: getattr(self, name)[keep] for name in ("values", "level", "temperature", "row")}
+        kept["history"] = self.history and self.history[keep]
         return replace(self, group=(self.group if group is None else group)[keep], **kept)
 
     def at(self, frequencies: Array) -> "Problem":

@@ -7,13 +7,14 @@ B are uniform cubic B-splines over the position x; φ and L are the terms of `co
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.effect import Conditions, PowerTerms
+from sixport_daq.core.history import History
 from sixport_daq.core.law import OFFSET, SHAPE, SPLINE, Base, Law
 
 # Rows: the four B-splines that overlap one interval. Columns: powers of the place t within it.
@@ -33,11 +34,11 @@ class Curve:
     """
 
     def __init__(self, law: Law, reading: Array, conditions: Conditions | None = None) -> None:
-        self.law, self._given, self._conditions = law, reading, conditions
+        self.law, self._given, self._history = law, reading, conditions.history if conditions else None
         self._reading_terms: list[tuple[slice, Array]] = []
         self._power_terms: list[tuple[slice, PowerTerms]] = []
         for effect, place in law.places.items():
-            if conditions and (action := effect.on_readings(law.parameters[place].T[0], self._given, conditions)):
+            if self._history and (action := effect.on_readings(law.parameters[place].T[0], self._given, self._history)):
                 reading = reading + action[0]
                 self._reading_terms.append((place, action[1]))
         self.position = x = law.position(reading)
@@ -85,17 +86,24 @@ class Curve:
         starts = np.arange(0, out.size, size).reshape(self.power.shape)
         out.reshape(-1)[starts + self._places] = self._basis * by_value - self._rates * by_rate
         for place, terms in self._reading_terms:
-            out[..., place] = terms * (self.slope / self.sigma)[..., None]
+            out[..., place] = terms * (self.slope / self.sigma - residual * self._noise_rate)[..., None]
         for place, (by_row, by_position, rate) in self._power_terms:
             shapes = by_position * by_value[..., None] - rate * by_rate[..., None]
             out[..., place] = (by_row[:, :, None] * shapes[..., None, :]).reshape(*self.power.shape, -1)
         return out
 
+    @cached_property
+    def _noise_rate(self) -> Array:
+        """d ln σ / dv of the mean law, by a difference."""
+        step = self.law.noise(self._given)
+        above, below = (Curve(self.law, self._given + sign * step).sigma for sign in (1, -1))
+        return np.asarray(np.log(above / below) / (2 * step))
+
     def effect_variances(self) -> Iterator[tuple[str, Array]]:
         """For each effect: its part of the budget, and the variance of the powers that it leaves."""
         for effect, place in self.law.places.items():
             parameters = self.law.parameters[place].T[0]
-            if self._conditions and np.any(variance := effect.variance(parameters, self._given, self._conditions)):
+            if self._history and np.any(variance := effect.variance(parameters, self._given, self._history)):
                 yield effect.budget, self.slope**2 * variance
 
 
@@ -110,14 +118,28 @@ def stacked(laws: tuple[Law, ...]) -> Law:
 
 
 def to_powers(
-    laws: tuple[Law, ...], values: Array, frequency: Array | None = None, temperature: Array | None = None
+    laws: tuple[Law, ...],
+    values: Array,
+    frequency: Array | None = None,
+    temperature: Array | None = None,
+    history: History | None = None,
 ) -> tuple[Curve, Array, Array]:
     """For (rows, detectors) readings: the curve of all detectors, and the powers and their noise in that shape."""
     conditions = None
     if laws[0].effects and frequency is not None:
-        conditions = Conditions(frequency, np.full(len(values), np.nan) if temperature is None else temperature)
+        temperature = np.full(len(values), np.nan) if temperature is None else temperature
+        conditions = Conditions(frequency, temperature, history)
     curves = Curve(stacked(laws), np.ascontiguousarray(values.T), conditions)
     return curves, curves.power.T, curves.sigma.T
+
+
+def undone(laws: tuple[Law, ...], values: Array, history: History) -> Array:
+    """(rows, detectors) readings without the effects that act on them."""
+    law = stacked(laws)
+    actions = (
+        effect.on_readings(law.parameters[place].T[0], values.T, history) for effect, place in law.places.items()
+    )
+    return np.asarray(values + sum(action[0].T for action in actions if action))
 
 
 def _reading_for(law: Law, power: Array) -> Array:

@@ -3,7 +3,7 @@
 Its parameters c join each law's own. So the one fit estimates them, their evidence decides whether the effect is kept,
 the calibration stores them, and their uncertainty is propagated with the laws'. It acts on the reading v, or on ln P:
 
-    v + change(c, readings, conditions),     ln P + Σ c[k, j] φ_k(conditions) L_j(position)
+    v + change(c, readings, history),     ln P + Σ c[k, j] φ_k(conditions) L_j(position)
 """
 
 from abc import ABC, abstractmethod
@@ -12,9 +12,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.history import History
 
 if TYPE_CHECKING:
     from sixport_daq.core.law import Law
+
+ONE_FOR_ALL = 1 - 1e-6  # the correlation of a parameter that all detectors share
 
 
 class Conditions(NamedTuple):
@@ -22,6 +25,7 @@ class Conditions(NamedTuple):
 
     frequency: Array  # (rows,) Hz
     temperature: Array  # (rows,) °C
+    history: History | None = None  # without it, readings are taken to be free of all that acts `on_readings`
 
 
 class EffectPrior(NamedTuple):
@@ -44,6 +48,7 @@ class Effect(ABC):
     name: ClassVar[str]  # that of its module
     worth: ClassVar[float] = 25.0  # the fall in deviance that it must bring
     assumed: ClassVar[bool] = False  # it is fitted wherever it has a candidate, whatever the evidence
+    positive: ClassVar[bool] = False  # an estimate below zero would mean something else, and is not kept
     latitudes: ClassVar[Mapping[str, float]] = {}  # numbers that tune its prior, by their standard deviations about 0
     remedy: ClassVar[str] = ""  # in hardware, for its `finding`
     budget: ClassVar[str] = "readout"  # the part that its `variance` belongs to: this, "noise" or "model"
@@ -67,7 +72,7 @@ class Effect(ABC):
         """The forms to try next on these laws, for a calibration with these rows."""
         return () if laws[0].effect(cls) else (cls(),)
 
-    def on_readings(self, parameters: Array, readings: Array, conditions: Conditions) -> tuple[Array, Array] | None:
+    def on_readings(self, parameters: Array, readings: Array, history: History) -> tuple[Array, Array] | None:
         """The change that undoes it in (detectors, rows) readings, and the derivative (detectors, rows, size) of that.
 
         Here and below, `parameters` is (detectors, size).
@@ -78,7 +83,7 @@ class Effect(ABC):
         """φ and L, which are its action and its derivative at once, for (detectors, rows) of `Law.position`."""
         return None
 
-    def variance(self, parameters: Array, readings: Array, conditions: Conditions) -> Array | float:
+    def variance(self, parameters: Array, readings: Array, history: History) -> Array | float:
         """(detectors, rows): that of the readings, by what of it cannot be undone."""
         return 0.0
 

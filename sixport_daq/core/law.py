@@ -152,6 +152,10 @@ class Law(ABC):
         ends = np.cumsum([self.spline.stop, *(effect.size for effect in self.effects)]).tolist()
         return dict(zip(self.effects, map(slice, ends, ends[1:]), strict=True))
 
+    @cached_property
+    def needs_history(self) -> bool:
+        return any(type(effect).on_readings is not Effect.on_readings for effect in self.effects)
+
     def effect(self, kind: type[_Kind]) -> _Kind | None:
         return next((effect for effect in self.effects if isinstance(effect, kind)), None)
 

@@ -17,10 +17,11 @@ from sixport_daq.calibration.known.excess_variance import drives, usual_drive
 from sixport_daq.calibration.stored.calibration import Calibration, record_of
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.capture import Capture, void_flags
-from sixport_daq.core.curve import Curve, to_powers
+from sixport_daq.core.curve import Curve, to_powers, undone
 from sixport_daq.core.effects.temperature import TemperatureVariation
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.history import History
 from sixport_daq.core.law import Law
 from sixport_daq.core.model import form_gains
 from sixport_daq.core.readings import DARK, DETECTORS, Readings
@@ -60,9 +61,9 @@ class SampleSolver:
 
     def rows(self, frequency: Array, values: Array) -> Solved:
         """For (samples,) frequencies and (samples, 4) readings."""
-        solved = self.correction.one_port.rows(
-            frequency, values - self.dark_drift, self.temperature, self.dark_variance
-        )
+        values, solver = values - self.dark_drift, self.correction.one_port
+        history = History.steady(values) if self.correction.laws[0].needs_history else None
+        solved = solver.rows(frequency, values, self.temperature, self.dark_variance, history=history)
         # A capture's reader knows which samples were clipped. Here a missing reading is just that.
         solved.flags[:] = solved.flags & ~Flag.SATURATED.value | Flag.NO_VALUE.value * ~np.isfinite(solved.gamma)
         return solved
@@ -145,7 +146,7 @@ class CalibratedConverter:
             with np.errstate(all="ignore"):  # a missing reading is never sure
                 for start in range(0, len(values), _CHUNK):
                     part = slice(start, start + _CHUNK)
-                    power, entry, beyond = self._tables.look_up(values[part])
+                    power, entry, beyond = self._tables.look_up(self._undone(values[part]))
                     chi2, settled = self._projection.solve(power, self._variances(power, entry), iq[part])
                     sure[part] = settled & ~beyond & (chi2 < self._agreeing)
         others = np.flatnonzero(~sure)
@@ -172,11 +173,16 @@ class CalibratedConverter:
 
     def levels(self, values: Array) -> Array:
         """(samples, 4) powers over the detectors' gains, which are alike unless Γ is near a q-point."""
-        return np.asarray(self._curves(values).power.T / self._gain.T)
+        return np.asarray(self._curves(self._undone(values)).power.T / self._gain.T)
+
+    def _undone(self, values: Array) -> Array:
+        """Without crosstalk, which a table for each detector cannot hold."""
+        laws = self._correction.laws
+        return undone(laws, values, History.steady(values)) if laws[0].needs_history else values
 
     def _curves(self, values: Array) -> Curve:
-        conditions = (np.full(len(values), one) for one in (self.frequency, self._solver.temperature))
-        return to_powers(self._correction.laws, values - self._solver.dark_drift, *conditions)[0]
+        frequency, temperature = (np.full(len(values), one) for one in (self.frequency, self._solver.temperature))
+        return to_powers(self._correction.laws, values - self._solver.dark_drift, frequency, temperature)[0]
 
     def _variances(self, power: Array, entry: Array) -> Array:
         """(4, samples): the sum of `power_variances`."""
