@@ -70,9 +70,9 @@ def _of_model(problem: Problem, drive: float) -> _Excess:
         return _Excess(f"{finding}, and more as the level rises", "harmonics of the generator", remedy)
     # Only diodes at several levels tell harmonics from the rest.
     if problem.law.detects_peak and has_level_steps(problem):
-        remedy = "let the detectors warm up and record their temperature, and let the ADC settle between channels"
-        return _Excess(f"{finding} at any level", "drift while calibrating, or crosstalk between the channels", remedy)
-    return _Excess(finding, "harmonics of the generator, drift while calibrating, or crosstalk", MODEL_REMEDY)
+        remedy = "let the detectors warm up, and record their temperature"
+        return _Excess(f"{finding} at any level", "drift while calibrating", remedy)
+    return _Excess(finding, "harmonics of the generator, or drift while calibrating", MODEL_REMEDY)
 
 
 def excess_variance_notes(problem: Problem, typical: dict[str, float], drive: float) -> list[str]:
@@ -207,9 +207,12 @@ def length_notes(normal: Normal, kit: Kit) -> list[str]:
 
 def effect_notes(laws: tuple[Law, ...]) -> list[str]:
     parameters = np.array([law.parameters for law in laws])
-    findings = {effect: effect.finding(parameters[:, place]) for effect, place in laws[0].places.items()}
-    texts = [f"{finding}. Better still: {effect.remedy}." for effect, finding in findings.items() if finding]
-    return [Note(text, text[0].upper() + text[1:]) for text in texts]
+    notes: list[str] = []
+    for effect, place in laws[0].places.items():
+        if finding := effect.finding(parameters[:, place]):
+            text = f"{finding}. Better still: {effect.remedy}."
+            notes.append(Note(text, text[0].upper() + text[1:], effect.name, effect.remedy))
+    return notes
 
 
 def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tuple[list[str], Array]:

@@ -40,6 +40,7 @@ class Assessment:
     return_loss: float  # dB; a smaller Γ lies within the 95 % circle around a match
     remedy: str
     cautions: tuple[str, ...]
+    movement: str = ""  # of the bench, as a refresh found it
 
     @property
     def headline(self) -> str:
@@ -53,7 +54,7 @@ class Assessment:
 
     @property
     def lines(self) -> list[str]:
-        return [self.headline, f"Would help most: {self.remedy}.", *self.cautions]
+        return [*filter(None, [self.movement]), self.headline, f"Would help most: {self.remedy}.", *self.cautions]
 
 
 def _rounded(size: float) -> str:
@@ -74,7 +75,7 @@ def _remedy(record: Record, parts: dict[str, float], notes: list[Note]) -> str:
         # The fit takes some of a coarse ADC's steps for noise, which averaging would not remove.
         coarse = all(2 * law.rounding > law.floor for law in record.correction.laws)
         return _REMEDIES["readout" if coarse else largest]
-    if record.settings["refresh"] and largest not in others:
+    if record.settings["refresh"] and largest == "calibration":
         return "calibrate afresh, with all the standards"
     if NoteKind.EXCESS_VARIANCE in said:
         return said[NoteKind.EXCESS_VARIANCE].remedy
@@ -129,11 +130,13 @@ def assess(record: Record, file: str = "", bench: str | None = None) -> Assessme
         parts = {name: float(np.median(np.sqrt((part**2).mean(axis=1)))) for name, part in expected.items()}
     notes = [Note.of(note) for note in record.findings.notes]
     own = [f"{IN_LINES_IMPEDANCE} Give their `offset_z0` in the kit."] * record.in_lines_impedance
-    cautions = [*(note.brief for note in notes), *own, _unchecked_swap(record, file or record.path or "FILE", bench)]
+    briefs = [note.brief for note in notes if note.kind != NoteKind.DRIFT]
+    cautions = [*briefs, *own, _unchecked_swap(record, file or record.path or "FILE", bench)]
     return Assessment(
         inner,
         rim,
         float(-20 * np.log10(_RADIUS_95 * centre)),
         _remedy(record, parts, notes),
         tuple(dict.fromkeys(filter(None, cautions))),
+        next((note.brief for note in notes if note.kind == NoteKind.DRIFT), ""),
     )

@@ -6,9 +6,16 @@ from typing import Self
 
 
 class NoteKind(StrEnum):
-    """The notes that decide what is advised. These values are stored in a calibration's file."""
+    """The notes that decide what is advised. These values are stored in a calibration's file.
 
+    The note of a fitted effect has that effect's name as its kind.
+    """
+
+    DIODE_MATCH = "match"
+    DRIFT = "drift"
     EXCESS_VARIANCE = "excess variance"
+    HARMONICS = "harmonics"
+    HUM = "hum"
     KIT_CONTRADICTED = "kit contradicted"
     LINES_DIFFER = "lines differ"
     NEXT_STANDARD = "next standard"
