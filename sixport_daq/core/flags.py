@@ -29,6 +29,7 @@ class Flag(IntFlag):
     FROZEN = 32768
     DEAD_CHANNEL = 65536
     HUM = 131072
+    INTERFERENCE = 262144
 
 
 _BY_NAME = {name.lower().replace("_", "-"): int(flag) for name, flag in Flag.__members__.items()}
