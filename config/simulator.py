@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.files.toml import Section, in_unit
 
 # "lab" is a laboratory generator, 3.5 mm parts and a 16-bit ADC, in a room with a steady temperature.
@@ -54,6 +55,9 @@ def _plain_number(pattern: str, example: str) -> BeforeValidator:
 Harmonic = Annotated[float, _plain_number("dBc?", "-30 dBc"), Field(le=0)]
 Decibels = Annotated[float, _plain_number("dB", "0.5 dB")]
 Hertz = Annotated[float, in_unit("Hz"), Field(gt=0)]
+Seconds = Annotated[float, in_unit("s"), Field(ge=0, le=10)]
+Volts = Annotated[float, in_unit("V"), Field(ge=0, le=1)]
+Level = Annotated[float, _plain_number("dBm", "-25 dBm"), Field(ge=-100, le=10)]
 COLDEST, HOTTEST = -40.0, 85.0  # °C
 
 
@@ -73,6 +77,7 @@ class Effects(Section):
     log_stage: Annotated[Decibels, Field(ge=5, le=20)] = 10.0
     log_ripple: Annotated[Decibels, Field(ge=0, le=1)] | None = None  # peak
     match_shift: float = Field(default=0.0, ge=0, le=0.3)
+    match_level: Level = -10.0
     video_load: Annotated[float, in_unit("ohm"), Field(ge=1e3, le=1e7)] = 1e5
     temperature: Annotated[float, _plain_number("degC|°?C", "25 degC"), Field(ge=COLDEST, le=HOTTEST)] = 25.0
     warming: Annotated[float, _plain_number("K|degC|°?C", "2 K"), Field(ge=-30, le=30)] = 0.0
@@ -81,8 +86,23 @@ class Effects(Section):
     thermometer: bool = False
     adc_bits: int | None = Field(default=None, ge=6, le=24)
     adc_range: Annotated[float, in_unit("V"), Field(gt=0, le=20)] | None = None
-    adc_noise: Annotated[float, in_unit("V"), Field(ge=0, le=1)] = 0.0
-    crosstalk: float = Field(default=0.0, ge=0, le=0.1)
+    adc_noise: Volts = 0.0
+    adc_wide_codes: float = Field(default=0.0, ge=0, le=100)  # in steps of 12 bits
+    crosstalk: float = Field(default=0.0, ge=0, le=0.3)
+    channel_order: tuple[str, ...] = Field(default=DETECTORS, strict=False)
+    channel_time: Seconds = 1e-4
+    single_scan: bool = False
+    dummy_reads: int = Field(default=0, ge=0, le=4)
+    video_time: Seconds = 0.0
+    level_settling: Seconds = 0.0
+    frequency_settling: Seconds = 0.0
+    switch_settling: Seconds = 0.0
+    hum: Volts = 0.0  # RMS
+    mains: Annotated[float, in_unit("Hz"), Field(ge=10, le=1000)] = 50.0
+    aperture: Seconds = 0.0
+    offset_wander: Volts = 0.0  # RMS
+    bursts: float = Field(default=0.0, ge=0, le=1)  # the share of a device's readings that have one
+    burst_level: Level = -25.0
     cable: Annotated[float, in_unit("s"), Field(ge=0, le=1e-7)] = 0.0
     band_change: Hertz | None = None
     resonance: Hertz | None = None
@@ -95,6 +115,13 @@ class Effects(Section):
         if not 0.01 <= abs(slope) <= 0.05:
             raise ValueError('it must be 10 to 50 mV (for each dB), of either sign, like "-25 mV".')
         return slope
+
+    @field_validator("channel_order")
+    @classmethod
+    def _each_once(cls, order: tuple[str, ...]) -> tuple[str, ...]:
+        if sorted(order) != list(DETECTORS):
+            raise ValueError('it must name each detector once, like ["D5", "D3", "D6", "D4"].')
+        return order
 
     @model_validator(mode="before")
     @classmethod

@@ -138,7 +138,7 @@ def physics_of(bench: SimulatedBench) -> Physics:
 
 
 class _SimulatedGenerator(Generator):
-    """In this process nothing has to be waited for, so readings are always settled."""
+    """It needs no `settling`, but for effects that take time. Any that it is given passes on the bench's clock too."""
 
     identity, settling, level_range = "simulated generator", 0.0, (-110.0, 20.0)
 
@@ -148,9 +148,11 @@ class _SimulatedGenerator(Generator):
 
     def tune(self, frequency: float, level: float) -> None:
         self._physics.change(frequency=frequency, level=level)
+        self._physics.climate.elapsed += self.settling
 
     def set_output(self, on: bool) -> None:
         self._physics.change(on=on)
+        self._physics.climate.elapsed += self.settling
 
 
 class _SimulatedDetectors(Detectors):

@@ -1,7 +1,7 @@
 """What happens on a simulated bench of N six-ports, one or two, from the source's setting to the detectors' outputs.
 
 Simulated and emulated instruments act on it through `change` and `attach`, and observe it through `now`,
-`sample`, `digitised` and `thermometer`. The steps of `sample` take arrays, so that many readings can be made at once.
+`sample`, `convert`, `digitised` and `thermometer`. The steps of `sample` take arrays, to make many readings at once.
 A device is a Γ (...) on one port, and an S-matrix (..., 2, 2) on two.
 """
 
@@ -21,13 +21,14 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.files.storage import PathLike
 from sixport_daq.sim.climate import CONNECTING_TIME, READING_TIME, Climate
 from sixport_daq.sim.devices import Device, Reflection, at_harmonics, reflection
+from sixport_daq.sim.electronics import Pickup, Transients
 from sixport_daq.sim.feed import FeedNetwork, FeedPosition, States
 from sixport_daq.sim.parasitics import OnEachPort
 from sixport_daq.sim.six_port import SixPort
 from sixport_daq.sim.source import SignalSource
 
 LEVEL = -3.0  # dBm; it suits all the simulated detectors
-_HALF_SHIFT = 1e-4  # watts at which a diode's match has made half of its shift
+_BURST_RANGE = 3.0  # dB each side of their level
 _SECOND_SEED = 1_000_003  # added to the seed, so that two six-ports have unlike tolerances
 Joints = tuple[OnEachPort, ...]  # from the device to the test ports
 # From what was connected by hand, its joints and whether it is a standard, to what the test ports see.
@@ -64,6 +65,11 @@ class Physics:
         self.match_delay = np.concatenate([part.match_delay for part in parts])[self._order]
         self.offsets = np.concatenate([part.offsets for part in parts])
         self._match_shift = np.concatenate([part.match_shift for part in parts])
+        self._half_shift = 10 ** (effects.match_level / 10 - 3)  # watts
+        self._no_tones, self._transients = np.zeros((4 * self.ports, 1)), Transients(effects)
+        self.pickup = Pickup(first.streams["pickup"], effects, 4 * self.ports, self.response.output.unit == "V")
+        self.real_time = False  # emulated instruments run on `time.perf_counter`, and not on the bench's clock
+        self.exposed = True  # to a neighbour's bursts: a device is connected, and no standard
         self._cables = OnEachPort([part.cable for part in parts])
         self._detectors = [slice(4 * port, 4 * port + 4) for port in range(self.ports)]  # of each, among all 4N
         self.s_matrix = lru_cache(maxsize=8192)(self._junctions_at)
@@ -90,7 +96,17 @@ class Physics:
                 now = time.perf_counter()
                 if now >= self.changed + self.settling:
                     self._before = self.now
+                if self._transients.matter:
+                    self._step(self.now, setting, now if self.real_time else self.climate.elapsed)
                 self.now, self.changed = setting, now
+
+    def _step(self, old: Setting, new: Setting, now: float) -> None:
+        level, switch = (old.level, old.on) != (new.level, new.on), old.device != new.device
+        delay = self._transients.delay(
+            level, old.frequency != new.frequency, switch or old.position is not new.position
+        )
+        before, after = (self._signals(setting, range(self.ports)) for setting in (old, new))
+        self._transients.add(now, max(delay, self.settling), before - after)
 
     def connect(self, dut: Device) -> None:
         self.dut = reflection(dut, self.ports)
@@ -98,13 +114,14 @@ class Physics:
 
     def attach(self, standard: Reflection | None) -> None:
         """Put a standard in the DUT's place, or the DUT back."""
-        self.climate.elapsed += CONNECTING_TIME
         # A flush thru is only the two test ports put together, so it has none of a kit's faults.
         flush = standard and self.feed and standard(np.array(self.band[:1]))[0, 1, 0] == 1
         self._by_hand = (standard or self.dut, self._new_joints(bool(standard) and not flush), bool(standard))
         self.reroute()
+        self.climate.elapsed += CONNECTING_TIME
 
     def reroute(self) -> None:
+        self.exposed = not self._by_hand[2]  # a switch knows better
         device, joints = self.route(*self._by_hand)
         self.change(device=device, joints=joints)
         self._latest = None
@@ -133,12 +150,19 @@ class Physics:
         return s.reshape(6 * self.ports, -1)[self._order][:, self._order]
 
     def _waves(
-        self, frequency: float, order: int, device: Array, position: FeedPosition | None, shift: Array | float = 0.0
+        self,
+        frequency: float,
+        order: int,
+        device: Array,
+        position: FeedPosition | None,
+        shift: Array | float = 0.0,
+        out_of: int | None = None,
     ) -> Array:
         """What the detectors absorb (..., 4N) of a unit wave from the source. `shift` adds to their own reflections.
 
         The junctions give b = S a. All that is on their ports gives a = E b + c: the source, behind the feed if there
         is one; the cables with the device; and the detectors. So (1 - S E) b = S c.
+        The unit wave may come `out_of` one of the device's ports instead.
         """
         n, hertz, s = self.ports, order * frequency, self.s_matrix(frequency, order)
         ends, fed = self.match * np.exp(-4j * np.pi * hertz * self.match_delay), s[:, :n]
@@ -153,6 +177,7 @@ class Physics:
         else:
             returned, incident = s[:, :1] * ends[0], fed
             reflected = s[:, 1:2] * device[..., None, None]
+        incident = incident if out_of is None else s[:, n + out_of, None]
         shape = np.broadcast_shapes(returned.shape[:-2], reflected.shape[:-2], detectors.shape[:-1])
         loop = np.empty((*shape, *s.shape), dtype=complex)  # S E
         loop[..., :n], loop[..., n : 2 * n] = returned, reflected
@@ -182,7 +207,9 @@ class Physics:
         if self._match_shift.any():
             # A diode's impedance follows the bias that it rectifies, so the junction is no longer quite linear.
             watts = abs2(linear) * available
-            waves = self._waves(frequency, 1, device[0], position, self._match_shift * watts / (watts + _HALF_SHIFT))
+            waves = self._waves(
+                frequency, 1, device[0], position, self._match_shift * watts / (watts + self._half_shift)
+            )
         tones = [np.sqrt(self.absorbed(waves, available))]
         for order, harmonic in enumerate(device[1:], 2):
             # Each detector's time is counted from the crest of its fundamental; on one port, from the unshifted one.
@@ -217,25 +244,95 @@ class Physics:
         each = zip(self.six_ports, self._detectors, strict=True)
         return np.concatenate([part.readout.digitised(values[..., own]) for part, own in each], axis=-1)
 
-    def signal(self, setting: Setting, port: int = 0) -> Array:
-        """D3..D6 (4,) of one six-port at a setting, free of noise and fixed offset."""
-        part, celsius = self.six_ports[port], self.climate.celsius()
-        if not (setting.on and self.band[0] <= setting.frequency <= self.band[1]):
-            return part.driven(np.zeros((4, 1)), self.band[0], celsius)
-        return part.driven(self._tones_at(setting)[self._detectors[port]], setting.frequency, celsius)
+    def bursts(self, *rows: int) -> Array:
+        """The watts (*rows,) that a neighbour sends out of a device in each reading; in most, none."""
+        random, level = self.six_ports[0].streams["bursts"], self.effects.burst_level
+        hit = random.random(rows) < self.effects.bursts
+        return np.asarray(hit * 1e-3 * 10 ** ((level + random.uniform(-_BURST_RANGE, _BURST_RANGE, rows)) / 10))
 
-    def sample(self, started: float = math.inf, ended: float = math.inf, wired: Iterable[int] = ()) -> Array:
+    def with_bursts(
+        self, tones: Array, frequency: float, device: Array, position: FeedPosition | None, watts: Array
+    ) -> Array:
+        """`tones` (..., 4N, tones) and `watts` (...) from each test port. No burst is coherent, so the powers add."""
+        shares = sum(abs2(self._waves(frequency, 1, device, position, out_of=port)) for port in range(self.ports))
+        fundamental = np.sqrt(abs2(tones[..., 0]) + shares * watts[..., None])
+        harmonics = np.broadcast_to(tones[..., 1:], (*fundamental.shape, tones.shape[-1] - 1))
+        return np.concatenate([fundamental[..., None], harmonics], axis=-1)
+
+    def signal(self, setting: Setting, port: int = 0, burst: float = 0.0) -> Array:
+        """D3..D6 (4,) of one six-port at a setting, free of noise and fixed offset. `burst` is in watts."""
+        lit = setting.on and self.band[0] <= setting.frequency <= self.band[1]
+        tones, hertz = (self._tones_at(setting), setting.frequency) if lit else (self._no_tones, self.band[0])
+        if burst:
+            tuned = float(np.clip(setting.frequency, *self.band))
+            device = self.presented(setting.device, setting.joints, np.array([tuned]))[0, 0]
+            tones = self.with_bursts(tones, tuned, device, setting.position, np.array(burst))
+        return self.six_ports[port].driven(tones[self._detectors[port]], hertz, self.climate.celsius())
+
+    def _signals(self, setting: Setting, ports: Iterable[int], burst: float = 0.0) -> Array:
+        """(4N,), with NaN for the six-ports that are not asked for."""
+        signals = np.full(4 * self.ports, np.nan)
+        for port in ports:
+            signals[self._detectors[port]] = self.signal(setting, port, burst)
+        return signals
+
+    def _burst(self) -> float:
+        return float(self.bursts()) if self.effects.bursts and self.exposed else 0.0
+
+    def sample(
+        self, started: float = math.inf, ended: float = math.inf, wired: Iterable[int] = (), cycles: float | None = None
+    ) -> Array:
         """The mean outputs (4N,) over a span of `time.perf_counter`. An unsettled source is still at its old setting.
 
+        With no span it is the next reading by the bench's clock; or on an emulated bench, a settled one.
         A reader that is `wired` to some detectors reads only their six-ports, and the other's numbers are NaN.
+        One that integrates over `cycles` of the mains says so, as it may be emulated faster than that.
         """
-        values = np.full(4 * self.ports, np.nan)
+        values, ports = np.full(4 * self.ports, np.nan), sorted({one // 4 for one in wired}) or range(self.ports)
         with self._lock:
-            for port in sorted({detector // 4 for detector in wired}) or range(self.ports):
-                signal, settled, own = self.signal(self.now, port), self.changed + self.settling, self._detectors[port]
-                if started < settled:
+            added, burst = self._in_time(started, ended, len(ports), cycles), self._burst()
+            for port in ports:
+                signal, own = self.signal(self.now, port, burst), self._detectors[port]
+                if started < (settled := self.changed + self.settling) and not self._transients.matter:
                     early = min((settled - started) / max(ended - started, 1e-9), 1)
                     signal += early * (self.signal(self._before, port) - signal)
                 self.climate.elapsed += READING_TIME
-                values[own] = self.six_ports[port].noisy(signal, self.offsets[own])
+                values[own] = self.six_ports[port].noisy(signal + added[own], self.offsets[own])
         return values
+
+    def _in_time(self, started: float, ended: float, readings: int, cycles: float | None) -> Array:
+        """What transients and pickup add (4N,) to a `sample`."""
+        added, span = np.zeros(4 * self.ports), ended - started
+        if started == math.inf:
+            if self.real_time:
+                return added
+            started, span = self.climate.elapsed + readings * READING_TIME, self.effects.aperture
+        if self.pickup.matters:
+            aperture = span if cycles is None else cycles / self.effects.mains
+            added += self.pickup.in_rows(np.array(started), aperture, self.real_time)
+        return added + self._transients.at(np.array(started), span)
+
+    def convert(self, detectors: ArrayLike, instants: ArrayLike, aperture: float = 0.0) -> Array:
+        """One ADC's single conversions (n,) in turn, each of a detector and from an instant of `time.perf_counter`.
+
+        Each has its own noise, and a share of the one before. Together they are one reading, for bursts and outliers.
+        """
+        wired, moments = np.asarray(detectors, dtype=int), np.asarray(instants, dtype=float)
+        ports, part = np.unique(wired // 4).tolist(), self.six_ports[wired[0] // 4]
+        with self._lock:
+            signal = self._signals(self.now, ports, self._burst())[wired]
+            if self._transients.matter:
+                left = np.broadcast_to(self._transients.at(moments, aperture), (len(wired), 4 * self.ports))
+                signal += left[np.arange(len(wired)), wired]
+            elif (waiting := self.changed + self.settling - moments).max() > 0:
+                early = np.clip(waiting / max(aperture, 1e-9), 0, 1)
+                signal += early * (self._signals(self._before, ports)[wired] - signal)
+            self.climate.elapsed += READING_TIME * len(ports)
+            volts = signal + self.offsets[wired] + part.noise(signal)
+            if self.pickup.matters:
+                volts += self.pickup.at(wired, moments, aperture)
+            return np.asarray(part.readout.noisy(part.readout.held(volts)) * part.readout.outliers()[wired % 4])
+
+    def bent(self, share: Array) -> Array:
+        """An ADC's input as a share of its range, moved by its wide codes."""
+        return self.six_ports[0].readout.bent(share)

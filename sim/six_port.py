@@ -18,7 +18,7 @@ from sixport_daq.sim.source import harmonic_orders
 
 _KIT_VARIETY = 3.0  # standards whose Γ are 0.7 apart then have almost unrelated faults
 # Each effect has its own random stream, so that switching one on changes nothing else. A new one goes at the end.
-_STREAMS = ("source", "readout", "climate", "cable", "mode", "kit", "contacts", "match")
+_STREAMS = ("source", "readout", "climate", "cable", "mode", "kit", "contacts", "match", "pickup", "bursts")
 
 # Benches of one design and seed have the same network, whose spline takes longer than all the rest of a bench.
 _shared_resampler = lru_cache(maxsize=8)(SParameters.resampler)
@@ -63,7 +63,9 @@ class SixPort:
         """D3..D6 (..., 4), free of noise and fixed offset, from their waves (..., 4, tones) in √W."""
         return np.asarray(self.response.driven(tones, frequency, celsius) + self.readout.drift(celsius))
 
-    def noisy(self, signal: Array, offsets: Array) -> Array:
+    def noise(self, signal: Array) -> Array:
         output = self.response.output
-        noise = np.hypot(output.floor, output.fraction * signal) * self.random.standard_normal(signal.shape)
-        return self.readout.disturbed(signal + offsets + noise)
+        return np.asarray(np.hypot(output.floor, output.fraction * signal) * self.random.standard_normal(signal.shape))
+
+    def noisy(self, signal: Array, offsets: Array) -> Array:
+        return self.readout.disturbed(signal + offsets + self.noise(signal))

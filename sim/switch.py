@@ -109,6 +109,7 @@ class SimulatedSwitch:
     def _route(self, device: Reflection, joints: Joints, by_hand: bool) -> tuple[Reflection, Joints]:
         name, unconnected = self.connected, self._loads["open"]
         assert unconnected
+        self._physics.exposed &= name in _DUTS
         if self._closed is None:
             return unconnected, (self._contact,)
         way = (self.paths[self._closed], self._contact)

@@ -55,7 +55,7 @@ class EmulatedLab:
         self.bench, self._physics, self._pty = bench, physics_of(bench), pty
         if switch == "librecal" and bench.feed:
             raise InputError("the emulated LibreCAL serves one six-port. Use the switch mini-circuits or board-pins.")
-        self._physics.settling = settling
+        self._physics.settling, self._physics.real_time = settling, True
         self._servers: list[Server] = []
         self._arduino: tuple[EmulatedAdc, str] | None = None
         self.generator: Instrument

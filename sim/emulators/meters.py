@@ -74,6 +74,7 @@ class EmulatedPowerMeter(ScpiInstrument):
             commands["[SENSe#]:CORRection:OFFSet:STATe"] = partial(self._switch, "offset")
             commands["[SENSe#]:FUNCtion"] = lambda text, n: self._accept(n, choice(text, '"POWer:AVG"'))
             commands["[SENSe#]:AVERage:TCONtrol"] = lambda text, n: self._accept(n, choice(text, "REPeat"))
+            commands["[SENSe#]:POWer:AVG:APERture"] = lambda text, n: self._accept(n, number(text))
             commands["STATus:OPERation:CONDition?"] = lambda *_: str(16 * (time.perf_counter() < self._all_ready()))
         else:
             commands["[SENSe#]:CORRection:GAIN2:STATe"] = partial(self._switch, "offset")
@@ -270,10 +271,10 @@ class EmulatedScanner(ScpiInstrument):
             raise ScpiError(-221, "Settings conflict")
         readings = []
         for channel in self._scan:
-            started = time.perf_counter()
-            ended = started + self._cycles.get(channel, 1) * self._conversion
-            wired = self._wiring
-            volts = self._physics.sample(started, ended, wired.values())[wired[channel]] if channel in wired else 0.0
+            started, cycles, wired = time.perf_counter(), self._cycles.get(channel, 1), self._wiring
+            ended, volts = started + cycles * self._conversion, 0.0
+            if channel in wired:
+                volts = self._physics.sample(started, ended, wired.values(), cycles)[wired[channel]]
             volts *= 1 if self._unloaded.get(channel) else 0.999
             wait_until(ended)
             reading = f"{volts:+.8E}" if abs(volts) < 1.2 * self._ranges.get(channel, 300) else _OVERLOAD
