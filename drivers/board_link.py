@@ -29,6 +29,7 @@ _REMEDIES = {
     "COMMAND": "Its firmware is too old for that. Flash it anew: `sixport firmware`.",
     "ARGUMENT": "An Uno or Nano has the ranges 1.1 V and 5 V, a Leonardo or Micro 2.56 V and 5 V, and a Mega all "
     "three. Change `range`; for 2.56 V, flash the present `sixport firmware`.",
+    "SLOW": "Its ADC is slower than the data sheet allows. Check the I2C bus's pull-up resistors, or remove `mains`.",
     "PIN": "This board lacks that pin, or needs it for I2C. Choose another.",
     "BUS": "The I2C bus is stuck: check SDA and SCL for a short, and their pull-up resistors.",
 }
@@ -152,6 +153,14 @@ class BoardLink(Link):
         if len(words) != count + 1 or not _NUMBERS.fullmatch(reply):
             raise self.failed(f"cannot use the reply {reply!r}", request.command, "Flash it anew.")
         return [int(word) for word in words[1:]]
+
+    def knows(self, command: str) -> bool:
+        """For a command that needs arguments: without them it is refused, but not as unknown."""
+        request = self.send(command)
+        words = self._in_turn(lambda: self._connection.reply(request, self._settings.timeout))
+        if words not in (["ERR", "ARGUMENT"], ["ERR", "COMMAND"]):
+            raise self.garbled(" ".join(words), command, "Check the cable and `baud`.")
+        return words[1] == "ARGUMENT"
 
     def ask(self, command: str, count: int, work: float = 0.0) -> list[int]:
         return self.numbers(self.send(command, work), count)

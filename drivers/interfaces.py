@@ -8,7 +8,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
+
+from sixport_daq.core.arrays import Array
+
+
+class Burst(NamedTuple):
+    """Single conversions, as arrays of one length."""
+
+    time: Array  # seconds on `time.perf_counter`; the start is the computer's, the spacing the instrument's
+    detector: Array  # 0 to 3 for D3 to D6
+    value: Array
 
 
 class _Instrument:
@@ -55,6 +65,8 @@ class Detectors(_Instrument, ABC):
     law: str = "diode"  # or "log" or "power"
     full_scale: float = math.inf  # a reading this large counts as saturated
     ranges: Sequence[float] = ()  # the values that its `range` can be set to, for `sixport check` to choose from
+    step: float = 0.0  # one code of its ADC, if that is known
+    offers: Sequence[str] = ()  # which of the keys "mains" and "dummy_read" it can follow, at the latest after `open`
 
     def zero(self) -> None:
         """Called with RF off: before the first dark reading, and again after each reconnection."""
@@ -71,6 +83,13 @@ class Detectors(_Instrument, ABC):
 
     def temperature(self) -> float | None:
         """Of the detectors, in °C, if there is a thermometer. Called after each `read`."""
+        return None
+
+    def burst(self, order: Sequence[int], count: int, interval: float = 0.0) -> Burst | None:
+        """`count` conversions of the detectors in `order` (0 to 3), over and over, with no dummy read and no mean.
+
+        They are `interval` seconds apart, or as close as the instrument can. None if it cannot do this.
+        """
         return None
 
 

@@ -40,6 +40,7 @@ class DetectorPair(Detectors):
         self.identity = " and ".join(reader.identity or type(reader).__name__ for reader in self.readers)
         self.settings = {f"port{port}": dict(reader.settings) for port, reader in enumerate(self.readers, 1)}
         self.full_scale = max(reader.full_scale for reader in self.readers)
+        self.offers = [key for key in self.readers[0].offers if key in self.readers[1].offers]
 
     def close(self) -> None:
         with ExitStack() as both:

@@ -18,7 +18,7 @@ from sixport_daq.drivers.interfaces import Reader, in_detector_order
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.scpi_dialect import Command, Dialect, Dialects, pick_dialect, template
 from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink, send_if_known
-from sixport_daq.drivers.settings import Address, DetectorSettings, Timeout, VisaSettings
+from sixport_daq.drivers.settings import Address, DetectorSettings, MainsSettings, Timeout, VisaSettings
 from sixport_daq.drivers.waiting import pause
 
 _PER_AVERAGE = 0.05  # seconds, at the meters' normal rate
@@ -45,6 +45,7 @@ class MeterDialect(Dialect):
         "SENS{n}:AVER:COUN {count}",
     )
     frequency: Annotated[str, template("n", "hz")] = "SENS{n}:FREQ {hz}"
+    aperture: Annotated[str, template("n", "seconds")] = ""  # for `mains`; empty if the model has no such setting
     trigger: ChannelCommand = "INIT{n}"
     busy_query: Command = ""  # bit 4 is set while measuring
     fetch: ChannelCommand = "FETC{n}?"
@@ -63,14 +64,15 @@ _NRP_STATES = (
     *("FORM ASC", "UNIT{n}:POW W", "TRIG{n}:SOUR IMM", "TRIG{n}:COUN 1", "SENS{n}:AVER:STAT ON"),
     *("SENS{n}:CORR:OFFS:STAT OFF", "SENS{n}:CORR:DCYC:STAT OFF"),
 )
+_ROHDE = {"states": _NRP_STATES, "setup": _NRP, "aperture": "SENS{n}:POW:AVG:APER {seconds}"}
 METERS: Dialects = {
-    "nrp-base": (r"^rohde.*,\s*nr[px]2?\s*,", {"states": _NRP_STATES, "setup": _NRP}),
-    "nrp": (r"^rohde", {"states": _NRP_STATES, "setup": _NRP, "busy_query": "STAT:OPER:COND?"}),
+    "nrp-base": (r"^rohde.*,\s*nr[px]2?\s*,", _ROHDE),
+    "nrp": (r"^rohde", _ROHDE | {"busy_query": "STAT:OPER:COND?"}),
     "keysight": ("", {}),
 }
 
 
-class MeterSettings(DetectorSettings, VisaSettings):
+class MeterSettings(DetectorSettings, VisaSettings, MainsSettings):
     resources: tuple[Address, ...]
     law: Literal["power"] = "power"
     averages: int = Field(4, ge=1, le=65_536)
@@ -93,12 +95,12 @@ class _Meter:
         self._has_units = True
         self.commands, self._settings = settings.commands, settings
         self.channels = 4 // len(settings.resources)
+        self._aperture = settings.mains_periods / settings.mains if settings.mains else 0.0
 
     def each(self, *templates: str, hz: str = "") -> list[str]:
+        fields = {"count": self._settings.averages, "hz": hz, "seconds": f"{self._aperture:.6g}"}
         return [
-            command.format(
-                n=channel if self.channels > 1 else "", channel=channel, count=self._settings.averages, hz=hz
-            )
+            command.format(n=channel if self.channels > 1 else "", channel=channel, **fields)
             for channel in range(1, self.channels + 1)
             for command in templates
             if command
@@ -110,14 +112,20 @@ class _Meter:
 
     def open(self) -> None:
         self.link.open()
+        if self._aperture and not self.commands.aperture:
+            raise self.link.refusal(
+                "it has no aperture that `mains` could set. Remove that key and raise `averages`, or give the "
+                "model's command as `aperture` in `commands`."
+            )
         states = dict.fromkeys(self.each(*self.commands.states))
         lacking = [command for command in states if not send_if_known(self.link, command)]
         self._has_units = not any(command.startswith("UNIT") for command in lacking)  # older sensors know only watts
-        self.link.ask(*self.each(*self.commands.setup))
+        self.link.ask(*self.each(*self.commands.setup, self.commands.aperture if self._aperture else ""))
 
     def fetch(self) -> tuple[list[float], bool]:
         """Watts for each channel, and whether the meter reported an overload."""
-        duration, overloaded = _PER_AVERAGE * self._settings.averages, False
+        # A sensor that chops takes two apertures for each average.
+        duration, overloaded = (_PER_AVERAGE + 2 * self._aperture) * self._settings.averages, False
         deadline = time.perf_counter() + duration + self._settings.timeout
         try:
             while self.commands.busy_query and self._busy():
@@ -153,12 +161,13 @@ class PowerMeters(Reader):
         self._meters = [_Meter(resource, settings) for resource in settings.resources]
         self._hertz = ""
         self._before: Sequence[object] = ()
-        self.settings = settings.model_dump(include={"channels", "averages"})
+        self.settings = settings.model_dump(include={"channels", "averages"}) | settings.mains_keys
 
     def open(self) -> None:
         for meter in self._meters:
             meter.open()
         self.identity = "; ".join(meter.link.identity for meter in self._meters)
+        self.offers = ("mains",) if all(meter.commands.aperture for meter in self._meters) else ()
 
     def close(self) -> None:
         for meter in self._meters:

@@ -17,7 +17,7 @@ from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.scpi_dialect import Dialect
 from sixport_daq.drivers.scpi_link import ScpiLink
-from sixport_daq.drivers.settings import Address, DetectorSettings, ManyChannels, VisaSettings, Volts
+from sixport_daq.drivers.settings import Address, DetectorSettings, MainsSettings, ManyChannels, VisaSettings, Volts
 
 _OVER_RANGE = 1.2
 _MAINS_PERIOD, _SWITCHING = 0.02, 0.03
@@ -26,7 +26,7 @@ _MAINS_PERIOD, _SWITCHING = 0.02, 0.03
 ScannerInput = Annotated[int, Field(ge=101, le=399)]
 
 
-class ScannerSettings(DetectorSettings, VisaSettings):
+class ScannerSettings(DetectorSettings, VisaSettings, MainsSettings):
     resource: Address
     channels: ManyChannels = DETECTORS
     inputs: tuple[ScannerInput, ...] = Field((101, 102, 103, 104), validate_default=True)
@@ -47,10 +47,17 @@ class ScannerSettings(DetectorSettings, VisaSettings):
             raise ValueError(f"`thermometer` is {self.thermometer}, which is a detector's input. Give it its own.")
         return self
 
+    @model_validator(mode="after")
+    def _whole_periods(self) -> Self:
+        if self.mains and self.nplc % 1:
+            raise ValueError(f"nplc = {self.nplc:g} is no whole number of periods, as `mains` asks. Remove `nplc`.")
+        return self
+
 
 @driver("scanner", ScannerSettings)
 class Scanner(Linked[ScpiLink], Reader):
     ranges = (0.1, 1.0, 10.0, 100.0, 300.0)
+    offers = ("mains",)
 
     def __init__(self, settings: ScannerSettings) -> None:
         self._settings = settings
@@ -62,7 +69,10 @@ class Scanner(Linked[ScpiLink], Reader):
         # It rounds a range up.
         in_use = min((volts for volts in self.ranges if volts >= settings.range), default=settings.range)
         self.law, self.full_scale = settings.law, _OVER_RANGE * in_use
-        self.settings = settings.model_dump(include={"channels", "inputs", "range", "nplc"})
+        self.settings = settings.model_dump(include={"channels", "inputs", "range"})
+        # It finds the mains frequency itself, so `mains` is only another way to give `nplc`.
+        self._nplc = max(settings.nplc, float(settings.mains_periods)) if settings.mains else settings.nplc
+        self.settings |= {"nplc": self._nplc}
 
     def open(self) -> None:
         super().open()
@@ -71,7 +81,7 @@ class Scanner(Linked[ScpiLink], Reader):
         for command in (
             "ABOR",  # a scan that is still running refuses all settings
             f"CONF:VOLT:DC {self._settings.range:g},{inputs}",  # first, as it resets the channels' other settings
-            f"VOLT:DC:NPLC {self._settings.nplc:g},{inputs}",
+            f"VOLT:DC:NPLC {self._nplc:g},{inputs}",
             f"INP:IMP:AUTO ON,{inputs}",  # 10 MΩ would load a diode
             *([f"CONF:TEMP THER,10000,(@{thermometer})", f"UNIT:TEMP C,(@{thermometer})"] if thermometer else []),
         ):
@@ -80,7 +90,7 @@ class Scanner(Linked[ScpiLink], Reader):
         self._link.ask(f"ROUT:SCAN {_listed(self._scanned)}", "TRIG:SOUR IMM")
 
     def read(self) -> Sequence[float]:
-        with self._link.patience(len(self._scanned) * (2 * self._settings.nplc * _MAINS_PERIOD + _SWITCHING)):
+        with self._link.patience(len(self._scanned) * (2 * self._nplc * _MAINS_PERIOD + _SWITCHING)):
             volts, scanned = self._link.ask("READ?", "ROUT:SCAN?")
         listed = list(map(int, re.findall(r"\d+", scanned.partition("@")[2])))
         if listed != self._scanned or volts.count(",") != len(listed) - 1:

@@ -10,14 +10,18 @@ import time
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from sixport_daq.core.errors import suggest
+from sixport_daq.core.errors import InputError, suggest
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.drivers.board_link import BoardLink, BoardRequest
-from sixport_daq.drivers.interfaces import Reader, in_detector_order
+from sixport_daq.drivers.interfaces import Burst, Reader, in_detector_order
 from sixport_daq.drivers.link import Linked
+from sixport_daq.drivers.mains import paced_samples
 from sixport_daq.drivers.registry import driver
-from sixport_daq.drivers.settings import DetectorSettings, SerialPortSettings, Volts
+from sixport_daq.drivers.settings import DetectorSettings, MainsSettings, SerialPortSettings, Volts
+from sixport_daq.drivers.waiting import wait_until
 
 _VOLTS_AT_ZERO = {"tmp36": 0.5, "lm35": 0.0}  # at 0 °C
 _VOLTS_PER_KELVIN = 0.01
@@ -32,6 +36,12 @@ ADC_RANGES = {"ads1115": (256, 512, 1024, 2048, 4096, 6144), "internal": (1100, 
 _INPUTS = 4
 _CODES = {"ads1115": 32_768, "internal": 1024}  # at full scale
 _CONVERSION = 0.003  # at most, with the I2C traffic
+_PACE = {"ads1115": 0.0019, "internal": 0.00016}  # seconds for a timed conversion; an ADS1115 may be a tenth slow
+_REQUEST_PACE = 0.012  # seconds for a request for one sample of each input
+_UNANSWERED = 4  # requests at most, so that a late reply delays none and no buffer overflows
+_MOST_SAMPLES, _LONGEST_BURST, _LONGEST_ORDER, _LONGEST_INTERVAL = 1024, 256, 8, 0.06
+_BURST_REPLY = 0.2  # seconds on the wire
+_FLASH = "Flash it anew: `sixport firmware`."
 _COARSE_STEP = 16  # codes; an ADS1015 leaves the low four bits at zero
 _COARSE_PROOF = 4  # different codes on that step; an ADS1115 gives as many by chance once in 65,536 times
 _THERMOMETER_AGE = 0.5  # seconds for which a temperature serves
@@ -62,10 +72,11 @@ def _read_celsius(link: BoardLink, sensor: bool | str, pin: int, beta: float) ->
     return (share * millivolts / 1000 - _VOLTS_AT_ZERO[sensor]) / _VOLTS_PER_KELVIN
 
 
-class AdcSettings(SerialPortSettings, DetectorSettings):
+class AdcSettings(SerialPortSettings, DetectorSettings, MainsSettings):
     adc: Literal["ads1115", "internal"] = "ads1115"
     range: Volts | None = None
-    samples: int = Field(8, ge=1, le=1024)
+    samples: int = Field(8, ge=1, le=_MOST_SAMPLES)
+    dummy_read: bool | None = None  # by default on the internal ADC only
     thermometer: Annotated[bool | str, BeforeValidator(_known_thermometer)] = False
     thermometer_pin: Literal["A0", "A1", "A2", "A3", "A4", "A5", "A6", "A7"] | None = None
     thermistor_beta: float = Field(3950, ge=1000, le=10_000)  # in kelvin
@@ -110,30 +121,89 @@ class SerialAdc(Linked[BoardLink], Reader):
         lacking = 1100 if settings.millivolts == 2560 else 2560
         self.ranges = [millivolts / 1000 for millivolts in ADC_RANGES[settings.adc] if millivolts != lacking]
         self.settings = settings.model_dump(include={"channels", "adc", "samples"}) | {"range": self.full_scale}
+        self.step, self.offers = self.full_scale / _CODES[settings.adc], ("mains", "dummy_read")
+        usual = settings.adc == "internal"  # what READ does, in all firmware
+        self._dummy_read = usual if settings.dummy_read is None else settings.dummy_read
+        self._unusual = settings.mains_keys | ({} if self._dummy_read == usual else {"dummy_read": self._dummy_read})
+        self.settings |= self._unusual
+        self._samples, self._periods = settings.samples, 0
+        self._paced_here = False  # by this computer, as the firmware cannot
+        self._bursts = False  # the firmware is known to have them
 
     def open(self) -> None:
         super().open()
-        self._reading = None
+        self._reading, settings, warned = None, self._settings, self._paced_here
+        self._paced_here = bool(self._unusual) and not self._link.knows("AVERAGE")
+        if self._paced_here and "dummy_read" in self._unusual:
+            raise self._link.refusal(f"its firmware is too old for `dummy_read`. {_FLASH} Or remove that key.")
+        if self._paced_here and not warned:
+            problem = "its firmware is too old for `mains`, so this computer times the samples, which leaves more hum."
+            self._link.warn(f"{problem} {_FLASH}")
+        if settings.mains:
+            pace = _REQUEST_PACE if self._paced_here else _INPUTS * (1 + self._dummy_read) * _PACE[settings.adc]
+            self._samples, self._periods = paced_samples(
+                settings.mains, settings.mains_periods, settings.samples, pace, _MOST_SAMPLES
+            )
 
     def trigger(self) -> None:
-        self._reading = self._request_reading(self._settings.samples)
+        self._reading = None if self._paced_here else self._request_sums()
+
+    def _request_sums(self) -> BoardRequest:
+        if not self._unusual:
+            return self._request_reading(self._samples)
+        adc, hertz = f"{self._settings.adc} {self._settings.millivolts}", self._settings.mains or 0
+        work = self._periods / hertz if hertz else 2 * _INPUTS * self._samples * _CONVERSION
+        return self._link.send(f"AVERAGE {adc} {self._samples} {self._dummy_read:d} {hertz:g} {self._periods}", work)
 
     def _request_reading(self, samples: int) -> BoardRequest:
         command = f"READ {self._settings.adc} {self._settings.millivolts} {samples}"
         return self._link.send(command, work=_INPUTS * samples * _CONVERSION)
 
+    def _sums(self) -> list[int]:
+        """Of each input's codes, and then a number that is not zero if any saturated."""
+        if not (self._paced_here and self._settings.mains):
+            reading, self._reading = self._reading or self._request_sums(), None
+            return self._link.numbers(reading, 5)
+        start, interval = time.perf_counter(), self._periods / self._settings.mains / self._samples
+        requests, replies = [], []
+        for sample in range(self._samples):
+            wait_until(start + sample * interval)
+            requests.append(self._request_reading(1))
+            if len(requests) == _UNANSWERED:
+                replies.append(self._link.numbers(requests.pop(0), 5))
+        replies += [self._link.numbers(request, 5) for request in requests]
+        return [sum(column) for column in zip(*replies, strict=True)]
+
     def read(self) -> Sequence[float]:
-        reading, self._reading = self._reading or self._request_reading(self._settings.samples), None
-        *sums, mask = self._link.numbers(reading, 5)
+        *sums, mask = self._sums()
         # Firmware that knows only the ADS1115 misses the ADS1015's lower top.
-        self._saturated = mask != 0 or max(sums) >= (_CODES["ads1115"] - _COARSE_STEP) * self._settings.samples
+        self._saturated = mask != 0 or max(sums) >= (_CODES["ads1115"] - _COARSE_STEP) * self._samples
         self._tell_chips_apart(sums)
         if self._settings.thermometer and time.perf_counter() >= self._celsius_due:
             sensor, beta = self._settings.thermometer, self._settings.thermistor_beta
             self._celsius = _read_celsius(self._link, sensor, self._settings.thermometer_input, beta)
             self._celsius_due = time.perf_counter() + _THERMOMETER_AGE
-        volts = self.full_scale / _CODES[self._settings.adc] / self._settings.samples
+        volts = self.full_scale / _CODES[self._settings.adc] / self._samples
         return in_detector_order([total * volts for total in sums], self._settings.channels)
+
+    def burst(self, order: Sequence[int], count: int, interval: float = 0.0) -> Burst | None:
+        in_order = 1 <= len(order) <= _LONGEST_ORDER and set(order) <= set(range(_INPUTS))
+        if not (in_order and 2 <= count <= _LONGEST_BURST and 0 <= interval <= _LONGEST_INTERVAL):
+            raise InputError(
+                f"a burst has 2 to {_LONGEST_BURST} conversions, at most {_LONGEST_INTERVAL:g} s apart, and its order "
+                f"1 to {_LONGEST_ORDER} detectors from 0 to 3."
+            )
+        settings = self._settings
+        if not self._bursts and not self._link.knows("BURST"):
+            self.offers = ("mains",)
+            return None
+        self._bursts = True
+        inputs = "".join(str(settings.channels.index(DETECTORS[detector])) for detector in order)
+        command = f"BURST {settings.adc} {settings.millivolts} {inputs} {count} {round(interval * 1e6)}"
+        start = time.perf_counter()
+        span, *codes = self._link.ask(command, 1 + count, count * max(interval, _CONVERSION) + _BURST_REPLY)
+        volts = np.array(codes) * self.full_scale / _CODES[settings.adc]
+        return Burst(start + np.linspace(0, span / 1e6, count), np.resize(order, count), volts)
 
     def _tell_chips_apart(self, sums: list[int]) -> None:
         """Many modules sold as an ADS1115 hold an ADS1015, which has no register that says so."""
@@ -147,6 +217,6 @@ class SerialAdc(Linked[BoardLink], Reader):
         if any(code % _COARSE_STEP for code in codes):
             self._coarse = None
         elif len(self._coarse) >= _COARSE_PROOF:
-            self._coarse = None
+            self._coarse, self.step = None, self.step * _COARSE_STEP
             problem = "its converter gives 12 bits, so it is an ADS1015, whatever the module says."
             self._link.warn(f"{problem} Its steps are 16 times as large. Fit an ADS1115, or amplify.")

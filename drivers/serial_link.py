@@ -17,7 +17,7 @@ from sixport_daq.drivers.tap import Heard, Tap
 from sixport_daq.drivers.waiting import check_cancelled
 
 _POLL = 0.02
-_LONGEST_LINE = 1024
+_LONGEST_LINE = 2048  # a burst of our board has up to 1,820 characters
 _LINE = re.compile(rb"[\r\n]*[^\r\n]+[\r\n]+")  # with its ends, for the trace
 _ANY_LINE = re.compile(rb"[^\n]*\n")
 T = TypeVar("T")

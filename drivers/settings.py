@@ -72,10 +72,50 @@ class VisaSettings(Section):
     baud: Baud = 9600  # for ASRL resources
 
 
+_INSTEAD = {
+    "mains": "Let the instrument itself average over whole periods; a class of your own takes that in `options`.",
+    "dummy_read": "Only serial-adc has it. Against crosstalk, put a buffer amplifier before each input.",
+    "settling": "Put it in [generator]: that time is waited after every change, so it serves the detectors too.",
+}
+_INSTEAD["mains_periods"] = _INSTEAD["mains"]
+
+
 class DetectorSettings(DriverSettings):
     channels: Annotated[tuple[str, ...], BeforeValidator(_each_detector_once)] = DETECTORS
     law: Annotated[str, AfterValidator(known_kind)] = "diode"
     timeout: Timeout = 2.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_keys_of_others(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key in _INSTEAD and key not in cls.model_fields:
+                raise ValueError(f"the driver {table.get('driver')} has no `{key}`. {_INSTEAD[key]}")
+        return table
+
+
+def _mains_frequency(hertz: float) -> float:
+    if hertz not in (50, 60):
+        raise ValueError('write "50 Hz" or "60 Hz". `sixport check` tells which hum there is.')
+    return hertz
+
+
+class MainsSettings(Section):
+    """For a reader that can average over whole mains periods, in which hum cancels."""
+
+    mains: Annotated[float, in_unit("Hz"), AfterValidator(_mains_frequency)] | None = None
+    mains_periods: int = Field(1, ge=1, le=100)  # the fewest
+
+    @model_validator(mode="after")
+    def _periods_of_something(self) -> Self:
+        if "mains_periods" in self.model_fields_set and not self.mains:
+            raise ValueError('`mains_periods` needs `mains`. Add mains = "50 Hz" or "60 Hz".')
+        return self
+
+    @property
+    def mains_keys(self) -> dict[str, float]:
+        """As they are stored with readings. Unused they are left out, so that earlier calibrations still agree."""
+        return {"mains": self.mains, "mains_periods": self.mains_periods} if self.mains else {}
 
 
 class SerialPortSettings(Section):

@@ -21,9 +21,10 @@ from sixport_daq.core.errors import InputError, InstrumentError
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.drivers.interfaces import Reader, in_detector_order
 from sixport_daq.drivers.link import Linked
+from sixport_daq.drivers.mains import streamed_samples
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.serial_link import SerialLink
-from sixport_daq.drivers.settings import Baud, DetectorSettings, Seconds, SerialPortSettings, Volts
+from sixport_daq.drivers.settings import Baud, DetectorSettings, MainsSettings, Seconds, SerialPortSettings, Volts
 from sixport_daq.drivers.waiting import wait_until
 from sixport_daq.files.log_format import detector_named, parse_unit
 from sixport_daq.files.serial_log import LineLayout, PrintedLine, parse_line
@@ -31,12 +32,14 @@ from sixport_daq.files.serial_log import LineLayout, PrintedLine, parse_line
 _BOARD_BUFFER_BITS = 640  # an Arduino queues 64 bytes
 _SKIPPED = 2  # the line under way when we start to listen, and the one that was being sampled meanwhile
 _LINES_TO_TIME, _LEAST_TIMING = 4, 0.15  # seconds, as USB hands a fast stream over in bundles
+_MAINS_TIMING = 1.0  # seconds; to count out mains periods, the pace must be known to a per cent or so
+_FEWEST_PER_SECOND = 150  # lines; with fewer, hum may fall on the same phase in each
 _MOST_BAD_LINES = 10
 _USUAL_BAUDS = (115_200, 9600, 57_600, 38_400, 19_200, 230_400, 250_000, 4800)  # the likeliest first
 _GARBAGE = re.compile(r"[^\t -~]")
 
 
-class StreamSettings(SerialPortSettings, DetectorSettings):
+class StreamSettings(SerialPortSettings, DetectorSettings, MainsSettings):
     baud: Baud = 9600
     unit: str
     full_scale: Volts | None = None
@@ -76,7 +79,8 @@ class TextStream(Linked[SerialLink], Reader):
         self._period = self._triggered = 0.0
         self._layout, self._channels = LineLayout((), ()), settings.channels
         self.unit, self.law, self.full_scale = self._scale.target, settings.law, settings.full_scale or math.inf
-        self.settings = settings.model_dump(include={"channels", "unit", "lines"})
+        self.settings = settings.model_dump(include={"channels", "unit", "lines"}) | settings.mains_keys
+        self._lines = settings.lines
 
     def open(self) -> None:
         self._link.open()
@@ -89,7 +93,8 @@ class TextStream(Linked[SerialLink], Reader):
         self._link.discard()
         self._line()
         arrivals, texts = [time.perf_counter()], []
-        while len(arrivals) <= _LINES_TO_TIME or arrivals[-1] - arrivals[0] < _LEAST_TIMING:
+        timing = _MAINS_TIMING if self._settings.mains else _LEAST_TIMING
+        while len(arrivals) <= _LINES_TO_TIME or arrivals[-1] - arrivals[0] < timing:
             texts.append(self._line())
             arrivals.append(time.perf_counter())
         # The longest gap may be a pause of this computer.
@@ -97,6 +102,18 @@ class TextStream(Linked[SerialLink], Reader):
         # By a vote, since any one line may be cut or damaged.
         layouts = Counter(parsed.layout for parsed in (*map(_four_numbers, texts), first) if parsed)
         self._adopt(layouts.most_common(1)[0][0])
+        self._count_out_mains(float(np.polyfit(range(len(arrivals)), arrivals, 1)[0]))
+
+    def _count_out_mains(self, interval: float) -> None:
+        """The board sets the pace, so all that can be chosen is how many lines make a reading."""
+        settings, self.offers = self._settings, ("mains",) if interval * _FEWEST_PER_SECOND <= 1 else ()
+        if settings.mains and not self.offers:
+            raise self._link.refusal(
+                f"it sends {1 / interval:.0f} lines a second, and `mains` needs {_FEWEST_PER_SECOND}. Remove that key, "
+                "and let the board average over 100 ms, which suits 50 and 60 Hz; or flash our `sixport firmware`."
+            )
+        if settings.mains:
+            self._lines = streamed_samples(settings.mains, settings.mains_periods, settings.lines, interval)
 
     def _listen(self, seconds: float) -> tuple[PrintedLine | None, str]:
         """The first sound line, or else the last thing heard."""
@@ -166,10 +183,10 @@ class TextStream(Linked[SerialLink], Reader):
     def read(self) -> Sequence[float]:
         self._skip_stale_lines()
         lines: list[PrintedLine] = []
-        for _ in range(self._settings.lines + _MOST_BAD_LINES):
+        for _ in range(self._lines + _MOST_BAD_LINES):
             if (parsed := _four_numbers(line := self._line())) and parsed.layout == self._layout:
                 lines.append(parsed)
-            if len(lines) == self._settings.lines:
+            if len(lines) == self._lines:
                 break
         else:
             raise self._link.error(

@@ -2,6 +2,8 @@
 // It reads four detectors on an ADS1115 (I2C address 0x48) or on A0..A3, and can drive a source and a switch.
 //
 //   request:  <sequence> ID*<CRC>      or   <sequence> READ <ads1115|internal> <range in mV> <samples>*<CRC>
+//             <sequence> AVERAGE <ADC> <range> <samples> <dummy read: 0|1> <mains Hz> <periods>*<CRC>
+//             <sequence> BURST <ADC> <range> <inputs, like 0011> <count> <interval in us>*<CRC>
 //             <sequence> TEMP*<CRC>, for an LM75 or TMP102 at I2C address 0x49
 //             <sequence> ANALOG <input> <supply|internal>*<CRC>, for a thermistor or an analogue sensor
 //             <sequence> SYNTH [OFF | <R> <INT> <FRAC> <MOD> <log2 of the divider> <power>]*<CRC>, for an ADF4351
@@ -17,7 +19,9 @@
 
 const uint8_t LONGEST_REQUEST = 63;
 const uint8_t MOST_WORDS = 8;
-const long MOST_SAMPLES = 1024;
+const long MOST_SAMPLES = 1024, MOST_PERIODS = 2000;
+const long LONGEST_BURST = 256, LONGEST_ORDER = 8, LONGEST_INTERVAL_US = 60000;
+const long MOST_LATE_US = 500;  // a fortieth of a mains period
 
 const uint8_t ADS_ADDRESS = 0x48, ADS_RESULT = 0, ADS_CONFIG = 1;
 const uint16_t ADS_IDLE = 0x8000;       // written, it starts a conversion
@@ -60,17 +64,25 @@ uint8_t requestLength = 0;
 bool overlong = false;
 bool synthOn = false;
 uint16_t drivenPins = 0;
+bool external = false;  // the converter of the present request
+int8_t adsRange = 0;
 
-uint16_t checksum(const char *text, uint8_t length) {
-  uint16_t crc = 0xFFFF;
+uint16_t checksum(const char *text, uint8_t length, uint16_t crc = 0xFFFF) {
   while (length--) crc = _crc_xmodem_update(crc, *text++);
   return crc;
 }
 
-void reply(uint16_t sequence, const char *text) {
+// Codes follow the text. They are sent one by one, as there is no room for so long a line.
+void reply(uint16_t sequence, const char *text, const int16_t *codes = NULL, uint16_t count = 0) {
   char line[72];
   uint8_t length = sprintf(line, "%u %s", sequence, text);
-  sprintf(line + length, "*%04X\n", checksum(line, length));
+  uint16_t crc = checksum(line, length);
+  while (count--) {
+    HOST.print(line);
+    length = sprintf(line, " %d", *codes++);
+    crc = checksum(line, length, crc);
+  }
+  sprintf(line + length, "*%04X\n", crc);
   HOST.print(line);
 }
 
@@ -150,32 +162,49 @@ void chooseReference(long millivolts) {
   current = millivolts;
 }
 
-int16_t convertOnChip(uint8_t input) {
-  analogRead(A0 + input);  // the first one still holds some of the previous input's charge
-  return analogRead(A0 + input);
+// False if there is no such converter or range.
+bool chooseConverter(const char *name, const char *range) {
+  long millivolts = toNumber(range);
+  external = strcmp(name, "ads1115") == 0;
+  for (adsRange = 5; adsRange >= 0 && ADS_RANGES[adsRange] != millivolts;) adsRange--;
+  if (external) return adsRange >= 0;
+  if (strcmp(name, "internal") != 0 || referenceFor(millivolts) == NONE) return false;
+  chooseReference(millivolts);
+  return true;
 }
 
-void readInputs(uint16_t sequence, const char *converter, long millivolts, long samples) {
-  bool external = strcmp(converter, "ads1115") == 0;
-  int8_t rangeCode = 5;
-  while (rangeCode >= 0 && ADS_RANGES[rangeCode] != millivolts) rangeCode--;
-  bool onChip = strcmp(converter, "internal") == 0 && referenceFor(millivolts) != NONE;
-  bool known = external ? rangeCode >= 0 : onChip;
-  if (!known || samples < 1 || samples > MOST_SAMPLES) return reply(sequence, "ERR ARGUMENT");
-  if (!external) chooseReference(millivolts);
+bool convert(uint8_t input, int16_t *code) {
+  if (external) return convertOnAds(input, adsRange, code);
+  *code = analogRead(A0 + input);
+  return true;
+}
 
+// Returns by how many microseconds that moment had already passed.
+long waitUntil(unsigned long moment) {
+  long late = micros() - moment;
+  while ((long)(micros() - moment) < 0) continue;
+  return late;
+}
+
+// With a span in microseconds, the conversions are spread evenly over it. Over whole mains periods, hum then cancels.
+void readInputs(uint16_t sequence, long samples, bool dummyRead, unsigned long span) {
+  if (samples < 1 || samples > MOST_SAMPLES) return reply(sequence, "ERR ARGUMENT");
   long sums[4] = {0, 0, 0, 0};
   uint8_t saturated = 0;
-  for (long sample = 0; sample < samples; sample++) {
-    for (uint8_t step = 0; step < 4; step++) {
-      // Forwards, then backwards: all four inputs get the same mean time, so a steady drift cancels in their ratios.
-      uint8_t input = sample % 2 ? 3 - step : step;
-      int16_t code;
-      if (!external) code = convertOnChip(input);
-      else if (!convertOnAds(input, rangeCode, &code)) return reply(sequence, busFailure("ERR NO_ADC"));
-      if (external ? code >= ADS_TOP || code == INT16_MIN : code == 1023) saturated |= 1 << input;
-      sums[input] += code;
-    }
+  uint16_t slots = 4 * samples, remainder = span % slots, carried = 0;
+  unsigned long interval = span / slots, due = micros();
+  for (uint16_t slot = 0; slot < slots; slot++) {
+    // Unpaced, forwards and then backwards: all four inputs get the same mean time, so a steady drift cancels in their
+    // ratios. Paced, forwards only: each input needs even steps.
+    uint8_t input = !span && slot & 4 ? 3 - slot % 4 : slot % 4;
+    if (span && waitUntil(due) > MOST_LATE_US) return reply(sequence, "ERR SLOW");
+    due += interval;
+    if ((carried += remainder) >= slots) carried -= slots, due++;
+    int16_t code;
+    // The first conversion still holds some of the previous input's charge.
+    if ((dummyRead && !convert(input, &code)) || !convert(input, &code)) return reply(sequence, busFailure("ERR NO_ADC"));
+    if (external ? code >= ADS_TOP || code == INT16_MIN : code == 1023) saturated |= 1 << input;
+    sums[input] += code;
   }
   for (uint8_t input = 0; input < 4; input++) {
     if (!external && sums[input] == 0) saturated |= 1 << input;  // it may be below ground by any amount
@@ -183,6 +212,36 @@ void readInputs(uint16_t sequence, const char *converter, long millivolts, long 
   char text[56];
   sprintf(text, "OK %ld %ld %ld %ld %u", sums[0], sums[1], sums[2], sums[3], saturated);
   reply(sequence, text);
+}
+
+void commandAverage(uint16_t sequence, char **words, uint8_t count) {
+  if (count != 6 || !chooseConverter(words[0], words[1])) return reply(sequence, "ERR ARGUMENT");
+  long dummyRead = toNumber(words[3]), hertz = toNumber(words[4]), periods = toNumber(words[5]);
+  bool timed = (hertz == 50 || hertz == 60) && periods >= 1 && periods <= MOST_PERIODS;
+  if (dummyRead < 0 || dummyRead > 1 || !(timed || (hertz == 0 && periods == 0))) return reply(sequence, "ERR ARGUMENT");
+  readInputs(sequence, toNumber(words[2]), dummyRead, timed ? periods * 1000000 / hertz : 0);
+}
+
+// Single conversions by the board's own clock, which the serial line is too slow and too unsteady to time.
+void commandBurst(uint16_t sequence, char **words, uint8_t count) {
+  if (count != 5 || !chooseConverter(words[0], words[1])) return reply(sequence, "ERR ARGUMENT");
+  long inputs = strlen(words[2]), length = toNumber(words[3]), interval = toNumber(words[4]);
+  bool order = inputs >= 1 && inputs <= LONGEST_ORDER && (long)strspn(words[2], "0123") == inputs;
+  if (!order || length < 2 || length > LONGEST_BURST || interval < 0 || interval > LONGEST_INTERVAL_US) {
+    return reply(sequence, "ERR ARGUMENT");
+  }
+  static int16_t codes[LONGEST_BURST];  // static, so that the build counts it
+  unsigned long first = micros(), last = first, due = first;
+  const char *input = words[2];
+  for (uint16_t index = 0; index < length; index++, due += interval) {
+    waitUntil(due);
+    last = micros();
+    if (!convert(*input - '0', codes + index)) return reply(sequence, busFailure("ERR NO_ADC"));
+    if (!*++input) input = words[2];
+  }
+  char text[16];
+  sprintf(text, "OK %lu", last - first);
+  reply(sequence, text, codes, length);
 }
 
 void replyWithPair(uint16_t sequence, uint16_t first, uint16_t second) {
@@ -305,11 +364,14 @@ void answer() {
   uint8_t arguments = count - 2 + (rest != NULL);
   if (strcmp(command, "SYNTH") == 0) return commandSynth(sequence, words + 2, arguments);
   if (strcmp(command, "PINS") == 0) return commandPins(sequence, words + 2, arguments);
+  if (strcmp(command, "AVERAGE") == 0) return commandAverage(sequence, words + 2, arguments);
+  if (strcmp(command, "BURST") == 0) return commandBurst(sequence, words + 2, arguments);
   bool analog = strcmp(command, "ANALOG") == 0;
   if (!analog && strcmp(command, "READ") != 0) return reply(sequence, "ERR COMMAND");
   if (arguments != (analog ? 2 : 3)) return reply(sequence, "ERR ARGUMENT");
   if (analog) return readAnalog(sequence, toNumber(words[2]), words[3]);
-  readInputs(sequence, words[2], toNumber(words[3]), toNumber(words[4]));
+  if (!chooseConverter(words[2], words[3])) return reply(sequence, "ERR ARGUMENT");
+  readInputs(sequence, toNumber(words[4]), !external, 0);
 }
 
 void setup() {

@@ -3,7 +3,8 @@
  *
  * Each line on standard input runs it for one slice of time:
  *     <bus: 0 working, 1 no chip, 2 stuck, 3 restart first> <ADC bits> <degrees Celsius, or nan for no sensor>
- *     <drift per second> <five volts> <ADF4351: 0 missing, 1 working, 2 unable to lock> <hex bytes for the UART, or ->
+ *     <drift per second> <hum's peak volts> <its Hz> <share that a conversion keeps of the one before>
+ *     <five volts> <ADF4351: 0 missing, 1 working, 2 unable to lock> <hex bytes for the UART, or ->
  * and is answered by a line with the hex bytes that the UART sent, and then
  *     <Hz, or 0 for no output> <dBm> <pins that are outputs> <pins that are high> */
 #include <math.h>
@@ -24,19 +25,30 @@ enum { CLOCK = 16000000, SLICE = CLOCK / 250, BYTE_TIME = CLOCK / 5000, TWCR = 0
 static avr_t *avr;
 static int bus, bits, synth_state;
 static const char *pins; /* port and bit of digital pins 0 to 13 */
-static double volts[5], drift, celsius;
+static double volts[5], drift, hum, mains, memory, celsius;
 static const char *channels; /* of A0 to A4 */
 static avr_cycle_count_t last_request;
 
 static double noise(void) { return sqrt(-2 * log(1 - drand48())) * cos(2 * M_PI * drand48()); }
 
-static double input_now(int input) { return volts[input] * (1 + drift * (avr->cycle - last_request) / CLOCK); }
+/* The hum has a second and a third harmonic, as from a rectifier and a transformer. */
+static double input_now(int input) {
+    double phase = 2 * M_PI * mains * avr->cycle / CLOCK;
+    double pickup = hum * (sin(phase) + 0.3 * sin(2 * phase + 1) + 0.3 * sin(3 * phase + 2));
+    return volts[input] * (1 + drift * (avr->cycle - last_request) / CLOCK) + pickup;
+}
+
+/* The capacitor behind a multiplexer has no time to charge fully. */
+static double sampled(double *held, double input) { return *held = input + memory * (*held - input); }
 
 static void uart_sent(avr_irq_t *irq, uint32_t byte, void *unused) { printf("%02x", byte); }
 
 static void adc_starts(avr_irq_t *irq, uint32_t value, void *unused) {
+    static double held;
+    avr_adc_mux_t mux = ((union { uint32_t value; avr_adc_mux_t mux; }){.value = value}).mux;
     for (int input = 0; input < 5; input++) { /* simavr takes whole millivolts; noise smooths their steps */
-        long millivolts = lround(1000 * input_now(input) + noise());
+        if (channels[input] != mux.src) continue;
+        long millivolts = lround(1000 * sampled(&held, input_now(input)) + noise());
         avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, channels[input]), millivolts < 0 ? 0 : millivolts);
     }
 }
@@ -45,6 +57,7 @@ static struct {
     int selected, thermometer, pointer, bytes;
     uint16_t config, incoming, outgoing, result, next_result;
     avr_cycle_count_t done;
+    double held;
 } ads = {.config = 0x0583};
 
 static void ads_configure(uint16_t value) {
@@ -54,7 +67,7 @@ static void ads_configure(uint16_t value) {
     ads.config = value & 0x7FFF;
     if (!(value & 0x8000) || !(value & 0x100)) return;
     double input = mux >= 4 ? input_now(mux - 4) : input_now(mux < 2 ? 0 : mux - 1) - input_now(mux ? 3 : 1);
-    double code = floor(input / ranges[value >> 9 & 7] * 32768 + 0.6 * noise());
+    double code = floor(sampled(&ads.held, input) / ranges[value >> 9 & 7] * 32768 + 0.6 * noise());
     ads.next_result = (int16_t)fmax(-32768, fmin(32767, code)) & 0xFFFF << (16 - bits);
     ads.done = avr->cycle + 1.1 * CLOCK / rates[value >> 5 & 7]; /* its clock may be a tenth slow */
 }
@@ -188,8 +201,8 @@ int main(int count, char **arguments) {
     puts("ready");
     fflush(stdout);
 
-    while (scanf("%d %d %lf %lf %lf %lf %lf %lf %lf %d %8192s", &bus, &bits, &celsius, &drift, volts, volts + 1,
-                 volts + 2, volts + 3, volts + 4, &synth_state, hex) == 11) {
+    while (scanf("%d %d %lf %lf %lf %lf %lf %lf %lf %lf %lf %lf %d %8192s", &bus, &bits, &celsius, &drift, &hum, &mains,
+                 &memory, volts, volts + 1, volts + 2, volts + 3, volts + 4, &synth_state, hex) == 14) {
         if (bus == 3) avr_reset(avr);
         adf_show();
         unsigned byte;

@@ -54,6 +54,7 @@ class Board(Instrument):
         super().__init__()
         self.volts, self.ads1115, self.drift, self._restarting = volts, "present", 0.0, False
         self.ads1015, self.thermometer = False, lambda: None
+        self.hum, self.mains, self.memory = 0.0, 50.0, 0.0  # peak volts, Hz, and the share of the conversion before
         self.source, self.unlocked, self.sensor, self.on_output = True, False, "thermistor", lambda hertz, dbm: None
         self.on_pins = lambda driven, levels: None
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
@@ -70,7 +71,8 @@ class Board(Instrument):
         a4 = 5.0 if celsius is None else sensor_volts(self.sensor, celsius)
         inputs = " ".join(map(str, [*np.asarray(self.volts(), dtype=float), a4, self.source * (1 + self.unlocked)]))
         chips = f"{12 if self.ads1015 else 16} {celsius or 'nan'}"
-        self._process.stdin.write(f"{bus} {chips} {self.drift} {inputs} {data.hex() or '-'}\n")
+        faults = f"{self.drift} {self.hum} {self.mains} {self.memory}"
+        self._process.stdin.write(f"{bus} {chips} {faults} {inputs} {data.hex() or '-'}\n")
         sent, hertz, dbm, driven, levels = self._process.stdout.readline().split(" ")
         self.on_output(float(hertz), float(dbm))
         self.on_pins(int(driven), int(levels))

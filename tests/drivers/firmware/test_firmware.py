@@ -58,6 +58,46 @@ def test_interleaving_cancels_a_drifting_source(board_command):
     assert np.ptp(volts) < 2e-4 * volts.mean()
 
 
+# With the hum's peak, in volts: many steps of each converter.
+CONVERTERS = [({"adc": "ads1115"}, 0.01), ({"adc": "internal"}, 0.1)]
+
+
+@pytest.mark.parametrize(("converter", "hum"), CONVERTERS)
+@pytest.mark.parametrize(("hertz", "dummy_read"), [(50, False), (60, True)])
+def test_hum_cancels_over_whole_mains_periods(board_command, converter, hum, hertz, dummy_read):
+    volts = hum * np.array([4, 8, 2, 6])
+
+    def error(**keys):
+        with plugged_in(board_command, lambda: volts, dummy_read=dummy_read, **converter, **keys) as (board, adc):
+            adc.open()
+            board.hum, board.mains = hum, hertz * 1.002  # the board's clock is no better
+            return np.abs([read(adc) + adc.step / 2 - volts for _ in range(3)]).max() / hum
+
+    assert error(mains=hertz) < 0.03 < 0.3 < error(samples=1)
+
+
+@pytest.mark.parametrize(("converter", "scale"), CONVERTERS)
+def test_a_dummy_read_squares_the_share_that_is_kept(board_command, converter, scale):
+    volts = scale * np.array([1, 9, 1, 9])
+    for dummy_read, share in [(False, 0.1), (True, 0.01)]:
+        with plugged_in(board_command, lambda: volts, mains=50, dummy_read=dummy_read, **converter) as (board, adc):
+            adc.open()
+            board.memory = 0.1
+            kept = np.diff(volts - read(adc))[1] / np.diff(volts)[1] / 2
+        assert kept == pytest.approx(share / (1 + share), abs=0.004)
+
+
+def test_the_longest_burst_is_timed_by_the_board(board_command):
+    volts, wiring = np.array([-0.2, -0.15, -0.1, -0.12]), ["D4", "D3", "D6", "D5"]  # negative codes are the longest
+    with plugged_in(board_command, lambda: volts, channels=wiring) as (board, adc):
+        adc.open()
+        board.hum, board.mains = 0.01, 60
+        burst = adc.burst([0, 3], 256, 0.002)
+    hum = burst.value - np.where(burst.detector == 0, volts[1], volts[2])
+    found = [2 * abs(np.mean(hum * np.exp(2j * np.pi * hertz * burst.time))) for hertz in (50, 60)]
+    assert found == pytest.approx([0, 0.01], abs=5e-4)
+
+
 def test_the_driver_names_faults_of_the_board(board_command):
     with plugged_in(board_command, lambda: [0.1] * 4, samples=1024) as (board, adc):
         adc.open()
