@@ -38,7 +38,8 @@ def squared_scale(power: Array, gain: Array) -> Array:
 class Powers:
     """P = law(reading, conditions) for (rows, detectors) readings. Its arrays are (detectors, rows).
 
-    `dark_variance` is that of the readings' correction by dark readings, and `gain` as in `squared_scale`.
+    `dark_variance` is as `less_dark_drift` gives it, and `gain` as in `squared_scale`. `hum` is how far one standard
+    deviation of any hum moves each power. The noise's variance has its square, as if the detectors did not share it.
     """
 
     def __init__(
@@ -52,15 +53,19 @@ class Powers:
         curves = self._curves = to_powers(correction.laws, values, *conditions)[0]
         excess, self.power = correction.excess_variance, curves.power
         self.scale = np.concatenate([squared_scale(self.power[port], gain[port]) for port in PORTS[: correction.ports]])
-        per_reading = curves.slope**2
+        self.slope, per_reading = curves.slope, curves.slope**2  # dP / d(reading), and its square
         rounding = per_reading * curves.law.rounding**2
         # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
         level = np.maximum(drive(curves), usual_drive(correction.laws)) if excess.by_level else 0.0
         self.variances = {  # for each part of the budget that acts on a measurement's own powers; their sum is σ²
             "noise": np.maximum(curves.sigma**2 - rounding, _LEAST_NOISE * rounding),
-            "readout": rounding + per_reading * dark_variance.T,
+            "readout": rounding + per_reading * dark_variance.T[: len(self.power)],
             "model": excess.response_error(level) ** 2 * self.scale,
         }
+        common = curves.law.hum**2 + dark_variance[:, len(self.power) :].sum(axis=1)
+        self.hum = curves.slope * np.sqrt(common) if common.any() else None
+        if self.hum is not None:
+            self.variances["noise"] += self.hum**2
         for part, variance in curves.effect_variances():
             self.variances[part] = self.variances[part] + variance
         self.given = np.asarray(np.isfinite(values).all(axis=1))  # (rows,), as are the flags

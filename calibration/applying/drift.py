@@ -7,6 +7,7 @@ misfit m then has the variance v + d² D, and d² is chosen to make m² / (v + d
 import numpy as np
 
 from sixport_daq.calibration.applying.budget import MISFIT, Solved
+from sixport_daq.calibration.applying.hum import dark_runs, further_hum
 from sixport_daq.core.arrays import Array, group_sum
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.law import Law
@@ -15,7 +16,7 @@ from sixport_daq.core.readings import Readings
 DISAGREE = 5.0  # standard deviations
 _CAP = 16.0  # on one point's m² / v
 _ISOLATED = 0.25  # share of a load's points
-_OTHER_CAUSES = Flag.UNSTABLE | Flag.COARSE_GRID | Flag.OUTSIDE_LAW | Flag.SATURATED
+_OTHER_CAUSES = Flag.UNSTABLE | Flag.COARSE_GRID | Flag.OUTSIDE_LAW | Flag.SATURATED | Flag.INTERFERENCE
 _RANGE = (1e-6, 0.1)  # of d; more is a fault, and says nothing of other points
 _SHARED = 0.25  # quantile of the loads' drifts that counts for all of them
 # Drift is significant if Σ m² / v passes a tolerance for each point, one unlucky point, and some deviations of χ².
@@ -24,26 +25,36 @@ _HALVINGS = 9  # of the range of ln d, which gives d within 3 %
 
 
 def less_dark_drift(readings: Readings, laws: tuple[Law, ...]) -> tuple[Array, Array]:
-    """(rows, detectors) readings as if the offsets were the calibration's, and the variance that this adds to them.
+    """(rows, detectors) readings as if the offsets were the calibration's, and the variances that this adds to them.
 
-    Each row goes by the last run of dark rows before it. A change d with the variance v is taken off by the share
-    max(0, 1 - 2 v / d²).
+    Those have a last column for what is common to all detectors, as is hum that the calibration did not have. Each row
+    goes by the last run of dark rows before it.
     """
-    dark = readings.dark & np.isfinite(readings.values).all(axis=1)
-    if not dark.any() or not laws[0].has_offset:
-        return readings.values, np.broadcast_to(0.0, readings.values.shape)
-    run = np.zeros(len(readings), dtype=int)
-    if np.isfinite(readings.time).all():
-        order = np.argsort(readings.time, kind="stable")
-        run[order] = np.maximum(np.cumsum(np.diff(dark[order].astype(int), prepend=0) > 0) - 1, 0)
-    count = np.bincount(run[dark])[:, None]
+    dark, run = dark_runs(readings)
+    if not dark.size:
+        return readings.values, np.broadcast_to(0.0, (len(readings), len(laws) + 1))
+    values, count = readings.values[dark], np.bincount(run[dark])[:, None]
+    further, unequal = further_hum(values, run[dark], laws)[..., None]
+    if not laws[0].has_offset:
+        return readings.values, np.pad(further, ((0, 0), (len(laws), 0)))[run]
     before = [law.offset if law.dark is None else law.dark for law in laws]
-    drift = group_sum(run[dark], readings.values[dark], len(count)) / count - before
+    drift = group_sum(run[dark], values, len(count)) / count - before
     floor, rounding = np.array([(law.floor, law.rounding) for law in laws]).T
-    variance = (floor**2 - rounding**2).clip(0) / count + rounding**2
-    # A change within the dark rows' own error is mostly that error, and would only add to that of Γ.
-    share = np.maximum(0, 1 - 2 * variance / (drift**2 + 1e-300))
-    return np.asarray(readings.values - (drift * share)[run]), (variance * np.minimum(1, 2 * share))[run]
+    variance = ((floor**2 - rounding**2).clip(0) + unequal) / count + rounding**2
+    # With hum, what the detectors' changes have in common is far less sure than the rest.
+    hum = laws[0].hum ** 2 + further
+    common = drift.mean(axis=1, keepdims=True) * (hum > 0)
+    (own, of_own), (common, of_common) = _believed(drift - common, variance, 2), _believed(common, hum / count, 4)
+    return np.asarray(readings.values - (own + common)[run]), np.hstack([of_own + unequal, of_common + further])[run]
+
+
+def _believed(change: Array, variance: Array, caution: float) -> tuple[Array, Array]:
+    """The share max(0, 1 - caution v / d²) of a change d with the variance v, and the variance of that.
+
+    A change within the dark rows' own error is mostly that error, and would only add to that of Γ.
+    """
+    share = np.maximum(0, 1 - caution * variance / (change**2 + 1e-300))
+    return change * share, variance * np.minimum(1, 2 * share)
 
 
 def excess_variance(square: Array, stated: Array, slope: Array, group: Array, limit: Array, most: float) -> Array:

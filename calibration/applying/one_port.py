@@ -7,6 +7,7 @@ import numpy as np
 
 from sixport_daq.calibration.applying.budget import GAMMA, LEVEL, MISFIT, Powers, Solved, budget_flags, through
 from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance
+from sixport_daq.calibration.applying.hum import without_hum
 from sixport_daq.calibration.applying.interpolation import JunctionCurve, LocalJunction
 from sixport_daq.calibration.applying.repeats import averaged
 from sixport_daq.calibration.applying.source import level_influence, source_drift
@@ -74,13 +75,17 @@ class OnePortSolver:
         load: Array | None = None,
         history: History | None = None,
     ) -> Solved:
-        """For (rows, 4) readings. `dark_variance` is that of a correction made to them.
+        """For (rows, 4) readings. `dark_variance` is as `less_dark_drift` gives it.
 
         A steady source's drift is judged by each row's `point`, and each point's `load`. Without them, each row is a
         point of the same load.
         """
         count = len(values)
-        given = [values, np.broadcast_to(temperature, count), np.broadcast_to(dark_variance, (count, 4))]
+        given = [
+            values,
+            np.broadcast_to(temperature, count),
+            np.broadcast_to(dark_variance, (count, np.shape(dark_variance)[-1] if np.ndim(dark_variance) else 5)),
+        ]
         solved, order = Solved.empty(count), np.argsort(frequency, kind="stable")
 
         def solve(chosen: Array, *of_source: Array) -> None:
@@ -153,6 +158,24 @@ class OnePortSolver:
         for name, part in self._covariance.through_detectors(local.frequency_index, slopes, influence).items():
             parts[name] += part
 
+        gamma = np.where(powers.given, solution.gamma, complex(np.nan, np.nan))
+        level = np.full((3, len(gamma)), np.nan)
+        if self.source:
+            fitted = solution.incident * np.einsum("ikn,nk->in", local.forms, features(gamma))
+            level[0] = np.log(fitted[SOURCE])  # with the incident power free, δ is ln P0 itself
+            if setting is not None:
+                level[0] = (influence[LEVEL] * (power - fitted) / sigma).sum(axis=0)
+
+        # Hum moves all powers at once, by d. So its part is G d dᵀ Gᵀ, and the misfit shows some of it
+        if powers.hum is not None:
+            d, of_detectors = powers.hum / sigma[:SOURCE], influence[:, :SOURCE]
+            moved = (of_detectors * d).sum(axis=1)
+            parts["noise"] += moved[:, None] * moved - through(of_detectors, d**2)
+            spare = np.array([solution.misfit, level[0]])[: len(influence) - MISFIT]
+            change, mapping = without_hum(np.sum(list(parts.values()), axis=0), spare)
+            per_drift, *mapped = np.einsum("abn,pbcn,dcn->padn", mapping, [per_drift, *parts.values()], mapping)
+            gamma, parts = gamma + change, dict(zip(parts, mapped, strict=True))
+
         # 7. Where a second Γ fits as well, half the square of the way to it is added
         two_solutions = np.abs(solution.alternative) <= (1 if correction.passive else np.inf)
         budget = {name: part[GAMMA, GAMMA].transpose(2, 0, 1) for name, part in parts.items()}
@@ -168,14 +191,8 @@ class OnePortSolver:
             flags[~(solution.incident > 0)] |= Flag.WEAK.value
             flags[~powers.given] &= ~Flag.WEAK.value
         flags |= Flag.DISAGREE.value * (solution.misfit**2 > DISAGREE**2 * sum(misfit_budget.values()))
-        gamma = np.where(powers.given, solution.gamma, complex(np.nan, np.nan))
-        level = np.full((3, len(gamma)), np.nan)
-        if self.source:
-            fitted = solution.incident * np.einsum("ikn,nk->in", local.forms, features(gamma))
-            level[0] = np.log(fitted[SOURCE])  # with the incident power free, δ is ln P0 itself
-            if setting is not None:
-                level[:2] = (influence[LEVEL] * (power - fitted) / sigma).sum(axis=0), parts.pop("noise")[LEVEL, LEVEL]
-                level[2] = sum(part[LEVEL, LEVEL] for part in parts.values())
+        if setting is not None:
+            level[1:] = parts.pop("noise")[LEVEL, LEVEL], sum(part[LEVEL, LEVEL] for part in parts.values())
         per_drift = per_drift[:LEVEL, :LEVEL].transpose(2, 0, 1)
         return Solved(gamma, solution.misfit, budget, misfit_budget, per_drift, flags, level.T)
 

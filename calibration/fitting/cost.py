@@ -13,6 +13,7 @@
     θ0, Λ                   the mean and the precision of the laws' prior
     κ                       the delays and losses of the kit's lengths, in units of their uncertainty; Γ0 follows them
 
+Where there is hum, each row's cost is |r|² + h² with r less h d, as `core.hum` has it, and h is eliminated with b.
 A steady source is one more channel beside the detectors, with P = 1 and its wander as s.
 
 Flatter laws would make any discrepancy look smaller. Its likelihood has a term against that, so steps are judged by
@@ -94,11 +95,12 @@ class Groups:
         return np.asarray(-flat.mT @ self.cross[:, :, : jacobian.shape[2]].reshape(*flat.shape[:2], -1))
 
 
-def sum_rows(problem: Problem, r: Array, projector: Array, gain: Array, slopes: Array) -> Groups:
+def sum_rows(problem: Problem, residuals: "Residuals", gain: Array, slopes: Array) -> Groups:
     """With r changing by  projector (slopes δθ - gain u).
 
-    `r` is (rows, channels), `gain` (rows, width), and `slopes` (detectors, rows, a law's parameters).
+    r is (rows, channels), `gain` (rows, width), and `slopes` (detectors, rows, a law's parameters).
     """
+    r, projector = residuals.r, residuals.projector()
     (count, rows, size), width, channels = slopes.shape, gain.shape[1], r.shape[1]
     bounds = np.concatenate([[0], np.cumsum(problem.rows_in_group)])
     summer = csr_array((np.ones(rows), np.arange(rows), bounds), shape=(len(bounds) - 1, rows))
@@ -117,7 +119,7 @@ def sum_rows(problem: Problem, r: Array, projector: Array, gain: Array, slopes: 
         cross.reshape(*problem.shape, width, count * size),
         laws.reshape(count * size, count * size),
         -np.concatenate([r[:, i] @ slopes[i] for i in range(count)]),
-        problem.per_group((r**2).sum(axis=1)),
+        problem.per_group(residuals.cost),
     )
 
 
@@ -161,20 +163,36 @@ class State:
 
 
 class Residuals:
-    """r = w (P - b R) for sets of powers P (..., detectors) with weights w = 1 / σ, at the best b = (wR·wP) / |wR|²."""
+    """r = w (P - b R) for sets of powers P (..., detectors) with weights w = 1 / σ, at the best b = (wR·wP) / |wR|².
 
-    def __init__(self, power: Array, weight: Array, response: Array) -> None:
+    With the hum's direction d (..., detectors), wP first loses h d. With d' what b leaves of d, the best
+    h = d'·wP / (1 + |d'|²), which is d·r.
+    """
+
+    def __init__(self, power: Array, weight: Array, response: Array, d: Array | None = None) -> None:
         expected, seen = response * weight, power * weight
         norm = np.sqrt(np.einsum("...i,...i->...", expected, expected))[..., None] + 1e-150
-        self._along = expected / norm
+        self._along, self._across, self.hum = expected / norm, None, None
+        if d is not None:
+            across = d - self._along * (self._along * d).sum(axis=-1, keepdims=True)
+            size = 1 + (across**2).sum(axis=-1, keepdims=True)
+            self._h = (across * seen).sum(axis=-1, keepdims=True) / size
+            self._across, self.hum = across / np.sqrt(size), self._h * d
+            seen = seen - self.hum
         length = np.einsum("...i,...i->...", self._along, seen)[..., None]
         self.r = seen - length * self._along
         self.b = (length / norm)[..., 0]
         self.gain = length / norm * weight  # -dr/dR, before b adjusts
 
+    @property
+    def cost(self) -> Array:
+        """(...,) |r|² + h²"""
+        return np.asarray((self.r**2).sum(axis=-1) + (0 if self.hum is None else self._h[..., 0] ** 2))
+
     def projector(self) -> Array:
-        """(..., detectors, detectors): what is left of an error once b has adjusted to it."""
-        return np.asarray(np.eye(self.r.shape[-1]) - outer(self._along))
+        """(..., detectors, detectors): what is left of an error once b and h have adjusted to it."""
+        projector = np.eye(self.r.shape[-1]) - outer(self._along)
+        return np.asarray(projector if self._across is None else projector - outer(self._across))
 
 
 def load_offsets(problem: Problem, gamma: Array, defined: Array) -> Array:
@@ -204,7 +222,8 @@ class Trial:
         if problem.source:
             seen = np.column_stack([power, problem.anchor])
             weight = np.column_stack([weight, problem.anchor / SOURCE_NOISE])
-        self.residuals = Residuals(seen, weight, problem.per_row(self.response) * self.factor)
+        of_hum = self.hum_direction(hum) if (hum := state.laws[0].hum) else None
+        self.residuals = Residuals(seen, weight, problem.per_row(self.response) * self.factor, of_hum)
         if prior := problem.pairs_prior:
             d = tangent.deviation(prior.pairs, state.pairs)
             d -= 0 if prior.coupling is None else prior.coupling @ self.law_offsets
@@ -212,13 +231,18 @@ class Trial:
             self.frequency_cost -= (d * self.prior_score).sum(axis=1)
         law_cost = self.law_offsets @ state.prior.precision @ self.law_offsets
         law_cost += problem.lengths.kappa @ problem.lengths.kappa if problem.lengths else 0
-        self.cost = float((self.residuals.r**2).sum() + self.frequency_cost.sum() + law_cost)
+        self.cost = float(self.residuals.cost.sum() + self.frequency_cost.sum() + law_cost)
         if not (self.curves.slope * self.curves.law.scale > 0).all():
             self.cost = np.inf  # a law must be monotonic
         self._snr, self.objective = power / sigma, self.cost
         if discrepancy:
             self._group_snr = problem.per_group(self._snr**2) + 1
             self.objective += float((self._freedom(discrepancy) * np.log(self._group_snr)).sum())
+
+    def hum_direction(self, hum: float) -> Array:
+        """d (rows, channels), for a hum of this size."""
+        d = (hum * self.curves.slope / self.curves.sigma).T
+        return np.pad(d, ((0, 0), (0, 1))) if self.problem.source else d
 
     def _freedom(self, discrepancy: Discrepancy) -> Array:
         """ν (frequencies, groups, detectors). A source's wander is seen through all the laws, which share its ν."""
@@ -236,9 +260,10 @@ class Trial:
         return np.hstack([gain, gain * self.t]) if terms > 1 else gain
 
     def groups(self, terms: int) -> Groups:
-        r = self.residuals.r
-        slopes = self.curves.sensitivity(r.T[: self.problem.detectors])
-        return sum_rows(self.problem, r, self.residuals.projector(), self.gain(terms), slopes)
+        residuals = self.residuals
+        whole = residuals.r if residuals.hum is None else residuals.r + residuals.hum  # (P - b R F) / σ
+        slopes = self.curves.sensitivity(whole.T[: self.problem.detectors])
+        return sum_rows(self.problem, residuals, self.gain(terms), slopes)
 
     def law_gradient(self, discrepancy: Discrepancy) -> Array:
         """(law parameters,): half the slope by θ of what the objective has beyond the cost."""

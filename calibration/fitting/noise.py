@@ -2,6 +2,7 @@
 
 Where a standard was read several times, only the scatter within each group counts. A wrong standard then cannot hide
 by passing for noise. Rounding that no noise dithers is the same in every repeat, and does not average away.
+Hum is one more variance, once the dark rows show it, or the residuals where those are too few.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.start import merged_groups
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, apply, group_sum, invert
+from sixport_daq.core.hum import dark_noise, own_floor, with_hum
 from sixport_daq.core.law import Law
 
 _FLOOR = 0  # its place among a detector's two variances; the fraction follows
@@ -21,6 +23,9 @@ _LEAST_KEPT = 0.3  # share of the residuals' freedom that the laws are never cou
 _ENOUGH = 20  # degrees of freedom, from which the assumed noise hardly counts
 _FALLBACK, _FALLBACK_IF_FEW = 0.003, 0.1  # the precision of the assumed log variances
 _DAMPING, _LONGEST_STEP = 0.05, 3.0  # of a step in the log variances
+_ENOUGH_DARK = 8  # rows that would show any hum that matters
+_HUM_FOUND, _HUM_KEPT = 6.0, 3.0  # standard deviations of its variance, where only the residuals show it
+_LEAST_HUM = 0.7  # of the floor, below which it is dropped again
 
 _STUCK = 0.55  # share of repeats that are the same to the last digit, above which noise does not dither a channel
 _FEWEST = 5  # repeats, or dark rows, that tell anything of the dither
@@ -75,16 +80,16 @@ def _leftover(normal: Normal, within_groups: bool) -> tuple[Array, Array]:
     return left[:, detectors], expected[:, detectors, detectors]
 
 
-def _log_variances(laws: tuple[Law, ...]) -> Array:
-    return np.ravel(2 * np.log([[law.floor, law.fraction] for law in laws]))
+def _log_variances(laws: tuple[Law, ...], hum: float) -> Array:
+    return 2 * np.log([size for law in laws for size in (law.floor, law.fraction)] + [hum] * bool(hum))
 
 
-def _score(normal: Normal, within_groups: bool, law_freedom: float) -> tuple[Array, Array, float]:
-    """For the log variances: the score, Fisher's information, and the degrees of freedom behind them.
+def _sums(normal: Normal, within_groups: bool, law_freedom: float, hum: float) -> tuple[Array, Array, Array]:
+    """For each detector's two variances, and last for a `hum` of this size if it is not 0: seen, due and their ties.
 
-    With p[n, i, k] the share of variance k in reading i of row n,
+    With p[n, i, k] the share of variance k in reading i of row n, and d the hum's direction,
 
-        seen = Σ p r²,    due = Σ p E[i, i],    score = due ln(seen / due) / 2,    information = Σ p E[i, j]² p / 2
+        seen = Σ p r² or Σ (d·r)²,    due = Σ p E[i, i] or Σ dᵀ E d,    ties = Σ p E[i, j]² p, Σ p (E d)² or Σ (dᵀ E d)²
     """
     problem, laws = normal.trial.problem, normal.trial.state.laws
     left, expected = _leftover(normal, within_groups)
@@ -94,15 +99,56 @@ def _score(normal: Normal, within_groups: bool, law_freedom: float) -> tuple[Arr
     share = np.stack([of_floor, 1 - of_floor], axis=-1)
     kept = max(1 - law_freedom / (redundancy.sum() + 1e-9), _LEAST_KEPT)
     seen, due = np.einsum("nik,ni->ik", share, left**2), kept * np.einsum("nik,ni->ik", share, redundancy)
-    information = np.einsum("nik,nijl->ikjl", share, expected[..., None] ** 2 * share[:, None]).reshape(due.size, -1)
+    ties = np.einsum("nik,nijl->ikjl", share, expected[..., None] ** 2 * share[:, None]).reshape(due.size, -1)
+    if not hum:
+        return seen.ravel(), due.ravel(), ties
+    d = normal.trial.hum_direction(hum)[:, : problem.detectors]
+    own = ((pushed := apply(expected, d)) * d).sum(axis=1)
+    cross = np.einsum("nik,ni->ik", share, pushed**2).reshape(-1, 1)
+    ties = np.block([[ties, cross], [cross.T, own @ own]])
+    return np.append(seen, ((d * left).sum(axis=1) ** 2).sum()), np.append(due, kept * max(own.sum(), 0)), ties
+
+
+def _score(normal: Normal, within_groups: bool, law_freedom: float) -> tuple[Array, Array, float]:
+    """For the log variances: the score due ln(seen / due) / 2, Fisher's information, and their degrees of freedom."""
+    problem, laws = normal.trial.problem, normal.trial.state.laws
+    seen, due, ties = _sums(normal, within_groups, law_freedom, hum := laws[0].hum)
     # That sum leaves out the ties between rows; each of its rows must add up to the redundancy.
-    lift = np.sqrt(due.ravel() / (information.sum(axis=1) + 1e-12))
-    information *= np.outer(lift, lift) / 2
-    if (darks := len(problem.dark)) > 1 and problem.law.has_offset:
-        seen[:, _FLOOR] += problem.dark.var(axis=0) * darks / floors**2
-        due[:, _FLOOR] += darks - 1
-        information += np.diag(np.tile([(darks - 1) / 2, 0], len(laws)))
-    return (due * np.log((seen + 1e-9) / (due + 1e-9))).ravel() / 2, information, float(due.sum())
+    lift = np.sqrt(due / (ties.sum(axis=1) + 1e-12))
+    dark, shown, of_dark = problem.dark, dark_noise(problem.dark).hum if hum else 0.0, np.zeros(len(due))
+    if len(dark) > 1 and problem.law.has_offset:
+        floors = slice(_FLOOR, 2 * len(laws), 2)
+        variance = (_less_hum(dark) if hum else dark).var(axis=0, ddof=1)
+        of_dark[floors] = len(dark) - 1
+        seen[floors] += of_dark[floors] * variance / np.array([law.floor for law in laws]) ** 2
+    if shown and problem.least_floor is None:  # which tells that the rows are no means
+        of_dark[-1] = len(dark) - 1
+        seen[-1] += of_dark[-1] * (shown / hum) ** 2
+    due, information = due + of_dark, (ties * np.outer(lift, lift) + np.diag(of_dark)) / 2
+    return due * np.log((seen + 1e-9) / (due + 1e-9)) / 2, information, float(due.sum())
+
+
+def _less_hum(values: Array) -> Array:
+    """(rows, detectors) less each row's mean, and scaled up by what that takes of their own noise."""
+    return np.asarray((values - values.mean(axis=1, keepdims=True)) / np.sqrt(1 - 1 / values.shape[1]))
+
+
+def _new_hum(normal: Normal, within_groups: bool, law_freedom: float) -> float:
+    """Its size if it shows, or 0. In the residuals,  seen - due = ties x,  with x the variances' relative changes."""
+    problem, laws = normal.trial.problem, normal.trial.state.laws
+    shown = dark_noise(problem.dark)
+    if shown.hum or (shown.own and len(problem.dark) >= _ENOUGH_DARK):
+        return shown.hum
+    seen, due, ties = _sums(normal, within_groups, law_freedom, floor := own_floor(laws))
+    inverse = np.linalg.inv(ties * due[:-1].sum() / (ties[:-1, :-1].sum() + 1e-12) + _DAMPING * np.eye(len(due)))
+    x, error = inverse @ (seen - due), np.sqrt(2 * abs(inverse[-1, -1])) * seen[:-1].sum() / (due[:-1].sum() + 1e-12)
+    return float(floor * np.sqrt(x[-1])) if x[-1] > max(_HUM_FOUND * error, 1 + x[_FLOOR:-1:2].mean()) else 0.0
+
+
+def _is_hum(problem: Problem, laws: tuple[Law, ...], information: Array) -> bool:
+    """Whether the laws' hum is still wanted."""
+    error = np.sqrt(abs(np.linalg.inv(information + _DAMPING * np.eye(len(information)))[-1, -1]))
+    return bool(dark_noise(problem.dark).hum or (laws[0].hum > _LEAST_HUM * own_floor(laws) and _HUM_KEPT * error < 1))
 
 
 def updated_noise(
@@ -115,22 +161,25 @@ def updated_noise(
     """
     problem, laws = normal.trial.problem, normal.trial.state.laws
     score, information, freedom = _score(normal, within_groups, law_freedom)
-    now, one = _log_variances(laws), np.eye(len(score))
-    alike = np.kron(np.eye(len(laws)) - 1 / len(laws), np.eye(2)) / _ALIKE**2
+    now, one = _log_variances(laws, hum := laws[0].hum), np.eye(len(score))
+    alike = np.pad(np.kron(np.eye(len(laws)) - 1 / len(laws), np.eye(2)) / _ALIKE**2, (0, int(hum > 0)))
     fallback = _FALLBACK if freedom > _ENOUGH else _FALLBACK_IF_FEW
-    side = score - alike @ now - fallback * (now - _log_variances(assumed))
+    side = score - alike @ now - fallback * (now - _log_variances(assumed, hum))
     step = np.linalg.solve(information + alike + (fallback + _DAMPING) * one, side)
-    proposed = np.exp((now + stride * np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)).reshape(-1, 2) / 2)
+    proposed = np.exp((now + stride * np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)) / 2)
 
     updated = []
     lowest = problem.resolution / np.sqrt(12) if problem.least_floor is None else problem.least_floor
-    for law, (floor, fraction), known in zip(laws, proposed, lowest, strict=True):
+    for law, (floor, fraction), known in zip(laws, proposed[: 2 * len(laws)].reshape(-1, 2), lowest, strict=True):
         least, most = law.noise_limits()
         if not within_groups:
             floor, fraction = min(floor, most.floor), min(fraction, most.fraction)
         floor = max(floor, least.floor, known)
         updated.append(replace(law, floor=float(floor), fraction=float(max(fraction, least.fraction))))
-    return tuple(updated), float(np.abs(np.log(_noise(problem, tuple(updated)) / _noise(problem, laws))).max())
+    new = with_hum(tuple(updated), proposed[-1] if hum else _new_hum(normal, within_groups, law_freedom))
+    new = with_hum(new, 0.0) if hum and not _is_hum(problem, new, information) else new
+    change, floor = np.abs(np.log(_noise(problem, new) / _noise(problem, laws))).max(), own_floor(laws)
+    return new, float(max(change, abs(np.log(np.hypot(new[0].hum, floor) / np.hypot(hum, floor)))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +215,8 @@ def averaged_if_undithered(problem: Problem) -> tuple[Problem, Repeats | None]:
         return problem, None
     count = np.bincount(run)[:, None]
     mean = group_sum(run, problem.values, len(count)) / count
-    scatter = group_sum(run, (problem.values - mean[run]) ** 2, len(count))
+    away = problem.values - mean[run]
+    scatter = group_sum(run, (_less_hum(away) if dark_noise(problem.dark).hum else away) ** 2, len(count))
     signal = np.abs(mean - problem.dark_mean)
     weak = signal <= np.median(signal, axis=0)
     variance = (scatter * weak).sum(axis=0) / np.maximum(((count - 1) * weak).sum(axis=0), 1)
@@ -184,7 +234,11 @@ def for_single_readings(problem: Problem, laws: tuple[Law, ...], repeats: Repeat
     With a step q and Gaussian noise s before it, the mean of many readings keeps an error of about
     q / √12 x exp(-2 π² s² / q²). For s ≪ q, repeats scatter with the variance s q / √π.
     """
-    result = []
+    result, hum = [], laws[0].hum
+    # The hum in the dark rows' mean is no part of the offsets.
+    in_mean = np.mean(problem.dark_mean - [law.offset for law in laws]) if hum and problem.law.has_offset else 0.0
+    if repeats:
+        laws = with_hum(laws, dark_noise(problem.dark).hum or hum * np.sqrt(repeats.count))
     for detector, (law, step) in enumerate(zip(laws, problem.resolution, strict=True)):
         floor, fraction, dark = law.floor, law.fraction, problem.dark[:, detector]
         if repeats:
@@ -196,7 +250,7 @@ def for_single_readings(problem: Problem, laws: tuple[Law, ...], repeats: Repeat
         else:
             dither = max(floor**2 - step**2 / 12, 0)
             dither = min(dither, dark.var()) if len(dark) > _FEWEST and dark.any() else dither
-        rounding = step / np.sqrt(12) * np.exp(-2 * np.pi**2 * dither / (step**2 + 1e-300))
-        mean = float(dark.mean()) if len(dark) else None
+        rounding = step / np.sqrt(12) * np.exp(-2 * np.pi**2 * (dither + law.hum**2) / (step**2 + 1e-300))
+        mean = float(dark.mean() - in_mean) if len(dark) else None
         result.append(replace(law, floor=float(floor), fraction=float(fraction), rounding=float(rounding), dark=mean))
     return tuple(result)

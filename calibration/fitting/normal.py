@@ -147,7 +147,7 @@ class Normal(Equations):
         )
         expected = (step * self.block_side).sum() + shared_step @ side
         if discrepancy := state.discrepancy:
-            expected += (self.trial.residuals.r**2).sum() + discrepancy.cost.sum() - self.groups.cost.sum()
+            expected += self.trial.residuals.cost.sum() + discrepancy.cost.sum() - self.groups.cost.sum()
             planned = apply(self.jacobian, step[:, None])
             discrepancy = self._best_discrepancy(discrepancy, planned, problem.model.responses(pairs, gamma), law_step)
         problem = problem.with_kappa(problem.lengths.kappa + kappa_step) if problem.lengths else problem

@@ -5,6 +5,7 @@ import numpy as np
 from sixport_daq.calibration.known.excess_variance import NULL_FILL, drive
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.hum import whole_sigma
 from sixport_daq.core.law import Law
 
 _OUTLYING = 60.0  # χ² with three degrees of freedom, over its typical scale
@@ -33,8 +34,8 @@ def _apart(first: Array, second: Array, first_noise: Array, second_noise: Array)
 
 def _distance(problem: Problem, laws: tuple[Law, ...], law_error: float) -> Array:
     """(rows,) how far each row is from its group's others, going by its neighbours in level. NaN with too few."""
-    curves, power, sigma = problem.powers(laws)
-    count = problem.rows_in_group.ravel()[problem.group]
+    curves, power, _ = problem.powers(laws)
+    sigma, count = whole_sigma(curves), problem.rows_in_group.ravel()[problem.group]
     first = np.searchsorted(problem.group, problem.group)
     place, signal = np.arange(len(count)) - first, drive(curves)
     distances = np.empty((len(_NEIGHBOURS), len(count)))

@@ -16,6 +16,7 @@ from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.calibration.known.source import SOURCE_NOISE
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, apply, evenly, outer
+from sixport_daq.core.hum import whole_sigma
 from sixport_daq.core.law import NEPERS_PER_DB, Law
 from sixport_daq.core.least_squares import Active, Damping, Step, damped, minimise_each
 
@@ -53,8 +54,8 @@ def merged_groups(problem: Problem, laws: tuple[Law, ...], law_error: float = 0.
 
     The excess variance is added to the noise, and so is `law_error`, the relative error of laws that are still rough.
     """
-    curves, power, sigma = problem.powers(laws)
-    weight, merged = 1 / sigma, problem.per_group(power)
+    curves, power, _ = problem.powers(laws)
+    weight, merged = 1 / whole_sigma(curves), problem.per_group(power)
     for _ in range(_PASSES):
         gain = Residuals(power, weight, problem.per_row(merged)).gain
         information = problem.per_group(gain**2) + 1e-300

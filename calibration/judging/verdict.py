@@ -86,7 +86,7 @@ def _unsteady(problem: Problem, within: Array, repeats: Array) -> Array:
 
 def judge(normal: Normal) -> Verdict:
     problem, trial, discrepancy = normal.trial.problem, normal.trial, normal.trial.state.discrepancy
-    total, u = problem.per_group((trial.residuals.r**2).sum(axis=1)), normal.free_groups()[0]
+    total, u = problem.per_group(trial.residuals.cost), normal.free_groups()[0]
     between = np.minimum(((2 * normal.row_score - apply(normal.row_information, u)) * u).sum(axis=-1), total)
     misfit, freedom = between.sum(axis=1) + trial.frequency_cost, np.maximum(problem.redundancy, 0)
     if discrepancy and discrepancy.terms > 1:

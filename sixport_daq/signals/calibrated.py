@@ -51,7 +51,7 @@ class SampleSolver:
     correction: Correction
     temperature: float  # the detectors' in °C, or NaN
     dark_drift: Array  # (4,) of the offsets since the calibration
-    dark_variance: Array  # (4,) of that drift
+    dark_variance: Array  # (5,) of that drift, and last of what its four have in common
 
     @classmethod
     def of(cls, calibration: Calibration, capture: Capture) -> Self:
@@ -106,7 +106,7 @@ def _dark_drift(capture: Capture, correction: Correction) -> tuple[Array, Array]
     try:
         dark = np.array(capture.metadata["dark"], dtype=float).reshape(len(DETECTORS))
     except (KeyError, TypeError, ValueError):  # none, or a user's own note under that key
-        return np.zeros(len(DETECTORS)), np.zeros(len(DETECTORS))
+        return np.zeros(len(DETECTORS)), np.zeros(len(DETECTORS) + 1)
     rows = Readings(np.array(""), np.array(np.nan), np.array(DARK), np.tile(dark, (_DARK_ROWS, 1)))
     values, variance = less_dark_drift(rows, correction.laws)
     return np.nan_to_num(dark - values[0]), variance[0]
@@ -121,13 +121,14 @@ class CalibratedConverter:
         forms = correction.curve.forms(hertz)[0]
         with np.errstate(all="ignore"):
             volume = linear_solution(forms[..., None], np.ones((4, 1)))[1][0]
-        self._projection = Projection(forms) if volume > _INVERTIBLE and not correction.source else None
+        plain = not (correction.source or laws[0].hum)  # the fast path knows neither
+        self._projection = Projection(forms) if volume > _INVERTIBLE and plain else None
         self._gain = form_gains(forms)[:, None]
 
         low, high = np.transpose([_covered(law) for law in laws]) + solver.dark_drift
         self._tables = Tables.of(lambda values: self._curves(values).power.T, low, high)
         curves = self._curves(self._tables.readings)
-        self._variance = (curves.sigma**2 + curves.slope**2 * solver.dark_variance[:, None]).ravel()
+        self._variance = (curves.sigma**2 + curves.slope**2 * solver.dark_variance[:-1, None]).ravel()
         self._drive = drives(curves).ravel()
         self._usual_drive = usual_drive(laws)
 
