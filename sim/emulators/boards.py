@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sixport_daq.core.arrays import Array
 from sixport_daq.drivers.waiting import wait_until
 from sixport_daq.sim.emulators.wire import INSTRUMENT_FAULTS, POLL, Instrument, RequestReply, Wire
 from sixport_daq.sim.physics import Physics
@@ -18,6 +19,8 @@ CONVERTERS = {
     "ads1115": ((256, 512, 1024, 2048, 4096, 6144), 32_768, -32_768),
     "internal": ((1100, 2560, 5000), 1024, 0),
 }
+_CONVERSION_TIME = {"ads1115": 0.0016, "internal": 0.00012}  # seconds, as the compiled firmware takes in simavr
+_MOST_LATE = 0.0005  # seconds by which a paced conversion may miss its instant
 _SWITCH_PINS = 0b11_1111_1100  # 2 to 9
 _ANALOG_SAMPLES, _SUPPLY = 64, 5.0  # volts
 SYNTH_REFERENCE, SYNTH_ATTENUATION = 25e6, 8.0  # Hz; dB, of the pad and filter behind it
@@ -38,13 +41,20 @@ def _numbers(words: list[str]) -> list[int]:
     return [int(word) if re.fullmatch("[0-9]{1,5}", word) else -1 for word in words]
 
 
+def _has_range(words: list[str]) -> bool:
+    return words[0] in CONVERTERS and _numbers(words)[1] in CONVERTERS[words[0]][0]
+
+
 def _framed(sequence: int, text: str) -> str:
     body = f"{sequence} {text}"
     return f"{body}*{crc_hqx(body.encode(), 0xFFFF):04X}\n"
 
 
 class EmulatedAdc(RequestReply):
-    """An Uno, with 2.56 V too. `conversion` is a reading's time. With `source`, its ADF4351 feeds the junction."""
+    """An Uno, with 2.56 V too. With `source`, its ADF4351 feeds the junction.
+
+    `conversion` is the time of an unpaced reading, however many samples it has. A paced one takes its true time.
+    """
 
     serial = True
 
@@ -59,6 +69,7 @@ class EmulatedAdc(RequestReply):
         self.source, self.unlocked = source, False
         self.sensor = "thermistor"  # or "tmp36" or "lm35", on any analogue input that is asked for
         self.commands = {"SYNTH": self._synth, "PINS": self._pins, "ANALOG": self._analog}  # early firmware has none
+        self.commands |= {"AVERAGE": self._average, "BURST": self._burst}
         self.on_pins: Callable[[int, int], None] = lambda driven, levels: None  # told of each change, as bit masks
         self._synth_on = self._in_range = False
         self._driven = self._levels = 0
@@ -145,9 +156,7 @@ class EmulatedAdc(RequestReply):
             return _framed(0, "ERR CHECKSUM") if fail else _framed(sequence, self.commands[words[0]](words[1:]))
         if words[:1] != ["READ"]:
             return _framed(sequence, "ERR COMMAND")
-        reply = _framed(sequence, self._read(words[1:], started, fail))
-        wait_until(started + self._conversion)
-        return reply
+        return _framed(sequence, self._read(words[1:], fail))
 
     def _temperature(self) -> str:
         """The register of a TMP102, which resolves a sixteenth of a kelvin."""
@@ -156,21 +165,57 @@ class EmulatedAdc(RequestReply):
         celsius = self._physics.thermometer()
         return "ERR NO_THERMOMETER" if celsius is None else f"OK {16 * math.floor(16 * celsius)}"
 
-    def _read(self, words: list[str], started: float, fail: bool) -> str:
-        if len(words) != 3 or words[0] not in CONVERTERS or min(_numbers(words[1:])) < 0:
-            return "ERR ARGUMENT"
-        (ranges, top, bottom), millivolts, samples = CONVERTERS[words[0]], int(words[1]), int(words[2])
-        if millivolts not in ranges or not 1 <= samples <= 1024:
-            return "ERR ARGUMENT"
-        if fail or (words[0] == "ads1115" and self.ads1115 != "present"):
-            return "ERR NO_ADC" if self.ads1115 == "missing" else "ERR BUS"
-        volts = self._physics.sample(started, started + self._conversion, self._detectors)[self._detectors]
-        exact = volts * 1000 / millivolts * top + self._dither.normal(0, 0.6, (samples, 4))
+    def _codes(self, words: list[str], inputs: Array, instants: Array) -> Array:
+        """Single conversions by the ADC and range that `words` start with, from seconds after the request."""
+        _, top, bottom = CONVERTERS[words[0]]
+        volts = self._physics.convert(np.take(self._detectors, inputs), self._heard + instants)
+        exact = self._physics.bent(volts * 1000 / int(words[1]) + self._dither.normal(0, 0.6 / top, len(volts))) * top
         codes = np.clip(np.floor(exact), bottom, top - 1).astype(int)
+        return np.asarray(codes & ~15 if words[0] == "ads1115" and self.ads1015 else codes)
+
+    def _bus_error(self, converter: str) -> str:
+        return {"missing": "ERR NO_ADC", "stuck": "ERR BUS"}.get(self.ads1115, "") if converter == "ads1115" else ""
+
+    def _read(self, words: list[str], fail: bool) -> str:
+        reply = self._average([*words, "1" if words[:1] == ["internal"] else "0", "0", "0"])
+        return "ERR BUS" if fail and reply.startswith("OK") else reply
+
+    def _average(self, words: list[str]) -> str:
+        if len(words) != 6 or not _has_range(words):
+            return "ERR ARGUMENT"
+        samples, dummy, hertz, periods = _numbers(words[2:])
+        paced = hertz in (50, 60) and 1 <= periods <= 2000
+        if not (1 <= samples <= 1024 and dummy in (0, 1) and (paced or hertz == periods == 0)):
+            return "ERR ARGUMENT"
+        if error := self._bus_error(words[0]):
+            return error
+        slots, span = np.arange(4 * samples), periods / hertz if paced else self._conversion
+        interval, inputs = span / len(slots), np.where((slots & 4 > 0) & (not paced), 3 - slots % 4, slots % 4)
+        each = _CONVERSION_TIME[words[0]] if paced else interval / (1 + dummy)
+        if slots[-1] * ((1 + dummy) * each - interval) > _MOST_LATE:
+            return "ERR SLOW"
+        instants = np.add.outer(slots * interval, np.arange(1 + dummy) * each).ravel()
+        kept = self._codes(words, inputs.repeat(1 + dummy), instants)[dummy :: 1 + dummy]
+        codes = kept[np.argsort(inputs, kind="stable")].reshape(4, samples)
+        _, top, bottom = CONVERTERS[words[0]]
         highest = top - (16 if words[0] == "ads1115" else 1)
-        codes &= ~15 if words[0] == "ads1115" and self.ads1015 else ~0
-        clipped = (codes >= highest).any(axis=0) | ((codes == bottom).any(axis=0) if bottom else ~codes.any(axis=0))
-        return f"OK {' '.join(map(str, codes.sum(axis=0).tolist()))} {int(clipped @ [1, 2, 4, 8])}"
+        clipped = (codes >= highest).any(axis=1) | ((codes == bottom).any(axis=1) if bottom else ~codes.any(axis=1))
+        reply = f"OK {' '.join(map(str, codes.sum(axis=1).tolist()))} {int(clipped @ [1, 2, 4, 8])}"
+        wait_until(self._heard + span)
+        return reply
+
+    def _burst(self, words: list[str]) -> str:
+        if len(words) != 5 or not _has_range(words) or not re.fullmatch("[0-3]{1,8}", words[2]):
+            return "ERR ARGUMENT"
+        count, microseconds = _numbers(words[3:])
+        if not (2 <= count <= 256 and 0 <= microseconds <= 60_000):
+            return "ERR ARGUMENT"
+        if error := self._bus_error(words[0]):
+            return error
+        instants = np.arange(count) * max(microseconds / 1e6, _CONVERSION_TIME[words[0]])
+        codes = self._codes(words, np.resize([*map(int, words[2])], count), instants)
+        wait_until(self._heard + instants[-1] + _CONVERSION_TIME[words[0]])
+        return f"OK {round(1e6 * instants[-1])} {' '.join(map(str, codes.tolist()))}"
 
 
 class EmulatedStream(Instrument):

@@ -46,7 +46,8 @@ def cable(request):
         device = Board(request.getfixturevalue("board_command"), lambda: volts)
         request.addfinalizer(device.close)
     else:
-        physics = SimpleNamespace(sample=lambda *_: volts, thermometer=lambda: device.thermometer())
+        physics = SimpleNamespace(convert=lambda inputs, _: volts[inputs], bent=lambda share: share)
+        physics.thermometer = lambda: device.thermometer()
         physics.change = lambda on, frequency=0, level=0: device.on_output(on * frequency, level + SYNTH_ATTENUATION)
         device = EmulatedAdc(physics, range(4), 0, source=True)
     server = Server(device, pty=True)
@@ -96,6 +97,31 @@ def test_an_ads1015_saturates_too(cable):
     cable.device.ads1015, cable.volts[1] = True, 0.3
     codes, saturated = cable.read("ads1115 256 1")
     assert (codes[1], saturated, (codes % 16).any()) == (32_752, 0b0010, False)
+
+
+@pytest.mark.parametrize(("converter", "codes"), [("ads1115 256", 32_768 / 0.256), ("internal 1100", 1024 / 1.1)])
+def test_averages_and_bursts(cable, converter, codes):
+    for rest in ("5 0 0 0", "5 1 0 0", "5 0 50 2", "5 1 60 6"):
+        *sums, saturated = map(int, cable.ask(f"1 AVERAGE {converter} {rest}").split()[2:])
+        assert (np.array(sums) / 5, saturated) == (pytest.approx(cable.volts * codes, abs=2.5), 0), rest
+    assert cable.ask(f"2 AVERAGE {converter} 64 0 60 1") == "2 ERR SLOW"
+    span, *burst = map(int, cable.ask(f"3 BURST {converter} 3001 9 2500").split()[2:])
+    assert span == pytest.approx(8 * 2500, abs=30)
+    assert burst == pytest.approx(cable.volts[[3, 0, 0, 1, 3, 0, 0, 1, 3]] * codes, abs=5)
+    fastest = int(cable.ask(f"4 BURST {converter} 0 11 0").split()[2]) / 10
+    assert fastest == pytest.approx(1600 if "ads" in converter else 120, rel=0.1)
+
+
+def test_bad_averages_and_bursts(cable):
+    averages = ["", " ads1115 300 1 0 0 0", " ads1115 256 0 0 0 0", " ads1115 256 1 2 0 0", " ads1115 256 1 0 0 0 0"]
+    averages += [f" ads1115 256 1 0 {mains}" for mains in ("55 1", "50 0", "0 1", "50 2001", "x 0", "50")]
+    bursts = ["", " other 256 0 2 0", " ads1115 256 4 2 0", " ads1115 256  2 0", " ads1115 256 000000000 2 0"]
+    bursts += [f" ads1115 256 0 {timing}" for timing in ("1 0", "257 0", "2 60001", "2 x", "2")]
+    for body in [f"AVERAGE{rest}" for rest in averages] + [f"BURST{rest}" for rest in bursts]:
+        assert cable.ask(f"5 {body}") == "5 ERR ARGUMENT", body
+    cable.device.ads1115 = "missing"
+    for body in ("AVERAGE ads1115 256 5 1 50 5", "BURST ads1115 256 0 2 0"):
+        assert cable.ask(f"6 {body}") == "6 ERR NO_ADC"
 
 
 def test_the_thermometer(cable):
