@@ -200,7 +200,7 @@ class EmulatedAdc(RequestReply):
         _, top, bottom = CONVERTERS[words[0]]
         highest = top - (16 if words[0] == "ads1115" else 1)
         clipped = (codes >= highest).any(axis=1) | ((codes == bottom).any(axis=1) if bottom else ~codes.any(axis=1))
-        reply = f"OK {' '.join(map(str, codes.sum(axis=1).tolist()))} {int(clipped @ [1, 2, 4, 8])}"
+        reply = f"OK {' '.join(map(str, codes.sum(axis=1).tolist()))} {int(np.dot(clipped, [1, 2, 4, 8]))}"
         wait_until(self._heard + span)
         return reply
 

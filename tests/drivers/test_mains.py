@@ -1,19 +1,22 @@
 """Averaging over whole mains periods, the dummy read and bursts, with each reader on an emulated bench."""
 
 import math
+import time
 from contextlib import closing, contextmanager
-from itertools import product
+from itertools import count, product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from sixport_daq import InputError, SixportWarning
-from sixport_daq.drivers import Detectors
+from sixport_daq.drivers import Detectors, serial_adc
 from sixport_daq.drivers.mains import paced_samples, streamed_samples
 from sixport_daq.drivers.registry import find_driver, make_driver
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
+from sixport_daq.sim.emulators.wire import LOOPBACK, Instrument, Server
 from tests.helpers import open_lab, part_of
 
 HUM = 0.01  # volts RMS
@@ -27,8 +30,8 @@ def opened(lab, **keys):
         yield reader
 
 
-def readings(reader, count=5):
-    return np.array([reader.trigger() or reader.read() for _ in range(count)])
+def readings(reader, repeats=5):
+    return np.array([reader.trigger() or reader.read() for _ in range(repeats)])
 
 
 def hum_left(lab, **keys):
@@ -60,11 +63,15 @@ def test_the_board_averages_hum_away(hertz):
         assert hum_left(lab, mains=hertz) < 0.01 < 0.2 < hum_left(lab)
 
 
-def test_the_computer_does_it_for_older_firmware_and_says_so():
-    with EmulatedLab(SimulatedBench(effects={"hum": HUM})) as lab:
+def test_the_computer_does_it_for_older_firmware_and_says_so(bench, monkeypatch):
+    moments = []  # as planned: a busy computer would be late
+    monkeypatch.setattr(serial_adc, "wait_until", moments.append)
+    with EmulatedLab(bench) as lab:
         lab.readers[0].commands.clear()
-        with pytest.warns(SixportWarning, match="too old for `mains`.*this computer times.*sixport firmware"):
-            assert hum_left(lab, mains=50) < 0.45  # of 1; on a busy computer the requests are late
+        with pytest.warns(SixportWarning, match="too old for `mains`.*computer times"), opened(lab, mains=60) as reader:
+            physics_of(bench).offsets[:] = [0.01, 0.02, 0.03, 0.04]
+            assert reader.read() == pytest.approx(physics_of(bench).offsets, abs=1e-4)
+        assert abs(np.exp(2j * np.pi * 60 * np.array(moments)).mean()) < 1e-4
         with pytest.raises(InputError, match=r"too old for `dummy_read`.*sixport firmware"):
             hum_left(lab, dummy_read=True)
         with opened(lab, adc="internal", range=1.1, dummy_read=True) as reader:  # which it has always done
@@ -88,14 +95,37 @@ def test_a_dummy_read_and_a_burst_show_crosstalk():
     assert burst.value / reader.step == pytest.approx(np.round(burst.value / reader.step))
 
 
+class Humming(Instrument):
+    """Prints 50 Hz hum of 1 V peak, sampled by a steady clock of its own however late this computer is."""
+
+    serial = True
+
+    def __init__(self, interval):
+        super().__init__()
+        self.interval = interval
+
+    def serve(self, wire):
+        start = time.perf_counter()
+        for moment in count(step=self.interval):
+            wire.receive(max(0, start + moment - time.perf_counter()))
+            wire.send(4 * b"%.4f," % (4 * (math.sin(2 * math.pi * 50 * moment),)) + b"\r\n")
+
+
+@contextmanager
+def streaming(interval):
+    server = Server(Humming(interval), False)
+    table = {"driver": "text-stream", "port": f"socket://{LOOPBACK}:{server.address}", "unit": "V", "baud": 115_200}
+    try:
+        yield SimpleNamespace(tables={"detectors": table})
+    finally:
+        server.stop()
+        server.join()
+
+
 def test_a_fast_stream_is_counted_out_and_a_slow_one_refused():
-    bench = SimulatedBench(effects={"hum": HUM})
-    with EmulatedLab(bench, reader="text-stream") as lab:
-        assert hum_left(lab, mains=50) < 0.6 * hum_left(lab, lines=1)
-    with (
-        EmulatedLab(bench, reader="text-stream", conversion=0.02) as lab,
-        pytest.raises(InputError, match=r"lines a second, and `mains` needs 150.*100 ms"),
-    ):
+    with streaming(0.0031) as lab, opened(lab, mains=50) as reader:
+        assert np.abs(readings(reader)).max() < 0.05  # three lines would leave up to 0.9
+    with streaming(0.02) as lab, pytest.raises(InputError, match=r"lines a second, and `mains` needs 150.*100 ms"):
         hum_left(lab, mains=50)
 
 
