@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sixport_daq.calibration.applying.bursts import INTERFERENCE, Counts, shows_symptoms, without_bursts
 from sixport_daq.calibration.applying.covariance import Covariance
 from sixport_daq.calibration.applying.drift import DISAGREE, less_dark_drift
 from sixport_daq.calibration.applying.interpolation import JunctionCurve, LocalJunction
@@ -86,6 +87,11 @@ class Correction:
 
         The rows' `history` is their own, unless they are part of a longer run.
         """
+        history = history or (History.of(readings) if self.laws[0].needs_history else None)
+        return without_bursts(self, readings, history, self.plain_points)
+
+    def plain_points(self, readings: Readings, history: History | None = None) -> Points:
+        """The same from every row, with no search for bursts."""
         if self.laws[0].needs_history:
             history, dark = history or History.of(readings), readings.dark[:, None]
             # Dark rows remember the lit ones too, and must not pass that on as a drift of the offsets.
@@ -110,7 +116,8 @@ class Correction:
         points.budget["connectors"] += variance
         if (disagree := points.disagreement > DISAGREE).any():
             load = number_names(points.load)[1]  # a fault that most of a load's points show has spoilt the others too
-            disagree |= (np.bincount(load, disagree) > np.bincount(load) / 2)[load]
+            unexplained = disagree & (points.flag_bits & Flag.INTERFERENCE == 0)
+            disagree |= (np.bincount(load, unexplained) > np.bincount(load) / 2)[load]
             points.flag_bits[disagree] |= Flag.DISAGREE.value
         return points
 
@@ -126,17 +133,24 @@ class PointSolver:
         self._correction, self._expected = correction, expected
         self._places: dict[float, int] = {}
         self._dark: Sequence[Row] = ()
+        self._calm_dark: Sequence[Row] = ()  # which was searched for bursts in vain
+        self.bursts: Counts = {}  # in the last point
         self._before_dark: list[Row] = []
         self._recent: list[Row] = []  # the last row before the present setting, and its own first and last
         self._drift, self._dark_variance = np.zeros((2, 1, len(correction.laws)))
 
     def solve(self, dark: Sequence[Row], rows: Sequence[Row]) -> Point:
         """`rows` are the repeats of one point, in all states of a feed, and `dark` the last run of dark rows."""
+        points = self._solved(dark, rows)
+        self.bursts = points.metadata.get(INTERFERENCE, {})
+        return points[0]
+
+    def _solved(self, dark: Sequence[Row], rows: Sequence[Row]) -> Points:
         first, correction = rows[0], self._correction
         if correction.laws[0].needs_history:
             return self._remembering(dark, rows)
         if correction.feed:
-            return correction.points(from_rows([*dark, *rows], "V", {}))[0]
+            return correction.points(from_rows([*dark, *rows], "V", {}))
         if dark is not self._dark:
             self._take_dark(dark, first)
         values = np.array([row.values for row in rows]) - self._drift
@@ -151,9 +165,13 @@ class PointSolver:
                 solved = solver.chunk(self._at(first.frequency), None, values, temperature, self._dark_variance)
         solved.flags[:] |= [row.flags for row in rows]
         named = np.array([first.frequency]), np.array([first.load], dtype=object), np.array([first.time])
-        return correction.finished(solver.averaged(solved, values, point, *named))[0]
+        points = correction.finished(solver.averaged(solved, values, point, *named))
+        if (len(rows) > 1 or dark is not self._calm_dark) and (self._dark_variance[0, -1] or shows_symptoms(points)):
+            points = correction.points(from_rows([*dark, *rows], "V", {}))
+            self._calm_dark = () if points.metadata else dark
+        return points
 
-    def _remembering(self, dark: Sequence[Row], rows: Sequence[Row]) -> Point:
+    def _remembering(self, dark: Sequence[Row], rows: Sequence[Row]) -> Points:
         """With the earlier rows that these remember, which their times put in order."""
         if dark is not self._dark:
             self._dark, self._before_dark = dark, self._recent[-1:]
@@ -162,7 +180,7 @@ class PointSolver:
         history = replace(History.of(run), pace=np.nan)  # too few rows to show their pace
         same_setting = history.repeat[-len(rows)] > 0
         self._recent = [*(self._recent[:-1] if same_setting else [*self._recent[-1:], rows[0]]), rows[-1]]
-        return self._correction.points(run[len(earlier) :], history[len(earlier) :])[0]
+        return self._correction.points(run[len(earlier) :], history[len(earlier) :])
 
     def _take_dark(self, dark: Sequence[Row], lit: Row) -> None:
         zero = lit._replace(values=[0.0] * len(lit.values))

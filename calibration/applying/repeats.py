@@ -84,6 +84,8 @@ class StatePowers:
         self.power, self.per_drift = self._sum(rows.power.T), self._sum(np.sqrt(rows.scale.T)) ** 2
         variance = np.sum(list(self.variances.values()), axis=0)
         self.weight = np.where(variance > 0, 1 / np.sqrt(variance), 0)
+        # Hum is new in each row, but common to its detectors.
+        self.hum = None if rows.hum is None else np.sqrt(self._sum(rows.hum.T**2)) * np.sign(self._sum(rows.hum.T))
 
     def _sum(self, values: Array) -> Array:
         sums = group_sum(self._group[self._rows.given], values[self._rows.given], int(np.prod(self._shape)))

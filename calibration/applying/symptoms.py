@@ -5,8 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
+from sixport_daq.calibration.applying.bursts import INTERFERENCE, warn_of_bursts
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.drift import less_dark_drift
+from sixport_daq.calibration.applying.hum import hum_warning
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.effect import Conditions
 from sixport_daq.core.errors import warn
@@ -20,6 +22,7 @@ _LOADS, _VALUES = 8, 12  # that exchanges are tried on; a two-port has four valu
 _FITS = 3.0  # disagreement
 _MENDED = 20.0  # or so many times less than before, as detectors that changed places take their laws along
 _MOST = 0.8  # of a load's points, that an exchange must mend
+_SEVERAL, _BEYOND_DRIFT = 3, 0.03  # values; and the uncertainty that their disagreement adds
 _ROWS = 200  # in which a steady source's level is looked at
 _MOVED = 0.2 * NEPERS_PER_DB  # a change of that level which is worth a warning
 _NOTABLE = 0.25  # drift is worth a warning if it has this share of the variance, in this share of the points
@@ -31,7 +34,7 @@ def _exchange(correction: Correction, readings: Readings, before: Array) -> tupl
     for first, second in (pair for port in np.split(detectors, correction.ports) for pair in combinations(port, 2)):
         order = detectors.copy()
         order[[first, second]] = second, first
-        after = correction.points(replace(readings, values=readings.values[:, order]))
+        after = correction.plain_points(replace(readings, values=readings.values[:, order]))
         passive = (np.abs(np.diagonal(after.s_matrix, axis1=1, axis2=2)) < FAR_ABOVE_ONE).all(axis=1)
         mended = (after.disagreement < max(_FITS, np.median(before) / _MENDED)) & passive
         if mended.mean() >= _MOST and np.median(after.disagreement) < least:
@@ -40,16 +43,26 @@ def _exchange(correction: Correction, readings: Readings, before: Array) -> tupl
 
 
 def _exchanges(correction: Correction, readings: Readings, points: Points) -> dict[tuple[int, int], list[str]]:
-    exchanges: dict[tuple[int, int], list[str]] = {}
-    disagree = (points.flag_bits & Flag.DISAGREE) != 0
+    """One of six exchanges often fits one point by chance. So it takes two of these three signs: it mends most of the
+    loads that disagree, it mends several values, and no drift would do: they are too far off, or other loads fit."""
+    mended: dict[tuple[int, int], dict[str, Array]] = {}
+    disagree, tried = (points.flag_bits & Flag.DISAGREE) != 0, 0
     for load in list(dict.fromkeys(points.load[disagree]))[:_LOADS]:
         own = np.flatnonzero(points.load == load)
         if disagree[own].mean() > 0.5:
-            some = own[evenly(len(own), _VALUES // points.ports**2)]
+            some, tried = own[evenly(len(own), _VALUES // points.ports**2)], tried + 1
             rows = readings.dark | ((readings.load == load) & np.isin(readings.frequency, points.frequency[some]))
             if pair := _exchange(correction, readings[rows], points.disagreement[some]):
-                exchanges.setdefault(pair, []).append(load)
-    return exchanges
+                mended.setdefault(pair, {})[load] = some
+
+    def signs(loads: dict[str, Array]) -> int:
+        some = np.concatenate(list(loads.values()))
+        off = np.sqrt(np.median(np.trace(points.budget["drift"][some], axis1=1, axis2=2))) / points.ports
+        others = points.disagreement[~np.isin(points.load, list(loads))]
+        no_drift = not off < _BEYOND_DRIFT or (others < _FITS).sum() > _MOST * len(others)
+        return sum([len(loads) > tried / 2, len(some) * points.ports**2 >= _SEVERAL, no_drift])
+
+    return {pair: list(loads) for pair, loads in mended.items() if signs(loads) > 1}
 
 
 def _source_symptom(correction: Correction, readings: Readings) -> str:
@@ -84,6 +97,14 @@ def warn_of_symptoms(correction: Correction, readings: Readings, points: Points)
     for effect in law.effects:
         if caveat := effect.caveat(Conditions(readings.frequency[lit], readings.temperature[lit], history)):
             warn(caveat)
+    if INTERFERENCE not in points.metadata and (warning := hum_warning(readings, correction.laws)):
+        warn(warning)
+    if counts := points.metadata.get(INTERFERENCE):
+        warn_of_bursts(counts)
+        # A hit point's misfit is explained, and a faint burst's must not be taken for drift.
+        points = points[points.flag_bits & Flag.INTERFERENCE == 0]
+        if not len(points) or not np.nanmedian(points.disagreement) > _FITS:
+            return
     exchanges, names = _exchanges(correction, readings, points), detector_names(len(correction.laws))
     for (first, second), loads in exchanges.items():
         warn(

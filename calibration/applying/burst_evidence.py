@@ -1,0 +1,233 @@
+"""Which readings hold a neighbour's burst, and whether the readings prove that there is a neighbour at all.
+
+A burst enters at a test port, and is not coherent with the source. So it adds its power J to that port's detectors as
+
+    P = b R(Γ) + J |A|²,     J ≥ 0
+
+The lowest of a setting's repeats are therefore the clean ones, and a hit row differs from them along |A|². No Γ gives
+such powers, so its misfit also moves, and always the same way. Each port of each row is a column of its own here:
+vectors are (4, ports x rows), and in standard deviations unless they are called powers.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sixport_daq.calibration.applying.budget import Powers
+from sixport_daq.core.arrays import Array, group_sum
+from sixport_daq.core.effect import Conditions
+from sixport_daq.core.flags import Flag
+from sixport_daq.core.history import History
+from sixport_daq.core.model import form_gains
+from sixport_daq.core.positions import number_groups
+from sixport_daq.core.readings import Readings, number_names
+from sixport_daq.core.solver import solve_powers
+
+if TYPE_CHECKING:
+    from sixport_daq.calibration.applying.correction import Correction
+
+HIT = 3.5  # standard deviations from which a reading is taken for hit, once a neighbour is known to be there
+_CLEAR, _FAR = 5.0, 8.0  # and from which it is evidence of one: against its repeats, and by its misfit alone
+_CHANCE = 12.0  # χ² that noise may leave
+_ASKEW, _TIGHT = 0.3, 0.01  # share of a burst's χ² off |A|², as it has its own frequency and meets the port's match
+_MARGIN = 4.0  # χ² by which one explanation beats another
+_PART = 0.3  # of the misfit that a burst should cause, which it must
+_MOST_JITTER = 0.02  # of the source's power between repeats; more is another level
+_ROUNDING = 3.0  # times its variance: one step of an ADC is no outlier
+_FALSE_CLEAR, _FALSE_FAINT = 5e-4, 0.01  # shares of the rows that chance may make look like bursts
+_EDGES, _ONE_SIDED = 4, 5  # without repeats: jumps of the misfit, and how many times more of them go a burst's way
+_ONE_CHANNEL = 0.95  # of a jump's χ², if it is a glitch
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.asarray((first * second).sum(axis=0))
+
+
+def _scale(square: Array, quartile: float) -> float:
+    """How many times more than stated these scatter, by their lower quartile, which bursts hardly move."""
+    square = square[np.isfinite(square)]
+    return float(np.sqrt(max(1, np.quantile(square, 0.25) / quartile))) if len(square) else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Change:
+    """From one reading to another, in a metric that lets the source's level move by the share `jitter`."""
+
+    step: Array
+    level: Array
+    jitter: float
+
+    def dot(self, first: Array, second: Array) -> Array:
+        leeway = _dot(self.level, self.level) + 1 / self.jitter**2
+        return np.asarray(_dot(first, second) - _dot(first, self.level) * _dot(second, self.level) / leeway)
+
+    def along(self, direction: Array) -> Array:
+        """Signed; its square is the χ² that this direction explains."""
+        return np.asarray(self.dot(self.step, direction) / np.sqrt(self.dot(direction, direction)))
+
+    def glitch(self) -> Array:
+        """The χ² that any one channel explains."""
+        return np.asarray(np.max([self.along(channel[:, None]) ** 2 for channel in np.eye(4)], axis=0))
+
+
+class BurstEvidence:
+    """`point` (rows,) numbers the lit rows' points, and then the runs of dark rows. The results are (ports x rows,)."""
+
+    def __init__(self, correction: "Correction", readings: Readings, history: History | None, point: Array) -> None:
+        ports, known = correction.ports, correction.frequency
+        frequency = np.nan_to_num(readings.frequency, nan=known[0]).clip(known[0], known[-1])  # a dark row's is any
+        forms, self._correction = correction.curve.forms(frequency), correction
+        conditions = Conditions(frequency, readings.temperature, history)
+        powers = Powers(correction, readings.values, conditions, np.zeros(readings.values.shape), form_gains(forms).T)
+
+        def by_port(array: Array) -> Array:
+            return np.concatenate(np.split(array, ports), axis=-1)
+
+        def numbered(*columns: Array) -> Array:
+            return np.concatenate([number_groups(*columns)[0] + port * len(readings) for port in range(ports)])
+
+        self._forms, self._power, self._slope = map(by_port, (forms.transpose(1, 2, 0), powers.power, powers.slope))
+        self._values = by_port(readings.values.T)
+        self._noise = by_port(powers.variances["noise"] + _ROUNDING * powers.variances["readout"])
+        self._sigma = np.sqrt(by_port(sum(powers.variances.values(), np.zeros(()))))
+        self._burst, self._dark = self._forms[:, 3], np.tile(readings.dark, ports)
+        state, load = number_names(readings.state)[1], number_names(readings.load)[1]
+        self._setting, self._sweep = numbered(point, state, readings.level), numbered(state, readings.level)
+        self._load = np.tile(load, ports)
+        usable = powers.given & (readings.flags & Flag.SATURATED == 0)
+        self._usable = np.tile(usable, ports) & np.isfinite(self._power / self._noise).all(axis=0)
+
+        self._misfit, self._misfit_slope = self._misfit_of(self._power, self._sigma)
+        self._misfit[self._dark | ~self._usable] = np.nan
+        self._misfit_scale = _scale(self._misfit**2, 0.1)
+        self.misfit = np.nan_to_num(self._misfit / self._misfit_scale)  # positive for a burst
+        self._compare_repeats()
+
+    def _misfit_of(self, power: Array, sigma: Array) -> tuple[Array, Array]:
+        """The misfit, signed as a burst makes it, and its slope over J. A correlator's outputs have neither."""
+        if self._correction.source:
+            return np.zeros(power.shape[1]), np.zeros(power.shape[1])
+        solution = solve_powers(self._forms, np.where(self._dark, np.nan, power), sigma, self._correction.passive)
+        slope = _dot(solution.influence[2], self._burst / sigma)
+        return solution.misfit * np.sign(slope), np.abs(slope)
+
+    def count(self, chosen: Array) -> Array:
+        """For each row, the sum of `chosen` over its setting's repeats."""
+        return np.asarray(np.bincount(self._setting, chosen)[self._setting])
+
+    def _mean(self, vectors: Array, chosen: Array) -> Array:
+        sums = group_sum(self._setting, np.where(chosen, vectors, 0).T, len(chosen))
+        return np.asarray(sums[self._setting].T / self.count(chosen))
+
+    def _from_mean(self, chosen: Array, jitter: float) -> tuple[_Change, Array, Array]:
+        """Each row against the mean of its setting's `chosen` rows; that mean's powers; and the difference's σ."""
+        mean = self._mean(self._power, chosen)
+        sigma = np.sqrt(self._noise + self._mean(self._noise, chosen) / self.count(chosen))
+        return _Change((self._power - mean) / sigma, np.where(self._dark, 0, mean / sigma), jitter), mean, sigma
+
+    def _compare_repeats(self) -> None:
+        usable, place = self._usable, np.arange(len(self._usable))
+        change, _, sigma = self._from_mean(usable, _MOST_JITTER)
+        height = change.dot(change.step, self._burst / sigma) / change.dot(self._burst / sigma, self._burst / sigma)
+        order = np.lexsort((np.where(usable, height, np.inf), self._setting))
+        lowest = np.isin(place, order[np.diff(self._setting[order], prepend=-1) > 0]) & usable
+
+        # The noise and the source's jitter are taken from what no burst can explain.
+        change, _, sigma = self._from_mean(lowest, _MOST_JITTER)
+        burst, others = self._burst / sigma, usable & ~lowest
+        scale = _scale((change.dot(change.step, change.step) - change.along(burst) ** 2)[others], 0.575)
+        across = change.level - burst * _dot(change.level, burst) / _dot(burst, burst)
+        moved = np.abs(_dot(change.step, across) / _dot(across, across))[others & ~self._dark]
+        jitter = float(np.clip(2 * np.nanmedian(moved), 1e-6, _MOST_JITTER)) if np.isfinite(moved).any() else 1e-6
+        self._noise = self._noise * scale**2
+        change, _, sigma = self._from_mean(lowest, jitter)
+        clean = usable & (change.along(self._burst / sigma) < HIT)
+
+        change, mean, sigma = self._from_mean(clean, jitter)
+        burst = self._burst / sigma
+        self._per_power = np.sqrt(change.dot(burst, burst))
+        self._height = height = np.where(usable, np.nan_to_num(change.along(burst)), 0)
+        whole = change.dot(change.step, change.step)
+        askew = (whole - height**2 - _CHANCE) / height**2
+
+        def lead_over(*rivals: Array) -> Array:
+            rival = np.fmax.reduce(rivals)
+            return np.where(whole - rival > 2 * _CHANCE + _TIGHT * whole, np.inf, height**2 - rival)  # if none fits
+
+        # The rivals: a glitch of one channel, or another level; hum or a gain on all; another Γ, with the same misfit.
+        own = change.glitch(), change.along(change.level) ** 2
+        gain = np.where(self._dark, 0, self._slope * self._mean(self._values, clean))
+        lead = lead_over(*own, change.along(self._slope / sigma) ** 2, change.along(gain / sigma) ** 2)
+        before, slope = self._misfit_of(mean, sigma)
+        rise, due = self._misfit_of(self._power, sigma)[0] - before, slope * height / self._per_power
+        blind = self._dark | bool(self._correction.source)
+        enough = _PART * np.minimum(due, _PART * np.sqrt(_dot(change.level, change.level)))  # it does not rise for ever
+        beaten = -_CHANCE - _TIGHT * whole
+        self.hit = (height > HIT) & (askew < 1) & (lead_over(*own) > beaten) & (blind | (rise > enough - HIT / 2))
+        like = self.hit & (askew < _ASKEW) & (lead > beaten)
+        faint = like & (lead > 0) & (blind | (rise > enough))
+        clear = faint & (height > _CLEAR) & (lead > _MARGIN) & (blind | (rise > HIT))
+        odd = usable & ~like & (whole > _CLEAR**2)
+
+        # A filter that still settles spoils the first repeats. Later ones follow a clean row, and are not the second.
+        start = np.full(len(place), len(place))
+        np.minimum.at(start, self._setting[clean], place[clean])
+        settled = (place > start[self._setting]) & (self.count(clean) > 1)
+        self._by_repeats = any(
+            (np.bincount(group, proof) > weight * np.bincount(group, against) + least + share * size).any()
+            for group, more in ((0 * place, 0), (self._load, 1))
+            for size in [np.bincount(group)]
+            for proof, against, weight, least, share in (
+                (clear & settled, odd & settled, 1, more, _FALSE_CLEAR),
+                (clear & (askew < _TIGHT), odd, 2, more, _FALSE_CLEAR),
+                (faint, odd, 4, 3, _FALSE_FAINT),
+            )
+        )
+
+    def _by_misfits(self) -> bool:
+        """Without repeats, bursts make the misfit jump from one row to the next, and one way. A drift is smooth."""
+        single = np.flatnonzero((self.count(self._usable) == 1) & np.isfinite(self._misfit))
+        rows = single[np.argsort(self._sweep[single], kind="stable")]
+        if len(rows) < _EDGES:
+            return False
+        misfit, sweep, load = self.misfit[rows], self._sweep[rows], self._load[rows]
+        calm, joined, same = np.abs(misfit) < HIT, np.diff(sweep) == 0, np.diff(load) == 0
+        far = np.abs(misfit) > _FAR
+        far[:-1] &= ~(same & np.append(True, ~same[:-1]))  # a sweep's first row may not have settled
+        alone = far & np.append(False, calm[:-1] & joined) & np.append(calm[1:] & joined, False)
+        up, down = (
+            joined & calm[low] & np.where(same, far[high], alone[high])
+            for low, high in ((slice(-1), slice(1, None)), (slice(1, None), slice(-1)))
+        )
+        edge = np.flatnonzero(up | down)
+        high, low = rows[edge + up[edge]], rows[edge + down[edge]]
+        rising, least = self.misfit[high] > 0, _EDGES if same.any() else _EDGES + 2
+        sigma = self._sigma[:, high]
+        change = _Change(
+            (self._power[:, high] - self._power[:, low]) / sigma, self._power[:, low] / sigma, _MOST_JITTER
+        )
+        whole, glitch = change.dot(change.step, change.step), change.glitch()
+        glitches = (glitch > _ONE_CHANNEL * whole) & (glitch > change.along(self._burst[:, high] / sigma) ** 2)
+        return bool(rising.sum() >= max(least, _ONE_SIDED * (~rising).sum()) and glitches.mean() < 0.5)
+
+    def proves_a_neighbour(self) -> bool:
+        return self._by_repeats or self._by_misfits()
+
+    def hidden(self, kept: Array, doubtful: Array) -> Array:
+        """(rows, detectors): what the bursts that may be left in the `kept` rows add to their readings.
+
+        Bursts too weak to be told one by one scatter a load's repeats along |A|², and shift their mean by about as
+        much. A row that is alone or `doubtful` goes by its own misfit.
+        """
+        ports, count = self._correction.ports, self.count(kept & self._usable)
+        repeated = kept & self._usable & ~self._dark & (count > 1)
+        height = np.where(repeated, self._height, 0)
+        square = np.where(repeated, (height - self.count(height) / count) ** 2 * (count + 1) / (count - 1), 0)
+        size = np.bincount(self._load, repeated)
+        excess = np.nan_to_num(np.bincount(self._load, square) / size - 1 - np.sqrt(2 / size)).clip(0)
+        weak = np.nan_to_num(np.sqrt(excess[self._load]) / self._per_power)
+        own = np.nan_to_num((self._misfit - self._misfit_scale) / self._misfit_slope, posinf=0).clip(0)
+        power = np.where(self._dark, 0, np.where(doubtful | (count == 1), np.maximum(own, weak), weak))
+        added = np.nan_to_num(power * self._burst / self._slope)
+        return np.asarray(np.concatenate(np.split(added, ports, axis=1)).T)

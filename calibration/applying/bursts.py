@@ -1,0 +1,114 @@
+"""Keeping a neighbour's bursts out of the mean, for one port and two, and saying how many there were.
+
+The readings are first solved as they are. Only if that shows a symptom are they searched for bursts, and solved again.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sixport_daq.calibration.applying.burst_evidence import HIT, BurstEvidence
+from sixport_daq.calibration.applying.hum import hum_warning
+from sixport_daq.calibration.applying.repeats import number_points
+from sixport_daq.core.arrays import Array, as_xy, outer
+from sixport_daq.core.errors import warn
+from sixport_daq.core.flags import Flag
+from sixport_daq.core.history import History
+from sixport_daq.core.readings import Readings, number_names
+from sixport_daq.core.results import Points, as_columns
+
+if TYPE_CHECKING:
+    from sixport_daq.calibration.applying.correction import Correction
+
+INTERFERENCE = "interference"  # the key of a result's metadata that has the `Counts`
+Counts = Mapping[str, Mapping[str, int]]  # by load: its lit "readings", those "hit", "dark_hit", and points "flagged"
+_Solve = Callable[[Readings, History | None], Points]
+_SYMPTOMS = int(Flag.UNSTABLE | Flag.DISAGREE)
+_DRIFTED = 0.05  # share of the points with a drift, from which that is a symptom too
+_NAMED = 4  # loads in a warning
+
+
+def shows_symptoms(points: Points) -> bool:
+    drifted = np.count_nonzero(points.budget["drift"][:, 0, 0])
+    return bool(drifted > _DRIFTED * len(points) or (points.flag_bits & _SYMPTOMS).any())
+
+
+def without_bursts(correction: "Correction", readings: Readings, history: History | None, solve: _Solve) -> Points:
+    """The points from all the readings stand unless a neighbour is proved."""
+    plain = solve(readings, history)
+    if not (shows_symptoms(plain) or hum_warning(readings, correction.laws)):  # bursts with RF off pass for hum
+        return plain
+    dark, ports = readings.dark, correction.ports
+    point = len(plain) + np.cumsum(~dark)  # which numbers the runs of dark rows
+    point[~dark] = number_points(readings[~dark])[0]
+
+    def either_port(chosen: Array) -> Array:
+        return np.asarray(chosen.reshape(ports, -1).any(axis=0))
+
+    with np.errstate(all="ignore"):
+        evidence = BurstEvidence(correction, readings, history, point)
+        if not evidence.proves_a_neighbour():
+            return plain
+        # If the two ports' bursts leave a setting no row, it keeps them all.
+        kept = np.tile(~either_port(evidence.hit), ports)
+        kept |= (spoilt := evidence.count(kept) == 0)
+        # The lowest repeats may be hit too. Their misfit shows that, unless most of them are calm.
+        high = evidence.misfit > HIT
+        doubtful = spoilt | (2 * evidence.count(kept & high) > evidence.count(kept))
+        if correction.source:  # a correlator has no misfit, so one row that is left cannot be checked
+            doubtful |= (evidence.count(kept) == 1) & (evidence.count(evidence.hit) > 0)
+        hidden = evidence.hidden(kept, doubtful)
+    hit, flagged = either_port(evidence.hit | (doubtful & high)), either_port(doubtful) & ~dark
+    rows = np.flatnonzero(either_port(kept))
+    rows = rows[np.argsort(point[rows], kind="stable")]  # so that the points keep their order
+    marked, history = (
+        replace(readings, flags=readings.flags | Flag.INTERFERENCE.value * flagged),
+        history and history[rows],
+    )
+    points = solve(marked[rows], history)
+    if hidden.any():
+        cleaner = solve(replace(marked, values=readings.values - hidden)[rows], history)
+        shift = np.nan_to_num(as_columns(points.s_matrix - cleaner.s_matrix))
+        points.budget["model"] += outer(as_xy(shift).reshape(len(shift), -1))
+    names, load = number_names(readings.load)
+    tallies = {"readings": ~dark, "hit": hit & ~dark, "dark_hit": hit & dark}
+    sums = {key: np.bincount(load, chosen) for key, chosen in tallies.items()}
+    lost = Counter(points.load[points.flag_bits & Flag.INTERFERENCE != 0])
+    counts = {
+        str(name): {key: int(total[place]) for key, total in sums.items()} | {"flagged": lost[name]}
+        for place, name in enumerate(names)
+    }
+    return replace(points, metadata=points.metadata | {INTERFERENCE: counts})
+
+
+def added_counts(before: Counts, point: Counts) -> Counts:
+    """With those of one more point of a live sweep. The points share their dark readings."""
+    total = dict(before)
+    for name, own in point.items():
+        so_far = Counter(before.get(name, {}))
+        total[name] = {key: count + so_far[key] * (key != "dark_hit") for key, count in own.items()}
+    return total
+
+
+def warn_of_bursts(counts: Counts) -> None:
+    struck = {name: own for name, own in counts.items() if own["hit"] or own["dark_hit"]}
+    if not struck:
+        return
+    total: Counter[str] = sum(map(Counter, counts.values()), Counter())
+    worst = sorted(struck, key=lambda name: -struck[name]["hit"])
+    loads = ", ".join(f"{name!r}" + f": {struck[name]['hit']}" * (len(counts) > 1) for name in worst[:_NAMED])
+    loads += f", and {len(worst) - _NAMED} more loads" * (len(worst) > _NAMED)
+    done = "They are left out of the mean."
+    if total["flagged"]:
+        done = (
+            f"{total['flagged']} of the points had no clean reading, and are flagged `interference`: take more "
+            "averages, as hit repeats are left out of the mean."
+        )
+    warn(
+        f"interference: bursts from another transmitter hit {total['hit']} of {total['readings']} readings ({loads})"
+        + f" and {total['dark_hit']} with RF off" * bool(total["dark_hit"])
+        + f". {done} Switch off Wi-Fi, Bluetooth and phones nearby, shield the device, or raise the level."
+    )
