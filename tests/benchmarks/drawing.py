@@ -84,7 +84,7 @@ def stated_kit(uncertainty, repeatability, centre=_KIT_CENTRE):
     return replace(kit, standards=standards, repeatability=repeatability)
 
 
-def _between(random, low, high):
+def between(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
@@ -93,27 +93,27 @@ def _sizes(random, detector, band):
     bits, volts = [(10, 5.0), (10, 1.1), (12, 3.3)][random.integers(3)]
     volts = 5.0 if detector == "log" and volts < 2 else volts
     return {
-        "connectors": {"repeatability": _between(random, 3e-4, 2e-3)},
-        "standards": {"standards_error": _between(random, 1e-3, 2e-2)},
+        "connectors": {"repeatability": between(random, 3e-4, 2e-3)},
+        "standards": {"standards_error": between(random, 1e-3, 2e-2)},
         "harmonics": {"second_harmonic": random.uniform(-55, -30), "third_harmonic": random.uniform(-55, -30)},
         "unfiltered": {"second_harmonic": -19, "third_harmonic": -13},
         "frequency-law": {
             "package_inductance": random.uniform(0.6e-9, 1.5e-9),
-            "stage_bandwidth": _between(random, 15e9, 40e9),
+            "stage_bandwidth": between(random, 15e9, 40e9),
         },
-        "match-shift": {"match_shift": _between(random, 0.005, 0.05)},
+        "match-shift": {"match_shift": between(random, 0.005, 0.05)},
         "drift": {
-            "warming": _between(random, 0.5, 5) * random.choice([-1, 1]),
-            "offset_drift": _between(random, 1e-6, 1e-5),
+            "warming": between(random, 0.5, 5) * random.choice([-1, 1]),
+            "offset_drift": between(random, 1e-6, 1e-5),
         },
         "thermometer": {"thermometer": True},
-        "wild": {"wild_readings": _between(random, 1e-3, 1e-2)},
+        "wild": {"wild_readings": between(random, 1e-3, 1e-2)},
         "coarse-adc": {"adc_bits": bits, "adc_range": volts},
         "dither": {"adc_noise": random.uniform(0.3, 1) * volts / 2**bits},
-        "crosstalk": {"crosstalk": _between(random, 3e-4, 3e-3)},
-        "cable": {"cable": _between(random, 0.3e-9, 3e-9)},
+        "crosstalk": {"crosstalk": between(random, 3e-4, 3e-3)},
+        "cable": {"cable": between(random, 0.3e-9, 3e-9)},
         "band-step": {"band_change": random.uniform(*band)},
-        "resonance": {"resonance": random.uniform(*band), "resonance_q": _between(random, 30, 300)},
+        "resonance": {"resonance": random.uniform(*band), "resonance_q": between(random, 30, 300)},
     }
 
 
@@ -132,7 +132,7 @@ def draw(seed, allowed=EFFECTS):
     effects, sizes = tuple(name for name in EFFECTS if name in on), _sizes(random, detector, band)
     keys = {"video_load": video_load} | {key: value for name in effects for key, value in sizes.get(name, {}).items()}
 
-    claimed = _between(random, 0.1, 0.5) ** ("understated" in on)
+    claimed = between(random, 0.1, 0.5) ** ("understated" in on)
     stated = (claimed * keys.get(key, 0.0) for key in ("standards_error", "repeatability"))
     kit = stated_kit(*stated, np.mean(band) if high else _KIT_CENTRE)
     steps = np.cumsum([0, *random.uniform(0.2, 1.8, random.integers(10, 25)) ** ("uneven-grid" in on)])

@@ -7,6 +7,7 @@ import pytest
 
 from sixport_daq.sim import Antenna, SimulatedBench
 from tests.benches import DARK_ROWS, read_loads, standards_of
+from tests.benchmarks import electronics
 from tests.benchmarks.coverage import figures, verdicts
 from tests.benchmarks.drawing import EFFECTS, displaced, draw, excess_variance
 from tests.benchmarks.trials import Sound, Wrong, sound_trial
@@ -58,3 +59,24 @@ def test_the_campaign_counts_refusals_and_misses_against_the_fit():
     wrong = [Wrong(drawn, "open", 0.1, outcome) for outcome in ("named", "accepted", "impossible")]
     assert (figures(sound, wrong)["rejected"], figures(sound, wrong)["named"]) == (0.5, 0.5)
     assert [holds for holds, _ in verdicts(sound, wrong)][-2:] == [False, False]
+
+
+def test_an_effect_doubles_the_error_only_if_it_is_large():
+    effects = {"settling": {"video_time": 0.02}, "hum": {"hum": 1e-6}}
+    base = replace(draw(0, ()), frequency=np.array([2.4e9, 2.42e9, 2.44e9]))
+    error = electronics.uncorrected(electronics.Case(0, base, effects, (1, 1)))
+    clean, hum, slow = (error(frozenset(names)) for names in ([], ["hum"], ["settling"]))
+    assert hum < 1.2 * clean < slow / 3
+
+
+def test_the_campaign_of_the_electronics_can_miss_each_target():
+    def holds(*outcomes):
+        return [ok for ok, _ in electronics.verdicts(outcomes)]
+
+    case, hum = electronics.draw(0), frozenset({"hum"})
+    clean = electronics.Outcome(replace(case, effects={}), inside=np.arange(20) > 0)
+    found = replace(clean, case=replace(case, effects={"hum": {}}), doubling=hum, named=hum)
+    assert holds(clean, found) == [True] * 4
+    assert holds(clean, replace(found, named=frozenset({"match"}))) == [False, True, True, True]
+    assert holds(replace(clean, named=hum), found) == [True, False, True, True]
+    assert holds(clean, replace(found, inside=np.ones(100, dtype=bool))) == [True, True, False, True]
