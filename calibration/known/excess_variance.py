@@ -21,6 +21,7 @@ class ExcessVariance:
     model: float = 0.0  # of each detector's response to each load, relative
     by_level: float = 0.0  # the same for each unit of `drive`
     wander: float = 0.0  # of a steady source's ln P from one load to the next; 0 where none is assumed
+    of_match: float = 0.0  # the share of `by_level`² that is the diodes' changing match; the rest is harmonics'
 
     @property
     def of_responses(self) -> bool:
@@ -29,6 +30,15 @@ class ExcessVariance:
 
     def response_error(self, drive: Array | float) -> Array:
         return np.asarray(np.hypot(self.model, self.by_level * drive))
+
+    def device_error(self, drive: Array | float, usual: float) -> Array:
+        """The same for a later measurement.
+
+        The junction has taken up the diodes' match as it is at the `usual` drive, for any load. The standards'
+        harmonics say little of a device's, so none of their effect counts as taken up.
+        """
+        left = self.of_match * (drive - usual) ** 2 + (1 - self.of_match) * np.maximum(drive, usual) ** 2
+        return self.response_error(np.sqrt(left))
 
 
 def drive(curves: Curve) -> Array:
