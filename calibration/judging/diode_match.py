@@ -39,7 +39,10 @@ def _slopes_seen(trial: Trial) -> tuple[Array, Array]:
     """
     problem, state, response = trial.problem, trial.state, trial.response
     assert state.discrepancy
-    u1, free = slice(problem.channels, problem.channels + problem.detectors), error_scale(response, state.pairs[:, None])
+    u1, free = (
+        slice(problem.channels, problem.channels + problem.detectors),
+        error_scale(response, state.pairs[:, None]),
+    )
     groups = trial.groups(2).without(state.discrepancy.e * np.tile(response, 2))
     groups = groups.marginalised(np.dstack([_FREE * free, 0 * free]))[0]
     score = groups.score[..., u1].ravel()

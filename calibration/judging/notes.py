@@ -21,12 +21,18 @@ from sixport_daq.calibration.known.problem import ROUGH, Problem
 from sixport_daq.calibration.one_port.standards import assumes_zero_c
 from sixport_daq.core.arrays import Array, abs2, evenly
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.hum import hum_notes
 from sixport_daq.core.law import MOST_NOISE, Law
 from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.q_points import USABLE, worst_uncertainty
 from sixport_daq.core.units import format_bands, format_span
 
-MODEL_REMEDY = "put a low-pass filter after the generator, and let the detectors warm up"
+_HARMONICS, _FILTER = "harmonics of the generator", "a low-pass filter after the generator"
+_MATCH, _ATTENUATORS = "the changing match of bare diodes", "a 6 dB attenuator before each detector"
+MODEL_REMEDY = f"put {_FILTER}, and let the detectors warm up"
+# Of `ExcessVariance.of_match`. Far from even, as a measurement feels all of the harmonics and little of the match.
+_HARMONICS_ALONE, _MATCH_ALONE = 0.25, 0.95
+_AS_STANDARDS = 0.1  # the most of the match's `by_level` that passes for errors of the standards
 _CONNECTIONS = 0.004  # the most scatter that connections alone are likely to give
 _CHEAPEST = 0.045  # and that the cheapest standards are
 _HARDLY = 0.25  # share of the square of a standard's error that shows in the residuals
@@ -45,6 +51,7 @@ class _Excess(NamedTuple):
     finding: str
     cause: str  # the likely one
     remedy: str
+    named: str = ""  # the kind of a note of its own, where the evidence has chosen the cause
 
 
 def _of_standards(problem: Problem) -> _Excess:
@@ -62,25 +69,40 @@ def _of_standards(problem: Problem) -> _Excess:
     return _Excess(finding, "cheap parts, or offsets that the kit lacks", remedy)
 
 
+def _by_level(excess: ExcessVariance, drive: float) -> _Excess:
+    finding = f"the readings change with the level by about {100 * excess.by_level * drive:.2g} % more than the model"
+    if excess.of_match > _MATCH_ALONE:
+        return _Excess(finding, _MATCH, f"put {_ATTENUATORS}", NoteKind.DIODE_MATCH)
+    if excess.of_match < _HARMONICS_ALONE:
+        return _Excess(
+            finding, _HARMONICS, f"put {_FILTER}, or calibrate and measure at lower levels", NoteKind.HARMONICS
+        )
+    return _Excess(
+        finding, f"{_HARMONICS}, {_MATCH}, or both", f"put {_FILTER}, and {_ATTENUATORS}", NoteKind.MATCH_OR_HARMONICS
+    )
+
+
 def _of_model(problem: Problem, drive: float) -> _Excess:
     excess = problem.excess_variance
-    finding = f"the readings are about {100 * excess.response_error(drive):.2g} % from the model"
     if excess.by_level * drive > excess.model:
-        remedy = "put a low-pass filter after the generator, or calibrate and measure at lower levels"
-        return _Excess(f"{finding}, and more as the level rises", "harmonics of the generator", remedy)
-    # Only diodes at several levels tell harmonics from the rest.
-    if problem.law.detects_peak and has_level_steps(problem):
+        return _by_level(excess, drive)
+    finding = f"the readings are about {100 * excess.response_error(drive):.2g} % from the model"
+    if not problem.law.detects_peak:
+        return _Excess(finding, f"{_HARMONICS}, or drift while calibrating", MODEL_REMEDY)
+    # Only diodes at several levels tell what follows the level from the rest.
+    if has_level_steps(problem):
         remedy = "let the detectors warm up, and record their temperature"
         return _Excess(f"{finding} at any level", "drift while calibrating", remedy)
-    return _Excess(finding, "harmonics of the generator, or drift while calibrating", MODEL_REMEDY)
+    remedy = f"put {_FILTER} and {_ATTENUATORS}, and let the detectors warm up"
+    return _Excess(finding, f"{_HARMONICS}, {_MATCH}, or drift while calibrating", remedy)
 
 
 def excess_variance_notes(problem: Problem, typical: dict[str, float], drive: float) -> list[str]:
     """`typical` is the uncertainty of Γ by part of the budget, and `drive` that of a usual measurement."""
-    sizes = {}
-    if problem.excess_variance.standards > problem.least_stated:
+    excess, sizes = problem.excess_variance, {}
+    if excess.standards > max(problem.least_stated, _AS_STANDARDS * excess.by_level * excess.of_match):
         sizes[_of_standards(problem)] = np.hypot(typical["standards"], typical["connectors"])
-    if problem.excess_variance.response_error(drive):
+    if excess.response_error(drive):
         sizes[_of_model(problem, drive)] = typical["model"]
     if not (kinds := sorted(sizes, key=sizes.__getitem__, reverse=True)):
         return []
@@ -90,8 +112,15 @@ def excess_variance_notes(problem: Problem, typical: dict[str, float], drive: fl
         f"more scatter than the noise and the kit explain: {findings}. With this, the uncertainty is about "
         f"{total:.2g}, against {noise:.2g} from noise alone. What would help most: {kinds[0].remedy}."
     )
-    brief = f"Extra scatter: likely {'; and '.join(kind.cause for kind in kinds)}."
-    return [Note(text, brief, NoteKind.EXCESS_VARIANCE, kinds[0].remedy)]
+    others = "; and ".join(kind.cause for kind in kinds if not kind.named)
+    notes: list[str] = [
+        Note(text, others and f"Extra scatter: likely {others}.", NoteKind.EXCESS_VARIANCE, kinds[0].remedy)
+    ]
+    for kind in kinds:
+        if kind.named:
+            text = f"likely {kind.cause}: {kind.finding}. {kind.remedy[0].upper()}{kind.remedy[1:]}."
+            notes.append(Note(text, f"L{text[1:]}", kind.named, kind.remedy))
+    return notes
 
 
 def _hardly_checked(problem: Problem) -> list[str]:
@@ -212,7 +241,7 @@ def effect_notes(laws: tuple[Law, ...]) -> list[str]:
         if finding := effect.finding(parameters[:, place]):
             text = f"{finding}. Better still: {effect.remedy}."
             notes.append(Note(text, text[0].upper() + text[1:], effect.name, effect.remedy))
-    return notes
+    return notes + hum_notes(laws)
 
 
 def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tuple[list[str], Array]:
@@ -228,7 +257,8 @@ def weaknesses(problem: Problem, correction: Correction, incident: Array) -> tup
             "four respond."
         )
     typical = {name: float(np.median(part)) for name, part in parts.items()}
-    notes = [] if problem.refreshing else excess_variance_notes(problem, typical, usual_drive(correction.laws))
+    judged = replace(problem, excess_variance=correction.excess_variance)
+    notes = [] if problem.refreshing else excess_variance_notes(judged, typical, usual_drive(correction.laws))
     notes += effect_notes(correction.laws) + junction_notes(correction, total)
     poor_q = worst_uncertainty(correction.pairs) > USABLE
     firm = problem.uncertainty[problem.stated_uncertainty < ROUGH]

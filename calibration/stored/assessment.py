@@ -71,6 +71,8 @@ def _remedy(record: Record, parts: dict[str, float], notes: list[Note]) -> str:
     largest = max(others if max(others.values()) > own else ("calibration", "standards"), key=parts.__getitem__)
     if record.dual and record.correction.ambiguous.any() and NoteKind.KIT_CONTRADICTED in said:
         return "correct the kit, and calibrate again from the same readings"
+    if NoteKind.HUM in said and largest in ("noise", "calibration") and record.correction.laws[0].hum:
+        return said[NoteKind.HUM].remedy
     if largest in ("noise", "readout"):
         # The fit takes some of a coarse ADC's steps for noise, which averaging would not remove.
         coarse = all(2 * law.rounding > law.floor for law in record.correction.laws)

@@ -18,6 +18,7 @@ class NoteKind(StrEnum):
     HUM = "hum"
     KIT_CONTRADICTED = "kit contradicted"
     LINES_DIFFER = "lines differ"
+    MATCH_OR_HARMONICS = "match or harmonics"
     NEXT_STANDARD = "next standard"
     ONE_LEVEL = "one level"
     POOR_STANDARDS = "poor standards"
