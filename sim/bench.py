@@ -159,6 +159,7 @@ class _SimulatedDetectors(Detectors):
     def __init__(self, physics: Physics, law: str, identity: str) -> None:
         self._physics, self.law, self.identity = physics, law, identity
         self.unit, self.full_scale = physics.response.output.unit, physics.full_scale
+        self.step = physics.six_ports[0].readout.step
 
     def read(self) -> Sequence[float]:
         return list(self._physics.digitised(self._physics.sample()).tolist())

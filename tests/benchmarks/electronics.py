@@ -11,6 +11,7 @@ are one plain mean, in which nothing shows hum or bursts. That calibration is sp
 anything, understated. The clean bench has none of the five, and is treated in the same way.
 
 An effect is named by a note of its kind, or by a warning of `solve`. A list of possible causes names none.
+But "match or harmonics" names the match on a bench that has either, and is a false finding on one that has neither.
 """
 
 import sys
@@ -166,6 +167,8 @@ def _measured(case):
         return Outcome(case, refusal=str(problem)), None
     warned = [str(warning.message) for warning in caught]
     named = _kinds(calibration) | {name for name, word in _WARNINGS.items() if any(word in text for text in warned)}
+    if any(Note.of(note).kind == "match or harmonics" for note in calibration.notes):
+        named |= {"match"} if "match" in case.effects or "harmonics" not in case.base.effects else set()
     kept = np.array([not flags for sweep in sweeps for flags in sweep.flags])
     covariance = np.concatenate([sum(sweep.budget.values()) for sweep in sweeps])
     return Outcome(

@@ -116,3 +116,10 @@ def test_an_rp2040_has_four_wide_codes(ports):
     widths = np.bincount(np.rint(physics.digitised(ramp)[:, -1] * 4096 / 3.3).astype(int)) / 20
     assert np.flatnonzero(widths > 1.1).tolist() == [512, 1536, 2560, 3584]
     assert widths.max() == pytest.approx(10, rel=0.03)
+
+
+def test_a_bare_diodes_match_moves_only_once_it_is_driven(ports):
+    def moved(**keys):
+        return np.abs(rows(bench_with(ports, match_shift=0.15, **keys), 1) / rows(bench_with(ports), 1) - 1).max()
+
+    assert moved(match_level=10) < moved() / 10 > 0.001
