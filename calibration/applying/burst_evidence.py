@@ -14,12 +14,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sixport_daq.calibration.applying.budget import Powers
+from sixport_daq.calibration.applying.budget import MISFIT, Powers
+from sixport_daq.calibration.applying.source import level_influence
+from sixport_daq.calibration.known.source import SOURCE_NOISE
 from sixport_daq.core.arrays import Array, group_sum
 from sixport_daq.core.effect import Conditions
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.history import History
-from sixport_daq.core.model import form_gains
+from sixport_daq.core.law import NEPERS_PER_DB
+from sixport_daq.core.model import features, form_gains
 from sixport_daq.core.positions import number_groups
 from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.solver import solve_powers
@@ -37,7 +40,7 @@ _MOST_JITTER = 0.02  # of the source's power between repeats; more is another le
 _ROUNDING = 3.0  # times its variance: one step of an ADC is no outlier
 _FALSE_CLEAR, _FALSE_FAINT = 5e-4, 0.01  # shares of the rows that chance may make look like bursts
 _EDGES, _ONE_SIDED = 4, 5  # without repeats: jumps of the misfit, and how many times more of them go a burst's way
-_ONE_CHANNEL = 0.95  # of a jump's χ², if it is a glitch
+_ONE_CHANNEL = 0.85  # of a jump's χ², if it is a glitch
 
 
 def _dot(first: Array, second: Array) -> Array:
@@ -88,6 +91,7 @@ class BurstEvidence:
             return np.concatenate([number_groups(*columns)[0] + port * len(readings) for port in range(ports)])
 
         self._forms, self._power, self._slope = map(by_port, (forms.transpose(1, 2, 0), powers.power, powers.slope))
+        self._frequency, self._level = frequency, readings.level
         self._values = by_port(readings.values.T)
         self._noise = by_port(powers.variances["noise"] + _ROUNDING * powers.variances["readout"])
         self._sigma = np.sqrt(by_port(sum(powers.variances.values(), np.zeros(()))))
@@ -104,13 +108,30 @@ class BurstEvidence:
         self.misfit = np.nan_to_num(self._misfit / self._misfit_scale)  # positive for a burst
         self._compare_repeats()
 
-    def _misfit_of(self, power: Array, sigma: Array) -> tuple[Array, Array]:
-        """The misfit, signed as a burst makes it, and its slope over J. A correlator's outputs have neither."""
-        if self._correction.source:
-            return np.zeros(power.shape[1]), np.zeros(power.shape[1])
-        solution = solve_powers(self._forms, np.where(self._dark, np.nan, power), sigma, self._correction.passive)
-        slope = _dot(solution.influence[2], self._burst / sigma)
-        return solution.misfit * np.sign(slope), np.abs(slope)
+    def _misfit_of(self, power: Array, sigma: Array, jitter: float | None = None) -> tuple[Array, Array]:
+        """The misfit, signed as a burst makes it, and its slope over J.
+
+        A correlator's four outputs fit a burst, but only as a stronger source. So there the misfit is the source's
+        change, against its scatter between loads or its `jitter` between repeats.
+        """
+        correction, power = self._correction, np.where(self._dark, np.nan, power)
+        if not (source := correction.source):
+            solution = solve_powers(self._forms, power, sigma, correction.passive)
+            misfit, influence = solution.misfit, solution.influence[MISFIT]
+        else:
+            setting, forms = source.setting(self._level), correction.one_port.curve.at(self._frequency).forms
+            # At a level that was not calibrated, the nominal step will do to compare repeats.
+            step = np.nan if jitter is None else (self._level - source.levels[-1]) * NEPERS_PER_DB
+            offered = np.exp(source.log_power[setting] + np.where(setting < 0, step, 0))
+            leeway = np.hypot(SOURCE_NOISE, source.scatter[setting] if jitter is None else 2 * jitter)
+            power, spread = np.vstack([power, offered]), np.vstack([sigma, leeway * offered])
+            solution = solve_powers(forms, power, spread, correction.passive)
+            influence = level_influence(forms, power, spread, solution.gamma)
+            influence /= np.sqrt(_dot(influence, influence))
+            fitted = solution.incident * np.einsum("ikn,nk->in", forms, features(solution.gamma))
+            misfit = _dot(influence, (power - fitted) / spread)
+        slope = _dot(influence[:4], self._burst / sigma)
+        return misfit * np.sign(slope), np.abs(slope)
 
     def count(self, chosen: Array) -> Array:
         """For each row, the sum of `chosen` over its setting's repeats."""
@@ -159,14 +180,15 @@ class BurstEvidence:
         own = change.glitch(), change.along(change.level) ** 2
         gain = np.where(self._dark, 0, self._slope * self._mean(self._values, clean))
         lead = lead_over(*own, change.along(self._slope / sigma) ** 2, change.along(gain / sigma) ** 2)
-        before, slope = self._misfit_of(mean, sigma)
-        rise, due = self._misfit_of(self._power, sigma)[0] - before, slope * height / self._per_power
-        blind = self._dark | bool(self._correction.source)
+        before, slope = self._misfit_of(mean, sigma, jitter)
+        rise, due = self._misfit_of(self._power, sigma, jitter)[0] - before, slope * height / self._per_power
+        # Dark rows have no misfit. On log detectors or a correlator they prove nothing, as hum looks the same.
+        blind, mute = self._dark, bool(self._correction.source) or not self._correction.laws[0].has_offset
         enough = _PART * np.minimum(due, _PART * np.sqrt(_dot(change.level, change.level)))  # it does not rise for ever
         beaten = -_CHANCE - _TIGHT * whole
         self.hit = (height > HIT) & (askew < 1) & (lead_over(*own) > beaten) & (blind | (rise > enough - HIT / 2))
         like = self.hit & (askew < _ASKEW) & (lead > beaten)
-        faint = like & (lead > 0) & (blind | (rise > enough))
+        faint = like & (lead > 0) & np.where(blind, not mute, rise > enough)
         clear = faint & (height > _CLEAR) & (lead > _MARGIN) & (blind | (rise > HIT))
         odd = usable & ~like & (whole > _CLEAR**2)
 
@@ -201,15 +223,17 @@ class BurstEvidence:
             for low, high in ((slice(-1), slice(1, None)), (slice(1, None), slice(-1)))
         )
         edge = np.flatnonzero(up | down)
-        high, low = rows[edge + up[edge]], rows[edge + down[edge]]
-        rising, least = self.misfit[high] > 0, _EDGES if same.any() else _EDGES + 2
-        sigma = self._sigma[:, high]
-        change = _Change(
-            (self._power[:, high] - self._power[:, low]) / sigma, self._power[:, low] / sigma, _MOST_JITTER
-        )
-        whole, glitch = change.dot(change.step, change.step), change.glitch()
-        glitches = (glitch > _ONE_CHANNEL * whole) & (glitch > change.along(self._burst[:, high] / sigma) ** 2)
-        return bool(rising.sum() >= max(least, _ONE_SIDED * (~rising).sum()) and glitches.mean() < 0.5)
+        rising, least = misfit[edge + up[edge]] > 0, _EDGES if same.any() else _EDGES + 2
+        if rising.sum() < max(least, _ONE_SIDED * (~rising).sum()):
+            return False
+        # Between two calm rows of a sweep, the jump's direction shows too.
+        inner = np.flatnonzero(alone & np.append(False, same) & np.append(same, False))
+        row, expected = rows[inner], (self._power[:, rows[inner - 1]] + self._power[:, rows[inner + 1]]) / 2
+        sigma = self._sigma[:, row]
+        change = _Change((self._power[:, row] - expected) / sigma, expected / sigma, _MOST_JITTER / 10)
+        burst = change.along(self._burst[:, row] / sigma).clip(0) ** 2
+        glitches = change.glitch() > np.maximum(burst, _ONE_CHANNEL * change.dot(change.step, change.step))
+        return bool(2 * glitches.sum() <= len(row))
 
     def proves_a_neighbour(self) -> bool:
         return self._by_repeats or self._by_misfits()

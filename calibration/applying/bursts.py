@@ -58,8 +58,6 @@ def without_bursts(correction: "Correction", readings: Readings, history: Histor
         # The lowest repeats may be hit too. Their misfit shows that, unless most of them are calm.
         high = evidence.misfit > HIT
         doubtful = spoilt | (2 * evidence.count(kept & high) > evidence.count(kept))
-        if correction.source:  # a correlator has no misfit, so one row that is left cannot be checked
-            doubtful |= (evidence.count(kept) == 1) & (evidence.count(evidence.hit) > 0)
         hidden = evidence.hidden(kept, doubtful)
     hit, flagged = either_port(evidence.hit | (doubtful & high)), either_port(doubtful) & ~dark
     rows = np.flatnonzero(either_port(kept))

@@ -166,7 +166,8 @@ class PointSolver:
         solved.flags[:] |= [row.flags for row in rows]
         named = np.array([first.frequency]), np.array([first.load], dtype=object), np.array([first.time])
         points = correction.finished(solver.averaged(solved, values, point, *named))
-        if (len(rows) > 1 or dark is not self._calm_dark) and (self._dark_variance[0, -1] or shows_symptoms(points)):
+        hum = self._dark_variance[0, len(correction.laws) :]  # bursts with RF off pass for hum
+        if (len(rows) > 1 or dark is not self._calm_dark) and (shows_symptoms(points) or hum.any()):
             points = correction.points(from_rows([*dark, *rows], "V", {}))
             self._calm_dark = () if points.metadata else dark
         return points

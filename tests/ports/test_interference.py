@@ -110,3 +110,15 @@ def test_drifted_gains_are_not_called_an_exchange():
         "D3 and D5 exchanged"
         in heard(solve, replace(readings, values=readings.values[:, [2, 1, 0, 3]]), calibrated(1))[1]
     )
+
+
+def test_a_correlator_tells_bursts_from_a_changing_device_by_its_source():
+    def read(seed=0, **effects):
+        made = SimulatedBench("correlator", effects=effects or None)
+        return read_loads(made, random_devices(np.random.default_rng(seed), 6), GRID, [-2], 5)
+
+    record = record_of(calibrate(read_kit(SimulatedBench("correlator"), simulated_kit(), GRID), simulated_kit()))
+    clean, result = read(), record.solve(read(**NEIGHBOUR))
+    assert "interference" in result.metadata and np.abs(result.gamma - record.solve(clean).gamma).max() < 0.002
+    changing = np.where((np.arange(len(clean)) % 7 == 0)[:, None], read(1).values, clean.values)
+    assert "interference" not in record.solve(replace(clean, values=changing)).metadata
