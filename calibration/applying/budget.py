@@ -62,10 +62,11 @@ class Powers:
             "readout": rounding + per_reading * dark_variance.T[: len(self.power)],
             "model": excess.response_error(level) ** 2 * self.scale,
         }
-        common = curves.law.hum**2 + dark_variance[:, len(self.power) :].sum(axis=1)
+        further, unequal = dark_variance.T[-2:] if dark_variance.shape[1] > len(self.power) else np.zeros((2, 1))
+        common = curves.law.hum**2 + further
         self.hum = curves.slope * np.sqrt(common) if common.any() else None
         if self.hum is not None:
-            self.variances["noise"] += self.hum**2
+            self.variances["noise"] += self.hum**2 + per_reading * unequal
         for part, variance in curves.effect_variances():
             self.variances[part] = self.variances[part] + variance
         self.given = np.asarray(np.isfinite(values).all(axis=1))  # (rows,), as are the flags

@@ -27,16 +27,16 @@ _HALVINGS = 9  # of the range of ln d, which gives d within 3 %
 def less_dark_drift(readings: Readings, laws: tuple[Law, ...]) -> tuple[Array, Array]:
     """(rows, detectors) readings as if the offsets were the calibration's, and the variances that this adds to them.
 
-    Those have a last column for what is common to all detectors, as is hum that the calibration did not have. Each row
-    goes by the last run of dark rows before it.
+    Those have two more columns, for noise that the calibration did not have: hum, and what it leaves unequal between
+    the detectors. Each row goes by the last run of dark rows before it.
     """
     dark, run = dark_runs(readings)
     if not dark.size:
-        return readings.values, np.broadcast_to(0.0, (len(readings), len(laws) + 1))
+        return readings.values, np.broadcast_to(0.0, (len(readings), len(laws) + 2))
     values, count = readings.values[dark], np.bincount(run[dark])[:, None]
     further, unequal = further_hum(values, run[dark], laws)[..., None]
     if not laws[0].has_offset:
-        return readings.values, np.pad(further, ((0, 0), (len(laws), 0)))[run]
+        return readings.values, np.pad(further, ((0, 0), (len(laws), 1)))[run]
     before = [law.offset if law.dark is None else law.dark for law in laws]
     drift = group_sum(run[dark], values, len(count)) / count - before
     floor, rounding = np.array([(law.floor, law.rounding) for law in laws]).T
@@ -45,7 +45,7 @@ def less_dark_drift(readings: Readings, laws: tuple[Law, ...]) -> tuple[Array, A
     hum = laws[0].hum ** 2 + further
     common = drift.mean(axis=1, keepdims=True) * (hum > 0)
     (own, of_own), (common, of_common) = _believed(drift - common, variance, 2), _believed(common, hum / count, 4)
-    return np.asarray(readings.values - (own + common)[run]), np.hstack([of_own + unequal, of_common + further])[run]
+    return np.asarray(readings.values - (own + common)[run]), np.hstack([of_own, of_common + further, unequal])[run]
 
 
 def _believed(change: Array, variance: Array, caution: float) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ def further_hum(dark: Array, run: Array, laws: tuple[Law, ...]) -> Array:
     def beyond(shown: DarkNoise, rows: int) -> tuple[float, float]:
         if not shown.hum > max(floor, known * (1 + _BY_CHANCE / np.sqrt(rows))):
             return 0.0, 0.0
-        return shown.hum**2 * (1 + _STUDENT / rows) - known**2, max(shown.own**2 - floor**2, 0) * laws[0].has_offset
+        return shown.hum**2 * (1 + _STUDENT / rows) - known**2, max(shown.own**2 - floor**2, 0)
 
     pooled = dark_noise(away if count.min() >= FEWEST_DARK else dark)
     variances = np.tile(beyond(pooled, len(dark)), (len(count), 1))

@@ -84,7 +84,7 @@ class OnePortSolver:
         given = [
             values,
             np.broadcast_to(temperature, count),
-            np.broadcast_to(dark_variance, (count, np.shape(dark_variance)[-1] if np.ndim(dark_variance) else 5)),
+            np.zeros((count, 1)) + dark_variance,
         ]
         solved, order = Solved.empty(count), np.argsort(frequency, kind="stable")
 

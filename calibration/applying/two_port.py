@@ -4,9 +4,9 @@ For each point, S and each state's δ minimise
 
     Σ states Σ detectors r²  +  Σ states |δ / w|²,     r = (P - b R(S, δ)) / σ
 
-with each state's incident power b eliminated. The unknowns x are Re and Im of S, and then of each δ / w. The budget
-follows the steps of `OnePortSolver.chunk`, with a point's states side by side. The covariance's `junction` has both
-junctions' coordinates, and then Re and Im of the feed's numbers.
+with each state's incident power b eliminated, and its hum if there is any. The unknowns x are Re and Im of S, and then
+of each δ / w. The budget follows the steps of `OnePortSolver.chunk`, with a point's states side by side. The
+covariance's `junction` has both junctions' coordinates, and then Re and Im of the feed's numbers.
 """
 
 from dataclasses import dataclass
@@ -35,6 +35,7 @@ from sixport_daq.core.feed import (
     power_slopes,
 )
 from sixport_daq.core.history import History
+from sixport_daq.core.hum import whitening
 from sixport_daq.core.least_squares import Step, minimise
 from sixport_daq.core.model import to_forms
 from sixport_daq.core.readings import Readings, number_names
@@ -63,6 +64,15 @@ class _Observations:
     power: Array  # (points, states, 8)
     weight: Array  # the same shape: 1 / σ, or 0 where a state was not read
     free: Array  # (4, numbers): the S-parameters from the complex numbers that are varied
+    hum: Array | None  # d (points, states, 8): how far one standard deviation of it moves each r
+
+    @cached_property
+    def whitening(self) -> Array | None:
+        """(points, states, 8, 8), which makes the errors of r independent. Their covariance is diag(1 - d²) + d dᵀ."""
+        if self.hum is None:
+            return None
+        own = np.sqrt(1 - self.hum**2)
+        return np.asarray(whitening(self.hum / own) / own[..., None, :])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +80,7 @@ class _Linearised:
     inputs: Array  # (points, states, 8) those of `core.feed`
     gain: Array  # (points, states, 8) b / σ
     r: Array  # (points, equations): the states' residuals, and then -δ / w
-    projector: Array  # (points, states, 8, 8): what is left of an error of r once b has adjusted
+    projector: Array  # (points, states, 8, 8): what is left of an error of r, whitened, once b has adjusted
     slopes: Array  # (points, states, 8, inputs) -dr/d(inputs), as `power_slopes` packs it
     jacobian: Array  # (points, equations, unknowns) -dr/dx
     free: Array  # as in `_Observations`
@@ -98,6 +108,12 @@ class _Linearised:
         m = (by_state @ np.nan_to_num(self.projector * np.sqrt(variance)[:, :, None])).swapaxes(1, 2)
         m = m.reshape(self._outcome.shape)
         return np.asarray(m @ m.mT)
+
+    def from_hum(self, d: Array) -> Array:
+        """What that covariance gains if errors of the sizes `d` (points, states, 8) are one within each state."""
+        by_state = apply(self.projector, d)[..., None] * np.eye(d.shape[1])[:, None]
+        m = self.effect_of(by_state.reshape(len(d), -1, d.shape[1]))
+        return np.asarray(m @ m.mT - self.from_powers(d**2))
 
     def from_deltas(self, variance: Array) -> Array:
         """The same for each part of each δ / w, with this `variance` (points, states)."""
@@ -136,9 +152,12 @@ def _linearised(given: _Observations, inputs: Array, w: Array) -> _Linearised:
     """`w` (points, states) is how far each δ may differ from 0."""
     points, states = w.shape
     expected, seen = abs2(detector_waves(given.pairs, inputs)) * given.weight, given.power * given.weight
+    white = given.whitening
+    expected, white_seen = (one if white is None else apply(white, one) for one in (expected, seen))
     norm = np.linalg.norm(expected, axis=-1, keepdims=True) + 1e-300
     projector = np.eye(8) - outer(expected / norm)
-    gain = (expected * seen).sum(axis=-1, keepdims=True) / norm / norm * given.weight
+    projector = projector if white is None else projector @ white
+    gain = (expected * white_seen).sum(axis=-1, keepdims=True) / norm / norm * given.weight
     slopes = projector @ (gain[..., None] * power_slopes(given.pairs, inputs))
     by_s = as_xy(slopes[..., OF_DUT] @ given.free).reshape(points, 8 * states, -1)
     by_delta = as_xy(slopes[..., DELTA] * w[..., None])[:, :, :, None] * np.eye(states)[:, None, :, None]
@@ -201,7 +220,8 @@ class TwoPortSolver:
 
         # Each δ may differ from 0 by as much as its state and the feed's own numbers are uncertain.
         free = _RECIPROCAL if self.feed.reciprocal else np.eye(len(PARAMETERS))
-        measured = _Observations(pairs[:, None], feed, summed.power, summed.weight, free)
+        hum = None if summed.hum is None else summed.hum * summed.weight
+        measured = _Observations(pairs[:, None], feed, summed.power, summed.weight, free, hum)
         start = _start_values(measured)
         of_delta = {
             "connectors": np.full(feed_variance.shape, self.feed.uncertainty**2),
@@ -214,7 +234,9 @@ class TwoPortSolver:
         of_powers = {name: variance * summed.weight**2 for name, variance in summed.variances.items()}
         of_powers["interpolation"], aliased = self._junction_variance(frequency, solution)
         parts = {name: solution.from_powers(variance) for name, variance in of_powers.items()}
-        slopes = solution.effect_of(self._slopes(solution, frequency_index, distance, pairs, summed.law_slopes()))
+        if hum is not None:
+            parts["noise"] += solution.from_hum(hum)
+        slopes = solution.effect_of(self._slopes(solution, frequency_index, distance, pairs, summed))
         others = {name: solution.from_deltas(variance / w**2) for name, variance in of_delta.items()}
         for name, part in [*others.items(), *correction.covariance.through(frequency_index, slopes).items()]:
             parts[name] = parts.get(name, 0) + part
@@ -268,7 +290,7 @@ class TwoPortSolver:
         )
 
     def _slopes(
-        self, solution: _Linearised, frequency_index: Array, distance: Array, pairs: Array, by_law: Array
+        self, solution: _Linearised, frequency_index: Array, distance: Array, pairs: Array, summed: StatePowers
     ) -> Array:
         """S (points, states x 8, coordinates + law parameters). The nearest frequency stands in, turned to here."""
         (b, a), (points, count, _) = map(each_detector, port_waves(solution.inputs)), solution.gain.shape
@@ -277,9 +299,11 @@ class TwoPortSolver:
             self._correction.pairs[frequency_index, None], b * np.exp(-1j * np.outer(distance, rate))[:, None], a
         )
         by_pair[..., tangent.GAIN] = abs2(detector_waves(pairs[:, None], solution.inputs))
+        if summed.hum is not None:  # a gain and its law's scale cancel only if both act on the hum as well
+            by_pair[..., tangent.GAIN] = np.nan_to_num(summed.power * summed.weight / solution.gain)
         turn = np.exp(-1j * np.multiply.outer(distance, self.curve.feed_rate))
         by_feed = as_xy(solution.slopes[..., OF_FEED] * turn[:, :, None]).reshape(points, count, 8, 1, -1)
-        own = (-solution.gain[..., None] * by_pair, by_law)
+        own = (-solution.gain[..., None] * by_pair, summed.law_slopes())
         junction, laws = (
             (solution.projector[..., None] * part[:, :, None]).reshape(points, 8 * count, -1) for part in own
         )

@@ -5,12 +5,14 @@ import numpy as np
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.hum import dark_noise
 from sixport_daq.core.notes import Note
 from sixport_daq.core.readings import Readings, detector_names
 from sixport_daq.core.units import format_bands, with_prefix
 
 _WEAK = 20.0  # signal, in standard deviations of the dark readings, below which a reading is of no use
 STRONG = 70.0  # and below which a misfit is put down to the signal, not to a standard
+_OF_HUM = 0.2  # the share of it that counts as such noise, as the fit takes most of it out
 _GROUPS_BY_CHANCE = 5  # that may share a detector's extreme reading with no clipping
 _CODES_BELOW = 3  # next to the extreme, whose counts tell how common a code is
 _STEADY_CODES = 10  # steps of the ADC, within which a detector's readings are steady and not clipped
@@ -58,7 +60,10 @@ def _signal(problem: Problem) -> Array:
     """(rows,) all signals together, in standard deviations of the dark readings; infinite if that is unknown."""
     if not problem.law.has_offset or len(problem.dark) < 2 or not problem.least_noise.all():
         return np.full(len(problem.values), np.inf)
-    return np.asarray(np.linalg.norm((problem.values - problem.dark_mean) / problem.least_noise, axis=1))
+    noise, (hum, own) = problem.least_noise, dark_noise(problem.dark)
+    if hum:
+        noise = np.maximum(np.hypot(own, _OF_HUM * hum), problem.resolution / np.sqrt(12))
+    return np.asarray(np.linalg.norm((problem.values - problem.dark_mean) / noise, axis=1))
 
 
 def refuse_weak(problem: Problem, least: float) -> None:

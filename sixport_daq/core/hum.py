@@ -52,7 +52,8 @@ def dark_noise(dark: Array) -> DarkNoise:
     if not (hum > own > 0 and _chance(k * common / own, int(usual.sum()), k) < _FALSE_ALARM):
         return DarkNoise(0.0, float(np.sqrt(own)))
     # Rows at a steady pace beat with the mains, and their changes are then too large or too small.
-    about_mean = dark[np.append(usual, False) | np.append(False, usual)].mean(axis=1).var(ddof=1) - own / k
+    sound = dark[np.append(usual, True) & np.append(True, usual)]
+    about_mean = sound.mean(axis=1).var(ddof=1) - own / k if len(sound) >= FEWEST_DARK else hum
     return DarkNoise(float(np.sqrt(np.clip(about_mean, hum / 2, _SLOW_BEAT * hum))), float(np.sqrt(own)))
 
 

@@ -51,7 +51,7 @@ class SampleSolver:
     correction: Correction
     temperature: float  # the detectors' in °C, or NaN
     dark_drift: Array  # (4,) of the offsets since the calibration
-    dark_variance: Array  # (5,) of that drift, and last of what its four have in common
+    dark_variance: Array  # of that drift, as `less_dark_drift` gives it
 
     @classmethod
     def of(cls, calibration: Calibration, capture: Capture) -> Self:
@@ -106,7 +106,7 @@ def _dark_drift(capture: Capture, correction: Correction) -> tuple[Array, Array]
     try:
         dark = np.array(capture.metadata["dark"], dtype=float).reshape(len(DETECTORS))
     except (KeyError, TypeError, ValueError):  # none, or a user's own note under that key
-        return np.zeros(len(DETECTORS)), np.zeros(len(DETECTORS) + 1)
+        return np.zeros(len(DETECTORS)), np.zeros(len(DETECTORS))
     rows = Readings(np.array(""), np.array(np.nan), np.array(DARK), np.tile(dark, (_DARK_ROWS, 1)))
     values, variance = less_dark_drift(rows, correction.laws)
     return np.nan_to_num(dark - values[0]), variance[0]
@@ -128,7 +128,7 @@ class CalibratedConverter:
         low, high = np.transpose([_covered(law) for law in laws]) + solver.dark_drift
         self._tables = Tables.of(lambda values: self._curves(values).power.T, low, high)
         curves = self._curves(self._tables.readings)
-        self._variance = (curves.sigma**2 + curves.slope**2 * solver.dark_variance[:-1, None]).ravel()
+        self._variance = (curves.sigma**2 + curves.slope**2 * solver.dark_variance[: len(laws), None]).ravel()
         self._drive = drives(curves).ravel()
         self._usual_drive = usual_drive(laws)
 
