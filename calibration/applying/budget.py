@@ -55,12 +55,11 @@ class Powers:
         self.scale = np.concatenate([squared_scale(self.power[port], gain[port]) for port in PORTS[: correction.ports]])
         self.slope, per_reading = curves.slope, curves.slope**2  # dP / d(reading), and its square
         rounding = per_reading * curves.law.rounding**2
-        # The standards' harmonics say little of a device's, so none of their effect counts as taken up.
-        level = np.maximum(drive(curves), usual_drive(correction.laws)) if excess.by_level else 0.0
+        relative = excess.device_error(drive(curves), usual_drive(correction.laws)) if excess.by_level else excess.model
         self.variances = {  # for each part of the budget that acts on a measurement's own powers; their sum is σ²
             "noise": np.maximum(curves.sigma**2 - rounding, _LEAST_NOISE * rounding),
             "readout": rounding + per_reading * dark_variance.T[: len(self.power)],
-            "model": excess.response_error(level) ** 2 * self.scale,
+            "model": relative**2 * self.scale,
         }
         further, unequal = dark_variance.T[-2:] if dark_variance.shape[1] > len(self.power) else np.zeros((2, 1))
         common = curves.law.hum**2 + further

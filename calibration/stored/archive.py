@@ -3,8 +3,8 @@
 Names here are the file's, and never change. This module alone maps them to the classes that hold the data.
 Later versions added the entries that have a default, which is what an earlier file means. A file has the lowest version
 that holds it, so that earlier releases can open most: 4 for a junction given for each port, a standard defined by a
-two-port's table, hum or an effect beside the `_Variation`, 3 for a steady source or a kit that states a line's
-impedance, and else 2.
+two-port's table, hum, the diodes' match or an effect beside the `_Variation`, 3 for a steady source or a kit that
+states a line's impedance, and else 2.
 """
 
 import io
@@ -117,6 +117,7 @@ class _ExcessVariance(_Table):
     model: float = 0.0
     by_level: float = 0.0
     wander: float = 0.0
+    of_match: float = 0.0
 
 
 class _Readings(_Table):
@@ -175,6 +176,8 @@ class _Metadata(_Table):
 
 def _version(record: Record) -> int:
     junction, law = record.given.junction, record.correction.laws[0]
+    if record.correction.excess_variance.of_match:
+        return 4
     if (junction and junction.port_2) or two_port_tables(record.kit) or _later_effects(law) or law.hum:
         return 4
     return 3 if record.correction.source or any(one.states_impedance for one in record.kit.standards.values()) else 2
@@ -212,6 +215,8 @@ def _to_arrays(record: Record) -> dict[str, Array]:
     arrays |= {name: array for name, array in of_given.items() if array is not None}
     unused: dict[str, Any] = {} if source else {"source": True, "roughness": {"wander"}}
     unused |= {} if correction.laws[0].hum else {"laws": {"__all__": {"hum"}}}
+    if not correction.excess_variance.of_match:
+        unused["roughness"] = {"of_match", *unused.get("roughness", ())}
     text = json.dumps(metadata.model_dump(exclude=unused))
     return arrays | {"readings_load": load_numbers, "metadata": np.array(text)}
 

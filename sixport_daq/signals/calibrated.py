@@ -189,8 +189,8 @@ class CalibratedConverter:
         """(4, samples): the sum of `power_variances`."""
         variance, excess = self._variance.take(entry), self._correction.excess_variance
         if excess.model or excess.by_level:
-            level = self._drive.take(entry).mean(axis=0).clip(self._usual_drive) if excess.by_level else 0.0
-            variance += excess.response_error(level) ** 2 * squared_scale(power, self._gain)
+            level = self._drive.take(entry).mean(axis=0) if excess.by_level else 0.0
+            variance += excess.device_error(level, self._usual_drive) ** 2 * squared_scale(power, self._gain)
         return np.asarray(variance)
 
 
