@@ -16,7 +16,7 @@ from sixport_daq.calibration.applying.source import Source
 from sixport_daq.calibration.applying.two_port import TwoPortSolver
 from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.core.arrays import Array, abs2
-from sixport_daq.core.curve import undone
+from sixport_daq.core.curve import Undoing, stacked
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.history import History
 from sixport_daq.core.interpolate import check_inside
@@ -93,19 +93,19 @@ class Correction:
     def plain_points(self, readings: Readings, history: History | None = None) -> Points:
         """The same from every row, with no search for bursts."""
         if self.laws[0].needs_history:
-            history, dark = history or History.of(readings), readings.dark[:, None]
-            # Dark rows remember the lit ones too, and must not pass that on as a drift of the offsets.
-            readings = replace(
-                readings, values=np.where(dark, undone(self.laws, readings.values, history), readings.values)
-            )
+            readings = self._with_dark_rows_undone(readings, history := history or History.of(readings))
         values, dark_variance = less_dark_drift(readings, self.laws)
         rows = ~readings.dark
-        lit, history = (
-            replace(readings, values=values)[rows],
-            history and history.shifted(values - readings.values)[rows],
-        )
-        self.check_covers(lit.frequency)
+        history = history and history.shifted(values - readings.values)[rows]
+        self.check_covers((lit := replace(readings, values=values)[rows]).frequency)
         return self.finished(self._solver.points(lit, dark_variance[rows], history, *number_points(lit)))
+
+    def _with_dark_rows_undone(self, readings: Readings, history: History) -> Readings:
+        """They remember lit rows too, which is no drift of the offsets. One whose memory is not known says nothing."""
+        undoing = Undoing(law := stacked(self.laws), readings.values.T, history)
+        unknown = sum(variance for _, variance in undoing.variances()) > law.floor**2
+        values = np.where(unknown, np.nan, undoing.readings).T
+        return replace(readings, values=np.where(readings.dark[:, None], values, readings.values))
 
     def finished(self, points: Points) -> Points:
         """Adds, in place, what no solver sees: the device's own connection, and which readings disagree."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from sixport_daq.calibration.fitting.cost import State, Trial
 from sixport_daq.calibration.fitting.evidence import GENEROUS, learn, with_excess_variance
-from sixport_daq.calibration.fitting.law_prior import best_prior, first_prior
+from sixport_daq.calibration.fitting.law_prior import best_prior
 from sixport_daq.calibration.fitting.noise import (
     Repeats,
     averaged_if_undithered,
@@ -21,12 +21,11 @@ from sixport_daq.calibration.fitting.noise import (
 )
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.outliers import without_outliers
+from sixport_daq.calibration.fitting.selection import first_laws_and_prior, with_effects
 from sixport_daq.calibration.fitting.start import first_laws
-from sixport_daq.calibration.known.problem import LawPrior, Problem, StartValues
+from sixport_daq.calibration.known.problem import Problem, StartValues
 from sixport_daq.core import least_squares
 from sixport_daq.core.arrays import evenly, solve_scaled
-from sixport_daq.core.effect import Conditions, Effect
-from sixport_daq.core.effects import effect_kinds
 from sixport_daq.core.law import Law
 from sixport_daq.core.least_squares import Damping, Step
 
@@ -133,43 +132,10 @@ def starting_laws(problem: Problem) -> tuple[Law, ...]:
     return problem.inherited[0] if problem.inherited else first_laws(problem)
 
 
-def _candidates(problem: Problem, laws: tuple[Law, ...], assumed: bool) -> list[Effect]:
-    conditions = Conditions(problem.frequency[problem.frequency_index], problem.temperature)
-    kinds = [kind for kind in effect_kinds().values() if kind.assumed == assumed and not problem.inherited]
-    return [effect for kind in kinds for effect in kind.candidates(laws, conditions)]
-
-
-def _first_laws(problem: Problem) -> tuple[tuple[Law, ...], LawPrior]:
-    if problem.inherited:
-        return problem.inherited
-    laws = first_laws(problem)
-    for effect in _candidates(problem, laws, assumed=True):
-        laws = tuple(law.with_effect(effect) for law in laws)
-    return laws, first_prior(problem, laws)
-
-
-def _with_next_effect(normal: Normal) -> State | None:
-    """The state with the effect that lowers the deviance most, if any does so by what it must be worth."""
-    problem, state = normal.trial.problem, normal.trial.state
-    each = zip(state.laws, np.split(state.prior.mean, len(state.laws)), strict=True)
-    means = [replace(law, parameters=mean) for law, mean in each]
-
-    def tried(effect: Effect) -> tuple[float, State]:
-        prior = first_prior(problem, tuple(law.with_effect(effect) for law in means), state.prior.choice)
-        wider = replace(state, laws=tuple(law.with_effect(effect) for law in state.laws), prior=prior)
-        prior, deviance = best_prior(problem, wider, Normal(Trial(problem, wider)).reduced())
-        return deviance + effect.worth, replace(wider, prior=prior)
-
-    if not (candidates := _candidates(problem, state.laws, assumed=False)):
-        return None
-    deviance, wider = min(map(tried, candidates), key=lambda one: one[0])
-    return wider if deviance < best_prior(problem, state, normal.reduced())[1] else None
-
-
 def _pilot(problem: Problem) -> tuple[Normal, tuple[Law, ...]]:
     """The fit at a few frequencies, and the laws that it started from."""
     problem = averaged_if_undithered(problem)[0]
-    assumed, prior = _first_laws(problem)
+    assumed, prior = first_laws_and_prior(problem)
     pilot = problem.at(evenly(len(problem.frequency), _PILOT_FREQUENCIES))
     found = pilot.search(assumed, ROUGH_LAWS)
     pilot = (
@@ -202,8 +168,8 @@ def _learnt(whole: Problem) -> Fit:
     kept = _sound(whole, normal)
     if not np.isin(normal.trial.problem.row, kept.row).all():
         normal, assumed = _pilot(kept)
-    while not stalled(normal) and (wider := _with_next_effect(normal)):
-        normal = refine(normal.trial.problem, wider, assumed, _PILOT_ROUNDS)
+    if not stalled(normal):
+        normal = with_effects(normal, lambda problem, state: refine(problem, state, assumed, _PILOT_ROUNDS))
     before = np.inf
     for left in reversed(range(_ATTEMPTS)):
         state, earlier = normal.trial.state, normal.trial.problem

@@ -28,6 +28,7 @@ from sixport_daq.calibration.fitting.normal import Reduced
 from sixport_daq.calibration.fitting.start import per_neper
 from sixport_daq.calibration.known.problem import LawPrior, Problem
 from sixport_daq.core.arrays import Array, invert
+from sixport_daq.core.effect import Effect
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import NEPERS_PER_DB, OFFSET, SHAPE, Law
 
@@ -107,27 +108,36 @@ def _spline_precision(law: Law, choice: Choice) -> Array:
     return invert(rms**2 * _smooth(count, spacing) + ripple + 1e-9 * ripple[0, 0] * np.eye(count))
 
 
-def offset_variance(problem: Problem, laws: tuple[Law, ...]) -> Array:
-    """(detectors,): how well the dark rows, or their absence, fix each offset."""
+def offset_covariance(problem: Problem, laws: tuple[Law, ...]) -> Array:
+    """(detectors, detectors): how well the dark rows, or their absence, fix the offsets. Hum's error is common."""
     if not len(problem.dark):
-        return np.array([(law.offset_uncertainty * np.abs(law.fitted).max()) ** 2 for law in laws])
+        return np.diag([(law.offset_uncertainty * np.abs(law.fitted).max()) ** 2 for law in laws])
     rounding = np.where(problem.dark.std(axis=0) < _DITHERED * problem.resolution, problem.resolution**2 / 12, 0)
     clipped = (problem.dark == 0).mean(axis=0) > 0.5
     hidden = np.where(clipped, (_HIDDEN_STEPS * problem.resolution) ** 2, 0)
-    return np.asarray(np.array([law.floor for law in laws]) ** 2 / len(problem.dark) + rounding + hidden)
+    own = np.array([law.floor for law in laws]) ** 2 / len(problem.dark) + rounding + hidden
+    return np.asarray(np.diag(own) + laws[0].hum ** 2 / len(problem.dark))
+
+
+def effect_precision(effect: Effect, laws: tuple[Law, ...], choice: Choice | None = None) -> Array:
+    """(detectors x size, detectors x size)"""
+    tuning = {name: choice[f"{effect.name} {name}"] if choice else 0.0 for name in effect.latitudes}
+    deviation, shared = effect.prior(laws[0], tuning)
+    between = (np.eye(len(laws)) - shared / (1 + (len(laws) - 1) * shared)) / (1 - shared)  # the inverse correlations
+    return np.kron(between, np.diag(deviation**-2.0))
 
 
 def _precision(laws: tuple[Law, ...], choice: Choice, offsets: Array) -> Array:
     count = len(laws[0].parameters)
     precision = np.zeros((len(laws), count, len(laws), count))
-    for detector, (law, variance) in enumerate(zip(laws, offsets, strict=True)):
+    for detector, law in enumerate(laws):
         block = precision[detector, :, detector]
         block[law.spline, law.spline] = _spline_precision(law, choice)
-        block[OFFSET, OFFSET], block[SHAPE, SHAPE] = 1 / variance, 1 / law.shape_uncertainty**2
+        block[SHAPE, SHAPE] = 1 / law.shape_uncertainty**2
+    precision[:, OFFSET, :, OFFSET] = np.linalg.inv(offsets)
     for effect, place in laws[0].places.items():
-        deviation, shared = effect.prior(laws[0], {name: choice[f"{effect.name} {name}"] for name in effect.latitudes})
-        own, between = np.arange(count)[place], np.linalg.inv(shared + (1 - shared) * np.eye(len(laws)))
-        precision[:, own, :, own] = between / deviation[:, None, None] ** 2
+        own = effect_precision(effect, laws, choice)
+        precision[:, place, :, place] = own.reshape(len(laws), effect.size, len(laws), effect.size)
     return precision.reshape(len(laws) * count, -1)
 
 
@@ -163,12 +173,12 @@ def typical_covariance(law: Law, correction: float, ripple: float = 0.0) -> Arra
     offset = (law.offset_uncertainty * np.abs(law.fitted).max()) ** 2
     squares = (min(ripple, law.typical_ripple * _RIPPLES[-1]) ** 2 / len(_PERIODS),) * len(_PERIODS)
     choice = Choice(size=np.log(correction / law.typical_correction), ripple=squares)
-    return invert(_precision((law,), choice, np.array([offset])))
+    return invert(_precision((law,), choice, np.array([[offset]])))
 
 
 def first_prior(problem: Problem, laws: tuple[Law, ...], choice: Any = ()) -> LawPrior:
     """Centred on the `laws` as they are. The slope of log detectors stays as guessed until their ripple is known."""
-    precision = _precision(laws, chosen := Choice(choice), offset_variance(problem, laws))
+    precision = _precision(laws, chosen := Choice(choice), offset_covariance(problem, laws))
     if problem.law.shape_is_exponent:
         return _about_slope(laws, precision, chosen, LEVEL_STEPS)
     return LawPrior(np.concatenate([law.parameters for law in laws]), precision, chosen)
@@ -199,7 +209,7 @@ def _with_ripple(deviance: Callable[[Choice], float], choice: Choice, typical: f
 
 def best_prior(problem: Problem, state: State, reduced: Reduced) -> tuple[LawPrior, float]:
     """Also its deviance, to compare with other sets of parameters at the same fit."""
-    laws, variances = state.laws, offset_variance(problem, state.laws)
+    laws, variances = state.laws, offset_covariance(problem, state.laws)
     of_effects = _latitudes(laws[0])
     of_slope = LEVEL_STEPS if leans_on_levels(problem) else laws[0].shape_uncertainty
 
@@ -265,6 +275,6 @@ def with_laws(problem: Problem, laws: tuple[Law, ...], covariance: Array) -> Pro
     if len(problem.dark) and problem.law.has_offset:
         laws = tuple(_with_offset(law, dark) for law, dark in zip(laws, problem.dark_mean, strict=True))
         places = OFFSET + len(laws[0].parameters) * np.arange(len(laws))
-        covariance[places, places] += offset_variance(problem, laws)
+        covariance[np.ix_(places, places)] += offset_covariance(problem, laws)
     prior = LawPrior(np.concatenate([law.parameters for law in laws]), invert(covariance))
     return replace(problem, inherited=(laws, prior))

@@ -16,10 +16,12 @@ from sixport_daq.core.effects.temperature import LEAST_RANGE
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.history import History
 from sixport_daq.core.law import Law
+from sixport_daq.core.notes import Note
 from sixport_daq.core.readings import DETECTORS, Readings, number_names
 
 MAX_FREQUENCIES = 10_001
 _MAX_ROWS = 1_000_000
+_REMEMBERED = 2  # dark rows that may still show the lit one before them
 
 
 def check_frequency_count(frequency: Array) -> None:
@@ -107,7 +109,10 @@ def _filled(empty: Problem, readings: Readings, lit: Readings, column: Array, no
     )
     problem = replace(problem, step=problem.resolution)
     if not problem.strict and (outliers := dark_outliers(problem.dark, problem.resolution)).any():
-        notes.append(outlier_note(readings, dark_rows[outliers]))
+        after_lit = np.convolve(~readings.dark, np.ones(_REMEMBERED + 1))[dark_rows[outliers]] > 0
+        note = outlier_note(readings, dark_rows[outliers])
+        # no slip, but a slow filter's or multiplexer's memory
+        notes.append(Note(note, "") if after_lit.all() else note)
         problem = replace(problem, dark=problem.dark[~outliers])
     return without_weak_rows(problem, notes)
 

@@ -5,25 +5,52 @@
 B are uniform cubic B-splines over the position x; φ and L are the terms of `core.effect`.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.effect import Conditions, PowerTerms
+from sixport_daq.core.effect import Conditions, Effect, PowerTerms
 from sixport_daq.core.history import History
 from sixport_daq.core.law import OFFSET, SHAPE, SPLINE, Base, Law
 
 # Rows: the four B-splines that overlap one interval. Columns: powers of the place t within it.
 _CUBIC = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 _CUBIC = np.vstack([_CUBIC, _CUBIC @ np.diag([1, 2, 3], -1)])  # and then their derivatives
+_TURN = attrgetter("turn")
 _OVERLAPPING = SPLINE + np.arange(4)
 _TABLE_SIZE, _TABLE_BELOW, _TABLE_ABOVE = 2000, 5.0, 1.0  # for inverting a law; the last two in `Law.position`
 _BELOW_ZERO = 0.01  # a reading near a null may be just below the offset
 _INVERSE_STEPS, _INVERSE_REACH = 4, (0.3, 3)  # the reach keeps a step sane where the power is about zero
+
+
+class Undoing:
+    """(detectors, rows) `readings` without the effects that act on them, for `stacked` laws."""
+
+    def __init__(self, law: Law, readings: Array, history: History | None) -> None:
+        self.readings = readings
+        self.derivatives: list[tuple[slice, Array]] = []  # with each effect's place in θ
+        self._arguments: dict[Effect, tuple[Array, Array, History]] = {}
+        for _, effects in groupby(sorted(law.effects, key=_TURN), _TURN) if history else ():
+            assert history
+            given, before = self.readings, history.before  # which later turns need without this one's effects
+            for effect in effects:
+                parameters = law.parameters[law.places[effect]].T[0]
+                if action := effect.on_readings(parameters, given, history):
+                    self._arguments[effect], self.readings = (parameters, given, history), self.readings + action[0]
+                    self.derivatives.append((law.places[effect], action[1]))
+                    steady = History.steady(history.before)
+                    if parameters.any() and (earlier := effect.on_readings(parameters, history.before.T, steady)):
+                        before = before + earlier[0].T
+            history = replace(history, before=before)
+
+    def variances(self) -> list[tuple[str, Array | float]]:
+        """Of the readings, with each one's part of the budget."""
+        return [(effect.budget, effect.variance(*arguments)) for effect, arguments in self._arguments.items()]
 
 
 class Curve:
@@ -34,13 +61,9 @@ class Curve:
     """
 
     def __init__(self, law: Law, reading: Array, conditions: Conditions | None = None) -> None:
-        self.law, self._given, self._history = law, reading, conditions.history if conditions else None
-        self._reading_terms: list[tuple[slice, Array]] = []
+        self._undoing = Undoing(law, reading, conditions.history if conditions else None)
+        self.law, reading = law, self._undoing.readings
         self._power_terms: list[tuple[slice, PowerTerms]] = []
-        for effect, place in law.places.items():
-            if self._history and (action := effect.on_readings(law.parameters[place].T[0], self._given, self._history)):
-                reading = reading + action[0]
-                self._reading_terms.append((place, action[1]))
         self.position = x = law.position(reading)
         intervals = law.intervals
         width, stretch = (law.knots[1] - law.knots[0]) / intervals, law.stretch(x)
@@ -85,7 +108,7 @@ class Curve:
         by_value, by_rate = self.power / self.sigma - residual, by_slope * self.power
         starts = np.arange(0, out.size, size).reshape(self.power.shape)
         out.reshape(-1)[starts + self._places] = self._basis * by_value - self._rates * by_rate
-        for place, terms in self._reading_terms:
+        for place, terms in self._undoing.derivatives:
             out[..., place] = terms * (self.slope / self.sigma - residual * self._noise_rate)[..., None]
         for place, (by_row, by_position, rate) in self._power_terms:
             shapes = by_position * by_value[..., None] - rate * by_rate[..., None]
@@ -95,16 +118,13 @@ class Curve:
     @cached_property
     def _noise_rate(self) -> Array:
         """d ln σ / dv of the mean law, by a difference."""
-        step = self.law.noise(self._given)
-        above, below = (Curve(self.law, self._given + sign * step).sigma for sign in (1, -1))
+        step = self.law.noise(reading := self._undoing.readings)
+        above, below = (Curve(self.law, reading + sign * step).sigma for sign in (1, -1))
         return np.asarray(np.log(above / below) / (2 * step))
 
-    def effect_variances(self) -> Iterator[tuple[str, Array]]:
+    def effect_variances(self) -> list[tuple[str, Array]]:
         """For each effect: its part of the budget, and the variance of the powers that it leaves."""
-        for effect, place in self.law.places.items():
-            parameters = self.law.parameters[place].T[0]
-            if self._history and np.any(variance := effect.variance(parameters, self._given, self._history)):
-                yield effect.budget, self.slope**2 * variance
+        return [(part, self.slope**2 * variance) for part, variance in self._undoing.variances()]
 
 
 @lru_cache(maxsize=2)
@@ -135,11 +155,7 @@ def to_powers(
 
 def undone(laws: tuple[Law, ...], values: Array, history: History) -> Array:
     """(rows, detectors) readings without the effects that act on them."""
-    law = stacked(laws)
-    actions = (
-        effect.on_readings(law.parameters[place].T[0], values.T, history) for effect, place in law.places.items()
-    )
-    return np.asarray(values + sum(action[0].T for action in actions if action))
+    return Undoing(stacked(laws), values.T, history).readings.T
 
 
 def _reading_for(law: Law, power: Array) -> Array:

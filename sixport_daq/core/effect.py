@@ -47,8 +47,10 @@ class Effect(ABC):
 
     name: ClassVar[str]  # that of its module
     worth: ClassVar[float] = 25.0  # the fall in deviance that it must bring
+    by_chance: ClassVar[float] = 0.0  # and for each frequency, by as much as a model discrepancy can pass for it
     assumed: ClassVar[bool] = False  # it is fitted wherever it has a candidate, whatever the evidence
     positive: ClassVar[bool] = False  # an estimate below zero would mean something else, and is not kept
+    turn: ClassVar[int] = 0  # in which it is undone in the readings: from the computer back to the detectors
     latitudes: ClassVar[Mapping[str, float]] = {}  # numbers that tune its prior, by their standard deviations about 0
     remedy: ClassVar[str] = ""  # in hardware, for its `finding`
     budget: ClassVar[str] = "readout"  # the part that its `variance` belongs to: this, "noise" or "model"

@@ -1,0 +1,174 @@
+"""Which effects the laws get: one at a time, the one that lowers the deviance most, while any is worth its price.
+
+With all else integrated out, let the readings have the information J and the score s on an effect's parameters, whose
+prior has the precision Λ. They are then (J + Λ)⁻¹ s, and the deviance changes by
+
+    -sᵀ (J + Λ)⁻¹ s + ln|J + Λ| - ln|Λ|
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sixport_daq.calibration.fitting.cost import State, Trial
+from sixport_daq.calibration.fitting.evidence import Evidence, with_excess_variance
+from sixport_daq.calibration.fitting.law_prior import best_prior, effect_precision, first_prior
+from sixport_daq.calibration.fitting.normal import Normal
+from sixport_daq.calibration.fitting.start import first_laws, has_level_steps
+from sixport_daq.calibration.known.excess_variance import ExcessVariance
+from sixport_daq.calibration.known.problem import LawPrior, Problem
+from sixport_daq.core.arrays import Array, solve_scaled
+from sixport_daq.core.effect import Effect
+from sixport_daq.core.effects import effect_kinds
+from sixport_daq.core.law import Law
+
+_MOST_STEPS = 8  # each of which adds, changes or drops an effect
+_CLEARLY = 4.0  # the fall in deviance for which a kept effect gives way to another form of it
+
+
+def _candidates(problem: Problem, laws: tuple[Law, ...], assumed: bool) -> list[Effect]:
+    kinds = [kind for kind in effect_kinds().values() if kind.assumed == assumed]
+    return [effect for kind in kinds for effect in kind.candidates(laws, problem.conditions)]
+
+
+def first_laws_and_prior(problem: Problem) -> tuple[tuple[Law, ...], LawPrior]:
+    if problem.inherited:
+        return problem.inherited
+    laws = first_laws(problem)
+    for effect in _candidates(problem, laws, assumed=True):
+        laws = tuple(law.with_effect(effect) for law in laws)
+    return laws, first_prior(problem, laws)
+
+
+def _places(laws: tuple[Law, ...], effects: list[Effect]) -> Array:
+    """(detectors x their parameters,) in θ."""
+    own = np.array([i for one in effects for i in range(len(laws[0].parameters))[laws[0].places[one]]], dtype=int)
+    return np.ravel(np.add.outer(len(laws[0].parameters) * np.arange(len(laws)), own))
+
+
+def _widened(state: State, laws: tuple[Law, ...], new: list[Effect]) -> State:
+    """With these `laws`, whose `new` effects have no prior yet."""
+    size = len(laws) * len(laws[0].parameters)
+    old, mean, precision = np.setdiff1d(np.arange(size), _places(laws, new)), np.zeros(size), np.zeros((size, size))
+    mean[old], precision[np.ix_(old, old)] = state.prior.mean, state.prior.precision
+    return replace(state, laws=laws, prior=LawPrior(mean, precision, state.prior.choice))
+
+
+def _scored(trial: Trial, candidates: list[Effect], *kept: Effect) -> dict[Effect, float]:
+    """Each one's change of the deviance, from one linearisation with all of them. Any `kept` one competes anew."""
+    state, more = trial.state, sum(effect.size for effect in candidates)
+    laws = tuple(
+        replace(law, effects=(*law.effects, *candidates), parameters=np.pad(law.parameters, (0, more)))
+        for law in state.laws
+    )
+    wide, candidates = _widened(state, laws, candidates), [*candidates, *kept]
+    reduced, new = Normal(Trial(trial.problem, wide)).reduced(), _places(laws, candidates)
+    matrix, old = reduced.matrix + wide.prior.precision, np.delete(np.arange(len(wide.theta)), new)
+    side = reduced.side + reduced.matrix[:, new] @ wide.theta[new]  # with all candidates at zero
+    side[old] -= (wide.prior.precision @ (wide.theta - wide.prior.mean))[old]
+    follows = solve_scaled(matrix[np.ix_(old, old)], np.column_stack([side[old], reduced.matrix[old]]))
+    changes = {}
+    for effect in candidates:
+        own, precision = _places(laws, [effect]), effect_precision(effect, laws)
+        taken = reduced.matrix[np.ix_(own, old)] @ follows[:, np.append(0, 1 + own)]
+        score, posterior = side[own] - taken[:, 0], reduced.matrix[np.ix_(own, own)] - taken[:, 1:] + precision
+        best = np.linalg.solve(posterior, score)
+        if best.mean() > 0 or not effect.positive:
+            changes[effect] = np.linalg.slogdet(posterior)[1] - np.linalg.slogdet(precision)[1] - score @ best
+    return changes
+
+
+def _with(state: State, effect: Effect) -> State:
+    wider = _widened(state, laws := tuple(law.with_effect(effect) for law in state.laws), [effect])
+    wider.prior.precision[np.ix_(own := _places(laws, [effect]), own)] = effect_precision(effect, laws)
+    return wider
+
+
+def _tuned(normal: Normal, effect: Effect) -> tuple[float, State]:
+    """For an effect whose prior the evidence tunes, together with that of the splines."""
+    problem, state = normal.trial.problem, normal.trial.state
+    each = zip(state.laws, np.split(state.prior.mean, len(state.laws)), strict=True)
+    means = tuple(replace(law, parameters=mean).with_effect(effect) for law, mean in each)
+    laws = tuple(law.with_effect(effect) for law in state.laws)
+    wider = replace(state, laws=laws, prior=first_prior(problem, means, state.prior.choice))
+    prior, deviance = best_prior(problem, wider, Normal(Trial(problem, wider)).reduced())
+    return deviance - best_prior(problem, state, normal.reduced())[1], replace(wider, prior=prior)
+
+
+def _without(state: State, effect: Effect) -> State:
+    place, others = state.laws[0].places[effect], tuple(one for one in state.laws[0].effects if one != effect)
+    laws = tuple(replace(law, effects=others, parameters=np.delete(law.parameters, place)) for law in state.laws)
+    kept, prior = np.delete(np.arange(len(state.theta)), _places(state.laws, [effect])), state.prior
+    return replace(
+        state, laws=laws, prior=LawPrior(prior.mean[kept], prior.precision[np.ix_(kept, kept)], prior.choice)
+    )
+
+
+def _price(effect: Effect, problem: Problem) -> float:
+    """The evidence takes the model's errors as new at each frequency. Real ones persist, and may pass for an effect."""
+    discrepant = bool(problem.excess_variance.model or problem.excess_variance.by_level)
+    return effect.worth + effect.by_chance * len(problem.frequency) * discrepant
+
+
+def _reconsidered(trial: Trial) -> State | None:
+    """An effect was chosen while its own misfit, and that of later ones, still passed for excess variance."""
+    problem, state = trial.problem, trial.state
+    inherited = problem.inherited[0][0].effects if problem.inherited else ()
+    for effect in (one for one in state.laws[0].effects if not one.latitudes and one not in inherited):
+        bare = _without(state, effect)
+        others = [one for one in effect.candidates(bare.laws, problem.conditions) if one != effect]
+        changes = _scored(trial, others, effect)
+        best = min(changes, key=changes.__getitem__, default=effect)
+        if not changes.get(best, 0.0) < -_price(effect, problem):
+            return bare
+        if changes[best] < changes.get(effect, 0.0) - _CLEARLY:
+            return _with(bare, best)
+    return None
+
+
+def _instead_of_excess(trial: Trial, candidates: list[Effect]) -> dict[Effect, float]:
+    """With few frequencies, excess variance hides an effect. Left out, it leaves χ² too large by X, in the n equations
+    of one frequency, and an effect takes a part x of that. With X's scale unknown, the deviance changes by n ln(1 - x /
+    X).
+    """
+    problem, plain = trial.problem, ExcessVariance(wander=trial.problem.excess_variance.wander)
+    if problem.excess_variance == plain or not (excess := Evidence(trial, 1).excess()) > 0:
+        return {}
+    by_chance = np.sqrt(2 * problem.ratios * len(problem.values))
+    slopes = problem.ratios * len(problem.names) * has_level_steps(problem) / 2  # the laws take about half of them
+    equations = np.median(problem.redundancy) + slopes
+    changes = _scored(Trial(*with_excess_variance(problem, trial.state, plain)), candidates)
+    return {effect: equations * np.log(max(excess + change, by_chance) / excess) for effect, change in changes.items()}
+
+
+def _with_best(normal: Normal, dropped: set[str]) -> State | None:
+    """Known laws keep their own prior."""
+    trial, options = normal.trial, []
+    candidates = [one for one in _candidates(trial.problem, trial.state.laws, assumed=False) if one.name not in dropped]
+    if plain := [one for one in candidates if not one.latitudes]:
+        # Its own misfit has swollen the excess variance, and hides it. So it gets a try at half the price.
+        changes = {
+            one: change + max(_price(one, trial.problem) / 2, one.worth)
+            for one, change in _scored(trial, plain).items()
+        }
+        if min(changes.values(), default=0) >= 0:
+            changes = {one: change + one.worth for one, change in _instead_of_excess(trial, plain).items()}
+        options += [(changes[best], _with(trial.state, best)) for best in sorted(changes, key=changes.__getitem__)[:1]]
+    for effect in (one for one in candidates if one.latitudes and not trial.problem.inherited):
+        change, wider = _tuned(normal, effect)
+        options.append((change + effect.worth, wider))
+    change, state = min(options, key=lambda option: option[0], default=(0.0, trial.state))
+    return state if change < 0 else None
+
+
+def with_effects(normal: Normal, refit: Callable[[Problem, State], Normal]) -> Normal:
+    """Stepwise selection. A refresh has too few standards to tell anything new."""
+    dropped: set[str] = set()
+    for _ in range(0 if normal.trial.problem.refreshing else _MOST_STEPS):
+        if not (state := _with_best(normal, dropped) or _reconsidered(normal.trial)):
+            break
+        before, after = ({one.name for one in each.laws[0].effects} for each in (normal.trial.state, state))
+        dropped |= before - after
+        normal = refit(normal.trial.problem, state)
+    return normal
