@@ -130,7 +130,6 @@ class Problem:
     noise_known: bool = False  # they bring their noise along, as those of an earlier calibration do
     junction_prior: JunctionPrior | None = None
     refreshing: bool = False  # that prior is an earlier calibration's junction, whose excess variance is taken over too
-    planes_held: bool = False  # and the refresh has found no cable moved, so no bilinear map takes up equations
     lengths: Lengths | None = None
     source: SteadySource | None = None
     of_standards: Array | bool = True  # (loads,) those that connections and rough standards bear on
