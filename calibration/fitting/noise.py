@@ -13,7 +13,7 @@ from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.start import merged_groups
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.core.arrays import Array, apply, group_sum, invert
-from sixport_daq.core.hum import dark_noise, own_floor, with_hum
+from sixport_daq.core.hum import ENOUGH_DARK, dark_noise, own_floor, with_hum
 from sixport_daq.core.law import Law
 
 _FLOOR = 0  # its place among a detector's two variances; the fraction follows
@@ -23,7 +23,6 @@ _LEAST_KEPT = 0.3  # share of the residuals' freedom that the laws are never cou
 _ENOUGH = 20  # degrees of freedom, from which the assumed noise hardly counts
 _FALLBACK, _FALLBACK_IF_FEW = 0.003, 0.1  # the precision of the assumed log variances
 _DAMPING, _LONGEST_STEP = 0.05, 3.0  # of a step in the log variances
-_ENOUGH_DARK = 8  # rows that would show any hum that matters
 _HUM_FOUND, _HUM_KEPT = 6.0, 3.0  # standard deviations of its variance, where only the residuals show it
 _LEAST_HUM = 0.7  # of the floor, below which it is dropped again
 
@@ -137,7 +136,7 @@ def _new_hum(normal: Normal, within_groups: bool, law_freedom: float) -> float:
     """Its size if it shows, or 0. In the residuals,  seen - due = ties x,  with x the variances' relative changes."""
     problem, laws = normal.trial.problem, normal.trial.state.laws
     shown = dark_noise(problem.dark)
-    if shown.hum or (shown.own and len(problem.dark) >= _ENOUGH_DARK):
+    if shown.hum or (shown.own and len(problem.dark) >= ENOUGH_DARK):
         return shown.hum
     seen, due, ties = _sums(normal, within_groups, law_freedom, floor := own_floor(laws))
     inverse = np.linalg.inv(ties * due[:-1].sum() / (ties[:-1, :-1].sum() + 1e-12) + _DAMPING * np.eye(len(due)))

@@ -16,7 +16,7 @@ from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.units import with_prefix
 
 REMEDY = "average over whole mains periods (see `sixport check`), and look for a ground loop"
-FEWEST_DARK = 4  # rows that can show it
+FEWEST_DARK, ENOUGH_DARK = 4, 8  # rows that can show it, and that would show any that matters
 _FALSE_ALARM = 1e-4
 _SLOW_BEAT = 4.0  # the most variance about the mean, over that of the changes; more is drift
 _OUTLYING = 4.0, 10.0  # times the median, of a change's own and of its common part
@@ -64,6 +64,15 @@ def own_floor(laws: tuple[Law, ...]) -> float:
 
 def with_hum(laws: tuple[Law, ...], hum: float) -> tuple[Law, ...]:
     return tuple(replace(law, hum=float(hum)) for law in laws)
+
+
+def with_todays_hum(laws: tuple[Law, ...], dark: Array) -> tuple[Law, ...]:
+    """Laws of an earlier day, with the hum that these (rows, detectors) dark readings show, if they can tell."""
+    hum, own = dark_noise(dark)
+    if not hum:
+        return with_hum(laws, 0.0) if len(dark) >= ENOUGH_DARK and 0 < own < laws[0].hum else laws
+    # Hum is never quite the same on all channels, and the rest is part of their own noise.
+    return tuple(replace(law, hum=hum, floor=max(law.floor, own * law.has_offset)) for law in laws)
 
 
 def whole_sigma(curves: Curve) -> Array:
