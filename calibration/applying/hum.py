@@ -11,6 +11,8 @@ from sixport_daq.core.readings import Readings
 _BY_CHANCE = 3.0  # over √rows: the share by which they may show more hum than there is
 _STUDENT = 2.0  # over the rows: the allowance on a variance that comes from so few
 _LOUDER = 2.0  # times the hum elsewhere, from which a run has its own, and from which it is worth a warning
+_AT_REST = 0.05  # of the hum; about one row in thirty is that near any one value
+_AT_CALIBRATED, _AT_MEDIAN = 0.3, 0.6  # shares of the rows at rest there, which no hum leaves
 
 
 def dark_runs(readings: Readings) -> tuple[Array, Array]:
@@ -23,6 +25,13 @@ def dark_runs(readings: Readings) -> tuple[Array, Array]:
     return order[dark[order]], run
 
 
+def _rests(dark: Array, hum: float, laws: tuple[Law, ...]) -> bool:
+    """Whether many of these rows are undisturbed, as they are between a neighbour's bursts."""
+    common = dark.mean(axis=1) - np.mean([law.offset if law.dark is None else law.dark for law in laws])
+    calibrated, median = (np.mean(np.abs(common - rest) < _AT_REST * hum) for rest in (0, np.median(common)))
+    return bool(calibrated > _AT_CALIBRATED or median > _AT_MEDIAN)
+
+
 def further_hum(dark: Array, run: Array, laws: tuple[Law, ...]) -> Array:
     """(2, runs) the variances beyond the calibration's: of the hum, and of what it leaves unequal between channels.
 
@@ -32,16 +41,16 @@ def further_hum(dark: Array, run: Array, laws: tuple[Law, ...]) -> Array:
     away = dark - (group_sum(run, dark, len(count)) / count[:, None])[run]
     away *= np.sqrt(count / np.maximum(count - 1, 1))[run, None]
 
-    def beyond(shown: DarkNoise, rows: int) -> tuple[float, float]:
-        if not shown.hum > max(floor, known * (1 + _BY_CHANCE / np.sqrt(rows))):
+    def beyond(shown: DarkNoise, rows: Array) -> tuple[float, float]:
+        if not shown.hum > max(floor, known * (1 + _BY_CHANCE / np.sqrt(len(rows)))) or _rests(rows, shown.hum, laws):
             return 0.0, 0.0
-        return shown.hum**2 * (1 + _STUDENT / rows) - known**2, max(shown.own**2 - floor**2, 0)
+        return shown.hum**2 * (1 + _STUDENT / len(rows)) - known**2, max(shown.own**2 - floor**2, 0)
 
     pooled = dark_noise(away if count.min() >= FEWEST_DARK else dark)
-    variances = np.tile(beyond(pooled, len(dark)), (len(count), 1))
+    variances = np.tile(beyond(pooled, dark), (len(count), 1))
     common = np.bincount(run, away.mean(axis=1) ** 2) / count
     for one in np.flatnonzero(common > (_LOUDER * max(pooled.hum, known, floor / _LOUDER)) ** 2):
-        variances[one] = np.maximum(variances[one], beyond(dark_noise(dark[run == one]), count[one]))
+        variances[one] = np.maximum(variances[one], beyond(dark_noise(own := dark[run == one]), own))
     return variances.T
 
 

@@ -6,10 +6,14 @@ from functools import cache
 import numpy as np
 import pytest
 
-from sixport_daq import Calibration
+from sixport_daq import Calibration, calibrate
+from sixport_daq.benches.simulated import simulated_kit
+from sixport_daq.calibration.applying.hum import further_hum
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.hum import dark_noise
-from tests.benchmarks.hum import as_independent, bench_with, calibrated, outcome
+from tests.benches import read_kit
+from tests.benchmarks.hum import WAIT, as_independent, bench_with, calibrated, outcome
+from tests.helpers import LEVELS, part_of
 
 HUM = {"hum": 4e-4}
 
@@ -54,6 +58,23 @@ def test_only_a_calibration_with_hum_needs_the_later_format(hum, tmp_path):
         metadata = json.loads(str(stored["metadata"]))
     assert (metadata["version"], "hum" in metadata["laws"][0]) == (4 if hum else 2, hum)
     assert hum_of(Calibration.load(path)) == hum_of(calibration_of(1, hum))
+
+
+@pytest.mark.parametrize("drift", [0, 2e-3])
+def test_bursts_in_three_of_eight_dark_rows_are_no_hum(drift):
+    laws = record_of(calibration_of(1, False)).correction.laws
+    quiet = np.random.default_rng(0).normal([law.dark + drift for law in laws], laws[0].floor, (8, 4))
+    dark = quiet + np.outer([0, 5e-3, 0, 9e-3, 0, 0, 7e-3, 0], [1, 1.1, 0.9, 1])
+    assert dark_noise(dark).hum > 0
+    assert not further_hum(dark, np.zeros(8, dtype=int), laws).any()
+
+
+def test_a_refresh_takes_the_hum_of_its_day():
+    kit = part_of(simulated_kit(False), "short", "open", "load")
+    for before, now in ((False, HUM), (True, {})):
+        earlier = calibration_of(1, before)
+        readings = read_kit(bench_with(1, now), kit, earlier.frequency, LEVELS[:1], wait=WAIT)
+        assert hum_of(calibrate(readings, kit, refresh=earlier)) == pytest.approx(now.get("hum", 0), rel=0.3)
 
 
 def test_drifting_offsets_bursts_and_one_noisy_channel_are_no_hum():
