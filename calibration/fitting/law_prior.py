@@ -30,6 +30,7 @@ from sixport_daq.calibration.known.problem import LawPrior, Problem
 from sixport_daq.core.arrays import Array, invert
 from sixport_daq.core.effect import Effect
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.hum import with_todays_hum
 from sixport_daq.core.law import NEPERS_PER_DB, OFFSET, SHAPE, Law
 
 _LATITUDES = {"size": 1.0, "length": 0.7, "unlike": 1.0}  # the standard deviations of these numbers of a `Choice`
@@ -271,7 +272,7 @@ def with_laws_of(problem: Problem, earlier: Correction) -> Problem:
 
 def with_laws(problem: Problem, laws: tuple[Law, ...], covariance: Array) -> Problem:
     """These laws become the prior. Their offsets follow today's dark rows."""
-    covariance = covariance.copy()
+    laws, covariance = with_todays_hum(laws, problem.dark), covariance.copy()
     if len(problem.dark) and problem.law.has_offset:
         laws = tuple(_with_offset(law, dark) for law, dark in zip(laws, problem.dark_mean, strict=True))
         places = OFFSET + len(laws[0].parameters) * np.arange(len(laws))
