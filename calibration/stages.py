@@ -8,11 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from sixport_daq.calibration.applying.change import change_between, covers
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.dual.model import empty_dual_problem
 from sixport_daq.calibration.fitting.fit import Fit, fit
 from sixport_daq.calibration.fitting.law_prior import with_laws_of
 from sixport_daq.calibration.judging.diagnosis import acceptable, rejection
+from sixport_daq.calibration.judging.movement import movement_note
 from sixport_daq.calibration.judging.notes import length_notes
 from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.kinds import Kinds
@@ -195,31 +197,69 @@ def _to_search(kit: Kit, request: Request, law: type[Law], readings: Readings) -
 def _calibrated(
     readings: Readings, kit: Kit, request: Request, law: type[Law], notes: list[str]
 ) -> tuple[Correction, Findings]:
-    problem, refreshed = _problem(kit, request, law, readings, notes), request.parent if request.refresh else None
+    problem = _problem(kit, request, law, readings, notes)
     problem = with_laws_of(problem, request.laws_from.correction) if request.laws_from else problem
     try:
         with np.errstate(all="ignore"):  # trial steps overflow, and are then turned down
-            result, verdict = _refreshed(problem, refreshed) if refreshed else _fitted(problem, kit, request, notes)
+            if request.refresh:
+                return _refreshed(problem, readings, kit, request, notes)
+            result, verdict = _fitted(problem, kit, request, notes)
     except CalibrationRejected as rejected:
         rejected.readings = readings
         raise
-    if result.outliers:
-        notes.append(outlier_note(readings, np.array(result.outliers)))
-    return finalise(result, verdict, notes + length_notes(result.normal, kit), refreshed)
+    return finalise(result, verdict, notes + _fit_notes(result, readings, kit))
 
 
-def _tried(problem: Problem, earlier: Correction | None = None) -> tuple[Fit | None, Verdict | None]:
-    """The fit, or the refresh of an `earlier` one. Nothing, if the readings are beyond any fit."""
+def _fit_notes(result: Fit, readings: Readings, kit: Kit) -> list[str]:
+    left_out = [outlier_note(readings, np.array(result.outliers))] if result.outliers else []
+    return [*left_out, *length_notes(result.normal, kit)]
+
+
+def _tried(problem: Problem) -> tuple[Fit | None, Verdict | None]:
+    """Nothing, if the readings are beyond any fit."""
     with suppress(np.linalg.LinAlgError):
-        result = refresh(problem, earlier) if earlier else fit(problem.model.with_scatter(problem))
+        result = fit(problem.model.with_scatter(problem))
         return result, judge(result.normal)
     return None, None
 
 
-def _refreshed(problem: Problem, parent: Record) -> tuple[Fit, Verdict]:
-    result, verdict = _tried(problem, parent.correction)
-    if result and verdict and (verdict.passed if problem.strict else verdict.tolerable):
-        return result, verdict
+def _as_read_before(problem: Problem, readings: Readings, request: Request, parent: Record) -> Problem | None:
+    """The parent's own readings of today's standards, if it has them all."""
+    then, lit = parent.readings, readings[~readings.dark]
+    again = ~then.dark & np.isin(then.load, number_names(lit.load)[0]) & np.isin(then.frequency, problem.frequency)
+    if not again.any():
+        return None
+    in_order = [np.flatnonzero(again & (then.state == state)) for state in number_names(lit.state)[0]]
+    then = then[np.concatenate([np.flatnonzero(then.dark), *in_order])]
+    with suppress(InputError):
+        before = _problem(
+            parent.kit, replace(request, exclude=tuple(parent.settings["exclude"])), problem.law, then, []
+        )
+        same = before.names == problem.names and before.defined.shape == problem.defined.shape
+        if same and np.allclose(before.defined, problem.defined) and before.present[problem.present].all():
+            return before
+    return None
+
+
+def _refreshed(
+    problem: Problem, readings: Readings, kit: Kit, request: Request, notes: list[str]
+) -> tuple[Correction, Findings]:
+    """It starts from the full calibration, and tells how far off the one that was given had become."""
+    parent, last = request.parent, request.refresh
+    assert parent
+    assert last
+    with suppress(np.linalg.LinAlgError):
+        result, lasting, moved = refresh(
+            problem, parent.correction, _as_read_before(problem, readings, request, parent)
+        )
+        verdict = judge(result.normal)
+        if verdict.passed if problem.strict else verdict.tolerable:
+            notes = notes + _fit_notes(result, readings, kit)
+            correction, findings = finalise(result, verdict, notes, parent, lasting)
+            old = last if covers(last.correction, correction) else parent
+            change = change_between(old.correction, correction, findings.incident)
+            note = movement_note(moved, change, readings.unit, chained=old is not parent)
+            return correction, replace(findings, notes=[note, *findings.notes])
     raise CalibrationRejected(
         "refresh rejected: the readings are unsteady, or the junction or detectors have changed by more than "
         "drift. Tighten the connections and try again, or calibrate afresh."

@@ -15,17 +15,33 @@ _UNBOUNDED = 1e6  # stands for a variance that is not finite
 _TYPICAL_TWO_PORT = np.array([0.3, 0.6j, 0.6j, 0.3])  # which stands for later measurements
 
 
-def expected_uncertainty(correction: Correction, incident: Array, frequencies: Array, gamma: Array) -> dict[str, Array]:
-    """(frequencies, gamma) for each part of the budget: the RMS error of one port's Γ to expect.
-
-    Each frequency has its `incident` power, unless there is a steady source, which has its own.
-    """
-    powers = Junction(correction.channel_pairs[frequencies, None]).powers(gamma)
-    powers = (
-        powers[..., :SOURCE] / powers[..., SOURCE:] if correction.source else powers * incident[frequencies, None, None]
-    )
+def _one_port_readings(correction: Correction, incident: Array, frequencies: Array, gamma: Array) -> Readings:
+    """Each frequency has its `incident` power, unless there is a steady source, which has its own."""
+    powers, source = Junction(correction.channel_pairs[frequencies, None]).powers(gamma), correction.source
+    powers = powers[..., :SOURCE] / powers[..., SOURCE:] if source else powers * incident[frequencies, None, None]
     frequency = np.repeat(correction.frequency[frequencies], len(gamma))
-    budget = correction.one_port.rows(frequency, to_readings(correction.laws, powers.reshape(-1, 4), frequency)).budget
+    values = to_readings(correction.laws, powers.reshape(-1, 4), frequency)
+    loads = np.tile(np.arange(len(gamma)).astype(str).astype(object), len(frequencies))
+    return Readings(loads, frequency, np.array(source.levels[0] if source else np.nan), values)
+
+
+def typical_readings(correction: Correction, incident: Array, frequencies: Array) -> Readings:
+    """With no noise: of loads all over the Smith chart, or of a typical two-port."""
+    if not (feed := correction.feed):
+        return _one_port_readings(correction, incident, frequencies, PROBES)
+    inputs = np.zeros((len(frequencies), len(feed.states), INPUTS), dtype=complex)
+    inputs[..., OF_DUT], inputs[..., OF_FEED] = _TYPICAL_TWO_PORT, feed.constants[frequencies]
+    powers = abs2(detector_waves(correction.pairs[frequencies, None], inputs)) * incident[frequencies, None, None]
+    frequency = np.repeat(correction.frequency[frequencies], len(feed.states))
+    values = to_readings(correction.laws, powers.reshape(len(frequency), -1), frequency)
+    states = np.tile(np.array(feed.states, dtype=object), len(frequencies))
+    return Readings(np.array(""), frequency, np.array(np.nan), values, state=states)
+
+
+def expected_uncertainty(correction: Correction, incident: Array, frequencies: Array, gamma: Array) -> dict[str, Array]:
+    """(frequencies, gamma) for each part of the budget: the RMS error of one port's Γ to expect."""
+    rows = _one_port_readings(correction, incident, frequencies, gamma)
+    budget = correction.one_port.rows(rows.frequency, rows.values).budget
     budget["connectors"] += correction.repeatability**2 * np.eye(2)
     variances = {name: np.trace(part, axis1=1, axis2=2).reshape(len(frequencies), -1) for name, part in budget.items()}
     return {name: np.sqrt(np.abs(np.nan_to_num(v, nan=_UNBOUNDED, posinf=_UNBOUNDED))) for name, v in variances.items()}
@@ -33,16 +49,10 @@ def expected_uncertainty(correction: Correction, incident: Array, frequencies: A
 
 def typical_parts(correction: Correction, incident: Array) -> dict[str, Array]:
     """(frequencies,) for each part: its RMS over the Smith chart, or over a typical two-port's parameters."""
-    if not (feed := correction.feed):
+    if not correction.feed:
         expected = expected_uncertainty(correction, incident, np.arange(len(incident)), PROBES)
         return {name: np.sqrt((part**2).mean(axis=-1)) for name, part in expected.items()}
-    inputs = np.zeros((*feed.constants.shape[:2], INPUTS), dtype=complex)
-    inputs[..., OF_DUT], inputs[..., OF_FEED] = _TYPICAL_TWO_PORT, feed.constants
-    powers = abs2(detector_waves(correction.pairs[:, None], inputs)) * incident[:, None, None]
-    frequency, states = np.repeat(correction.frequency, len(feed.states)), np.array(feed.states, dtype=object)
-    values = to_readings(correction.laws, powers.reshape(len(frequency), -1), frequency)
-    rows = Readings(np.array(""), frequency, np.array(np.nan), values, state=np.tile(states, len(incident)))
-    budget = correction.points(rows).budget
+    budget = correction.points(typical_readings(correction, incident, np.arange(len(incident)))).budget
     return {name: np.sqrt(np.abs(np.einsum("nii->n", part)) / len(_TYPICAL_TWO_PORT)) for name, part in budget.items()}
 
 

@@ -46,7 +46,8 @@ class Dual(Layout):
 
     def spare_equations(self, problem: Problem) -> Array:
         felt = problem.present @ self.by_group.any(axis=1)
-        junction = len(PORTS) * BILINEAR if problem.refreshing else 0 if problem.junction_prior else self.free.sum()
+        drift = len(PORTS) * BILINEAR * (problem.refreshing and not problem.planes_held)
+        junction = drift if problem.refreshing or problem.junction_prior else self.free.sum()
         unknowns = junction + 2 * (felt & ~problem.known).sum(axis=1)
         return np.asarray(problem.ratios * problem.present.sum(axis=1) - unknowns)
 

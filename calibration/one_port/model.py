@@ -18,7 +18,7 @@ from sixport_daq.core.law import Law
 from sixport_daq.core.model import Junction, features
 from sixport_daq.core.q_points import all_alike, lacks_reference
 
-BILINEAR = 6  # real numbers in a bilinear map of Γ, which is all that a refresh has to find
+BILINEAR = 6  # real numbers in a bilinear map of Γ, which a refresh has to find if a cable has moved
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ class OnePort:
         """
         equations = problem.present @ (problem.ratios - 2 * ~problem.known)
         equations += np.maximum(np.bincount(problem.frequency_index[problem.anchor], minlength=len(equations)) - 1, 0)
-        unknowns = BILINEAR if problem.refreshing else 0 if problem.junction_prior else self.free[: tangent.SIZE].sum()
+        drift = BILINEAR * (problem.refreshing and not problem.planes_held)
+        unknowns = drift if problem.refreshing or problem.junction_prior else self.free[: tangent.SIZE].sum()
         return np.asarray(equations - unknowns)
 
     def search(

@@ -18,7 +18,13 @@ from sixport_daq.calibration.fitting.noise import for_single_readings
 from sixport_daq.calibration.fitting.propagation import connection_uncertainty, propagate
 from sixport_daq.calibration.fitting.smoothing import smoothed
 from sixport_daq.calibration.judging.dual_notes import REPEATING, line_flags, line_notes, state_notes
-from sixport_daq.calibration.judging.notes import excess_variance_notes, misfit_notes, unchecked, weaknesses
+from sixport_daq.calibration.judging.notes import (
+    effect_notes,
+    excess_variance_notes,
+    misfit_notes,
+    unchecked,
+    weaknesses,
+)
 from sixport_daq.calibration.judging.verdict import Verdict
 from sixport_daq.calibration.known.excess_variance import usual_drive
 from sixport_daq.calibration.known.given import on_one_circle
@@ -87,6 +93,12 @@ def _source_note(source: Source) -> str:
     return Note(note + remedy, "No output is a reference: keep the source steady.")
 
 
+def _with_modes(covariance: Covariance, more: Covariance) -> Covariance:
+    parts = ("junction_modes", "law_modes", "definition_share", "model_share")
+    both = {name: np.concatenate([getattr(covariance, name), getattr(more, name)], axis=-1) for name in parts}
+    return replace(covariance, **both)
+
+
 class _OfOnePort:
     """What one six-port keeps beside its junction and its laws, and what its user is told."""
 
@@ -137,14 +149,9 @@ class _OfTwoPorts(_OfOnePort):
     def with_unseen(self, covariance: Covariance) -> Covariance:
         """Those of the reference planes and impedance, which are the standards' and leave the laws alone."""
         modes = reference_modes(self.result, self.thru)
-        more = (0, modes.shape[2])
-        return replace(
-            covariance,
-            junction_modes=np.dstack([covariance.junction_modes, modes]),
-            law_modes=np.pad(covariance.law_modes, ((0, 0), more)),
-            definition_share=np.pad(covariance.definition_share, more, constant_values=1),
-            model_share=np.pad(covariance.model_share, more),
-        )
+        none, laws = np.zeros(modes.shape[2]), np.zeros((len(covariance.laws), modes.shape[2]))
+        more = replace(covariance, junction_modes=modes, law_modes=laws, definition_share=none + 1, model_share=none)
+        return _with_modes(covariance, more)
 
     def completed(self, correction: Correction, gamma: Array) -> Correction:
         problem, size = self.result.problem, state_uncertainty(self.result.problem)
@@ -171,6 +178,7 @@ class _OfTwoPorts(_OfOnePort):
             notes.append(Note(text, "", NoteKind.NEXT_STANDARD, "add an offset short"))
         medians = {name: float(np.median(part)) for name, part in parts.items()}
         notes += excess_variance_notes(problem, medians, usual_drive(result.state.laws))
+        notes += effect_notes(correction.laws)
         if result.found and (mirrored := result.found.ambiguous).any():
             bands = format_bands(problem.frequency, mirrored)
             notes.append(f"the mirror image fits as well at {bands}; points there are flagged.")
@@ -194,14 +202,19 @@ def _gauged(result: Fit, pairs: Array, units: Array) -> tuple[Array, Array, Arra
     return new, mapping, np.bincount(frequency_index, b**2) / np.bincount(frequency_index, b) / abs2(k[:, 0])
 
 
-def finalise(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | None) -> tuple[Correction, Findings]:
-    """The junction is smoothed over frequency, unless this is a refresh, and put in the gauge that is reported."""
+def finalise(
+    result: Fit, verdict: Verdict, notes: list[str], refreshed: Record | None = None, lasting: Covariance | None = None
+) -> tuple[Correction, Findings]:
+    """The junction is smoothed over frequency, unless this is a refresh, and put in the gauge that is reported.
+
+    The modes of `lasting` are errors of the `refreshed` calibration that this fit has taken over unseen.
+    """
     earlier = refreshed.correction if refreshed else None
     own = _BY_MODEL[type(result.problem.model)](result, earlier)
     result, kept = own.result, len(own.units)
     problem, pairs, gamma = result.problem, result.state.pairs, result.state.gamma.copy()
     covariance, noise, load_uncertainty = propagate(result.normal, verdict.excess(problem), kept)
-    covariance = own.with_unseen(covariance)
+    covariance = own.with_unseen(_with_modes(covariance, lasting) if lasting else covariance)
     if earlier:
         ambiguous = earlier.ambiguous[earlier.curve.locate(problem.frequency)[0]]
     else:
@@ -217,6 +230,10 @@ def finalise(result: Fit, verdict: Verdict, notes: list[str], refreshed: Record 
     laws, covariance = for_single_readings(problem, result.state.laws, result.repeats), covariance.mapped(mapping)
     correction = Correction(problem.frequency, pairs, laws, covariance, connection_uncertainty(problem), ambiguous)
     correction = own.completed(replace(correction, excess_variance=problem.excess_variance), gamma)
+    if earlier:  # the fit has seen only how the standards changed
+        scatter = replace(problem.excess_variance, standards=earlier.excess_variance.standards)
+        repeatability = max(correction.repeatability, earlier.repeatability)
+        correction = replace(correction, repeatability=repeatability, excess_variance=scatter)
     notes, typical = own.notes(correction, incident, notes + misfit_notes(problem, verdict))
     if refreshed:
         notes += [Note.of(note).prefixed("from the refreshed calibration: ") for note in refreshed.findings.notes]

@@ -14,6 +14,7 @@ from sixport_daq.calibration.request import Request
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
+from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.units import Quantity, format_bands, parse_duration
 from sixport_daq.files.storage import PathLike
 from sixport_daq.loop.engine import Engine
@@ -109,7 +110,8 @@ class Recalibration:
         levels = stated.get("levels") or engine.calibration_levels()
         plan = CalibrationPlan(old.kit, old.frequency, levels, stated.get("averages", 1), request, stated.get("dut"))
         self.calibration = engine.calibrate(plan)
-        self._tell("Calibrated" if whole else "Refreshed the calibration")
+        moved = (note.brief for note in map(Note.of, self.calibration.notes) if note.kind == NoteKind.DRIFT)
+        self._tell("Calibrated" if whole else " ".join(["Refreshed the calibration.", *moved]))
 
     def _verify(self) -> None:
         for name in self._checks:
