@@ -17,6 +17,7 @@ from sixport_daq.calibration.fitting.fit import Fit
 from sixport_daq.calibration.fitting.noise import for_single_readings
 from sixport_daq.calibration.fitting.propagation import connection_uncertainty, propagate
 from sixport_daq.calibration.fitting.smoothing import smoothed
+from sixport_daq.calibration.judging.diode_match import with_cause
 from sixport_daq.calibration.judging.dual_notes import REPEATING, line_flags, line_notes, state_notes
 from sixport_daq.calibration.judging.notes import (
     effect_notes,
@@ -177,7 +178,8 @@ class _OfTwoPorts(_OfOnePort):
             text = "so few standards leave the feed partly open. That is in the uncertainty of S21 and S12."
             notes.append(Note(text, "", NoteKind.NEXT_STANDARD, "add an offset short"))
         medians = {name: float(np.median(part)) for name, part in parts.items()}
-        notes += excess_variance_notes(problem, medians, usual_drive(result.state.laws))
+        judged = replace(problem, excess_variance=correction.excess_variance)
+        notes += excess_variance_notes(judged, medians, usual_drive(result.state.laws))
         notes += effect_notes(correction.laws)
         if result.found and (mirrored := result.found.ambiguous).any():
             bands = format_bands(problem.frequency, mirrored)
@@ -229,9 +231,9 @@ def finalise(
     pairs, mapping, incident = _gauged(result, pairs, own.units)
     laws, covariance = for_single_readings(problem, result.state.laws, result.repeats), covariance.mapped(mapping)
     correction = Correction(problem.frequency, pairs, laws, covariance, connection_uncertainty(problem), ambiguous)
-    correction = own.completed(replace(correction, excess_variance=problem.excess_variance), gamma)
+    correction = own.completed(replace(correction, excess_variance=with_cause(result.normal.trial)), gamma)
     if earlier:  # the fit has seen only how the standards changed
-        scatter = replace(problem.excess_variance, standards=earlier.excess_variance.standards)
+        scatter = replace(correction.excess_variance, standards=earlier.excess_variance.standards)
         repeatability = max(correction.repeatability, earlier.repeatability)
         correction = replace(correction, repeatability=repeatability, excess_variance=scatter)
     notes, typical = own.notes(correction, incident, notes + misfit_notes(problem, verdict))

@@ -180,7 +180,9 @@ class Jobs:
             span = (float(calibration.frequency[0]), float(calibration.frequency[-1]))
             facts = {"measured": calibration.settings["measured"], "health": fit_summary(calibration), "span": span}
             facts |= {"notes": calibration.notes, "file": file, "identifier": calibration.identifier}
-            facts["verdict"] = assess(record_of(calibration), file).lines
+            said = assess(record_of(calibration), file)
+            first = 1 + bool(said.movement)  # the page takes the line after its first for the remedy
+            facts["verdict"] = [" ".join(said.lines[:first]), *said.lines[first:]]
             self._keep_settings_within(*self.ranges.frequency, self._engine.level)
             if self._settings and steady_levels(calibration):  # a correlator's brings its level with it
                 self._settings = replace(self._settings, level=self._engine.level)

@@ -1,7 +1,7 @@
 """A refresh against a full calibration of the same bench after it has moved: `python -m tests.benchmarks.refresh`.
 
-Arguments: the number of seeds, the number of ports, and any of the `MOVES`. Each seed is another bench, with the three
-kinds of detector in turn.
+Arguments: the number of seeds, the number of ports, and any of the `MOVES` and `BENCHES`. Each seed is another bench,
+with the three kinds of detector in turn.
 """
 
 import sys
@@ -24,6 +24,7 @@ from tests.helpers import part_of
 BAND = np.linspace(2.2e9, 2.6e9, 5)
 DETECTORS = ("diode", "log", "power")
 MOVES = ("nothing", "gains", "cable", "warmth")
+BENCHES = {"ideal": None, "lab": "lab"}
 ELLIPSE = 5.991
 _OFFSETS = {"diode": 1e-4, "log": 3e-3, "power": 2e-8}
 
@@ -94,9 +95,10 @@ def _spread(values):
     return f"{np.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
 
-def main(seeds=30, ports=1, moves=MOVES):
+def main(seeds=30, ports=1, only=()):
+    moves, benches = ([name for name in names if name in only] or names for names in (MOVES, BENCHES))
     print("| Bench | Moved | Error over a full calibration's | Stated, likewise | Inside | Full, inside | Rejected |")
-    for preset in (None, "lab"):
+    for preset in map(BENCHES.get, benches):
         found = {what: [] for what in moves}
         for seed in range(seeds):
             moving = Moving(ports, DETECTORS[seed % 3], seed, preset)
@@ -119,4 +121,4 @@ def main(seeds=30, ports=1, moves=MOVES):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:3]), moves=sys.argv[3:] or MOVES)
+    main(*map(int, sys.argv[1:3]), only=sys.argv[3:])
