@@ -13,7 +13,7 @@ once: as that calibration's modes, which stay out of the prior and are handed on
 
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import block_diag, expm
@@ -22,6 +22,7 @@ from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.covariance import Covariance
 from sixport_daq.calibration.dual.closed_forms import reflections
 from sixport_daq.calibration.dual.layout import FEED_UNITS, layout_of
+from sixport_daq.calibration.dual.model import Dual
 from sixport_daq.calibration.dual.repeating import with_state_uncertainty
 from sixport_daq.calibration.dual.search import loads_for
 from sixport_daq.calibration.fitting.cost import State, Trial
@@ -35,7 +36,7 @@ from sixport_daq.calibration.judging.movement import Movement
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.problem import UNKNOWN, JunctionPrior, LawPrior, Problem
 from sixport_daq.calibration.known.source import ANY_POWER
-from sixport_daq.calibration.one_port.model import with_steady_source
+from sixport_daq.calibration.one_port.model import OnePort, with_steady_source
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, apply, as_matrix, evenly, invert, solve_scaled
 from sixport_daq.core.errors import CalibrationRejected, InputError, suggest
@@ -171,6 +172,7 @@ class _Earlier:
         self.problem = problem = with_laws_of(problem, earlier)
         assert problem.inherited
         self.laws, self.pairs = problem.inherited[0], earlier.channel_pairs[self.frequencies]
+        self.with_planes_held = replace(cast(OnePort | Dual, problem.model), planes_held=True)
         self.port_of = np.arange(problem.channels) // (problem.channels // earlier.ports)
         # The junction given the laws: its mean follows them by `coupling`, and `local` is what is left.
         (junction, cross, of_laws), own = earlier.covariance.total(), slice(problem.coordinates)
@@ -224,7 +226,8 @@ class _Earlier:
                 change = drift.change if loose.cable else np.broadcast_to(np.eye(2), drift.change.shape)
                 problem = _with_feed_moved(problem, change, drift.gamma)
         held = JunctionPrior.of(pairs, local, coupling)
-        return replace(problem, inherited=(laws, prior), junction_prior=held, planes_held=not loose.cable)
+        model = problem.model if loose.cable else self.with_planes_held
+        return replace(problem, model=model, inherited=(laws, prior), junction_prior=held)
 
     def _drift(self, amounts: Array, change: Array, maps: Array, gamma: Array) -> _Drift:
         laws = tuple(map(drifted, self.laws, amounts))

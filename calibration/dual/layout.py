@@ -95,6 +95,7 @@ class Layout:
     turns: Array  # the loads that are a φ. A line has none, as its t is found as it is
     step_uncertainty: float  # of the ρ that the lines share, as the kit states it
     by_lines: bool  # nothing but the thru and the lines tells where the reference planes are
+    planes_held: bool = False  # a refresh has found no cable moved, so no bilinear map takes up equations
 
     @classmethod
     def of(cls, kit: Kit, connections: list[str], states: list[str], frequency: Array) -> tuple[Self, list[Load]]:

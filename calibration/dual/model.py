@@ -46,7 +46,7 @@ class Dual(Layout):
 
     def spare_equations(self, problem: Problem) -> Array:
         felt = problem.present @ self.by_group.any(axis=1)
-        drift = len(PORTS) * BILINEAR * (problem.refreshing and not problem.planes_held)
+        drift = len(PORTS) * BILINEAR * (problem.refreshing and not self.planes_held)
         junction = drift if problem.refreshing or problem.junction_prior else self.free.sum()
         unknowns = junction + 2 * (felt & ~problem.known).sum(axis=1)
         return np.asarray(problem.ratios * problem.present.sum(axis=1) - unknowns)

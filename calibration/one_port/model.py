@@ -27,6 +27,7 @@ class OnePort:
 
     zero_c: bool = False
     steady: bool = False  # the source's pair follows the detectors'
+    planes_held: bool = False  # a refresh has found no cable moved, so no bilinear map takes up equations
 
     @cached_property
     def free(self) -> Array:
@@ -53,7 +54,7 @@ class OnePort:
         """
         equations = problem.present @ (problem.ratios - 2 * ~problem.known)
         equations += np.maximum(np.bincount(problem.frequency_index[problem.anchor], minlength=len(equations)) - 1, 0)
-        drift = BILINEAR * (problem.refreshing and not problem.planes_held)
+        drift = BILINEAR * (problem.refreshing and not self.planes_held)
         unknowns = drift if problem.refreshing or problem.junction_prior else self.free[: tangent.SIZE].sum()
         return np.asarray(equations - unknowns)
 
