@@ -56,9 +56,11 @@ def _of_detectors(moved: Movement, unit: str) -> list[str]:
         factor, prefix = (1e9, "n") if unit == "W" else (1e6, "µ") if abs(value) < 1e-3 else (1e3, "m")
         return f"{_two_digits(factor * value, sign=True)} {prefix}{unit}"
 
-    found, told_apart = [], dict(_clear(moved, RF_GAIN)).keys() >= dict(_clear(moved, None)).keys()
+    # A gain is put before the detector only where that after it was free too, and the readings tell the two apart.
+    both = bool(moved.amounts[:, VOLTAGE_GAIN].any())
+    found, told_apart = [], both and dict(_clear(moved, RF_GAIN)).keys() >= dict(_clear(moved, None)).keys()
     for kind, words, worded in (
-        (RF_GAIN, "RF gain", _percent) if told_apart else (None, "gain", _percent),
+        (RF_GAIN, "RF gain", _percent) if told_apart else (None, "overall gain" if both else "gain", _percent),
         (VOLTAGE_GAIN, "voltage gain", _percent),
         (VOLTAGE_OFFSET, "offset", offset),
     ):

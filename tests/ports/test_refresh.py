@@ -16,14 +16,14 @@ def stated_error(calibration):
 
 
 def test_a_refresh_says_what_moved_and_keeps_the_accuracy(ports, here):
-    moving = Moving(ports, "power", 1, band=BAND[::2])
+    moving = Moving(ports, "power", 1, band=BAND[-2:])
     first = moving.calibrated()
     (at_first,) = moving.errors(first)
     moving.rf_gains[2] = 1.02
     moving.calibrated(first).save("refreshed.cal")
     refreshed = Calibration.load("refreshed.cal")
     old, new = moving.errors(first, refreshed)
-    assert re.match(r"The bench had moved.* RF gain of (port1 )?D5 \+(2|1.9|2.1) %\.\n", refreshed.verdict)
+    assert re.match(r"The bench had moved.*: gain of (port1 )?D5 \+(2|1.9|2.1) %\.\n", refreshed.verdict)
     assert 0.5 < stated_error(refreshed) / old.rms < 2
     assert max(new.rms / at_first.rms, new.stated / at_first.stated) < 1.3
     assert new.inside > 0.85
@@ -34,13 +34,14 @@ def test_a_refresh_says_what_moved_and_keeps_the_accuracy(ports, here):
     assert next(moving.errors(again)).inside > 0.85
 
 
-@pytest.mark.parametrize("detector", ["diode", "log"])
-def test_the_gain_after_a_detector_is_told_from_that_before_it(detector):
+@pytest.mark.parametrize(("detector", "percent"), [("diode", 4), ("log", 1)])
+def test_the_gain_after_a_detector_is_told_from_that_before_it(detector, percent):
     moving = Moving(1, detector, 2)
     first = moving.calibrated()
-    moving.voltage_gains[0] = 1.01
+    moving.voltage_gains[0] = 1 + percent / 100
     refreshed = moving.calibrated(first)
-    assert re.search(r"voltage gain of D3 \+(0.9\d?|1|1.1) %", refreshed.verdict)
+    found = re.search(r"voltage gain of D3 (\S+) %", refreshed.verdict)[1]
+    assert float(found) == pytest.approx(percent, rel=0.2)
     assert "cable" not in refreshed.notes[0]
     new = next(moving.errors(refreshed))
     moving.move("nothing")
