@@ -182,21 +182,24 @@ class BurstEvidence:
         lead = lead_over(*own, change.along(self._slope / sigma) ** 2, change.along(gain / sigma) ** 2)
         before, slope = self._misfit_of(mean, sigma, jitter)
         rise, due = self._misfit_of(self._power, sigma, jitter)[0] - before, slope * height / self._per_power
-        # Dark rows have no misfit. On log detectors or a correlator they prove nothing, as hum looks the same.
-        blind, mute = self._dark, bool(self._correction.source) or not self._correction.laws[0].has_offset
-        enough = _PART * np.minimum(due, _PART * np.sqrt(_dot(change.level, change.level)))  # it does not rise for ever
-        beaten = -_CHANCE - _TIGHT * whole
-        self.hit = (height > HIT) & (askew < 1) & (lead_over(*own) > beaten) & (blind | (rise > enough - HIT / 2))
-        like = self.hit & (askew < _ASKEW) & (lead > beaten)
-        faint = like & (lead > 0) & np.where(blind, not mute, rise > enough)
-        clear = faint & (height > _CLEAR) & (lead > _MARGIN) & (blind | (rise > HIT))
-        odd = usable & ~like & (whole > _CLEAR**2)
-
         # A filter that still settles spoils the first repeats. Later ones follow a clean row, and are not the second.
         start = np.full(len(place), len(place))
         np.minimum.at(start, self._setting[clean], place[clean])
         settled = (place > start[self._setting]) & (self.count(clean) > 1)
-        self._by_repeats = any(
+        # Dark rows have no misfit. On log detectors or a correlator hum looks the same, but cannot double a power.
+        blind, logarithmic = self._dark, not self._correction.laws[0].has_offset
+        telling = not (logarithmic or self._correction.source)
+        doubled = logarithmic & blind & usable & settled & ((self._power > 2 * mean).sum(axis=0) > 1)
+        enough = _PART * np.minimum(due, _PART * np.sqrt(_dot(change.level, change.level)))  # it does not rise for ever
+        beaten = -_CHANCE - _TIGHT * whole
+        self.hit = (height > HIT) & (askew < 1) & (lead_over(*own) > beaten) & (blind | (rise > enough - HIT / 2))
+        like = self.hit & (askew < _ASKEW) & (lead > beaten)
+        faint = like & (lead > 0) & np.where(blind, telling, rise > enough)
+        clear = faint & (height > _CLEAR) & (lead > _MARGIN) & (blind | (rise > HIT))
+        odd = usable & ~like & (whole > _CLEAR**2)
+
+        self.hit |= doubled
+        self._by_repeats = bool(doubled.any()) or any(
             (np.bincount(group, proof) > weight * np.bincount(group, against) + least + share * size).any()
             for group, more in ((0 * place, 0), (self._load, 1))
             for size in [np.bincount(group)]

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sixport_daq.calibration.applying.burst_evidence import HIT, BurstEvidence
-from sixport_daq.calibration.applying.hum import hum_warning
 from sixport_daq.calibration.applying.repeats import number_points
 from sixport_daq.core.arrays import Array, as_xy, outer
 from sixport_daq.core.errors import warn
@@ -28,6 +27,7 @@ Counts = Mapping[str, Mapping[str, int]]  # by load: its lit "readings", those "
 _Solve = Callable[[Readings, History | None], Points]
 _SYMPTOMS = int(Flag.UNSTABLE | Flag.DISAGREE)
 _DRIFTED = 0.05  # share of the points with a drift, from which that is a symptom too
+_RESTLESS = 12.0  # standard deviations between a detector's least and greatest dark readings
 _NAMED = 4  # loads in a warning
 
 
@@ -36,10 +36,16 @@ def shows_symptoms(points: Points) -> bool:
     return bool(drifted > _DRIFTED * len(points) or (points.flag_bits & _SYMPTOMS).any())
 
 
+def _restless_dark(correction: "Correction", readings: Readings) -> bool:
+    """Bursts with RF off pass for hum, which widens the uncertainty until it hides the other symptoms."""
+    dark, law = readings.values[readings.dark], correction.laws[0]
+    return bool(len(dark) and np.ptp(dark[:, 0]) > _RESTLESS * np.hypot(law.floor, law.hum))
+
+
 def without_bursts(correction: "Correction", readings: Readings, history: History | None, solve: _Solve) -> Points:
     """The points from all the readings stand unless a neighbour is proved."""
     plain = solve(readings, history)
-    if not (shows_symptoms(plain) or hum_warning(readings, correction.laws)):  # bursts with RF off pass for hum
+    if not (shows_symptoms(plain) or _restless_dark(correction, readings)):
         return plain
     dark, ports = readings.dark, correction.ports
     point = len(plain) + np.cumsum(~dark)  # which numbers the runs of dark rows
@@ -60,7 +66,8 @@ def without_bursts(correction: "Correction", readings: Readings, history: Histor
         doubtful = spoilt | (2 * evidence.count(kept & high) > evidence.count(kept))
         hidden = evidence.hidden(kept, doubtful)
     hit, flagged = either_port(evidence.hit | (doubtful & high)), either_port(doubtful) & ~dark
-    rows = np.flatnonzero(either_port(kept))
+    # A log detector needs no dark readings, and in them even the faintest burst is large.
+    rows = np.flatnonzero(either_port(kept) & (~dark | correction.laws[0].has_offset))
     rows = rows[np.argsort(point[rows], kind="stable")]  # so that the points keep their order
     marked, history = (
         replace(readings, flags=readings.flags | Flag.INTERFERENCE.value * flagged),

@@ -122,3 +122,10 @@ def test_a_correlator_tells_bursts_from_a_changing_device_by_its_source():
     assert "interference" in result.metadata and np.abs(result.gamma - record.solve(clean).gamma).max() < 0.002
     changing = np.where((np.arange(len(clean)) % 7 == 0)[:, None], read(1).values, clean.values)
     assert "interference" not in record.solve(replace(clean, values=changing)).metadata
+
+
+def test_bursts_in_a_log_detectors_dark_readings_are_not_hum():
+    result, said = heard(solve, readings_of(1, "log", averages=1, **NEIGHBOUR), calibrated(1, "log"))
+    assert "with RF off" in said and "hum" not in said and "--refresh" not in said
+    right = solve(readings_of(1, "log", averages=1), calibrated(1, "log"))
+    assert np.abs(result.gamma - right.gamma)[~flagged(result)].max() < 0.005
