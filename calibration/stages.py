@@ -24,7 +24,7 @@ from sixport_daq.calibration.known.kit import Kit, names_to_fit
 from sixport_daq.calibration.known.preparation import check_frequency_count, empty_problem, make_problem
 from sixport_daq.calibration.known.problem import Problem
 from sixport_daq.calibration.known.screening import STRONG, outlier_note, refuse_weak
-from sixport_daq.calibration.one_port.delays import aligned, with_delays
+from sixport_daq.calibration.one_port.delays import MIRRORED_ORDER, aligned, with_delays
 from sixport_daq.calibration.one_port.model import OnePort, without_steady_source
 from sixport_daq.calibration.one_port.standards import refuse_mirror_image
 from sixport_daq.calibration.priors import priors_alone, with_priors
@@ -37,6 +37,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.law import Law
 from sixport_daq.core.model import Junction
+from sixport_daq.core.notes import Note
 from sixport_daq.core.positions import moves_within
 from sixport_daq.core.q_points import lacks_reference
 from sixport_daq.core.readings import (
@@ -207,7 +208,10 @@ def _calibrated(
     except CalibrationRejected as rejected:
         rejected.readings = readings
         raise
-    return finalise(result, verdict, notes + _fit_notes(result, readings, kit))
+    correction, findings = finalise(result, verdict, notes + _fit_notes(result, readings, kit))
+    if any(Note.of(note).kind == MIRRORED_ORDER for note in notes):
+        correction = replace(correction, ambiguous=np.ones_like(correction.ambiguous))
+    return correction, findings
 
 
 def _fit_notes(result: Fit, readings: Readings, kit: Kit) -> list[str]:

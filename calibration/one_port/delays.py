@@ -6,6 +6,7 @@ They are the delays of a kit's lengths, and the turn from a given junction's pla
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import Law
+from sixport_daq.core.model import REFERENCE
+from sixport_daq.core.notes import Note
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.solver import ALTERNATIVE_MARGIN
 
 _SAMPLE = 4  # frequencies
@@ -31,6 +35,8 @@ _KEPT = 4  # of the best combinations of delays so far, that the next length is 
 _ANGLES = np.radians(np.arange(0, 360, 20))  # steps small enough for the fit to do the rest
 _AFTER_TURNING = 0.3  # radians that the plane is then still uncertain by
 _TURN_SAMPLE = 5  # frequencies that tell whether there is a turn at all
+_AS_GOOD = 4.0  # in χ², within which another order of the ports is as likely as a turn of just that size
+MIRRORED_ORDER = "mirrored order"  # the kind of the note that says so
 _LIKE_A_SWAP = np.radians(30)  # from half a turn, within which a short and an open may have changed places instead
 
 
@@ -136,6 +142,30 @@ def _best_turn(problem: Problem, plane_known: bool) -> Array | None:
     return np.asarray(_ANGLES[costs(problem).argmin(axis=0)])
 
 
+def _exchange_instead(problem: Problem, angle: Array) -> tuple[str, str] | None:
+    """Two detectors that fit as well if they are exchanged in the given junction, and nothing is turned.
+
+    Exchanged, they mirror the Smith chart, which standards on one line cannot show but as a turn.
+    """
+    sample = evenly(len(problem.frequency), _TURN_SAMPLE)
+    some = before_delays(problem).at(sample)
+    laws, prior = starting_laws(some), some.junction_prior
+    assert prior
+
+    def cost(other: JunctionPrior) -> float:
+        return float(replace(some, junction_prior=other).search(laws, ROUGH_LAWS).cost.mean())
+
+    def exchanged(two: tuple[int, int]) -> float:
+        order = np.arange(some.channels)
+        order[[*two]] = two[::-1]
+        places = (tangent.EACH * order[:, None] + np.arange(tangent.EACH)).ravel()
+        return cost(JunctionPrior.of(prior.pairs[:, order], prior.covariance[:, places][:, :, places]))
+
+    first, second = best = min(combinations([n for n in range(len(DETECTORS)) if n != REFERENCE], 2), key=exchanged)
+    as_good = exchanged(best) < cost(_turned(prior, angle[sample])) + _AS_GOOD
+    return (DETECTORS[first], DETECTORS[second]) if as_good else None
+
+
 def aligned(problem: Problem, junction: GivenJunction, notes: list[str]) -> Problem:
     """With each port's junction turned to the plane of the standards, which an adapter or a cable may have moved."""
     problem.model.check_standards(problem)
@@ -151,4 +181,10 @@ def aligned(problem: Problem, junction: GivenJunction, notes: list[str]) -> Prob
                 f"the standards show that Γ{where * (len(parts) > 1)} is turned by about {degrees:.0f}° on its way to "
                 "the given junction's port, as by an adapter or a cable. That is allowed for."
             )
+            if two := _exchange_instead(part, angle):
+                text = (
+                    f"with {' and '.join(two)}{where * (len(parts) > 1)} exchanged, {given.name} fits as well with no "
+                    "adapter, and every Γ is mirrored: check --ports, or add an offset short. All points are flagged."
+                )
+                notes.append(Note(text, text[0].upper() + text[1:], MIRRORED_ORDER))
     return replace(problem, junction_prior=prior)

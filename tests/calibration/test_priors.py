@@ -6,7 +6,7 @@ import pytest
 from sixport_daq import Calibration, CalibrationRejected, InputError, Junction, Readings, calibrate, solve
 from sixport_daq.sim import SimulatedBench
 from tests.designer import write_curves, write_s6p
-from tests.helpers import BAND, kit_readings, part_of, sixport, try_out
+from tests.helpers import BAND, kit_readings, part_of, sixport, take_readings, try_out
 
 FEW = BAND[::10]
 FIVE = ("short", "open", "load", "offset-short", "offset-open")
@@ -52,6 +52,15 @@ def test_an_adapter_behind_the_junction_is_found_and_a_swap_is_not_taken_for_one
     assert "as by an adapter" in calibration.notes[0]
     with pytest.raises(CalibrationRejected, match="'short' and 'open' appear to be swapped"):
         with_standards(designed("power"), kit, *FIVE[:3], short=1, open=-1)
+
+
+def test_an_order_of_ports_that_passes_for_an_adapter_is_flagged(here, kit):
+    bench = designed("power", order=[0, 1, 4, 3, 2, 5])
+    three = part_of(kit, *FIVE[:3])  # at one frequency, as over a band such an order is rejected
+    calibration = calibrate(kit_readings(bench, three, FEW[1:2], [-3]), three, junction="junction.s6p")
+    assert "With D3 and D5 exchanged" in calibration.verdict
+    sweep = solve(take_readings(bench, {"dut": 0.5j}, calibration.frequency, [-3]), calibration)
+    assert all("ambiguous" in flags for flags in sweep.flags)
 
 
 def test_enough_standards_overrule_a_file_with_its_ports_in_another_order(here, kit):
