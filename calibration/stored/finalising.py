@@ -171,6 +171,7 @@ class _OfTwoPorts(_OfOnePort):
         notes = [*self.caveats, *of_fit]
         if problem.refreshing or problem.given_junction:  # with which each port may have few standards
             notes += dict.fromkeys(note for port in problem.model.ports(problem) for note in unchecked(port))
+        notes += effect_notes(correction.laws)
         if self.earlier:  # whose notes hold for the rest
             return notes, combined(parts)
         # Each state has six real numbers. A thru or a line gives two equations, and any other standard one.
@@ -180,7 +181,6 @@ class _OfTwoPorts(_OfOnePort):
         medians = {name: float(np.median(part)) for name, part in parts.items()}
         judged = replace(problem, excess_variance=correction.excess_variance)
         notes += excess_variance_notes(judged, medians, usual_drive(result.state.laws))
-        notes += effect_notes(correction.laws)
         if result.found and (mirrored := result.found.ambiguous).any():
             bands = format_bands(problem.frequency, mirrored)
             notes.append(f"the mirror image fits as well at {bands}; points there are flagged.")

@@ -28,9 +28,11 @@ def test_a_refresh_says_what_moved_and_keeps_the_accuracy(ports, here):
     assert max(new.rms / at_first.rms, new.stated / at_first.stated) < 1.3
     assert new.inside > 0.85
 
+    if ports == 2:  # whose cables `test_calibrating.py` moves
+        return
     moving.move("cable")
     again = moving.calibrated(refreshed)
-    assert re.search(r"since the full calibration: the cable or connector( of port 1)?, by up to 6.\d° ", again.verdict)
+    assert re.search(r"since the full calibration: the cable or connector, by up to 6.\d° ", again.verdict)
     assert next(moving.errors(again)).inside > 0.85
 
 
