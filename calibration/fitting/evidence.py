@@ -339,10 +339,11 @@ def common_errors(trial: Trial, groups: Sequence[Array], starts: Array) -> Array
     return np.array(min(map(tuned, product((False, True), repeat=len(groups))), key=deviance))
 
 
-def standing_out(trial: Trial, loads: Array) -> Array:
+def standing_out(trial: Trial, loads: Array, least: float) -> Array:
     """For each of `loads`: the fall in deviance, per frequency, if it has an error of its own and the rest is smoother.
 
-    A standard's error persists over frequency, so the whole band is no more evidence than one frequency.
+    A standard's error persists over frequency, so the whole band is no more evidence than one frequency. An
+    error below `least` counts for nothing.
     """
     evidence = _evidence(trial)[0]
     problem, noise_range = evidence.problem, _noise_range(trial)
@@ -364,6 +365,6 @@ def standing_out(trial: Trial, loads: Array) -> Array:
         rest = _least(partial(deviance, load, own), 0.5, (_LEAST_NOISE, 1))
         if common - deviance(load, own, rest) > frequencies:
             own = _least(lambda own: deviance(load, own, rest), own)
-        return (common - deviance(load, own, rest)) / frequencies
+        return (common - deviance(load, own, rest)) / frequencies if own > least else 0.0
 
     return np.array([gain(load) for load in loads.tolist()])

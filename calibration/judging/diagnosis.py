@@ -27,6 +27,7 @@ from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, Fit, fit, starting_l
 from sixport_daq.calibration.judging import thresholds as limit
 from sixport_daq.calibration.judging.blame import Explanation, blame
 from sixport_daq.calibration.judging.symmetry import symmetries
+from sixport_daq.calibration.judging.diode_match import with_cause
 from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.problem import UNKNOWN, Problem
@@ -128,7 +129,9 @@ def _outstanding(result: Fit | None) -> list[int]:
     if result is None or result.problem.strict or _is_dual(result.problem):
         return []
     standards = np.flatnonzero(result.problem.known & result.problem.present.any(axis=0))
-    gains = np.nan_to_num(standing_out(result.normal.trial, standards))
+    excess = with_cause(result.normal.trial)
+    by_match = limit.MATCH_IN_ONE * excess.by_level * excess.of_match
+    gains = np.nan_to_num(standing_out(result.normal.trial, standards, by_match))
     return standards[gains > gains.max() - limit.AS_LIKELY].tolist() if (gains > _PRIOR_DEVIANCE[1]).any() else []
 
 

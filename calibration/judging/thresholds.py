@@ -14,6 +14,7 @@ MOST_IF_CHECKED = 0.09  # for the standards, where there are enough of them for 
 MOST_WITH_HARMONICS = 0.15  # the same with diodes, where strong harmonics pass for errors of the standards
 WELL_CHECKED = 10  # spare equations, as seven standards give
 HARMONICS_AT = 0.5  # the drive at which harmonics make sound standards seem further off
+MATCH_IN_ONE = 0.6  # of `by_level`: how far the diodes' match may set one sound standard off, near a q-point
 BEYOND_STATED = 2.0  # times their stated uncertainty, that roughly known standards may always be
 
 # The ranking of `diagnosis.py`. Prior probabilities are for one standard or one pair, against 1 for no mistake.
