@@ -37,6 +37,7 @@ _FARTHEST_DISCREPANCY = 8.0  # in units of s, when the excess variance has just 
 _SMOOTH = 0.1  # excess cost for each spare equation, up to which no excess variance is looked for
 _LEAST_NOISE = 0.003  # factor on the noise, where it comes from the residuals and may have been excess variance
 _NOISE_BY_LEVEL, _SLIGHTLY_LESS = (0.03, 3.0), 0.9  # the same, where a discrepancy by level may have been noise
+_UNLIKE_NOISE, _LOUD = 3.0, 1e-3  # a ratio of two detectors' relative noise, and the larger, that raise that doubt
 
 # A kind of excess variance must lower the deviance by `_WORTH`, and by its price at each frequency.
 _WORTH, _PRICE = 4.0, 0.3
@@ -146,6 +147,12 @@ class Evidence:
         except np.linalg.LinAlgError:
             return np.inf
         return total if np.isfinite(total) else np.inf
+
+    @property
+    def of_noise(self) -> float:
+        """What `deviance` leaves out as constant, but for other σ: Σ ln σ², and ln Σ (R / σ)² for each row's b."""
+        sigma, response = self._trial.powers[2], self.problem.per_row(self._trial.response)
+        return float(np.log(sigma**2).sum() + np.log(((response[:, : sigma.shape[1]] / sigma) ** 2).sum(axis=1)).sum())
 
     def excess(self) -> float:
         """By how much the least cost without excess variance exceeds its expected value."""
@@ -258,6 +265,30 @@ def _with_wander(evidence: Evidence, sizes: _Sizes) -> _Sizes:
     )
 
 
+def _hidden_in_noise(trial: Trial, evidence: Evidence) -> float:
+    """The size of a discrepancy by level that has passed for the noise of some detectors, or else 0.
+
+    One factor on all noise cannot show that, so every detector is tried with the noise of the quietest.
+    """
+    laws = trial.state.laws
+    fractions, floor = [law.fraction for law in laws], min(law.floor for law in laws)
+    loud = max(laws, key=lambda law: law.fraction)
+    by_floor = loud.floor / np.abs(np.array(loud.fitted) - loud.offset).max()
+    if loud.fraction < max(_UNLIKE_NOISE * min(fractions), _UNLIKE_NOISE * by_floor, _LOUD):
+        return 0.0
+    quiet = tuple(replace(law, fraction=min(fractions), floor=floor) for law in laws)
+    other = _evidence(Trial(trial.problem, replace(trial.state, laws=quiet)))[0]
+
+    @cache
+    def deviance(size: float, noise: float) -> float:
+        return other.deviance(ExcessVariance(model=size / 2, by_level=size), noise=noise) + other.of_noise
+
+    size = _least(lambda size: deviance(size, _UNLIKE_NOISE), loud.fraction)
+    noise = _least(partial(deviance, size), _UNLIKE_NOISE, (1, 1 / _LEAST_NOISE))
+    without = min(evidence.deviance(ExcessVariance(model=model)) for model in (0.0, size / 2)) + evidence.of_noise
+    return size if deviance(size, noise) + _WORTH < without else 0.0
+
+
 def learn(trial: Trial) -> ExcessVariance:
     """Kinds of excess variance are taken on one by one, as long as each makes the readings clearly more probable."""
     evidence, by_level = _evidence(trial)
@@ -270,7 +301,7 @@ def learn(trial: Trial) -> ExcessVariance:
         noise_range, slope = _NOISE_BY_LEVEL, ExcessVariance(by_level=relative_noise(trial))
         smooth = smooth and evidence.deviance(slope, noise=_SLIGHTLY_LESS) > evidence.deviance(ExcessVariance())
     if smooth:
-        return ExcessVariance()
+        return ExcessVariance(by_level=_hidden_in_noise(trial, evidence) if by_level else 0.0)
     prices = {"standards": 0.0, "model": _PRICE if problem.redundancy.max() > _FEW_SPARE else _PRICE_IF_FEW}
     prices |= {"by_level": _PRICE} if by_level else {}
 
@@ -310,6 +341,8 @@ def learn(trial: Trial) -> ExcessVariance:
             break
         best = tuned(better, taken(better)) if before or noise_range else better
     best = min([best, *(best.changed(kind, 0.0) for kind in taken(best))], key=deviance)
+    if by_level and not best.by_level:
+        best = best.changed("by_level", _hidden_in_noise(trial, evidence))
     return _with_wander(evidence, best).excess_variance
 
 

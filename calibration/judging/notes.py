@@ -84,7 +84,7 @@ def _by_level(excess: ExcessVariance, drive: float) -> _Excess:
 
 def _of_model(problem: Problem, drive: float) -> _Excess:
     excess = problem.excess_variance
-    if excess.by_level * drive > excess.model:
+    if excess.by_level * drive > excess.model / 2:  # harmonics leave about as much again at the usual drive
         return _by_level(excess, drive)
     finding = f"the readings are about {100 * excess.response_error(drive):.2g} % from the model"
     if not problem.law.detects_peak:

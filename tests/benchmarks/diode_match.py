@@ -22,9 +22,9 @@ LEVELS, USUAL, LOW = (0, -3, -7, -12, -18), -3, -12  # dBm
 KINDS = {NoteKind.DIODE_MATCH, NoteKind.HARMONICS, NoteKind.MATCH_OR_HARMONICS}
 
 
-def calibrated(ports, effects, seed, junction="ring", frequencies=5, kit=None):
+def calibrated(ports, effects, seed, junction="ring", frequencies=5):
     bench = (SimulatedBench, SimulatedDualBench)[ports - 1](junction, detector="diode", seed=seed, effects=effects)
-    kit = kit or (simulated_kit() if ports == 1 else template("solt", exact=True))
+    kit = simulated_kit() if ports == 1 else template("solt", exact=True)
     readings = read_kit(bench, kit, np.linspace(*BANDS[junction], frequencies), LEVELS)
     return bench, calibrate(readings, kit, detector="diode")
 
