@@ -65,10 +65,13 @@ def main(count=15, ports=1):
             names[named(calibration)] += 1
             for level, each in errors.items():
                 each.append(chi_square(bench, calibration, level))
-        print(f"{cause}: named {dict(names)}")
+        print(f"{cause}: named {dict(names)}", flush=True)
         for level, each in errors.items():
-            ratio = median_and_range([np.sqrt(one.mean() / 2) for one in each])
-            print(f"  {level} dBm: error/stated {ratio}, {np.mean(np.concatenate(each) <= ELLIPSE_95**2):.1%} inside")
+            ratio = median_and_range([np.sqrt(one.mean() / 2) for one in each], ".2f")
+            print(
+                f"  {level} dBm: error/stated {ratio}, {np.mean(np.concatenate(each) <= ELLIPSE_95**2):.1%} inside",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

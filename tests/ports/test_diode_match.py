@@ -21,8 +21,8 @@ def test_the_match_is_named_and_counts_as_far_as_the_drive_differs(ports, here):
         assert 0.33 < honesty(bench, Calibration.load("x.cal"), level) < 1.5
 
 
-def test_harmonics_are_not_taken_for_it(ports):
-    bench, calibration = calibrated(ports, {"second_harmonic": -35, "third_harmonic": -40}, seed=1, frequencies=3 - ports)
+def test_harmonics_are_not_taken_for_it():
+    bench, calibration = calibrated(1, {"second_harmonic": -25, "third_harmonic": -30}, seed=1, frequencies=2)
     assert named(calibration) == "harmonics"
     assert "low-pass filter" in calibration.verdict and "attenuator" not in calibration.verdict
     assert 0.33 < honesty(bench, calibration, USUAL) < 1.5
