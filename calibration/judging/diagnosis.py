@@ -26,8 +26,8 @@ from sixport_daq.calibration.fitting.evidence import relative_noise, standing_ou
 from sixport_daq.calibration.fitting.fit import ROUGH_LAWS, Fit, fit, starting_laws
 from sixport_daq.calibration.judging import thresholds as limit
 from sixport_daq.calibration.judging.blame import Explanation, blame
-from sixport_daq.calibration.judging.symmetry import symmetries
 from sixport_daq.calibration.judging.diode_match import with_cause
+from sixport_daq.calibration.judging.symmetry import symmetries
 from sixport_daq.calibration.judging.verdict import Verdict, judge
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.problem import UNKNOWN, Problem

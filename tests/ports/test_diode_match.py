@@ -1,7 +1,6 @@
 """Bare diodes' changing match is told from harmonics, and either way the stated uncertainty holds."""
 
 import numpy as np
-import pytest
 
 from sixport_daq import Calibration
 from tests.benchmarks.diode_match import LOW, USUAL, calibrated, chi_square, named
@@ -12,7 +11,7 @@ def honesty(bench, calibration, level):
 
 
 def test_the_match_is_named_and_counts_as_far_as_the_drive_differs(ports, here):
-    bench, calibration = calibrated(ports, {"match_shift": 0.15}, seed=1, frequencies=3 - ports)
+    bench, calibration = calibrated(ports, {"match_shift": 0.15 if ports == 1 else 0.03}, seed=1, frequencies=3 - ports)
     assert named(calibration) == "match"
     assert "attenuator" in calibration.verdict.splitlines()[1]
     assert "harmonics" not in calibration.verdict and "cheap parts" not in calibration.verdict
