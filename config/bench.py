@@ -92,4 +92,8 @@ class Bench(Section):
                 f"[detectors] and [detectors2] are both at {min(shared)}. Give each six-port its own reader, or one "
                 "scanner eight `channels`."
             )
+        tables = dict(self.feed or ()), dict(self.switch or ())
+        feed, switch = ({(keys.get("port"), pin) for pin in keys.get("pins", ())} for keys in tables)
+        if both := feed & switch:
+            raise ValueError(f"[feed] and [switch] both use pin {min(both)[1]} of one board. Give each its own `pins`.")
         return self

@@ -32,7 +32,8 @@ class PinSettings(SwitchSettings, SerialPortSettings):
 @driver("board-pins", PinSettings)
 class BoardPins(Linked[BoardLink], Switch):
     def __init__(self, settings: PinSettings) -> None:
-        self._link, self._pins = BoardLink("switch", settings), settings.pins
+        # A feed and a switch may share a board, each on its own pins.
+        self._link, self._pins = BoardLink(f"switch on {sorted(settings.pins)}", settings), settings.pins
         self._mask = sum(1 << pin for pin in self._pins)
         self.positions = [f"{number:0{len(self._pins)}b}" for number in range(2 ** len(self._pins))]
         self.settling = Switch.settling if settings.settling is None else settings.settling
