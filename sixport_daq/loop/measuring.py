@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from sixport_daq.calibration.applying.bursts import Counts, added_counts, warn_of_bursts
 from sixport_daq.calibration.applying.correction import PointSolver
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
@@ -62,7 +63,7 @@ class Measurement:
         self.calibration = engine.ready_for(plan.grid)
         self.name = engine.aim(plan.name)
         self.frequencies = settable(rig, plan.grid)
-        self._solver = PointSolver(record_of(self.calibration).correction, self.frequencies)
+        self.solver = PointSolver(record_of(self.calibration).correction, self.frequencies)
 
     @contextmanager
     def recording(self, **more: Any) -> Iterator[Recording]:
@@ -113,7 +114,7 @@ class Measurement:
         recording.finish()
 
     def solve(self, rows: list[Row]) -> Point:
-        return self._solver.solve(self.engine.dark, rows)
+        return self.solver.solve(self.engine.dark, rows)
 
 
 def measure_point(engine: Engine, plan: SweepPlan) -> Point:
@@ -121,6 +122,7 @@ def measure_point(engine: Engine, plan: SweepPlan) -> Point:
     with engine.rig.switching_off():
         rows = measurement.take_point(DARK_AGE)
     warn_of_gain(point := measurement.solve(rows))
+    warn_of_bursts(measurement.solver.bursts)
     return point
 
 
@@ -140,10 +142,13 @@ def measure_sweep(
 def sweep_points(engine: Engine, plan: SweepPlan) -> Generator[Point, None, None]:
     """Each new point, solved on its own."""
     measurement, warned = Measurement(engine, plan), False
+    bursts: Counts = {}
     with measurement.recording() as recording:
         for point in map(measurement.solve, measurement.take_sweep(recording)):
             warned = warned or (np.abs(point.s_matrix).max() > FAR_ABOVE_ONE and warn_of_gain(point))
+            bursts = added_counts(bursts, measurement.solver.bursts)
             yield point
+    warn_of_bursts(bursts)
 
 
 def measure_known(

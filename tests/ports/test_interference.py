@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from sixport_daq import calibrate, solve
+from sixport_daq import Reflectometer, calibrate, solve
 from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.sim import SimulatedBench, SimulatedDualBench
@@ -129,3 +129,15 @@ def test_bursts_in_a_log_detectors_dark_readings_are_not_hum():
     assert "with RF off" in said and "hum" not in said and "--refresh" not in said
     right = solve(readings_of(1, "log", averages=1), calibrated(1, "log"))
     assert np.abs(result.gamma - right.gamma)[~flagged(result)].max() < 0.005
+
+
+def test_live_points_leave_bursts_out(ports):
+    def meter(**effects):
+        made = bench(ports, **effects)
+        return Reflectometer(made.generator, made.detectors, calibrated(ports), feed=made.feed)
+
+    right = meter().sweep(frequencies=GRID, averages=8).s_matrix
+    points, said = heard(list, meter(**NEIGHBOUR).iter_sweep(frequencies=GRID, averages=8))
+    assert np.abs([point.s_matrix for point in points] - right).max() < 0.003 and said.count("interference:") == 1
+    point, said = heard(meter(**NEIGHBOUR).measure, GRID[0], averages=16)
+    assert np.abs(point.s_matrix - right[0]).max() < 0.003 and "interference:" in said
