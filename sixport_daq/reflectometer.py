@@ -15,13 +15,14 @@ from sixport_daq.core.capture import Capture
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.foreign import Frequency
 from sixport_daq.core.results import Point, Sample
-from sixport_daq.core.units import Frequencies, Quantity, parse, parse_duration
+from sixport_daq.core.units import Frequencies, Quantity, parse, parse_duration, parse_frequency
 from sixport_daq.drivers import Detectors, Generator, Switch
 from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.settings import DEFAULT_LEVEL
 from sixport_daq.files.networks import Touchstone
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import capturing, measuring, switch_kit
+from sixport_daq.loop.checkup import BenchCheck, check_up
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.measuring import SweepPlan
 from sixport_daq.loop.plan import Averaging, Segment, calibrated_band, frequency_grid, one_frequency, whole_number
@@ -153,6 +154,16 @@ class Reflectometer:
             "settings": {"level": self.level},
         }
         return now | provenance(self._engine.required_calibration())
+
+    def check(
+        self, frequency: Quantity | None = None, *, duration: Quantity | None = None, quick: bool = False
+    ) -> BenchCheck:
+        """What `sixport check` finds, in under a minute. With a `duration`, noise and drift are watched that long.
+
+        A `quick` one only sees that the detectors respond and stay in range.
+        """
+        hertz = None if frequency is None else parse_frequency(frequency)
+        return check_up(self._engine, hertz, None if duration is None else parse_duration(duration), quick)
 
     def _band(self) -> tuple[float, float]:
         return calibrated_band(self._rig, [self._engine.required_calibration()])

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -14,14 +14,15 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.laws import law_class
-from sixport_daq.core.readings import DETECTORS, detector_names
+from sixport_daq.core.readings import DARK, DETECTORS, Row, detector_names
 from sixport_daq.core.units import with_prefix
 from sixport_daq.drivers import Detectors
 from sixport_daq.loop.rig import Rig
 
+LOAD = "check"  # the name of whatever is on the test port
 _READINGS = 6
 _RESPONSE = 6.0  # standard deviations
-_LITTLE_USED, _LITTLE_HEADROOM, _SATURATED = 0.1, 0.9, 0.999  # of full scale
+_LITTLE_USED, LITTLE_HEADROOM, _SATURATED = 0.1, 0.9, 0.999  # of full scale
 _NOISY = 0.02
 _ALIKE = 0.03  # in a detector's share; through a thru, a turn of the feed's phase by 15° or so changes it that much
 
@@ -29,6 +30,7 @@ _ALIKE = 0.03  # in a detector's share; through a thru, a turn of the feed's pha
 class Finding(NamedTuple):
     text: str
     problem: bool = True  # else a remark
+    noise: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class StateReadings:
     silent: Array
     used: Array  # of full scale; 0 where that is not known
     saturated: Array
+    pace: float  # seconds from one reading to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +56,29 @@ class Check:
     used: Array
     problems: list[str]
     remarks: list[str]
+    of_noise: list[str]  # those of the remarks that hum would explain
+    pace: float
+    overdriven: bool  # or the generator reports a fault; no longer wait would mend either
 
 
-def _take(rig: Rig, frequency: float, level: float) -> StateReadings:
+def _pace(rows: list[Row]) -> float:
+    return float(np.median(np.diff([row.time for row in rows])))
+
+
+def _take(rig: Rig, frequency: float, level: float, seconds: float, settle: Callable[[float], object]) -> StateReadings:
     with rig.switching_off():
-        dark = np.array([row.values for row in rig.dark("check", frequency)])
-        rows = rig.read("check", frequency, level, _READINGS)
+        settle(DARK)
+        unlit = rig.dark(LOAD, frequency)
+        dark = np.array([row.values for row in unlit])
+        settle(level)
+        count = int(np.clip(seconds / max(_pace(unlit), 1e-6) - len(unlit), 2, _READINGS))
+        rows = rig.read(LOAD, frequency, level, count)
     lit, flags = np.array([row.values for row in rows]), {name for row in rows for name in flag_names(row.flags)}
     signal, noise = np.abs(lit.mean(axis=0) - dark.mean(axis=0)), lit.std(axis=0, ddof=1)
     scatter = np.maximum(np.hypot(noise, dark.std(axis=0, ddof=1)), 1e-4 * np.nan_to_num(signal).max())
     used = np.abs(lit).max(axis=0) / rig.detectors.full_scale
-    return StateReadings(dark, lit, flags, noise, signal, signal <= _RESPONSE * scatter, used, ~(used < _SATURATED))
+    silent = signal <= _RESPONSE * scatter
+    return StateReadings(dark, lit, flags, noise, signal, silent, used, ~(used < _SATURATED), _pace(rows))
 
 
 def _source(taken: StateReadings, _: Detectors) -> Iterator[Finding]:
@@ -84,11 +99,11 @@ def _each_detector(taken: StateReadings, detectors: Detectors) -> Iterator[Findi
                 f"{name} looks dead: it does not respond to RF. Check its detector, cable and input. "
                 "(Or the load happens to null it: try another.)"
             )
-        elif (used := taken.used[place]) > _LITTLE_HEADROOM:
+        elif (used := taken.used[place]) > LITTLE_HEADROOM:
             yield Finding(f"{name} is at {used:.0%} of full scale; other loads may saturate it.", problem=False)
         elif not taken.silent[place] and taken.noise[place] > _NOISY * taken.signal[place]:
             noise = with_prefix(taken.noise[place], detectors.unit, 2)
-            yield Finding(f"{name} is noisy ({noise}). Raise `level`, or average more.", problem=False)
+            yield Finding(f"{name} is noisy ({noise}). Raise `level`, or average more.", problem=False, noise=True)
     if "saturated" in taken.flags and not taken.saturated.any():
         yield Finding("the reader reports a saturated input. Check for one that is below zero, or lower `level`.")
 
@@ -113,20 +128,31 @@ def _range(taken: StateReadings, detectors: Detectors) -> Iterator[Finding]:
 _TESTS = (_source, _each_detector, _range)
 
 
+def pairs_alike(means: dict[str, Array], law: str, within: float = _ALIKE) -> list[str]:
+    """In words, those of the named readings (detectors,) that divide the power in the same way."""
+    shares = {name: law_class(law).shares(mean.reshape(-1, len(DETECTORS))) for name, mean in means.items()}
+    return [f"{a!r} and {b!r}" for a, b in combinations(means, 2) if np.abs(shares[a] - shares[b]).max() < within]
+
+
 def _states_alike(taken: dict[str, StateReadings], law: str) -> Iterator[str]:
-    means = {state: one.lit.mean(axis=0).reshape(-1, len(DETECTORS)) for state, one in taken.items()}
-    shares, pairs = {state: law_class(law).shares(mean) for state, mean in means.items()}, [*combinations(taken, 2)]
-    if alike := [f"{a!r} and {b!r}" for a, b in pairs if np.abs(shares[a] - shares[b]).max() < _ALIKE]:
-        which = "all the feed's states" if len(alike) == len(pairs) else f"the states {'; '.join(alike)}"
+    if alike := pairs_alike({state: one.lit.mean(axis=0) for state, one in taken.items()}, law):
+        which = "all the feed's states" if len(alike) == math.comb(len(taken), 2) else f"the states {'; '.join(alike)}"
         yield (
             f"{which} read much alike. They do so unless the two ports are joined: check again with a thru, and if "
             "they still do, check the feed's switch."
         )
 
 
-def check_bench(rig: Rig, frequency: float, level: float) -> Check:
+def check_bench(
+    rig: Rig,
+    frequency: float,
+    level: float,
+    seconds: float = math.inf,
+    settle: Callable[[float], object] = lambda _: None,
+) -> Check:
+    """A slow reader is read less often, to fit into `seconds`. `settle` is called with each level before it is read."""
     rig.check([frequency], [level])
-    taken = {state: _take(rig, frequency, level) for state in rig.each_state()}
+    taken = {state: _take(rig, frequency, level, seconds / len(rig.states), settle) for state in rig.each_state()}
     findings = {state: [each for test in _TESTS for each in test(one, rig.detectors)] for state, one in taken.items()}
     always = [one for one in findings[rig.states[0]] if all(one in others for others in findings.values())]
     problems = [one.text for one in always if one.problem]
@@ -136,6 +162,9 @@ def check_bench(rig: Rig, frequency: float, level: float) -> Check:
             problems += [f"in the state {state!r}, {one.text}" for one in own if one.problem and one not in always]
     fullest = max(taken, key=lambda state: taken[state].used.max())
     remarks = [one.text for one in findings[fullest] if not one.problem]
+    of_noise = [one.text for one in findings[fullest] if one.noise]
     remarks += [] if problems else _states_alike(taken, rig.detectors.law)
     first, used = taken[rig.states[0]], np.max([one.used for one in taken.values()], axis=0)
-    return Check(first.dark.mean(axis=0), first.lit.mean(axis=0), first.noise, used, problems, remarks)
+    overdriven = any(one.flags or one.saturated.any() for one in taken.values())
+    means = first.dark.mean(axis=0), first.lit.mean(axis=0)
+    return Check(*means, first.noise, used, problems, remarks, of_noise, first.pace, overdriven)

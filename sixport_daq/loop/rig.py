@@ -273,6 +273,18 @@ class Rig:
                     self._disconnect()
         return rows
 
+    def straight_after(self, load: str, frequency: float, level: float, action: Callable[[], T]) -> T:
+        """`action` runs as soon as the generator has taken this setting, or RF is off for DARK: nothing has settled."""
+        self.check([frequency], [level] * (level != DARK))
+
+        def unsettled() -> T:
+            for selector in self._selectors:
+                selector.place(load, self._go_dark)
+            self._output_off() if level == DARK else self._tune(frequency, level)
+            return action()
+
+        return self.retried(unsettled)
+
     def _tune(self, frequency: float, level: float) -> None:
         if self._on and self._tuned == (frequency, level):
             return

@@ -148,7 +148,7 @@ def test_check_says_what_looks_wrong(bench, here, spoil, status, finding):
     physics_of(bench).absorbed = lambda *arguments: spoil(absorbed(*arguments))
     with EmulatedLab(bench) as lab:
         (here / "bench.toml").write_text(lab.bench_file())
-        run = sixport("check")
+        run = sixport("check", "--quick")
     assert (run.status, finding in run.out, run.out.count("Problem:")) == (status, True, status)
 
 

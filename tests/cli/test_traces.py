@@ -80,7 +80,7 @@ def test_a_calibration_and_sweep_with_faults_replay_to_the_same_numbers_and_warn
 )
 def test_drivers_that_watch_the_clock_replay_too(here, generator, reader, detector):
     with lab_in_file(SimulatedBench(detector=detector), generator, reader):
-        live = sixport("--trace", "a.trace", "check")
+        live = sixport("--trace", "a.trace", "check", "--quick")
     with no_hardware():
         assert sixport("check", "--bench", "a.trace") == live
     assert live.status == 0

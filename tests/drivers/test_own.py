@@ -48,7 +48,7 @@ def test_the_manuals_pymeasure_driver_works_with_the_commands(here, my_lab, benc
         resource = lab.tables["generator"]["resource"]
         lab.tables["generator"] = {"driver": "my_lab:Psg", "level": "-3 dBm", "options.resource": resource}
         (here / "bench.toml").write_text(lab.bench_file())
-        assert "E8257D" in (run := sixport("check", "-v")).out and run.status == 0
+        assert "E8257D" in (run := sixport("check", "--quick", "-v")).out and run.status == 0
         delivered = watch_connector(bench)
         run = sixport("sweep", "--bench=bench.toml", "--cal=today.cal", "--frequency=2412345678Hz", "-o", "dut.csv")
         assert run.status == 0, run.err

@@ -20,7 +20,7 @@ def test_init_offers_a_correlator_and_its_comment_turns_it_into_a_simulated_one(
     assert load_bench("bench.toml").detectors.law == "log"
     (line,) = [line for line in (here / "bench.toml").read_text(encoding="utf-8").splitlines() if "simulator =" in line]
     (here / "my bench.toml").write_text(line.split(":")[1])
-    run = sixport("check", "--bench", "my bench.toml")
+    run = sixport("check", "--bench", "my bench.toml", "--quick")
     assert run.out == 'Ready. All four detectors respond. Next: sixport sweep --bench "my bench.toml"\n'
 
 
@@ -31,7 +31,7 @@ def test_check_gives_its_verdict_first_and_takes_no_detector_for_a_reference(her
     physics_of(bench).absorbed = lambda *arguments: absorbed(*arguments) * [place != dead for place in range(4)]
     with EmulatedLab(bench) as lab:
         (here / "bench.toml").write_text(lab.bench_file())
-        short, *long = sixport("check"), sixport("check", "-v"), sixport("-v", "check")
+        short, *long = (sixport(*words.split(), "--quick") for words in ("check", "check -v", "-v check"))
     if dead:
         assert short.out.startswith("Not ready. Problem: D4 looks dead") and "null it" in short.out
     else:

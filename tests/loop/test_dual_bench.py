@@ -20,7 +20,7 @@ SECOND = TEMPLATE[TEMPLATE.index("[detectors2]") : TEMPLATE.index("[feed]")]
 
 def check(here, lab):
     (here / "bench.toml").write_text(lab.bench_file(), encoding="utf-8")
-    return sixport("check", "-v")
+    return sixport("check", "--quick", "-v")
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_a_feed_that_is_turned_by_hand_is_asked_for_each_state_once(here):
         lab.tables["feed"] = {"driver": "manual", "states": ["0°", "120°", "240°"]}
         del lab.tables["feed.states"]
         (here / "bench.toml").write_text(lab.bench_file(), encoding="utf-8")
-        run = sixport("check", typed="\n" * 3)
+        run = sixport("check", "--quick", typed="\n" * 3)
     assert (run.status, re.findall("Set the switch to '(.*?)'", run.err)) == (0, ["0°", "120°", "240°"])
     assert "all the feed's states read much alike" in run.out  # nobody did
 
@@ -105,3 +105,10 @@ def test_parts_that_do_not_belong_together():
         Reflectometer(one.generator, (one.detectors, SimulatedBench().detectors))
     with pytest.raises(InputError, match="no position '5' for the state 'far'"):
         Reflectometer(two.generator, two.detectors, feed=two.feed, states={"a": 1, "b": 2, "far": 5}).__enter__()
+
+
+def test_the_feed_and_a_switch_share_a_board_but_no_pin(here):
+    with EmulatedLab(SimulatedDualBench(states=3), switch="board-pins", conversion=0) as lab:
+        assert check(here, lab).status == 0
+        lab.tables["switch"]["pins"] = [3, 8, 9]
+        assert "both use pin 3" in check(here, lab).err
