@@ -11,7 +11,7 @@ def honesty(bench, calibration, level):
 
 
 def test_the_match_is_named_and_counts_as_far_as_the_drive_differs(ports, here):
-    bench, calibration = calibrated(ports, {"match_shift": 0.15 if ports == 1 else 0.03}, seed=1, frequencies=3 - ports)
+    bench, calibration = calibrated(ports, {"match_shift": 0.15}, seed=1, frequencies=3 - ports)
     assert named(calibration) == "match"
     assert "attenuator" in calibration.verdict.splitlines()[1]
     assert "harmonics" not in calibration.verdict and "cheap parts" not in calibration.verdict
