@@ -25,6 +25,8 @@ from sixport_daq.core.readings import Readings, Row, from_rows, number_names
 from sixport_daq.core.results import Point, Points, as_columns
 
 _AHEAD = 256  # frequencies
+_REMEMBERED = 2  # rows before a setting that its `History` holds
+_FORGOTTEN = 0.5  # of the noise, below which a dark row's memory does not matter
 _IDENTITY = {1: np.eye(2), 2: np.eye(8)}  # of a covariance's size, by the number of ports
 
 
@@ -96,15 +98,16 @@ class Correction:
             readings = self._with_dark_rows_undone(readings, history := history or History.of(readings))
         values, dark_variance = less_dark_drift(readings, self.laws)
         rows = ~readings.dark
-        history = history and history.shifted(values - readings.values)[rows]
+        history = history and history.mapped(lambda earlier: earlier + (values - readings.values))[rows]
         self.check_covers((lit := replace(readings, values=values)[rows]).frequency)
         return self.finished(self._solver.points(lit, dark_variance[rows], history, *number_points(lit)))
 
     def _with_dark_rows_undone(self, readings: Readings, history: History) -> Readings:
-        """They remember lit rows too, which is no drift of the offsets. One whose memory is not known says nothing."""
-        undoing = Undoing(law := stacked(self.laws), readings.values.T, history)
-        unknown = sum(variance for _, variance in undoing.variances()) > law.floor**2
-        values = np.where(unknown, np.nan, undoing.readings).T
+        """One that may remember a lit row says nothing of the offsets, as RF went off at an unknown time."""
+        law, raw = stacked(self.laws), readings.values.T
+        undoing, steady = Undoing(law, raw, history), Undoing(law, raw, History.steady(readings.values)).readings
+        memory = (undoing.readings - steady) ** 2 + sum(variance for _, variance in undoing.variances())
+        values = np.where(memory > (_FORGOTTEN * np.hypot(law.floor, law.hum)) ** 2, np.nan, steady).T
         return replace(readings, values=np.where(readings.dark[:, None], values, readings.values))
 
     def finished(self, points: Points) -> Points:
@@ -136,7 +139,7 @@ class PointSolver:
         self._calm_dark: Sequence[Row] = ()  # which was searched for bursts in vain
         self.bursts: Counts = {}  # in the last point
         self._before_dark: list[Row] = []
-        self._recent: list[Row] = []  # the last row before the present setting, and its own first and last
+        self._recent: list[Row] = []
         self._drift, self._dark_variance = np.zeros((2, 1, len(correction.laws)))
 
     def solve(self, dark: Sequence[Row], rows: Sequence[Row]) -> Point:
@@ -175,12 +178,15 @@ class PointSolver:
     def _remembering(self, dark: Sequence[Row], rows: Sequence[Row]) -> Points:
         """With the earlier rows that these remember, which their times put in order."""
         if dark is not self._dark:
-            self._dark, self._before_dark = dark, self._recent[-1:]
-        earlier = [*self._before_dark, *self._recent]
+            self._dark, self._before_dark = dark, self._recent[-_REMEMBERED:]
+        earlier = [*{id(row): row for row in (*self._before_dark, *self._recent)}.values()]
         run = from_rows([*earlier, *dark, *rows], "V", {})
         history = replace(History.of(run), pace=np.nan)  # too few rows to show their pace
-        same_setting = history.repeat[-len(rows)] > 0
-        self._recent = [*(self._recent[:-1] if same_setting else [*self._recent[-1:], rows[0]]), rows[-1]]
+        self._recent += rows
+        # Of a setting that goes on, as in a monitor, only the first row and the last few count.
+        first = max(len(self._recent) - 1 - int(history.repeat[-1]), 0)
+        start, rest = self._recent[max(first - _REMEMBERED, 0) : first + 1], self._recent[first + 1 :]
+        self._recent = start + rest[-_REMEMBERED:]
         return self._correction.points(run[len(earlier) :], history[len(earlier) :])
 
     def _take_dark(self, dark: Sequence[Row], lit: Row) -> None:

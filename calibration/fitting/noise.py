@@ -223,7 +223,8 @@ def averaged_if_undithered(problem: Problem) -> tuple[Problem, Repeats | None]:
     rounding = np.where(variance < (_DITHERED * problem.resolution) ** 2, problem.resolution**2 / 12, 0)
     least = np.sqrt(np.maximum(variance / repeats.count, rounding))
     firsts = problem.with_rows(~again)
-    history = firsts.history and firsts.history.of_means(mean, count)
+    # Only the first of a run remembers another setting, which the mean dilutes.
+    history = firsts.history and firsts.history.mapped(lambda earlier: mean + (earlier - mean) / count)
     return replace(firsts, values=mean, history=history, step=problem.resolution, least_floor=least), repeats
 
 

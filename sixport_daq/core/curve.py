@@ -43,8 +43,8 @@ class Undoing:
                 if action := effect.on_readings(parameters, given, history):
                     self._arguments[effect], self.readings = (parameters, given, history), self.readings + action[0]
                     self.derivatives.append((law.places[effect], action[1]))
-                    steady = History.steady(history.before)
-                    if parameters.any() and (earlier := effect.on_readings(parameters, history.before.T, steady)):
+                    earlier = parameters.any() and effect.on_readings(parameters, history.before.T, history.of_before)
+                    if earlier:
                         before = before + earlier[0].T
             history = replace(history, before=before)
 

@@ -4,14 +4,16 @@ A setting is a run of rows with the same load, frequency, level, state and spot.
 or without those as they are listed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.readings import Readings, number_names
 
+_READINGS = ("previous", "before", "before_that")
 _FEWEST_STEPS = 3  # whose median interval is a pace
 
 
@@ -21,6 +23,7 @@ class History:
 
     previous: Array  # (rows, detectors) the row just before
     before: Array  # (rows, detectors) the last row of the setting before
+    before_that: Array  # (rows, detectors) and the row just before that one
     repeat: Array  # (rows,) how many rows of its own setting came before
     elapsed: Array  # (rows,) seconds since the first of those
     interval: Array  # (rows,) seconds from `before` to that first row
@@ -45,24 +48,27 @@ class History:
         pace = float(np.median(steps)) if len(steps) >= _FEWEST_STEPS else np.nan
         if pace == 0:  # the clock is too coarse to tell more than the order
             pace, time, interval = np.nan, time + np.nan, interval + np.nan
-        columns = previous, previous[first], np.arange(len(order)) - first, time - time[first], interval[first]
-        return cls(*columns, pace, timed)[np.argsort(order)]
+        rows = previous, previous[first], previous[np.maximum(first - 1, 0)]
+        counts = np.arange(len(order)) - first, time - time[first], interval[first]
+        return cls(*rows, *counts, pace, timed)[np.argsort(order)]
 
     @classmethod
     def steady(cls, values: Array) -> Self:
         """As if each of these (rows, detectors) readings had been the same for long."""
         zero = np.zeros(len(values))
-        return cls(values, values, zero, zero, zero + np.nan, np.nan, True)
+        return cls(values, values, values, zero, zero, zero + np.nan, np.nan, True)
 
     def __getitem__(self, rows: Array | slice) -> Self:
-        columns = ("previous", "before", "repeat", "elapsed", "interval")
-        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+        return replace(
+            self, **{name: getattr(self, name)[rows] for name in (*_READINGS, "repeat", "elapsed", "interval")}
+        )
 
-    def shifted(self, change: Array) -> Self:
-        """For readings to which this `change` of their offsets was made."""
-        return replace(self, previous=self.previous + change, before=self.before + change)
+    @property
+    def of_before(self) -> Self:
+        """That of the rows `before`, as far as it goes."""
+        return replace(self.steady(self.before), previous=self.before_that)
 
-    def of_means(self, mean: Array, count: Array) -> Self:
-        """These rows start runs of `count` (rows, 1) repeats, in whose `mean` the first one's memory is diluted."""
-        previous, before = (mean + (earlier - mean) / count for earlier in (self.previous, self.before))
-        return replace(self, previous=previous, before=before)
+    def mapped(self, change: Callable[[Array], Array]) -> Self:
+        """For readings to which this `change` was made, such as a shift of the offsets."""
+        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in _READINGS}
+        return replace(self, **changed)
