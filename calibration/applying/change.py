@@ -50,7 +50,7 @@ def change_between(old: Correction, new: Correction, incident: Array) -> Change:
     frequencies = evenly(len(new.frequency), _MOST_FREQUENCIES)
     readings = typical_readings(new, incident, frequencies)
     offsets = [now.offset - then.offset for now, then in zip(new.laws, old.laws, strict=True)]
-    before = old.points(replace(readings, values=readings.values - np.array(offsets) * old.laws[0].has_offset))
-    after = new.points(readings)
+    before = old.as_given(replace(readings, values=readings.values - np.array(offsets) * old.laws[0].has_offset))
+    after = new.as_given(readings)
     error = _rms(after, abs2(before.s_matrix - after.s_matrix).sum(axis=(1, 2)))
     return Change(new.frequency[frequencies], error, _uncertainty(before), _uncertainty(after))

@@ -96,6 +96,10 @@ class Correction:
         """The same from every row, with no search for bursts."""
         if self.laws[0].needs_history:
             readings = self._with_dark_rows_undone(readings, history := history or History.of(readings))
+        return self.as_given(readings, history)
+
+    def as_given(self, readings: Readings, history: History | None = None) -> Points:
+        """Without a `history` nothing is undone in the readings, as suits those that were made up from the laws."""
         values, dark_variance = less_dark_drift(readings, self.laws)
         rows = ~readings.dark
         history = history and history.mapped(lambda earlier: earlier + (values - readings.values))[rows]

@@ -52,7 +52,7 @@ def typical_parts(correction: Correction, incident: Array) -> dict[str, Array]:
     if not correction.feed:
         expected = expected_uncertainty(correction, incident, np.arange(len(incident)), PROBES)
         return {name: np.sqrt((part**2).mean(axis=-1)) for name, part in expected.items()}
-    budget = correction.points(typical_readings(correction, incident, np.arange(len(incident)))).budget
+    budget = correction.as_given(typical_readings(correction, incident, np.arange(len(incident)))).budget
     return {name: np.sqrt(np.abs(np.einsum("nii->n", part)) / len(_TYPICAL_TWO_PORT)) for name, part in budget.items()}
 
 

@@ -1,5 +1,6 @@
 """A multiplexer's crosstalk and a slow filter: readings that remember earlier ones."""
 
+import re
 import warnings
 from dataclasses import replace
 from functools import cache
@@ -55,7 +56,9 @@ def test_both_are_named_and_corrected(ports, detector, allowed, here):
     readings, truth = devices_on(bench_with(BOTH, ports, detector), calibration.frequency)
     error, normalised = errors(solve(readings, calibration), truth)
     assert [note.kind for note in calibration.notes if "is corrected" in note] == ["crosstalk", "settling"]
-    assert "keeps 3" in calibration.verdict and "wait longer" in calibration.verdict
+    shares = [float(share) for share in re.findall(r"keeps ([\d.]+) %", calibration.verdict)]
+    assert shares == pytest.approx([3, 5], rel=0.1)
+    assert re.search(r"good to about ±0\.00.*discard a first conversion.*wait longer", calibration.verdict, re.S)
     assert error < allowed
     assert 0.5 < np.sqrt(np.mean(normalised**2)) < 1.4
 
@@ -94,7 +97,7 @@ def test_points_that_come_one_by_one_remember_too():
 def test_a_captures_crosstalk_is_corrected():
     readings, truth = devices_on(bench_with(CROSSTALK), FEW[:1], averages=2)
     with warnings.catch_warnings(action="error"):
-        iq = to_iq(readings.values[~readings.dark], calibration_of(), FEW[0], rate=1e3).iq
+        iq = to_iq(np.repeat(readings.values[~readings.dark][1::2], 2, axis=0), calibration_of(), FEW[0], rate=1e3).iq
     assert np.abs(iq[1::2] - truth).max() < 0.002
 
 
