@@ -14,7 +14,7 @@ from sixport_daq.calibration.fitting.start import has_level_steps
 from sixport_daq.calibration.judging.next_standard import next_standard_note
 from sixport_daq.calibration.judging.symmetry import BILINEAR, LEAST_UNCERTAINTY, SAMPLE, symmetries
 from sixport_daq.calibration.judging.verdict import Verdict
-from sixport_daq.calibration.known.excess_variance import ExcessVariance, usual_drive
+from sixport_daq.calibration.known.excess_variance import MATCH_ALONE, ExcessVariance, usual_drive
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.known.lengths import DELAY, LOSS
 from sixport_daq.calibration.known.problem import ROUGH, Problem
@@ -30,8 +30,7 @@ from sixport_daq.core.units import format_bands, format_span
 _HARMONICS, _FILTER = "harmonics of the generator", "a low-pass filter after the generator"
 _MATCH, _ATTENUATORS = "the changing match of bare diodes", "a 6 dB attenuator before each detector"
 MODEL_REMEDY = f"put {_FILTER}, and let the detectors warm up"
-# Of `ExcessVariance.of_match`. Far from even, as a measurement feels all of the harmonics and little of the match.
-_HARMONICS_ALONE, _MATCH_ALONE = 0.25, 0.95
+_HARMONICS_ALONE = 0.25  # of `ExcessVariance.of_match`
 _AS_STANDARDS = 0.1  # the most of the match's `by_level` that passes for errors of the standards
 _CONNECTIONS = 0.004  # the most scatter that connections alone are likely to give
 _CHEAPEST = 0.045  # and that the cheapest standards are
@@ -71,7 +70,7 @@ def _of_standards(problem: Problem) -> _Excess:
 
 def _by_level(excess: ExcessVariance, drive: float) -> _Excess:
     finding = f"the readings change with the level by about {100 * excess.by_level * drive:.2g} % more than the model"
-    if excess.of_match > _MATCH_ALONE:
+    if excess.of_match > MATCH_ALONE:
         return _Excess(finding, _MATCH, f"put {_ATTENUATORS}", NoteKind.DIODE_MATCH)
     if excess.of_match < _HARMONICS_ALONE:
         return _Excess(

@@ -11,7 +11,7 @@ from sixport_daq.core.law import Law
 NULL_FILL = 0.3  # of a detector's mean response: stray power fills a null, so errors there are no smaller than at this
 _PEAK_POSITION = 3.0  # the `Law.position` at which a diode follows the peak voltage
 _USUAL = 0.7  # of the strongest readings' drive
-_CLEARLY_MATCH = 0.8  # of `of_match`; harmonics alone reach about 0.5, as the standards' are partly smooth in Γ
+MATCH_ALONE = 0.95  # of `of_match`; harmonics alone can reach 0.9, as the standards' are partly smooth in Γ
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class ExcessVariance:
         The junction has taken up the diodes' match as it is at the `usual` drive, for any load. The standards'
         harmonics say little of a device's, so none of their effect counts as taken up. In doubt, it is all theirs.
         """
-        match = self.of_match if self.of_match > _CLEARLY_MATCH else 0.0
+        match = self.of_match if self.of_match > MATCH_ALONE else 0.0
         left = match * (drive - usual) ** 2 + (1 - match) * np.maximum(drive, usual) ** 2
         return self.response_error(np.sqrt(left))
 
