@@ -22,7 +22,7 @@ from sixport_daq.loop.engine import Engine
 from sixport_daq.loop.plan import calibration_levels
 from sixport_daq.summaries.electronics import Series, Step, final_value, has_moved, is_still, step_response
 
-_STEP_SHARE, _STEADY_SHARE, _RAMP_SHARE = 0.08, 0.3, 0.3  # of the time that is left
+_STEP_SHARE, _STEADY_SHARE, _RAMP_SHARE = 0.08, 0.3, 0.8  # of the time that is left
 _STEP_ROWS, _STEADY_ROWS, _RAMP_ROWS = (8, 16), (16, 128), (48, 128)  # the fewest, and the usual
 _MOST_ROWS = 20_000
 _NO_RESPONSE = 0.2  # seconds after which a step that moves nothing is given up

@@ -33,7 +33,7 @@ def errors(seed, detector="diode", live=False):
                 given or meter.calibrate(kit, frequencies=BAND)
             except CalibrationRejected:
                 return np.inf
-            gamma = [meter.sweep(frequencies=BAND).gamma for _ in range(8 if live else 2)]
+            gamma = [meter.sweep(frequencies=BAND).gamma for _ in range(8 if live else 3)]
         return float(np.sqrt(np.mean(np.abs(gamma - lab.bench.truth(BAND)) ** 2)))
 
     with EmulatedLab(clean) as good, EmulatedLab(faulty) as bad:

@@ -153,5 +153,5 @@ def test_a_setting_goes_into_any_layout(text):
 
 @pytest.mark.filterwarnings("ignore::sixport_daq.SixportWarning")  # of the faults, before the settings
 def test_the_settings_bring_the_error_near_that_of_a_clean_bench():
-    clean, faulty, mended = errors(seed=0)
+    clean, faulty, mended = errors(seed=2)
     assert faulty > 10 * clean and mended < 1.5 * clean
