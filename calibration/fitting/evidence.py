@@ -268,23 +268,22 @@ def _with_wander(evidence: Evidence, sizes: _Sizes) -> _Sizes:
 def _hidden_in_noise(trial: Trial, evidence: Evidence) -> float:
     """The size of a discrepancy by level that has passed for the noise of some detectors, or else 0.
 
-    One factor on all noise cannot show that, so every detector is tried with the noise of the quietest.
+    One factor on all noise cannot show that, so the louder detectors alone are tried with less.
     """
     laws = trial.state.laws
-    fractions, floor = [law.fraction for law in laws], min(law.floor for law in laws)
-    loud = max(laws, key=lambda law: law.fraction)
+    fractions, loud = [law.fraction for law in laws], max(laws, key=lambda law: law.fraction)
     by_floor = loud.floor / np.abs(np.array(loud.fitted) - loud.offset).max()
     if loud.fraction < max(_UNLIKE_NOISE * min(fractions), _UNLIKE_NOISE * by_floor, _LOUD):
         return 0.0
-    quiet = tuple(replace(law, fraction=min(fractions), floor=floor) for law in laws)
+    quiet = tuple(replace(law, fraction=max(law.fraction / _UNLIKE_NOISE, min(fractions))) for law in laws)
     other = _evidence(Trial(trial.problem, replace(trial.state, laws=quiet)))[0]
 
     @cache
     def deviance(size: float, noise: float) -> float:
         return other.deviance(ExcessVariance(model=size / 2, by_level=size), noise=noise) + other.of_noise
 
-    size = _least(lambda size: deviance(size, _UNLIKE_NOISE), loud.fraction)
-    noise = _least(partial(deviance, size), _UNLIKE_NOISE, (1, 1 / _LEAST_NOISE))
+    size = _least(lambda size: deviance(size, 1.0), loud.fraction)
+    noise = _least(partial(deviance, size), 1.0, _NOISE_BY_LEVEL)
     without = min(evidence.deviance(ExcessVariance(model=model)) for model in (0.0, size / 2)) + evidence.of_noise
     return size if deviance(size, noise) + _WORTH < without else 0.0
 
