@@ -107,8 +107,7 @@ def _without(state: State, effect: Effect) -> State:
 
 def _price(effect: Effect, problem: Problem) -> float:
     """The evidence takes the model's errors as new at each frequency. Real ones persist, and may pass for an effect."""
-    discrepant = bool(problem.excess_variance.model or problem.excess_variance.by_level)
-    return effect.worth + effect.by_chance * len(problem.frequency) * discrepant
+    return effect.worth + effect.by_chance * len(problem.frequency)
 
 
 def _reconsidered(trial: Trial) -> State | None:
