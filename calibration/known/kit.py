@@ -37,9 +37,9 @@ _OFFSET_KEYS = _WAY_KEYS | {"offset_z0"}
 _KEYS_OF_KIND = {
     "short": _OFFSET_KEYS | {"l0", "l1", "l2", "l3"},
     "open": _OFFSET_KEYS | {"c0", "c1", "c2", "c3"},
-    "load": _OFFSET_KEYS | {"resistance"},
-    "data": {"file"},
-    "unknown": set(),
+    "load": _OFFSET_KEYS | {"resistance", "power_uncertainty"},
+    "data": {"file", "power_uncertainty"},
+    "unknown": {"power_uncertainty"},
     "thru": _OFFSET_KEYS | {"offset_z0_uncertainty", "file"},
     "line": _OFFSET_KEYS | {"offset_z0_uncertainty"},
     "reflect": _WAY_KEYS | {"like"},
@@ -71,6 +71,7 @@ class Standard(Section):
     kind: Literal["short", "open", "load", "data", "unknown", "thru", "line", "reflect"]
     like: Literal["short", "open"] = "short"  # a reflect
     uncertainty: float = Field(DEFAULT_UNCERTAINTY, ge=0, le=1)
+    power_uncertainty: Annotated[float, in_unit("dB"), Field(ge=0, le=3)] | None = None  # only a power sensor has one
     verification: bool = False
     file: str = ""
     behind: Annotated[tuple[str, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)] = ()
@@ -111,6 +112,8 @@ class Standard(Section):
             raise ValueError('a reflect needs like = "short" or like = "open", whichever it is nearer to.')
         if self.behind and self.kind in DUAL_KINDS:
             raise ValueError(f"a {self.kind} cannot be behind a length. Give its `offset_delay` instead.")
+        if self.is_sensor and (self.behind or self.verification):
+            raise ValueError("a power sensor must be on the test port itself. Remove `behind` or `verification`.")
         if self.behind and self.verification:
             raise ValueError("a length is only roughly known, so a standard behind one cannot verify. Remove one key.")
         if self.behind and not self.uncertainty:
@@ -125,6 +128,10 @@ class Standard(Section):
     def delay(self) -> float:
         """One way, at the speed of light."""
         return self.offset_delay + self.offset_length / LIGHT_SPEED
+
+    @property
+    def is_sensor(self) -> bool:
+        return self.power_uncertainty is not None
 
     @property
     def rough_line(self) -> bool:

@@ -28,14 +28,20 @@ COLUMNS = {
     "line": int,
     "state": object,
     "visit": int,
+    "sensor": float,
 }
 
-_UNSTATED = {"temperature": np.nan, "line": 0, "state": "", "visit": 0}
+_UNSTATED = {"temperature": np.nan, "line": 0, "state": "", "visit": 0, "sensor": np.nan}
 
 
 def _says_nothing(name: str, column: Array) -> bool:
     """A script that joins or cuts readings with `dataclasses.replace` need not know of these columns."""
     return name == "line" or (name in _UNSTATED and all(one != one or one == _UNSTATED[name] for one in column.flat))
+
+
+def _taken(column: Array, rows: Array | slice) -> Any:
+    """One value that stands for all rows stays one, and takes no memory."""
+    return column[0] if column.strides == (0,) and len(column) else column[rows]
 
 
 class Row(NamedTuple):
@@ -51,6 +57,7 @@ class Row(NamedTuple):
     state: str = ""  # of a dual six-port's feed
     visit: int = 0
     position: Sequence[float] = (np.nan,) * len(AXES)
+    sensor: float = np.nan  # dBm
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +77,7 @@ class Readings:
     state: Array = field(default_factory=lambda: np.full((), "", dtype=object))  # of a dual six-port's feed, by name
     position: Array | None = None  # (rows, 3): a probe's x, y and z in metres, with NaN for an axis that is not stated
     visit: Array = field(default_factory=lambda: np.zeros((), dtype=int))  # to a scan's reference spot, from 1; else 0
+    sensor: Array = field(default_factory=lambda: np.full((), np.nan))  # dBm that a power sensor reports; else NaN
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=float)
@@ -89,7 +97,7 @@ class Readings:
         return len(self.values)
 
     def __getitem__(self, rows: Array | slice) -> "Readings":
-        columns = {name: getattr(self, name)[rows] for name in ("values", *COLUMNS)}
+        columns = {name: _taken(getattr(self, name), rows) for name in ("values", *COLUMNS)}
         return replace(self, **columns, position=None if self.position is None else self.position[rows])
 
     @property
@@ -111,8 +119,9 @@ def from_rows(rows: Sequence[Row], unit: str, metadata: dict[str, Any]) -> Readi
 
 
 def to_rows(readings: Readings) -> list[Row]:
+    nowhere = [Row._field_defaults["position"]] * len(readings)
     columns = (getattr(readings, name) for name in Row._fields)
-    return [Row(*row) for row in zip(*(column.tolist() for column in columns if column is not None), strict=True)]
+    return [Row(*row) for row in zip(*(nowhere if one is None else one.tolist() for one in columns), strict=True)]
 
 
 def joined(parts: Sequence[Readings]) -> Readings:

@@ -44,6 +44,7 @@ _NAMES = {
     "frequency": "frequency freq f frecuencia frec frequencia frequence frequenz frequenza",
     "level": "level nivel niveldepotencia niveldeentrada niveldelgenerador potenciadeentrada niveau pegel livello",
     "temperature": "temperature temp temperatura temperatur",
+    "sensor": "sensor powersensor sensorpower powermeter sensordepotencia",
     "time": "unixtime",
     "flags": "flags",
     "remaining": "remaining",
@@ -80,12 +81,14 @@ _DIM = 0.02  # of the weakest other row: below this, all four detectors show onl
 _EXAMPLES = {"frequency": "frequency (GHz)", "level": "level (dBm)", "temperature": "temperature (degC)"}
 FORMAT, VERSION = "sixport-readings", 1
 MAP_VERSION = 2  # only with positions, which a reader of version 1 would pass over, and so average all spots
+SENSOR_VERSION = 3  # only with a power sensor's column
 # The further columns of numbers, and the words that may stand in them.
 _OPTIONAL = {
     "frequency": {},
     "temperature": EMPTY,
     "level": dict.fromkeys(DARK_WORDS, DARK) | {"nan": np.nan},
     "time": EMPTY,
+    "sensor": EMPTY,
 }
 _NOTHING = Hints(remembered=LogFormat())
 _CELSIUS = (-65, 150)  # beyond any detector's rating: kelvins, or a thermometer's code for a fault
@@ -287,6 +290,14 @@ def _detector_columns(
     return converted, units
 
 
+def _sensor_column(table: Table, reported: Array, line: Array, dark: Array) -> Array:
+    """In dBm. With RF off a sensor shows only its own noise, which is of no use."""
+    reported = np.where(dark, np.nan, reported)
+    if not table.units["sensor"].lower().startswith("db") and table.units["sensor"] and (reported <= 0).any():
+        raise table.error(line[reported <= 0][0], "the sensor's power must be above zero. Zero it, or empty the cell.")
+    return np.asarray(table.in_unit("sensor", reported, ("dBm",))[0])
+
+
 def parse_readings(path: PathLike, text: str, hints: Hints = _NOTHING) -> Readings:
     """Of one table, which may have no rows. With no column for them, the loads' names are empty."""
     recorded = text.startswith(f'# format: "{FORMAT}"\n') and ",remaining\n" in text
@@ -299,7 +310,7 @@ def parse_readings(path: PathLike, text: str, hints: Hints = _NOTHING) -> Readin
         text = text[:end]
     table, log_format = _readings_table(path, text, hints)
     path = table.path
-    metadata = table.metadata(FORMAT, MAP_VERSION)
+    metadata = table.metadata(FORMAT, SENSOR_VERSION)
     places, unknown = PositionColumns(table), _UnknownColumns(table)
     columns = table.gather(partial(_columns, unknown, places)) or dict.fromkeys(
         (*_detectors_of(table), "load", "frequency", "level", "line"), np.zeros(0)
@@ -326,6 +337,8 @@ def parse_readings(path: PathLike, text: str, hints: Hints = _NOTHING) -> Readin
     for name, target in (("frequency", "Hz"), ("temperature", "degC")):
         if name in table.units and name in columns:
             columns[name] = table.in_unit(name, columns[name], (target,))[0]
+    if "sensor" in columns:
+        columns["sensor"] = _sensor_column(table, columns["sensor"], columns["line"], dark)
     celsius = columns.get("temperature", np.zeros(0))
     if (odd := (celsius < _CELSIUS[0]) | (celsius > _CELSIUS[1])).any():
         warn(

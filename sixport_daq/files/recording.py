@@ -16,7 +16,7 @@ from sixport_daq.core.readings import DARK, DETECTORS, Readings, Row, detector_n
 from sixport_daq.files.cells import text_cell
 from sixport_daq.files.metadata import metadata_entry, metadata_lines
 from sixport_daq.files.positions import VISIT, position_cells, position_headings
-from sixport_daq.files.readings import FORMAT, MAP_VERSION, VERSION, parse_readings
+from sixport_daq.files.readings import FORMAT, MAP_VERSION, SENSOR_VERSION, VERSION, parse_readings
 from sixport_daq.files.storage import Journal, PathLike, check_writable, move_aside, read_text, write_text
 from sixport_daq.files.table import MAX_BYTES
 
@@ -75,14 +75,16 @@ class _Columns(NamedTuple):
     temperature: bool = False
     detectors: int = len(DETECTORS)
     axes: Sequence[int] = []  # of a probe's position
+    sensor: bool = False
 
     def header(self, unit: str, metadata: dict[str, Any]) -> str:
         load = ",".join(["load", *position_headings(self.axes), *[VISIT] * bool(self.axes)])
         measured = ["state"] * (self.detectors > len(DETECTORS))
         measured += [f"{name} ({unit})" for name in detector_names(self.detectors)]
-        measured += ["temperature (degC)"] * self.temperature
+        measured += ["temperature (degC)"] * self.temperature + ["sensor (dBm)"] * self.sensor
+        version = SENSOR_VERSION if self.sensor else MAP_VERSION if self.axes else VERSION
         columns = f"{load},frequency (Hz),level (dBm),{','.join(measured)},flags,unix time (s),remaining\n"
-        return metadata_lines({"format": FORMAT, "version": MAP_VERSION if self.axes else VERSION}, metadata) + columns
+        return metadata_lines({"format": FORMAT, "version": version}, metadata) + columns
 
     def lines(self, rows: Sequence[Row]) -> str:
         """Of one point. The last column counts down to 0, which tells a finished point from a cut one."""
@@ -92,6 +94,7 @@ class _Columns(NamedTuple):
             f"{row.frequency:.15g},{'off' if row.level == DARK else format(row.level, '.10g')},"
             f"{text_cell(row.state) + ',' if len(row.values) > len(DETECTORS) else ''}"
             f"{','.join(map(repr, [*row.values, float(row.temperature)] if self.temperature else row.values))},"
+            f"{(repr(float(row.sensor)) if math.isfinite(row.sensor) else '') + ',' if self.sensor else ''}"
             f"{' '.join(flag_names(row.flags))},{row.time:.6f},{len(rows) - number}\n"
             for number, row in enumerate(rows, 1)
         )
@@ -99,6 +102,10 @@ class _Columns(NamedTuple):
 
 def _any_temperature(rows: Sequence[Row]) -> bool:
     return any(math.isfinite(row.temperature) for row in rows)
+
+
+def _any_sensor(rows: Sequence[Row]) -> bool:
+    return any(math.isfinite(row.sensor) for row in rows)
 
 
 class Recording:
@@ -150,7 +157,8 @@ class Recording:
         if is_finished(path):
             warn(f"{path} was already complete, and its readings are used again. To measure anew, do not resume.")
         self.rows, self._resumed = to_rows(earlier), True
-        self._columns = _Columns(_any_temperature(self.rows), earlier.values.shape[1], stated_axes(earlier.position))
+        detectors, axes = earlier.values.shape[1], stated_axes(earlier.position)
+        self._columns = _Columns(_any_temperature(self.rows), detectors, axes, _any_sensor(self.rows))
 
     def _refuse_changes(self, path: PathLike, before: dict[str, Any]) -> None:
         now = self._metadata | {key: before.get(key) for key in ("software", _COMMAND)}
@@ -179,7 +187,8 @@ class Recording:
             return
         self._begin()
         axes = [axis for axis, metres in enumerate(point[0].position) if math.isfinite(metres)]
-        columns = _Columns(self._columns.temperature or _any_temperature(point), len(point[0].values), axes)
+        temperature = self._columns.temperature or _any_temperature(point)
+        columns = _Columns(temperature, len(point[0].values), axes, self._columns.sensor or _any_sensor(point))
         if columns != self._columns:
             self._columns = columns
             self._rewrite()
