@@ -12,6 +12,8 @@ from sixport_daq.core.digits import decimals, loss_text, supported
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag, FlaggedPoints, flag_bits, flag_names
 from sixport_daq.core.positions import format_position, stacked
+from sixport_daq.core.power import RELATIVE, Power, joined_column, joined_power, power_at
+from sixport_daq.core.readings import number_names
 from sixport_daq.core.spelling import printable
 from sixport_daq.core.transmission import Transmission
 from sixport_daq.core.units import format_frequency
@@ -136,6 +138,8 @@ class Point(_Parameters):
     z0: float
     position: Array | None = field(default=None, kw_only=True)  # a probe's x, y and z in metres
     reciprocal: bool = field(default=False, kw_only=True)
+    level: float | None = field(default=None, kw_only=True)  # the generator's setting in dBm
+    power: Power | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not getattr(self.s_matrix, "ndim", 0):
@@ -159,6 +163,8 @@ class Point(_Parameters):
             loss = loss_text(self.s21.insertion_loss, self.s21.interval("insertion_loss"))
             text = "".join(f"{name} = {_value_text(parameter(self, name))}, " for name in PARAMETERS)
             text += f"insertion loss {loss}"
+        place += f", level {self.level:g} dBm" if self.level is not None and np.isfinite(self.level) else ""
+        text += f", {self.power}" if self.power else ""
         flags = f" [{' '.join(self.flags)}]" if self.flags else ""
         return printable(f"{format_frequency(self.frequency)}{place}: {text}{flags}")
 
@@ -193,6 +199,9 @@ class Points(_Parameters, FlaggedPoints):
     metadata: dict[str, Any] = field(default_factory=dict)
     position: Array | None = field(default=None, kw_only=True)  # (points, 3) x, y and z in metres; NaN if not stated
     reciprocal: bool = field(default=False, kw_only=True)  # S12 was taken to equal S21: see RECIPROCAL
+    # Only results that keep levels apart, or whose power is absolute, have these two.
+    level: Array | None = field(default=None, kw_only=True)  # (points,) the generator's setting in dBm, or NaN
+    power: Power | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.s_matrix.ndim == 1:
@@ -244,6 +253,8 @@ class Points(_Parameters, FlaggedPoints):
             z0=self.z0,
             position=None if self.position is None else self.position[index],
             reciprocal=self.reciprocal,
+            level=None if self.level is None else float(self.level[index]),
+            power=power_at(self.power, index),
         )
 
     def __iter__(self) -> Iterator[Point]:
@@ -284,6 +295,7 @@ def parameter(result: Any, name: str) -> Any:
     members = {member.name: getattr(result, member.name) for member in fields(kind) if member.name != "reciprocal"}
     members["s_matrix"] = result.s_matrix[..., row, column, None, None]
     members["budget"] = {source: part[..., own, own] for source, part in result.budget.items()}
+    members["power"] = result.power if name in AT_PORT[1] else None  # it is port 1's
     return kind(**members)
 
 
@@ -298,7 +310,22 @@ def with_values(points: P, values: Array) -> P:
 
 def provisos(points: Points) -> list[str]:
     """What must be said wherever these results are shown."""
-    return [RECIPROCAL] * bool(points.reciprocal) + [IN_LINES_IMPEDANCE] * in_lines_own(points)
+    relative = points.power is not None and not points.power.absolute
+    return [RECIPROCAL] * bool(points.reciprocal) + [IN_LINES_IMPEDANCE] * in_lines_own(points) + [RELATIVE] * relative
+
+
+def levels_of(points: Points) -> Array:
+    """The generator's settings that these results state, rising."""
+    return np.empty(0) if points.level is None else np.unique(points.level[np.isfinite(points.level)])
+
+
+def is_by_level(points: Points) -> bool:
+    """Whether some load has several levels at one frequency. Holding a power gives each frequency only one."""
+    if points.level is None:
+        return False
+    order = np.lexsort((points.level, points.frequency, load := number_names(points.load)[1]))
+    same = (np.diff(load[order]) == 0) & (np.diff(points.frequency[order]) == 0)
+    return bool((same & (np.diff(points.level[order]) > 0)).any())
 
 
 def in_lines_own(points: Points) -> bool:
@@ -322,6 +349,7 @@ def _picked(index: Any, count: int) -> Array:
 def subset(points: P, rows: Array | slice) -> P:
     """The points that indices, a mask or a slice pick."""
     arrays: dict[str, Any] = {name: getattr(points, name)[rows] for name in (*_COLUMNS, "flag_bits")}
+    arrays |= {"level": None if points.level is None else points.level[rows], "power": power_at(points.power, rows)}
     budget = {source: part[rows] for source, part in points.budget.items()}
     return replace(points, budget=budget, position=None if points.position is None else points.position[rows], **arrays)
 
@@ -335,6 +363,9 @@ def _columns_of(parts: Sequence[Any], join: Any) -> dict[str, Any]:
     else:
         budget = {"total": join([part.covariance for part in parts])}
     arrays = {name: join([getattr(part, name) for part in parts]) for name in (*_COLUMNS, "flag_bits")}
+    counts = [np.size(part.frequency) for part in parts]
+    arrays["level"] = joined_column([part.level for part in parts], counts)
+    arrays["power"] = joined_power([part.power for part in parts], counts)
     return arrays | {"budget": budget, "reciprocal": any(part.reciprocal for part in parts)}
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 
+from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.interpolate import check_inside
 from sixport_daq.core.positions import nearest_spot
@@ -15,6 +16,7 @@ from sixport_daq.core.results import (
     Point,
     Points,
     in_lines_own,
+    levels_of,
     refuse_empty,
     subset,
     warn_of_gain,
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from sixport_daq.calibration import Calibration
+
+_SAME_LEVEL = 0.005  # dB
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,11 +77,12 @@ class NPortSweep(Points):
         load: str | None = None,
         *,
         frequency: Quantity | None = None,
+        level: Quantity | None = None,
         x: Quantity | None = None,
         y: Quantity | None = None,
         z: Quantity | None = None,
     ) -> Self:
-        """The points of one load, at the nearest frequency, and at the nearest position on the axes that are given."""
+        """The points of one load, at the nearest frequency, level, and position on the axes that are given."""
         if load is not None and load not in (loads := dict.fromkeys(self.load)):
             raise InputError(f"there are no results for the load {load!r}. {suggest(load, loads)}")
         chosen = self if load is None else subset(self, self.load == load)
@@ -86,6 +91,8 @@ class NPortSweep(Points):
         }
         if axes:
             chosen = subset(chosen, nearest_spot(chosen.position, axes))
+        if level is not None:
+            chosen = subset(chosen, _at_level(chosen, parse(level, "dBm")))
         if frequency is None:
             return chosen
         refuse_empty(chosen)
@@ -180,6 +187,15 @@ class NPortSweep(Points):
     def renormalize(self, z0: Quantity) -> Self:
         """Refer all ports to another real impedance."""
         return renormalized(self, z0)
+
+
+def _at_level(points: Points, level: float) -> Array:
+    if not len(stated := levels_of(points)):
+        raise InputError("these results state no level. Solve the readings by level, or sweep several levels.")
+    if not stated[0] - _SAME_LEVEL <= level <= stated[-1] + _SAME_LEVEL:
+        span = " to ".join(f"{end:g}" for end in dict.fromkeys(stated[[0, -1]]))
+        raise InputError(f"there are no results at {level:g} dBm. Choose one of their levels, {span} dBm.")
+    return np.asarray(points.level == stated[np.abs(stated - level).argmin()])
 
 
 class Sweep(NPortSweep):
