@@ -58,7 +58,9 @@ Hertz = Annotated[float, in_unit("Hz"), Field(gt=0)]
 Seconds = Annotated[float, in_unit("s"), Field(ge=0, le=10)]
 Volts = Annotated[float, in_unit("V"), Field(ge=0, le=1)]
 Level = Annotated[float, _plain_number("dBm", "-25 dBm"), Field(ge=-100, le=10)]
+Watts = Annotated[float, in_unit("W"), Field(ge=0, le=1e-4)]
 COLDEST, HOTTEST = -40.0, 85.0  # °C
+SENSOR_UNCERTAINTY = 0.02  # dB, as the simulator's kit states it
 
 
 class Effects(Section):
@@ -108,6 +110,11 @@ class Effects(Section):
     resonance: Hertz | None = None
     resonance_q: float = Field(default=200.0, ge=1, le=1e5)
     feed_repeatability: float = Field(default=0.0, ge=0, le=0.3)  # of a dual bench
+    source_match: float | None = Field(default=None, ge=0, le=0.5)  # |Γ| of the generator
+    sensor_match: float = Field(default=0.05, ge=0, le=0.5)
+    sensor_error: Annotated[Decibels, Field(ge=0, le=1)] = SENSOR_UNCERTAINTY
+    sensor_noise: Watts = 5e-10  # RMS
+    sensor_zero: Watts = 2e-9  # RMS
 
     @field_validator("log_slope")
     @classmethod
@@ -157,3 +164,4 @@ class SimulatorSettings(Section):
     effects: Effects = Effects()
     dual: bool = False  # two six-ports; `dut` is then a two-port, by default the filter
     states: int = Field(default=4, ge=3, le=16)  # of their feed
+    sensor: bool = False  # a power sensor is one of the standards

@@ -1,24 +1,33 @@
 """The simulated bench as users see it: a generator, the detectors of one six-port or two, and a device to measure."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError
+from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.foreign import Frequency, in_hertz
 from sixport_daq.drivers import Detectors, Generator, Switch
 from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.sim.devices import Device, Reflection
-from sixport_daq.sim.feed import States
+from sixport_daq.sim.feed import FeedPosition, States
 from sixport_daq.sim.physics import LEVEL, Physics
+from sixport_daq.sim.power import OperatingPoint
+from sixport_daq.sim.sensor import mistuned
 from sixport_daq.sim.surface import MOVING_TIME, Probe, Surface
 from sixport_daq.sim.switch import FeedSwitch, SimulatedSwitch
 
 __all__ = ["LEVEL", "SimulatedBench", "SimulatedDualBench", "physics_of", "simulator_of"]
+
+
+class TruePower(NamedTuple):
+    """In dBm."""
+
+    incident: Array
+    absorbed: Array
 
 
 class SimulatedBench:
@@ -58,6 +67,7 @@ class SimulatedBench:
         self.detectors: Detectors = _SimulatedDetectors(
             physics, detector, f"simulated {detector} detectors on the {where}, seed {seed}"
         )
+        self.sensor = _SimulatedSensor(physics)
         self.feed = SwitchDriver("simulated feed", FeedSwitch(physics, physics.feed)) if physics.feed else None
         self.switching: dict[str, Any] = {}
         if switch:
@@ -79,8 +89,8 @@ class SimulatedBench:
     def connect(self, dut: Device | Surface) -> None:
         """Change the DUT: a function of frequency, a constant Γ, a .s1p file, a Surface, or by its name.
 
-        The names are "antenna", "surface", "target", "signal", "short", "open" and "load".
-        A dual bench takes a two-port.
+        The names are "antenna", "surface", "target", "signal", "limiter", "rectifier", "short", "open" and
+        "load". A dual bench takes a two-port.
         """
         self._physics.connect(self._device(dut))
 
@@ -89,15 +99,41 @@ class SimulatedBench:
         self._physics.climate.elapsed += MOVING_TIME
         self._probe().move(x, y, z)
 
-    def truth(self, frequency: ArrayLike | Frequency, position: ArrayLike | None = None) -> Array:
+    def truth(
+        self, frequency: ArrayLike | Frequency, position: ArrayLike | None = None, *, level: ArrayLike | None = None
+    ) -> Array:
         """Γ of what is connected, or on a dual bench S (frequencies, 2, 2), without the error of its connection.
 
         Frequencies are in Hz. With positions (..., 3), it is that of the Surface there, before any drift.
+        A device that follows the power has its small-signal value, unless the generator's `level` is given, in dBm.
         """
         hertz = np.atleast_1d(np.asarray(in_hertz(frequency), dtype=float))
+        if level is not None:
+            return self._operating(hertz, level, None).own
         if position is None:
             return self._physics.now.device(hertz)
         return self._probe().surface.gamma(hertz, np.asarray(position, dtype=float))
+
+    def true_power(self, frequency: ArrayLike | Frequency, level: ArrayLike, state: str | None = None) -> TruePower:
+        """Of the fundamental, at what is connected. Frequencies and the generator's levels broadcast.
+
+        A dual bench adds an axis for its ports, in that `state` of the feed or else the present one. Where more comes
+        out of a port than goes in, what it absorbs is NaN.
+        """
+        point = self._operating(np.atleast_1d(np.asarray(in_hertz(frequency), dtype=float)), level, state)
+        watts = np.array([point.incident, point.absorbed])[..., slice(None) if self._dual else 0]
+        return TruePower(*10 * np.log10(np.where(watts > 0, watts, np.nan)) + 30)
+
+    def _operating(self, hertz: Array, level: ArrayLike, state: str | None) -> OperatingPoint:
+        physics, now = self._physics, self._physics.now
+        if state is not None:
+            if not (physics.feed and now.position and state in physics.feed.states):
+                states = physics.feed.states if physics.feed else ()
+                raise InputError(f"this simulated bench has no state {state!r}. {suggest(state, states)}")
+            now = now._replace(position=FeedPosition(np.array(physics.feed.states.index(state)), now.position.slip))
+        pairs = np.broadcast(hertz, np.asarray(level, dtype=float))
+        points = [physics.operating_point(now._replace(frequency=float(at)), dbm) for at, dbm in pairs]
+        return OperatingPoint(*(np.reshape(one, pairs.shape + np.shape(one[0])) for one in zip(*points, strict=True)))
 
     @property
     def temperature(self) -> float:
@@ -112,8 +148,9 @@ class SimulatedBench:
 class SimulatedDualBench(SimulatedBench):
     """A bench with two six-ports. `junction` may be a pair; two of one design differ in their tolerances.
 
-    `dut` is "filter", "attenuator", "isolator", "thru", a .s2p file, or a function from frequencies to S-matrices.
-    `states` is how many the `feed` has, or gives each by name as (degrees, dB). The `switch` is a ganged pair.
+    `dut` is "filter", "attenuator", "isolator", "amplifier", "thru", a .s2p file, or a function from frequencies to
+    S-matrices. `states` is how many the `feed` has, or gives each by name as (degrees, dB). The `switch` is a
+    ganged pair.
     """
 
     feed: "SwitchDriver"
@@ -166,6 +203,23 @@ class _SimulatedDetectors(Detectors):
 
     def temperature(self) -> float | None:
         return self._physics.thermometer()
+
+
+class _SimulatedSensor:
+    identity = "simulated power sensor"
+
+    def __init__(self, physics: Physics) -> None:
+        self._physics, self._told = physics, 50e6
+
+    def zero(self) -> None:
+        now = self._physics.now
+        self._physics.sensor.zero(float(self._physics.on_sensor(now, now.level)))
+
+    def prepare(self, frequency: float) -> None:
+        self._told = frequency
+
+    def read(self) -> float:
+        return self._physics.sensed() * mistuned(self._told, self._physics.now.frequency)
 
 
 class SwitchDriver(Switch):

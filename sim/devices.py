@@ -1,11 +1,12 @@
 """One-ports and two-ports to connect to the simulated test ports, and how two-ports are chained."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from os import PathLike
 from pathlib import Path
+from types import MappingProxyType
 from typing import cast
 
 import numpy as np
@@ -65,7 +66,7 @@ class Antenna:
         return np.asarray((ohms - 50) / (ohms + 50) * np.exp(-4j * np.pi * frequency * self.delay))
 
 
-def _on_leads(s: Array, frequency: Array, first: float, second: float) -> Array:
+def on_leads(s: Array, frequency: Array, first: float, second: float) -> Array:
     """Behind lines of so many seconds."""
     ways = np.exp(-2j * np.pi * np.multiply.outer(frequency, [first, second]))
     return np.asarray(s * ways[..., :, None] * ways[..., None, :])
@@ -88,7 +89,7 @@ class BandPass:
             passed = 2 / (2 + size * detuning)  # by an impedance in series, or an admittance in shunt, over 50 Ω's
             back = (1 - passed) * (-1) ** place
             parts.append(matrix(back, passed, passed, back))
-        return _on_leads(chained(*parts), frequency, 60e-12, 85e-12)
+        return on_leads(chained(*parts), frequency, 60e-12, 85e-12)
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class Attenuator:
 
     def __call__(self, frequency: Array) -> Array:
         passed = 10 ** (-self.decibels / 20)
-        return _on_leads(matrix(0.03 + 0.01j, passed, passed, -0.02 + 0.03j), frequency, 45e-12, 55e-12)
+        return on_leads(matrix(0.03 + 0.01j, passed, passed, -0.02 + 0.03j), frequency, 45e-12, 55e-12)
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class Isolator:
 
     def __call__(self, frequency: Array) -> Array:
         forward, back = 10 ** (-self.loss / 20), 1j * 10 ** (-self.isolation / 20)
-        return _on_leads(matrix(0.06j, forward, back, 0.05), frequency, 170e-12, 190e-12)
+        return on_leads(matrix(0.06j, forward, back, 0.05), frequency, 170e-12, 190e-12)
 
 
 def thru(frequency: Array) -> Array:
@@ -167,15 +168,15 @@ _ONE_PORTS: dict[str, Reflection] = {
 NAMED: dict[str, Reflection] = {"filter": BandPass(), "attenuator": Attenuator(), "isolator": Isolator(), "thru": thru}
 
 
-def reflection(device: Device, ports: int = 1) -> Reflection:
-    """From a function, a name, a Touchstone file, or for one port a constant Γ."""
+def reflection(device: Device, ports: int = 1, more: Mapping[str, Reflection] = MappingProxyType({})) -> Reflection:
+    """From a function, a name (also one of `more`), a Touchstone file, or for one port a constant Γ."""
     if callable(device):
         return device
     if not (isinstance(device, str | PathLike) or is_network(device)):
         if ports == 2:
             raise InputError(f"a two-port is a name, a .s2p file or a function of frequency, not {device!r}.")
         return _constant(cast(complex, device))
-    what, named = ("device", _ONE_PORTS) if ports == 1 else ("two-port", NAMED)
+    what, named = ("device", {**_ONE_PORTS, **more}) if ports == 1 else ("two-port", {**NAMED, **more})
     if (name := as_path(device)) in named:
         return named[str(name)]
     if not Path(name).suffix:

@@ -23,7 +23,10 @@ from sixport_daq.sim.climate import CONNECTING_TIME, READING_TIME, Climate
 from sixport_daq.sim.devices import Device, Reflection, at_harmonics, reflection
 from sixport_daq.sim.electronics import Pickup, Transients
 from sixport_daq.sim.feed import FeedNetwork, FeedPosition, States
+from sixport_daq.sim.nonlinear import NONLINEAR, Nonlinear
 from sixport_daq.sim.parasitics import OnEachPort
+from sixport_daq.sim.power import OperatingPoint, operating_point, through
+from sixport_daq.sim.sensor import SensorHead, WithSensor
 from sixport_daq.sim.six_port import SixPort
 from sixport_daq.sim.source import SignalSource
 
@@ -75,7 +78,8 @@ class Physics:
         self.s_matrix = lru_cache(maxsize=8192)(self._junctions_at)
 
         self.feed = FeedNetwork(np.random.default_rng([seed, 8]), states, effects) if self.ports == 2 else None
-        self.dut = reflection(dut, self.ports)
+        self.sensor = SensorHead(first.streams["sensor"], effects)
+        self.dut = reflection(dut, self.ports, NONLINEAR[self.ports])
         self._by_hand = (self.dut, self._new_joints(standard=False), False)
         self.route: Route = lambda device, joints, _: (device, joints)  # a switch puts itself in here
         self.switch_random = np.random.default_rng([seed, 15])
@@ -109,14 +113,16 @@ class Physics:
         self._transients.add(now, max(delay, self.settling), before - after)
 
     def connect(self, dut: Device) -> None:
-        self.dut = reflection(dut, self.ports)
+        self.dut = reflection(dut, self.ports, NONLINEAR[self.ports])
         self.attach(None)
 
-    def attach(self, standard: Reflection | None) -> None:
-        """Put a standard in the DUT's place, or the DUT back."""
+    def attach(self, standard: Reflection | None, sensor_on: Sequence[int] = ()) -> None:
+        """Put a standard in the DUT's place, or the DUT back. The power sensor may stand in for it on some ports."""
+        standard = WithSensor(self.sensor, sensor_on, standard) if standard and sensor_on else standard
         # A flush thru is only the two test ports put together, so it has none of a kit's faults.
         flush = standard and self.feed and standard(np.array(self.band[:1]))[0, 1, 0] == 1
-        self._by_hand = (standard or self.dut, self._new_joints(bool(standard) and not flush), bool(standard))
+        joints = self._new_joints(bool(standard) and not flush, sensor_on)
+        self._by_hand = (standard or self.dut, joints, bool(standard))
         self.reroute()
         self.climate.elapsed += CONNECTING_TIME
 
@@ -126,8 +132,9 @@ class Physics:
         self.change(device=device, joints=joints)
         self._latest = None
 
-    def _new_joints(self, standard: bool) -> Joints:
-        return (OnEachPort(tuple(tuple(part.new_joints(standard)) for part in self.six_ports)),)
+    def _new_joints(self, standard: bool, sensor_on: Sequence[int] = ()) -> Joints:
+        rows = (part.new_joints(standard and port not in sensor_on) for port, part in enumerate(self.six_ports))
+        return (OnEachPort(tuple(map(tuple, rows))),)
 
     def thermometer(self) -> float | None:
         """What a thermometer beside the detectors reads, in °C; None if the bench has none."""
@@ -138,9 +145,7 @@ class Physics:
         """The device at the test ports (tones, frequencies), at each frequency and its harmonics."""
         hertz = np.multiply.outer(self.source.orders, frequency)
         seen = np.array([device(frequency), *(at_harmonics(device, harmonic) for harmonic in hertz[1:])])
-        for joint in joints:
-            seen = joint(hertz, seen)
-        return seen
+        return through(joints, hertz, seen)
 
     def _junctions_at(self, frequency: float, order: int = 1) -> Array:
         """S (6N, 6N) at a harmonic of `frequency`."""
@@ -149,7 +154,7 @@ class Physics:
             s[port, :, port] = part.s_matrix(frequency, order)
         return s.reshape(6 * self.ports, -1)[self._order][:, self._order]
 
-    def _waves(
+    def _leaving(
         self,
         frequency: float,
         order: int,
@@ -157,8 +162,8 @@ class Physics:
         position: FeedPosition | None,
         shift: Array | float = 0.0,
         out_of: int | None = None,
-    ) -> Array:
-        """What the detectors absorb (..., 4N) of a unit wave from the source. `shift` adds to their own reflections.
+    ) -> tuple[Array, Array]:
+        """b (..., 6N) for a unit wave from the source; and the detectors' own reflections, to which `shift` adds.
 
         The junctions give b = S a. All that is on their ports gives a = E b + c: the source, behind the feed if there
         is one; the cables with the device; and the detectors. So (1 - S E) b = S c.
@@ -182,8 +187,48 @@ class Physics:
         loop = np.empty((*shape, *s.shape), dtype=complex)  # S E
         loop[..., :n], loop[..., n : 2 * n] = returned, reflected
         loop[..., 2 * n :] = s[:, 2 * n :] * detectors[..., None, :]
-        waves = np.linalg.solve(np.eye(len(s)) - loop, incident)[..., 2 * n :, 0]
-        return np.asarray(waves * np.sqrt(1 - abs2(detectors)))
+        return np.linalg.solve(np.eye(len(s)) - loop, incident)[..., 0], detectors
+
+    def _waves(self, *setting: Any, **more: Any) -> Array:
+        """What the detectors absorb (..., 4N) of the unit wave, for the arguments of `_leaving`."""
+        waves, detectors = self._leaving(*setting, **more)
+        return np.asarray(waves[..., 2 * self.ports :] * np.sqrt(1 - abs2(detectors)))
+
+    def _shift(self, watts: Array) -> Array:
+        """A diode's impedance follows the bias that it rectifies, so the junction is no longer quite linear."""
+        return np.asarray(self._match_shift * watts / (watts + self._half_shift))
+
+    def operating_point(
+        self, setting: Setting, level: ArrayLike, later: ArrayLike = 0.0, order: int = 1
+    ) -> OperatingPoint:
+        """Of the fundamental, or a harmonic. Levels, times and the setting's position broadcast."""
+        frequency, position, n = setting.frequency, setting.position, self.ports
+        available = self.source.watts(frequency, np.asarray(level), later)[..., None]
+        carrier, hertz = np.sqrt(available) * abs(self.source.harmonic(frequency, order)), np.array([order * frequency])
+
+        def leaving(device: Array) -> Array:
+            bent = order == 1 and self._match_shift.any()
+            shift = self._shift(abs2(self._waves(frequency, 1, device, position)) * available) if bent else 0.0
+            return np.asarray(carrier * self._leaving(frequency, order, device, position, shift)[0][..., n : 2 * n])
+
+        own = setting.device(hertz) if order == 1 else at_harmonics(setting.device, hertz)
+        return operating_point(setting.device, np.asarray(own[0]), setting.joints, self._cables, hertz[0], leaving)
+
+    def on_sensor(self, setting: Setting, level: ArrayLike, later: ArrayLike = 0.0) -> Array:
+        """The watts (...) that are incident on the power sensor, in all tones; none unless it is connected."""
+        if not (self._lit(setting) and isinstance(device := setting.device, WithSensor)):
+            return np.zeros(np.shape(level))
+        each = [self.operating_point(setting, level, later, order).incident for order in self.source.orders]
+        return np.asarray(sum(each))[..., device.ports[0]]
+
+    def sensed(self) -> float:
+        """The next reading of the power sensor, in watts."""
+        with self._lock:
+            now = self.now if time.perf_counter() >= self.changed + self.settling else self._before
+            return float(self.sensor.reported(self.on_sensor(now, now.level), now.frequency))
+
+    def _lit(self, setting: Setting) -> bool:
+        return setting.on and self.band[0] <= setting.frequency <= self.band[1]
 
     def absorbed(self, waves: Array, available: Array) -> Array:
         """Watts in each detector, from its share of a unit wave and the source's watts."""
@@ -205,11 +250,7 @@ class Physics:
         position = position or self.now.position
         waves = linear = self._waves(frequency, 1, device[0], position)
         if self._match_shift.any():
-            # A diode's impedance follows the bias that it rectifies, so the junction is no longer quite linear.
-            watts = abs2(linear) * available
-            waves = self._waves(
-                frequency, 1, device[0], position, self._match_shift * watts / (watts + self._half_shift)
-            )
+            waves = self._waves(frequency, 1, device[0], position, self._shift(abs2(linear) * available))
         tones = [np.sqrt(self.absorbed(waves, available))]
         for order, harmonic in enumerate(device[1:], 2):
             # Each detector's time is counted from the crest of its fundamental; on one port, from the unshifted one.
@@ -222,6 +263,8 @@ class Physics:
         """Two six-ports read the same waves. One works them out anew, as its DUT may move by the clock."""
         if not (self.feed and (latest := self._latest) and latest[0] is setting):
             device = self.presented(setting.device, setting.joints, np.array([setting.frequency]))[:, 0]
+            if isinstance(setting.device, Nonlinear):
+                device[0] = self.operating_point(setting, setting.level).presented
             latest = self._latest = setting, self.tones(setting.frequency, setting.level, device, 0.0, setting.position)
         return latest[1]
 
@@ -261,7 +304,7 @@ class Physics:
 
     def signal(self, setting: Setting, port: int = 0, burst: float = 0.0) -> Array:
         """D3..D6 (4,) of one six-port at a setting, free of noise and fixed offset. `burst` is in watts."""
-        lit = setting.on and self.band[0] <= setting.frequency <= self.band[1]
+        lit = self._lit(setting)
         tones, hertz = (self._tones_at(setting), setting.frequency) if lit else (self._no_tones, self.band[0])
         if burst:
             tuned = float(np.clip(setting.frequency, *self.band))

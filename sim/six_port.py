@@ -18,7 +18,7 @@ from sixport_daq.sim.source import harmonic_orders
 
 _KIT_VARIETY = 3.0  # standards whose Γ are 0.7 apart then have almost unrelated faults
 # Each effect has its own random stream, so that switching one on changes nothing else. A new one goes at the end.
-_STREAMS = ("source", "readout", "climate", "cable", "mode", "kit", "contacts", "match", "pickup", "bursts")
+_STREAMS = ("source", "readout", "climate", "cable", "mode", "kit", "contacts", "match", "pickup", "bursts", "sensor")
 
 # Benches of one design and seed have the same network, whose spline takes longer than all the rest of a bench.
 _shared_resampler = lru_cache(maxsize=8)(SParameters.resampler)
@@ -31,6 +31,8 @@ class SixPort:
         self.random = random = np.random.default_rng([seed, 6])
         self.response = RESPONSES[detector](random, effects)
         self.match = random.uniform(0.03, 0.12, 6) * random_phasors(random, 6)  # of what terminates each port
+        if effects.source_match is not None:
+            self.match[0] *= effects.source_match / abs(self.match[0])
         self.match_delay = random.uniform(20e-12, 120e-12, 6)
         self.level_phases = random.uniform(0, 2 * np.pi, 2)
         self.offsets = random.normal(0, self.response.output.offset, 4)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from sixport_daq import Readings
-from sixport_daq.benches.simulated import as_built
+from sixport_daq.benches.simulated import as_built, sensor_ports
 from sixport_daq.calibration.known.kit import names_to_fit
 from sixport_daq.core.readings import DARK
 from sixport_daq.sim.bench import LEVEL, physics_of
@@ -14,6 +14,8 @@ from sixport_daq.sim.climate import READING_TIME
 from sixport_daq.sim.devices import matrix, unknown_load
 from sixport_daq.sim.electronics import Transients
 from sixport_daq.sim.feed import FeedPosition
+from sixport_daq.sim.nonlinear import Nonlinear
+from sixport_daq.sim.sensor import WithSensor
 from tests.helpers import LEVELS
 
 DARK_ROWS = 8
@@ -58,12 +60,15 @@ def random_two_ports(random, count, reciprocal=False, most_loss=20):
     return {f"device {n}": device() for n in range(count)}
 
 
-def read_loads(bench, loads, frequency, levels=(LEVEL,), averages=1, standards=False, wait=0.0, timed=None):
+def read_loads(
+    bench, loads, frequency, levels=(LEVEL,), averages=1, standards=False, wait=0.0, timed=None, sensors=None
+):
     """Connect each of `loads` (functions of frequency, by name) in turn; read it dark, then sweep it in each state.
 
     Every connection and every move of a feed has its own error, and the bench's clock runs. Only `standards` have the
     kit's faults, and only the others pick up bursts. After each step it will `wait` so many seconds more. The rows are
     in time order, and have their times if they are `timed`: by default, if any of the bench's effects goes by time.
+    `sensors` has, for some standards, the ports on which the power sensor stands in. It is zeroed first.
     """
     physics, levels, dark = physics_of(bench), np.array(levels, dtype=float), max(DARK_ROWS, averages)
     climate, feed, effects = physics.climate, physics.feed, physics.effects
@@ -79,9 +84,13 @@ def read_loads(bench, loads, frequency, levels=(LEVEL,), averages=1, standards=F
     changes = np.array([np.append(False, column[1:] != column[:-1]) for column in (level, hertz, state)]).T
     waits = wait * changes.any(axis=1)
     begun = np.arange(rows) * READING_TIME + np.cumsum(waits)  # a row is read at its end
-    for load in loads.values():
-        physics.attach(load) if standards else bench.connect(load)
-        presented.append(physics.presented(physics.now.device if feed else load, physics.now.joints, frequency))
+    settings, sensors = [], sensors or {}
+    for name, load in loads.items():
+        physics.attach(load, sensors.get(name, ())) if standards else bench.connect(load)
+        settings.append(
+            now := physics.now._replace(on=True, device=physics.now.device if feed or sensors.get(name) else load)
+        )
+        presented.append(physics.presented(now.device, now.joints, frequency))
         started.append(climate.elapsed)
         climate.elapsed += rows * READING_TIME + waits.sum()
     presented, position = np.stack(presented, axis=1), None  # (tones, loads, frequencies)
@@ -99,10 +108,22 @@ def read_loads(bench, loads, frequency, levels=(LEVEL,), averages=1, standards=F
         unlit = np.zeros((4 * physics.ports, 1))
         tones = physics.with_bursts(unlit, frequency[0], presented[0, :, :1], first, bursts[:, :dark])
         burst[:, :dark] = physics.driven(tones, frequency[0], celsius[:, :dark]) - signal[:, :dark]
+    sensed = np.full(later.shape, np.nan)
+    if any(sensors.values()):
+        physics.sensor.zero()
     for place, at in enumerate(frequency):
         # The repeats of one setting are over in seconds, so they share a temperature and the source's wander.
         here = dark + order[:, place]
-        tones = physics.tones(at, levels, presented[:, :, place, None, None], later[:, here].mean(axis=-1), position)
+        seen, when = presented[:, :, place, None, None], later[:, here].mean(axis=-1)
+        for load, now in enumerate(settings):
+            now = now._replace(frequency=at, position=position and FeedPosition(position.state, position.slip[load]))
+            if isinstance(now.device, Nonlinear):
+                seen = np.broadcast_to(seen, (len(seen), *when.shape, *seen.shape[4:])).copy()
+                seen[0, load] = physics.operating_point(now, levels, when[load]).presented
+            if isinstance(now.device, WithSensor):
+                incident = np.broadcast_to(physics.on_sensor(now, levels, when[load])[..., None], here.shape)
+                sensed[load, here] = physics.sensor.reported(incident, at)
+        tones = physics.tones(at, levels, seen, when, position)
         signal[:, here] = physics.driven(tones, at, celsius[:, here].mean(axis=-1))[..., None, :]
         if bursts is not None:
             device = presented[0, :, place, None, None, None]
@@ -133,6 +154,7 @@ def read_loads(bench, loads, frequency, levels=(LEVEL,), averages=1, standards=F
         time=EPOCH + instants.ravel() if timed else np.nan,
         temperature=np.nan if shown is None else shown,
         state=np.tile(state, len(loads)),
+        sensor=10 * np.log10(np.where(sensed > 0, sensed, np.nan)).ravel() + 30,
     )
 
 
@@ -143,7 +165,9 @@ def read_two_ports(bench, loads, frequency, levels=(LEVEL,), standards=False, av
 def read_kit(bench, kit, frequency, levels=LEVELS, averages=1, instead=None, **pace):
     """`instead` has what is really connected under some of the names."""
     standards = dual_standards_of(kit) if bench.feed else standards_of(kit)
-    return read_loads(bench, standards | (instead or {}), frequency, levels, averages, standards=True, **pace)
+    sensors = {name: sensor_ports(kit, name, bool(bench.feed)) for name in standards if name not in (instead or {})}
+    loads = standards | (instead or {})
+    return read_loads(bench, loads, frequency, levels, averages, standards=True, sensors=sensors, **pace)
 
 
 def wait(bench, seconds):

@@ -2,6 +2,7 @@
 
 import json
 import socket
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -16,15 +17,18 @@ class LocalHandler:
     def __init__(self, bench: SimulatedBench) -> None:
         self._physics = physics_of(bench)
 
-    def attach(self, frequency: Array, gamma: Array) -> None:
-        self._physics.attach(lambda hertz: gamma[nearest(frequency, hertz)])
+    def attach(self, frequency: Array, gamma: Array, sensor_on: Sequence[int] = ()) -> None:
+        self._physics.attach(lambda hertz: gamma[nearest(frequency, hertz)], sensor_on)
 
     def release(self) -> None:
         self._physics.attach(None)
 
 
 class EmulatedHandler(Instrument):
-    """Each line is a standard's [frequencies, real parts, imaginary parts]. The DUT returns when the client is gone."""
+    """Each line is a standard's [frequencies, real parts, imaginary parts], and then any ports with the power sensor.
+
+    The DUT returns when the client is gone.
+    """
 
     def __init__(self, bench: SimulatedBench) -> None:
         super().__init__()
@@ -39,8 +43,8 @@ class EmulatedHandler(Instrument):
                 for line in lines:
                     self._holder = wire
                     with suppress(ValueError, TypeError):
-                        frequency, real, imaginary = (np.array(part, dtype=float) for part in json.loads(line))
-                        self._handler.attach(frequency, real + 1j * imaginary)
+                        frequency, real, imaginary, *ports = (np.array(part, dtype=float) for part in json.loads(line))
+                        self._handler.attach(frequency, real + 1j * imaginary, [int(port) for port in ports])
                         wire.send(b"\n")
         finally:
             if self._holder is wire:
@@ -52,10 +56,10 @@ class RemoteHandler:
         self._port = port
         self._connection: socket.socket | None = None
 
-    def attach(self, frequency: Array, gamma: Array) -> None:
+    def attach(self, frequency: Array, gamma: Array, sensor_on: Sequence[int] = ()) -> None:
         try:
             self._connection = self._connection or socket.create_connection((LOOPBACK, self._port), timeout=5)
-            line = json.dumps([part.tolist() for part in (frequency, gamma.real, gamma.imag)]) + "\n"
+            line = json.dumps([part.tolist() for part in (frequency, gamma.real, gamma.imag)] + [*sensor_on]) + "\n"
             self._connection.sendall(line.encode())
             if not self._connection.recv(1):
                 raise ConnectionError("it hung up")

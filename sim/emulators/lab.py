@@ -12,7 +12,13 @@ from sixport_daq.sim.bench import LEVEL, SimulatedBench, physics_of
 from sixport_daq.sim.emulators.boards import CONVERTERS, SYNTH_ATTENUATION, SYNTH_REFERENCE, EmulatedAdc, EmulatedStream
 from sixport_daq.sim.emulators.control import EmulatedHandler
 from sixport_daq.sim.emulators.generators import MODELS, RELATIVES, EmulatedScpiGenerator, EmulatedSynthHD
-from sixport_daq.sim.emulators.meters import METERS, THERMISTOR_INPUT, EmulatedPowerMeter, EmulatedScanner
+from sixport_daq.sim.emulators.meters import (
+    METERS,
+    THERMISTOR_INPUT,
+    EmulatedPowerMeter,
+    EmulatedScanner,
+    EmulatedSensor,
+)
 from sixport_daq.sim.emulators.switches import EmulatedLibreCal, cascaded_box
 from sixport_daq.sim.emulators.wire import LOOPBACK, Instrument, Server
 from sixport_daq.sim.switch import FeedSwitch, SimulatedSwitch
@@ -29,7 +35,8 @@ class EmulatedLab:
     """`settling` and `conversion` are the generator's and the reader's times, in seconds.
 
     A dual bench has a reader for each six-port; or with `one_reader` a scanner for all eight detectors, the two ports'
-    by turns. Its feed is on the pins of the first serial ADC, or else of a board of its own.
+    by turns. Its feed is on the pins of the first serial ADC, or else of a board of its own. `sensor` is the
+    model of a power meter whose sensor is one of the standards.
     """
 
     def __init__(
@@ -44,8 +51,14 @@ class EmulatedLab:
         conversion: float = 0.001,
         pty: bool = False,
         one_reader: bool = False,
+        sensor: str | None = None,
     ) -> None:
-        for name, known in ((generator, (*GENERATORS, *RELATIVES)), (reader, READERS), (switch, SWITCHES)):
+        for name, known in (
+            (generator, (*GENERATORS, *RELATIVES)),
+            (reader, READERS),
+            (switch, SWITCHES),
+            (sensor, METERS),
+        ):
             if name is not None and name not in known:
                 raise InputError(f"there is no emulated instrument {name!r}. {suggest(name, known)}")
         if (reader in METERS) != (bench.detectors.unit == "W"):
@@ -75,6 +88,9 @@ class EmulatedLab:
         if bench.feed:
             table, states = self._feed(bench.feed.relays)
             self.tables |= {"feed": table | wait, "feed.states": states}
+        self.sensors = [EmulatedSensor(self._physics, sensor, conversion / 4)] if sensor else []
+        for meter in self.sensors:
+            self.tables["sensor"] = {"driver": "power-meter", "resource": self._resource(meter), "visa_library": "@py"}
         self.tables["emulator"] = {"control": self._serve(EmulatedHandler(bench), False)}
         if switch:
             table, self.relays = self._switch(switch)
@@ -88,7 +104,7 @@ class EmulatedLab:
 
     def misconfigure(self) -> None:
         """Leave every instrument in the worst state that its last user could have."""
-        for instrument in (self.generator, *self.readers, *self.switches):
+        for instrument in (self.generator, *self.readers, *self.switches, *self.sensors):
             instrument.misconfigure()
 
     def _serve(self, instrument: Instrument, pty: bool) -> int | str:

@@ -12,9 +12,11 @@ from sixport_daq.core.scpi_syntax import HERTZ, ScpiError, boolean, choice, numb
 from sixport_daq.drivers.waiting import wait_until
 from sixport_daq.sim.emulators.scpi import Handler, ScpiInstrument
 from sixport_daq.sim.physics import Physics
+from sixport_daq.sim.sensor import FULL_SCALE, mistuned
 
 THERMISTOR_INPUT = 105  # of the scanner, if the bench has a thermometer
 _LONGEST_LINE = 128  # of the scanner, on a serial line without flow control
+_SENSOR = 8  # its number, after those of the detectors
 _OVERLOAD = "+9.90000000E+37"
 # As the last user stored them: what an offset, a duty cycle and a relative reading multiply the power by.
 _FACTORS = {"offset": 10.0, "duty_cycle": 4.0, "display_offset": 2.0, "relative": 5e4}
@@ -52,6 +54,7 @@ class EmulatedPowerMeter(ScpiInstrument):
 
     def __init__(self, physics: Physics, model: str, detectors: Sequence[int], conversion: float) -> None:
         self._physics, self._conversion, self._is_nrp, self._model = physics, conversion, model.startswith("nr"), model
+        self._full_scale = physics.full_scale
         self._channels = [_Channel(detector) for detector in detectors]
         commands: dict[str, Handler] = {
             "INITiate#[:IMMediate]": lambda _, n: self._start(self._channel(n)),
@@ -142,8 +145,15 @@ class EmulatedPowerMeter(ScpiInstrument):
         channel = self._channel(suffix)
         if self._physics.now.on:
             raise ScpiError(-231, "Data questionable;ZERO ERROR")
-        channel.zero = float(self._physics.offsets[channel.detector])
+        self._take_zero(channel)
         channel.ready = time.perf_counter() + 20 * self._conversion
+
+    def _take_zero(self, channel: _Channel) -> None:
+        channel.zero = float(self._physics.offsets[channel.detector])
+
+    def _sensed(self, channel: _Channel) -> float:
+        watts = self._physics.sample(channel.started, channel.ready, [channel.detector])
+        return float(watts[channel.detector]) - channel.zero
 
     def _start(self, channel: _Channel) -> None:
         if channel.continuous:
@@ -154,10 +164,7 @@ class EmulatedPowerMeter(ScpiInstrument):
         count = 1 if not channel.averaging else 64 if channel.auto_count else channel.count
         channel.started = time.perf_counter()
         channel.ready = channel.started + count * self._conversion
-        watts = self._physics.sample(channel.started, channel.ready, [channel.detector])
-        sensed = float(watts[channel.detector]) - channel.zero
-        # A sensor's efficiency falls with frequency, and the meter corrects for the frequency that it was told.
-        channel.watts = sensed * math.exp((channel.frequency - self._physics.now.frequency) / 1e11)
+        channel.watts = self._sensed(channel) * mistuned(channel.frequency, self._physics.now.frequency)
 
     def _all_ready(self) -> float:
         return max(channel.ready for channel in self._channels)
@@ -176,7 +183,7 @@ class EmulatedPowerMeter(ScpiInstrument):
             raise ScpiError(-230, "Data corrupt or stale")
         wait_until(channel.ready)
         in_dbm = self._units[window] == "DBM"
-        if (overloaded := channel.watts > self._physics.full_scale) or (in_dbm and channel.watts <= 0):
+        if (overloaded := channel.watts > self._full_scale) or (in_dbm and channel.watts <= 0):
             cause = "Input Overload" if overloaded else "window log error"
             if not self._is_nrp:
                 self.queue(ScpiError(-231, f"Data questionable;{cause}"))
@@ -184,6 +191,21 @@ class EmulatedPowerMeter(ScpiInstrument):
         watts = channel.watts * math.prod(factor for name, factor in _FACTORS.items() if getattr(channel, name))
         shown = 10 * math.log10(watts) + 30 if in_dbm else watts
         return "#14" + struct.pack("<f", shown).decode("latin-1") if self._binary else f"{shown:+.8E}"
+
+
+class EmulatedSensor(EmulatedPowerMeter):
+    """A meter whose first channel has the power sensor that serves as a standard. Any other sees no power."""
+
+    def __init__(self, physics: Physics, model: str, conversion: float) -> None:
+        super().__init__(physics, model, range(_SENSOR, _SENSOR + METERS[model][1]), conversion)
+        self._full_scale = FULL_SCALE
+
+    def _take_zero(self, channel: _Channel) -> None:
+        if channel.detector == _SENSOR:
+            self._physics.sensor.zero()
+
+    def _sensed(self, channel: _Channel) -> float:
+        return self._physics.sensed() if channel.detector == _SENSOR else 0.0
 
 
 class EmulatedScanner(ScpiInstrument):

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import as_file, files
 
 import numpy as np
 
 from sixport_daq.benches.scaled_kit import KIT_CENTRE, scaled_kit
 from sixport_daq.calibration import Kit
-from sixport_daq.calibration.known.kit import DUAL_KINDS, Z0, on_each_port, s_matrix
+from sixport_daq.calibration.known.kit import DUAL_KINDS, Z0, Standard, on_each_port, s_matrix
+from sixport_daq.config.simulator import SENSOR_UNCERTAINTY
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.references import referred
 from sixport_daq.loop.routine import Connect
@@ -22,9 +23,18 @@ _LINE_LOSS = 0.004  # nepers for each radian, on top of the kit's
 _REFLECT_SIZE, _REFLECT_DELAY = 0.97, 4e-12  # the delay is there and back, in seconds
 
 
-def simulated_kit(dual: bool = False) -> Kit:
+def simulated_kit(dual: bool = False, sensor: bool = False) -> Kit:
     with as_file(files("sixport_daq.config") / "kits" / f"simulated{'-dual' * dual}.toml") as path:
-        return Kit.load(path)
+        kit = Kit.load(path)
+    table = {"kind": "unknown", "power_uncertainty": SENSOR_UNCERTAINTY}
+    more = {"sensor": Standard.model_validate(table)} if sensor else {}
+    return replace(kit, standards={**kit.standards, **more})
+
+
+def sensor_ports(kit: Kit, load: str, dual: bool) -> list[int]:
+    """Those on which a standard is the power sensor, counted from 0."""
+    names = on_each_port(kit, load) if dual else [load]
+    return [port for port, name in enumerate(names) if kit.standards[name].is_sensor]
 
 
 def _true_gamma(kit: Kit, name: str, frequency: Array) -> Array:
@@ -59,9 +69,10 @@ class SimulatedOperator:
     dual: bool
     kit_centre: float = KIT_CENTRE  # Hz, which its own kit suits
     stands_aside: bool = False  # for the `connect` of a script that made the bench, and can change its DUT
+    sensor: bool = False  # its own kit has the power sensor
 
     def kit(self) -> Kit:
-        return scaled_kit(simulated_kit(self.dual), self.kit_centre)
+        return scaled_kit(simulated_kit(self.dual, self.sensor), self.kit_centre)
 
     def _standard(self, kit: Kit, load: str, frequency: Array) -> tuple[Array, Array]:
         """With its S at the harmonics too, unless a file defines it, which may end below them."""
@@ -77,8 +88,10 @@ class SimulatedOperator:
         def attach(name: str) -> object:
             nonlocal attached
             answer, attached = connect(name) if connect else None, True
-            if self.hands:
-                self.hands.attach(*(self._standard(kit, name, grid) if device is None else (grid, device)))
+            if self.hands and device is None:
+                self.hands.attach(*self._standard(kit, name, grid), sensor_ports(kit, name, self.dual))
+            elif self.hands and device is not None:
+                self.hands.attach(grid, device)
             return answer
 
         try:

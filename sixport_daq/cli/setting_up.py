@@ -14,8 +14,8 @@ from sixport_daq.core.units import parse
 from sixport_daq.files.storage import MEGABYTE, cannot_write, read_text, write_text
 
 _DUTS = (
-    "antenna, short, open, load, target, signal or a .s1p file. "
-    "With --dual: filter, attenuator, isolator, thru or .s2p."
+    "antenna, short, open, load, target, signal, limiter, rectifier or a .s1p file. "
+    "With --dual: filter, attenuator, isolator, amplifier, thru or .s2p."
 )
 
 
@@ -88,6 +88,7 @@ def emulate(
         str, o.value("NAME", "serial-adc, text-stream, scanner, u2000, e4419b, n1914a, nrp or nrx.")
     ] = "serial-adc",
     switch: Annotated[str | None, o.value("NAME", "librecal, mini-circuits or board-pins [none].")] = None,
+    sensor: Annotated[str | None, o.value("NAME", "A power sensor as a standard: u2000 or nrp [none].")] = None,
     detector: Annotated[str | None, o.value("diode|log", "For readers of voltages [diode].")] = None,
     junction: Annotated[
         str, o.value("NAME", "ring, engen, li-bosisio, correlator, one like ring@2GHz, or .s6p.")
@@ -119,7 +120,9 @@ def emulate(
     faults = load_effects(effects) if effects else None
     simulated, usual = (SimulatedDualBench, "filter") if dual else (SimulatedBench, "antenna")
     bench = simulated(junction, detector, dut or usual, seed, faults)
-    with EmulatedLab(bench, generator, reader, switch=switch, settling=times[0], conversion=times[1]) as lab:
+    with EmulatedLab(
+        bench, generator, reader, switch=switch, sensor=sensor, settling=times[0], conversion=times[1]
+    ) as lab:
         for table in lab.tables.keys() & {"detectors", "detectors2"} if reader == "serial-adc" else ():
             lab.tables[table] |= _board_adc(bench.detectors.full_scale)
         if output:
