@@ -8,9 +8,15 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from sixport_daq.config.simulator import SimulatorSettings
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.readings import DETECTORS, check_name, state_name
-from sixport_daq.drivers import Detectors, Generator, Switch
+from sixport_daq.drivers import Detectors, Generator, Sensor, Switch
 from sixport_daq.drivers.registry import by_driver
-from sixport_daq.drivers.settings import DetectorSettings, GeneratorSettings, SwitchSettings, position_name
+from sixport_daq.drivers.settings import (
+    DetectorSettings,
+    DriverSettings,
+    GeneratorSettings,
+    SwitchSettings,
+    position_name,
+)
 from sixport_daq.files.toml import Section
 
 States = Mapping[str, str | int] | Iterable[str | int]
@@ -52,7 +58,7 @@ class EmulatorSettings(Section):
     control: int = Field(ge=1, le=65_535)  # the loopback port on which `sixport emulate` connects standards
 
 
-def _addresses(reader: DetectorSettings | None) -> set[str]:
+def _addresses(reader: DriverSettings | None) -> set[str]:
     keys = dict(reader or ())
     return {str(address) for address in (keys.get("port"), keys.get("resource"), *keys.get("resources", ())) if address}
 
@@ -63,15 +69,18 @@ class Bench(Section):
     detectors2: Annotated[DetectorSettings, by_driver(Detectors)] | None = None  # of a dual six-port's port 2
     feed: Annotated[SwitchSettings, BeforeValidator(_as_feed)] | None = None
     switch: Annotated[SwitchSettings, by_driver(Switch)] | None = None
+    sensor: Annotated[DriverSettings, by_driver(Sensor)] | None = None  # of power, as a standard
     emulator: EmulatorSettings | None = None
     simulator: SimulatorSettings | None = None
 
     @model_validator(mode="after")
     def _instruments_or_simulator(self) -> Self:
-        if self.simulator and (self.generator or self.detectors or self.switch or self.emulator):
+        if self.simulator and (self.generator or self.detectors or self.switch or self.sensor or self.emulator):
             raise ValueError("[simulator] takes the place of the instruments. Remove it, or the other tables.")
         if not (self.simulator or (self.generator and self.detectors)):
             raise ValueError("a bench file needs a [generator] and a [detectors] table. `sixport init` writes one.")
+        if shared := _addresses(self.sensor) & (_addresses(self.detectors) | _addresses(self.detectors2)):
+            raise ValueError(f"[sensor] and the detectors are both at {min(shared)}. The sensor needs its own meter.")
         return self
 
     @model_validator(mode="after")

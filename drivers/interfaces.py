@@ -93,6 +93,23 @@ class Detectors(_Instrument, ABC):
         return None
 
 
+class Sensor(_Instrument, ABC):
+    """A power sensor, which is connected to the test port as a standard. It is open only while it is needed."""
+
+    def zero(self) -> None:
+        """Called with the sensor on the port and RF off, and again after each reconnection."""
+
+    def prepare(self, frequency: float) -> None:
+        """Called while the generator settles, so that the sensor can apply its calibration factor."""
+
+    def trigger(self) -> None:
+        """Start a reading, if the instrument can work while the detectors are read."""
+
+    @abstractmethod
+    def read(self) -> float:
+        """The incident power in watts, sampled after `trigger`. NaN stands for an overload."""
+
+
 class Switch(_Instrument, ABC):
     """Connects one of several things to a port: standards, DUTs, or a feed's states. A position is a short text.
 

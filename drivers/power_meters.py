@@ -1,4 +1,4 @@
-"""Four power readings over VISA: from four sensors, two dual meters or one four-channel meter.
+"""Four power readings over VISA: from four sensors, two dual meters or one four-channel meter. Or one, as a standard.
 
 Protocol:
 - Keysight: the guides of the E4418B, N1911A and U2000, and py/test/rf/n1914a.py in github.com/arccode/factory.
@@ -14,11 +14,11 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from sixport_daq.core.messages import Wire
-from sixport_daq.drivers.interfaces import Reader, in_detector_order
+from sixport_daq.drivers.interfaces import Reader, Sensor, in_detector_order
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.scpi_dialect import Command, Dialect, Dialects, pick_dialect, template
 from sixport_daq.drivers.scpi_link import QueuedError, ScpiLink, send_if_known
-from sixport_daq.drivers.settings import Address, DetectorSettings, MainsSettings, Timeout, VisaSettings
+from sixport_daq.drivers.settings import Address, DetectorSettings, DriverSettings, MainsSettings, Timeout, VisaSettings
 from sixport_daq.drivers.waiting import pause
 
 _PER_AVERAGE = 0.05  # seconds, at the meters' normal rate
@@ -72,14 +72,22 @@ METERS: Dialects = {
 }
 
 
-class MeterSettings(DetectorSettings, VisaSettings, MainsSettings):
-    resources: tuple[Address, ...]
-    law: Literal["power"] = "power"
+class _MeterKeys(VisaSettings, MainsSettings):
     averages: int = Field(4, ge=1, le=65_536)
     zero: bool = True
     zero_time: Timeout = 45.0  # at most, for one channel
     dialect: Literal["keysight", "nrp", "nrp-base"] | None = None
     commands: MeterDialect = MeterDialect()
+
+
+class SensorSettings(DriverSettings, _MeterKeys):
+    resource: Address
+    channel: int | None = Field(None, ge=1, le=4)  # on a meter that has several
+
+
+class MeterSettings(DetectorSettings, _MeterKeys):
+    resources: tuple[Address, ...]
+    law: Literal["power"] = "power"
 
     @field_validator("resources")
     @classmethod
@@ -90,18 +98,19 @@ class MeterSettings(DetectorSettings, VisaSettings, MainsSettings):
 
 
 class _Meter:
-    def __init__(self, resource: str, settings: MeterSettings) -> None:
+    def __init__(self, resource: str, settings: _MeterKeys, suffixes: Sequence[int | None]) -> None:
+        """`suffixes` are the numbers of the channels to use, or None for a meter's only one."""
         self.link = ScpiLink("power meter", resource, settings, self._dialect_for)
         self._has_units = True
         self.commands, self._settings = settings.commands, settings
-        self.channels = 4 // len(settings.resources)
+        self.channels, self._suffixes = len(suffixes), suffixes
         self._aperture = settings.mains_periods / settings.mains if settings.mains else 0.0
 
     def each(self, *templates: str, hz: str = "") -> list[str]:
         fields = {"count": self._settings.averages, "hz": hz, "seconds": f"{self._aperture:.6g}"}
         return [
-            command.format(n=channel if self.channels > 1 else "", channel=channel, **fields)
-            for channel in range(1, self.channels + 1)
+            command.format(n=suffix or "", channel=suffix or 1, **fields)
+            for suffix in self._suffixes
             for command in templates
             if command
         ]
@@ -152,22 +161,19 @@ class _Meter:
         return bool(int(self.link.number(self.link.query(self.commands.busy_query))) & _MEASURING)
 
 
-@driver("power-meters", MeterSettings)
-class PowerMeters(Reader):
-    unit, law = "W", "power"
+class _Meters:
+    """What a set of detectors and a sensor have in common."""
 
-    def __init__(self, settings: MeterSettings) -> None:
+    def __init__(self, settings: _MeterKeys, resources: Sequence[str], suffixes: Sequence[int | None]) -> None:
         self._settings = settings
-        self._meters = [_Meter(resource, settings) for resource in settings.resources]
+        self._meters = [_Meter(resource, settings, suffixes) for resource in resources]
         self._hertz = ""
         self._before: Sequence[object] = ()
-        self.settings = settings.model_dump(include={"channels", "averages"}) | settings.mains_keys
 
     def open(self) -> None:
         for meter in self._meters:
             meter.open()
         self.identity = "; ".join(meter.link.identity for meter in self._meters)
-        self.offers = ("mains",) if all(meter.commands.aperture for meter in self._meters) else ()
 
     def close(self) -> None:
         for meter in self._meters:
@@ -190,7 +196,8 @@ class PowerMeters(Reader):
         for meter in self._meters:
             meter.link.send(*meter.each(meter.commands.trigger))
 
-    def read(self) -> Sequence[float]:
+    def fetch(self) -> tuple[list[float], bool]:
+        """Watts for each channel, and whether any meter reported an overload."""
         fetched = [meter.fetch() for meter in self._meters]
         # A meter that missed its commands answers with its last result, to the last digit. So that is asked for again.
         for place, meter in enumerate(self._meters):
@@ -199,5 +206,34 @@ class PowerMeters(Reader):
                 meter.link.send(*meter.each(meter.commands.trigger))
                 fetched[place] = meter.fetch()
         self._before = fetched
-        self._saturated = any(overloaded for _, overloaded in fetched)
-        return in_detector_order([value for watts, _ in fetched for value in watts], self._settings.channels)
+        return [value for watts, _ in fetched for value in watts], any(overloaded for _, overloaded in fetched)
+
+
+@driver("power-meters", MeterSettings)
+class PowerMeters(_Meters, Reader):
+    unit, law = "W", "power"
+
+    def __init__(self, settings: MeterSettings) -> None:
+        each = 4 // len(settings.resources)
+        super().__init__(settings, settings.resources, range(1, each + 1) if each > 1 else [None])
+        self._channels = settings.channels
+        self.settings = settings.model_dump(include={"channels", "averages"}) | settings.mains_keys
+
+    def open(self) -> None:
+        super().open()
+        self.offers = ("mains",) if all(meter.commands.aperture for meter in self._meters) else ()
+
+    def read(self) -> Sequence[float]:
+        watts, self._saturated = self.fetch()
+        return in_detector_order(watts, self._channels)
+
+
+@driver("power-meter", SensorSettings)
+class PowerSensor(_Meters, Sensor):
+    def __init__(self, settings: SensorSettings) -> None:
+        super().__init__(settings, [settings.resource], [settings.channel])
+        self.settings = settings.model_dump(include={"channel", "averages"}) | settings.mains_keys
+
+    def read(self) -> float:
+        [watts], overloaded = self.fetch()
+        return math.nan if overloaded else watts

@@ -21,7 +21,7 @@ from typing import Any, Self, TypeVar
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
 from sixport_daq.core.errors import InputError, InstrumentError, SixportError, suggest
-from sixport_daq.drivers.interfaces import Detectors, Generator, Switch
+from sixport_daq.drivers.interfaces import Detectors, Generator, Sensor, Switch
 from sixport_daq.drivers.settings import DetectorSettings, DriverSettings, GeneratorSettings, SwitchSettings
 
 _GROUP = "sixport_daq.drivers"
@@ -45,7 +45,7 @@ class OwnSettings(DriverSettings):
 _OWN_SETTINGS: dict[type, type[OwnSettings]] = {
     kind: type(f"Own{kind.__name__}", (OwnSettings, keys), {})
     for kind, keys in ((Generator, GeneratorSettings), (Detectors, DetectorSettings), (Switch, SwitchSettings))
-}
+} | {Sensor: OwnSettings}
 
 
 def _described(problem: BaseException, module: str) -> str:

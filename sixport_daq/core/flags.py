@@ -30,6 +30,10 @@ class Flag(IntFlag):
     DEAD_CHANNEL = 65536
     HUM = 131072
     INTERFERENCE = 262144
+    UNSETTLED = 524288
+    CUT = 1048576
+    NO_DARK = 2097152
+    OFF_TARGET = 4194304
 
 
 _BY_NAME = {name.lower().replace("_", "-"): int(flag) for name, flag in Flag.__members__.items()}
