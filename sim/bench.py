@@ -10,7 +10,7 @@ from sixport_daq.config.simulator import Effects
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.foreign import Frequency, in_hertz
-from sixport_daq.drivers import Detectors, Generator, Switch
+from sixport_daq.drivers import Detectors, Generator, Sensor, Switch
 from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.sim.devices import Device, Reflection
 from sixport_daq.sim.feed import FeedPosition, States
@@ -67,7 +67,7 @@ class SimulatedBench:
         self.detectors: Detectors = _SimulatedDetectors(
             physics, detector, f"simulated {detector} detectors on the {where}, seed {seed}"
         )
-        self.sensor = _SimulatedSensor(physics)
+        self.sensor: Sensor = _SimulatedSensor(physics)
         self.feed = SwitchDriver("simulated feed", FeedSwitch(physics, physics.feed)) if physics.feed else None
         self.switching: dict[str, Any] = {}
         if switch:
@@ -205,7 +205,7 @@ class _SimulatedDetectors(Detectors):
         return self._physics.thermometer()
 
 
-class _SimulatedSensor:
+class _SimulatedSensor(Sensor):
     identity = "simulated power sensor"
 
     def __init__(self, physics: Physics) -> None:
