@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -28,12 +29,14 @@ class Adjustment:
     deembed: str | None
     z0: str | None
     load: str | None = None
+    level: str | None = None
 
     def __call__(self, sweep: NPortSweep) -> NPortSweep:
         delays, files = by_port(self.port_extension or ()), by_port(self.deembed or ())
         if sweep.ports == 1 and 2 in {*delays, *files}:
             raise InputError("these results have no port 2. Give the extension or the fixture without '2='.")
         sweep = sweep if self.load is None else sweep.select(self.load)
+        sweep = sweep if self.level is None else sweep.select(level=parse(self.level, "dBm", bare=False))
         for port, [text] in delays.items():
             sweep = sweep.extend_port(parse(text, "s", bare=False), port)
         for port, [file] in files.items():
@@ -46,10 +49,12 @@ class Adjustment:
         self(NPortSweep(frequency, np.zeros((len(blank), ports, ports), dtype=complex), {}, blank, blank, blank, blank))
 
 
-def check_output(output: str | None, limits: Limits | None, dual: bool) -> None:
+def check_output(output: str | None, limits: Limits | None, dual: bool, levels: int = 1) -> None:
     """Whether the file and the limits suit that kind of result, before there is one."""
     if output:
         check_result_path(output, 2 if dual else 1)
+        if levels > 1 and Path(output).suffix.lower() != ".csv":
+            raise InputError(f"{output}: a Touchstone file takes one level, not {levels}. End the name in .csv.")
     if limits and not dual:
         mask_of(limits).check_one_port()
 
@@ -77,5 +82,6 @@ def write_output(
         print_json(head | {"points": as_fields(sweep)})
     print("\n".join(lines), file=sys.stdout if output and not as_json else sys.stderr, flush=True)
     if output:
-        tell(f"Saved {output}")
+        lost = sweep.power and sweep.power.absolute and Path(output).suffix.lower() != ".csv"
+        tell(f"Saved {output}" + (", without the power, which only .csv holds" if lost else ""))
     return verdict is None or verdict.passed

@@ -11,7 +11,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.digits import decimals, loss_text, supported
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag, FlaggedPoints, flag_bits, flag_names
-from sixport_daq.core.positions import format_position, stacked
+from sixport_daq.core.positions import format_position, number_groups, stacked
 from sixport_daq.core.power import RELATIVE, Power, joined_column, joined_power, power_at
 from sixport_daq.core.readings import number_names
 from sixport_daq.core.spelling import printable
@@ -321,11 +321,16 @@ def levels_of(points: Points) -> Array:
 
 def is_by_level(points: Points) -> bool:
     """Whether some load has several levels at one frequency. Holding a power gives each frequency only one."""
-    if points.level is None:
+    if points.level is None or not len(points):
         return False
-    order = np.lexsort((points.level, points.frequency, load := number_names(points.load)[1]))
-    same = (np.diff(load[order]) == 0) & (np.diff(points.frequency[order]) == 0)
-    return bool((same & (np.diff(points.level[order]) > 0)).any())
+    curve, first = level_curves(points)
+    return bool((np.abs(points.level - points.level[first][curve]) > 0).any())
+
+
+def level_curves(points: Points) -> tuple[Array, Array]:
+    """Each point's curve against level, and each curve's first point. A curve is a load's at one frequency and spot."""
+    where = () if points.position is None else points.position.T
+    return number_groups(number_names(points.load)[1], points.frequency, *where)
 
 
 def in_lines_own(points: Points) -> bool:

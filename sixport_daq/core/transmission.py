@@ -8,6 +8,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array, as_xy
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.flags import Flag, FlaggedPoints
+from sixport_daq.core.positions import number_groups
 from sixport_daq.core.units import format_bands
 
 if TYPE_CHECKING:
@@ -55,9 +56,11 @@ def _along_trace(frequency: Array, value: Array, covariance: Array, bits: Array,
 
 
 def group_delay(points: "Points", aperture: int = 1) -> GroupDelay:
-    """Of each load by itself. `points` hold the transmission in the place of Γ."""
+    """Of each load by itself, and each of its levels. `points` hold the transmission in the place of Γ."""
     delay, uncertainty, bits = np.zeros(len(points)), np.zeros(len(points)), points.flag_bits.astype(int)
     covariance, load = points.covariance, np.unique(points.load, return_inverse=True)[1]
+    if points.level is not None and len(number_groups(load, points.frequency)[1]) < len(load):
+        load = number_groups(load, points.level)[0]
     order = np.lexsort((points.frequency, load))
     with np.errstate(all="ignore"):
         for rows in np.split(order, np.flatnonzero(np.diff(load[order])) + 1):

@@ -13,6 +13,7 @@ from sixport_daq.core.arrays import Array, outer
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.positions import AXES
+from sixport_daq.core.power import Power
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import BUDGET, PARAMETERS, Points, from_columns, subset
 from sixport_daq.core.units import parse
@@ -25,7 +26,14 @@ from sixport_daq.files.analysers import (
 )
 from sixport_daq.files.metadata import metadata_entry, users_metadata
 from sixport_daq.files.positions import VISIT, PositionColumns
-from sixport_daq.files.results import CORRELATIONS, FORMATS, MAP_VERSION, between_parameters
+from sixport_daq.files.results import (
+    CORRELATIONS,
+    FORMATS,
+    POWER_COLUMNS,
+    POWER_VERSIONS,
+    RELATIVE_UNIT,
+    between_parameters,
+)
 from sixport_daq.files.storage import MEGABYTE, PathLike, check_version, read_text
 from sixport_daq.files.table import HEADER_WITHIN, MAX_BYTES, Batch, Table, heading_key
 from sixport_daq.files.touchstone import looks_like_touchstone, ports_by_name, read_touchstone
@@ -165,11 +173,10 @@ def _two_port_columns(table: Table, batch: Batch) -> dict[str, Array]:
 
 def _rows_of_points(table: Table, read: dict[str, Array]) -> Array:
     """(points, 4): each parameter's row, however the rows were sorted. Repeats of a point pair up in their order."""
-    by_point: dict[tuple[str, float], list[list[int]]] = {}
-    for row, (load, frequency, place) in enumerate(
-        zip(read["load"], read["frequency"], read["parameter"], strict=True)
-    ):
-        by_point.setdefault((load, frequency), [[] for _ in PARAMETERS])[place].append(row)
+    by_point: dict[tuple[str, float, float], list[list[int]]] = {}
+    level = np.nan_to_num(read.get("level", 0 * read["frequency"]), nan=np.inf)
+    for row, point in enumerate(zip(read["load"], read["frequency"], level, strict=True)):
+        by_point.setdefault(point, [[] for _ in PARAMETERS])[read["parameter"][row]].append(row)
     for rows in by_point.values():
         if len(fewest := min(rows, key=len)) < len(most := max(rows, key=len)):
             name = PARAMETERS[rows.index(fewest)]
@@ -182,6 +189,31 @@ def _rows_of_points(table: Table, read: dict[str, Array]) -> Array:
     return np.asarray(points[points.min(axis=1).argsort()])
 
 
+def _adopt_power(table: Table) -> None:
+    """Only in our own units, as another program's table may mean anything by "level"."""
+    names = {heading_key(name): name for name in ("level", *POWER_COLUMNS)}
+    for heading, unit in list(table.unknown_units.items()):
+        if (name := names.get(heading_key(heading))) is None:
+            continue
+        units = ["dB"] if name.startswith("u_") else ["dBm"] + [RELATIVE_UNIT] * (name != "level")
+        if name in table.units:
+            raise InputError(f"{table.path}: there are two columns for {name}. Remove one.")
+        if unit.lower() in map(str.lower, units):
+            table.adopt(heading, name)
+        else:
+            warn(f"{table.path}: the column {heading!r} is left out. It is read only as '{name} ({units[0]})'.")
+
+
+def _power(table: Table, read: dict[str, Array]) -> Power | None:
+    if not (units := {table.units[name].lower() for name in POWER_COLUMNS[::2] if name in read}):
+        return None
+    if len(units) > 1:
+        raise InputError(f"{table.path}: one column of power is in dBm, and one is relative. Correct the header.")
+    unknown = np.full(len(read["re"]), np.nan)
+    incident, u_incident, absorbed, u_absorbed = (read.get(name, unknown) for name in POWER_COLUMNS)
+    return Power(incident, u_incident, absorbed, u_absorbed, absolute=units == {"dbm"})
+
+
 def _gathered(table: Table, columns: Callable[[Table, Batch], dict[str, Array]]) -> dict[str, Array]:
     """With NaN for the columns that it lacks, or 0 for the parts of the budget that an earlier version did not have."""
     for name in ("re", "im"):
@@ -189,6 +221,7 @@ def _gathered(table: Table, columns: Callable[[Table, Batch], dict[str, Array]])
             raise InputError(
                 f"{table.path}: the column {name} is in {unit!r}, and Γ has no unit. Give Γ as plain numbers."
             )
+    _adopt_power(table)
     if not (read := table.gather(columns)):
         raise InputError(f"{table.path}: there are no rows below the header. Check that this is the right file.")
     zero = np.zeros(len(read["re"]))
@@ -200,7 +233,7 @@ def _read_csv(path: PathLike, text: str) -> Points:
     by_parameter = "parameter" in map(str.lower, table.unknown_units) and _TRANSMISSION_CELL.search(text)
     if by_parameter or table.entries.get("format") == FORMATS[2].name:
         raise HoldsTwoPort(path)
-    metadata = table.metadata(FORMATS[1].name, MAP_VERSION)
+    metadata = table.metadata(FORMATS[1].name, POWER_VERSIONS[1])
     check_traces(path, (table.units["re"], table.units["im"]))
     warn_of_remarks(path, table.lines_above())
     places = PositionColumns(table)
@@ -219,12 +252,14 @@ def _rows(table: Table, read: dict[str, Array], budget: dict[str, Array], metada
     """Each row as a point of one port."""
     columns: list[Any] = [read[name] for name in ("flags", "load", "unix time", "disagreement")]
     points = Points(hertz(table, read["frequency"]), read["re"] + 1j * read["im"], budget, *columns)
-    return replace(points, z0=_reference(table, read), metadata=metadata)
+    return replace(
+        points, z0=_reference(table, read), metadata=metadata, level=read.get("level"), power=_power(table, read)
+    )
 
 
 def _read_two_port_csv(path: PathLike, text: str) -> Points:
     table = Table(path, text, _TWO_PORT_ALIASES, ESSENTIAL)
-    reciprocal, metadata = _reciprocal(path, table.entries), table.metadata(*FORMATS[2])
+    reciprocal, metadata = _reciprocal(path, table.entries), table.metadata(FORMATS[2].name, POWER_VERSIONS[2])
     if "parameter" not in table.units:
         raise InputError(f"{path}: a two-port's table needs the column parameter. Read a reflection with Sweep.read.")
     read = _gathered(table, _two_port_columns)

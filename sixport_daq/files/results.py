@@ -15,6 +15,7 @@ from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.intervals import correlations, rms_distance
 from sixport_daq.core.positions import count_spots, stated_axes
+from sixport_daq.core.power import RELATIVE, power_columns
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.results import (
     BUDGET,
@@ -25,11 +26,13 @@ from sixport_daq.core.results import (
     Points,
     as_columns,
     has_value,
+    is_by_level,
+    levels_of,
     parameter,
     subset,
 )
 from sixport_daq.core.transmission import group_delay
-from sixport_daq.files.cells import number_rows, text_cell
+from sixport_daq.files.cells import number_rows, text_cell, to_digits
 from sixport_daq.files.metadata import metadata_lines
 from sixport_daq.files.positions import position_cells, position_headings
 from sixport_daq.files.storage import PathLike, atomic_write, check_writable
@@ -42,6 +45,10 @@ class _Format(NamedTuple):
 
 FORMATS = {1: _Format("sixport-results", 2), 2: _Format("sixport-two-port-results", 1)}  # by the number of ports
 MAP_VERSION = 3  # only for one port's table with positions, which a reader of version 2 would lose
+POWER_VERSIONS = {1: 4, 2: 2}  # by the number of ports; likewise only for a table with levels or power
+POWER_COLUMNS = ("incident power", "u_incident", "absorbed power", "u_absorbed")
+RELATIVE_UNIT = "dB relative"  # in the headings, which outlast the comments
+PICK_A_LEVEL = "Keep them as .csv, or pick one: with `select(level=)` in Python, or with --level."
 # A two-port's row has two lines of the correlation matrix: of its own Re and Im with those of each parameter.
 CORRELATIONS = [f"corr_{own}_{name}_{other}" for own in ("re", "im") for name in PARAMETERS for other in ("re", "im")]
 _BATCH = 2000  # rows
@@ -72,6 +79,20 @@ def _stamp(points: Points, mark: str, **more: Any) -> str:
     return metadata_lines(own | more, points.metadata, mark) + f"{mark} {RECIPROCAL}\n" * bool(points.reciprocal)
 
 
+def has_power(points: Points) -> bool:
+    return points.level is not None or points.power is not None
+
+
+def _power_columns(points: Points) -> dict[str, Array]:
+    """By their headings."""
+    columns = {} if points.level is None else {"level (dBm)": points.level}
+    if points.power:
+        units = ["dBm" if points.power.absolute else RELATIVE_UNIT, "dB"] * 2
+        for name, unit, values in zip(POWER_COLUMNS, units, power_columns(points.power), strict=True):
+            columns[f"{name} ({unit})"] = to_digits(values, np.array(4 if name.startswith("u_") else 8))
+    return columns
+
+
 def _csv_header(points: Points, more: Sequence[str]) -> str:
     places, measured = position_headings(stated_axes(points.position)), ["re", "im", "u_re", "u_im", "corr", "flags"]
     shares = [*(f"u_{source}" for source in BUDGET), "disagreement"]
@@ -82,7 +103,9 @@ def _csv_header(points: Points, more: Sequence[str]) -> str:
     else:
         columns = ["parameter", *measured, "magnitude (dB)", "phase (deg)", "group delay (s)", "u_group_delay (s)"]
         columns += [*shares, "unix time (s)", *CORRELATIONS]
-    stamp = _stamp(points, "#", version=MAP_VERSION) if places else _stamp(points, "#")
+    version = MAP_VERSION if places else FORMATS[points.ports].version
+    stamp = _stamp(points, "#", version=POWER_VERSIONS[points.ports] if has_power(points) else version)
+    stamp += f"# {RELATIVE}\n" if points.power and not points.power.absolute else ""
     return stamp + ",".join(["load", *places, "frequency (Hz)", *columns, *more]) + "\n"
 
 
@@ -135,12 +158,10 @@ def _two_port_rows(points: Points, delays: Array, more: Array) -> str:
 
 def csv_text(points: Points, header: bool = True, more: dict[str, Any] | None = None) -> Iterator[str]:
     """In pieces, so that a million points need little memory. `more` are further columns, by their headings."""
+    more = _power_columns(points) | {heading: np.ravel(values) for heading, values in (more or {}).items()}
     if header:
-        yield _csv_header(points, list(more or ()))
-    further, axes = (
-        np.array(list((more or {}).values())).reshape(len(more or ()), len(points)),
-        stated_axes(points.position),
-    )
+        yield _csv_header(points, list(more))
+    further, axes = np.array(list(more.values())).reshape(len(more), len(points)), stated_axes(points.position)
     delays, step = _delays(points) if points.ports > 1 else None, _BATCH // points.ports**2
     for rows in (slice(start, start + step) for start in range(0, len(points), step)):
         if delays is None:
@@ -170,6 +191,11 @@ def _touchstone_text(points: Points) -> Iterator[str]:
         )
 
 
+def refuse_levels(points: Points, purpose: str) -> None:
+    if is_by_level(points):
+        raise InputError(f"{purpose} takes one level, and these results have {len(levels_of(points))}. {PICK_A_LEVEL}")
+
+
 def trace_order(points: Points, purpose: str) -> Array:
     """The indices by rising frequency, if the points are one load's."""
     if len(loads := dict.fromkeys(points.load)) > 1:
@@ -180,6 +206,7 @@ def trace_order(points: Points, purpose: str) -> Array:
             f"{purpose} takes one spot, and this is a map of {spots}. Keep the map as .csv, or pick a spot: with "
             "`select(x=, y=)` in Python, or with --x and --y of `plot`."
         )
+    refuse_levels(points, purpose)
     if len(np.unique(points.frequency)) < len(points):
         raise InputError(f"{purpose} takes each frequency once, and these results repeat some.")
     return np.argsort(points.frequency)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sixport_daq.core.arrays import Array, as_matrix
+from sixport_daq.core.arrays import Array, abs2, as_matrix, as_xy
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.power import DB, Power
 from sixport_daq.core.references import referred
-from sixport_daq.core.results import IN_LINES_IMPEDANCE, P, far_above_one, has_value, in_lines_own, warn_of_gain
+from sixport_daq.core.results import IN_LINES_IMPEDANCE, P, Points, far_above_one, has_value, in_lines_own, warn_of_gain
 from sixport_daq.core.units import Quantity, format_frequency, parse
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.touchstone import SParameters, read_touchstone
@@ -89,7 +90,7 @@ def renormalized(points: P, z0: Quantity) -> P:
     if in_lines_own(points):
         warn(f"{IN_LINES_IMPEDANCE} It is taken as {points.z0:g} Ω here. Give the lines an `offset_z0` in the kit.")
     step = (points.z0 - ohms) / (points.z0 + ohms)
-    return replace(_mapped(points, 1, step, step, 1, f"referred to {ohms:g} ohm"), z0=ohms)
+    return replace(_mapped(points, 1, step, step, 1, f"referred to {ohms:g} ohm", 1 / (1 - step**2)), z0=ohms)
 
 
 def _inverse(m: Array) -> Array:
@@ -100,10 +101,33 @@ def _inverse(m: Array) -> Array:
     return np.asarray(np.array([[m22, -m12], [-m21, m11]]) / (m11 * m22 - m12 * m21)).transpose(2, 0, 1)
 
 
-def _mapped(points: P, a: _Term, b: _Term, c: _Term, d: _Term, what: str) -> P:
+def _moved_power(points: Points, s: Array, slope: Array, c: Array, d: Array, scale: float) -> Power | None:
+    """At the new plane of port 1, where the incident wave is g = c S11 + d times the old, with c and d (points,).
+
+    The absorbed power changes by |g|² (1 - |S11'|²) / (1 - |S11|²), which is 1 where nothing is lost on the way. The
+    uncertainty of each factor is added in full, as its correlation with the power's own is not kept.
+    """
+    if not (power := points.power):
+        return None
+    old, new, covariance = points.s_matrix[:, 0, 0], s[:, 0, 0], points.covariance
+    g, before, after = c * old + d, 1 - abs2(old), 1 - abs2(new)
+    of_incident, of_absorbed = np.zeros((2, *covariance.shape[:2]))  # the slopes of the factors' logarithms
+    of_incident[:, :2] = 2 * as_xy((c / g).conj())
+    of_absorbed[:, :2] = 2 * as_xy(old / before)
+    of_absorbed += of_incident - 2 * np.einsum("pi,pij->pj", as_xy(new / after), slope[:, :2])
+    more = [DB * np.sqrt(np.abs(np.einsum("pi,pij,pj->p", x, covariance, x))) for x in (of_incident, of_absorbed)]
+    gain, u_absorbed = 10 * np.log10(scale * abs2(g)), power.u_absorbed + more[1]
+    absorbed = np.where(
+        (after > 0) & ~(u_absorbed >= DB), power.absorbed + gain + 10 * np.log10(after / before), np.nan
+    )
+    return Power(power.incident + gain, power.u_incident + more[0], absorbed, u_absorbed + 0 * absorbed, power.absolute)
+
+
+def _mapped(points: P, a: _Term, b: _Term, c: _Term, d: _Term, what: str, scale: float = 1.0) -> P:
     """S' = (A S + B) R, with R = (C S + D)⁻¹ and diagonal A to D, whose entries (points, ports) are given.
 
     Then dS' = L dS R, with L = A - S' C. For S column by column, the slope is the Kronecker product Rᵀ ⊗ L.
+    The new incident waves are C S + D times the old, and their powers `scale` times the square of that.
     """
     n, earlier = points.ports, points.metadata.get("operations", [])
     a, b, c, d = (np.broadcast_to(term, (len(points), n))[..., None] * np.eye(n) for term in (a, b, c, d))
@@ -113,11 +137,13 @@ def _mapped(points: P, a: _Term, b: _Term, c: _Term, d: _Term, what: str) -> P:
         product = np.einsum("plj,pik->pjilk", right, a - s @ c).reshape(-1, n * n, n * n)
         slope = as_matrix(product).transpose(0, 1, 3, 2, 4).reshape(-1, 2 * n * n, 2 * n * n)
         budget = {source: slope @ part @ slope.mT for source, part in points.budget.items()}
+        power = _moved_power(points, s, slope, c[:, 0, 0], d[:, 0, 0], scale)
     at_pole = has_value(points) & ~np.isfinite(s).all(axis=(1, 2))
     return replace(
         points,
         s_matrix=np.where(at_pole[:, None, None], complex(np.nan, np.nan), s),
         budget=budget,
+        power=power,
         flag_bits=points.flag_bits.astype(int) | Flag.NO_VALUE * at_pole,
         metadata=points.metadata | {"operations": [*(earlier if isinstance(earlier, list) else [earlier]), what]},
     )

@@ -8,7 +8,9 @@ from pydantic import Field, model_validator
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.results import AT_PORT, Points, has_value, parameter, subset
+from sixport_daq.core.positions import number_groups
+from sixport_daq.core.readings import number_names
+from sixport_daq.core.results import AT_PORT, Points, has_value, is_by_level, parameter, subset
 from sixport_daq.core.transmission import Transmission
 from sixport_daq.core.units import format_bands, format_span, with_prefix
 from sixport_daq.files.storage import PathLike
@@ -148,11 +150,14 @@ class Mask:
         failures: list[str] = []
         marginal = np.zeros(len(sweep), dtype=bool)
         loads = dict.fromkeys(sweep.load)
-        for load in loads:
-            rows = np.flatnonzero(sweep.load == load)
+        level = sweep.level if sweep.level is not None and is_by_level(sweep) else np.full(len(sweep), np.nan)
+        trace, first = number_groups(number_names(sweep.load)[1], level)
+        for number, (load, dbm) in enumerate(zip(sweep.load[first], level[first], strict=True)):
+            rows = np.flatnonzero(trace == number)
             rows = rows[np.argsort(sweep.frequency[rows])]
             failed, marginal[rows] = self._check_trace(subset(sweep, rows))
-            failures += [f"{load}: {failure}" if len(loads) > 1 else failure for failure in failed]
+            label = f"{load}: " * (len(loads) > 1) + (f"at {dbm:g} dBm: " if np.isfinite(dbm) else "")
+            failures += [label + failure for failure in failed]
         return LimitResult(tuple(failures), int(marginal.sum()))
 
     def _check_trace(self, trace: Points) -> tuple[list[str], Array]:
@@ -203,7 +208,7 @@ class Limits:
         return cls(Mask(read_toml(path, _LimitsFile), str(path)))
 
     def check(self, sweep: Points) -> LimitResult:
-        """A flagged point inside a limit's band fails it."""
+        """Each load and level must pass. A flagged point inside a limit's band fails it."""
         return self._mask.check(sweep)
 
 

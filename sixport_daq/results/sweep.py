@@ -16,6 +16,7 @@ from sixport_daq.core.results import (
     Point,
     Points,
     in_lines_own,
+    is_by_level,
     levels_of,
     refuse_empty,
     subset,
@@ -24,11 +25,12 @@ from sixport_daq.core.results import (
 from sixport_daq.core.units import Quantity, parse, parse_frequency, with_prefix
 from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.result_reading import read_results
-from sixport_daq.files.results import one_trace, write_results
+from sixport_daq.files.results import one_trace, refuse_levels, write_results
 from sixport_daq.files.storage import PathLike
 from sixport_daq.results.adjusting import deembedded, extended, renormalized
 from sixport_daq.results.limits import Limits, for_plot
 from sixport_daq.results.tables import as_dataframe, as_html
+from sixport_daq.summaries.compression import Compression, compression
 from sixport_daq.summaries.resonances import Resonances, resonances
 from sixport_daq.summaries.sweep import summarise
 
@@ -102,13 +104,19 @@ class NPortSweep(Points):
 
     def resonances(self) -> Resonances:
         """A probe's resonance at each spot, fitted between the frequencies."""
+        refuse_levels(self, "a resonance")
         return resonances(self._of(1))
+
+    def compression(self, decibels: Quantity = 1.0) -> list[Compression]:
+        """Where S21 has fallen so far below its small-signal gain, for each load and frequency."""
+        return compression(self._of(2), parse(decibels, "dB"))
 
     def summary(self) -> dict[str, Any]:
         """Counts, flags, uncertainty, and the resonance with its 10 dB bandwidth if there is one.
 
         A two-port's has each parameter's uncertainty, range of loss and delay; whether it is `reciprocal`; and whether
-        it refers to the `lines_impedance` of a TRL kit.
+        it refers to the `lines_impedance` of a TRL kit. Results with power have `power`, and those at several
+        levels `by_level`.
         """
         summary = summarise(self)
         if (resonance := summary.get("resonance")) and not resonance["resolved"]:
@@ -132,7 +140,7 @@ class NPortSweep(Points):
         return skrf.Network(frequency=frequency, s=trace.s_matrix, z0=trace.z0, name=trace.load[0])
 
     def to_dataframe(self) -> Any:
-        """A pandas DataFrame with a row for each point. Its units are Hz, metres, dB, degrees, ohms and unix time.
+        """A pandas DataFrame with a row for each point. Its units are Hz, metres, dB, dBm, degrees, ohms and unix time.
 
         A two-port's has columns such as `s21` and `s21_insertion_loss`.
         """
@@ -162,6 +170,8 @@ class NPortSweep(Points):
         Results at several positions give a map, at `frequency` or where the contrast is highest, or with the kind
         resonance a map of its shift. On a single Axes the default is return-loss, and further plots add to it.
         A two-port has overview, smith, return-loss, vswr, impedance, insertion-loss, phase, group-delay and time.
+        The kind power is incident and absorbed power against frequency. Results by level give the kind level: Γ and
+        absorbed power against incident power, at all frequencies or at `frequency`; a two-port's give gain.
         """
         from sixport_daq.plots.canvas import Sheet
         from sixport_daq.plots.panels import Guides
@@ -174,14 +184,18 @@ class NPortSweep(Points):
         other = reference if reference is None or isinstance(reference, NPortSweep) else self.read(reference)
         lines, verdict = for_plot(limits, self)
         guides = Guides(other and other.renormalize(self.z0), lines, background, velocity_factor)
-        return plot_sweep(self.select(frequency=frequency) if kind == "map" else self, sheet, kind, guides, verdict)
+        chosen = self.select(frequency=frequency) if kind == "map" or is_by_level(self) else self
+        return plot_sweep(chosen, sheet, kind, guides, verdict)
 
     def extend_port(self, delay: Quantity, port: int | None = None) -> Self:
         """Move the reference plane of one port or all towards the DUT along a lossless line. `delay` is one way."""
         return extended(self, parse(delay, "s"), port)
 
     def deembed(self, fixture: Touchstone, port: int | None = None) -> Self:
-        """Remove a two-port from one port, or from all. Its own port 1 faces the instrument, and its data is exact."""
+        """Remove a two-port from one port, or from all. Its own port 1 faces the instrument, and its data is exact.
+
+        Power then is that behind it.
+        """
         return deembedded(self, as_path(fixture), port)
 
     def renormalize(self, z0: Quantity) -> Self:

@@ -36,7 +36,11 @@ def as_dataframe(points: Points) -> Any:
     columns: dict[str, Any] = {"load": points.load, "frequency": points.frequency}
     if points.position is not None:
         columns |= {AXES[axis]: points.position[:, axis] for axis in stated_axes(points.position)}
+    columns |= {} if points.level is None else {"level": points.level}
     columns |= _columns(points)
+    if power := points.power:
+        columns |= {"incident_power": power.incident, "u_incident": power.u_incident}
+        columns |= {"absorbed_power": power.absorbed, "u_absorbed": power.u_absorbed, "absolute_power": power.absolute}
     columns |= {"flags": [*map(" ".join, points.flags)], "disagreement": points.disagreement, "time": points.time}
     table = pandas.DataFrame(columns)
     table.attrs = points.metadata | {"z0": points.z0}

@@ -21,7 +21,7 @@ from sixport_daq.core.arrays import Array, nearest
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
-from sixport_daq.core.results import PARAMETERS, as_columns, from_columns, parameter, parameter_names
+from sixport_daq.core.results import PARAMETERS, as_columns, from_columns, is_by_level, parameter, parameter_names
 from sixport_daq.core.units import format_frequency
 from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.touchstone import read_touchstone
@@ -136,7 +136,8 @@ def _differences(result: Verification) -> Array:
 def _worst(result: Verification) -> str:
     sweep, error = result.sweep, _by_parameter(np.nan_to_num(result.normalised_error, nan=np.inf))
     point, place = np.unravel_index(error.argmax(), error.shape)
-    return f" in {PARAMETERS[place]}" * (sweep.ports > 1) + f" at {format_frequency(sweep.frequency[point])}"
+    level = f" and {sweep[point].level:g} dBm" if is_by_level(sweep) else ""
+    return f" in {PARAMETERS[place]}" * (sweep.ports > 1) + f" at {format_frequency(sweep.frequency[point])}{level}"
 
 
 def verification_verdict(result: Verification, device: str) -> str:

@@ -14,6 +14,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.results import Points
 from sixport_daq.core.units import LIGHT_SPEED, format_frequency, with_prefix
+from sixport_daq.files.results import refuse_levels
 from sixport_daq.summaries.echo import PHASE, SLOPE, Echo, echoes, frequency_step, profile, response
 
 FEWEST_DRAWN = 4
@@ -55,6 +56,7 @@ class GammaTrace(NamedTuple):
         """The usable points, with those of one frequency averaged."""
         if len(loads := dict.fromkeys(points.load)) > 1:
             raise InputError(f"{name} has several loads ({', '.join(list(loads)[:5])}). Select one (--load).")
+        refuse_levels(points, "a distance")
         frequency, gamma, flags = points.frequency, points.gamma, points.flag_bits
         used = np.isfinite(gamma) & np.isfinite(frequency)
         if (bad := ~used | (flags != 0)).any():

@@ -13,11 +13,13 @@ from sixport_daq.core.flags import flag_names
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.intervals import QUANTITIES, rms_distance
 from sixport_daq.core.positions import AXES, count_spots, number_groups, stated_axes
+from sixport_daq.core.power import Power
 from sixport_daq.core.results import (
     TRANSMISSIONS,
     Point,
     Points,
     in_lines_own,
+    is_by_level,
     parameter,
     parameter_names,
     refuse_empty,
@@ -26,6 +28,7 @@ from sixport_daq.core.results import (
 from sixport_daq.core.transmission import GroupDelay, group_delay, too_coarse
 from sixport_daq.files.results import one_trace
 from sixport_daq.summaries.distance import FEWEST, FEWEST_DRAWN, Distance, GammaTrace, locate, reflections
+from sixport_daq.summaries.levels import summarise_levels
 from sixport_daq.summaries.resonances import resonances, sweep_resonance
 
 
@@ -51,6 +54,8 @@ def _flag_counts(bits: Array) -> dict[str, int]:
 
 def _map_resonance(points: Points) -> dict[str, Any] | None:
     """None unless some spot has one."""
+    if is_by_level(points):
+        return None
     with suppress(InputError):
         if np.isfinite((spots := resonances(points)).frequency).any():
             sound = spots.flag_bits == 0
@@ -102,18 +107,29 @@ def _of_parameter(points: Points, passes: bool) -> dict[str, Any]:
     return figures
 
 
+def _of_power(power: Power, sound: Array) -> dict[str, Any]:
+    """`unresolved` counts the points whose absorbed power is not above its uncertainty."""
+    known = np.isfinite(power.incident)
+    figures: dict[str, Any] = {"absolute": power.absolute, "unknown": int(np.count_nonzero(sound & ~known))}
+    figures["unresolved"] = int(np.count_nonzero(sound & known & np.isnan(power.absorbed)))
+    figures |= {"incident": _span(power.incident[sound]), "u_incident": _median(power.u_incident[sound])}
+    return figures | {"absorbed": _span(power.absorbed[sound]), "u_absorbed": _median(power.u_absorbed[sound])}
+
+
 def summarise(points: Points) -> dict[str, Any]:
     """Uncertainties are medians. A resonance, and a two-port's losses and delays, are given for one load only."""
     refuse_empty(points)
     counts: dict[str, Any]
     counts = {"points": len(points), "start": float(points.frequency.min()), "stop": float(points.frequency.max())}
     counts |= {"flagged": int(np.count_nonzero(points.flag_bits)), "flags": _flag_counts(points.flag_bits)}
+    counts |= {"power": _of_power(points.power, points.flag_bits == 0)} if points.power else {}
+    counts |= {"by_level": summarise_levels(points)} if is_by_level(points) else {}
     if points.ports == 2:
         each = {name: _of_parameter(one, name in TRANSMISSIONS) for name, one in by_parameter(points).items()}
         provisos = {"reciprocal": bool(points.reciprocal), "lines_impedance": in_lines_own(points)}
         return {**counts, **provisos, "parameters": each}
     of_map = {"map": _of_map(points)} if is_map(points) else {}
-    is_sweep = len(set(points.load)) == 1 and not of_map
+    is_sweep = len(set(points.load)) == 1 and not of_map and "by_level" not in counts
     resonance = sweep_resonance(subset(points, np.argsort(points.frequency))) if is_sweep else None
     return counts | {"uncertainty": _median(points.uncertainty[points.flag_bits == 0]), "resonance": resonance} | of_map
 
@@ -195,5 +211,7 @@ def as_fields(result: Point | Points) -> dict[str, Any]:
     """One point's numbers by name, or many points' arrays. A two-port has each parameter's under its name."""
     fields = {name: getattr(result, name) for name in ("load", "frequency", "flags", "time", "covariance")}
     fields |= {} if result.position is None else {"position": result.position}
+    fields |= {} if result.level is None else {"level": result.level}
+    fields |= {"power": dict(vars(result.power))} if result.power else {}
     each = {name: _parameter_fields(parameter(result, name), name in TRANSMISSIONS) for name in parameter_names(result)}
     return fields | (each["S11"] if result.ports == 1 else each)

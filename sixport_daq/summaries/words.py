@@ -2,10 +2,17 @@
 
 from typing import Any
 
-from sixport_daq.core.digits import loss_text, significant
+from sixport_daq.core.digits import decimals, loss_text, significant
+from sixport_daq.core.power import RELATIVE
 from sixport_daq.core.results import IN_LINES_IMPEDANCE, RECIPROCAL, TRANSMISSIONS, Points
 from sixport_daq.core.units import format_frequency, format_span, with_prefix
+from sixport_daq.summaries.levels import level_lines
 from sixport_daq.summaries.sweep import largest_differences
+
+_NO_POWER = {
+    "unknown": "No power is known at {}. Readings at several levels have one only if they are solved --by-level.",
+    "unresolved": "No absorbed power is given at {}: it is not above its uncertainty, as |Γ| is near 1 or over.",
+}
 
 
 def _reflection_lines(summary: dict[str, Any]) -> list[str]:
@@ -67,6 +74,19 @@ def _two_port_lines(summary: dict[str, Any]) -> list[str]:
     return lines + coarse + [RECIPROCAL] * summary["reciprocal"] + [IN_LINES_IMPEDANCE] * summary["lines_impedance"]
 
 
+def _power_lines(figures: dict[str, Any]) -> list[str]:
+    parts = []
+    for name in ("incident", "absorbed") if figures["absolute"] else ():
+        if span := figures[name]:
+            places = decimals(u := figures[f"u_{name}"] or 0, 2)
+            ends = " to ".join(dict.fromkeys(f"{end:z.{places}f}" for end in span))
+            parts.append(f"{name} {ends} dBm" + f" (typically ± {u:.{places}f} dB)" * bool(u))
+    lines = [f"Power: {', '.join(parts)}"] * bool(parts) + [RELATIVE] * (not figures["absolute"])
+    for key, words in _NO_POWER.items():
+        lines += [words.format(f"{figures[key]} point{'s' * (figures[key] > 1)}")] * bool(figures[key])
+    return lines
+
+
 def difference_text(points: Points, reference: Points) -> str:
     size, hertz, name = largest_differences(points, reference)
     return f"{size:.4f}{f' in {name}' * (points.ports > 1)} at {format_frequency(hertz)}"
@@ -79,6 +99,8 @@ def summary_text(summary: dict[str, Any]) -> str:
         lines[0] += f"; typical uncertainty of Γ {summary['uncertainty']:.2g}"
     lines += _two_port_lines(summary) if "parameters" in summary else _reflection_lines(summary)
     lines += _map_lines(summary["map"]) if "map" in summary else []
+    lines += _power_lines(summary["power"]) if "power" in summary else []
+    lines = level_lines(summary["by_level"]) + lines if "by_level" in summary else lines
     if summary["flagged"]:
         counts = ", ".join(f"{count} {name}" for name, count in summary["flags"].items())
         are = "point is" if summary["flagged"] == 1 else "points are"
