@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     from sixport_daq.results.sweep import NPortSweep
 
 _KINDS = (
-    "overview, smith, return-loss, vswr, impedance or phase. Also fault (distance to fault); of one port, circles; "
-    "of a monitor's log, time; of a two-port, insertion-loss or group-delay; of a scan, map or resonance."
+    "overview, smith, return-loss, vswr, impedance, phase or power. Also fault (distance to fault); of one port, "
+    "circles; of a monitor's log, time; of a two-port, insertion-loss or group-delay; of a scan, map or resonance; "
+    "of results by level, level, or a two-port's gain."
 )
 _MOST_FILES = 20
 At = Annotated[str | None, o.value("LENGTH", "Of a scan, only the spots nearest to this, like 2mm.")]
@@ -89,7 +90,8 @@ def plot(
     velocity_factor: Annotated[float, o.value("V", "Of the cable, for distance to fault.")] = 1.0,
     background: o.Background = None,
     cal: Annotated[str | None, o.file("The calibration, for the circles.")] = None,
-    frequency: Annotated[str | None, o.frequency("For the circles, or a map.")] = None,
+    frequency: Annotated[str | None, o.frequency("For the circles, a map, or results by level.")] = None,
+    level: Annotated[str | None, o.value("DBM", "Of results by level, only the nearest to this.")] = None,
     x: At = None,
     y: At = None,
     z: At = None,
@@ -99,7 +101,7 @@ def plot(
 ) -> None:
     """Plot results, by default to a PNG beside them."""
     from sixport_daq.cli.output import Adjustment, verdict_lines
-    from sixport_daq.plots.panels import is_log
+    from sixport_daq.plots.traces import is_log
     from sixport_daq.results.sweep import NPortSweep
     from sixport_daq.summaries.words import difference_text, summary_text
 
@@ -109,11 +111,11 @@ def plot(
     adjust, mask = Adjustment(port_extension, deembed, z0, load), daq.Limits.load(limits) if limits else None
     if background not in (None, "0"):
         empty = replace(adjust, load=None)(at_port_1(NPortSweep.read(background), background))
-    sweeps = {file: adjust(NPortSweep.read(file)).select(x=x, y=y, z=z) for file in _expanded(results)}
+    sweeps = {file: adjust(NPortSweep.read(file)).select(level=level, x=x, y=y, z=z) for file in _expanded(results)}
     if kind == "fault":
         sweeps = {file: at_port_1(one, file) for file, one in sweeps.items()}
     sweep = _overlaid(sweeps)
-    ending = ".png" if kind in (None, "overview", "map") else f".{Path(str(kind)).name}.png"
+    ending = ".png" if kind in (None, "overview", "map", "level") else f".{Path(str(kind)).name}.png"
     output = output or str(Path(next(iter(sweeps))).with_suffix(".overlay" * (len(sweeps) > 1) + ending))
     other = type(sweep).read(reference).renormalize(sweep.z0) if reference else None
     if kind in (None, "time") and other is None and sweep.position is None and is_log(sweep):

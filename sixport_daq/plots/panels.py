@@ -3,30 +3,29 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
 
 from sixport_daq.core.arrays import Array, as_xy, evenly
-from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.errors import warn
 from sixport_daq.core.intervals import INTERVAL_95, ellipse
-from sixport_daq.core.positions import moves_within
-from sixport_daq.core.readings import number_names
 from sixport_daq.core.results import Points, subset
-from sixport_daq.core.transmission import group_delay, too_coarse
+from sixport_daq.core.transmission import Transmission, group_delay, too_coarse
 from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.plots.canvas import FLAGGED, frequency_unit, smith_chart
+from sixport_daq.plots.traces import drive, is_level_sweep, is_log, is_scanned, power_label, traces
 from sixport_daq.summaries.limit_lines import LimitLine
 from sixport_daq.summaries.sweep import fault_profile, summarise, unwrapped_phase
 
-_MOST_ELLIPSES, _MOST_BAND_POINTS, _MOST_LOADS = 201, 5000, 20
+_MOST_ELLIPSES, _MOST_BAND_POINTS = 201, 5000
 _MOST_VSWR, _MOST_OHMS = 10.0, 500.0  # beyond these, poles would flatten the rest of the curve
 _LEAST_DECIBELS, _LEAST_DELAY = 0.1, 0.05  # spans of an axis (dB; of the delay), so that a flat curve looks flat
 _NANO = 1e9
 _LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-_COLOURS = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")  # red is kept for flags
+_POWERS, _STYLES = ("incident", "absorbed"), ("-", "-.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,29 +37,7 @@ class Guides:
     background: Points | complex | None = None  # of a distance to fault
     velocity_factor: float = 1.0
     displacement: Array | None = None  # a log's own column, as only the monitor knew the fixed reflection
-
-
-def _traces(axes: Axes, points: Points) -> list[tuple[str, str, Points]]:
-    """Each load's name, a colour that these axes have not used yet, and its points."""
-    if len(loads := dict.fromkeys(points.load)) > _MOST_LOADS:
-        raise InputError(f"{len(loads)} loads are too many for one plot. Pick one with --load.")
-    traces = [subset(points, points.load == load) for load in loads]
-    traces = [subset(trace, np.argsort(trace.frequency, kind="stable")) for trace in traces]
-    used = {str(line.get_color()) for line in axes.lines}
-    colours = cycle(sorted(_COLOURS, key=lambda colour: colour in used))
-    # Matplotlib leaves a label out of the legend if it starts with an underscore.
-    return [(f" {trace.load[0]}", next(colours), trace) for trace in traces]
-
-
-def is_scanned(points: Points) -> bool:
-    return points.position is not None and moves_within(number_names(points.load)[1], points.position)
-
-
-def is_log(points: Points) -> bool:
-    """Whether some load was measured again and again, and each at one frequency, as a monitor does."""
-    traces = [points.load == load for load in list(dict.fromkeys(points.load))[: _MOST_LOADS + 1]]
-    fixed = all(np.ptp(points.frequency[rows]) == 0 for rows in traces)
-    return fixed and any(np.ptp(points.time[rows]) > 0 for rows in traces)
+    against_level: bool = False  # in place of frequency
 
 
 def _mark_flagged(axes: Axes, x: Array, y: Array, trace: Points) -> None:
@@ -76,29 +53,53 @@ def legend(axes: Axes) -> None:
         axes.legend(once.values(), once.keys(), fontsize=8, loc="best" if axes.axison else "upper left")
 
 
+def shared_legend(figure: Figure) -> None:
+    """Beside the panels, as a family of curves leaves no room in them."""
+    once = {label: one for axes in figure.axes for one, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(once.values(), once.keys(), fontsize=8, loc="outside right center")
+
+
 def _smith(axes: Axes, points: Points, guides: Guides) -> None:
     smith_chart(axes, max(1.15, 1.05 * np.nan_to_num(np.abs(points.gamma)).clip(0, 3).max()))
-    for label, colour, trace in _traces(axes, points):
+    for label, colour, trace in traces(axes, points, guides.against_level):
         some = subset(trace, evenly(len(trace), _MOST_ELLIPSES))
         edges = as_xy(ellipse(some.gamma, some.covariance, corners=24))
         axes.add_collection(PolyCollection(list(edges[np.isfinite(edges).all(axis=(1, 2))]), color=colour, alpha=0.3))
         style = "." if is_scanned(trace) or is_log(trace) else ".-"
         axes.plot(*as_xy(trace.gamma).T, style, color=colour, markersize=2.5, linewidth=1.1, label=label)
         _mark_flagged(axes, trace.gamma.real, trace.gamma.imag, trace)
-        for end in {0, len(trace) - 1} if len(trace) == len(points) and style != "." else ():
+        if guides.against_level:
+            axes.plot(*as_xy(trace.gamma[-1:]).T, "o", color=colour, markersize=5)
+        for end in (
+            {0, len(trace) - 1} if len(trace) == len(points) and style != "." and not guides.against_level else ()
+        ):
             if np.isfinite(gamma := trace.gamma[end]):
                 text, at = format_frequency(trace.frequency[end]), (gamma.real, gamma.imag)
                 axes.annotate(text, at, (4, -11), textcoords="offset points", size=8, bbox=_LABEL_BOX)
     if (reference := guides.reference) is not None:
         axes.plot(*as_xy(reference.gamma).T, "k--", linewidth=0.8, label="reference")
     ellipses = ", with 95 % ellipses" if np.isfinite(points.uncertainty).any() else ""
-    axes.set_title(f"Γ in {points.z0:g} Ω{ellipses}", size=10)
+    highest = "; ● at the highest level" * guides.against_level
+    axes.set_title(f"Γ in {points.z0:g} Ω{ellipses}{highest}", size=10)
 
 
 def _values(points: Points, quantity: str) -> Array:
+    if quantity in _POWERS:
+        return np.asarray(getattr(points.power, quantity))
+    if quantity in ("magnitude", "gain"):
+        return np.asarray(np.abs(points.gamma) if quantity == "magnitude" else -points.return_loss)
     if quantity in ("resistance", "reactance"):
         return np.asarray(points.impedance.real if quantity == "resistance" else points.impedance.imag)
     return unwrapped_phase(points) if quantity == "unwrapped_phase" else np.asarray(getattr(points, quantity))
+
+
+def _interval(points: Points, quantity: str) -> tuple[Array, Array]:
+    if quantity in _POWERS:
+        value, half = _values(points, quantity), INTERVAL_95 * getattr(points.power, f"u_{quantity}")
+        return value - half, value + half
+    if quantity == "gain":
+        return Transmission(points).interval(quantity)
+    return points.interval(quantity.removeprefix("unwrapped_"))
 
 
 def _shade(axes: Axes, x: Array, below: Array, above: Array, colour: str) -> None:
@@ -118,30 +119,34 @@ def _limits(axes: Axes, lines: tuple[LimitLine, ...], quantity: str, points: Poi
 
 
 def _curves(axes: Axes, points: Points, guides: Guides, quantities: tuple[str, ...], label: str) -> None:
-    unit = None if is_log(points) else frequency_unit(axes, points.frequency.max())
-    for name, colour, trace in _traces(axes, points):
-        x = trace.frequency / unit if unit else trace.time - trace.time.min()
+    by_level, family = guides.against_level, is_level_sweep(points)
+    unit = None if by_level or is_log(points) else frequency_unit(axes, points.frequency.max())
+    for name, colour, trace in traces(axes, points, by_level):
+        x = trace.frequency / unit if unit else drive(trace)[0] if by_level else trace.time - trace.time.min()
         some = evenly(len(trace), _MOST_BAND_POINTS)
-        for quantity, style in zip(quantities, ("-", "-."), strict=False):
+        for quantity, style in zip(quantities, _STYLES, strict=False):
             y, named = _values(trace, quantity), f"{name}, {quantity}" if len(quantities) > 1 else name
+            named = (name if style == "-" else "") if family else named
             axes.plot(x, y, style, color=colour, marker="." if len(x) < 30 else "", label=named)
             _mark_flagged(axes, x, y, trace)
             turns = (y - trace.phase)[some] if quantity == "unwrapped_phase" else 0
-            below, above = np.add(subset(trace, some).interval(quantity.removeprefix("unwrapped_")), turns)
+            below, above = np.add(_interval(subset(trace, some), quantity), turns)
             _shade(axes, x[some], below, above, colour)
-    for quantity in quantities:
+    for quantity, style in zip(quantities, _STYLES, strict=False):
+        if family and len(quantities) > 1:  # a family's legend names each colour once, and each style
+            axes.plot([], [], style, color="grey", label=quantity)
         if (reference := guides.reference) is not None and unit:
             y = _values(reference, quantity)
             axes.plot(reference.frequency / unit, y, "k--", linewidth=0.8, label="reference")
         _limits(axes, guides.limits, quantity, points, unit)
-    axes.margins(x=0)
-    axes.set(ylabel=label, **({} if unit else {"xlabel": "Time (s)"}))
+    axes.margins(x=0.02 * by_level)
+    axes.set(ylabel=label, **({} if unit else {"xlabel": drive(points)[1] if by_level else "Time (s)"}))
 
 
 def _return_loss(axes: Axes, points: Points, guides: Guides) -> None:
     _curves(axes, points, guides, ("return_loss",), "Return loss (dB)")
     axes.yaxis.set_inverted(True)
-    if resonance := summarise(points)["resonance"]:
+    if not is_level_sweep(points) and (resonance := summarise(points)["resonance"]):
         width = f", {with_prefix(resonance['bandwidth'], 'Hz', 3)} wide at 10 dB" if resonance["bandwidth"] else ""
         width += "" if resonance["resolved"] else ", roughly: it is too narrow for the step"
         axes.set_title(f"Resonance at {with_prefix(resonance['frequency'], 'Hz', 5)}{width}", size=10)
@@ -171,10 +176,23 @@ def _insertion_loss(axes: Axes, points: Points, guides: Guides) -> None:
     axes.yaxis.set_inverted(True)
 
 
+def _power(axes: Axes, points: Points, guides: Guides, quantities: tuple[str, ...], name: str) -> None:
+    assert points.power is not None
+    _curves(axes, points, guides, quantities, power_label(name, points))
+    _widen(axes, _LEAST_DECIBELS)
+    if lost := np.count_nonzero(np.isfinite(points.power.incident) & np.isnan(points.power.absorbed)):
+        axes.plot([], [], " ", label=f"absorption too small to tell\nat {lost} of {len(points)} points")
+
+
+def _gain(axes: Axes, points: Points, guides: Guides) -> None:
+    _curves(axes, points, guides, ("gain",), "Gain (dB)")
+    _widen(axes, _LEAST_DECIBELS)
+
+
 def _group_delay(axes: Axes, points: Points, guides: Guides) -> None:
     """Flagged delays may be anything, so they are marked along the lower edge and do not set the scale."""
     unit = frequency_unit(axes, points.frequency.max())
-    for name, colour, trace in _traces(axes, points):
+    for name, colour, trace in traces(axes, points):
         x, delay = trace.frequency / unit, group_delay(trace)
         y = np.where(flagged := delay.flag_bits != 0, np.nan, _NANO * delay.delay)
         axes.plot(x, y, color=colour, marker="." if len(x) < 30 else "", label=name)
@@ -196,7 +214,7 @@ def _group_delay(axes: Axes, points: Points, guides: Guides) -> None:
 
 def _displacement(axes: Axes, points: Points, guides: Guides) -> None:
     assert guides.displacement is not None
-    for _, colour, trace in _traces(axes, points):
+    for _, colour, trace in traces(axes, points):
         x, millimetres = trace.time - trace.time.min(), 1000 * guides.displacement[points.load == trace.load[0]]
         axes.plot(x, millimetres, color=colour)
         _mark_flagged(axes, x, millimetres, trace)
@@ -205,7 +223,7 @@ def _displacement(axes: Axes, points: Points, guides: Guides) -> None:
 
 def _fault(axes: Axes, points: Points, guides: Guides) -> None:
     warnings: list[str] = []
-    for label, colour, trace in _traces(axes, points):
+    for label, colour, trace in traces(axes, points):
         metres, size, echo = fault_profile(trace, guides.background, guides.velocity_factor, warnings)
         words = f"echo {echo.echo:.3f} at {echo.distance:.3f} m" if echo else "no echo found"
         axes.plot(metres, size, color=colour, label=f"{label}: {words}")
@@ -227,6 +245,10 @@ PANELS: dict[str, Callable[[Axes, Points, Guides], None]] = {
     "insertion-loss": _insertion_loss,
     "group-delay": _group_delay,
     "fault": _fault,
+    "magnitude": partial(_curves, quantities=("magnitude",), label="|Γ|"),
+    "power": partial(_power, quantities=_POWERS, name="Power"),
+    "absorbed": partial(_power, quantities=("absorbed",), name="Absorbed power"),
+    "gain": _gain,
     "unwrapped-phase": partial(_curves, quantities=("unwrapped_phase",), label="Unwrapped phase (°)"),
     "displacement": _displacement,
 }

@@ -16,15 +16,17 @@ from sixport_daq.core.results import AT_PORT, Points, parameter, provisos, subse
 from sixport_daq.core.units import Quantity, format_frequency, parse_frequency
 from sixport_daq.files.results import one_trace
 from sixport_daq.plots.canvas import DETECTOR_COLOURS, Sheet, figure_of, smith_chart
-from sixport_daq.plots.panels import PANELS, Guides, is_log, is_scanned, legend
+from sixport_daq.plots.panels import PANELS, Guides, legend, shared_legend
 from sixport_daq.plots.surface import plot_surface
+from sixport_daq.plots.traces import is_level_sweep, is_log, is_scanned, thinning
 from sixport_daq.summaries.sweep import is_map
 from sixport_daq.summaries.words import difference_text
 
-_COMMON = ("overview", "smith", "return-loss", "vswr", "impedance", "phase", "time")
-_KINDS = {1: (*_COMMON, "fault", "circles", "map", "resonance"), 2: (*_COMMON, "insertion-loss", "group-delay")}
+_COMMON = ("overview", "smith", "return-loss", "vswr", "impedance", "phase", "time", "power", "level")
+_KINDS = {1: (*_COMMON, "fault", "circles", "map", "resonance"), 2: (*_COMMON, "insertion-loss", "group-delay", "gain")}
 _OF_TRANSMISSION = ("insertion-loss", "phase", "unwrapped-phase", "group-delay")  # of a two-port's panels
 _LOSSES = ("return-loss", "insertion-loss")
+_AGAINST_LEVEL, _OF_A_BAND = ("level", "gain"), ("fault", "group-delay")
 
 
 def chosen_kind(points: Points, sheet: Sheet, kind: str | None, compared: bool) -> str:
@@ -32,11 +34,29 @@ def chosen_kind(points: Points, sheet: Sheet, kind: str | None, compared: bool) 
     if kind and kind not in (kinds := _KINDS[points.ports]):
         raise InputError(f"there is no plot {kind!r}{' of a two-port' * (points.ports == 2)}. {suggest(kind, kinds)}")
     usual = "time" if is_log(points) and not compared else "overview"
-    return kind or ("map" if is_map(points) else _LOSSES[points.ports - 1] if len(sheet.given) == 1 else usual)
+    alone = _LOSSES[points.ports - 1]
+    if is_level_sweep(points) and not compared:
+        usual, alone = "level", "gain" if points.ports == 2 else alone
+    return kind or ("map" if is_map(points) else alone if len(sheet.given) == 1 else usual)
 
 
-def _layout(ports: int, kind: str, guides: Guides) -> tuple[list[list[str]], tuple[float, float]]:
+def _check_power_plot(points: Points, kind: str, guides: Guides) -> None:
+    if kind == "power" and points.power is None:
+        raise InputError(
+            "these results have no power. Calibrate with a power sensor, or for relative power solve with --by-level; "
+            "and save them as CSV."
+        )
+    if kind in _AGAINST_LEVEL and not is_level_sweep(points):
+        raise InputError(
+            f"the plot {kind!r} is of results at several levels. Sweep with several --level, or solve with --by-level."
+        )
+    if guides.reference is not None:
+        raise InputError(f"the plot {kind!r} is not compared with a reference. Leave it out, or choose another kind.")
+
+
+def _layout(points: Points, kind: str, guides: Guides) -> tuple[list[list[str]], tuple[float, float]]:
     """A mosaic and its size. A two-port's panels are named like "S21 phase"."""
+    ports, has_power = points.ports, points.power is not None
 
     def at_each_port(panel: str) -> list[str]:
         return [f"{names[panel in _OF_TRANSMISSION]} {panel}" for names in AT_PORT.values()] if ports == 2 else [panel]
@@ -44,7 +64,15 @@ def _layout(ports: int, kind: str, guides: Guides) -> tuple[list[list[str]], tup
     if kind == "time":
         rows = [at_each_port(panel) for panel in (*_LOSSES[:ports], "unwrapped-phase")]
         rows += [["displacement"] * ports] * (guides.displacement is not None)
+        rows += [["power"] * ports] * has_power
         return rows, (6 + 3 * ports, 1 + 2.2 * len(rows))
+    if kind in ("power", "gain"):
+        return [["S21 gain" if kind == "gain" else kind]], (8, 5)
+    if kind == "level":
+        beside = ["magnitude", *["absorbed"] * has_power]
+        if ports == 1:
+            return [["smith", panel] for panel in beside], (13, 6.5)
+        return [["S21 gain", "S11 magnitude"], ["S11 smith", f"S11 {beside[-1]}"]], (12, 8.5)
     if kind == "smith":
         return [at_each_port(kind)], (7, 7) if ports == 1 else (12, 6.5)
     if kind != "overview":
@@ -63,6 +91,12 @@ def plot_sweep(points: Points, sheet: Sheet, kind: str, guides: Guides, verdict:
             )
         return plot_surface(points, sheet, kind)
     titles, reference = [verdict, *provisos(points)], guides.reference
+    if kind in ("power", *_AGAINST_LEVEL):
+        _check_power_plot(points, kind, guides)
+    if family := is_level_sweep(points):  # at one frequency, there is nothing else to draw them against
+        against_level = kind in _AGAINST_LEVEL or (np.ptp(points.frequency) == 0 and kind not in _OF_A_BAND)
+        guides = replace(guides, against_level=bool(against_level))
+        titles.append(thinning(points, guides.against_level))
     if kind == "time":
         if not is_log(points):
             raise InputError(
@@ -76,10 +110,10 @@ def plot_sweep(points: Points, sheet: Sheet, kind: str, guides: Guides, verdict:
         titles.append(f"Largest difference from the reference: {difference_text(points, reference)}")
         shown = (reference.frequency >= points.frequency.min()) & (reference.frequency <= points.frequency.max())
         reference = subset(reference, shown)
-    layout, size = _layout(points.ports, kind, guides)
-    if together := points.ports == 2 and len(layout) == len(sheet.given) == 1:
+    layout, size = _layout(points, kind, guides)
+    if together := points.ports == 2 and len(layout) == len(sheet.given) == 1 < len(layout[0]):
         sheet = replace(sheet, ax=sheet.given * 2)
-    title = (". " if points.ports == 1 else "\n").join(filter(None, titles))
+    title = (". " if points.ports == 1 and points.level is None else "\n").join(filter(None, titles))
     with sheet.panels(layout, size, title, sharex=kind == "time" and points.ports == 1) as panels:
         for key, axes in panels.items():
             named, _, panel = key.rpartition(" ")
@@ -87,10 +121,15 @@ def plot_sweep(points: Points, sheet: Sheet, kind: str, guides: Guides, verdict:
             limits = tuple(line for line in guides.limits if line.parameter == name)
             own = replace(own, load=own.load + f" {name}") if together else own
             PANELS[panel](axes, own, replace(guides, reference=other, limits=limits))
-            legend(axes)
+            if sheet.given or not family:
+                legend(axes)
             if named:
                 heading = axes.get_title().replace("Γ", name) if panel == "smith" else name
                 axes.set_title("" if together else heading, size=10)
+            if points.ports == 2 and panel in ("power", "absorbed"):
+                axes.set_title("Port 1", size=10)
+        if family and not sheet.given:
+            shared_legend(figure_of(axes))
     return figure_of(axes)
 
 

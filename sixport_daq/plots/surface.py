@@ -12,7 +12,7 @@ from sixport_daq.core.arrays import Array, abs2, as_xy, group_sum
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.intervals import INTERVAL_95
 from sixport_daq.core.positions import AXES, count_spots, format_position, number_groups, stated_axes
-from sixport_daq.core.results import Points, subset
+from sixport_daq.core.results import Points, levels_of, subset
 from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.plots.canvas import FLAGGED, Sheet, figure_of
 from sixport_daq.summaries.resonances import resonances
@@ -149,7 +149,8 @@ def _check_one_value_each(points: Points) -> None:
     assert points.position is not None
     if len(number_groups(points.frequency, *points.position.T)[1]) < len(points):
         loads = ", ".join(map(repr, list(dict.fromkeys(points.load))[:8]))
-        raise InputError(f"a map takes one value for each spot, and some have several, of {loads}. Pick with --load.")
+        option = "--level" if len(set(points.load)) == 1 < len(levels_of(points)) else "--load"
+        raise InputError(f"a map takes one value for each spot, and some have several, of {loads}. Pick with {option}.")
 
 
 def plot_surface(points: Points, sheet: Sheet, kind: str) -> Figure:
