@@ -36,7 +36,7 @@ def _expanded(names: list[str]) -> list[str]:
     return list(dict.fromkeys(files))
 
 
-def _overlaid(sweeps: "dict[str, NPortSweep]") -> "NPortSweep":
+def _overlaid(sweeps: "dict[str, NPortSweep]", kind: str | None) -> "NPortSweep":
     """As one set of results in the first one's impedance, in which each file is a load."""
     import numpy as np
 
@@ -46,13 +46,15 @@ def _overlaid(sweeps: "dict[str, NPortSweep]") -> "NPortSweep":
     if len(sweeps) == 1:
         return first
     short = len({Path(file).name for file in sweeps}) == len(sweeps)
+    # Absolute and relative power share no axis, which need not keep their Γ apart.
+    with_power = kind == "power" or len({one.power.absolute for one in sweeps.values() if one.power}) < 2
     for file, sweep in sweeps.items():
         if sweep.ports != first.ports:
             one, two = (file, first_file) if sweep.ports == 1 else (first_file, file)
             raise InputError(f"{one} has one port and {two} has two, so they share no plot. Plot them apart.")
         name = Path(file).name if short else file
         load = f"{name}: " + sweep.load if len(set(sweep.load)) > 1 else np.full(len(sweep), name, dtype=object)
-        parts.append(replace(sweep.renormalize(first.z0), load=load))
+        parts.append(replace(sweep.renormalize(first.z0), load=load, power=sweep.power if with_power else None))
     return joined(parts)
 
 
@@ -91,7 +93,7 @@ def plot(
     background: o.Background = None,
     cal: Annotated[str | None, o.file("The calibration, for the circles.")] = None,
     frequency: Annotated[str | None, o.frequency("For the circles, a map, or results by level.")] = None,
-    level: Annotated[str | None, o.value("DBM", "Of results by level, only the nearest to this.")] = None,
+    level: Annotated[str | None, o.value("DBM", "Of results by level, only the nearest to this, like -10dBm.")] = None,
     x: At = None,
     y: At = None,
     z: At = None,
@@ -108,13 +110,13 @@ def plot(
     if kind != "fault":
         refuse_options("is for --kind fault", background=background)
     empty: NPortSweep | int | None = None if background is None else 0
-    adjust, mask = Adjustment(port_extension, deembed, z0, load), daq.Limits.load(limits) if limits else None
+    adjust, mask = Adjustment(port_extension, deembed, z0, load, level), daq.Limits.load(limits) if limits else None
     if background not in (None, "0"):
-        empty = replace(adjust, load=None)(at_port_1(NPortSweep.read(background), background))
-    sweeps = {file: adjust(NPortSweep.read(file)).select(level=level, x=x, y=y, z=z) for file in _expanded(results)}
+        empty = replace(adjust, load=None, level=None)(at_port_1(NPortSweep.read(background), background))
+    sweeps = {file: adjust(NPortSweep.read(file)).select(x=x, y=y, z=z) for file in _expanded(results)}
     if kind == "fault":
         sweeps = {file: at_port_1(one, file) for file, one in sweeps.items()}
-    sweep = _overlaid(sweeps)
+    sweep = _overlaid(sweeps, kind)
     ending = ".png" if kind in (None, "overview", "map", "level") else f".{Path(str(kind)).name}.png"
     output = output or str(Path(next(iter(sweeps))).with_suffix(".overlay" * (len(sweeps) > 1) + ending))
     other = type(sweep).read(reference).renormalize(sweep.z0) if reference else None

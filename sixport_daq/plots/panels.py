@@ -12,11 +12,13 @@ from matplotlib.figure import Figure
 from sixport_daq.core.arrays import Array, as_xy, evenly
 from sixport_daq.core.errors import warn
 from sixport_daq.core.intervals import INTERVAL_95, ellipse
-from sixport_daq.core.results import Points, subset
+from sixport_daq.core.power import power_text
+from sixport_daq.core.results import Points, is_by_level, subset
 from sixport_daq.core.transmission import Transmission, group_delay, too_coarse
 from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.plots.canvas import FLAGGED, frequency_unit, smith_chart
 from sixport_daq.plots.traces import drive, is_level_sweep, is_log, is_scanned, power_label, traces
+from sixport_daq.summaries.compression import compression
 from sixport_daq.summaries.limit_lines import LimitLine
 from sixport_daq.summaries.sweep import fault_profile, summarise, unwrapped_phase
 
@@ -185,8 +187,20 @@ def _power(axes: Axes, points: Points, guides: Guides, quantities: tuple[str, ..
 
 
 def _gain(axes: Axes, points: Points, guides: Guides) -> None:
+    """Each compression point has its 95 % interval."""
+    family = traces(axes, points, against_level=True) if points.power else []  # while their colours are unused
     _curves(axes, points, guides, ("gain",), "Gain (dB)")
     _widen(axes, _LEAST_DECIBELS)
+    for _, colour, trace in family:
+        for found in compression(trace) if is_by_level(trace) else ():
+            where = f"{found.load}, {format_frequency(found.frequency)}"
+            if found.note:
+                axes.plot([], [], " ", label=f" No 1 dB point: {where}")
+                continue
+            x, y, half = found.input, found.gain - found.decibels, INTERVAL_95 * found.u_input
+            label = f" 1 dB at {power_text(x, found.u_input, found.absolute)}: {where}"
+            axes.plot([x - half, x + half], [y, y], "k|-", linewidth=1, zorder=3)
+            axes.plot(x, y, "D", color=colour, markeredgecolor="black", zorder=4, label=label)
 
 
 def _group_delay(axes: Axes, points: Points, guides: Guides) -> None:

@@ -18,7 +18,7 @@ from sixport_daq.files.results import one_trace
 from sixport_daq.plots.canvas import DETECTOR_COLOURS, Sheet, figure_of, smith_chart
 from sixport_daq.plots.panels import PANELS, Guides, legend, shared_legend
 from sixport_daq.plots.surface import plot_surface
-from sixport_daq.plots.traces import is_level_sweep, is_log, is_scanned, thinning
+from sixport_daq.plots.traces import is_level_sweep, is_log, is_scanned, thinning, without_power
 from sixport_daq.summaries.sweep import is_map
 from sixport_daq.summaries.words import difference_text
 
@@ -93,6 +93,7 @@ def plot_sweep(points: Points, sheet: Sheet, kind: str, guides: Guides, verdict:
     titles, reference = [verdict, *provisos(points)], guides.reference
     if kind in ("power", *_AGAINST_LEVEL):
         _check_power_plot(points, kind, guides)
+        titles.append(without_power(points))
     if family := is_level_sweep(points):  # at one frequency, there is nothing else to draw them against
         against_level = kind in _AGAINST_LEVEL or (np.ptp(points.frequency) == 0 and kind not in _OF_A_BAND)
         guides = replace(guides, against_level=bool(against_level))

@@ -12,7 +12,7 @@ from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.positions import moves_within
 from sixport_daq.core.readings import number_names
-from sixport_daq.core.results import Points, is_by_level, subset
+from sixport_daq.core.results import Points, is_by_level, levels_of, subset
 from sixport_daq.core.units import format_frequency
 
 _MOST_LOADS, _MOST_IN_FAMILY = 20, 7
@@ -58,6 +58,13 @@ def drive(points: Points) -> tuple[Array, str]:
     return points.level, "Generator's level (dBm)"
 
 
+def without_power(points: Points) -> str:
+    """The loads that a plot of power, or against it, cannot show, in words."""
+    known = np.isfinite(drive(points)[0])
+    lacking = [repr(load) for load in dict.fromkeys(points.load) if not known[points.load == load].any()]
+    return f"There is no power to draw for {', '.join(lacking)}." if lacking else ""
+
+
 def _by_load(points: Points) -> list[Points]:
     if len(loads := dict.fromkeys(points.load)) > _MOST_LOADS:
         raise InputError(f"{len(loads)} loads are too many for one plot. Pick one with --load.")
@@ -91,8 +98,9 @@ def thinning(points: Points, against_level: bool) -> str:
 def _member_name(curve: Points, against_level: bool) -> str:
     if against_level:
         return format_frequency(curve.frequency[0])
-    ends = () if curve.level is None else (curve.level.min(), curve.level.max())
-    return f"level {' to '.join(dict.fromkeys(f'{end:z.4g}' for end in ends))} dBm"
+    if not len(levels := levels_of(curve)):
+        return "no level stated"
+    return f"level {' to '.join(dict.fromkeys(f'{end:z.4g}' for end in levels[[0, -1]]))} dBm"
 
 
 def traces(axes: Axes, points: Points, against_level: bool = False) -> list[Trace]:

@@ -93,3 +93,10 @@ def test_a_plot_of_what_the_results_lack_is_refused(ports):
     for kind, remedy in {"power": "power sensor", "level": "--by-level"}.items():
         with pytest.raises(InputError, match=remedy):
             drawn(sweep, kind=kind)
+
+
+def test_the_compression_point_is_marked_where_the_levels_reach_it():
+    [axes] = drawn(by_level(2, AT[:1], np.arange(-30.0, 1, 2)), kind="gain").axes
+    [mark] = (xy for label, xy in curves(axes).items() if label.startswith("1 dB at -11."))
+    assert mark.ravel() == pytest.approx([-11, 11], abs=0.05)
+    assert "No 1 dB point: dut, 2.4 GHz" in curves(drawn(by_level(2, AT[:1], LEVELS[:4]), kind="gain").axes[0])
