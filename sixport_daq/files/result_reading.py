@@ -193,7 +193,8 @@ def _adopt_power(table: Table) -> None:
     """Only in our own units, as another program's table may mean anything by "level"."""
     names = {heading_key(name): name for name in ("level", *POWER_COLUMNS)}
     for heading, unit in list(table.unknown_units.items()):
-        if (name := names.get(heading_key(heading))) is None:
+        key = heading_key(re.sub(r"[][()/]", "", heading)).removesuffix(heading_key(unit))
+        if (name := names.get(key)) is None:
             continue
         units = ["dB"] if name.startswith("u_") else ["dBm"] + [RELATIVE_UNIT] * (name != "level")
         if name in table.units:

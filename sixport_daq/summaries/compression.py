@@ -14,6 +14,7 @@ from sixport_daq.core.units import format_frequency
 _ALIKE_AT_ALL_LEVELS = ("connectors", "standards")  # parts of the budget
 _BACK_OFF = 7.0  # dB below the compression point, where the levels must start for the small-signal gain to show
 _WEAK = 0.5  # of the power at the compression point, up to which a cubic describes the gain
+_SLOPE_OVER = 1.5  # dB to either side, as noise may steepen one small step
 _ROUNDS = 4  # as the small-signal gain and the compression point depend on each other
 
 
@@ -98,9 +99,12 @@ def _of_curve(s21: Points, blank: Compression, flagged: bool) -> Compression:
         return float(np.interp(at, incident, values))
 
     # Had the gain fallen in proportion to the decibels, the point would lie elsewhere: half of that counts.
-    slope, u_power = drop / step, there(s21.power.u_incident)
-    shift = (variance + there(own)) / slope**2 + ((at - incident[below] - share * step) / 2) ** 2
-    u_input, u_output = np.sqrt(u_power**2 + np.array([shift, (1 - slope) ** 2 * shift + there(total)])).tolist()
+    between = (at - incident[below] - share * step) / 2
+    early, late = np.clip([at - _SLOPE_OVER, at + _SLOPE_OVER], incident[0], incident[-1])
+    slope = min(drop / step, abs(np.diff(np.interp([early, late], incident, gain))[0]) / (late - early))
+    shared = there(s21.power.u_incident) ** 2 + there(own) / slope**2 + between**2
+    u_input = float(np.sqrt(shared + variance / slope**2))
+    u_output = float(np.sqrt(shared + variance * (1 - 1 / slope) ** 2 + max(there(total - own), 0)))
     at = float(at)
     return replace(
         found, level=there(s21.level), input=at, u_input=u_input, output=at + small - fall, u_output=u_output
