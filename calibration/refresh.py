@@ -92,6 +92,7 @@ class Refreshed(NamedTuple):
 
 def refresh_standards(kit: Kit, names: list[str]) -> list[str]:
     """The kit's first thru, short, open and load; all known standards if it lacks one, as waveguide kits do."""
+    names = [name for name in names if not kit.standards[name].is_sensor]
     first = {kit.standards[name].kind: name for name in reversed(names) if not kit.standards[name].behind}
     if {"short", "open", "load"} <= first.keys():
         return [first[kind] for kind in ("thru", "short", "open", "load") if kind in first]

@@ -33,11 +33,12 @@ from sixport_daq.calibration.request import Curves, Junctions, Request
 from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.calibration.stored.finalising import finalise
 from sixport_daq.calibration.stored.record import Findings, Record
+from sixport_daq.calibration.stored.sensor import carried_scale, sensor_scale
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.law import Law
 from sixport_daq.core.model import Junction
-from sixport_daq.core.notes import Note
+from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.positions import moves_within
 from sixport_daq.core.q_points import lacks_reference
 from sixport_daq.core.readings import (
@@ -105,7 +106,25 @@ def _finished(
     measured = timestamp(times.max() if times.size else time.time())
     settings = {"software": SOFTWARE, "measured": measured, "detector": correction.laws[0].kind} | request.settings()
     parent = request.parent and replace(request.parent, parent=None)
-    return Calibration(Record(kit, readings, settings, correction, findings, parent, request.given))
+    return Calibration(
+        _with_power(Record(kit, readings, settings, correction, findings, parent, request.given), request)
+    )
+
+
+def _with_power(record: Record, request: Request) -> Record:
+    """From its own sensor. A refresh without one keeps the scale of the calibration that last read a sensor."""
+    correction, findings = record.correction, record.findings
+    scale, notes = sensor_scale(correction, record.kit, record.readings, findings.names)
+    earlier = [one for one in (request.refresh, request.parent) if request.refresh and one and one.correction.scale]
+    if earlier and not scale:
+        old = max(earlier, key=lambda one: np.isfinite(one.readings.sensor).any())
+        scale = carried_scale(
+            old.correction, correction, old.relative_scale, record.relative_scale, old.findings.incident
+        )
+    elif scale:  # what was said of an earlier sensor no longer holds
+        findings = replace(findings, notes=[one for one in findings.notes if Note.of(one).kind != NoteKind.POWER])
+    findings = replace(findings, notes=[*findings.notes, *notes])
+    return replace(record, correction=replace(correction, scale=scale), findings=findings)
 
 
 def _without_standards(request: Request, detector: str | None, frequencies: Frequencies | None) -> Calibration:

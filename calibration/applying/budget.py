@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sixport_daq.calibration.applying.power import Incident
 from sixport_daq.calibration.known.excess_variance import drive, usual_drive
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.curve import to_powers
@@ -94,7 +95,7 @@ def budget_flags(square: dict[str, Array], aliased: Array, ambiguous: Array) -> 
     )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Solved:
     """One port's Γ with its errors, for rows of readings or for their averages."""
 
@@ -106,6 +107,7 @@ class Solved:
     flags: Array  # (n,)
     # (n, 3) the change δ of a steady source's ln P, its variance from noise, and that from all else; NaN if not known
     level: Array = field(default_factory=lambda: np.full(3, np.nan))
+    incident: Incident | None = None  # only if power is asked for
 
     @classmethod
     def empty(cls, count: int) -> "Solved":
@@ -118,6 +120,11 @@ class Solved:
     def put(self, rows: Array | slice, part: "Solved") -> None:
         self.gamma[rows], self.misfit[rows] = part.gamma, part.misfit
         self.per_drift[rows], self.flags[rows], self.level[rows] = part.per_drift, part.flags, part.level
+        if part.incident:
+            empty = (np.empty((len(self.gamma), *column.shape[1:])) for column in part.incident)
+            self.incident = self.incident or Incident(*empty)
+            for whole, column in zip(self.incident, part.incident, strict=True):
+                whole[rows] = column
         for name in part.budget:
             self.budget[name][rows], self.misfit_budget[name][rows] = part.budget[name], part.misfit_budget[name]
 

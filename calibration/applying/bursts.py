@@ -49,7 +49,7 @@ def without_bursts(correction: "Correction", readings: Readings, history: Histor
         return plain
     dark, ports = readings.dark, correction.ports
     point = len(plain) + np.cumsum(~dark)  # which numbers the runs of dark rows
-    point[~dark] = number_points(readings[~dark])[0]
+    point[~dark] = number_points(readings[~dark], correction.by_level)[0]
 
     def either_port(chosen: Array) -> Array:
         return np.asarray(chosen.reshape(ports, -1).any(axis=0))

@@ -11,10 +11,12 @@ from sixport_daq.calibration.applying.covariance import Covariance
 from sixport_daq.calibration.applying.drift import DISAGREE, less_dark_drift
 from sixport_daq.calibration.applying.interpolation import JunctionCurve, LocalJunction
 from sixport_daq.calibration.applying.one_port import OnePortSolver
+from sixport_daq.calibration.applying.power import Incident, PowerScale, Scale
 from sixport_daq.calibration.applying.repeats import number_points
 from sixport_daq.calibration.applying.source import Source
 from sixport_daq.calibration.applying.two_port import TwoPortSolver
 from sixport_daq.calibration.known.excess_variance import ExcessVariance
+from sixport_daq.calibration.known.source import same_level
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.curve import Undoing, stacked
 from sixport_daq.core.flags import Flag
@@ -52,10 +54,17 @@ class Correction:
     passive: bool = False  # whether a second solution beyond the rim of the Smith chart is dismissed
     source: Source | None = None  # where no output is a reference; its pair has the last coordinates of `covariance`
     feed: CalibratedFeed | None = None  # a dual six-port's
+    scale: PowerScale | None = None  # with one, points have their level and power
+    by_level: bool = False  # whether a load's levels are points of their own, and not repeats
 
     @property
     def ports(self) -> int:
         return 2 if self.feed else 1
+
+    @property
+    def absolute(self) -> bool:
+        """Whether a power sensor has fixed the scale."""
+        return bool(self.scale and self.scale.absolute)
 
     @cached_property
     def channel_pairs(self) -> Array:
@@ -73,7 +82,7 @@ class Correction:
         return OnePortSolver(self)
 
     @cached_property
-    def _solver(self) -> OnePortSolver | TwoPortSolver:
+    def solver(self) -> OnePortSolver | TwoPortSolver:
         return TwoPortSolver(self, self.feed) if self.feed else self.one_port
 
     def check_covers(self, frequency: Array) -> None:
@@ -100,11 +109,30 @@ class Correction:
 
     def as_given(self, readings: Readings, history: History | None = None) -> Points:
         """Without a `history` nothing is undone in the readings, as suits those that were made up from the laws."""
+        lit, dark_variance, history = self._lit(readings, ~readings.dark, history)
+        point, first = number_points(lit, self.by_level)
+        points, incident = self.solver.points(lit, dark_variance, history, point, first, self.scale)
+        points = self.finished(points)
+        if not (self.scale or self.by_level):
+            return points
+        one_level = np.bincount(point, ~same_level(lit.level, lit.level[first][point])) == 0
+        power = self.scale.power(points, incident, one_level) if self.scale and incident else None
+        return replace(points, level=np.where(one_level, lit.level[first], np.nan), power=power)
+
+    def sensed(
+        self, readings: Readings, rows: Array, point: Array, first: Array, scale: Scale
+    ) -> tuple[Points, Incident | None]:
+        """The solver's own results for some lit `rows` of a run, which `point` and `first` number."""
+        history = History.of(readings) if self.laws[0].needs_history else None
+        readings = self._with_dark_rows_undone(readings, history) if history else readings
+        return self.solver.points(*self._lit(readings, rows, history), point, first, scale)
+
+    def _lit(self, readings: Readings, rows: Array, history: History | None) -> tuple[Readings, Array, History | None]:
+        """Those `rows` less the offsets' drift, the variances that this adds, and their history."""
         values, dark_variance = less_dark_drift(readings, self.laws)
-        rows = ~readings.dark
         history = history and history.mapped(lambda earlier: earlier + (values - readings.values))[rows]
         self.check_covers((lit := replace(readings, values=values)[rows]).frequency)
-        return self.finished(self._solver.points(lit, dark_variance[rows], history, *number_points(lit)))
+        return lit, dark_variance[rows], history
 
     def _with_dark_rows_undone(self, readings: Readings, history: History) -> Readings:
         """One that may remember a lit row says nothing of the offsets, as RF went off at an unknown time."""
@@ -156,7 +184,7 @@ class PointSolver:
         first, correction = rows[0], self._correction
         if correction.laws[0].needs_history:
             return self._remembering(dark, rows)
-        if correction.feed:
+        if correction.feed or correction.scale or correction.by_level:
             return correction.points(from_rows([*dark, *rows], "V", {}))
         if dark is not self._dark:
             self._take_dark(dark, first)
@@ -172,7 +200,7 @@ class PointSolver:
                 solved = solver.chunk(self._at(first.frequency), None, values, temperature, self._dark_variance)
         solved.flags[:] |= [row.flags for row in rows]
         named = np.array([first.frequency]), np.array([first.load], dtype=object), np.array([first.time])
-        points = correction.finished(solver.averaged(solved, values, point, *named))
+        points = correction.finished(solver.averaged(solved, values, point, *named)[0])
         hum = self._dark_variance[0, len(correction.laws) :]  # bursts with RF off pass for hum
         if (len(rows) > 1 or dark is not self._calm_dark) and (shows_symptoms(points) or hum.any()):
             points = correction.points(from_rows([*dark, *rows], "V", {}))

@@ -63,6 +63,12 @@ class Covariance:
         m = own @ self.junction_modes[frequency_index] + of_laws @ self.law_modes
         return {"calibration": noise} | {name: m * share @ m.mT for name, share in self.shares.items()}
 
+    def in_order(self, slopes: Array) -> Array:
+        """(..., detectors, size) as (..., coordinates + law parameters), with zeros for any further detectors."""
+        ordered = np.zeros((*slopes.shape[:-2], self._by_detector.size))
+        ordered[..., self._by_detector[: slopes.shape[-2]]] = slopes
+        return ordered
+
     def _blocks(self, frequency_index: int) -> list[Array]:
         """The covariance at one frequency, for each detector i: its block with every detector from i on, part by part.
 

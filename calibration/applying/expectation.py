@@ -25,10 +25,15 @@ def _one_port_readings(correction: Correction, incident: Array, frequencies: Arr
     return Readings(loads, frequency, np.array(source.levels[0] if source else np.nan), values)
 
 
-def typical_readings(correction: Correction, incident: Array, frequencies: Array) -> Readings:
+def matched_readings(correction: Correction, incident: Array) -> Readings:
+    """Of a match, or of a typical two-port, at all frequencies."""
+    return typical_readings(correction, incident, np.arange(len(incident)), np.zeros(1, dtype=complex))
+
+
+def typical_readings(correction: Correction, incident: Array, frequencies: Array, gamma: Array = PROBES) -> Readings:
     """With no noise: of loads all over the Smith chart, or of a typical two-port."""
     if not (feed := correction.feed):
-        return _one_port_readings(correction, incident, frequencies, PROBES)
+        return _one_port_readings(correction, incident, frequencies, gamma)
     inputs = np.zeros((len(frequencies), len(feed.states), INPUTS), dtype=complex)
     inputs[..., OF_DUT], inputs[..., OF_FEED] = _TYPICAL_TWO_PORT, feed.constants[frequencies]
     powers = abs2(detector_waves(correction.pairs[frequencies, None], inputs)) * incident[frequencies, None, None]

@@ -70,10 +70,10 @@ def hum_warning(readings: Readings, laws: tuple[Law, ...]) -> str:
 def without_hum(covariance: Array, spare: Array) -> tuple[Array, Array]:
     """The best estimate is Γ - K s, with K = cov(Γ, s) cov(s)⁻¹, as the `spare` numbers s should be 0.
 
-    `covariance` is (numbers, numbers, rows) of Γ and then of s, which is (numbers - 2, rows). Returns the change of Γ
+    `covariance` is (numbers, numbers, rows) of Γ and then of s, which is (spare numbers, rows). Returns the change of Γ
     (rows,), and the map T (numbers, numbers, rows) that turns any covariance C into T C Tᵀ.
     """
-    whole, rest = np.nan_to_num(covariance.transpose(2, 0, 1), posinf=0, neginf=0), slice(MISFIT, None)
+    whole, rest = np.nan_to_num(covariance.transpose(2, 0, 1), posinf=0, neginf=0), slice(MISFIT, MISFIT + len(spare))
     k = np.linalg.solve(whole[:, rest, rest] + 1e-30 * np.eye(len(spare)), whole[:, rest, GAMMA]).mT
     mapping = np.tile(np.eye(len(covariance)), (len(whole), 1, 1))
     mapping[:, GAMMA, rest] = -k

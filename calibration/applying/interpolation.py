@@ -90,6 +90,20 @@ class Stencils:
         return error, step
 
 
+def resampled(grid: Array, values: Array, frequency: Array) -> tuple[Array, Array]:
+    """Real `values` (grid,) at each frequency, NaN beyond the grid; and the variance that interpolating adds."""
+    place = nearest(grid, frequency)
+    on_grid = np.abs(frequency - grid[place]) <= SAME_FREQUENCY * frequency
+    result, variance = np.where(on_grid, values[place], np.nan), np.zeros(len(frequency))
+    if (between := ~on_grid & (frequency > grid[0]) & (frequency < grid[-1])).any():
+        stencils = Stencils(grid, values[:, None])
+        (error, step), (interval, t) = stencils.errors(), stencils.place(frequency[between])
+        error = error[:, 0] + _ALONE * (stencils.order == 2) * np.abs(np.diff(values))
+        result[between] = stencils(frequency[between])[:, 0]
+        variance[between] = (error[interval] * np.where(step[interval], 1, 4 * t * (1 - t))) ** 2
+    return result, variance
+
+
 def _turned(forms: Array, angle: Array) -> Array:
     """The forms with each q-point rotated by `angle` about the origin."""
     cross = (forms[..., 1] + 1j * forms[..., 2]) * np.exp(1j * angle)

@@ -9,6 +9,7 @@ from sixport_daq.calibration.applying.budget import GAMMA, LEVEL, MISFIT, Powers
 from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance
 from sixport_daq.calibration.applying.hum import without_hum
 from sixport_daq.calibration.applying.interpolation import JunctionCurve, LocalJunction
+from sixport_daq.calibration.applying.power import OWN, Incident, Scale, incident_errors, incident_influence
 from sixport_daq.calibration.applying.repeats import averaged
 from sixport_daq.calibration.applying.source import level_influence, source_drift
 from sixport_daq.calibration.known.source import SOURCE
@@ -35,23 +36,31 @@ class OnePortSolver:
 
     def __init__(self, correction: "Correction") -> None:
         self._correction, self.source = correction, correction.source
-        self.curve, self._covariance = correction.curve, correction.covariance
+        self.curve, self.covariance = correction.curve, correction.covariance
         if self.source:  # one more channel, whose law is its power at each setting
             self.curve = JunctionCurve(correction.frequency, correction.channel_pairs)
-            self._covariance = self._covariance.with_law(self.source.by_laws, len(correction.laws[0].parameters))
+            self.covariance = self.covariance.with_law(self.source.by_laws, len(correction.laws[0].parameters))
 
     def points(
-        self, lit: Readings, dark_variance: Array, history: History | None, point: Array, first: Array
-    ) -> Points:
+        self,
+        lit: Readings,
+        dark_variance: Array,
+        history: History | None,
+        point: Array,
+        first: Array,
+        scale: Scale | None,
+    ) -> tuple[Points, Incident | None]:
         load, position = lit.load[first], None if lit.position is None else lit.position[first]
-        solved = self.rows(lit.frequency, lit.values, lit.temperature, dark_variance, lit.level, point, load, history)
+        solved = self.rows(
+            lit.frequency, lit.values, lit.temperature, dark_variance, lit.level, point, load, history, scale
+        )
         solved.flags[:] |= lit.flags
-        points = self.averaged(solved, lit.values, point, lit.frequency[first], load, lit.time[first])
-        return replace(points, position=position)
+        points, incident = self.averaged(solved, lit.values, point, lit.frequency[first], load, lit.time[first])
+        return replace(points, position=position), incident
 
     def averaged(
         self, solved: Solved, values: Array, point: Array, frequency: Array, load: Array, time: Array
-    ) -> Points:
+    ) -> tuple[Points, Incident | None]:
         """The rows of each `point` together, and the drift that their misfits show. The last three are (points,)."""
         with np.errstate(all="ignore"):
             if len(load) < len(point):
@@ -62,7 +71,8 @@ class OnePortSolver:
             disagreement, drift = solved.disagreement, drift_variance(solved, group)
         if (drifted := drift > 0).any():
             solved.budget["drift"][drifted] += drift[drifted, None, None] * solved.per_drift[drifted, GAMMA, GAMMA]
-        return Points(frequency, solved.gamma, solved.budget, solved.flags, load, time, disagreement, values)
+        points = Points(frequency, solved.gamma, solved.budget, solved.flags, load, time, disagreement, values)
+        return points, solved.incident and solved.incident.drifted(drift)
 
     def rows(
         self,
@@ -74,6 +84,7 @@ class OnePortSolver:
         point: Array | None = None,
         load: Array | None = None,
         history: History | None = None,
+        scale: Scale | None = None,
     ) -> Solved:
         """For (rows, 4) readings. `dark_variance` is as `less_dark_drift` gives it.
 
@@ -92,7 +103,8 @@ class OnePortSolver:
             for start in range(0, len(chosen), _CHUNK):
                 rows = chosen[start : start + _CHUNK]
                 columns = (column[rows] for column in (*given, *of_source))
-                solved.put(rows, self.chunk(self.curve.at(frequency[rows]), history and history[rows], *columns))
+                local = self.curve.at(frequency[rows])
+                solved.put(rows, self.chunk(local, history and history[rows], *columns, power_scale=scale))
 
         with np.errstate(all="ignore"):  # a missing or absurd reading ends as a flagged NaN
             if not (self.source and count):
@@ -122,10 +134,13 @@ class OnePortSolver:
         dark_variance: Array,
         setting: Array | None = None,
         drift: Array | float = 0.0,
+        *,
+        power_scale: Scale | None = None,
     ) -> Solved:
         """The steps of "Measuring" on the theory page, by their numbers. Powers and variances are (channels, rows).
 
         With the rows' `setting`, a steady source is the last channel. `drift` widens the variance of its ln P.
+        With a `power_scale`, ln |b|² is the last of the numbers.
         """
         # 2. R(Γ) = form · (1, Re Γ, Im Γ, |Γ|²), with the forms (4, 4, rows) interpolated between the frequencies
         forms, correction = local.forms[: SOURCE + (setting is not None)], self._correction
@@ -144,6 +159,9 @@ class OnePortSolver:
         influence = solution.influence
         if setting is not None:  # the source's own change δ is a fourth number
             influence = np.vstack([influence, [level_influence(forms, power, sigma, solution.gamma)]])
+        if power_scale:
+            log_incident, of_incident = incident_influence(forms, power, sigma, solution.gamma, influence)
+            influence = np.vstack([influence, [of_incident]])
 
         # 5. A variance V of the powers gives the part G diag(V / σ²) Gᵀ, of the shape (3, 3, rows)
         variances["interpolation"] = local.variance(solution.gamma)[: len(forms)] * solution.incident**2
@@ -155,7 +173,14 @@ class OnePortSolver:
         slopes = self._slopes(local, powers, solution, sigma)
         if setting is not None:
             slopes[SOURCE, tangent.EACH + setting, np.arange(len(setting))] = (power / sigma)[SOURCE]
-        for name, part in self._covariance.through_detectors(local.frequency_index, slopes, influence).items():
+        if power_scale:  # whose own errors go with those of all detectors, so E does not serve
+            m = self.covariance.in_order(influence.transpose(2, 0, 1)[..., None] * slopes.transpose(2, 0, 1)[:, None])
+            m[:, OWN], kept = power_scale.referred(local.frequency, m[:, OWN].copy())
+            through_all = self.covariance.through(local.frequency_index, m)
+            of_calibration = {name: part.transpose(1, 2, 0) for name, part in through_all.items()}
+        else:
+            of_calibration = self.covariance.through_detectors(local.frequency_index, slopes, influence)
+        for name, part in of_calibration.items():
             parts[name] += part
 
         gamma = np.where(powers.given, solution.gamma, complex(np.nan, np.nan))
@@ -171,7 +196,7 @@ class OnePortSolver:
             d, of_detectors = powers.hum / sigma[:SOURCE], influence[:, :SOURCE]
             moved = (of_detectors * d).sum(axis=1)
             parts["noise"] += moved[:, None] * moved - through(of_detectors, d**2)
-            spare = np.array([solution.misfit, level[0]])[: len(influence) - MISFIT]
+            spare = np.array([solution.misfit, level[0]])[: 1 + (setting is not None)]
             change, mapping = without_hum(np.sum(list(parts.values()), axis=0), spare)
             per_drift, *mapped = np.einsum("abn,pbcn,dcn->padn", mapping, [per_drift, *parts.values()], mapping)
             gamma, parts = gamma + change, dict(zip(parts, mapped, strict=True))
@@ -191,10 +216,13 @@ class OnePortSolver:
             flags[~(solution.incident > 0)] |= Flag.WEAK.value
             flags[~powers.given] &= ~Flag.WEAK.value
         flags |= Flag.DISAGREE.value * (solution.misfit**2 > DISAGREE**2 * sum(misfit_budget.values()))
+        incident = None
+        if power_scale:
+            incident = Incident(np.where(powers.given, log_incident, np.nan), incident_errors(parts, per_drift), kept)
         if setting is not None:
             level[1:] = parts.pop("noise")[LEVEL, LEVEL], sum(part[LEVEL, LEVEL] for part in parts.values())
         per_drift = per_drift[:LEVEL, :LEVEL].transpose(2, 0, 1)
-        return Solved(gamma, solution.misfit, budget, misfit_budget, per_drift, flags, level.T)
+        return Solved(gamma, solution.misfit, budget, misfit_budget, per_drift, flags, level.T, incident)
 
     def _slopes(self, local: LocalJunction, powers: Powers, solution: Solution, sigma: Array) -> Array:
         """S (channels, size, rows): dr = -(b / σ) dR for each channel's `tangent` coordinates, and then dr/dθ."""

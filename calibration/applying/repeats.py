@@ -6,6 +6,7 @@ With weights w that add up to 1 in each point:  Γ = Σ w Γ,   the noise's part
 import numpy as np
 
 from sixport_daq.calibration.applying.budget import Powers, Solved
+from sixport_daq.calibration.applying.power import LASTING, NOISE, Incident
 from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.intervals import distance_squared
@@ -18,10 +19,10 @@ _UNSTABLE, _HEADROOM = 1e-5, 2.0  # the chance of as much scatter, and a factor 
 _UNSTABLE_ROW = 6.0  # standard deviations of a dual six-port's row from its state's other rows
 
 
-def number_points(lit: Readings) -> tuple[Array, Array]:
-    """Each row's point, and each point's first row. A point is one load at one frequency, spot and visit."""
+def number_points(lit: Readings, by_level: bool = False) -> tuple[Array, Array]:
+    """Each row's point, and each point's first row. A point is one load at one frequency, spot, visit and any level."""
     where = [*(() if lit.position is None else lit.position.T), *([lit.visit] if lit.visit.any() else ())]
-    return number_groups(number_names(lit.load)[1], lit.frequency, *where)
+    return number_groups(number_names(lit.load)[1], lit.frequency, *where, *[lit.level] * by_level)
 
 
 def _unseen_share(seen: Array, stated: Array, count: Array) -> Array:
@@ -67,7 +68,16 @@ def averaged(rows: Solved, point: Array, stepped: bool) -> Solved:
     budget["noise"][unstable] += seen[unstable]
     flags = Flag.UNSTABLE * unstable
     np.bitwise_or.at(flags, point, rows.flags)
-    return Solved(gamma, misfit, budget, misfit_budget, mean(rows.per_drift), flags)
+    incident = None
+    if each := rows.incident:  # the mean of the watts
+        errors = mean(each.errors)
+        errors[:, LASTING] += (rest * unseen.mean(axis=1))[:, None] * errors[:, NOISE]
+        errors[:, NOISE] = mean(each.errors[:, NOISE], 2)
+        watts = np.nan_to_num(np.exp(each.log))
+        incident = Incident(
+            np.log(np.bincount(point, watts) / np.bincount(point, watts > 0)), errors, mean(each.slopes)
+        )
+    return Solved(gamma, misfit, budget, misfit_budget, mean(rows.per_drift), flags, incident=incident)
 
 
 class StatePowers:
@@ -81,6 +91,7 @@ class StatePowers:
         self._rows, self._group, self._shape = rows, group, shape
         self.variances = {name: self._sum(np.sqrt(part.T)) ** 2 for name, part in rows.variances.items()}
         self.variances["noise"] = self._sum(rows.variances["noise"].T)  # which alone is new in each row
+        self.count = self._sum(np.ones((len(group), 1)))[..., 0]  # (points, states)
         self.power, self.per_drift = self._sum(rows.power.T), self._sum(np.sqrt(rows.scale.T)) ** 2
         variance = np.sum(list(self.variances.values()), axis=0)
         self.weight = np.where(variance > 0, 1 / np.sqrt(variance), 0)

@@ -16,7 +16,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sixport_daq.calibration.applying.budget import Powers, budget_flags
+from sixport_daq.calibration.applying.dual_power import IncidentWave
 from sixport_daq.calibration.applying.interpolation import DualCurve
+from sixport_daq.calibration.applying.power import Incident, Scale
 from sixport_daq.calibration.applying.repeats import StatePowers
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, abs2, apply, as_matrix, as_xy, outer
@@ -58,7 +60,7 @@ _MOST_DISAGREEMENT = 37.0  # beyond it the chance underflows
 
 
 @dataclass(frozen=True, eq=False)
-class _Observations:
+class Observations:
     pairs: Array  # (points, 1, 8, 2)
     feed: Array  # (points, states, 3) C1 to C3
     power: Array  # (points, states, 8)
@@ -76,14 +78,14 @@ class _Observations:
 
 
 @dataclass(frozen=True, eq=False)
-class _Linearised:
+class Linearised:
     inputs: Array  # (points, states, 8) those of `core.feed`
     gain: Array  # (points, states, 8) b / σ
     r: Array  # (points, equations): the states' residuals, and then -δ / w
     projector: Array  # (points, states, 8, 8): what is left of an error of r, whitened, once b has adjusted
     slopes: Array  # (points, states, 8, inputs) -dr/d(inputs), as `power_slopes` packs it
     jacobian: Array  # (points, equations, unknowns) -dr/dx
-    free: Array  # as in `_Observations`
+    free: Array  # as in `Observations`
 
     @cached_property
     def influence(self) -> Array:
@@ -129,7 +131,7 @@ def _least_squares(design: Array, target: Array, weight: Array) -> Array:
     return np.asarray(np.linalg.solve(matrix, apply(design.conj().mT, target)[..., None])[..., 0])
 
 
-def _start_values(given: _Observations) -> Array:
+def _start_values(given: Observations) -> Array:
     """The inputs, from each port's apparent reflections:  ρ1 = S11 + S12 g,  ρ2 = S22 + S21 / g."""
     points, states, _ = given.power.shape
     forms = np.repeat(to_forms(given.pairs[:, 0]), states, axis=0).transpose(1, 2, 0)
@@ -148,7 +150,7 @@ def _start_values(given: _Observations) -> Array:
     return inputs
 
 
-def _linearised(given: _Observations, inputs: Array, w: Array) -> _Linearised:
+def _linearised(given: Observations, inputs: Array, w: Array) -> Linearised:
     """`w` (points, states) is how far each δ may differ from 0."""
     points, states = w.shape
     expected, seen = abs2(detector_waves(given.pairs, inputs)) * given.weight, given.power * given.weight
@@ -164,13 +166,13 @@ def _linearised(given: _Observations, inputs: Array, w: Array) -> _Linearised:
     prior = np.tile(np.eye(2 * states, by_s.shape[2] + 2 * states, by_s.shape[2]), (points, 1, 1))
     jacobian = np.hstack([np.dstack([by_s, by_delta.reshape(points, 8 * states, -1)]), prior])
     r = np.hstack([apply(projector, seen).reshape(points, -1), -as_xy(inputs[..., DELTA] / w).reshape(points, -1)])
-    return _Linearised(inputs, gain, r, projector, slopes, jacobian, given.free)
+    return Linearised(inputs, gain, r, projector, slopes, jacobian, given.free)
 
 
-def _fitted(given: _Observations, inputs: Array, w: Array) -> _Linearised:
+def _fitted(given: Observations, inputs: Array, w: Array) -> Linearised:
     """Gauss-Newton from these `inputs`."""
 
-    def step(here: _Linearised, _: float) -> Step[_Linearised]:
+    def step(here: Linearised, _: float) -> Step[Linearised]:
         x = apply(here.influence, np.nan_to_num(here.r))
         if (gain := np.nan_to_num(apply(here.jacobian, x) ** 2).sum(axis=1).max()) <= _SETTLED:
             return Step(here, 0, True)
@@ -187,12 +189,18 @@ class TwoPortSolver:
     """A point's repeats are summed state by state, and its states together give S."""
 
     def __init__(self, correction: "Correction", feed: "CalibratedFeed") -> None:
-        self._correction, self.feed = correction, feed
+        self._correction, self.feed, self.covariance = correction, feed, correction.covariance
         self.curve = DualCurve(correction.frequency, correction.pairs, feed.constants)
 
     def points(
-        self, lit: Readings, dark_variance: Array, history: History | None, point: Array, first: Array
-    ) -> Points:
+        self,
+        lit: Readings,
+        dark_variance: Array,
+        history: History | None,
+        point: Array,
+        first: Array,
+        scale: Scale | None,
+    ) -> tuple[Points, Incident | None]:
         names, number = number_names(lit.state)
         for name in set(names) - set(self.feed.states):
             raise InputError(f"the calibration has no state {name!r} of the feed. {suggest(name, self.feed.states)}")
@@ -203,11 +211,21 @@ class TwoPortSolver:
         chunks = np.split(order, np.searchsorted(point[order], np.arange(_CHUNK, len(first), _CHUNK)))
         with np.errstate(all="ignore"):  # a missing or absurd reading ends as a flagged point
             columns: tuple[Any, ...] = lit, dark_variance, point, state
-            return joined([self._chunk(history and history[rows], *(one[rows] for one in columns)) for rows in chunks])
+            parts = [self._chunk(scale, history and history[rows], *(one[rows] for one in columns)) for rows in chunks]
+        incident = (
+            Incident(*map(np.concatenate, zip(*(one for _, one in parts if one), strict=True))) if scale else None
+        )
+        return joined([points for points, _ in parts]), incident
 
     def _chunk(
-        self, history: History | None, lit: Readings, dark_variance: Array, point: Array, state: Array
-    ) -> Points:
+        self,
+        scale: Scale | None,
+        history: History | None,
+        lit: Readings,
+        dark_variance: Array,
+        point: Array,
+        state: Array,
+    ) -> tuple[Points, Incident | None]:
         _, first, point = np.unique(point, return_index=True, return_inverse=True)
         frequency, correction = lit.frequency[first], self._correction
         frequency_index, distance = self.curve.ports[0].locate(frequency)
@@ -221,7 +239,7 @@ class TwoPortSolver:
         # Each δ may differ from 0 by as much as its state and the feed's own numbers are uncertain.
         free = _RECIPROCAL if self.feed.reciprocal else np.eye(len(PARAMETERS))
         hum = None if summed.hum is None else summed.hum * summed.weight
-        measured = _Observations(pairs[:, None], feed, summed.power, summed.weight, free, hum)
+        measured = Observations(pairs[:, None], feed, summed.power, summed.weight, free, hum)
         start = _start_values(measured)
         of_delta = {
             "connectors": np.full(feed_variance.shape, self.feed.uncertainty**2),
@@ -236,7 +254,7 @@ class TwoPortSolver:
         parts = {name: solution.from_powers(variance) for name, variance in of_powers.items()}
         if hum is not None:
             parts["noise"] += solution.from_hum(hum)
-        slopes = solution.effect_of(self._slopes(solution, frequency_index, distance, pairs, summed))
+        slopes = solution.effect_of(of_r := self._slopes(solution, frequency_index, distance, pairs, summed))
         others = {name: solution.from_deltas(variance / w**2) for name, variance in of_delta.items()}
         for name, part in [*others.items(), *correction.covariance.through(frequency_index, slopes).items()]:
             parts[name] = parts.get(name, 0) + part
@@ -257,9 +275,18 @@ class TwoPortSolver:
         budget["calibration"] += outer(as_xy((s.conj() - s) * ambiguous[:, None]).reshape(len(s), -1)) / 2
         s = from_columns(np.where(summed.weight.sum(axis=(1, 2))[:, None] > 0, s, complex(np.nan, np.nan)))
         load, time = lit.load[first], lit.time[first]
-        return Points(frequency, s, budget, flags, load, time, disagreement, reciprocal=self.feed.reciprocal)
+        points = Points(frequency, s, budget, flags, load, time, disagreement, reciprocal=self.feed.reciprocal)
+        if not scale:
+            return points, None
+        wave = IncidentWave(measured, solution, w, summed.count, scale)
+        direct = self._slopes(wave.as_residual, frequency_index, distance, pairs, summed)
+        m, kept = wave.slopes(frequency, of_r, direct)
+        errors = wave.errors(
+            of_powers, of_delta, summed.per_drift * summed.weight**2, self.covariance.through(frequency_index, m)
+        )
+        return points, Incident(wave.log, errors, kept).drifted(drift)
 
-    def _junction_variance(self, frequency: Array, solution: _Linearised) -> tuple[Array, Array]:
+    def _junction_variance(self, frequency: Array, solution: Linearised) -> tuple[Array, Array]:
         """The variance of r (points, states, 8) from interpolating the junctions, and where their grid is too coarse.
 
         That error is the same in every state, so it counts once for each and does not average away.
@@ -290,7 +317,7 @@ class TwoPortSolver:
         )
 
     def _slopes(
-        self, solution: _Linearised, frequency_index: Array, distance: Array, pairs: Array, summed: StatePowers
+        self, solution: Linearised, frequency_index: Array, distance: Array, pairs: Array, summed: StatePowers
     ) -> Array:
         """S (points, states x 8, coordinates + law parameters). The nearest frequency stands in, turned to here."""
         (b, a), (points, count, _) = map(each_detector, port_waves(solution.inputs)), solution.gain.shape
@@ -302,12 +329,15 @@ class TwoPortSolver:
         if summed.hum is not None:  # a gain and its law's scale cancel only if both act on the hum as well
             by_pair[..., tangent.GAIN] = np.nan_to_num(summed.power * summed.weight / solution.gain)
         turn = np.exp(-1j * np.multiply.outer(distance, self.curve.feed_rate))
-        by_feed = as_xy(solution.slopes[..., OF_FEED] * turn[:, :, None]).reshape(points, count, 8, 1, -1)
+        each = solution.projector.shape[2]  # residuals of a state
+        by_feed = as_xy(solution.slopes[..., OF_FEED] * turn[:, :, None]).reshape(points, count, each, 1, -1)
         own = (-solution.gain[..., None] * by_pair, summed.law_slopes())
         junction, laws = (
-            (solution.projector[..., None] * part[:, :, None]).reshape(points, 8 * count, -1) for part in own
+            (solution.projector[..., None] * part[:, :, None]).reshape(points, each * count, -1) for part in own
         )
-        return np.dstack([junction, -(by_feed * np.eye(count)[:, None, :, None]).reshape(points, 8 * count, -1), laws])
+        return np.dstack(
+            [junction, -(by_feed * np.eye(count)[:, None, :, None]).reshape(points, each * count, -1), laws]
+        )
 
 
 def _disagreement(r: Array, expected: Array) -> tuple[Array, Array]:

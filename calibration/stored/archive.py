@@ -3,8 +3,8 @@
 Names here are the file's, and never change. This module alone maps them to the classes that hold the data.
 Later versions added the entries that have a default, which is what an earlier file means. A file has the lowest version
 that holds it, so that earlier releases can open most: 4 for a junction given for each port, a standard defined by a
-two-port's table, hum, the diodes' match or an effect beside the `_Variation`, 3 for a steady source or a kit that
-states a line's impedance, and else 2.
+two-port's table, a power sensor, hum, the diodes' match or an effect beside the `_Variation`, 3 for a steady source
+or a kit that states a line's impedance, and else 2.
 """
 
 import io
@@ -20,6 +20,7 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from sixport_daq.calibration.applying.correction import CalibratedFeed, Correction
 from sixport_daq.calibration.applying.covariance import Covariance
+from sixport_daq.calibration.applying.power import PowerScale
 from sixport_daq.calibration.applying.source import Source
 from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
@@ -78,6 +79,14 @@ _SOURCE_ARRAYS: _Arrays = {
     "source_by_laws": ("source", "by_laws", ("settings", "law parameters")),
     "source_scatter": ("source", "scatter", ("settings",)),
 }
+# Each of these two is there if the power is absolute, and if a sensor was read.
+_SCALE_ARRAYS: _Arrays = {
+    "power_frequency": ("scale", "frequency", ("known",)),
+    "power_log_scale": ("scale", "log", ("known",)),
+    "power_variance": ("scale", "variance", ("known",)),
+    "power_slopes": ("scale", "slopes", ("known", "slopes")),
+}
+_SENSOR_ARRAYS: _Arrays = {"readings_sensor": ("readings", "sensor", ("rows",))}
 _DEFAULTS = {"covariance_model_share": 0.0, "readings_temperature": np.nan, "readings_line": 0}
 # What was given in place of standards. Each array is there if that kind of thing was.
 _OF_JUNCTION, _OF_CURVES = ("frequency", "s", "s_uncertainty", "pairs"), ("power", "values", "frequency")
@@ -176,7 +185,9 @@ class _Metadata(_Table):
 
 def _version(record: Record) -> int:
     junction, law = record.given.junction, record.correction.laws[0]
-    if record.correction.excess_variance.of_match:
+    if record.correction.excess_variance.of_match or record.correction.scale:
+        return 4
+    if any(one.is_sensor for one in record.kit.standards.values()) or np.isfinite(record.readings.sensor).any():
         return 4
     if (junction and junction.port_2) or two_port_tables(record.kit) or _later_effects(law) or law.hum:
         return 4
@@ -207,7 +218,10 @@ def _to_arrays(record: Record) -> dict[str, Array]:
     metadata = _Metadata.model_validate(stated | given)
     parts = {"correction": correction, "covariance": correction.covariance, "findings": findings, "readings": readings}
     names = _ARRAYS | _SOURCE_ARRAYS if source else _ARRAYS
-    arrays = {name: getattr(parts.get(part, source), member) for name, (part, member, _) in names.items()}
+    names = names | (_SCALE_ARRAYS if correction.scale else {})
+    names |= _SENSOR_ARRAYS if np.isfinite(readings.sensor).any() else {}
+    parts |= {"source": source, "scale": correction.scale}
+    arrays = {name: getattr(parts[part], member) for name, (part, member, _) in names.items()}
     if metadata.feed and correction.feed:
         metadata.feed.read, arrays["readings_state"] = number_names(readings.state)
         arrays["feed_constants"] = correction.feed.constants
@@ -284,6 +298,9 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
     sizes: dict[str | int, int] = {"standards": len(metadata.standards), "detectors": len(laws)}
     sizes["coordinates"] = 3 * (len(laws) + metadata.source) + (6 * len(metadata.feed.states) if metadata.feed else 0)
     names = _ARRAYS | _SOURCE_ARRAYS if metadata.source else _ARRAYS
+    for more in (_SCALE_ARRAYS, _SENSOR_ARRAYS):
+        names = names | more if more.keys() & arrays.keys() else names
+    sizes["slopes"] = sizes["coordinates"] + (len(laws) + metadata.source) * len(laws[0].parameters)
     parts = _checked(arrays, names, sizes | {"law parameters": sum(len(law.parameters) for law in laws)})
     parts["readings"]["load"] = np.array(stored.loads, dtype=object)[parts["readings"]["load"]]
     feed = None
@@ -300,6 +317,7 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
         passive=metadata.passive,
         source=Source(**parts["source"]) if metadata.source else None,
         feed=feed,
+        scale=PowerScale(**parts["scale"]) if "scale" in parts else None,
     )
     readings = Readings(**parts["readings"], unit=stored.unit, metadata=stored.metadata)
     details = [detail.model_dump() for detail in metadata.note_details] or [{}] * len(metadata.notes)

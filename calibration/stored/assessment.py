@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sixport_daq.calibration.applying.expectation import combined, expected_uncertainty, typical_parts
+from sixport_daq.calibration.applying.expectation import combined, expected_uncertainty, matched_readings, typical_parts
 from sixport_daq.calibration.judging.notes import MODEL_REMEDY, USELESS
 from sixport_daq.calibration.judging.symmetry import BILINEAR, SAMPLE
 from sixport_daq.calibration.known.kit import names_to_fit
@@ -41,6 +41,7 @@ class Assessment:
     remedy: str
     cautions: tuple[str, ...]
     movement: str = ""  # of the bench, as a refresh found it
+    power: float | None = None  # dB: the standard uncertainty of the incident power, if a sensor has made it absolute
 
     @property
     def headline(self) -> str:
@@ -54,7 +55,12 @@ class Assessment:
 
     @property
     def lines(self) -> list[str]:
-        return [*filter(None, [self.movement]), self.headline, f"Would help most: {self.remedy}.", *self.cautions]
+        power = f"Power good to about ±{_rounded(self.power)} dB." if self.power else ""
+        return [
+            *filter(None, [self.movement, self.headline, power]),
+            f"Would help most: {self.remedy}.",
+            *self.cautions,
+        ]
 
 
 def _rounded(size: float) -> str:
@@ -117,6 +123,15 @@ def _unchecked_swap(record: Record, file: str, bench: str | None) -> str:
     return f"{swap} Log a {ohms} resistor{where}: sixport verify {as_typed(*command)}"
 
 
+def power_uncertainty(record: Record) -> float | None:
+    """In dB, of one reading at the calibration's upper levels: the median over the band. None if power is relative."""
+    if not (correction := record.correction).scale:
+        return None
+    power = correction.as_given(matched_readings(correction, record.findings.incident)).power
+    assert power
+    return float(np.nanmedian(power.u_incident))
+
+
 def assess(record: Record, file: str = "", bench: str | None = None) -> Assessment:
     """Figures are medians over the band. `file` and `bench` are the names to put in a command that it suggests."""
     correction, incident = record.correction, record.findings.incident
@@ -141,4 +156,5 @@ def assess(record: Record, file: str = "", bench: str | None = None) -> Assessme
         _remedy(record, parts, notes),
         tuple(dict.fromkeys(filter(None, cautions))),
         next((note.brief for note in notes if note.kind == NoteKind.DRIFT), ""),
+        power_uncertainty(record),
     )

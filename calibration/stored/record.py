@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction
+from sixport_daq.calibration.applying.power import PowerScale
 from sixport_daq.calibration.applying.symptoms import warn_of_symptoms
 from sixport_daq.calibration.dual.layout import in_lines_impedance
 from sixport_daq.calibration.known.given import Given
 from sixport_daq.calibration.known.kit import Kit
+from sixport_daq.calibration.stored.sensor import relative_scale
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.readings import Readings
@@ -47,6 +49,15 @@ class Record:
     @cached_property
     def identifier(self) -> str:
         return hashlib.sha256(self.correction.frequency.tobytes() + self.correction.pairs.tobytes()).hexdigest()[:12]
+
+    @cached_property
+    def relative_scale(self) -> PowerScale:
+        return relative_scale(self.correction, self.kit, self.readings, self.findings.names, self.findings.incident)
+
+    @cached_property
+    def by_level(self) -> Correction:
+        """The correction that keeps levels apart, and gives power even if that is only relative."""
+        return replace(self.correction, by_level=True, scale=self.correction.scale or self.relative_scale)
 
     def check_unit(self, unit: str) -> None:
         if unit != self.readings.unit and (len(self.readings) or self.given.curves):  # else any unit of power will do
@@ -87,10 +98,11 @@ class Record:
         if self.dual:
             raise InputError(f"{what} is for one six-port, and this calibration is for a dual one.")
 
-    def solve(self, readings: Readings, explain: bool = False) -> Points:
+    def solve(self, readings: Readings, explain: bool = False, by_level: bool = False) -> Points:
         """With `explain`, readings that disagree get a warning that names the likely cause."""
         readings = self._checked(readings)
-        points = self.correction.points(readings)
+        correction = self.by_level if by_level else self.correction
+        points = correction.points(readings)
         if explain:
-            warn_of_symptoms(self.correction, readings, points)
+            warn_of_symptoms(correction, readings, points)
         return replace(points, metadata={REFERENCE: LINES_OWN}) if self.in_lines_impedance else points

@@ -22,6 +22,7 @@ class NoteKind(StrEnum):
     NEXT_STANDARD = "next standard"
     ONE_LEVEL = "one level"
     POOR_STANDARDS = "poor standards"
+    POWER = "power"
     PROBABLE_DETECTOR = "probable detector"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.known.excess_variance import usual_drive
 from sixport_daq.calibration.known.kit import on_each_port
-from sixport_daq.calibration.stored.assessment import assess
+from sixport_daq.calibration.stored.assessment import assess, power_uncertainty
 from sixport_daq.calibration.stored.calibration import fit_summary, record_of
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.curve import Curve
@@ -68,6 +68,16 @@ def _repeating(calibration: Calibration) -> str:
     return f"{size}, {verdict}"
 
 
+def _power(calibration: Calibration) -> str:
+    record = record_of(calibration)
+    if not (scale := record.correction.scale):
+        return "relative, as no power sensor was read"
+    read = np.isfinite(record.readings.sensor).any()
+    origin = "by a power sensor" if read else "kept from before the refresh"
+    span = format_span(scale.frequency[0], scale.frequency[-1])
+    return f"absolute, {origin}: ±{power_uncertainty(record):.2g} dB at {span}"
+
+
 def _facts(calibration: Calibration) -> SummaryTable:
     settings, frequency = calibration.settings, calibration.frequency
     bench = calibration.readings.metadata.get("bench", {})
@@ -85,6 +95,7 @@ def _facts(calibration: Calibration) -> SummaryTable:
         "Laws follow": _follows(record_of(calibration).correction.laws[0]),
         "States repeat": _repeating(calibration),
         "Health": fit_summary(calibration),
+        "Power": _power(calibration),
         "Extra scatter": _excess_variance(calibration),
     }
     rows = [[name, str(value)] for name, value in facts.items() if value]
