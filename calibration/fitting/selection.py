@@ -6,8 +6,8 @@ prior has the precision Λ. They are then (J + Λ)⁻¹ s, and the deviance chan
     -sᵀ (J + Λ)⁻¹ s + ln|J + Λ| - ln|Λ|
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,12 +18,15 @@ from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.start import first_laws, has_level_steps
 from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.problem import LawPrior, Problem
-from sixport_daq.core.arrays import Array, solve_scaled
-from sixport_daq.core.effect import Effect
+from sixport_daq.core.arrays import Array, apply, solve_scaled
+from sixport_daq.core.curve import Undoing, stacked
+from sixport_daq.core.effect import Effect, EffectPrior
 from sixport_daq.core.effects import effect_kinds
+from sixport_daq.core.history import History
 from sixport_daq.core.law import Law
 
 _MOST_STEPS = 8  # each of which adds, changes or drops an effect
+_DISTINCT = 1e-12  # of the largest eigenvalue, below which the candidates' derivatives hold nothing new
 _CLEARLY = 4.0  # the fall in deviance for which a kept effect gives way to another form of it
 
 
@@ -55,25 +58,52 @@ def _widened(state: State, laws: tuple[Law, ...], new: list[Effect]) -> State:
     return replace(state, laws=laws, prior=LawPrior(mean, precision, state.prior.choice))
 
 
-def _scored(trial: Trial, candidates: list[Effect], *kept: Effect) -> dict[Effect, float]:
-    """Each one's change of the deviance, from one linearisation with all of them. Any `kept` one competes anew."""
-    state, more = trial.state, sum(effect.size for effect in candidates)
-    laws = tuple(
-        replace(law, effects=(*law.effects, *candidates), parameters=np.pad(law.parameters, (0, more)))
-        for law in state.laws
+@dataclass(frozen=True, eq=False)
+class _Span(Effect):
+    """Stands in for many candidates at once, whose derivatives are combinations of its few."""
+
+    basis: Array  # (detectors, rows, size)
+
+    name, __hash__, __eq__ = "span", object.__hash__, object.__eq__
+
+    @property
+    def size(self) -> int:
+        return int(self.basis.shape[-1])
+
+    def prior(self, law: Law, tuning: Mapping[str, float]) -> EffectPrior:
+        return EffectPrior(np.full(self.size, np.inf), 0.0)
+
+    def on_readings(self, parameters: Array, readings: Array, history: History) -> tuple[Array, Array]:
+        return apply(self.basis, parameters), self.basis
+
+
+def _appended(laws: tuple[Law, ...], effects: list[Effect]) -> tuple[Law, ...]:
+    more = np.zeros(sum(effect.size for effect in effects))
+    return tuple(
+        replace(law, effects=(*law.effects, *effects), parameters=np.append(law.parameters, more)) for law in laws
     )
-    wide, candidates = _widened(state, laws, candidates), [*candidates, *kept]
-    reduced, new = Normal(Trial(trial.problem, wide)).reduced(), _places(laws, candidates)
-    matrix, old = reduced.matrix + wide.prior.precision, np.delete(np.arange(len(wide.theta)), new)
-    side = reduced.side + reduced.matrix[:, new] @ wide.theta[new]  # with all candidates at zero
-    side[old] -= (wide.prior.precision @ (wide.theta - wide.prior.mean))[old]
-    follows = solve_scaled(matrix[np.ix_(old, old)], np.column_stack([side[old], reduced.matrix[old]]))
-    changes = {}
-    for effect in candidates:
-        own, precision = _places(laws, [effect]), effect_precision(effect, laws)
-        taken = reduced.matrix[np.ix_(own, old)] @ follows[:, np.append(0, 1 + own)]
-        score, posterior = side[own] - taken[:, 0], reduced.matrix[np.ix_(own, own)] - taken[:, 1:] + precision
-        best = np.linalg.solve(posterior, score)
+
+
+def _scored(trial: Trial, candidates: list[Effect], *kept: Effect) -> dict[Effect, float]:
+    """Each one's change of the deviance, from one linearisation. Any `kept` one competes anew."""
+    problem, state, competing = trial.problem, trial.state, [*candidates, *kept]
+    by_effect = Undoing(stacked(_appended(state.laws, candidates)), problem.values.T, problem.history).derivatives
+    terms = np.concatenate([by_effect[effect] for effect in competing], axis=-1)  # (detectors, rows, their parameters)
+    sizes, axes = np.linalg.eigh(terms.mT @ terms)
+    axes = axes[..., (sizes >= _DISTINCT * sizes[:, -1:]).any(axis=0)]
+    laws = _appended(state.laws, [span := _Span(terms @ axes)])
+    wide, new, held = _widened(state, laws, [span]), _places(laws, [span]), _places(laws, [*kept])
+    reduced, old = Normal(Trial(problem, wide)).reduced(), np.delete(np.arange(len(wide.theta)), [*new, *held])
+    side = reduced.side + reduced.matrix[:, held] @ wide.theta[held]  # with the kept ones at zero
+    side -= wide.prior.precision[:, old] @ (wide.theta - wide.prior.mean)[old]
+    both = np.column_stack([side, reduced.matrix[:, new]])
+    of_old = (reduced.matrix + wide.prior.precision)[np.ix_(old, old)]
+    both = both[new] - reduced.matrix[np.ix_(new, old)] @ solve_scaled(of_old, both[old])  # s and J on the span
+    changes, ends = {}, np.cumsum([effect.size for effect in competing])
+    for effect, own in zip(competing, np.split(axes, ends[:-1], axis=1), strict=True):
+        mapping = np.einsum("dka,de->dkea", own, np.eye(len(own))).reshape(-1, len(new))
+        precision, score = effect_precision(effect, laws), mapping @ both[:, 0]
+        best = np.linalg.solve(posterior := mapping @ both[:, 1:] @ mapping.T + precision, score)
         if best.mean() > 0 or not effect.positive:
             changes[effect] = np.linalg.slogdet(posterior)[1] - np.linalg.slogdet(precision)[1] - score @ best
     return changes
@@ -86,7 +116,7 @@ def _with(state: State, effect: Effect) -> State:
 
 
 def _tuned(normal: Normal, effect: Effect) -> tuple[float, State]:
-    """For an effect whose prior the evidence tunes, together with that of the splines."""
+    """For an effect on the powers, whose prior the evidence tunes together with that of the splines."""
     problem, state = normal.trial.problem, normal.trial.state
     each = zip(state.laws, np.split(state.prior.mean, len(state.laws)), strict=True)
     means = tuple(replace(law, parameters=mean).with_effect(effect) for law, mean in each)
@@ -114,7 +144,7 @@ def _reconsidered(trial: Trial) -> State | None:
     """An effect was chosen while its own misfit, and that of later ones, still passed for excess variance."""
     problem, state = trial.problem, trial.state
     inherited = problem.inherited[0][0].effects if problem.inherited else ()
-    for effect in (one for one in state.laws[0].effects if not one.latitudes and one not in inherited):
+    for effect in (one for one in state.laws[0].effects if one.acts_on_readings and one not in inherited):
         bare = _without(state, effect)
         others = [one for one in effect.candidates(bare.laws, problem.conditions) if one != effect]
         changes = _scored(trial, others, effect)
@@ -145,7 +175,7 @@ def _with_best(normal: Normal, dropped: set[str]) -> State | None:
     """Known laws keep their own prior."""
     trial, options = normal.trial, []
     candidates = [one for one in _candidates(trial.problem, trial.state.laws, assumed=False) if one.name not in dropped]
-    if plain := [one for one in candidates if not one.latitudes]:
+    if plain := [one for one in candidates if one.acts_on_readings]:
         # Its own misfit has swollen the excess variance, and hides it. So it gets a try at half the price.
         changes = {
             one: change + max(_price(one, trial.problem) / 2, one.worth)
@@ -154,7 +184,7 @@ def _with_best(normal: Normal, dropped: set[str]) -> State | None:
         if min(changes.values(), default=0) >= 0:
             changes = {one: change + one.worth for one, change in _instead_of_excess(trial, plain).items()}
         options += [(changes[best], _with(trial.state, best)) for best in sorted(changes, key=changes.__getitem__)[:1]]
-    for effect in (one for one in candidates if one.latitudes and not trial.problem.inherited):
+    for effect in (one for one in candidates if not one.acts_on_readings and not trial.problem.inherited):
         change, wider = _tuned(normal, effect)
         options.append((change + effect.worth, wider))
     change, state = min(options, key=lambda option: option[0], default=(0.0, trial.state))

@@ -33,7 +33,7 @@ class Undoing:
 
     def __init__(self, law: Law, readings: Array, history: History | None) -> None:
         self.readings = readings
-        self.derivatives: list[tuple[slice, Array]] = []  # with each effect's place in θ
+        self.derivatives: dict[Effect, Array] = {}
         self._arguments: dict[Effect, tuple[Array, Array, History]] = {}
         for _, effects in groupby(sorted(law.effects, key=_TURN), _TURN) if history else ():
             assert history
@@ -42,7 +42,7 @@ class Undoing:
                 parameters = law.parameters[law.places[effect]].T[0]
                 if action := effect.on_readings(parameters, given, history):
                     self._arguments[effect], self.readings = (parameters, given, history), self.readings + action[0]
-                    self.derivatives.append((law.places[effect], action[1]))
+                    self.derivatives[effect] = action[1]
                     earlier = parameters.any() and effect.on_readings(parameters, history.before.T, history.of_before)
                     if earlier:
                         before = before + earlier[0].T
@@ -108,8 +108,10 @@ class Curve:
         by_value, by_rate = self.power / self.sigma - residual, by_slope * self.power
         starts = np.arange(0, out.size, size).reshape(self.power.shape)
         out.reshape(-1)[starts + self._places] = self._basis * by_value - self._rates * by_rate
-        for place, terms in self._undoing.derivatives:
-            out[..., place] = terms * (self.slope / self.sigma - residual * self._noise_rate)[..., None]
+        for effect, terms in self._undoing.derivatives.items():
+            out[..., self.law.places[effect]] = (
+                terms * (self.slope / self.sigma - residual * self._noise_rate)[..., None]
+            )
         for place, (by_row, by_position, rate) in self._power_terms:
             shapes = by_position * by_value[..., None] - rate * by_rate[..., None]
             out[..., place] = (by_row[:, :, None] * shapes[..., None, :]).reshape(*self.power.shape, -1)

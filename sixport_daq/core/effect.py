@@ -61,6 +61,10 @@ class Effect(ABC):
         """The number of each detector's parameters."""
 
     @property
+    def acts_on_readings(self) -> bool:
+        return type(self).on_readings is not Effect.on_readings
+
+    @property
     def words(self) -> str:
         """For a summary, after "the laws follow"."""
         return self.name

@@ -154,7 +154,7 @@ class Law(ABC):
 
     @cached_property
     def needs_history(self) -> bool:
-        return any(type(effect).on_readings is not Effect.on_readings for effect in self.effects)
+        return any(effect.acts_on_readings for effect in self.effects)
 
     def effect(self, kind: type[_Kind]) -> _Kind | None:
         return next((effect for effect in self.effects if isinstance(effect, kind)), None)
