@@ -227,6 +227,8 @@ def solve(
     channels: o.Channels = None,
     unit: o.Unit = None,
     load: o.Load = None,
+    by_level: Annotated[bool, Option("--by-level", help="Keep a device's levels apart, each with its power.")] = False,
+    level: Annotated[str | None, Option(metavar="DBM", help="Only the readings at this level, like -10dBm.")] = None,
     limits: o.LimitsFile = None,
     port_extension: o.Extension = None,
     deembed: o.Deembed = None,
@@ -245,7 +247,8 @@ def solve(
     taken = read_with(calibration, sources(readings), channels, unit, frequency)
     if left_out := taken.metadata.get(LEFT_OUT):
         tell(f"Left out: {', '.join(left_out)}")
-    result = Adjustment(port_extension, deembed, z0, load)(daq.solve(taken, calibration))
+    solved = daq.solve(taken, calibration, by_level=by_level or level is not None)
+    result = Adjustment(port_extension, deembed, z0, load, level)(solved)
     if mask:
         mask.check(result)  # it may refuse, and must do so before the output is replaced
     raise Exit(0 if write_output(result, output, mask, json) else 1)

@@ -11,11 +11,13 @@ from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.applying.reference_spot import without_drift
 from sixport_daq.calibration.stages import from_constants
 from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.model import Junction
 from sixport_daq.core.positions import moves_within
+from sixport_daq.core.power import DB, power_of
 from sixport_daq.core.readings import Readings, number_names
-from sixport_daq.core.results import warn_of_gain
+from sixport_daq.core.results import Points, warn_of_gain
 from sixport_daq.core.units import Quantity
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.log_format import KEY as LOG_FORMAT
@@ -24,6 +26,7 @@ from sixport_daq.files.recording import differences
 from sixport_daq.files.rows import without_commented_out
 from sixport_daq.files.sources import LEFT_OUT, NamedFile, read_sources
 from sixport_daq.files.storage import PathLike, timestamp
+from sixport_daq.results.level_check import has_levels, warn_of_levels
 from sixport_daq.results.sweep import AnySweep, sweep_of
 
 
@@ -86,15 +89,41 @@ def provenance(calibration: Calibration) -> dict[str, Any]:
     return {"software": SOFTWARE, "calibration": used, "unit": calibration.readings.unit}
 
 
-def solved(readings: Readings, calibration: Calibration) -> AnySweep:
+def _stated(readings: Readings, record: Record) -> Readings:
+    """With the frequency of a calibration that has only one."""
+    record.check_detectors(readings.values.shape[1])
+    record.check_unit(readings.unit)
+    return replace(readings, frequency=np.nan_to_num(readings.frequency, nan=record.correction.frequency[0]))
+
+
+def _without_drift(points: Points, lit: Readings) -> Points:
+    """The absorbed power follows the Γ that is left."""
+    points = without_drift(points, lit)
+    if not (power := points.power):
+        return points
+    variance, cross = (power.u_incident / DB) ** 2, np.zeros((len(points), 2))
+    return replace(
+        points, power=power_of(power.incident, points.gamma, points.covariance, variance, cross, power.absolute)
+    )
+
+
+def solved(readings: Readings, calibration: Calibration, by_level: bool = False) -> AnySweep:
     """Of readings that need no checks beyond the calibration's own, such as a bench's."""
     record, lit, position = record_of(calibration), ~readings.dark, readings.position
     if record.dual and position is not None and moves_within(number_names(readings.load[lit])[1], position[lit]):
         raise InputError("a two-port's results keep no positions. Give each spot a load name of its own.")
-    points = record.solve(readings, explain=True)
-    if readings.visit.any() and not record.dual:
-        stated = replace(readings, frequency=np.nan_to_num(readings.frequency, nan=calibration.frequency[0]))
-        points = without_drift(points, stated[lit])
+    is_scan, several = readings.visit.any() and not record.dual, has_levels(readings)
+    if by_level and is_scan and several:
+        raise InputError("a scan with visits to a reference spot is solved at one level. Keep a file for each level.")
+    if by_level and not np.isfinite(readings.level).any():
+        warn("the readings state no level, so none are kept apart. Add a column `level (dBm)`.")
+    several &= len(calibration.frequency) == 1 or not np.isnan(readings.frequency[lit]).any()  # or they are refused
+    # A device that changes makes its averaged readings disagree, for which the detectors must not be blamed.
+    if changes := several and not by_level and warn_of_levels(record.by_level, _stated(readings, record)):
+        record.solve(readings, explain=True, by_level=True)
+    points = record.solve(readings, explain=not changes, by_level=by_level)
+    if is_scan:
+        points = _without_drift(points, _stated(readings, record)[lit])
     metadata = readings.metadata | provenance(calibration)
     metadata.pop(LOG_FORMAT, None)  # results have their detectors in order
     if (times := readings.time[np.isfinite(readings.time)]).size:
@@ -104,8 +133,11 @@ def solved(readings: Readings, calibration: Calibration) -> AnySweep:
     return sweep
 
 
-def solve(readings: Readings | PathLike, calibration: Calibration | Junction) -> AnySweep:
+def solve(readings: Readings | PathLike, calibration: Calibration | Junction, *, by_level: bool = False) -> AnySweep:
     """Γ for each load, frequency and position in the readings, or S with a dual calibration. Repeats are averaged.
+
+    With `by_level` the generator's levels are kept apart, and each point has its `level` and `power`. Otherwise they
+    are averaged, with a warning if a device changes with them.
 
     The readings may be a file, which is read as the calibration's own logs were.
 
@@ -120,4 +152,4 @@ def solve(readings: Readings | PathLike, calibration: Calibration | Junction) ->
         calibration = from_constants(calibration, readings)
     warn_of_other_bench(calibration, readings.metadata.get("bench"))
     readings = without_commented_out(readings, calibration.kit.standards)
-    return solved(readings, calibration)
+    return solved(readings, calibration, by_level)
