@@ -16,7 +16,7 @@ from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.foreign import Frequency
 from sixport_daq.core.results import Point, Sample
 from sixport_daq.core.units import Frequencies, Quantity, parse, parse_duration, parse_frequency
-from sixport_daq.drivers import Detectors, Generator, Switch
+from sixport_daq.drivers import Detectors, Generator, Sensor, Switch
 from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.settings import DEFAULT_LEVEL
 from sixport_daq.files.networks import Touchstone
@@ -24,6 +24,7 @@ from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import capturing, measuring, switch_kit
 from sixport_daq.loop.checkup import BenchCheck, check_up
 from sixport_daq.loop.engine import ANY_DUT, Engine
+from sixport_daq.loop.levels import Hold, Levels, level_steps
 from sixport_daq.loop.measuring import SweepPlan
 from sixport_daq.loop.plan import Averaging, Segment, calibrated_band, frequency_grid, one_frequency, whole_number
 from sixport_daq.loop.rig import Rig
@@ -59,10 +60,12 @@ class Reflectometer:
         duts: Mapping[str, str | int] | None = None,
         feed: Switch | None = None,
         states: States | None = None,
+        sensor: Sensor | None = None,
     ) -> None:
         """Nothing is connected until it is needed. `max_level` is the same as `level` if left out.
 
         `standards` and `duts` give, by name, the positions of what is wired to the `switch`.
+        A power `sensor` is read in a calibration, as the kit's standard that has a `power_uncertainty`.
 
         A dual six-port has a pair of `detectors` (or one that reads eight) and a `feed`. Its `states` are positions of
         that switch, in a list or by name; by default, all. Each position of its `switch` connects both ports.
@@ -74,7 +77,7 @@ class Reflectometer:
         board = None if switch is None else Switchboard(switch, standards or {}, duts or {}, bool(feed))
         detectors = DetectorPair(detectors) if isinstance(detectors, tuple | list) else detectors
         highest = parse(level if max_level is None else max_level, "dBm")
-        rig = Rig(generator, detectors, highest, board, Feed(feed, states) if feed else None)
+        rig = Rig(generator, detectors, highest, board, Feed(feed, states) if feed else None, sensor)
         self._engine = make_engine(rig, parse(level, "dBm"))
         self.calibration = calibration
 
@@ -169,14 +172,21 @@ class Reflectometer:
         return calibrated_band(self._rig, [self._engine.required_calibration()])
 
     def measure(
-        self, frequency: Quantity | None = None, *, averages: int = 1, target_uncertainty: float | None = None
+        self,
+        frequency: Quantity | None = None,
+        *,
+        averages: int = 1,
+        target_uncertainty: float | None = None,
+        hold_incident: Quantity | None = None,
+        hold_absorbed: Quantity | None = None,
     ) -> Point:
         """Γ, or S, at one frequency. With a target, Γ is read until its uncertainty is that low, or flagged "noisy".
 
         Here and in the other methods, a fixed source needs no frequency.
         """
         grid = one_frequency(frequency, self._engine.only_frequency)
-        return measuring.measure_point(self._engine, SweepPlan(grid, Averaging(averages, target_uncertainty)))
+        plan = SweepPlan(grid, Averaging(averages, target_uncertainty), hold=Hold.of(hold_incident, hold_absorbed))
+        return measuring.measure_point(self._engine, plan)
 
     def sweep(
         self,
@@ -193,15 +203,22 @@ class Reflectometer:
         record: PathLike | None = None,
         resume: bool = False,
         progress: Progress | None = None,
+        levels: Levels | None = None,
+        hold_incident: Quantity | None = None,
+        hold_absorbed: Quantity | None = None,
     ) -> AnySweep:
         """Measure from `start` to `stop`, at listed `frequencies`, or over `segments` of (start, stop, points).
 
         With none of those, the `points` span the calibration's band.
         `record` is a file that gets each point's raw readings at once; `resume` continues it.
         `progress` is called with the points done and their total. A dual six-port gives a TwoPortSweep.
+
+        `levels`, a list or like "-20:0:11", are swept in rising order and kept apart. `hold_incident` or
+        `hold_absorbed` is a power to hold by correcting the level, within `max_level`; a miss is flagged "off-target".
         """
         grid = frequency_grid(start, stop, points, log, frequencies, segments, self._band)
-        plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume)
+        hold = Hold.of(hold_incident, hold_absorbed)
+        plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume, level_steps(levels), hold)
         return measuring.measure_sweep(self._engine, plan, progress)
 
     def iter_sweep(
@@ -218,13 +235,17 @@ class Reflectometer:
         name: str = "dut",
         record: PathLike | None = None,
         resume: bool = False,
+        levels: Levels | None = None,
+        hold_incident: Quantity | None = None,
+        hold_absorbed: Quantity | None = None,
     ) -> Iteration[Point, None, None]:
         """Like `sweep`, but each point comes as soon as it is measured. On resuming, only the new ones come.
 
         A dual six-port's points come during the feed's last state, as each takes readings from all.
         """
         grid = frequency_grid(start, stop, points, log, frequencies, segments, self._engine.only_frequency)
-        plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume)
+        hold = Hold.of(hold_incident, hold_absorbed)
+        plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume, level_steps(levels), hold)
         yield from measuring.sweep_points(self._engine, plan)
 
     def scan(

@@ -12,7 +12,7 @@ from sixport_daq.config.bench import Bench
 from sixport_daq.config.simulator import PRESETS, Effects, SimulatorSettings
 from sixport_daq.core.designs import CORRELATOR, named_design
 from sixport_daq.core.errors import InputError, suggest
-from sixport_daq.drivers import Detectors, Generator, Switch
+from sixport_daq.drivers import Detectors, Generator, Sensor, Switch
 from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.registry import drivers_of, make_driver
 from sixport_daq.drivers.tap import Tap, session
@@ -43,6 +43,7 @@ class _Harmless(Section):
     switch: dict[str, Any] = {}  # noqa: RUF012
     detectors2: dict[str, Any] = {}  # noqa: RUF012
     feed: dict[str, Any] = {}  # noqa: RUF012
+    sensor: dict[str, Any] = {}  # noqa: RUF012
     emulator: Any = None
     simulator: Any = None
 
@@ -50,8 +51,8 @@ class _Harmless(Section):
     def _only_our_drivers(self) -> Self:
         if self.simulator is not None:
             raise ValueError("it is the simulator, which has no wires to replay. Use that bench file itself.")
-        dual = ((Detectors, self.detectors2), (Switch, self.feed))
-        for kind, table in ((Generator, self.generator), (Detectors, self.detectors), (Switch, self.switch), *dual):
+        more = ((Detectors, self.detectors2), (Switch, self.feed), (Sensor, self.sensor))
+        for kind, table in ((Generator, self.generator), (Detectors, self.detectors), (Switch, self.switch), *more):
             ours = [name for name, one in drivers_of(kind).items() if one.driver.__module__.startswith(_OUR_DRIVERS)]
             if table and table.get("driver") not in ours:
                 raise ValueError(
@@ -80,7 +81,8 @@ def make_engine(rig: Rig, level: float) -> Engine:
     """If the drivers are a simulated bench's, it connects standards by itself and keeps its own time."""
     engine = Engine(rig, level)
     if simulator := simulator_of(rig.generator):
-        engine.handler = SimulatedOperator(LocalHandler(simulator), bool(rig.feed), stands_aside=True)
+        hands = LocalHandler(simulator)
+        engine.handler = SimulatedOperator(hands, bool(rig.feed), stands_aside=True, sensor=bool(rig.sensor))
         engine.bench_time = lambda: physics_of(simulator).climate.elapsed
     return engine
 
@@ -99,9 +101,11 @@ def load_bench(bench: PathLike) -> Engine:
     feed = Feed(make_driver(Switch, tables.feed), tables.feed.duts) if tables.feed else None
     level = tables.generator.level
     max_level = level if tables.generator.max_level is None else tables.generator.max_level
-    engine = make_engine(Rig(generator, detectors, max_level, board, feed), level)
+    sensor = make_driver(Sensor, tables.sensor) if tables.sensor else None
+    engine = make_engine(Rig(generator, detectors, max_level, board, feed, sensor), level)
     if tables.emulator:
-        engine.handler = SimulatedOperator(None if session().replays else RemoteHandler(tables.emulator.control), dual)
+        hands = None if session().replays else RemoteHandler(tables.emulator.control)
+        engine.handler = SimulatedOperator(hands, dual, sensor=bool(sensor))
     return engine
 
 
@@ -116,14 +120,17 @@ def _simulated(wanted: SimulatorSettings, folder: Path) -> Engine:
     parts = junction, wanted.detector, dut, wanted.seed, wanted.effects
     bench = SimulatedDualBench(*parts, wanted.states, switched) if wanted.dual else SimulatedBench(*parts, switched)
     board = Switchboard(**bench.switching, dual=wanted.dual) if switched else None
-    rig = Rig(bench.generator, bench.detectors, LEVEL + 13, board, Feed(bench.feed) if bench.feed else None)
+    feed, sensor = Feed(bench.feed) if bench.feed else None, bench.sensor if wanted.sensor else None
+    rig = Rig(bench.generator, bench.detectors, LEVEL + 13, board, feed, sensor)
     name, scale = named_design(junction) or (junction, 1.0)
     low, high = scale * np.array(_BANDS[name]) if name in _BANDS else bench.generator.frequency_range
     grid = frequency_grid(low, high, _DUAL_POINTS if wanted.dual else _SIMULATED_POINTS)
     steady = named_design(junction) and name == CORRELATOR and not wanted.dual
     headroom = 0 if steady else HEADROOM  # a correlator must know the very level that it measures at
     engine = make_engine(rig, LEVEL)
-    engine.handler = operator = SimulatedOperator(LocalHandler(bench), wanted.dual, scale * KIT_CENTRE)
+    engine.handler = operator = SimulatedOperator(
+        LocalHandler(bench), wanted.dual, scale * KIT_CENTRE, sensor=wanted.sensor
+    )
     engine.own_plan = lambda: CalibrationPlan(
         operator.kit(), grid, calibration_levels(rig, LEVEL, headroom), by_hand=True
     )

@@ -23,6 +23,11 @@ if TYPE_CHECKING:
 
 _INTERVALS = {"return_loss": "return loss {} dB", "insertion_loss": "insertion loss {} dB", "vswr": "VSWR {}"}
 _INTERVALS |= {"phase": "phase {}°", "resistance": "R {} Ω", "reactance": "X {} Ω"}
+HoldIncident = Annotated[str | None, o.value("DBM", "Correct the generator so that this power reaches the device.")]
+HoldAbsorbed = Annotated[str | None, o.value("DBM", "Correct the generator so that the device absorbs this power.")]
+Levels = Annotated[
+    list[str] | None, o.value("DBM", "The generator's level. Repeatable, or START:STOP:POINTS; several are kept apart.")
+]
 
 
 def check_csv_path(output: str | None, rule: str, *inputs: str | None) -> None:
@@ -63,6 +68,8 @@ def measure(
     frequency: o.Frequency = None,
     cal: o.Cal = None,
     level: o.Level = None,
+    hold_incident: HoldIncident = None,
+    hold_absorbed: HoldAbsorbed = None,
     averages: o.Averages = 1,
     target_uncertainty: o.Target = None,
     json: o.Json = False,
@@ -72,7 +79,13 @@ def measure(
     from sixport_daq.summaries.sweep import as_fields
 
     with open_bench(bench, cal, level) as meter:
-        point = meter.measure(frequency, averages=averages, target_uncertainty=target_uncertainty)
+        point = meter.measure(
+            frequency,
+            averages=averages,
+            target_uncertainty=target_uncertainty,
+            hold_incident=hold_incident,
+            hold_absorbed=hold_absorbed,
+        )
     fields = as_fields(point)
     if json:
         print_json({"version": 1, **fields})
@@ -97,7 +110,9 @@ def sweep(
     segment: Annotated[list[str] | None, Option(metavar="START:STOP:POINTS", help="One segment. Repeatable.")] = None,
     output: o.Results = None,
     name: Annotated[str, Option(metavar="TEXT", help="What the results call the DUT.")] = "dut",
-    level: o.Level = None,
+    level: Levels = None,
+    hold_incident: HoldIncident = None,
+    hold_absorbed: HoldAbsorbed = None,
     averages: o.Averages = 1,
     target_uncertainty: o.Target = None,
     limits: o.LimitsFile = None,
@@ -115,13 +130,14 @@ def sweep(
     z0: o.Z0 = None,
     json: o.Json = False,
 ) -> None:
-    """Measure Γ over frequency.
+    """Measure Γ over frequency, or over level too.
 
     A start or stop that is left out is the calibration's. Raw readings go to OUTPUT.readings.csv as they are taken.
     """
     from sixport_daq.calibration.stored.calibration import record_of
     from sixport_daq.cli.output import Adjustment, check_output, fixtures, write_output
     from sixport_daq.files.recording import is_finished
+    from sixport_daq.loop.levels import Hold, level_steps
     from sixport_daq.loop.plan import calibrated_band, frequency_grid
     from sixport_daq.loop.series import Intervals, Series, calibrations_of
     from sixport_daq.reflectometer import engine_of
@@ -135,14 +151,20 @@ def sweep(
         raise InputError("--dut names the results already. Leave --name out.")
     given = (start and stop) or (not (start or stop) and (frequency or segments))
     grid = frequency_grid(start, stop, points, log, frequency, segments) if given else None
-    with open_bench(bench, cal, level) as meter:
+    one_level = level[0] if level and len(level) == 1 and ":" not in level[0] else None
+    levels, hold = level_steps(None if one_level else level or None), Hold.of(hold_incident, hold_absorbed)
+    with open_bench(bench, cal, one_level) as meter:
         engine = engine_of(meter)
+        engine.rig.check([], levels)  # a calibration may come first, with RF on
         calibrations = calibrations_of(engine, [text.partition("=")[::2] for text in dut or ()], name)
         if grid is None:
             low, high = calibrated_band(engine.rig, calibrations.values())
             grid = frequency_grid(start or low, stop or high, points, log, frequency, segments)
         dual = any(record_of(one).dual for one in calibrations.values())
-        check_output(output, mask, dual)
+        check_output(output, mask, dual, levels=max(len(levels), 1))
+        if hold:
+            for calibration in calibrations.values():
+                hold.check(engine.rig, calibration)
         adjust.try_on(grid, dual)
         if mask:
             mask_of(mask).check_covered(grid)
@@ -172,6 +194,9 @@ def sweep(
                         record=record,
                         resume=resume,
                         progress=bar,
+                        levels=levels or None,
+                        hold_incident=hold_incident,
+                        hold_absorbed=hold_absorbed,
                     )
                 if several:
                     tell(f"{load}:")

@@ -106,9 +106,12 @@ def _grid_options(earlier: _Earlier) -> Options:
 def _from_settings(earlier: _Earlier, typed: Options) -> Options:
     """For a recording that holds no command. It knows its bench, kit and calibration, but not their files."""
     settings, options = earlier.settings, Options()
-    for key in ("name", "level", "levels", "averages", "target_uncertainty", "dut", "reference_every"):
+    levels = "level", "levels", "hold_incident", "hold_absorbed"
+    for key in ("name", *levels, "averages", "target_uncertainty", "dut", "reference_every"):
         if (value := settings.get(key)) is not None:
             options["level" if key == "levels" else key] = [*map(str, value if isinstance(value, list) else [value])]
+    if "name" in settings and "levels" in settings and len(options.get("level", ())) == 1:  # as a range, it stays apart
+        options["level"] = [f"{level}:{level}:1" for level in options["level"]]
     if isinstance(spot := settings.get("reference"), dict):
         options["reference"] = [",".join(f"{metres}m" for metres in spot.values())]
     if "dut" in typed:

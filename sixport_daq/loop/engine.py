@@ -1,7 +1,7 @@
 """What lasts from one measurement to the next: the rig, its level, its calibration and its dark readings."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, NamedTuple, Protocol
 
@@ -18,6 +18,7 @@ from sixport_daq.loop import routine
 from sixport_daq.loop.plan import HEADROOM, calibration_levels, is_among, measuring_level, settable, steady_levels
 from sixport_daq.loop.rig import Rig
 from sixport_daq.loop.routine import CalibrationPlan, Connect
+from sixport_daq.loop.sensor import has_sensor
 from sixport_daq.loop.switchboard import choose_port
 from sixport_daq.results.solving import warn_of_other_bench
 
@@ -117,14 +118,14 @@ class Engine:
         calibrated = self._calibration.frequency.tolist() if self._calibration else []
         return self.rig.fixed_frequency() or (calibrated[0] if len(calibrated) == 1 else None)
 
-    def ready_for(self, grid: Array) -> Calibration:
+    def ready_for(self, grid: Array, levels: Sequence[float] = ()) -> Calibration:
         """The calibration to measure with. All that can be refused is refused here, before RF goes on."""
-        calibration = self.required_calibration()
+        calibration, levels = self.required_calibration(), levels or [self.level]
         if self.rig.fixed_frequency():  # first, as no other calibration would help
             self.rig.check(grid[[0, -1]], [])
         record_of(calibration).check_unit(self.rig.detectors.unit)
         record_of(calibration).correction.check_covers(grid)
-        self.rig.check(grid[[0, -1]], [self.level])
+        self.rig.check(grid[[0, -1]], levels)
         for state in self.rig.states if self.rig.feed else ():
             if state not in calibration.readings.state:
                 raise InputError(
@@ -134,10 +135,11 @@ class Engine:
         if calibration.identifier not in self._compared:
             warn_of_other_bench(calibration, self.rig.describe())
             self._compared.add(calibration.identifier)
-        known, setting = steady_levels(calibration), (calibration.identifier, self.level)
-        if known and not is_among(self.level, known) and setting not in self._warned:
+        known = steady_levels(calibration)
+        unknown = [level for level in levels if known and not is_among(level, known)]
+        if unknown and (setting := (calibration.identifier, unknown[0])) not in self._warned:
             warn(
-                f"this six-port has no reference detector, and its source was not calibrated at {self.level:g} dBm, so "
+                f"this six-port has no reference detector, and its source was not calibrated at {unknown[0]:g} dBm, so "
                 f"results may be less certain or flagged. Measure at {known[0]:g} dBm, or calibrate at this level."
             )
             self._warned.add(setting)
@@ -171,6 +173,22 @@ class Engine:
         ):
             yield attach
 
+    @contextmanager
+    def _sensing(self, kit: Kit, names: list[str]) -> Iterator[dict[str, Any]]:
+        """Gives the sensor's part of a recording's settings. One that does not answer shows before any standard."""
+        if not (sensor := self.rig.sensor):
+            yield {}
+            return
+        if not any(standard.is_sensor for standard in kit.standards.values()):
+            warn(
+                "the bench has a power sensor, but the kit has no standard for it, so power will be relative. For "
+                'absolute power add one, with kind = "unknown" and its `power_uncertainty`.'
+            )
+        try:
+            yield self.rig.retried(sensor.open) if any(has_sensor(kit, name) for name in names) else {}
+        finally:
+            sensor.release()
+
     def calibrate(
         self,
         plan: CalibrationPlan,
@@ -190,7 +208,8 @@ class Engine:
         grid = settable(rig, grid)
         dut = plan.choose_port(rig)
         with (
-            self.recording(record, resume, plan.settings() | ({"dut": dut} if dut else {})) as recording,
+            self._sensing(kit, names) as sensor,
+            self.recording(record, resume, plan.settings() | ({"dut": dut} if dut else {}) | sensor) as recording,
             self.connecting(kit, plan.hand_standards(rig), grid, connect) as attach,
         ):
             for name in redo:

@@ -25,6 +25,7 @@ from sixport_daq.core.results import FAR_ABOVE_ONE, Point, Sample, parameter, wa
 from sixport_daq.files.recording import Recording
 from sixport_daq.files.storage import PathLike
 from sixport_daq.loop.engine import ANY_DUT, Engine
+from sixport_daq.loop.levels import Hold, Leveller
 from sixport_daq.loop.plan import Averaging, describe_grid, frequency_grid, settable, whole_number
 from sixport_daq.loop.routine import Connect, Progress, check_callbacks, connect_by_hand
 from sixport_daq.loop.switchboard import hand_standards
@@ -45,6 +46,13 @@ class SweepPlan:
     name: str = ANY_DUT
     record: PathLike | None = None
     resume: bool = False
+    levels: tuple[float, ...] = ()  # rising; if there are none, the engine's
+    hold: Hold | None = None
+    by_level: bool = False  # the points carry their level and power, even at the engine's level and with no sensor
+
+    @property
+    def levels_apart(self) -> bool:
+        return self.by_level or bool(self.levels)
 
 
 class Measurement:
@@ -57,20 +65,29 @@ class Measurement:
                 "a dual six-port knows a point's uncertainty only after the feed's last state, so it cannot read until "
                 "a target is met. Give a number of averages instead."
             )
-        readings = len(plan.grid) * len(rig.states) * plan.averaging.count
-        whole_number(readings, f"points{' times states' * bool(rig.feed)} times averages", MAX_ROWS)
+        if plan.levels and plan.hold:
+            raise InputError(f"holding the {plan.hold.power} power sets the level, so there cannot be several.")
+        readings = len(plan.grid) * max(len(plan.levels), 1) * len(rig.states) * plan.averaging.count
+        factors = " times levels" * bool(plan.levels) + " times states" * bool(rig.feed)
+        whole_number(readings, f"points{factors} times averages", MAX_ROWS)
         check_name(plan.name)
-        self.calibration = engine.ready_for(plan.grid)
+        self.calibration = engine.ready_for(plan.grid, plan.levels)
+        if plan.hold:
+            plan.hold.check(rig, self.calibration)
         self.name = engine.aim(plan.name)
         self.frequencies = settable(rig, plan.grid)
-        self.solver = PointSolver(record_of(self.calibration).correction, self.frequencies)
+        record = record_of(self.calibration)
+        self.solver = PointSolver(record.by_level if plan.levels_apart else record.correction, self.frequencies)
+        self.leveller = Leveller(plan.hold, rig, engine.level, self.solve) if plan.hold else None
 
     @contextmanager
     def recording(self, **more: Any) -> Iterator[Recording]:
         """It can be resumed with the same settings only, and `more` of them. RF is off afterwards."""
         engine, plan, rig = self.engine, self._plan, self.engine.rig
         settings = describe_grid(self.frequencies if rig.feed else plan.grid)  # as stored recordings have it
-        settings |= {"name": self.name, "level": engine.level, "averages": plan.averaging.count}
+        level: dict[str, Any] = {"levels": list(plan.levels)} if plan.levels else {"level": engine.level}
+        level = {f"hold_{plan.hold.power}": plan.hold.target} if plan.hold else level
+        settings |= {"name": self.name, **level, "averages": plan.averaging.count}
         settings |= {"target_uncertainty": plan.averaging.target, "calibration": self.calibration.identifier}
         if rig.board:
             settings["position"] = rig.board.position_of(self.name)
@@ -82,36 +99,73 @@ class Measurement:
         if engine.generator.switchable and not (engine.dark and time.time() - engine.dark[0].time < age):
             engine.dark = engine.rig.dark(self.name, frequency, self._averaging.count)
 
-    def take(self, frequency: float, then: float | None = None) -> list[Row]:
+    def take(self, frequency: float, then: float | None = None, level: float | None = None) -> list[Row]:
         """In the present state."""
         then = None if self._averaging.target else then  # with a target, this frequency may be read again
-        read = partial(self.engine.rig.read, self.name, frequency, self.engine.level, then=then)
-        return self._averaging.take(read, self.solve)
+        level = self.engine.level if level is None else level
+        return self._averaging.take(partial(self.engine.rig.read, self.name, frequency, level, then=then), self.solve)
 
     def take_point(self, dark_age: float) -> list[Row]:
         """The plan's one frequency, in every state."""
         self.refresh_dark(frequency := self._plan.grid.item(), dark_age)
+        if self.leveller:
+            return self._take_held(self.leveller, frequency)
         return [row for _ in self.engine.rig.each_state() for row in self.take(frequency)]
 
+    def _take_held(self, leveller: Leveller, frequency: float) -> list[Row]:
+        """A power is known only after the feed's last state, so each level that is tried takes them all."""
+        rig, count = self.engine.rig, self._averaging.count
+
+        def read(level: float) -> list[Row]:
+            return [row for _ in rig.each_state() for row in rig.read(self.name, frequency, level, count)]
+
+        rows = leveller.take(read, partial(self.take, frequency, None) if self._averaging.target else None)
+        # A generator takes the frequency before the level, and the device may be better matched at the next one.
+        rig.straight_after(self.name, frequency, leveller.start, lambda: None)
+        return rows
+
     def take_sweep(self, recording: Recording, progress: Progress | None = None) -> Iterator[list[Row]]:
-        """Reads what the recording lacks, state by state. Gives each point's rows as soon as it is whole."""
-        rig, grid = self.engine.rig, self.frequencies.tolist()
-        rows_at: dict[float, list[Row]] = defaultdict(list)
-        for row in recording.rows:
-            rows_at[row.frequency] += [row] * (row.level != DARK)
-        for before, state in enumerate(rig.each_state()):
-            done = recording.measured(self.name, state)
-            if left := [frequency for frequency in grid if frequency not in done]:
-                self.refresh_dark(left[0], 0)  # RF is off for the feed's move anyway
-                recording.add(self.engine.dark)
-            for count, (frequency, then) in enumerate(zip_longest(left, left[1:]), before * len(grid) + len(done) + 1):
-                recording.add(rows := self.take(frequency, then))
-                rows_at[frequency] += rows
-                if state == rig.states[-1]:
-                    yield rows_at.pop(frequency)
-                if progress:
-                    progress(count, len(rig.states) * len(grid))
+        """Reads what the recording lacks. Gives each point's rows as soon as it is whole."""
+        if self.leveller:
+            yield from self._held_sweep(self.leveller, recording, progress)
+        else:
+            yield from self._level_by_level(recording, progress)
         recording.finish()
+
+    def _held_sweep(self, leveller: Leveller, recording: Recording, progress: Progress | None) -> Iterator[list[Row]]:
+        done, grid = recording.measured(self.name), self.frequencies.tolist()
+        if left := [frequency for frequency in grid if frequency not in done]:
+            self.refresh_dark(left[0], 0)
+            recording.add(self.engine.dark)
+        for count, frequency in enumerate(left, len(done) + 1):
+            recording.add(rows := self._take_held(leveller, frequency))
+            yield rows
+            if progress:
+                progress(count, len(grid))
+        leveller.warn_of_misses()
+
+    def _level_by_level(self, recording: Recording, progress: Progress | None) -> Iterator[list[Row]]:
+        """The whole band in each state, and all states at each level, so that the device meets the highest last."""
+        rig, grid, levels = self.engine.rig, self.frequencies.tolist(), self._plan.levels or (None,)
+        rows_at: dict[tuple[float | None, float], list[Row]] = defaultdict(list)
+        for row in recording.rows:
+            rows_at[row.level if self._plan.levels else None, row.frequency] += [row] * (row.level != DARK)
+        count, dark = 0, None
+        for level, state in ((level, state) for level in levels for state in rig.each_state()):
+            left = [hertz for hertz in grid if all(row.state != state for row in rows_at.get((level, hertz), ()))]
+            count += len(grid) - len(left)
+            if left:
+                self.refresh_dark(left[0], DARK_AGE if dark and not rig.feed else 0)  # RF is off for a feed's move
+                if dark is not self.engine.dark:
+                    recording.add(dark := self.engine.dark)
+            for frequency, then in zip_longest(left, left[1:]):
+                recording.add(rows := self.take(frequency, then, level))
+                rows_at[level, frequency] += rows
+                if state == rig.states[-1]:
+                    yield rows_at.pop((level, frequency))
+                count += 1
+                if progress:
+                    progress(count, len(levels) * len(rig.states) * len(grid))
 
     def solve(self, rows: list[Row]) -> Point:
         return self.solver.solve(self.engine.dark, rows)
@@ -121,6 +175,8 @@ def measure_point(engine: Engine, plan: SweepPlan) -> Point:
     measurement = Measurement(engine, plan)
     with engine.rig.switching_off():
         rows = measurement.take_point(DARK_AGE)
+    if measurement.leveller:
+        measurement.leveller.warn_of_misses()
     warn_of_gain(point := measurement.solve(rows))
     warn_of_bursts(measurement.solver.bursts)
     return point
@@ -136,7 +192,7 @@ def measure_sweep(
         for rows in measurement.take_sweep(recording, progress):
             if show:
                 show(measurement.solve(rows))
-    return solved(recording.readings(), measurement.calibration)
+    return solved(recording.readings(), measurement.calibration, by_level=plan.levels_apart)
 
 
 def sweep_points(engine: Engine, plan: SweepPlan) -> Generator[Point, None, None]:

@@ -33,6 +33,7 @@ from sixport_daq.loop.rig import Rig
 Segment = tuple[Quantity, Quantity, int]
 Band = tuple[float, float]
 HEADROOM = 1.0  # dB by which a calibration goes above the measuring level, if max_level allows
+MOST_LEVELS = 1000
 _MOST_AVERAGES = 100_000
 _MOST_FOR_TARGET = 256
 _ENOUGH_TO_JUDGE = 8  # repeats; fewer cannot show whether noise dithers the ADC, so that its rounding averages down

@@ -9,16 +9,18 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.messages import Message
 from sixport_daq.core.readings import DARK, DETECTORS, DUAL_DETECTORS, Row
-from sixport_daq.core.units import format_frequency, format_span
-from sixport_daq.drivers import Detectors, Generator
+from sixport_daq.drivers import Detectors, Generator, Sensor
 from sixport_daq.drivers.waiting import cancellable, check_cancelled, pause, wait_until
 from sixport_daq.loop import exits
+from sixport_daq.loop.ranges import check_settings
+from sixport_daq.loop.sensor import SensorReader
 from sixport_daq.loop.switchboard import Feed, Switchboard
 
 _PAUSES = (0.0, 0.0, 0.1, 0.5)  # before each attempt, in seconds
@@ -45,11 +47,12 @@ class Rig:
         max_level: float,
         board: Switchboard | None = None,
         feed: Feed | None = None,
+        sensor: Sensor | None = None,
     ) -> None:
         if not (isinstance(generator, Generator) and isinstance(detectors, Detectors)):
             raise InputError("give a sixport_daq.drivers.Generator, then a Detectors. For a bench file use `open`.")
         self.generator, self.detectors, self.max_level = generator, detectors, max_level
-        self.board, self.feed = board, feed
+        self.board, self.feed, self.sensor = board, feed, None if sensor is None else SensorReader(sensor)
         self.states = tuple(feed.states) if feed else ("",)  # one six-port has one state, which needs no name
         self.channels = len(DUAL_DETECTORS if feed else DETECTORS)
         self._selectors = [one for one in (feed, board) if one]
@@ -142,6 +145,8 @@ class Rig:
 
     def _disconnect(self) -> None:
         self._opened = self._connected = False
+        if self.sensor:
+            self.sensor.close()
         for part in (*(selector.switch for selector in self._selectors), self.detectors):
             with suppress(InstrumentError, OSError):
                 part.close()
@@ -216,47 +221,28 @@ class Rig:
     def check(self, frequencies: Iterable[float], levels: Iterable[float]) -> None:
         """Refuse what the generator cannot or may not do, while RF is still off."""
         self.open()
-        name, (lowest, highest) = self._identities[0], self.generator.frequency_range
-        for frequency in frequencies:
-            if lowest == highest != frequency:
-                raise InputError(
-                    f"the {name} is fixed at {format_frequency(lowest)}, not {format_frequency(frequency)}. "
-                    "Leave the frequency out, or change `frequency` in the bench file."
-                )
-            if not lowest <= frequency <= highest:
-                span = format_span(lowest, highest)
-                raise InputError(f"{format_frequency(frequency)} is outside the range of the {name} ({span}).")
-        lowest, highest = self.generator.level_range
-        for level in levels:
-            if lowest == highest != level:
-                raise InputError(
-                    f"the {name} is fixed at {lowest:g} dBm, not {level:g} dBm. If a knob or an "
-                    "attenuator can change that, set fixed_level = false in the bench file."
-                )
-            if level > self.max_level:
-                raise InputError(
-                    f"{level:g} dBm is above max_level ({self.max_level:g} dBm). Lower it, or raise max_level."
-                )
-            if not lowest <= level <= highest:
-                raise InputError(f"{level:g} dBm is outside the range of the {name} ({lowest:g} to {highest:g} dBm).")
-            if (only := self.generator.only_levels) and level not in only:
-                choices = ", ".join(f"{one:g}" for one in only)
-                raise InputError(f"the {name} cannot give {level:g} dBm. Choose from {choices} dBm.")
+        check_settings(self.generator, self._identities[0], self.max_level, frequencies, levels)
 
-    def read(self, load: str, frequency: float, level: float, count: int = 1, then: float | None = None) -> list[Row]:
-        """RF stays on afterwards, so call this within `switching_off`.
+    def read(
+        self, load: str, frequency: float, level: float, count: int = 1, then: float | None = None, sensed: bool = False
+    ) -> list[Row]:
+        """RF stays on afterwards, so call this within `switching_off`. A load that is `sensed` is the power sensor.
 
         `then` is the next frequency, already checked. The generator settles on it while the caller is busy.
         """
         self.check([frequency], [level])
+        sensor, actual = self.sensor if sensed else None, self.generator.nearest_frequency(frequency)
+        take = partial(self._row, load, actual, level)
 
         def lit() -> Row:
             for selector in self._selectors:
                 selector.place(load, self._go_dark)
             _log.info("Reading %r at %.10g MHz and %g dBm", load, frequency / 1e6, level)
+            if sensor:
+                sensor.prepare(actual, self._go_dark)
             self._tune(frequency, level)
             wait_until(self._settled)
-            row = self._row(load, self.generator.nearest_frequency(frequency), level)
+            row = sensor.beside(take) if sensor else take()
             for selector in self._selectors:
                 selector.confirm(load)
             return row

@@ -6,6 +6,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,19 +19,19 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, InstrumentError, warn
 from sixport_daq.core.flags import flag_names
 from sixport_daq.core.laws import law_class
-from sixport_daq.core.readings import DETECTORS, Row
+from sixport_daq.core.readings import DARK, DETECTORS, Row
 from sixport_daq.core.units import format_frequency
 from sixport_daq.drivers.manual import ask_on_console
 from sixport_daq.files.recording import Recording
-from sixport_daq.loop.plan import Averaging, describe_grid, whole_number
+from sixport_daq.loop.plan import MOST_LEVELS, Averaging, describe_grid, whole_number
 from sixport_daq.loop.rig import Rig
+from sixport_daq.loop.sensor import has_sensor, on_port_one, sensor_problem
 from sixport_daq.loop.switchboard import choose_port, hand_standards
 
 Connect = Callable[[str], object]  # given a standard's name; may return "skip", or "redo" for the one before
 OnDoubt = Callable[[str, str], object]  # given the name and the problem; may return "redo" or "skip"
 Progress = Callable[[int, int], object]  # given the points done, and how many there are
 
-_MOST_LEVELS = 1000
 _MOST_TO_FIT = 1_000_000  # readings
 _REFRESH_STANDARDS = 3  # short, open and load
 _FIRST_POINTS = 3  # enough to tell two standards apart
@@ -53,7 +54,7 @@ class CalibrationPlan:
 
     def standards(self, rig: Rig) -> list[str]:
         """The names to measure. A plan that is too large, or that no fit could use, is refused."""
-        whole_number(len(self.levels), "the number of levels", _MOST_LEVELS)
+        whole_number(len(self.levels), "the number of levels", MOST_LEVELS)
         averages = Averaging(self.averages).count
         states, request = rig.states if rig.feed else (), self.request
         count = _REFRESH_STANDARDS if request.refresh else len(names_to_fit(self.kit, request.exclude, bool(states)))
@@ -63,7 +64,13 @@ class CalibrationPlan:
                 f"levels {len(self.levels)}, averages {averages:,}{f', states {len(states)}' * bool(states)}), and the "
                 f"most is {_MOST_TO_FIT:,}. Take fewer points or averages."
             )
-        return check_plan(self.kit, self.grid, rig.detectors.law, rig.detectors.unit, request, states)
+        names = check_plan(self.kit, self.grid, rig.detectors.law, rig.detectors.unit, request, states)
+        if not rig.sensor and (sensors := [name for name in names if has_sensor(self.kit, name)]):
+            raise InputError(
+                f"the kit's {sensors[0]!r} is a power sensor, and this bench has none to read. Add a [sensor] table to "
+                f"the bench file (in Python, `sensor=`), or go without absolute power: --exclude {sensors[0]}."
+            )
+        return [on_port_one(self.kit, name) if rig.feed and not rig.connects(name) else name for name in names]
 
     def hand_standards(self, rig: Rig) -> list[str]:
         return list(self.kit.standards) if self.by_hand else hand_standards(rig.board, self.kit)
@@ -96,7 +103,10 @@ def _choose(question: str, default: str, options: tuple[str, ...]) -> str:
 
 
 def connect_by_hand(name: str) -> str:
-    return _choose(f"Connect {name!r}, then press Enter (s: skip it, r: redo the one before):", "go", ("skip", "redo"))
+    ports = " (port 1/port 2)" * ("/" in name)
+    return _choose(
+        f"Connect {name!r}{ports}, then press Enter (s: skip it, r: redo the one before):", "go", ("skip", "redo")
+    )
 
 
 def settle_by_hand(name: str, problem: str) -> str:
@@ -118,9 +128,13 @@ def check_callbacks(**callbacks: object) -> None:
 def to_redo(redo: Iterable[str], kit: Kit, names: Sequence[str]) -> list[str]:
     """`names` are the standards of this run. The readings of any other would be erased, and not taken again."""
     wanted = [redo] if isinstance(redo, str) else list(redo)
+    wanted = [
+        next((load for load in names if load.startswith(f"{name}/") and load not in kit.standards), name)
+        for name in wanted
+    ]
     for name in wanted:
-        find_standard(kit, name)
         if name not in names:
+            find_standard(kit, name)
             raise InputError(f"cannot redo {name!r}, which this run leaves out. It measures {', '.join(names)}.")
     return wanted
 
@@ -163,6 +177,8 @@ class Routine:
 
     def _measure(self, name: str) -> object:
         """Returns "redo" or "skip" if a doubtful reading ends it."""
+        if self.rig.sensor:
+            self.rig.sensor.zeroed = False  # it has just been handled
         for sweeps_before, state in enumerate(self.rig.each_state(), self.names.index(name) * len(self.rig.states)):
             if self._unfinished(name, state) and (answer := self._sweep(name, state, sweeps_before)):
                 return answer
@@ -172,17 +188,21 @@ class Routine:
         done, grid = self.recording.measured(name, state), self.frequency.tolist()
         if self.rig.generator.switchable or not self.recording.rows:
             self.recording.add(self.rig.dark(name, grid[0], self.averages))
-        complained = False
+        complained, sensed = False, has_sensor(self.kit, name)
+        read = partial(self.rig.read, name, count=self.averages, sensed=sensed)
         for index, frequency in enumerate(grid):
             if frequency in done:
                 continue
             # Up and down in turn, which halves the large level steps and cancels drift.
             levels = self.levels[:: -1 if index % 2 else 1]
-            point = [row for level in levels for row in self.rig.read(name, frequency, level, self.averages)]
+            point = [row for level in levels for row in read(frequency, level)]
             self.recording.add(point)
             if self.progress:
                 self.progress(sweeps_before * len(grid) + index + 1, len(self.names) * len(self.rig.states) * len(grid))
             problem = None if complained else _flagged(point)
+            if sensed and state == self.rig.states[-1] and not (complained or problem):
+                lit = (row for row in self.recording.rows if row.level != DARK)
+                problem = sensor_problem([row for row in lit if (row.load, row.frequency) == (name, frequency)])
             complained |= problem is not None
             if index + 1 == min(_FIRST_POINTS, len(grid)):
                 mistake = self._same_load(name) if state == self.rig.states[0] else self._same_state(name, state)
