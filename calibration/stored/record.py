@@ -15,7 +15,7 @@ from sixport_daq.calibration.known.given import Given
 from sixport_daq.calibration.known.kit import Kit
 from sixport_daq.calibration.stored.sensor import relative_scale
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError
+from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import LINES_OWN, REFERENCE, Points
 
@@ -94,6 +94,10 @@ class Record:
             readings = replace(readings, frequency=np.where(unstated, frequency[0], readings.frequency))
         return readings
 
+    def _warn_of_sensor(self, readings: Readings) -> None:
+        if set(readings.load[np.isfinite(readings.sensor) & ~readings.dark]) - set(self.findings.names):
+            warn("the column `sensor` is not used in a measurement. Its place is in the readings of a calibration.")
+
     def refuse_dual(self, what: str) -> None:
         if self.dual:
             raise InputError(f"{what} is for one six-port, and this calibration is for a dual one.")
@@ -104,5 +108,6 @@ class Record:
         correction = self.by_level if by_level else self.correction
         points = correction.points(readings)
         if explain:
+            self._warn_of_sensor(readings)
             warn_of_symptoms(correction, readings, points)
         return replace(points, metadata={REFERENCE: LINES_OWN}) if self.in_lines_impedance else points

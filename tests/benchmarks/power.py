@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sixport_daq import calibrate
+from sixport_daq import CalibrationRejected, calibrate
 from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.refresh import refresh_standards
 from sixport_daq.calibration.stored.calibration import record_of
@@ -87,7 +87,11 @@ def trial(case, seed):
     bench = kind(junction=case.junction, detector=DETECTORS[seed % 3], seed=seed, effects=case.effects)
     kit = kit_with_sensor(bool(case.sensor), case.effects.get("sensor_error"))
     grid = GRID if case.between else GRID[:2]
-    calibration = calibrate(read_standards(bench, kit, grid, case.sensor), kit, detector=DETECTORS[seed % 3])
+    try:
+        calibration = calibrate(read_standards(bench, kit, grid, case.sensor), kit, detector=DETECTORS[seed % 3])
+    except CalibrationRejected:
+        print(f"seed {seed}: the calibration was rejected")
+        return np.empty((2, 2, 0))
     if case.refreshed:
         wait(bench, 7200)
         few = replace(kit, standards={name: kit.standards[name] for name in refresh_standards(kit, [*kit.standards])})
