@@ -8,6 +8,7 @@ import numpy as np
 from sixport_daq.calibration.applying.bursts import INTERFERENCE, warn_of_bursts
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.drift import less_dark_drift
+from sixport_daq.calibration.applying.duty import PULSED, duty_symptom
 from sixport_daq.calibration.applying.hum import hum_warning
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.effect import Conditions
@@ -25,6 +26,7 @@ _MOST = 0.8  # of a load's points, that an exchange must mend
 _SEVERAL, _BEYOND_DRIFT = 3, 0.03  # values; and the uncertainty that their disagreement adds
 _ROWS = 200  # in which a steady source's level is looked at
 _MOVED = 0.2 * NEPERS_PER_DB  # a change of that level which is worth a warning
+_PULSED = 2 * NEPERS_PER_DB  # and a fall which a duty cycle may explain
 _NOTABLE = 0.25  # drift is worth a warning if it has this share of the variance, in this share of the points
 
 
@@ -88,10 +90,10 @@ def _source_symptom(correction: Correction, readings: Readings) -> str:
         f"the source is about {np.median(change[moved]) / NEPERS_PER_DB:+.1f} dB from its level at calibration. With "
         "no reference detector, the uncertainty is larger for that. Restore the level, or refresh the "
         "calibration (`sixport calibrate --refresh`)."
-    )
+    ) + f" {PULSED}" * bool(np.median(change[moved]) < -_PULSED)
 
 
-def warn_of_symptoms(correction: Correction, readings: Readings, points: Points) -> None:
+def warn_of_symptoms(correction: Correction, readings: Readings, points: Points, standards: Readings) -> None:
     lit, law = ~readings.dark, correction.laws[0]
     history = History.of(readings)[lit] if law.needs_history else None
     for effect in law.effects:
@@ -115,7 +117,9 @@ def warn_of_symptoms(correction: Correction, readings: Readings, points: Points)
     widened = drift > _NOTABLE * np.trace(points.covariance, axis1=1, axis2=2)
     if correction.source:  # its own drift is in that part too, but makes no detector disagree
         widened &= np.sqrt(np.mean(np.nan_to_num(points.disagreement) ** 2)) > _FITS / 2
-    if not exchanges and (symptom := _source_symptom(correction, readings)):
+    if not exchanges and (
+        symptom := _source_symptom(correction, readings) or duty_symptom(correction, readings, standards)
+    ):
         warn(symptom)
     elif not exchanges and widened.sum() > _NOTABLE * len(points):
         added, measurand = np.sqrt(np.median(drift[widened])) / points.ports, "Γ" if points.ports == 1 else "S"

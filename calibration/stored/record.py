@@ -109,5 +109,5 @@ class Record:
         points = correction.points(readings)
         if explain:
             self._warn_of_sensor(readings)
-            warn_of_symptoms(correction, readings, points)
+            warn_of_symptoms(correction, readings, points, self.readings)
         return replace(points, metadata={REFERENCE: LINES_OWN}) if self.in_lines_impedance else points
