@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from sixport_daq.results.sweep import TwoPortSweep as TwoPortSweep
     from sixport_daq.signals.calibrated import to_iq as to_iq
     from sixport_daq.signals.distance import distance as distance
+    from sixport_daq.signals.pulses import pulses as pulses
     from sixport_daq.signals.radar.motion import displacement as displacement
     from sixport_daq.signals.ramp import ramp_sweep as ramp_sweep
     from sixport_daq.signals.receiver.reception import demodulate as demodulate
@@ -68,6 +69,7 @@ else:  # loaded on first use, so that `sixport --help` does not wait for NumPy
         "results.sweep": ("Sweep", "TwoPortSweep"),
         "signals.calibrated": ("to_iq",),
         "signals.distance": ("distance",),
+        "signals.pulses": ("pulses",),
         "signals.radar.motion": ("displacement",),
         "signals.ramp": ("ramp_sweep",),
         "signals.receiver.reception": ("demodulate",),

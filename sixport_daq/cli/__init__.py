@@ -49,7 +49,7 @@ for _command in (
     *(demo.demo, setting_up.init, checking.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, verifying.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
-    *(signals.iq, signals.radar, ranging.distance, signals.demodulate),
+    *(signals.iq, signals.pulses, signals.radar, ranging.distance, signals.demodulate),
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)

@@ -41,7 +41,13 @@ class CaptureOptions:
     record: Record = None
 
     def open(
-        self, path: str | None, frequency: str | None, cal: str | None, calibrated: bool = True, interval: str = "0"
+        self,
+        path: str | None,
+        frequency: str | None,
+        cal: str | None,
+        calibrated: bool = True,
+        interval: str = "0",
+        pulsed: bool = False,
     ) -> "tuple[daq.Capture, daq.Calibration | None]":
         """A capture, with `frequency` as its own if it states none, and the calibration. RF is off by then.
 
@@ -56,14 +62,18 @@ class CaptureOptions:
         of_bench = {"level": self.level, "duration": self.duration, "count": self.count, "record": self.record}
         refuse_options("is for a capture that is taken with --bench", **of_bench)
         calibration = None if cal is None else daq.Calibration.load(cal)
-        return self._read(path, frequency, calibration), calibration
+        return self._read(path, frequency, calibration, pulsed), calibration
 
-    def _read(self, path: str, frequency: str | None, calibration: "daq.Calibration | None") -> "daq.Capture":
+    def _read(
+        self, path: str, frequency: str | None, calibration: "daq.Calibration | None", pulsed: bool
+    ) -> "daq.Capture":
         from sixport_daq.files.captures import open_capture
 
         hertz = None if frequency is None else parse_frequency(frequency)
         with progress_bar("Reading (kB)") as bar:
-            capture = open_capture(path, self.rate, self.channels, self.unit, bar, calibration=calibration)
+            capture = open_capture(
+                path, self.rate, self.channels, self.unit, bar, calibration=calibration, pulsed=pulsed
+            )
         if hertz and capture.frequency and abs(hertz - capture.frequency) > _SAME_FREQUENCY * hertz:
             raise InputError(
                 f"{path} was taken at {format_frequency(capture.frequency)}, not {format_frequency(hertz)}. "

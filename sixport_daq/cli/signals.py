@@ -1,9 +1,10 @@
-"""The commands that work on a capture: `iq`, `radar` and `demodulate`."""
+"""The commands that work on a capture: `iq`, `pulses`, `radar` and `demodulate`."""
 
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -99,6 +100,48 @@ def iq(
     counts = _counts_text(dict(Counter(tally.summary()["flags"]).most_common())) or "none"
     print(f"{tally.total:,} samples, {samples.rate:.6g} a second. Flagged: {counts}", flush=True)
     tell(f"Saved {' and '.join(paths)}")
+
+
+@o.ungrouped
+def pulses(
+    *,
+    capture: CaptureFile = None,
+    cal: o.Cal = None,
+    frequency: Annotated[str | None, o.frequency("The source's, unless the capture states it.")] = None,
+    output: Annotated[str | None, o.output("A .csv file for each pulse's Γ and power.")] = None,
+    along: Annotated[str | None, o.file("A .csv file for those along the mean pulse.")] = None,
+    plot: Annotated[str | None, o.file("Draw both: .png, .svg or .pdf.")] = None,
+    options: CaptureOptions,
+    json: o.Json = False,
+) -> None:
+    """Find Γ and power inside a source's pulses."""
+    from sixport_daq.files.results import csv_text
+    from sixport_daq.files.storage import atomic_write
+    from sixport_daq.summaries.pulses import pulses_text
+
+    for path in filter(None, (output, along)):
+        if Path(path).suffix.lower() != ".csv":
+            raise InputError(f"{path}: pulses are saved as .csv. End the name in that.")
+        check_output_path(path, capture, cal, options.bench)
+    if any(_same_file(*two) for two in combinations((output, along, options.record), 2)):
+        raise InputError("--output, --along and --record each need a file of their own. Choose other names.")
+    _check_plot_path(plot)
+    if capture and not cal:
+        raise InputError(f"{capture}: Γ and power need a calibration. Give it with --cal.")
+    samples, calibration = options.open(capture, frequency, cal, pulsed=True)
+    if calibration is None:
+        raise InputError("Γ and power need a calibration. Give it with --cal.")
+    with progress_bar("Solving the pulses") as bar:
+        found = daq.pulses(samples, calibration, progress=bar)
+    print_json({"version": 1, **found.summary()}) if json else print(pulses_text(found.summary()), flush=True)
+    for name, sweep, time in ((output, found.each, found.start), (along, found.along, found.delay)):
+        if name:
+            with atomic_write(name) as file:
+                file.writelines(text.encode() for text in csv_text(sweep, more={"elapsed (s)": time}))
+    if plot:
+        found.plot(plot)
+    if saved := [path for path in (output, along, plot) if path]:
+        tell(f"Saved {', '.join(saved)}")
 
 
 def motion_text(summary: dict[str, Any]) -> str:

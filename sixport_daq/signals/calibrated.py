@@ -221,10 +221,13 @@ def calibrated_converter(calibration: Calibration, frequency: Quantity | None, c
     tried = tried[np.isfinite(tried).all(axis=1)]
     tried = tried[evenly(len(tried), _TRIED)]
     converter = CalibratedConverter(solver, hertz, tried)
-    if len(tried) and not capture.dead and (symptom := _symptom(converter, tried)):
-        unit = "" if capture.unit else f" The values are taken to be in {calibration.readings.unit}."
-        warn(f"{capture.name}: {symptom}{unit}")
+    warn_of_misfit(converter, tried, capture, calibration.readings.unit)
     return converter
+
+
+def warn_of_misfit(converter: CalibratedConverter, tried: Array, capture: Capture, unit: str) -> None:
+    if len(tried) and not capture.dead and (symptom := _symptom(converter, tried)):
+        warn(f"{capture.name}: {symptom}" + f" The values are taken to be in {unit}." * (not capture.unit))
 
 
 def _symptom(converter: CalibratedConverter, values: Array) -> str:
@@ -252,12 +255,12 @@ def _symptom(converter: CalibratedConverter, values: Array) -> str:
     if share(Flag.OUTSIDE_LAW) > _TELLING:
         return (
             f"{share(Flag.OUTSIDE_LAW):.0%} of the samples lie beyond the readings that the calibration saw. Check the "
-            "unit, and lower the level or calibrate at a higher one."
+            "unit, and lower the level or calibrate at a higher one. If the source is pulsed, use `sixport pulses`."
         )
     if share(Flag.WEAK) > _TELLING:
         return (
             f"{share(Flag.WEAK):.0%} of the samples are too weak for the detectors' noise or the ADC's step. Check "
-            "the unit and that RF is on, or raise the level."
+            "the unit and that RF is on, or raise the level. If the source is pulsed, use `sixport pulses`."
         )
     if (disagreement := np.quantile(np.nan_to_num(solved.disagreement), 1 - _TELLING)) > _MISFIT:
         return (

@@ -45,6 +45,7 @@ def open_capture(
     progress: Progress | None = None,
     name: str | None = None,
     calibration: _Calibration | None = None,
+    pulsed: bool = False,
 ) -> Capture:
     """`progress` gets the kilobytes of a text that have been parsed. `name` stands for the path in warnings.
 
@@ -70,7 +71,7 @@ def open_capture(
                 samples = text_samples(path, file, told, hertz is not None, progress)
     except OSError as problem:
         raise InputError(f"{path}: cannot read it ({problem.strerror}). Check the name and the folder.") from problem
-    return surveyed(replace(samples, name=name or samples.name), hertz)
+    return surveyed(replace(samples, name=name or samples.name), hertz, pulsed)
 
 
 def read_capture(
@@ -95,16 +96,17 @@ def as_capture(
     calibration: _Calibration | None = None,
     *,
     counted: bool = False,
+    pulsed: bool = False,
 ) -> Capture:
     """What a caller gave: a Capture, a path, or (samples, 4) readings, (samples, 2) I and Q or complex samples.
 
     If they may be just `counted`, an array with neither times nor a rate has one sample a second.
     """
     if isinstance(source, str | os.PathLike):
-        return open_capture(source, rate, calibration=calibration)
+        return open_capture(source, rate, calibration=calibration, pulsed=pulsed)
     hertz = None if rate is None else parse_rate(rate)
     if isinstance(source, Capture):
         check_rate(source.name, hertz, source.rate)
         return source
     samples = array_samples(source)
-    return surveyed(samples, 1.0 if counted and hertz is None and not samples.timed else hertz)
+    return surveyed(samples, 1.0 if counted and hertz is None and not samples.timed else hertz, pulsed)

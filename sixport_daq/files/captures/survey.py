@@ -40,7 +40,8 @@ _WARNINGS = {
     Flag.SATURATED: "{these} clipped ({rails}), and flagged 'saturated'. Lower the gain or the level, or widen the "
     "ADC's range.",
     Flag.NO_VALUE: "{these} short of a value, and flagged 'no-value'.",
-    Flag.WEAK: "{these} flagged 'weak', as RF seems to be off or far lower there. Have RF on for the whole capture.",
+    Flag.WEAK: "{these} flagged 'weak', as RF seems to be off or far lower there. Have RF on for the whole capture; "
+    "or if the source is pulsed, use `sixport pulses`.",
     Flag.FROZEN: "{these} flagged 'frozen', as every channel only repeats the sample before. The recorder stalled, or "
     "asked its ADC too often: record at a lower rate.",
     Flag.DEAD_CHANNEL: "{seem} dead, standing still while the rest changes, and {these} flagged 'dead-channel'. Check "
@@ -94,13 +95,17 @@ def _hum(samples: Samples, rate: float, clock: SampleClock | None, ranges: Array
 class _Flaws:
     """What the values show, in one pass. A stretch is a row of its first sample and the one after its last."""
 
-    def __init__(self, samples: Samples, rate: float, clock: SampleClock | None) -> None:
+    def __init__(self, samples: Samples, rate: float, clock: SampleClock | None, pulsed: bool) -> None:
         runs, length = FrozenRuns(samples.channels), samples.length
         parts = ((at, runs.add(at, part.values, at + len(part.values) == length)) for at, part in samples.parts())
         tiles = Tiles(samples, parts)
         *stuck, frozen = map(np.concatenate, runs.rows)
-        dark, (self.dead, self.doubtful), (*dropped, blinked) = tiles.dark(), tiles.still(), tiles.dropouts()
-        self.died = [np.concatenate(rows) for rows in zip(stuck, dropped, tiles.dead(), strict=True)]  # by channel
+        dark, (self.dead, self.doubtful) = tiles.dark(), tiles.still()
+        if pulsed:  # which leaps, and stands still in between
+            self.died, frozen, blinked = [dark[:0]] * samples.channels, dark[:0], dark[:0]
+        else:
+            *dropped, blinked = tiles.dropouts()
+            self.died = [np.concatenate(rows) for rows in zip(stuck, dropped, tiles.dead(), strict=True)]  # by channel
         self.rails, self.hum = tiles.rails(), _hum(samples, rate, clock, tiles.whole)
         # A sample gets the last of these that it is in.
         self._stretches = {Flag.DEAD_CHANNEL: np.vstack(self.died), Flag.FROZEN: frozen}
@@ -157,7 +162,7 @@ def _without_infinities(samples: Samples) -> Samples:
     return replace(samples, read=read)
 
 
-def _tell(samples: Samples, tally: FlagTally, flaws: _Flaws, step: float) -> None:
+def _tell(samples: Samples, tally: FlagTally, flaws: _Flaws, step: float, pulsed: bool) -> None:
     names, dead = channel_names(samples.channels), flaws.dead_names()
     if gaps := tally.get(Flag.GAP):
         times: Array | None = samples.read(max(gaps.first - 1, 0), gaps.first + 1).time
@@ -170,7 +175,7 @@ def _tell(samples: Samples, tally: FlagTally, flaws: _Flaws, step: float) -> Non
     rails = ", ".join(f"{names[channel]} at {value:.6g} {samples.unit}".strip() for channel, value in flaws.rails)
     seem = f"{' and '.join(dead) or 'a channel'} seem{'s' * (len(dead) < 2)}"
     for flag, words in _WARNINGS.items():
-        if one := tally.get(flag):
+        if (one := tally.get(flag)) and not (pulsed and flag == Flag.WEAK):
             these = f"{one.samples:,} samples between {one.start:.12g} s and {one.end:.12g} s are"
             these = these if one.samples > 1 else f"the sample at {one.start:.12g} s is"
             warn(f"{samples.where(one.first)}: " + words.format(these=these, rails=rails or "at full scale", seem=seem))
@@ -186,8 +191,8 @@ def _tell(samples: Samples, tally: FlagTally, flaws: _Flaws, step: float) -> Non
         )
 
 
-def surveyed(samples: Samples, given: float | None) -> Capture:
-    """`given` is the rate that the user states."""
+def surveyed(samples: Samples, given: float | None, pulsed: bool = False) -> Capture:
+    """`given` is the rate that the user states. Where the source is `pulsed`, RF that is off needs no warning."""
     samples = without_copies(samples) if samples.timed else samples
     if samples.length < 2:
         held = "only one sample" if samples.length else "no samples"
@@ -197,12 +202,12 @@ def surveyed(samples: Samples, given: float | None) -> Capture:
     if not (rate := rate_of(clock.step) if clock else samples.rate or given):
         raise no_rate(samples.name)
     check_rate(samples.name, given, rate, clock.uncertainty if clock else 0.0)
-    flaws, tally = _Flaws(samples, rate, clock), FlagTally()
+    flaws, tally = _Flaws(samples, rate, clock, pulsed), FlagTally()
     for block in (blocks := partial(_blocks, samples, rate, clock, flaws))():
         tally.add(block.flags, block.time)
     if Flag.NO_VALUE in tally and tally[Flag.NO_VALUE].samples == samples.length:
         raise InputError(f"{samples.name}: no sample has a value in every channel. Check the columns and the wiring.")
-    _tell(samples, tally, flaws, 1 / rate)
+    _tell(samples, tally, flaws, 1 / rate, pulsed)
     capture = Capture(samples.name, samples.channels, samples.unit, rate, samples.length, blocks, samples.frequency)
     dead = tuple(channel_names(samples.channels)[channel] for channel in flaws.dead)
     return replace(capture, metadata=samples.metadata, dead=dead, hum=flaws.hum)
