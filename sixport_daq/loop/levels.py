@@ -71,8 +71,8 @@ class Hold:
         generator = rig.generator
         if not record_of(calibration).correction.absolute:
             raise InputError(
-                f"holding the {self.power} power at {self.target:g} dBm needs absolute power, and this calibration was "
-                "made without a power sensor. Calibrate with one, as a standard that has a `power_uncertainty`."
+                f"holding the {self.power} power at {self.target:g} dBm needs absolute power, and this calibration gives "
+                "only relative power. Calibrate with a power sensor, as a standard that has a `power_uncertainty`."
             )
         if generator.only_levels or len(set(generator.level_range)) == 1 or not generator.switchable:
             raise InputError(
@@ -91,7 +91,8 @@ class _Try(NamedTuple):
     rows: list[Row]
     incident: float  # dBm; NaN if the readings cannot be trusted
     short: float  # dB by which the held power is below its target; NaN if that is unknown
-    more: float  # the same, or else a step that cannot overshoot; 0 where there is none
+    more: float  # the same, or else a cautious step; 0 where there is none
+    weak: bool
 
 
 class Leveller:
@@ -118,14 +119,14 @@ class Leveller:
 
     def _judged(self, rows: list[Row]) -> _Try:
         point, level, target = self._solve(rows), rows[0].level, self._hold.target
-        bits, power = flag_bits(point.flags), point.power
+        bits, power, weak = flag_bits(point.flags), point.power, "weak" in point.flags
         if bits & _OVERDRIVEN or power is None or not math.isfinite(power.incident):
-            too_weak = bits & Flag.WEAK and not bits & _OVERDRIVEN and np.isfinite([row.values for row in rows]).all()
-            return _Try(level, rows, math.nan, math.nan, _LARGEST_STEP if too_weak else -_LARGEST_STEP)
+            too_weak = weak and not bits & _OVERDRIVEN and np.isfinite([row.values for row in rows]).all()
+            return _Try(level, rows, math.nan, math.nan, _LARGEST_STEP if too_weak else -_LARGEST_STEP, weak)
         short = target - getattr(power, self._hold.power)
         # Where |Γ| is too near 1 to tell what is absorbed, only so much is sure: that at least the target must arrive.
         more = short if math.isfinite(short) else max(target - power.incident, 0)
-        return _Try(level, rows, power.incident, short, more)
+        return _Try(level, rows, power.incident, short, more, weak)
 
     def _next(self, tries: list[_Try]) -> float:
         last, slope = tries[-1], 1.0
@@ -164,6 +165,8 @@ class Leveller:
             return f"it needs more than the generator's highest level ({self._limits[1]:g} dBm)"
         if best.more < 0 and best.level == self._allowed(-math.inf):
             return f"it needs less than the generator's lowest level ({best.level:g} dBm)"
+        if best.weak:
+            return "the readings are too weak to tell that power"
         if math.isnan(best.short):
             return "|Γ| is too near 1, or over it, to tell what is absorbed"
         return "the power jumps past it, as the device, the generator's steps or noise may cause"

@@ -221,9 +221,10 @@ class Routine:
         return np.asarray(law_class(self.rig.detectors.law).shares(values)).reshape(len(first), -1, len(DETECTORS))
 
     def _defined(self, name: str) -> Array:
-        """S (frequencies, ports, ports), at those frequencies."""
+        """S (frequencies, ports, ports), at those frequencies. A power sensor may well look like a match."""
         first = self.frequency[:_FIRST_POINTS]
-        return s_matrix(self.kit, name, first) if self.rig.feed else self.kit.gamma(name, first)[:, None, None]
+        s = s_matrix(self.kit, name, first) if self.rig.feed else self.kit.gamma(name, first)[:, None, None]
+        return np.nan_to_num(s) if has_sensor(self.kit, name) else s
 
     def _same_load(self, name: str) -> str | None:
         """Whether a port reads as it did with another standard."""

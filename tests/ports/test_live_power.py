@@ -1,12 +1,12 @@
 """Power on a live bench, of one six-port and two: the sensor as a standard, levels, and held power. All simulated."""
 
 from functools import cache
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import pytest
 
-from sixport_daq import InputError, Reflectometer, Sweep, read_readings
+from sixport_daq import InputError, InstrumentError, Reflectometer, Sweep, read_readings
 from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.sim import SimulatedBench, SimulatedDualBench
 from sixport_daq.sim.bench import physics_of
@@ -83,6 +83,27 @@ def test_a_sensor_that_is_not_on_the_port_is_doubted(ports, watts, words):
     assert not rf_is_on(bench)
 
 
+def test_a_well_matched_sensor_is_not_taken_for_the_load():
+    bench, kit, doubts = SimulatedBench(effects={"sensor_match": 0}), simulated_kit(sensor=True), []
+    meter_on(bench).calibrate(kit, frequencies=GRID[:1], on_doubt=lambda *doubt: doubts.append(doubt))
+    assert doubts == []
+
+
+def test_after_a_fault_the_sensor_is_zeroed_again_with_rf_off(bench):
+    read, calls, zeroed_with = bench.sensor.read, count(), []
+
+    def failing():
+        if next(calls) == 2:
+            raise InstrumentError("no answer")
+        return read()
+
+    bench.sensor.read, bench.sensor.zero = failing, lambda: zeroed_with.append(rf_is_on(bench))
+    with pytest.warns(UserWarning, match="recovered"):
+        result = meter_on(bench).calibrate(simulated_kit(sensor=True), frequencies=GRID[:1], levels=LEVELS)
+    assert zeroed_with == [False, False]
+    assert np.isfinite(result.readings.sensor).sum() == len(LEVELS)
+
+
 def test_levels_rise_stay_apart_and_are_resumed(ports, tmp_path):
     settings = settings_of(bench := bench_of(ports))
     bench.connect(["limiter", "amplifier"][ports - 1])
@@ -110,7 +131,7 @@ def test_levels_rise_stay_apart_and_are_resumed(ports, tmp_path):
         ({"levels": "-10:0:1"}, "cannot span"),
         ({"levels": [-9, -8], "hold_absorbed": -20}, "cannot be several"),
         ({"hold_incident": -20, "hold_absorbed": -20}, "not both"),
-        ({"hold_incident": -20}, "without a power sensor"),
+        ({"hold_incident": -20}, "only relative power"),
     ],
 )
 def test_refusals_come_before_rf(calibration, bench, options, words):
@@ -169,6 +190,10 @@ def test_a_device_that_jumps_past_the_target_is_flagged(bench):
     assert highest <= 0
 
 
+def test_a_target_in_the_noise_is_said_to_be(bench):
+    assert held_in_vain(bench, "too weak", -70)[1] < -30
+
+
 def test_a_generator_s_own_range_holds_too(bench):
     bench.generator.level_range = (-30, -2.345)
     assert held_in_vain(bench, "generator's highest level", -5)[1] == -2.35
@@ -176,7 +201,8 @@ def test_a_generator_s_own_range_holds_too(bench):
 
 
 def test_on_emulated_instruments_the_absorbed_power_is_held_and_max_level_too(here):
-    bench, band = SimulatedBench(), ["--start=2.35GHz", "--stop=2.55GHz", "--points=3"]
+    bench = SimulatedBench(effects={"sensor_error": "0 dB"})  # no holding can take the sensor's own error out
+    band = ["--start=2.35GHz", "--stop=2.55GHz", "--points=3"]
     with EmulatedLab(bench, sensor="u2000", settling=0, conversion=0) as lab:
         (here / "bench.toml").write_text(lab.bench_file())
         run = sixport("calibrate", "--bench=bench.toml", *band, "-o", "today.cal")
