@@ -22,7 +22,7 @@ from sixport_daq.control.interrupted import (
     refusal_to_resume,
 )
 from sixport_daq.control.rf import RfWatch
-from sixport_daq.control.state import Activity, Publisher, Run, SweepSettings
+from sixport_daq.control.state import Activity, Publisher, Run, SweepSettings, has_absolute_power
 from sixport_daq.core.errors import CalibrationRejected, InputError, InstrumentError
 from sixport_daq.core.results import Point
 from sixport_daq.drivers.manual import ManualGenerator
@@ -181,8 +181,8 @@ class Jobs:
             facts = {"measured": calibration.settings["measured"], "health": fit_summary(calibration), "span": span}
             facts |= {"notes": calibration.notes, "file": file, "identifier": calibration.identifier}
             said = assess(record_of(calibration), file)
-            first = 1 + bool(said.movement)  # the page takes the line after its first for the remedy
-            facts["verdict"] = [" ".join(said.lines[:first]), *said.lines[first:]]
+            first = 1 + bool(said.movement) + bool(said.power)  # the page takes the line after its first for the remedy
+            facts["verdict"] = ["\n".join(said.lines[:first]), *said.lines[first:]]
             self._keep_settings_within(*self.ranges.frequency, self._engine.level)
             if self._settings and steady_levels(calibration):  # a correlator's brings its level with it
                 self._settings = replace(self._settings, level=self._engine.level)
@@ -233,7 +233,7 @@ class Jobs:
 
     def _repeat_sweep(self, engine: Engine, settings: SweepSettings) -> None:
         grid = frequency_grid(settings.start, settings.stop, settings.points)
-        plan = SweepPlan(grid, Averaging(settings.averages), self._dut)
+        plan = SweepPlan(grid, Averaging(settings.averages), self._dut, by_level=True)  # for its power
         schedule = Recalibration(
             engine, engine.ready_for(grid), self._intervals, lambda text: self._publish(upkeep=text)
         )
@@ -254,6 +254,8 @@ class Jobs:
             return late
 
         def show(point: Point) -> None:
+            if trace and has_absolute_power(point) != has_absolute_power(next(iter(trace.values()))):
+                trace.clear()  # a scheduled calibration has changed the kind of power
             trace[point.frequency] = point
             if due():
                 self.shown, self.live = Sweep.from_points(trace.values()), True

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict, Unpack
 
+from sixport_daq.core.results import Point
 from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn
 from sixport_daq.results.sweep import NPortSweep
 
@@ -23,6 +24,10 @@ class SweepSettings:
     points: int
     level: float  # dBm
     averages: int = 1
+
+
+def has_absolute_power(result: Point | NPortSweep) -> bool:
+    return result.power is not None and result.power.absolute
 
 
 class Run:

@@ -1,6 +1,5 @@
 """Results that average a device's levels are wrong if it changes with level. This looks whether it does."""
 
-
 import numpy as np
 
 from sixport_daq.calibration.applying.correction import Correction

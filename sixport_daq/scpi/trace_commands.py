@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.power import Power
 from sixport_daq.core.results import Points, parameter
 from sixport_daq.core.scpi_syntax import ScpiError, choice, quoted, short_form
 from sixport_daq.core.transmission import group_delay
@@ -105,6 +107,20 @@ def _flagged(call: Call) -> Points:
     return _points(call, formatted=call.trace.format == "GDEL")
 
 
+def _power(points: Points) -> Power:
+    if points.power is None:
+        raise conflict("this calibration gives no power")
+    return points.power
+
+
+def _power_data(call: Call, column: str) -> Reply:
+    """Port 1's, whichever trace is selected. A script that takes relative power for dBm may read the error queue."""
+    if not (power := _power(*_several(call, ["S11"]))).absolute:
+        text = "Data questionable;power is relative, as the calibration has no power sensor. See CALC:DATA:POW:SCAL?"
+        call.analyser.status.report(ScpiError(-231, text))
+    return (getattr(power, column),)
+
+
 def _frequencies(call: Call) -> Reply:
     """Those that were measured, once there is a sweep: a generator may round them."""
     analyser = call.analyser
@@ -181,6 +197,7 @@ def _define_group(call: Call) -> None:
 
 _ALL, _ONE, _DELAY = "CALCulate#:PARameter", "CALCulate#:PARameter#", "CALCulate#[:SELected]:CORRection:EDELay"
 _SELECTED, _PLACED, _NUMBERED = "CALCulate#[:SELected]", "CALCulate#:TRACe#", "CALCulate#:MEASure#"
+_POWER = f"{_SELECTED}:DATA:POWer"
 
 TRACE_COMMANDS: dict[str, Handler] = {
     f"{_ONE}[:DEFine][:EXTended] <>": _define,
@@ -215,6 +232,11 @@ TRACE_COMMANDS: dict[str, Handler] = {
     **{f"{node}:X[:VALues]?": _frequencies for node in ("[SENSe#]", "CALCulate#", _NUMBERED)},
     "[SENSe#]:FREQuency:DATA?": _frequencies,
     f"{_SELECTED}:DATA? <>": _data,
+    f"{_POWER}:INCident?": partial(_power_data, column="incident"),
+    f"{_POWER}:INCident:UNCertainty?": partial(_power_data, column="u_incident"),
+    f"{_POWER}:ABSorbed?": partial(_power_data, column="absorbed"),
+    f"{_POWER}:ABSorbed:UNCertainty?": partial(_power_data, column="u_absorbed"),
+    f"{_POWER}:SCALe?": lambda call: "ABS" if _power(*_measured(call, ["S11"])).absolute else "REL",
 }
 for _trace in (_SELECTED, _PLACED, _NUMBERED):
     TRACE_COMMANDS |= {

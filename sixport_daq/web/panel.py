@@ -8,6 +8,7 @@ from typing import Any
 
 from sixport_daq.calibration import Calibration
 from sixport_daq.control.controller import Controller
+from sixport_daq.control.state import has_absolute_power
 from sixport_daq.core.results import joined
 from sixport_daq.results.limits import Limits, Mask, mask_of
 from sixport_daq.results.sweep import NPortSweep
@@ -61,7 +62,9 @@ class History:
             self._paused |= state["activity"] != "sweeping" or finished is None
 
     def _add(self, result: NPortSweep) -> None:
-        if not self._results or result.ports != self._results[-1][0].ports:  # the bench file may have changed
+        last = self._results[-1][0] if self._results else None
+        # The bench file may have changed, or the calibration; and one log cannot hold both kinds of power.
+        if not last or (result.ports, has_absolute_power(result)) != (last.ports, has_absolute_power(last)):
             self._results.clear()
             self._began, self._count = float(result.time[0]), 0
         self._results.append((result, self._paused))
@@ -138,9 +141,11 @@ class Panel:
         names = {"reference": reference and reference.name, "limits": limits, "kits": [*built_in_kits()]}
         return names | {"delays": self.delays, "velocity_factor": self.velocity_factor, "largest": LARGEST}
 
-    def results(self, over_time: bool = False) -> NPortSweep | None:
+    def results(self, over_time: bool = False, with_relative_power: bool = False) -> NPortSweep | None:
         """To download, with the port extension as it is shown."""
         sweep = self.controller.finished
         if over_time:
             sweep = excerpt.whole() if (excerpt := self.history.excerpt()) else None
+        if sweep and not (with_relative_power or has_absolute_power(sweep)):
+            sweep = replace(sweep, level=None, power=None)
         return analysis.extended(sweep, self.delays) if sweep else None

@@ -56,12 +56,12 @@ async def _received(request: Request, most: int) -> bytes | None:
     return bytes(data)
 
 
-def _download(panel: Panel, name: str) -> Response:
+def _download(panel: Panel, name: str, with_relative_power: bool) -> Response:
     wanted: NPortSweep | Calibration | None = None
     if name == "bench.cal":
         wanted = panel.controller.calibration
     elif name in ("sweep.s1p", "sweep.s2p", "sweep.csv", "history.csv"):
-        wanted = panel.results(over_time=name == "history.csv")
+        wanted = panel.results(name == "history.csv", with_relative_power)
     if wanted is None:
         return PlainTextResponse("There is nothing to download yet.", 404)
     with TemporaryDirectory() as folder:
@@ -87,7 +87,7 @@ def make_app(controller: Controller) -> ASGIApp:
         return Response(file.read_bytes(), headers=_HEADERS, media_type=_MEDIA[file.suffix])
 
     def download(request: Request) -> Response:
-        return _download(panel, request.path_params["name"])
+        return _download(panel, request.path_params["name"], "power" in request.query_params)
 
     async def upload(request: Request) -> Response:
         kind, name = request.path_params["kind"], shown_name(request.query_params.get("name", ""))

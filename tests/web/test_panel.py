@@ -52,6 +52,15 @@ def use_views_and_extension(page, here):
     expect(page.locator("#save-csv")).not_to_have_class("off")
     sweep = download(page, "#save-csv", here)
     assert np.abs(sweep.gamma - Antenna(delay=0)(sweep.frequency)).max() < 0.005
+    assert sweep.power is None and not cell(page, 1, "Incident (dB, relative)").count()
+
+    page.select_option("#view", "power")
+    expect(page.locator("#graph .trace")).to_have_count(2)
+    expect(page.locator("#graph-legend")).to_contain_text("dB, relative")
+    sweep = download(page, "#save-csv", here).select(frequency="2.44 GHz")
+    for name in ("incident", "absorbed"):
+        shown = cell(page, 1, f"{name.title()} (dB, relative)").inner_text().replace("−", "-").split(" ± ")
+        assert float(shown[0]) == pytest.approx(getattr(sweep.power, name)[0], abs=0.06) and not sweep.power.absolute
 
     page.select_option("#view", "fault")
     type_in(page, "#extension-1", "-20 ns")
@@ -141,6 +150,9 @@ def test_a_dual_bench_shows_all_four_parameters(serve, page, here):
     type_in(page, "[name=points]", "3")
     expect(page.locator("#loss .trace")).to_have_count(4)
     expect(page.locator("#smith .trace")).to_have_count(2)
+    page.select_option("#view", "power")
+    expect(page.locator("#graph-legend")).to_contain_text("port 1")
+    expect(cell(page, 1, "Absorbed at 1 (dB, relative)")).to_contain_text("±")
     page.select_option("#view", "delay")
     expect(page.locator("#graph-legend")).to_contain_text("S21S12")
     truth = SimulatedDualBench(dut="isolator").truth(np.linspace(*NODES, 3))

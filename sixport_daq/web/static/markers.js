@@ -1,7 +1,7 @@
 // The two markers and their table. They belong to this tab alone.
 import { $, element } from "./dom.js";
 import { complex, fixed, supported, withPrefix } from "./format.js";
-import { PARAMETERS, smallest } from "./traces.js";
+import { PARAMETERS, POWERS, powerUnit, smallest } from "./traces.js";
 
 const FIRST_SHARES = { Hz: [0.4, 0.6], s: [1, 0] }; // of the axis, until they are moved; over time, newest and oldest
 const ONE_PORT = ["Γ", "Phase", "Return loss", "VSWR", "Impedance"];
@@ -48,6 +48,22 @@ function differences(first, second) {
   return [complex(own("re"), own("im"), 4), turn("S11"), decibels("S11"), "", `${complex(own("resistance"), own("reactance"), 1)} Ω`];
 }
 
+function powerReadings({ power }) {
+  return POWERS.map((name) => {
+    const uncertainty = power[`u_${name}`], digits = supported(uncertainty ?? 0, 3);
+    return power[name] === null ? "–" : `${fixed(power[name], digits)} ± ${fixed(uncertainty, digits)}`;
+  });
+}
+
+// Relative power has another offset at each frequency.
+function powerDifferences(first, second) {
+  const comparable = first.power.absolute || first.frequency === second.frequency;
+  return POWERS.map((name) => {
+    const [from, to] = [first.power[name], second.power[name]];
+    return comparable && from !== null && to !== null ? `${fixed(to - from, 2)} dB` : "";
+  });
+}
+
 function showRow(row, headings, texts, flags) {
   [...headings, "Flags"].forEach((heading, column) => {
     const cell = row.cells[column + 2] ?? row.insertCell(), isFlags = column === headings.length;
@@ -57,20 +73,23 @@ function showRow(row, headings, texts, flags) {
   while (row.cells.length > headings.length + 3) row.deleteCell(-1);
 }
 
-export function showMarkers(points, unit, ports) {
-  const headings = ports === 2 ? PARAMETERS.map((name) => `${name} loss, phase`) : ONE_PORT, rows = $("markers").rows;
+export function showMarkers(points, unit, ports, withPower) {
+  const power = withPower && points[0]?.power, rows = $("markers").rows;
+  const ofPower = power ? ["Incident", "Absorbed"].map((name) => `${name}${ports === 2 ? " at 1" : ""} (${powerUnit(power)})`) : [];
+  const headings = [...(ports === 2 ? PARAMETERS.map((name) => `${name} loss, phase`) : ONE_PORT), ...ofPower];
   const place = (x) => withPrefix(x, unit, unit === "s" ? 4 : 8), [first, second] = markers.indices.map((index) => points[index]);
   $("headings").replaceChildren(...["Marker", unit === "s" ? "Time" : "Frequency", ...headings, "Flags"].map((text) => element("th", {}, text)));
-  $("headings").closest("table").className = ports === 2 ? "dual" : "";
+  $("headings").closest("table").className = `${ports === 2 ? "dual" : ""} ${power ? "with-power" : ""}`;
   [first, second].forEach((point, number) => {
     const input = rows[number].cells[1].firstChild;
     if (input !== document.activeElement) input.value = point ? place(point.x) : "";
-    showRow(rows[number], headings, point ? readings(point) : [], point?.flags ?? []);
+    showRow(rows[number], headings, point ? [...readings(point), ...(power ? powerReadings(point) : [])] : [], point?.flags ?? []);
   });
   rows[2].hidden = !$("delta").checked || !first;
   if (!rows[2].hidden) {
     rows[2].cells[1].textContent = place(second.x - first.x);
-    showRow(rows[2], headings, differences(first, second), [...new Set([...first.flags, ...second.flags])]);
+    const texts = [...differences(first, second), ...(power ? powerDifferences(first, second) : [])];
+    showRow(rows[2], headings, texts, [...new Set([...first.flags, ...second.flags])]);
   }
   Object.assign($("marker-slider"), { max: Math.max(0, points.length - 1), value: markers.indices[markers.active] });
   $("minimum-of").hidden = ports !== 2;

@@ -6,7 +6,7 @@ import { send } from "./link.js";
 import { locateMarkers, makeMarkerRows, markers, moveMarker, showMarkers } from "./markers.js";
 import { WHOLE_CHART, drawCircles, drawSmith, onChart } from "./smith.js";
 import { pointerAt } from "./svg.js";
-import { REFLECTIONS, namesIn, pointsOf, smallest } from "./traces.js";
+import { REFLECTIONS, namesIn, pointsOf, powerUnit, smallest } from "./traces.js";
 import { VIEWS, curvesOf, faultCurves, faultNote, limitsOf } from "./views.js";
 import { Zoom } from "./zoom.js";
 
@@ -80,11 +80,18 @@ function loggedAt() {
   return `at ${now}${before.length ? ` (earlier ${before.length > 1 ? "at others" : before[0]})` : ""}`;
 }
 
+function powerCaption() {
+  const power = points()[0]?.power;
+  if (!power) return points().length ? "this calibration gives no power" : "";
+  return `${powerUnit(power)}${power.absolute ? "" : " (no sensor)"}${state.ports === 2 ? ", port 1" : ""}`;
+}
+
 function showQuantity(svg, name, others) {
   const view = VIEWS[name], curves = curvesOf(view, points(), others);
   const lines = ["loss", "vswr"].includes(name) ? limitsOf(data.lines, name, points(), unit() === "s") : [];
   toAxis[svg.id] = drawGraph(svg, { view, unit: unit(), across: zoomOf(svg).range, curves, lines, markers });
-  showLegend(`${svg.id}-legend`, curves, view.caption, unit() === "s" && loggedAt(), "95 % band");
+  const caption = name === "power" ? powerCaption() : view.caption;
+  showLegend(`${svg.id}-legend`, curves, caption, unit() === "s" && loggedAt(), "95 % band");
 }
 
 function showFaults() {
@@ -122,7 +129,9 @@ export function showScreen() {
   else if (view === "fault") showFaults();
   else showQuantity($("graph"), view, onAxis);
 
-  showMarkers(points(), unit(), state.ports);
+  // Relative power is of use to few, so it is read out and saved only while its view is chosen.
+  showMarkers(points(), unit(), state.ports, points()[0]?.power?.absolute || view === "power");
+  for (const id of ["save-csv", "save-history"]) $(id).search = view === "power" ? "power" : "";
   const flagged = points().filter((point) => point.flags.length).length;
   $("flagged").textContent = flagged ? `× ${flagged} flagged` : "";
   Object.assign($("hold"), { disabled: !points().length && !held, textContent: held ? "Release" : "Hold" });

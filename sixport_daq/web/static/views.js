@@ -1,6 +1,6 @@
 // What each graph shows. `least` is the smallest range of its scale, which keeps noise from filling it.
 import { withPrefix } from "./format.js";
-import { PARAMETERS, REFLECTIONS, namesIn, smallest } from "./traces.js";
+import { PARAMETERS, POWERS, REFLECTIONS, namesIn, smallest } from "./traces.js";
 
 export const VIEWS = {
   loss: { of: PARAMETERS, keys: ["loss"], caption: "dB", least: 0.5, downwards: true, limit: (low, high) => [low, Math.min(high, low + 100)] },
@@ -12,6 +12,7 @@ export const VIEWS = {
   },
   parts: { of: PARAMETERS, keys: ["re", "im"], words: ["Re", "Im"], least: 0.01 },
   delay: { of: ["S21", "S12"], keys: ["delay"], unit: "s", least: 2e-11 },
+  power: { of: ["power"], keys: POWERS, words: ["Incident", "Absorbed"], least: 0.5 },
   fault: { caption: "|Γ|", least: 0.01, floor: 0 },
 };
 
@@ -22,12 +23,14 @@ export function curvesOf(view, points, others) {
       view.keys.map((key, k) => ({
         measured,
         style: style ?? `${name} ${k ? "second" : ""}`,
-        name: [view.words?.[k], list[0].S22 && name].filter(Boolean).join(" "),
+        name: [view.words?.[k], list[0].S22 && name !== "power" && name].filter(Boolean).join(" "),
         points: list.map(({ x, apart, flags, [name]: values }) => ({
           x, apart, y: values[key], band: values.ranges[key], flags: key === "delay" ? values.delayFlags : flags,
         })),
       })));
-  const shared = (other) => other.map(({ x, apart, flags, ...rest }) => ({ x, apart, flags, ...Object.fromEntries(namesIn(points).map((n) => [n, rest[n]])) }));
+  // Only what the trace has too; and power only on the same scale.
+  const alike = (other) => namesIn(points, view.of).filter((name) => other[0]?.[name]?.absolute === points[0][name].absolute);
+  const shared = (other) => other.map(({ x, apart, flags, ...rest }) => ({ x, apart, flags, ...Object.fromEntries(alike(other).map((n) => [n, rest[n]])) }));
   return [...Object.entries(others).flatMap(([style, other]) => curves(shared(other), false, style)), ...curves(points, true)];
 }
 
