@@ -24,7 +24,7 @@ from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import capturing, measuring, switch_kit
 from sixport_daq.loop.checkup import BenchCheck, check_up
 from sixport_daq.loop.engine import ANY_DUT, Engine
-from sixport_daq.loop.levels import Hold, Levels, level_steps
+from sixport_daq.loop.levels import Hold, Levels, level_steps, parse_levels
 from sixport_daq.loop.measuring import SweepPlan
 from sixport_daq.loop.plan import Averaging, Segment, calibrated_band, frequency_grid, one_frequency, whole_number
 from sixport_daq.loop.rig import Rig
@@ -357,7 +357,7 @@ class Reflectometer:
         *,
         log: bool = False,
         frequencies: Frequencies | None = None,
-        levels: Iterable[Quantity] | None = None,
+        levels: Levels | None = None,
         averages: int = 1,
         connect: Connect | None = None,
         on_doubt: OnDoubt | None = None,
@@ -398,7 +398,7 @@ class Reflectometer:
             refresh=refresh,
             strict=strict,
         )
-        steps = self._engine.calibration_levels() if levels is None else [parse(one, "dBm") for one in levels]
+        steps = self._engine.calibration_levels() if levels is None else parse_levels(levels)
         plan = CalibrationPlan(kit, grid, steps, averages, request, dut)
         return self._engine.calibrate(
             plan, connect=connect, on_doubt=on_doubt, progress=progress, record=record, resume=resume, redo=redo

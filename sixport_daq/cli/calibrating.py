@@ -161,7 +161,7 @@ def calibrate(
     points: o.Points = 41,
     log: o.Log = False,
     frequency: o.Listed = None,
-    level: Annotated[Names, o.value("DBM", "One level to read at, in place of the usual. Repeatable.")] = None,
+    level: Annotated[Names, o.value("DBM", "A level or START:STOP:POINTS, in place of the usual. Repeatable.")] = None,
     averages: Averages = 1,
     dut: o.Dut = None,
     junction: Annotated[

@@ -37,18 +37,22 @@ def _range(text: str) -> list[float]:
     return [start, *np.linspace(start, stop, points)[1:-1].round(2).tolist(), stop]
 
 
-def level_steps(levels: Levels | None) -> tuple[float, ...]:
-    """In dBm, rising and each once. Any of them may be a range, START:STOP:POINTS."""
-    if levels is None:
-        return ()
+def parse_levels(levels: Levels) -> list[float]:
+    """In dBm and in their order. Any of them may be a range, START:STOP:POINTS."""
     several = isinstance(levels, Iterable) and not isinstance(levels, str) and getattr(levels, "ndim", None) != 0
     given: Any = levels if several else [levels]
-    steps: set[float] = set()
+    steps: list[float] = []
     for one in given:
-        more = _range(one) if isinstance(one, str) and ":" in one else [parse(one, "dBm")]
-        steps |= {round(level, 6) + 0.0 for level in more}  # as a recording keeps them
+        steps += _range(one) if isinstance(one, str) and ":" in one else [parse(one, "dBm")]
         whole_number(len(steps), "the number of levels", MOST_LEVELS)
-    if not steps:
+    return steps
+
+
+def level_steps(levels: Levels | None) -> tuple[float, ...]:
+    """A sweep's: rising, each once, and rounded so that a recording gives the same back."""
+    if levels is None:
+        return ()
+    if not (steps := {round(level, 6) + 0.0 for level in parse_levels(levels)}):
         raise InputError("`levels` is empty. Give some, or leave it out.")
     return tuple(sorted(steps))
 

@@ -21,7 +21,7 @@ def test_no_option_of_any_command_keeps_only_its_last_value(here):
 
 
 def test_a_run_that_is_resumed_is_no_exception(here):
-    assert "--level is given as" in sixport("sweep", "--resume", "-o", "x.csv", "--level=-3", "--level=-9").err
+    assert "--points is given as" in sixport("sweep", "--resume", "-o", "x.csv", "--points=3", "--points=9").err
 
 
 def test_the_same_value_again_is_harmless(here):

@@ -99,9 +99,9 @@ def test_after_a_fault_the_sensor_is_zeroed_again_with_rf_off(bench):
 
     bench.sensor.read, bench.sensor.zero = failing, lambda: zeroed_with.append(rf_is_on(bench))
     with pytest.warns(UserWarning, match="recovered"):
-        result = meter_on(bench).calibrate(simulated_kit(sensor=True), frequencies=GRID[:1], levels=LEVELS)
+        result = meter_on(bench).calibrate(simulated_kit(sensor=True), frequencies=GRID[:1], levels="0:-18:4")
     assert zeroed_with == [False, False]
-    assert np.isfinite(result.readings.sensor).sum() == len(LEVELS)
+    assert result.readings.level[np.isfinite(result.readings.sensor)].tolist() == [0, -6, -12, -18]
 
 
 def test_levels_rise_stay_apart_and_are_resumed(ports, tmp_path):
