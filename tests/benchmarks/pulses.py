@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from sixport_daq import Readings, calibrate, pulses, solve
+from sixport_daq import CalibrationRejected, Readings, calibrate, pulses, solve
 from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
 from sixport_daq.sim import SimulatedBench
@@ -48,7 +48,11 @@ def coverage(detector, seeds):
     """The share inside the 95 % ellipse, the median error and the share flagged: by duty, and for a steady source."""
     found = {duty: [] for duty in (*DUTIES, 1)}
     for seed in seeds:
-        bench, calibration = calibrated(detector, seed)
+        try:
+            bench, calibration = calibrated(detector, seed)
+        except CalibrationRejected:
+            print(detector, f"bench {seed} is left out: its calibration was rejected")
+            continue
         for gamma in random_gamma(np.random.default_rng(seed), 2, 0.95):
             for duty in DUTIES:
                 values = captured(bench, gamma, duty, 3, source={"seed": seed}, offset_change=OFFSET_CHANGE[detector])
