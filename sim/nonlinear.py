@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.sim.devices import Attenuator, chained, matrix, on_leads
+from sixport_daq.sim.devices import Attenuator, chained, matrix, on_leads, turned
 
 _LEAD = 60e-12  # seconds one way
 _SHARPNESS = 2.0  # of an amplifier's knee: Rapp's p
@@ -66,7 +66,7 @@ class Rectifier(Nonlinear):
 class Amplifier(Nonlinear):
     """Its `gain` in dB has fallen by 1 dB with `compression` dBm incident, and its phase has turned by `degrees`.
 
-    The simulator's attenuator follows it, with `pad` dB; or nothing, if that is 0.
+    The simulator's attenuator of `pad` dB follows it, with its port 1 outwards as a fixture's is; or none, for 0.
     """
 
     gain: float = 12.0
@@ -80,7 +80,7 @@ class Amplifier(Nonlinear):
         lost = 10 / _SHARPNESS * np.log10(1 + drive)  # dB
         forward = 10 ** ((self.gain - lost) / 20) * np.exp(1j * np.radians(self.degrees) * lost)
         s = on_leads(matrix(0.12 - 0.1j, forward, 0.1 * 10 ** (-self.gain / 20), 0.15j), frequency, 110e-12, 130e-12)
-        return chained(s, Attenuator(self.pad)(frequency)) if self.pad else s
+        return chained(s, turned(Attenuator(self.pad)(frequency))) if self.pad else s
 
 
 # By the number of ports, and by name.
