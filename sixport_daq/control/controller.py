@@ -42,6 +42,7 @@ class Controller:
         self._jobs = Jobs(bench, calibration, kit, self._publisher, self._superseded, lambda: self._closing)
         # These need no turn in the queue.
         self.answer, self.simulate, self.notice = self._jobs.answer, self._jobs.simulate, self._publisher.notice
+        self.wanting_power = self._jobs.wanting_power
         try:
             self._jobs.connect()
         except InstrumentError as problem:  # a view may offer to try again

@@ -78,6 +78,7 @@ class Jobs:
         self._answers: queue.SimpleQueue[tuple[int, str]] = queue.SimpleQueue()
         self._questions = 0
         self.live = False  # whether `shown` comes from the sweep that runs
+        self.wanting_power: set[object] = set()  # the views that show it; without one, no time goes on relative power
         self.rf = RfWatch(publisher)
         self._file = self._kit_name = ""  # of the calibration, and of a kit that a view gave
         self._interrupted: Interrupted | None = None
@@ -233,7 +234,7 @@ class Jobs:
 
     def _repeat_sweep(self, engine: Engine, settings: SweepSettings) -> None:
         grid = frequency_grid(settings.start, settings.stop, settings.points)
-        plan = SweepPlan(grid, Averaging(settings.averages), self._dut, by_level=True)  # for its power
+        plan = SweepPlan(grid, Averaging(settings.averages), self._dut)
         schedule = Recalibration(
             engine, engine.ready_for(grid), self._intervals, lambda text: self._publish(upkeep=text)
         )
@@ -270,6 +271,7 @@ class Jobs:
                 latest = schedule.run_due()
             if latest is not self.calibration and schedule.wanted:
                 self._adopt(latest, keep_trace=True)
+            plan = replace(plan, by_level=bool(self.wanting_power))
             sweep = measure_sweep(engine, plan, count) if engine.rig.feed else measure_sweep(engine, plan, show=show)
             sweep.metadata["settings"] = asdict(settings)
             self.shown = self.finished = sweep
@@ -277,7 +279,7 @@ class Jobs:
             self.rf.end_warning()
             self._publish(sweeps=self._publisher.state.get("sweeps", 0) + 1, progress=None)
             if self._run:
-                self._run.result = sweep
+                self._run.calibration, self._run.result = self.calibration, sweep
                 if not self._run.repeat:
                     return
             engine.rig.rest(_REDRAW / 2)

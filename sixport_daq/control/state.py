@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict, Unpack
 
+from sixport_daq.calibration import Calibration
 from sixport_daq.core.results import Point
 from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn
 from sixport_daq.results.sweep import NPortSweep
@@ -36,6 +37,7 @@ class Run:
     def __init__(self, settings: SweepSettings, repeat: bool) -> None:
         self.settings, self.repeat = settings, repeat
         self.result: NPortSweep | None = None  # the newest whole sweep
+        self.calibration: Calibration | None = None  # that solved it
         self.failure: BaseException | None = None  # Cancelled if it was aborted, or another job came
         self.aborted = False
         self.ended = threading.Event()  # by then RF is off, or the state says why not

@@ -8,10 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.control.compatibility import Ranges
 from sixport_daq.control.controller import Controller
 from sixport_daq.control.state import Run, SweepSettings
 from sixport_daq.core.errors import InputError, InstrumentError
+from sixport_daq.core.power import Power
 from sixport_daq.core.results import Points
 from sixport_daq.core.scpi_syntax import NO_ERROR, ScpiError, enqueue
 from sixport_daq.core.units import format_span
@@ -300,6 +302,15 @@ class Analyser:
         if len(result) != self._run.settings.points:
             raise conflict(f"the generator has only {len(result)} different frequencies here. Set fewer points")
         return result
+
+    def power(self) -> Power:
+        """Of the result. Relative power takes time, so it is solved for only when a client asks."""
+        power, run = self.result().power, self._run
+        if power is None and run and run.result and run.result.readings and run.calibration:
+            power = record_of(run.calibration).by_level.points(run.result.readings).power
+        if power is None:
+            raise conflict("this calibration gives no power")
+        return power
 
     @property
     def has_result(self) -> bool:

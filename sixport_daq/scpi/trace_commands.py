@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.power import Power
 from sixport_daq.core.results import Points, parameter
 from sixport_daq.core.scpi_syntax import ScpiError, choice, quoted, short_form
 from sixport_daq.core.transmission import group_delay
@@ -107,15 +106,15 @@ def _flagged(call: Call) -> Points:
     return _points(call, formatted=call.trace.format == "GDEL")
 
 
-def _power(points: Points) -> Power:
-    if points.power is None:
-        raise conflict("this calibration gives no power")
-    return points.power
+def _power_scale(call: Call) -> str:
+    _measured(call, [])
+    return "ABS" if call.analyser.power().absolute else "REL"
 
 
 def _power_data(call: Call, column: str) -> Reply:
     """Port 1's, whichever trace is selected. A script that takes relative power for dBm may read the error queue."""
-    if not (power := _power(*_several(call, ["S11"]))).absolute:
+    _several(call, ["S11"])
+    if not (power := call.analyser.power()).absolute:
         text = "Data questionable;power is relative, as the calibration has no power sensor. See CALC:DATA:POW:SCAL?"
         call.analyser.status.report(ScpiError(-231, text))
     return (getattr(power, column),)
@@ -236,7 +235,7 @@ TRACE_COMMANDS: dict[str, Handler] = {
     f"{_POWER}:INCident:UNCertainty?": partial(_power_data, column="u_incident"),
     f"{_POWER}:ABSorbed?": partial(_power_data, column="absorbed"),
     f"{_POWER}:ABSorbed:UNCertainty?": partial(_power_data, column="u_absorbed"),
-    f"{_POWER}:SCALe?": lambda call: "ABS" if _power(*_measured(call, ["S11"])).absolute else "REL",
+    f"{_POWER}:SCALe?": _power_scale,
 }
 for _trace in (_SELECTED, _PLACED, _NUMBERED):
     TRACE_COMMANDS |= {

@@ -185,6 +185,13 @@ class Faults(Section):
     wanted: bool
 
 
+class RelativePower(Section):
+    """It slows the sweep, so it too is worked out only while a tab shows it."""
+
+    do: Literal["power"]
+    wanted: bool
+
+
 class Marker(Section):
     """Each tab has its own markers, and asks for the circles at the active one."""
 
@@ -199,7 +206,7 @@ class Seen(Section):
 
 
 Command = Simple | Settings | Answer | Exclude | Dut | Extend | SetVelocity | Limit | Remove | ChooseKit
-OfTab = Place | Faults | Marker | Seen | Typing
+OfTab = Place | Faults | RelativePower | Marker | Seen | Typing
 _ANY: TypeAdapter[Command | OfTab] = TypeAdapter(Annotated[Command | OfTab, Field(discriminator="do")])
 
 

@@ -11,7 +11,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.results import joined
 from sixport_daq.summaries.sweep import as_fields, plain
 from sixport_daq.web.analysis import Delays, extended
-from sixport_daq.web.commands import Faults, Marker, Place, Seen, Typing, carry_out, parse_command
+from sixport_daq.web.commands import Faults, Marker, Place, RelativePower, Seen, Typing, carry_out, parse_command
 from sixport_daq.web.panel import KEPT, Panel
 from sixport_daq.web.wording import notices_beside, without_commands
 
@@ -92,6 +92,12 @@ class Tab:
                     await asyncio.wait_for(self.stale.wait(), _LONGEST_GAP)
 
     async def listen(self) -> None:
+        try:
+            await self._obey()
+        finally:
+            self._panel.controller.wanting_power.discard(self)
+
+    async def _obey(self) -> None:
         while (received := await self._connection.receive())["type"] == "websocket.receive":
             try:
                 match command := parse_command(received.get("text") or ""):
@@ -102,6 +108,9 @@ class Tab:
                         self._marker = command.index
                     case Faults():
                         self._with_faults = command.wanted
+                    case RelativePower():
+                        wanting = self._panel.controller.wanting_power
+                        (wanting.add if command.wanted else wanting.discard)(self)
                     case Place():
                         self._replies["place"] = command.reply()
                     case Typing():

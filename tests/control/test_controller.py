@@ -23,7 +23,7 @@ def test_a_finished_sweep_is_solved_as_a_whole(controller, calibration):
     with controller.watched(lambda: None):
         controller.start(SETTINGS)
         sweep = wait_for(lambda: (sweep := controller.finished) and len(sweep) == 21 and sweep)
-    assert sweep.covariance == pytest.approx(solve(sweep.readings, calibration).covariance, rel=1e-9, abs=0)
+    assert np.array_equal(sweep.covariance, solve(sweep.readings, calibration).covariance)
     assert sweep.metadata["settings"]["points"] == 21
 
 

@@ -57,7 +57,8 @@ def use_views_and_extension(page, here):
     page.select_option("#view", "power")
     expect(page.locator("#graph .trace")).to_have_count(2)
     expect(page.locator("#graph-legend")).to_contain_text("dB, relative")
-    sweep = download(page, "#save-csv", here).select(frequency="2.44 GHz")
+    sweep = wait_for(lambda: (saved := download(page, "#save-csv", here)).power and saved).select(frequency="2.44 GHz")
+    expect(cell(page, 1, "Incident (dB, relative)")).to_contain_text("±")
     for name in ("incident", "absorbed"):
         shown = cell(page, 1, f"{name.title()} (dB, relative)").inner_text().replace("−", "-").split(" ± ")
         assert float(shown[0]) == pytest.approx(getattr(sweep.power, name)[0], abs=0.06) and not sweep.power.absolute

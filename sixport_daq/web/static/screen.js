@@ -38,7 +38,7 @@ export function takeMessage(message) {
 }
 
 export function forgetRequests() {
-  asked.marker = asked.faults = undefined;
+  asked.marker = asked.faults = asked.power = undefined;
 }
 
 function ask(name, command) {
@@ -81,8 +81,8 @@ function loggedAt() {
 }
 
 function powerCaption() {
-  const power = points()[0]?.power;
-  if (!power) return points().length ? "this calibration gives no power" : "";
+  const power = points().at(-1)?.power;
+  if (power?.absolute === undefined) return "none until the next sweep";
   return `${powerUnit(power)}${power.absolute ? "" : " (no sensor)"}${state.ports === 2 ? ", port 1" : ""}`;
 }
 
@@ -117,6 +117,7 @@ export function showScreen() {
   locateMarkers(points(), unit(), whole);
   ask("marker", { index: unit() === "s" ? 0 : Math.max(0, markers.indices[markers.active]) });
   ask("faults", { wanted: view === "fault" });
+  ask("power", { wanted: view === "power" });
 
   const others = { reference: data.reference, held: held?.points ?? [] };
   onSmith = drawSmith($("smith"), points(), others, markers, zooms.re.follow(WHOLE_CHART), zooms.im.follow(WHOLE_CHART));

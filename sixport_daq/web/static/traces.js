@@ -6,10 +6,11 @@ export const POWERS = ["incident", "absorbed"];
 
 const around = (value, deviation) => [value - 1.96 * deviation, value + 1.96 * deviation];
 
+// `absolute` is undefined where there is no power.
 function powerAt(own, i) {
-  const values = { absolute: own.absolute, ranges: {} };
+  const values = { absolute: own?.absolute, ranges: {} };
   for (const name of POWERS) {
-    Object.assign(values, { [name]: own[name][i], [`u_${name}`]: own[`u_${name}`][i] });
+    Object.assign(values, { [name]: own?.[name][i] ?? null, [`u_${name}`]: own?.[`u_${name}`][i] ?? null });
     values.ranges[name] = around(values[name], values[`u_${name}`]);
   }
   return values;
@@ -37,7 +38,7 @@ export function pointsOf(fields, began, breaks = []) {
     flags: fields.flags[i],
     apart: breaks.includes(fields.time?.[i]),
     ...Object.fromEntries(parameters.map(([name, own]) => [name, valuesAt(own, i)])),
-    power: fields.power && powerAt(fields.power, i),
+    power: powerAt(fields.power, i),
   }));
 }
 

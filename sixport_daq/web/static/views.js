@@ -29,7 +29,7 @@ export function curvesOf(view, points, others) {
         })),
       })));
   // Only what the trace has too; and power only on the same scale.
-  const alike = (other) => namesIn(points, view.of).filter((name) => other[0]?.[name]?.absolute === points[0][name].absolute);
+  const alike = (other) => namesIn(points, view.of).filter((name) => other.at(-1)?.[name]?.absolute === points.at(-1)[name].absolute);
   const shared = (other) => other.map(({ x, apart, flags, ...rest }) => ({ x, apart, flags, ...Object.fromEntries(alike(other).map((n) => [n, rest[n]])) }));
   return [...Object.entries(others).flatMap(([style, other]) => curves(shared(other), false, style)), ...curves(points, true)];
 }
