@@ -58,6 +58,7 @@ def legend(axes: Axes) -> None:
 def shared_legend(figure: Figure) -> None:
     """Beside the panels, as a family of curves leaves no room in them."""
     once = {label: one for axes in figure.axes for one, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    once = dict(sorted(once.items(), key=lambda entry: entry[0] == "flagged"))
     figure.legend(once.values(), once.keys(), fontsize=8, loc="outside right center")
 
 
@@ -186,6 +187,12 @@ def _power(axes: Axes, points: Points, guides: Guides, quantities: tuple[str, ..
         axes.plot([], [], " ", label=f"absorption too small to tell\nat {lost} of {len(points)} points")
 
 
+def _magnitude(axes: Axes, points: Points, guides: Guides) -> None:
+    """From 0, so that a flat curve looks flat."""
+    _curves(axes, points, guides, ("magnitude",), "|Γ|")
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1], auto=None)
+
+
 def _gain(axes: Axes, points: Points, guides: Guides) -> None:
     """Each compression point has its 95 % interval."""
     family = traces(axes, points, against_level=True) if points.power else []  # while their colours are unused
@@ -259,7 +266,7 @@ PANELS: dict[str, Callable[[Axes, Points, Guides], None]] = {
     "insertion-loss": _insertion_loss,
     "group-delay": _group_delay,
     "fault": _fault,
-    "magnitude": partial(_curves, quantities=("magnitude",), label="|Γ|"),
+    "magnitude": _magnitude,
     "power": partial(_power, quantities=_POWERS, name="Power"),
     "absorbed": partial(_power, quantities=("absorbed",), name="Absorbed power"),
     "gain": _gain,
