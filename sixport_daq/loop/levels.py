@@ -76,7 +76,7 @@ class Hold:
         if not record_of(calibration).correction.absolute:
             raise InputError(
                 f"holding the {self.power} power at {self.target:g} dBm needs absolute power, and this calibration "
-                "gives only relative power. Calibrate with a power sensor, as a standard that has a `power_uncertainty`."
+                "gives only relative power. Calibrate with a power sensor: a standard with a `power_uncertainty`."
             )
         if generator.only_levels or len(set(generator.level_range)) == 1 or not generator.switchable:
             raise InputError(

@@ -103,8 +103,8 @@ def trial(case, seed):
 def report(name, trials):
     error, uncertainty = np.concatenate(trials, axis=-1)
     figures = [
-        f"{what} {np.mean(np.abs(e[known]) < 1.96 * u[known]):.1%} inside, median error {np.median(np.abs(e[known])):.4f}"
-        f" and u {np.median(u[known]):.4f} dB"
+        f"{what} {np.mean(np.abs(e[known]) < 1.96 * u[known]):.1%} inside,"
+        f" median error {np.median(np.abs(e[known])):.4f} and u {np.median(u[known]):.4f} dB"
         for what, e, u, known in zip(("incident", "absorbed"), error, uncertainty, np.isfinite(error), strict=True)
     ]
     print(f"{name:18} {len(trials):3} benches: {'; '.join(figures)}", flush=True)

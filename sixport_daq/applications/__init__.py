@@ -1,0 +1,1 @@
+"""From Γ to what it was measured for: permittivity, resonance, matching, and faults in a cable."""
