@@ -21,7 +21,7 @@ from sixport_daq.calibration.fitting.noise import (
 )
 from sixport_daq.calibration.fitting.normal import Normal
 from sixport_daq.calibration.fitting.outliers import without_outliers
-from sixport_daq.calibration.fitting.selection import first_laws_and_prior, with_effects
+from sixport_daq.calibration.fitting.selection import first_laws_and_prior, instead_of_outliers, with_effects
 from sixport_daq.calibration.fitting.start import first_laws
 from sixport_daq.calibration.known.problem import Problem, StartValues
 from sixport_daq.core import least_squares
@@ -168,8 +168,16 @@ def _learnt(whole: Problem) -> Fit:
     kept = _sound(whole, normal)
     if not np.isin(normal.trial.problem.row, kept.row).all():
         normal, assumed = _pilot(kept)
+    if len(kept.row) < len(whole.row):
+        pilot = normal.trial.problem
+        at_pilot = whole.with_estimates_of(pilot).at(np.searchsorted(whole.frequency, pilot.frequency))
+        with_outliers = averaged_if_undithered(at_pilot)[0]
+        if wider := instead_of_outliers(normal.trial, with_outliers):
+            normal = refine(with_outliers, wider, assumed, _PILOT_ROUNDS)
     if not stalled(normal):
         normal = with_effects(normal, lambda problem, state: refine(problem, state, assumed, _PILOT_ROUNDS))
+    if normal.trial.state.laws[0].needs_history:  # what passed for outliers may be sound now
+        kept = _sound(whole, normal)
     before = np.inf
     for left in reversed(range(_ATTEMPTS)):
         state, earlier = normal.trial.state, normal.trial.problem

@@ -27,6 +27,8 @@ from sixport_daq.core.law import Law
 
 _MOST_STEPS = 8  # each of which adds, changes or drops an effect
 _DISTINCT = 1e-12  # of the largest eigenvalue, below which the candidates' derivatives hold nothing new
+_FEWEST_OUTLIERS, _MOST = 3, 0.5  # that can show an effect, and the share of their χ² that it must explain
+_FACTORS = np.geomspace(0.1, 8, 30)  # on its prior's standard deviation, at which it is then tried
 _CLEARLY = 4.0  # the fall in deviance for which a kept effect gives way to another form of it
 
 
@@ -189,6 +191,31 @@ def _with_best(normal: Normal, dropped: set[str]) -> State | None:
         options.append((change + effect.worth, wider))
     change, state = min(options, key=lambda option: option[0], default=(0.0, trial.state))
     return state if change < 0 else None
+
+
+def instead_of_outliers(trial: Trial, whole: Problem) -> State | None:
+    """With an effect that explains most of the misfit of the rows that the trial lacks, and `whole` has.
+
+    A slow filter shows mostly in the few rows after a large step, which pass for outliers.
+    """
+    plain = [one for one in _candidates(whole, trial.state.laws, assumed=False) if one.acts_on_readings]
+    if whole.refreshing or not plain or len(whole.row) - len(trial.problem.row) < _FEWEST_OUTLIERS:
+        return None
+    if not (changes := _scored(with_all := Trial(whole, trial.state), plain)):
+        return None
+    # Such rows are too far off for a linear model, so the likeliest effect is tried at many sizes.
+    wider = _with(trial.state, best := min(changes, key=changes.__getitem__))
+    law = wider.laws[0]
+    usual = np.zeros(len(law.parameters))
+    usual[law.places[best]] = best.prior(law, {}).deviation
+
+    def sized(factor: float) -> Trial:
+        laws = tuple(replace(one, parameters=one.parameters + factor * usual) for one in wider.laws)
+        return Trial(whole, replace(wider, laws=laws))
+
+    least = min(map(sized, _FACTORS), key=lambda one: one.cost)
+    explained = with_all.cost - least.cost
+    return least.state if explained > max(_MOST * (with_all.cost - trial.cost), _price(best, whole)) else None
 
 
 def with_effects(normal: Normal, refit: Callable[[Problem, State], Normal]) -> Normal:

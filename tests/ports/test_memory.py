@@ -12,9 +12,11 @@ from sixport_daq import Calibration, SixportWarning, calibrate, solve, to_iq
 from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.applying.correction import PointSolver
 from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.core.notes import Note
 from sixport_daq.core.readings import to_rows
 from sixport_daq.sim import SimulatedBench, SimulatedDualBench
 from tests.benches import random_devices, random_two_ports, read_kit, read_loads
+from tests.benchmarks.electronics import draw
 from tests.helpers import BAND, SAMPLES
 
 FEW = BAND[8:12:3]
@@ -106,3 +108,11 @@ def test_the_stored_sample_keeps_both():
     load = solve(stored.readings, stored).select("load")
     assert [effect.name for effect in record_of(stored).correction.laws[0].effects] == ["crosstalk", "settling"]
     assert np.abs(load.gamma).max() < 0.002
+
+
+def test_a_slow_filter_is_not_taken_for_outliers():
+    """With log detectors it shows mostly in the few rows after a large step."""
+    case = draw(200)
+    assert (case.base.kind, "settling" in case.effects) == ("log", True)
+    notes = case.calibration(case.readings(case.effects)[0]).notes
+    assert "settling" in {Note.of(note).kind for note in notes}
