@@ -87,6 +87,9 @@ Load = Annotated[str | None, value("NAME", "Only this load.")]
 Extension = Annotated[
     str | None, value("DELAY", "Move the reference plane by this one-way delay. Two ports: both, or 1=DELAY,2=DELAY.")
 ]
+Cutoff = Annotated[
+    str | None, value("FREQUENCY|GUIDE", "A waveguide's cut-off, like 6.557GHz or WR-90; 0 for a line [the results'].")
+]
 Deembed = Annotated[str | None, file("Remove this .s2p fixture. Two ports: from both, or 1=FILE,2=FILE.")]
 Z0 = Annotated[str | None, value("OHMS", "Refer the results to this impedance.")]
 KitFile = Annotated[str | None, value("FILE|NAME", "The standards: a file, or a built-in kit like drawer.")]
