@@ -85,7 +85,8 @@ Results = Annotated[str | None, output("A .s1p, .s2p or .csv file; else CSV is p
 LimitsFile = Annotated[str | None, file("Exit with 1 unless these limits hold.")]
 Load = Annotated[str | None, value("NAME", "Only this load.")]
 Extension = Annotated[
-    str | None, value("DELAY", "Move the reference plane by this one-way delay. Two ports: both, or 1=DELAY,2=DELAY.")
+    str | None,
+    value("DELAY", "Move the plane by a one-way delay or a guide's length. Two ports: both, or 1=DELAY,2=DELAY."),
 ]
 Cutoff = Annotated[
     str | None, value("FREQUENCY|GUIDE", "A waveguide's cut-off, like 6.557GHz or WR-90; 0 for a line [the results'].")

@@ -10,8 +10,10 @@ from sixport_daq.cli.console import print_json, tell
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.by_port import by_port
 from sixport_daq.core.errors import InputError
+from sixport_daq.core.media import cutoff_of
 from sixport_daq.core.units import parse
 from sixport_daq.files.results import check_result_path, csv_text
+from sixport_daq.results.adjusting import extension, in_guide
 from sixport_daq.results.limits import LimitResult, Limits, mask_of
 from sixport_daq.results.sweep import NPortSweep
 from sixport_daq.summaries.sweep import as_fields
@@ -30,6 +32,7 @@ class Adjustment:
     z0: str | None
     load: str | None = None
     level: str | None = None
+    cutoff: str | None = None
 
     def __call__(self, sweep: NPortSweep) -> NPortSweep:
         delays, files = by_port(self.port_extension or ()), by_port(self.deembed or ())
@@ -37,16 +40,18 @@ class Adjustment:
             raise InputError("these results have no port 2. Give the extension or the fixture without '2='.")
         sweep = sweep if self.load is None else sweep.select(self.load)
         sweep = sweep if self.level is None else sweep.select(level=parse(self.level, "dBm", bare=False))
+        sweep = in_guide(sweep, self.cutoff)
         for port, [text] in delays.items():
-            sweep = sweep.extend_port(parse(text, "s", bare=False), port)
+            sweep = sweep.extend_port(extension(text, cutoff_of(sweep.metadata), bare=False), port)
         for port, [file] in files.items():
             sweep = sweep.deembed(file, port)
         return sweep.renormalize(self.z0) if self.z0 else sweep
 
-    def try_on(self, frequency: Array, dual: bool = False) -> None:
+    def try_on(self, frequency: Array, dual: bool = False, cutoff: float = 0.0) -> None:
         """A mistake should show before the measurement, not after it."""
         blank, ports = np.zeros(len(frequency)), 2 if dual else 1
-        self(NPortSweep(frequency, np.zeros((len(blank), ports, ports), dtype=complex), {}, blank, blank, blank, blank))
+        s = np.zeros((len(blank), ports, ports), dtype=complex)
+        self(in_guide(NPortSweep(frequency, s, {}, blank, blank, blank, blank), cutoff))
 
 
 def check_output(output: str | None, limits: Limits | None, dual: bool, levels: int = 1) -> None:

@@ -11,7 +11,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import LIGHT_SPEED, Quantity, format_frequency, parse, with_prefix
 
-CUTOFF = "cutoff"  # the key of the metadata with which results remember it, in Hz
+CUTOFF = "guide_cutoff"  # the key of the metadata with which results remember it, in Hz
 
 _GUIDE = re.compile(r"WR[-‐‑–_ ]?0*(\d{1,4})", re.IGNORECASE)
 _MIL = 25.4e-6  # m

@@ -7,10 +7,11 @@ import numpy as np
 from sixport_daq.core.arrays import Array, abs2, as_matrix, as_xy
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag
+from sixport_daq.core.media import CUTOFF, cutoff_of, guide_frequency, parse_cutoff
 from sixport_daq.core.power import DB, Power
 from sixport_daq.core.references import referred
 from sixport_daq.core.results import IN_LINES_IMPEDANCE, P, Points, far_above_one, has_value, in_lines_own, warn_of_gain
-from sixport_daq.core.units import Quantity, format_frequency, parse
+from sixport_daq.core.units import LIGHT_SPEED, Quantity, format_frequency, parse
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.touchstone import SParameters, read_touchstone
 
@@ -56,10 +57,38 @@ def _chosen_ports(ports: int, port: int | None) -> tuple[Array, str]:
     return np.array([port in (None, one + 1) for one in range(ports)]), words
 
 
-def extended(points: P, seconds: float, port: int | None) -> P:
-    chosen, where = _chosen_ports(points.ports, port)
-    lead = np.exp(2j * np.pi * points.frequency[:, None] * seconds * chosen)
-    return _mapped(points, lead, 0, 0, 1 / lead, f"{where} extended by {seconds:.6g} s")
+def in_guide(points: P, cutoff: Quantity | None) -> P:
+    """They remember this cut-off in place of their own, if one is given."""
+    if cutoff is None:
+        return points
+    guide_frequency(points.frequency, hertz := parse_cutoff(cutoff))
+    others = {key: value for key, value in points.metadata.items() if key != CUTOFF}
+    return replace(points, metadata=others | ({CUTOFF: hertz} if hertz else {}))
+
+
+def extension(way: Quantity, cutoff: float, bare: bool = True) -> float:
+    """In seconds. In a guide it may be a length, as air fills that; a cable's would need its velocity factor."""
+    try:
+        return parse(way, "s", bare=bare)
+    except InputError as no_delay:
+        try:
+            metres = parse(way, "m", bare=False)
+        except InputError:
+            raise no_delay from None
+    if not cutoff:
+        raise InputError(
+            f"the extension {way!r} is a length, which takes a waveguide's cut-off, like --cutoff WR-90. "
+            "For a cable give the delay, like '120 ps'."
+        )
+    return metres / LIGHT_SPEED
+
+
+def extended(points: P, way: Quantity, port: int | None) -> P:
+    (chosen, where), cutoff = _chosen_ports(points.ports, port), cutoff_of(points.metadata)
+    seconds = extension(way, cutoff)
+    lead = np.exp(2j * np.pi * guide_frequency(points.frequency, cutoff)[:, None] * seconds * chosen)
+    by = f"{seconds * LIGHT_SPEED:.6g} m of guide" if cutoff else f"{seconds:.6g} s"
+    return _mapped(points, lead, 0, 0, 1 / lead, f"{where} extended by {by}")
 
 
 def deembedded(points: P, path: PathLike, port: int | None) -> P:

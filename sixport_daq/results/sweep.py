@@ -27,7 +27,7 @@ from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.result_reading import read_results
 from sixport_daq.files.results import one_trace, refuse_levels, write_results
 from sixport_daq.files.storage import PathLike
-from sixport_daq.results.adjusting import deembedded, extended, renormalized
+from sixport_daq.results.adjusting import deembedded, extended, in_guide, renormalized
 from sixport_daq.results.limits import Limits, for_plot
 from sixport_daq.results.tables import as_dataframe, as_html
 from sixport_daq.summaries.compression import Compression, compression
@@ -161,12 +161,13 @@ class NPortSweep(Points):
         calibration: "Calibration | None" = None,
         ax: Any = None,
         background: "NPortSweep | complex | None" = None,
+        cutoff: Quantity | None = None,
     ) -> "Figure":
         """Save a plot to `path`, or show it, or draw it on `ax`: one Matplotlib Axes for each of its panels.
 
         `kind` is overview, smith, return-loss, vswr, impedance, phase, time (of a monitor's log), fault (which uses
-        `velocity_factor` and `background`, as `distance` does), or circles: those of the point nearest to `frequency`,
-        for which it takes the `calibration`.
+        `velocity_factor`, `cutoff` and `background`, as `distance` does), or circles: those of the point nearest to
+        `frequency`, for which it takes the `calibration`.
         Results at several positions give a map, at `frequency` or where the contrast is highest, or with the kind
         resonance a map of its shift. On a single Axes the default is return-loss, and further plots add to it.
         A two-port has overview, smith, return-loss, vswr, impedance, insertion-loss, phase, group-delay and time.
@@ -185,11 +186,15 @@ class NPortSweep(Points):
         lines, verdict = for_plot(limits, self)
         guides = Guides(other and other.renormalize(self.z0), lines, background, velocity_factor)
         chosen = self.select(frequency=frequency) if kind == "map" or is_by_level(self) else self
-        return plot_sweep(chosen, sheet, kind, guides, verdict)
+        return plot_sweep(in_guide(chosen, cutoff), sheet, kind, guides, verdict)
 
-    def extend_port(self, delay: Quantity, port: int | None = None) -> Self:
-        """Move the reference plane of one port or all towards the DUT along a lossless line. `delay` is one way."""
-        return extended(self, parse(delay, "s"), port)
+    def extend_port(self, delay: Quantity, port: int | None = None, *, cutoff: Quantity | None = None) -> Self:
+        """Move the reference plane of one port or all towards the DUT along a lossless line. `delay` is one way.
+
+        In a waveguide it is the length, like "25 mm", or that over the speed of light. `cutoff` is a frequency or a
+        name like "WR-90"; the results of a waveguide kit know theirs.
+        """
+        return extended(in_guide(self, cutoff), delay, port)
 
     def deembed(self, fixture: Touchstone, port: int | None = None) -> Self:
         """Remove a two-port from one port, or from all. Its own port 1 faces the instrument, and its data is exact.
