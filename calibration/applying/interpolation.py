@@ -7,6 +7,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array, abs2, nearest
 from sixport_daq.core.feed import PORTS
 from sixport_daq.core.interpolate import SAME_FREQUENCY, rotation_rate
+from sixport_daq.core.media import guide_frequency
 from sixport_daq.core.model import REFERENCE, form_gains, to_forms, to_pairs
 
 _FREQUENCIES = 6  # more would magnify the noise
@@ -17,6 +18,7 @@ _BY_CHANCE = 0.2  # the last term may be small by chance, so it counts as at lea
 _SLOW_ERRORS, _SLOW_FACTORS = (0.001, 0.02), (1, 5)  # the last term tells the error only if the series converges fast
 _BEYOND_STEP = 1.5  # times the gap between the two sides' polynomials
 _MOST_TURN, _MOST_TURN_BACK = np.radians(150), np.radians(60)  # between frequencies; more may be another turn, aliased
+_TO_BEND = 4  # frequencies, from which they show a guide's dispersion and can still check each other
 _ALONE = 0.25  # of the change between two frequencies, which cannot check each other
 
 
@@ -133,15 +135,43 @@ def _response_variance(terms: Array, gamma: Array) -> Array:
     return np.asarray(terms[0] + square * (terms[1] + square * terms[2]))
 
 
+class _Rotation:
+    """How far each column of `values` (frequencies, ...) has turned since the grid's first frequency f0, in radians.
+
+    Cables give r (f - f0), with the mean `rate` r. A waveguide adds k h(f), where h is what √(f² - f_c²) has beyond its
+    chord over the band. k comes from the angles that r leaves, so any mix of cable and guide will do.
+    """
+
+    def __init__(self, grid: Array, values: Array, cutoff: float) -> None:
+        self._ends, self._cutoff = grid[[0, -1]], cutoff if len(grid) >= _TO_BEND else 0.0
+        self.rate, self._bend = rotation_rate(grid, values), np.zeros(values.shape[1:])
+        if self._cutoff:
+            still = values * np.exp(-1j * self(grid))
+            steps, turns = np.diff(self._beyond_chord(grid)), (still[1:] * still[:-1].conj()).T
+            weight = np.abs(turns) * steps
+            bend = ((weight * np.angle(turns)).sum(axis=-1) / (weight @ steps + 1e-300)).T
+            most = np.abs(self.rate) * np.ptp(grid) / np.ptp(guide_frequency(self._ends, cutoff))  # if all is guide
+            self._bend = bend.clip(-most, most)
+
+    def _beyond_chord(self, frequency: Array) -> Array:
+        chord = np.interp(frequency, self._ends, guide_frequency(self._ends, self._cutoff))
+        return np.asarray(guide_frequency(frequency, self._cutoff) - chord)
+
+    def __call__(self, frequency: Array) -> Array:
+        angle = np.multiply.outer(frequency - self._ends[0], self.rate)
+        return angle + np.multiply.outer(self._beyond_chord(frequency), self._bend) if self._cutoff else angle
+
+
 class JunctionCurve:
     """A cable turns each q-point steadily with frequency. That turn is taken out, and the rest interpolated."""
 
-    def __init__(self, frequency: Array, pairs: Array) -> None:
+    def __init__(self, frequency: Array, pairs: Array, cutoff: float = 0.0) -> None:
         self._frequency = frequency
         self._forms = to_forms(pairs)
-        self.rate = rotation_rate(frequency, self._forms[..., 1] + 1j * self._forms[..., 2])
+        self._rotation = _Rotation(frequency, self._forms[..., 1] + 1j * self._forms[..., 2], cutoff)
+        self.rate = self._rotation.rate
         if len(frequency) > 1:
-            still = _turned(self._forms, -np.outer(frequency - frequency[0], self.rate))
+            still = _turned(self._forms, -self._rotation(frequency))
             self._size = np.median(form_gains(still), axis=0)[:, None]
             self._stencils = Stencils(frequency, (still / self._size).reshape(len(still), -1))
             error, self._step = self._stencils.errors()
@@ -150,7 +180,7 @@ class JunctionCurve:
             change = np.abs(np.diff(self._forms, axis=0))
             self._error = error.reshape(-1, *still.shape[1:]) * self._size + _ALONE * alone * change
         # A delay turns q-points anticlockwise, so a large turn the other way is a larger one, aliased.
-        turns = np.outer(np.diff(frequency), np.delete(self.rate, REFERENCE))
+        turns = np.delete(np.diff(self._rotation(frequency), axis=0), REFERENCE, axis=1)
         self._aliased = (np.abs(turns).max(axis=1) > _MOST_TURN) | (turns.mean(axis=1) < -_MOST_TURN_BACK)
 
     def locate(self, frequency: Array) -> tuple[Array, Array]:
@@ -165,7 +195,7 @@ class JunctionCurve:
         if (between := np.flatnonzero(distance)).size:
             hertz = frequency[between]
             still = self._stencils(hertz).reshape(-1, *forms.shape[1:]) * self._size
-            forms[between] = to_forms(to_pairs(_turned(still, np.outer(hertz - self._frequency[0], self.rate))))
+            forms[between] = to_forms(to_pairs(_turned(still, self._rotation(hertz))))
         return np.asarray(forms)
 
     def at(self, frequency: Array) -> LocalJunction:
@@ -193,10 +223,11 @@ class JunctionCurve:
 class DualCurve:
     """Two junctions, and a feed whose numbers (frequencies, states, 3) turn steadily as the q-points do."""
 
-    def __init__(self, frequency: Array, pairs: Array, feed: Array) -> None:
+    def __init__(self, frequency: Array, pairs: Array, feed: Array, cutoff: float = 0.0) -> None:
         self._frequency, self._feed = frequency, feed
-        self.ports = [JunctionCurve(frequency, pairs[:, port]) for port in PORTS]
-        self.feed_rate = rotation_rate(frequency, feed)
+        self.ports = [JunctionCurve(frequency, pairs[:, port], cutoff) for port in PORTS]
+        self._rotation = _Rotation(frequency, feed, cutoff)
+        self.feed_rate = self._rotation.rate
         if len(frequency) > 1:
             still = np.ascontiguousarray((feed / self._turn(frequency)).reshape(len(feed), -1))
             self._stencils = Stencils(frequency, still.view(float))
@@ -205,7 +236,7 @@ class DualCurve:
             self._variance = (error**2).reshape(len(error), feed.shape[1], -1).sum(axis=-1) / 2
 
     def _turn(self, frequency: Array) -> Array:
-        return np.asarray(np.exp(1j * np.multiply.outer(frequency - self._frequency[0], self.feed_rate)))
+        return np.asarray(np.exp(1j * self._rotation(frequency)))
 
     def pairs(self, frequency: Array) -> Array:
         return np.concatenate([to_pairs(curve.forms(frequency)) for curve in self.ports], axis=1)

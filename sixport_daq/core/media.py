@@ -40,7 +40,13 @@ def parse_cutoff(value: Quantity) -> float:
 
 def cutoff_of(metadata: Mapping[str, Any], given: Quantity | None = None) -> float:
     """In Hz: the one that is given, or else the one that results remember in their `metadata`, or else 0."""
-    return parse_cutoff((metadata.get(CUTOFF) or 0) if given is None else given)
+    stated = metadata.get(CUTOFF) if given is None else given
+    return 0.0 if stated is None else parse_cutoff(stated)
+
+
+def nominal_ohms(z0: float) -> str:
+    """A guide has no one voltage and current, and its wave impedance changes with frequency."""
+    return f"In waveguide, {z0:g} Ω stands for the guide's own impedance: only the ratio to it has a meaning."
 
 
 def guide_frequency(frequency: ArrayLike, cutoff: float) -> Array:

@@ -11,6 +11,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.digits import decimals, loss_text, supported
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag, FlaggedPoints, flag_bits, flag_names
+from sixport_daq.core.media import CUTOFF, cutoff_of, nominal_ohms
 from sixport_daq.core.positions import format_position, number_groups, stacked
 from sixport_daq.core.power import RELATIVE, Power, joined_column, joined_power, power_at
 from sixport_daq.core.readings import number_names
@@ -140,6 +141,7 @@ class Point(_Parameters):
     reciprocal: bool = field(default=False, kw_only=True)
     level: float | None = field(default=None, kw_only=True)  # the generator's setting in dBm
     power: Power | None = field(default=None, kw_only=True)
+    cutoff: float = field(default=0.0, kw_only=True)  # Hz, of the waveguide that it was measured in
 
     def __post_init__(self) -> None:
         if not getattr(self.s_matrix, "ndim", 0):
@@ -157,8 +159,12 @@ class Point(_Parameters):
         place = "" if self.position is None else f" at {format_position(self.position)}"
         if self.ports == 1:
             loss, vswr = loss_text(self.return_loss, self.interval("return_loss")), self.interval("vswr")
-            ohms = supported(self.impedance, self.interval("resistance"), 2)
-            text = f"Γ = {_value_text(self)}, return loss {loss}, VSWR {supported(self.vswr, vswr, 3)}, Z = {ohms} Ω"
+            low, high = self.interval("resistance")
+            if self.cutoff:
+                ohms = f"Z/Z0 = {supported(self.impedance / self.z0, (low / self.z0, high / self.z0), 4)}"
+            else:
+                ohms = f"Z = {supported(self.impedance, (low, high), 2)} Ω"
+            text = f"Γ = {_value_text(self)}, return loss {loss}, VSWR {supported(self.vswr, vswr, 3)}, {ohms}"
         else:
             loss = loss_text(self.s21.insertion_loss, self.s21.interval("insertion_loss"))
             text = "".join(f"{name} = {_value_text(parameter(self, name))}, " for name in PARAMETERS)
@@ -213,6 +219,11 @@ class Points(_Parameters, FlaggedPoints):
     def gamma(self) -> Array:
         return self._gamma
 
+    @property
+    def cutoff(self) -> float:
+        """In Hz, of the waveguide that they were measured in; 0 on a line."""
+        return cutoff_of(self.metadata)
+
     @classmethod
     def from_points(cls, points: Iterable[Point], metadata: dict[str, Any] | None = None) -> "Points":
         """Single points gathered, such as those of `iter_sweep` or `monitor`."""
@@ -223,10 +234,13 @@ class Points(_Parameters, FlaggedPoints):
                 f"these points are referred to different impedances ({', '.join(f'{z0:g} Ω' for z0 in references)}). "
                 "Bring their sweeps to one with `renormalize` first."
             )
+        if len(cutoffs := {point.cutoff for point in listed}) > 1:
+            raise InputError("these points were measured in guides of different cut-offs. Gather each guide's alone.")
+        metadata = ({CUTOFF: max(cutoffs)} if max(cutoffs) else {}) | (metadata or {})
         columns = _columns_of(listed, np.array)
         columns["load"] = np.array([point.load for point in listed], dtype=object)
         places = [None if point.position is None else point.position[None] for point in listed]
-        return Points(**columns, z0=listed[0].z0, metadata=metadata or {}, position=stacked(places, [1] * len(listed)))
+        return Points(**columns, z0=listed[0].z0, metadata=metadata, position=stacked(places, [1] * len(listed)))
 
     def __len__(self) -> int:
         return len(self.s_matrix)
@@ -255,6 +269,7 @@ class Points(_Parameters, FlaggedPoints):
             reciprocal=self.reciprocal,
             level=None if self.level is None else float(self.level[index]),
             power=power_at(self.power, index),
+            cutoff=self.cutoff,
         )
 
     def __iter__(self) -> Iterator[Point]:
@@ -311,7 +326,8 @@ def with_values(points: P, values: Array) -> P:
 def provisos(points: Points) -> list[str]:
     """What must be said wherever these results are shown."""
     relative = points.power is not None and not points.power.absolute
-    return [RECIPROCAL] * bool(points.reciprocal) + [IN_LINES_IMPEDANCE] * in_lines_own(points) + [RELATIVE] * relative
+    reference = [IN_LINES_IMPEDANCE] * in_lines_own(points) + [nominal_ohms(points.z0)] * bool(points.cutoff)
+    return [RECIPROCAL] * bool(points.reciprocal) + reference + [RELATIVE] * relative
 
 
 def levels_of(points: Points) -> Array:
