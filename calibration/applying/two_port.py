@@ -20,6 +20,7 @@ from sixport_daq.calibration.applying.dual_power import IncidentWave
 from sixport_daq.calibration.applying.interpolation import DualCurve
 from sixport_daq.calibration.applying.power import Incident, Scale
 from sixport_daq.calibration.applying.repeats import StatePowers
+from sixport_daq.calibration.applying.state_drive import SLOPE_ERROR, level_slopes, state_offsets
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, abs2, apply, as_matrix, as_xy, outer
 from sixport_daq.core.effect import Conditions
@@ -209,9 +210,17 @@ class TwoPortSolver:
             np.argsort(point, kind="stable"),
         )
         chunks = np.split(order, np.searchsorted(point[order], np.arange(_CHUNK, len(first), _CHUNK)))
+        columns: tuple[Any, ...] = lit, dark_variance, point, state
+
+        def solved(rows: Array, by_drive: Array | None = None) -> tuple[Points, Incident | None]:
+            return self._chunk(scale, by_drive, history and history[rows], *(one[rows] for one in columns))
+
         with np.errstate(all="ignore"):  # a missing or absurd reading ends as a flagged point
-            columns: tuple[Any, ...] = lit, dark_variance, point, state
-            parts = [self._chunk(scale, history and history[rows], *(one[rows] for one in columns)) for rows in chunks]
+            parts = [solved(rows) for rows in chunks]
+            if self._correction.by_level:
+                by_drive = level_slopes(joined([points for points, _ in parts]), lit.level[first])
+                each = zip(chunks, parts, strict=True)
+                parts = [solved(rows, by_drive) if by_drive[point[rows]].any() else part for rows, part in each]
         incident = (
             Incident(*map(np.concatenate, zip(*(one for _, one in parts if one), strict=True))) if scale else None
         )
@@ -220,13 +229,15 @@ class TwoPortSolver:
     def _chunk(
         self,
         scale: Scale | None,
+        by_drive: Array | None,
         history: History | None,
         lit: Readings,
         dark_variance: Array,
         point: Array,
         state: Array,
     ) -> tuple[Points, Incident | None]:
-        _, first, point = np.unique(point, return_index=True, return_inverse=True)
+        """`by_drive` has the `level_slopes` of all points, also of those in other chunks."""
+        numbers, first, point = np.unique(point, return_index=True, return_inverse=True)
         frequency, correction = lit.frequency[first], self._correction
         frequency_index, distance = self.curve.ports[0].locate(frequency)
         pairs, (feed, feed_variance, coarse) = self.curve.pairs(frequency), self.curve.feed(frequency)
@@ -246,7 +257,11 @@ class TwoPortSolver:
             "interpolation": feed_variance,
         }
         w = np.sqrt(sum(of_delta.values()) + self._feed_variance(frequency_index, start) + _LEAST_DELTA**2)
-        solution = _fitted(measured, start, w)
+        solution, offsets = _fitted(measured, start, w), np.zeros_like(start)
+        if by_drive is not None:
+            incident = solution.gain[..., 0] / summed.weight[..., 0] / summed.count
+            offsets[..., OF_DUT] = state_offsets(by_drive[numbers], incident)
+            solution = _fitted(measured, solution.inputs + offsets, w)
 
         # Every part is the covariance of S's eight numbers, and then of the residuals that the solution leaves.
         of_powers = {name: variance * summed.weight**2 for name, variance in summed.variances.items()}
@@ -254,6 +269,10 @@ class TwoPortSolver:
         parts = {name: solution.from_powers(variance) for name, variance in of_powers.items()}
         if hum is not None:
             parts["noise"] += solution.from_hum(hum)
+        if by_drive is not None:
+            errors = as_xy((solution.slopes * SLOPE_ERROR * offsets.conj()[:, :, None])[..., OF_DUT])
+            moved = solution.effect_of(errors.reshape(len(first), -1, 2 * len(PARAMETERS)))
+            parts["model"] += moved @ moved.mT
         slopes = solution.effect_of(of_r := self._slopes(solution, frequency_index, distance, pairs, summed))
         others = {name: solution.from_deltas(variance / w**2) for name, variance in of_delta.items()}
         for name, part in [*others.items(), *correction.covariance.through(frequency_index, slopes).items()]:
@@ -265,7 +284,7 @@ class TwoPortSolver:
         drift = np.where(disagreement > _DRIFT, excess / np.trace(unit[:, _LEFT, _LEFT], axis1=1, axis2=2), 0)
         parts["drift"] = drift[:, None, None] * unit
 
-        s, budget = solution.inputs[:, 0, OF_DUT], {name: parts[name][:, _S, _S] for name in BUDGET}
+        s, budget = (solution.inputs - offsets)[:, 0, OF_DUT], {name: parts[name][:, _S, _S] for name in BUDGET}
         square = {name: np.trace(part, axis1=1, axis2=2) / len(PARAMETERS) for name, part in budget.items()}
         flags = budget_flags(
             square, coarse | aliased, ambiguous := correction.near_ambiguous(frequency_index, distance)

@@ -47,6 +47,8 @@ CASES = {
     "refreshed": Case(EXACT | {"warming": 5.0}, refreshed=True, share=0.2),
     "dual-1": Case(EXACT, sensor="sensor/load", share=0.1),
     "dual-2": Case(EXACT, sensor="load/sensor", share=0.1),
+    "student": Case({"preset": "student", "second_harmonic": "-45 dBc", "third_harmonic": "off"}, share=0.3),
+    "unfiltered": Case({"preset": "student"}, share=0.3),
 }
 
 
@@ -56,13 +58,13 @@ def kit_with_sensor(dual, uncertainty=None):
     return replace(kit, standards=kit.standards | {"sensor": kit.standards["sensor"].model_copy(update=stated)})
 
 
-def read_standards(bench, kit, frequency, sensor):
+def read_standards(bench, kit, frequency, sensor, dual_levels=(-15, -10, -5, 0)):
     """On a dual bench, the `sensor` is connected as that load."""
     if not bench.feed:
         return read_kit(bench, kit, frequency)
     names = [sensor if name == "sensor" else name for name in dual_standards_of(kit)]
     ports = {sensor: [sensor.split("/").index("sensor")]}
-    return read_loads(bench, dual_standards_of(kit, names), frequency, (-15, -10, -5, 0), standards=True, sensors=ports)
+    return read_loads(bench, dual_standards_of(kit, names), frequency, dual_levels, standards=True, sensors=ports)
 
 
 def errors_of(bench, calibration, loads, frequency, levels=LEVELS):
