@@ -22,7 +22,8 @@ from sixport_daq.core.power import DB
 from sixport_daq.core.readings import Readings, number_names
 from sixport_daq.core.units import format_bands
 
-_UNSOUND = Flag.SATURATED | Flag.WEAK | Flag.UNLOCKED | Flag.DISAGREE
+_UNSOUND = Flag.SATURATED | Flag.UNLOCKED | Flag.DISAGREE
+_VAGUE = 0.5 / DB  # uncertainty of ln |b|², up to which a sample whose Γ is weak still gives a power
 _STUDENT = 2.0  # over the spare samples: the allowance on a variance that comes from so few
 _STANDS_OUT = 9.0  # one frequency's scatter over the usual, as variances, from which it has its own
 _CONTRADICTS = 4.0  # standard deviations
@@ -57,7 +58,11 @@ def _samples(correction: Correction, readings: Readings, rows: Array, dbm: Array
     noise, lasting = np.abs(incident.errors[:, [NOISE, LASTING], OWN].T)
     k = reported - incident.log
     samples = _Samples(points.frequency, lit.level[first], reported, k, noise, lasting, incident.slopes)
-    return samples.taken(np.isfinite(k + noise + lasting) & (points.flag_bits & _UNSOUND == 0))
+    sound = np.isfinite(k + noise + lasting) & (points.flag_bits & _UNSOUND == 0)
+    strong = sound & (points.flag_bits & Flag.WEAK == 0)
+    # A coarse bench flags even its highest level as weak, though it may know |b|² far better than Γ.
+    no_better = ~np.isin(points.frequency, points.frequency[strong])
+    return samples.taken(strong | (sound & no_better & (noise + lasting < _VAGUE**2)))
 
 
 def _variance(correction: Correction, frequency: Array, slopes: Array) -> Array:
@@ -132,7 +137,8 @@ def sensor_scale(
             variances.append((uncertainty / DB) ** 2)
     if not sum(len(part.k) for part in parts):
         if stated.any() and sensors and not notes:
-            notes.append(_note("the sensor gives no power, as all its readings are flagged. Read it again."))
+            cause = "all its readings are saturated, too weak or at odds with the calibration"
+            notes.append(_note(f"the sensor gives no power, as {cause}. Check its connection and the levels."))
         return None, notes
     scale, spread = _scale(correction, _Samples(*map(np.concatenate, zip(*parts, strict=True))))
     if spread:

@@ -177,3 +177,12 @@ def test_the_samples_still_give_the_sensors_power():
     own = readings[readings.dark | ((readings.load == "sensor") & (readings.level == -2))]
     power = solve(own, Calibration.load(SAMPLES / "4" / "sensor.cal")).power
     assert np.allclose(power.incident, own.sensor[~own.dark], atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::sixport_daq.SixportWarning")
+def test_a_bench_whose_every_reading_is_weak_still_has_a_power():
+    bench, kit = SimulatedBench(effects="student"), kit_with_sensor(False)
+    calibration = calibrate(readings := read_kit(bench, kit, GRID), kit, detector="diode")
+    assert all("weak" in flags for flags in solve(readings, calibration, by_level=True).select("sensor").flags)
+    error, uncertainty = errors_of(bench, calibration, devices(1), GRID)
+    assert np.median(np.abs(error[0])) < 2 * np.median(uncertainty[0]) < 1.5
