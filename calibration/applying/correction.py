@@ -132,7 +132,8 @@ class Correction:
         values, dark_variance = less_dark_drift(readings, self.laws)
         history = history and history.mapped(lambda earlier: earlier + (values - readings.values))[rows]
         self.check_covers((lit := replace(readings, values=values)[rows]).frequency)
-        return lit, dark_variance[rows], history
+        alike = dark_variance.strides[0] == 0  # in all rows, which then take no memory
+        return lit, dark_variance[: len(lit)] if alike else dark_variance[rows], history
 
     def _with_dark_rows_undone(self, readings: Readings, history: History) -> Readings:
         """One that may remember a lit row says nothing of the offsets, as RF went off at an unknown time."""

@@ -92,11 +92,8 @@ class OnePortSolver:
         point of the same load.
         """
         count = len(values)
-        given = [
-            values,
-            np.broadcast_to(temperature, count),
-            np.zeros((count, 1)) + dark_variance,
-        ]
+        of_dark = np.broadcast_to(dark_variance, np.broadcast_shapes((count, 1), np.shape(dark_variance)))
+        given = [values, np.broadcast_to(temperature, count), of_dark]
         solved, order = Solved.empty(count), np.argsort(frequency, kind="stable")
 
         def solve(chosen: Array, *of_source: Array) -> None:
