@@ -34,6 +34,6 @@ def level_slopes(points: Points, level: Array) -> Array:
 
 
 def state_offsets(slopes: Array, incident: Array) -> Array:
-    """K ℓ (points, states, 4), from the `incident` power (points, states), which is NaN in a state that was not read."""
+    """K ℓ (points, states, 4), from the `incident` power (points, states), which is NaN in an unread state."""
     ratio = incident / np.nan_to_num(incident).max(axis=1, keepdims=True)
     return np.asarray(np.log(np.where(ratio > 0, ratio, 1))[..., None] * slopes[:, None])
