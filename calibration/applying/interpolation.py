@@ -159,7 +159,9 @@ class _Rotation:
 
     def __call__(self, frequency: Array) -> Array:
         angle = np.multiply.outer(frequency - self._ends[0], self.rate)
-        return angle + np.multiply.outer(self._beyond_chord(frequency), self._bend) if self._cutoff else angle
+        if self._cutoff:
+            angle += np.multiply.outer(self._beyond_chord(frequency), self._bend)
+        return np.asarray(angle)
 
 
 class JunctionCurve:
