@@ -56,6 +56,8 @@ class Correction:
     feed: CalibratedFeed | None = None  # a dual six-port's
     scale: PowerScale | None = None  # with one, points have their level and power
     by_level: bool = False  # whether a load's levels are points of their own, and not repeats
+    z0: float = 50.0  # the reference impedance, and a waveguide's cut-off in Hz: both are the kit's
+    cutoff: float = 0.0
 
     @property
     def ports(self) -> int:
@@ -73,7 +75,7 @@ class Correction:
 
     @cached_property
     def curve(self) -> JunctionCurve:
-        return JunctionCurve(self.frequency, self.pairs)
+        return JunctionCurve(self.frequency, self.pairs, self.cutoff)
 
     @cached_property
     def one_port(self) -> OnePortSolver:
@@ -155,7 +157,7 @@ class Correction:
             unexplained = disagree & (points.flag_bits & Flag.INTERFERENCE == 0)
             disagree |= (np.bincount(load, unexplained) > np.bincount(load) / 2)[load]
             points.flag_bits[disagree] |= Flag.DISAGREE.value
-        return points
+        return points if points.z0 == self.z0 else replace(points, z0=self.z0)
 
 
 class PointSolver:
@@ -179,7 +181,7 @@ class PointSolver:
         """`rows` are the repeats of one point, in all states of a feed, and `dark` the last run of dark rows."""
         points = self._solved(dark, rows)
         self.bursts = points.metadata.get(INTERFERENCE, {})
-        return points[0]
+        return replace(points[0], cutoff=cutoff) if (cutoff := self._correction.cutoff) else points[0]
 
     def _solved(self, dark: Sequence[Row], rows: Sequence[Row]) -> Points:
         first, correction = rows[0], self._correction

@@ -191,7 +191,7 @@ class TwoPortSolver:
 
     def __init__(self, correction: "Correction", feed: "CalibratedFeed") -> None:
         self._correction, self.feed, self.covariance = correction, feed, correction.covariance
-        self.curve = DualCurve(correction.frequency, correction.pairs, feed.constants)
+        self.curve = DualCurve(correction.frequency, correction.pairs, feed.constants, correction.cutoff)
 
     def points(
         self,

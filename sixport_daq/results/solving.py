@@ -13,6 +13,7 @@ from sixport_daq.calibration.stages import from_constants
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.media import CUTOFF
 from sixport_daq.core.model import Junction
 from sixport_daq.core.positions import moves_within
 from sixport_daq.core.power import DB, power_of
@@ -86,7 +87,8 @@ def provenance(calibration: Calibration) -> dict[str, Any]:
         "measured": calibration.settings["measured"],
         "file": record_of(calibration).path,
     }
-    return {"software": SOFTWARE, "calibration": used, "unit": calibration.readings.unit}
+    guide = {CUTOFF: cutoff} if (cutoff := record_of(calibration).correction.cutoff) else {}
+    return {"software": SOFTWARE, "calibration": used, "unit": calibration.readings.unit} | guide
 
 
 def _stated(readings: Readings, record: Record) -> Readings:
