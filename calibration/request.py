@@ -9,7 +9,8 @@ from sixport_daq.calibration.fitting.curves import kind_of
 from sixport_daq.calibration.known.curve_files import read_curves
 from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
 from sixport_daq.calibration.known.junction_files import JunctionSource, read_junction
-from sixport_daq.calibration.known.kit import Kit, kit_to_json
+from sixport_daq.calibration.known.kit import Kit, kit_to_json, medium_words, same_medium
+from sixport_daq.calibration.known.medium import Medium
 from sixport_daq.calibration.stored.calibration import Calibration, record_of
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.by_port import by_port
@@ -91,8 +92,19 @@ class Request:
 
     def for_kit(self, kit: Kit) -> "Request":
         """What a calibration left out stays out of its refreshes, unless the kit has since defined it anew."""
+        by_s = self.given.junction and any(one.s is not None for one in self.given.junction.on_each(2))
+        if by_s and not kit.cutoff and kit.z0 != Medium().z0:
+            raise InputError(
+                f"a junction's S-parameters are for 50 Ω detectors and results, and the kit has {kit.z0:g} Ω. "
+                "Calibrate from the standards alone, or give the junction's constants in the kit's impedance."
+            )
         if not self.refresh:
             return self
+        if not same_medium(kit, self.refresh.kit):
+            raise InputError(
+                f"the kit is for {medium_words(kit)}, and the calibration to refresh for "
+                f"{medium_words(self.refresh.kit)}. Use its own kit, or calibrate afresh."
+            )
         now, before = kit_to_json(kit), kit_to_json(self.refresh.kit)
         unchanged = [
             name

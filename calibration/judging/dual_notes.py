@@ -8,7 +8,6 @@ from sixport_daq.calibration.dual.layout import FEED_UNITS, layout_of, ways_thro
 from sixport_daq.calibration.dual.lines import FittedLine, Thru, fitted_lines, maybe_mirrored, unlike_reflects
 from sixport_daq.calibration.dual.repeating import launch_scatter, line_scatter, state_uncertainty
 from sixport_daq.calibration.fitting.fit import Fit
-from sixport_daq.calibration.known.kit import Z0
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.notes import Note, NoteKind
 from sixport_daq.core.units import format_bands, format_frequency
@@ -68,7 +67,7 @@ def line_notes(result: Fit, thru: Thru | None) -> list[str]:
             f"{_DECIBELS * thru.u_loss[-1]:.3f} dB at {format_frequency(top)}. That is in the uncertainty."
         )
         notes.append(Note(text, "", NoteKind.LINES_DIFFER))
-    ohms, launch = 2 * Z0 * line_scatter(problem), launch_scatter(problem)[-1]
+    ohms, launch = 2 * layout.standards[0].medium.z0 * line_scatter(problem), launch_scatter(problem)[-1]
     sizes = [f"{ohms:.2g} Ω in impedance"] * bool(ohms)
     sizes += [f"{launch:.2g} in their launches' reflection at {format_frequency(problem.frequency[-1])}"] * bool(launch)
     if sizes:

@@ -19,7 +19,7 @@ from sixport_daq.core.q_points import PROBES
 SAMPLE = 16  # frequencies at which a kit is examined
 LEAST_UNCERTAINTY = 0.001  # that any standard is taken to have there
 BILINEAR = 3  # standards whose errors a bilinear map takes up whole
-RESISTORS = {"100ohm": 1 / 3, "25ohm": -1 / 3, "220ohm": 17 / 27}  # by the names that `verify` knows, with their Γ
+_RESISTORS = (2.0, 0.5, 4.4)  # times the reference impedance
 _MOST_STANDARDS = 24  # more have no symmetry that a slip could follow, and take long to search
 _NEAR = 0.6  # a standard's image and the one that it is taken for, before the map and the lengths are fitted
 _FALSE_ALARM, _EXCESS_VARIANCE = 0.001, 2.0  # of the χ² test, and the excess variance that a fit would accept beyond it
@@ -109,13 +109,14 @@ def symmetries(
     return sorted(result, key=lambda one: (max(map(len, one.cycles)), len(one.cycles), names.index(one.cycles[0][0])))
 
 
-def telling_devices(mix_ups: list[Symmetry], ways: dict[str, Array]) -> list[str]:
+def telling_devices(mix_ups: list[Symmetry], ways: dict[str, Array], z0: float) -> list[str]:
     """As few resistors as will show each mix-up, bare or behind a length; none if they cannot.
 
     `ways` holds each length's factor on Γ, at the symmetries' frequencies.
     """
     devices = {}
-    for resistor, gamma in RESISTORS.items():
+    for ohms in (round(ratio * z0) for ratio in _RESISTORS):
+        resistor, gamma = f"{ohms}ohm", (ohms - z0) / (ohms + z0)  # by the name that `verify` knows
         for prefix, way in ({"": np.ones(1)} | {f"{name}-": way for name, way in ways.items()}).items():
             value = gamma * way[:, None] + 0j
             devices[prefix + resistor] = {one for one in mix_ups if np.abs(one(value) - value).max() > _SHOWS}

@@ -9,7 +9,7 @@ import json
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from pydantic import ValidationError, ValidationInfo
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
+from sixport_daq.core.references import referred
 from sixport_daq.core.units import LIGHT_SPEED, format_span, parse
 from sixport_daq.files.storage import MEGABYTE, PathLike, decode, read_bytes
 from sixport_daq.files.toml import S
@@ -70,7 +71,8 @@ class _Standard:
     kind: str
     label: str
     keys: dict[str, Any]  # those of our kit file, in SI units
-    table: GammaTable | None = None
+    table: GammaTable | None = None  # in 50 Ω
+    resistance: float = 0.0  # of a load that became a table
 
 
 @dataclass
@@ -79,6 +81,12 @@ class _ForeignKit:
     standards: list[_Standard] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    z0: float | None = None  # if the format states it
+
+
+def is_75_ohm(loads: Sequence[float]) -> bool:
+    """Whether a kit whose loads have these resistances is one of a 75 Ω system."""
+    return bool(loads) and all(abs(ohms / 75 - 1) < 0.05 for ohms in loads)
 
 
 def _reactive_load(label: str, keys: Mapping[str, float], ohms: Array) -> _Standard:
@@ -87,7 +95,7 @@ def _reactive_load(label: str, keys: Mapping[str, float], ohms: Array) -> _Stand
     skin = keys.get("offset_loss", 0.0) * np.sqrt(_TABULATED / 1e9)
     line, tangent = z0 + (1 - 1j) * skin / (2 * omega), np.tanh(delay * (1j * omega + (1 + 1j) * skin / (2 * z0)))
     seen = line * (ohms + line * tangent) / (line + ohms * tangent)
-    return _Standard("load", label, {}, (_TABULATED, (seen - 50) / (seen + 50)))
+    return _Standard("load", label, {}, (_TABULATED, (seen - 50) / (seen + 50)), float(ohms[0].real))
 
 
 def _load(label: str, keys: dict[str, float], farads: float, henries: float, capacitance_first: bool) -> _Standard:
@@ -167,7 +175,7 @@ def _keysight(text: str) -> _ForeignKit:
     if "<!DOCTYPE" in text:  # no kit has one, and its entities could fill the memory
         raise ValueError("it has a DOCTYPE")
     kit = ElementTree.fromstring(text.strip())
-    foreign, sexes = _ForeignKit(kit.findtext("{*}CalKitLabel") or ""), set()
+    foreign, sexes, systems = _ForeignKit(kit.findtext("{*}CalKitLabel") or ""), set(), set()
     connectors = {
         f"{connector.findtext('{*}Family')} {connector.findtext('{*}Gender')}": connector
         for connector in kit.findall("{*}ConnectorList/*")
@@ -179,6 +187,7 @@ def _keysight(text: str) -> _ForeignKit:
             continue
         sexes.add(port := (entry.findtext("{*}PortConnectorIDs") or "").strip())
         connector = connectors.get(port, next(iter(connectors.values()), ElementTree.Element("Coaxial")))
+        systems.add(50.0 if connector.tag.endswith("Waveguide") else _number(connector, "SystemZ0", 50))
         foreign.standards.append(_keysight_standard(_KEYSIGHT_KINDS[tag], label, entry, connector))
         (low, high), (least, most) = (
             (_number(part, "MinimumFrequencyHz"), _number(part, "MaximumFrequencyHz")) for part in (entry, connector)
@@ -187,6 +196,7 @@ def _keysight(text: str) -> _ForeignKit:
             foreign.remarks.append(f"{label!r} is meant for {format_span(low, high)} only.")
         if connector.tag.endswith("Waveguide") and _number(entry, "OffsetLoss"):
             foreign.remarks.append(f"The waveguide of {label!r} is taken to be lossless.")
+    foreign.z0 = systems.pop() if len(systems) == 1 else 50.0
     if len(sexes) > 1:
         foreign.remarks.append("It has standards for several connectors: skip or --exclude those that do not fit.")
     return foreign
@@ -206,6 +216,7 @@ def _nanovna_saver(text: str) -> _ForeignKit:
         for kind, scales in _SCALES.items():
             keys = {key: values.get(kind + key, 0) * scale for key, scale in scales.items()}
             keys["offset_delay"] = values.get(f"{kind}delay", 0) * 1e-12
+            keys |= {"offset_z0": 75.0} if is_75_ohm([values.get("loadr", 50)]) else {}  # it has no key for that
             if kind == "load":
                 keys["resistance"] = values.get("loadr", 50)
                 farads, henries = values.get("loadc", 0) * 1e-15, values.get("loadl", 0) * 1e-12
@@ -271,11 +282,19 @@ def read_foreign_kit(path: PathLike, model: type[S]) -> tuple[S, dict[str, Gamma
         return None
     foreign = _read(path, suffix)
     named = dict(zip(_names(foreign.standards), foreign.standards, strict=True))
-    tables = {name: standard.table for name, standard in named.items() if standard.table}
+    loads = [ohms for one in foreign.standards if (ohms := one.keys.get("resistance", one.resistance))]
+    z0 = foreign.z0 or (75.0 if is_75_ohm(loads) else 50.0)
+    if z0 != 50:
+        foreign.remarks.append(f"It is a {z0:g} Ω kit{'' if foreign.z0 else ', going by its loads'}.")
+    tables = {
+        name: (one.table[0], referred(one.table[1][:, None, None], 50.0, z0).ravel())
+        for name, one in named.items()
+        if one.table
+    }
     standards = {name: {"kind": standard.kind} | standard.keys for name, standard in named.items()}
     standards |= {name: {"kind": "data", "file": Path(path).name} for name in tables}
     try:
-        kit = model.model_validate({"name": foreign.name, "standards": standards})
+        kit = model.model_validate({"name": foreign.name, "z0": z0, "standards": standards})
     except ValidationError as problems:
         error = problems.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, error['loc']))}: {error['msg']}. Correct it.") from None

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -12,24 +12,26 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from sixport_daq import config
-from sixport_daq.calibration.known.foreign_kits import loss_from_decibels, read_foreign_kit
+from sixport_daq.calibration.known.foreign_kits import is_75_ohm, loss_from_decibels, read_foreign_kit
 from sixport_daq.calibration.known.lengths import Length
+from sixport_daq.calibration.known.medium import CUTOFF_OR_THE_KITS, OHMS_OR_THE_KITS, Medium, in_kits_medium
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.foreign import Frequency, in_hertz
 from sixport_daq.core.interpolate import Resampler
+from sixport_daq.core.media import check_nominal, guide_frequency, parse_cutoff
 from sixport_daq.core.readings import check_name
 from sixport_daq.core.references import referred
 from sixport_daq.core.results import FAR_ABOVE_ONE
 from sixport_daq.core.units import LIGHT_SPEED, format_frequency, with_prefix
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.toml import Section, in_unit, read_toml
-from sixport_daq.files.touchstone import read_touchstone
+from sixport_daq.files.touchstone import SParameters, read_touchstone
 
-Z0 = 50.0
 DEFAULT_UNCERTAINTY = 0.005
 _UNKNOWN_THRU = 0.25  # the uncertainty from which a thru is any reciprocal two-port
 _ISOLATED = 0.01  # the most |S21| of two one-port standards in one file
+_SAME_GUIDE = 1e-3  # relative, between cut-offs that were rounded
 _LINE_TOLERANCE = 0.01  # of a line's `offset_z0`, where its uncertainty is not stated
 
 _WAY_KEYS = {"offset_delay", "offset_length", "offset_loss", "cutoff"}
@@ -68,6 +70,7 @@ _PLAUSIBLE = {
 class Standard(Section):
     """One `[standards.NAME]` table, in SI units."""
 
+    medium: Medium = Field(Medium(), exclude=True)  # the kit's
     kind: Literal["short", "open", "load", "data", "unknown", "thru", "line", "reflect"]
     like: Literal["short", "open"] = "short"  # a reflect
     uncertainty: float = Field(DEFAULT_UNCERTAINTY, ge=0, le=1)
@@ -77,11 +80,11 @@ class Standard(Section):
     behind: Annotated[tuple[str, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)] = ()
     offset_delay: Annotated[float, in_unit("s")] = 0.0
     offset_length: Annotated[float, in_unit("m")] = 0.0
-    offset_z0: Annotated[float, in_unit("ohm"), Field(gt=0)] = Z0
+    offset_z0: Annotated[float, Field(gt=0), OHMS_OR_THE_KITS] = Field(None, validate_default=True)
     offset_z0_uncertainty: Annotated[float, in_unit("ohm"), Field(ge=0, le=10)] | None = None
     offset_loss: Annotated[float, in_unit("ohm/s"), Field(ge=0), BeforeValidator(loss_from_decibels)] = 0.0
-    cutoff: Annotated[float, in_unit("Hz"), Field(ge=0)] = 0.0
-    resistance: Annotated[float, in_unit("ohm"), Field(ge=0)] = Z0
+    cutoff: Annotated[float, CUTOFF_OR_THE_KITS] = Field(None, validate_default=True)
+    resistance: Annotated[float, Field(ge=0), OHMS_OR_THE_KITS] = Field(None, validate_default=True)
     c0: Annotated[float, in_unit("F")] = 0.0
     c1: Annotated[float, in_unit("F/Hz")] = 0.0
     c2: Annotated[float, in_unit("F/Hz^2")] = 0.0
@@ -94,7 +97,7 @@ class Standard(Section):
     @model_validator(mode="after")
     def _keys_suit_kind(self) -> Self:
         common = {"kind"} if self.kind == "unknown" else {"kind", "uncertainty", "verification", "behind"}
-        if foreign := sorted(self.model_fields_set - common - _KEYS_OF_KIND[self.kind]):
+        if foreign := sorted(self.model_fields_set - {"medium"} - common - _KEYS_OF_KIND[self.kind]):
             raise ValueError(f"{', '.join(foreign)} cannot be used with kind = {self.kind!r}. Remove it.")
         if self.kind == "data" and not self.file:
             raise ValueError("a data standard needs `file`, the name of a Touchstone file beside the kit.")
@@ -159,16 +162,16 @@ class Standard(Section):
     @property
     def step(self) -> float:
         """ρ: the reflection of the offset's impedance."""
-        return (self.offset_z0 - Z0) / (self.offset_z0 + Z0)
+        return (self.offset_z0 - self.medium.z0) / (self.offset_z0 + self.medium.z0)
 
     @property
     def step_uncertainty(self) -> float:
-        stated = self.offset_z0_uncertainty
-        return (_LINE_TOLERANCE * self.offset_z0 if stated is None else stated) * 2 * Z0 / (self.offset_z0 + Z0) ** 2
+        stated, z0 = self.offset_z0_uncertainty, self.medium.z0
+        return (_LINE_TOLERANCE * self.offset_z0 if stated is None else stated) * 2 * z0 / (self.offset_z0 + z0) ** 2
 
     def phase_rate(self, frequency: Array) -> Array:
         """Radians for each second of the offset's delay."""
-        return np.asarray(2 * np.pi * frequency * np.sqrt(1 - (self.cutoff / frequency) ** 2))
+        return np.asarray(2 * np.pi * guide_frequency(frequency, self.cutoff))
 
     def transmission(self, frequency: Array) -> Array:
         """Of the offset, one way, in its own impedance."""
@@ -186,15 +189,17 @@ class Standard(Section):
             inductance = np.polyval([self.l3, self.l2, self.l1, self.l0], frequency)
             ohms = self.resistance if self.kind == "load" else 1j * omega * inductance
             end = (ohms - line) / (ohms + line)
-        seen, step = end * self.transmission(frequency) ** 2, (line - Z0) / (line + Z0)
+        seen, step = end * self.transmission(frequency) ** 2, (line - self.medium.z0) / (line + self.medium.z0)
         return np.asarray((step + seen) / (1 + step * seen))
 
 
 class _KitFile(Section):
     name: str = ""
     repeatability: float = Field(0.0, ge=0, le=0.1)
-    standards: dict[str, Standard] = Field(min_length=1, max_length=64)
-    lengths: dict[str, Length] = Field({}, max_length=8)
+    z0: Annotated[float, in_unit("ohm"), Field(ge=1, le=1000)] = Medium().z0
+    cutoff: Annotated[float, BeforeValidator(parse_cutoff)] = 0.0
+    standards: dict[str, Annotated[Standard, BeforeValidator(in_kits_medium)]] = Field(min_length=1, max_length=64)
+    lengths: dict[str, Annotated[Length, BeforeValidator(in_kits_medium)]] = Field({}, max_length=8)
 
     @field_validator("standards")
     @classmethod
@@ -221,10 +226,29 @@ def _kit_file(path: PathLike) -> PathLike:
     return built_in[name.lower()]
 
 
-def _read_table(path: Path, standard: Standard) -> tuple[Array, Array]:
+def _warn_of_slips(path: PathLike, file: _KitFile) -> None:
+    for name, standard in file.standards.items():
+        for key, (low, high, unit) in _PLAUSIBLE.items():
+            low, high = (end * (file.z0 / Medium().z0 if unit == "ohm" else 1) for end in (low, high))
+            if (value := getattr(standard, key)) and not low <= abs(value) <= high:
+                warn(
+                    f"{path}: standards.{name}.{key} is {with_prefix(value, unit)}, and real standards have "
+                    f"{with_prefix(low, unit)} to {with_prefix(high, unit)}. Check the unit's prefix."
+                )
+        if standard.kind == "open" and standard.cutoff:
+            warn(f"{path}: standards.{name} is an open, and an open waveguide radiates. Use an offset short.")
+    loads = [one.resistance for one in file.standards.values() if one.kind == "load" and not one.verification]
+    if is_75_ohm(loads) and "z0" not in file.model_fields_set:
+        warn(
+            f'{path}: its loads have 75 Ω, and its offsets and results 50 Ω. For a 75 Ω kit put z0 = "75 ohm" at '
+            'the top; else z0 = "50 ohm".'
+        )
+
+
+def _read_table(path: Path, standard: Standard, kit: "Kit") -> tuple[Array, Array]:
     """The frequencies, and Γ (points,) or S (points, 2, 2)."""
     two_port = standard.kind == "thru" or path.suffix.lower() == ".s2p"
-    data = read_touchstone(path, ports=1 + two_port)
+    data = read_for(kit, path, ports=1 + two_port)
     if (largest := np.abs(data.s).max()) > FAR_ABOVE_ONE:
         warn(
             f"{data.name}: |Γ| reaches {largest:.3g}, which no passive standard does. "
@@ -244,6 +268,19 @@ class Kit:
     name: str = ""
     _tables: Mapping[str, tuple[Array, Array]] = field(default_factory=dict, repr=False)
     lengths: Mapping[str, Length] = field(default_factory=dict)
+    _medium: Medium = field(default=Medium(), repr=False)  # as its file's top states it
+
+    @property
+    def z0(self) -> float:
+        """The reference impedance of its Γ, and of results. In a guide it stands for the guide's own."""
+        return self._medium.z0
+
+    @property
+    def cutoff(self) -> float:
+        """In Hz: the one that it states, or else the one that all its offsets have; 0 for a line."""
+        offsets = [one.cutoff for one in self.standards.values() if one.delay]
+        alike = offsets and max(offsets) - min(offsets) <= _SAME_GUIDE * max(offsets)
+        return self._medium.cutoff or (offsets[0] if alike else 0.0)
 
     @classmethod
     def load(cls, path: "Kit | PathLike") -> "Kit":
@@ -252,16 +289,12 @@ class Kit:
             return path
         path = _kit_file(path)
         file, tables = read_foreign_kit(path, _KitFile) or (read_toml(path, _KitFile), {})
+        kit = cls(file.standards, file.repeatability, file.name, tables, file.lengths, Medium(file.z0, file.cutoff))
         for name, standard in file.standards.items():
             if standard.file and name not in tables:
-                tables[name] = _read_table(Path(path).parent / standard.file.replace("\\", "/"), standard)
-            for key, (low, high, unit) in _PLAUSIBLE.items():
-                if (value := getattr(standard, key)) and not low <= abs(value) <= high:
-                    warn(
-                        f"{path}: standards.{name}.{key} is {with_prefix(value, unit)}, and real standards have "
-                        f"{with_prefix(low, unit)} to {with_prefix(high, unit)}. Check the unit's prefix."
-                    )
-        return cls(file.standards, file.repeatability, file.name, tables, file.lengths)
+                tables[name] = _read_table(Path(path).parent / standard.file.replace("\\", "/"), standard, kit)
+        _warn_of_slips(path, file)
+        return kit
 
     def gamma(self, name: str, frequency: ArrayLike | Frequency) -> Array:
         """The defined Γ of a standard at frequencies in Hz; NaN for an unknown load, and S21 for a thru or a line.
@@ -274,6 +307,7 @@ class Kit:
     def _defined(self, name: str, hertz: Array) -> Array:
         """S (frequencies, 2, 2). A one-port standard is on both ports, and a line is in its own impedance."""
         standard = self.standards[name]
+        guide_frequency(hertz, self._medium.cutoff)  # refuses what does not travel
         s = self._resamplers[name](hertz) if name in self._tables else self._modelled(name, hertz)
         if s.ndim == 1:
             s = np.where(np.eye(2) == (standard.kind not in TWO_PORTS), s[:, None, None], 0)
@@ -299,6 +333,30 @@ class Kit:
             for name, table in self._tables.items()
             if name in self.standards
         }
+
+
+def read_for(kit: Kit, path: PathLike, ports: int) -> SParameters:
+    """A Touchstone file in the kit's reference."""
+    data = read_touchstone(path, ports, z0=None if kit.cutoff else kit.z0)
+    if kit.cutoff:
+        check_nominal(data.z0, kit.z0, data.name)
+    return replace(data, z0=kit.z0)
+
+
+def same_medium(kit: Kit, other: Kit) -> bool:
+    """A kit with no offset may be a guide's without saying so."""
+    silent = any(not (one.cutoff or any(part.delay for part in one.standards.values())) for one in (kit, other))
+    return kit.z0 == other.z0 and (silent or abs(kit.cutoff - other.cutoff) <= _SAME_GUIDE * kit.cutoff)
+
+
+def medium_words(kit: Kit) -> str:
+    return f"waveguide with a cut-off of {with_prefix(kit.cutoff, 'Hz')}" if kit.cutoff else f"{kit.z0:g} Ω"
+
+
+def one_standard(kit: Kit, name: str, table: tuple[Array, Array] | None = None, **keys: Any) -> Kit:
+    """A kit of one device in the same medium, and with the same lengths. `table` is its frequencies and Γ."""
+    standard = Standard.model_validate(keys | {"medium": kit._medium})  # noqa: SLF001
+    return replace(kit, standards={name: standard}, _tables={name: table} if table else {})
 
 
 def find_standard(kit: Kit, name: str) -> Standard:
@@ -336,22 +394,29 @@ def own_s_matrix(kit: Kit, load: str, frequency: Array) -> Array:
 
 
 def s_matrix(kit: Kit, load: str, frequency: Array) -> Array:
-    """The same, in 50 Ω."""
+    """The same, in the kit's `z0`."""
     s, first = own_s_matrix(kit, load, frequency), kit.standards[on_each_port(kit, load)[0]]
-    return referred(s, first.offset_z0, Z0) if first.kind in TWO_PORTS else s
+    return referred(s, first.offset_z0, kit.z0) if first.kind in TWO_PORTS else s
+
+
+def stated_medium(kit: Kit) -> dict[str, Any]:
+    """The keys of its file's top that differ from a 50 Ω line's."""
+    stated = kit._medium._asdict()  # noqa: SLF001
+    return {key: value for key, value in stated.items() if value != getattr(Medium(), key)}
 
 
 def kit_to_json(kit: Kit) -> dict[str, Any]:
     tables = kit._tables  # noqa: SLF001 (this module's own class)
     lengths = {name: length.model_dump(exclude_unset=True) for name, length in kit.lengths.items()}
-    return {
+    return stated_medium(kit) | {
         "name": kit.name,
         "repeatability": kit.repeatability,
         "standards": {
             name: standard.model_dump(mode="json", exclude_unset=True) for name, standard in kit.standards.items()
         },
         "tables": {name: [f.tolist(), s.real.tolist(), s.imag.tolist()] for name, (f, s) in tables.items()},
-    } | ({"lengths": lengths} if lengths else {})
+        **({"lengths": lengths} if lengths else {}),
+    }
 
 
 def kit_from_json(stored: Mapping[str, Any]) -> Kit:
@@ -362,4 +427,4 @@ def kit_from_json(stored: Mapping[str, Any]) -> Kit:
         name: (np.array(frequency), np.array(real) + 1j * np.array(imaginary))
         for name, (frequency, real, imaginary) in stored.get("tables", {}).items()
     }
-    return Kit(file.standards, file.repeatability, file.name, tables, file.lengths)
+    return Kit(file.standards, file.repeatability, file.name, tables, file.lengths, Medium(file.z0, file.cutoff))

@@ -12,12 +12,14 @@ from sixport_daq.calibration.applying.expectation import combined, expected_unce
 from sixport_daq.calibration.judging.notes import MODEL_REMEDY, USELESS
 from sixport_daq.calibration.judging.symmetry import BILINEAR, SAMPLE
 from sixport_daq.calibration.known.kit import names_to_fit
+from sixport_daq.calibration.known.medium import Medium
 from sixport_daq.calibration.stored.devices import mix_ups
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.arrays import evenly
 from sixport_daq.core.notes import Note, NoteKind, as_typed
 from sixport_daq.core.q_points import PROBES
 from sixport_daq.core.results import IN_LINES_IMPEDANCE
+from sixport_daq.core.units import with_prefix
 
 _INNER = np.abs(PROBES) < 0.75  # the probes with |Γ| up to 0.5
 _RADIUS_95 = np.sqrt(-np.log(0.05))  # of the circle that holds 95 % of the errors, over their RMS
@@ -110,6 +112,8 @@ def _unchecked_swap(record: Record, file: str, bench: str | None) -> str:
     if not (unseen := mix_ups(record)).symmetries:
         return ""
     swap = f"Unchecked: swapping {unseen.symmetries[0].words(quoted=False)}."
+    if record.kit.cutoff:
+        return f"{swap} Run `sixport verify` on a short with another offset."
     if not unseen.devices:
         return f"{swap} Run `sixport verify` on a known device that is no pure resistance."
     ways, _, resistors = zip(*(name.rpartition("-") for name in unseen.devices), strict=True)
@@ -147,6 +151,10 @@ def assess(record: Record, file: str = "", bench: str | None = None) -> Assessme
         parts = {name: float(np.median(np.sqrt((part**2).mean(axis=1)))) for name, part in expected.items()}
     notes = [Note.of(note) for note in record.findings.notes]
     own = [f"{IN_LINES_IMPEDANCE} Give their `offset_z0` in the kit."] * record.in_lines_impedance
+    if record.kit.cutoff:
+        own.append(f"Results are in waveguide with a cut-off of {with_prefix(record.kit.cutoff, 'Hz')}.")
+    elif record.kit.z0 != Medium().z0 and not own:
+        own.append(f"Results refer to {record.kit.z0:g} Ω.")
     briefs = [note.brief for note in notes if note.kind != NoteKind.DRIFT]
     cautions = [*briefs, *own, _unchecked_swap(record, file or record.path or "FILE", bench)]
     return Assessment(

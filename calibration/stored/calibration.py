@@ -39,6 +39,16 @@ class Calibration:
         return self._record.kit
 
     @property
+    def z0(self) -> float:
+        """The reference impedance of its results, which is the kit's."""
+        return self.kit.z0
+
+    @property
+    def cutoff(self) -> float:
+        """In Hz, of the kit's waveguide; 0 for a line."""
+        return self.kit.cutoff
+
+    @property
     def readings(self) -> Readings:
         return self._record.readings
 

@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sixport_daq.calibration.judging.symmetry import SAMPLE, Symmetry, symmetries, telling_devices
-from sixport_daq.calibration.known.kit import DUAL_KINDS, Kit, Standard
+from sixport_daq.calibration.known.kit import DUAL_KINDS, Kit, one_standard
 from sixport_daq.calibration.known.preparation import empty_problem
 from sixport_daq.calibration.one_port.model import OnePort
 from sixport_daq.calibration.stored.record import Record
@@ -33,18 +34,19 @@ def _ways(record: Record) -> dict[str, Array]:
 
 def resistor_kit(name: str, record: Record) -> Kit | None:
     """A kit of that one device, if it is named like 100ohm or adapter-100ohm."""
-    if not (named := _RESISTOR.fullmatch(name)):
+    if not (named := _RESISTOR.fullmatch(name)) or record.kit.cutoff:  # a guide has no terminals for one
         return None
-    bare = Standard(kind="load", resistance=float(named[2]), uncertainty=_RESISTOR_UNCERTAINTY)
+    keys: dict[str, Any] = {"kind": "load", "resistance": float(named[2]), "uncertainty": _RESISTOR_UNCERTAINTY}
+    bare = one_standard(record.kit, name, **keys)
     if not named[1]:
-        return Kit({name: bare})
+        return bare
     if (length := next((one for one in record.kit.lengths if one.casefold() == named[1].casefold()), None)) is None:
         return None
     frequency = record.correction.frequency
     if (way := _ways(record).get(length)) is None:
-        return Kit({name: bare.model_copy(update={"behind": (length,)})}, lengths=record.kit.lengths)
-    table = Standard(kind="data", file=name, uncertainty=_RESISTOR_UNCERTAINTY)
-    return Kit({name: table}, _tables={name: (frequency, bare.modelled_gamma(frequency) * way)})
+        return one_standard(record.kit, name, behind=(length,), **keys)
+    table = frequency, bare.gamma(name, frequency) * way
+    return one_standard(record.kit, name, table, kind="data", file=name, uncertainty=_RESISTOR_UNCERTAINTY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,4 +80,4 @@ def mix_ups(record: Record) -> MixUps:
         record.dual,
     )
     ways = {name: way[frequencies] for name, way in _ways(record).items()}
-    return MixUps(frequency, unseen, telling_devices(unseen, ways) if unseen else [])
+    return MixUps(frequency, unseen, telling_devices(unseen, ways, kit.z0) if unseen and not kit.cutoff else [])

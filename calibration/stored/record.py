@@ -46,6 +46,11 @@ class Record:
     given: Given = field(default_factory=Given)  # likewise
     path: str = ""
 
+    def __post_init__(self) -> None:
+        z0, cutoff = self.kit.z0, self.kit.cutoff
+        if (self.correction.z0, self.correction.cutoff) != (z0, cutoff):
+            vars(self)["correction"] = replace(self.correction, z0=z0, cutoff=cutoff)
+
     @cached_property
     def identifier(self) -> str:
         return hashlib.sha256(self.correction.frequency.tobytes() + self.correction.pairs.tobytes()).hexdigest()[:12]
@@ -72,7 +77,8 @@ class Record:
 
     @property
     def in_lines_impedance(self) -> bool:
-        return self.dual and in_lines_impedance(self.kit, self.findings.names)
+        """In a guide that is what any kit's results refer to, and nothing to point out."""
+        return self.dual and not self.kit.cutoff and in_lines_impedance(self.kit, self.findings.names)
 
     def check_detectors(self, count: int) -> None:
         if count != len(self.correction.laws):

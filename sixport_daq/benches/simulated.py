@@ -9,7 +9,7 @@ import numpy as np
 
 from sixport_daq.benches.scaled_kit import KIT_CENTRE, scaled_kit
 from sixport_daq.calibration import Kit
-from sixport_daq.calibration.known.kit import DUAL_KINDS, Z0, Standard, on_each_port, s_matrix
+from sixport_daq.calibration.known.kit import DUAL_KINDS, Standard, on_each_port, s_matrix
 from sixport_daq.config.simulator import SENSOR_UNCERTAINTY
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.references import referred
@@ -51,8 +51,8 @@ def as_built(kit: Kit, load: str, frequency: Array) -> Array:
     if standard.rough_line or (standard.kind == "thru" and standard.delay and not known):
         radians = standard.delay * standard.phase_rate(frequency)
         t = standard.transmission(frequency) * np.exp(-(_LINE_LOSS + 1j * (_LINE_LONGER - 1)) * radians)
-        ohms = next((one.offset_z0 for one in (standard, *kit.standards.values()) if one.states_impedance), Z0)
-        s = referred(t[:, None, None] * (1 - np.eye(2)), ohms, Z0)
+        ohms = next((one.offset_z0 for one in (standard, *kit.standards.values()) if one.states_impedance), kit.z0)
+        s = referred(t[:, None, None] * (1 - np.eye(2)), ohms, kit.z0)
     if standard.kind == "reflect":
         s *= _REFLECT_SIZE * np.exp(-2j * np.pi * frequency * _REFLECT_DELAY)[:, None, None]
     for port, name in enumerate(names):
@@ -79,7 +79,10 @@ class SimulatedOperator:
         names = on_each_port(kit, load) if self.dual else [load]
         if all(kit.standards[name].kind != "data" for name in names):
             frequency = np.unique(np.outer([1, 2, 3], frequency))
-        return frequency, (as_built if self.dual else _true_gamma)(kit, load, frequency)
+        s = (as_built if self.dual else _true_gamma)(kit, load, frequency)
+        # The simulator and its devices are in 50 Ω, which in a guide stands for the guide's own impedance.
+        in_ports = s if self.dual else s[:, None, None]
+        return frequency, referred(in_ports, 50.0 if kit.cutoff else kit.z0, 50.0).reshape(s.shape)
 
     @contextmanager
     def connecting(self, kit: Kit, grid: Array, connect: Connect | None, device: Array | None) -> Iterator[Connect]:

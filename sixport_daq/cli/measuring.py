@@ -126,6 +126,7 @@ def sweep(
     verify_every: Annotated[str | None, Option(metavar="TIME", help="Verify on the switch this often.")] = None,
     resume: o.Resume = False,
     port_extension: o.Extension = None,
+    cutoff: o.Cutoff = None,
     deembed: o.Deembed = None,
     z0: o.Z0 = None,
     json: o.Json = False,
@@ -144,7 +145,7 @@ def sweep(
     from sixport_daq.results.limits import Limits, mask_of
 
     check_output_path(output, bench, cal, limits, *fixtures(deembed))
-    mask, adjust = Limits.load(limits) if limits else None, Adjustment(port_extension, deembed, z0)
+    mask, adjust = Limits.load(limits) if limits else None, Adjustment(port_extension, deembed, z0, cutoff=cutoff)
     seconds, segments, passed = parse_duration(interval), [_segment(text) for text in segment or ()], True
     intervals = Intervals.of(calibrate_every, refresh_every, verify_every)
     if dut and name != "dut":
@@ -165,7 +166,7 @@ def sweep(
         if hold:
             for calibration in calibrations.values():
                 hold.check(engine.rig, calibration)
-        adjust.try_on(grid, dual)
+        adjust.try_on(grid, dual, max(one.cutoff for one in calibrations.values()))
         if mask:
             mask_of(mask).check_covered(grid)
         series, several = Series(engine, calibrations, grid, intervals, tell), len(calibrations) > 1
@@ -256,6 +257,7 @@ def solve(
     level: Annotated[str | None, Option(metavar="DBM", help="Only the readings at this level, like -10dBm.")] = None,
     limits: o.LimitsFile = None,
     port_extension: o.Extension = None,
+    cutoff: o.Cutoff = None,
     deembed: o.Deembed = None,
     z0: o.Z0 = None,
     json: o.Json = False,
@@ -273,7 +275,7 @@ def solve(
     if left_out := taken.metadata.get(LEFT_OUT):
         tell(f"Left out: {', '.join(left_out)}")
     solved = daq.solve(taken, calibration, by_level=by_level or level is not None)
-    result = Adjustment(port_extension, deembed, z0, load, level)(solved)
+    result = Adjustment(port_extension, deembed, z0, load, level, cutoff)(solved)
     if mask:
         mask.check(result)  # it may refuse, and must do so before the output is replaced
     raise Exit(0 if write_output(result, output, mask, json) else 1)

@@ -10,7 +10,7 @@ from sixport_daq.cli.console import print_json, tell
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.by_port import by_port
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.media import cutoff_of
+from sixport_daq.core.media import nominal_ohms
 from sixport_daq.core.units import parse
 from sixport_daq.files.results import check_result_path, csv_text
 from sixport_daq.results.adjusting import extension, in_guide
@@ -42,7 +42,7 @@ class Adjustment:
         sweep = sweep if self.level is None else sweep.select(level=parse(self.level, "dBm", bare=False))
         sweep = in_guide(sweep, self.cutoff)
         for port, [text] in delays.items():
-            sweep = sweep.extend_port(extension(text, cutoff_of(sweep.metadata), bare=False), port)
+            sweep = sweep.extend_port(extension(text, sweep.cutoff, bare=False), port)
         for port, [file] in files.items():
             sweep = sweep.deembed(file, port)
         return sweep.renormalize(self.z0) if self.z0 else sweep
@@ -80,11 +80,12 @@ def write_output(
     verdict = limits.check(sweep) if limits else None
     summary = sweep.summary()
     lines = [summary_text(summary), *(map(str, sweep) if sweep.ports == 1 and len(sweep) == 1 else ())]
+    lines += [nominal_ohms(sweep.z0)] if sweep.cutoff else [f"Referred to {sweep.z0:g} Ω"] * (sweep.z0 != 50)
     lines += [] if verdict is None else verdict_lines(verdict)
     if as_json:
         judged = None if verdict is None else vars(verdict) | {"passed": verdict.passed}
         head = {"version": 1, "file": output, "summary": summary, "limits": judged, "metadata": sweep.metadata}
-        print_json(head | {"points": as_fields(sweep)})
+        print_json(head | {"z0": sweep.z0, "points": as_fields(sweep)})
     print("\n".join(lines), file=sys.stdout if output and not as_json else sys.stderr, flush=True)
     if output:
         lost = sweep.power and sweep.power.absolute and Path(output).suffix.lower() != ".csv"

@@ -26,7 +26,7 @@ _ENDING = ".readings.csv"
 _NOT_KEPT = ("output", "resume", "redo", "json", "verbose", "stored", "help")
 # No reading depends on these, so a command that is given in full may drop them.
 _FREE = (
-    *("limits", "port_extension", "deembed", "z0", "repeat", "interval"),
+    *("limits", "port_extension", "cutoff", "deembed", "z0", "repeat", "interval"),
     *("calibrate_every", "refresh_every", "verify_every", "verification"),
     *("junction", "ports", "curves", "strict", "exclude", "assume_c_zero", "laws_from", "refresh"),
 )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError
+from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.units import LIGHT_SPEED, Quantity, format_frequency, parse, with_prefix
 
 CUTOFF = "guide_cutoff"  # the key of the metadata with which results remember it, in Hz
@@ -47,6 +47,12 @@ def cutoff_of(metadata: Mapping[str, Any], given: Quantity | None = None) -> flo
 def nominal_ohms(z0: float) -> str:
     """A guide has no one voltage and current, and its wave impedance changes with frequency."""
     return f"In waveguide, {z0:g} Ω stands for the guide's own impedance: only the ratio to it has a meaning."
+
+
+def check_nominal(stated: float, ours: float, name: str) -> None:
+    """Analysers write a guide's own reference as 50 Ω or 1 Ω, so such data is taken as it is, never converted."""
+    if stated not in (ours, 50, 1):
+        warn(f"{name} states a reference of {stated:g} Ω. In a waveguide, that is taken to mean the guide's own.")
 
 
 def guide_frequency(frequency: ArrayLike, cutoff: float) -> Array:

@@ -26,7 +26,7 @@ TRANSMISSIONS = ("S21", "S12")
 AT_PORT = {1: ("S11", "S21"), 2: ("S22", "S12")}  # what comes back and what passes, with that port driven
 RECIPROCAL = "S12 is taken to equal S21, as the feed's states do not repeat. This holds for reciprocal devices only."
 REFERENCE, LINES_OWN = "reference_impedance", "the lines' own"  # a key of the metadata, and its value
-IN_LINES_IMPEDANCE = "Results refer to the TRL lines' own impedance, which may not be 50 Ω."
+IN_LINES_IMPEDANCE = "Results refer to the TRL lines' own impedance, which may not be the nominal one."
 _COLUMNS = ("frequency", "s_matrix", "load", "time", "disagreement", "detectors")  # alike in a Point and in Points
 Rows = slice | Sequence[int] | Array
 

@@ -15,9 +15,11 @@ import numpy as np
 
 from sixport_daq.calibration import Kit
 from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY
+from sixport_daq.calibration.known.medium import Medium
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, SixportError, suggest
 from sixport_daq.core.interpolate import Resampler
+from sixport_daq.core.references import referred
 from sixport_daq.core.results import Points, parameter, parameter_names
 from sixport_daq.core.units import format_bands
 from sixport_daq.drivers.librecal import LibreCal
@@ -70,11 +72,15 @@ class KitFiles:
             check_writable(one)
         return cls(file, tables, checks)
 
-    def save(self, dut: str | None, definitions: Mapping[str, Definition | None], repeatability: float) -> Kit:
+    def save(
+        self, dut: str | None, definitions: Mapping[str, Definition | None], repeatability: float, medium: Medium
+    ) -> Kit:
         """None stands for an unknown load."""
         quoted = partial(json.dumps, ensure_ascii=False)
         lines = ["# The standards of a switch. Its name tells which DUT the kit is for.", "version = 1"]
         lines += [f"name = {quoted(kit_name(dut))}", f"repeatability = {repeatability:.2g}"]
+        lines += [f'z0 = "{medium.z0:.10g} ohm"'] * (medium.z0 != Medium().z0)
+        lines += [f'cutoff = "{medium.cutoff:.10g} Hz"'] * bool(medium.cutoff)
         for name, definition in definitions.items():
             lines += ["", f"[standards.{quoted(name)}]"]
             if definition is None:
@@ -82,7 +88,7 @@ class KitFiles:
                 continue
             values = (" ".join(f"{one.real:.7f} {one.imag:.7f}" for one in row) for row in definition.s)
             rows = (f"{hertz:.15g} {text}\n" for hertz, text in zip(definition.frequency, values, strict=True))
-            write_text(self.tables[name], "# Hz S RI R 50\n" + "".join(rows))
+            write_text(self.tables[name], f"# Hz S RI R {medium.z0:.10g}\n" + "".join(rows))
             kind = "thru" if definition.s[:, 1:3].any() else "data"
             lines += [f'kind = "{kind}"', f"file = {quoted(self.tables[name].name)}"]
             lines += [f"uncertainty = {definition.uncertainty:.2g}"]
@@ -137,7 +143,8 @@ def measured_kit(engine: Engine, files: KitFiles, progress: Progress | None) -> 
     definitions = {name: Definition(grid, mean[place], uncertainty[place]) for place, name in enumerate(names)}
     # A DUT has both the switch's contact and its own connector.
     repeatability = np.sqrt(switching + calibration.kit.repeatability**2)
-    return files.save(board.port, definitions, min(repeatability, _MOST_REPEATABILITY))
+    medium = Medium(calibration.z0, calibration.cutoff)
+    return files.save(board.port, definitions, min(repeatability, _MOST_REPEATABILITY), medium)
 
 
 def stored_kit(rig: Rig, files: KitFiles, ends: Kit | None, span: Array | None) -> Kit:
@@ -163,7 +170,7 @@ def stored_kit(rig: Rig, files: KitFiles, ends: Kit | None, span: Array | None) 
             frequency, s = frequency[kept], s[kept]
         gamma, uncertainty = s[:, 0, 0], DEFAULT_UNCERTAINTY
         if ends and end and s.shape[1] == 2:
-            far = ends.gamma(name, frequency)
+            far = referred(ends.gamma(name, frequency)[:, None, None], ends.z0, Medium().z0).ravel()
             gamma = gamma + s[:, 0, 1] * s[:, 1, 0] * far / (1 - s[:, 1, 1] * far)
             uncertainty = np.hypot(uncertainty, end.uncertainty)
         if to_dut:
@@ -171,4 +178,4 @@ def stored_kit(rig: Rig, files: KitFiles, ends: Kit | None, span: Array | None) 
             gamma = (gamma - s11) / (s12 * s21 + s22 * (gamma - s11))
             uncertainty /= np.abs(s12 * s21).mean()
         definitions[name] = Definition(frequency, gamma[:, None], uncertainty)
-    return files.save(board.port, definitions, ends.repeatability if ends else 0.0)
+    return files.save(board.port, definitions, ends.repeatability if ends else 0.0, Medium())

@@ -7,7 +7,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array, abs2, as_matrix, as_xy
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag
-from sixport_daq.core.media import CUTOFF, cutoff_of, guide_frequency, parse_cutoff
+from sixport_daq.core.media import CUTOFF, check_nominal, guide_frequency, nominal_ohms, parse_cutoff
 from sixport_daq.core.power import DB, Power
 from sixport_daq.core.references import referred
 from sixport_daq.core.results import IN_LINES_IMPEDANCE, P, Points, far_above_one, has_value, in_lines_own, warn_of_gain
@@ -26,7 +26,7 @@ def _unmeasured(s: Array) -> bool:
     return bool(np.abs(s).max() < _NOTHING or (np.all(s == s.flat[0]) and (abs(s.flat[0]) < _FLOOR or s.flat[0] == 1)))
 
 
-def _read_fixture(path: PathLike, z0: float) -> SParameters:
+def _read_fixture(path: PathLike, z0: float, guided: bool) -> SParameters:
     """An analyser that measures one way only leaves a column of S unfilled, in the file's own reference impedance."""
     fixture = read_touchstone(path, ports=2, z0=None)
     s = fixture.s.copy()
@@ -44,7 +44,9 @@ def _read_fixture(path: PathLike, z0: float) -> SParameters:
         elif np.abs(s[:, driven, idle]).max() < _NOTHING:
             warn(f"{path} has no {back}. The fixture is taken to be reciprocal (S12 = S21).")
             s[:, driven, idle] = through
-    return replace(fixture, s=referred(s, fixture.z0, z0), z0=z0)
+    if guided:
+        check_nominal(fixture.z0, z0, str(path))
+    return replace(fixture, s=s if guided else referred(s, fixture.z0, z0), z0=z0)
 
 
 def _chosen_ports(ports: int, port: int | None) -> tuple[Array, str]:
@@ -84,7 +86,7 @@ def extension(way: Quantity, cutoff: float, bare: bool = True) -> float:
 
 
 def extended(points: P, way: Quantity, port: int | None) -> P:
-    (chosen, where), cutoff = _chosen_ports(points.ports, port), cutoff_of(points.metadata)
+    (chosen, where), cutoff = _chosen_ports(points.ports, port), points.cutoff
     seconds = extension(way, cutoff)
     lead = np.exp(2j * np.pi * guide_frequency(points.frequency, cutoff)[:, None] * seconds * chosen)
     by = f"{seconds * LIGHT_SPEED:.6g} m of guide" if cutoff else f"{seconds:.6g} s"
@@ -92,7 +94,8 @@ def extended(points: P, way: Quantity, port: int | None) -> P:
 
 
 def deembedded(points: P, path: PathLike, port: int | None) -> P:
-    (chosen, where), resample = _chosen_ports(points.ports, port), _read_fixture(path, points.z0).resampler()
+    chosen, where = _chosen_ports(points.ports, port)
+    resample = _read_fixture(path, points.z0, bool(points.cutoff)).resampler()
     s = resample(points.frequency)
     if (blocked := np.abs(s[:, 0, 1] * s[:, 1, 0]) < _NOTHING).any():
         raise InputError(
@@ -116,10 +119,20 @@ def renormalized(points: P, z0: Quantity) -> P:
         raise InputError(f"the reference impedance must be above zero, not {z0!r}.")
     if ohms == points.z0:
         return points
+    if points.cutoff:
+        warn(f"{nominal_ohms(points.z0)} So Γ now refers to {ohms / points.z0:.4g} times the guide's impedance.")
     if in_lines_own(points):
         warn(f"{IN_LINES_IMPEDANCE} It is taken as {points.z0:g} Ω here. Give the lines an `offset_z0` in the kit.")
     step = (points.z0 - ohms) / (points.z0 + ohms)
     return replace(_mapped(points, 1, step, step, 1, f"referred to {ohms:g} ohm", 1 / (1 - step**2)), z0=ohms)
+
+
+def in_reference(points: P, z0: float, cutoff: float, name: str = "the reference") -> P:
+    """To be shown beside results that have this `z0` and `cutoff`."""
+    if not (cutoff or points.cutoff):
+        return renormalized(points, z0)
+    check_nominal(points.z0, z0, name)
+    return replace(points, z0=z0)
 
 
 def _inverse(m: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, suggest, warn
 from sixport_daq.core.interpolate import check_inside
+from sixport_daq.core.media import cutoff_of
 from sixport_daq.core.positions import nearest_spot
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import (
@@ -27,7 +28,7 @@ from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.files.result_reading import read_results
 from sixport_daq.files.results import one_trace, refuse_levels, write_results
 from sixport_daq.files.storage import PathLike
-from sixport_daq.results.adjusting import deembedded, extended, in_guide, renormalized
+from sixport_daq.results.adjusting import deembedded, extended, in_guide, in_reference, renormalized
 from sixport_daq.results.limits import Limits, for_plot
 from sixport_daq.results.tables import as_dataframe, as_html
 from sixport_daq.summaries.compression import Compression, compression
@@ -184,7 +185,8 @@ class NPortSweep(Points):
             return plot_circles(self, frequency, calibration, sheet)
         other = reference if reference is None or isinstance(reference, NPortSweep) else self.read(reference)
         lines, verdict = for_plot(limits, self)
-        guides = Guides(other and other.renormalize(self.z0), lines, background, velocity_factor)
+        other = other and in_reference(other, self.z0, cutoff_of(self.metadata, cutoff))
+        guides = Guides(other, lines, background, velocity_factor)
         chosen = self.select(frequency=frequency) if kind == "map" or is_by_level(self) else self
         return plot_sweep(in_guide(chosen, cutoff), sheet, kind, guides, verdict)
 

@@ -10,10 +10,13 @@ from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.known.kit import (
     DEFAULT_UNCERTAINTY,
     DUAL_KINDS,
-    Standard,
     find_standard,
+    medium_words,
     on_each_port,
+    one_standard,
+    read_for,
     s_matrix,
+    same_medium,
 )
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.calibration.stored.devices import mix_ups, resistor_kit
@@ -24,7 +27,6 @@ from sixport_daq.core.intervals import ELLIPSE_95, distance_squared
 from sixport_daq.core.results import PARAMETERS, as_columns, from_columns, is_by_level, parameter, parameter_names
 from sixport_daq.core.units import format_frequency
 from sixport_daq.files.networks import Touchstone, as_path
-from sixport_daq.files.touchstone import read_touchstone
 from sixport_daq.results.sweep import AnySweep, NPortSweep
 
 _FALSE_ALARM = 0.01
@@ -94,13 +96,18 @@ class KnownDevice:
         if name not in kit.standards and (resistor := resistor_kit(name, record_of(calibration))):
             kit = resistor
         elif name not in kit.standards and Path(path).suffix:
-            data = read_touchstone(path, ports=2 if dual else 1)
+            data = read_for(calibration.kit, path, ports=2 if dual else 1)
             if dual:
                 return cls(
                     name, kit, DEFAULT_UNCERTAINTY if uncertainty is None else uncertainty, dual, data.resampler()
                 )
-            standard = Standard(kind="data", file=name, uncertainty=DEFAULT_UNCERTAINTY)
-            kit = Kit({name: standard}, _tables={name: (data.frequency, data.s.ravel())})
+            table = data.frequency, data.s.ravel()
+            kit = one_standard(calibration.kit, name, table, kind="data", file=name, uncertainty=DEFAULT_UNCERTAINTY)
+        elif not same_medium(kit, calibration.kit):
+            raise InputError(
+                f"the kit is for {medium_words(kit)}, and the calibration for {medium_words(calibration.kit)}. "
+                "State the calibration's z0 and cutoff at the top of the kit, or give a Touchstone file."
+            )
         parts = on_each_port(kit, name) if dual else (name,)
         for part in parts:
             _check_independent(part, kit, calibration, uncertainty)

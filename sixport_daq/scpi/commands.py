@@ -1,5 +1,6 @@
 """The headers of status, stimulus, trigger and transfer, and what they do, in the notation of analysers' manuals."""
 
+import math
 from collections.abc import Callable
 
 from sixport_daq.core.scpi_syntax import HERTZ, ScpiError, boolean, choice, quoted
@@ -10,6 +11,7 @@ from sixport_daq.scpi.call import ENA, ZVA, Call, Handler, Reply, fixed, fixed_n
 _POINTS, _AVERAGES, _REGISTER = (1, 20_001), (1, 1000), (0, 255)
 _SOURCES = ("IMMediate", "INTernal", "BUS", "MANual")
 _BANDWIDTH, _SECONDS, _GROUPS = (1.0, 1e8), (0.0, 1e9), (1, 2_000_000)
+_IMPEDANCE = "[SENSe#]:CORRection:IMPedance[:INPut][:MAGNitude]"
 _AVERAGE = "[SENSe#]:AVERage"
 _LEVEL_UNITS = {"": 1.0, "DBM": 1.0}
 
@@ -119,6 +121,16 @@ def _set_output(call: Call) -> None:
             raise ScpiError(-240, f"Hardware error;RF may be on, as {cause}. Switch it off there")
 
 
+def _impedance(call: Call) -> float:
+    calibration = call.analyser.controller.calibration
+    return calibration.z0 if calibration else 50.0
+
+
+def _set_impedance(call: Call) -> None:
+    if call.within((0, math.inf), {"": 1.0, "OHM": 1.0}) != (ohms := _impedance(call)):
+        raise conflict(f"results refer to the {ohms:g} ohm of the calibration's kit")
+
+
 def _set_format(call: Call) -> None:
     kind, *size = call.words or [""]
     kind = choice(kind, "ASCii", "REAL", "REAL32", "REAL64")
@@ -192,6 +204,8 @@ COMMANDS: dict[str, Handler] = {
     **setting("[SENSe#]:BWIDth[:RESolution]", "bandwidth", lambda call: call.within(_BANDWIDTH, HERTZ)),
     **fixed("[SENSe#]:CORRection[:STATe]", "ON", "1"),
     "[SENSe#]:CORRection[:STATe]?": lambda call: call.analyser.controller.calibration is not None,
+    f"{_IMPEDANCE} <>": _set_impedance,
+    f"{_IMPEDANCE}?": _impedance,
     "OUTPut#[:STATe] <>": _set_output,
     "OUTPut#[:STATe]?": lambda call: call.analyser.output,
     "INITiate#[:IMMediate]": _trigger,

@@ -9,6 +9,7 @@ from sixport_daq.core import intervals
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.results import TRANSMISSIONS, Points, with_values
 from sixport_daq.core.units import format_frequency
+from sixport_daq.results.adjusting import in_reference
 from sixport_daq.results.limits import Mask
 from sixport_daq.results.sweep import NPortSweep
 from sixport_daq.summaries.sweep import (
@@ -38,14 +39,17 @@ def trace(sweep: NPortSweep, delays: Delays) -> Any:
 
 
 @lru_cache(1)
-def reference(loaded: Loaded[NPortSweep]) -> Any:
-    return plain(as_fields(loaded.content))
+def reference(loaded: Loaded[NPortSweep], z0: float, cutoff: float) -> Any:
+    """In the calibration's reference."""
+    return plain(as_fields(in_reference(loaded.content, z0, cutoff)))
 
 
 @lru_cache(1)
 def difference(sweep: NPortSweep, delays: Delays, loaded: Loaded[NPortSweep]) -> Any:
     try:
-        size, hertz, name = largest_differences(extended(sweep, delays), loaded.content)
+        size, hertz, name = largest_differences(
+            extended(sweep, delays), in_reference(loaded.content, sweep.z0, sweep.cutoff)
+        )
     except InputError as problem:
         return {"problem": str(problem)}
     return plain({"size": size, "frequency": hertz, "parameter": name})

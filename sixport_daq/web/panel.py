@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sixport_daq.calibration import Calibration
+from sixport_daq.calibration.known.medium import Medium
 from sixport_daq.control.controller import Controller
 from sixport_daq.control.state import has_absolute_power
 from sixport_daq.core.results import joined
@@ -41,6 +42,10 @@ class LogExcerpt:
         return replace(whole, metadata={key: value for key, value in stated.items() if key not in mixed})
 
 
+def _kind(result: NPortSweep) -> tuple[float, ...]:
+    return result.ports, has_absolute_power(result), result.z0, result.cutoff
+
+
 class History:
     """Γ against time: the newest results of the sweeps that have one frequency."""
 
@@ -64,7 +69,7 @@ class History:
     def _add(self, result: NPortSweep) -> None:
         last = self._results[-1][0] if self._results else None
         # The bench file may have changed, or the calibration; and one log cannot hold both kinds of power.
-        if not last or (result.ports, has_absolute_power(result)) != (last.ports, has_absolute_power(last)):
+        if not last or _kind(result) != _kind(last):
             self._results.clear()
             self._began, self._count = float(result.time[0]), 0
         self._results.append((result, self._paused))
@@ -91,6 +96,11 @@ class Panel:
         self.reference: Loaded[NPortSweep] | None = None
         self.limits: tuple[Loaded[Mask], ...] = ()
         self._standards: dict[str, bytes] = {}  # files that came ahead of their kit
+
+    @property
+    def medium(self) -> Medium:
+        calibration = self.controller.calibration
+        return Medium(calibration.z0, calibration.cutoff) if calibration else Medium()
 
     def load(self, kind: str, name: str, data: bytes) -> None:
         """`kind` is a key of LARGEST. A file that is refused leaves the one before in place."""
@@ -129,7 +139,7 @@ class Panel:
         delays, reference, limits = self.delays, self.reference, self.limits
         return {
             "trace": analysis.trace(shown, delays) if shown else None,
-            "reference": analysis.reference(reference) if reference else None,
+            "reference": analysis.reference(reference, *self.medium) if reference else None,
             "difference": analysis.difference(whole, delays, reference) if whole and reference else None,
             "lines": analysis.limit_lines(limits) if limits else None,
             "verdict": analysis.verdict(whole, limits) if whole and limits and not old else None,
@@ -139,7 +149,8 @@ class Panel:
     def settings(self) -> dict[str, Any]:
         reference, limits = self.reference, [one.name for one in self.limits]
         names = {"reference": reference and reference.name, "limits": limits, "kits": [*built_in_kits()]}
-        return names | {"delays": self.delays, "velocity_factor": self.velocity_factor, "largest": LARGEST}
+        own = {"delays": self.delays, "velocity_factor": self.velocity_factor, "largest": LARGEST}
+        return names | own | self.medium._asdict()
 
     def results(self, over_time: bool = False, with_relative_power: bool = False) -> NPortSweep | None:
         """To download, with the port extension as it is shown."""

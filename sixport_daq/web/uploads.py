@@ -100,4 +100,4 @@ def read_reference(name: str, data: bytes) -> Loaded[NPortSweep]:
         raise InputError(f"{name}: it has {len(read):,} points, and the page draws {_MOST_POINTS:,}. Save fewer.")
     if len(set(read.load)) > 1:
         raise InputError(f"{name}: it holds several loads, and a reference is one. Save that one by itself.")
-    return Loaded(name, subset(read, trace_order(read, f"{name}: a reference")).renormalize(50))
+    return Loaded(name, subset(read, trace_order(read, f"{name}: a reference")))

@@ -22,6 +22,7 @@ const zoomOf = (svg) => zooms[svg.id === "graph" && chosenView() === "fault" ? "
 
 export function takeMessage(message) {
   state = message.state;
+  Object.assign(data, { z0: message.panel.z0, cutoff: message.panel.cutoff });
   for (const name of ["trace", "reference"]) if (name in message) data[name] = pointsOf(message[name]);
   for (const name of ["lines", "faults"]) if (name in message) data[name] = message[name];
   Object.assign(data, { circles: message.circles, detectors: message.detectors });
@@ -120,9 +121,10 @@ export function showScreen() {
   ask("power", { wanted: view === "power" });
 
   const others = { reference: data.reference, held: held?.points ?? [] };
-  onSmith = drawSmith($("smith"), points(), others, markers, zooms.re.follow(WHOLE_CHART), zooms.im.follow(WHOLE_CHART));
+  onSmith = drawSmith($("smith"), points(), others, markers, zooms.re.follow(WHOLE_CHART), zooms.im.follow(WHOLE_CHART), data.z0);
   const reflections = state.ports === 2 ? namesIn(points(), REFLECTIONS) : [];
-  showLegend("smith-legend", reflections.map((name) => ({ name, style: name, measured: true })), "95 % ellipses");
+  const medium = data.cutoff ? `${data.z0} Ω stands for the waveguide's own` : data.z0 !== 50 && `in ${data.z0} Ω`;
+  showLegend("smith-legend", reflections.map((name) => ({ name, style: name, measured: true })), medium, "95 % ellipses");
   const onAxis = { ...(unit() === "Hz" && { reference: data.reference }), ...(held?.unit === unit() && { held: held.points }) };
   showQuantity($("loss"), "loss", onAxis);
   $("second-panel").dataset.view = view;

@@ -27,15 +27,17 @@ function ellipse([x, y], [[xx, xy], [, yy]]) {
   return line(edge.map(([c, s]) => [x + ELLIPSE_95 * along * c, y - ELLIPSE_95 * (shear * c + across * s)]));
 }
 
-// `across` and `down` are the ranges in view. Returns where each reflection's points are, for placing markers.
-export function drawSmith(svg, points, others, markers, across, down) {
+// `across` and `down` are the ranges in view, and `z0` is the impedance at the centre.
+// Returns where each reflection's points are, for placing markers.
+export function drawSmith(svg, points, others, markers, across, down, z0) {
   const side = across[1] - across[0], scale = side / (WHOLE_CHART[1] - WHOLE_CHART[0]);
   svg.setAttribute("viewBox", [across[0], down[0], side, side].join(" "));
   const drawn = smithGrid();
   for (const value of GRID) {
-    drawn.push(label(50 * value, [(value - 1) / (value + 1) + 0.05 * scale, -0.04 * scale], 0.05 * scale));
+    const ohms = +(z0 * value).toPrecision(4);
+    drawn.push(label(ohms, [(value - 1) / (value + 1) + 0.05 * scale, -0.04 * scale], 0.05 * scale));
     for (const x of [value, -value]) {
-      drawn.push(label(`${x > 0 ? "+" : "−"}${50 * value}j`, reflection(0, x).map((c) => (1 + 0.085 * scale) * c), 0.05 * scale));
+      drawn.push(label(`${x > 0 ? "+" : "−"}${ohms}j`, reflection(0, x).map((c) => (1 + 0.085 * scale) * c), 0.05 * scale));
     }
   }
   if (scale < 0.2) {  // the grid may be out of sight
