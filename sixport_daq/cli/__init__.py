@@ -18,7 +18,9 @@ from sixport_daq.cli import (
     demo,
     measuring,
     plotting,
+    radar,
     ranging,
+    receiving,
     scanning,
     serving,
     setting_up,
@@ -49,7 +51,7 @@ for _command in (
     *(demo.demo, setting_up.init, checking.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, verifying.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
-    *(signals.iq, signals.pulses, signals.radar, ranging.distance, signals.demodulate),
+    *(signals.iq, signals.pulses, radar.radar, ranging.distance, receiving.demodulate),
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)

@@ -11,7 +11,8 @@ from sixport_daq import Reflectometer, demodulate, displacement, solve
 from sixport_daq.benches.scaled_kit import KIT_CENTRE, scaled_kit, working_centre
 from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.cli.console import progress_bar, tell
-from sixport_daq.cli.signals import motion_text, reception_text
+from sixport_daq.cli.radar import motion_text
+from sixport_daq.cli.receiving import reception_text
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.files.captures.table import FORMAT, SampleTable
