@@ -27,6 +27,7 @@ _SEVERAL, _BEYOND_DRIFT = 3, 0.03  # values; and the uncertainty that their disa
 _ROWS = 200  # in which a steady source's level is looked at
 _MOVED = 0.2 * NEPERS_PER_DB  # a change of that level which is worth a warning
 _PULSED = 2 * NEPERS_PER_DB  # and a fall which a duty cycle may explain
+_ONE_WAY = 3.0  # |S21| over |S12|, from which a device may be an amplifier
 _NOTABLE = 0.25  # drift is worth a warning if it has this share of the variance, in this share of the points
 
 
@@ -124,6 +125,12 @@ def warn_of_symptoms(correction: Correction, readings: Readings, points: Points,
     elif not exchanges and widened.sum() > _NOTABLE * len(points):
         added, measurand = np.sqrt(np.median(drift[widened])) / points.ports, "Γ" if points.ports == 1 else "S"
         other_cause = " Or the device is not reciprocal, as this calibration requires." * points.reciprocal
+        forward, back = np.abs(points.s_matrix[widened, -1, 0]), np.abs(points.s_matrix[widened, 0, -1])
+        if np.mean(forward > _ONE_WAY * back) > _MOST:
+            other_cause = (
+                " But an amplifier in compression does the same, as the feed's states drive it unequally. If this is "
+                "one, first sweep a range of levels (`--level START:STOP:POINTS`), which allows for that."
+            )
         warn(
             "the detectors disagree more than they did at calibration, as after a change of temperature or gain. "
             f"That adds about {added:.2g} to the uncertainty of {measurand}. Refresh the calibration (`sixport "

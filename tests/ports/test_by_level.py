@@ -70,6 +70,12 @@ def test_an_amplifier_compresses_where_it_should_though_the_states_drive_it_uneq
     assert found.input - sweep.power.incident[0] == pytest.approx(Amplifier().compression - first, abs=0.15)
 
 
+def test_at_one_level_compression_is_named_as_a_cause_of_disagreement():
+    bench, _, calibration = measured(2)
+    with pytest.warns(SixportWarning, match="an amplifier in compression"):
+        solve(read_loads(bench, {"amp": Amplifier()}, FREQUENCY, (-2,), 8), calibration)
+
+
 def test_a_sample_of_a_long_file_shows_it_too(monkeypatch):
     monkeypatch.setattr(level_check, "_MOST_ROWS", 24)
     with pytest.warns(SixportWarning, match="'device' changes with level"):
