@@ -130,12 +130,12 @@ class Correction:
         return self.solver.points(*self._lit(readings, rows, history), point, first, scale)
 
     def _lit(self, readings: Readings, rows: Array, history: History | None) -> tuple[Readings, Array, History | None]:
-        """Those `rows` less the offsets' drift, the variances that this adds, and their history."""
+        """Those `rows` (a mask) less the offsets' drift, the variances that this adds, and their history."""
         values, dark_variance = less_dark_drift(readings, self.laws)
-        history = history and history.mapped(lambda earlier: earlier + (values - readings.values))[rows]
-        self.check_covers((lit := replace(readings, values=values)[rows]).frequency)
-        alike = dark_variance.strides[0] == 0  # in all rows, which then take no memory
-        return lit, dark_variance[: len(lit)] if alike else dark_variance[rows], history
+        chosen = slice(None) if rows.all() else rows  # a slice copies nothing
+        history = history and history.mapped(lambda earlier: earlier + (values - readings.values))[chosen]
+        self.check_covers((lit := replace(readings, values=values)[chosen]).frequency)
+        return lit, dark_variance[chosen], history
 
     def _with_dark_rows_undone(self, readings: Readings, history: History) -> Readings:
         """One that may remember a lit row says nothing of the offsets, as RF went off at an unknown time."""
