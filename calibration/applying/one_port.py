@@ -38,7 +38,7 @@ class OnePortSolver:
         self._correction, self.source = correction, correction.source
         self.curve, self.covariance = correction.curve, correction.covariance
         if self.source:  # one more channel, whose law is its power at each setting
-            self.curve = JunctionCurve(correction.frequency, correction.channel_pairs)
+            self.curve = JunctionCurve(correction.frequency, correction.channel_pairs, correction.cutoff)
             self.covariance = self.covariance.with_law(self.source.by_laws, len(correction.laws[0].parameters))
 
     def points(
