@@ -18,7 +18,7 @@ _BY_CHANCE = 0.2  # the last term may be small by chance, so it counts as at lea
 _SLOW_ERRORS, _SLOW_FACTORS = (0.001, 0.02), (1, 5)  # the last term tells the error only if the series converges fast
 _BEYOND_STEP = 1.5  # times the gap between the two sides' polynomials
 _MOST_TURN, _MOST_TURN_BACK = np.radians(150), np.radians(60)  # between frequencies; more may be another turn, aliased
-_TO_BEND = 4  # frequencies, from which they show a guide's dispersion and can still check each other
+_LEAST_BEND = np.radians(30)  # over the band; a junction's own q-points may bend by less
 _ALONE = 0.25  # of the change between two frequencies, which cannot check each other
 
 
@@ -135,45 +135,33 @@ def _response_variance(terms: Array, gamma: Array) -> Array:
     return np.asarray(terms[0] + square * (terms[1] + square * terms[2]))
 
 
-class _Rotation:
-    """How far each column of `values` (frequencies, ...) has turned since the grid's first frequency f0, in radians.
+def _turns_in_guide(grid: Array, values: Array, cutoff: float) -> Array:
+    """(intervals,) radians by which a waveguide turns `values` (frequencies, columns), whole turns included.
 
-    Cables give r (f - f0), with the mean `rate` r. A waveguide adds k h(f), where h is what √(f² - f_c²) has beyond its
-    chord over the band. k comes from the angles that r leaves, so any mix of cable and guide will do.
+    Their phase is r f + k g, with g = √(f² - f_c²). Whole turns hide in r, but k shows in how the phase bends.
     """
-
-    def __init__(self, grid: Array, values: Array, cutoff: float) -> None:
-        self._ends, self._cutoff = grid[[0, -1]], cutoff if len(grid) >= _TO_BEND else 0.0
-        self.rate, self._bend = rotation_rate(grid, values), np.zeros(values.shape[1:])
-        if self._cutoff:
-            still = values * np.exp(-1j * self(grid))
-            steps, turns = np.diff(self._beyond_chord(grid)), (still[1:] * still[:-1].conj()).T
-            weight = np.abs(turns) * steps
-            bend = ((weight * np.angle(turns)).sum(axis=-1) / (weight @ steps + 1e-300)).T
-            most = np.abs(self.rate) * np.ptp(grid) / np.ptp(guide_frequency(self._ends, cutoff))  # if all is guide
-            self._bend = bend.clip(-most, most)
-
-    def _beyond_chord(self, frequency: Array) -> Array:
-        chord = np.interp(frequency, self._ends, guide_frequency(self._ends, self._cutoff))
-        return np.asarray(guide_frequency(frequency, self._cutoff) - chord)
-
-    def __call__(self, frequency: Array) -> Array:
-        angle = np.multiply.outer(frequency - self._ends[0], self.rate)
-        if self._cutoff:
-            angle += np.multiply.outer(self._beyond_chord(frequency), self._bend)
-        return np.asarray(angle)
+    g, none = guide_frequency(grid, cutoff), np.zeros(len(grid) - 1)
+    if not cutoff or len(grid) < 3:
+        return none
+    bend = g - np.interp(grid, grid[[0, -1]], g[[0, -1]])
+    still = values * np.exp(-1j * np.outer(grid, rotation_rate(grid, values)))
+    phase = np.unwrap(np.angle(still), axis=0)
+    k = np.median(np.linalg.lstsq(np.column_stack([bend, grid - grid[0], np.full_like(g, g[0])]), phase)[0][0])
+    return k * np.diff(g) if k * bend.max() > _LEAST_BEND else none
 
 
 class JunctionCurve:
-    """A cable turns each q-point steadily with frequency. That turn is taken out, and the rest interpolated."""
+    """A cable turns each q-point steadily with frequency. That turn is taken out, and the rest interpolated.
+
+    The rest includes a waveguide's dispersion, which is small on any grid that is fine enough for the turn itself.
+    """
 
     def __init__(self, frequency: Array, pairs: Array, cutoff: float = 0.0) -> None:
         self._frequency = frequency
         self._forms = to_forms(pairs)
-        self._rotation = _Rotation(frequency, self._forms[..., 1] + 1j * self._forms[..., 2], cutoff)
-        self.rate = self._rotation.rate
+        self.rate = rotation_rate(frequency, cross := self._forms[..., 1] + 1j * self._forms[..., 2])
         if len(frequency) > 1:
-            still = _turned(self._forms, -self._rotation(frequency))
+            still = _turned(self._forms, -np.outer(frequency - frequency[0], self.rate))
             self._size = np.median(form_gains(still), axis=0)[:, None]
             self._stencils = Stencils(frequency, (still / self._size).reshape(len(still), -1))
             error, self._step = self._stencils.errors()
@@ -182,8 +170,9 @@ class JunctionCurve:
             change = np.abs(np.diff(self._forms, axis=0))
             self._error = error.reshape(-1, *still.shape[1:]) * self._size + _ALONE * alone * change
         # A delay turns q-points anticlockwise, so a large turn the other way is a larger one, aliased.
-        turns = np.delete(np.diff(self._rotation(frequency), axis=0), REFERENCE, axis=1)
+        turns = np.outer(np.diff(frequency), np.delete(self.rate, REFERENCE))
         self._aliased = (np.abs(turns).max(axis=1) > _MOST_TURN) | (turns.mean(axis=1) < -_MOST_TURN_BACK)
+        self._aliased |= _turns_in_guide(frequency, np.delete(cross, REFERENCE, axis=1), cutoff) > _MOST_TURN
 
     def locate(self, frequency: Array) -> tuple[Array, Array]:
         """The nearest calibration frequency's index, and the distance from it in Hz (exactly 0 on it)."""
@@ -197,7 +186,7 @@ class JunctionCurve:
         if (between := np.flatnonzero(distance)).size:
             hertz = frequency[between]
             still = self._stencils(hertz).reshape(-1, *forms.shape[1:]) * self._size
-            forms[between] = to_forms(to_pairs(_turned(still, self._rotation(hertz))))
+            forms[between] = to_forms(to_pairs(_turned(still, np.outer(hertz - self._frequency[0], self.rate))))
         return np.asarray(forms)
 
     def at(self, frequency: Array) -> LocalJunction:
@@ -228,8 +217,7 @@ class DualCurve:
     def __init__(self, frequency: Array, pairs: Array, feed: Array, cutoff: float = 0.0) -> None:
         self._frequency, self._feed = frequency, feed
         self.ports = [JunctionCurve(frequency, pairs[:, port], cutoff) for port in PORTS]
-        self._rotation = _Rotation(frequency, feed, cutoff)
-        self.feed_rate = self._rotation.rate
+        self.feed_rate = rotation_rate(frequency, feed)
         if len(frequency) > 1:
             still = np.ascontiguousarray((feed / self._turn(frequency)).reshape(len(feed), -1))
             self._stencils = Stencils(frequency, still.view(float))
@@ -238,7 +226,7 @@ class DualCurve:
             self._variance = (error**2).reshape(len(error), feed.shape[1], -1).sum(axis=-1) / 2
 
     def _turn(self, frequency: Array) -> Array:
-        return np.asarray(np.exp(1j * self._rotation(frequency)))
+        return np.asarray(np.exp(1j * np.multiply.outer(frequency - self._frequency[0], self.feed_rate)))
 
     def pairs(self, frequency: Array) -> Array:
         return np.concatenate([to_pairs(curve.forms(frequency)) for curve in self.ports], axis=1)
