@@ -20,6 +20,7 @@ with _suppress(RuntimeError):
     _import_module("concurrent.futures.thread")
 
 if TYPE_CHECKING:
+    from sixport_daq.applications.permittivity import permittivity as permittivity
     from sixport_daq.benches.candidates import save_junction as save_junction
     from sixport_daq.benches.rating import rate_junctions as rate_junctions
     from sixport_daq.calibration import Calibration as Calibration
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from sixport_daq.signals.receiver.reception import demodulate as demodulate
 else:  # loaded on first use, so that `sixport --help` does not wait for NumPy
     _HOMES = {
+        "applications.permittivity": ("permittivity",),
         "benches.candidates": ("save_junction",),
         "benches.rating": ("rate_junctions",),
         "calibration": ("Calibration", "Kit", "calibrate"),

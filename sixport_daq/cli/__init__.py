@@ -16,6 +16,7 @@ from sixport_daq.cli import (
     checking,
     comparing,
     demo,
+    dielectrics,
     measuring,
     plotting,
     radar,
@@ -52,6 +53,8 @@ for _command in (
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, verifying.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
     *(signals.iq, signals.pulses, radar.radar, ranging.distance, receiving.demodulate),
+    *(signals.iq, signals.pulses, signals.radar, ranging.distance, signals.demodulate),
+    dielectrics.permittivity,
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)
