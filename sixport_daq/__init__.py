@@ -21,6 +21,7 @@ with _suppress(RuntimeError):
 
 if TYPE_CHECKING:
     from sixport_daq.applications.permittivity import permittivity as permittivity
+    from sixport_daq.applications.matching import match as match
     from sixport_daq.benches.candidates import save_junction as save_junction
     from sixport_daq.benches.rating import rate_junctions as rate_junctions
     from sixport_daq.calibration import Calibration as Calibration
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
 else:  # loaded on first use, so that `sixport --help` does not wait for NumPy
     _HOMES = {
         "applications.permittivity": ("permittivity",),
+        "applications.matching": ("match",),
         "benches.candidates": ("save_junction",),
         "benches.rating": ("rate_junctions",),
         "calibration": ("Calibration", "Kit", "calibrate"),

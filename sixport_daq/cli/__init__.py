@@ -17,6 +17,7 @@ from sixport_daq.cli import (
     comparing,
     demo,
     dielectrics,
+    matching,
     measuring,
     plotting,
     radar,
@@ -55,6 +56,7 @@ for _command in (
     *(signals.iq, signals.pulses, radar.radar, ranging.distance, receiving.demodulate),
     *(signals.iq, signals.pulses, signals.radar, ranging.distance, signals.demodulate),
     dielectrics.permittivity,
+    matching.match,
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)
