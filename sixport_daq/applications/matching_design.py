@@ -13,7 +13,7 @@ from sixport_daq.core.arrays import Array, evenly
 
 _E24 = (10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91)
 _NEIGHBOURS = 3  # on each side: one part may have to go further, to make up for the other's rounding
-_SINGLES = [(kind,) for kind in (*SERIES, *SHUNT)]
+_SINGLES: list[Kinds] = [(kind,) for kind in (*SERIES, *SHUNT)]
 _PAIRS = [*product(SERIES, SHUNT), *product(SHUNT, SERIES), *product([LINE], STUBS)]
 _NOTHING = 1e-6  # of a reactance or a susceptance over the reference's
 _WORTH_A_PART = 0.98  # it must shrink |Γ| by this factor
@@ -100,7 +100,7 @@ def _e24_around(value: float) -> Array:
 def _stocked(kinds: Kinds, exact: Array, load: Load, stock: Stock) -> Design:
     """With the E24 values whose worst case is best together, or with the lengths as they are printed."""
     if LINE in kinds:
-        return Design(kinds, exact, np.array([float(f"{length:.4g}") for length in exact.round(5)]).clip(1e-5))
+        return Design(kinds, exact, np.array([float(f"{length:.4g}") for length in exact.round(6)]).clip(1e-6))
     tried = _all_of([_e24_around(value) for value in exact])
     worst = stock.worst(kinds, tried[..., None, None], load.frequency, load.outline).max(axis=-1)
     return Design(kinds, exact, tried[:, np.lexsort([_largest(kinds, tried[..., None], load, stock), worst])[0]])
@@ -110,13 +110,15 @@ def designs(load: Load, stock: Stock) -> list[Design]:
     """Each L network and stub whose parts are all of use, and each single part that is."""
     load = _thinned(load, _SEARCHED)
     middle = np.abs(load.frequency - load.centre).argmin()
-    starts = list(closed_forms(complex(load.gamma[middle]), float(load.frequency[middle]), stock))
-    single = {kinds: _refined(kinds, _best_on_a_grid(kinds, load, stock), load, stock) for kinds in _SINGLES}
+    forms = closed_forms(complex(load.gamma[middle]), float(load.frequency[middle]), stock)
+    starts, singles = [form for form in forms if stock.has(form[0])], filter(stock.has, _SINGLES)
+    single = {kinds: _refined(kinds, _best_on_a_grid(kinds, load, stock), load, stock) for kinds in singles}
     bare = float(np.abs(load.gamma).max())
     found = [(kinds, values) for kinds, (size, values) in single.items() if size < _WORTH_A_PART * bare]
-    if len(load.frequency) == 1 and not stock.is_lossy:
-        return [_stocked(kinds, values, load, stock) for kinds, values in (*found, *starts)]
-    starts += [(kinds, _best_on_a_grid(kinds, load, stock)) for kinds in _PAIRS]
+    searched = [kinds for kinds in _PAIRS if len(load.frequency) > 1 or (stock.is_lossy and LINE not in kinds)]
+    found += [form for form in starts if form[0] not in searched]
+    starts = [form for form in starts if form[0] in searched]
+    starts += [(kinds, _best_on_a_grid(kinds, load, stock)) for kinds in filter(stock.has, searched)]
     refined = [(kinds, *_refined(kinds, start, load, stock)) for kinds, start in starts]
     near = stock.wavelength(load.centre) / 50
     for kinds, size, values in sorted(refined, key=lambda one: (round(one[1], 3), one[2].sum())):

@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from sixport_daq.core.arrays import Array
+from sixport_daq.core.media import guide_frequency
 from sixport_daq.core.units import LIGHT_SPEED, with_prefix
 
 SERIES, SHUNT, STUBS = ("series L", "series C"), ("shunt L", "shunt C"), ("open stub", "shorted stub")
@@ -20,7 +21,7 @@ LINE = "line"
 _SMALL = {"H": 2e-9, "F": 2e-12, "m": 20e-3}
 _LEAST = {"H": 0.5e-9, "F": 0.2e-12, "m": 1e-3}  # below this, pads and joints are as large as the part
 _STRAY = {"H": 0.1e-12, "F": 0.4e-9}  # a chip inductor's own capacitance, and a chip capacitor's own inductance
-_MOST_OHMS, _LONGEST = 2000.0, 10.0
+_MOST_OHMS, _LONGEST, _FEW_DEGREES = 2000.0, 10.0, 10.0
 Kinds = tuple[str, ...]  # from the load outwards
 Values = Sequence[Array | float] | Array  # one for each part, in henries, farads or metres
 
@@ -41,7 +42,10 @@ class Part:
     degrees: float | None  # of a line or a stub, in the middle of the band
 
     def amount(self, value: float) -> str:
-        return f"{value * 1e3:.5g} mm" if self.unit == "m" else with_prefix(value, self.unit, 3)
+        if self.unit == "m":
+            return f"{float(f'{value:.4g}') * 1e3:g} mm"
+        least, unit = (1e-9, "nH") if self.unit == "H" else (1e-12, "pF")  # catalogues have no pH and no fF
+        return f"{value / least:.3g} {unit}" if value < least else with_prefix(value, self.unit, 3)
 
     def __str__(self) -> str:
         return f"{self.kind} {self.amount(self.value)}" + ("" if self.degrees is None else f" ({self.degrees:.1f}°)")
@@ -49,7 +53,7 @@ class Part:
     def obstacle(self, frequency: float) -> str:
         """Why it would not work as computed, if so."""
         omega = 2 * np.pi * frequency
-        if self.value < _LEAST[self.unit] and self.kind != LINE:
+        if self.value < _LEAST[self.unit] and self.kind != LINE and (self.degrees or 0) < _FEW_DEGREES:
             return f"{self.amount(self.value)} is too small to build"
         if self.unit == "m":
             return f"{self.value:.3g} m of line is too long to be lossless" * (self.value > _LONGEST)
@@ -61,7 +65,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Stock:
-    """What networks are built from. Lines are lossless and of the impedance `z0`, and Q is the same at all frequencies."""
+    """What networks are built from. Lines are lossless and of the impedance `z0`; Q holds at all frequencies."""
 
     z0: float
     tolerance: float  # relative, as is the next
@@ -69,18 +73,23 @@ class Stock:
     inductor_q: float
     capacitor_q: float
     velocity_factor: float
+    cutoff: float  # of a waveguide, in which only a shorted stub can be built; else 0
 
     @property
     def is_lossy(self) -> bool:
         return min(self.inductor_q, self.capacitor_q) < np.inf
 
+    def has(self, kinds: Kinds) -> bool:
+        return not self.cutoff or kinds == (LINE, "shorted stub")
+
     def wavelength(self, frequency: float) -> float:
-        return LIGHT_SPEED * self.velocity_factor / frequency
+        return LIGHT_SPEED * self.velocity_factor / float(guide_frequency(frequency, self.cutoff))
 
     def play(self, kind: str, value: Array | float) -> Array:
         """How far the value may be off, either way."""
         unit = unit_of(kind)
-        return np.asarray(np.maximum(value, _SMALL[unit]) * (self.length_tolerance if unit == "m" else self.tolerance))
+        small = _SMALL[unit] / (10 if self.cutoff else 1)  # a guide is machined
+        return np.asarray(np.maximum(value, small) * (self.length_tolerance if unit == "m" else self.tolerance))
 
     def states(
         self, kinds: Kinds, values: Values, frequency: Array, gamma: Array, share: Array | float = 1.0
@@ -90,12 +99,12 @@ class Stock:
         for number, (kind, value) in enumerate(zip(kinds, values, strict=True), 1):
             taken, unit = share if number == len(kinds) else 1.0, unit_of(kind)
             if unit == "m":
-                angle = omega * value / (LIGHT_SPEED * self.velocity_factor)
+                angle = 2 * np.pi * guide_frequency(frequency, self.cutoff) / LIGHT_SPEED / self.velocity_factor * value
                 if kind == LINE:
                     cos, sin = np.cos(taken * angle), 1j * np.sin(taken * angle)
                     v, i = v * cos + i * sin, i * cos + v * sin
                     continue
-                added = 1j * np.tan(angle if kind == "open stub" else angle - np.pi / 2)
+                added: Array = 1j * np.tan(angle if kind == "open stub" else angle - np.pi / 2)
             else:  # z = ωL (j + 1/Q) / Z0, and y = ωC (j + 1/Q) Z0
                 scale, q = (1 / self.z0, self.inductor_q) if unit == "H" else (self.z0, self.capacitor_q)
                 own = omega * value * scale * (1j + 1 / q)

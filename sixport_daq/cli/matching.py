@@ -12,7 +12,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import with_prefix
 
 if TYPE_CHECKING:
-    from sixport_daq.applications.matching import Matching, MatchingNetwork
+    from sixport_daq.applications.matching_results import Matching, MatchingNetwork
 
 
 def _bandwidth(network: "MatchingNetwork") -> str:
@@ -24,7 +24,7 @@ def _bandwidth(network: "MatchingNetwork") -> str:
 
 
 def _print(found: "Matching", verbose: bool) -> None:
-    from sixport_daq.applications.matching import decibels
+    from sixport_daq.applications.matching_results import decibels
 
     rows, ohms = (found.bare, *found.networks), found.impedance
     columns = {
@@ -45,7 +45,7 @@ def _print(found: "Matching", verbose: bool) -> None:
     print(f"{found.verdict}\n\nThe load is {ohms:z.4g} Ω, to be matched to {found.z0:g} Ω.")
     print_table([[*columns], *zip(*columns.values(), strict=True)])
     print("", *found.notes, sep="\n")
-    if verbose and math.isfinite(found.bode_fano):
+    if verbose and found.bode_fano < 60:
         print(f"By Bode and Fano, no lossless network gives over about {found.bode_fano:.3g} dB across this band.")
 
 
@@ -68,6 +68,7 @@ def match(
     port_extension: o.Extension = None,
     deembed: o.Deembed = None,
     z0: o.Z0 = None,
+    cutoff: o.Cutoff = None,
     output: Annotated[str | None, o.output("Save the networks as .csv.")] = None,
     plot: Annotated[str | None, o.file("Draw the Smith chart and the return loss: .png, .svg or .pdf.")] = None,
     network: Annotated[int | None, o.value("N", "Which one to draw [1, the best].")] = None,
@@ -93,7 +94,7 @@ def match(
     where = frequency if start is None or stop is None else (start, stop)
     parts = (tolerance, length_tolerance, inductor_q, capacitor_q, velocity_factor)
     with warnings_last():
-        sweep = Adjustment(port_extension, deembed, z0, load, level)(NPortSweep.read(file))
+        sweep = Adjustment(port_extension, deembed, z0, load, level, cutoff)(NPortSweep.read(file))
         found = matched(sweep, file, Request(where, goal, port, *parts, uncertainty))
         if plot:
             found.plot(plot, network=network)

@@ -19,10 +19,16 @@ SweepLike = Network | NPortSweep | PathLike | tuple[ArrayLike, ArrayLike]
 
 def reflection_of(source: SweepLike, name: str, which: str = "S11") -> tuple[Points, str]:
     """Its Γ, or of a two-port the parameter `which`; and what messages call it, which is `name` unless it is a file."""
+    points, name = points_of(source, name)
+    return parameter(points, which), name
+
+
+def points_of(source: SweepLike, name: str) -> tuple[Points, str]:
+    """The same with all its ports."""
     if isinstance(source, str | os.PathLike) or is_network(source):
         name, source = str(as_path(source)), NPortSweep.read(as_path(source))
     if isinstance(source, Points):
-        return parameter(source, which), name
+        return source, name
     try:
         arrays = [*map(in_hertz, cast(Iterable[object], source))]
         frequency, gamma = np.array(arrays, dtype=complex).reshape(2, len(arrays[0]))
