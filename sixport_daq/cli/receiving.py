@@ -17,6 +17,11 @@ from sixport_daq.core.units import with_prefix
 if TYPE_CHECKING:
     from sixport_daq.signals.receiver.receiver import Symbols
 
+Subcarriers = Annotated[
+    int | None, Option("--ofdm", metavar="N", help="OFDM with an FFT of this length, like 64 [a single carrier].")
+]
+Prefix = Annotated[int | None, o.value("N", "OFDM's cyclic prefix, in chips [a quarter of the FFT].")]
+
 
 def reception_text(summary: dict[str, Any]) -> str:
     lines = [

@@ -10,7 +10,7 @@ from scipy.special import erfc
 from sixport_daq import Capture, InputError, SixportWarning, demodulate
 from sixport_daq.core.capture import Block
 from sixport_daq.files.training import read_training, training_text
-from sixport_daq.signals.receiver.modulation import ORDERS, Constellation
+from sixport_daq.signals.modulation import ORDERS, Constellation
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.captures import received
 from sixport_daq.sim.modulation import ModulatedSignal, alphabet

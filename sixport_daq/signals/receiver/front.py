@@ -21,7 +21,7 @@ from sixport_daq.core.arrays import Array, as_xy
 from sixport_daq.core.flags import Flag
 from sixport_daq.signals.blind_law import BlindLaw
 from sixport_daq.signals.converter import Converter, LinearConverter, Tables
-from sixport_daq.signals.receiver.modulation import MatchedFilter
+from sixport_daq.signals.receiver.pulse import MatchedFilter
 from sixport_daq.signals.receiver.samples import EvenSamples
 
 # The first four derivatives, from five taps.

@@ -15,17 +15,17 @@ from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.signals.converter import Converter
 from sixport_daq.signals.receiver.fit import STRAIGHT, Aim, Fitted, first_fit, fit, fit_turning, kind_shown, with_spline
 from sixport_daq.signals.receiver.front import Stretch, Sync
-from sixport_daq.signals.receiver.modulation import (
+from sixport_daq.signals.receiver.pulse import MatchedFilter
+from sixport_daq.signals.receiver.samples import LARGEST_OFFSET, EvenSamples, Match, places
+from sixport_daq.signals.receiver.tracking import HARMLESS, Lock, Tracker
+from sixport_daq.signals.receiver.training import (
     FEWEST,
     PROBE,
-    MatchedFilter,
     check_training,
     constellation_for,
     on_line,
     size_of,
 )
-from sixport_daq.signals.receiver.samples import LARGEST_OFFSET, EvenSamples, Match, places
-from sixport_daq.signals.receiver.tracking import HARMLESS, Lock, Tracker
 
 _FIRST_FIT = 256  # training symbols; phase noise is not tracked yet
 _LEARNT_FROM = 2048  # symbols: ten or more for each number that is learnt, so more would gain under 3 % of EVM

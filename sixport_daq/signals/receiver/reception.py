@@ -1,7 +1,6 @@
 """The receiver as users call it: what is kept of the symbols as they stream by, and the files that it writes."""
 
 from collections.abc import Iterable
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from sixport_daq.files.captures.table import SampleTable
 from sixport_daq.files.storage import PathLike, check_writable
 from sixport_daq.files.training import as_training
 from sixport_daq.signals.calibrated import calibrated_converter
-from sixport_daq.signals.receiver.modulation import known_modulation
+from sixport_daq.signals.modulation import known_modulation, known_rolloff
 from sixport_daq.signals.receiver.receiver import Receiver, Signal, Symbols
 
 _PLOTTED = 20_000  # symbols at most; beyond that, every second one is let go
@@ -29,7 +28,6 @@ _FLATTERING = 0.002  # a share of wrong decisions from which the EVM is over 1 %
 
 FORMAT = "sixport-symbols"
 _HEADINGS = ("symbol", "re", "im", "decided re", "decided im")
-_LEAST_ROLLOFF = 0.02  # the pulse's tails then outlast the matched filter by far
 
 
 class Tally:
@@ -107,10 +105,8 @@ class Tally:
 def signal_of(modulation: str, symbol_rate: Quantity, rolloff: float, training: PathLike | ArrayLike) -> Signal:
     """Checked, so that a mistake shows before a long capture is read or taken."""
     name = known_modulation(modulation)
-    if not isinstance(rolloff, Real) or not _LEAST_ROLLOFF <= float(rolloff) <= 1:
-        raise InputError(f"the roll-off {rolloff!r} must be a number from {_LEAST_ROLLOFF} to 1, like 0.35.")
     hertz = parse_rate(symbol_rate, "the symbol rate. Give the symbols a second, like '1 MHz'")
-    return Signal(name, hertz, float(rolloff), *as_training(training))
+    return Signal(name, hertz, known_rolloff(rolloff), *as_training(training))
 
 
 def receiver_for(

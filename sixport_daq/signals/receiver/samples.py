@@ -23,7 +23,8 @@ from sixport_daq.core.capture import BLOCK, Block, Capture, Progress, blocks_of,
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.units import with_prefix
-from sixport_daq.signals.receiver.modulation import PROBE, MatchedFilter, on_line
+from sixport_daq.signals.receiver.pulse import MatchedFilter
+from sixport_daq.signals.receiver.training import PROBE, on_line
 
 MISSING = Flag.GAP.value
 _ENOUGH = 8  # samples a symbol; with twice as many or more, neighbours are averaged

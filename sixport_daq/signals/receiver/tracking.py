@@ -13,9 +13,9 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
 from sixport_daq.core.arrays import Array, abs2
+from sixport_daq.signals.modulation import Constellation
 from sixport_daq.signals.receiver.fit import Aim, as_two
 from sixport_daq.signals.receiver.front import Front, Stretch, Sync, with_constant
-from sixport_daq.signals.receiver.modulation import Constellation
 
 _LOCK_SHARE, _LEAST_COHERENCE = 0.4, 0.1  # of the usual coherence, and at least: lock is lost below it
 _FALSE_ALARM = 24.0  # minus the logarithm of the chance that noise alone loses lock at a symbol

@@ -1,0 +1,58 @@
+"""Bits: text of 0 and 1, or the bytes of a `.bin` file, each from its highest bit down."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.errors import InputError
+from sixport_daq.files.storage import MEGABYTE, PathLike, read_bytes, read_text
+
+_MOST_BITS = 100 * MEGABYTE
+_REMARK = re.compile(r"#.*")
+_HEADING = re.compile(r"""\A[\s,;"]*bits?\b""", re.IGNORECASE)
+_WHOLE = re.compile(r"(?<![\d.])([01])\.0+(?:e\+0+)?(?![\d.])", re.IGNORECASE)  # as NumPy and spreadsheets write them
+_STRANGER = re.compile(r"""[^01\s,;"'\[\]]""")
+
+
+def _is_binary(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".bin"
+
+
+def _parsed(path: PathLike, text: str) -> Array:
+    text = _WHOLE.sub(r"\1", _HEADING.sub(lambda found: "\n" * found[0].count("\n"), _REMARK.sub("", text)))
+    if stranger := _STRANGER.search(text):
+        line = text.count("\n", 0, stranger.start()) + 1
+        raise InputError(
+            f"{path}, line {line}: {stranger[0]!r} is not a bit. Write only 0 and 1, with no other column, and # "
+            "before a remark. To use a file's own bytes, end its name in .bin."
+        )
+    codes = np.frombuffer(text.encode(), dtype=np.uint8)
+    return np.asarray(codes[(codes | 1) == ord("1")] & 1)
+
+
+def read_bits(path: PathLike) -> Array:
+    """(bits,) of 0 and 1."""
+    if _is_binary(path):
+        bits = np.unpackbits(np.frombuffer(read_bytes(path, _MOST_BITS // 8), dtype=np.uint8))
+    else:
+        bits = _parsed(path, read_text(path, _MOST_BITS))
+    if not len(bits):
+        raise InputError(f"{path}: there are no bits in it.")
+    return bits
+
+
+def as_bits(source: PathLike | ArrayLike) -> Array:
+    """A file's bits, those of `bytes`, or a row of 0 and 1."""
+    if isinstance(source, str | os.PathLike):
+        return read_bits(source)
+    try:
+        bits = np.unpackbits(np.frombuffer(source, np.uint8)) if isinstance(source, bytes) else np.asarray(source)
+    except ValueError:
+        bits = np.empty(0)
+    if bits.ndim != 1 or not len(bits) or not np.isin(bits, (0, 1)).all():
+        raise InputError("the bits must be a file's name, bytes, or one row of 0 and 1.")
+    return bits.astype(np.uint8)
