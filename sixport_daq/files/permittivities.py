@@ -49,6 +49,8 @@ def read_permittivities(path: PathLike) -> Tabulated:
     read = table.gather(_columns)
     if not read or not (known := np.isfinite(sum(read.values()))).any():
         raise InputError(f"{path}: there are no values below the header. Check that this is the right file.")
+    if count := np.count_nonzero(~known & (read["flags"] == 0)):
+        warn(f"{path}: rows that hold NaN are left out: {count} of {len(known)}.")
     frequency, rows = np.unique(hertz(table, read["frequency"][known]), return_index=True)
     if len(frequency) < known.sum():
         raise InputError(f"{path}: a frequency is there twice. Keep one row for each.")
