@@ -13,6 +13,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import Flag
 
 _CLOSE = 0.1  # permittivities that differ by less than this share count as one
+_MOST_NOISE = 0.03  # of a difference in Γ
 _NOISY = 0.1  # of |ε|
 _CHANCE = 1e-4  # that sound standards disagree by more than the limit
 _MANY = 0.1  # of the points, at which a disagreement is the standards' and not a glitch
@@ -36,9 +37,9 @@ def _same(gamma: Array, one: int, other: int, third: int, drift: Array) -> bool:
     """Whether two terminations differ only by noise and drift, even at the highest frequencies."""
     upper = slice(len(gamma) * 3 // 4 if len(gamma) > 40 else -10, None)
     apart, far = (gamma[upper, one] - gamma[upper, end] for end in (other, third))
-    # Their ratio is smooth, whatever the cables do, unless it is noise.
-    rough = np.median(np.abs(np.diff(apart / far, 2))) if len(apart) > 8 else 0
-    return bool(np.median(np.abs(apart) / (drift[upper] + 1e-9)) < 5 or np.median(np.abs(apart / far)) < rough)
+    # Their ratio is smooth, unless it is noise. But a mismatch makes it ripple, so they must be close as well.
+    noise = len(apart) > 8 and np.median(np.abs(apart / far)) < np.median(np.abs(np.diff(apart / far, 2)))
+    return bool(np.median(np.abs(apart) / (_MOST_NOISE if noise else 5 * drift[upper] + 1e-9)) < 1)
 
 
 def refuse_alike(gamma: Array, references: Sequence[Reference], files: Sequence[str], drift: Array) -> None:

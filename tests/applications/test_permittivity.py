@@ -90,6 +90,14 @@ def test_an_echo_in_the_beaker_widens_the_intervals():
     assert inside(permittivity(echoing, lab.standards(THREE), 25), ETHANOL(frequency)).mean() > 0.9
 
 
+def test_an_analyser_need_not_be_calibrated():
+    lab = Lab(7, 1, 3e-3, 3e-4)
+    lab.box, lab.delay = (0.2, 0.3j), 2.3e-9
+    found = permittivity(lab.sweep("ethanol"), lab.standards(), 25)
+    assert found.agreed
+    assert rms_share(found.value, ETHANOL(WIDE)) < 0.03
+
+
 def test_a_spare_standard_corrects_a_poor_short():
     lab = Lab(4, 0, 3e-3, 1e-5)
     sample, standards = lab.sweep("methanol"), lab.standards()
