@@ -83,7 +83,7 @@ class _Liquid(NamedTuple):
 
 
 _LIQUIDS = {
-    "water": _Liquid(_water, 0, 60, 50e9, (0.002, 0.05, 0.01)),
+    "water": _Liquid(_water, 0, 60, 57e9, (0.002, 0.05, 0.01)),
     "methanol": _Liquid(_methanol, 10, 50, 5e9, (0.004, 0.03, 0.01)),
     "acetone": _Liquid(_acetone, 20, 30, 20e9, (0.015, 0.2, 0.1)),
 }
