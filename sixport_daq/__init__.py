@@ -20,8 +20,8 @@ with _suppress(RuntimeError):
     _import_module("concurrent.futures.thread")
 
 if TYPE_CHECKING:
-    from sixport_daq.applications.permittivity import permittivity as permittivity
     from sixport_daq.applications.matching import match as match
+    from sixport_daq.applications.permittivity import permittivity as permittivity
     from sixport_daq.benches.candidates import save_junction as save_junction
     from sixport_daq.benches.rating import rate_junctions as rate_junctions
     from sixport_daq.calibration import Calibration as Calibration

@@ -54,7 +54,6 @@ for _command in (
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, verifying.show),
     *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
     *(signals.iq, signals.pulses, radar.radar, ranging.distance, receiving.demodulate),
-    *(signals.iq, signals.pulses, signals.radar, ranging.distance, signals.demodulate),
     dielectrics.permittivity,
     matching.match,
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
