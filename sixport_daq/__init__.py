@@ -20,6 +20,7 @@ with _suppress(RuntimeError):
     _import_module("concurrent.futures.thread")
 
 if TYPE_CHECKING:
+    from sixport_daq.applications.faults import faults as faults
     from sixport_daq.applications.matching import match as match
     from sixport_daq.applications.permittivity import permittivity as permittivity
     from sixport_daq.benches.candidates import save_junction as save_junction
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from sixport_daq.signals.receiver.reception import demodulate as demodulate
 else:  # loaded on first use, so that `sixport --help` does not wait for NumPy
     _HOMES = {
+        "applications.faults": ("faults",),
         "applications.permittivity": ("permittivity",),
         "applications.matching": ("match",),
         "benches.candidates": ("save_junction",),

@@ -56,6 +56,7 @@ for _command in (
     *(signals.iq, signals.pulses, radar.radar, ranging.distance, receiving.demodulate),
     dielectrics.permittivity,
     matching.match,
+    ranging.faults,
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)

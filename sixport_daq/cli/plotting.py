@@ -41,6 +41,7 @@ def _overlaid(sweeps: "dict[str, NPortSweep]", kind: str | None) -> "NPortSweep"
     import numpy as np
 
     from sixport_daq.core.results import joined
+    from sixport_daq.results.adjusting import in_reference
 
     (first_file, first), parts = next(iter(sweeps.items())), []
     if len(sweeps) == 1:
@@ -54,7 +55,8 @@ def _overlaid(sweeps: "dict[str, NPortSweep]", kind: str | None) -> "NPortSweep"
             raise InputError(f"{one} has one port and {two} has two, so they share no plot. Plot them apart.")
         name = Path(file).name if short else file
         load = f"{name}: " + sweep.load if len(set(sweep.load)) > 1 else np.full(len(sweep), name, dtype=object)
-        parts.append(replace(sweep.renormalize(first.z0), load=load, power=sweep.power if with_power else None))
+        alike = in_reference(sweep, first.z0, first.cutoff)
+        parts.append(replace(alike, load=load, power=sweep.power if with_power else None))
     return joined(parts)
 
 
@@ -90,6 +92,7 @@ def plot(
     reference: Annotated[str | None, o.file("A Touchstone file to compare with.")] = None,
     limits: Annotated[str | None, o.file("Draw these limits; exit with 1 if one fails.")] = None,
     velocity_factor: Annotated[float, o.value("V", "Of the cable, for distance to fault.")] = 1.0,
+    cutoff: o.Cutoff = None,
     background: o.Background = None,
     cal: Annotated[str | None, o.file("The calibration, for the circles.")] = None,
     frequency: Annotated[str | None, o.frequency("For the circles, a map, or results by level.")] = None,
@@ -104,13 +107,15 @@ def plot(
     """Plot results, by default to a PNG beside them."""
     from sixport_daq.cli.output import Adjustment, verdict_lines
     from sixport_daq.plots.traces import is_log
+    from sixport_daq.results.adjusting import in_reference
     from sixport_daq.results.sweep import NPortSweep
     from sixport_daq.summaries.words import difference_text, summary_text
 
     if kind != "fault":
         refuse_options("is for --kind fault", background=background)
     empty: NPortSweep | int | None = None if background is None else 0
-    adjust, mask = Adjustment(port_extension, deembed, z0, load, level), daq.Limits.load(limits) if limits else None
+    adjust = Adjustment(port_extension, deembed, z0, load, level, cutoff=cutoff)
+    mask = daq.Limits.load(limits) if limits else None
     if background not in (None, "0"):
         empty = replace(adjust, load=None, level=None)(at_port_1(NPortSweep.read(background), background))
     sweeps = {file: adjust(NPortSweep.read(file)).select(x=x, y=y, z=z) for file in _expanded(results)}
@@ -119,7 +124,7 @@ def plot(
     sweep = _overlaid(sweeps, kind)
     ending = ".png" if kind in (None, "overview", "map", "level") else f".{Path(str(kind)).name}.png"
     output = output or str(Path(next(iter(sweeps))).with_suffix(".overlay" * (len(sweeps) > 1) + ending))
-    other = type(sweep).read(reference).renormalize(sweep.z0) if reference else None
+    other = in_reference(type(sweep).read(reference), sweep.z0, sweep.cutoff) if reference else None
     if kind in (None, "time") and other is None and sweep.position is None and is_log(sweep):
         _plot_logs([*sweeps], sweep, output, mask)
     else:

@@ -1,22 +1,23 @@
-"""The command that finds a target's distance."""
+"""The commands that find a target's distance, and the faults in a cable."""
 
 import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit
+from typer import Argument, Exit, Option
 
 import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.capturing import Rate
-from sixport_daq.cli.console import print_json, progress_bar, tell
-from sixport_daq.cli.inputs import open_bench, refuse_options
+from sixport_daq.cli.console import print_json, print_table, progress_bar, tell, warnings_last
+from sixport_daq.cli.inputs import check_output_path, open_bench, refuse_options
 from sixport_daq.core.digits import decimals
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import with_prefix
 
 if TYPE_CHECKING:
+    from sixport_daq.applications.faults import Faults
     from sixport_daq.results.sweep import NPortSweep
     from sixport_daq.summaries.distance import Distance
 
@@ -51,6 +52,7 @@ def distance(
     ] = None,
     background: o.Background = None,
     velocity_factor: Annotated[float, o.value("V", "Of the cable or medium.")] = 1.0,
+    cutoff: o.Cutoff = None,
     reflection_phase: Annotated[
         str | None, o.value("DEGREES", "The target's, 180 for metal. It lets the phase refine the slope.")
     ] = None,
@@ -70,11 +72,13 @@ def distance(
 ) -> None:
     """Find a target's distance from Γ over frequency. With no echo, the exit status is 1."""
     from sixport_daq.calibration.stored.calibration import record_of
+    from sixport_daq.core.media import cutoff_of
     from sixport_daq.files.captures import open_capture
     from sixport_daq.results.sweep import NPortSweep
     from sixport_daq.summaries.distance import check_target
 
     check_target(velocity_factor, reflection_phase)
+    cutoff_of({}, cutoff)  # before a bench is swept
     if (file is None) == (bench is None):
         raise InputError("give either a file, or --bench to sweep now.")
     is_ramp = bool(file and (start or stop or ramp or Path(file).suffix.lower() in (".npy", ".wav")))
@@ -112,9 +116,78 @@ def distance(
             engine_of(meter).refuse_dual("a distance")
             low, high = engine_of(meter).required_calibration().frequency[[0, -1]].tolist()
             sweep = meter.sweep(start or low, stop or high, points or _POINTS, averages=averages or 1, progress=bar)
-    target = daq.distance(sweep.select(load or None), empty, velocity_factor, reflection_phase)
+    target = daq.distance(sweep.select(load or None), empty, velocity_factor, reflection_phase, cutoff=cutoff)
     if json:
         print_json({"version": 1, **asdict(target)})
     else:
         print(distance_text(target))
     raise Exit(1 if math.isnan(target.distance) else 0)
+
+
+def _stated(value: float, uncertainty: float, unit: str = "") -> str:
+    places = min(decimals(uncertainty, 6), 6)
+    return "" if math.isnan(value) else f"{value:z.{places}f} ± {max(uncertainty, 10**-places):.{places}f}{unit}"
+
+
+def _print_faults(found: "Faults") -> None:
+    if not found:
+        print(f"No fault of {found.smallest:g} or more stands out from the noise and the calibration's errors.")
+    else:
+        worst = max(found, key=lambda fault: fault.size)
+        print(f"{len(found)} fault{'s' * (len(found) > 1)}; the largest at {worst.distance:z.3f} m: {worst.kind}")
+        rows = [["Distance", "|Γ| there", "Return loss", "Kind", "Impedance"]]
+        for fault in found:
+            sizes = _stated(fault.size, fault.u_size), f"{-20 * math.log10(fault.size):z.1f} dB"
+            ohms = _stated(fault.impedance, fault.u_impedance, " Ω")
+            if found.cutoff:
+                ohms = _stated(fault.impedance / found.z0, fault.u_impedance / found.z0, " times the guide's")
+            rows.append([_stated(fault.distance, fault.u_distance, " m"), *sizes, fault.kind, ohms])
+        print_table(rows)
+    medium = f"cut-off {with_prefix(found.cutoff, 'Hz')}" if found.cutoff else f"{found.z0:g} Ω"
+    print(
+        f"Resolution {found.resolution:.3g} m, range {found.unambiguous_range:.4g} m; velocity factor "
+        f"{found.velocity_factor:g}, {medium}"
+        + (", no loss allowed for" if found.loss is None else f", mean loss {found.loss:.3g} dB/m")
+    )
+    if found and found.velocity_factor == 1 and not found.cutoff:
+        print("Distances are as in air. Give the cable's --velocity-factor, like 0.66.")
+    if any(fault.kind == "cannot tell" for fault in found):
+        print("The kind is in the phase, carried on to 0 Hz. A wider band, or one that starts lower, tells it better.")
+
+
+def faults(
+    file: Annotated[str, Argument(metavar="RESULTS", help="Touchstone, or a CSV of ours or an analyser's.")],
+    velocity_factor: Annotated[float, o.value("V", "Of the cable, like 0.66.")] = 1.0,
+    loss: Annotated[
+        list[str] | None,
+        Option("--loss", metavar="LOSS", help="The cable's, like 0.2dB/m or 21dB/100m@400MHz. Repeatable."),
+    ] = None,
+    cutoff: o.Cutoff = None,
+    smallest: Annotated[float, o.value("GAMMA", "List faults from this |Γ|.")] = 0.01,
+    load: o.Load = None,
+    output: Annotated[str | None, o.output("Save the table as .csv.")] = None,
+    plot: Annotated[str | None, o.file("Draw them: a .png, .svg or .pdf file.")] = None,
+    json: o.Json = False,
+) -> None:
+    """List the faults in a cable or a waveguide: where, how large, and of what kind."""
+    from sixport_daq.files.answers import check_table_path
+    from sixport_daq.results.sweep import NPortSweep
+
+    check_table_path(output, "a table of faults")
+    check_output_path(output, file)
+    if plot:
+        from sixport_daq.plots.canvas import check_picture_path
+
+        check_output_path(plot, file)
+        check_picture_path(plot)
+    with warnings_last():
+        sweep = at_port_1(NPortSweep.read(file), file).select(load or None)
+        found = daq.faults(sweep, velocity_factor, loss or None, cutoff=cutoff, smallest=smallest)
+        if json:
+            print_json({"version": 1, **found.summary()})
+        else:
+            _print_faults(found)
+    for path, write in ((output, found.save), (plot, found.plot)):
+        if path:
+            write(path)
+            tell(f"Saved {path}")

@@ -17,6 +17,7 @@ from sixport_daq.core.results import Points, is_by_level, subset
 from sixport_daq.core.transmission import Transmission, group_delay, too_coarse
 from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.plots.canvas import FLAGGED, frequency_unit, smith_chart
+from sixport_daq.plots.faults import draw_faults, faults_of, label_axes
 from sixport_daq.plots.traces import drive, is_level_sweep, is_log, is_scanned, power_label, traces
 from sixport_daq.summaries.compression import compression
 from sixport_daq.summaries.limit_lines import LimitLine
@@ -250,11 +251,12 @@ def _fault(axes: Axes, points: Points, guides: Guides) -> None:
         axes.plot(metres, size, color=colour, label=f"{label}: {words}")
         if echo:
             axes.axvline(echo.distance, color=colour, linestyle=":", linewidth=1)
+        if not isinstance(guides.background, Points) and not guides.background:
+            draw_faults(axes, faults_of(trace, guides.velocity_factor), colour, named=len(trace) == len(points))
     for warning in dict.fromkeys(warnings):
         warn(warning)
     flagged = f"; {count} points are flagged" if (count := np.count_nonzero(points.flag_bits)) else ""
-    title = f"Distance to fault, velocity factor {guides.velocity_factor:g}{flagged}"
-    axes.set(xlabel="Distance (m)", ylabel="|Γ|", title=title)
+    label_axes(axes, guides.velocity_factor, points.cutoff, flagged)
 
 
 PANELS: dict[str, Callable[[Axes, Points, Guides], None]] = {

@@ -2,6 +2,7 @@
 
 An echo from the distance d, at the speed v, has the phase  θ - 4π f d / v,  where θ is the target's reflection phase.
 The slope gives d roughly. The phase gives it finely, but only up to whole half wavelengths, which the slope must pick.
+In a waveguide √(f² - f_c²) takes the place of f.
 """
 
 from dataclasses import dataclass
@@ -12,19 +13,20 @@ import numpy as np
 from sixport_daq.core.arrays import Array, abs2, group_sum, nearest
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.flags import flag_names
+from sixport_daq.core.media import cutoff_of, guide_frequency
 from sixport_daq.core.results import Points
-from sixport_daq.core.units import LIGHT_SPEED, format_frequency, with_prefix
+from sixport_daq.core.units import LIGHT_SPEED, Quantity, format_frequency, with_prefix
 from sixport_daq.files.results import refuse_levels
-from sixport_daq.summaries.echo import PHASE, SLOPE, Echo, echoes, frequency_step, profile, response
+from sixport_daq.summaries.echo import FALSE_ECHO, PHASE, SLOPE, Echo, echoes, frequency_step, profile, response
 
 FEWEST_DRAWN = 4
 FEWEST = 8  # frequencies: the fit has six numbers, and its misfit needs some to spare
 _INDEPENDENT = ("noise", "readout")  # parts of the budget that differ from point to point
 _SURE = 4.0  # uncertainties, within which the slope must pick one half wavelength and agree with the phase
-_FALSE_ECHO = 1e-4  # the chance that noise alone passes for an echo
 _SECOND = 0.1  # of the echo's strength; a calibration's errors make weaker copies of it
 _AS_GOOD = 1.5  # times the least Σ |residual|², up to which another distance fits as well
 _BENT = 5.0  # times the rest of the uncertainty, from which a bend is worth a warning
+_LEAST_BEND = 0.003  # of the echo. In computed data even rounding stands out
 _COARSE = 0.25  # of the resolution: with a larger uncertainty the band tells too little
 
 
@@ -44,15 +46,28 @@ class Distance:
 
 
 class GammaTrace(NamedTuple):
-    """(points,) at rising frequencies. The last two are variances of each part of Γ, 0 if none is stated."""
+    """(points,) at rising frequencies. `noise` and `smooth` are variances of each part of Γ, 0 if none is stated."""
 
     frequency: Array
     gamma: Array
     noise: Array
     smooth: Array
+    cutoff: float = 0.0
+
+    @property
+    def guided(self) -> Array:
+        """The frequencies over which an echo's phase is a straight line."""
+        return guide_frequency(self.frequency, self.cutoff)
+
+    def limits(self, velocity_factor: float) -> tuple[float, float]:
+        """The unambiguous range and the resolution, in metres."""
+        speed = velocity_factor * LIGHT_SPEED / 2
+        return speed / frequency_step(self.guided), speed / float(np.ptp(self.guided))
 
     @staticmethod
-    def of(points: Points, name: str, caveats: list[str], fewest: int = FEWEST) -> "GammaTrace":
+    def of(
+        points: Points, name: str, caveats: list[str], fewest: int = FEWEST, cutoff: Quantity | None = None
+    ) -> "GammaTrace":
         """The usable points, with those of one frequency averaged."""
         if len(loads := dict.fromkeys(points.load)) > 1:
             raise InputError(f"{name} has several loads ({', '.join(list(loads)[:5])}). Select one (--load).")
@@ -73,7 +88,7 @@ class GammaTrace(NamedTuple):
             variance = np.nan_to_num(covariance.trace(axis1=1, axis2=2), posinf=1) / 2
             columns[:, 2 if part in _INDEPENDENT else 3] += variance
         real, imaginary, noise, smooth = group_sum(point, columns[used], len(hertz)).T / count
-        return GammaTrace(hertz, real + 1j * imaginary, noise / count, smooth)
+        return GammaTrace(hertz, real + 1j * imaginary, noise / count, smooth, cutoff_of(points.metadata, cutoff))
 
     def less(self, background: "GammaTrace | complex | None") -> "GammaTrace":
         """A sweep is taken off at the frequencies that both have. Those of two ramps may differ by part of a step."""
@@ -89,8 +104,8 @@ class GammaTrace(NamedTuple):
                 f"{(~shared).sum() - 1} more of the sweep's frequencies. Sweep both alike."
             )
         gamma = self.gamma - np.interp(self.frequency, background.frequency, background.gamma)
-        whole = self.frequency, gamma, self.noise + background.noise[closest], self.smooth
-        return GammaTrace(*(column[shared] for column in whole))
+        noise = self.noise + background.noise[closest]
+        return GammaTrace(self.frequency[shared], gamma[shared], noise[shared], self.smooth[shared], self.cutoff)
 
 
 def reflections(trace: GammaTrace, velocity_factor: float, target: Distance | None = None) -> tuple[Array, Array]:
@@ -99,11 +114,11 @@ def reflections(trace: GammaTrace, velocity_factor: float, target: Distance | No
     They start a little before zero, which keeps the port's own peak whole, unless the `target` is then beyond them.
     """
     check_target(velocity_factor, None)
-    speed, period = velocity_factor * LIGHT_SPEED / 2, 1 / frequency_step(trace.frequency)
-    lead = min(3 / np.ptp(trace.frequency), period / 4)
+    speed, period = velocity_factor * LIGHT_SPEED / 2, 1 / frequency_step(trace.guided)
+    lead = min(3 / np.ptp(trace.guided), period / 4)
     if target and target.distance / speed > period - 2 * lead:
         lead /= 6  # where the search for it started
-    delay, size = response(trace.frequency, trace.gamma, lead)
+    delay, size = response(trace.guided, trace.gamma, lead)
     return speed * delay, size
 
 
@@ -121,8 +136,8 @@ def locate(
     added = np.zeros_like(trace.smooth) if isinstance(background, GammaTrace) else trace.smooth
 
     speed = velocity_factor * LIGHT_SPEED / 2  # metres for each second of delay
-    echo, *others = echoes(trace.frequency, trace.gamma, fixed)
-    limits = speed / frequency_step(trace.frequency), speed / echo.band
+    echo, *others = echoes(trace.guided, trace.gamma, fixed)
+    limits = trace.limits(velocity_factor)
     explained = abs2(trace.gamma - fixed * trace.gamma.mean()).sum() - echo.cost
     if not _stands_out(explained, echo.cost, len(trace.gamma)) or explained < 2 * added.sum():
         caveats.append(
@@ -133,7 +148,7 @@ def locate(
 
     covariance = echo.covariance(*np.sqrt([trace.noise, added, trace.smooth]))
     merged = echo.merged_variance(*np.sqrt([trace.noise, trace.smooth]))
-    is_bent, covariance = merged[SLOPE] > _BENT**2 * covariance[SLOPE, SLOPE], covariance + np.diag(merged)
+    is_bent, covariance = shows_bend(merged, covariance), covariance + np.diag(merged)
     by_slope = speed * echo.delay, float(speed * np.sqrt(covariance[SLOPE, SLOPE]) / (2 * np.pi * echo.band))
     alternatives = _alternatives(echo, others, fixed, speed, by_slope[1])
     caveats += alternatives + _second_echo(echo, fixed, speed, is_bent and not alternatives)
@@ -161,9 +176,14 @@ def check_target(velocity_factor: float, phase: float | str | None) -> float | N
     return float(np.radians(degrees))
 
 
+def shows_bend(merged: Array, covariance: Array) -> bool:
+    """The arguments are an echo's `merged_variance` and its `covariance`."""
+    return bool(merged[SLOPE] > max(_BENT**2 * covariance[SLOPE, SLOPE], _LEAST_BEND**2))
+
+
 def _stands_out(explained: float, left: float, count: int) -> bool:
     """Fisher's test of the highest peak: noise leaves so small a share at one delay with the chance share^(n - 3)."""
-    return bool(explained > 0 and (left / (left + explained)) ** (count - 3) < _FALSE_ECHO / count)
+    return bool(explained > 0 and (left / (left + explained)) ** (count - 3) < FALSE_ECHO / count)
 
 
 def _metres(length: float) -> str:

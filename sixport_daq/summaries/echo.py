@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft, optimize, special
 
 from sixport_daq.core.arrays import Array, abs2
 
 PHASE, SLOPE = 0, 1  # places among the parameters; a, t, Re Γ0 and Im Γ0 follow
+FALSE_ECHO = 1e-4  # the chance that noise alone passes for an echo
 _MOST_STEPS = 2**16  # across the band. A finer grid's range is not searched to its end
 _CELLS = 8  # to a step, on which an uneven grid's frequencies are placed for the FFT
 _PADDING = 4  # delays to a resolution cell
@@ -57,12 +58,17 @@ def profile(frequency: Array, gamma: Array, fixed: bool) -> Profile:
     return Profile(delay, size**2 / np.where(norm > 1e-9 * count, norm, np.inf))
 
 
-def response(frequency: Array, gamma: Array, lead: float) -> tuple[Array, Array]:
-    """Delays from -`lead`, and the |Γ| of a lone echo at each: the profile in a Kaiser window, fine enough to draw."""
+def window(frequency: Array) -> Array:
+    """Kaiser's weights, whose sum is 1."""
     across = 2 * (frequency - frequency[0]) / np.ptp(frequency) - 1
-    window = np.i0(_KAISER * np.sqrt((1 - across**2).clip(0)))
-    padding = int(np.clip(_MOST_DRAWN * frequency_step(frequency) / np.ptp(frequency), _PADDING, 8 * _PADDING))
-    return _summed(frequency, gamma * window / window.sum(), padding, lead)
+    weights = special.i0(_KAISER * np.sqrt((1 - across**2).clip(0)))
+    return np.asarray(weights / weights.sum())
+
+
+def response(frequency: Array, gamma: Array, lead: float, drawn: bool = True) -> tuple[Array, Array]:
+    """Delays from -`lead`, and the |Γ| of a lone echo at each: the profile in a window, and finer if it is `drawn`."""
+    padding = int(np.clip(drawn * _MOST_DRAWN * frequency_step(frequency) / np.ptp(frequency), _PADDING, 8 * _PADDING))
+    return _summed(frequency, gamma * window(frequency), padding, lead)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +108,8 @@ class Echo:
         - Errors that are `added` to Γ, and those `relative` to the echo, are smooth over frequency. How smooth is not
           known, so each parameter gets the correlation exp(-(Δx / length)² / 2) that is worst for it.
         """
-        x = _places(self.frequency)
-        echo, jacobian = _model(self.parameters, x)
+        x = across_band(self.frequency)
+        echo, jacobian = echo_model(self.parameters, x)
         inverse = _inverse(jacobian)[:2]
         influence = inverse[:, : len(x)] - 1j * inverse[:, len(x) :]  # (2, points)
 
@@ -126,8 +132,8 @@ class Echo:
         that shows of it is a bend: a factor 1 + q x² on the echo, with |q| = r Δ² / 2. Errors explain some bend, and
         so does a strength that follows a power of the frequency.
         """
-        x, tilt = _places(self.frequency), self.parameters[3]
-        echo, jacobian = _model(self.parameters, x)
+        x, tilt = across_band(self.frequency), self.parameters[3]
+        echo, jacobian = echo_model(self.parameters, x)
         inverse = _inverse(np.column_stack([jacobian, x * x * echo, 1j * x * x * echo]))[-2:]
         bend = complex(*inverse @ _stacked(self.residual)) - tilt * (tilt - self.band / self.frequency.mean()) / 2
         by_noise = _SURE_BEND**2 * max(np.mean(noise**2), np.median(self._ripples())) * (inverse**2).sum()
@@ -136,7 +142,7 @@ class Echo:
 
     def _ripples(self) -> Array:
         """The variance that noise would need to make each of the residual's slowest ripples."""
-        count, echo = len(self.frequency), _model(self.parameters, _places(self.frequency))[0]
+        count, echo = len(self.frequency), echo_model(self.parameters, across_band(self.frequency))[0]
         ripples = np.cos(np.pi * np.outer(_NEIGHBOURS[count > _NEIGHBOURS], np.linspace(0, 1, count)))
         sizes = abs2(ripples @ (self.residual * np.exp(-1j * np.angle(echo))))
         return np.asarray(sizes / (ripples**2).sum(axis=1) / 2)
@@ -148,7 +154,7 @@ def _inverse(jacobian: Array) -> Array:
     return np.asarray(np.linalg.pinv(stacked / sizes, rcond=1e-13) / sizes[:, None])
 
 
-def _places(frequency: Array) -> Array:
+def across_band(frequency: Array) -> Array:
     return np.asarray((frequency - frequency.mean()) / np.ptp(frequency))
 
 
@@ -156,7 +162,7 @@ def _stacked(values: Array) -> Array:
     return np.concatenate([values.real, values.imag])
 
 
-def _model(parameters: Array, x: Array) -> tuple[Array, Array]:
+def echo_model(parameters: Array, x: Array) -> tuple[Array, Array]:
     """The echo (points,) without Γ0, and the derivatives (points, parameters) of Γ."""
     phase, slope, size, tilt = parameters[:4]
     turn, one = np.exp(1j * (phase - slope * x)), np.ones(len(x))
@@ -166,15 +172,15 @@ def _model(parameters: Array, x: Array) -> tuple[Array, Array]:
 
 
 def _fitted(frequency: Array, gamma: Array, fixed: bool, delay: float) -> Echo:
-    x, slope = _places(frequency), 2 * np.pi * np.ptp(frequency) * delay
+    x, slope = across_band(frequency), 2 * np.pi * np.ptp(frequency) * delay
     linear = np.linalg.lstsq(np.column_stack([np.exp(-1j * slope * x), *[np.ones(len(x))] * fixed]), gamma)[0]
 
     def residual(parameters: Array) -> Array:
-        return np.asarray(gamma - _model(parameters, x)[0] - complex(*parameters[4:]))
+        return np.asarray(gamma - echo_model(parameters, x)[0] - complex(*parameters[4:]))
 
     start = np.array([np.angle(linear[0]), slope, abs(linear[0]), 0, *_stacked(linear[1:])])
     best = optimize.least_squares(
-        lambda p: _stacked(residual(p)), start, lambda p: -_stacked(_model(p, x)[1]), method="lm", max_nfev=200
+        lambda p: _stacked(residual(p)), start, lambda p: -_stacked(echo_model(p, x)[1]), method="lm", max_nfev=200
     ).x
     if best[2] < 0:
         best[PHASE], best[2] = best[PHASE] + np.pi, -best[2]
