@@ -21,6 +21,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import parse, with_prefix
 from sixport_daq.files.storage import PathLike, atomic_write, check_writable
+from sixport_daq.plots.fonts import legible
 
 FLAGGED, GRID = "#d62728", "#c9ced6"
 DETECTOR_COLOURS = ("#0072b2", "#555555", "#e69f00", "#009e73")
@@ -55,7 +56,7 @@ def off_screen() -> Iterator[list[Figure]]:
 
 def _save(figure: Figure, path: PathLike | None) -> None:
     if path is not None:
-        with atomic_write(path) as file:
+        with legible(figure), atomic_write(path) as file:
             figure.savefig(file, format=Path(path).suffix[1:].lower())
 
 
@@ -75,7 +76,8 @@ def drawing(path: PathLike | None, size: tuple[float, float]) -> Iterator[Figure
 
         yield (figure := pyplot.figure(figsize=size, layout="constrained"))
         if figure.canvas.required_interactive_framework:
-            pyplot.show()
+            with legible(figure):
+                pyplot.show()
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,7 @@ def figure_of(axes: Axes) -> Figure:
 
 def embedded(figure: Figure, words: str, dpi: int) -> str:
     """As an HTML image that needs no file."""
-    with styled():
+    with styled(), legible(figure):
         figure.savefig(image := io.BytesIO(), format="png", dpi=dpi)
     return f'<img alt="{escape(words)}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
 
