@@ -243,7 +243,7 @@ class Reflectometer:
 
         A dual six-port's points come during the feed's last state, as each takes readings from all.
         """
-        grid = frequency_grid(start, stop, points, log, frequencies, segments, self._engine.only_frequency)
+        grid = frequency_grid(start, stop, points, log, frequencies, segments, self._band)
         hold = Hold.of(hold_incident, hold_absorbed)
         plan = SweepPlan(grid, Averaging(averages, target_uncertainty), name, record, resume, level_steps(levels), hold)
         yield from measuring.sweep_points(self._engine, plan)

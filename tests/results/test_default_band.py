@@ -16,6 +16,7 @@ def test_a_sweep_spans_the_calibration_unless_told_otherwise(meter, bench):
     assert sweep.frequency.tolist() == BAND[[0, 10, -1]].tolist()
     assert (np.abs(sweep.gamma - bench.truth(sweep.frequency)) < 4 * sweep.uncertainty).all()
     assert meter.sweep(points=3, log=True).frequency[1] == pytest.approx(np.sqrt(BAND[0] * BAND[-1]))
+    assert [point.frequency for point in meter.iter_sweep(points=2)] == BAND[[0, -1]].tolist()
     assert next(meter.series(points=2)).frequency.tolist() == BAND[[0, -1]].tolist()
     with pytest.raises(InputError, match="no frequencies"):
         meter.sweep(frequencies=[])
