@@ -43,6 +43,7 @@ _UNIT = re.compile(r"[a-zµμ]?(?:hz|v|w)|dbm?|(?:[°º]|deg) ?[cf]?|[cmµμu]m|
 _HAS_A_UNIT = re.compile(r"frequency|level|temperature|(?:port\d )?D\d")
 _COMMENT = "#%"  # what a comment may start with
 _HASHED = re.compile(r'^(?:[#%]|"# z0).*', re.MULTILINE)
+_SHEET_ERROR = re.compile(r"#(?:N/[AD]|NV|¡?¿?[A-ZÄÖÜ/]{3,}0?[!?])")  # like #REF!, in any language
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*")
 T = TypeVar("T")
 
@@ -221,11 +222,13 @@ class Table:
         return cells_of(line, self._separator)
 
     def _hashed_rows(self) -> set[int]:
-        """The lines that start with '#' and are data all the same, as a load may be called "#1"."""
-        rows = {}
+        """The lines that start with '#' and are data all the same, as a load may be called "#1", or a formula fail."""
+        rows, errors = {}, set()
         for number, line in self._comments():
             cells = self._cells(line)
-            if line[0] in _COMMENT and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= _ROW_NUMBERS:
+            if len(cells) > 1 and _SHEET_ERROR.fullmatch(cells[0].strip()):
+                errors.add(number)
+            elif line[0] in _COMMENT and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= _ROW_NUMBERS:
                 rows[number] = cells
         whole = {number: cells[0].strip() for number, cells in rows.items() if self._is_named_row(cells)}
         body = islice(text_lines(self._text), self._header_line, None) if whole else ()
@@ -240,7 +243,7 @@ class Table:
         if left_out := sorted(rows.keys() - kept):
             lines, mark = some_lines(left_out, self._text), rows[left_out[0]][0][0]
             warn(f"{self.path}, {lines}: left out, as the {mark!r} in front is taken to comment the row out.")
-        return set(kept)
+        return {*kept, *errors}
 
     def _is_named_row(self, cells: list[str]) -> bool:
         if self._places.get("load") != 0 or len(cells) < self._width or "".join(cells[self._width :]).strip():

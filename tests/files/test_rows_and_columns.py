@@ -127,3 +127,10 @@ def test_a_temperature_that_cannot_be_is_pointed_out(here, celsius):
 
 def test_names_that_look_alike_are_one_load(here):
     assert set(loads(here, "a b", "a\xa0b", "\ufeffa b\u200b").load) == {"a b"}
+
+
+@pytest.mark.parametrize("cell", ["#REF!", "#DIV/0!", "#N/A", "#WERT!", "#¡VALOR!"])
+def test_a_failed_formula_in_the_first_column_is_no_comment(here, cell):
+    (here / "x.csv").write_text(f"frequency (Hz),re,im\n1e9,0.1,0.2\n{cell},0.1,0.2\n2e9,0.1,0.3\n", encoding="utf-8")
+    with pytest.raises(InputError, match="line 3"):
+        Sweep.read("x.csv")
