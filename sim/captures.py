@@ -42,6 +42,13 @@ def _filter(outputs: Array, bandwidths: Array, step: float) -> None:
         column[:] = column[0] + lfilter([newest, 1 - decay - newest], [1, -decay], column - column[0])
 
 
+def arriving_noise(signal: ModulatedSignal, seconds: Array, snr: float, random: np.random.Generator) -> Array:
+    """At evenly spaced `seconds`, for an Es/N0 in dB."""
+    step = (seconds[-1] - seconds[0]) / (len(seconds) - 1)
+    power = signal.size**2 / (signal.symbol_rate * step) / 10 ** (snr / 10)
+    return random.normal(0, np.sqrt(power / 2), 2 * len(seconds)).view(complex)
+
+
 def received(
     bench: SimulatedBench,
     signal: ModulatedSignal,
@@ -64,8 +71,7 @@ def received(
     instants = np.linspace(seconds[0], seconds[-1], finer * (len(seconds) - 1) + 1) if video_bandwidth else seconds
     wave = signal.wave(instants)
     if snr is not None:
-        power = signal.size**2 / (signal.symbol_rate * step) / 10 ** (snr / 10)
-        noise = random.normal(0, np.sqrt(power / 2), 2 * len(seconds)).view(complex)
+        noise = arriving_noise(signal, seconds, snr, random)
         wave += CubicSpline(seconds, noise)(instants) if video_bandwidth else noise
     outputs = _outputs(physics, frequency, level, wave)
     if video_bandwidth:

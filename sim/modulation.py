@@ -47,7 +47,12 @@ class ModulatedSignal:
     carrier_offset: float = 0.0  # Hz
     clock_offset: float = 0.0  # the share by which symbols come faster
     linewidth: float = 0.0  # Hz, of the two oscillators together
-    echo: complex = 0.0  # a second path, 0.8 symbols longer
+    echo: complex = 0.0  # a second path
+    echo_delay: float = 0.8  # symbols by which that is longer
+    fade: float = 0.0  # dB by which the level swings each way
+    fade_period: float = 500.0  # symbols
+    step: float = 0.0  # dB by which the level jumps
+    step_at: float = 1000.4  # symbols after the training's start
     repeats: bool = False  # without end, and with no seam
     seed: int = 0
 
@@ -69,6 +74,18 @@ class ModulatedSignal:
         return self.symbols[: self.training]
 
     @property
+    def bits(self) -> Array:
+        """Of the symbols after the training. Those of square QAM are I's Gray code and then Q's, from the left."""
+        points, symbols = alphabet(self.modulation), self.symbols[len(self.known) :]
+        if self.modulation in ("8psk", "32qam", "128qam"):
+            raise InputError(f"the bits of {self.modulation} are not simulated.")
+        levels, codes = np.unique(points.real.round(6)), [[0], [1]]
+        while len(codes) < len(levels):
+            codes = [[0, *code] for code in codes] + [[1, *code] for code in reversed(codes)]
+        axes = np.column_stack([symbols.real, symbols.imag])[:, : 1 + (len(points) > 2)]
+        return np.asarray(np.array(codes)[np.abs(axes[..., None] - levels).argmin(axis=-1)].ravel())
+
+    @property
     def duration(self) -> float:
         """Seconds until the last symbol has passed."""
         return (self.delay + len(self._sent)) / (self.symbol_rate * (1 + self.clock_offset))
@@ -82,12 +99,15 @@ class ModulatedSignal:
         impulses[silence * _FINE :: _FINE][: len(self._sent)] = _FINE * self._sent
         frequency = fft.fftfreq(len(impulses), 1 / _FINE)
         into_edge = np.clip((np.abs(frequency) - (1 - self.rolloff) / 2) / self.rolloff, 0, 1)
-        paths = 1 + self.echo * np.exp(-2j * np.pi * frequency * 0.8)
+        paths = 1 + self.echo * np.exp(-2j * np.pi * frequency * self.echo_delay)
         wave = fft.ifft(fft.fft(impulses) * np.cos(np.pi / 2 * into_edge) * paths)
         random = np.random.default_rng([self.seed, 32])
         steps = random.normal(0, np.sqrt(2 * np.pi * self.linewidth / self.symbol_rate / _FINE), len(wave))
         wave *= np.exp(1j * (random.uniform(0, 2 * np.pi) + np.cumsum(steps)))
         symbols = np.arange(len(wave) + 1) / _FINE - silence
+        since = symbols[:-1] - self.lead
+        swing = np.sin(2 * np.pi * (since / self.fade_period + random.random()))
+        wave *= 10 ** ((self.fade * swing + self.step * (since > self.step_at)) / 20)
         return CubicSpline(symbols, np.append(wave, wave[0]), extrapolate="periodic" if self.repeats else False)
 
     def wave(self, seconds: Array) -> Array:
@@ -98,6 +118,52 @@ class ModulatedSignal:
     def __call__(self, frequency: Array) -> Array:
         """As a DUT: a reflection that follows the computer's clock, and so needs `repeats` and a slow symbol rate."""
         return np.full(frequency.shape, self.wave(np.array(time.perf_counter())))
+
+
+def _register(count: int) -> Array:
+    """What falls out of a shift register of 15 stages, whose last two are fed back."""
+    state, bits = 0b100101010011101, []
+    for _ in range(count):
+        bits.append(state >> 14)
+        state = (state << 1 | (state >> 14 ^ state >> 13) & 1) & 0x7FFF
+    return np.array(bits)
+
+
+@dataclass(frozen=True)
+class OfdmSignal(ModulatedSignal):
+    """The frame of the receiver's manual, as a sum of tones. Times are in chips, and the `lead` is silent.
+
+    `count` is rounded up to whole blocks, and takes in the preamble, which replaces the training.
+    """
+
+    subcarriers: int = 64
+    prefix: int = 16
+
+    @cached_property
+    def _tones(self) -> tuple[Array, Array]:
+        """Their numbers, and which carry data."""
+        tones = [k for k in range(-self.subcarriers, self.subcarriers) if 0 < 32 * abs(k) <= 13 * self.subcarriers]
+        return np.array(tones), np.array([abs(k) not in range(7, self.subcarriers, 14) for k in tones])
+
+    @cached_property
+    def known(self) -> Array:
+        blocks = max(4, int(np.ceil(320 / (self.subcarriers + self.prefix))))
+        signs = 2 * _register(2 * blocks * self._tones[1].sum()) - 1
+        return np.asarray((signs[::2] + 1j * signs[1::2]) / np.sqrt(2))
+
+    @cached_property
+    def symbols(self) -> Array:
+        count = self.count + -self.count % self._tones[1].sum() - len(self.known)
+        return np.append(self.known, np.random.default_rng([self.seed, 31]).choice(alphabet(self.modulation), count))
+
+    @cached_property
+    def _sent(self) -> Array:
+        tones, carry = self._tones
+        cells = np.ones((len(self.symbols) // carry.sum(), len(tones)), dtype=complex)
+        cells[:, carry] = self.symbols.reshape(len(cells), -1)
+        cells[_register(cells.size).reshape(cells.shape) == 1] *= -1
+        waves = np.exp(2j * np.pi * np.outer(tones, np.arange(-self.prefix, self.subcarriers)) / self.subcarriers)
+        return np.append(np.zeros(self.lead), cells @ waves / np.sqrt(len(tones)))
 
 
 # So slow that a busy computer's pauses, of 10 ms or so, leave no gap between a live bench's samples.
