@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
-from sixport_daq.files.storage import MEGABYTE, PathLike, read_bytes, read_text
+from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, read_bytes, read_text
 
 _MOST_BITS = 100 * MEGABYTE
+_ROW = 64  # bits in a line of text
 _REMARK = re.compile(r"#.*")
 _HEADING = re.compile(r"""\A[\s,;"]*bits?\b""", re.IGNORECASE)
 _WHOLE = re.compile(r"(?<![\d.])([01])\.0+(?:e\+0+)?(?![\d.])", re.IGNORECASE)  # as NumPy and spreadsheets write them
@@ -56,3 +58,23 @@ def as_bits(source: PathLike | ArrayLike) -> Array:
     if bits.ndim != 1 or not len(bits) or not np.isin(bits, (0, 1)).all():
         raise InputError("the bits must be a file's name, bytes, or one row of 0 and 1.")
     return bits.astype(np.uint8)
+
+
+class BitsFile(ExitStack):
+    """It takes its name once the `with` block has ended well. Zeros fill up the last byte of a `.bin` file."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__()
+        self._binary, self._waiting = _is_binary(path), np.empty(0, dtype=np.uint8)
+        self._file = self.enter_context(atomic_write(path))
+        self.callback(lambda: self._write(self._waiting[None]) if len(self._waiting) else None)
+
+    def _write(self, rows: Array) -> None:
+        text = np.column_stack([rows + ord("0"), np.full(len(rows), ord("\n"))]).astype(np.uint8)
+        self._file.write((np.packbits(rows) if self._binary else text).tobytes())
+
+    def add(self, bits: Array) -> None:
+        bits = np.append(self._waiting, bits)
+        whole = len(bits) // _ROW * _ROW
+        self._write(bits[:whole].reshape(-1, _ROW))
+        self._waiting = bits[whole:]
