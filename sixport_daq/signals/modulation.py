@@ -161,10 +161,11 @@ class Constellation:
         """Its mean, in Gaussian noise of this power."""
         return float(np.exp(-noise * (self.order**2 / 4 if self.is_psk else (np.pi / self.spacing) ** 2)))
 
-    def error_rate(self, noise: float) -> float:
+    def error_rate(self, noise: Array) -> Array:
         """The share of wrong decisions in Gaussian noise of this power, by the nearest neighbours."""
         neighbours = np.isclose(np.abs(self.points[:, None] - self.points), self.spacing).sum() / self.order
-        return min(float(neighbours * erfc(self.spacing / 2 / np.sqrt(max(noise, 1e-30))) / 2), 1 - 1 / self.order)
+        beyond = erfc(self.spacing / 2 / np.sqrt(np.maximum(noise, 1e-30))) / 2
+        return np.asarray(np.minimum(neighbours * beyond, 1 - 1 / self.order))
 
 
 def constellation_of(modulation: str) -> Constellation:

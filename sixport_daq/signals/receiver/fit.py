@@ -17,6 +17,7 @@ from sixport_daq.core.least_squares import Damping, Step, minimise
 from sixport_daq.signals.blind_law import BlindLaw
 from sixport_daq.signals.converter import Converter, Tables
 from sixport_daq.signals.receiver.front import DIFFERENCES, EQUALISER_REACH, Front, Stretch, Sync, with_constant
+from sixport_daq.signals.receiver.smoothing import Gain
 
 STRAIGHT = "power"  # the kind of law that has neither bend nor spline
 
@@ -33,6 +34,7 @@ _COEFFICIENTS = {"diode": 11, "log": 17}
 _VIDEO_TAPS = 4  # in a symbol; closer taps would amplify noise, and reach too short a way
 _BENDS_TRIED = (-1.3, -0.9, -0.6, -0.3, -0.1, 0.1, 0.3, 0.6, 0.9, 1.3)
 _TURNS_TRIED = np.geomspace(0.2, 5, 12)  # radians, over a stretch
+_ROUGHLY = 33  # symbols, over which a first phase is taken
 _DIODE_BEND = 4.0  # see `kind_shown`
 _CLEARLY, _FAR_BETTER = 24.0, 0.7  # the lead in χ², and the share of the squared errors, that name a kind of law
 _AS_GOOD = 1.3  # times the squared errors of a fit whose gain was free to follow the signal
@@ -197,7 +199,7 @@ def _tabulated(front: Front, stretch: Stretch) -> Front:
 
 def _with_best_weights(front: Front, stretch: Stretch, aim: Aim) -> tuple[float, Front]:
     columns = with_constant(front.powers(front.sharpened(stretch.values))[0])
-    mix = aim.rows(as_two(stretch.symbols(stretch.halves(columns), front.equaliser)))
+    mix = aim.rows(as_two(stretch.symbols(stretch.halves(columns), front.equaliser) / aim.gain[:, None]))
     meant = aim.rows(aim.meant[:, None])[:, 0]
     weights = np.linalg.solve(mix.T @ mix + np.eye(len(mix.T)) * _NUDGE * len(meant), mix.T @ meant)
     return float(np.sum((mix @ weights - meant) ** 2)), replace(front, weights=weights.view(complex))
@@ -215,6 +217,14 @@ def first_fit(stretch: Stretch, aim: Aim, calibrated: Converter | None, kind: st
     bends = (0.0,) if kind == STRAIGHT else _BENDS_TRIED
     starts = (_with_best_weights(replace(front, law=replace(law, bend=law.bend + b)), stretch, aim) for b in bends)
     return fit(min(starts, key=lambda start: start[0])[1], stretch, aim, steps)
+
+
+def with_gain(fitted: Fitted, stretch: Stretch, aim: Aim) -> Aim:
+    """The aim with the gain that follows known symbols through a fade, a step or phase noise."""
+    raw = stretch.received(fitted.front)
+    rough = np.convolve(raw * aim.meant.conj() * aim.usable, np.hanning(_ROUGHLY))[_ROUGHLY // 2 :][: len(raw)]
+    gain = Gain(np.log(np.abs(aim.gain)) + 1j * np.unwrap(np.angle(rough)))
+    return aim._replace(gain=gain.refined(raw, aim.meant, aim.usable).refined(raw, aim.meant, aim.usable).factor)
 
 
 def _clearly_better(one: Fitted, other: Fitted) -> bool:

@@ -9,15 +9,30 @@ from scipy.ndimage import uniform_filter1d
 
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.capture import BLOCK, Capture, Progress
-from sixport_daq.core.errors import InputError
+from sixport_daq.core.errors import InputError, SixportError
 from sixport_daq.core.flags import Flag, flag_names
 from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.signals.converter import Converter
-from sixport_daq.signals.receiver.fit import STRAIGHT, Aim, Fitted, first_fit, fit, fit_turning, kind_shown, with_spline
+from sixport_daq.signals.modulation import Ofdm, constellation_of
+from sixport_daq.signals.receiver.bits import Place, place_in
+from sixport_daq.signals.receiver.blind import SHORTEST, guesses
+from sixport_daq.signals.receiver.fit import (
+    STRAIGHT,
+    Aim,
+    Fitted,
+    first_fit,
+    fit,
+    fit_turning,
+    kind_shown,
+    with_gain,
+    with_spline,
+)
 from sixport_daq.signals.receiver.front import Stretch, Sync
+from sixport_daq.signals.receiver.lock import HARMLESS, Lock
+from sixport_daq.signals.receiver.ofdm import OfdmTracker
 from sixport_daq.signals.receiver.pulse import MatchedFilter
 from sixport_daq.signals.receiver.samples import LARGEST_OFFSET, EvenSamples, Match, places
-from sixport_daq.signals.receiver.tracking import HARMLESS, Lock, Tracker
+from sixport_daq.signals.receiver.tracking import Symbols, Tracked, Tracker
 from sixport_daq.signals.receiver.training import (
     FEWEST,
     PROBE,
@@ -37,7 +52,11 @@ _NO_MATCH = 0.4  # of the training's power: with more left over, it was not the 
 _MOST_TRIED = 20  # places that match and then do not fit
 _STRETCH, _OVERLAP = 1024, 128  # symbols that are handed out at once, and that are tracked on each side of them
 _STEADY = 0.05  # radians: a phase that kept so close to its line while learning can be foreseen for half as long
-_HARDLY_LOCKED = 0.25  # a usual coherence below which a loss of lock would not show
+_BLOCKS = 8  # of OFDM in a stretch, at least
+_REGAINS = 3  # times that the gain over the training is found anew, at most
+_WORTH = 0.8  # of the squared errors: a fit that does not get below this has settled
+_MOST_GUESSED = 4  # places with symbols that then do not lock, with no training
+_SURELY_LOCKED = 0.35  # a coherence that fitting to wrong decisions does not reach
 
 
 class Signal(NamedTuple):
@@ -46,17 +65,10 @@ class Signal(NamedTuple):
     modulation: str
     symbol_rate: float
     rolloff: float
-    training: Array
+    training: Array  # empty for none; OFDM's preamble as chips
     training_name: str  # for messages
-
-
-class Symbols(NamedTuple):
-    """Arrays are (symbols,), on the training's scale."""
-
-    first: int
-    symbols: Array
-    decided: Array  # within the training, its symbols
-    flags: Array
+    ofdm: Ofdm | None = None
+    bits: Array | None = None  # that were sent after the training
 
 
 def _along_one_axis(capture: Capture) -> Capture:
@@ -71,18 +83,21 @@ class Receiver:
     def __init__(
         self, capture: Capture, signal: Signal, calibrated: Converter | None = None, progress: Progress | None = None
     ) -> None:
-        modulation, symbol_rate, rolloff, training, training_name = signal
+        modulation, symbol_rate, rolloff, training, training_name, ofdm, _ = signal
         if modulation == "bpsk" and capture.dead and capture.channels == 2:
             capture = _along_one_axis(capture)
         self.capture, self.signal, self._calibrated = capture, signal, calibrated
         self._learns_laws = capture.channels > 2 and not calibrated
-        self.scale = float(np.sqrt(abs2(training).mean())) if training.any() else 1.0  # the constellation's RMS
-        self._training = training / self.scale
-        check_training(training_name, self._training, modulation, self._learns_laws)
-        self._across = _ACROSS_A_LINE if on_line(self._training) else 1.0
-        self.constellation = constellation_for(modulation, self._training)
+        self.scale, self._training, self.constellation = 1.0, training, constellation_of(modulation)
+        self.known, self._block = (len(ofdm.preamble), ofdm.length) if ofdm else (len(training), 1)
+        if symbols_train := bool(self.known and not ofdm):
+            self.scale = float(np.sqrt(abs2(training).mean())) or 1.0  # the constellation's RMS
+            self._training = training / self.scale
+            check_training(training_name, self._training, modulation, self._learns_laws)
+            self.constellation = constellation_for(modulation, self._training)
+        self._across = _ACROSS_A_LINE if on_line(self._training if self.known else self.constellation.points) else 1.0
         self._samples = EvenSamples(capture, symbol_rate, progress)
-        self.rate, self.known = self._samples.rate, len(training)
+        self.rate = self._samples.rate
         if (period := self.rate / symbol_rate) < 1 + rolloff:
             raise InputError(
                 f"{capture.name}: {self.rate:.6g} samples a second are too few for {format_frequency(symbol_rate)} "
@@ -90,15 +105,26 @@ class Receiver:
             )
         self._pulse = MatchedFilter(rolloff, period)
         self._reach = self._pulse.reach(HARMLESS * min(self.constellation.spacing, 1)) + int(period)
-        fitted = self._learn(self._sized(self._acquire(training_name)))
+        if self.known:
+            fitted = self._acquire(training_name)
+            fitted = self._learn(self._sized(fitted) if symbols_train else fitted)
+        else:
+            fitted = self._acquire_blindly()
         self._front, self._sync = fitted.front, fitted.sync
         self.start = float(self._samples.start + fitted.sync.time / self.rate)  # seconds, of the first training symbol
         self._sums = np.zeros(3)  # of the trusted symbols: their number, periods and carrier offsets
+        self.place = Place() if self.known else self._place()
+
+    @property
+    def ambiguity(self) -> dict[str, float | bool] | None:
+        """The degrees by whose multiples all symbols may be turned, and whether they may be mirrored."""
+        return None if self.place else {"turn": np.degrees(self.constellation.symmetry), "mirror": self._learns_laws}
 
     @property
     def offsets(self) -> tuple[float, float]:
         """The carrier's in hertz, and the share by which the symbols come faster than stated: means so far."""
         period, omega = self._sums[1:] / self._sums[0] if self._sums[0] else self._sync[2:]
+        omega *= -1 if self.place and self.place.mirrored else 1
         return float(omega * self.rate / (2 * np.pi)), float(self._pulse.period / period - 1)
 
     def _stretch(self, sync: Sync, count: int) -> Stretch:
@@ -107,7 +133,7 @@ class Receiver:
     def _acquire(self, training_name: str) -> Fitted:
         name, remedy = self.capture.name, ""
         for _, match in zip(range(_MOST_TRIED), places(self._samples, self._pulse, self._training), strict=False):
-            if isinstance(fitted := self._fit_training(match), Fitted):
+            if isinstance(fitted := self._fit_training(match, self._training), Fitted):
                 return fitted
             when = with_prefix(self._samples.start + max(match.time, 0) / self.rate, "s")
             remedy = remedy or f"{name}: the training seems to start at {when}, but {fitted}"
@@ -123,9 +149,45 @@ class Receiver:
             f"{with_prefix(LARGEST_OFFSET * self.signal.symbol_rate, 'Hz')} of the oscillator."
         )
 
-    def _fit_training(self, match: Match) -> Fitted | str:
+    def _acquire_blindly(self) -> Fitted:
+        found, seen = guesses(self._samples, self._pulse, self.constellation, self._calibrated), False
+        for _, (match, decided) in zip(range(_MOST_GUESSED), found, strict=False):
+            seen = True
+            if isinstance(fitted := self._fit_training(match, decided), Fitted):
+                fitted = self._learn(fitted)
+                first = self._first_symbols(fitted.sync, SHORTEST)
+                coherence = self.constellation.coherence(first.symbols, first.meant)
+                if coherence[first.usable].mean() > _SURELY_LOCKED:
+                    return fitted
+        if seen:
+            raise SixportError(
+                f"{self.capture.name}: there are symbols at this rate, but they do not lock as "
+                f"{self.constellation.name}. Check the modulation and the roll-off. A training (--training) copes "
+                "with more noise and distortion, and OFDM needs --ofdm."
+            )
+        raise InputError(
+            f"{self.capture.name}: no run of {SHORTEST} symbols or more was found. Check that the symbol rate is "
+            f"{format_frequency(self.signal.symbol_rate)} to within 0.3 % and the sample rate {self.capture.rate:.6g} "
+            "a second. A training (--training) finds shorter and weaker signals, and OFDM needs --ofdm."
+        )
+
+    def _first_symbols(self, sync: Sync, count: int) -> Tracked:
+        return replace(self._tracker).follow(self._stretch(sync, count), self._gain, learn=False)
+
+    def _place(self) -> Place | None:
+        if self.signal.bits is None:
+            return None
+        first = self._first_symbols(self._sync, _STRETCH)
+        if place := place_in(self.signal.bits, self.constellation, first.meant * first.trusted):
+            return place
+        raise InputError(
+            f"{self.capture.name}: its first {first.trusted.sum():,} symbols are not found among the bits that were "
+            "sent. Check that the two belong together, or give the training."
+        )
+
+    def _fit_training(self, match: Match, training: Array) -> Fitted | str:
         """Or else what is wrong, with its remedy."""
-        period, known = self._pulse.period, self._training[:_FIRST_FIT]
+        period, known = self._pulse.period / (1 + match.fast), training[:_FIRST_FIT]
         sync = Sync(0, match.time, period, 2 * np.pi * match.offset / period)
         stretch = self._stretch(sync, len(known))
         flags, usable = stretch.near(stretch.flags, self._reach), stretch.whole(self._reach)
@@ -134,11 +196,17 @@ class Receiver:
                 f"only {usable.sum()} of its first {len(known)} symbols are whole; the others are flagged "
                 f"{', '.join(flag_names(int(np.bitwise_or.reduce(flags))))}. Capture all of it again, without those."
             )
-        early = usable & (np.cumsum(usable) <= PROBE)
-        aim, fits = Aim(known, early, np.ones(len(known)), self._across), []
-        if early.sum() < usable.sum():  # the clock and the carrier are known only as far as the search looked
-            sync = first_fit(stretch, aim, self._calibrated, STRAIGHT, _LATER_STEPS).sync
-        aim = aim._replace(usable=usable)
+        # The clock and the carrier are known only as far as the search looked.
+        aim, fits = Aim(known, usable & (np.cumsum(usable) <= PROBE), np.ones(len(known)), self._across), []
+        fitted = first_fit(stretch, aim, self._calibrated, STRAIGHT, _LATER_STEPS)
+        aim, steady = aim._replace(usable=usable), np.inf
+        for _ in range(_REGAINS):
+            stretch = self._stretch(fitted.sync, len(known))
+            fitted = fit(fitted.front, stretch, aim := with_gain(fitted, stretch, aim), _LATER_STEPS)
+            if fitted.squares > _WORTH * steady:
+                break
+            steady = fitted.squares
+        sync, self._end_gain = fitted.sync, complex(aim.gain[-1])
         for kind in (STRAIGHT, "diode", "log") if self._learns_laws else (STRAIGHT,):
             stretch = self._stretch(sync, len(known))
             fits.append(first_fit(stretch, aim, self._calibrated, kind, _FIRST_STEPS))
@@ -149,6 +217,7 @@ class Receiver:
                 f"it fits with an EVM of {min(fitted.noise, 1) ** 0.5:.0%}. Check the symbol rate, that all the "
                 "training symbols were sent, and that the signal stands above the noise."
             )
+        self._gain = complex(aim.gain[0])
         return fitted._replace(front=with_spline(fitted.front, stretch))
 
     def _sized(self, fitted: Fitted) -> Fitted:
@@ -156,7 +225,7 @@ class Receiver:
         front, sync, payload = fitted.front, fitted.sync, np.empty(0, dtype=complex)
         if (known := len(self._training)) <= _LEARNT_FROM:
             stretch = self._stretch(sync, known + _FIRST_FIT)
-            payload = stretch.received(front)[known:][stretch.whole(self._reach)[known:]]
+            payload = stretch.received(front)[known:][stretch.whole(self._reach)[known:]] / self._end_gain
             payload = payload[uniform_filter1d(abs2(payload), FEWEST) > 4 * fitted.noise]  # the signal may end
         size = size_of(self.constellation, self._training, payload / (1 - fitted.noise))
         self._training, self.scale = self._training / size, self.scale * size
@@ -165,11 +234,16 @@ class Receiver:
     def _tracker_for(self, fitted: Fitted) -> Tracker:
         noise = fitted.noise / (1 - min(fitted.noise, _NO_MATCH))  # least squares shrinks the symbols, and their noise
         lock = Lock(self.constellation, self.constellation.coherence_in(noise))
-        return Tracker(fitted.front, lock, self._training, noise, self._reach, self._across)
+        settings = fitted.front, lock, self._training, noise, self._reach, self._across, self._shares
+        return OfdmTracker(*settings, ofdm=self.signal.ofdm) if self.signal.ofdm else Tracker(*settings)
+
+    def _in_blocks(self, count: int) -> int:
+        return -(-count // self._block) * self._block
 
     def _learn(self, fitted: Fitted) -> Fitted:
         """Fit again to ever more symbols, each time with the decisions and the phase that the last fit gives."""
-        count, self._gain, self._bridged = min(len(self._training), _FIRST_FIT), 1 + 0j, _OVERLAP
+        count = self._in_blocks(min(len(self._training) or _FIRST_FIT, _FIRST_FIT))
+        self._bridged, self._shares = float(_OVERLAP), (0.0, 0.0)
         self._tracker = self._tracker_for(fitted)
         while True:
             tracked = self._tracker.follow(self._stretch(fitted.sync, count), self._gain, learn=False)
@@ -177,18 +251,23 @@ class Receiver:
                 return fitted
             last = int(np.flatnonzero(usable)[-1]) + 1
             aim = Aim(tracked.meant[:last], usable[:last], tracked.gain[:last], self._across)
-            fitted = fit(fitted.front, self._stretch(tracked.sync, last), aim, _LATER_STEPS)
+            fitted = fit(self._tracker.front, self._stretch(tracked.sync, last), aim, _LATER_STEPS)
             if on_line(self._training) and abs(fitted.sync.omega) * fitted.sync.period * last < _SHOWS_Q:
                 turning = fit_turning(fitted, self._stretch(fitted.sync, last), aim, _LATER_STEPS)
                 if turning:
                     fitted, aim = turning, aim._replace(gain=np.ones(last))
-            self._tracker = replace(self._tracker_for(fitted), step=self._tracker.step)
+            self._shares = self._tracker.shares
+            self._tracker = self._tracker_for(fitted)
             self._gain = complex(aim.gain[0])
             steady = np.abs(np.angle(aim.gain / aim.gain.mean())).max() < _STEADY
             self._bridged = max(last // 2, _OVERLAP) if steady else _OVERLAP
+            self._bridged = min(self._bridged, self._tracker.lock.foreseen(np.unwrap(np.angle(aim.gain))))
             if count >= _LEARNT_FROM or fitted.sync.time + count * fitted.sync.period > self._samples.end:
                 return fitted
-            count = min(_GROWTH * count, _LEARNT_FROM)
+            count = self._in_blocks(min(_GROWTH * count, _LEARNT_FROM))
+
+    def _placed(self, symbols: Array) -> Array:
+        return self.scale * (self.place.turned(symbols) if self.place else symbols)
 
     def iq(self, progress: Progress | None = None) -> Iterator[tuple[Array, Array, Array]]:
         """I + jQ, flags and times of the whole capture, by what was learnt first. The carrier offset stays in."""
@@ -200,37 +279,37 @@ class Receiver:
             whole = np.isfinite(iq[part])
             flags = np.where(whole, (flags | marks)[part], Flag.NO_VALUE.value)
             time = samples.start + (first + np.arange(len(flags))) / self.rate
-            yield np.where(whole, iq[part] * self.scale, 0), flags, time
+            yield np.where(whole, self._placed(iq[part]), 0), flags, time
             samples.forget((first := first + BLOCK) - reach)
 
     def stretches(self) -> Iterator[Symbols]:
         """From the first training symbol to the end of the capture."""
         tracker, sync, gain, done = self._tracker, self._sync, self._gain, 0
         last_trusted, slipped = 0, False
+        length, overlap = self._in_blocks(max(_STRETCH, _BLOCKS * self._block)), self._in_blocks(_OVERLAP)
         while True:
             before = done - sync.symbol
-            tracked = tracker.follow(self._stretch(sync, before + _STRETCH + _OVERLAP), gain)
+            tracked = tracker.follow(self._stretch(sync, before + length + overlap), gain)
             sync = tracked.sync
-            count = int(min(_STRETCH, (self._samples.end - 1 - sync.time) / sync.period + 1 - before))
-            if count <= 0:
+            count = int(min(length, (self._samples.end - 1 - sync.time) / sync.period + 1 - before))
+            if count < self._block:
                 return
             part, number = slice(before, before + count), done + np.arange(count)
-            noisy, trusted = tracked.noisy | (tracker.lock.usual < _HARDLY_LOCKED), tracked.trusted[part]
-            flags = (tracked.flags | Flag.UNLOCKED.value * tracked.lost | Flag.NOISY.value * noisy)[part]
-
-            # Decisions cannot show a turn by the constellation's symmetry, so a slip is never ruled out again.
-            latest = np.maximum.accumulate(np.where(trusted, number, last_trusted))
-            unsure = (tracked.lost | tracked.slipped)[part] | (number - latest > self._bridged)
-            unsure = np.logical_or.accumulate(unsure & (number >= len(self._training))) | slipped
-            flags |= Flag.PHASE_SLIP.value * (unsure & trusted)
-            last_trusted, slipped = int(latest[-1]), bool(unsure[-1])
+            result, trusted = tracker.result(tracked, part), tracked.trusted[part]
+            if not self.signal.ofdm:
+                # Decisions cannot show a turn by the constellation's symmetry, so a slip is never ruled out again.
+                latest = np.maximum.accumulate(np.where(trusted, number, last_trusted))
+                unsure = (tracked.lost | tracked.slipped)[part] | (number - latest > self._bridged)
+                unsure = np.logical_or.accumulate(unsure & (number >= (self.known or FEWEST))) | slipped
+                result = result._replace(flags=result.flags | Flag.PHASE_SLIP.value * (unsure & trusted))
+                last_trusted, slipped = int(latest[-1]), bool(unsure[-1])
             self._sums += trusted.sum() * np.array([1, sync.period, sync.omega])
-            yield Symbols(done, tracked.symbols[part] * self.scale, tracked.meant[part] * self.scale, flags)
+            yield result._replace(symbols=self._placed(result.symbols), decided=self._placed(result.decided))
 
             done += count
-            if count < _STRETCH:
+            if count < length:
                 return
-            ahead = done - _OVERLAP - sync.symbol
+            ahead = done - overlap - sync.symbol
             gain = complex(tracked.gain[ahead] * np.exp(1j * sync.omega * ahead * sync.period))
             sync = sync._replace(symbol=sync.symbol + ahead, time=sync.time + ahead * sync.period)
             self._samples.forget(sync.time - 4 * self._pulse.half)

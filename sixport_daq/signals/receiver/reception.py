@@ -1,6 +1,7 @@
 """The receiver as users call it: what is kept of the symbols as they stream by, and the files that it writes."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -8,105 +9,52 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sixport_daq.calibration import Calibration
-from sixport_daq.core.arrays import Array, abs2
-from sixport_daq.core.capture import Capture, FlagTally, Progress
+from sixport_daq.core.arrays import Array
+from sixport_daq.core.capture import Capture, Progress
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.core.flags import Flag, FlaggedPoints
+from sixport_daq.core.flags import FlaggedPoints
 from sixport_daq.core.units import Quantity
 from sixport_daq.core.version import SOFTWARE
+from sixport_daq.files.bits import BitsFile, as_bits
 from sixport_daq.files.captures import as_capture, parse_rate
 from sixport_daq.files.captures.sigmf import SigmfWriter
 from sixport_daq.files.captures.table import SampleTable
 from sixport_daq.files.storage import PathLike, check_writable
 from sixport_daq.files.training import as_training
 from sixport_daq.signals.calibrated import calibrated_converter
-from sixport_daq.signals.modulation import known_modulation, known_rolloff
-from sixport_daq.signals.receiver.receiver import Receiver, Signal, Symbols
+from sixport_daq.signals.modulation import constellation_of, known_modulation, known_rolloff, ofdm_of, standard_training
+from sixport_daq.signals.receiver.receiver import Receiver, Signal
+from sixport_daq.signals.receiver.tally import Tally
+from sixport_daq.signals.receiver.tracking import Symbols
 
-_PLOTTED = 20_000  # symbols at most; beyond that, every second one is let go
-_FLATTERING = 0.002  # a share of wrong decisions from which the EVM is over 1 % too low
-
-FORMAT = "sixport-symbols"
+FORMAT, _VERSION = "sixport-symbols", 2
+STANDARD = "standard"  # in the place of a training's file
 _HEADINGS = ("symbol", "re", "im", "decided re", "decided im")
 
 
-class Tally:
-    def __init__(self, receiver: Receiver) -> None:
-        self._receiver, self._flags, self._every = receiver, FlagTally(), 1
-        self._errors = np.zeros((2, 2))  # for training and data: the sound symbols, and their squared errors
-        self._kept: list[Array] = [np.empty(0, dtype=kind) for kind in (int, complex, complex, int)]
-
-    def add(self, part: Symbols) -> None:
-        number, sound = part.first + np.arange(len(part.flags)), part.flags == 0
-        self._flags.add(part.flags, number)
-        errors, is_data = abs2(part.symbols - part.decided) / self._receiver.scale**2, number >= self._receiver.known
-        self._errors += [(chosen.sum(), errors[chosen].sum()) for chosen in (sound & ~is_data, sound & is_data)]
-        self._kept = [np.append(*pair) for pair in zip(self._kept, (number, *part[1:]), strict=True)]
-        self._every *= 1 + (len(self._kept[0]) > _PLOTTED)
-        self._kept = [column[self._kept[0] % self._every == 0] for column in self._kept]
-
-    def summary(self) -> dict[str, Any]:
-        receiver, (carrier, clock) = self._receiver, self._receiver.offsets
-        training, evm = (float(np.sqrt(squares / count)) if count else np.nan for count, squares in self._errors)
-        expected = receiver.constellation.error_rate(np.fmax(evm, training) ** 2) if np.isfinite(evm) else np.nan
-        return {
-            "modulation": receiver.constellation.name,
-            "symbols": self._flags.total,
-            "training": receiver.known,
-            "start": receiver.start,
-            "evm": evm,
-            "training_evm": training,
-            "expected_error_rate": expected,
-            "carrier_offset": carrier,
-            "clock_offset": clock,
-            "law": receiver.law,
-            **self._flags.summary(),
-            "notes": self._notes(training, expected),
-        }
-
-    def _notes(self, training_evm: float, expected: float) -> list[str]:
-        notes = []
-        if self._flags.total < self._receiver.known:
-            notes.append("the capture ends within the training. Capture for longer.")
-        elif not self._errors[1, 0]:
-            notes.append(
-                "no symbol after the training can be trusted. Check the modulation and the roll-off, and that the "
-                "signal stands far enough above the noise."
-            )
-        elif lost := self._flags.get(Flag.UNLOCKED):
-            notes.append(
-                f"lock is first lost at symbol {lost.first:,}. The signal ends there, or is disturbed, or "
-                "samples are missing."
-            )
-        if slip := self._flags.get(Flag.PHASE_SLIP):
-            notes.append(
-                f"from symbol {slip.first:,} on, symbols may be misnumbered or turned by a multiple of "
-                f"{np.degrees(self._receiver.constellation.symmetry):g}°, and are flagged 'phase-slip'. If the "
-                "training is sent again, split the capture before it."
-            )
-        if expected > _FLATTERING:
-            notes.append(
-                f"about {expected:.1%} of the decisions are wrong at this noise, so the EVM against them is too low. "
-                f"Against the training it is {training_evm:.1%}."
-            )
-        return notes
-
-    def plot(self, path: PathLike | None, ax: Any = None) -> None:
-        from sixport_daq.plots.canvas import Sheet
-        from sixport_daq.plots.constellation import plot_constellation
-
-        receiver, evm = self._receiver, self.summary()["evm"]
-        title = f"{receiver.constellation.name.upper()}, {self._flags.total:,} symbols"
-        title += f", EVM {evm:.2%} against decisions" if np.isfinite(evm) else ""
-        points = receiver.constellation.points * receiver.scale
-        plot_constellation(Sheet(path, ax), title, points, receiver.known, self._kept)
-
-
-def signal_of(modulation: str, symbol_rate: Quantity, rolloff: float, training: PathLike | ArrayLike) -> Signal:
+def signal_of(
+    modulation: str,
+    symbol_rate: Quantity,
+    rolloff: float,
+    training: PathLike | ArrayLike | None,
+    ofdm: int | None = None,
+    prefix: int | None = None,
+    bits: PathLike | ArrayLike | None = None,
+) -> Signal:
     """Checked, so that a mistake shows before a long capture is read or taken."""
-    name = known_modulation(modulation)
+    name, rolloff, frame = known_modulation(modulation), known_rolloff(rolloff), ofdm_of(ofdm, prefix)
     hertz = parse_rate(symbol_rate, "the symbol rate. Give the symbols a second, like '1 MHz'")
-    return Signal(name, hertz, known_rolloff(rolloff), *as_training(training))
+    if frame and training is not None:
+        raise InputError("OFDM trains on its own preamble. Leave the training out.")
+    if frame:
+        known = frame.chips(frame.preamble), "OFDM's preamble"
+    elif isinstance(training, str) and training == STANDARD and not Path(training).is_file():
+        known = standard_training(constellation_of(name)), "the standard training"
+    else:
+        known = (np.empty(0, dtype=complex), "") if training is None else as_training(training)
+        if training is not None and not len(known[0]):
+            raise InputError("the training has no symbols. Leave it out to receive without one.")
+    return Signal(name, hertz, rolloff, *known, frame, None if bits is None else as_bits(bits))
 
 
 def receiver_for(
@@ -131,8 +79,9 @@ def write_symbols(path: PathLike | None, receiver: Receiver, parts: Iterable[Sym
     signal = receiver.signal
     metadata = {"software": SOFTWARE, "modulation": signal.modulation, "symbol_rate": signal.symbol_rate}
     metadata |= {"rolloff": signal.rolloff, "training": receiver.known, "start": receiver.start}
-    with SampleTable(path, FORMAT, metadata, _HEADINGS) as table:
-        for first, symbols, decided, flags in parts:
+    metadata |= {"ofdm": signal.ofdm and asdict(signal.ofdm), "ambiguity": receiver.ambiguity}
+    with SampleTable(path, FORMAT, metadata, _HEADINGS, _VERSION) as table:
+        for first, symbols, decided, flags, _ in parts:
             table.add([first + np.arange(len(flags)), symbols.real, symbols.imag, decided.real, decided.imag], flags)
 
 
@@ -150,13 +99,14 @@ class Reception(FlaggedPoints):
     decided: Array  # the nearest points; within the training, its symbols
     flag_bits: Array  # 0 for a sound symbol
     evm: float  # RMS, of the sound symbols after the training against their decisions; 0.01 is 1 %
+    bits: Array  # of the decisions after the training, up to the last sound symbol; not one for each symbol
+    locked: bool  # false if lock was lost while the signal lasted
 
     def __init__(self, receiver: Receiver) -> None:
-        self._receiver, self._tally, parts = receiver, Tally(receiver), list(receiver.stretches())
-        for part in parts:
-            self._tally.add(part)
-        _, *columns = zip(*parts, strict=True)
-        self.symbols, self.decided, self.flag_bits = map(np.concatenate, columns)
+        self._receiver, self._tally, bits = receiver, Tally(receiver), [np.empty(0, dtype=np.uint8)]
+        _, *columns = zip(*self._tally.counted(bits.append), strict=True)
+        self.symbols, self.decided, self.flag_bits, self._noise = map(np.concatenate, columns)
+        self.bits, self.locked = np.concatenate(bits), self._tally.locked
         self.evm = self.summary()["evm"]
 
     def __len__(self) -> int:
@@ -176,7 +126,12 @@ class Reception(FlaggedPoints):
     def save(self, path: PathLike) -> None:
         """The symbols, as .csv."""
         check_symbols_path(path)
-        write_symbols(path, self._receiver, [Symbols(0, self.symbols, self.decided, self.flag_bits)])
+        write_symbols(path, self._receiver, [Symbols(0, self.symbols, self.decided, self.flag_bits, self._noise)])
+
+    def save_bits(self, path: PathLike) -> None:
+        """As text of 0 and 1, or as bytes if the name ends in .bin."""
+        with BitsFile(path) as file:
+            file.add(self.bits)
 
     def save_iq(self, path: PathLike) -> None:
         """The whole capture as I + jQ, in SigMF's two files."""
@@ -189,17 +144,22 @@ def demodulate(
     modulation: str,
     symbol_rate: Quantity,
     rolloff: float,
-    training: PathLike | ArrayLike,
+    training: PathLike | ArrayLike | None = None,
+    ofdm: int | None = None,
+    prefix: int | None = None,
+    bits: PathLike | ArrayLike | None = None,
     rate: Quantity | None = None,
     calibration: Calibration | None = None,
     frequency: Quantity | None = None,
     progress: Progress | None = None,
 ) -> Reception:
-    """The symbols in a capture file, in (samples, 4) readings, or in I and Q. `training` is a file or complex numbers.
+    """The symbols in a capture file, in (samples, 4) readings, or in I and Q.
 
+    `training` is a file, complex numbers, "standard", or None. `ofdm` is the FFT's length, and `prefix` its chips.
+    `bits` are those that were sent after the training; their errors are counted, and the result ends with them.
     `rate` is the samples a second, where the capture has no times. `frequency` is where to use the `calibration`.
     """
-    signal = signal_of(modulation, symbol_rate, rolloff, training)
+    signal = signal_of(modulation, symbol_rate, rolloff, training, ofdm, prefix, bits)
     receiver = receiver_for(as_capture(capture, rate, calibration), signal, calibration, frequency, progress)
     reception = Reception(receiver)
     for note in reception.summary()["notes"]:

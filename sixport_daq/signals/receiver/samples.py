@@ -146,7 +146,7 @@ class EvenSamples:
 class Match(NamedTuple):
     time: float  # of the first training symbol, in samples
     offset: float  # of the carrier, in cycles a symbol
-    match: float
+    fast: float = 0.0  # the share by which the symbols come faster than stated
 
 
 def _matches(outputs: Array, training: Array, padding: int) -> tuple[Array, Array]:
@@ -178,7 +178,7 @@ def _best_of(samples: EvenSamples, pulse: MatchedFilter, training: Array, times:
     instants = times[:, None] + pulse.period * np.arange(len(training))
     outputs = _filtered(samples, pulse, instants.ravel()).reshape(*instants.shape, -1)
     match, offset = _matches(outputs.mT, training, 16)
-    return Match(float(times[best := match.argmax()]), float(offset[best]), float(match[best]))
+    return Match(float(times[best := match.argmax()]), float(offset[best]))
 
 
 def places(samples: EvenSamples, pulse: MatchedFilter, training: Array) -> Iterator[Match]:
