@@ -1,13 +1,14 @@
 """What a calibration is asked to use besides its readings and its kit, and which of those things go together."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
 from sixport_daq.calibration.fitting.curves import kind_of
 from sixport_daq.calibration.known.curve_files import read_curves
 from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
+from sixport_daq.calibration.known.identity import conditions
 from sixport_daq.calibration.known.junction_files import JunctionSource, read_junction
 from sixport_daq.calibration.known.kit import Kit, kit_to_json, medium_words, same_medium
 from sixport_daq.calibration.known.medium import Medium
@@ -18,6 +19,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.law import Law
 from sixport_daq.core.laws import law_class
 from sixport_daq.core.readings import DETECTORS, Readings
+from sixport_daq.core.units import Quantity
 from sixport_daq.files.log_format import LogFormat, as_calibrated
 from sixport_daq.files.storage import PathLike
 
@@ -46,6 +48,7 @@ class Request:
     strict: bool = False
     laws_from: Record | None = None
     refresh: Record | None = None
+    conditions: dict[str, Any] = field(default_factory=dict)  # the operator and the room's temperature, to be kept
 
     @classmethod
     def of(
@@ -58,6 +61,8 @@ class Request:
         laws_from: Calibration | None = None,
         refresh: Calibration | None = None,
         strict: bool = False,
+        operator: str | None = None,
+        temperature: Quantity | None = None,
     ) -> "Request":
         """From the options of `calibrate`. Files are read at once."""
         if refresh and (laws_from or assume_c_zero or junction or curves):
@@ -80,8 +85,8 @@ class Request:
             curves if isinstance(curves, GivenCurves) else None,
         )
         names = (exclude,) if isinstance(exclude, str) else tuple(exclude)
-        earlier = (record_of(one) if one else None for one in (laws_from, refresh))
-        return cls(given, names, assume_c_zero, strict, *earlier)
+        laws, refreshed = (record_of(one) if one else None for one in (laws_from, refresh))
+        return cls(given, names, assume_c_zero, strict, laws, refreshed, conditions(operator, temperature))
 
     @property
     def parent(self) -> Record | None:
@@ -109,7 +114,9 @@ class Request:
         unchanged = [
             name
             for name in self.refresh.settings["exclude"]
-            if all(now[part].get(name) == before[part].get(name) for part in ("standards", "tables"))
+            if name in kit.standards.keys() & self.refresh.kit.standards.keys()
+            and kit.standards[name].is_same(self.refresh.kit.standards[name])
+            and now["tables"].get(name) == before["tables"].get(name)
         ]
         return replace(self, exclude=tuple(dict.fromkeys([*self.exclude, *unchanged])))
 
@@ -158,4 +165,4 @@ class Request:
     def settings(self) -> dict[str, Any]:
         """As a calibration stores them."""
         flags = {"assume_c_zero": self.assume_c_zero, "refresh": bool(self.refresh), "strict": self.strict}
-        return {"exclude": list(self.exclude)} | flags
+        return {"exclude": list(self.exclude)} | flags | self.conditions

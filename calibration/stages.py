@@ -34,6 +34,7 @@ from sixport_daq.calibration.stored.calibration import Calibration
 from sixport_daq.calibration.stored.finalising import finalise
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.calibration.stored.sensor import carried_scale, sensor_scale
+from sixport_daq.calibration.stored.validity import warn_of_overdue
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.law import Law
@@ -49,7 +50,7 @@ from sixport_daq.core.readings import (
     number_names,
     on_shared_frequencies,
 )
-from sixport_daq.core.units import Frequencies, parse_frequencies
+from sixport_daq.core.units import Frequencies, Quantity, parse_frequencies
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.rows import without_commented_out
 from sixport_daq.files.storage import PathLike, timestamp
@@ -69,6 +70,8 @@ def calibrate(
     laws_from: Calibration | None = None,
     refresh: Calibration | None = None,
     strict: bool = False,
+    operator: str | None = None,
+    temperature: Quantity | None = None,
 ) -> Calibration:
     """Fit the junction and the detector laws to readings of a kit's standards, and to what is known without them.
 
@@ -80,9 +83,12 @@ def calibrate(
     `detector` is "diode", "log" or "power", and is found if it is not given. `laws_from` reuses an earlier
     calibration's laws, and `refresh` updates one from three known standards. Raises CalibrationRejected if the
     readings contradict the kit, and InputError if the standards cannot settle the junction. More scatter than the
-    noise and the kit explain is accepted with a larger uncertainty, unless `strict`.
+    noise and the kit explain is accepted with a larger uncertainty, unless `strict`. The `operator` and the room's
+    `temperature` are kept for the record.
     """
-    request = Request.of(junction, ports, curves, exclude, assume_c_zero, laws_from, refresh, strict)
+    request = Request.of(
+        junction, ports, curves, exclude, assume_c_zero, laws_from, refresh, strict, operator, temperature
+    )
     if request.given.junction and not readings:
         if (kit and readings is None) or request.exclude or laws_from:
             raise InputError(
@@ -96,14 +102,20 @@ def calibrate(
     lit = readings[~readings.dark]
     if lit.position is not None and moves_within(number_names(lit.load)[1], lit.position):
         warn("a standard is read at several positions. If its Γ differs there, give each its own name.")
-    return from_standards(readings, Kit.load(kit), request, detector)
+    result = from_standards(readings, Kit.load(kit), request, detector)
+    warn_of_overdue(result.kit, result.standards, _last_read(readings))
+    return result
+
+
+def _last_read(readings: Readings) -> float:
+    times = readings.time[np.isfinite(readings.time)]
+    return float(times.max()) if times.size else time.time()
 
 
 def _finished(
     request: Request, kit: Kit, readings: Readings, correction: Correction, findings: Findings
 ) -> Calibration:
-    times = readings.time[np.isfinite(readings.time)]
-    measured = timestamp(times.max() if times.size else time.time())
+    measured = timestamp(_last_read(readings))
     settings = {"software": SOFTWARE, "measured": measured, "detector": correction.laws[0].kind} | request.settings()
     parent = request.parent and replace(request.parent, parent=None)
     return Calibration(

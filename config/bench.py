@@ -17,7 +17,7 @@ from sixport_daq.drivers.settings import (
     SwitchSettings,
     position_name,
 )
-from sixport_daq.files.toml import Section
+from sixport_daq.files.toml import Section, Text, in_unit
 
 States = Mapping[str, str | int] | Iterable[str | int]
 _FEWEST, _MOST = 3, 16  # S11, S22 and S12 S21 are three unknowns, and each state gives one equation
@@ -58,6 +58,14 @@ class EmulatorSettings(Section):
     control: int = Field(ge=1, le=65_535)  # the loopback port on which `sixport emulate` connects standards
 
 
+class LabSettings(Section):
+    """For the records. Readings and results keep these."""
+
+    name: Text = ""
+    operator: Text = ""
+    max_calibration_age: Annotated[float, in_unit("s"), Field(gt=0)] | None = None
+
+
 def _addresses(reader: DriverSettings | None) -> set[str]:
     keys = dict(reader or ())
     return {str(address) for address in (keys.get("port"), keys.get("resource"), *keys.get("resources", ())) if address}
@@ -70,6 +78,7 @@ class Bench(Section):
     feed: Annotated[SwitchSettings, BeforeValidator(_as_feed)] | None = None
     switch: Annotated[SwitchSettings, by_driver(Switch)] | None = None
     sensor: Annotated[DriverSettings, by_driver(Sensor)] | None = None  # of power, as a standard
+    lab: LabSettings | None = None
     emulator: EmulatorSettings | None = None
     simulator: SimulatorSettings | None = None
 

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from sixport_daq.files.captures import read_capture as read_capture
     from sixport_daq.loop.traces import replaying as replaying
     from sixport_daq.loop.traces import tracing as tracing
+    from sixport_daq.records.certificate import certificate as certificate
     from sixport_daq.reflectometer import Reflectometer as Reflectometer
     from sixport_daq.results.limits import Limits as Limits
     from sixport_daq.results.solving import read_readings as read_readings
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from sixport_daq.signals.receiver.reception import demodulate as demodulate
 else:  # loaded on first use, so that `sixport --help` does not wait for NumPy
     _HOMES = {
+        "records.certificate": ("certificate",),
         "applications.faults": ("faults",),
         "applications.permittivity": ("permittivity",),
         "applications.matching": ("match",),

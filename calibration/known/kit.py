@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from sixport_daq import config
 from sixport_daq.calibration.known.foreign_kits import is_75_ohm, loss_from_decibels, read_foreign_kit
+from sixport_daq.calibration.known.identity import Identity
 from sixport_daq.calibration.known.lengths import Length
 from sixport_daq.calibration.known.medium import CUTOFF_OR_THE_KITS, OHMS_OR_THE_KITS, Medium, in_kits_medium
 from sixport_daq.core.arrays import Array
@@ -25,7 +26,7 @@ from sixport_daq.core.references import referred
 from sixport_daq.core.results import FAR_ABOVE_ONE
 from sixport_daq.core.units import LIGHT_SPEED, format_frequency, with_prefix
 from sixport_daq.files.storage import PathLike
-from sixport_daq.files.toml import Section, in_unit, read_toml
+from sixport_daq.files.toml import in_unit, read_toml
 from sixport_daq.files.touchstone import SParameters, read_touchstone
 
 DEFAULT_UNCERTAINTY = 0.005
@@ -67,7 +68,7 @@ _PLAUSIBLE = {
 }
 
 
-class Standard(Section):
+class Standard(Identity):
     """One `[standards.NAME]` table, in SI units."""
 
     medium: Medium = Field(Medium(), exclude=True)  # the kit's
@@ -97,7 +98,9 @@ class Standard(Section):
     @model_validator(mode="after")
     def _keys_suit_kind(self) -> Self:
         common = {"kind"} if self.kind == "unknown" else {"kind", "uncertainty", "verification", "behind"}
-        if foreign := sorted(self.model_fields_set - {"medium"} - common - _KEYS_OF_KIND[self.kind]):
+        if foreign := sorted(
+            self.model_fields_set - {"medium", *Identity.model_fields} - common - _KEYS_OF_KIND[self.kind]
+        ):
             raise ValueError(f"{', '.join(foreign)} cannot be used with kind = {self.kind!r}. Remove it.")
         if self.kind == "data" and not self.file:
             raise ValueError("a data standard needs `file`, the name of a Touchstone file beside the kit.")
@@ -126,6 +129,12 @@ class Standard(Section):
         if self.cutoff and self.offset_loss:
             raise ValueError('offset_loss models coaxial lines only. For lossy waveguide use kind = "data".')
         return self
+
+    def is_same(self, other: "Standard") -> bool:
+        """Whether it is the same piece with the same definition, whatever its papers."""
+        serials = {self.serial, other.serial} - {""}
+        mine, theirs = (one.model_copy(update=vars(Identity())) for one in (self, other))
+        return len(serials) < 2 and vars(mine) == vars(theirs)
 
     @property
     def delay(self) -> float:
@@ -193,7 +202,7 @@ class Standard(Section):
         return np.asarray((step + seen) / (1 + step * seen))
 
 
-class _KitFile(Section):
+class _KitFile(Identity):
     name: str = ""
     repeatability: float = Field(0.0, ge=0, le=0.1)
     z0: Annotated[float, in_unit("ohm"), Field(ge=1, le=1000)] = Medium().z0
@@ -269,6 +278,7 @@ class Kit:
     _tables: Mapping[str, tuple[Array, Array]] = field(default_factory=dict, repr=False)
     lengths: Mapping[str, Length] = field(default_factory=dict)
     _medium: Medium = field(default=Medium(), repr=False)  # as its file's top states it
+    _identity: Identity = field(default_factory=Identity, repr=False)
 
     @property
     def z0(self) -> float:
@@ -289,7 +299,7 @@ class Kit:
             return path
         path = _kit_file(path)
         file, tables = read_foreign_kit(path, _KitFile) or (read_toml(path, _KitFile), {})
-        kit = cls(file.standards, file.repeatability, file.name, tables, file.lengths, Medium(file.z0, file.cutoff))
+        kit = _kit_of(file, tables, cls)
         for name, standard in file.standards.items():
             if standard.file and name not in tables:
                 tables[name] = _read_table(Path(path).parent / standard.file.replace("\\", "/"), standard, kit)
@@ -335,6 +345,22 @@ class Kit:
         }
 
 
+def _kit_of(file: _KitFile, tables: Mapping[str, tuple[Array, Array]], kind: type[Kit] = Kit) -> Kit:
+    identity = Identity(serial=file.serial, certificate=file.certificate, due=file.due)
+    return kind(
+        file.standards, file.repeatability, file.name, tables, file.lengths, Medium(file.z0, file.cutoff), identity
+    )
+
+
+def identity_of(kit: Kit) -> Identity:
+    return kit._identity  # noqa: SLF001
+
+
+def states_identity(kit: Kit) -> bool:
+    own = any(one.model_fields_set & Identity.model_fields.keys() for one in kit.standards.values())
+    return own or identity_of(kit) != Identity()
+
+
 def read_for(kit: Kit, path: PathLike, ports: int) -> SParameters:
     """A Touchstone file in the kit's reference."""
     data = read_touchstone(path, ports, z0=None if kit.cutoff else kit.z0)
@@ -356,7 +382,7 @@ def medium_words(kit: Kit) -> str:
 def one_standard(kit: Kit, name: str, table: tuple[Array, Array] | None = None, **keys: Any) -> Kit:
     """A kit of one device in the same medium, and with the same lengths. `table` is its frequencies and Γ."""
     standard = Standard.model_validate(keys | {"medium": kit._medium})  # noqa: SLF001
-    return replace(kit, standards={name: standard}, _tables={name: table} if table else {})
+    return replace(kit, standards={name: standard}, _tables={name: table} if table else {}, _identity=Identity())
 
 
 def find_standard(kit: Kit, name: str) -> Standard:
@@ -409,6 +435,7 @@ def kit_to_json(kit: Kit) -> dict[str, Any]:
     tables = kit._tables  # noqa: SLF001 (this module's own class)
     lengths = {name: length.model_dump(exclude_unset=True) for name, length in kit.lengths.items()}
     return stated_medium(kit) | {
+        **identity_of(kit).model_dump(mode="json", exclude_defaults=True),
         "name": kit.name,
         "repeatability": kit.repeatability,
         "standards": {
@@ -427,4 +454,4 @@ def kit_from_json(stored: Mapping[str, Any]) -> Kit:
         name: (np.array(frequency), np.array(real) + 1j * np.array(imaginary))
         for name, (frequency, real, imaginary) in stored.get("tables", {}).items()
     }
-    return Kit(file.standards, file.repeatability, file.name, tables, file.lengths, Medium(file.z0, file.cutoff))
+    return _kit_of(file, tables)

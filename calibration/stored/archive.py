@@ -3,8 +3,8 @@
 Names here are the file's, and never change. This module alone maps them to the classes that hold the data.
 Later versions added the entries that have a default, which is what an earlier file means. A file has the lowest version
 that holds it, so that earlier releases can open most: 4 for a junction given for each port, a standard defined by a
-two-port's table, a power sensor, hum, the diodes' match, an effect beside the `_Variation`, or a kit's own impedance
-or cut-off; 3 for a steady source or a kit that states a line's impedance; and else 2.
+two-port's table, a power sensor, hum, the diodes' match, an effect beside the `_Variation`, or a kit's own impedance,
+cut-off or identity; 3 for a steady source or a kit that states a line's impedance; and else 2.
 """
 
 import io
@@ -24,7 +24,13 @@ from sixport_daq.calibration.applying.power import PowerScale
 from sixport_daq.calibration.applying.source import Source
 from sixport_daq.calibration.known.excess_variance import ExcessVariance
 from sixport_daq.calibration.known.given import Given, GivenCurves, GivenJunction
-from sixport_daq.calibration.known.kit import kit_from_json, kit_to_json, stated_medium, two_port_tables
+from sixport_daq.calibration.known.kit import (
+    kit_from_json,
+    kit_to_json,
+    stated_medium,
+    states_identity,
+    two_port_tables,
+)
 from sixport_daq.calibration.stored.record import Findings, Record
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.effect import Effect
@@ -186,6 +192,8 @@ class _Metadata(_Table):
 def _version(record: Record) -> int:
     junction, law = record.given.junction, record.correction.laws[0]
     if record.correction.excess_variance.of_match or record.correction.scale:
+        return 4
+    if states_identity(record.kit):
         return 4
     if stated_medium(record.kit) or any(one.cutoff for one in record.kit.lengths.values()):
         return 4

@@ -56,10 +56,13 @@ class Assessment:
         return f"Calibration good to about {size}{rim}: return loss up to {np.floor(self.return_loss):.0f} dB"
 
     @property
+    def power_line(self) -> str:
+        return f"Power good to about ±{_rounded(self.power)} dB." if self.power else ""
+
+    @property
     def lines(self) -> list[str]:
-        power = f"Power good to about ±{_rounded(self.power)} dB." if self.power else ""
         return [
-            *filter(None, [self.movement, self.headline, power]),
+            *filter(None, [self.movement, self.headline, self.power_line]),
             f"Would help most: {self.remedy}.",
             *self.cautions,
         ]

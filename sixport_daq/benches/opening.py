@@ -44,6 +44,7 @@ class _Harmless(Section):
     detectors2: dict[str, Any] = {}  # noqa: RUF012
     feed: dict[str, Any] = {}  # noqa: RUF012
     sensor: dict[str, Any] = {}  # noqa: RUF012
+    lab: Any = None
     emulator: Any = None
     simulator: Any = None
 
@@ -90,8 +91,13 @@ def make_engine(rig: Rig, level: float) -> Engine:
 def load_bench(bench: PathLike) -> Engine:
     """Not connected yet."""
     tables = Bench(simulator=SimulatorSettings()) if bench == "sim" else read_bench(bench)
-    if tables.simulator:
-        return _simulated(tables.simulator, Path(bench).parent)
+    engine = _simulated(tables.simulator, Path(bench).parent) if tables.simulator else _of_instruments(tables)
+    engine.lab = tables.lab.model_dump(exclude_defaults=True) if tables.lab else {}
+    engine.lab |= {"simulated": True} if tables.emulator else {}  # the simulator's own instruments say so by name
+    return engine
+
+
+def _of_instruments(tables: Bench) -> Engine:
     assert tables.generator and tables.detectors
     generator, detectors = make_driver(Generator, tables.generator), make_driver(Detectors, tables.detectors)
     if tables.detectors2:

@@ -57,6 +57,7 @@ for _command in (
     dielectrics.permittivity,
     matching.match,
     ranging.faults,
+    verifying.report,
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)

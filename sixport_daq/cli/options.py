@@ -102,6 +102,8 @@ Unit = Annotated[
 ]
 Stated = Annotated[str | None, frequency("For readings with no frequency column.")]
 FixedReflection = Annotated[str | None, value("GAMMA", "Γ with no target, like 0.1-0.2j or 0.2<-60.")]
+Operator = Annotated[str | None, value("NAME", "Who measured, for the record [the bench file's].")]
+Room = Annotated[str | None, value("DEGREES", "The room's, for the record, like 23degC.")]
 Picture = Annotated[str | None, output("A .png, .svg or .pdf file.")]
 Background = Annotated[
     str | None, value("FILE|0", "The same without the target, or a .s1p; 0 if nothing else reflects.")

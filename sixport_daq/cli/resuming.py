@@ -27,7 +27,7 @@ _NOT_KEPT = ("output", "resume", "redo", "json", "verbose", "stored", "help")
 # No reading depends on these, so a command that is given in full may drop them.
 _FREE = (
     *("limits", "port_extension", "cutoff", "deembed", "z0", "repeat", "interval"),
-    *("calibrate_every", "refresh_every", "verify_every", "verification"),
+    *("calibrate_every", "refresh_every", "verify_every", "verification", "operator", "temperature"),
     *("junction", "ports", "curves", "strict", "exclude", "assume_c_zero", "laws_from", "refresh"),
 )
 _FILES = ("bench", "cal", "kit", "limits", "deembed", "junction", "curves", "laws_from", "refresh")

@@ -1,4 +1,4 @@
-"""The commands that tell how good a calibration is: by a known device, and by its own fit."""
+"""The commands that tell how good a calibration is: by a known device, by its own fit, and on a certificate."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +8,15 @@ from typer import Argument, Context, Exit, Option
 import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, print_table, progress_bar, tell
-from sixport_daq.cli.inputs import one_source, only_with_readings, open_bench, refuse_overwriting, sources
+from sixport_daq.cli.inputs import (
+    files,
+    one_source,
+    only_with_readings,
+    open_bench,
+    refuse_options,
+    refuse_overwriting,
+    sources,
+)
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import format_bands, parse_frequency
 
@@ -59,11 +67,16 @@ def verify(
     kit: o.KitFile = None,
     uncertainty: Annotated[float | None, o.value("U", "Of the device's own Re Γ and Im Γ.")] = None,
     between: Annotated[bool, Option("--between", help="Also measure midway between its frequencies.")] = False,
+    output: Annotated[str | None, o.output("Save a certificate, as .html or .json.")] = None,
+    operator: o.Operator = None,
+    temperature: o.Room = None,
     json: o.Json = False,
     verbose: o.Verbose = False,
 ) -> None:
     """Check a calibration against a known device."""
+    from sixport_daq.calibration.known.identity import conditions
     from sixport_daq.files.sources import standard_of, stem_of
+    from sixport_daq.records.certificate import certificate, check_certificate_path
     from sixport_daq.reflectometer import engine_of
     from sixport_daq.results.solving import read_with
     from sixport_daq.results.verification import KnownDevice, after_failure
@@ -76,6 +89,13 @@ def verify(
             raise InputError(
                 "--readings are those of one device. Give one, or logs named like 100ohm.txt in their place."
             )
+    used = [one for one in (cal, kit, bench, *files([*devices, *(readings or ())])) if one and Path(one).is_file()]
+    stated = conditions(operator, temperature)
+    if output:
+        refuse_overwriting(output, *used)
+        check_certificate_path(output)
+    else:
+        refuse_options("goes on a certificate, and there is no -o", operator=operator, temperature=temperature)
     results = []
     definitions = daq.Kit.load(kit) if kit else None
     if bench is not None:
@@ -95,14 +115,43 @@ def verify(
         for one in devices:
             device = (standard_of(one, names) or stem_of(one)) if own_logs else one
             known = KnownDevice.find(device, calibration, definitions, uncertainty)
-            files = [(None, one)] if own_logs else sources(readings or ())
-            measured = daq.solve(read_with(calibration, files, channels, unit, frequency, one_load=True), calibration)
+            logs = [(None, one)] if own_logs else sources(readings or ())
+            measured = daq.solve(read_with(calibration, logs, channels, unit, frequency, one_load=True), calibration)
             results.append((device, known.judge(measured if len(set(measured.load)) == 1 else measured.select(device))))
     for device, result in sorted(results, key=lambda pair: bool(pair[1])):
         _report(result, device, json, o.wants_more(context, verbose))
     if not (passed := all(result for _, result in results)):
         tell(after_failure([result for _, result in results], calibration))
+    if output:
+        certificate(*(result for _, result in results), inputs=used, **stated).save(output)
+        tell(f"Saved {output}")
     raise Exit(0 if passed else 1)
+
+
+def report(
+    parts: Annotated[
+        list[str],
+        Argument(
+            metavar="FILE...", help="Any of: a calibration, what `verify -o` saved of it, and one device's results."
+        ),
+    ],
+    output: Annotated[str, o.output("The certificate, as .html or .json.")],
+    limits: o.LimitsFile = None,
+    load: o.Load = None,
+    serial: Annotated[str | None, o.value("TEXT", "The device's serial number.")] = None,
+    operator: o.Operator = None,
+    temperature: o.Room = None,
+) -> None:
+    """Write a certificate of a calibration, a verification or a device."""
+    from sixport_daq.records.certificate import certificate, check_certificate_path
+
+    refuse_overwriting(output, *parts, limits)
+    check_certificate_path(output)
+    result = certificate(*parts, limits=limits, load=load, serial=serial, operator=operator, temperature=temperature)
+    result.save(output)
+    print("\n".join([result.verdict, *["The bench is simulated."] * result.simulated, *result.cautions]), flush=True)
+    tell(f"Saved {output}")
+    raise Exit(1 if result.passed is False else 0)
 
 
 def show(

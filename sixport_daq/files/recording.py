@@ -161,7 +161,7 @@ class Recording:
         self._columns = _Columns(_any_temperature(self.rows), detectors, axes, _any_sensor(self.rows))
 
     def _refuse_changes(self, path: PathLike, before: dict[str, Any]) -> None:
-        now = self._metadata | {key: before.get(key) for key in ("software", _COMMAND)}
+        now = self._metadata | {key: before.get(key) for key in ("software", "lab", _COMMAND)}
         if not (changed := list(differences(before, now))):
             return
         finding = f"{path}: cannot resume with other settings: {'; '.join(changed[:5])}"

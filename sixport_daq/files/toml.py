@@ -3,9 +3,9 @@
 import re
 import tomllib
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.units import parse
@@ -35,6 +35,16 @@ class Section(BaseModel):
 
 
 S = TypeVar("S", bound=Section)
+
+
+def _quoted(value: Any) -> str:
+    """Without quotes, a serial number such as 1_07 or 0x1F would become another."""
+    if not isinstance(value, str):
+        raise ValueError('this is text. Put it in quotes, like "0421".')
+    return value
+
+
+Text = Annotated[str, Field(max_length=200), BeforeValidator(_quoted)]
 
 
 def in_unit(target: str) -> BeforeValidator:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.stages import from_standards
 from sixport_daq.calibration.stored.calibration import record_of
+from sixport_daq.calibration.stored.validity import too_old, warn_of_overdue
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.readings import Row
@@ -50,12 +51,14 @@ class Engine:
     def __init__(self, rig: Rig, level: float) -> None:
         self.rig, self.generator, self.detectors, self.level = rig, rig.generator, rig.detectors, level
         self.dark: list[Row] = []  # the latest
+        self.lab: dict[str, Any] = {}  # the bench file's [lab], and whether its instruments are emulated
         self.handler: Handler | None = None
         self.own_plan: Callable[[], CalibrationPlan] | None = None  # of a bench that calibrates itself
         self.bench_time: Callable[[], float] | None = None  # seconds, of a bench that drifts by a clock of its own
         self.clock = Clock(time.monotonic, rig.rest)
         self._calibration: Calibration | None = None
         self._compared: set[str] = set()  # the calibrations whose bench has been compared with this one
+        self._aged: set[str] = set()  # those that have been called too old
         self._warned: set[tuple[str, float]] = set()  # calibrations, and the levels that they do not know
 
     def own_kit(self) -> Kit:
@@ -135,6 +138,10 @@ class Engine:
         if calibration.identifier not in self._compared:
             warn_of_other_bench(calibration, self.rig.describe())
             self._compared.add(calibration.identifier)
+        finding = too_old(calibration.settings["measured"], self.lab, time.time())
+        if finding and calibration.identifier not in self._aged:
+            warn(f"{finding} Calibrate again, or refresh it.")
+            self._aged.add(calibration.identifier)
         known = steady_levels(calibration)
         unknown = [level for level in levels if known and not is_among(level, known)]
         if unknown and (setting := (calibration.identifier, unknown[0])) not in self._warned:
@@ -159,7 +166,7 @@ class Engine:
 
     def recording(self, path: PathLike | None, resume: bool, settings: dict[str, Any]) -> Recording:
         metadata = {"software": SOFTWARE, "bench": self.rig.describe(), "settings": settings}
-        return Recording(path, resume, self.rig.detectors.unit, metadata)
+        return Recording(path, resume, self.rig.detectors.unit, metadata | ({"lab": self.lab} if self.lab else {}))
 
     @contextmanager
     def connecting(
@@ -207,6 +214,7 @@ class Engine:
         rig.check(grid[[0, -1]], plan.levels)
         grid = settable(rig, grid)
         dut = plan.choose_port(rig)
+        warn_of_overdue(kit, names, time.time())
         with (
             self._sensing(kit, names) as sensor,
             self.recording(record, resume, plan.settings() | ({"dut": dut} if dut else {}) | sensor) as recording,

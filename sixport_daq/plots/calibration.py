@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from html import escape
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +14,7 @@ from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.stored.calibration import measurand, record_of
 from sixport_daq.core.arrays import Array, as_xy, evenly, nearest
 from sixport_daq.core.curve import Curve
-from sixport_daq.core.markup import html_table
+from sixport_daq.core.markup import html_heading, html_page, html_table
 from sixport_daq.core.model import MEASURING, Junction
 from sixport_daq.core.readings import DETECTORS
 from sixport_daq.core.units import format_frequency
@@ -35,9 +34,6 @@ _SMOOTHING = 0.25  # in Γ; about the distance between two simulated loads
 _CHART = np.outer(np.linspace(0, 1, 21), np.exp(2j * np.pi * np.linspace(0, 1, 73)))
 
 _CLEAR = 30  # times the noise; nearer to the dark offset, a law's shape in dB means nothing
-_STYLE = """body{font:15px/1.45 system-ui,sans-serif;color:#1f2937;max-width:1050px;margin:2em auto;padding:0 1em}
-h2{margin-top:1.6em;font-size:1.15em}img{width:100%}table{border-collapse:collapse}
-td,th{text-align:left;vertical-align:top;padding:.2em 1.2em .2em 0;border-bottom:1px solid #e5e7eb}"""
 
 
 def _draw_maps(figure: Figure, panels: list[Axes], maps: Mapping[str, Callable[[Array], Array]]) -> None:
@@ -127,19 +123,24 @@ def _laws(side: int, figure: Figure, calibration: Calibration) -> None:
     whole.legend()
 
 
-def _residuals(figure: Figure, calibration: Calibration) -> None:
+def draw_fit(figure: Figure, frequency: Array, by_load: Mapping[str, Array], uncertainty: Array, of: str) -> None:
+    """Each load's residual, and the typical `uncertainty` of Γ or S."""
     residuals, typical = figure.subplots(1, 2)
-    findings = record_of(calibration).findings
-    x, _ = (frequency_axis(axes, calibration.frequency) for axes in (residuals, typical))
-    for name, residual in zip(findings.names, findings.residual.T, strict=True):
+    x, _ = (frequency_axis(axes, frequency) for axes in (residuals, typical))
+    for name, residual in by_load.items():
         residuals.plot(x, residual, ".-", markersize=3, linewidth=0.8, label=f" {name}")
     residuals.set(ylabel="RMS residual (standard deviations)", ylim=(0, max(2.5, residuals.get_ylim()[1])))
-    if findings.names:
+    if by_load:
         residuals.legend(fontsize=8, ncols=3, loc="upper center")
-    typical.plot(x, findings.typical_uncertainty, ".-")
+    typical.plot(x, uncertainty, ".-")
     plain_log_axis(typical)
-    label = f"Typical uncertainty of {measurand(calibration)}"
-    typical.set(ylabel=label, ylim=np.array([0.4, 2.5]) * typical.get_ylim())
+    typical.set(ylabel=f"Typical uncertainty of {of}", ylim=np.array([0.4, 2.5]) * typical.get_ylim())
+
+
+def _residuals(figure: Figure, calibration: Calibration) -> None:
+    findings = record_of(calibration).findings
+    by_load = dict(zip(findings.names, findings.residual.T, strict=True))
+    draw_fit(figure, calibration.frequency, by_load, findings.typical_uncertainty, measurand(calibration))
 
 
 def _maps(figure: Figure, calibration: Calibration) -> None:
@@ -155,7 +156,7 @@ def _picture(title: str, draw: Callable[[Figure, Calibration], None], calibratio
 
 
 def _table(section: SummaryTable) -> str:
-    return f"<h2>{escape(section.title)}</h2>{html_table(section.header, section.rows)}"
+    return html_heading(section.title) + html_table(section.header, section.rows)
 
 
 def write_report(calibration: Calibration, path: PathLike) -> None:
@@ -164,8 +165,6 @@ def write_report(calibration: Calibration, path: PathLike) -> None:
     dual, sides = record_of(calibration).dual, junctions(calibration)
     title = "Dual six-port calibration" if dual else "Six-port calibration"
     parts = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>',
-        f"<style>{_STYLE}</style>",
         f"<h1>{title} report</h1>",
         facts,
         *([] if dual else [_picture("Expected uncertainty over the Smith chart", _maps, calibration)]),
@@ -176,4 +175,4 @@ def write_report(calibration: Calibration, path: PathLike) -> None:
         _picture("Residuals and uncertainty", _residuals, calibration),
         standards,
     ]
-    write_text(path, "\n".join([*parts, "</html>\n"]))
+    write_text(path, html_page(title, "", parts))

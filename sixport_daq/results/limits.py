@@ -84,6 +84,13 @@ class _LimitsFile(Section):
     limit: list[_Limit] = Field(min_length=1, max_length=1000)
 
 
+def judged_by(trace: Points, port: int, quantity: str) -> tuple[str, Array, tuple[Array, Array]]:
+    """The parameter that a limit is on, and its `quantity` with the 95 % interval."""
+    name = AT_PORT[port][passes := quantity in _OF_TRANSMISSION]
+    judged = Transmission(parameter(trace, name)) if passes else parameter(trace, name)
+    return name, getattr(judged, quantity), judged.interval(quantity)
+
+
 @dataclass(frozen=True)
 class LimitResult:
     """True if the sweep passed. `marginal` counts points that pass by less than their 95 % uncertainty."""
@@ -175,10 +182,8 @@ class Mask:
                 )
             for key, bound in limit.bounds.items():
                 quantity, sign = key[4:], 1 if key.startswith("max") else -1
-                name = AT_PORT[limit.port][passes := quantity in _OF_TRANSMISSION]
-                label, own = f"{name}: " * (trace.ports > 1), parameter(trace, name)
-                judged = Transmission(own) if passes else own
-                value, edge = getattr(judged, quantity), judged.interval(quantity)[sign > 0]
+                name, value, interval = judged_by(trace, limit.port, quantity)
+                label, edge = f"{name}: " * (trace.ports > 1), interval[sign > 0]
                 beyond = inside & ~doubtful & (sign * value > sign * bound)
                 close = inside & ~doubtful & ~beyond & (sign * edge > sign * bound)
                 marginal |= close

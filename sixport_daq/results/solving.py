@@ -12,6 +12,7 @@ from sixport_daq.calibration.applying.reference_spot import without_drift
 from sixport_daq.calibration.stages import from_constants
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.calibration.stored.record import Record
+from sixport_daq.calibration.stored.validity import is_simulated, table_of, too_old
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.media import CUTOFF
 from sixport_daq.core.model import Junction
@@ -81,12 +82,21 @@ def warn_of_other_bench(calibration: Calibration, bench: dict[str, Any] | None) 
         warn(f"the bench is not as it was at calibration: {'; '.join(changed)}. Restore it, or calibrate again.")
 
 
+def _warn_of_age(calibration: Calibration, readings: Readings) -> None:
+    """Readings with no times may be as old as the calibration."""
+    lab = table_of(calibration.readings.metadata, "lab") | table_of(readings.metadata, "lab")
+    times = readings.time[np.isfinite(readings.time)]
+    if times.size and (finding := too_old(calibration.settings["measured"], lab, times.max())):
+        warn(f"{finding} Use one that was made nearer to these readings.")
+
+
 def provenance(calibration: Calibration) -> dict[str, Any]:
     used = {
         "identifier": calibration.identifier,
         "measured": calibration.settings["measured"],
         "file": record_of(calibration).path,
     }
+    used |= {"simulated": True} if is_simulated(calibration.readings.metadata) else {}
     guide = {CUTOFF: cutoff} if (cutoff := record_of(calibration).correction.cutoff) else {}
     return {"software": SOFTWARE, "calibration": used, "unit": calibration.readings.unit} | guide
 
@@ -153,5 +163,6 @@ def solve(readings: Readings | PathLike, calibration: Calibration | Junction, *,
     if isinstance(calibration, Junction):
         calibration = from_constants(calibration, readings)
     warn_of_other_bench(calibration, readings.metadata.get("bench"))
+    _warn_of_age(calibration, readings)
     readings = without_commented_out(readings, calibration.kit.standards)
     return solved(readings, calibration, by_level)

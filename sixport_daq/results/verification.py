@@ -1,6 +1,7 @@
 """Checking a calibration against a known device that was not in its fit."""
 
-from dataclasses import dataclass, replace
+import time
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import cast
 
@@ -20,6 +21,7 @@ from sixport_daq.calibration.known.kit import (
 )
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.calibration.stored.devices import mix_ups, resistor_kit
+from sixport_daq.calibration.stored.validity import unix_time, warn_of_overdue
 from sixport_daq.core.arrays import Array, nearest
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.interpolate import Resampler
@@ -29,7 +31,7 @@ from sixport_daq.core.units import format_frequency
 from sixport_daq.files.networks import Touchstone, as_path
 from sixport_daq.results.sweep import AnySweep, NPortSweep
 
-_FALSE_ALARM = 0.01
+FALSE_ALARM = 0.01
 _EXPLAINS = 3.0  # a factor, by which a mix-up of standards must lower the differences
 
 
@@ -45,6 +47,7 @@ class Verification:
     expected: Array
     normalised_error: Array
     limit: float
+    _known: "KnownDevice | None" = field(default=None, repr=False)
 
     @property
     def passed(self) -> bool:
@@ -64,7 +67,7 @@ def _check_independent(name: str, kit: Kit, calibration: Calibration, uncertaint
         )
     loads = calibration.standards
     fitted = {part for load in loads for part in (on_each_port(calibration.kit, load) if ports == 2 else [load])}
-    if name in fitted and standard == calibration.kit.standards[name]:
+    if name in fitted and standard.is_same(calibration.kit.standards[name]):
         raise InputError(
             f"{name!r} was in the fit, so it would pass whatever its faults. Use another device: a kit entry with "
             f"`verification = true`, or a .s{ports}p file."
@@ -81,7 +84,7 @@ class KnownDevice:
     name: str
     kit: Kit
     uncertainty: float
-    dual: bool = False
+    calibration: Calibration
     table: Resampler | None = None  # a two-port's file
 
     @classmethod
@@ -98,9 +101,8 @@ class KnownDevice:
         elif name not in kit.standards and Path(path).suffix:
             data = read_for(calibration.kit, path, ports=2 if dual else 1)
             if dual:
-                return cls(
-                    name, kit, DEFAULT_UNCERTAINTY if uncertainty is None else uncertainty, dual, data.resampler()
-                )
+                stated = DEFAULT_UNCERTAINTY if uncertainty is None else uncertainty
+                return cls(name, kit, stated, calibration, data.resampler())
             table = data.frequency, data.s.ravel()
             kit = one_standard(calibration.kit, name, table, kind="data", file=name, uncertainty=DEFAULT_UNCERTAINTY)
         elif not same_medium(kit, calibration.kit):
@@ -112,7 +114,16 @@ class KnownDevice:
         for part in parts:
             _check_independent(part, kit, calibration, uncertainty)
         stated = max(kit.standards[part].uncertainty for part in parts)
-        return cls(name, kit, stated if uncertainty is None else uncertainty, dual)
+        return cls(name, kit, stated if uncertainty is None else uncertainty, calibration)
+
+    @property
+    def dual(self) -> bool:
+        return record_of(self.calibration).dual
+
+    @property
+    def loads(self) -> list[str]:
+        """Its name, if the kit defines it."""
+        return [] if self.table else [self.name]
 
     def expected(self, frequency: Array) -> Array:
         """Its Γ, or for a dual six-port its S (frequencies, 2, 2)."""
@@ -123,25 +134,33 @@ class KnownDevice:
     def judge(self, sweep: NPortSweep) -> Verification:
         """Each parameter is judged by its own ellipse, and counts as a point."""
         expected, distances = self.expected(sweep.frequency), []
-        for name, known in zip(parameter_names(sweep), _by_parameter(expected).T, strict=True):
+        for name, known in zip(parameter_names(sweep), by_parameter(expected).T, strict=True):
             own = parameter(sweep, name)
             distances.append(distance_squared(own.gamma - known, own.covariance + self.uncertainty**2 * np.eye(2)))
         error = from_columns(np.sqrt(np.abs(np.column_stack(distances))) / ELLIPSE_95).reshape(expected.shape)
-        limit = float(np.sqrt(-2 * np.log(_FALSE_ALARM / error.size)) / ELLIPSE_95)
-        return Verification(cast(AnySweep, sweep), expected, error, limit)
+        limit = float(np.sqrt(-2 * np.log(FALSE_ALARM / error.size)) / ELLIPSE_95)
+        warn_of_overdue(self.kit, self.loads, unix_time(sweep.metadata.get("measured")) or time.time())
+        return Verification(cast(AnySweep, sweep), expected, error, limit, self)
 
 
-def _by_parameter(values: Array) -> Array:
+def known_of(result: Verification) -> KnownDevice:
+    """The one way in for the package's modules. It is a function, so that users do not see it among the members."""
+    if not (known := result._known):  # noqa: SLF001
+        raise InputError("this Verification does not know its device. Take one from `Reflectometer.verify`.")
+    return known
+
+
+def by_parameter(values: Array) -> Array:
     """(points, parameters), from a value for each point or a matrix of them."""
     return values[:, None] if values.ndim == 1 else as_columns(values)
 
 
 def _differences(result: Verification) -> Array:
-    return np.asarray(np.abs(as_columns(result.sweep.s_matrix) - _by_parameter(result.expected)))
+    return np.asarray(np.abs(as_columns(result.sweep.s_matrix) - by_parameter(result.expected)))
 
 
 def _worst(result: Verification) -> str:
-    sweep, error = result.sweep, _by_parameter(np.nan_to_num(result.normalised_error, nan=np.inf))
+    sweep, error = result.sweep, by_parameter(np.nan_to_num(result.normalised_error, nan=np.inf))
     point, place = np.unravel_index(error.argmax(), error.shape)
     level = f" and {sweep[point].level:g} dBm" if is_by_level(sweep) else ""
     return f" in {PARAMETERS[place]}" * (sweep.ports > 1) + f" at {format_frequency(sweep.frequency[point])}{level}"
@@ -163,7 +182,7 @@ def after_failure(results: list[Verification], calibration: Calibration) -> str:
     unnoticed, misses = mix_ups(record_of(calibration)), {}
     frequency = np.concatenate([one.sweep.frequency for one in results])
     measured = np.concatenate([one.sweep.s_matrix[:, 0, 0] for one in results])
-    known = np.concatenate([_by_parameter(one.expected)[:, 0] for one in results])
+    known = np.concatenate([by_parameter(one.expected)[:, 0] for one in results])
     for one in unnoticed.symmetries:
         there = replace(one, matrix=one.matrix[nearest(unnoticed.frequency, frequency)])
         misses[one.words()] = np.abs(there(known[:, None])[:, 0] - measured).mean()

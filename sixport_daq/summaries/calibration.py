@@ -7,9 +7,11 @@ import numpy as np
 
 from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.known.excess_variance import usual_drive
-from sixport_daq.calibration.known.kit import on_each_port
+from sixport_daq.calibration.known.identity import identity_words
+from sixport_daq.calibration.known.kit import identity_of, on_each_port
 from sixport_daq.calibration.stored.assessment import assess, power_uncertainty
 from sixport_daq.calibration.stored.calibration import fit_summary, record_of
+from sixport_daq.calibration.stored.validity import instruments_of, is_simulated, overdue_in, standards_used, table_of
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.curve import Curve
 from sixport_daq.core.digits import decimals
@@ -78,20 +80,30 @@ def _power(calibration: Calibration) -> str:
     return f"absolute, {origin}: ±{power_uncertainty(record):.2g} dB at {span}"
 
 
+def _operator(calibration: Calibration) -> str:
+    recorded = table_of(calibration.readings.metadata, "lab").get("operator", "")
+    return str(calibration.settings.get("operator") or recorded)
+
+
 def _facts(calibration: Calibration) -> SummaryTable:
     settings, frequency = calibration.settings, calibration.frequency
-    bench = calibration.readings.metadata.get("bench", {})
+    metadata, kit = calibration.readings.metadata, calibration.kit
+    papers = {name: identity_words(one) for name, one in standards_used(kit, calibration.standards).items()}
     logs = LogFormat.of(calibration.readings)
     facts = {
         "Identifier": calibration.identifier,
         "Measured": settings["measured"] + (" (a refresh)" if settings["refresh"] else ""),
         "Frequencies": f"{format_span(frequency[0], frequency[-1])}, {len(frequency)} in all",
-        "Kit": calibration.kit.name,
+        "Bench": "simulated" * is_simulated(metadata),
+        "Operator": _operator(calibration),
+        "Temperature": f"{settings['temperature']:g} °C" if "temperature" in settings else "",
+        "Kit": ", ".join(filter(None, [kit.name, identity_words(identity_of(kit))])),
+        **{f"Standard {name}": words for name, words in papers.items()},
+        "Warning": " ".join(overdue_in(record_of(calibration))),
         "Left out": ", ".join(settings["exclude"]),
         "Files left out": ", ".join(map(str, calibration.readings.metadata.get(LEFT_OUT, ()))),
         "Logs": ", in ".join(filter(None, [",".join(logs.channels), logs.unit])),
-        "Generator": bench.get("generator", ""),
-        "Detectors": bench.get("detectors", ""),
+        **{role.replace("_", " ").capitalize(): name for role, name in instruments_of(metadata).items()},
         "Laws follow": _follows(record_of(calibration).correction.laws[0]),
         "States repeat": _repeating(calibration),
         "Health": fit_summary(calibration),
@@ -159,6 +171,8 @@ def calibration_fields(calibration: Calibration, index: int | None = None, file:
         "verdict": {"text": verdict.headline, **asdict(verdict)},
         "identifier": calibration.identifier,
         "measured": calibration.settings["measured"],
+        "operator": _operator(calibration),
+        "temperature": calibration.settings.get("temperature"),
         "kit": calibration.kit.name,
         "excluded": calibration.settings["exclude"],
         "notes": calibration.notes,
