@@ -19,7 +19,15 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.intervals import ELLIPSE_95
 from sixport_daq.core.readings import Readings
-from sixport_daq.core.results import IN_LINES_IMPEDANCE, Points, as_columns, parameter, parameter_names, provisos, subset
+from sixport_daq.core.results import (
+    IN_LINES_IMPEDANCE,
+    Points,
+    as_columns,
+    parameter,
+    parameter_names,
+    provisos,
+    subset,
+)
 from sixport_daq.files.storage import PathLike
 from sixport_daq.records.contents import Budget, Calibrated, Check, Conditions, Input, Item, Requirement, Results
 from sixport_daq.results.limits import Mask, judged_by
