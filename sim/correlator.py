@@ -19,7 +19,7 @@ _TRACK, _TRACK_ERROR = 60e-12, 2e-12  # seconds, of the four lines inside it, wh
 _RADIUS = (1.25, 2.5)  # what the pad is chosen for; the parts' faults move each q-point by a fifth or so
 
 
-class _Parts:
+class Parts:
     """Each method makes another part (frequencies, n, n)."""
 
     def __init__(self, random: np.random.Generator, frequency: Array) -> None:
@@ -69,7 +69,7 @@ class _Parts:
 def correlator(seed: int, order: int = 1) -> tuple[Array, Array]:
     """Frequencies over the band of the harmonic `order`, and S (frequencies, 6, 6). D3..D6 go round the circle."""
     random, frequency = np.random.default_rng([seed, 23]), order * np.linspace(*CORRELATOR_BAND, _POINTS)
-    make, radius = _Parts(random, frequency), np.exp(random.uniform(*np.log(_RADIUS)))
+    make, radius = Parts(random, frequency), np.exp(random.uniform(*np.log(_RADIUS)))
     nodes: list[list[Port]]
     if random.random() < 0.5:
         share = random.uniform(0.25, 0.5)

@@ -16,13 +16,14 @@ from sixport_daq.core.units import Quantity, parse
 from sixport_daq.files.captures.arrays import NPY_MARK, WAV_MARKS, array_samples, npy_samples, wav_samples
 from sixport_daq.files.captures.columns import parse_columns
 from sixport_daq.files.captures.recorders import TDMS_MARK, tdms_samples
+from sixport_daq.files.captures.samples import Samples
 from sixport_daq.files.captures.sigmf import SUFFIXES, is_sigmf, sigmf_samples
 from sixport_daq.files.captures.survey import check_rate, surveyed
 from sixport_daq.files.captures.text import text_samples
 from sixport_daq.files.log_format import Hints, LogFormat, parse_unit
 from sixport_daq.files.storage import PathLike
 
-__all__ = ["as_capture", "open_capture", "parse_rate", "read_capture"]
+__all__ = ["as_capture", "open_capture", "open_samples", "parse_rate", "read_capture"]
 
 
 class _Calibration(Protocol):
@@ -35,6 +36,26 @@ def parse_rate(rate: Quantity, what: str = "the rate. Give the samples a second,
         if (hertz := parse(rate, "Hz")) > 0:
             return hertz
     raise InputError(f"cannot use {rate!r} as {what}.")
+
+
+def open_samples(path: PathLike, told: Hints, rated: bool, progress: Progress | None = None) -> Samples:
+    """By the reader that the file's start calls for. `rated` says that they need no times."""
+    try:
+        with Path(path).open("rb") as file:
+            start = file.peek(len(NPY_MARK))
+            if Path(path).suffix.lower() == SUFFIXES[1]:  # bare samples, which may start like anything
+                return sigmf_samples(path, told)
+            if start.startswith(NPY_MARK):
+                return npy_samples(path, file, told)
+            if start.startswith(WAV_MARKS):
+                return wav_samples(path, file, told)
+            if start.startswith(TDMS_MARK):
+                return tdms_samples(path, file, told, rated)
+            if is_sigmf(path, start):
+                return sigmf_samples(path, told)
+            return text_samples(path, file, told, rated, progress)
+    except OSError as problem:
+        raise InputError(f"{path}: cannot read it ({problem.strerror}). Check the name and the folder.") from problem
 
 
 def open_capture(
@@ -54,23 +75,7 @@ def open_capture(
     hertz = None if rate is None else parse_rate(rate)
     columns, scale = None if channels is None else parse_columns(channels), None if unit is None else parse_unit(unit)
     told = Hints(columns, scale, LogFormat.of(calibration.readings) if calibration else LogFormat())
-    try:
-        with Path(path).open("rb") as file:
-            start = file.peek(len(NPY_MARK))
-            if Path(path).suffix.lower() == SUFFIXES[1]:  # bare samples, which may start like anything
-                samples = sigmf_samples(path, told)
-            elif start.startswith(NPY_MARK):
-                samples = npy_samples(path, file, told)
-            elif start.startswith(WAV_MARKS):
-                samples = wav_samples(path, file, told)
-            elif start.startswith(TDMS_MARK):
-                samples = tdms_samples(path, file, told, hertz is not None)
-            elif is_sigmf(path, start):
-                samples = sigmf_samples(path, told)
-            else:
-                samples = text_samples(path, file, told, hertz is not None, progress)
-    except OSError as problem:
-        raise InputError(f"{path}: cannot read it ({problem.strerror}). Check the name and the folder.") from problem
+    samples = open_samples(path, told, hertz is not None, progress)
     return surveyed(replace(samples, name=name or samples.name), hertz, pulsed)
 
 
