@@ -24,6 +24,7 @@ _SATURATION, _IDEALITY, _SERIES, _BIAS = 50e-9, 1.08, 6.0, 20.0  # A; and ohms i
 _THRESHOLD, _KNEE, _CONDUCTANCE = 0.22, 0.04, 0.033  # V, V and S/V, of a transistor's channel
 _CAPACITANCE, _BUILT_IN, _INDUCTANCE = 0.25e-12, 0.65, 0.8e-9  # F, V and H
 _TRACK, _TRACK_ERROR = 60e-12, 2e-12  # seconds
+_SILENCE = 32  # symbols
 _BOUNCES = 16  # each leaves a third at most
 
 
@@ -84,6 +85,13 @@ class SimulatedModulator:
         return controls, self.output(controls) + errors.view(complex)
 
 
+def impairments(wanted: Array, sent: Array) -> tuple[float, float]:
+    """As a signal analyser finds them: the EVM that one complex gain leaves, and that error's mean in dBc."""
+    ideal = wanted * np.vdot(wanted, sent) / np.vdot(wanted, wanted)
+    error = (sent - ideal) / np.sqrt(np.mean(np.abs(ideal) ** 2))
+    return float(np.sqrt(np.mean(np.abs(error) ** 2))), float(20 * np.log10(abs(error.mean())))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Transmission(ModulatedSignal):
     """A modulator's output as it arrives at a receiver: at the level `size`, and with the offsets of its two clocks."""
@@ -93,7 +101,8 @@ class Transmission(ModulatedSignal):
 
     @property
     def duration(self) -> float:
-        return len(self.sent) / self.rate
+        """With some silence at the end."""
+        return len(self.sent) / self.rate + _SILENCE / self.symbol_rate
 
     @cached_property
     def _envelope(self) -> CubicSpline:

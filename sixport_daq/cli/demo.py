@@ -87,15 +87,16 @@ def demo(
     near_field: Annotated[bool, Option("--near-field", help="Scan a probe over a surface instead.")] = False,
     radar: Annotated[bool, Option("--radar", help="Follow a moving target instead.")] = False,
     receiver: Annotated[bool, Option("--receiver", help="Receive 64-QAM instead.")] = False,
+    modulator: Annotated[bool, Option("--modulator", help="Send a message to that receiver instead.")] = False,
     junction: Annotated[
         str | None, o.value("NAME", "For the antenna or --dual: a design like ring@915MHz, or .s6p [ring].")
     ] = None,
 ) -> None:
     """Calibrate and sweep an antenna on emulated instruments."""
     student |= correlator
-    if student + dual + near_field + radar + receiver > 1:
+    if student + dual + near_field + radar + receiver + modulator > 1:
         raise InputError("these are different demos. Give one of them at a time.")
-    if junction and (student or near_field or radar or receiver):
+    if junction and (student or near_field or radar or receiver or modulator):
         raise InputError("this demo has a junction of its own. --junction goes with the plain demo, or with --dual.")
     if student:
         _student_files(folder, correlator)
@@ -113,6 +114,8 @@ def demo(
             demos.show_target(scratch)
         elif receiver:
             demos.show_symbols(scratch)
+        elif modulator:
+            demos.show_message(scratch)
         elif near_field:
             demos.show_surface(scratch)
         else:

@@ -11,13 +11,18 @@ from sixport_daq import Reflectometer, demodulate, displacement, solve
 from sixport_daq.benches.scaled_kit import KIT_CENTRE, scaled_kit, working_centre
 from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.cli.console import progress_bar, tell
+from sixport_daq.cli.modulating import drive_text
 from sixport_daq.cli.radar import motion_text
 from sixport_daq.cli.receiving import reception_text
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.readings import DETECTORS
+from sixport_daq.files.bits import BitsFile, as_bits
 from sixport_daq.files.captures.table import FORMAT, SampleTable
 from sixport_daq.files.storage import write_text
 from sixport_daq.files.training import training_text
+from sixport_daq.signals.modulator.characteristic import Characteristic
+from sixport_daq.signals.modulator.drive import ROLLOFF, modulate
+from sixport_daq.sim.modulator import SimulatedModulator, Transmission, impairments
 from sixport_daq.sim import Antenna, SimulatedBench, SimulatedDualBench
 from sixport_daq.sim.bench import LEVEL
 from sixport_daq.sim.captures import radar_readings, received
@@ -53,6 +58,7 @@ _BENCH_BY_PORTS = {
 _PROBE_BAND, _ROW = ("2.41 GHz", "2.48 GHz"), 26
 _SIGNAL = ModulatedSignal("64qam", carrier_offset=12e3, clock_offset=40e-6, linewidth=5.0)
 _SAMPLE_RATE = 5e6
+_MESSAGE, _REPEATS = "Hello from a six-port, to a six-port. ", 40
 _BEACON_BENCH = f"""\
 # A simulated bench that receives a beacon, to try the receiver live. In this folder, run:
 # sixport demodulate --bench beacon.toml --frequency 2.45GHz --duration 12s --modulation {BEACON.modulation} \
@@ -163,3 +169,32 @@ def show_symbols(folder: Path) -> None:
     reception.plot(folder / "qam-constellation.png")
     write_beacon(folder)
     tell("To receive on a live simulated bench, run the command at the top of beacon.toml.")
+
+
+def show_message(folder: Path) -> None:
+    modulator, bits, symbol_rate = SimulatedModulator(), as_bits((_MESSAGE * _REPEATS).encode()), 1e6
+    tell("Simulated: a modulator of four diodes, measured at 25 × 25 points, sends 16-QAM at 1 MHz to the receiver.")
+    Characteristic(*modulator.measure()).save(table := folder / "characteristic.csv")
+    with BitsFile(folder / "message.bin") as file:
+        file.add(bits)
+    drive = modulate(bits=bits, characteristic=table, modulation="16qam", symbol_rate=symbol_rate)
+    print(drive_text(drive.summary()))
+    evm, carrier = impairments(drive.output, sent := modulator.output(drive.controls))
+    print(f"Against the simulator's truth: EVM {100 * evm:.2f} %, carrier {carrier:.0f} dBc\n")
+    assert drive.rate
+    signal = Transmission(sent=sent, rate=drive.rate, carrier_offset=12e3, clock_offset=40e-6)
+    volts = received(SimulatedBench(), signal, np.arange(0, signal.duration, 1 / _SAMPLE_RATE), snr=34.0)
+    reception = demodulate(
+        volts,
+        rate=_SAMPLE_RATE,
+        modulation="16qam",
+        symbol_rate=symbol_rate,
+        rolloff=ROLLOFF,
+        training="standard",
+        bits=bits,
+    )
+    print(reception_text(reception.summary()))
+    print(f"The message starts: {np.packbits(reception.bits)[: len(_MESSAGE)].tobytes().decode(errors='replace')}")
+    drive.save(folder / "controls.csv")
+    drive.plot(folder / "modulator.png")
+    reception.plot(folder / "message-constellation.png")

@@ -68,10 +68,6 @@ def as_waveform(source: PathLike | ArrayLike, rate: float | None) -> tuple[Array
     return values[:, 0] + 1j * values[:, 1], rate or stated
 
 
-def is_wav(path: PathLike | None) -> bool:
-    return path is not None and Path(path).suffix.lower() == ".wav"
-
-
 def files_of(path: PathLike) -> list[Path]:
     """Those that are written for this name. They can be."""
     if (suffix := Path(path).suffix.lower()) not in (".csv", ".wav", *SUFFIXES):
@@ -108,7 +104,7 @@ def write_controls(
             table.add([*columns.values()], clean)
     elif rate is None:
         raise InputError(f"{path} must state a rate, and the waveform has none. Give it, like --rate 1MHz.")
-    elif is_wav(path):
+    elif Path(path).suffix.lower() == ".wav":
         _write_wav(path, volts, rate, dac)
     else:
         about = {"description": "A six-port modulator's controls in volts: I as the real part, and Q as the imaginary"}

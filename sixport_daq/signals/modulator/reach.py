@@ -11,6 +11,7 @@ from sixport_daq.signals.modulator.surface import Surface
 _ANGLES = 1440
 _LEAST_SLOPE = 0.03  # of that at the null: beyond it, much voltage and noise buy little output
 _REVERSED = 0.1  # of the usual slope: so much the wrong way is a fold, and no noise on a flat part
+_FOLD_PLACES, _SURE = 200, 4.0  # that are looked at; and the standard deviations that show a fold
 _MARGIN = 0.998  # of the reach, for what lies between the angles
 _CANDIDATES = 8  # nulls that are tried
 _STEPS, _SETTLED = 30, 1e-7  # Newton's; and the share of the reach that may be left
@@ -36,7 +37,7 @@ def _grown(good: Array, node: tuple[int, int]) -> tuple[slice, slice]:
     return slice(*box[:2]), slice(*box[2:])
 
 
-def outline(table: Array) -> Array:
+def _outline(table: Array) -> Array:
     """Once round its edge, and back to the start."""
     return np.concatenate([table[:-1, 0], table[-1, :-1], table[:0:-1, -1], table[0, ::-1]])
 
@@ -51,6 +52,17 @@ def _radii(edge: Array) -> Array:
     radius = _cross(edge[piece], edge[piece + 1]) / _cross(rays[ray, 0], edge[piece + 1] - edge[piece])
     np.minimum.at(radii := np.full(_ANGLES, np.inf), ray[radius > 0], radius[radius > 0])
     return radii
+
+
+def _fold(surface: Surface, places: Array) -> Array | None:
+    """The surest of the places where the surface runs backwards. None if it may just swing between coarse points."""
+    if not len(places := places[:: len(places) // _FOLD_PLACES + 1]):
+        return None
+    steps = 1e-4 * (surface.high - surface.low)
+    by_i, by_q, here = surface(places, (1, 0)), surface(places, (0, 1)), surface.errors(places)[0]
+    of_i, of_q = (abs2(surface.errors(places + step)[0] - here).sum(axis=1) / step.sum() ** 2 for step in np.diag(steps))
+    sigmas = np.abs(_cross(by_i, by_q)) / np.sqrt((of_i * abs2(by_q) + of_q * abs2(by_i)) / 2)
+    return np.asarray(places[sigmas.argmax()]) if sigmas.max() > _SURE else None
 
 
 class Reach:
@@ -74,21 +86,20 @@ class Reach:
         found = []
         for i, q in dips[np.argsort(size[*dips.T])][:_CANDIDATES]:
             box = _grown(slope * slope[i, q] > _LEAST_SLOPE * slope[i, q] ** 2, (i, q))
-            found.append((_radii(outline(table[box])), box, (i, q)))
+            found.append((_radii(_outline(table[box])), box, (i, q)))
         self._radii, box, null = max(found, key=lambda one: one[0].min())
         slope *= np.sign(slope[null])
-        worst = np.unravel_index(slope.argmin(), slope.shape)
-        is_folded = slope[worst] < -_REVERSED * np.abs(slope).mean()
+        fold = _fold(surface, grid[slope < -_REVERSED * np.abs(slope).mean()])
         if not self._radii.any():
             limited = (low > surface.low).any() or (high < surface.high).any()
-            raise InputError(f"{name} {_no_null(grid, size, null, is_folded, limited)}")
+            raise InputError(f"{name} {_no_null(grid, size, null, fold is not None, limited)}")
         self.table, self._grid = table[box], grid[box].reshape(-1, 2)
         self.low, self.high, self.radius = self._grid[0], self._grid[-1], float(self._radii.min())
         self._tree = KDTree(self.table.reshape(-1, 1).view(float))
         self.null = self.controls(np.zeros(1, dtype=complex))[0]
-        if is_folded:
+        if fold is not None:
             warn(
-                f"{name} folds over: around {place_text(grid[worst])}, its output runs back over itself. Only "
+                f"{name} folds over: around {place_text(fold)}, its output runs back over itself. Only "
                 f"I from {self.low[0]:.4g} to {self.high[0]:.4g} V and Q from {self.low[1]:.4g} to "
                 f"{self.high[1]:.4g} V are used."
             )
