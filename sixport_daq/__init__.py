@@ -50,6 +50,9 @@ if TYPE_CHECKING:
     from sixport_daq.results.sweep import TwoPortSweep as TwoPortSweep
     from sixport_daq.signals.calibrated import to_iq as to_iq
     from sixport_daq.signals.distance import distance as distance
+    from sixport_daq.signals.modulator.characteristic import Characteristic as Characteristic
+    from sixport_daq.signals.modulator.drive import Drive as Drive
+    from sixport_daq.signals.modulator.drive import modulate as modulate
     from sixport_daq.signals.pulses import pulses as pulses
     from sixport_daq.signals.radar.motion import displacement as displacement
     from sixport_daq.signals.ramp import ramp_sweep as ramp_sweep
@@ -57,6 +60,11 @@ if TYPE_CHECKING:
 else:  # loaded on first use, so that `sixport --help` does not wait for NumPy
     _HOMES = {
         "records.certificate": ("certificate",),
+        "signals.modulator.characteristic": ("Characteristic",),
+        "signals.modulator.drive": (
+            "Drive",
+            "modulate",
+        ),
         "applications.faults": ("faults",),
         "applications.permittivity": ("permittivity",),
         "applications.matching": ("match",),

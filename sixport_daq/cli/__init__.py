@@ -19,6 +19,7 @@ from sixport_daq.cli import (
     dielectrics,
     matching,
     measuring,
+    modulating,
     plotting,
     radar,
     ranging,
@@ -58,6 +59,7 @@ for _command in (
     matching.match,
     ranging.faults,
     verifying.report,
+    modulating.modulate,
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)
