@@ -1,4 +1,4 @@
-"""A six-port modulator from its circuit: a divider, three hybrids, and four diodes or transistors that two voltages set.
+"""A six-port modulator from its circuit: a divider, three hybrids, and four loads that two voltages set.
 
 Each seed has its own parts. Nothing here is shared with the surface that is fitted to it, or with its prediction.
 """
@@ -46,12 +46,14 @@ class SimulatedModulator:
         random = np.random.default_rng([self.seed, 41])
         make = Parts(random, np.array([_FREQUENCY]))
         parts = {"divider": make.divider(), "sum": make.hybrid(), "i": make.hybrid(), "q": make.hybrid()}
-        tracks = [(("divider", 2), ("i", 1)), (("divider", 3), ("q", 1)), (("sum", 3), ("i", 2)), (("sum", 4), ("q", 2))]
+        tracks = [(("divider", 2), ("i", 1)), (("divider", 3), ("q", 1))]
+        tracks += [(("sum", 3), ("i", 2)), (("sum", 4), ("q", 2))]
         nodes: list[list[Port]] = []
         for number, (start, end) in enumerate(tracks):
             parts[name := f"track{number}"] = make.line(random.normal(_TRACK, _TRACK_ERROR))
             nodes += [[start, (name, 1)], [(name, 2), end]]
-        return np.asarray(connect(parts, nodes, [("divider", 1), ("sum", 1), ("i", 3), ("i", 4), ("q", 3), ("q", 4)])[0])
+        ports = [("divider", 1), ("sum", 1), ("i", 3), ("i", 4), ("q", 3), ("q", 4)]
+        return np.asarray(connect(parts, nodes, ports)[0])
 
     def reflections(self, volts: ArrayLike) -> Array:
         """Γ (..., 4) of the loads, at their voltages (..., 4) or (..., 1). The oscillator is a small signal."""
@@ -64,7 +66,8 @@ class SimulatedModulator:
             capacitance = capacitance / np.sqrt(1 - junction / _BUILT_IN)
         else:
             conductance = _CONDUCTANCE * size * _KNEE * np.logaddexp(0, (volts - _THRESHOLD) / _KNEE)
-        z = _SERIES + 1j * omega * _INDUCTANCE * inductance + 1 / (conductance + 1j * omega * _CAPACITANCE * capacitance)
+        admittance = conductance + 1j * omega * _CAPACITANCE * capacitance
+        z = _SERIES + 1j * omega * _INDUCTANCE * inductance + 1 / admittance
         return np.asarray((z - 50) / (z + 50))
 
     def output(self, controls: ArrayLike) -> Array:

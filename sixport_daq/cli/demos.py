@@ -20,9 +20,9 @@ from sixport_daq.files.bits import BitsFile, as_bits
 from sixport_daq.files.captures.table import FORMAT, SampleTable
 from sixport_daq.files.storage import write_text
 from sixport_daq.files.training import training_text
+from sixport_daq.signals.modulation import random_bits
 from sixport_daq.signals.modulator.characteristic import Characteristic
 from sixport_daq.signals.modulator.drive import ROLLOFF, modulate
-from sixport_daq.sim.modulator import SimulatedModulator, Transmission, impairments
 from sixport_daq.sim import Antenna, SimulatedBench, SimulatedDualBench
 from sixport_daq.sim.bench import LEVEL
 from sixport_daq.sim.captures import radar_readings, received
@@ -31,6 +31,7 @@ from sixport_daq.sim.emulators.generators import MODELS
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from sixport_daq.sim.junctions import junction as build
 from sixport_daq.sim.modulation import BEACON, ModulatedSignal
+from sixport_daq.sim.modulator import SimulatedModulator, Transmission, impairments
 from sixport_daq.summaries.motion import length_text
 from sixport_daq.summaries.words import summary_text
 
@@ -172,7 +173,8 @@ def show_symbols(folder: Path) -> None:
 
 
 def show_message(folder: Path) -> None:
-    modulator, bits, symbol_rate = SimulatedModulator(), as_bits((_MESSAGE * _REPEATS).encode()), 1e6
+    modulator, text, symbol_rate = SimulatedModulator(), as_bits((_MESSAGE * _REPEATS).encode()), 1e6
+    bits = text ^ (scrambler := random_bits(len(text))[::-1])  # or plain text would favour some of the symbols
     tell("Simulated: a modulator of four diodes, measured at 25 × 25 points, sends 16-QAM at 1 MHz to the receiver.")
     Characteristic(*modulator.measure()).save(table := folder / "characteristic.csv")
     with BitsFile(folder / "message.bin") as file:
@@ -194,7 +196,8 @@ def show_message(folder: Path) -> None:
         bits=bits,
     )
     print(reception_text(reception.summary()))
-    print(f"The message starts: {np.packbits(reception.bits)[: len(_MESSAGE)].tobytes().decode(errors='replace')}")
+    start = np.packbits(reception.bits ^ scrambler[: len(reception.bits)])[: len(_MESSAGE)]
+    print(f"The message starts: {start.tobytes().decode(errors='replace').strip()}")
     drive.save(folder / "controls.csv")
     drive.plot(folder / "modulator.png")
     reception.plot(folder / "message-constellation.png")

@@ -13,6 +13,7 @@ from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import with_prefix
 
 _CAUSES = {"noise": "the characteristic's noise", "grid": "its steps", "misfit": "its roughness", "dac": "the DAC"}
+_NOTABLE_MEAN = -20.0  # dBc
 _TONE = 360  # samples of the turn that stands in for a waveform
 
 
@@ -30,12 +31,17 @@ def drive_text(summary: dict[str, Any], verbose: bool = False, of_tone: bool = F
         f"{what}: I from {low_i:.4g} to {high_i:.4g} V, Q from {low_q:.4g} to {high_q:.4g} V",
         f"The output is {summary['amplitude']:.3g} RMS, and zero at I = {null_i:.5g} V, Q = {null_q:.5g} V",
     ]
+    if summary["mean"] > _NOTABLE_MEAN:
+        remedy = " Scramble the bits to avoid it." if summary["message"] else ""
+        lines.append(f"The waveform's own mean is sent too, as a carrier of {summary['mean']:.0f} dBc.{remedy}")
     if summary["predicted"]:
         lines.append("This holds for the predicted circuit. Measure the one that is built, as its parts will differ.")
     if verbose:
         parts = (f"{_CAUSES[cause]} {_percent(part)}" for cause, part in summary["evm_parts"].items())
         lines.append(f"EVM from {', '.join(parts)}")
-        lines.append(f"The points scatter by {summary['scatter']:.2g}. The waveform is turned by {summary['turn']:.1f}°")
+        lines.append(
+            f"The points scatter by {summary['scatter']:.2g}. The waveform is turned by {summary['turn']:.1f}°"
+        )
     return "\n".join(lines)
 
 

@@ -23,7 +23,7 @@ def plot_drive(
             some = np.random.default_rng(0).permutation(len(output))[:_MOST_DOTS]
             some = np.r_[some, np.abs(output).argmax(), controls.argmin(axis=0), controls.argmax(axis=0)]
             plane.scatter(output[some].real, output[some].imag, 3, colour, linewidths=0, label=label)
-            volts.scatter(*controls[some].T, 3, colour, linewidths=0)
+            volts.scatter(controls[some, 0], controls[some, 1], 3, colour, linewidths=0)
         for axes, place in ((plane, (0, 0)), (volts, null)):
             axes.plot(*place, "+", color=_NULL, markersize=10, markeredgewidth=2, label="null")
             axes.grid(False)

@@ -24,6 +24,7 @@ _LEAST_LEVELS, _MOST_POINTS = 6, 100_000
 _LEAST_FILL = 0.75  # of the rectangle of the controls
 _LEAST_WIDTH = 0.02  # of the outputs across their longest direction, over their spread along it
 _OUTLIER = 6.0  # times the RMS that the median residual implies
+_WILD = 5.0  # times the distance from the middle within which most outputs lie
 _PREDICTED_LEVELS = 41  # at most
 _MOST_REFLECTION = 1.05  # a passive load's, with an analyser's error
 _GRID = "Measure a grid of at least 15 × 15 points, with I and Q set independently."
@@ -91,6 +92,10 @@ class Characteristic:
         """As .csv."""
         write_characteristic(path, self.controls, self.output, self._metadata)
 
+    def _point(self, number: int) -> str:
+        line = f", line {self._lines[number]}" if len(self._lines) else ""
+        return f"{self._name}{line}: the point at {place_text(self.controls[number])}"
+
     def _check(self) -> None:
         name, counts = self._name, [len(levels_of(column)) for column in self.controls.T]
         if min(counts) < _LEAST_LEVELS or (points := len(np.unique(self.controls, axis=0))) < _LEAST_LEVELS**2:
@@ -99,6 +104,9 @@ class Characteristic:
         if ConvexHull(self.controls / np.ptp(self.controls, axis=0), qhull_options="QJ").volume < _LEAST_FILL:
             raise InputError(f"{name} leaves out much of the rectangle that its controls span. {_GRID}")
         centred = self.output - self.output.mean()
+        far = np.abs(self.output - complex(np.median(self.output.real), np.median(self.output.imag)))
+        if far.max() > _WILD * np.quantile(far, 0.95) > 0:
+            raise InputError(f"{self._point(int(far.argmax()))} lies far outside all others. Correct or remove it.")
         along, across = np.linalg.svd([centred.real, centred.imag], compute_uv=False)
         if across <= _LEAST_WIDTH * along:
             raise InputError(
@@ -113,17 +121,16 @@ class Characteristic:
         off = np.abs(surface.residuals)
         worst, usual = int(off.argmax()), np.median(off) / np.sqrt(np.log(2))
         if off[worst] > max(_OUTLIER * usual, 1e-2 * self.output.std()) and not surface.misfit > usual:
-            line = f", line {self._lines[worst]}" if len(self._lines) else ""
             warn(
-                f"{self._name}{line}: the point at {place_text(self.controls[worst])} is {off[worst]:.2g} from the "
-                f"smooth surface, where {usual:.2g} is usual. It is used all the same. Measure it again, or remove it."
+                f"{self._point(worst)} is {off[worst]:.2g} from the smooth surface, where {usual:.2g} is usual. "
+                "It is used all the same. Measure it again, or remove it."
             )
         return surface
 
 
 def parts_of(characteristic: Characteristic) -> tuple[Surface, str, bool]:
     """Its surface, its name for messages, and whether it is predicted."""
-    return characteristic._surface, characteristic._name, bool(characteristic._metadata.get("predicted"))
+    return characteristic._surface, characteristic._name, "predicted" in characteristic._metadata  # noqa: SLF001
 
 
 def _matrix(junction: Touchstone, frequency: Quantity | None) -> Array:

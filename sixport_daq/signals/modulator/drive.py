@@ -26,6 +26,7 @@ from sixport_daq.signals.modulator.reach import Reach
 ROLLOFF, OVERSAMPLING = 0.35, 8
 _OVERSAMPLING, _DAC_BITS, _MOST_HEADROOM = (2, 1000), (4, 24), 60.0  # the last in dB
 _JUDGED = 2000  # samples, at which the surface's error is worked out
+_LEAP_FACTOR = 5  # by which the EVM can exceed its estimate, if a diode turns on within one step
 _POOR, _USELESS = 0.01, 0.2  # expected EVM
 
 
@@ -128,7 +129,15 @@ class Drive:
         self.carrier = _decibels(math.sqrt(fit[1] + rounding[1] + powers["misfit"] / 4) / self._amplitude)
 
     def _judge(self, name: str) -> None:
-        if self.evm < _POOR:
+        if leap := self._surface.leap:
+            problem = (
+                f"{name} is too coarse: {leap}, so the EVM may be {_LEAP_FACTOR} times the {100 * self.evm:.2g} % that "
+                "is expected. Measure five times as finely in and beside that step."
+            )
+            if _LEAP_FACTOR * self.evm >= _USELESS:
+                raise InputError(problem)
+            warn(problem)
+        if leap or self.evm < _POOR:
             return
         around = f"around I = {self._reach.null[0]:.3g} V and Q = {self._reach.null[1]:.3g} V"
         cause, remedy = {
@@ -155,6 +164,7 @@ class Drive:
             "evm": self.evm,
             "evm_parts": self._parts,
             "carrier": self.carrier,
+            "mean": _decibels(abs(self.output.mean()) / self._amplitude),
             "back_off": self.back_off,
             "amplitude": self._amplitude,
             "turn": math.degrees(np.angle(self._gain)),
@@ -180,7 +190,9 @@ class Drive:
 
         title = f"Expected EVM {100 * self.evm:.2g} %, carrier {self.carrier:.0f} dBc, back-off {self.back_off:.1f} dB"
         measured, drive = self._characteristic, (self.controls, self.output)
-        plot_drive(Sheet(path, ax), title, (measured.controls, measured.output), drive, self._reach.table, self._reach.null)
+        plot_drive(
+            Sheet(path, ax), title, (measured.controls, measured.output), drive, self._reach.table, self._reach.null
+        )
 
 
 def as_characteristic(source: Characteristic | PathLike) -> Characteristic:

@@ -13,6 +13,7 @@ _LEAST_SLOPE = 0.03  # of that at the null: beyond it, much voltage and noise bu
 _REVERSED = 0.1  # of the usual slope: so much the wrong way is a fold, and no noise on a flat part
 _FOLD_PLACES, _SURE = 200, 4.0  # that are looked at; and the standard deviations that show a fold
 _MARGIN = 0.998  # of the reach, for what lies between the angles
+_CRAMPED = 0.08  # of the largest output: a reach below it is mostly lost
 _CANDIDATES = 8  # nulls that are tried
 _STEPS, _SETTLED = 30, 1e-7  # Newton's; and the share of the reach that may be left
 
@@ -56,11 +57,13 @@ def _radii(edge: Array) -> Array:
 
 def _fold(surface: Surface, places: Array) -> Array | None:
     """The surest of the places where the surface runs backwards. None if it may just swing between coarse points."""
-    if not len(places := places[:: len(places) // _FOLD_PLACES + 1]):
+    if surface.leap or not len(places := places[:: len(places) // _FOLD_PLACES + 1]):
         return None
     steps = 1e-4 * (surface.high - surface.low)
     by_i, by_q, here = surface(places, (1, 0)), surface(places, (0, 1)), surface.errors(places)[0]
-    of_i, of_q = (abs2(surface.errors(places + step)[0] - here).sum(axis=1) / step.sum() ** 2 for step in np.diag(steps))
+    of_i, of_q = (
+        abs2(surface.errors(places + step)[0] - here).sum(axis=1) / step.sum() ** 2 for step in np.diag(steps)
+    )
     sigmas = np.abs(_cross(by_i, by_q)) / np.sqrt((of_i * abs2(by_q) + of_q * abs2(by_i)) / 2)
     return np.asarray(places[sigmas.argmax()]) if sigmas.max() > _SURE else None
 
@@ -75,8 +78,8 @@ class Reach:
             raise InputError(f"the DAC's range lies outside the controls of {name}. Check both.")
         nodes = []
         for own, *ends in zip(surface.nodes.T, low, high, strict=True):
-            ranks = np.arange(len(own))
-            nodes.append(np.interp(np.linspace(*np.interp(ends, own, ranks), len(own)), ranks, own))
+            first, last = np.interp(ends, own, ranks := np.arange(len(own)))
+            nodes.append(np.interp(np.linspace(first, last, len(own)), ranks, own))
         grid = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).clip(low, high)
         table, by_i, by_q = (surface(grid, order) for order in ((0, 0), (1, 0), (0, 1)))
         # About the Jacobian's smaller singular value, with its determinant's sign, which changes at a fold.
@@ -97,6 +100,11 @@ class Reach:
         self.low, self.high, self.radius = self._grid[0], self._grid[-1], float(self._radii.min())
         self._tree = KDTree(self.table.reshape(-1, 1).view(float))
         self.null = self.controls(np.zeros(1, dtype=complex))[0]
+        if self.radius < _CRAMPED * np.abs(self.table).max():
+            warn(
+                f"{name} only just reaches zero, at {place_text(self.null)}, so little of its output can be used. "
+                "Widen the controls' range beyond that point, if the diodes and the DAC allow."
+            )
         if fold is not None:
             warn(
                 f"{name} folds over: around {place_text(fold)}, its output runs back over itself. Only "

@@ -24,6 +24,7 @@ from sixport_daq.core.arrays import Array, abs2
 _DEGREE = 7
 _KNOTS = (33, 61)  # on each axis, at least and at most; two for each level, so that a curve is free between them
 _RESOLUTION = 1000  # levels closer than the range over this are one
+_LONGEST_STEP = 0.33  # of the length of f or g
 _NODES = 129  # on each axis, of the table that is inverted
 _FINE = np.linspace(0, 1, 1025)
 _PASSES = 3  # each takes the lengths and the bends from the one before
@@ -43,7 +44,7 @@ class _Axis:
     """The terms of f or g, over a control x from 0 to 1."""
 
     def __init__(self, x: Array) -> None:
-        levels = np.append(levels_of(x)[:-1], 1.0)
+        self.levels = levels = np.append(levels_of(x)[:-1], 1.0)
         ranks = np.linspace(0, len(levels) - 1, np.clip(2 * len(levels) - 1, *_KNOTS))
         knots = np.interp(ranks, np.arange(len(levels)), levels)
         hats = BSpline(np.r_[0, knots, 1], np.diag(np.gradient(knots) ** -0.5), 1)
@@ -128,11 +129,12 @@ class Surface:
             for axis, own in zip(self._axes, map(slice, ends, ends[1:]), strict=True) if left else ():
                 axis.learn(weights[own], self._root[own])
         self.noise, self.residuals = self._scale * noise**0.5, self._scale * (y - _times(terms, weights))
-        self._noise_root = self._root @ np.linalg.qr(terms @ self._root, mode="r").T / noise**0.5
+        self._noise_root = self._root @ np.asarray(np.linalg.qr(terms @ self._root, mode="r")).T / noise**0.5
         # What neighbours' residuals share is no noise, but a shape that the surface lacks.
         nearest = KDTree(x).query(x, 5)[1]
         beside = np.where(nearest == np.arange(len(x))[:, None], 0, self.residuals[nearest]).sum(axis=1) / 4
-        self.misfit = float(np.sqrt(max(np.mean(self.residuals * beside.conj()).real, 0)))
+        shared = (self.residuals * beside.conj()).real
+        self.misfit = float(np.sqrt(max(shared.mean() - 2 * shared.std() / np.sqrt(len(x)), 0)))  # less what is chance
 
         steps = np.linspace(0, 1, _NODES)
         shares = np.column_stack([np.interp(steps, axis.length(_FINE), _FINE) for axis in self._axes])
@@ -143,6 +145,16 @@ class Surface:
         along_q = make_interp_spline(self.nodes[:, 1], self.table.view(float).reshape(_NODES, _NODES, 2), axis=1)
         along_i = make_interp_spline(self.nodes[:, 0], along_q.c, axis=1)
         self._spline = NdBSpline((along_i.t, along_q.t), along_i.c, 3)
+
+    @property
+    def leap(self) -> str:
+        """Names a step between two levels within which a diode turns on, if any. `errors` then says too little."""
+        steps = [np.diff(axis.length(axis.levels)) for axis in self._axes]
+        axis = int(steps[1].max() > steps[0].max())
+        if (share := steps[axis].max()) < _LONGEST_STEP:
+            return ""
+        low, high = self.low[axis] + (self.high - self.low)[axis] * self._axes[axis].levels[steps[axis].argmax() :][:2]
+        return f"the one step of {'IQ'[axis]} from {low:.4g} to {high:.4g} V holds {100 * share:.0f} % of its effect"
 
     def _terms(self, controls: Array) -> Array:
         """X (points, terms)."""
