@@ -89,7 +89,7 @@ class SimulatedBench:
     def connect(self, dut: Device | Surface) -> None:
         """Change the DUT: a function of frequency, a constant Γ, a .s1p file, a Surface, or by its name.
 
-        The names are "antenna", "surface", "target", "signal", "limiter", "rectifier", "short", "open" and
+        The names are "antenna", "cavity", "surface", "target", "signal", "limiter", "rectifier", "short", "open" and
         "load". A dual bench takes a two-port.
         """
         self._physics.connect(self._device(dut))

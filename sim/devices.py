@@ -66,6 +66,34 @@ class Antenna:
         return np.asarray((ohms - 50) / (ohms + 50) * np.exp(-4j * np.pi * frequency * self.delay))
 
 
+@dataclass(frozen=True)
+class Cavity:
+    """A loop of `loop` henries, coupled to a resonant circuit for each mode, behind a cable with skin loss.
+
+    A mode is its own frequency in hertz, its unloaded Q, and the ohms that it puts in series with the loop there.
+    `delay` is in seconds and `loss` in dB at 2.4 GHz, both one way. `mismatch` is the Γ of the cable's near connector.
+    """
+
+    modes: tuple[tuple[float, float, float], ...] = ((2.41e9, 900.0, 30.0), (2.475e9, 1400.0, 140.0))
+    loop: float = 1e-9
+    delay: float = 2.5e-9
+    loss: float = 0.4
+    mismatch: complex = 0
+
+    def impedance(self, frequency: Array) -> Array:
+        """At the loop. Complex frequencies will do."""
+        ohms = 2j * np.pi * frequency * self.loop
+        for own, q, peak in self.modes:
+            ohms = ohms + peak * (frequency / own) ** 2 / (1 + 1j * q * (frequency / own - own / frequency))
+        return np.asarray(ohms)
+
+    def __call__(self, frequency: Array) -> Array:
+        ohms = self.impedance(frequency)
+        way = 10 ** (-self.loss / 10 * np.sqrt(frequency / 2.4e9)) * np.exp(-4j * np.pi * frequency * self.delay)
+        gamma = way * (ohms - 50) / (ohms + 50)
+        return np.asarray((gamma + self.mismatch) / (1 + np.conj(self.mismatch) * gamma))
+
+
 def on_leads(s: Array, frequency: Array, first: float, second: float) -> Array:
     """Behind lines of so many seconds."""
     ways = np.exp(-2j * np.pi * np.multiply.outer(frequency, [first, second]))
@@ -159,6 +187,7 @@ def _constant(gamma: complex) -> Reflection:
 
 _ONE_PORTS: dict[str, Reflection] = {
     "antenna": Antenna(),
+    "cavity": Cavity(),
     "short": _constant(-1),
     "open": _constant(1),
     "load": _constant(0),

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from sixport_daq.applications.faults import faults as faults
     from sixport_daq.applications.matching import match as match
     from sixport_daq.applications.permittivity import permittivity as permittivity
+    from sixport_daq.applications.resonance import resonance as resonance
     from sixport_daq.benches.candidates import save_junction as save_junction
     from sixport_daq.benches.rating import rate_junctions as rate_junctions
     from sixport_daq.calibration import Calibration as Calibration
@@ -68,6 +69,7 @@ else:  # loaded on first use, so that `sixport --help` does not wait for NumPy
         "applications.faults": ("faults",),
         "applications.permittivity": ("permittivity",),
         "applications.matching": ("match",),
+        "applications.resonance": ("resonance",),
         "benches.candidates": ("save_junction",),
         "benches.rating": ("rate_junctions",),
         "calibration": ("Calibration", "Kit", "calibrate"),

@@ -32,6 +32,7 @@ from sixport_daq.loop.routine import CalibrationPlan, Connect, OnDoubt, Progress
 from sixport_daq.loop.scanning import Axis, Move, Route, Spot, measure_scan
 from sixport_daq.loop.series import Intervals, Series, calibrations_of
 from sixport_daq.loop.switchboard import Feed, Switchboard, choose_port
+from sixport_daq.loop.tracking import TrackedResonance, track_resonance
 from sixport_daq.results.solving import provenance
 from sixport_daq.results.sweep import AnySweep, Sweep
 from sixport_daq.results.verification import KnownDevice, Verification
@@ -333,6 +334,27 @@ class Reflectometer:
         plan = SweepPlan(one_frequency(frequency, self._engine.only_frequency), Averaging(averages))
         timing, fixed = _timing(count, duration, interval), fixed_reflection_of(fixed_reflection) or 0
         yield from measuring.measure_samples(self._engine, plan, *timing, fixed)
+
+    def monitor_resonance(
+        self,
+        start: Quantity | Frequency | None = None,
+        stop: Quantity | None = None,
+        points: int = 201,
+        *,
+        near: Quantity | None = None,
+        parameter: str = "S11",
+        interval: Quantity = 0,
+        count: int | None = None,
+        duration: Quantity | None = None,
+        averages: int = 1,
+    ) -> Iteration[TrackedResonance, None, None]:
+        """Track a resonance with seven points a reading: the strongest, or that which is nearest to `near`.
+
+        A sweep of `points` finds it, and finds it again after a jump. Until then, readings are flagged "no-resonance".
+        """
+        plan = SweepPlan(frequency_grid(start, stop, points, otherwise=self._band), Averaging(averages))
+        hertz = None if near is None else parse_frequency(near)
+        yield from track_resonance(self._engine, plan, parameter, hertz, _timing(count, duration, interval))
 
     def capture(
         self,

@@ -24,6 +24,7 @@ from sixport_daq.cli import (
     radar,
     ranging,
     receiving,
+    resonators,
     scanning,
     serving,
     setting_up,
@@ -60,6 +61,7 @@ for _command in (
     ranging.faults,
     verifying.report,
     modulating.modulate,
+    resonators.resonance,
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)

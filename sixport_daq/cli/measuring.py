@@ -3,7 +3,7 @@
 import re
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Exit, Option
 
@@ -11,6 +11,7 @@ import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, progress_bar, resumable, tell
 from sixport_daq.cli.inputs import check_output_path, files, open_bench, refuse_overwriting, sources
+from sixport_daq.cli.resonators import Parameter, log_resonance
 from sixport_daq.cli.resuming import recording_for
 from sixport_daq.core.digits import span_text
 from sixport_daq.core.errors import InputError
@@ -218,27 +219,41 @@ def monitor(
     fixed_reflection: o.FixedReflection = None,
     level: o.Level = None,
     averages: o.Averages = 1,
+    resonance: Annotated[
+        bool, Option("--resonance", help="Track the strongest from --start to --stop, or that nearest FREQUENCY.")
+    ] = False,
+    start: o.Start = None,
+    stop: o.Stop = None,
+    points: Annotated[int | None, o.value("N", "Of the sweep that finds the resonance [201].")] = None,
+    parameter: Parameter = None,
     json: o.Json = False,
 ) -> None:
-    """Log Γ against time at one frequency, until Ctrl-C."""
+    """Log Γ at one frequency, or a resonance, against time until Ctrl-C."""
     from sixport_daq.files.monitor_log import MonitorLog
     from sixport_daq.signals.radar.turns import fixed_reflection_of
     from sixport_daq.summaries.sweep import as_fields
 
+    if resonance and (displacement or fixed_reflection):
+        raise InputError("--displacement and --fixed-reflection are for one frequency. Leave them or --resonance out.")
+    if not resonance and any(option is not None for option in (start, stop, points, parameter)):
+        raise InputError("--start, --stop, --points and --parameter are for tracking a resonance. Add --resonance.")
     fixed = fixed_reflection_of(fixed_reflection) or 0
     check_csv_path(output, "a log over time is saved as .csv", bench, cal)
+    pace: dict[str, Any] = {"interval": interval, "count": count, "duration": duration, "averages": averages}
     with open_bench(bench, cal, level) as meter, ExitStack() as stack:
         metadata = meter.snapshot() | {"settings": {"level": meter.level, "averages": averages}}
-        log = stack.enter_context(closing(MonitorLog(output, metadata, displacement)))
-        samples = meter.monitor(
-            frequency, interval=interval, count=count, duration=duration, averages=averages, fixed_reflection=fixed
-        )
-        for sample in samples:
-            if output or not json:
-                log.add(sample)
-            if json:
-                more = ["elapsed", "unwrapped_phase", *(["displacement"] if displacement else [])]
-                print_json({"version": 1, **as_fields(sample), **{key: getattr(sample, key) for key in more}})
+        if resonance:
+            which, steps = (parameter or "S11").upper(), 201 if points is None else points
+            readings = meter.monitor_resonance(start, stop, steps, near=frequency, parameter=which, **pace)
+            log_resonance(readings, output, metadata | {"parameter": which}, json)
+        else:
+            log = stack.enter_context(closing(MonitorLog(output, metadata, displacement)))
+            for sample in meter.monitor(frequency, fixed_reflection=fixed, **pace):
+                if output or not json:
+                    log.add(sample)
+                if json:
+                    more = ["elapsed", "unwrapped_phase", *(["displacement"] if displacement else [])]
+                    print_json({"version": 1, **as_fields(sample), **{key: getattr(sample, key) for key in more}})
     if output:
         tell(f"Saved {output}")
 

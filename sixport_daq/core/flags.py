@@ -34,6 +34,8 @@ class Flag(IntFlag):
     CUT = 1048576
     NO_DARK = 2097152
     OFF_TARGET = 4194304
+    MISFIT = 8388608
+    JUMP = 16777216
 
 
 _BY_NAME = {name.lower().replace("_", "-"): int(flag) for name, flag in Flag.__members__.items()}

@@ -17,20 +17,16 @@ from sixport_daq.files.storage import Journal, PathLike, move_aside
 from sixport_daq.files.table import Batch, Table
 
 
-class MonitorLog:
+class Log:
     """With no path it goes to standard output. An earlier log is kept under a numbered name."""
 
-    def __init__(self, path: PathLike | None, metadata: dict[str, Any], displacement: bool) -> None:
-        self._path, self._metadata = path, metadata
-        self._more = ("elapsed (s)", "unwrapped phase (deg)", "displacement (m)")[: 3 if displacement else 2]
+    def __init__(self, path: PathLike | None) -> None:
+        self._path, self.started = path, False
         self._journal: Journal | None = None
-        self._started = False
 
-    def add(self, sample: Sample) -> None:
-        more = dict(zip(self._more, (sample.elapsed, sample.unwrapped_phase, sample.displacement), strict=False))
-        text = "".join(csv_text(Points.from_points([sample], self._metadata), not self._started, more))
-        if not self._started:
-            self._started = True
+    def append(self, text: str) -> None:
+        if not self.started:
+            self.started = True
             if self._path and (earlier := move_aside(self._path)):
                 warn(f"the earlier {self._path} is kept as {earlier}.")
             self._journal = Journal(self._path) if self._path else None
@@ -42,6 +38,17 @@ class MonitorLog:
     def close(self) -> None:
         if self._journal:
             self._journal.close()
+
+
+class MonitorLog(Log):
+    def __init__(self, path: PathLike | None, metadata: dict[str, Any], displacement: bool) -> None:
+        super().__init__(path)
+        self._metadata = metadata
+        self._more = ("elapsed (s)", "unwrapped phase (deg)", "displacement (m)")[: 3 if displacement else 2]
+
+    def add(self, sample: Sample) -> None:
+        more = dict(zip(self._more, (sample.elapsed, sample.unwrapped_phase, sample.displacement), strict=False))
+        self.append("".join(csv_text(Points.from_points([sample], self._metadata), not self.started, more)))
 
 
 def _columns(table: Table, batch: Batch) -> dict[str, Array]:

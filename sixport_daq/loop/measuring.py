@@ -245,19 +245,25 @@ def _preload() -> None:
         import_module(module)
 
 
+def paced(interval: float, count: int | None, duration: float | None) -> Iterator[float]:
+    """Waits until each is due, and gives the seconds since the first."""
+    started = due = time.perf_counter()
+    for _ in counting() if count is None else range(count):
+        if duration is not None and due - started > duration:
+            return
+        time.sleep(max(due - time.perf_counter(), 0))
+        yield time.perf_counter() - started
+        due = max(due + interval, time.perf_counter())
+
+
 def samples(
     measure: Callable[[], Point], interval: float, count: int | None, duration: float | None, fixed: complex = 0
 ) -> Iterator[Sample]:
     """The displacement is -λ Δφ / 4π, with φ the phase of S11 - `fixed`, from the first sample that has one."""
     _preload()
     turns, warned, first_flags = Turns(_PAUSE), False, set[str]()
-    started = due = time.perf_counter()
-    for _ in counting() if count is None else range(count):
-        if duration is not None and due - started > duration:
-            return
-        time.sleep(max(due - time.perf_counter(), 0))
-        elapsed, point = time.perf_counter() - started, measure()
-        due = max(due + interval, time.perf_counter())
+    for elapsed in paced(interval, count, duration):
+        point = measure()
         first_flags = set(point.flags) if math.isnan(turns.first) else first_flags
         s11 = parameter(point, "S11")
         followed = turns.follow(np.array([point.time]), np.array([s11.gamma - fixed]), s11.uncertainty)

@@ -1,4 +1,4 @@
-"""Dips in |Γ| over frequency: their shape, and what tells them from noise and from a cable's ripple.
+"""Dips in |Γ| over frequency: where they are, and what tells them from noise and from a cable's ripple.
 
 A lone resonance, behind a lossless line of any length, has  |Γ|² = A - D / (1 + u²),  u = (f² - f0²) / (2 f w).
 Two reflections with a cable between them have  |Γ|² = A - D cos(2π f delay),  which falls again beyond each crest.
@@ -8,16 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sixport_daq.core.arrays import Array, apply
-from sixport_daq.core.least_squares import Active, Step, damped, minimise_each
+from sixport_daq.core.arrays import Array
 
-_STEPS, _SETTLED = 20, 1e-3  # of Gauss-Newton; and the last one's size in f0, in half-widths
 _FEWEST = 15  # frequencies; in fewer, noise cannot be told from the curve
 _FOURTH = 0.6745 * 70**0.5  # the median |fourth difference| of noise whose standard deviation is 1
 _AGAIN = 7.0  # times as far as a dip rises halfway, within which ripple falls again; a cosine does at 3
 _TOTAL, _MATCHED = 0.5, 0.1  # of |Γ|²: a crest above the one, with a dip below the other, is like an antenna's
-_WINDOWS = (5.0, 3.0, 2.0, 1.0)  # half-widths on each side of a dip
-_FEWEST_FITTED = 7
+_SHALLOWEST = 0.01  # of the highest |Γ|
+_AROUND = 15.0  # half-widths on each side of a dip in which ripple is looked for
 
 
 def scatter(size: Array) -> Array:
@@ -62,64 +60,54 @@ def is_ripple(f: Array, y: Array, lowest: Array, noise: Array) -> Array:
     return ripple
 
 
-def fit_dips(x: Array, y: Array, weight: Array, start: Array) -> tuple[Array, Array, Array, Array]:
-    """All but `start` (spots, 4), which is A, D, f0 and ln w, are (spots, frequencies).
-
-    Returns those four as fitted, df0 / dy, χ², and whether it settled.
-    """
-    p, root = start.copy(), np.sqrt(weight)
-    influence, chi2, settled = np.empty(x.shape), np.empty(len(x)), np.empty(len(x), dtype=bool)
-
-    def step(spots: Active, _: Array) -> Step[tuple[Array, ...]]:
-        top, depth, centre, log_width = p[spots].T[..., None]
-        u = (x[spots] - centre) / (width := np.exp(log_width))
-        shape = 1 / (1 + u**2)
-        slope = -2 * depth * u * shape**2
-        jacobian = np.stack([np.ones_like(u), -shape, slope / width, slope * u], axis=-1) * root[spots, :, None]
-        residual = (y[spots] - top + depth * shape) * root[spots]
-        gain = np.linalg.solve(damped(jacobian.mT @ jacobian, 1e-9) + 1e-12 * np.eye(4), jacobian.mT)
-        change = apply(gain, residual)
-        longest, still = np.abs(change).max(axis=1), np.abs(change[:, 2]) < _SETTLED * width[:, 0]
-        moved = p[spots] + change / longest.clip(1)[:, None]
-        return Step(
-            (moved, gain[:, 2] * root[spots], (residual**2).sum(axis=1), still), np.inf, still & (longest < _SETTLED)
-        )
-
-    minimise_each(state := (p, influence, chi2, settled), step, _STEPS)
-    return state
-
-
-class Smoothed(NamedTuple):
-    size: Array  # |Γ| (frequencies,): the fitted curve around the dip, and as it was further out
+class Dip(NamedTuple):
     frequency: float
-    uncertainty: float  # of that, from the scatter
-    speed: float  # |dΓ / df| there
+    half_width: float
+    floor: float  # |Γ| at its bottom
+    rim: float  # and on its lower side
+    ripple: bool
 
 
-def smoothed_dip(f: Array, size: Array, best: int, rim: float, noise: float) -> Smoothed | None:
-    """The widest fit around the index `best` that leaves only the `noise`. `size` is |Γ| or NaN, (frequencies,)."""
-    y, least = size**2 - 2 * noise**2, size[best] ** 2  # noise adds that much on average
-    middle, width = f[best], np.ptp(f)
-    above = (2 * size**2 > least + rim**2) & (size > size[best] + 4 * noise)
-    if (below := f[above & (f < middle)]).size and (beyond := f[above & (f > middle)]).size:
-        middle, width = (below[-1] + beyond[0]) / 2, (beyond[0] - below[-1]) / 2
-    x = (f**2 - middle**2) / (2 * f.clip(1) * width)
-    for window in _WINDOWS:
-        if (count := (near := (np.abs(x) <= window) & np.isfinite(y)).sum()) < _FEWEST_FITTED:
-            break
-        p = np.array([[rim**2, rim**2 - least, 0, 0]])
-        for _ in range(2):  # the weights follow the curve, as those of the points would favour the low ones
-            variance = 4 * noise**2 * (_curve(p[0], x[near]).clip(0) + noise**2)
-            p, gain, misfit, settled = fit_dips(x[None, near], y[None, near], 1 / variance[None], p)
-        excess = misfit[0] / (count - 4)
-        if settled[0] and p[0, 1] > 0 and abs(p[0, 2]) < 1 and excess < 1.3 + 4 * np.sqrt(2 / (count - 4)):
-            centre = p[0, 2] * width + np.hypot(p[0, 2] * width, middle)
-            uncertainty = width * np.sqrt((gain[0] ** 2 * variance).sum() * excess)
-            fitted = np.where(near, np.sqrt(_curve(p[0], x).clip(0)), size)
-            return Smoothed(fitted, float(centre), float(uncertainty), np.sqrt(p[0, 1]) / np.exp(p[0, 3]) / width)
-    return None
+def _turns(size: Array, swing: float) -> list[int]:
+    """The indices of crests and troughs by turns, from crest to crest, that differ by more than `swing`."""
+    values, turns, way = size.tolist(), [0], 1
+    for index, value in enumerate(values):
+        if (further := way * (value - values[turns[-1]])) > 0:
+            turns[-1] = index
+        elif further < -swing:
+            turns.append(index)
+            way = -way
+    return turns if way > 0 else turns[:-1]
 
 
-def _curve(p: Array, x: Array) -> Array:
-    top, depth, centre, log_width = p
-    return np.asarray(top - depth / (1 + ((x - centre) / np.exp(log_width)) ** 2))
+def _dip(f: Array, size: Array, turns: list[int], place: int, noise: float) -> Dip:
+    """The one at `turns[place]`. Its rim is the highest crest on each side before a deeper dip."""
+    lowest, y, rims = turns[place], size**2, []
+    for side in (turns[place::-1], turns[place:]):
+        deeper = np.flatnonzero(size[side] < size[lowest])
+        rims.append(size[side[: deeper[0] if deeper.size else None]].max())
+    level, edges = (y[lowest] + min(rims) ** 2) / 2, []
+    for way in (-1, 1):
+        beyond = lowest + way * int((y[lowest::way] > level).argmax())
+        edges.append(np.interp(level, y[[beyond - way, beyond]], f[[beyond - way, beyond]]))
+    centre, width = np.mean(edges), (edges[1] - edges[0]) / 2
+    first, last = np.searchsorted(f, [centre - _AROUND * width, centre + _AROUND * width])
+    near = slice(first, last)
+    ripple = is_ripple(f[None, near], y[None, near], np.array([lowest - first]), np.array([noise]))[0]
+    return Dip(float(centre), float(width), float(size[lowest]), float(min(rims)), bool(ripple))
+
+
+def find_dips(f: Array, size: Array, noise: float) -> list[Dip]:
+    """Those of `size`, which is |Γ|, that its `noise` would not make. Wide, faint ones show in means of neighbours."""
+    dips: list[Dip] = []
+    least, count = _SHALLOWEST * size.max(), len(f)
+    while True:
+        turns = _turns(size, max(least, float(noise_range(np.array(1.15 * noise), count))))
+        for place in range(1, len(turns), 2):
+            dip = _dip(f, size, turns, place, noise)
+            same = [old for old in dips if abs(old.frequency - dip.frequency) < max(old.half_width, dip.half_width)]
+            if not same:
+                dips.append(dip)
+        if (whole := len(f) // 4) < _FEWEST or noise < least / 8:
+            return sorted(dips)
+        f, size, noise = *(one[: 4 * whole].reshape(whole, 4).mean(axis=1) for one in (f, size)), noise / 2

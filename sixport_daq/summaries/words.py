@@ -24,6 +24,9 @@ def _reflection_lines(summary: dict[str, Any]) -> list[str]:
     if resonance["bandwidth"]:
         low, high = (with_prefix(resonance[edge], "Hz", digits) for edge in ("low", "high"))
         line += f"; 10 dB bandwidth {with_prefix(resonance['bandwidth'], 'Hz', 3)} ({low} to {high})"
+    if resonance["loaded_q"]:
+        places = decimals(max(resonance["u_loaded"], resonance["loaded_q"] / 30), 0)
+        line += f"; loaded Q {resonance['loaded_q']:.{places}f}"
     return [line]
 
 
