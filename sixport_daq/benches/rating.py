@@ -25,6 +25,7 @@ from sixport_daq.loop.engine import Engine
 from sixport_daq.loop.plan import frequency_grid, whole_number
 from sixport_daq.loop.rig import Rig
 from sixport_daq.loop.routine import CalibrationPlan, Progress, check_callbacks
+from sixport_daq.results.adjusting import in_reference
 from sixport_daq.results.rating import CLEARLY, LOADS, Build, Comparison, Rating, Remedy, clearly_better, rms
 from sixport_daq.results.solving import solved
 from sixport_daq.sim.bench import SimulatedBench
@@ -49,6 +50,7 @@ def _measured(engine: Engine, bench: SimulatedBench, grid: Array, averages: int,
             rows += [row for hertz in grid.tolist() for row in rig.read(str(number), hertz, engine.level, averages)]
             truth.append(bench.truth(grid))
     sweep = solved(from_rows(rows, rig.detectors.unit, {}), calibration)
+    sweep = in_reference(sweep, 50.0, 0.0)  # the simulator's
     order = np.lexsort((sweep.frequency, np.array(sweep.load, dtype=int))).reshape(len(LOADS), -1)
     # A result with no value is as far off as a guess.
     errors = np.nan_to_num(np.abs(sweep.gamma[order] - truth), nan=1.0)

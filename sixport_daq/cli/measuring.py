@@ -76,6 +76,7 @@ def measure(
     json: o.Json = False,
 ) -> None:
     """Measure Γ, or a two-port's S, at one frequency."""
+    from sixport_daq.core.media import nominal_ohms
     from sixport_daq.core.results import PARAMETERS
     from sixport_daq.summaries.sweep import as_fields
 
@@ -89,7 +90,7 @@ def measure(
         )
     fields = as_fields(point)
     if json:
-        print_json({"version": 1, **fields})
+        print_json({"version": 1, "z0": point.z0, **fields})
         return
     print(point)
     for label, one in ({"": fields} if point.ports == 1 else {f"{key}: ": fields[key] for key in PARAMETERS}).items():
@@ -97,6 +98,8 @@ def measure(
         spans = (words.format(span_text(limits[key])) for key, words in _INTERVALS.items() if key in limits)
         print(f"{label}95 %:", ", ".join(spans))
         print(f"{label}Uncertainty from:", ", ".join(f"{part} {size:.2g}" for part, size in one["budget"].items()))
+    if point.cutoff:
+        print(nominal_ohms(point.z0))
 
 
 def sweep(

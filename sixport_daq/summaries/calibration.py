@@ -174,6 +174,8 @@ def calibration_fields(calibration: Calibration, index: int | None = None, file:
         "operator": _operator(calibration),
         "temperature": calibration.settings.get("temperature"),
         "kit": calibration.kit.name,
+        "z0": calibration.z0,
+        "cutoff": calibration.cutoff,
         "excluded": calibration.settings["exclude"],
         "notes": calibration.notes,
         "chi2_per_freedom": findings.misfit.sum() / freedom if freedom else None,
