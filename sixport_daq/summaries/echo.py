@@ -6,6 +6,7 @@ fc is the mean frequency and B the band. The tilt t lets the echo's strength fol
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ _KAISER, _MOST_DRAWN = 6.0, 100_000  # the window's β, and delays
 _STARTS = 4  # peaks that are fitted, as a grid with holes has several of nearly one height
 _LOW_PEAK = 0.8  # of the highest; what lies between two delays of the FFT loses less than that
 _NEIGHBOURS = np.arange(2, 8)  # half turns across the band, of the ripples that are next to a slope
-_LENGTHS = (0.03, 0.1, 0.3, 1.0, 10.0)  # in bands, over which errors may be correlated
+_LENGTHS = (1.0, 10.0)  # in bands, over which errors that hide in the fit may be correlated
 _SURE_BEND = 3.0  # standard deviations, from which a bend is more than noise
 _MERGED = 2.0  # the Δ that is assumed of a merged echo: a third of the resolution
 _GROUPS = 64  # of neighbouring points, within which such errors are one
@@ -93,10 +94,23 @@ class Echo:
     def cost(self) -> float:
         return float(abs2(self.residual).sum())
 
+    @cached_property
+    def _with_power_law(self) -> tuple[Array, Array]:
+        """The change of φ and s, and the residual (points,), if the strength may curve as a power of f does.
+
+        Every echo through the air curves so. That is no misfit of its phase, but would pass for one among many points.
+        """
+        x, tilt = across_band(self.frequency), self.parameters[3]
+        echo, jacobian = echo_model(self.parameters, x)
+        curve = x * x * (1 + x * (tilt - 2 * self.band / self.frequency.mean()) / 3) * np.exp(1j * np.angle(echo))
+        jacobian = np.column_stack([jacobian, curve])
+        change = _inverse(jacobian) @ _stacked(self.residual)
+        return change[:2], self.residual - jacobian @ change
+
     @property
     def variance(self) -> float:
         """Of the real or the imaginary part of a residual."""
-        return self.cost / (2 * len(self.residual) - len(self.parameters))
+        return float(abs2(self._with_power_law[1]).sum()) / (2 * len(self.residual) - len(self.parameters) - 1)
 
     def covariance(self, noise: Array, added: Array, relative: Array) -> Array:
         """(2, 2) of φ and s. The arguments are (points,) standard deviations of each part of Γ.
@@ -105,8 +119,9 @@ class Echo:
 
         - `noise` is independent from point to point. The residuals replace it if they show more, on the whole or in
           the ripples that come next to a slope: what misfit has such ripples has a slope as well, which the fit hides.
-        - Errors that are `added` to Γ, and those `relative` to the echo, are smooth over frequency. How smooth is not
-          known, so each parameter gets the correlation exp(-(Δx / length)² / 2) that is worst for it.
+        - Errors that are `added` to Γ, and those `relative` to the echo, are smooth, with the correlation
+          exp(-(Δx / length)² / 2). Each parameter gets the length that is worst for it, from one band up: errors that
+          change faster leave ripples, and are counted by those.
         """
         x = across_band(self.frequency)
         echo, jacobian = echo_model(self.parameters, x)
@@ -114,7 +129,7 @@ class Echo:
         influence = inverse[:, : len(x)] - 1j * inverse[:, len(x) :]  # (2, points)
 
         independent = np.maximum(noise**2, max(self.variance, self._ripples().mean()))
-        covariance = ((influence * independent) @ influence.conj().T).real
+        covariance = ((influence * independent) @ influence.conj().T).real + np.diag(self._with_power_law[0] ** 2)
 
         group = np.minimum(((x - x[0]) * _GROUPS).astype(int), _GROUPS - 1)
         apart = np.subtract.outer(*[np.arange(_GROUPS) / _GROUPS] * 2)
@@ -144,7 +159,7 @@ class Echo:
         """The variance that noise would need to make each of the residual's slowest ripples."""
         count, echo = len(self.frequency), echo_model(self.parameters, across_band(self.frequency))[0]
         ripples = np.cos(np.pi * np.outer(_NEIGHBOURS[count > _NEIGHBOURS], np.linspace(0, 1, count)))
-        sizes = abs2(ripples @ (self.residual * np.exp(-1j * np.angle(echo))))
+        sizes = abs2(ripples @ (self._with_power_law[1] * np.exp(-1j * np.angle(echo))))
         return np.asarray(sizes / (ripples**2).sum(axis=1) / 2)
 
 
