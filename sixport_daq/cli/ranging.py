@@ -60,7 +60,8 @@ def distance(
     cal: o.Cal = None,
     start: Annotated[str | None, o.value("FREQUENCY", "Of the sweep, or of the capture's ramp.")] = None,
     stop: Annotated[str | None, o.value("FREQUENCY", "Where it ends.")] = None,
-    ramp: Annotated[str | None, o.value("TIME", "The period of a sawtooth [the capture is one ramp].")] = None,
+    ramp: Annotated[str | None, o.value("TIME", "The period of its ramps [the capture is one period].")] = None,
+    triangle: Annotated[bool, Option("--triangle", help="Each period goes to --stop and back.")] = False,
     rate: Rate = None,
     channels: o.Channels = None,
     unit: o.Unit = None,
@@ -81,13 +82,15 @@ def distance(
     cutoff_of({}, cutoff)  # before a bench is swept
     if (file is None) == (bench is None):
         raise InputError("give either a file, or --bench to sweep now.")
-    is_ramp = bool(file and (start or stop or ramp or Path(file).suffix.lower() in (".npy", ".wav")))
+    is_ramp = bool(file and (start or stop or ramp or triangle or Path(file).suffix.lower() in (".npy", ".wav")))
     if is_ramp and not (start and stop and cal):
         raise InputError(
             "an FMCW capture needs --cal, and its ramp's --start and --stop. Other files take neither end."
         )
     if not is_ramp:
-        refuse_options("is for an FMCW capture, with --start and --stop", ramp=ramp, rate=rate)
+        refuse_options(
+            "is for an FMCW capture, with --start and --stop", ramp=ramp, triangle=triangle or None, rate=rate
+        )
     if not (file and cal):
         refuse_options("is for a file of readings, with --cal", channels=channels, unit=unit)
     if file:
@@ -103,7 +106,7 @@ def distance(
             with progress_bar("Reading (kB)") as bar:
                 capture = open_capture(path, rate, channels, unit, bar, calibration=calibration)
             with progress_bar("Solving") as bar:
-                return daq.ramp_sweep(capture, calibration, start, stop, ramp, progress=bar)
+                return daq.ramp_sweep(capture, calibration, start, stop, ramp, triangle=triangle, progress=bar)
         return daq.solve(daq.read_readings(path, channels=channels, unit=unit, calibration=calibration), calibration)
 
     empty = None if background is None else 0 if background == "0" else read(background)

@@ -112,9 +112,9 @@ def campaign(frequency, cables, stated=True, noise=1e-3, lag=False, first=0):
 
 if __name__ == "__main__":
     for name, frequency in BANDS.items():
-        for stated, lag in ((True, False), (True, True), (False, True)):
-            counts, rows = campaign(frequency, 60, stated, lag=lag)
-            print(name, f"loss stated {stated}, lag {lag}", counts)
+        for stated in (True, False):
+            counts, rows = campaign(frequency, 40, stated, lag=True)
+            print(name, f"loss stated {stated}", counts)
             print(
                 "  errors of distance and size: median", np.median(rows[:, :2], axis=0), "largest", rows[:, :2].max(0)
             )

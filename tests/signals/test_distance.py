@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from sixport_daq.core.flags import Flag
 from sixport_daq.sim import Antenna
 from tests.benches import read_loads
 from tests.benchmarks.fast_path import calibrated, samples
-from tests.benchmarks.ranging import GRID, NODES, scene, trials
+from tests.benchmarks.ranging import GRID, NODES, fmcw, scene, trials, triangles
 from tests.helpers import sixport, write_readings
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -28,6 +29,9 @@ def test_the_uncertainty_against_the_truth(detector, bench, calibration):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SixportWarning)
         rows = trials(bench, calibration, np.random.default_rng(1), 6)
+    ramped = trials(bench, calibration, np.random.default_rng(2), 12, partial(fmcw, steps=60, periods=16))
+    honesty = np.sqrt(np.mean((ramped[:, ::2] / ramped[:, 1::2]) ** 2, axis=0))
+    assert ((honesty > 0.35) & (honesty < 1.5)).all()
     honesty = np.sqrt(np.mean((rows[:, ::2] / rows[:, 1::2]) ** 2, axis=0))
     assert ((honesty > 0.1) & (honesty < 1.5)).all()
     assert np.abs(rows[:, 2]).max() < 2e-4
@@ -42,6 +46,15 @@ def test_a_smooth_misfit_counts_as_more_than_noise():
             found = distance((frequency, gamma * np.exp(1j * ripple)), 0)
         scores.append((found.distance - 3) / found.uncertainty)
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 2
+
+
+def test_an_echo_that_fades_with_frequency_is_no_misfit():
+    dense, scores = np.linspace(2.2e9, 2.7e9, 1000), []
+    for seed in range(20):
+        frequency, gamma = noisy(scene((3 + seed / 7, 0.3), power=-seed / 10), dense, 2e-4, seed)
+        found = distance((frequency, gamma))
+        scores.append((found.distance - 3 - seed / 7) / found.uncertainty)
+    assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
 
 def test_an_echo_that_merges_with_another_widens_the_uncertainty():
@@ -122,12 +135,12 @@ def test_the_command_on_each_kind_of_file(here, bench, calibration):
     np.save("one.npy", ramps[0])
     ramps[1, 4, 0] = np.nan
     np.save("three.npy", ramps[:, :-1].reshape(-1, 4))
-    fmcw = ["--cal", "x.cal", "--start", "2.7GHz", "--stop", "2.2GHz", "--rate", "10kHz"]
+    ramped = ["--cal", "x.cal", "--start", "2.7GHz", "--stop", "2.2GHz", "--rate", "10kHz"]
     for arguments in (
         ["result.s1p"],
         ["readings.csv", "--cal", "x.cal"],
-        ["one.npy", *fmcw],
-        ["three.npy", *fmcw, "--ramp", "2ms"],
+        ["one.npy", *ramped],
+        ["three.npy", *ramped, "--ramp", "2ms"],
     ):
         run = sixport("distance", *arguments, "--reflection-phase", 180, "--json")
         assert json.loads(run.out)["distance"] == pytest.approx(2.5, abs=5e-5)
@@ -136,5 +149,28 @@ def test_the_command_on_each_kind_of_file(here, bench, calibration):
     assert "1 flagged samples (no-value) are left out" in run.err
     assert sixport("distance", "result.s1p").out.startswith(("Distance 2.500", "Distance 2.499"))
     assert sixport("distance", "result.s1p", "--background", "result.s1p").status == 1
-    assert "no whole ramp" in sixport("distance", "one.npy", *fmcw, "--ramp", "1s").err
+    assert "no whole ramp" in sixport("distance", "one.npy", *ramped, "--ramp", "1s").err
     assert "needs --cal" in sixport("distance", "one.npy", "--ramp", "1s").err
+
+
+def test_triangles(here, bench, calibration):
+    calibration.save("x.cal")
+    readings = triangles(bench, scene((2.5, 0.3)), 100, 3)
+    np.save("three.npy", readings[:-13])
+    command = "--cal", "x.cal", "--start", "2.2GHz", "--stop", "2.7GHz", "--rate", "10kHz", "--ramp", "20ms"
+    run = sixport("distance", "three.npy", *command, "--triangle", "--json")
+    assert (json.loads(run.out)["distance"], run.err) == (pytest.approx(2.5, abs=3e-4), "")
+    assert "should have. Check" in sixport("distance", "three.npy", *command).err
+    for part, ends, period in [
+        (readings[:201], (2.2e9, 2.7e9), None),
+        (readings[100:], (2.7e9, 2.2e9), "20 ms"),
+        (readings[::3], (2.2e9, 2.7e9), 200 / 3e4),  # no whole number of samples to a period
+    ]:
+        sweep = ramp_sweep(part, calibration, *ends, period, triangle=True, rate=1e4)
+        assert distance(sweep).distance == pytest.approx(2.5, abs=1e-3)
+
+
+def test_ramps_that_differ_are_named(bench, calibration):
+    moving = np.vstack([triangles(bench, scene((metres, 0.3)), 40, 1) for metres in (2.5, 2.51)])
+    with pytest.warns(SixportWarning, match="ramps differ"):
+        ramp_sweep(moving, calibration, 2.2e9, 2.7e9, "8 ms", triangle=True, rate=1e4)
