@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from sixport_daq.applications.resonance import resonance_text, why_none
 from sixport_daq.core import intervals
 from sixport_daq.core.errors import InputError
-from sixport_daq.core.results import TRANSMISSIONS, Points, with_values
+from sixport_daq.core.results import TRANSMISSIONS, Points, parameter, subset, with_values
 from sixport_daq.core.units import format_frequency
 from sixport_daq.results.adjusting import in_reference
 from sixport_daq.results.limits import Mask
 from sixport_daq.results.sweep import NPortSweep
+from sixport_daq.summaries.circle import FEWEST
+from sixport_daq.summaries.q_factors import Trace, search
 from sixport_daq.summaries.sweep import (
     as_fields,
     by_parameter,
@@ -79,6 +82,17 @@ def faults(sweep: NPortSweep, delays: Delays, velocity_factor: float) -> Any:
         return plain({"ports": {name: _reflections(one, velocity_factor) for name, one in at_ports.items()}})
     except InputError as problem:
         return {"problem": str(problem)}
+
+
+def strongest_resonance(sweep: NPortSweep | None, which: str, low: float, high: float) -> dict[str, Any]:
+    """Its frequency and its words, or only words on why there is none."""
+    points = sweep and subset(parameter(sweep, which), (sweep.frequency >= low) & (sweep.frequency <= high))
+    if not points or np.isfinite((one := Trace.of(points, which in TRANSMISSIONS)).gamma).sum() < FEWEST:
+        return {"text": f"Fitting a resonance takes a finished sweep with {FEWEST} points or more in view."}
+    if not (seen := search(one)).found:
+        return {"text": f"No resonance: {why_none(seen)}."}
+    strongest = max(seen.found, key=lambda found: found.diameter)
+    return {"at": strongest.frequency, "text": resonance_text(strongest)}
 
 
 @lru_cache(1)

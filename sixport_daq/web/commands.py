@@ -178,6 +178,15 @@ class Place(Section):
             return {"marker": self.marker, "problem": str(problem)}
 
 
+class Resonance(Section):
+    """Asks for the strongest one in the part of the trace that is in view."""
+
+    do: Literal["resonance"]
+    low: float
+    high: float
+    parameter: Literal["S11", "S21", "S12", "S22"] = "S11"
+
+
 class Faults(Section):
     """Distance to fault is worked out only for the tabs that show it."""
 
@@ -206,7 +215,7 @@ class Seen(Section):
 
 
 Command = Simple | Settings | Answer | Exclude | Dut | Extend | SetVelocity | Limit | Remove | ChooseKit
-OfTab = Place | Faults | RelativePower | Marker | Seen | Typing
+OfTab = Place | Resonance | Faults | RelativePower | Marker | Seen | Typing
 _ANY: TypeAdapter[Command | OfTab] = TypeAdapter(Annotated[Command | OfTab, Field(discriminator="do")])
 
 

@@ -10,8 +10,18 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.results import joined
 from sixport_daq.summaries.sweep import as_fields, plain
-from sixport_daq.web.analysis import Delays, extended
-from sixport_daq.web.commands import Faults, Marker, Place, RelativePower, Seen, Typing, carry_out, parse_command
+from sixport_daq.web.analysis import Delays, extended, strongest_resonance
+from sixport_daq.web.commands import (
+    Faults,
+    Marker,
+    Place,
+    RelativePower,
+    Resonance,
+    Seen,
+    Typing,
+    carry_out,
+    parse_command,
+)
 from sixport_daq.web.panel import KEPT, Panel
 from sixport_daq.web.wording import notices_beside, without_commands
 
@@ -25,6 +35,7 @@ class Tab:
         self._panel, self._connection, self._tell_all = panel, connection, tell_all
         self._marker, self._with_faults = 0, False
         self._replies: dict[str, Any] = {}
+        self._fit: Resonance | None = None  # asked for, and not yet answered
         self._sent: dict[str, Any] = {}
         self._history_sent: tuple[float, Delays] | None = None
         self._count_sent = 0
@@ -59,6 +70,9 @@ class Tab:
         parts, before = self._panel.parts(self._with_faults, old=bool(age and age["old"])), self._sent
         self._sent = parts
         changed = {name: part for name, part in parts.items() if name not in before or part is not before[name]}
+        if fit := self._fit:
+            self._fit, whole = None, self._panel.controller.finished
+            changed["resonance"] = strongest_resonance(whole, fit.parameter, fit.low, fit.high)
         return changed | {"history": self._history(), **plain({"age": age} | self._circles())}
 
     def _state(self) -> dict[str, Any]:
@@ -113,6 +127,8 @@ class Tab:
                         (wanting.add if command.wanted else wanting.discard)(self)
                     case Place():
                         self._replies["place"] = command.reply()
+                    case Resonance():
+                        self._fit = command
                     case Typing():
                         self._replies["typing"] = command.reply()
                     case _:

@@ -10,9 +10,11 @@ from skrf.qfactor import Qfactor
 from sixport_daq import calibrate, resonance, solve
 from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
+from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.benches import read_loads, standards_of
-from tests.cavities import band_of, errors_of, noisy, random_cavity, truth_of
-from tests.helpers import BAND, LEVELS
+from tests.cavities import band_of, errors_of, moved, noisy, random_cavity, truth_of
+from tests.helpers import BAND, LEVELS, open_lab
 
 CASES = {  # noise, points, widths across, mismatch
     "noise 0.01": (0.01, 101, (3, 10), 0),
@@ -46,7 +48,7 @@ def peer(frequency, gamma, truth):
         return np.array([np.ones(3), np.zeros(3)])
 
 
-def files(count=300):
+def files(count=200):
     for name, (noise, points, widths, mismatch) in CASES.items():
         random, ours, theirs = np.random.default_rng(1), [], []
         for trial in range(count):
@@ -60,7 +62,7 @@ def files(count=300):
         report("  scikit-rf", theirs, len(theirs))
 
 
-def benches(seeds=12, each=12):
+def benches(seeds=8, each=12):
     kit = simulated_kit()
     for detector, effects in (("diode", None), ("diode", "lab"), ("log", "lab")):
         trials = []
@@ -76,7 +78,34 @@ def benches(seeds=12, each=12):
         report(f"{detector}, {effects or 'noise only'}", trials, seeds * each)
 
 
+def tracking(seeds=3, count=40):
+    """On emulated instruments. It drifts by a tenth of its width a reading, also during one, and jumps halfway."""
+    kit = simulated_kit()
+    for detector, effects in (("diode", None), ("diode", "lab"), ("log", "lab")):
+        errors, jumps = [], 0
+        for seed in range(seeds):
+            bench, random = SimulatedBench(detector=detector, seed=seed, effects=effects), np.random.default_rng(seed)
+            readings = read_loads(bench, standards_of(kit), BAND[6:15], LEVELS, standards=True)
+            cavity = random_cavity(random, q=(1200, 2000), centre=2.42e9)
+            width, shifts = np.divide(*truth_of(cavity)[0, :2]), [0.0]
+            bench.connect(cavity)
+            with EmulatedLab(bench) as lab, open_lab(lab, calibrate(readings, kit, detector=detector)) as meter:
+
+                def tune(hertz, level, tune=meter.generator.tune, shifts=shifts, width=width):
+                    shifts.append(shifts[-1] + width / 70)
+                    physics_of(lab.bench).change(device=moved(cavity, shifts[-1]))  # noqa: B023
+                    tune(hertz, level)
+
+                meter.generator.tune = tune
+                for step, one in enumerate(meter.monitor_resonance(2.38e9, 2.55e9, 121, count=count)):
+                    errors.append((one.frequency - truth_of(moved(cavity, np.mean(shifts[-7:])))[0, 0]) / width)
+                    jumps += "jump" in one.flags
+                    shifts[-1] += 25e6 * (step == count // 2)
+        sizes = "median {:.2%}, 95th {:.2%}, worst {:.2%}".format(*np.quantile(np.abs(errors), [0.5, 0.95, 1]))
+        print(f"tracking, {detector}, {effects or 'noise only'}: {sizes} of its width; {jumps} of {seeds} jumps")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ("files", "benches"):
+    for part in sys.argv[1:] or ("files", "benches", "tracking"):
         globals()[part]()

@@ -95,6 +95,16 @@ def test_a_second_limit_adds_to_the_first_and_failures_are_in_words(page):
     expect(page.locator("#failures")).to_contain_text("1 point passes by less than its uncertainty")
 
 
+def test_the_marker_goes_to_the_fitted_resonance(page):
+    for points, words in (("31", r"Resonance at 2\.4[34]\d* GHz .* loaded Q"), ("2", "5 points or more")):
+        sweep(page, points=points)
+        wait_for(lambda first=sweeps(page): sweeps(page) > first + 1)  # noqa: B008
+        page.click("#to-resonance")
+        expect(page.locator("#resonance")).to_contain_text(re.compile(words))
+        if points == "31":
+            expect(page.locator("#marker-1")).to_have_value("2.44 GHz")
+
+
 def test_refusals_are_in_the_pages_own_words(page):
     add_limit(page, "2.4 GHz", "2.5 GHz", "-10 dB")
     expect(page.locator("#error span")).to_have_text(re.compile(r"^return loss: it is positive here[^_]*$"))

@@ -17,6 +17,7 @@ let state, held, onSmith = [], mode = "", peak, dragged;
 
 const unit = () => (data.history.length ? "s" : "Hz");
 const points = () => (data.history.length ? data.history : data.trace);
+const searched = () => (state.ports === 2 ? $("minimum-of").value : "S11");
 const chosenView = () => $("view").value;
 const zoomOf = (svg) => zooms[svg.id === "graph" && chosenView() === "fault" ? "m" : unit()];
 
@@ -29,6 +30,11 @@ export function takeMessage(message) {
   const { anew = true, more, began, breaks, extent = "", kept = 0 } = message.history ?? {};
   data.history = [...(anew ? [] : data.history), ...pointsOf(more, began, breaks)].slice(-kept);
   Object.assign($("log-extent"), { textContent: extent, className: data.history.length < kept ? "quiet" : "full" });
+  if (message.resonance) {
+    const { at, text } = message.resonance; // it stays while the sweeps go on, so it bears its time
+    $("resonance").textContent = `${new Date().toLocaleTimeString()} · ${text}`;
+    if (at) moveMarker("Hz", at);
+  }
   if (message.place) {
     const { at, marker, problem } = message.place, [low, high] = wholeAxis();
     const outside = (at < low || at > high) &&
@@ -140,6 +146,7 @@ export function showScreen() {
   Object.assign($("hold"), { disabled: !points().length && !held, textContent: held ? "Release" : "Hold" });
   $("sweep-zoom").hidden = unit() !== "Hz" || !zooms.Hz.zoomed;
   $("log").hidden = unit() !== "s";
+  $("to-resonance").hidden = $("resonance").hidden = unit() !== "Hz";
 }
 
 // The band in view, to the kilohertz unless that is too coarse. It is then swept, so the zoom has done its work.
@@ -198,8 +205,9 @@ makeMarkerRows(showScreen, (marker, text) => send({ do: "place", marker, text, i
 $("view").onchange = showScreen;
 $("hold").onclick = () => ((held = held ? undefined : { points: points(), unit: unit() }), showScreen());
 $("marker-slider").oninput = (event) => (points().length && toPoint(Number(event.target.value)), showScreen());
+$("to-resonance").onclick = () => send({ do: "resonance", low: zooms.Hz.range[0], high: zooms.Hz.range[1], parameter: searched() });
 $("to-best").onclick = () => {
-  const [low, high] = zooms[unit()].range, name = state.ports === 2 ? $("minimum-of").value : "S11";
+  const [low, high] = zooms[unit()].range, name = searched();
   const size = ({ x, [name]: { re, im } }) => (x < low || x > high || re === null ? NaN : Math.hypot(re, im));
   toPoint(smallest(points().map(size)));
   showScreen();
