@@ -84,8 +84,9 @@ def _extreme(points: Points, sign: int) -> dict[str, Any] | None:
     if not (sound := np.flatnonzero((points.flag_bits == 0) & np.isfinite(points.gamma))).size:
         return None
     point = points[sound[(sign * points.return_loss[sound]).argmin()]]
+    level = {"level": point.level} if is_by_level(points) else {}
     interval = [float(end) for end in point.interval("return_loss")]
-    return {"loss": float(point.return_loss), "interval": interval, "frequency": point.frequency}
+    return {"loss": float(point.return_loss), "interval": interval, "frequency": point.frequency} | level
 
 
 def _delay(points: Points, delay: GroupDelay) -> dict[str, float] | None:

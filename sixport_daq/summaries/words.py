@@ -9,6 +9,7 @@ from sixport_daq.core.units import format_frequency, format_span, with_prefix
 from sixport_daq.summaries.levels import level_lines
 from sixport_daq.summaries.sweep import largest_differences
 
+_LEAST_GAIN = 0.1  # dB; a thru may show less
 _NO_POWER = {
     "unknown": "No power is known at {}. Readings at several levels have one only if they are solved --by-level.",
     "unresolved": "No absorbed power is given at {}: it is not above its uncertainty, as |Γ| is near 1 or over.",
@@ -52,8 +53,11 @@ def _map_lines(figures: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _loss(extreme: dict[str, Any]) -> str:
-    return f"{loss_text(extreme['loss'], extreme['interval'])} at {with_prefix(extreme['frequency'], 'Hz', 5)}"
+def _loss(extreme: dict[str, Any], sign: int) -> str:
+    """With the sign -1, as a gain."""
+    level = f" and {extreme['level']:g} dBm" if "level" in extreme else ""
+    low, high = sorted(sign * end for end in extreme["interval"])
+    return f"{loss_text(sign * extreme['loss'], (low, high))} at {with_prefix(extreme['frequency'], 'Hz', 5)}{level}"
 
 
 def _two_port_lines(summary: dict[str, Any]) -> list[str]:
@@ -61,9 +65,10 @@ def _two_port_lines(summary: dict[str, Any]) -> list[str]:
     for name, figures in summary["parameters"].items():
         parts = []
         if figures["least"]:
-            quantity = "insertion" if name in TRANSMISSIONS else "return"
-            ends = dict.fromkeys(_loss(figures[end]) for end in ("least", "most"))
-            parts.append(f"{quantity} loss {' to '.join(ends)}")
+            gains = name in TRANSMISSIONS and figures["least"]["interval"][1] < -_LEAST_GAIN
+            quantity = "gain" if gains else "insertion loss" if name in TRANSMISSIONS else "return loss"
+            ends = dict.fromkeys(_loss(figures[end], -1 if gains else 1) for end in ("least", "most"))
+            parts.append(f"{quantity} {' to '.join(ends)}")
         if delay := figures.get("group_delay"):
             known = f" ± {with_prefix(delay['uncertainty'], 's', 2)}" if delay["uncertainty"] > 0 else ""
             digits = significant(delay["delay"], delay["uncertainty"], 4)

@@ -64,7 +64,7 @@ def test_a_wrong_standard_exits_1_and_can_be_excluded(here, bench, kit):
 
 def test_a_rejected_calibration_keeps_its_readings_for_a_redo(bench, here):
     attach = physics_of(bench).attach
-    physics_of(bench).attach = lambda gamma: attach(gamma and (lambda f: np.where(gamma(f) == 0, 0.3, gamma(f))))
+    physics_of(bench).attach = lambda gamma, *_: attach(gamma and (lambda f: np.where(gamma(f) == 0, 0.3, gamma(f))))
     command = ["calibrate", "--bench", "bench.toml", "--frequency", "2.4GHz", "--frequency", "2.5GHz", "-o", "x.cal"]
     with EmulatedLab(bench) as lab:
         (here / "bench.toml").write_text(lab.bench_file())

@@ -62,6 +62,11 @@ def test_the_summary_starts_with_it_and_gives_no_relative_power_as_dbm():
     assert "compression at a level of 0.0 dBm;" in relative
 
 
+def test_an_amplifier_has_a_gain_and_no_negative_loss():
+    text = summary_text(amplifier(range(-30, 0)).summary())
+    assert "S21: gain 19.9" in text and "insertion loss" not in text
+
+
 def test_it_takes_two_ports_and_several_levels():
     with pytest.raises(InputError, match="several levels"):
         amplifier([-20]).compression()
