@@ -64,7 +64,7 @@ def test_the_summary_starts_with_it_and_gives_no_relative_power_as_dbm():
 
 def test_an_amplifier_has_a_gain_and_no_negative_loss():
     text = summary_text(amplifier(range(-30, 0)).summary())
-    assert "S21: gain 19.9" in text and "insertion loss" not in text
+    assert "S21: gain 19.9999 dB at 2.4 GHz and -20 dBm" in text and "S12: insertion loss" in text
 
 
 def test_it_takes_two_ports_and_several_levels():
