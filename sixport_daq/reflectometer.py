@@ -396,6 +396,8 @@ class Reflectometer:
         laws_from: Calibration | None = None,
         refresh: Calibration | None = None,
         strict: bool = False,
+        operator: str | None = None,
+        temperature: Quantity | None = None,
     ) -> Calibration:
         """Measure the kit's standards, fit them, and use the result from now on.
 
@@ -419,6 +421,8 @@ class Reflectometer:
             laws_from=laws_from,
             refresh=refresh,
             strict=strict,
+            operator=operator,
+            temperature=temperature,
         )
         steps = self._engine.calibration_levels() if levels is None else parse_levels(levels)
         plan = CalibrationPlan(kit, grid, steps, averages, request, dut)

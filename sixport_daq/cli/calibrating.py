@@ -47,6 +47,7 @@ def _refitted(path: str, kit: "daq.Kit | None", detector: str | None, options: d
     options["exclude"] = dict.fromkeys([*stored["exclude"], *options["exclude"]])
     options["assume_c_zero"] |= stored["assume_c_zero"]
     options["strict"] |= stored.get("strict", False)
+    options |= {key: stored.get(key) for key in ("operator", "temperature") if options[key] is None}
     if not (options["refresh"] or options["laws_from"]):
         parent = record_of(earlier).parent
         options["refresh" if stored["refresh"] else "laws_from"] = parent and daq.Calibration(parent)
@@ -177,6 +178,8 @@ def calibrate(
     ] = False,
     laws_from: Annotated[str | None, o.file("Reuse this calibration's detector laws.")] = None,
     refresh: Annotated[str | None, o.file("Update this one from short, open and load (two ports: and a thru).")] = None,
+    operator: o.Operator = None,
+    temperature: o.Room = None,
     resume: o.Resume = False,
     redo: Redo = None,
     json: o.Json = False,
@@ -203,6 +206,7 @@ def calibrate(
     inputs.check_output_path(output, bench, kit, *given, *(() if earlier else paths))
     options: dict[str, Any] = {"exclude": exclude or (), "assume_c_zero": assume_c_zero, "strict": strict}
     options |= {"junction": junction or None, "ports": ports, "curves": curves}
+    options |= {"operator": operator, "temperature": temperature}
     options["laws_from"], options["refresh"] = (path and daq.Calibration.load(path) for path in (laws_from, refresh))
     definitions = daq.Kit.load(kit) if kit else options["refresh"] and options["refresh"].kit
     if redo and not resume:
