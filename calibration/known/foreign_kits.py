@@ -82,6 +82,7 @@ class _ForeignKit:
     left_out: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     z0: float | None = None  # if the format states it
+    serial: str = ""
 
 
 def is_75_ohm(loads: Sequence[float]) -> bool:
@@ -142,6 +143,7 @@ def _older_librevna(solt: Mapping[str, Any]) -> list[_Standard]:
 def _librevna(text: str) -> _ForeignKit:
     kit = json.loads(text, object_hook=lambda table: {key.lower(): value for key, value in table.items()})
     foreign = _ForeignKit(" ".join(str(kit.get(key, "")) for key in ("manufacturer", "description")).strip())
+    foreign.serial = str(kit.get("serialnumber") or "").strip()
     if "solt" in kit and "standards" not in kit:
         foreign.standards = _older_librevna(kit["solt"])
         return foreign
@@ -294,7 +296,7 @@ def read_foreign_kit(path: PathLike, model: type[S]) -> tuple[S, dict[str, Gamma
     standards = {name: {"kind": standard.kind} | standard.keys for name, standard in named.items()}
     standards |= {name: {"kind": "data", "file": Path(path).name} for name in tables}
     try:
-        kit = model.model_validate({"name": foreign.name, "z0": z0, "standards": standards})
+        kit = model.model_validate({"name": foreign.name, "serial": foreign.serial, "z0": z0, "standards": standards})
     except ValidationError as problems:
         error = problems.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, error['loc']))}: {error['msg']}. Correct it.") from None

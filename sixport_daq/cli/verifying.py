@@ -138,6 +138,7 @@ def report(
     output: Annotated[str, o.output("The certificate, as .html or .json.")],
     limits: o.LimitsFile = None,
     load: o.Load = None,
+    level: Annotated[str | None, o.value("DBM", "Only the results at this level.")] = None,
     serial: Annotated[str | None, o.value("TEXT", "The device's serial number.")] = None,
     operator: o.Operator = None,
     temperature: o.Room = None,
@@ -147,7 +148,9 @@ def report(
 
     refuse_overwriting(output, *parts, limits)
     check_certificate_path(output)
-    result = certificate(*parts, limits=limits, load=load, serial=serial, operator=operator, temperature=temperature)
+    result = certificate(
+        *parts, limits=limits, load=load, level=level, serial=serial, operator=operator, temperature=temperature
+    )
     result.save(output)
     print("\n".join([result.verdict, *["The bench is simulated."] * result.simulated, *result.cautions]), flush=True)
     tell(f"Saved {output}")

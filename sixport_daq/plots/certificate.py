@@ -12,12 +12,12 @@ from sixport_daq.plots.panels import Guides
 from sixport_daq.plots.results import plot_sweep
 from sixport_daq.summaries.limit_lines import LimitLine
 
-_WIDTH, _ROW, _DPI = 9.5, 3.0, 150  # inches
+_WIDTH, _DPI = 9.5, 150  # inches, and dots to each
 
 
-def picture(words: str, draw: Callable[[Figure], object], rows: int = 1) -> str:
+def picture(words: str, draw: Callable[[Figure], object], height: float = 2.8) -> str:
     with styled():
-        draw(figure := Figure((_WIDTH, _ROW * rows), layout="constrained"))
+        draw(figure := Figure((_WIDTH, height), layout="constrained"))
     return embedded(figure, words, _DPI)
 
 

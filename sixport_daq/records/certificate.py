@@ -12,9 +12,10 @@ from typing import Any
 from sixport_daq.calibration import Calibration
 from sixport_daq.calibration.known.identity import conditions
 from sixport_daq.calibration.stored.calibration import record_of
-from sixport_daq.calibration.stored.validity import is_simulated, table_of
+from sixport_daq.calibration.stored.validity import is_simulated, overdue_in, table_of
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.intervals import ELLIPSE_95
+from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import refuse_empty
 from sixport_daq.core.units import Quantity
 from sixport_daq.core.version import SOFTWARE
@@ -23,10 +24,12 @@ from sixport_daq.files.storage import PathLike, check_writable, timestamp, write
 from sixport_daq.records import gathering, verdicts
 from sixport_daq.records.contents import Calibrated, Check, Contents, Results, read_certificate
 from sixport_daq.results.limits import Limits, mask_of
+from sixport_daq.results.solving import read_readings, solve
 from sixport_daq.results.sweep import NPortSweep
 from sixport_daq.results.verification import Verification, known_of
 
 _PAGES, _DATA = (".html", ".htm"), ".json"
+_RECORDING = ".readings.csv"
 _WORKBOOKS = (".xlsx", ".xlsm", ".ods")  # which are zip files, as a calibration is
 
 
@@ -66,7 +69,7 @@ def _wrapped(contents: Contents) -> Certificate:
     return Certificate(contents.passed, contents.verdict, tuple(contents.cautions), contents.simulated, contents)
 
 
-def _opened(part: Part) -> Calibration | Verification | NPortSweep | Contents:
+def _opened(part: Part) -> Calibration | Verification | NPortSweep | Readings | Contents:
     if isinstance(part, Certificate):
         return part._contents  # noqa: SLF001
     if isinstance(part, Calibration | Verification | NPortSweep):
@@ -78,7 +81,7 @@ def _opened(part: Part) -> Calibration | Verification | NPortSweep | Contents:
         return Calibration.load(part)
     if suffix in (*_PAGES, _DATA):
         return read_certificate(part)
-    return NPortSweep.read(part)
+    return read_readings(part) if os.fspath(part).endswith(_RECORDING) else NPortSweep.read(part)
 
 
 def _stored_file(calibration: Calibration) -> list[str]:
@@ -99,6 +102,10 @@ class _Parts:
         self.earlier = [one for one in opened if isinstance(one, Contents)]
         given = [one for one in opened if isinstance(one, Calibration)]
         self.calibrations = [*dict.fromkeys(given + [known_of(one).calibration for one in self.fresh])]
+        for readings in (one for one in opened if isinstance(one, Readings)):
+            if not self.calibrations:
+                raise InputError("raw readings are solved for the certificate. Give their calibration too.")
+            self.sweeps.append(solve(readings, self.calibrations[0]))
         self.kind = "device" if self.sweeps else "calibration" if given else "verification"
         if not opened or len(self.sweeps) > 1:
             raise InputError("a certificate is of a calibration, its verifications, and at most one device's results.")
@@ -133,7 +140,11 @@ def _contents(parts: _Parts, checks: list[Check], device: Results | None, files:
     calibration, metadata, now = parts.calibration(checks, device), parts.metadata, time.time()
     lab = {key: value for one in metadata for key, value in table_of(one, "lab").items()}
     made = calibration.conditions.measured if calibration else table_of(metadata[-1], "calibration").get("measured")
-    found = [text[:1].upper() + text[1:] for text in verdicts.cautions(calibration, checks, device, made, lab, now)]
+    parents = [parent for one in parts.calibrations if (parent := record_of(one).parent)]
+    found = [text for one in parents for text in overdue_in(one)]
+    found += verdicts.cautions(calibration, checks, device, made, lab, now)
+    found = [text[:1].upper() + text[1:] for text in found]
+    metadata += [one.readings.metadata for one in parents]
     files = files + [path for one in parts.calibrations for path in _stored_file(one)]
     inputs = [*map(gathering.checksum, files), *(file for one in parts.earlier for file in one.inputs)]
     passed, verdict = verdicts.verdict(calibration, checks, device)
@@ -157,6 +168,7 @@ def certificate(
     *parts: Part,
     limits: Limits | PathLike | None = None,
     load: str | None = None,
+    level: Quantity | None = None,
     serial: str | None = None,
     operator: str | None = None,
     temperature: Quantity | None = None,
@@ -165,12 +177,14 @@ def certificate(
     """Of a calibration, its verifications, and one device's results: any of these, as objects or files, in any order.
 
     A saved verification is its certificate, and one that is given alone stays as it was issued. `limits` and `serial`
-    are the device's, and `load` picks it from several. `operator` and the room's `temperature` are those of its
+    are the device's, and `load` and `level` pick its results. `operator` and the room's `temperature` are those of its
     measurement, or else of the verifications. `inputs` are more files to give the checksums of.
     """
     given, stated = _Parts(parts), conditions(operator, temperature)
-    if not given.sweeps and (limits or serial or load):
-        raise InputError("limits, a load and a serial number are a device's. Give its results too, or leave them out.")
+    if not given.sweeps and (limits or serial or load or level is not None):
+        raise InputError(
+            "limits, a load, a level and a serial number are a device's. Give its results too, or leave them out."
+        )
     if stated and not (given.sweeps or given.fresh):
         raise InputError("these files keep the operator and temperature that `calibrate` or `verify` was given.")
     files: list[PathLike] = [inputs] if isinstance(inputs, str | os.PathLike) else [*inputs]
@@ -181,6 +195,6 @@ def certificate(
         return _wrapped(_contents(given, given.checks(stated), None, files))
     mask = mask_of(limits if isinstance(limits, Limits) else Limits.load(limits)) if limits else None
     files += [mask.path] if mask and Path(mask.path).is_file() else []
-    refuse_empty(sweep := given.sweeps[0].select(load))
+    refuse_empty(sweep := given.sweeps[0].select(load, level=level))
     device = gathering.results(one_trace(sweep, "a certificate"), mask, str(serial or ""), stated)
     return _wrapped(_contents(given, given.checks({}), device, files))

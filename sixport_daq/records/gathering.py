@@ -115,7 +115,7 @@ def _item(name: str, standard: Standard, kit: Kit) -> Item:
 
 
 def calibrated(calibration: Calibration) -> Calibrated:
-    record, kit = record_of(calibration), calibration.kit
+    record, kit, parent = record_of(calibration), calibration.kit, record_of(calibration).parent
     findings, given, assessed = record.findings, record.given, assess(record)
     swaps = [f"the fit alone would not show swapping {one.words()}." for one in mix_ups(record).symmetries]
     with np.errstate(all="ignore"):  # an RMS distance has two axes, which are taken to be alike
@@ -127,7 +127,7 @@ def calibrated(calibration: Calibration) -> Calibrated:
         "ports": record.correction.ports,
         "conditions": _conditions(record.readings.metadata, record.readings, record.settings),
         "refresh": record.settings["refresh"],
-        "given": names + ([f"calibration {record.parent.identifier}"] if record.parent else []),
+        "given": names + ([f"calibration {parent.identifier} of {parent.settings['measured'][:10]}"] if parent else []),
         "kit": Item(name=kit.name, **identity_of(kit).model_dump()),
         "standards": [_item(name, one, kit) for name, one in standards_used(kit, findings.names).items()],
         "verdict": [assessed.headline, *filter(None, [assessed.power_line])],

@@ -27,12 +27,13 @@ td,th{padding:.15em .7em .15em 0;font-variant-numeric:tabular-nums}th,.figures t
 .budget tr:nth-last-child(-n+2){font-weight:600}.files td+td{font:.85em/1.7 ui-monospace,monospace;width:40em}
 .verdict{border:2px solid;border-left-width:10px;padding:.5em .8em;margin:.8em 0;font-size:1.15em;font-weight:600}
 .pass{color:#14632f}.fail{color:#b3261e}.open{color:#7a4b00}ul{margin:.4em 0;padding-left:1.3em}
+.cautions{font-weight:600}
 .banner{border:2px dashed;color:#b3261e;font-weight:700;text-align:center;padding:.3em;margin:.6em 0}
 .mark{position:fixed;top:42%;left:0;width:100%;text-align:center;font:700 min(12vw,90px) sans-serif;color:#b3261e1c;
 transform:rotate(-30deg);pointer-events:none}
 .sign{display:flex;gap:2em;margin-top:3.5em}.sign span{flex:1;border-top:1px solid}
 h2,h3{break-after:avoid}tr,img,.whole{break-inside:avoid}img{display:block}
-@media print{body{font-size:9.5pt;max-width:none;margin:0;padding:0;color:#000}.figures{overflow:visible}}
+@media print{body{font-size:9pt;line-height:1.3;max-width:none;margin:0;padding:0;color:#000}.figures{overflow:visible}}
 @page{margin:18mm 16mm;font:8pt sans-serif;@bottom-right{content:"Page " counter(page) " of " counter(pages)}}
 """
 
@@ -57,7 +58,7 @@ def _device(device: Results, factor: float, said: tables.Rows) -> Iterator[str]:
     points, lines = device.points(), tuple(one.line() for one in device.requirements)
     as_vswr = {one.key[4:] for one in device.requirements} & {"vswr", "return_loss"} == {"vswr"}
     draw = partial(draw_device, points=points, limits=lines, as_vswr=as_vswr)
-    yield picture("The results, with their 95 % intervals and limits", draw, points.ports)
+    yield picture("The results, with their 95 % intervals and limits", draw, 3.4 if points.ports == 1 else 4.8)
     header, rows = tables.values(device, factor)
     title = f"Values at {len(rows) // points.ports**2} of {len(points)} frequencies"
     yield _block("figures whole", html_heading(title, 3), html_table(header, rows))
@@ -80,7 +81,7 @@ def _verification(check: Check, said: tables.Rows) -> Iterator[str]:
 def _calibration(one: Calibrated, said: tables.Rows) -> Iterator[str]:
     yield _facts("Calibration", tables.calibration_facts(one, said), said)
     if one.standards:
-        yield html_table(*tables.standards(one.standards))
+        yield _block("whole", html_table(*tables.standards(one.standards)))
     by_load = {name: as_array(residual) for name, residual in one.residual.items()}
     drawn = np.array(one.frequency), by_load, as_array(one.typical_uncertainty), "Γ" if one.ports == 1 else "S"
     yield picture("The fit's residuals, and the typical uncertainty", lambda figure: draw_fit(figure, *drawn))
@@ -89,7 +90,7 @@ def _calibration(one: Calibrated, said: tables.Rows) -> Iterator[str]:
 def _uncertainty(contents: Contents) -> Iterator[str]:
     budgets: list[tuple[str, list[Budget]]] = []
     if device := contents.device:
-        budgets.append((f"Of the results of {device.device.name}", device.budget))
+        budgets.append((f"Of the results of {device.device.serial or device.device.name}", device.budget))
     elif contents.kind == "calibration" and (calibration := contents.calibration):
         typical = "over the Smith chart" if calibration.ports == 1 else "for a typical two-port"
         budgets.append((f"To expect with this calibration, {typical}", calibration.budget))
@@ -98,7 +99,8 @@ def _uncertainty(contents: Contents) -> Iterator[str]:
     lead = html_heading("Uncertainty") + html_lines(
         "The true value of Γ or S lies in an ellipse around the measured one with a probability of about 95 %. U is "
         f"half its long axis: the standard uncertainty u along that axis, times the coverage factor k = "
-        f"{contents.coverage_factor:.2f} of a normal distribution in two dimensions."
+        f"{contents.coverage_factor:.2f} of a normal distribution in two dimensions. Intervals of loss and VSWR "
+        "also hold about 95 %. A calibration's assessment and typical uncertainty are RMS errors, about 0.6 U."
     )
     for title, columns in budgets:
         table = (
@@ -119,10 +121,11 @@ def _body(contents: Contents) -> Iterator[str]:
         yield from _verification(check, said)
     yield from of_calibration  # unless it came first
     yield from _uncertainty(contents)
-    yield _block("whole", html_heading("Decision rule"), *map(html_lines, contents.decision_rules))
     files = [[one.file, one.sha256] for one in contents.inputs]
     yield _block(
         "whole",
+        html_heading("Decision rule"),
+        *map(html_lines, contents.decision_rules),
         html_heading("Software and inputs"),
         html_lines(f"Made by {contents.software}. This file also holds all its points, as JSON."),
         _block("files", html_table(["File", "SHA-256"], files)) if files else html_lines("No input was a file."),
@@ -142,7 +145,7 @@ def page(contents: Contents) -> str:
         html_lines(" · ".join(filter(None, [contents.lab, f"No. {number}", f"issued {tables.when(contents.issued)}"]))),
         _block(f"verdict {tone}", escape(contents.verdict)),
         (_block("banner", _SIMULATED) + _block("mark", "SIMULATED")) * contents.simulated,
-        _list(contents.cautions),
+        _block("cautions open", _list(contents.cautions)),
         *_body(contents),
         f"{IN_PAGE}{contents.as_json()}</script>",
     ]

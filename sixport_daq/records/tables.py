@@ -23,7 +23,7 @@ _SOURCES = {
     "connectors": "Connector repeatability",
     "readout": "Readout resolution",
     "model": "Model discrepancy",
-    "total": "All (the file keeps no parts)",
+    "total": "All sources together",
 }
 
 

@@ -90,6 +90,9 @@ def cautions(
         yield from _overdue(calibration.standards, calibration.conditions, issued)
     for one in [*checks, *filter(None, [device])]:
         yield from _of_measurement(one, calibrated, lab, issued)
+        before = calibration.conditions.instruments if calibration else {}
+        if others := [role for role, name in one.conditions.instruments.items() if before.get(role, name) != name]:
+            yield f"{one.device.name!r} was not measured with the calibration's {' and '.join(others)}."
     if device and not checks:
         yield "no verification of the calibration is on this certificate."
     if device and checks:
