@@ -132,14 +132,16 @@ def find_faults(
 
     unstated = _unstated_decay(chain, trace) / speed if loss is None else 0  # Np/m, there and back
     found: list[Fault] = []
-    merged, behind, held = [], [], 0.0
+    merged, behind, held = list[float](), list[float](), 0.0
     passed, u_passed, line, u_line = 1.0, 0.0, z0, 0.0  # at the fault in hand; both uncertainties are relative
     for k, (metres, strength) in enumerate(zip(speed * chain.delays, chain.strengths, strict=True)):
         size = chain.envelope(k).mean() / passed
         if ended := bool(found) and found[-1].size + min(found[-1].u_size, 1 - _TOTAL) > _TOTAL:
             is_own = metres > found[-1].distance + 2 * APART * resolution  # and no part of the total one's shape
             behind += [metres] * int(is_own and strength > max(floor[k], _UNEXPECTED * found[-1].echo))
-        if ended or strength < floor[k]:
+        # The near flank of a resonant load at the port lies before zero, and so appears at the end of the range.
+        is_flank = bool(merged) and reach + merged[0] - metres < 2 * APART * resolution and strength < found[0].echo
+        if ended or is_flank or strength < floor[k]:
             continue
         reading = _read(chain, k, trace)
         u_size, rho = size * min(np.hypot(reading.u_size, u_passed), 1), min(size, _TOTAL)
@@ -189,7 +191,9 @@ def find_faults(
             "the table is wrong: sweep more points."
         )
     notes += _left_over(chain, trace, speed, smallest)
-    if found and found[-1].size > _TOO_MUCH + _SURE * found[-1].u_size:
+    if (usual := np.median(np.abs(trace.gamma))) > _TOO_MUCH:
+        notes.append(f"|Γ| is about {usual:.3g}, more than any cable reflects. Check the file and the calibration.")
+    elif found and found[-1].size > _TOO_MUCH + _SURE * found[-1].u_size:
         cause = "the loss, which may be too high, and " * bool(decay.any())
         notes.append(
             f"the fault at {_places([found[-1].distance])} reflects more than all. Check {cause}the calibration."

@@ -10,6 +10,7 @@ from skrf.media import RectangularWaveguide
 
 import sixport_daq as daq
 from sixport_daq import InputError, SixportWarning, faults
+from sixport_daq.sim import Antenna
 from tests.benches import read_loads
 from tests.benchmarks.cables import BANDS, by_peaks, cable, campaign, data_sheet
 from tests.helpers import ROOT, sixport
@@ -88,6 +89,17 @@ def test_warnings(parts, loss, words):
     with pytest.warns(SixportWarning) as caught:
         faults(cable(WIDE, parts, 0.02, noise=1e-3)[0], 0.66, data_sheet(WIDE, loss))
     assert any(words in str(one.message) for one in caught)
+
+
+def test_an_antenna_at_the_port_is_one_fault():
+    with pytest.warns(SixportWarning, match="bends"):
+        (fault,) = faults((NARROW, Antenna()(NARROW)))
+    assert fault.distance < 0.5
+
+
+def test_ohms_in_the_place_of_gamma():
+    with pytest.warns(SixportWarning, match="more than any cable"):
+        faults((NARROW, 75 * np.exp(-1e-7j * NARROW)))
 
 
 def test_noise_is_no_fault():
