@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import label, maximum_filter1d, median_filter, uniform_filter1d
 
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.signals.modulation import Constellation
@@ -42,8 +42,8 @@ class Lock:
         variance = (1 - self.usual**2) ** 2 / (2 if self.constellation.is_psk else 4)
         margin = max(self.usual - self.threshold, _LEAST_COHERENCE)
         needed = max(_FALSE_ALARM * variance / (2 * margin), _LEAST_EVIDENCE)
-        forward, backward = _drawdown(scores), _drawdown(scores[::-1])[::-1]
-        return np.asarray((forward > 0) & (backward > 0) & (forward + backward + scores > needed))
+        runs = label((_drawdown(scores) > 0) & (_drawdown(scores[::-1])[::-1] > 0))[0]
+        return np.asarray((runs > 0) & (np.bincount(runs, -scores) > needed)[runs])
 
     def bursts(self, errors: Array, meant: Array, sound: Array, noise: float) -> Array:
         """Where the errors stand far above the usual. Whole symbols may have been lost there.
