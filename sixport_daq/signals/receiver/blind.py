@@ -14,7 +14,7 @@ from scipy import fft
 from sixport_daq.core.arrays import Array, abs2, as_xy
 from sixport_daq.signals.converter import Converter
 from sixport_daq.signals.modulation import Constellation
-from sixport_daq.signals.receiver.front import Front
+from sixport_daq.signals.receiver.front import Front, with_constant
 from sixport_daq.signals.receiver.loop import Loop
 from sixport_daq.signals.receiver.pulse import MatchedFilter
 from sixport_daq.signals.receiver.samples import EvenSamples, Match
@@ -22,7 +22,8 @@ from sixport_daq.signals.receiver.smoothing import Gain
 
 WINDOW, SHORTEST = 2048, 256  # symbols that are looked at, at most and at least
 _CHUNK, _QUIET = 16, 0.1  # symbols whose power is taken; and the share of the strongest below which there is no signal
-_BENDS = (-1.2, -0.8, -0.5, -0.3, -0.15, 0.01, 0.15, 0.3, 0.5, 0.8, 1.2)  # of exp(bend s), with s of unit RMS
+_BENDS = np.outer([-1, 1], np.geomspace(0.02, 0.8, 10)).ravel()  # of exp(bend s), with s of unit RMS
+_FLAT = 0.02  # of u_P's square: with less of it outside the plane of I and Q, that part is not relied on
 _CLOCK = 0.003  # the share by which the symbol rate may be off
 _LINE = 16.0  # times the mean power of the spectrum: a line that is no chance
 _PADDING = 16
@@ -30,25 +31,32 @@ _ROUNDS = 6  # of deciding and fitting
 _WEAK_Q = 0.5  # of I's gain
 
 
+def _unexplained(powers: Array, by: Array) -> Array:
+    mix = with_constant(by)
+    return np.asarray(powers - mix @ np.linalg.lstsq(mix, powers)[0])
+
+
 def _axes(powers: Array, round_: bool) -> Array:
     """(channels, 2) weights of I and Q for centred powers: of the same power if `round_`, else of the same gain."""
-    across, scale = np.eye(powers.shape[1]), np.ones(2)
-    for left in reversed(range(4 if powers.shape[1] > 2 else 1)):
-        strengths, directions = np.linalg.eigh(across @ (powers.T @ powers / len(powers)) @ across)
-        if round_:
-            scale = 1 / np.sqrt(np.maximum(strengths[:-3:-1], 1e-6 * strengths[-1]))
-        axes = directions[:, :-3:-1] * scale
-        if left:
-            square = ((powers @ axes) ** 2).sum(axis=1)
-            bowl = powers.T @ (square - square.mean())  # u_P, as |x|² is not correlated with I or Q
-            across = np.eye(len(bowl)) - np.outer(bowl, bowl) / (bowl @ bowl + 1e-300)
-    return np.asarray(axes)
+    strengths, directions = np.linalg.eigh(powers.T @ powers / len(powers))
+    plane, scale = directions[:, :-3:-1].copy(), np.maximum(strengths[:-3:-1], 1e-6 * strengths[-1] + 1e-300) ** -0.5
+    if not round_:  # Q may then be weaker than |x|², and than the laws' bends
+        rest = _unexplained(powers, (powers @ plane[:, :1] * scale[0]) ** [1, 2, 3]) @ directions[:, :-1]
+        plane[:, 1], scale = directions[:, :-1] @ np.linalg.eigh(rest.T @ rest)[1][:, -1], np.ones(2)
+    if powers.shape[1] == 2:
+        return np.asarray(plane * scale)
+    square = ((powers @ plane * scale) ** 2).sum(axis=1)
+    bowl = powers.T @ (square - square.mean())  # u_P, as |x|² is not correlated with I or Q
+    within = bowl @ plane
+    outside = bowl - plane @ within  # shows |x|² alone, and so takes it out of I and Q
+    return np.asarray((plane - np.outer(outside, within) / (outside @ outside + _FLAT * bowl @ bowl + 1e-300)) * scale)
 
 
-def with_quadrature(front: Front, powers: Array) -> Front:
+def with_quadrature(front: Front, powers: Array, pull: float) -> Front:
     """Symbols on a line teach nothing of Q, so a fit ignores it, and would lose them as the carrier turns.
 
     Q is then taken from the (samples, powers) themselves: the strongest direction that is neither I nor |x|².
+    And all weights move by the share `pull` towards those two directions, with the same gain for both.
     """
     channels = 2 if front.calibrated else powers.shape[1]
     if len(powers := powers[np.isfinite(powers).all(axis=1)]) < SHORTEST:
@@ -56,23 +64,25 @@ def with_quadrature(front: Front, powers: Array) -> Front:
     centred, weights = powers - (middle := powers.mean(axis=0)), front.weights.copy()
     axes = _axes(centred[:, :channels], False)
     along, across = np.linalg.lstsq(centred[:, :channels] @ axes + 0j, centred @ weights[1:])[0]
-    if not along or abs(has := (across / along).imag) > _WEAK_Q:
-        return front
-    change = 1j * along * (np.copysign(1, has) - has) * axes[:, 1]
-    weights[1 : 1 + channels] += change
-    weights[0] -= middle[:channels] @ change
+    has = (across / along).imag if along else 1
+    plain = np.pad(along * axes @ [1, 1j * np.copysign(1, has)], (0, len(middle) - channels))
+    change = pull * (plain - weights[1:])
+    if abs(has) < _WEAK_Q:
+        change[:channels] += (1 - pull) * 1j * along * (np.copysign(1, has) - has) * axes[:, 1]
+    weights += np.append(-middle @ change, change)
     return replace(front, weights=weights)
 
 
 def _straightened(values: Array) -> Array:
-    """Four readings through the law that brings them nearest to three dimensions, where powers lie."""
+    """Readings through the law that brings them nearest to a paraboloid over I and Q, where powers lie."""
     scaled = (values - values.mean(axis=0)) / (values.std(axis=0).mean() + 1e-300)
 
-    def thickness(powers: Array) -> float:
-        strengths = np.linalg.eigvalsh(np.cov(powers.T))
-        return float(strengths[0] / (strengths[-2] + 1e-300))
+    def misfit(powers: Array) -> float:
+        xy = (powers := powers - powers.mean(axis=0)) @ _axes(powers, True)
+        rest = _unexplained(powers, np.column_stack([xy, (xy**2).sum(axis=1)]))
+        return float(rest.std() / (powers.std() + 1e-300))
 
-    return np.asarray(min((np.expm1(bend * scaled.clip(-6, 6)) / bend for bend in _BENDS), key=thickness))
+    return np.asarray(min((np.expm1(bend * scaled.clip(-6, 6)) / bend for bend in _BENDS), key=misfit))
 
 
 def _line(values: Array, middle: float, width: float) -> tuple[float, complex, float]:
@@ -146,7 +156,7 @@ def guesses(
         values = values[: int(loud.argmin()) * chunk]
         if len(values) >= SHORTEST * pulse.period + 2 * pulse.half:
             powers = as_xy(calibrated.convert(values)[0]) if calibrated else values
-            powers = _straightened(powers) if powers.shape[1] > 3 else np.nan_to_num(powers)
+            powers = _straightened(powers) if powers.shape[1] > 2 else np.nan_to_num(powers)
             if found := _decisions(powers, pulse, constellation):
                 yield found[0]._replace(time=start + found[0].time), found[1]
         start += max(len(values) // 2, chunk)

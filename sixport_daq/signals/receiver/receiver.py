@@ -32,7 +32,7 @@ from sixport_daq.signals.receiver.lock import HARMLESS, Lock
 from sixport_daq.signals.receiver.ofdm import OfdmTracker
 from sixport_daq.signals.receiver.pulse import MatchedFilter
 from sixport_daq.signals.receiver.samples import LARGEST_OFFSET, EvenSamples, Match, places
-from sixport_daq.signals.receiver.tracking import Symbols, Tracked, Tracker
+from sixport_daq.signals.receiver.tracking import SHOWS_Q, Symbols, Tracked, Tracker
 from sixport_daq.signals.receiver.training import (
     FEWEST,
     PROBE,
@@ -46,8 +46,8 @@ _FIRST_FIT = 256  # training symbols; phase noise is not tracked yet
 _LEARNT_FROM = 2048  # symbols: ten or more for each number that is learnt, so more would gain under 3 % of EVM
 _GROWTH = 3  # by which the symbols learnt from grow in a round
 _FIRST_STEPS, _LATER_STEPS = 12, 3  # of a fit
-_SHOWS_Q = 2.0  # radians by which BPSK must have turned to show the weights of Q
 _ACROSS_A_LINE = 0.1  # see `Aim`: with BPSK, least squares would rather ignore Q than bear its noise
+_SQUEEZED = 0.005  # the noise from which splines would press BPSK onto its points, and flatter the EVM
 _NO_MATCH = 0.4  # of the training's power: with more left over, it was not the training
 _MOST_TRIED = 20  # places that match and then do not fit
 _STRETCH, _OVERLAP = 1024, 128  # symbols that are handed out at once, and that are tracked on each side of them
@@ -218,6 +218,8 @@ class Receiver:
                 "training symbols were sent, and that the signal stands above the noise."
             )
         self._gain = complex(aim.gain[0])
+        if self._across < 1 and fitted.noise > _SQUEEZED:
+            return fitted
         return fitted._replace(front=with_spline(fitted.front, stretch))
 
     def _sized(self, fitted: Fitted) -> Fitted:
@@ -252,7 +254,7 @@ class Receiver:
             last = int(np.flatnonzero(usable)[-1]) + 1
             aim = Aim(tracked.meant[:last], usable[:last], tracked.gain[:last], self._across)
             fitted = fit(self._tracker.front, self._stretch(tracked.sync, last), aim, _LATER_STEPS)
-            if on_line(self._training) and abs(fitted.sync.omega) * fitted.sync.period * last < _SHOWS_Q:
+            if on_line(self._training) and abs(fitted.sync.omega) * fitted.sync.period * last < SHOWS_Q:
                 turning = fit_turning(fitted, self._stretch(fitted.sync, last), aim, _LATER_STEPS)
                 if turning:
                     fitted, aim = turning, aim._replace(gain=np.ones(last))

@@ -25,6 +25,8 @@ _RETIMINGS = 4
 _CLOCK_WANDER = 1e-4  # by which the symbol rate is expected to differ from the last stretch's
 _KEPT = 0.5  # of what earlier stretches said about the weights
 _HARDLY_LOCKED = 0.25  # a usual coherence below which a loss of lock would not show
+SHOWS_Q = 2.0  # radians by which BPSK must have turned to show the weights of Q
+_HELD = 20.0  # times the noise: the share by which Q is else pulled back in each stretch
 _ROUNDS = 4  # of deciding and smoothing, at most
 
 
@@ -111,7 +113,9 @@ class Tracker:
         flags = stretch.near(stretch.flags, self.reach) | stretch.near(marks, int(stretch.sync.period / 2))
         usable, columns, given = self._usable(stretch), with_constant(powers), stretch.sync
         if self.across < 1:
-            self.front = front = with_quadrature(front, powers[stretch.flags == 0])
+            # Least squares shrinks I by its noise and not Q, which would so grow without end unless the carrier turns.
+            pull = min(_HELD * self.noise, 1) * (abs(given.omega) * given.period * stretch.count < SHOWS_Q)
+            self.front = front = with_quadrature(front, powers[stretch.flags == 0], pull)
         for left in reversed(range(_RETIMINGS)):
             sync = stretch.sync
             parts = stretch.symbols(stretch.halves(columns), front.equaliser)  # (symbols, weights)
