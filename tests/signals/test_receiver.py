@@ -13,7 +13,7 @@ from sixport_daq.files.training import read_training, training_text
 from sixport_daq.signals.modulation import ORDERS, Constellation
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.captures import received
-from sixport_daq.sim.modulation import ModulatedSignal, alphabet
+from sixport_daq.sim.modulation import ModulatedSignal, OfdmSignal, alphabet
 from tests.helpers import SAMPLES, sixport
 
 RATE = 4e6
@@ -170,3 +170,4 @@ def test_a_reception_saves_what_the_command_does(here):
 def test_stored_symbols_keep_opening():
     stored = read_training(SAMPLES / "2" / "symbols.csv")
     assert stored == pytest.approx(ModulatedSignal("64qam").symbols[:12], abs=0.06)
+    assert read_training(SAMPLES / "4" / "symbols.csv") == pytest.approx(OfdmSignal().known[:12], abs=0.01)

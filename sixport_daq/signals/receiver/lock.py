@@ -18,6 +18,7 @@ _BURST, _BURST_OVER = 10.0, 5  # symbols are noisy with so many times the usual 
 AROUND = 129  # symbols, over which the usual error is taken
 _SLIP_TAKES = (12, 48)  # symbols, at least and at most
 _STEP, _STEP_SPOILS, _STEP_EXPLAINS = 0.05, 2, 16  # nepers, at least; and symbols on each side
+_SLIPPERY = 0.27  # of the angle between outer points, as an RMS step of the phase
 _SURE = 4.5  # standard deviations
 
 
@@ -80,7 +81,12 @@ class Lock:
         return turned
 
     def foreseen(self, phase: Array) -> float:
-        """The symbols for which a phase that wanders as this one does surely keeps within half the symmetry."""
+        """The symbols for which a phase that wanders as this one does surely keeps within half the symmetry.
+
+        It is negative where the outer points leave their cells from one symbol to the next, and slips leave no trace.
+        """
         apart = _SLIP_TAKES[1]
         wander = np.sum((phase[apart:] - phase[:-apart]) ** 2) / (apart * max(len(phase) - apart, 1))
+        if wander**0.5 > _SLIPPERY * self.constellation.spacing / np.abs(self.constellation.points).max():
+            return -1.0
         return float((self.constellation.symmetry / 2 / _SURE) ** 2 / max(wander, 1e-12))

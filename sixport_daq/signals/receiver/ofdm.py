@@ -22,6 +22,7 @@ _EARLY = EQUALISER_REACH // 2  # chips by which an echo may come before the main
 _ECHO = 0.3  # the size that one is first expected to have
 _SIFTINGS = 3  # after each, an echo is expected to be as large as it was found, so that noise alone makes none
 _PILOTS_AGREE = 0.6  # of their size: with less, the block is not the one expected
+_SPOILT = 2.0  # times the usual error power: a burst that leaves less in its block is spread too thin to matter
 _FAINTEST = 0.01  # of the power so far
 
 
@@ -127,7 +128,9 @@ class OfdmTracker(Tracker):
         ofdm, block = self.ofdm, tracked.sync.symbol // self.ofdm.length
         cells = self._cells(tracked.symbols, tracked.sync.symbol)
         cells, decided = cells[:, ofdm.is_data], self._decided(cells, block)[:, ofdm.is_data]
-        flags = np.bitwise_or.reduce(self._blocks(self._flags(tracked))[:, ofdm.prefix - 1 :], axis=1)
+        spoilt = self._blocks(abs2(tracked.symbols - tracked.meant)).mean(axis=1) > _SPOILT * self.noise
+        flags = self._flags(tracked._replace(noisy=tracked.noisy & np.repeat(spoilt, ofdm.length)))
+        flags = np.bitwise_or.reduce(self._blocks(flags)[:, ofdm.prefix - 1 :], axis=1)
         weights = abs2(self._response())[ofdm.is_data]
         noise = (abs2(cells - decided) * weights).mean(axis=1, keepdims=True) / weights
         rows = slice(part.start // ofdm.length, part.stop // ofdm.length)

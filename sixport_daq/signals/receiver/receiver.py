@@ -157,7 +157,9 @@ class Receiver:
                 fitted = self._learn(fitted)
                 first = self._first_symbols(fitted.sync, SHORTEST)
                 coherence = self.constellation.coherence(first.symbols, first.meant)
-                if coherence[first.usable].mean() > _SURELY_LOCKED:
+                used = len(np.unique(first.meant[first.usable].round(6)))  # QPSK fits four points of any QAM
+                varied = used > min(self.constellation.order / 2, first.usable.sum() / 4)
+                if varied and coherence[first.usable].mean() > _SURELY_LOCKED:
                     return fitted
         if seen:
             raise SixportError(
@@ -254,7 +256,7 @@ class Receiver:
             last = int(np.flatnonzero(usable)[-1]) + 1
             aim = Aim(tracked.meant[:last], usable[:last], tracked.gain[:last], self._across)
             fitted = fit(self._tracker.front, self._stretch(tracked.sync, last), aim, _LATER_STEPS)
-            if on_line(self._training) and abs(fitted.sync.omega) * fitted.sync.period * last < SHOWS_Q:
+            if self._across < 1 and abs(fitted.sync.omega) * fitted.sync.period * last < SHOWS_Q:
                 turning = fit_turning(fitted, self._stretch(fitted.sync, last), aim, _LATER_STEPS)
                 if turning:
                     fitted, aim = turning, aim._replace(gain=np.ones(last))

@@ -55,11 +55,16 @@ class Tally:
         self._kept = [column[self._kept[0] % self._every == 0] for column in self._kept]
 
     @property
+    def _interrupted(self) -> bool:
+        """Whether data are unlocked for another reason than the signal's end."""
+        lost, slip = self._flags.get(Flag.UNLOCKED), self._flags.get(Flag.PHASE_SLIP)
+        last = max(self._last_sound, slip.end if slip else 0)
+        return bool(self._astray or (lost and self._receiver.known <= lost.first < last))
+
+    @property
     def locked(self) -> bool:
         """Throughout the data, or until the signal ended."""
-        lost = self._flags.get(Flag.UNLOCKED)
-        came_back = lost and lost.first < self._last_sound and lost.first >= self._receiver.known
-        return bool(self._errors[1, 0] and not (self._astray or came_back or Flag.PHASE_SLIP in self._flags))
+        return bool(self._errors[1, 0] and not (self._interrupted or Flag.PHASE_SLIP in self._flags))
 
     def summary(self) -> dict[str, Any]:
         receiver, (carrier, clock) = self._receiver, self._receiver.offsets
@@ -96,11 +101,11 @@ class Tally:
                 "no symbol after the training can be trusted. Check the modulation and the roll-off, and that the "
                 "signal stands far enough above the noise."
             )
-        elif (lost := self._flags.get(Flag.UNLOCKED)) and not self.locked:
+        elif (lost := self._flags.get(Flag.UNLOCKED)) and self._interrupted:
             notes.append(
                 f"lock is first lost at symbol {lost.first:,}. The signal is disturbed there, or samples are missing."
             )
-        elif lost and lost.end > self._last_sound:
+        elif lost and lost.end > self._last_sound and self.locked:
             notes.append(f"the signal ends after {self._last_sound + 1:,} symbols. The rest are flagged 'unlocked'.")
         if slip := self._flags.get(Flag.PHASE_SLIP):
             notes.append(
