@@ -40,6 +40,7 @@ def reception_text(summary: dict[str, Any]) -> str:
     if figures := [f"{100 * summary[key]:.2f} % {what}" for key, what in evms if math.isfinite(summary[key])]:
         lines.append(f"EVM {', '.join(figures)}")
     carrier, clock = with_prefix(summary["carrier_offset"], "Hz"), round(1e6 * summary["clock_offset"])
+    carrier += " (its sign is unknown)" if ambiguity and ambiguity["mirror"] else ""
     lines.append(f"Carrier offset {carrier}, symbol clock {clock:+d} ppm")
     if summary["law"] in LAWS:
         lines.append(f"Detectors: {LAWS[summary['law']]}")

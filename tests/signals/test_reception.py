@@ -82,7 +82,8 @@ def test_the_command_fails_when_lock_is_lost_and_keeps_the_symbols(here):
 def test_without_a_training_the_stated_ambiguity_is_all_that_is_left(detector, mirror):
     signal = replace(PLAIN, count=900, lead=0)
     reception = receive(signal, capture(signal, 30, detector))
-    assert (summary := reception.summary())["ambiguity"] == {"turn": 90, "mirror": mirror}
+    summary = reception.summary()
+    assert summary["ambiguity"] == {"turn": 90, "mirror": mirror}
     first = int(summary["start"] * 1e6)
     got, sent = reception.decided[:800], signal.symbols[first : first + 800]
     ways = [way * 1j**turns for way in (got, got.conj())[: 1 + mirror] for turns in range(4)]

@@ -140,10 +140,11 @@ class Receiver:
         if dead := " and ".join(self.capture.dead):
             remedy = f"{name}: with {dead} dead, the training is not found. Check the wiring and --channels."
         length = min(self._samples.end / self._pulse.period, self.capture.length)
+        agree = "--ofdm and --prefix are the sender's" if self.signal.ofdm else "this training is the one that was sent"
         raise InputError(
             remedy
             or f"{name}: the symbols of {training_name} were not found in the time of {length:,.0f} symbols. "
-            "Check that the two files belong together, that "
+            f"Check that {agree}, that "
             f"the symbol rate is {format_frequency(self.signal.symbol_rate)} to within 0.3 % and the sample rate "
             f"{self.capture.rate:.6g} a second, and that the carrier is within "
             f"{with_prefix(LARGEST_OFFSET * self.signal.symbol_rate, 'Hz')} of the oscillator."
