@@ -3,6 +3,7 @@
 import os
 import wave
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,11 +16,13 @@ from sixport_daq.core.readings import MAX_ROWS
 from sixport_daq.core.units import with_prefix
 from sixport_daq.files.captures import open_samples
 from sixport_daq.files.captures.arrays import array_samples
+from sixport_daq.files.captures.samples import Samples
 from sixport_daq.files.captures.sigmf import SUFFIXES, SigmfWriter, pair_of
 from sixport_daq.files.captures.table import SampleTable
 from sixport_daq.files.characteristics import CONTROLS
 from sixport_daq.files.log_format import Hints
 from sixport_daq.files.storage import PathLike, atomic_write, check_writable
+from sixport_daq.files.table import MissingColumns
 
 FORMAT, VERSION = "sixport-controls", 1
 WAV_BITS = 16
@@ -45,9 +48,20 @@ class Dac(NamedTuple):
         return np.asarray(self.low + self.step * self.codes(volts))
 
 
+def _samples(source: PathLike | ArrayLike) -> Samples:
+    if not isinstance(source, str | os.PathLike):
+        with suppress(TypeError, ValueError):  # `array_samples` words what is wrong
+            source = np.asarray(source, dtype=complex) if np.ndim(source) == 1 else source
+        return array_samples(source)
+    try:
+        return open_samples(source, Hints(), True)
+    except MissingColumns:
+        raise InputError(f"{source}: a waveform has two columns of numbers. Head them 're,im'.") from None
+
+
 def as_waveform(source: PathLike | ArrayLike, rate: float | None) -> tuple[Array, float | None]:
     """(samples,) complex, and the samples a second if the source or the caller says."""
-    samples = open_samples(source, Hints(), True) if isinstance(source, str | os.PathLike) else array_samples(source)
+    samples = _samples(source)
     if samples.channels != 2 or not 0 < samples.length <= MAX_ROWS:
         raise InputError(
             f"{samples.name} has {samples.length:,} samples of {samples.channels} channels. A waveform has two, re and "

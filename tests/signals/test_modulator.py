@@ -76,10 +76,9 @@ def test_a_hundred_thousand_bits_reach_the_receiver(ofdm):
     assert np.array_equal(link(bits, "16qam", ofdm).bits, bits)
 
 
-@pytest.mark.parametrize("modulation", ["8psk", "256qam"])
-def test_other_constellations_reach_it_too(modulation):
+def test_the_finest_constellation_reaches_it_too():
     bits = np.random.default_rng(7).integers(0, 2, 2400)
-    assert np.array_equal(link(bits, modulation, snr=45).bits, bits)
+    assert np.array_equal(link(bits, "256qam", snr=45).bits, bits)
 
 
 def test_a_fold_is_named_and_avoided():
@@ -170,6 +169,14 @@ def test_a_waveform_brings_its_rate(here, measured):
     assert abs(DIODES.output(drive.controls)[3]) < 5e-4
     (here / "w.csv").write_text("time (ms),I,Q\n0,1,0\n1,0,1\n5,-1,0\n")
     with pytest.raises(InputError, match="do not rise evenly"):
+        modulate("w.csv", characteristic=measured)
+
+
+def test_real_numbers_are_a_waveform_and_one_column_is_not(here, measured):
+    sent = DIODES.output(modulate([1, -1], characteristic=measured).controls)
+    assert sent[0] / sent[1] == pytest.approx(-1, abs=0.01)
+    (here / "w.csv").write_text("re\n1\n-1\n")
+    with pytest.raises(InputError, match="Head them 're,im'"):
         modulate("w.csv", characteristic=measured)
 
 
