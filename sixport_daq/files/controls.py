@@ -18,15 +18,16 @@ from sixport_daq.files.captures import open_samples
 from sixport_daq.files.captures.arrays import array_samples
 from sixport_daq.files.captures.samples import Samples
 from sixport_daq.files.captures.sigmf import SUFFIXES, SigmfWriter, pair_of
-from sixport_daq.files.captures.table import SampleTable
+from sixport_daq.files.captures.table import CaptureTable, SampleTable
 from sixport_daq.files.characteristics import CONTROLS
 from sixport_daq.files.log_format import Hints
-from sixport_daq.files.storage import PathLike, atomic_write, check_writable
+from sixport_daq.files.storage import PathLike, atomic_write, check_writable, decode
 from sixport_daq.files.table import MissingColumns
 
 FORMAT, VERSION = "sixport-controls", 1
 WAV_BITS = 16
 _UNEVEN = 0.25  # of a sample's period: more than a time column's rounding explains
+_TABLES, _HEAD = (".csv", ".tsv", ".txt"), 20_000  # and the bytes that hold their header
 _SAME_RATE = 1e-3
 
 
@@ -54,9 +55,14 @@ def _samples(source: PathLike | ArrayLike) -> Samples:
             source = np.asarray(source, dtype=complex) if np.ndim(source) == 1 else source
         return array_samples(source)
     try:
-        return open_samples(source, Hints(), True)
+        samples = open_samples(source, Hints(), True)
     except MissingColumns:
         raise InputError(f"{source}: a waveform has two columns of numbers. Head them 're,im'.") from None
+    if Path(source).suffix.lower() in _TABLES and Path(source).is_file():  # whose other columns a capture ignores
+        with suppress(InputError), Path(source).open("rb") as file:
+            if unused := CaptureTable(source, decode(file.read(_HEAD), source), Hints()).unknown_units:
+                warn(f"{source}: these columns are not used: {', '.join(map(repr, unused))}.")
+    return samples
 
 
 def as_waveform(source: PathLike | ArrayLike, rate: float | None) -> tuple[Array, float | None]:

@@ -172,11 +172,14 @@ def test_a_waveform_brings_its_rate(here, measured):
         modulate("w.csv", characteristic=measured)
 
 
-def test_real_numbers_are_a_waveform_and_one_column_is_not(here, measured):
+def test_real_numbers_are_a_waveform_and_a_tables_columns_are_accounted_for(here, measured):
     sent = DIODES.output(modulate([1, -1], characteristic=measured).controls)
     assert sent[0] / sent[1] == pytest.approx(-1, abs=0.01)
-    (here / "w.csv").write_text("re\n1\n-1\n")
+    (here / "w.csv").write_text("1,0\n-1,0\n")
     with pytest.raises(InputError, match="Head them 're,im'"):
+        modulate("w.csv", characteristic=measured)
+    (here / "w.csv").write_text("gain,re,im\n2,1,0\n3,-1,0\n")
+    with pytest.warns(SixportWarning, match="not used: 'gain'"):
         modulate("w.csv", characteristic=measured)
 
 

@@ -35,7 +35,7 @@ from sixport_daq.files.log_format import (
     detectors_among,
     parse_unit,
 )
-from sixport_daq.files.table import heading_key
+from sixport_daq.files.table import MissingColumns, heading_key
 
 IQ, TIME = ("I", "Q"), "time"
 TIME_UNITS = {TIME: "s", "time_ms": "ms", "time_us": "us"}  # the words for a time column
@@ -254,7 +254,7 @@ def _columns(path: object, header: Header, told: Hints, rated: bool) -> Columns:
     if not columns:
         cause = "its headings name no detectors" if all(header.names[1:]) else "no header row found"
         remedy = f"{HEAD_THEM} Or give {ASK_CHANNELS}, or I,Q, with time for a column of seconds."
-        raise InputError(f"{path}: {cause}. {remedy}")
+        raise MissingColumns(f"{path}: {cause}. {remedy}")
     may_differ = header.of_table or (len(columns) != width and (clock is not None or header.step))
     if may_differ and (inputs := inputs_among(columns, width - (clock is not None))):
         return inputs if clock is None else (*inputs[:clock], TIME, *inputs[clock:])
