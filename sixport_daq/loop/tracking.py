@@ -104,16 +104,20 @@ class _Tracker:
         self._others = [one for one in found if abs(one.frequency - chosen.frequency) > chosen.width / 2]
         return chosen
 
+    def _afresh(self, swept: Resonance) -> Resonance | None:
+        """It moves on during the long sweep. If seven points do not fit, as beside another mode, a short sweep does."""
+        if one := self._follow(swept):
+            return one
+        found, _ = self._found_in(swept.frequency + swept.width * np.linspace(-5, 5, _CLOSER), zooms=0)
+        return min(found, key=lambda one: abs(one.frequency - swept.frequency), default=None)
+
     def reading(self) -> Resonance:
         before = self._last
         if not (one := self._follow(before) if before and self._locked else None) and (swept := self._find()):
-            # It may have moved during the sweep, so the reading is taken afresh. With close neighbours that may fail.
-            time = self.time
-            if not (one := self._follow(swept)):
-                one, self.time = swept, time
-            if before and abs(one.frequency - before.frequency) > _FARTHEST * before.width:
+            one, self._last = self._afresh(swept), before or swept
+            if one and before and abs(one.frequency - before.frequency) > _FARTHEST * before.width:
                 one = replace(one, flag_bits=int(one.flag_bits | Flag.JUMP))
-        self._last, self._locked = one or before, one is not None
+        self._last, self._locked = one or self._last, one is not None
         return one or no_resonance(self._measurement.name)
 
 

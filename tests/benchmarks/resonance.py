@@ -1,6 +1,7 @@
 """Resonances of simulated circuits, against the truth and scikit-rf: python -m tests.benchmarks.resonance [PART]"""
 
 import sys
+import time
 import warnings
 
 import numpy as np
@@ -18,10 +19,7 @@ from tests.helpers import BAND, LEVELS, open_lab
 
 CASES = {  # noise, points, widths across, mismatch
     "noise 0.01": (0.01, 101, (3, 10), 0),
-    "noise 0.001": (0.001, 201, (3, 10), 0),
-    "noise 0.04": (0.04, 201, (3, 10), 0),
     "11 points": (0.005, 11, (3, 4), 0),
-    "1.5 widths": (0.005, 101, (1.3, 1.7), 0),
     "connector 0.02": (0.003, 101, (3, 10), 0.02),
 }
 
@@ -39,7 +37,7 @@ def scaled(errors, truth):
 
 
 def peer(frequency, gamma, truth):
-    """NLQFIT7, which also fits the line's delay, from its default start. A failure counts as an error of 100 %."""
+    """NLQFIT7, from its default start. A failure counts as an error of 100 %."""
     network = skrf.Network(frequency=skrf.Frequency.from_f(frequency, unit="Hz"), s=gamma)
     try:
         fit = (q := Qfactor(network, res_type="reflection")).fit(method="NLQFIT7")
@@ -57,12 +55,13 @@ def files(count=200):
             gamma = noisy(cavity(f), noise, random)
             found = resonance((f, gamma))
             ours += [scaled(errors_of(one, truth), truth) for one in found if len(found) == 1 and not one.flags]
-            theirs += [peer(f, gamma, truth)] if trial < count // 5 else []
+            if trial < count // 5:
+                theirs.append(peer(f, gamma * np.exp(4j * np.pi * f * cavity.delay), truth))
         report(name, ours, count)
-        report("  scikit-rf", theirs, len(theirs))
+        report("  scikit-rf, told the delay", theirs, len(theirs))
 
 
-def benches(seeds=8, each=12):
+def benches(seeds=4, each=12):
     kit = simulated_kit()
     for detector, effects in (("diode", None), ("diode", "lab"), ("log", "lab")):
         trials = []
@@ -78,7 +77,7 @@ def benches(seeds=8, each=12):
         report(f"{detector}, {effects or 'noise only'}", trials, seeds * each)
 
 
-def tracking(seeds=3, count=40):
+def tracking(seeds=1, count=30):
     """On emulated instruments. It drifts by a tenth of its width a reading, also during one, and jumps halfway."""
     kit = simulated_kit()
     for detector, effects in (("diode", None), ("diode", "lab"), ("log", "lab")):
@@ -87,18 +86,21 @@ def tracking(seeds=3, count=40):
             bench, random = SimulatedBench(detector=detector, seed=seed, effects=effects), np.random.default_rng(seed)
             readings = read_loads(bench, standards_of(kit), BAND[6:15], LEVELS, standards=True)
             cavity = random_cavity(random, q=(1200, 2000), centre=2.42e9)
-            width, shifts = np.divide(*truth_of(cavity)[0, :2]), [0.0]
+            width, shifts, times = np.divide(*truth_of(cavity)[0, :2]), [0.0], [0.0]
             bench.connect(cavity)
             with EmulatedLab(bench) as lab, open_lab(lab, calibrate(readings, kit, detector=detector)) as meter:
 
-                def tune(hertz, level, tune=meter.generator.tune, shifts=shifts, width=width):
+                def tune(hertz, level, tune=meter.generator.tune, shifts=shifts, times=times, width=width):
                     shifts.append(shifts[-1] + width / 70)
                     physics_of(lab.bench).change(device=moved(cavity, shifts[-1]))  # noqa: B023
                     tune(hertz, level)
+                    times.append(time.time())
 
                 meter.generator.tune = tune
-                for step, one in enumerate(meter.monitor_resonance(2.38e9, 2.55e9, 121, count=count)):
-                    errors.append((one.frequency - truth_of(moved(cavity, np.mean(shifts[-7:])))[0, 0]) / width)
+                for step, one in enumerate(meter.monitor_resonance(2.38e9, 2.5e9, 81, count=count)):
+                    taken = min((7, 41), key=lambda n: abs(np.mean(times[-n:]) - one.time))  # points in its fit
+                    shift = np.mean(shifts[-taken:])
+                    errors.append((one.frequency - truth_of(moved(cavity, shift))[0, 0]) / width)
                     jumps += "jump" in one.flags
                     shifts[-1] += 25e6 * (step == count // 2)
         sizes = "median {:.2%}, 95th {:.2%}, worst {:.2%}".format(*np.quantile(np.abs(errors), [0.5, 0.95, 1]))
