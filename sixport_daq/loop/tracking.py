@@ -29,8 +29,8 @@ _LOST = Flag.NO_RESONANCE | Flag.BAND_EDGE | Flag.COARSE_GRID
 
 @dataclass(frozen=True, eq=False)
 class TrackedResonance(Resonance):
-    time: float = field(kw_only=True)  # since 1970, in the middle of the reading
-    elapsed: float = field(kw_only=True)  # since the middle of the first one
+    time: float = field(kw_only=True)  # since 1970
+    elapsed: float = field(kw_only=True)  # since the first reading
 
 
 def _unlike(one: Resonance, other: Resonance) -> Array:
@@ -49,7 +49,7 @@ class _Tracker:
         self._last: Resonance | None = None
         self._others: list[Resonance] = []  # in the band, when it was last found
         self._locked = False
-        self.time = np.nan  # of the last points
+        self._times = np.empty((2, 0))  # the last points' frequencies, and when they were read
 
     def _read(self, wanted: Array) -> Trace:
         """No frequency is outside the band."""
@@ -59,9 +59,15 @@ class _Tracker:
         for _ in self._rig.each_state():
             for frequency, then in zip_longest(grid, grid[1:]):
                 rows[frequency] += measurement.take(frequency, then)
-        self.time = float(np.mean([row.time for some in rows.values() for row in some]))
+        self._times = np.array([[hertz, np.mean([row.time for row in some])] for hertz, some in rows.items()]).T
         points = Points.from_points(map(measurement.solve, rows.values()))
         return Trace.of(parameter(points, self._which), self._which in TRANSMISSIONS)
+
+    def time_of(self, one: Resonance) -> float:
+        """Each of the last points counts as it does for f0, so that a drift during the reading leaves no lag."""
+        frequency, times = self._times
+        weights = (1 + (2 * (frequency - one.frequency) / one.width) ** 2) ** -2.0 if one.width > 0 else None
+        return float(np.average(times, weights=weights))
 
     def _follow(self, last: Resonance) -> Resonance | None:
         """None unless the few points show much the same circle, in much the same place."""
@@ -109,7 +115,11 @@ class _Tracker:
         if one := self._follow(swept):
             return one
         found, _ = self._found_in(swept.frequency + swept.width * np.linspace(-5, 5, _CLOSER), zooms=0)
-        return min(found, key=lambda one: abs(one.frequency - swept.frequency), default=None)
+        nearest = min(found, key=lambda one: abs(one.frequency - swept.frequency), default=None)
+        times = self._times
+        if nearest and not (one := self._follow(nearest)):
+            self._times = times
+        return one or nearest
 
     def reading(self) -> Resonance:
         before = self._last
@@ -132,6 +142,6 @@ def track_resonance(
     tracker, (count, duration, interval), first = _Tracker(engine, plan, which, near), timing, None
     with engine.rig.switching_off():
         for _ in paced(interval, count, duration):
-            one = tracker.reading()
-            first = tracker.time if first is None else first
-            yield TrackedResonance(**vars(one), time=tracker.time, elapsed=tracker.time - first)
+            time = tracker.time_of(one := tracker.reading())
+            first = time if first is None else first
+            yield TrackedResonance(**vars(one), time=time, elapsed=time - first)

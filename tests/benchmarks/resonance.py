@@ -10,6 +10,7 @@ from skrf.qfactor import Qfactor
 
 from sixport_daq import calibrate, resonance, solve
 from sixport_daq.benches.simulated import simulated_kit
+from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
@@ -22,6 +23,7 @@ CASES = {  # noise, points, widths across, mismatch
     "11 points": (0.005, 11, (3, 4), 0),
     "connector 0.02": (0.003, 101, (3, 10), 0.02),
 }
+BENCHES = (("diode", None), ("diode", "lab"), ("log", "lab"))
 
 
 def report(name, trials, count):
@@ -63,7 +65,7 @@ def files(count=200):
 
 def benches(seeds=4, each=12):
     kit = simulated_kit()
-    for detector, effects in (("diode", None), ("diode", "lab"), ("log", "lab")):
+    for detector, effects in BENCHES:
         trials = []
         for seed in range(seeds):
             bench, random = SimulatedBench(detector=detector, seed=seed, effects=effects), np.random.default_rng(seed)
@@ -77,34 +79,36 @@ def benches(seeds=4, each=12):
         report(f"{detector}, {effects or 'noise only'}", trials, seeds * each)
 
 
-def tracking(seeds=1, count=30):
-    """On emulated instruments. It drifts by a tenth of its width a reading, also during one, and jumps halfway."""
-    kit = simulated_kit()
-    for detector, effects in (("diode", None), ("diode", "lab"), ("log", "lab")):
-        errors, jumps = [], 0
-        for seed in range(seeds):
-            bench, random = SimulatedBench(detector=detector, seed=seed, effects=effects), np.random.default_rng(seed)
-            readings = read_loads(bench, standards_of(kit), BAND[6:15], LEVELS, standards=True)
-            cavity = random_cavity(random, q=(1200, 2000), centre=2.42e9)
-            width, shifts, times = np.divide(*truth_of(cavity)[0, :2]), [0.0], [0.0]
-            bench.connect(cavity)
-            with EmulatedLab(bench) as lab, open_lab(lab, calibrate(readings, kit, detector=detector)) as meter:
+def track(detector, effects, count):
+    """Errors in widths, and flags. It drifts by a tenth of its width in seven points, and jumps halfway."""
+    bench, kit = SimulatedBench(detector=detector, effects=effects), simulated_kit()
+    calibration = calibrate(
+        read_loads(bench, standards_of(kit), BAND[6:15], LEVELS, standards=True), kit, detector=detector
+    )
+    cavity = random_cavity(np.random.default_rng(0), q=(1200, 2000), centre=2.42e9)
+    width, shifts, times = np.divide(*truth_of(cavity)[0, :2]), [0.0], [0.0]
+    with EmulatedLab(bench) as lab, open_lab(lab, calibration) as meter:
+        read = (rig := engine_of(meter).rig).read
 
-                def tune(hertz, level, tune=meter.generator.tune, shifts=shifts, times=times, width=width):
-                    shifts.append(shifts[-1] + width / 70)
-                    physics_of(lab.bench).change(device=moved(cavity, shifts[-1]))  # noqa: B023
-                    tune(hertz, level)
-                    times.append(time.time())
+        def drifting(*arguments, **options):
+            shifts.append(shifts[-1] + width / 70)
+            physics_of(bench).change(device=moved(cavity, shifts[-1]))
+            time.sleep(0.002)
+            times.append((rows := read(*arguments, **options))[0].time)
+            return rows
 
-                meter.generator.tune = tune
-                for step, one in enumerate(meter.monitor_resonance(2.38e9, 2.5e9, 81, count=count)):
-                    taken = min((7, 41), key=lambda n: abs(np.mean(times[-n:]) - one.time))  # points in its fit
-                    shift = np.mean(shifts[-taken:])
-                    errors.append((one.frequency - truth_of(moved(cavity, shift))[0, 0]) / width)
-                    jumps += "jump" in one.flags
-                    shifts[-1] += 25e6 * (step == count // 2)
-        sizes = "median {:.2%}, 95th {:.2%}, worst {:.2%}".format(*np.quantile(np.abs(errors), [0.5, 0.95, 1]))
-        print(f"tracking, {detector}, {effects or 'noise only'}: {sizes} of its width; {jumps} of {seeds} jumps")
+        rig.read = drifting
+        for step, one in enumerate(meter.monitor_resonance(2.38e9, 2.5e9, 81, count=count)):
+            truth = truth_of(moved(cavity, np.interp(one.time, times, shifts)))[0, 0]
+            yield abs(one.frequency - truth) / width, one.flags
+            shifts[-1] += 25e6 * (step == count // 2)
+
+
+def tracking(count=30):
+    for detector, effects in BENCHES:
+        errors, flags = zip(*track(detector, effects, count), strict=True)
+        sizes = "median {:.2%}, 95th {:.2%}, worst {:.2%}".format(*np.quantile(errors, [0.5, 0.95, 1]))
+        print(f"tracking, {detector}, {effects or 'noise only'}: {sizes} of its width; flags {[*filter(None, flags)]}")
 
 
 if __name__ == "__main__":
