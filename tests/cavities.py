@@ -9,11 +9,17 @@ from sixport_daq.sim.devices import Cavity
 
 
 def truth_of(cavity):
-    """(modes, 3): the frequency and Q at which it rings into 50 Ω, and the unloaded Q."""
+    """(modes, 3): the frequency and Q at which it rings into 50 Ω at the cable's near end, and the unloaded Q."""
+
+    def denominator(f):
+        """Of Γ. A mismatched connector pulls the resonance."""
+        inner = replace(cavity, mismatch=0)(f) if cavity.mismatch else 0
+        return (cavity.impedance(f) + 50) * (1 + np.conj(cavity.mismatch) * inner)
+
     rows = []
     for own, q, peak in cavity.modes:
         start = own * (1 + 0.5j / q * (1 + peak / (50 + 2j * np.pi * own * cavity.loop)))
-        pole = newton(lambda f: cavity.impedance(f) + 50, start, x1=start + 0.01 * own / q, tol=1e-3)
+        pole = newton(denominator, start, x1=start + 0.01 * own / q, tol=1e-3)
         rows.append([abs(pole), abs(pole) / (2 * pole.imag), q])
     return np.array(rows)
 
