@@ -33,7 +33,7 @@ class NoCertificate(InputError):
 
 
 class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 def as_array(numbers: object) -> Array:
@@ -225,7 +225,7 @@ def read_certificate(path: PathLike) -> Contents:
     text = decode(data, path)
     if IN_PAGE in text:
         text = text.partition(IN_PAGE)[2].partition("</script>")[0]
-    elif not re.match(r"\s*\{", text):
+    elif not re.search(rf'"format"\s*:\s*"{FORMAT}"', text):
         raise other
     try:
         stored = json.loads(text)

@@ -13,7 +13,6 @@ from sixport_daq.calibration.applying.expectation import typical_parts
 from sixport_daq.calibration.known.kit import Standard, identity_of
 from sixport_daq.calibration.stored.assessment import assess
 from sixport_daq.calibration.stored.calibration import fit_summary, measurand, record_of
-from sixport_daq.calibration.stored.devices import mix_ups
 from sixport_daq.calibration.stored.validity import instruments_of, standards_used, table_of, unix_time
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
@@ -117,7 +116,6 @@ def _item(name: str, standard: Standard, kit: Kit) -> Item:
 def calibrated(calibration: Calibration) -> Calibrated:
     record, kit, parent = record_of(calibration), calibration.kit, record_of(calibration).parent
     findings, given, assessed = record.findings, record.given, assess(record)
-    swaps = [f"the fit alone would not show swapping {one.words()}." for one in mix_ups(record).symmetries]
     with np.errstate(all="ignore"):  # an RMS distance has two axes, which are taken to be alike
         variances = {name: part**2 / 2 for name, part in typical_parts(record.correction, findings.incident).items()}
     sources = {"junction": given.junction, "junction at port 2": given.junction and given.junction.port_2}
@@ -132,7 +130,7 @@ def calibrated(calibration: Calibration) -> Calibrated:
         "standards": [_item(name, one, kit) for name, one in standards_used(kit, findings.names).items()],
         "verdict": [assessed.headline, *filter(None, [assessed.power_line])],
         "health": fit_summary(calibration),
-        "notes": [*calibration.notes, *swaps[:1], *[IN_LINES_IMPEDANCE] * record.in_lines_impedance],
+        "notes": [*calibration.notes, *[IN_LINES_IMPEDANCE] * record.in_lines_impedance],
         "z0": calibration.z0,
         "frequency": calibration.frequency,
         "typical_uncertainty": findings.typical_uncertainty,

@@ -60,7 +60,8 @@ def _device(device: Results, factor: float, said: tables.Rows) -> Iterator[str]:
     draw = partial(draw_device, points=points, limits=lines, as_vswr=as_vswr)
     yield picture("The results, with their 95 % intervals and limits", draw, 3.4 if points.ports == 1 else 4.8)
     header, rows = tables.values(device, factor)
-    title = f"Values at {len(rows) // points.ports**2} of {len(points)} frequencies"
+    shown = len(rows) // points.ports**2
+    title = "Values" + f" at {shown} of {len(points)} frequencies" * (shown < len(points))
     yield _block("figures whole", html_heading(title, 3), html_table(header, rows))
 
 

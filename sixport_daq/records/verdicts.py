@@ -16,6 +16,7 @@ _VERIFYING = (
     "together. A verification passes if no point is flagged and none exceeds the limit, which grows with the number of "
     f"points so that a sound calibration fails at most once in {1 / FALSE_ALARM:.0f} runs."
 )
+_NONE = "No limits were applied, so no conformity is stated."
 _SIMPLE = (
     "Simple acceptance: the device passes if every measured value meets its limit, and no point in a limit's band is "
     "flagged. A value whose 95 % interval crosses the limit is marginal: the true one may lie beyond it. Nothing is "
@@ -28,8 +29,10 @@ _GUARDED = (
 
 
 def decision_rules(checks: Sequence[Check], device: Results | None) -> list[str]:
-    of_device = [_GUARDED if device.guard_band else _SIMPLE] if device and device.requirements else []
-    return of_device + [_VERIFYING] * bool(checks) or ["No limits were applied, so no conformity is stated."]
+    if not device:
+        return [_VERIFYING if checks else _NONE]
+    rule = _GUARDED if device.guard_band else _SIMPLE
+    return [rule if device.requirements else _NONE, *[_VERIFYING] * bool(checks)]
 
 
 def _of_device(device: Results) -> tuple[bool | None, str]:

@@ -39,6 +39,8 @@ def test_it_reads_the_same_however_it_is_saved(tmp_path, encoding):
         (lambda text: text.replace('"flags": [[], ', '"flags": ['), "verifications.0: its lists differ", False),
         (lambda text: text.replace('"flags": [[], ', '"flags": [["odd"], '), "'odd' is not a flag", False),
         (lambda text: text.replace('"lab"', '"room"'), "damaged", False),
+        (lambda text: "// checked\n" + text, "damaged", False),
+        (lambda text: text.replace("2.448", "NaN"), "coverage_factor", False),
         (lambda _: '{"version": 1}', "not a certificate", True),
         (lambda _: "<html>about the sixport-certificate</html>", "not a certificate", True),
     ],
