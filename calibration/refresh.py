@@ -43,10 +43,9 @@ from sixport_daq.core.errors import CalibrationRejected, InputError, suggest
 from sixport_daq.core.feed import PORTS, in_other_waves
 from sixport_daq.core.law import OFFSET, Law
 from sixport_daq.core.model import REFERENCE
+from sixport_daq.core.tangent import BILINEAR, PHASE
 from sixport_daq.core.units import format_bands
 
-_REAL = np.array([[[1, 0], [0, -1]], [[0, 1], [0, 0]], [[0, 0], [1, 0]]], dtype=complex)
-_BILINEAR = np.concatenate([_REAL, 1j * _REAL])  # T
 _WIDE = 0.3  # a prior under which today's standards alone decide
 _LEAST_GAIN = 3e-5  # drift of a gain that is always allowed, as a prior needs some width
 _LEAK_DRIFT = 0.002  # of each part of a feed's C1 and C2, beyond what follows from the maps and from C3
@@ -203,8 +202,7 @@ class _Earlier:
 
     def cable_directions(self, pairs: Array) -> Array:
         """(frequencies, coordinates, ports x 6)"""
-        on_port = (self.port_of == np.arange(self.earlier.ports)[:, None])[..., None]
-        return np.dstack([tangent.direction(pairs, one * pairs @ t) for one in on_port for t in _BILINEAR])
+        return np.dstack([tangent.cable_directions(pairs, self.port_of == port) for port in range(self.earlier.ports)])
 
     def held(self, loose: Loosened, drift: _Drift) -> Problem:
         """The problem with this prior. A cable that is loosened has moved already.
@@ -241,7 +239,7 @@ class _Earlier:
         if self.earlier.feed:
             gamma = loads_for(_with_feed_of(problem, self.earlier, self.frequencies, True), self.laws, self.pairs)
         amounts = (variances > _LEAST_GAIN**2).reshape(-1, AMOUNTS) * (0.0 if amounts is None else amounts)
-        drift = self._drift(amounts, np.tile(np.eye(2), (*shape, 1, 1)), np.zeros((*shape, len(_BILINEAR))), gamma)
+        drift = self._drift(amounts, np.tile(np.eye(2), (*shape, 1, 1)), np.zeros((*shape, len(BILINEAR))), gamma)
         for left in reversed(range(_PASSES)):
             problem, directions = self.held(loose, drift), drift.directions
             assert problem.inherited
@@ -253,7 +251,7 @@ class _Earlier:
             steps = [a, (amounts - drift.amounts)[:, 1:], (trial.state.gamma - drift.gamma) * ~problem.known]
             if not left or max(np.abs(step).max() for step in steps) < _SETTLED:
                 break
-            change = drift.change @ expm(np.tensordot(a, _BILINEAR, axes=1))
+            change = drift.change @ expm(np.tensordot(a, BILINEAR, axes=1))
             drift = self._drift(amounts, change, drift.maps + a, trial.state.gamma)
         return normal, drift
 
@@ -351,7 +349,7 @@ def _movement(earlier: _Earlier, loose: Loosened, normal: Normal, drift: _Drift,
     ]
     if earlier.laws[0].has_offset:
         covariance[each, VOLTAGE_OFFSET, each, VOLTAGE_OFFSET] += earlier.law_covariance[places, places]
-    maps = drift.maps[..., : len(_REAL)] + 1j * drift.maps[..., len(_REAL) :]
+    maps = drift.maps[..., :PHASE] + 1j * drift.maps[..., PHASE:]
     overall = np.array([-drift_directions(law)[law.spline].mean(axis=0) for law in trial.state.laws])
     return Movement(amounts, covariance, overall, maps, feed * bool(loose.feed or loose.cable), loose.junction)
 

@@ -20,6 +20,7 @@ class Change:
     error: Array  # that the old correction makes, if the new one is right
     old_uncertainty: Array  # of one reading, on the bench as it was
     new_uncertainty: Array
+    parts: dict[str, Array]  # of both budgets together, without the device's own connection
 
 
 def _rms(points: Points, squares: Array) -> Array:
@@ -34,6 +35,12 @@ def _uncertainty(points: Points) -> Array:
     return _rms(points, np.einsum("pnii->n", [part for name, part in points.budget.items() if name != "drift"]))
 
 
+def _part(correction: Correction, points: Points, name: str) -> Array:
+    """(points,) its variance, summed over the parameters."""
+    of_device = correction.finished(replace(points, budget={"connectors": 0 * points.covariance})).budget
+    return np.asarray(np.einsum("nii->n", points.budget[name] - of_device.get(name, 0)).clip(0))
+
+
 def covers(old: Correction, new: Correction) -> bool:
     """Whether the old one has the new one's band, and its feed's states."""
     states = [set(one.feed.states if one.feed else ()) for one in (old, new)]
@@ -43,14 +50,16 @@ def covers(old: Correction, new: Correction) -> bool:
 
 
 def change_between(old: Correction, new: Correction, incident: Array) -> Change:
-    """Both solve the readings that the `new` one expects, at its `incident` powers. The `old` one `covers` it.
+    """Both solve the readings that the `new` one expects, at its `incident` powers, within the `old` one's band.
 
     Offsets do not count, as a measurement takes them from its own dark readings.
     """
-    frequencies = evenly(len(new.frequency), _MOST_FREQUENCIES)
+    inside = np.flatnonzero((old.frequency[0] <= new.frequency) & (new.frequency <= old.frequency[-1]))
+    frequencies = inside[evenly(len(inside), _MOST_FREQUENCIES)]
     readings = typical_readings(new, incident, frequencies)
     offsets = [now.offset - then.offset for now, then in zip(new.laws, old.laws, strict=True)]
     before = old.as_given(replace(readings, values=readings.values - np.array(offsets) * old.laws[0].has_offset))
     after = new.as_given(readings)
     error = _rms(after, abs2(before.s_matrix - after.s_matrix).sum(axis=(1, 2)))
-    return Change(new.frequency[frequencies], error, _uncertainty(before), _uncertainty(after))
+    parts = {name: _rms(after, _part(old, before, name) + _part(new, after, name)) for name in after.budget}
+    return Change(new.frequency[frequencies], error, _uncertainty(before), _uncertainty(after), parts)

@@ -1,7 +1,6 @@
 """What a command is given: a bench, readings as FILE or NAME=FILE, and names for its output."""
 
 import os
-import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -9,8 +8,8 @@ from pathlib import Path
 import sixport_daq as daq
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import parse
-from sixport_daq.files.storage import check_writable, read_bytes
-from sixport_daq.files.workbook import is_workbook
+from sixport_daq.files.kinds import is_calibration as is_calibration
+from sixport_daq.files.storage import check_writable
 
 
 def open_bench(bench: str, cal: str | None = None, level: str | None = None) -> "daq.Reflectometer":
@@ -48,15 +47,6 @@ def files(arguments: Iterable[str]) -> list[str]:
         inside = map(str, entries_of(path)) if Path(path).is_dir() else None
         paths += [path] if inside is None else [file for file in inside if not is_calibration(file)]
     return paths
-
-
-def is_calibration(path: str) -> bool:
-    """It is a zip file, but so is a workbook."""
-    from sixport_daq.files.table import MAX_BYTES
-
-    if not zipfile.is_zipfile(path):
-        return False
-    return Path(path).stat().st_size > MAX_BYTES or not is_workbook(read_bytes(path, MAX_BYTES))
 
 
 def one_source(bench: str | None, readings: list[str] | None) -> None:

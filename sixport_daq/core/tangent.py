@@ -13,6 +13,9 @@ from sixport_daq.core.model import REFERENCE
 EACH = 3  # coordinates of one detector
 GAIN = 0  # the place of g among them
 SIZE = 4 * EACH  # of one six-port
+_REAL = np.array([[[1, 0], [0, -1]], [[0, 1], [0, 0]], [[0, 0], [1, 0]]], dtype=complex)
+BILINEAR = np.concatenate([_REAL, 1j * _REAL])  # T: any two-port at the test port makes the pairs, pairs exp(Σ a T)
+LOSS, PHASE = 0, 3  # places among them; a matched line has a = -(its nepers and radians, one way)
 _MOST_GAIN_STEP = 4.0  # in g, so that a step that is far off cannot overflow
 
 
@@ -60,6 +63,11 @@ def direction(pairs: Array, change: Array) -> Array:
     """The coordinates of an infinitesimal change of the pairs."""
     along, across = _parts(pairs, change)
     return _coordinates(2 * along.real, across)
+
+
+def cable_directions(pairs: Array, on_port: Array) -> Array:
+    """(frequencies, coordinates, 6): those of each of BILINEAR, for the pairs that `on_port` (detectors,) marks."""
+    return np.dstack([direction(pairs, on_port[:, None] * pairs @ t) for t in BILINEAR])
 
 
 def separation(first: Array, second: Array) -> Array:

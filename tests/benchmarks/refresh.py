@@ -32,8 +32,10 @@ _OFFSETS = {"diode": 1e-4, "log": 3e-3, "power": 2e-8}
 class Moving:
     """A bench whose RF gains, voltage gains, offsets and cable at port 1 can be changed."""
 
-    def __init__(self, ports, detector, seed, preset=None, band=BAND):
-        self.bench = (SimulatedBench, SimulatedDualBench)[ports - 1](detector=detector, seed=seed, effects=preset)
+    def __init__(self, ports, detector, seed, preset=None, band=BAND, junction="ring"):
+        self.bench = (SimulatedBench, SimulatedDualBench)[ports - 1](
+            junction, detector=detector, seed=seed, effects=preset
+        )
         self.detector, self.band, self.random = detector, band, np.random.default_rng(seed)
         self.kit = template("solt", exact=not preset) if ports == 2 else _one_port_kit(exact=not preset)
         self.few = part_of(self.kit, *("thru", "short", "open", "load")[2 - ports :])
