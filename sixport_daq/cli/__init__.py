@@ -17,6 +17,7 @@ from sixport_daq.cli import (
     comparing,
     demo,
     dielectrics,
+    history,
     matching,
     measuring,
     modulating,
@@ -62,6 +63,7 @@ for _command in (
     verifying.report,
     modulating.modulate,
     resonators.resonance,
+    history.compare,
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)
