@@ -21,7 +21,9 @@ def compare(
         bool | None,
         Option("--same-kit/--other-kit", help="Whether both had the same standards, whose errors then cancel [found]."),
     ] = None,
-    uncertainty: Annotated[float | None, o.value("U", "Add this to that of both results, as for Touchstone.")] = None,
+    uncertainty: Annotated[
+        float | None, o.value("U", "Add this to that of both results, as for an analyser's.")
+    ] = None,
     device: Annotated[str | None, o.value("NAME", "Of a folder: only the verifications with this one.")] = None,
     plot: Annotated[str | None, o.file("Draw the difference or the control chart: .png, .svg or .pdf.")] = None,
     json: o.Json = False,

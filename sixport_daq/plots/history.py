@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from textwrap import fill
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -77,13 +78,14 @@ def plot_control_chart(all_series: Sequence[Series], title: str, path: PathLike 
         first, *others = (one for one in all_series if one.device == device)
         rows += [[first], *(others[start : start + 2] for start in range(0, len(others), 2))]
     with drawing(path, (10, 1 + 2.1 * len(rows))) as figure:
-        grid, labels = figure.add_gridspec(len(rows), 2), {}
+        grid = figure.add_gridspec(len(rows), 2)
+        labels: dict[str, Any] = {}
         for place, row in enumerate(rows):
             for column, series in enumerate(row):
                 _draw_series(
                     axes := figure.add_subplot(grid[place, column] if len(row) > 1 else grid[place, :]), series
                 )
-                labels |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+                labels |= {label: line for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
         figure.suptitle(_wrapped(title, 120), size=11)
-        figure.legend(labels.values(), labels, fontsize=8, ncols=4, loc="outside lower center")
+        figure.legend([*labels.values()], [*labels], fontsize=8, ncols=4, loc="outside lower center")
     return figure

@@ -1,7 +1,7 @@
 """A bench's verifications in the order of time: whether it stays as it was, or drifts.
 
-Each device has series: its largest normalised error, and for each parameter the band's mean error, along the known
-value and across it. Two rules judge them by the bench's own scatter, and not by its stated uncertainty:
+Each device has series: its largest normalised error, and for each parameter the band's mean error in magnitude
+and in phase. Two rules judge them by the bench's own scatter, and not by its stated uncertainty:
 
     limits  Shewhart's, self-starting (Hawkins 1987): mean ± t s √(1 + 1/n) of the n earlier values that were inside
     trend   Mann and Kendall's test, with Theil and Sen's slope
@@ -53,10 +53,11 @@ class _Entry(NamedTuple):
 
 
 def shewhart_limits(values: Array, chance: float) -> tuple[Array, Array]:
-    """The lower and upper one of each value, which steady normal ones pass with this `chance`. NaN for the first few."""
+    """Each value's lower and upper one, which steady normal values exceed with this `chance`. NaN at first."""
     from scipy.special import stdtrit
 
-    limits, inside = np.full((2, len(values)), np.nan), []
+    limits = np.full((2, len(values)), np.nan)
+    inside: list[float] = []
     for place, value in enumerate(values):
         if (count := len(inside)) >= _BASELINE:
             scatter = max(np.std(inside, ddof=1), _LEAST_SCATTER) * np.sqrt(1 + 1 / count)
@@ -86,16 +87,17 @@ def _mean_errors(device: str, entries: list[_Entry]) -> Iterator[tuple[str, Arra
             "a folder of its own."
         )
     rows = [np.isin(grid, common) for grid in grids]
-    errors = [one.check.differences()[own] for one, own in zip(entries, rows, strict=True)]
-    known = [as_complex(one.check.expected)[own] for one, own in zip(entries, rows, strict=True)]
-    polar = np.abs(known[0]).min(axis=0) > _NO_PHASE
-    means = np.array([(e * np.exp(-1j * np.angle(k) * polar)).mean(axis=0) for e, k in zip(errors, known, strict=True)])
-    for name, mean, has_phase, size in zip(PARAMETERS, means.T, polar, np.abs(known[0]).mean(axis=0), strict=False):
-        name = name if len(polar) > 1 else "Γ"
-        yield (f"error of |{name}|" if has_phase else f"error of Re {name}"), mean.real
-        yield (
-            (f"error of ∠{name} (°)", np.degrees(mean.imag / size)) if has_phase else (f"error of Im {name}", mean.imag)
-        )
+    for place, name in enumerate(PARAMETERS if len(entries[0].check.s[0]) > 1 else "Γ"):
+        pairs = [
+            (as_complex(one.check.s)[own, place], as_complex(one.check.expected)[own, place])
+            for one, own in zip(entries, rows, strict=True)
+        ]
+        if np.abs(pairs[0][1]).min() > _NO_PHASE:
+            yield f"error of |{name}|", np.array([np.mean(np.abs(s) - np.abs(known)) for s, known in pairs])
+            yield f"error of ∠{name} (°)", np.array([np.angle(s * known.conj(), deg=True).mean() for s, known in pairs])
+        else:
+            means = np.array([np.mean(s - known) for s, known in pairs])
+            yield from ((f"error of Re {name}", means.real), (f"error of Im {name}", means.imag))
 
 
 def _charted(by_device: dict[str, list[_Entry]]) -> Iterator[Series]:
@@ -195,7 +197,7 @@ def control_chart(records: PathLike | Iterable[PathLike], *, device: str | None 
     span = " to ".join(dict.fromkeys(f"{one.time:%Y-%m-%d}" for one in (entries[0], entries[-1])))
     these = f"{len(entries)} verification{'s' * (len(entries) > 1)}, {span}"
     if signals:
-        verdict = f"OUT OF CONTROL: {these}. Check the device's connector, then calibrate again and compare the two."
+        verdict = f"OUT OF CONTROL: {these}. Check the connector, calibrate again, and compare."
     elif most > _BASELINE:
         verdict = f"IN CONTROL: no failure, outlier or trend in {these}."
     else:

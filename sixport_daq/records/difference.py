@@ -111,7 +111,7 @@ class Difference:
         """(frequencies, ports): the a of PHASE by which the q-points have turned, on average."""
         now, then = (one[..., 0] * one[..., 1].conj() / abs2(one).sum(axis=-1) for one in (self._pairs, before))
         turns = np.angle((now * then.conj()).reshape(len(now), self.ports, -1).sum(axis=-1))
-        return np.column_stack([unwrapped(one, self.guide_frequency) for one in turns.T]) / 2
+        return np.column_stack([unwrapped(one, self.guide_frequency) / 2 for one in turns.T])
 
     def _of_laws(self, correction: Correction, readings: Array) -> tuple[Array, Array]:
         """-ln P in the places of q, and its slopes (frequencies, numbers, law parameters)."""
@@ -153,7 +153,7 @@ class Difference:
             maps = (np.eye(2) + _STEP * generator * (one == port) for one in range(2))
             slope = (in_other_waves(self._constants, *maps) - self._constants) / _STEP
             directions[:, len(self._by_junction) :, place] = as_xy(slope).reshape(len(slope), -1)
-        return np.asarray(directions)
+        return directions
 
     def gain(self, channels: Array | slice | list[int]) -> Array:
         """That of these channels together. For all of them it is the incident power's, which no calibration fixes."""

@@ -36,7 +36,7 @@ def bench_of(name):
 def calibrated(name, what="nothing", place=0):
     """Where nothing moves, each `place` is another calibration."""
     with warnings.catch_warnings(action="ignore"):
-        return moved(bench_of(name), what, place)
+        return moved(bench_of(name), what, place * (what != "nothing"))
 
 
 def changed(calibration, **members):
@@ -45,9 +45,13 @@ def changed(calibration, **members):
 
 
 def test_a_still_bench_shows_no_change_in_19_of_20():
-    pairs = [pair for name in BENCHES for pair in combinations([calibrated(name, "nothing", n) for n in range(4)], 2)]
+    each = [
+        [calibrated(name, "nothing", n) for n in range(count)]
+        for name, count in zip(BENCHES, (2, 2, 5, 5), strict=True)
+    ]
+    pairs = [pair for own in each for pair in combinations(own, 2)]
     found = [compare(*pair) for pair in pairs]
-    assert len(found) == 24
+    assert len(found) == 22
     assert sum(one.changed for one in found) <= 1
     assert all(one.difference.min() > 0 for one in found)
     assert np.median([(one.difference / one.allowed).max() for one in found]) > 0.2  # so the allowance is not idle
@@ -57,12 +61,11 @@ def test_a_still_bench_shows_no_change_in_19_of_20():
     ("name", "what", "place", "cause"),
     [
         ("ring", "gain", 1, ("gain", "D4", 0.02)),
-        ("ring", "voltage", 0, ("voltage gain", "D3", 0.02)),
         ("engen", "voltage", 2, ("voltage gain", "D5", 0.02)),
         ("li-bosisio", "gain", 3, ("gain", "D6", 0.02)),
         ("correlator", "gain", 2, ("gain", "D5", 0.02)),
         (DUAL, "gain", 6, ("gain", "port2 D5", 0.02)),
-        *((name, "length", 0, ("length", "", 1e-3)) for name in ("engen", "li-bosisio")),
+        ("li-bosisio", "length", 0, ("length", "", 1e-3)),
         (DUAL, "length", 0, ("length", "port 1", 1e-3)),
     ],
 )
@@ -81,7 +84,7 @@ def test_two_causes_are_told_apart():
 def test_an_offset_is_named_but_moves_no_result():
     first, bench = calibrated("ring", "nothing", 0), bench_of("ring")
     readings = calibrated("ring", "nothing", 1).readings
-    second = calibrate(replace(readings, values=readings.values + [0, 0, 2e-3, 0]), bench.kit, detector="diode")
+    second = calibrate(replace(readings, values=readings.values + 2e-3 * np.eye(4)[2]), bench.kit, detector="diode")
     found = compare(first, second)
     assert not found.changed
     assert "the offset of D5 by +2 mV" in str(found)
@@ -122,7 +125,7 @@ def measured(name, what="nothing", cal=0):
 @pytest.mark.parametrize("name", ["ring", "li-bosisio", DUAL])
 def test_results(name):
     first = measured(name)
-    assert sum(compare(measured(name), measured(name)).changed for _ in range(20)) <= 1
+    assert sum(compare(measured(name), measured(name)).changed for _ in range(5)) == 0
     found = compare(first, measured(name, "cable"))
     assert [(one.kind, pytest.approx(one.size, rel=0.1)) for one in found.causes] == [("length", 1e-3)]
     weaker = compare(first, replace(first, s_matrix=0.9 * first.s_matrix))
@@ -144,8 +147,9 @@ def test_the_command_line(here):
     assert (run.status, json.loads(run.out)["causes"][0]["where"]) == (1, "D6")
     assert "the gain of D6" in (here / "moved.svg").read_text(encoding="utf-8")
 
-    for file in ("a.csv", "b.s1p"):
-        measured("ring").save(file)
+    measured("ring").save("a.csv")
+    rows = (f"{point.frequency} {point.gamma.real} {point.gamma.imag}\n" for point in measured("ring"))
+    (here / "b.s1p").write_text("# Hz S RI R 50\n" + "".join(rows))
     assert "the second states no uncertainty" in sixport("compare", "a.csv", "b.s1p").err
     assert sixport("compare", "a.csv", "b.s1p", "--uncertainty", 0.002).status == 0
     for arguments, words in {

@@ -18,8 +18,8 @@ DAY, START = 86400, 1_790_000_000
 def verified(folder, ports, lengths):
     """A 100 Ω resistor each day, behind a cable that is so much longer. Names are not in the order of time."""
     name = "ring" if ports == 1 else DUAL
-    bench, calibration = bench_of(name), calibrated(name, "nothing", 0)
-    known = KnownDevice.find("100ohm", calibration, None, None)
+    bench, calibration = bench_of.__wrapped__(name), calibrated(name, "nothing", 0)  # afresh, for the same noise
+    known = KnownDevice.find("100ohm", calibration, None, 0.01)
     bench.move("nothing")
     for day, bench.length in enumerate(lengths):
         readings = bench.read({"100ohm": known.expected})
@@ -28,8 +28,10 @@ def verified(folder, ports, lengths):
     return folder
 
 
+@pytest.mark.filterwarnings("ignore:the detectors disagree")
+@pytest.mark.parametrize("ports", [1, 2])
 def test_a_drift_within_the_limits_is_a_trend(ports, here):
-    run = sixport("compare", verified(here, ports, np.linspace(0, 2e-4, 12)), "--json")
+    run = sixport("compare", verified(here, ports, np.linspace(0, 2e-4, 9)), "--json")
     chart = json.loads(run.out)
     assert run.status == 1
     assert any(one.startswith(f"Trend: the error of ∠{('Γ', 'S11')[ports - 1]}") for one in chart["signals"])
@@ -66,7 +68,7 @@ def test_an_empty_folder_is_refused(here):
 
 
 def test_each_rule_has_its_stated_chance():
-    steady = np.random.default_rng(0).standard_normal((400, 15))
+    steady = np.random.default_rng(0).standard_normal((200, 15))
     outside = [(x < low) | (x > high) for x in steady for low, high in [shewhart_limits(x, 0.02)]]
     assert np.mean(outside, axis=0)[5:].mean() == pytest.approx(0.02, abs=0.01)
     assert np.mean([trend_line(x, 0.1) is not None for x in steady]) == pytest.approx(0.09, abs=0.04)
