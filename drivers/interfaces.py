@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 from sixport_daq.core.arrays import Array
 
+Step = tuple[float, float]  # of a sweep: the frequency in Hz and the level in dBm
+
 
 class Burst(NamedTuple):
     """Single conversions, as arrays of one length."""
@@ -44,6 +46,8 @@ class Generator(_Instrument, ABC):
     level_range: tuple[float, float] = (-math.inf, math.inf)
     switchable: bool = True  # False if switching RF takes a person, and is to be asked for only when needed
     only_levels: Sequence[float] = ()  # if it has just a few
+    longest_list: int = 0  # the steps that `load_list` takes, at the latest after `open`; 0 if it is not to be used
+    takes_pulses: bool = False  # its list can be stepped through its trigger input, and it has `list_position`
 
     def nearest_frequency(self, frequency: float) -> float:
         """What `tune` really sets when it is asked for this, which is then what is recorded. It does no I/O."""
@@ -56,6 +60,24 @@ class Generator(_Instrument, ABC):
     @abstractmethod
     def set_output(self, on: bool) -> None:
         """Switch RF."""
+
+    def load_list(self, steps: Sequence[Step], pulsed: bool) -> None:
+        """In place of `tune`, with RF off: enter list mode, and stand at the first step once RF is on.
+
+        Then `step_list` moves it on; or, if `pulsed`, each rising edge at its trigger input does.
+        """
+        raise NotImplementedError
+
+    def step_list(self) -> None:
+        """In place of `tune`, to the list's next step. If it is then at another, this or `status` must raise."""
+        raise NotImplementedError
+
+    def list_position(self) -> int:
+        """The step that pulses have brought it to, from 0. Ask the instrument. `status` follows, for all since."""
+        raise NotImplementedError
+
+    def leave_list(self) -> None:
+        """With RF off, on any exit: back to one fixed frequency and level. `open` must do that too."""
 
 
 class Detectors(_Instrument, ABC):

@@ -158,14 +158,15 @@ class Measurement:
                 self.refresh_dark(left[0], DARK_AGE if dark and not rig.feed else 0)  # RF is off for a feed's move
                 if dark is not self.engine.dark:
                     recording.add(dark := self.engine.dark)
-            for frequency, then in zip_longest(left, left[1:]):
-                recording.add(rows := self.take(frequency, then, level))
-                rows_at[level, frequency] += rows
-                if state == rig.states[-1]:
-                    yield rows_at.pop((level, frequency))
-                count += 1
-                if progress:
-                    progress(count, len(levels) * len(rig.states) * len(grid))
+            with rig.sweeping([(hertz, self.engine.level if level is None else level) for hertz in left]):
+                for frequency, then in zip_longest(left, left[1:]):
+                    recording.add(rows := self.take(frequency, then, level))
+                    rows_at[level, frequency] += rows
+                    if state == rig.states[-1]:
+                        yield rows_at.pop((level, frequency))
+                    count += 1
+                    if progress:
+                        progress(count, len(levels) * len(rig.states) * len(grid))
 
     def solve(self, rows: list[Row]) -> Point:
         return self.solver.solve(self.engine.dark, rows)

@@ -7,7 +7,8 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -17,10 +18,12 @@ from sixport_daq.core.flags import flag_bits
 from sixport_daq.core.messages import Message
 from sixport_daq.core.readings import DARK, DETECTORS, DUAL_DETECTORS, Row
 from sixport_daq.drivers import Detectors, Generator, Sensor
+from sixport_daq.drivers.interfaces import Step
 from sixport_daq.drivers.waiting import cancellable, check_cancelled, pause, wait_until
 from sixport_daq.loop import exits
 from sixport_daq.loop.ranges import check_settings
 from sixport_daq.loop.sensor import SensorReader
+from sixport_daq.loop.stepping import Course
 from sixport_daq.loop.switchboard import Feed, Switchboard
 
 _PAUSES = (0.0, 0.0, 0.1, 0.5)  # before each attempt, in seconds
@@ -59,7 +62,9 @@ class Rig:
         self.on_wait: Callable[[bool], object] = lambda _: None  # True as instruments are asked, False on their answer
         self._opened = self._connected = self._zeroed = False
         self._identities: list[str] = []
-        self._tuned: tuple[float, float] | None = None
+        self._tuned: Step | None = None
+        self._course = Course()
+        self._listed: deque[Step] | None = None  # in list mode, the steps that the generator has yet to take
         self._settled = 0.0
         self._on = False  # as confirmed since connecting
         self._switched_on = False  # by us, perhaps, and not confirmed off since
@@ -136,6 +141,10 @@ class Rig:
             self._on = False
             self.generator.set_output(False)
             self._switched_on, self._confirmed_off = False, True
+            if self._listed is not None:
+                self._listed.clear()
+                self.generator.leave_list()
+                self._listed = None
         _log.info("RF is off")
 
     def _go_dark(self) -> None:
@@ -223,6 +232,16 @@ class Rig:
         self.open()
         check_settings(self.generator, self._identities[0], self.max_level, frequencies, levels)
 
+    @contextmanager
+    def sweeping(self, steps: Sequence[Step]) -> Iterator[None]:
+        """The calls of `read` in this block will be for these, in this order. Instruments may then work ahead."""
+        self.check({frequency for frequency, _ in steps}, {level for _, level in steps})
+        before, self._course = self._course, Course(steps)
+        try:
+            yield
+        finally:
+            self._course = before
+
     def read(
         self, load: str, frequency: float, level: float, count: int = 1, then: float | None = None, sensed: bool = False
     ) -> list[Row]:
@@ -278,7 +297,7 @@ class Rig:
         with self._commanding:
             exits.refuse_if_ending()
             check_cancelled()  # another thread may have switched RF off for a Stop
-            self.generator.tune(frequency, level)
+            self._step_to((frequency, level))
             if not self._on:
                 self._switched_on, self._confirmed_off = True, False
                 self.generator.set_output(True)
@@ -287,6 +306,22 @@ class Rig:
         if not before or before[0] != frequency:
             self.detectors.prepare(frequency)
         self._tuned = (frequency, level)
+
+    def _step_to(self, step: Step) -> None:
+        """List mode begins and ends with RF off, as the generator may pass through other settings."""
+        onward = self._course.onward(step, 1)
+        if onward and self._listed and self._listed[0] == step:
+            self._listed.popleft()
+            self.generator.step_list()
+            return
+        steps = self._course.onward(step, self.generator.longest_list)
+        if self._listed is not None or (self._on and len(steps) > 1):
+            self._output_off()
+        if len(steps) > 1:
+            self._listed = deque(steps[1:])
+            self.generator.load_list(steps, False)
+        else:
+            self.generator.tune(*step)
 
     def _generator_flags(self) -> list[str]:
         with self._commanding:
@@ -347,11 +382,16 @@ class Rig:
             except InstrumentError as problem:  # it must not hide the first error or the result; `close` tries again
                 warn(str(problem))
 
+    @property
+    def _left_on(self) -> bool:
+        """RF, or list mode."""
+        return self._switched_on or self._listed is not None
+
     def switch_off(self) -> None:
-        if not (self._switched_on and self.generator.switchable):
+        if not (self._left_on and self.generator.switchable):
             return
         with exits.uninterrupted(), cancellable(None), self._commanding:
-            if not self._switched_on:  # another thread came first
+            if not self._left_on:  # another thread came first
                 return
             self.on_wait(True)
             for attempt, seconds in enumerate(_PAUSES[1:]):
@@ -367,6 +407,8 @@ class Rig:
                     return
                 except (InstrumentError, OSError) as problem:
                     cause = problem
+        if not self._switched_on:
+            raise InstrumentError(Message("RF is off, but the generator may still be in list mode. ", cause))
         raise InstrumentError(RfStillOn(RF_STILL_ON, " ", cause))
 
     def switch_off_meanwhile(self) -> bool:
