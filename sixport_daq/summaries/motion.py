@@ -1,5 +1,6 @@
 """What a summary and a plot need of a motion, gathered block by block in constant memory; and the rates in it."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,11 @@ def strongest_rates(spectra: list[Spectrum], uncertainty: float) -> list[dict[st
             floor = np.median(amplitude[slice(*near)])
             clear = amplitude[peak] > max(_ABOVE_LEAK * leak, _ABOVE_FLOOR * floor)
             if clear and frequency[peak] > _FEWEST_CYCLES * resolution:
-                rates.append({"frequency": float(frequency[peak]), "amplitude": float(amplitude[peak])})
+                before, top, after = amplitude[peak - 1 : peak + 2]
+                shift = (before - after) / (before - 2 * top + after) / 2  # to the top of a parabola through them
+                place, top = frequency[peak] + shift * (frequency[1] - frequency[0]), top - shift * (before - after) / 4
+                found = {"frequency": place, "amplitude": top, "uncertainty": floor + leak}
+                rates.append({name: float(value) for name, value in found.items()})
     rates.sort(key=lambda one: -one["amplitude"])
     rates = [one for one in rates if not _is_distortion(one, rates[0], spectra[0].resolution, uncertainty)]
     return [one for one in rates[:_MOST_RATES] if one["amplitude"] > _FAINTEST * rates[0]["amplitude"]]
@@ -101,7 +106,7 @@ class Overview:
         self._rate, self._size = rate, -(-length // _KEPT) or 1
         self._groups: list[Envelope] = []
         self._quick: Spectrum | None = None  # its amplitude holds the sum of the squares
-        self._segments = 0
+        self._segments, self._stray, self._scale = 0, 0.0, 0.0
         self.flags = FlagTally()
 
     def add(self, block: MotionBlock) -> None:
@@ -123,6 +128,19 @@ class Overview:
     @property
     def groups(self) -> Envelope:
         return Envelope(*map(np.concatenate, zip(*self._groups, strict=True)))
+
+    def revise(self, uncertainty: Array, stray: float, scale: float) -> None:
+        """Each group's `uncertainty`; the part of it that may have any rate; and the relative one of a motion's size."""
+        self._groups, self._stray, self._scale = [self.groups._replace(uncertainty=uncertainty)], stray, scale
+
+    def rates(self) -> list[dict[str, float]]:
+        """An error of the RMS size e may look like a sine of √2 e, and so change an amplitude by that much."""
+        rates = strongest_rates(self.spectra(), self.uncertainty)
+        rates = [one for one in rates if one["amplitude"] > _ABOVE_ERROR * self._stray]
+        return [
+            one | {"uncertainty": math.hypot(one["uncertainty"], self._scale * one["amplitude"], self._stray)}
+            for one in rates
+        ]
 
     def spectra(self) -> list[Spectrum]:
         """The slow rates from the whole record, and then any quick ones from its segments. Gaps are bridged."""
@@ -153,7 +171,7 @@ class Overview:
             "samples": self.flags.total,
             "span": float(np.nanmax(groups.high) - np.nanmin(groups.low)) if placed.any() else np.nan,
             "uncertainty": self.uncertainty,
-            "rates": strongest_rates(self.spectra(), self.uncertainty),
+            "rates": self.rates(),
             **self.flags.summary(),
         }
 

@@ -1,4 +1,4 @@
-"""Radar against the simulator's truth: python -m tests.benchmarks.radar [RUNS]"""
+"""Radar against the simulator's truth: python -m tests.benchmarks.radar [textbook|arcs|rates|memory] [RUNS]"""
 
 import sys
 import warnings
@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sixport_daq import CalibrationRejected, SixportWarning, calibrate
+from sixport_daq import CalibrationRejected, InputError, SixportWarning, calibrate
 from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.signals.radar.motion import displacement
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.captures import radar_readings
 from sixport_daq.sim.devices import Target
 from tests.benches import read_kit
+from tests.benchmarks import radar_scenes
 from tests.benchmarks.presets import KITS
+from tests.benchmarks.radar_scenes import FRONTS, SCENES, shot, textbook
 from tests.benchmarks.timing import command_cost, median_and_range
 
 FREQUENCY, RATE = 2.4e9, 500.0
@@ -76,7 +78,7 @@ def memory(counts=(1_000_000, 10_000_000)):
             print(f"{count:,} samples: {command_cost('radar', Path(name, 'capture.npy'), *options)[1]:.0f} MB")
 
 
-def main(runs=18):
+def arcs(runs=18):
     print("| Way | Arc | Bench | Error (degrees) | Real over stated | Flagged | Refused |\n" + "|---" * 7 + "|")
     cases = [(False, arc, None) for arc in (20, 150, 220, 1000)] + [(False, 1000, "lab")]
     for calibrated, arc, effects in [*cases, *((True, arc, "lab") for arc in (20, 90, 1000))]:
@@ -90,6 +92,71 @@ def main(runs=18):
         print("| " + " | ".join([*cells, f"{trials.count(None)} of {runs}"]) + " |", flush=True)
 
 
+class Contest(NamedTuple):
+    """Errors are RMS, in degrees of the echo's phase. Ours are NaN if the capture is refused."""
+
+    circle: float
+    ellipse: float
+    error: float = np.nan
+    honesty: float = np.nan  # the real error of the unflagged samples over the stated one
+    flagged: float = np.nan
+    false_rates: int = 0
+    missed_rates: int = 0
+    amplitude: float = np.nan  # the worst error of a rate's amplitude, over its stated uncertainty
+    said: str = ""
+
+
+def contest(scene, front, seed, seconds=20.0):
+    taken = shot(scene, front, seed, seconds)
+    degrees = 720 * taken.frequency / LIGHT_SPEED
+
+    def error(found, samples=slice(None)):
+        return degrees * min(np.std((sign * found - taken.truth)[samples]) for sign in (1, -1))
+
+    options = {"ac_coupling": scene.coupling} if scene.told else {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        plain = [error(found) for found in textbook(taken, scene.coupling)]
+        caught.clear()
+        try:
+            motion = displacement(taken.values, taken.frequency, taken.calibration, rate=radar_scenes.RATE, **options)
+        except (CalibrationRejected, InputError) as refusal:
+            return Contest(*plain, said=str(refusal))
+    sound, rates = motion.flag_bits == 0, motion.summary()["rates"]
+    stated = degrees * np.sqrt(np.mean(motion.uncertainty[sound] ** 2)) if sound.any() else np.nan
+    pairs = [(one, size) for one in rates for f, size in taken.tones.items() if abs(one["frequency"] - f) < 1 / seconds]
+    return Contest(
+        *plain,
+        error(motion.displacement),
+        error(motion.displacement, sound) / stated if sound.any() else np.nan,
+        1 - sound.mean(),
+        len(rates) - len(pairs),
+        len(taken.tones) - len(pairs),
+        max((abs(one["amplitude"] - size) / one["uncertainty"] for one, size in pairs), default=np.nan),
+        " ".join(str(one.message) for one in caught),
+    )
+
+
+def beside_the_textbook(runs=4):
+    """For each front end the textbook has the better of its two fits, which a user could not know."""
+    print("| Capture | Front end | Error (°) | Textbook (°) | Ours over it | Real over stated | Amplitudes likewise "
+          "| Flagged | False, missed rates | Refused |\n" + "|---" * 10 + "|")  # fmt: skip
+    kinds = {"I and Q": FRONTS[:1] * 2, "Blind": FRONTS[1:4], "Calibrated": FRONTS[4:]}
+    for name, scene in SCENES.items():
+        for kind, fronts in list(kinds.items())[: 2 if scene.coupling else 3]:
+            found = [contest(scene, one, runs * n + seed) for n, one in enumerate(fronts) for seed in range(runs)]
+            table = Contest(*np.array([one[:-1] for one in found]).T)
+            both = np.reshape([table.circle, table.ellipse], (2, len(fronts), runs))
+            plain = both[np.median(both, axis=2).argmin(axis=0), np.arange(len(fronts))].ravel()
+            figures = (table.error, plain, table.error / plain, table.honesty, table.amplitude)
+            cells = [name, kind, *(median_and_range(one, ".2f") for one in figures)]
+            cells += [f"{np.nan_to_num(table.flagged).mean():.0%}"]
+            cells += [f"{table.false_rates.sum():.0f}, {table.missed_rates.sum():.0f}"]
+            print("| " + " | ".join([*cells, f"{np.isnan(table.error).sum()} of {len(found)}"]) + " |", flush=True)
+
+
+PARTS = {"textbook": beside_the_textbook, "arcs": arcs, "memory": memory}
+
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
-    memory()
+    for part in sys.argv[1:2] or PARTS:
+        PARTS[part](*map(int, sys.argv[2:]))

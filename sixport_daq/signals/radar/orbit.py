@@ -1,8 +1,9 @@
 """What a moving target draws in the readings. With u a channel's reading, scaled to about ±1,
 
-    g(u) = c + w_x Re z + w_y Im z + d (|z|² - 1),     z = a(t) exp(jφ)
+    g(u + Σ b_k s_k(t)) = c + w_x Re z + w_y Im z + d (|z|² - 1),     z = a(t) exp(jφ)
 
 z is the echo, less the fixed reflection. Its phase φ is free in every sample, and its strength a is smooth in time.
+The s_k are the courses of `baseline`: what AC coupling took from the reading, and the shapes that a drift may have.
 The left side is the channel's law, of the logarithmic kind: that suits log amplifiers exactly and diodes roughly. Its
 spline takes up the rest, as a sum of Chebyshev polynomials T:
 
@@ -13,10 +14,13 @@ First guesses are a plane through the readings, and an ellipse in it. From there
     Σ ρ(|r|²) + Σ (θ - θ_0)² / prior² + λ Σ (Δ² strength)²,     r = (g(u) - model) / (σ dg/du)
 
 over the constants θ, the strength's spline and each sample's φ. ρ is Cauchy's loss, for outliers. Each φ is
-eliminated from the normal equations. The noise σ, the stiffness λ and the ripple's prior are learnt on the way.
+eliminated from the normal equations. The noise σ, the stiffness λ and the priors of ripple and drift are learnt on the
+way.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -27,17 +31,19 @@ from sixport_daq.core.arrays import Array, group_sum, invert, solve_scaled
 from sixport_daq.core.law import Base
 from sixport_daq.core.least_squares import Damping, Step, damped, minimise
 from sixport_daq.signals.blind_law import BlindLaw
+from sixport_daq.signals.radar.baseline import DRIFT_GROUPS, DRIFT_SIZES
 
 ORDERS = np.arange(3, 8)  # m
-# Places among a channel's constants: c, (w_x, w_y), d, κ, k
+# Places among a channel's constants: c, (w_x, w_y), d, κ, k, b
 OFFSET, AXES, SQUARE, BEND, RIPPLE = 0, slice(1, 3), 3, 4, slice(5, 5 + len(ORDERS))
-LINEAR, CONSTANTS = slice(0, BEND), RIPPLE.stop
+COUPLING, CONSTANTS = RIPPLE.stop, RIPPLE.stop + 1 + len(DRIFT_SIZES)
+LINEAR, BASELINE, DRIFT = slice(0, BEND), slice(COUPLING, CONSTANTS), slice(COUPLING + 1, CONSTANTS)
 _INTERVALS = 16  # of the law's spline
 _NODES = np.linspace(-1, 1, 8 * _INTERVALS)
 _B_SPLINES = BSpline.design_matrix(_NODES, np.arange(-3, _INTERVALS + 4) * 2 / _INTERVALS - 1, 3).toarray()
 # (coefficients, m): each T_m as such a spline
 _CHEBYSHEV = np.linalg.lstsq(_B_SPLINES, chebyshev.chebvander(_NODES, ORDERS[-1])[:, ORDERS])[0]
-_SAMPLES_PER_KNOT, _MOST_KNOTS = 16, 200
+_SAMPLES_PER_KNOT, _MOST_KNOTS, _STEADY_KNOTS = 16, 200, 3
 _BREAK = 4  # knots between two pieces: a cubic spline then ties nothing across
 _MOST_BREAKS = 24  # further gaps are bridged, to keep the fit small
 
@@ -48,6 +54,11 @@ _OFF_ELLIPSE = 5.0  # times the median misfit
 
 _FLAT, _FIXED = 30.0, 1e-7  # priors that say nothing, and that hold a constant where it is
 _SQUARE_PRIOR, _BEND_PRIOR, _IQ_BEND_PRIOR = 0.3, 2.0, 0.05
+_PERFECT, _SHOWN = 0.01, 12.0  # what is left of a perfect pair's priors; and the fall in cost that shows it is none
+_COUPLING_PRIOR = 0.2  # of the corner
+_FIRST_DRIFT, _DRIFT_PRIORS = 0.01, (1e-5, 1.0)  # of the largest swing
+_HOLD = 0.3  # degrees of freedom, which keep a prior where it is while the samples say nothing of it
+_THIN = 0.35  # a track's width over its length, below which it may be a short arc
 _SMALL_SWING = 0.4  # of the largest
 _RIPPLE_DECAY = 0.4 ** (ORDERS - ORDERS[0])  # of each order's prior, from the lowest's
 _RIPPLE_PRIORS = (3e-4, 0.05)  # limits of the lowest order's
@@ -59,6 +70,7 @@ _STIFFNESS = (1.0, 1e13)  # limits of λ
 _LEAST_SLOPE = 1e-4
 _SETTLED, _LEARNT = 0.3, 0.02  # a step that gains less, and moves ln σ less, ends the search
 _STUCK = 100.0  # damping
+_Shape = Callable[[Array, Array], tuple[Array, Array] | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +90,9 @@ def features(z: Array) -> Array:
     return np.stack([np.ones(len(z)), z.real, z.imag, z.real**2 + z.imag**2 - 1], axis=-1)
 
 
-def strength_basis(piece: Array) -> tuple[csr_array, Array]:
+def strength_basis(piece: Array, steady: bool) -> tuple[csr_array, Array]:
     """Cubic B-splines (samples, knots) for ln a, and which of their second differences (knots - 2,) lie in a piece."""
-    intervals = min(max(len(piece) // _SAMPLES_PER_KNOT, 1), _MOST_KNOTS)
+    intervals = min(max(len(piece) // _SAMPLES_PER_KNOT, 1), _STEADY_KNOTS if steady else _MOST_KNOTS)
     place = np.linspace(0, intervals, len(piece), endpoint=False) + _BREAK * np.minimum(piece, _MOST_BREAKS)
     basis = BSpline.design_matrix(place, np.arange(-3, int(place[-1]) + 5.0), 3)
     tied = np.zeros(basis.shape[1] - 2, dtype=bool)
@@ -88,7 +100,7 @@ def strength_basis(piece: Array) -> tuple[csr_array, Array]:
     return basis, tied
 
 
-def _ellipse(xy: Array, window: Array, round_only: bool) -> tuple[Array, Array] | None:
+def _ellipse(xy: Array, window: Array, round_only: bool = False) -> tuple[Array, Array] | None:
     """The centre (2,) of (samples, 2) points, and the matrix that makes a circle of them.
 
     Least squares for  x² + y² = p_0 x + p_1 y + p_2 (x² - y²) + p_3 2xy + a constant for each window.
@@ -109,11 +121,29 @@ def _ellipse(xy: Array, window: Array, round_only: bool) -> tuple[Array, Array] 
     return np.linalg.solve(2 * form, p[:2]), axes * np.sqrt(sizes) @ axes.T
 
 
-def _orbit(law: Base, bend: Array, plane: Array, window: Array, basis: csr_array, true: bool) -> Orbit | None:
-    """`plane` (2, channels) spans the (samples, channels) powers. A `true` plane needs no change of shape."""
+def _bow(xy: Array, window: Array) -> tuple[Array, Array] | None:
+    """As `_ellipse`, for the circle of a short arc. Noise would draw that fit's centre into the track.
+
+    Least squares for  y = p_0 x + p_1 x² + a constant for each window,  with x along the track.
+    """
+
+    def centred(terms: Array) -> Array:
+        return np.asarray(terms - (group_sum(window, terms, window[-1] + 1) / np.bincount(window)[:, None])[window])
+
+    _, sizes, axes = np.linalg.svd(centred(xy), full_matrices=False)
+    if sizes[1] > _THIN * sizes[0]:
+        return None
+    x, y = axes @ (xy - xy.mean(axis=0)).T
+    terms = centred(np.column_stack([y, x, x * x]))
+    slope, bend = np.linalg.lstsq(terms[:, 1:], terms[:, 0])[0]
+    return xy.mean(axis=0) + np.array([-slope, 1]) / (2 * bend) @ axes, np.eye(2)
+
+
+def _orbit(law: Base, bend: Array, plane: Array, window: Array, basis: csr_array, fit: _Shape) -> Orbit | None:
+    """`plane` (2, channels) spans the (samples, channels) powers."""
     middle = np.median(law.power, axis=0)
     xy = (law.power - middle) @ np.linalg.pinv(plane)
-    if (ellipse := _ellipse(xy, window, true)) is None:
+    if (ellipse := fit(xy, window)) is None or not np.isfinite(ellipse[0]).all():
         return None
     centre, rounding = ellipse
     z = (xy - centre) @ rounding @ [1, 1j]
@@ -137,18 +167,23 @@ def first_guesses(u: Array, swing: Array, basis: csr_array, true_plane: bool) ->
     for most in _BENDS if channels > 2 else (0,):
         constants = np.zeros((channels, CONSTANTS))
         constants[:, BEND] = most * swing / swing.max()
-        law, plane = law_of(constants)(u), np.eye(2)
-        if not true_plane:
+        law, plane = law_of(constants)(u), np.diag(swing.max() / swing)  # I and Q on one scale
+        shapes: list[_Shape] = [_bow, partial(_ellipse, round_only=True), _ellipse][: 2 if true_plane else 3]
+        if channels > 2:
             # A channel that hardly moves shows mostly noise, and must not tilt the plane.
             weight = swing / swing.max()
             _, sizes, axes = np.linalg.svd((law.power - law.power.mean(axis=0)) * weight, full_matrices=False)
             plane = np.maximum(sizes[:2, None], 1e-6 * sizes[0]) * axes[:2] / weight / np.sqrt(len(u))
-            if channels == 2:  # I and Q tell which way the echo turns, which a mirrored plane would lose
-                plane[1] *= np.sign(np.linalg.det(plane))
+            shapes = [_ellipse]
         for windows in _WINDOWS:
             window = np.arange(len(u)) * min(windows, len(u) // 16 or 1) // len(u)
-            guesses.append(_orbit(law, constants[:, BEND], plane, window, basis, true_plane))
+            guesses += [_orbit(law, constants[:, BEND], plane, window, basis, shape) for shape in shapes]
     return [guess for guess in guesses if guess is not None]
+
+
+def correlation_length(r: Array) -> float:
+    """How many neighbouring rows of r count as one: (1 + ρ) / (1 - ρ)."""
+    return float(max(4 * np.sum(r**2) / (np.sum(np.diff(r, axis=0) ** 2) + 1e-30) - 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,11 +201,19 @@ class OrbitEquations:
 
 
 class OrbitFit:
-    """For scaled readings `u` (samples, channels), of which 1 is `swing` (channels,) in the readings' own unit."""
+    """For scaled readings `u` (samples, channels), of which 1 is `swing` (channels,) in the readings' own unit.
 
-    def __init__(self, u: Array, swing: Array, basis: csr_array, tied: Array, start: Orbit, true_plane: bool) -> None:
+    `courses` (samples, channels, k) are the s_k. `spline` is from `strength_basis`. Two channels are a pair at
+    right angles to within `imbalance`, in gain and in radians. With none they are a true plane, such as that of Γ.
+    """
+
+    def __init__(
+        self, u: Array, swing: Array, courses: Array, spline: tuple[csr_array, Array], start: Orbit, imbalance: float
+    ) -> None:
+        (basis, tied), self._courses, self._drift = spline, courses, np.full(len(DRIFT_SIZES), _FIRST_DRIFT)
         self._u, self.basis, self.orbit, self._swing = u, basis, start, swing
-        self._channels, self._true_plane, self._start = len(swing), true_plane, start
+        self._channels, self._true_plane, self._start = len(swing), not imbalance, start
+        self._imbalance, self._doubt = imbalance, 1.0
         self._second = np.diff(np.eye(basis.shape[1]), 2, axis=0)[tied]  # Δ²
         self._curvature = self._second.T @ self._second
         self._stiffness, self._ripple = 1e4, _RIPPLE_PRIORS[1] / 10
@@ -186,6 +229,20 @@ class OrbitFit:
     def echo(self, orbit: Orbit) -> Array:
         return np.asarray(np.exp(self.basis @ orbit.strength + 1j * orbit.phase))
 
+    def _restored(self, constants: Array) -> Array:
+        return np.asarray(self._u + np.einsum("nik,ik->ni", self._courses, constants[:, BASELINE]))
+
+    @property
+    def radius(self) -> float:
+        """Of the circle, in the readings' own unit."""
+        size = np.sqrt(np.mean((self.orbit.constants[:, AXES] * self._swing[:, None]) ** 2) * 2)
+        return float(size * np.exp(self.orbit.strength.mean()))
+
+    @property
+    def _drift_prior(self) -> Array:
+        """(channels, k). Offsets drift alike in the readings' own unit."""
+        return np.outer(self._swing.max() / self._swing, self._drift * DRIFT_SIZES)
+
     def residuals(self, orbit: Orbit) -> Array:
         """r (samples, channels). NaN where a law turns back."""
         power, slope = orbit.law
@@ -199,10 +256,13 @@ class OrbitFit:
         """The precision matrix and the centre of (constants, strength)."""
         width, centre = np.full((self._channels, CONSTANTS), _FIXED), self._start.constants.copy()
         centre[:, SQUARE:] = 0
-        width[:, OFFSET] = _FLAT
+        part = np.minimum(self._swing / self.radius, 1)  # of a mixer's range that a short arc sees
+        width[:, OFFSET], width[:, COUPLING], width[:, DRIFT] = _FLAT / part, _COUPLING_PRIOR, self._drift_prior
         if not self._true_plane:
-            width[:, AXES], width[:, BEND] = _FLAT, _IQ_BEND_PRIOR
-            width[:, RIPPLE] = self._ripple * _RIPPLE_DECAY
+            width[:, AXES], width[:, RIPPLE] = _FLAT / part[:, None], self._ripple * _RIPPLE_DECAY
+        if self._channels == 2 and not self._true_plane:
+            width[:, BEND] = _IQ_BEND_PRIOR * part * self._doubt
+            width[:, RIPPLE] *= part[:, None] ** 2 * self._doubt
         if self._channels > 2:
             # A channel that hardly moves, such as a reference detector's, sees a straight piece of its law.
             share = np.minimum(self._swing / self._swing.max() / _SMALL_SWING, 1)
@@ -213,6 +273,12 @@ class OrbitFit:
         precision[size:, size:] += self._stiffness * self._curvature
         if not self._true_plane:  # the axes and the strength share one scale
             precision[size:, size:] += _FLAT**2
+        if self._channels == 2 and not self._true_plane:
+            # A perfect pair has the axes (x, y) and (-y, x), and the prior is centred on the nearest such.
+            (i, q), places = self._swing, np.arange(size).reshape(2, -1)[:, AXES].ravel()
+            skew = np.array([[i, 0, 0, -q], [0, i, q, 0]])
+            precision[np.ix_(places, places)] += skew.T @ skew / (self._imbalance * self._doubt * self.radius) ** 2
+            centre[:, AXES] -= (np.linalg.pinv(skew) @ skew @ centre[:, AXES].ravel()).reshape(2, 2)
         return precision, np.concatenate([centre.ravel(), np.full(knots, self._start.strength.mean())])
 
     def _cost(self, orbit: Orbit, r: Array, prior: tuple[Array, Array]) -> float:
@@ -226,9 +292,9 @@ class OrbitFit:
         axes = orbit.constants[:, AXES] @ [1, -1j]
         cost = self._cost(orbit, r, (precision, centre))
         # Derivatives of r: `own` (samples, channels, CONSTANTS) by each channel's constants, the others by ln a and φ
-        _, by_bend, by_spline = law_of(orbit.constants).sensitivity(self._u, r * self.noise)
+        _, by_bend, by_spline = law_of(orbit.constants).sensitivity(self._restored(orbit.constants), r * self.noise)
         by_law = np.dstack([by_bend, (by_spline.swapaxes(0, 1) @ _CHEBYSHEV).swapaxes(0, 1)]) / self.noise[:, None]
-        own = np.dstack([-gain[..., None] * features(z)[:, None], by_law])
+        own = np.dstack([-gain[..., None] * features(z)[:, None], by_law, self._courses / self.noise[:, None]])
         radial = -gain * ((z[:, None] * axes).real + 2 * np.outer(np.abs(z) ** 2, orbit.constants[:, SQUARE]))
         tangent = gain * (z[:, None] * axes).imag
 
@@ -255,7 +321,7 @@ class OrbitFit:
         turn = normal.own_step + normal.by_constants @ constants + normal.by_strength * (self.basis @ strength)
         moved = self.orbit.constants + constants.reshape(self._channels, -1)
         phase = self.orbit.phase + turn.clip(-1, 1)
-        return self._rephased(Orbit(moved, self.orbit.strength + strength, phase, law_of(moved)(self._u)))
+        return self._rephased(Orbit(moved, self.orbit.strength + strength, phase, law_of(moved)(self._restored(moved))))
 
     def _rephased(self, orbit: Orbit) -> Orbit:
         """One Newton step of each φ alone, which lets the search follow a curved valley."""
@@ -278,8 +344,14 @@ class OrbitFit:
         taken = len(self._second) - stiffness * np.sum(covariance[size:, size:] * self._curvature)
         squares = np.sum((self._second @ self.orbit.strength) ** 2)
         self._stiffness = float(np.clip(max(taken, 0.1) / (squares + 1e-30), *_STIFFNESS))
-        variance = np.diag(covariance)[:size].reshape(self._channels, -1)[:, RIPPLE]
-        freedom = max(np.sum(1 - variance / (self._ripple * _RIPPLE_DECAY) ** 2), 1)
+        variance = np.diag(covariance)[:size].reshape(self._channels, -1)
+        alike = correlation_length(r * np.sqrt(self.weights(r))[:, None])  # a misfit that is no noise looks like drift
+        for group in DRIFT_GROUPS:
+            prior = self._drift_prior[:, group]
+            drift, left = self.orbit.constants[:, DRIFT][:, group], variance[:, DRIFT][:, group]
+            ratio = (np.sum((drift / prior) ** 2) / alike + _HOLD) / (np.sum(1 - left / prior**2) + _HOLD)
+            self._drift[group] = np.clip(self._drift[group] * np.sqrt(abs(ratio)), *_DRIFT_PRIORS)
+        freedom = max(np.sum(1 - variance[:, RIPPLE] / (self._ripple * _RIPPLE_DECAY) ** 2), 1)
         shown = np.sqrt(np.sum((self.orbit.constants[:, RIPPLE] / _RIPPLE_DECAY) ** 2) / freedom)
         expected = _RIPPLE_PER_BEND * min(np.abs(self.orbit.constants[:, BEND]).max(), 1) ** 2
         self._ripple = float(np.clip(max(shown, expected), *_RIPPLE_PRIORS))
@@ -302,6 +374,19 @@ class OrbitFit:
             return Step(self.orbit, np.inf, self._learn(here) < _LEARNT and not gain >= _SETTLED)
 
         minimise(self.orbit, step, steps, self._damping)
+
+    def prefer_a_circle(self, steps: int) -> None:
+        """A short arc fits many ellipses, so a pair is taken to be perfect unless the samples show otherwise.
+
+        The doubt returns afterwards, and so stays in the covariance.
+        """
+        free, self._doubt = (self.orbit, self.noise), _PERFECT
+        self.improve(steps)
+        self._doubt = 1.0
+        normal = self.normal()
+        gain = normal.side @ solve_scaled(normal.matrix, normal.side[:, None])[:, 0]
+        if not gain < _SHOWN * correlation_length(self.residuals(self.orbit)):
+            self.orbit, self.noise = free
 
     @property
     def misfit(self) -> float:

@@ -1,6 +1,7 @@
 """Counting an echo's turns, block by block, in constant memory."""
 
 import math
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,12 @@ def fixed_reflection_of(value: complex | str | None) -> complex | None:
         return None if value is None else parse_complex(value)
     except ValueError as problem:
         raise InputError(f"cannot use the fixed reflection {value!r}: {problem}") from problem
+
+
+def way_of(phase: Array, play: float) -> Array:
+    """How far the unwrapped phase has gone at each sample, back and forth. What stays within ±`play` is noise."""
+    dragged = np.fromiter(accumulate(phase.tolist(), lambda held, x: min(max(held, x - play), x + play)), float)
+    return np.cumsum(np.abs(np.diff(dragged, prepend=dragged[:1])))
 
 
 def _spikes(echo: Array, noise: float) -> Array:
