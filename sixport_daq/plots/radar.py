@@ -1,14 +1,16 @@
-"""A radar's picture: the echo's circle, the displacement against time, and its spectrum."""
+"""A radar's pictures: the echo's circle, the displacement and its spectrum; and the rates against time."""
+
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from sixport_daq.core.arrays import evenly
+from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.flags import Flag
 from sixport_daq.plots.canvas import FLAGGED, Sheet, figure_of
-from sixport_daq.summaries.motion import Envelope, Overview, Spectrum, length_text, rate_text, strongest_rates
+from sixport_daq.summaries.motion import Envelope, Line, Overview, Spectrum, length_text, rate_text
 
 _LINE, _SLIPPED = "#0072b2", "#e69f00"
 _DOTS, _COLUMNS = 20_000, 2_000
@@ -55,14 +57,13 @@ def _course(axes: Axes, groups: Envelope, span: float) -> None:
     axes.set(xlabel="Time (s)", ylabel=f"Displacement ({unit})")
 
 
-def _rates(axes: Axes, spectra: list[Spectrum], uncertainty: float) -> None:
+def _rates(axes: Axes, spectra: list[Spectrum], rates: list[Line]) -> None:
     for frequency, amplitude, resolution in spectra:
         shown = (frequency >= resolution) & (amplitude > 0)
         axes.loglog(frequency[shown], 1e6 * amplitude[shown], color=_LINE, linewidth=0.7)
-    rates = strongest_rates(spectra, uncertainty)
     for number, rate in enumerate(rates):
-        label = f"{rate_text(rate['frequency'])}, {length_text(rate['amplitude'])}"
-        axes.plot(rate["frequency"], 1e6 * rate["amplitude"], "osD^"[number], color="k", fillstyle="none", label=label)
+        label = f"{rate_text(rate.frequency)}, {length_text(rate.amplitude)}"
+        axes.plot(rate.frequency, 1e6 * rate.amplitude, "osD^"[number], color="k", fillstyle="none", label=label)
     if rates:
         axes.legend(fontsize=8, loc="upper right")
     if spectra:
@@ -78,5 +79,37 @@ def plot_motion(overview: Overview, title: str, sheet: Sheet) -> Figure:
         groups = overview.groups
         _circle(axes["circle"], groups)
         _course(axes["course"], groups, float(np.ptp(groups.mean[np.isfinite(groups.mean)])))
-        _rates(axes["rates"], overview.spectra(), overview.uncertainty)
+        _rates(axes["rates"], overview.spectra(), overview.lines())
     return figure_of(axes["circle"])
+
+
+def plot_rates(
+    time: Array,
+    tracks: Mapping[str, tuple[Array, Array, Array]],
+    flags: list[tuple[str, ...]],
+    title: str,
+    sheet: Sheet,
+) -> Figure:
+    """Each track has the hertz, their uncertainty and the amplitude of each window."""
+    doubtful = np.array([bool(set(names) - {"overtone"}) for names in flags])
+    masked = np.array(["overtone" in names for names in flags])
+    with sheet.panels([[kind] for kind in tracks], (8, 6), title, sharex=True) as panels:
+        for kind, (frequency, uncertainty, _) in tracks.items():
+            axes, (scale, unit) = panels[kind], (1, "Hz") if kind == "strongest" else (60, "/min")
+            rate, reach = scale * frequency, 2 * scale * uncertainty
+            axes.plot(time, rate, ".-", color=_LINE, linewidth=1, markersize=4)
+            axes.fill_between(time, rate - reach, rate + reach, color=_LINE, alpha=0.2, linewidth=0)
+            if (shown := doubtful & np.isfinite(rate)).any():
+                axes.plot(time[shown], rate[shown], "o", color=FLAGGED, markersize=4, label="flagged")
+            if kind == "heartbeat" and masked.any():
+                place, label = np.full(masked.sum(), 0.04), "hidden by the breath's overtones"
+                axes.plot(time[masked], place, "x", color=_SLIPPED, transform=axes.get_xaxis_transform(), label=label)
+            if axes.get_legend_handles_labels()[0]:
+                axes.legend(fontsize=8)
+            axes.ticklabel_format(useOffset=False)
+            if not np.isfinite(rate).any():
+                axes.text(0.5, 0.5, "none found", ha="center", va="center", transform=axes.transAxes)
+                axes.set_yticks([])
+            axes.set_ylabel(f"{kind.capitalize()} ({unit})")
+        axes.set_xlabel("Time (s)")
+    return figure_of(axes)

@@ -17,11 +17,13 @@ from sixport_daq.sim.devices import Target
 from tests.benches import read_kit
 from tests.benchmarks import radar_scenes
 from tests.benchmarks.presets import KITS
-from tests.benchmarks.radar_scenes import FRONTS, SCENES, shot, textbook
+from tests.benchmarks.radar_scenes import FRONTS, SCENES, chest, highest_peak, mean_rate, shot, textbook
 from tests.benchmarks.timing import command_cost, median_and_range
 
 FREQUENCY, RATE = 2.4e9, 500.0
 TURN = LIGHT_SPEED / FREQUENCY / 2  # metres
+WRONG = 5 / 60  # hertz
+CHESTS = {"Pulse of 0.3 mm": {"pulse": 0.3e-3}, "Pulse of 0.1 mm": {"pulse": 0.1e-3}, "No pulse": {"pulse": 0}}
 
 
 class Trial(NamedTuple):
@@ -68,11 +70,12 @@ def trial(bench, target, calibration=None, samples=4000, **options):
 
 
 def memory(counts=(1_000_000, 10_000_000)):
-    """The peak of `sixport radar` in MB, with a table and a plot, from a .npy file of each length."""
+    """The peak of `sixport radar` in MB, with tables and a plot, from a .npy file of each length."""
     bench = SimulatedBench("li-bosisio")
     values = radar_readings(bench, Target(swing(1000), np.vectorize(lambda _: 0.2)), FREQUENCY, np.arange(5000) / RATE)
     with TemporaryDirectory() as name:
         options = ["--rate", RATE, "--frequency", FREQUENCY, "-o", f"{name}/moved.csv", "--plot", f"{name}/moved.png"]
+        options += ["--rates-output", f"{name}/rates.csv", "--window", "300s"]
         for count in counts:
             np.save(Path(name, "capture.npy"), np.resize(values.astype(np.float32), (count, 4)))
             print(f"{count:,} samples: {command_cost('radar', Path(name, 'capture.npy'), *options)[1]:.0f} MB")
@@ -122,7 +125,10 @@ def contest(scene, front, seed, seconds=20.0):
             motion = displacement(taken.values, taken.frequency, taken.calibration, rate=radar_scenes.RATE, **options)
         except (CalibrationRejected, InputError) as refusal:
             return Contest(*plain, said=str(refusal))
-    sound, rates = motion.flag_bits == 0, motion.summary()["rates"]
+    sound, summary = motion.flag_bits == 0, motion.summary()
+    rates = [
+        one | {"uncertainty": u} for one, u in zip(summary["rates"], summary["amplitude_uncertainties"], strict=True)
+    ]
     stated = degrees * np.sqrt(np.mean(motion.uncertainty[sound] ** 2)) if sound.any() else np.nan
     pairs = [(one, size) for one in rates for f, size in taken.tones.items() if abs(one["frequency"] - f) < 1 / seconds]
     return Contest(
@@ -137,7 +143,7 @@ def contest(scene, front, seed, seconds=20.0):
     )
 
 
-def beside_the_textbook(runs=4):
+def beside_the_textbook(runs=2):
     """For each front end the textbook has the better of its two fits, which a user could not know."""
     print("| Capture | Front end | Error (°) | Textbook (°) | Ours over it | Real over stated | Amplitudes likewise "
           "| Flagged | False, missed rates | Refused |\n" + "|---" * 10 + "|")  # fmt: skip
@@ -155,7 +161,31 @@ def beside_the_textbook(runs=4):
             print("| " + " | ".join([*cells, f"{np.isnan(table.error).sum()} of {len(found)}"]) + " |", flush=True)
 
 
-PARTS = {"textbook": beside_the_textbook, "arcs": arcs, "memory": memory}
+def rates(runs=20, seconds=40.0, window=30.0):
+    """Chests before a module at 24 GHz. The textbook's heartbeat is the highest peak from 0.8 to 3 Hz."""
+    print("| Chest | Kind | Found | Wrong | Error (/min) | Real over stated | Textbook wrong |\n" + "|---" * 7 + "|")
+    for name, options in CHESTS.items():
+        rows = {"breathing": [], "heartbeat": []}
+        for seed in range(runs):
+            truth = chest(seed, seconds, **options)
+            taken = shot(SCENES["Clean"], "I and Q", 2 * seed, seconds, truth.motion)
+            motion = displacement(taken.values, taken.frequency, rate=radar_scenes.RATE, ac_coupling=0)
+            found = motion.rates(window)
+            parts = [motion.displacement[np.abs(motion.time - one) < window / 2] for one in found.time]
+            for kind, band in (("breathing", (0.1, 0.7)), ("heartbeat", (0.8, 3))):
+                track, true = getattr(found, kind), mean_rate(getattr(truth, kind), found.time, window)
+                plain = [highest_peak(part, band) for part in parts]
+                rows[kind] += list(zip(track.frequency - true, track.uncertainty, plain - true, strict=True))
+        for kind, table in rows.items():
+            error, stated, plain = np.abs(np.transpose(table))
+            there, found = kind == "breathing" or options.get("pulse", 1) > 0, np.isfinite(error)
+            right = (error < WRONG) & there
+            cells = [name, kind, f"{found.sum()} of {len(error)}", f"{np.sum(found & ~right)}"]
+            cells += [median_and_range(one[right], ".2f") for one in (60 * error, error / stated)]
+            print("| " + " | ".join([*cells, f"{np.sum(~((plain < WRONG) & there))}"]) + " |", flush=True)
+
+
+PARTS = {"textbook": beside_the_textbook, "arcs": arcs, "rates": rates, "memory": memory}
 
 if __name__ == "__main__":
     for part in sys.argv[1:2] or PARTS:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import least_squares
-from scipy.signal import detrend, lfilter
+from scipy.signal import detrend, lfilter, periodogram
 
 from sixport_daq import calibrate, to_iq
 from sixport_daq.benches.simulated import simulated_kit
@@ -158,3 +158,54 @@ def textbook(taken, corner=0.0):
         values = np.column_stack([gamma.real, gamma.imag])
     x, y = np.linalg.svd(values - values.mean(axis=0), full_matrices=False)[2][:2] @ (values / values.std()).T
     return [LIGHT_SPEED / taken.frequency / (4 * np.pi) * np.unwrap(fit(x, y)) for fit in (_circle, _ellipse)]
+
+
+class Chest(NamedTuple):
+    """Courses of the time in seconds: metres, and the rates in hertz."""
+
+    motion: object
+    breathing: object
+    heartbeat: object
+
+
+def _cycles(hertz, uneven, seconds, random):
+    """The times at which cycles begin. Each has a length of its own, around a rate that wanders by 10 %."""
+    times, phase = [-SETTLING - 10], random.uniform(0, 7)
+    while times[-1] < seconds + 10:
+        times.append(times[-1] + np.exp(random.normal(0, uneven)) / hertz / (1 + 0.1 * np.sin(times[-1] / 25 + phase)))
+    return np.array(times)
+
+
+def chest(seed, seconds, uneven=0.05, pulse=0.2e-3, depth=4e-3):
+    """A breath rises, falls more slowly and rests. A beat is a short knock, with strong overtones."""
+    random = np.random.default_rng([seed, 31])
+    breaths = _cycles(random.uniform(0.17, 0.4), uneven, seconds, random)
+    beats = _cycles(random.uniform(0.9, 1.8), 0.02, seconds, random)
+    depths, rise = depth * np.exp(random.normal(0, 2 * uneven, len(breaths))), random.uniform(0.3, 0.45)
+    sharpness = random.uniform(1, 4)
+
+    def motion(time):
+        number, x = np.divmod(np.interp(time, breaths, np.arange(len(breaths))), 1)
+        breath = np.sin(np.pi / 2 * np.interp(x, [0, rise, 0.85], [0, 1, 2])).clip(0) ** sharpness
+        beat = np.interp(time, beats, np.arange(len(beats))) % 1
+        return depths[number.astype(int)] * breath + pulse * np.exp(-(((beat - 0.5) / 0.12) ** 2))
+
+    def rate_of(times):
+        return lambda time: 1 / np.diff(times)[np.searchsorted(times, time) - 1]
+
+    return Chest(motion, rate_of(breaths), rate_of(beats))
+
+
+def mean_rate(course, centres, window):
+    """Over the window around each centre, with the weights that a Hann window gives to a line's power."""
+    return np.array(
+        [
+            np.average(course(one + window * np.linspace(-0.5, 0.5, 301)), weights=np.hanning(301) ** 2)
+            for one in centres
+        ]
+    )
+
+
+def highest_peak(metres, band):
+    frequency, power = periodogram(metres, RATE, "hann", 8 * len(metres), "linear")
+    return frequency[np.argmax(power * (band[0] <= frequency) * (frequency <= band[1]))]

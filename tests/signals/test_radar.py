@@ -39,8 +39,9 @@ def test_a_fading_echo_is_followed_blind_within_its_uncertainty(seed):
 @pytest.mark.parametrize("seed", [2, 3, 7], ids=["power", "diode", "log"])
 def test_a_short_arc_is_refused_though_fading_makes_it_look_like_a_circle(seed):
     bench, target = drawn(seed, 20, None)
-    with pytest.raises(CalibrationRejected, match=r"too short.*Move the target by more than 35 mm"):
+    with pytest.raises(CalibrationRejected, match=r"too short.*Move the target by more than 35 mm") as refusal:
         displacement(radar_readings(bench, target, FREQUENCY, np.arange(1000) / 125), FREQUENCY, rate=125)
+    assert "°" not in str(refusal.value) and "at rest" not in str(refusal.value)
 
 
 def test_overtones_that_the_errors_could_cause_are_not_named_as_rates():

@@ -1,7 +1,7 @@
 """What is added to each reading to steady its baseline: the part that AC coupling took, and the reverse of a drift.
 
-A high-pass with the corner f gives y for x = y + 2π f ∫ y dt. The integral's constant goes into the circle's centre, and
-a bias behind the filter makes it a ramp, which is one more drift. A drifting source moves the centre as offsets do.
+A high-pass with the corner f gives y for x = y + 2π f ∫ y dt. The integral's constant goes into the circle's centre,
+and a bias behind the filter makes it a ramp, which is one more drift. A drifting source moves the centre as offsets do.
 """
 
 from contextlib import suppress

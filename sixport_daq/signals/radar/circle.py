@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sixport_daq.core.arrays import Array, group_sum, invert
 from sixport_daq.core.flags import Flag
@@ -18,6 +17,7 @@ from sixport_daq.signals.radar.orbit import (
     BEND,
     OFFSET,
     SQUARE,
+    Freedom,
     OrbitFit,
     first_guesses,
     law_of,
@@ -32,7 +32,9 @@ _REACH = 1.5  # of the tables, on that scale
 _TRIED, _FIRST_STEPS, _STEPS = 2, 4, 40  # guesses that are followed, the steps that tell which is best, and the rest
 _BINS = 24  # of time, and of phase, over which a misfit that is no noise shows
 _STRETCH = 32  # samples, over which a way is taken so that noise adds little to it
-_RAGGED, _CLEANER = 0.015, 1.1  # radians of stray; and how much more of it a fit that leaves only noise may have
+_RAGGED, _CLEANER = 0.015, 0.8  # radians of stray; and the share of it that a free fit with a misfit must get below
+_NO_DRIFT, _FAR_CLEANER = 1e-3, 0.5  # of the readings' range; and the share of the stray that a drift must get below
+_FEW_TURNS, _RING = 2 * math.tau, math.radians(300)  # a span, and an arc
 _OUTLYING = 8.0  # standard deviations of the spare reading
 
 
@@ -62,11 +64,11 @@ class Circle:
 
 
 def _best_fit(
-    u: Array, swing: Array, courses: Array, spline: tuple[csr_array, Array], imbalance: float
+    u: Array, swing: Array, courses: Array, piece: Array, imbalance: float, freedom: Freedom
 ) -> OrbitFit | None:
-    fits = [
-        OrbitFit(u, swing, courses, spline, one, imbalance) for one in first_guesses(u, swing, spline[0], not imbalance)
-    ]
+    spline = strength_basis(piece, rigid := freedom == "rigid")
+    guesses = first_guesses(u, swing, spline[0], not imbalance, rigid)
+    fits = [OrbitFit(u, swing, courses, spline, one, imbalance, freedom) for one in guesses]
     fits = sorted((fit for fit in fits if np.isfinite(fit.misfit)), key=lambda fit: fit.misfit)[:_TRIED]
     for fit in fits:
         fit.improve(_FIRST_STEPS)
@@ -124,19 +126,23 @@ def _spare(fit: OrbitFit, covariance: Array, powers: Array) -> Array | None:
 def learn_circle(excerpt: CaptureExcerpt, corner: float, imbalance: float) -> Circle | None:
     """From readings coupled at `corner` hertz, or with no `imbalance` Re Γ and Im Γ. None if they draw no circle.
 
-    A strength that is free to follow a second echo leaves the centre adrift. So where it changes as fast as the echo
-    turns, it is also held steady, and the cleaner circle is taken.
+    Within a turn or two a fading looks like a drift, so that is believed only if it makes the circle far cleaner.
+    Strength, laws and drift that are free to follow a second echo leave the centre adrift. So where the strength
+    changes as fast as the echo turns, a rigid ellipse is fitted too, and the cleaner circle is taken.
     """
-    free = _learnt(excerpt, corner, imbalance, steady=False)
-    if free and free.stray < _RAGGED:
+    free = _learnt(excerpt, corner, imbalance, "drifting")
+    if free is None:
+        return None
+    drifts = np.ptp(free.baseline.drift, axis=1).max() > _NO_DRIFT * np.ptp(excerpt.values, axis=0).max()
+    if drifts and free.span < _FEW_TURNS and (steady := _learnt(excerpt, corner, imbalance, "steady")):
+        free = free if free.stray < _FAR_CLEANER * steady.stray else steady
+    if free.stray < _RAGGED or not (rigid := _learnt(excerpt, corner, imbalance, "rigid")):
         return free
-    steady = _learnt(excerpt, corner, imbalance, steady=True)
-    if not (free and steady):
-        return free or steady
-    return free if free.misfit < free.along and free.stray < _CLEANER * steady.stray else steady
+    cleaner = rigid.stray * (1 if free.misfit < free.along else _CLEANER) < free.stray
+    return rigid if cleaner and rigid.arc > _RING else free
 
 
-def _learnt(excerpt: CaptureExcerpt, corner: float, imbalance: float, steady: bool) -> Circle | None:
+def _learnt(excerpt: CaptureExcerpt, corner: float, imbalance: float, freedom: Freedom) -> Circle | None:
     baseline = Baseline.of(excerpt, corner)
     values = baseline.restored(excerpt.time, excerpt.values, excerpt.integral)
     low, high = np.quantile(values, _ENDS, axis=0)
@@ -149,9 +155,7 @@ def _learnt(excerpt: CaptureExcerpt, corner: float, imbalance: float, steady: bo
     sane = (np.abs(u) < _REACH).all(axis=1)
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # a trial step may overflow, and is then refused
         excerpt = excerpt.only(sane)
-        if fit := _best_fit(
-            u[sane], swing, baseline.courses(excerpt, swing), strength_basis(excerpt.piece, steady), imbalance
-        ):
+        if fit := _best_fit(u[sane], swing, baseline.courses(excerpt, swing), excerpt.piece, imbalance, freedom):
             weights = fit.orbit.constants[:, BASELINE].copy()
             weights[:, 1:] *= swing[:, None]
             return _described(fit, excerpt, replace(baseline, weights=weights), middle, swing)

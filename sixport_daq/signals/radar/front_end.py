@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -18,23 +18,23 @@ from sixport_daq.signals.radar.baseline import Baseline, shown_corner
 from sixport_daq.signals.radar.circle import SHORT_ARC, Circle, learn_circle
 from sixport_daq.signals.radar.excerpt import CaptureExcerpt
 from sixport_daq.signals.radar.turns import SURE_STRENGTH, metres_per_radian
-from sixport_daq.summaries.motion import length_text, rate_text, spectrum_of, strongest_rates
+from sixport_daq.summaries.motion import length_text, rate_text, spectrum_of, strongest_lines
 
 _FEWEST = 48  # samples: twice a blind fit's constants that matter
 _IMBALANCE = 0.08  # of I and Q, in gain and in radians: all that tells a short arc's circle from an ellipse
 _JUNCTION_SCALE = 0.35  # RMS share by which a short arc's length is wrong, if an unknown junction is taken as perfect
 _CALIBRATED_ARC = math.radians(45)  # that need not be retraced
+_FADING = 0.1  # of the echo's strength, for each radian of such an arc
 _RETRACED = 2.0  # the way over the span
 _OFF_BOW, _SHALLOW = 0.2, 0.2  # of a bow's length: its scatter at most; and a depth that no long arc has
 _MOST_FIT_ERROR = 0.25  # as a share of the RMS motion or of one radian, whichever is less
+_RING_MOTION, _FILLED = 1.5, 0.15  # radians in the place of that one, for a hollow ring; and the misfit that needs one
 # A fading echo on a short arc draws a blot, which a fit can take for a spiral around a point inside it. Such a
 # spiral is steep, it does not go on turning one way, and it is not hollow as the ring of two moving echoes is.
 _MOST_PITCH, _MOST_PITCH_OF_MANY, _MANY_TURNS, _HOLLOW = 0.15, 0.35, 4 * math.tau, 0.35
 _CLEANER, _CLEAN = 0.5, 0.1  # the raggedness with a coupling undone: beside that without, and at most
 _USUAL_DEPTH = 0.3  # where AC coupling hides it
 _AGREEING = 0.9  # of the samples, for a calibration to be used
-_NO_ARC = "the samples draw no arc to calibrate on. The target is at rest, or its echo is lost in the noise"
-_TOO_SHORT = "the arc that the target draws is too short to calibrate on"
 _BUDGET_SAMPLES = 64
 _RANDOM = ("noise", "readout")  # the parts of a calibration's budget that change from sample to sample
 
@@ -78,25 +78,22 @@ def _echo(circle: Circle, excerpt: CaptureExcerpt) -> Array:
     return circle.convert(excerpt.time, excerpt.values, excerpt.integral)[0]
 
 
-def _flaw(circle: Circle | None, excerpt: CaptureExcerpt, imbalance: float) -> str | None:
-    """Why the circle cannot be trusted. A fit that has failed knows nothing of the arc, so none is quoted."""
+def _trusted(circle: Circle | None, excerpt: CaptureExcerpt, imbalance: float) -> TypeGuard[Circle]:
     if circle is None:
-        return _NO_ARC
+        return False
     echo = _echo(circle, excerpt)
     least, strength = np.quantile(np.abs(echo), [0.01, 0.75])
-    if not strength > (SURE_STRENGTH + 1) * circle.across["noise"]:
-        return _NO_ARC
     steep = circle.pitch > (_MOST_PITCH_OF_MANY if circle.span > _MANY_TURNS else _MOST_PITCH)
-    if steep and least < _HOLLOW * strength:
-        return f"{_TOO_SHORT}, beside the changes of its echo's strength"
+    hollow = least > _HOLLOW * strength
     # A drift may bend as an arc does, but it does not come back along it.
     retraced = len(excerpt.mean) == 2 and circle.way > _RETRACED * circle.span
-    if circle.arc < (SHORT_ARC if imbalance else _CALIBRATED_ARC) and not retraced:
-        return _TOO_SHORT
-    motion = min(np.std(np.unwrap(np.angle(echo))), 1)
-    if not math.hypot(circle.across["fit"], circle.misfit) < _MOST_FIT_ERROR * strength * motion:
-        return f"{_TOO_SHORT}, beside its scatter"
-    return None
+    most_error = _MOST_FIT_ERROR * min(np.std(np.unwrap(np.angle(echo))), _RING_MOTION if hollow else 1)
+    return bool(
+        strength > (SURE_STRENGTH + 1) * circle.across["noise"]
+        and (hollow or not (steep or circle.misfit > _FILLED * strength))
+        and (retraced or circle.arc > (SHORT_ARC if imbalance else _CALIBRATED_ARC))
+        and math.hypot(circle.across["fit"], circle.misfit) < most_error * strength
+    )
 
 
 class _Bow(NamedTuple):
@@ -125,25 +122,37 @@ def _short_front_end(excerpt: CaptureExcerpt, bow: _Bow, corner: float) -> Front
     """A short arc does not show the junction or the laws. They are taken to draw a circle, which they roughly do."""
     pair = excerpt._replace(values=excerpt.values @ bow.plane, integral=excerpt.integral @ bow.plane, mean=np.zeros(2))
     circle = learn_circle(pair, corner, 0.0)
-    if circle is None or _flaw(circle, pair, _IMBALANCE) or circle.arc > SHORT_ARC:
+    if not _trusted(circle, pair, _IMBALANCE) or circle.arc > SHORT_ARC:
         return None
-    junction = {"junction": _JUNCTION_SCALE * float(np.std(np.unwrap(np.angle(_echo(circle, pair)))))}
+    echo = _echo(circle, pair)
+    motion = float(np.std(np.unwrap(np.angle(echo))))
+    if np.var(np.abs(echo) / np.abs(echo).mean()) > (_FADING * motion) ** 2 + 2 * circle.along**2:
+        return None  # the bend may then be the fading's
+    junction = {"junction": _JUNCTION_SCALE * motion}
     circle = replace(circle, scale=math.hypot(circle.scale, _JUNCTION_SCALE))
     return FrontEnd(None, circle, 0, circle.across, junction, 0.0, bow.plane)
 
 
-def _refusal(name: str, flaw: str, excerpt: CaptureExcerpt, frequency: float, other: str) -> CalibrationRejected:
-    """Along a thin track the readings follow the target, so they show its rate, though not how far it moves."""
-    longest = excerpt.only(excerpt.piece == np.bincount(excerpt.piece).argmax())
-    if len(longest.time) >= _FEWEST and (bow := _bow_of(longest, 0.0)):
+def _refusal(name: str, excerpt: CaptureExcerpt, way: float, other: str) -> CalibrationRejected:
+    """A fit that has failed knows nothing of the arc, so only the readings are described. `way` metres would do.
+
+    Along a thin track they follow the target, so they show its rate, though not how far it moves.
+    """
+    longest, rates = excerpt.only(excerpt.piece == np.bincount(excerpt.piece).argmax()), []
+    if len(longest.time) >= _FEWEST:
         even = np.linspace(longest.time[0], longest.time[-1], len(longest.time))
-        course = np.interp(even, longest.time, longest.values @ bow.plane[:, 0])
-        if rates := strongest_rates([spectrum_of(course, 1 / (even[1] - even[0]))], 0):
-            flaw = (
-                f"{_TOO_SHORT if flaw == _NO_ARC else flaw}. The readings swing at {rate_text(rates[0]['frequency'])}"
-            )
-    way = length_text(abs(SHORT_ARC * metres_per_radian(frequency)), 2)
-    return CalibrationRejected(f"{name}: {flaw}. Move the target by more than {way} during the capture, or {other}.")
+        centred = longest.values - longest.values.mean(axis=0)
+        course = np.interp(even, longest.time, centred @ np.linalg.svd(centred, full_matrices=False)[2][0])
+        rates = strongest_lines([spectrum_of(course, 1 / (even[1] - even[0]))], 0)
+    # Noise alone makes the steps' variance twice that of the values.
+    if not (rates or excerpt.values.var(axis=0).sum() > np.diff(excerpt.values, axis=0).var(axis=0).sum()):
+        cause = "the samples draw no arc to calibrate on. The target is at rest, or its echo is lost in the noise"
+    else:
+        cause = "the arc that the target draws is too short or too ragged to calibrate on"
+        if rates and _bow_of(longest, 0.0):
+            cause += f". The readings swing at {rate_text(rates[0].frequency)}"
+    remedy = f"Move the target by more than {length_text(abs(way), 2)} during the capture, with all else still"
+    return CalibrationRejected(f"{name}: {cause}. {remedy}, or {other}.")
 
 
 def _check_count(name: str, excerpt: CaptureExcerpt) -> None:
@@ -152,7 +161,7 @@ def _check_count(name: str, excerpt: CaptureExcerpt) -> None:
 
 
 def _raggedness(circle: Circle | None, excerpt: CaptureExcerpt) -> float:
-    return math.hypot(circle.stray, circle.along) if circle and not _flaw(circle, excerpt, _IMBALANCE) else math.inf
+    return math.hypot(circle.stray, circle.along) if _trusted(circle, excerpt, _IMBALANCE) else math.inf
 
 
 def _blind_circle(excerpt: CaptureExcerpt, corner: float | None, rate: float) -> Circle | None:
@@ -182,7 +191,7 @@ def blind_front_end(
     _check_count(capture.name, excerpt)
     bow = _bow_of(excerpt, corner or 0.0) if capture.channels == 4 else None
     circle = None if bow and bow.depth < _SHALLOW else _blind_circle(excerpt, corner, capture.rate)
-    if not (flaw := _flaw(circle, excerpt, _IMBALANCE)) and circle:
+    if _trusted(circle, excerpt, _IMBALANCE):
         depth = max(circle.depth, _USUAL_DEPTH * bool(circle.baseline.corner))
         rebound = port_reflection * depth / math.sqrt(2) if capture.channels == 4 else 0.0
         return FrontEnd(None, circle, 0, circle.across, {}, rebound)
@@ -191,7 +200,7 @@ def blind_front_end(
     if bow and (short := _short_front_end(excerpt, bow, corner or 0.0)):
         return short
     other = "use a calibration" if capture.channels == 4 else "bring it closer"
-    raise _refusal(capture.name, flaw or _NO_ARC, excerpt, frequency, other)
+    raise _refusal(capture.name, excerpt, SHORT_ARC * metres_per_radian(frequency), other)
 
 
 def _turned_like(front_end: FrontEnd, excerpt: CaptureExcerpt, gamma: Array) -> FrontEnd:
@@ -223,7 +232,8 @@ def calibrated_front_end(
         with suppress(CalibrationRejected):
             if (blind := blind_front_end(capture, excerpt, frequency, port_reflection, 0.0)).plane is None:
                 warn(
-                    f"{capture.name}: {1 - sound.mean():.0%} of the samples disagree with the calibration, so it only tells towards from away. The rest was learnt from the motion."
+                    f"{capture.name}: {1 - sound.mean():.0%} of the samples disagree with the calibration, so it only "
+                    "tells towards from away. The rest was learnt from the motion."
                 )
                 return _turned_like(blind, excerpt, gamma)
     if not sound.any():
@@ -236,7 +246,7 @@ def calibrated_front_end(
     plane = excerpt._replace(values=as_xy(gamma), integral=np.zeros((len(gamma), 2)), mean=np.zeros(2))
     _check_count(capture.name, plane := plane.only(sound))
     circle = learn_circle(plane, 0.0, 0.0)
-    if (flaw := _flaw(circle, plane, 0.0)) or circle is None:
+    if not _trusted(circle, plane, 0.0):
         other = "give the fixed reflection (--fixed-reflection): Γ with no target"
-        raise _refusal(capture.name, flaw or _NO_ARC, plane, frequency, other)
+        raise _refusal(capture.name, plane, _CALIBRATED_ARC * metres_per_radian(frequency), other)
     return FrontEnd(converter, circle, 0, circle.across, {"calibration": steady}, 0.0)

@@ -26,7 +26,8 @@ from sixport_daq.signals.radar.front_end import (
     calibrated_front_end,
     dead_channels,
 )
-from sixport_daq.signals.radar.stray import Stray, stray_of
+from sixport_daq.signals.radar.rates import Rates, row_of, starts_of, track_of, window_of, windows_of
+from sixport_daq.signals.radar.stray import NO_STRAY, Stray, stray_of
 from sixport_daq.signals.radar.turns import SURE_STEP, Followed, Turns, fixed_reflection_of, metres_per_radian, outliers
 from sixport_daq.summaries.motion import MotionBlock, Overview, length_text
 
@@ -58,12 +59,12 @@ class _Follower:
     frequency: float
     speed: float  # radians a second
     mean: Array  # (channels,) of the readings
-    stray: Stray | None = None  # known after the first time
+    stray: Stray = NO_STRAY  # known after the first time
 
     def budget(self, time: Array, echo: Array) -> dict[str, Array]:
         """Metres (samples,) for each source of uncertainty."""
         with np.errstate(divide="ignore"):
-            parts = self.front_end.budget(np.abs(echo)) | ({"stray": self.stray.at(time)} if self.stray else {})
+            parts = self.front_end.budget(np.abs(echo)) | {"stray": self.stray.at(time)}
         return {name: -metres_per_radian(self.frequency) * part for name, part in parts.items()}
 
     def uncertainty(self, time: Array, echo: Array) -> Array:
@@ -149,6 +150,22 @@ class Motion:
             "ac_coupling": front_end.corner or None,
         }
 
+    def rates(self, window: Quantity | None = None, progress: Progress | None = None) -> Rates:
+        """The strongest rate, breathing and heartbeat against time. The `window` is 30 s, or all there is."""
+        follower, capture = self._follower, self._follower.capture
+        starts, seconds = starts_of(capture.name, self._overview.ends, capture.rate, window_of(window))
+        strays = -metres_per_radian(self.frequency) * follower.stray.at(starts + seconds / 2)
+        # Turns that were lost before a window do it no harm.
+        blocks = (
+            block._replace(flags=block.flags & ~(Flag.PHASE_SLIP.value * ~(turns.weak | turns.too_fast | turns.outrun)))
+            for block, turns in follower.blocks(progress)
+        )
+        windows = windows_of(blocks, starts, seconds, capture.rate, void_flags(capture))
+        rows = [row_of(one, seconds * capture.rate, stray) for one, stray in zip(windows, strays, strict=True)]
+        strongest, breathing, heartbeat = map(track_of, zip(*(lines for lines, _ in rows), strict=True))
+        flags = [names for _, names in rows]
+        return Rates(starts + seconds / 2, strongest, breathing, heartbeat, flags, seconds, dict(self.metadata))
+
     def save(self, path: PathLike | None, progress: Progress | None = None) -> None:
         """As CSV. With no path it goes to standard output."""
         check_motion_path(path)
@@ -208,7 +225,7 @@ def _with_stray(follower: _Follower, overview: Overview) -> _Follower:
     if stray.typical > _STRAY_TO_NAME:
         warn(
             f"{follower.capture.name}: the echo's strength changes by {stray.typical:.0%} RMS as it turns, as it does "
-            f"when something else moves in the beam. That adds {length_text(metres * stray.typical, 2)} to the "
+            f"when something else moves, or it fades. That adds {length_text(metres * stray.typical, 2)} to the "
             "uncertainty. Keep all else still, or bring the target closer."
         )
     return follower

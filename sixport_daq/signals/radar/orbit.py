@@ -21,6 +21,7 @@ way.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -43,7 +44,7 @@ _NODES = np.linspace(-1, 1, 8 * _INTERVALS)
 _B_SPLINES = BSpline.design_matrix(_NODES, np.arange(-3, _INTERVALS + 4) * 2 / _INTERVALS - 1, 3).toarray()
 # (coefficients, m): each T_m as such a spline
 _CHEBYSHEV = np.linalg.lstsq(_B_SPLINES, chebyshev.chebvander(_NODES, ORDERS[-1])[:, ORDERS])[0]
-_SAMPLES_PER_KNOT, _MOST_KNOTS, _STEADY_KNOTS = 16, 200, 3
+_SAMPLES_PER_KNOT, _MOST_KNOTS, _RIGID_KNOTS = 16, 200, 3
 _BREAK = 4  # knots between two pieces: a cubic spline then ties nothing across
 _MOST_BREAKS = 24  # further gaps are bridged, to keep the fit small
 
@@ -70,6 +71,8 @@ _STIFFNESS = (1.0, 1e13)  # limits of λ
 _LEAST_SLOPE = 1e-4
 _SETTLED, _LEARNT = 0.3, 0.02  # a step that gains less, and moves ln σ less, ends the search
 _STUCK = 100.0  # damping
+# A steady fit has no drift. A rigid one also keeps the laws of its first guess, and its strength is very smooth.
+Freedom = Literal["drifting", "steady", "rigid"]
 _Shape = Callable[[Array, Array], tuple[Array, Array] | None]
 
 
@@ -90,9 +93,9 @@ def features(z: Array) -> Array:
     return np.stack([np.ones(len(z)), z.real, z.imag, z.real**2 + z.imag**2 - 1], axis=-1)
 
 
-def strength_basis(piece: Array, steady: bool) -> tuple[csr_array, Array]:
+def strength_basis(piece: Array, rigid: bool) -> tuple[csr_array, Array]:
     """Cubic B-splines (samples, knots) for ln a, and which of their second differences (knots - 2,) lie in a piece."""
-    intervals = min(max(len(piece) // _SAMPLES_PER_KNOT, 1), _STEADY_KNOTS if steady else _MOST_KNOTS)
+    intervals = min(max(len(piece) // _SAMPLES_PER_KNOT, 1), _RIGID_KNOTS if rigid else _MOST_KNOTS)
     place = np.linspace(0, intervals, len(piece), endpoint=False) + _BREAK * np.minimum(piece, _MOST_BREAKS)
     basis = BSpline.design_matrix(place, np.arange(-3, int(place[-1]) + 5.0), 3)
     tied = np.zeros(basis.shape[1] - 2, dtype=bool)
@@ -158,7 +161,7 @@ def _orbit(law: Base, bend: Array, plane: Array, window: Array, basis: csr_array
     return Orbit(constants, strength, np.angle(z), law)
 
 
-def first_guesses(u: Array, swing: Array, basis: csr_array, true_plane: bool) -> list[Orbit]:
+def first_guesses(u: Array, swing: Array, basis: csr_array, true_plane: bool, rigid: bool) -> list[Orbit]:
     """For scaled readings `u` (samples, channels), of which 1 is `swing` (channels,) in the readings' own unit.
 
     In a `true_plane`, the two channels are Re Γ and Im Γ on one scale.
@@ -168,14 +171,15 @@ def first_guesses(u: Array, swing: Array, basis: csr_array, true_plane: bool) ->
         constants = np.zeros((channels, CONSTANTS))
         constants[:, BEND] = most * swing / swing.max()
         law, plane = law_of(constants)(u), np.diag(swing.max() / swing)  # I and Q on one scale
-        shapes: list[_Shape] = [_bow, partial(_ellipse, round_only=True), _ellipse][: 2 if true_plane else 3]
+        shapes: list[_Shape] = [_bow, partial(_ellipse, round_only=True)]
+        shapes += [] if true_plane else [_ellipse]
         if channels > 2:
             # A channel that hardly moves shows mostly noise, and must not tilt the plane.
             weight = swing / swing.max()
             _, sizes, axes = np.linalg.svd((law.power - law.power.mean(axis=0)) * weight, full_matrices=False)
             plane = np.maximum(sizes[:2, None], 1e-6 * sizes[0]) * axes[:2] / weight / np.sqrt(len(u))
             shapes = [_ellipse]
-        for windows in _WINDOWS:
+        for windows in _WINDOWS[: 1 if rigid else 2]:
             window = np.arange(len(u)) * min(windows, len(u) // 16 or 1) // len(u)
             guesses += [_orbit(law, constants[:, BEND], plane, window, basis, shape) for shape in shapes]
     return [guess for guess in guesses if guess is not None]
@@ -208,12 +212,19 @@ class OrbitFit:
     """
 
     def __init__(
-        self, u: Array, swing: Array, courses: Array, spline: tuple[csr_array, Array], start: Orbit, imbalance: float
+        self,
+        u: Array,
+        swing: Array,
+        courses: Array,
+        spline: tuple[csr_array, Array],
+        start: Orbit,
+        imbalance: float,
+        freedom: Freedom,
     ) -> None:
         (basis, tied), self._courses, self._drift = spline, courses, np.full(len(DRIFT_SIZES), _FIRST_DRIFT)
         self._u, self.basis, self.orbit, self._swing = u, basis, start, swing
         self._channels, self._true_plane, self._start = len(swing), not imbalance, start
-        self._imbalance, self._doubt = imbalance, 1.0
+        self._imbalance, self._doubt, self._freedom = imbalance, 1.0, freedom
         self._second = np.diff(np.eye(basis.shape[1]), 2, axis=0)[tied]  # Δ²
         self._curvature = self._second.T @ self._second
         self._stiffness, self._ripple = 1e4, _RIPPLE_PRIORS[1] / 10
@@ -233,7 +244,7 @@ class OrbitFit:
         return np.asarray(self._u + np.einsum("nik,ik->ni", self._courses, constants[:, BASELINE]))
 
     @property
-    def radius(self) -> float:
+    def _radius(self) -> float:
         """Of the circle, in the readings' own unit."""
         size = np.sqrt(np.mean((self.orbit.constants[:, AXES] * self._swing[:, None]) ** 2) * 2)
         return float(size * np.exp(self.orbit.strength.mean()))
@@ -256,7 +267,7 @@ class OrbitFit:
         """The precision matrix and the centre of (constants, strength)."""
         width, centre = np.full((self._channels, CONSTANTS), _FIXED), self._start.constants.copy()
         centre[:, SQUARE:] = 0
-        part = np.minimum(self._swing / self.radius, 1)  # of a mixer's range that a short arc sees
+        part = np.minimum(self._swing / self._radius, 1)  # of a mixer's range that a short arc sees
         width[:, OFFSET], width[:, COUPLING], width[:, DRIFT] = _FLAT / part, _COUPLING_PRIOR, self._drift_prior
         if not self._true_plane:
             width[:, AXES], width[:, RIPPLE] = _FLAT / part[:, None], self._ripple * _RIPPLE_DECAY
@@ -268,6 +279,11 @@ class OrbitFit:
             share = np.minimum(self._swing / self._swing.max() / _SMALL_SWING, 1)
             width[:, SQUARE], width[:, BEND] = _SQUARE_PRIOR, _BEND_PRIOR * share
             width[:, RIPPLE] *= share[:, None] ** 2
+        if self._freedom != "drifting":
+            width[:, DRIFT] = _FIXED
+        if self._freedom == "rigid":
+            width[:, SQUARE:COUPLING] = _FIXED
+            centre[:, BEND] = self._start.constants[:, BEND]
         size, knots = width.size, self.basis.shape[1]
         precision = np.diag(np.concatenate([width.ravel() ** -2, np.full(knots, _FLAT**-2)]))
         precision[size:, size:] += self._stiffness * self._curvature
@@ -277,7 +293,7 @@ class OrbitFit:
             # A perfect pair has the axes (x, y) and (-y, x), and the prior is centred on the nearest such.
             (i, q), places = self._swing, np.arange(size).reshape(2, -1)[:, AXES].ravel()
             skew = np.array([[i, 0, 0, -q], [0, i, q, 0]])
-            precision[np.ix_(places, places)] += skew.T @ skew / (self._imbalance * self._doubt * self.radius) ** 2
+            precision[np.ix_(places, places)] += skew.T @ skew / (self._imbalance * self._doubt * self._radius) ** 2
             centre[:, AXES] -= (np.linalg.pinv(skew) @ skew @ centre[:, AXES].ravel()).reshape(2, 2)
         return precision, np.concatenate([centre.ravel(), np.full(knots, self._start.strength.mean())])
 
@@ -334,7 +350,7 @@ class OrbitFit:
         """Each variance becomes its squares over its degrees of freedom (MacKay 1992). Returns how far σ or λ moved."""
         r, covariance, size = self.residuals(self.orbit), invert(normal.matrix), self.orbit.constants.size
         noise, stiffness = self.noise * self._typical(r), self._stiffness
-        if self._channels > 2:
+        if self._channels > 2 and self._freedom != "rigid":
             weight = self.weights(r) ** 2
             free = 1 - normal.tangent**2 / ((normal.tangent**2).sum(axis=1, keepdims=True) + 1)
             share = np.sqrt(weight @ r**2 / (weight @ free))

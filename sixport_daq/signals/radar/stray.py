@@ -34,13 +34,16 @@ class Stray(NamedTuple):
         return float(np.sqrt(np.mean(self.radians**2)))
 
 
+NO_STRAY = Stray(np.zeros(1), np.zeros(1))
+
+
 def stray_of(time: Array, echo: Array, phase: Array, extent: Array, noise: float) -> Stray:
     """Of (samples,) from all over a capture, each of which stands for an `extent` of the unwrapped `phase`.
 
     `noise` is that of one `echo` along its own direction.
     """
     if len(time) < _KNOT_SAMPLES:
-        return Stray(np.zeros(1), np.zeros(1))
+        return NO_STRAY
     strength = np.abs(echo)
     jitter = _PLAY * noise / np.median(strength)
     steps = np.maximum(np.diff(way_of(phase, jitter), prepend=0), extent - 2 * jitter)
