@@ -50,9 +50,10 @@ def test_an_overtone_is_not_taken_for_the_breath_or_the_heartbeat():
     assert [found.breathing.frequency, found.heartbeat.frequency] == pytest.approx([0.25, 1.12], abs=0.01)
 
 
-def test_a_heartbeat_on_an_overtone_is_said_to_be_hidden_and_its_own_overtone_is_not_taken():
-    found = chest_of(sines((0.25, 3e-3), (1.0, 5e-4), (1.01, 1e-4), (2.02, 8e-5)), 20, 0)
-    assert found.heartbeat is None and found.masked
+def test_a_heartbeat_on_an_overtone_is_said_to_be_hidden_and_one_beside_it_is_less_sure():
+    on, beside = (chest_of(sines((0.25, 3e-3), (1, 5e-4), (f, 1e-4), (2 * f, 8e-5)), 20, 0) for f in (1, 1.01))
+    assert on.heartbeat is None and on.masked
+    assert abs(beside.heartbeat.frequency - 1.01) < 2 * beside.heartbeat.width < 0.06
 
 
 def test_a_held_breath_leaves_the_heartbeat():
