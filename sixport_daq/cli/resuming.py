@@ -36,6 +36,7 @@ _BEHIND = {
     **{end: (end, "frequency", "segment") for end in ("start", "stop", "points")},
     "frequencies": ("log", "frequency", "segment"),
     "levels": ("level",),
+    "operations": ("port_extension", "deembed", "z0"),
     "calibration": ("cal", "dut"),
     "name": ("name", "dut"),
     "position": ("name", "dut"),
@@ -66,7 +67,10 @@ class _Earlier:
 def _earlier(output: Path, repeat: list[str] | None) -> _Earlier | None:
     """The latest recording for this output. Those of --repeat and of several DUTs have longer names."""
     from sixport_daq.files.recording import recorded_run
+    from sixport_daq.records.batch_folder import PLAN, read_plan
 
+    if os.path.isdir(output) and (plan := read_plan(output)):  # noqa: PTH112  it takes any name
+        return _Earlier(output / PLAN, {}, plan.command)
     with suppress(OSError, ValueError):  # the command itself will say what is wrong with the name
         plain, first = (output.with_name(f"{output.stem}{tail}{output.suffix}{_ENDING}") for tail in ("", "-0001"))
         paths = [plain, *output.parent.glob(f"{escape(output.stem)}-*{escape(output.suffix)}{_ENDING}")]
@@ -116,7 +120,7 @@ def _from_settings(earlier: _Earlier, typed: Options) -> Options:
         options["reference"] = [",".join(f"{metres}m" for metres in spot.values())]
     if "dut" in typed:
         options.pop("name", None)
-    return options | ({} if typed.keys() & {"frequency", "segment"} else _grid_options(earlier))
+    return options | ({} if typed.keys() & {"frequency", "segment"} or not settings else _grid_options(earlier))
 
 
 def _from_here(folder: Path, name: str, value: str) -> str:

@@ -1,5 +1,6 @@
 """Limit masks: pass or fail for a sweep."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
@@ -79,7 +80,7 @@ class _Limit(Section):
         return np.asarray(hole | ((unseen > most * band) & (steps > _SMALL_STEP * self.stop)))
 
 
-class _LimitsFile(Section):
+class LimitsFile(Section):
     guard_band: bool = False
     limit: list[_Limit] = Field(min_length=1, max_length=1000)
 
@@ -106,11 +107,56 @@ class LimitResult:
         return self.passed
 
 
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """One key of a limit, against one trace. The arrays are (points,)."""
+
+    key: str  # as in the file
+    limit: float
+    label: str  # names a two-port's parameter
+    span: str
+    sign: int  # 1 if the value must stay below the limit, -1 if above
+    sound: Array  # which points are in the band, and not flagged
+    value: Array
+    best: Array  # the two ends of the 95 % interval
+    worst: Array
+
+    def beyond(self, values: Array) -> Array:
+        return np.asarray(self.sound & (self.sign * values > self.sign * self.limit))
+
+    @property
+    def extreme(self) -> float:
+        """The value that is nearest to failing, or fails most."""
+        return float(self.sign * (self.sign * self.value[self.sound]).max()) if self.sound.any() else np.nan
+
+    @property
+    def unit(self) -> str:
+        return "" if self.key.endswith("vswr") else " dB"
+
+    @property
+    def words(self) -> str:
+        name = self.key[4:].replace("_", " ").capitalize() if self.unit else "VSWR"
+        return f"{self.label}{name} of at {'most' if self.sign > 0 else 'least'} {self.limit:g}{self.unit}"
+
+
+def _doubtful(trace: Points) -> Array:
+    return np.asarray((trace.flag_bits != 0) | ~has_value(trace))
+
+
+def _bounds(limit: _Limit, trace: Points) -> Iterator[Bound]:
+    sound, span = limit.covers(trace.frequency) & ~_doubtful(trace), format_span(limit.start, limit.stop)
+    for key, bound in limit.bounds.items():
+        quantity, sign = key[4:], 1 if key.startswith("max") else -1
+        name, value, interval = judged_by(trace, limit.port, quantity)
+        best, worst = interval[::sign]
+        yield Bound(key, bound, f"{name}: " * (trace.ports > 1), span, sign, sound, value, best, worst)
+
+
 @dataclass(frozen=True)
 class Mask:
     """The limits of one file, and how a sweep is judged by them."""
 
-    file: _LimitsFile
+    file: LimitsFile
     path: str
     in_words: bool = False  # for someone who has seen no file, and so none of its keys
 
@@ -125,6 +171,9 @@ class Mask:
         return tuple(
             LimitLine.of(one.start, one.stop, one.port, *bound) for one in limits for bound in one.bounds.items()
         )
+
+    def bounds(self, trace: Points) -> list[Bound]:
+        return [bound for limit in self.file.limit for bound in _bounds(limit, trace)]
 
     def check_covered(self, frequency: Array) -> None:
         """A band that was not measured must not pass."""
@@ -170,7 +219,7 @@ class Mask:
     def _check_trace(self, trace: Points) -> tuple[list[str], Array]:
         self.check_covered(trace.frequency)
         failures, marginal = [], np.zeros(len(trace), dtype=bool)
-        doubtful = (trace.flag_bits != 0) | ~has_value(trace)
+        doubtful = _doubtful(trace)
         stated = np.trace(trace.covariance, axis1=1, axis2=2) > 0
         for limit in self.file.limit:
             inside = limit.covers(trace.frequency)
@@ -180,23 +229,14 @@ class Mask:
                 failures.append(
                     f"guard_band needs an uncertainty, and there is none at {format_bands(trace.frequency, bare)}"
                 )
-            for key, bound in limit.bounds.items():
-                quantity, sign = key[4:], 1 if key.startswith("max") else -1
-                name, value, interval = judged_by(trace, limit.port, quantity)
-                label, edge = f"{name}: " * (trace.ports > 1), interval[sign > 0]
-                beyond = inside & ~doubtful & (sign * value > sign * bound)
-                close = inside & ~doubtful & ~beyond & (sign * edge > sign * bound)
+            for bound in _bounds(limit, trace):
+                beyond = bound.beyond(bound.value)
+                close = bound.beyond(bound.worst) & ~beyond
                 marginal |= close
-                rule, unit = f"{label}{key} = {bound:g}", ""
-                if self.in_words:
-                    name, unit = (
-                        ("VSWR", "") if quantity == "vswr" else (quantity.replace("_", " ").capitalize(), " dB")
-                    )
-                    rule = f"{label}{name} of at {'most' if sign > 0 else 'least'} {bound:g}{unit}"
+                rule = bound.words if self.in_words else f"{bound.label}{bound.key} = {bound.limit:g}"
                 if beyond.any():
-                    worst = sign * (sign * value[beyond]).max()
-                    bands = format_bands(trace.frequency, beyond)
-                    failures.append(f"{rule} fails at {bands} (worst {worst:.4g}{unit})")
+                    bands, unit = format_bands(trace.frequency, beyond), bound.unit * self.in_words
+                    failures.append(f"{rule} fails at {bands} (worst {bound.extreme:.4g}{unit})")
                 if self.file.guard_band and close.any():
                     failures.append(f"{rule} is within the uncertainty at {format_bands(trace.frequency, close)}")
         return failures, marginal
@@ -210,7 +250,7 @@ class Limits:
 
     @classmethod
     def load(cls, path: PathLike) -> "Limits":
-        return cls(Mask(read_toml(path, _LimitsFile), str(path)))
+        return cls(Mask(read_toml(path, LimitsFile), str(path)))
 
     def check(self, sweep: Points) -> LimitResult:
         """Each load and level must pass. A flagged point inside a limit's band fails it."""
@@ -228,6 +268,13 @@ def for_plot(limits: Limits | PathLike | None, sweep: Points) -> tuple[tuple[Lim
         return mask.lines(), f"Limits: {'PASS' if mask.check(sweep) else 'FAIL'}"
     except InputError:
         return mask.lines(), "Limits: no verdict, as they are not covered"
+
+
+def all_of(masks: Sequence[Mask]) -> Mask:
+    """One that holds if all of them do."""
+    limits = [limit for mask in masks for limit in mask.file.limit]
+    file = masks[0].file.model_copy(update={"limit": limits, "guard_band": any(one.file.guard_band for one in masks)})
+    return replace(masks[0], file=file, path=" and ".join(mask.path for mask in masks))
 
 
 def mask_of(limits: Limits) -> Mask:
