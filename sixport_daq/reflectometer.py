@@ -22,13 +22,18 @@ from sixport_daq.drivers.settings import DEFAULT_LEVEL
 from sixport_daq.files.networks import Touchstone
 from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import capturing, measuring, switch_kit
+from sixport_daq.loop.batch import POINTS, Adjust, Station, Wanted
+from sixport_daq.loop.batch_operators import Attendant, OnResult, Scanner
+from sixport_daq.records.batch import Batch
+from sixport_daq.records.batch_folder import as_mask
+from sixport_daq.results.limits import Limits
 from sixport_daq.loop.checkup import BenchCheck, check_up
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.levels import Hold, Levels, level_steps, parse_levels
 from sixport_daq.loop.measuring import SweepPlan
 from sixport_daq.loop.plan import Averaging, Segment, calibrated_band, frequency_grid, one_frequency, whole_number
 from sixport_daq.loop.rig import Rig
-from sixport_daq.loop.routine import CalibrationPlan, Connect, OnDoubt, Progress
+from sixport_daq.loop.routine import CalibrationPlan, Connect, OnDoubt, Progress, check_callbacks
 from sixport_daq.loop.scanning import Axis, Move, Route, Spot, measure_scan
 from sixport_daq.loop.series import Intervals, Series, calibrations_of
 from sixport_daq.loop.switchboard import Feed, Switchboard, choose_port
@@ -315,6 +320,48 @@ class Reflectometer:
             for name, recalibration in series.recalibrations.items():
                 recalibration.run_due()
                 yield measuring.measure_sweep(engine, SweepPlan(grid, averaging, name))
+
+    def batch(
+        self,
+        folder: PathLike,
+        limits: Limits | PathLike | None = None,
+        start: Quantity | Frequency | None = None,
+        stop: Quantity | None = None,
+        points: int | None = None,
+        *,
+        frequencies: Frequencies | None = None,
+        averages: int | None = None,
+        serials: PathLike | Iterable[str] | Scanner | None = None,
+        check: PathLike | None = None,
+        check_every: int | None = None,
+        check_uncertainty: float | None = None,
+        dut: str | None = None,
+        adjust: Adjust | None = None,
+        connect: Connect | None = None,
+        on_result: OnResult | None = None,
+        resume: bool = False,
+    ) -> Batch:
+        """Measure device after device against `limits`, and save each in the `folder` at once.
+
+        `serials` is a list, its file, a range like "SN01..SN20", or a function that gives each and at last None.
+        `connect(name)` connects a device or the `check` standard, and may return "skip" or "stop"; by default the
+        console asks. `on_result(measurement)` may return "redo". `adjust(sweep)` may take a fixture off.
+        If the check fails twice, CalibrationRejected is raised. With `resume`, what is left out is as it was.
+        """
+        check_callbacks(connect=connect, on_result=on_result, adjust=adjust)
+        engine, grid = self._engine, None
+        if any(one is not None for one in (start, stop, points, frequencies)):
+            count = POINTS if points is None else points
+            grid = frequency_grid(start, stop, count, frequencies=frequencies, otherwise=self._band)
+        scanner, listed = (serials, None) if callable(serials) else (None, serials)
+        if connect and serials is None and not resume:
+            raise InputError("`connect` is told each serial number. Give them as `serials`.")
+        checks = None if check is None else str(check), check_uncertainty, check_every
+        wanted = Wanted(None if limits is None else as_mask(limits), grid, None, averages, dut, listed, *checks)
+        engine.required_calibration()  # a simulated bench makes it now, and keeps it
+        with engine.keeping_calibration():
+            operator = Attendant(engine.handler is not None, None, connect, scanner, on_result)
+            return Station(engine, folder, wanted, resume, adjust).run(operator)
 
     def monitor(
         self,

@@ -13,10 +13,13 @@ from sixport_daq.control.jobs import Jobs
 from sixport_daq.control.state import PanelState, Publisher, Run, SweepSettings, Viewer
 from sixport_daq.core.errors import InputError, InstrumentError, SixportError
 from sixport_daq.loop import exits
+from sixport_daq.loop.batch import Wanted
+from sixport_daq.results.limits import Mask
 from sixport_daq.loop.rig import Cancelled
 from sixport_daq.loop.series import Intervals
 
 Then = Callable[[BaseException | None], object]  # gets a job's failure, once the state shows its end
+_UNDER_WAY = {"calibrating": "a calibration", "batch": "a batch"}  # which only Stop may end
 _PROMPT = 0.2  # seconds that a job has to end by itself after Stop
 
 
@@ -65,6 +68,10 @@ class Controller:
         return self._jobs.ranges
 
     @property
+    def batch_limits(self) -> Mask | None:
+        return self._jobs.batch_limits if self.state.get("batch") else None
+
+    @property
     def triggered(self) -> bool:
         """Whether a `Run` is under way."""
         return self._run is not None and not self._run.ended.is_set()
@@ -96,7 +103,8 @@ class Controller:
     def watched(self, viewer: Viewer) -> Iterator[None]:
         """When the last viewer leaves, a sweep stops and a calibration pauses."""
         with self._publisher.subscribed(viewer) as alone:
-            if alone and self.state.get("dut") and self.state["activity"] != "calibrating" and not self.triggered:
+            busy = self.state["activity"] in _UNDER_WAY or self.state.get("batch") or self.triggered
+            if alone and self.state.get("dut") and not busy:
                 self._queue.put(_Job(self._jobs.sweep))  # only a simulated generator starts unasked
             yield
 
@@ -128,9 +136,18 @@ class Controller:
         """Go on with the calibration that `state` has as interrupted."""
         self._submit(self._jobs.resume)
 
+    def batch(self, folder: str, wanted: Wanted, resume: bool = False) -> None:
+        """Measure device after device into the folder. Its questions and verdicts come in `state`."""
+        self._submit(partial(self._jobs.batch, folder, wanted, resume))
+
+    def close_batch(self) -> None:
+        """Take one that has ended out of `state`."""
+        self._refuse_while_busy()
+        self._publisher.publish(batch=None)
+
     def use_kit(self, kit: Kit, name: str) -> None:
         """For the calibrations to come. A sweep goes on."""
-        self._refuse_while_calibrating()
+        self._refuse_while_busy()
         self._jobs.use_kit(kit, name)
 
     def refit_without(self, standard: str) -> None:
@@ -171,12 +188,12 @@ class Controller:
         return not self._queue.empty()
 
     def _submit(self, work: Callable[[], None], then: Then = lambda _: None) -> None:
-        self._refuse_while_calibrating()
+        self._refuse_while_busy()
         self._queue.put(_Job(work, then))
 
-    def _refuse_while_calibrating(self) -> None:
-        if self.state["activity"] == "calibrating":
-            raise InputError("a calibration is under way. Finish or cancel it first.")
+    def _refuse_while_busy(self) -> None:
+        if what := _UNDER_WAY.get(self.state["activity"]):
+            raise InputError(f"{what} is under way. Finish or cancel it first.")
 
     def _stop_working(self) -> None:
         self._closing = True

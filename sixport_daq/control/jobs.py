@@ -1,4 +1,4 @@
-"""What the controller's thread does with the instruments: connect, sweep, and calibrate."""
+"""What the controller's thread does with the instruments: connect, sweep, calibrate, and measure a batch."""
 
 import queue
 import time
@@ -12,6 +12,7 @@ from sixport_daq.benches.opening import load_bench
 from sixport_daq.calibration import Calibration, Kit, calibrate
 from sixport_daq.calibration.stored.assessment import assess
 from sixport_daq.calibration.stored.calibration import fit_summary, record_of
+from sixport_daq.control.batch import PanelOperator
 from sixport_daq.control.compatibility import Ranges, check_compatible, ranges_of
 from sixport_daq.control.interrupted import (
     FILE_NAME,
@@ -22,12 +23,15 @@ from sixport_daq.control.interrupted import (
     refusal_to_resume,
 )
 from sixport_daq.control.rf import RfWatch
-from sixport_daq.control.state import Activity, Publisher, Run, SweepSettings, has_absolute_power
+from sixport_daq.control.state import Activity, Publisher, Question, Run, SweepSettings, has_absolute_power
 from sixport_daq.core.errors import CalibrationRejected, InputError, InstrumentError
 from sixport_daq.core.results import Point
 from sixport_daq.drivers.manual import ManualGenerator
 from sixport_daq.files.recording import OtherSettings
 from sixport_daq.files.storage import check_writable
+from sixport_daq.loop.batch import Answer, Station, Wanted
+from sixport_daq.records.batch_folder import save_table_and_overlay
+from sixport_daq.results.limits import Mask
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.measuring import SweepPlan, measure_sweep
 from sixport_daq.loop.plan import Averaging, frequency_grid, steady_levels
@@ -75,8 +79,9 @@ class Jobs:
         self._settings: SweepSettings | None = None
         self._dut, self._intervals = ANY_DUT, Intervals()
         self._rejected: CalibrationRejected | None = None
-        self._answers: queue.SimpleQueue[tuple[int, str]] = queue.SimpleQueue()
+        self._answers: queue.SimpleQueue[tuple[int, Answer]] = queue.SimpleQueue()
         self._questions = 0
+        self.batch_limits: Mask | None = None  # of the batch that `state` has
         self.live = False  # whether `shown` comes from the sweep that runs
         self.wanting_power: set[object] = set()  # the views that show it; without one, no time goes on relative power
         self.rf = RfWatch(publisher)
@@ -204,7 +209,7 @@ class Jobs:
         engine = self._connected()
         if self._abandoned():
             raise Cancelled
-        self._publish(activity=activity, error=None, suspect=None, rf=self.rf.running())
+        self._publish(activity=activity, batch=None, error=None, suspect=None, rf=self.rf.running())
         return engine
 
     def _abandoned(self) -> bool:
@@ -284,21 +289,46 @@ class Jobs:
                     return
             engine.rig.rest(_REDRAW / 2)
 
-    def answer(self, number: int, choice: str) -> None:
-        self._answers.put((number, choice))
+    def batch(self, folder: str, wanted: Wanted, resume: bool) -> None:
+        """It waits for its operator with RF off, and ends if the last view leaves while it measures."""
+        engine = self._begin("batch")
+
+        def show(sweep: NPortSweep) -> None:
+            self.shown = self.finished = sweep
+
+        operator = PanelOperator(
+            folder, self._publisher, lambda prompt: self._answered(prompt.text, prompt.choices, prompt.takes_serial)
+        )
+        with engine.keeping_calibration(), engine.rig.cancel_when(lambda: self._superseded() or self._abandoned()):
+            station = Station(engine, folder, wanted, resume)
+            self.shown, self.finished, self.batch_limits = None, None, station.mask
+            operator.publish(station.batch)
+            try:
+                station.run(operator, lambda done, total: self._publish(progress=done / total), show)
+            finally:
+                self._publish(question=None, rf=self.rf.resting(), progress=None)
+                if save_table_and_overlay(station.batch, folder):
+                    operator.publish(station.batch, overlay=time.time_ns() // 1000)
+
+    def answer(self, number: int, choice: str, text: str = "") -> None:
+        self._answers.put((number, Answer(choice, text)))
 
     def _ask(self, text: str, choices: dict[str, str]) -> str:
+        return self._answered(text, choices).choice
+
+    def _answered(self, text: str, choices: dict[str, str], takes_text: bool = False) -> Answer:
         """Wait for any view to answer."""
         self._questions += 1
-        self._publish(question={"number": self._questions, "text": text, "choices": choices}, rf=self.rf.resting())
+        question = Question(number=self._questions, text=text, choices=choices, takes_text=takes_text)
+        self._publish(question=question, rf=self.rf.resting())
         while not self._superseded() and not (self._run and self._run.aborted):
             if self._run and not self._publisher.viewers:
                 raise InputError(f"nobody is there to do this: {text} Open the live page, and answer there.")
             with suppress(queue.Empty):
-                number, choice = self._answers.get(timeout=_LISTEN)
-                if number == self._questions and choice in choices:
+                number, answer = self._answers.get(timeout=_LISTEN)
+                if number == self._questions and answer.choice in choices:
                     self._publish(question=None, rf=self.rf.running())
-                    return choice
+                    return answer
         raise Cancelled
 
     def _progress(self, done: int, total: int) -> None:

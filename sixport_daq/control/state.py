@@ -11,7 +11,7 @@ from sixport_daq.core.results import Point
 from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn
 from sixport_daq.results.sweep import NPortSweep
 
-Activity = Literal["idle", "sweeping", "calibrating"]
+Activity = Literal["idle", "sweeping", "calibrating", "batch"]
 Rf = Literal["on", "off", "manual", "unknown"]
 Viewer = Callable[[], object]  # called after each change, from any thread; it must return at once
 
@@ -54,6 +54,7 @@ class Question(TypedDict):
     number: int  # it keeps a second click from answering the next question
     text: str
     choices: dict[str, str]  # each answer, and its label
+    takes_text: bool  # such as a serial number, with the first choice
 
 
 class PanelState(TypedDict, total=False):
@@ -75,6 +76,7 @@ class PanelState(TypedDict, total=False):
     switch: dict[str, Any] | None  # its identity, and the names of its `standards` and `duts`
     load: str  # the name of what is swept
     upkeep: str  # the last scheduled recalibration or verification
+    batch: dict[str, Any] | None  # its folder, summary, newest devices and last verdict
     sweeps: int  # how many are finished
     progress: float | None  # from 0 to 1, of a calibration or of a dual bench's sweep
     question: Question | None

@@ -152,14 +152,19 @@ class Station:
     def batch(self) -> Batch:
         return self._folder.batch
 
-    def run(self, operator: Operator, progress: Progress | None = None) -> Batch:
+    def run(
+        self, operator: Operator, progress: Progress | None = None, draw: Callable[[NPortSweep], object] | None = None
+    ) -> Batch:
         """The check standard comes first and last too. The first vouches for what an interruption left unchecked."""
         since = 0
         if not self._check(operator, progress):
             return self.batch
         while serial := self._next(operator):
             sweep = self._adjust(measure_sweep(self._engine, self._sweep, progress))
-            operator.show(self._folder.add_device(serial, sweep), self.batch)
+            entry = self._folder.add_device(serial, sweep)
+            if draw:
+                draw(sweep)
+            operator.show(entry, self.batch)
             since += 1
             if since == self.plan.check_every:
                 if not self._check(operator, progress):

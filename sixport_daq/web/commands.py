@@ -1,5 +1,6 @@
 """What a tab may send, and what each command asks of the controller or the panel."""
 
+import re
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
@@ -11,12 +12,17 @@ from sixport_daq.control.state import SweepSettings
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.units import format_frequency, format_span, parse, parse_frequency
 from sixport_daq.files.toml import Section, in_unit
+from sixport_daq.loop.batch import Wanted
+from sixport_daq.loop.plan import frequency_grid
+from sixport_daq.results.limits import all_of
+from sixport_daq.records.serials import MOST_DEVICES
 from sixport_daq.sim import Antenna
 from sixport_daq.web.panel import Panel
 from sixport_daq.web.uploads import built_in_kits
 
 Frequency = Annotated[float, BeforeValidator(parse_frequency)]
 _LONGEST_DELAY = 1e-3
+_RESERVED = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³]) *(\..*)?", re.IGNORECASE)  # by Windows
 _BY_ENDS = {"start": (1, 0), "stop": (0, 1), "centre": (0.5, 0.5), "span": (-1, 1)}  # as sums of start and stop
 
 
@@ -46,12 +52,19 @@ def _return_loss(typed: str | float) -> float:
     return decibels
 
 
-def _count(most: int) -> BeforeValidator:
+def _folder(typed: str) -> str:
+    """One name in the server's working folder, and never a path."""
+    if not re.fullmatch(r"\w([\w .-]{0,62}\w)?", name := str(typed).strip()) or _RESERVED.fullmatch(name):
+        raise InputError(f"{name!r} cannot name a folder here. Use letters, digits and hyphens, like lot-42.")
+    return name
+
+
+def _count(most: int, least: int = 1) -> BeforeValidator:
     def whole(typed: str | float) -> int:
         with suppress(ValueError, TypeError):
-            if (number := float(typed)).is_integer() and 1 <= number <= most:
+            if (number := float(typed)).is_integer() and least <= number <= most:
                 return int(number)
-        raise InputError(f"type a whole number from 1 to {most:,}.")
+        raise InputError(f"type a whole number from {least} to {most:,}.")
 
     return BeforeValidator(whole)
 
@@ -59,7 +72,7 @@ def _count(most: int) -> BeforeValidator:
 class Simple(Section):
     """All but `clear` are methods of the controller."""
 
-    do: Literal["stop", "reconnect", "dismiss", "resume", "clear"]
+    do: Literal["stop", "reconnect", "dismiss", "resume", "close_batch", "clear"]
 
 
 class Band(Section):
@@ -90,6 +103,36 @@ class Settings(Band):
     dut: str | None = None  # behind a switch
 
 
+class StartBatch(Settings):
+    do: Literal["batch"]  # type: ignore[assignment]
+    name: Annotated[str, BeforeValidator(_folder)]
+    check: str = ""
+    check_every: Annotated[int, _count(MOST_DEVICES, 0)] = 10
+
+    def wanted(self, panel: Panel) -> Wanted:
+        if not panel.limits:
+            raise InputError("a batch is judged by limits. Add some under Limits first.")
+        if self.check and self.check not in panel.check_standards():
+            raise InputError(f"the calibration's kit has no check standard {self.check!r}. Choose another.")
+        return Wanted(
+            all_of([one.content for one in panel.limits]),
+            frequency_grid(*self.band(), self.points),
+            self.level,
+            self.averages,
+            self.dut or None,
+            panel.serials and panel.serials.content,
+            check=self.check or None,
+            check_every=self.check_every if self.check else 0,
+        )
+
+
+class ResumeBatch(Section):
+    """With the limits, the sweep and the list that it had."""
+
+    do: Literal["resume_batch"]
+    name: Annotated[str, BeforeValidator(_folder)]
+
+
 class Typing(Section):
     """Two of a band's fields as they stand, so that the other two can follow."""
 
@@ -112,6 +155,7 @@ class Answer(Section):
     do: Literal["answer"]
     number: int
     choice: str
+    text: str = ""
 
 
 class Exclude(Section):
@@ -159,7 +203,7 @@ class Limit(Section):
 
 class Remove(Section):
     do: Literal["remove"]
-    kind: Literal["reference", "limits"]
+    kind: Literal["reference", "limits", "serials"]
     name: str | None = None  # of one of the limits; else all
 
 
@@ -214,7 +258,7 @@ class Seen(Section):
     do: Literal["seen"]
 
 
-Command = Simple | Settings | Answer | Exclude | Dut | Extend | SetVelocity | Limit | Remove | ChooseKit
+Command = Simple | Settings | StartBatch | ResumeBatch | Answer | Exclude | Dut | Extend | SetVelocity | Limit | Remove | ChooseKit
 OfTab = Place | Resonance | Faults | RelativePower | Marker | Seen | Typing
 _ANY: TypeAdapter[Command | OfTab] = TypeAdapter(Annotated[Command | OfTab, Field(discriminator="do")])
 
@@ -234,11 +278,15 @@ def parse_command(text: str) -> Command | OfTab:
 def carry_out(command: Command, panel: Panel) -> None:
     controller = panel.controller
     match command:
+        case StartBatch():
+            controller.batch(command.name, command.wanted(panel))
+        case ResumeBatch():
+            controller.batch(command.name, Wanted(), resume=True)
         case Settings():
             settings = SweepSettings(*command.band(), command.points, command.level, command.averages)
             (controller.start if command.do == "start" else controller.calibrate)(settings, command.dut or None)
         case Answer():
-            controller.answer(command.number, command.choice)
+            controller.answer(command.number, command.choice, command.text)
         case Exclude():
             controller.refit_without(command.name)
         case Dut():
@@ -252,6 +300,8 @@ def carry_out(command: Command, panel: Panel) -> None:
             panel.load("limits", command.name, command.as_file())
         case Remove(kind="reference"):
             panel.reference = None
+        case Remove(kind="serials"):
+            panel.serials = None
         case Remove():
             panel.limits = tuple(one for one in panel.limits if command.name not in (None, one.name))
         case ChooseKit():

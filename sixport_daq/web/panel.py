@@ -11,6 +11,7 @@ from sixport_daq.calibration.known.medium import Medium
 from sixport_daq.control.controller import Controller
 from sixport_daq.control.state import has_absolute_power
 from sixport_daq.core.results import joined
+from sixport_daq.records.serials import serial_list
 from sixport_daq.results.limits import Limits, Mask, mask_of
 from sixport_daq.results.sweep import NPortSweep
 from sixport_daq.web import analysis, uploads
@@ -61,7 +62,7 @@ class History:
         with self._lock:
             state, finished = self._controller.state, self._controller.finished
             self._paused |= state.get("sweeps", 0) > self._sweeps + 1  # some were made while no tab was open
-            if finished is not None and finished is not self._last and len(finished) == 1:
+            if finished is not None and finished is not self._last and len(finished) == 1 and not state.get("batch"):
                 self._add(finished)
             self._sweeps, self._last = state.get("sweeps", 0), finished
             self._paused |= state["activity"] != "sweeping" or finished is None
@@ -95,6 +96,8 @@ class Panel:
         self.velocity_factor = 1.0
         self.reference: Loaded[NPortSweep] | None = None
         self.limits: tuple[Loaded[Mask], ...] = ()
+        self.serials: Loaded[list[str]] | None = None
+        self._of_batch: tuple[Loaded[Mask], ...] = ()
         self._standards: dict[str, bytes] = {}  # files that came ahead of their kit
 
     @property
@@ -109,6 +112,9 @@ class Panel:
                 self.controller.use(Calibration.load(path), name)
         elif kind == "reference":
             self.reference = uploads.read_reference(name, data)
+        elif kind == "serials":
+            with uploads.on_disk(name, data) as path:
+                self.serials = Loaded(name, serial_list(path))
         elif kind == "standard":
             self._standards = dict([*self._standards.items(), (name, data)][-_MOST_STANDARDS:])
         elif kind == "kit":
@@ -119,9 +125,23 @@ class Panel:
                 added = Loaded(name, replace(mask_of(Limits.load(path)), in_words=True))
             self.limits = (*(one for one in self.limits if one.name != name), added)
 
+    def check_standards(self) -> list[str]:
+        calibration = self.controller.calibration
+        return [name for name, one in calibration.kit.standards.items() if one.verification] if calibration else []
+
+    def _drawn_limits(self) -> tuple[Loaded[Mask], ...]:
+        """A batch keeps those that it began with."""
+        if (mask := self.controller.batch_limits) is None:
+            return self.limits
+        if not self._of_batch or self._of_batch[0].content is not mask:
+            self._of_batch = (Loaded(mask.path, mask),)
+        return self._of_batch
+
     def log(self) -> LogExcerpt | None:
         """While the span is 0."""
         settings = self.controller.state["settings"]
+        if self.controller.state.get("batch"):
+            return None
         return self.history.excerpt() if settings.get("start", 0) == settings.get("stop") else None
 
     def age(self) -> dict[str, Any] | None:
@@ -136,7 +156,7 @@ class Panel:
     def parts(self, with_faults: bool, old: bool) -> dict[str, Any]:
         """Each is the very same object for as long as it is unchanged. Only whole sweeps are judged, and no old one."""
         shown, whole = self.controller.shown, self.controller.finished
-        delays, reference, limits = self.delays, self.reference, self.limits
+        delays, reference, limits = self.delays, self.reference, self._drawn_limits()
         return {
             "trace": analysis.trace(shown, delays) if shown else None,
             "reference": analysis.reference(reference, *self.medium) if reference else None,
@@ -149,6 +169,8 @@ class Panel:
     def settings(self) -> dict[str, Any]:
         reference, limits = self.reference, [one.name for one in self.limits]
         names = {"reference": reference and reference.name, "limits": limits, "kits": [*built_in_kits()]}
+        serials = self.serials and f"{self.serials.name}: {len(self.serials.content)} devices"
+        names |= {"serials": serials, "checks": self.check_standards()}
         own = {"delays": self.delays, "velocity_factor": self.velocity_factor, "largest": LARGEST}
         return names | own | self.medium._asdict()
 

@@ -21,6 +21,7 @@ from starlette.websockets import WebSocket, WebSocketClose, WebSocketDisconnect
 
 from sixport_daq import Calibration, InputError
 from sixport_daq.control.controller import Controller
+from sixport_daq.records.batch_folder import OVERLAY, TABLE
 from sixport_daq.results.sweep import NPortSweep
 from sixport_daq.web.panel import Panel
 from sixport_daq.web.tab import Tab
@@ -57,6 +58,10 @@ async def _received(request: Request, most: int) -> bytes | None:
 
 
 def _download(panel: Panel, name: str, with_relative_power: bool) -> Response:
+    if name in (TABLE, OVERLAY) and (batch := panel.controller.state.get("batch")) and batch["overlay"]:
+        with suppress(OSError):
+            media = "text/csv" if name == TABLE else "image/png"
+            return Response((Path(batch["folder"]) / name).read_bytes(), headers=_HEADERS, media_type=media)
     wanted: NPortSweep | Calibration | None = None
     if name == "bench.cal":
         wanted = panel.controller.calibration

@@ -18,7 +18,7 @@ from sixport_daq.files.storage import MEGABYTE, cannot_write, decode
 from sixport_daq.results.sweep import NPortSweep
 
 LARGEST = {"calibration": 100 * MEGABYTE, "reference": 10 * MEGABYTE, "limits": MEGABYTE}
-LARGEST |= {"kit": 10 * MEGABYTE, "standard": 10 * MEGABYTE}
+LARGEST |= {"kit": 10 * MEGABYTE, "standard": 10 * MEGABYTE, "serials": 10 * MEGABYTE}
 _MOST_POINTS = 20_001  # of a reference, which is drawn again with every trace
 _LONGEST_NAME = 100
 _FILE_KEY = re.compile(r"""^([^#\n]*?\bfile["']?\s*=\s*)("[^"\n]+"|'[^'\n]+')""", re.MULTILINE)  # of a kit

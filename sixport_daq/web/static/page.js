@@ -1,5 +1,6 @@
 // Shows the server's state around the charts, and sends it commands.
 import { followServer, followTyping, showBand, takeBand } from "./band.js";
+import { batchFields, showBatch } from "./batch.js";
 import { $, element, fill, write } from "./dom.js";
 import { age, band, duration, withPrefix } from "./format.js";
 import { connect, send, upload } from "./link.js";
@@ -18,29 +19,29 @@ function banner(id, text) {
 }
 
 function showHeader() {
-  const calibrating = state.activity === "calibrating", done = state.progress ? `, ${Math.round(100 * state.progress)} %` : "";
+  const busy = ["calibrating", "batch"].includes(state.activity), done = state.progress ? `, ${Math.round(100 * state.progress)} %` : "";
   Object.assign($("rf"), { className: state.rf, textContent: RF_TEXT[state.rf] });
   $("instruments").textContent = state.instruments ?? "";
-  const doing = { sweeping: `Sweep ${(state.sweeps ?? 0) + 1}${done}`, calibrating: "Calibrating", idle: "Stopped" }[state.activity];
+  const doing = { sweeping: `Sweep ${(state.sweeps ?? 0) + 1}${done}`, calibrating: "Calibrating", batch: `Batch${state.question ? "" : done}`, idle: "Stopped" }[state.activity];
   const waiting = state.stalled && state.activity !== "idle" && !state.question;
   $("activity").textContent = state.connecting ? "Connecting…" : waiting ? "Waiting for the instruments" : doing;
   $("reconnect").disabled = Boolean(state.connecting);
   $("run").textContent = state.activity === "sweeping" ? "Apply" : "Start";
-  $("run").disabled = calibrating || !state.calibration || Boolean(state.fault);
+  $("run").disabled = busy || !state.calibration || Boolean(state.fault);
   $("stop").disabled = state.activity === "idle";
-  $("calibrate").disabled = $("resume").disabled = calibrating || Boolean(state.fault);
-  $("kit").disabled = $("load-kit").disabled = calibrating;
+  $("calibrate").disabled = $("resume").disabled = busy || Boolean(state.fault);
+  $("kit").disabled = $("load-kit").disabled = busy;
 }
 
 // Old data is grey, shows its age, and has no verdict. A silent server cannot say so itself.
 function showAge() {
   if (!state) return;
-  const silence = Date.now() - heard, cutOff = silence > SILENT || !$("offline").hidden, old = Boolean(dataAge && (dataAge.old || cutOff));
+  const silence = Date.now() - heard, cutOff = silence > SILENT || !$("offline").hidden, old = Boolean(dataAge && ((dataAge.old && !state.batch) || cutOff));
   document.body.classList.toggle("stale", old);
   Object.assign($("age"), { hidden: !old, textContent: old ? `Old data: ${duration(dataAge.seconds + silence / 1000)}` : "" });
-  const judged = old ? null : verdict;
+  const judged = old || state.batch ? null : verdict;
   const [style, text] = { true: ["pass", "PASS"], false: ["fail", "FAIL"] }[judged?.passed] ?? ["", "No verdict"];
-  Object.assign($("verdict"), { hidden: !panel.limits.length, className: style });
+  Object.assign($("verdict"), { hidden: !panel.limits.length || Boolean(state.batch), className: style });
   write($("verdict"), text);
   write($("failures"), judged?.remarks.join("\n") ?? "");
 }
@@ -79,9 +80,12 @@ function showMessages() {
   if (state.question && shownQuestion !== state.question.number) {
     const number = (shownQuestion = state.question.number);
     const buttons = Object.entries(state.question.choices).map(([choice, text], i) =>
-      element("button", { className: i ? "" : "primary", onclick: () => send({ do: "answer", number, choice }) }, text));
+      element("button", { className: i ? "" : "primary", onclick: () => send({ do: "answer", number, choice, text: $("answer").value }) }, text));
     $("choices").replaceChildren(...buttons);
-    buttons[0].focus();
+    Object.assign($("answer"), { hidden: !state.question.takes_text, value: "" });
+    // A scanner ends with Enter, which must not press a batch's button.
+    if (state.question.takes_text) $("answer").focus();
+    else if (state.activity !== "batch") buttons[0].focus();
   }
 }
 
@@ -139,7 +143,9 @@ function received(message) {
   [dataAge, heard, refusal] = [message.age, Date.now(), message.refusal || refusal];
   takeMessage(message);
   setOnline(true);
-  [showHeader, showAge, showSettings, showMessages, showCalibration, showComparisons, showScreen].forEach((part) => part());
+  [showHeader, showAge, showSettings, showMessages, showCalibration, showComparisons].forEach((part) => part());
+  showBatch(state, panel);
+  showScreen();
 }
 
 // Nothing that was last heard may pass for the present state. Stop stays in reach, as a slow server may yet hear it.
@@ -185,6 +191,10 @@ $("sweep-zoom").onclick = () => {
   begin("start");
 };
 $("calibrate").onclick = () => begin("calibrate", { points: $("calibration-points").value });
+$("batch-form").onsubmit = (event) => (event.preventDefault(), begin("batch", batchFields()));
+$("resume-batch").onclick = () => command({ do: "resume_batch", name: batchFields().name });
+$("close-batch").onclick = () => command({ do: "close_batch" });
+$("answer").onkeydown = (event) => event.key === "Enter" && $("choices").firstElementChild.click();
 $("stop").onclick = $("cancel").onclick = () => send({ do: "stop" });
 $("reconnect").onclick = () => command({ do: "reconnect" });
 $("resume").onclick = () => command({ do: "resume" });
@@ -196,8 +206,8 @@ $("dut").oninput = () => send({ do: "dut", ...Object.fromEntries(new FormData($(
 $("limit").onsubmit = (event) => (event.preventDefault(), command({ do: "limit", ...Object.fromEntries(new FormData($("limit"))) }));
 $("velocity").onchange = () => command({ do: "cable", velocity_factor: $("velocity").value });
 for (const port of [1, 2]) $(`extension-${port}`).onchange = (event) => command({ do: "extend", port, extension: event.target.value });
-for (const kind of ["reference", "limits"]) $(`remove-${kind}`).onclick = () => command({ do: "remove", kind });
-for (const kind of ["calibration", "kit", "reference", "limits"]) {
+for (const kind of ["reference", "limits", "serials"]) $(`remove-${kind}`).onclick = () => command({ do: "remove", kind });
+for (const kind of ["calibration", "kit", "reference", "limits", "serials"]) {
   const chooser = element("input", { type: "file", hidden: true, multiple: kind === "kit", id: `${kind}-file` });
   document.body.append(chooser);
   $(`load-${kind}`).onclick = () => chooser.click();
