@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from sixport_daq.records.comparison import Comparison as Comparison
     from sixport_daq.records.control_charts import ControlChart as ControlChart
     from sixport_daq.records.control_charts import control_chart as control_chart
+    from sixport_daq.records.batch_folder import read_batch as read_batch
     from sixport_daq.reflectometer import Reflectometer as Reflectometer
     from sixport_daq.results.limits import Limits as Limits
     from sixport_daq.results.solving import read_readings as read_readings
@@ -78,6 +79,7 @@ else:  # loaded on first use, so that `sixport --help` does not wait for NumPy
             "Drive",
             "modulate",
         ),
+        "records.batch_folder": ("read_batch",),
         "applications.faults": ("faults",),
         "applications.permittivity": ("permittivity",),
         "applications.matching": ("match",),

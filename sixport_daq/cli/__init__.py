@@ -11,6 +11,7 @@ from typing import Annotated, NamedTuple, NoReturn
 import typer
 
 from sixport_daq.cli import (
+    batches,
     calibrating,
     capturing,
     checking,
@@ -64,6 +65,7 @@ for _command in (
     modulating.modulate,
     resonators.resonance,
     history.compare,
+    batches.batch,
     *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)
