@@ -24,9 +24,6 @@ from sixport_daq.files.storage import PathLike, timestamp
 from sixport_daq.loop import capturing, measuring, switch_kit
 from sixport_daq.loop.batch import POINTS, Adjust, Station, Wanted
 from sixport_daq.loop.batch_operators import Attendant, OnResult, Scanner
-from sixport_daq.records.batch import Batch
-from sixport_daq.records.batch_folder import as_mask
-from sixport_daq.results.limits import Limits
 from sixport_daq.loop.checkup import BenchCheck, check_up
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.levels import Hold, Levels, level_steps, parse_levels
@@ -38,6 +35,9 @@ from sixport_daq.loop.scanning import Axis, Move, Route, Spot, measure_scan
 from sixport_daq.loop.series import Intervals, Series, calibrations_of
 from sixport_daq.loop.switchboard import Feed, Switchboard, choose_port
 from sixport_daq.loop.tracking import TrackedResonance, track_resonance
+from sixport_daq.records.batch import Batch
+from sixport_daq.records.batch_folder import as_mask
+from sixport_daq.results.limits import Limits
 from sixport_daq.results.solving import provenance
 from sixport_daq.results.sweep import AnySweep, Sweep
 from sixport_daq.results.verification import KnownDevice, Verification

@@ -64,8 +64,9 @@ def _measure(
         if given.start or given.stop or given.points is not None or given.frequency:
             low, high = calibrated_band(engine.rig, [engine.required_calibration()])
             only_listed = given.frequency and not (given.start or given.stop)
-            ends = (None, None) if only_listed else (given.start or low, given.stop or high)
-            grid = frequency_grid(*ends, POINTS if given.points is None else given.points, frequencies=given.frequency)
+            start, stop = (None, None) if only_listed else (given.start or low, given.stop or high)
+            points = POINTS if given.points is None else given.points
+            grid = frequency_grid(start, stop, points, frequencies=given.frequency)
         checks = given.check, given.check_uncertainty, given.check_every
         level = meter.level if given.level else None
         wanted = Wanted(mask, grid, level, given.averages, given.dut, given.serials, *checks, command)
@@ -117,7 +118,7 @@ def batch(
     output: Annotated[
         str | None, Option("--output", "-o", metavar="FOLDER", help="For the results, the table and the overlay.")
     ] = None,
-    measuring: _Measuring = _Measuring(),  # noqa: B008
+    measuring: _Measuring = _Measuring(),
     resume: o.Resume = False,
     json: o.Json = False,
     verbose: o.Verbose = False,
@@ -130,7 +131,9 @@ def batch(
 
     rejected = None
     if results is not None:
-        given = [one.name for one in fields(measuring) if getattr(measuring, one.name) is not None] + ["resume"] * resume
+        given = [one.name for one in fields(measuring) if getattr(measuring, one.name) is not None] + [
+            "resume"
+        ] * resume
         if given:
             raise InputError(
                 f"--{given[0].replace('_', '-')} is for measuring, and {results} is only judged. Leave it out, or to "

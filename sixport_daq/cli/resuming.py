@@ -36,7 +36,6 @@ _BEHIND = {
     **{end: (end, "frequency", "segment") for end in ("start", "stop", "points")},
     "frequencies": ("log", "frequency", "segment"),
     "levels": ("level",),
-    "operations": ("port_extension", "deembed", "z0"),
     "calibration": ("cal", "dut"),
     "name": ("name", "dut"),
     "position": ("name", "dut"),

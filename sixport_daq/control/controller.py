@@ -14,9 +14,9 @@ from sixport_daq.control.state import PanelState, Publisher, Run, SweepSettings,
 from sixport_daq.core.errors import InputError, InstrumentError, SixportError
 from sixport_daq.loop import exits
 from sixport_daq.loop.batch import Wanted
-from sixport_daq.results.limits import Mask
 from sixport_daq.loop.rig import Cancelled
 from sixport_daq.loop.series import Intervals
+from sixport_daq.results.limits import Mask
 
 Then = Callable[[BaseException | None], object]  # gets a job's failure, once the state shows its end
 _UNDER_WAY = {"calibrating": "a calibration", "batch": "a batch"}  # which only Stop may end

@@ -30,14 +30,14 @@ from sixport_daq.drivers.manual import ManualGenerator
 from sixport_daq.files.recording import OtherSettings
 from sixport_daq.files.storage import check_writable
 from sixport_daq.loop.batch import Answer, Station, Wanted
-from sixport_daq.records.batch_folder import save_table_and_overlay
-from sixport_daq.results.limits import Mask
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.measuring import SweepPlan, measure_sweep
 from sixport_daq.loop.plan import Averaging, frequency_grid, steady_levels
 from sixport_daq.loop.rig import Cancelled
 from sixport_daq.loop.routine import CalibrationPlan
 from sixport_daq.loop.series import Intervals, Recalibration, check_duts
+from sixport_daq.records.batch_folder import save_table_and_overlay
+from sixport_daq.results.limits import Mask
 from sixport_daq.results.sweep import NPortSweep, Sweep
 from sixport_daq.sim import Antenna
 from sixport_daq.sim.bench import SimulatedBench, simulator_of

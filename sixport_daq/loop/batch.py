@@ -8,7 +8,7 @@ import numpy as np
 
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import CalibrationRejected, InputError
-from sixport_daq.files.recording import OtherSettings, differences
+from sixport_daq.files.recording import differences
 from sixport_daq.files.storage import PathLike
 from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.measuring import Measurement as Sweeping
@@ -77,14 +77,12 @@ def _settings(plan: BatchPlan) -> dict[str, Any]:
 
 
 def _refuse_changes(folder: PathLike, before: BatchPlan, now: BatchPlan) -> None:
-    old, new = _settings(before), _settings(now)
-    if changed := [text for text in differences(old, new) if not text.startswith("frequencies")] or (
-        ["the frequencies differ"] * (old != new)
-    ):
-        finding = f"{folder}: cannot resume with other settings: {'; '.join(changed[:5])}"
-        problem = OtherSettings(f"{finding}. Use the same ones, or another folder.")
-        problem.finding, problem.keys = finding, [key for key in old if old[key] != new[key]]
-        raise problem
+    if changed := [*differences(_settings(before), _settings(now))]:
+        said = [text for text in changed if not text.startswith("frequencies")] or ["the frequencies differ"]
+        raise InputError(
+            f"{folder}: cannot resume with other settings: {'; '.join(said[:5])}. Keep them as they were, or start "
+            "another batch in another folder."
+        )
 
 
 class Station:
@@ -122,7 +120,7 @@ class Station:
     def _planned(self, wanted: Wanted, before: BatchPlan | None) -> BatchPlan:
         engine, calibration = self._engine, self._engine.required_calibration()
         given = {key: value for key, value in wanted._asdict().items() if value is not None}
-        fields = dict(before) if before else {"level": engine.level}
+        fields: dict[str, Any] = dict(before) if before else {"level": engine.level}
         if wanted.limits:
             given["limits"] = wanted.limits.file
         elif not before:
@@ -209,7 +207,9 @@ class Station:
         """A label that is scanned twice must not replace a verdict unnoticed, nor a misread one add a device."""
         for device in batch.devices:
             if device.serial == serial:
-                return "" if device.verdict == VOID else f"{serial!r} was measured already: {device.verdict}. Retest it?"
+                return (
+                    "" if device.verdict == VOID else f"{serial!r} was measured already: {device.verdict}. Retest it?"
+                )
         for device in batch.devices:
             if device.serial.casefold() == serial.casefold():
                 return f"{serial!r} differs from {device.serial!r} only in capitals. Measure it as another device?"

@@ -79,11 +79,12 @@ def plot_batch(
     names, shown = [name for name in PARAMETERS if any(line.parameter == name for line in lines)], rules[:_MOST_BOUNDS]
     with drawing(path, (max(9, 3.5 * len(names), 2.5 * len(shown)), 7)) as figure:
         figure.suptitle(title + f"\nThe first {len(shown)} bounds are drawn." * (len(rules) > len(shown)), size=11)
-        above, below = figure.add_gridspec(2, 1, height_ratios=(2.2, 1))  # type: ignore[misc]
-        for name, cell in zip(names, above.subgridspec(1, len(names)), strict=True):
-            _overlay(axes := figure.add_subplot(cell), groups, name, lines)
+        rows = figure.add_gridspec(2, 1, height_ratios=(2.2, 1))
+        above, below = rows[0].subgridspec(1, len(names)), rows[1].subgridspec(1, len(shown))
+        for place, name in enumerate(names):
+            _overlay(axes := figure.add_subplot(above[place]), groups, name, lines)
             axes.set_title(name * (curves[0].s_matrix.shape[-1] > 1), size=10)
         figure.legend(*axes.get_legend_handles_labels(), fontsize=9, loc="outside lower center", ncols=2)
-        for place, cell in enumerate(below.subgridspec(1, len(shown))):
-            _histogram(figure.add_subplot(cell), groups, place, shown[place])
+        for place, rule in enumerate(shown):
+            _histogram(figure.add_subplot(below[place]), groups, place, rule)
     return figure

@@ -45,7 +45,7 @@ class Device:
 
 def _percent(share: float) -> str:
     """Never 100 % for less than all."""
-    return f"{np.floor(1000 * share + 1e-9) / 10:g} %"
+    return f"{min(round(100 * share, 1), 100 if share == 1 else 99.9):g} %"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +99,9 @@ class Batch:
     @property
     def spread(self) -> dict[str, dict[str, float]]:
         """For each bound, of the devices' worst values: least, median, largest, mean and standard deviation."""
-        worst = np.reshape([one.measurements[-1].worst for one in self._counted], (len(self._counted), len(self._rules)))
+        worst = np.reshape(
+            [one.measurements[-1].worst for one in self._counted], (len(self._counted), len(self._rules))
+        )
         spread = {}
         for rule, column in zip(self._rules, worst.T, strict=True):
             if len(values := column[~np.isnan(column)]):
@@ -194,7 +196,9 @@ class Batch:
         columns = self.table()
         for heading in ("serial", "calibration"):
             columns[heading] = [text and for_spreadsheet(text) for text in columns[heading]]
-        write_table(path, TABLE_FORMAT, 1, {"software": SOFTWARE, "result": self.headline, "notes": self.notes}, columns)
+        write_table(
+            path, TABLE_FORMAT, 1, {"software": SOFTWARE, "result": self.headline, "notes": self.notes}, columns
+        )
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Every device's last trace over the limits, and the spread against each bound."""

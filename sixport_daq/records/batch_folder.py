@@ -129,7 +129,9 @@ class BatchFolder:
                 self._remarks[f"{path.name} is left out, as a copy of measurement {number}."] = None
         self.entries, self._last = [found[number] for number in sorted(found)], max(found, default=0)
         if lost := [str(number) for number in range(1, self._last) if number not in found]:
-            self._problems.append(f"Measurements are gone from the folder, so the yield may be wrong: {some_names(lost)}.")
+            self._problems.append(
+                f"Measurements are gone from the folder, so the yield may be wrong: {some_names(lost)}."
+            )
 
     def take_results(self) -> None:
         """Any results. A file's name is the serial number, or in a table of several loads theirs."""

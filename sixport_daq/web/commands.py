@@ -14,8 +14,8 @@ from sixport_daq.core.units import format_frequency, format_span, parse, parse_f
 from sixport_daq.files.toml import Section, in_unit
 from sixport_daq.loop.batch import Wanted
 from sixport_daq.loop.plan import frequency_grid
-from sixport_daq.results.limits import all_of
 from sixport_daq.records.serials import MOST_DEVICES
+from sixport_daq.results.limits import all_of
 from sixport_daq.sim import Antenna
 from sixport_daq.web.panel import Panel
 from sixport_daq.web.uploads import built_in_kits
@@ -120,7 +120,7 @@ class StartBatch(Settings):
             self.level,
             self.averages,
             self.dut or None,
-            panel.serials and panel.serials.content,
+            panel.serials.content if panel.serials else None,
             check=self.check or None,
             check_every=self.check_every if self.check else 0,
         )
@@ -258,7 +258,20 @@ class Seen(Section):
     do: Literal["seen"]
 
 
-Command = Simple | Settings | StartBatch | ResumeBatch | Answer | Exclude | Dut | Extend | SetVelocity | Limit | Remove | ChooseKit
+Command = (
+    Simple
+    | Settings
+    | StartBatch
+    | ResumeBatch
+    | Answer
+    | Exclude
+    | Dut
+    | Extend
+    | SetVelocity
+    | Limit
+    | Remove
+    | ChooseKit
+)
 OfTab = Place | Resonance | Faults | RelativePower | Marker | Seen | Typing
 _ANY: TypeAdapter[Command | OfTab] = TypeAdapter(Annotated[Command | OfTab, Field(discriminator="do")])
 

@@ -169,7 +169,7 @@ class Panel:
     def settings(self) -> dict[str, Any]:
         reference, limits = self.reference, [one.name for one in self.limits]
         names = {"reference": reference and reference.name, "limits": limits, "kits": [*built_in_kits()]}
-        serials = self.serials and f"{self.serials.name}: {len(self.serials.content)} devices"
+        serials = f"{self.serials.name}: {len(self.serials.content)} devices" if self.serials else None
         names |= {"serials": serials, "checks": self.check_standards()}
         own = {"delays": self.delays, "velocity_factor": self.velocity_factor, "largest": LARGEST}
         return names | own | self.medium._asdict()
