@@ -6,6 +6,7 @@ the order. There is no index that a kill could leave out of step with them.
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -127,6 +128,9 @@ class BatchFolder:
                 raise InputError(f"{_named(path, problem)} Or move that file out of the folder.") from problem
             if found.setdefault(number, entry) is not entry:
                 self._remarks[f"{path.name} is left out, as a copy of measurement {number}."] = None
+        names = [path.name for path in entries_of(self.path)] if self.path.is_dir() else []
+        if others := [one for one in names if _RESULTS.fullmatch(one) and not (_NUMBERED.fullmatch(one) or one == TABLE)]:
+            self._remarks[f"In the folder, but no part of the batch: {some_names(others)}."] = None
         self.entries, self._last = [found[number] for number in sorted(found)], max(found, default=0)
         if lost := [str(number) for number in range(1, self._last) if number not in found]:
             self._problems.append(
@@ -174,6 +178,9 @@ class BatchFolder:
         path = self.path / f"{number:04}-{name}.csv"
         write_results(path, replace(points, metadata=points.metadata | {_KEY: {"number": number} | stamp}))
         self._last = number
+        for outdated in (TABLE, OVERLAY):
+            with suppress(OSError):
+                (self.path / outdated).unlink()
         self.entries.append(entry := self._read_entry(path)[1])
         return entry
 

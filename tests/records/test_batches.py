@@ -189,8 +189,11 @@ def test_resuming_keeps_the_settings_and_notices_a_changed_folder(single, here):
             single.batch(resume=True, **change)
     shutil.copy("lot/0002-A2.csv", "lot/0002-A2 - Copy.csv")
     (here / "lot" / ".0003-A3.csv.1234.part").write_text("# format: cut short by a kill")
+    read_batch("lot").save("lot/batch-table.csv")
+    (here / "lot" / "A9.s1p").touch()
     batch = single.batch(resume=True)
     assert verdicts(batch) == {"A1": ["FAIL"], "A2": ["PASS"], "A3": ["PASS"]}
+    assert "no part of the batch: A9.s1p." in str(batch) and not (here / "lot" / "batch-table.csv").exists()
     assert read_batch("lot", "easy.toml").final_yield == 1
 
     (here / "lot" / "0001-A1.csv").unlink()
