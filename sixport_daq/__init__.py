@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from sixport_daq.records.control_charts import ControlChart as ControlChart
     from sixport_daq.records.control_charts import control_chart as control_chart
     from sixport_daq.records.batch_folder import read_batch as read_batch
+    from sixport_daq.records.certificate import certificate as certificate
     from sixport_daq.reflectometer import Reflectometer as Reflectometer
     from sixport_daq.results.limits import Limits as Limits
     from sixport_daq.results.solving import read_readings as read_readings

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, ValidationError
 
+from sixport_daq.calibration.stored.validity import is_simulated
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.results import Points, subset
 from sixport_daq.files.metadata import metadata_entry
@@ -78,10 +79,6 @@ def has_measurements(folder: PathLike) -> bool:
     return bool(_numbered(folder))
 
 
-def _is_simulated(points: Points) -> bool:
-    return "simulat" in str(points.metadata.get("bench", "")).lower()
-
-
 def _holds_other(path: Path) -> bool:
     """Whether it is one of our tables of something else, such as raw readings."""
     with path.open(encoding="utf-8-sig", errors="replace") as file:
@@ -107,7 +104,7 @@ class BatchFolder:
             raise InputError(f"it has {points.ports} ports, and those before it {self._ports}. Keep them apart.")
         measurement = judged(serial, points, self._mask, path)
         self._rules, self._ports = self._rules or rules_of(self._mask, points), points.ports
-        self._remarks |= dict.fromkeys([SIMULATED] * _is_simulated(points))
+        self._remarks |= dict.fromkeys([SIMULATED] * is_simulated(points.metadata))
         return measurement
 
     def _read_entry(self, path: Path) -> tuple[int, Entry]:
@@ -129,7 +126,9 @@ class BatchFolder:
             if found.setdefault(number, entry) is not entry:
                 self._remarks[f"{path.name} is left out, as a copy of measurement {number}."] = None
         names = [path.name for path in entries_of(self.path)] if self.path.is_dir() else []
-        if others := [one for one in names if _RESULTS.fullmatch(one) and not (_NUMBERED.fullmatch(one) or one == TABLE)]:
+        if others := [
+            one for one in names if _RESULTS.fullmatch(one) and not (_NUMBERED.fullmatch(one) or one == TABLE)
+        ]:
             self._remarks[f"In the folder, but no part of the batch: {some_names(others)}."] = None
         self.entries, self._last = [found[number] for number in sorted(found)], max(found, default=0)
         if lost := [str(number) for number in range(1, self._last) if number not in found]:

@@ -82,6 +82,8 @@ def _read_list(path: PathLike) -> Iterable[tuple[str, str]]:
         cells = [*map(_from_cell, cells_of(line, separator if headings > 1 else max(",;\t", key=line.count)))]
         if not any(cells) or line.startswith("# "):
             continue
+        if line.count('"') % 2 and re.search(r'(^|[,;\t])"', line):
+            raise InputError(f"{place}: a quoted cell does not end in this line. Remove its line break.")
         if rounded := _ROUNDED.fullmatch("".join(cells[column : column + 1])) or _ROUNDED.fullmatch(line.strip()):
             raise InputError(f"{place}: a spreadsheet has rounded this to {rounded[0]}. Format the column as text.")
         if any(cells[headings:]):

@@ -40,7 +40,9 @@ def trial(detector, seed, folder):
         for attempt in range(5):
             meter.calibrate(simulated_kit(), frequencies=GRID)
             try:
-                batch = meter.batch(lot, limits, frequencies=GRID, serials=antennas, connect=connect, resume=attempt > 0)
+                batch = meter.batch(
+                    lot, limits, frequencies=GRID, serials=antennas, connect=connect, resume=attempt > 0
+                )
                 break
             except CalibrationRejected:
                 void += (batch := read_batch(lot)).counts["VOID"]

@@ -163,7 +163,21 @@ def test_too_near_on_either_side_is_undecided(here, guard_band, result, verdict,
 
 
 def test_a_serial_number_is_never_a_path_and_stays_text(single, here):
-    serials = ["../up", "C:\\x", "CON", "nul.txt", "ab", "AB", "a.", "=1+1", "00123", "#5", 'a,"b"', "$x$<b>", "序" * 100]
+    serials = [
+        "../up",
+        "C:\\x",
+        "CON",
+        "nul.txt",
+        "ab",
+        "AB",
+        "a.",
+        "=1+1",
+        "00123",
+        "#5",
+        'a,"b"',
+        "$x$<b>",
+        "序" * 100,
+    ]
     scanner = iter(serials)
     batch = single.batch("deep/lot", serials=lambda: next(scanner, None), check_every=0)
     assert [one.serial for one in read_batch("deep/lot").devices] == serials
@@ -241,7 +255,10 @@ def test_typing_and_scanning_at_the_console(here, calibration):
     assert run.out.startswith("Yield 100 % of 2: 2 passed.")
     assert "Not measured yet: A2, A3." in run.out
     assert "'B9' is not on the list" in run.err and "'A1' was measured already: PASS" in run.err
-    assert [(row["serial"], row["measurements"]) for row in rows_of("lot/batch-table.csv")] == [("A1", "3"), ("A4", "1")]
+    assert [(row["serial"], row["measurements"]) for row in rows_of("lot/batch-table.csv")] == [
+        ("A1", "3"),
+        ("A4", "1"),
+    ]
 
 
 @pytest.mark.parametrize(

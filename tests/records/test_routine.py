@@ -1,4 +1,4 @@
-"""A lab's day on an emulated bench: from a kit with serial numbers to a certificate and a yield, with a kill between."""
+"""A lab's day on an emulated bench: from a kit with serial numbers to a certificate and a yield, despite a kill."""
 
 import json
 import re
@@ -53,7 +53,7 @@ def test_from_the_kit_to_the_certificate_and_the_yield(here, bench):
         given = *on_bench, *BAND, "--points", 5, "--limits", "limits.toml", "--serials", "serials.csv"
         with running("batch", *given, "--check-every", 8, "-o", "lot", stdin=subprocess.PIPE) as process:
             assert operate(process, bench, killed_at="ANT-012") == SERIALS[:12]
-            assert process.returncode not in (0, 1) or not process.stdout.read()
+            assert process.returncode != 0 and process.stdout.read() == ""
         saved = {path: path.read_bytes() for path in (here / "lot").glob("*.csv")}
         assert read_batch("lot").table()["check standard"] == ["confirmed"] * 8 + ["unchecked"] * 3
 

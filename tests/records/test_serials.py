@@ -32,6 +32,7 @@ def test_a_list_reads_the_same_however_it_was_saved(here, text):
         ("serial\n1.23457E+11\n", "line 2: a spreadsheet has rounded"),
         ("1,23457E+11\n", "line 1: a spreadsheet has rounded"),
         ("place,serial\n1,A\n2,\n", "line 3: '' is no serial number"),
+        ('serial\n"A\nB"\n', "line 2: a quoted cell does not end"),
         ("serial\n", "no serial number in this"),
     ],
 )
