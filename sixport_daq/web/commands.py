@@ -258,20 +258,8 @@ class Seen(Section):
     do: Literal["seen"]
 
 
-Command = (
-    Simple
-    | Settings
-    | StartBatch
-    | ResumeBatch
-    | Answer
-    | Exclude
-    | Dut
-    | Extend
-    | SetVelocity
-    | Limit
-    | Remove
-    | ChooseKit
-)
+OfBatch = StartBatch | ResumeBatch
+Command = Simple | Settings | OfBatch | Answer | Exclude | Dut | Extend | SetVelocity | Limit | Remove | ChooseKit
 OfTab = Place | Resonance | Faults | RelativePower | Marker | Seen | Typing
 _ANY: TypeAdapter[Command | OfTab] = TypeAdapter(Annotated[Command | OfTab, Field(discriminator="do")])
 

@@ -105,7 +105,7 @@ def test_a_failed_check_voids_the_devices_since_the_last_good_one(line):
             attach = handler.hands.attach
             handler.hands.attach = lambda hertz, s, *more: attach(hertz, s * np.exp(0.1j), *more)
 
-    with pytest.raises(CalibrationRejected, match="failed twice.*2 void devices"):
+    with pytest.raises(CalibrationRejected, match=r"failed twice.*2 void devices"):
         line.batch(kinds=["good", "good", "bad"], hook=spoil, serials="A1..A5", check_every=2)
     assert not rf_is_on(line.bench)
     batch = read_batch("lot")
