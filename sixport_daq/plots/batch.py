@@ -59,7 +59,9 @@ def _histogram(axes: Axes, groups: dict[str, list[Curve]], place: int, rule: tup
     words, unit, limit = rule
     columns = [np.array([one.worst[place] for one in own]) for own in groups.values()]
     columns = [column[np.isfinite(column)] for column in columns]
-    edges = np.histogram_bin_edges(np.concatenate([*columns, [limit]]), _BINS)
+    margins = np.concatenate([*columns, [limit]]) - limit
+    step = np.ptp(margins) / _BINS or 0.1
+    edges = limit + step * np.arange(np.floor(margins.min() / step), margins.max() // step + 2)  # one is the limit
     axes.hist(columns, edges.tolist(), stacked=True, color=[_COLOURS[verdict] for verdict in groups])
     axes.axvline(limit, color="k", linewidth=1.8)
     axes.set(xlabel=f"Worst value{' (dB)' * bool(unit)}", ylabel="Devices")
