@@ -42,14 +42,13 @@ if TYPE_CHECKING:
     from sixport_daq.files.captures import read_capture as read_capture
     from sixport_daq.loop.traces import replaying as replaying
     from sixport_daq.loop.traces import tracing as tracing
+    from sixport_daq.records.batch_folder import read_batch as read_batch
     from sixport_daq.records.causes import Cause as Cause
     from sixport_daq.records.certificate import certificate as certificate
     from sixport_daq.records.comparing import compare as compare
     from sixport_daq.records.comparison import Comparison as Comparison
     from sixport_daq.records.control_charts import ControlChart as ControlChart
     from sixport_daq.records.control_charts import control_chart as control_chart
-    from sixport_daq.records.batch_folder import read_batch as read_batch
-    from sixport_daq.records.certificate import certificate as certificate
     from sixport_daq.reflectometer import Reflectometer as Reflectometer
     from sixport_daq.results.limits import Limits as Limits
     from sixport_daq.results.solving import read_readings as read_readings
