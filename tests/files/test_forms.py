@@ -110,7 +110,7 @@ def test_powers_in_dbm_become_watts(here):
         ("34.25", "34,25", "line 3.*decimal commas"),
         (CLEAN, "", "no header row"),
         (CLEAN, HEADER, "no readings"),
-        (HEADER, '# format: "sixport-readings"\n# version: 3\n' + HEADER, "version 3 is not known"),
+        (HEADER, '# format: "sixport-readings"\n# version: 99\n' + HEADER, "version 99 is not known"),
     ],
 )
 def test_an_unclear_table_gets_the_line_and_the_cause(here, old, new, message):
