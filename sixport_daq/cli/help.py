@@ -4,11 +4,25 @@ from typing import Any
 
 from typer.core import TyperArgument, TyperCommand, TyperGroup
 
+from sixport_daq.cli.jobs import EXAMPLES, JOBS
 from sixport_daq.cli.repeating import NoLostValues
 
 
 class Group(NoLostValues, TyperGroup):
-    """Of the options before the command."""
+    """Of the options before the command, and the commands by job."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for job, names in JOBS.items():
+            rows = [
+                (name.ljust(width), self.commands[name].get_short_help_str(2 * formatter.width))
+                for name in names
+                if name in self.commands
+            ]
+            with formatter.section(job):
+                formatter.write_dl(rows)
+        formatter.write_paragraph()
+        formatter.write_text("Start with `sixport demo`. `sixport COMMAND --help` has an example and the options.")
 
 
 class Command(NoLostValues, TyperCommand):
@@ -18,6 +32,8 @@ class Command(NoLostValues, TyperCommand):
         return ["[OPTIONS]", *(str(one.metavar) for one in self.params if isinstance(one, TyperArgument))]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
+        with formatter.section("Example"):
+            formatter.write(f"  {EXAMPLES[ctx.command.name]}\n")  # on one line, so that it can be pasted
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
