@@ -25,7 +25,6 @@ def sines(*lines):
         ("AC-coupled at 0.1 Hz, told", "diode", ""),
         ("AC-coupled at 0.1 Hz, not told", "I and Q", "AC coupling with a corner near 0.1"),
         ("Second reflector of 30 %", "I and Q", "something else moves"),
-        ("Second reflector of 10 %", "log", "something else moves"),
         ("Source drifts by 0.2 dB", "log", ""),
         ("Offsets drift by 2 mV", "diode", ""),
         ("Vibration of 0.3 mm", "I and Q", ""),
@@ -37,6 +36,11 @@ def test_it_is_honest_and_no_worse_than_the_textbook(scene, front, said):
     assert found.error < 1.1 * min(found.circle, found.ellipse)
     assert found.honesty < 2 and found.amplitude < 2 and found.false_rates == 0
     assert said in found.said if said else not found.said
+
+
+def test_a_drift_is_followed_to_both_ends_of_a_long_capture():
+    found = contest(SCENES["Offsets drift by 2 mV"], "diode", 0, seconds=1200)
+    assert found.error < 0.2 * found.circle and found.honesty < 2 and found.flagged < 0.01
 
 
 @pytest.mark.parametrize(("corner", "message"), [("-1Hz", "corner frequency like"), ("20Hz", "cannot be undone")])

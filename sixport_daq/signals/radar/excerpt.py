@@ -9,7 +9,7 @@ from sixport_daq.core.arrays import Array
 from sixport_daq.core.capture import BLOCK, Block, Capture, Progress, blocks_of, void_flags
 from sixport_daq.core.flags import Flag
 
-_PIECES, _PIECE = 8, 512  # unbroken pieces, so that the echo's strength can be followed; and the samples of each
+_PIECES, _PIECE = 16, 256  # unbroken pieces, so that the echo's strength can be followed; and the samples of each
 _LAGS = 2 ** np.arange(int(np.log2(BLOCK)) - 1)
 _PAIRS = 256  # of each block, for each lag
 _PIECE_STEP = 0.25  # RMS way between two samples of a piece, in radii
@@ -74,7 +74,7 @@ def _survey(capture: Capture, progress: Progress | None) -> tuple[int, int, Arra
 
 
 def excerpt_of(capture: Capture, progress: Progress | None = None) -> CaptureExcerpt:
-    """Of each eighth of the capture, the piece that spreads most. It reads the capture twice."""
+    """Of each section, the piece that spreads most; and both ends, which hold a drift. It reads the capture twice."""
     count, stride, mean = _survey(capture, progress)
     span, integral, end = stride * _PIECE, Integral(capture, mean), 3 + capture.channels
     pieces = max(-(-count // span), 1)
@@ -84,6 +84,7 @@ def excerpt_of(capture: Capture, progress: Progress | None = None) -> CaptureExc
     def offer(piece: Array) -> None:
         number = int(piece[0, 0])
         spread, section = float(piece[:, 3:end].var(axis=0).sum() * len(piece)), number * _PIECES // pieces
+        section = -1 if number == 0 else _PIECES if number == pieces - 1 else section
         if section not in best or spread > best[section][0]:
             best[section] = spread, number, piece
 
