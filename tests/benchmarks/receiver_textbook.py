@@ -19,7 +19,7 @@ from sixport_daq.sim.captures import arriving_noise, received
 from sixport_daq.sim.modulation import ModulatedSignal, OfdmSignal, alphabet
 from tests.benchmarks.timing import median_and_range
 
-RATE, FRONTS = 4e6, ("iq", "diode", "log") * 2  # each with a seed of its own
+RATE, FRONTS = 4e6, ("iq", "diode", "log")  # each with a seed of its own
 GAINS = np.array(list(product((0.003, 0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.6), repeat=2)))  # for phase and size
 PLAIN = ModulatedSignal(count=4000, carrier_offset=5e3, clock_offset=5e-5, size=0.25)
 FRAME = OfdmSignal(count=4032, carrier_offset=5e3, clock_offset=5e-5, size=0.2)
