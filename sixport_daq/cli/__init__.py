@@ -56,17 +56,11 @@ _app = typer.Typer(
 for _command in (
     *(demo.demo, setting_up.init, checking.check, setting_up.emulate, setting_up.firmware),
     *(calibrating.calibrate, calibrating.characterise, verifying.verify, verifying.show),
-    *(measuring.measure, measuring.sweep, measuring.monitor, capturing.capture, scanning.scan, measuring.solve),
-    *(signals.iq, signals.pulses, radar.radar, ranging.distance, receiving.demodulate),
-    dielectrics.permittivity,
-    matching.match,
-    ranging.faults,
-    verifying.report,
-    modulating.modulate,
-    resonators.resonance,
-    history.compare,
-    batches.batch,
-    *(plotting.plot, comparing.junction, serving.serve, tracing.bug_report),
+    *(measuring.measure, measuring.sweep, measuring.solve, measuring.monitor, signals.pulses, plotting.plot),
+    *(matching.match, ranging.faults, resonators.resonance, dielectrics.permittivity, scanning.scan),
+    *(verifying.report, history.compare, batches.batch),
+    *(capturing.capture, signals.iq, radar.radar, ranging.distance, receiving.demodulate, modulating.modulate),
+    *(comparing.junction, serving.serve, tracing.bug_report),
 ):
     _app.command(cls=Resumable if "resume" in _command.__annotations__ else Command)(_command)
 

@@ -14,11 +14,7 @@ class Group(NoLostValues, TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))
         for job, names in JOBS.items():
-            rows = [
-                (name.ljust(width), self.commands[name].get_short_help_str(2 * formatter.width))
-                for name in names
-                if name in self.commands
-            ]
+            rows = [(name.ljust(width), self.commands[name].get_short_help_str(2 * formatter.width)) for name in names]
             with formatter.section(job):
                 formatter.write_dl(rows)
         formatter.write_paragraph()
