@@ -1,9 +1,11 @@
 """The junction and the feed between calibration frequencies, and how far that can be trusted."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from sixport_daq.calibration.applying.mismatch import FEWEST, Mismatch
 from sixport_daq.core.arrays import Array, abs2, nearest
 from sixport_daq.core.feed import PORTS
 from sixport_daq.core.interpolate import SAME_FREQUENCY, rotation_rate
@@ -18,6 +20,9 @@ _BY_CHANCE = 0.2  # the last term may be small by chance, so it counts as at lea
 _SLOW_ERRORS, _SLOW_FACTORS = (0.001, 0.02), (1, 5)  # the last term tells the error only if the series converges fast
 _BEYOND_STEP = 1.5  # times the gap between the two sides' polynomials
 _MOST_TURN, _MOST_TURN_BACK = np.radians(150), np.radians(60)  # between frequencies; more may be another turn, aliased
+_RIPPLE, _EXPLAINED = 3e-4, 0.5  # error from which a mismatch is sought; and the share of it that one may leave
+_FAR = 0.3  # 2 |A B| / (|A|² + |B|²) of a q-point beyond 6
+_COUNTING, _UNEVEN = 3, np.radians(90)  # fine steps, and by how much the turns of all must differ
 _LEAST_BEND = np.radians(30)  # over the band; a junction's own q-points may bend by less
 _ALONE = 0.25  # of the change between two frequencies, which cannot check each other
 
@@ -150,8 +155,13 @@ def _turns_in_guide(grid: Array, values: Array, cutoff: float) -> Array:
     return k * np.diff(g) if k * bend.max() > _LEAST_BEND else none
 
 
+def _typical(error: Array) -> float:
+    """Of (intervals, columns), whatever a step or a resonance does to a few."""
+    return float(np.median(error.max(axis=1)))
+
+
 class JunctionCurve:
-    """A cable turns each q-point steadily with frequency. That turn is taken out, and the rest interpolated.
+    """A cable turns each q-point steadily with frequency. That and its ripple are taken out, and the rest interpolated.
 
     The rest includes a waveguide's dispersion, which is small on any grid that is fine enough for the turn itself.
     """
@@ -160,19 +170,35 @@ class JunctionCurve:
         self._frequency = frequency
         self._forms = to_forms(pairs)
         self.rate = rotation_rate(frequency, cross := self._forms[..., 1] + 1j * self._forms[..., 2])
+        self._mismatch: Mismatch | None = None
         if len(frequency) > 1:
-            still = _turned(self._forms, -np.outer(frequency - frequency[0], self.rate))
-            self._size = np.median(form_gains(still), axis=0)[:, None]
-            self._stencils = Stencils(frequency, (still / self._size).reshape(len(still), -1))
+            self._size = np.median(form_gains(self._forms), axis=0)[:, None]
+            self._stencils = Stencils(frequency, self._still(pairs, self.rate))
             error, self._step = self._stencils.errors()
+            if len(frequency) >= FEWEST and (ripple := _typical(error)) > _RIPPLE:
+                # The mismatch may outweigh a far q-point, such as the reference detector's, and hide its turn.
+                far = np.median(np.abs(cross), axis=0) < _FAR * self._size[:, 0]
+                rate = np.where(far, np.median(self.rate), self.rate)
+                mismatch = Mismatch.fitted(frequency, pairs, partial(self._still, rate=rate))
+                behind = Stencils(frequency, self._still(mismatch.removed(frequency, pairs), rate))
+                if _typical((left := behind.errors())[0]) < _EXPLAINED * ripple:
+                    self._mismatch, self.rate, self._stencils, (error, self._step) = mismatch, rate, behind, left
             # Two frequencies cannot check each other: all of the change, turn included, may be curvature.
             alone = (self._stencils.order == 2)[:, None, None]
             change = np.abs(np.diff(self._forms, axis=0))
-            self._error = error.reshape(-1, *still.shape[1:]) * self._size + _ALONE * alone * change
+            self._error = error.reshape(change.shape) * self._size + _ALONE * alone * change
         # A delay turns q-points anticlockwise, so a large turn the other way is a larger one, aliased.
         turns = np.outer(np.diff(frequency), np.delete(self.rate, REFERENCE))
-        self._aliased = (np.abs(turns).max(axis=1) > _MOST_TURN) | (turns.mean(axis=1) < -_MOST_TURN_BACK)
+        widest = np.abs(turns).max(axis=1)
+        # On an uneven grid the finer steps count the turns of the wider ones, which then only the ripple could spoil.
+        counted = self._mismatch and np.count_nonzero(widest < _MOST_TURN) >= _COUNTING and np.ptp(widest) > _UNEVEN
+        self._aliased = (widest > (2 * np.pi if counted else _MOST_TURN)) | (turns.mean(axis=1) < -_MOST_TURN_BACK)
         self._aliased |= _turns_in_guide(frequency, np.delete(cross, REFERENCE, axis=1), cutoff) > _MOST_TURN
+
+    def _still(self, pairs: Array, rate: Array) -> Array:
+        """(frequencies, columns): their forms without the turn, at about the size 1."""
+        still = _turned(to_forms(pairs), -np.outer(self._frequency - self._frequency[0], rate))
+        return np.asarray((still / self._size).reshape(len(still), -1))
 
     def locate(self, frequency: Array) -> tuple[Array, Array]:
         """The nearest calibration frequency's index, and the distance from it in Hz (exactly 0 on it)."""
@@ -186,7 +212,8 @@ class JunctionCurve:
         if (between := np.flatnonzero(distance)).size:
             hertz = frequency[between]
             still = self._stencils(hertz).reshape(-1, *forms.shape[1:]) * self._size
-            forms[between] = to_forms(to_pairs(_turned(still, np.outer(hertz - self._frequency[0], self.rate))))
+            pairs = to_pairs(_turned(still, np.outer(hertz - self._frequency[0], self.rate)))
+            forms[between] = to_forms(self._mismatch.restored(hertz, pairs) if self._mismatch else pairs)
         return np.asarray(forms)
 
     def at(self, frequency: Array) -> LocalJunction:
