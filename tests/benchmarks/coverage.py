@@ -19,6 +19,7 @@ from tests.benchmarks.trials import Sound, Wrong, rms, sound_trial, wrong_trial
 
 WAYS = ("single", "averaged")
 LEAST_INSIDE, MOST_RATIO, MOST_REJECTED, LEAST_NAMED = 0.90, 2.0, 0.01, 0.95
+SMALL_ERROR = 0.01  # with less, a point need not have been flagged
 _LISTED = 12  # seeds of each sort of failure
 
 
@@ -94,8 +95,20 @@ def print_worst(sound, wrong):
     show("crashed", sorted({t.drawn.seed for t in sound if t.refusal.startswith("crashed")}))
     for outcome in ("accepted", "misnamed", "unnamed", "crashed", "impossible"):
         show(f"wrong standard {outcome}", [trial.drawn.seed for trial in wrong if trial.outcome == outcome])
-    flags = Counter(f for trial in sound for errors in trial.errors.values() for names in errors.flags for f in names)
-    show("flags", [f"{name} {count}" for name, count in flags.most_common()])
+
+
+def print_flags(sound):
+    """Shares of all points. A point with two flags counts for each."""
+    sweeps = [errors for trial in sound for errors in trial.errors.values()]
+    if not sweeps:
+        return
+    flags, error = [names for one in sweeps for names in one.flags], np.concatenate([one.every_error for one in sweeps])
+    causes = Counter(name for names in flags for name in names)
+    rows = {"any": [bool(names) for names in flags]}
+    rows |= {cause: [cause in names for names in flags] for cause, _ in causes.most_common()}
+    print(f"\n{'flag':15}{'points':>8}{f'error < {SMALL_ERROR:g}':>14}{'median error':>14}")
+    for cause, has in rows.items():
+        print(f"{cause:15}{np.mean(has):8.1%}{np.mean(has & (error < SMALL_ERROR)):14.1%}{_median(error[has]):14.4f}")
 
 
 def verdicts(sound, wrong):
@@ -157,6 +170,7 @@ def main(arguments=None):
     sound, wrong = done.get("sound", []), done.get("wrong", [])
     print("All simulated. A row has every bench with that effect, whatever else it has.\n")
     print_breakdown(sound, wrong)
+    print_flags(sound)
     print("\nSeeds, to run again with --seed:")
     print_worst(sound, wrong)
     judged = list(verdicts(sound, wrong))

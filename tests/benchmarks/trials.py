@@ -21,13 +21,14 @@ def rms(values):
 
 @dataclass(frozen=True)
 class Errors:
-    """Of the unflagged points of some sweeps. `flags` has those of every point."""
+    """Of the unflagged points of some sweeps. `flags` and `every_error` have those of every point."""
 
     real: np.ndarray
     stated: np.ndarray
     inside: np.ndarray
     budget: dict
     flags: list
+    every_error: np.ndarray
 
     @property
     def ratio(self):
@@ -47,7 +48,8 @@ def errors_of(bench, calibration, devices, frequency, averages=1):
     sizes = {part: np.sqrt(np.abs(np.trace(matrices, axis1=1, axis2=2))) for part, matrices in budget.items()}
     covariance, stated = sum(budget.values()), np.concatenate([sweep.uncertainty for sweep in sweeps])[kept]
     inside = distance_squared(error[kept], covariance) <= ELLIPSE
-    return Errors(np.abs(error[kept]), stated, inside, {part: rms(size) for part, size in sizes.items()}, flags)
+    typical = {part: rms(size) for part, size in sizes.items()}
+    return Errors(np.abs(error[kept]), stated, inside, typical, flags, np.abs(error))
 
 
 @dataclass(frozen=True)
