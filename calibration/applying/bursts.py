@@ -1,6 +1,7 @@
 """Keeping a neighbour's bursts out of the mean, for one port and two, and saying how many there were.
 
 The readings are first solved as they are. Only if that shows a symptom are they searched for bursts, and solved again.
+What symptoms are left may be those of lone outliers.
 """
 
 from collections import Counter
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sixport_daq.calibration.applying.burst_evidence import HIT, BurstEvidence
+from sixport_daq.calibration.applying.outliers import OUTLIERS, without_outliers
 from sixport_daq.calibration.applying.repeats import number_points
 from sixport_daq.core.arrays import Array, as_xy, outer
 from sixport_daq.core.errors import warn
@@ -42,8 +44,19 @@ def _restless_dark(correction: "Correction", readings: Readings) -> bool:
     return bool(len(dark) and np.ptp(dark[:, 0]) > _RESTLESS * np.hypot(law.floor, law.hum))
 
 
+def _robust(
+    correction: "Correction", readings: Readings, history: History | None, solve: _Solve, plain: Points
+) -> tuple[Points, Array]:
+    """The `plain` points once more without their outliers, and the rows that they then come from."""
+    rows, counts = without_outliers(correction, readings, history, plain.flag_bits & _SYMPTOMS != 0)
+    if not counts:
+        return plain, rows
+    points = solve(readings[rows], history and history[rows])
+    return replace(points, metadata=points.metadata | {OUTLIERS: counts}), rows
+
+
 def without_bursts(correction: "Correction", readings: Readings, history: History | None, solve: _Solve) -> Points:
-    """The points from all the readings stand unless a neighbour is proved."""
+    """The points from all the readings stand unless a neighbour is proved, or some are outliers."""
     plain = solve(readings, history)
     if not (shows_symptoms(plain) or _restless_dark(correction, readings)):
         return plain
@@ -57,7 +70,7 @@ def without_bursts(correction: "Correction", readings: Readings, history: Histor
     with np.errstate(all="ignore"):
         evidence = BurstEvidence(correction, readings, history, point)
         if not evidence.proves_a_neighbour():
-            return plain
+            return _robust(correction, readings, history, solve, plain)[0]
         # If the two ports' bursts leave a setting no row, it keeps them all.
         kept = np.tile(~either_port(evidence.hit), ports)
         kept |= (spoilt := evidence.count(kept) == 0)
@@ -73,9 +86,9 @@ def without_bursts(correction: "Correction", readings: Readings, history: Histor
         replace(readings, flags=readings.flags | Flag.INTERFERENCE.value * flagged),
         history and history[rows],
     )
-    points = solve(marked[rows], history)
+    points, sound = _robust(correction, marked[rows], history, solve, solve(marked[rows], history))
     if hidden.any():
-        cleaner = solve(replace(marked, values=readings.values - hidden)[rows], history)
+        cleaner = solve(replace(marked, values=readings.values - hidden)[rows[sound]], history and history[sound])
         shift = np.nan_to_num(as_columns(points.s_matrix - cleaner.s_matrix))
         points.budget["model"] += outer(as_xy(shift).reshape(len(shift), -1))
     names, load = number_names(readings.load)

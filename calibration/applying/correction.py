@@ -1,5 +1,6 @@
 """From readings to Γ or S, with an uncertainty budget and flags. One six-port and two differ only in their solver."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ from sixport_daq.calibration.applying.covariance import Covariance
 from sixport_daq.calibration.applying.drift import DISAGREE, less_dark_drift
 from sixport_daq.calibration.applying.interpolation import JunctionCurve, LocalJunction
 from sixport_daq.calibration.applying.one_port import OnePortSolver
+from sixport_daq.calibration.applying.outliers import OUTLIERS
 from sixport_daq.calibration.applying.power import Incident, PowerScale, Scale
 from sixport_daq.calibration.applying.repeats import number_points
 from sixport_daq.calibration.applying.source import Source
@@ -173,6 +175,7 @@ class PointSolver:
         self._dark: Sequence[Row] = ()
         self._calm_dark: Sequence[Row] = ()  # which was searched for bursts in vain
         self.bursts: Counts = {}  # in the last point
+        self.outliers: Counter[str] = Counter()  # in all points so far
         self._before_dark: list[Row] = []
         self._recent: list[Row] = []
         self._drift, self._dark_variance = np.zeros((2, 1, len(correction.laws)))
@@ -181,6 +184,7 @@ class PointSolver:
         """`rows` are the repeats of one point, in all states of a feed, and `dark` the last run of dark rows."""
         points = self._solved(dark, rows)
         self.bursts = points.metadata.get(INTERFERENCE, {})
+        self.outliers.update(points.metadata.get(OUTLIERS, {}))
         return replace(points[0], cutoff=cutoff) if (cutoff := self._correction.cutoff) else points[0]
 
     def _solved(self, dark: Sequence[Row], rows: Sequence[Row]) -> Points:
@@ -207,7 +211,7 @@ class PointSolver:
         hum = self._dark_variance[0, len(correction.laws) :]  # bursts with RF off pass for hum
         if (len(rows) > 1 or dark is not self._calm_dark) and (shows_symptoms(points) or hum.any()):
             points = correction.points(from_rows([*dark, *rows], "V", {}))
-            self._calm_dark = () if points.metadata else dark
+            self._calm_dark = () if INTERFERENCE in points.metadata else dark
         return points
 
     def _remembering(self, dark: Sequence[Row], rows: Sequence[Row]) -> Points:

@@ -10,6 +10,7 @@ from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.drift import less_dark_drift
 from sixport_daq.calibration.applying.duty import PULSED, duty_symptom
 from sixport_daq.calibration.applying.hum import hum_warning
+from sixport_daq.calibration.applying.outliers import OUTLIERS, warn_of_outliers
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.effect import Conditions
 from sixport_daq.core.errors import warn
@@ -102,6 +103,7 @@ def warn_of_symptoms(correction: Correction, readings: Readings, points: Points,
             warn(caveat)
     if INTERFERENCE not in points.metadata and (warning := hum_warning(readings, correction.laws)):
         warn(warning)
+    warn_of_outliers(points.metadata.get(OUTLIERS, {}))
     if counts := points.metadata.get(INTERFERENCE):
         warn_of_bursts(counts)
         # A hit point's misfit is explained, and a faint burst's must not be taken for drift.

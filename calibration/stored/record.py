@@ -116,4 +116,4 @@ class Record:
         if explain:
             self._warn_of_sensor(readings)
             warn_of_symptoms(correction, readings, points, self.readings)
-        return replace(points, metadata={REFERENCE: LINES_OWN}) if self.in_lines_impedance else points
+        return replace(points, metadata=points.metadata | {REFERENCE: LINES_OWN}) if self.in_lines_impedance else points

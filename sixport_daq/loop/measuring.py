@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from sixport_daq.calibration.applying.bursts import Counts, added_counts, warn_of_bursts
+from sixport_daq.calibration.applying.outliers import warn_of_outliers
 from sixport_daq.calibration.applying.correction import PointSolver
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
@@ -180,6 +181,7 @@ def measure_point(engine: Engine, plan: SweepPlan) -> Point:
         measurement.leveller.warn_of_misses()
     warn_of_gain(point := measurement.solve(rows))
     warn_of_bursts(measurement.solver.bursts)
+    warn_of_outliers(measurement.solver.outliers)
     return point
 
 
@@ -206,6 +208,7 @@ def sweep_points(engine: Engine, plan: SweepPlan) -> Generator[Point, None, None
             bursts = added_counts(bursts, measurement.solver.bursts)
             yield point
     warn_of_bursts(bursts)
+    warn_of_outliers(measurement.solver.outliers)
 
 
 def measure_known(
