@@ -9,7 +9,6 @@ with a and b small, and slow in frequency. Behind it the q-points only turn, so 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -31,7 +30,7 @@ class Mismatch:
     terms: Array  # (terms, 2): the Legendre series of a and b
 
     @classmethod
-    def fitted(cls, frequency: Array, pairs: Array, still: Callable[[Array], Array]) -> Self:
+    def fitted(cls, frequency: Array, pairs: Array, still: Callable[[Array], Array]) -> "Mismatch":
         """The one that leaves the least fourth differences in `still(pairs)`, which is (frequencies, columns)."""
         from scipy.optimize import least_squares
 
@@ -40,7 +39,7 @@ class Mismatch:
         weights = 1 / (apart + np.eye(_WINDOW)).prod(axis=2)
         weights /= np.linalg.norm(weights, axis=1, keepdims=True)
 
-        def of(z: Array) -> Self:
+        def of(z: Array) -> "Mismatch":
             return cls(frequency[[0, -1]], _LIKELY[:, None] * (z.reshape(_TERMS, 2, 2) @ [1, 1j]))
 
         def residuals(z: Array) -> Array:

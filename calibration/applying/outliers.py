@@ -54,7 +54,7 @@ def _glitches(correction: "Correction", lit: Readings, history: History | None, 
 
     others = ~np.eye(len(seen), dtype=bool)
     without = np.nan_to_num([(left(used)[used] ** 2).sum(axis=0) for used in others], nan=np.inf)
-    whole, least = (left(others.any(axis=0)) ** 2).sum(axis=0), without.min(axis=0)
+    whole, least = (left(np.full(len(seen), True)) ** 2).sum(axis=0), without.min(axis=0)
     allowed = _CHANCE + 2 * len(seen) * (correction.ports - 1) + _SPILL**2 * np.minimum(whole, (usual**2).sum(axis=0))
     return np.where((whole - least > _FAR) & (least < allowed), without.argmin(axis=0), -1)
 
@@ -83,7 +83,8 @@ def without_outliers(
 
 def warn_of_outliers(counts: Mapping[str, int]) -> None:
     if total := sum(counts.values()):
+        each = ", ".join(f"{name}: {count}" for name, count in counts.items())
         warn(
             f"outliers: {total} {'reading was' if total == 1 else 'readings were'} left out of the mean, as one "
-            f"detector alone was far from its other repeats ({', '.join(f'{name}: {n}' for name, n in counts.items())})."
+            f"detector alone was far from its other repeats ({each})."
         )

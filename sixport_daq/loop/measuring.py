@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from sixport_daq.calibration.applying.bursts import Counts, added_counts, warn_of_bursts
-from sixport_daq.calibration.applying.outliers import warn_of_outliers
 from sixport_daq.calibration.applying.correction import PointSolver
+from sixport_daq.calibration.applying.outliers import warn_of_outliers
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
