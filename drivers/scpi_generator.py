@@ -17,14 +17,16 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from sixport_daq.core.messages import Message, Wire
-from sixport_daq.drivers.interfaces import Generator
+from sixport_daq.drivers.interfaces import Generator, Step
 from sixport_daq.drivers.link import Linked
+from sixport_daq.drivers.prologix import PREFIX
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.scpi_dialect import Command, Dialect, Dialects, pick_dialect, template
 from sixport_daq.drivers.scpi_link import KnownStates, QueuedError, ReportedError, ScpiLink
+from sixport_daq.drivers.scpi_list import FREQUENCY_RESOLUTION, LEVEL_RESOLUTION, LISTS, ScpiList
 from sixport_daq.drivers.settings import Address, GeneratorSettings, VisaSettings
 
-_FREQUENCY_RESOLUTION, _LEVEL_RESOLUTION = 10.0, 0.11  # of the coarsest models, in Hz and dB
+_PROLOGIX_POINTS = 100  # of a list, which is read back as one line of a serial link
 
 
 def _with_value(command: str) -> str:
@@ -148,6 +150,8 @@ class ScpiSettings(GeneratorSettings, VisaSettings):
     resource: Address
     dialect: Literal["keysight", "rohde-schwarz", "siglent", "rigol", "hp-8648", "n9310a", "generic"] | None = None
     commands: GeneratorDialect = GeneratorDialect()
+    list_mode: bool = False
+    list_points: int = Field(default=1601, ge=3, le=3201)
 
 
 @driver("scpi", ScpiSettings)
@@ -157,9 +161,11 @@ class ScpiGenerator(Linked[ScpiLink], Generator):
         self._link = ScpiLink("generator", settings.resource, settings, self._dialect_for)
         self._states = KnownStates(self._link)
         self._commands = settings.commands
-        self._conditions: dict[str, str] | None = None  # the query for each flag that this model can report
+        self._conditions: dict[str, str] | None = None  # the queries that this model knows, and the flag of each
         self._tuned = (0.0, 0.0)
         self._on = self._unconfirmed = self._limited = False
+        self._list: ScpiList | None = None
+        self._may_sweep = False
 
     def _dialect_for(self, identity: str) -> Dialect:
         name, self._commands = pick_dialect(GENERATORS, identity, self._settings.dialect, self._settings.commands)
@@ -169,12 +175,37 @@ class ScpiGenerator(Linked[ScpiLink], Generator):
         # A family's list holds settings that some models lack, and only the error queue tells which.
         counts_on_queue = "error_query" not in GENERATORS[name][1] and not self._commands.error_query
         self._unconfirmed = counts_on_queue and "states" not in self._settings.commands.model_fields_set
-        return self._commands
+        if self._settings.list_mode and name in LISTS and not self._list:
+            self._list = ScpiList(self._link, LISTS[name])
+        return self._dialect()
+
+    def _dialect(self) -> Dialect:
+        """*OPC? would wait for the end of a list."""
+        marker = {"done_query": self._commands.output_query or "OUTP:STAT?"}
+        return self._commands.model_copy(update=marker) if self._list and self._may_sweep else self._commands
+
+    def _sweeping(self, perhaps: bool) -> None:
+        self._may_sweep = perhaps
+        self._link.dialect = self._dialect()
 
     def open(self) -> None:
+        self._may_sweep = True
         super().open()
         self.set_output(False)
-        remarks = self._set_up()
+        if self._settings.list_mode:
+            if not (self._list and self._commands.error_query and self._list.exists()):
+                raise self._link.refusal(
+                    "`list_mode` needs a Keysight or R&S generator that has a list mode and an error queue. "
+                    "Take that key out of [generator]."
+                )
+            self.leave_list()
+            most = (
+                _PROLOGIX_POINTS if self._settings.resource.upper().startswith(PREFIX) else self._settings.list_points
+            )
+            self.longest_list, self.takes_pulses = min(self._settings.list_points, most), True
+        remarks, number = self._set_up(), self._states.number
+        if self._list and (number("POW:OFFS?") or number("FREQ:OFFS?") or number("FREQ:MULT?") not in (0, 1)):
+            raise self._link.refusal("a list may ignore the offset or multiplier in `setup`. Use that or `list_mode`.")
         if self._conditions is None:
             remarks += self._explore()
             for remark in remarks:
@@ -217,7 +248,7 @@ class ScpiGenerator(Linked[ScpiLink], Generator):
             if cap < (self._settings.level if self._settings.max_level is None else self._settings.max_level):
                 remarks.append(self._capped(cap))
         queries = {"unlocked": commands.unlocked_query, "unlevelled": commands.unlevelled_query}
-        self._conditions = {flag: query for flag, query in queries.items() if query and self._if_known(query)}
+        self._conditions = {query: flag for flag, query in queries.items() if query and self._if_known(query)}
         return remarks
 
     def _cap(self, reply: str) -> float:
@@ -261,6 +292,36 @@ class ScpiGenerator(Linked[ScpiLink], Generator):
             self._link.shout(command)
         self._on = on
         self._check_output(self._link.ask(command, *([query] if query else [])))
+        if on and self._list and self._list.steps:
+            self._sweeping(True)
+            self._list.start()
+            if events := self._events():
+                self._link.ask(*events)  # which clears them
+
+    @property
+    def _listing(self) -> ScpiList:
+        if not self._list:
+            raise self._link.refusal("set `list_mode = true` to use its list.")
+        return self._list
+
+    def load_list(self, steps: Sequence[Step], pulsed: bool) -> None:
+        self.tune(*steps[0])
+        self._listing.load(steps, pulsed)
+
+    def step_list(self) -> None:
+        self._listing.step()
+
+    def list_position(self) -> int:
+        return self._listing.position()
+
+    def leave_list(self) -> None:
+        self._listing.leave()
+        self._sweeping(False)
+
+    def _events(self) -> dict[str, str]:
+        """Pulses step a list with no question in between, so only the event registers know of a passing fault."""
+        conditions = self._conditions if self._list and self._list.steps and self._list.pulsed else None
+        return {query.replace(":COND?", ":EVEN?"): flag for query, flag in (conditions or {}).items()}
 
     def _check_output(self, replies: list[str]) -> None:
         if replies and replies[0].upper().lstrip("+") not in (("1", "ON") if self._on else ("0", "OFF")):
@@ -270,17 +331,21 @@ class ScpiGenerator(Linked[ScpiLink], Generator):
             )
 
     def status(self) -> Sequence[str]:
-        return self._confirm([], self._conditions or {})
+        return self._confirm([], (self._conditions or {}) | self._events())
 
     def _confirm(self, sets: list[str], conditions: dict[str, str]) -> list[str]:
         commands = self._commands
-        queries = [commands.frequency_query, commands.level_query, commands.output_query]
-        queries += [commands.limit_query] * self._limited
-        queries = [query for query in (*queries, *conditions.values()) if query]
+        listed = self._list if self._list and self._list.steps else None  # then FREQ? and POW? give those for CW
+        queries = [listed.position_query, "FREQ:MODE?"] if listed else [commands.frequency_query, commands.level_query]
+        queries += [commands.output_query, commands.limit_query * self._limited]
+        queries = [query for query in (*queries, *conditions) if query]
         replies = dict(zip(queries, self._link.ask(*sets, *queries), strict=True))
+        if listed:
+            listed.check(replies[listed.position_query], replies["FREQ:MODE?"])
+            self._tuned = listed.steps[listed.at]
         for query, unit, wanted, resolution in (
-            (commands.frequency_query, "Hz", self._tuned[0], _FREQUENCY_RESOLUTION),
-            (commands.level_query, "dBm", self._tuned[1], _LEVEL_RESOLUTION),
+            (commands.frequency_query, "Hz", self._tuned[0], FREQUENCY_RESOLUTION),
+            (commands.level_query, "dBm", self._tuned[1], LEVEL_RESOLUTION),
         ):
             if query in replies and not abs(self._link.number(replies[query], unit) - wanted) <= resolution:
                 raise self._link.gives(
@@ -291,6 +356,6 @@ class ScpiGenerator(Linked[ScpiLink], Generator):
         if self._limited and not self._tuned[1] <= (cap := self._cap(replies[commands.limit_query])):
             raise self._link.error(self._capped(cap))
         self._check_output([replies[commands.output_query]] if commands.output_query in replies else [])
-        registers = {flag: self._link.number(replies[query]) for flag, query in conditions.items()}
+        registers = [(flag, self._link.number(replies[query])) for query, flag in conditions.items()]
         bits = {"unlevelled": commands.unlevelled_bits}
-        return [flag for flag, value in registers.items() if math.isnan(value) or int(value) & bits.get(flag, ~0)]
+        return [flag for flag, value in registers if math.isnan(value) or int(value) & bits.get(flag, ~0)]

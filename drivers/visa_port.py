@@ -12,7 +12,7 @@ from sixport_daq.drivers.settings import VisaSettings
 from sixport_daq.drivers.tap import Heard, Tap
 from sixport_daq.drivers.waiting import wait_for_call
 
-_LONGEST_REPLY = 4096
+_LONGEST_REPLY = 1 << 17  # a generator's list
 _SHORT_WAIT = 2.5  # seconds; a longer one must be possible to cancel
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from sixport_daq.core.scpi_syntax import HERTZ, ScpiError, boolean, choice, number
+from sixport_daq.sim.emulators.lists import LEFT_FREQUENCY, EmulatedList, KeysightList, RohdeList
 from sixport_daq.sim.emulators.scpi import Handler, ScpiInstrument
 from sixport_daq.sim.emulators.wire import RequestReply
 from sixport_daq.sim.physics import Physics
@@ -31,8 +32,7 @@ STATES: dict[str, tuple[Any, Any, tuple[str, ...]]] = {
     "sweep": ("OFF", "LEV", ("OFF", "FREQuency", "LEVel")),
     **dict.fromkeys(("modulation", "AM", "FM", "PM", "pulse"), (False, True, ())),
 }
-# As the last user stored them: the references, and where a sweep stands.
-_LEVEL_REFERENCE, _FREQUENCY_REFERENCE, _SWEPT_FREQUENCY = 12.0, 150e6, 1.9e9
+_LEVEL_REFERENCE, _FREQUENCY_REFERENCE = 12.0, 150e6  # as the last user stored them
 _GAINS = {"flatness": 6.0, "sensor control": 8.0, "modulation": -3.0, "AM": 1.8, "pulse": -3.0}  # dB, in the mean power
 _OPEN_LOOP, _DEVIATION = 4.0, 10e6  # dB without levelling; Hz with FM or PM
 _DBUV = 106.99  # at 0 dBm
@@ -76,11 +76,16 @@ class Model:
     grouped: bool = False  # a frequency reads like "2.40000000 000GHz"
     power_bits: tuple[int, int] = (2, 0)  # of its status register: when unlevelled, and for a harmless remark
     has_limit: bool = False  # POW:LIM, which caps the connector's level and not the one that is read back
+    list_mode: type[EmulatedList] | None = None
 
 
 MODELS = {
-    "mxg": Model("Agilent Technologies, N5181A, EMULATED, A.01.80", (100e3, 6e9), (-110, 19), _KEYSIGHT),
-    "psg": Model("Agilent Technologies, E8257D, EMULATED, C.06.10", (250e3, 20e9), (-135, 20), _KEYSIGHT),
+    "mxg": Model(
+        "Agilent Technologies, N5181A, EMULATED, A.01.80", (100e3, 6e9), (-110, 19), _KEYSIGHT, list_mode=KeysightList
+    ),
+    "psg": Model(
+        "Agilent Technologies, E8257D, EMULATED, C.06.10", (250e3, 20e9), (-135, 20), _KEYSIGHT, list_mode=KeysightList
+    ),
     "smb": Model(
         "Rohde&Schwarz,SMB100A,EMULATED,3.1",
         (100e3, 20e9),
@@ -88,6 +93,7 @@ MODELS = {
         _LABORATORY | _MODULATION | _SENSOR,
         power_bits=(0, 0),
         has_limit=True,
+        list_mode=RohdeList,
     ),
     "siglent": Model(
         "Siglent Technologies,SSG3032X,EMULATED,2.1",
@@ -134,7 +140,7 @@ def _relative(like: str, name: str, frequencies: tuple[float, float]) -> Model:
     return replace(MODELS[like], identity=",".join([maker, name, *rest]), frequencies=frequencies)
 
 
-# These differ from one of those only in their range, which need not reach the simulated junction's best band.
+# These differ from one of those in little but their range, which need not reach the simulated junction's best band.
 RELATIVES = {
     "dsg815": _relative("rigol", "DSG815", (9e3, 1.5e9)),
     "dsg821": _relative("rigol", "DSG821", (9e3, 2.1e9)),
@@ -142,7 +148,12 @@ RELATIVES = {
     "ssg5040x": _relative("siglent", "SSG5040X", (9e3, 4e9)),
     "ssg5060x": _relative("siglent", "SSG5060X", (9e3, 6e9)),
     "hp-8648a": _relative("hp-8648", " 8648A", (100e3, 1e9)),
+    "sgs": replace(_relative("smb", "SGS100A", (1e6, 12.75e9)), list_mode=None),
 }
+
+
+class _Waits(Exception):
+    """*OPC? does, until the sweep has ended."""
 
 
 class EmulatedScpiGenerator(ScpiInstrument):
@@ -164,6 +175,11 @@ class EmulatedScpiGenerator(ScpiInstrument):
             "STATus:QUEStionable:FREQuency:CONDition?": lambda *_: f"+{int(self.unlocked)}",
             "STATus:QUEStionable:POWer:CONDition?": lambda *_: self._power_register(),
         }
+        self._events = {"FREQuency": 0, "POWer": 0}  # latched by each step of a list, and cleared when they are read
+        self.list = model.list_mode(model, self._apply, lambda: physics.now.on) if model.list_mode else None
+        if self.list:
+            commands |= self.list.commands()
+            commands |= {f"STATus:QUEStionable:{name}[:EVENt]?": partial(self._event, name) for name in self._events}
         if model.has_limit:
             commands[f"{_POWER}:LIMit[:AMPLitude]?"] = lambda *_: f"{self.limit:g}"
         for name, header in model.states.items():
@@ -175,22 +191,51 @@ class EmulatedScpiGenerator(ScpiInstrument):
         self.states = {name: values[0] for name, values in STATES.items()}
         self._hardware = {"frequency": 1e9, "level": self._model.levels[0]}
         self._physics.change(on=False)
+        if self.list:
+            self.list.preset()
         self._apply()
+
+    def pulse(self) -> bool:
+        """A rising edge at its trigger input. True if it stepped."""
+        with self.lock:
+            return bool(self.list and self.list.trigger("EXT"))
+
+    def _complete(self) -> str:
+        if self.list and self.list.pending:
+            raise _Waits
+        return super()._complete()
+
+    def _answer(self, request: str, fail: bool) -> str:
+        try:
+            return super()._answer(request, fail)
+        except _Waits:
+            return ""
+
+    def _event(self, name: str, *_: object) -> str:
+        bits, self._events[name] = self._events[name], 0
+        return f"+{bits}"
 
     def misconfigure(self, *names: str) -> None:
         """All of its states, or the named ones."""
         self.states |= {name: STATES[name][1] for name in names or self._model.states}
         self.remark = True
+        if self.list and not names:
+            self.list.misconfigure()
         self._apply()
 
     def _apply(self) -> None:
         states, (frequency, level) = self.states, self._hardware.values()
         swept = states["level mode"] in ("SWE", "LIST") or states["level sweep"] or states["sweep"] == "LEV"
+        if self.list and self.list.selected:
+            self._events["FREQuency"] |= self.unlocked
+            self._events["POWer"] |= self._model.power_bits[0] * self.unlevelled
+            if self.list.with_level or states["level mode"] == "LIST":
+                level, swept = self.list.present("POWer"), False
         level += sum(gain for name, gain in _GAINS.items() if states[name]) + _OPEN_LOOP * (not states["levelling"])
         if swept or states["levelling source"] == "EXT":  # with no detector there, the loop opens up fully
             level = math.inf
         if states["frequency mode"] in ("SWE", "LIST") or states["frequency sweep"] or states["sweep"] == "FREQ":
-            frequency = _SWEPT_FREQUENCY
+            frequency = self.list.present("FREQuency") if self.list and self.list.selected else LEFT_FREQUENCY
         frequency += _DEVIATION * (states["FM"] or states["PM"])
         self._physics.change(frequency=frequency, level=min(level, self.limit))
 
@@ -200,6 +245,8 @@ class EmulatedScpiGenerator(ScpiInstrument):
         if name == "multiplier" and not value:
             raise ScpiError(-222, "Data out of range")
         if name not in self.stuck:
+            if self.list and name == "frequency mode":
+                self.list.select(value == "LIST")
             self.states[name] = value
             self._apply()
 
@@ -276,7 +323,7 @@ class EmulatedSynthHD(RequestReply):
         for key, low, high in self._LIMITS:
             output[key] = min(max(output[key], low), high)
         active = {key for key, value in self.states.items() if value}
-        hertz = _SWEPT_FREQUENCY if active & set("wcg") else output["f"] * 1e6 + _DEVIATION * ("/" in active)
+        hertz = LEFT_FREQUENCY if active & set("wcg") else output["f"] * 1e6 + _DEVIATION * ("/" in active)
         # Sweeps and AM play stored levels.
         level = 20.0 if active & set("wcgA") else output["W"] + _GAINS["pulse"] * bool(active & set("jD"))
         self._physics.change(frequency=hertz, level=level, on=all(output[key] for key in "Erh"))
