@@ -20,7 +20,7 @@ class Change:
     error: Array  # that the old correction makes, if the new one is right
     old_uncertainty: Array  # of one reading, on the bench as it was
     new_uncertainty: Array
-    parts: dict[str, Array]  # of both budgets together, without the device's own connection
+    parts: dict[str, Array]  # of both budgets together, without the device's connection or the standards' shared error
 
 
 def _rms(points: Points, squares: Array) -> Array:
@@ -37,8 +37,8 @@ def _uncertainty(points: Points) -> Array:
 
 def _part(correction: Correction, points: Points, name: str) -> Array:
     """(points,) its variance, summed over the parameters."""
-    of_device = correction.finished(replace(points, budget={"connectors": 0 * points.covariance})).budget
-    return np.asarray(np.einsum("nii->n", points.budget[name] - of_device.get(name, 0)).clip(0))
+    unseen = correction.finished(replace(points, budget={key: 0 * part for key, part in points.budget.items()})).budget
+    return np.asarray(np.einsum("nii->n", points.budget[name] - unseen[name]).clip(0))
 
 
 def covers(old: Correction, new: Correction) -> bool:

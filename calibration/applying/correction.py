@@ -1,7 +1,7 @@
 """From readings to Γ or S, with an uncertainty budget and flags. One six-port and two differ only in their solver."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -60,6 +60,7 @@ class Correction:
     by_level: bool = False  # whether a load's levels are points of their own, and not repeats
     z0: float = 50.0  # the reference impedance, and a waveguide's cut-off in Hz: both are the kit's
     cutoff: float = 0.0
+    shared_uncertainty: float = 0.0  # what all the kit's standards have in common, and every result therefore has too
 
     @property
     def ports(self) -> int:
@@ -147,13 +148,19 @@ class Correction:
         values = np.where(memory > (_FORGOTTEN * np.hypot(law.floor, law.hum)) ** 2, np.nan, steady).T
         return replace(readings, values=np.where(readings.dark[:, None], values, readings.values))
 
+    def add_unseen(self, budget: Mapping[str, Array], unit: Array = _IDENTITY[1]) -> None:
+        """In place, what no solver sees: the device's own connection, and the error that the standards share."""
+        budget["connectors"][...] += self.repeatability**2 * unit
+        if self.shared_uncertainty:
+            budget["standards"][...] += self.shared_uncertainty**2 * unit
+
     def finished(self, points: Points) -> Points:
-        """Adds, in place, what no solver sees: the device's own connection, and which readings disagree."""
-        variance = self.repeatability**2 * _IDENTITY[self.ports]
-        if self.feed:  # a connection adds to a reflection, and changes a transmission in proportion
+        """Adds, in place, those errors, and which readings disagree."""
+        unit = _IDENTITY[self.ports]
+        if self.feed:  # they add to a reflection, and change a transmission in proportion
             size = as_columns(np.where(np.eye(2), 1, np.nan_to_num(abs2(points.s_matrix))))
-            variance = variance * size.repeat(2, axis=1)[..., None]
-        points.budget["connectors"] += variance
+            unit = unit * size.repeat(2, axis=1)[..., None]
+        self.add_unseen(points.budget, unit)
         if (disagree := points.disagreement > DISAGREE).any():
             load = number_names(points.load)[1]  # a fault that most of a load's points show has spoilt the others too
             unexplained = disagree & (points.flag_bits & Flag.INTERFERENCE == 0)

@@ -47,7 +47,7 @@ def expected_uncertainty(correction: Correction, incident: Array, frequencies: A
     """(frequencies, gamma) for each part of the budget: the RMS error of one port's Γ to expect."""
     rows = _one_port_readings(correction, incident, frequencies, gamma)
     budget = correction.one_port.rows(rows.frequency, rows.values).budget
-    budget["connectors"] += correction.repeatability**2 * np.eye(2)
+    correction.add_unseen(budget)
     variances = {name: np.trace(part, axis1=1, axis2=2).reshape(len(frequencies), -1) for name, part in budget.items()}
     return {name: np.sqrt(np.abs(np.nan_to_num(v, nan=_UNBOUNDED, posinf=_UNBOUNDED))) for name, v in variances.items()}
 

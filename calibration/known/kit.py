@@ -205,6 +205,7 @@ class Standard(Identity):
 class _KitFile(Identity):
     name: str = ""
     repeatability: float = Field(0.0, ge=0, le=0.1)
+    shared_uncertainty: float = Field(0.0, ge=0, le=1)
     z0: Annotated[float, in_unit("ohm"), Field(ge=1, le=1000)] = Medium().z0
     cutoff: Annotated[float, BeforeValidator(parse_cutoff)] = 0.0
     standards: dict[str, Annotated[Standard, BeforeValidator(in_kits_medium)]] = Field(min_length=1, max_length=64)
@@ -279,6 +280,8 @@ class Kit:
     lengths: Mapping[str, Length] = field(default_factory=dict)
     _medium: Medium = field(default=Medium(), repr=False)  # as its file's top states it
     _identity: Identity = field(default_factory=Identity, repr=False)
+    # Of each of Re Γ and Im Γ, from the calibration that defined all its standards. No fit can see that error.
+    shared_uncertainty: float = 0.0
 
     @property
     def z0(self) -> float:
@@ -347,9 +350,8 @@ class Kit:
 
 def _kit_of(file: _KitFile, tables: Mapping[str, tuple[Array, Array]], kind: type[Kit] = Kit) -> Kit:
     identity = Identity(serial=file.serial, certificate=file.certificate, due=file.due)
-    return kind(
-        file.standards, file.repeatability, file.name, tables, file.lengths, Medium(file.z0, file.cutoff), identity
-    )
+    medium, shared = Medium(file.z0, file.cutoff), file.shared_uncertainty
+    return kind(file.standards, file.repeatability, file.name, tables, file.lengths, medium, identity, shared)
 
 
 def identity_of(kit: Kit) -> Identity:
@@ -442,6 +444,7 @@ def kit_to_json(kit: Kit) -> dict[str, Any]:
             name: standard.model_dump(mode="json", exclude_unset=True) for name, standard in kit.standards.items()
         },
         "tables": {name: [f.tolist(), s.real.tolist(), s.imag.tolist()] for name, (f, s) in tables.items()},
+        **({"shared_uncertainty": kit.shared_uncertainty} if kit.shared_uncertainty else {}),
         **({"lengths": lengths} if lengths else {}),
     }
 

@@ -50,7 +50,8 @@ def blank_problem(
     standards = tuple(groups), defined, np.array([load.uncertainty for load in loads]), kit.repeatability
     group, lengths = np.arange(len(frequency) * len(groups)), _lengths(kit, loads, frequency)
     values, blank = np.zeros((len(group), len(model.free) // tangent.EACH)), np.zeros(len(group))
-    return Problem(model, law, frequency, *standards, group, values, blank, blank, group, values[:0], lengths=lengths)
+    rows, shared = (group, values, blank, blank, group, values[:0]), kit.shared_uncertainty
+    return Problem(model, law, frequency, *standards, *rows, lengths=lengths, shared_uncertainty=shared)
 
 
 def _lengths(kit: Kit, loads: Sequence[Load], frequency: Array) -> Lengths | None:

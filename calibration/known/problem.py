@@ -135,6 +135,7 @@ class Problem:
     of_standards: Array | bool = True  # (loads,) those that connections and rough standards bear on
     step: Array | None = None  # (detectors,) the ADC's, once it is known
     least_floor: Array | None = None  # (detectors,) the noise that is left in rows that are means of repeats
+    shared_uncertainty: float = 0.0  # the kit's, which passes by the fit into the correction
     strict: bool = False  # the kit and the model are taken at their word: no excess variance is learnt
     excess_variance: ExcessVariance = ExcessVariance()  # noqa: RUF009 (it is frozen)
 

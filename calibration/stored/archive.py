@@ -4,7 +4,7 @@ Names here are the file's, and never change. This module alone maps them to the 
 Later versions added the entries that have a default, which is what an earlier file means. A file has the lowest version
 that holds it, so that earlier releases can open most: 4 for a junction given for each port, a standard defined by a
 two-port's table, a power sensor, hum, the diodes' match, an effect beside the `_Variation`, or a kit's own impedance,
-cut-off or identity; 3 for a steady source or a kit that states a line's impedance; and else 2.
+cut-off, identity or shared uncertainty; 3 for a steady source or a kit that states a line's impedance; and else 2.
 """
 
 import io
@@ -180,6 +180,7 @@ class _Metadata(_Table):
     readings: _Readings
     note_details: list[_Note] = []  # one for each of `notes`; earlier releases wrote none
     repeatability: float | None = None  # the kit's if not given
+    shared_uncertainty: float = 0.0
     roughness: _ExcessVariance | None = None
     passive: bool = False
     source: bool = False  # a steady one, with `_SOURCE_ARRAYS` and three more coordinates in the covariance
@@ -193,7 +194,7 @@ def _version(record: Record) -> int:
     junction, law = record.given.junction, record.correction.laws[0]
     if record.correction.excess_variance.of_match or record.correction.scale:
         return 4
-    if states_identity(record.kit):
+    if states_identity(record.kit) or record.correction.shared_uncertainty:
         return 4
     if stated_medium(record.kit) or any(one.cutoff for one in record.kit.lengths.values()):
         return 4
@@ -220,6 +221,7 @@ def _to_arrays(record: Record) -> dict[str, Array]:
         "note_details": [vars(Note.of(note)) for note in findings.notes],
         "readings": {"unit": readings.unit, "loads": loads, "metadata": readings.metadata},
         "repeatability": correction.repeatability,
+        "shared_uncertainty": correction.shared_uncertainty,
         "roughness": correction.excess_variance,
         "passive": correction.passive,
         "source": bool(source := correction.source),
@@ -239,6 +241,7 @@ def _to_arrays(record: Record) -> dict[str, Array]:
     arrays |= {name: array for name, array in of_given.items() if array is not None}
     unused: dict[str, Any] = {} if source else {"source": True, "roughness": {"wander"}}
     unused |= {} if correction.laws[0].hum else {"laws": {"__all__": {"hum"}}}
+    unused |= {} if correction.shared_uncertainty else {"shared_uncertainty": True}
     if not correction.excess_variance.of_match:
         unused["roughness"] = {"of_match", *unused.get("roughness", ())}
     text = json.dumps(metadata.model_dump(exclude=unused))
@@ -324,6 +327,7 @@ def _from_arrays(arrays: Mapping[str, Array], path: PathLike) -> Record:
         covariance=Covariance(**parts["covariance"]),
         repeatability=kit.repeatability if metadata.repeatability is None else metadata.repeatability,
         excess_variance=ExcessVariance(**(metadata.roughness or _ExcessVariance()).model_dump()),
+        shared_uncertainty=metadata.shared_uncertainty,
         passive=metadata.passive,
         source=Source(**parts["source"]) if metadata.source else None,
         feed=feed,

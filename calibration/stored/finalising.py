@@ -231,6 +231,8 @@ def finalise(
     pairs, mapping, incident = _gauged(result, pairs, own.units)
     laws, covariance = for_single_readings(problem, result.state.laws, result.repeats), covariance.mapped(mapping)
     correction = Correction(problem.frequency, pairs, laws, covariance, connection_uncertainty(problem), ambiguous)
+    shared = max(problem.shared_uncertainty, earlier.shared_uncertainty if earlier else 0.0)
+    correction = replace(correction, shared_uncertainty=shared)
     correction = own.completed(replace(correction, excess_variance=with_cause(result.normal.trial)), gamma)
     if earlier:  # the fit has seen only how the standards changed
         scatter = replace(correction.excess_variance, standards=earlier.excess_variance.standards)

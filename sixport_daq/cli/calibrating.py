@@ -293,6 +293,7 @@ def characterise(
     for name, one in result.standards.items():
         uncertainty = "unknown Γ" if one.kind == "unknown" else f"{one.uncertainty:g}"
         rows.append([name, board.standards[name], uncertainty, "verify" if one.verification else "calibrate"])
-    print(f"Kit {result.name!r}, repeatability {result.repeatability:g}")
+    shared = f", shared uncertainty {result.shared_uncertainty:g}" * bool(result.shared_uncertainty)
+    print(f"Kit {result.name!r}, repeatability {result.repeatability:g}{shared}")
     print_table(rows)
     tell(f"Saved {output}, and a Touchstone file beside it for each known standard")

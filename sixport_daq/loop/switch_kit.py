@@ -2,6 +2,9 @@
 
 With P and D the bilinear maps of the paths to a standard and to the DUT, that is D⁻¹(P(Γ)). A calibration made at the
 DUT's connector measures just this, so no path has to be known. On a dual six-port the same holds for S.
+
+That calibration's own errors are in all the standards together, nearly as one more bilinear map. Were they stated as
+each standard's, a later fit would be free to move each one, and would do so to hide its model's errors.
 """
 
 import json
@@ -20,7 +23,7 @@ from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, SixportError, suggest
 from sixport_daq.core.interpolate import Resampler
 from sixport_daq.core.references import referred
-from sixport_daq.core.results import Points, parameter, parameter_names
+from sixport_daq.core.results import BUDGET, Points, parameter, parameter_names
 from sixport_daq.core.units import format_bands
 from sixport_daq.drivers.librecal import LibreCal
 from sixport_daq.files.storage import PathLike, check_writable, write_text
@@ -35,6 +38,7 @@ _VISITS, _MOST_VISITS = 3, 6  # to each position, for the switch's repeatability
 _AVERAGES = 4  # at each visit, so that noise does not hide that
 _USUAL_CHECK = "check"
 _MOST_REPEATABILITY = 0.1  # that a kit can state
+_UNLIKE = 0.1  # share of the first calibration's errors by which a later one may differ, as it reads at other levels
 _JOINED = 3.0  # standard uncertainties of S21, from which a standard counts as joining two ports
 
 
@@ -73,12 +77,18 @@ class KitFiles:
         return cls(file, tables, checks)
 
     def save(
-        self, dut: str | None, definitions: Mapping[str, Definition | None], repeatability: float, medium: Medium
+        self,
+        dut: str | None,
+        definitions: Mapping[str, Definition | None],
+        repeatability: float,
+        medium: Medium,
+        shared: float = 0.0,
     ) -> Kit:
         """None stands for an unknown load."""
         quoted = partial(json.dumps, ensure_ascii=False)
         lines = ["# The standards of a switch. Its name tells which DUT the kit is for.", "version = 1"]
         lines += [f"name = {quoted(kit_name(dut))}", f"repeatability = {repeatability:.2g}"]
+        lines += [f"shared_uncertainty = {shared:.2g}"] * bool(shared)
         lines += [f'z0 = "{medium.z0:.10g} ohm"'] * (medium.z0 != Medium().z0)
         lines += [f'cutoff = "{medium.cutoff:.10g} Hz"'] * bool(medium.cutoff)
         for name, definition in definitions.items():
@@ -133,18 +143,25 @@ def measured_kit(engine: Engine, files: KitFiles, progress: Progress | None) -> 
     s, reflections = stacked(one.gamma for one in parts), [0, -1]
     mean = s.sum(axis=0) / visits
     scatter = (abs2(s - mean) * sound)[..., reflections].mean(axis=-1).sum() / (visits - 1).sum() / 2
-    noise = stacked(np.trace(one.budget["noise"], axis1=1, axis2=2) / 2 for one in parts)
-    stated = stacked(one.uncertainty**2 / 2 for one in parts).sum(axis=0) / visits
-    switching = max(scatter - noise[..., reflections].mean(axis=-1).sum() / visits.sum(), 0.0)
-    uncertainty = np.sqrt(stated.mean(axis=1).max(axis=1) + switching / _VISITS)
+
+    def variance(*names: str) -> Array:
+        each = (sum(np.trace(one.budget[name], axis1=1, axis2=2) for name in names) / 2 for one in parts)
+        return np.asarray(stacked(map(np.asarray, each)).sum(axis=0) / visits)
+
+    stated, shared = variance(*BUDGET), variance("standards", "connectors")
+    switching = max(scatter - variance("noise")[..., reflections].mean(), 0.0)
+    # The model's errors come again in each later reading, and each later calibration finds their size for itself.
+    own = stated - (1 - _UNLIKE**2) * (shared + variance("model"))
+    whole, uncertainty = (np.sqrt(one.mean(axis=1).max(axis=1) + switching / _VISITS) for one in (stated, own))
     if board.dual:  # a standard is reciprocal, and either joins the ports or is a one-port on each
         s21 = mean[..., 1:3].mean(axis=-1, keepdims=True)
-        mean[..., 1:3] = s21 * (np.abs(s21).mean(axis=1, keepdims=True) > _JOINED * uncertainty[:, None, None])
+        mean[..., 1:3] = s21 * (np.abs(s21).mean(axis=1, keepdims=True) > _JOINED * whole[:, None, None])
     definitions = {name: Definition(grid, mean[place], uncertainty[place]) for place, name in enumerate(names)}
     # A DUT has both the switch's contact and its own connector.
     repeatability = np.sqrt(switching + calibration.kit.repeatability**2)
     medium = Medium(calibration.z0, calibration.cutoff)
-    return files.save(board.port, definitions, min(repeatability, _MOST_REPEATABILITY), medium)
+    common = min(np.sqrt(shared[..., reflections].mean()), 1.0)
+    return files.save(board.port, definitions, min(repeatability, _MOST_REPEATABILITY), medium, common)
 
 
 def stored_kit(rig: Rig, files: KitFiles, ends: Kit | None, span: Array | None) -> Kit:

@@ -100,7 +100,7 @@ def ramp_sweep(
             f"or the ramps are not as stated: check {_SETTINGS}."
         )
     budget["noise"] /= count[:, None, None]
-    budget["connectors"] += solver.correction.repeatability**2 * np.eye(2)
+    solver.correction.add_unseen(budget)
     load, unknown = np.full(len(chosen), "dut", dtype=object), np.full((len(chosen), 4), np.nan)
     return Sweep(frequency, gamma, budget, flags[chosen], load, unknown[:, 0], unknown[:, 0], unknown)
 

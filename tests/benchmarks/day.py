@@ -23,6 +23,7 @@ from tests.helpers import open_lab
 HOUR, DAY = 3600, 86_400
 SWING = 4.0  # kelvins to either side
 BAND = (2.3e9, 2.6e9)
+LEAST_INSIDE = 0.92  # over all days, as the errors of one day share one kit
 
 
 def living_room(bench):
@@ -61,7 +62,7 @@ def run(seed, switch, detector="diode", effects=None, frequencies=5, interval=HO
 
 def main(benches=4):
     warnings.simplefilter("ignore", SixportWarning)
-    print("| Bench | Upkeep | Inside the 95 % ellipse | RMS error | Stated | Flagged |")
+    print("| Bench | Upkeep | Inside the 95 % ellipse, all days | Each day | RMS error | Stated | Flagged |")
     honest = True
     for detector, effects in (("diode", None), ("log", None), ("diode", "lab")):
         for recalibrating in (True, False):
@@ -74,11 +75,9 @@ def main(benches=4):
             cells = [
                 f"{np.median(one):.3g} ({one.min():.3g} to {one.max():.3g})" for one in (days * [100, 1, 1, 100]).T
             ]
-            print(
-                f"| {effects or 'ideal'}, {detector} | {'yes' if recalibrating else 'no'} | {' | '.join(cells)} |",
-                flush=True,
-            )
-            honest &= not recalibrating or days[:, 0].mean() >= 0.9
+            names = [f"{effects or 'ideal'}, {detector}", "yes" if recalibrating else "no", f"{days[:, 0].mean():.1%}"]
+            print(f"| {' | '.join(names + cells)} |", flush=True)
+            honest &= not recalibrating or days[:, 0].mean() >= LEAST_INSIDE
     return honest
 
 

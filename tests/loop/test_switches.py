@@ -1,3 +1,4 @@
+import warnings
 from contextlib import closing
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from sixport_daq.control.state import SweepSettings
 from sixport_daq.loop.series import Intervals
 from sixport_daq.reflectometer import engine_of
 from sixport_daq.sim import SimulatedBench
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from sixport_daq.sim.parasitics import SwitchPath
 from tests.benchmarks import day
@@ -143,6 +145,23 @@ def test_mistakes_in_the_table(here, table, message):
     Path("bench.toml").write_text(f'{others}[switch]\ndriver = "librecal"\nport = "none"\n{table}\n')
     with pytest.raises(InputError, match=message):
         load_bench("bench.toml")
+
+
+def test_the_real_kits_error_is_shared_by_the_standards_and_reaches_every_result(kit, tmp_path):
+    """Taken for each standard's own, it let the fit bend to the diodes' faults, which tripled the error."""
+    bench, band = SimulatedBench(seed=2, effects="lab", switch=True), (*day.BAND, 3)
+    options = {"level": -3, **bench.switching}
+    meter = Reflectometer(bench.generator, bench.detectors, **options)
+    with warnings.catch_warnings(action="ignore", category=SixportWarning):
+        own = meter.characterise(tmp_path / "switch.toml", kit, *band, dut="antenna")
+        meter.calibrate(own, *band).save(tmp_path / "switch.cal")
+        meter, sweeps = Reflectometer(bench.generator, bench.detectors, tmp_path / "switch.cal", **options), []
+        sweeps += meter.series(*band, repeat=1)
+        sweeps += meter.series(*band, repeat=1, refresh_every="1 h")
+    assert own.shared_uncertainty > 0.002 > own.standards["open"].uncertainty
+    for sweep in sweeps:
+        assert np.abs(sweep.gamma - physics_of(bench).dut(sweep.frequency)).max() < 0.009
+        assert (np.linalg.eigvalsh(sweep.budget["standards"]) >= own.shared_uncertainty**2).all()
 
 
 def test_a_short_day():
