@@ -102,8 +102,9 @@ class _Try(NamedTuple):
 class Leveller:
     """Finds each point's level: by secants, and by halving once the target lies between two levels.
 
-    It comes from below, as a passive device absorbs no more than is incident. Every level that it tries has passed
-    `_allowed`, and the rig checks it again.
+    It comes from below, as a passive device absorbs no more than is incident. Saturated or missing readings, and an
+    unlevelled or unlocked generator, lower the level. Every level that it tries has passed `_allowed`, and the rig
+    checks it again.
     """
 
     def __init__(self, hold: Hold, rig: Rig, level: float, solve: Callable[[list[Row]], Point]) -> None:
