@@ -11,7 +11,7 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from sixport_daq.drivers.board_link import BoardLink
-from sixport_daq.drivers.interfaces import Generator
+from sixport_daq.drivers.interfaces import Generator, Step
 from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.registry import driver
 from sixport_daq.drivers.settings import GeneratorSettings, Level, SerialPortSettings
@@ -80,9 +80,15 @@ class Adf4351(Linked[BoardLink], Generator):
         r, whole, fraction, modulus, halvings = _dividers(frequency, self._reference)
         return round(self._reference * (whole * modulus + fraction) / (r * modulus << halvings), 3)
 
+    def is_on_board(self, link: BoardLink) -> bool:
+        return self._link.shares_board(link)
+
+    def spelled(self, step: Step) -> str:
+        """As the firmware takes it."""
+        return " ".join(map(str, (*_dividers(step[0], self._reference), self.only_levels.index(step[1]))))
+
     def tune(self, frequency: float, level: float) -> None:
-        numbers = (*_dividers(frequency, self._reference), self.only_levels.index(level))
-        self._command = f"SYNTH {' '.join(map(str, numbers))}"
+        self._command = f"SYNTH {self.spelled((frequency, level))}"
         if self._on:  # the chip is powered down while RF is off, and gets its setting when it starts
             self.set_output(True)
 

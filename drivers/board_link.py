@@ -7,7 +7,7 @@ import random
 import re
 import time
 from binascii import crc_hqx
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
@@ -30,7 +30,9 @@ _REMEDIES = {
     "ARGUMENT": "An Uno or Nano has the ranges 1.1 V and 5 V, a Leonardo or Micro 2.56 V and 5 V, and a Mega all "
     "three. Change `range`; for 2.56 V, flash the present `sixport firmware`.",
     "SLOW": "Its ADC is slower than the data sheet allows. Check the I2C bus's pull-up resistors, or remove `mains`.",
-    "PIN": "This board lacks that pin, or needs it for I2C. Choose another.",
+    "PIN": "This board lacks that pin, or needs it for I2C or a switch. Choose another.",
+    "NO_STEP": "The generator did not follow a pulse. Check the wires from `trigger_pin` and to pin 12.",
+    "NO_PARTNER": "The other board did not keep step. Check the wires between their `partner_pins`, and its ground.",
     "BUS": "The I2C bus is stuck: check SDA and SCL for a short, and their pull-up resistors.",
 }
 
@@ -48,6 +50,11 @@ def _unframe(line: str) -> tuple[int, list[str]]:
     return int(frame[2]), frame[3].split()
 
 
+def _frame(sequence: int, command: str) -> str:
+    body = f"{sequence} {command}"
+    return f"{body}*{crc_hqx(body.encode(), 0xFFFF):04X}\n"
+
+
 class _Connection(SharedPort):
     """The board answers in turn, so one driver may come upon the reply that another will ask for."""
 
@@ -57,6 +64,7 @@ class _Connection(SharedPort):
         self._sequence = random.randrange(65_535)  # so that a reply to an earlier process cannot match
         self._work: dict[int, float] = {}  # the seconds that each unanswered request may take
         self._replies: dict[int, list[str]] = {}
+        self.points: dict[int, list[list[str]]] = {}  # so far, of the last sweep, by its sequence number
 
     def open(self, boot_time: float) -> None:
         self.link.open()
@@ -78,11 +86,14 @@ class _Connection(SharedPort):
             'A board that prints numbers unasked needs driver = "text-stream".',
         )
 
-    def send(self, command: str, work: float) -> BoardRequest:
+    def send(self, command: str, work: float, steps: Sequence[str] = ()) -> BoardRequest:
         self._sequence = self._sequence % 65_535 + 1
         self._replies.pop(self._sequence, None)  # one that nobody fetched when this number was last used
-        self._work[self._sequence], body = work, f"{self._sequence} {command}"
-        self.link.write(f"{body}*{crc_hqx(body.encode(), 0xFFFF):04X}\n")
+        self._work[self._sequence] = work
+        self.link.write(_frame(self._sequence, command))
+        if steps:
+            self.points = {self._sequence: []}
+            self.link.write("".join(_frame(self._sequence, f"STEP {at} {to}".strip()) for at, to in enumerate(steps)))
         return BoardRequest(self._sequence, command)
 
     def reply(self, request: BoardRequest, timeout: float) -> list[str]:
@@ -97,7 +108,11 @@ class _Connection(SharedPort):
                 raise self.link.failed("the board restarted", command, "Check its power supply.", "during")
             if words[0] == "ERR" and not sequence:
                 return words
-            if self._work.pop(sequence, None) is not None:  # any other is a late reply
+            if words[0] == "AT":
+                if sequence in self._work and sequence in self.points:
+                    self.points[sequence].append(words[1:])
+                    deadline = time.perf_counter() + timeout + sum(self._work.values())
+            elif self._work.pop(sequence, None) is not None:  # any other is a late reply
                 self._replies[sequence] = words
         return self._replies.pop(request.sequence)
 
@@ -139,9 +154,22 @@ class BoardLink(Link):
                 self._connection.identity = ""
                 raise
 
-    def send(self, command: str, work: float = 0.0) -> BoardRequest:
-        """`work` is the longest that the board may take over it, in seconds."""
-        return self._in_turn(lambda: self._connection.send(command, work))
+    def shares_board(self, other: "BoardLink") -> bool:
+        return self._connection is other._connection
+
+    def send(self, command: str, work: float = 0.0, steps: Sequence[str] = ()) -> BoardRequest:
+        """`work` is the longest that the board may take over it, or over one of a sweep's `steps`, in seconds."""
+        return self._in_turn(lambda: self._connection.send(command, work, steps))
+
+    def points(self, request: BoardRequest, count: int) -> list[list[int]]:
+        """The five numbers of each of a sweep's points, if all have come, each once and in order."""
+        self.numbers(request, 0)
+        points = self._connection.points.pop(request.sequence, [])
+        if [words[:1] for words in points] != [[str(index)] for index in range(count)]:
+            raise self.failed("a point was lost or doubled", request.command, "Check the cable.", "during")
+        if not all(len(words) == 6 and _NUMBERS.fullmatch(" ".join(["OK", *words])) for words in points):
+            raise self.failed("cannot use the points", request.command, "Flash it anew.", "of")
+        return [[int(word) for word in words[1:]] for words in points]
 
     def numbers(self, request: BoardRequest, count: int) -> list[int]:
         """Those of its reply."""

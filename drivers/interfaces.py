@@ -23,6 +23,13 @@ class Burst(NamedTuple):
     value: Array
 
 
+class Swept(NamedTuple):
+    """One reading of a run."""
+
+    values: Sequence[float]
+    flags: Sequence[str]
+
+
 class _Instrument:
     identity: str = ""  # the class's name stands in if this stays empty
     settings: Mapping[str, Any] = MappingProxyType({})  # what affects the readings; stored with them, as JSON
@@ -149,6 +156,22 @@ class Switch(_Instrument, ABC):
     @abstractmethod
     def position(self) -> str | None:
         """Where it is, spelled as for `select`; None if in none. Ask the instrument: it may have restarted."""
+
+
+class Sweeper(ABC):
+    """Detectors that step the generator themselves, through a run of readings: by pulses if it `takes_pulses`."""
+
+    @abstractmethod
+    def longest_run(self, generator: Generator) -> int:
+        """In readings. 0 if it cannot step this generator."""
+
+    @abstractmethod
+    def start_run(self, generator: Generator, moves: Sequence[Step | None]) -> None:
+        """With RF on. Before each reading it moves to that step and lets it settle; at None it stays."""
+
+    @abstractmethod
+    def finish_run(self) -> list[Swept]:
+        """One reading for each move, or InstrumentError."""
 
 
 class Reader(Detectors, ABC):

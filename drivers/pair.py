@@ -7,12 +7,14 @@ from typing import TypeVar
 from sixport_daq.core.errors import InputError, InstrumentError
 from sixport_daq.core.messages import Message
 from sixport_daq.core.readings import DETECTORS
-from sixport_daq.drivers.interfaces import Detectors
+from sixport_daq.drivers.interfaces import Detectors, Generator, Step, Sweeper, Swept
+from sixport_daq.drivers.serial_adc import SerialAdc
 
 T = TypeVar("T")
+D = TypeVar("D", bound=Detectors)
 
 
-class DetectorPair(Detectors):
+class DetectorPair(Detectors, Sweeper):
     def __init__(self, readers: Sequence[Detectors]) -> None:
         if len(readers) != 2 or readers[0] is readers[1] or not all(isinstance(one, Detectors) for one in readers):
             raise InputError("give two different Detectors, port 1's first; or one whose `read` gives eight numbers.")
@@ -25,10 +27,15 @@ class DetectorPair(Detectors):
         self.law, self.unit = first.law, first.unit
         self.ranges = [volts for volts in first.ranges if volts in second.ranges]
         self._saturated = False
+        self._boards = [reader for reader in readers if isinstance(reader, SerialAdc)]
 
     def _each(self, action: Callable[[Detectors], T]) -> list[T]:
+        return self._by_port(self.readers, action)
+
+    @staticmethod
+    def _by_port(readers: Sequence[D], action: Callable[[D], T]) -> list[T]:
         results = []
-        for port, reader in enumerate(self.readers, 1):
+        for port, reader in enumerate(readers, 1):
             try:
                 results.append(action(reader))
             except InstrumentError as problem:
@@ -64,6 +71,20 @@ class DetectorPair(Detectors):
                 raise InstrumentError(f"{type(reader).__name__}: `read` gave {len(values)} numbers, not four.")
             self._saturated |= any(abs(value) >= reader.full_scale for value in values)  # the ranges may differ
         return [*halves[0], *halves[1]]
+
+    def longest_run(self, generator: Generator) -> int:
+        """Two of our boards can keep step with each other."""
+        if len(boards := self._boards) < 2:
+            return 0
+        return min(self._by_port(boards, lambda one: one.longest_paired_run(generator, boards[one is boards[0]])))
+
+    def start_run(self, generator: Generator, moves: Sequence[Step | None]) -> None:
+        leader = next(board for board in self._boards if board.steps(generator))
+        self._by_port(self._boards, lambda board: board.start_run(generator, moves, board is leader))
+
+    def finish_run(self) -> list[Swept]:
+        halves = self._by_port(self._boards, lambda board: board.finish_run())
+        return [Swept([*one.values, *two.values], [*one.flags, *two.flags]) for one, two in zip(*halves, strict=True)]
 
     def status(self) -> Sequence[str]:
         return [*self.readers[0].status(), *self.readers[1].status(), *["saturated"] * self._saturated]

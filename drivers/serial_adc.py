@@ -15,8 +15,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS
+from sixport_daq.drivers.adf4351 import Adf4351
 from sixport_daq.drivers.board_link import BoardLink, BoardRequest
-from sixport_daq.drivers.interfaces import Burst, Reader, in_detector_order
+from sixport_daq.drivers.interfaces import Burst, Generator, Reader, Step, Sweeper, Swept, in_detector_order
 from sixport_daq.drivers.link import Linked
 from sixport_daq.drivers.mains import paced_samples
 from sixport_daq.drivers.registry import driver
@@ -45,6 +46,12 @@ _FLASH = "Flash it anew: `sixport firmware`."
 _COARSE_STEP = 16  # codes; an ADS1015 leaves the low four bits at zero
 _COARSE_PROOF = 4  # different codes on that step; an ADS1115 gives as many by chance once in 65,536 times
 _THERMOMETER_AGE = 0.5  # seconds for which a temperature serves
+_LONGEST_RUN, _LONGEST_SETTLING = 64, 9.0  # readings, and seconds
+_RUN_TIME = 0.5  # seconds, roughly; for so long no point reaches the screen or the disk
+_STEP_TIME, _SWITCHING = 0.004, 0.25  # seconds that a step takes as a rule, and at most
+_PATIENCE = 2.0  # seconds for which a board waits for its partner
+_UNLOCKED = 1 << _INPUTS  # in a point's flags
+Pin = Annotated[int, Field(ge=2, le=9)]
 
 
 def _known_thermometer(typed: Any) -> bool | str:
@@ -80,6 +87,9 @@ class AdcSettings(SerialPortSettings, DetectorSettings, MainsSettings):
     thermometer: Annotated[bool | str, BeforeValidator(_known_thermometer)] = False
     thermometer_pin: Literal["A0", "A1", "A2", "A3", "A4", "A5", "A6", "A7"] | None = None
     thermistor_beta: float = Field(3950, ge=1000, le=10_000)  # in kelvin
+    sweeps: bool = True  # the board runs them where it can
+    trigger_pin: Pin | None = None
+    partner_pins: tuple[Pin, Pin] | None = None  # to the other six-port's board, and from it
 
     @property
     def thermometer_input(self) -> int:
@@ -105,11 +115,16 @@ class AdcSettings(SerialPortSettings, DetectorSettings, MainsSettings):
             raise ValueError("thermometer_pin is for an analogue sensor. Name one as `thermometer`, or remove the pin.")
         if self.adc == "internal" and self.thermometer_input < _INPUTS:
             raise ValueError(f"a detector is on {self.thermometer_pin}. Put the thermometer on A4 or above.")
+        pins = [pin for pin in (self.trigger_pin, *(self.partner_pins or ())) if pin]
+        if len(set(pins)) < len(pins):
+            raise ValueError("`trigger_pin` and the two `partner_pins` must all differ.")
+        if pins and not self.sweeps:
+            raise ValueError("`trigger_pin` and `partner_pins` serve the board's sweeps. Remove them, or `sweeps`.")
         return self
 
 
 @driver("serial-adc", AdcSettings)
-class SerialAdc(Linked[BoardLink], Reader):
+class SerialAdc(Linked[BoardLink], Reader, Sweeper):
     def __init__(self, settings: AdcSettings) -> None:
         self._settings = settings
         self._link = BoardLink("reader", settings)
@@ -129,10 +144,14 @@ class SerialAdc(Linked[BoardLink], Reader):
         self._samples, self._periods = settings.samples, 0
         self._paced_here = False  # by this computer, as the firmware cannot
         self._bursts = False  # the firmware is known to have them
+        self._sweeps: bool | None = None  # whether it has, once asked
+        self._run: tuple[BoardRequest, int] | None = None  # and its length
+        self.partner_pins, self._told_of_pins = settings.partner_pins, False
 
     def open(self) -> None:
         super().open()
         self._reading, settings, warned = None, self._settings, self._paced_here
+        self._sweeps = None
         self._paced_here = bool(self._unusual) and not self._link.knows("AVERAGE")
         if self._paced_here and "dummy_read" in self._unusual:
             raise self._link.refusal(f"its firmware is too old for `dummy_read`. {_FLASH} Or remove that key.")
@@ -151,9 +170,20 @@ class SerialAdc(Linked[BoardLink], Reader):
     def _request_sums(self) -> BoardRequest:
         if not self._unusual:
             return self._request_reading(self._samples)
+        return self._link.send(f"AVERAGE {self._averaging}", self._work)
+
+    @property
+    def _averaging(self) -> str:
         adc, hertz = f"{self._settings.adc} {self._settings.millivolts}", self._settings.mains or 0
-        work = self._periods / hertz if hertz else 2 * _INPUTS * self._samples * _CONVERSION
-        return self._link.send(f"AVERAGE {adc} {self._samples} {self._dummy_read:d} {hertz:g} {self._periods}", work)
+        return f"{adc} {self._samples} {self._dummy_read:d} {hertz:g} {self._periods}"
+
+    @property
+    def _work(self) -> float:
+        """The seconds of a reading, at most."""
+        return self._duration(2 * _CONVERSION)
+
+    def _duration(self, each: float) -> float:
+        return self._periods / self._settings.mains if self._settings.mains else _INPUTS * self._samples * each
 
     def _request_reading(self, samples: int) -> BoardRequest:
         command = f"READ {self._settings.adc} {self._settings.millivolts} {samples}"
@@ -175,7 +205,10 @@ class SerialAdc(Linked[BoardLink], Reader):
         return [sum(column) for column in zip(*replies, strict=True)]
 
     def read(self) -> Sequence[float]:
-        *sums, mask = self._sums()
+        return self._volts(*self._sums())
+
+    def _volts(self, *numbers: int) -> list[float]:
+        *sums, mask = numbers
         # Firmware that knows only the ADS1115 misses the ADS1015's lower top.
         self._saturated = mask != 0 or max(sums) >= (_CODES["ads1115"] - _COARSE_STEP) * self._samples
         self._tell_chips_apart(sums)
@@ -185,6 +218,62 @@ class SerialAdc(Linked[BoardLink], Reader):
             self._celsius_due = time.perf_counter() + _THERMOMETER_AGE
         volts = self.full_scale / _CODES[self._settings.adc] / self._samples
         return in_detector_order([total * volts for total in sums], self._settings.channels)
+
+    def steps(self, generator: Generator) -> bool:
+        """Whether it is wired to."""
+        if isinstance(generator, Adf4351) and not self._settings.trigger_pin:
+            return generator.is_on_board(self._link)
+        if self._settings.trigger_pin and not generator.takes_pulses:
+            self._pins_are_idle("`trigger_pin` needs a generator in list mode that takes pulses.")
+        return bool(self._settings.trigger_pin) and generator.takes_pulses
+
+    def _pins_are_idle(self, cause: str) -> None:
+        if not self._told_of_pins and (self._settings.trigger_pin or self.partner_pins):
+            self._told_of_pins = True
+            self._link.warn(f"{cause} So this computer steps the sweep, which is slower.")
+
+    def longest_run(self, generator: Generator) -> int:
+        return self._fitting_run(generator) if self.steps(generator) else 0
+
+    def longest_paired_run(self, generator: Generator, partner: "SerialAdc") -> int:
+        if not (self.steps(generator) or partner.steps(generator)):
+            self._pins_are_idle("neither board can step this generator.")
+        elif not (self.partner_pins and partner.partner_pins):
+            self._pins_are_idle("both boards of a dual six-port need `partner_pins`.")
+        elif self._reading_time < _PATIENCE / 2:
+            return self._fitting_run(generator)
+        return 0
+
+    @property
+    def _reading_time(self) -> float:
+        return self._duration((1 + self._dummy_read) * _PACE[self._settings.adc])
+
+    def _fitting_run(self, generator: Generator) -> int:
+        if not self._settings.sweeps or generator.settling > _LONGEST_SETTLING:
+            return 0
+        if self._sweeps is None:
+            self._sweeps = self._link.knows("SWEEP")
+        if not self._sweeps:
+            self._pins_are_idle(f"its firmware is too old to run a sweep. {_FLASH}")
+            return 0
+        return min(math.ceil(_RUN_TIME / (_STEP_TIME + generator.settling + self._reading_time)), _LONGEST_RUN)
+
+    def start_run(self, generator: Generator, moves: Sequence[Step | None], leads: bool | None = None) -> None:
+        """`leads` is for a board with a partner: whether it is the one that steps the generator."""
+        spelled = generator.spelled if isinstance(generator, Adf4351) else lambda _: str(self._settings.trigger_pin)
+        command = f"SWEEP {len(moves)} {math.ceil(round(generator.settling * 1e4, 6))} {self._averaging}"
+        work = _SWITCHING + generator.settling + self._work
+        if leads is not None and (pins := self.partner_pins):
+            command, work = f"{command} {leads:d} {pins[0]} {pins[1]}", work + _PATIENCE
+        steps = [spelled(move) if move and leads is not False else "" for move in moves]
+        self._run = self._link.send(command, work, steps), len(moves)
+
+    def finish_run(self) -> list[Swept]:
+        run, self._run = self._run, None
+        return [
+            Swept(self._volts(*sums, flags & ~_UNLOCKED), [*self.status(), *["unlocked"] * bool(flags & _UNLOCKED)])
+            for *sums, flags in (self._link.points(*run) if run else ())
+        ]
 
     def burst(self, order: Sequence[int], count: int, interval: float = 0.0) -> Burst | None:
         in_order = 1 <= len(order) <= _LONGEST_ORDER and set(order) <= set(range(_INPUTS))

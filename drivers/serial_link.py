@@ -97,7 +97,7 @@ class SerialLink(Link):
             raise self.error("the connection failed", self._during, f" ({problem}). Check the cable.") from problem
 
     def write(self, text: str) -> None:
-        self._sent = text.strip()
+        self._sent = text.strip().partition("\n")[0]
         self._tap.say(text, partial(self._on_port, lambda: self._port.write(text.encode())))
 
     def try_baud(self, baud: int) -> None:

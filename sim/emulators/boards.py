@@ -2,9 +2,11 @@
 
 import math
 import re
+import threading
 import time
 from binascii import crc_hqx
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +24,7 @@ CONVERTERS = {
 _CONVERSION_TIME = {"ads1115": 0.0016, "internal": 0.00012}  # seconds, as the compiled firmware takes in simavr
 _MOST_LATE = 0.0005  # seconds by which a paced conversion may miss its instant
 _SWITCH_PINS = 0b11_1111_1100  # 2 to 9
+_LONGEST_SWEEP, _UNLOCKED, _LOCK_TIMEOUT, _SILENCE = 64, 16, 0.02, 2.0  # steps; a flag; seconds
 _ANALOG_SAMPLES, _SUPPLY = 64, 5.0  # volts
 SYNTH_REFERENCE, SYNTH_ATTENUATION = 25e6, 8.0  # Hz; dB, of the pad and filter behind it
 # A 10 kΩ thermistor with B = 3950 K: its ohms at each 10 °C from 0, as makers tabulate them.
@@ -50,6 +53,36 @@ def _framed(sequence: int, text: str) -> str:
     return f"{body}*{crc_hqx(body.encode(), 0xFFFF):04X}\n"
 
 
+def _unframed(line: str) -> tuple[int, list[str]]:
+    """The sequence number and the words; or 0 and an error."""
+    if len(line) > _LONGEST_REQUEST:
+        return 0, ["ERR TOO_LONG"]
+    frame = re.fullmatch(r"(.*)\*([0-9A-F]{4})", line, re.DOTALL)
+    if not frame or crc_hqx(frame[1].encode("latin-1"), 0xFFFF) != int(frame[2], 16):
+        return 0, ["ERR CHECKSUM"]
+    first, *words = frame[1].split(" ")
+    return (sequence, words) if 0 < (sequence := _numbers([first])[0]) < 65_536 else (0, ["ERR SEQUENCE"])
+
+
+def _is_averaging(words: list[str]) -> bool:
+    if len(words) != 6 or not _has_range(words):
+        return False
+    samples, dummy, hertz, periods = _numbers(words[2:])
+    paced = hertz in (50, 60) and 1 <= periods <= 2000
+    return 1 <= samples <= 1024 and dummy in (0, 1) and (paced or hertz == periods == 0)
+
+
+@dataclass
+class _Sweep:
+    sequence: int
+    count: int
+    settling: float
+    averaging: list[str]
+    leads: bool | None  # None with no partner
+    done: int = 0
+    tuned: bool = False
+
+
 class EmulatedAdc(RequestReply):
     """An Uno, with 2.56 V too. With `source`, its ADF4351 feeds the junction.
 
@@ -69,7 +102,13 @@ class EmulatedAdc(RequestReply):
         self.source, self.unlocked = source, False
         self.sensor = "thermistor"  # or "tmp36" or "lm35", on any analogue input that is asked for
         self.commands = {"SYNTH": self._synth, "PINS": self._pins, "ANALOG": self._analog}  # early firmware has none
-        self.commands |= {"AVERAGE": self._average, "BURST": self._burst}
+        self.commands |= {"AVERAGE": self._average, "BURST": self._burst, "SWEEP": self._start_sweep}
+        self.on_pulse: Callable[[int], bool] = lambda pin: False  # says whether a generator followed
+        self.partner: EmulatedAdc | None = None  # wired to whichever pins a sweep names
+        self.turns = threading.Semaphore(0)  # that the partner has given this board
+        self._sweep: _Sweep | None = None
+        self._watcher: threading.Thread | None = None
+        self._sequence, self._watched, self._active = 0, False, 0.0
         self.on_pins: Callable[[int, int], None] = lambda driven, levels: None  # told of each change, as bit masks
         self._synth_on = self._in_range = False
         self._driven = self._levels = 0
@@ -83,6 +122,7 @@ class EmulatedAdc(RequestReply):
             dividers = 1 <= r <= 1023 and 75 <= whole <= 65_535 and 2 <= modulus <= 4095 and 0 <= fraction < modulus
             if not (dividers and 0 <= halvings <= 6 and 0 <= power <= 3):
                 return "ERR ARGUMENT"
+            self._watched = False
             if not self.source:
                 return "ERR NO_SYNTH"
             vco = SYNTH_REFERENCE / r * (whole + fraction / modulus)
@@ -90,7 +130,7 @@ class EmulatedAdc(RequestReply):
             level = 3 * power - 4 - SYNTH_ATTENUATION
             self._physics.change(frequency=vco / 2**halvings, level=level, on=self._in_range)  # mute until locked
         elif words == ["OFF"]:
-            self._synth_on = False
+            self._synth_on = self._watched = False
             if self.source:
                 self._physics.change(on=False)
         elif words:
@@ -131,6 +171,7 @@ class EmulatedAdc(RequestReply):
 
     def _restart(self) -> str:
         self._synth(["OFF"])
+        self._sweep = None
         self._driven = self._levels = 0
         self.on_pins(0, 0)
         self._awake = time.perf_counter() + self.boot_time
@@ -140,23 +181,105 @@ class EmulatedAdc(RequestReply):
         started, line = self._heard, request.replace("\r", "")
         if not line or started < self._awake:
             return ""
-        if len(line) > _LONGEST_REQUEST:
-            return _framed(0, "ERR TOO_LONG")
-        frame = re.fullmatch(r"(.*)\*([0-9A-F]{4})", line, re.DOTALL)
-        if not frame or crc_hqx(frame[1].encode("latin-1"), 0xFFFF) != int(frame[2], 16):
-            return _framed(0, "ERR CHECKSUM")
-        first, *words = frame[1].split(" ")
-        if not 0 < (sequence := _numbers([first])[0]) < 65_536:
-            return _framed(0, "ERR SEQUENCE")
+        sequence, words = _unframed(line)
+        if fail and words and words[0] in (*self.commands, "STEP"):
+            sequence, words = 0, ["ERR CHECKSUM"]
+        self._sequence = sequence
+        if sequence and words[:1] == ["STEP"]:
+            replies = self._step(self._sweep, words[1:]) if self._sweep else ""
+        else:
+            replies = self._end_sweep(self._sweep, "ERR STOPPED") if self._sweep else ""
+            reply = self._command(words, fail) if sequence else words[0]
+            replies += _framed(sequence, reply) if reply else ""
+        if sequence:
+            self._active = time.perf_counter()
+        return replies
+
+    def _command(self, words: list[str], fail: bool) -> str:
         if words == ["ID"]:
-            return _framed(sequence, "OK sixport-adc 1 emulated")
+            return "OK sixport-adc 1 emulated"
         if words == ["TEMP"]:
-            return _framed(sequence, self._temperature())
+            return self._temperature()
         if words and words[0] in self.commands:
-            return _framed(0, "ERR CHECKSUM") if fail else _framed(sequence, self.commands[words[0]](words[1:]))
-        if words[:1] != ["READ"]:
-            return _framed(sequence, "ERR COMMAND")
-        return _framed(sequence, self._read(words[1:], fail))
+            return self.commands[words[0]](words[1:])
+        return self._read(words[1:], fail) if words[:1] == ["READ"] else "ERR COMMAND"
+
+    def _is_free(self, pin: int) -> bool:
+        return 0 <= pin <= 9 and bool((_SWITCH_PINS & ~self._driven) >> pin & 1)
+
+    def _start_sweep(self, words: list[str]) -> str:
+        if len(words) not in (8, 11) or not _is_averaging(words[2:8]):
+            return "ERR ARGUMENT"
+        (count, settling), (leads, *pins) = _numbers(words[:2]), _numbers(words[8:] or ["1"])
+        if not (1 <= count <= _LONGEST_SWEEP and settling >= 0 and leads in (0, 1)):
+            return "ERR ARGUMENT"
+        if len({*filter(self._is_free, pins)}) < len(pins):
+            return "ERR PIN"
+        self._sweep = _Sweep(self._sequence, count, settling / 1e4, words[2:8], bool(leads) if pins else None)
+        if not self._watcher:
+            self._watcher = threading.Thread(target=self._watch, daemon=True)
+            self._watcher.start()
+        return ""
+
+    def _step(self, sweep: _Sweep, words: list[str]) -> str:
+        """Each is taken as it comes."""
+        if self._sequence != sweep.sequence or _numbers(words[:1]) != [sweep.done]:
+            return self._end_sweep(sweep, "ERR ORDER")
+        if error := self._move(sweep, words[1:]):
+            return self._end_sweep(sweep, error)
+        locked = not sweep.tuned or self._synth([]) == "OK 1 1"
+        moved = len(words) > 1 or not sweep.done
+        wait_until(time.perf_counter() + sweep.settling * moved + _LOCK_TIMEOUT * (not locked))
+        if sweep.leads and self.partner:
+            self.partner.turns.release()
+        if sweep.leads is False and not self._await_turn(sweep):
+            return self._end_sweep(sweep, "ERR NO_PARTNER")
+        self._heard = time.perf_counter()
+        reply = self._average(sweep.averaging)
+        if sweep.leads is False and self.partner:
+            self.partner.turns.release()
+        if sweep.leads and not self._await_turn(sweep):
+            reply = "ERR NO_PARTNER"
+        if reply.startswith("ERR"):
+            return self._end_sweep(sweep, reply)
+        *sums, flags = reply.split()[1:]
+        point = _framed(sweep.sequence, f"AT {sweep.done} {' '.join(sums)} {int(flags) | _UNLOCKED * (not locked)}")
+        sweep.done += 1
+        return point + (self._end_sweep(sweep, "OK") if sweep.done == sweep.count else "")
+
+    def _move(self, sweep: _Sweep, words: list[str]) -> str:
+        """Returns an error, or nothing."""
+        if len(words) == 6:
+            sweep.tuned, reply = True, self._synth(words)
+            return reply if reply.startswith("ERR") else ""
+        if len(words) == 1:
+            pin = _numbers(words)[0]
+            return "ERR PIN" if not self._is_free(pin) else "" if self.on_pulse(pin) else "ERR NO_STEP"
+        return "ERR ARGUMENT" if words else ""
+
+    def _await_turn(self, sweep: _Sweep) -> bool:
+        return self.turns.acquire(timeout=_SILENCE + sweep.settling)
+
+    def _end_sweep(self, sweep: _Sweep, reply: str) -> str:
+        self._sweep = None
+        if reply != "OK":
+            self._synth(["OFF"])
+            if self.partner:
+                self.partner.turns.acquire(blocking=False)  # its pin goes back to rest
+        self._watched = self._synth_on
+        return _framed(sweep.sequence, reply)
+
+    def _watch(self) -> None:
+        """Apart from the wire, which may have hung up."""
+        while True:
+            time.sleep(POLL)
+            with self.lock:
+                if not (self._sweep or self._watched):
+                    self._watcher = None
+                    return
+                if time.perf_counter() > self._active + _SILENCE:
+                    self._sweep = None
+                    self._synth(["OFF"])
 
     def _temperature(self) -> str:
         """The register of a TMP102, which resolves a sixteenth of a kelvin."""
@@ -181,12 +304,10 @@ class EmulatedAdc(RequestReply):
         return "ERR BUS" if fail and reply.startswith("OK") else reply
 
     def _average(self, words: list[str]) -> str:
-        if len(words) != 6 or not _has_range(words):
+        if not _is_averaging(words):
             return "ERR ARGUMENT"
         samples, dummy, hertz, periods = _numbers(words[2:])
-        paced = hertz in (50, 60) and 1 <= periods <= 2000
-        if not (1 <= samples <= 1024 and dummy in (0, 1) and (paced or hertz == periods == 0)):
-            return "ERR ARGUMENT"
+        paced = hertz > 0
         if error := self._bus_error(words[0]):
             return error
         slots, span = np.arange(4 * samples), periods / hertz if paced else self._conversion

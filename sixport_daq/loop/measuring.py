@@ -29,6 +29,7 @@ from sixport_daq.loop.engine import ANY_DUT, Engine
 from sixport_daq.loop.levels import Hold, Leveller
 from sixport_daq.loop.plan import Averaging, describe_grid, frequency_grid, settable, whole_number
 from sixport_daq.loop.routine import Connect, Progress, check_callbacks, connect_by_hand
+from sixport_daq.loop.stepping import Course
 from sixport_daq.loop.switchboard import hand_standards
 from sixport_daq.results.solving import solved
 from sixport_daq.results.sweep import AnySweep
@@ -100,11 +101,14 @@ class Measurement:
         if engine.generator.switchable and not (engine.dark and time.time() - engine.dark[0].time < age):
             engine.dark = engine.rig.dark(self.name, frequency, self._averaging.count)
 
-    def take(self, frequency: float, then: float | None = None, level: float | None = None) -> list[Row]:
+    def take(
+        self, frequency: float, then: float | None = None, level: float | None = None, course: Course | None = None
+    ) -> list[Row]:
         """In the present state."""
         then = None if self._averaging.target else then  # with a target, this frequency may be read again
         level = self.engine.level if level is None else level
-        return self._averaging.take(partial(self.engine.rig.read, self.name, frequency, level, then=then), self.solve)
+        read = partial(self.engine.rig.read, self.name, frequency, level, then=then, course=course)
+        return self._averaging.take(read, self.solve)
 
     def take_point(self, dark_age: float) -> list[Row]:
         """The plan's one frequency, in every state."""
@@ -159,15 +163,16 @@ class Measurement:
                 self.refresh_dark(left[0], DARK_AGE if dark and not rig.feed else 0)  # RF is off for a feed's move
                 if dark is not self.engine.dark:
                     recording.add(dark := self.engine.dark)
-            with rig.sweeping([(hertz, self.engine.level if level is None else level) for hertz in left]):
-                for frequency, then in zip_longest(left, left[1:]):
-                    recording.add(rows := self.take(frequency, then, level))
-                    rows_at[level, frequency] += rows
-                    if state == rig.states[-1]:
-                        yield rows_at.pop((level, frequency))
-                    count += 1
-                    if progress:
-                        progress(count, len(levels) * len(rig.states) * len(grid))
+            steps = [(hertz, self.engine.level if level is None else level) for hertz in left]
+            course = rig.course(steps, 0 if self._averaging.target else self._averaging.count)
+            for frequency, then in zip_longest(left, left[1:]):
+                recording.add(rows := self.take(frequency, then, level, course))
+                rows_at[level, frequency] += rows
+                if state == rig.states[-1]:
+                    yield rows_at.pop((level, frequency))
+                count += 1
+                if progress:
+                    progress(count, len(levels) * len(rig.states) * len(grid))
 
     def solve(self, rows: list[Row]) -> Point:
         return self.solver.solve(self.engine.dark, rows)

@@ -189,27 +189,27 @@ class Routine:
         if self.rig.generator.switchable or not self.recording.rows:
             self.recording.add(self.rig.dark(name, grid[0], self.averages))
         complained, sensed, sweeps = False, has_sensor(self.kit, name), len(self.names) * len(self.rig.states)
-        read = partial(self.rig.read, name, count=self.averages, sensed=sensed)
         # Up and down in turn, which halves the large level steps and cancels drift.
         left = [(at, hertz, self.levels[:: -1 if at % 2 else 1]) for at, hertz in enumerate(grid) if hertz not in done]
-        with self.rig.sweeping([(frequency, level) for _, frequency, levels in left for level in levels]):
-            for index, frequency, levels in left:
-                point = [row for level in levels for row in read(frequency, level)]
-                self.recording.add(point)
-                if self.progress:
-                    self.progress(sweeps_before * len(grid) + index + 1, sweeps * len(grid))
-                problem = None if complained else _flagged(point)
-                if sensed and state == self.rig.states[-1] and not (complained or problem):
-                    lit = (row for row in self.recording.rows if row.level != DARK)
-                    problem = sensor_problem([row for row in lit if (row.load, row.frequency) == (name, frequency)])
-                complained |= problem is not None
-                if index + 1 == min(_FIRST_POINTS, len(grid)):
-                    mistake = self._same_load(name) if state == self.rig.states[0] else self._same_state(name, state)
-                    problem = problem or mistake
-                if problem:
-                    self.rig.switch_off()  # a person may now touch the port
-                    if (answer := self.on_doubt(name, problem)) in ("redo", "skip"):
-                        return answer
+        course = self.rig.course([(hertz, level) for _, hertz, levels in left for level in levels], self.averages)
+        read = partial(self.rig.read, name, count=self.averages, sensed=sensed, course=course)
+        for index, frequency, levels in left:
+            point = [row for level in levels for row in read(frequency, level)]
+            self.recording.add(point)
+            if self.progress:
+                self.progress(sweeps_before * len(grid) + index + 1, sweeps * len(grid))
+            problem = None if complained else _flagged(point)
+            if sensed and state == self.rig.states[-1] and not (complained or problem):
+                lit = (row for row in self.recording.rows if row.level != DARK)
+                problem = sensor_problem([row for row in lit if (row.load, row.frequency) == (name, frequency)])
+            complained |= problem is not None
+            if index + 1 == min(_FIRST_POINTS, len(grid)):
+                mistake = self._same_load(name) if state == self.rig.states[0] else self._same_state(name, state)
+                problem = problem or mistake
+            if problem:
+                self.rig.switch_off()  # a person may now touch the port
+                if (answer := self.on_doubt(name, problem)) in ("redo", "skip"):
+                    return answer
         return None
 
     def _shares(self, name: str, state: str) -> Array:

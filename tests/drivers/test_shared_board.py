@@ -56,6 +56,7 @@ def test_a_level_that_it_lacks_is_refused(lab, calibration):
 
 
 def test_faults_of_the_board(lab, bench, calibration):
+    lab.tables["detectors"]["sweeps"] = False
     with open_lab(lab, calibration) as meter:
         points = meter.iter_sweep("2.4 GHz", "2.5 GHz", 3)
         next(points)

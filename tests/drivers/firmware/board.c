@@ -4,9 +4,12 @@
  * Each line on standard input runs it for one slice of time:
  *     <bus: 0 working, 1 no chip, 2 stuck, 3 restart first> <ADC bits> <degrees Celsius, or nan for no sensor>
  *     <drift per second> <hum's peak volts> <its Hz> <share that a conversion keeps of the one before>
- *     <five volts> <ADF4351: 0 missing, 1 working, 2 unable to lock> <hex bytes for the UART, or ->
+ *     <five volts> <ADF4351: 0 missing, 1 working, 2 unable to lock>
+ *     <level of pin 6, from a partner> <the pulse on pin 5 that a generator loses> <the one that it doubles>
+ *     <microseconds to run after the last byte> <hex bytes for the UART, or ->
  * and is answered by a line with the hex bytes that the UART sent, and then
- *     <Hz, or 0 for no output> <dBm> <pins that are outputs> <pins that are high> */
+ *     <Hz, or 0 for no output> <dBm> <pins that are outputs> <pins that are high> <the generator's step> <seconds>
+ * Where the ADF4351 is missing, that generator's "settled" line is on pin 12. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -20,7 +23,7 @@
 #include <simavr/sim_avr.h>
 #include <simavr/sim_elf.h>
 
-enum { CLOCK = 16000000, SLICE = CLOCK / 250, BYTE_TIME = CLOCK / 5000, TWCR = 0xBC, TWINT = 0x80 };
+enum { CLOCK = 16000000, BYTE_TIME = CLOCK / 11520 + 1, TWCR = 0xBC, TWINT = 0x80 };
 
 static avr_t *avr;
 static int bus, bits, synth_state;
@@ -99,7 +102,7 @@ static void i2c_event(avr_irq_t *irq, uint32_t value, void *unused) {
         avr_raise_irq(to_master, avr_twi_irq_msg(TWI_COND_READ, event.addr, ads.bytes++ ? ads.outgoing : ads.outgoing >> 8));
 }
 
-enum { LE = 10, DATA = 11, LD = 12, CLK = 13 };
+enum { TRIGGER = 5, PARTNER = 6, LE = 10, DATA = 11, LD = 12, CLK = 13 };
 
 static avr_irq_t *pin_irq(int pin) { return avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ(pins[2 * pin]), pins[2 * pin + 1] - '0'); }
 
@@ -124,14 +127,31 @@ static int adf_locked(void) {
            adf.vco >= 2.2e9 && adf.vco <= 4.4e9 && avr->cycle >= adf.locked_at;
 }
 
+/* It starts to move 50 us after a pulse, and takes 1 ms. Its line is high meanwhile. */
+static struct {
+    int pulses, lost, doubled, step, moving;
+} generator;
+
 static void adf_show(void) {
     int mode = field(5, 22, 2);
-    avr_raise_irq(pin_irq(LD), synth_state && (mode == 3 || (mode == 1 && adf_locked())));
+    avr_raise_irq(pin_irq(LD), synth_state ? mode == 3 || (mode == 1 && adf_locked()) : generator.moving);
 }
 
 static avr_cycle_count_t adf_settled(avr_t *avr, avr_cycle_count_t when, void *unused) {
     adf_show();
     return 0;
+}
+
+static avr_cycle_count_t generator_moves(avr_t *avr, avr_cycle_count_t when, void *unused) {
+    generator.moving = !generator.moving;
+    if (!generator.moving) generator.step += 1 + (generator.pulses == generator.doubled);
+    adf_show();
+    return generator.moving ? when + CLOCK / 1000 : 0;
+}
+
+static void generator_pulsed(avr_irq_t *irq, uint32_t high, void *unused) {
+    if (!high || irq->value || synth_state || ++generator.pulses == generator.lost) return;
+    avr_cycle_timer_register(avr, CLOCK / 20000, generator_moves, NULL);
 }
 
 static void adf_clock(avr_irq_t *irq, uint32_t high, void *unused) {
@@ -162,7 +182,8 @@ static void print_outputs(void) {
         highs |= (port.port >> (pins[2 * pin + 1] - '0') & 1) << pin;
     }
     double hertz = synth_state && adf_powered() ? adf.vco / (1 << adf.halvings) : 0;
-    printf(" %.4f %d %d %d\n", hertz, muted ? -40 : 3 * (int)field(4, 3, 2) - 4, outputs, highs & outputs);
+    printf(" %.4f %d %d %d", hertz, muted ? -40 : 3 * (int)field(4, 3, 2) - 4, outputs, highs & outputs);
+    printf(" %d %.7f\n", generator.step, (double)avr->cycle / CLOCK);
 }
 
 /* With a line held low, the controller takes commands and never finishes one. */
@@ -196,14 +217,26 @@ int main(int count, char **arguments) {
     avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_TWI_GETIRQ(0), TWI_IRQ_OUTPUT), i2c_event, NULL);
     avr_irq_register_notify(pin_irq(CLK), adf_clock, NULL);
     avr_irq_register_notify(pin_irq(LE), adf_latch, NULL);
+    avr_irq_register_notify(pin_irq(TRIGGER), generator_pulsed, NULL);
+    avr_io_t *serial = avr->io_port;
+    while (strcmp(serial->kind, "uart") || ((avr_uart_t *)serial)->name != uart) serial = serial->next;
     working_write = avr->io[AVR_DATA_TO_IO(TWCR)].w.c;
     avr->io[AVR_DATA_TO_IO(TWCR)].w.c = control_write;
     puts("ready");
     fflush(stdout);
 
-    while (scanf("%d %d %lf %lf %lf %lf %lf %lf %lf %lf %lf %lf %d %8192s", &bus, &bits, &celsius, &drift, &hum, &mains,
-                 &memory, volts, volts + 1, volts + 2, volts + 3, volts + 4, &synth_state, hex) == 14) {
+    int partner, slice;
+    while (scanf("%d %d %lf %lf %lf %lf %lf %lf %lf %lf %lf %lf %d %d %d %d %d %8192s", &bus, &bits, &celsius, &drift, &hum,
+                 &mains, &memory, volts, volts + 1, volts + 2, volts + 3, volts + 4, &synth_state, &partner,
+                 &generator.lost, &generator.doubled, &slice, hex) == 18) {
         if (bus == 3) avr_reset(avr);
+        ((avr_uart_t *)serial)->cycles_per_byte = BYTE_TIME; /* simavr would add a parity bit */
+        if (partner >= 0) { /* or simavr lets the pull-up win whenever the port is written */
+            int bit = pins[2 * PARTNER + 1] - '0';
+            avr_ioport_external_t wire = {.name = pins[2 * PARTNER], .mask = 1 << bit, .value = partner << bit};
+            avr_ioctl(avr, AVR_IOCTL_IOPORT_SET_EXTERNAL(wire.name), &wire);
+            avr_raise_irq(pin_irq(PARTNER), partner);
+        }
         adf_show();
         unsigned byte;
         for (char *next = hex;; next += 2) {
@@ -212,7 +245,7 @@ int main(int count, char **arguments) {
                 avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ(uart), UART_IRQ_INPUT), byte);
                 last_request = avr->cycle;
             }
-            for (avr_cycle_count_t end = avr->cycle + (more ? BYTE_TIME : SLICE); avr->cycle < end;)
+            for (avr_cycle_count_t end = avr->cycle + (more ? BYTE_TIME : slice * (CLOCK / 1000000)); avr->cycle < end;)
                 if (avr_run(avr) >= cpu_Done) return 3;
             if (!more) break;
         }

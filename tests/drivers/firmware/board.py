@@ -57,23 +57,27 @@ class Board(Instrument):
         self.hum, self.mains, self.memory = 0.0, 50.0, 0.0  # peak volts, Hz, and the share of the conversion before
         self.source, self.unlocked, self.sensor, self.on_output = True, False, "thermistor", lambda hertz, dbm: None
         self.on_pins = lambda driven, levels: None
+        self.partner, self.lost_pulse, self.doubled_pulse = -1, 0, 0  # the level of pin 6, if wired; counted from 1
+        self.step, self.seconds = 0, 0.0  # of the generator on pin 5; and on the board's clock
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
         while (line := self._process.stdout.readline()) != "ready\n":
             assert line, "simavr did not start"
-        assert b"BOOT" in b"".join(self._step(b"") for _ in range(5))
+        assert b"BOOT" in b"".join(self.run(b"") for _ in range(5))
 
     def restart(self):
         self._restarting = True
 
-    def _step(self, data):
+    def run(self, data, microseconds=4000):
         bus, self._restarting = BUS["restart" if self._restarting else self.ads1115], False
         celsius = self.thermometer()
         a4 = 5.0 if celsius is None else sensor_volts(self.sensor, celsius)
         inputs = " ".join(map(str, [*np.asarray(self.volts(), dtype=float), a4, self.source * (1 + self.unlocked)]))
         chips = f"{12 if self.ads1015 else 16} {celsius or 'nan'}"
         faults = f"{self.drift} {self.hum} {self.mains} {self.memory}"
-        self._process.stdin.write(f"{bus} {chips} {faults} {inputs} {data.hex() or '-'}\n")
-        sent, hertz, dbm, driven, levels = self._process.stdout.readline().split(" ")
+        wires = f"{self.partner} {self.lost_pulse} {self.doubled_pulse} {microseconds}"
+        self._process.stdin.write(f"{bus} {chips} {faults} {inputs} {wires} {data.hex() or '-'}\n")
+        sent, hertz, dbm, driven, levels, step, seconds = self._process.stdout.readline().split(" ")
+        self.step, self.seconds = int(step), float(seconds)
         self.on_output(float(hertz), float(dbm))
         self.on_pins(int(driven), int(levels))
         return bytes.fromhex(sent)
@@ -82,9 +86,10 @@ class Board(Instrument):
         busy_until = 0.0
         while True:
             data = wire.receive(0 if time.monotonic() < busy_until else 0.01)
-            sent = self._step(data)
+            sent = self.run(data)
             wire.send(sent)
-            busy_until = 0.0 if sent.endswith(b"\n") else time.monotonic() + 10 if data else busy_until
+            answered = sent.endswith(b"\n") and b" AT " not in sent.splitlines()[-1] and b" STEP " not in data
+            busy_until = 0.0 if answered else time.monotonic() + 10 if data else busy_until
 
     def close(self):
         self._process.communicate(timeout=10)
