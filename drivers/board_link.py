@@ -155,7 +155,7 @@ class BoardLink(Link):
                 raise
 
     def shares_board(self, other: "BoardLink") -> bool:
-        return self._connection is other._connection
+        return self.name == other.name
 
     def send(self, command: str, work: float = 0.0, steps: Sequence[str] = ()) -> BoardRequest:
         """`work` is the longest that the board may take over it, or over one of a sweep's `steps`, in seconds."""

@@ -10,12 +10,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from sixport_daq import SixportWarning
-from tests.benchmarks import computing, sweeping
+from tests.benchmarks import computing, firmware, sweeping
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
-        *(sweeping.over_the_wire, sweeping.point_by_point, sweeping.four_meters),
+        *(sweeping.over_the_wire, sweeping.point_by_point, sweeping.four_meters, firmware.on_the_board),
         *(computing.solver, computing.solving, computing.calibrating, computing.start_up),
     )
 }

@@ -110,6 +110,7 @@ unsigned long lastActive = 0;
 uint16_t drivenPins = 0;
 bool external = false;  // the converter of the present request
 int8_t adsRange = 0;
+long internalRange = 0;  // mV
 
 void keepUp();
 bool sweepGoesOn();
@@ -205,7 +206,7 @@ void chooseReference(long millivolts) {
   if (millivolts == current) return;
   analogReference(referenceFor(millivolts));
   analogRead(A0);
-  delay(20);  // for the capacitor on AREF
+  for (unsigned long started = millis(); millis() - started <= 20;) keepUp();  // for the capacitor on AREF
   current = millivolts;
 }
 
@@ -215,9 +216,8 @@ bool chooseConverter(const char *name, const char *range) {
   external = strcmp(name, "ads1115") == 0;
   for (adsRange = 5; adsRange >= 0 && ADS_RANGES[adsRange] != millivolts;) adsRange--;
   if (external) return adsRange >= 0;
-  if (strcmp(name, "internal") != 0 || referenceFor(millivolts) == NONE) return false;
-  chooseReference(millivolts);
-  return true;
+  internalRange = millivolts;
+  return strcmp(name, "internal") == 0 && referenceFor(millivolts) != NONE;
 }
 
 bool convert(uint8_t input, int16_t *code) {
@@ -236,6 +236,7 @@ long waitUntil(unsigned long moment) {
 // With a span, the conversions are spread evenly over it. Over whole mains periods, hum then cancels.
 // Returns an error, or NULL.
 const char *readInputs(const Averaging &averaging, Reading *reading) {
+  if (!external) chooseReference(internalRange);
   *reading = Reading();
   unsigned long span = averaging.span;
   uint16_t slots = 4 * averaging.samples, remainder = span ? span % slots : 0, carried = 0;
@@ -300,6 +301,7 @@ void commandBurst(uint16_t sequence, char **words, uint8_t count) {
   if (!order || length < 2 || length > LONGEST_BURST || interval < 0 || interval > LONGEST_INTERVAL_US) {
     return reply(sequence, "ERR ARGUMENT");
   }
+  if (!external) chooseReference(internalRange);
   int16_t *codes = store.codes;
   unsigned long first = micros(), last = first, due = first;
   const char *input = words[2];

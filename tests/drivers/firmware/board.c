@@ -6,6 +6,7 @@
  *     <drift per second> <hum's peak volts> <its Hz> <share that a conversion keeps of the one before>
  *     <five volts> <ADF4351: 0 missing, 1 working, 2 unable to lock>
  *     <level of pin 6, from a partner> <the pulse on pin 5 that a generator loses> <the one that it doubles>
+ *     <volts that input 0 gains for each GHz of a locked ADF4351, or each step of the generator>
  *     <microseconds to run after the last byte> <hex bytes for the UART, or ->
  * and is answered by a line with the hex bytes that the UART sent, and then
  *     <Hz, or 0 for no output> <dBm> <pins that are outputs> <pins that are high> <the generator's step> <seconds>
@@ -28,17 +29,19 @@ enum { CLOCK = 16000000, BYTE_TIME = CLOCK / 11520 + 1, TWCR = 0xBC, TWINT = 0x8
 static avr_t *avr;
 static int bus, bits, synth_state;
 static const char *pins; /* port and bit of digital pins 0 to 13 */
-static double volts[5], drift, hum, mains, memory, celsius;
+static double volts[5], drift, hum, mains, memory, celsius, slope;
 static const char *channels; /* of A0 to A4 */
 static avr_cycle_count_t last_request;
 
 static double noise(void) { return sqrt(-2 * log(1 - drand48())) * cos(2 * M_PI * drand48()); }
 
+static double source_now(void);
+
 /* The hum has a second and a third harmonic, as from a rectifier and a transformer. */
 static double input_now(int input) {
     double phase = 2 * M_PI * mains * avr->cycle / CLOCK;
     double pickup = hum * (sin(phase) + 0.3 * sin(2 * phase + 1) + 0.3 * sin(3 * phase + 2));
-    return volts[input] * (1 + drift * (avr->cycle - last_request) / CLOCK) + pickup;
+    return volts[input] * (1 + drift * (avr->cycle - last_request) / CLOCK) + pickup + (input ? 0 : slope * source_now());
 }
 
 /* The capacitor behind a multiplexer has no time to charge fully. */
@@ -131,6 +134,8 @@ static int adf_locked(void) {
 static struct {
     int pulses, lost, doubled, step, moving;
 } generator;
+
+static double source_now(void) { return synth_state ? adf_locked() * adf.vco / (1 << adf.halvings) / 1e9 : generator.step; }
 
 static void adf_show(void) {
     int mode = field(5, 22, 2);
@@ -226,9 +231,9 @@ int main(int count, char **arguments) {
     fflush(stdout);
 
     int partner, slice;
-    while (scanf("%d %d %lf %lf %lf %lf %lf %lf %lf %lf %lf %lf %d %d %d %d %d %8192s", &bus, &bits, &celsius, &drift, &hum,
+    while (scanf("%d %d %lf %lf %lf %lf %lf %lf %lf %lf %lf %lf %d %d %d %d %lf %d %8192s", &bus, &bits, &celsius, &drift, &hum,
                  &mains, &memory, volts, volts + 1, volts + 2, volts + 3, volts + 4, &synth_state, &partner,
-                 &generator.lost, &generator.doubled, &slice, hex) == 18) {
+                 &generator.lost, &generator.doubled, &slope, &slice, hex) == 19) {
         if (bus == 3) avr_reset(avr);
         ((avr_uart_t *)serial)->cycles_per_byte = BYTE_TIME; /* simavr would add a parity bit */
         if (partner >= 0) { /* or simavr lets the pull-up win whenever the port is written */

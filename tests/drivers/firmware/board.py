@@ -58,6 +58,7 @@ class Board(Instrument):
         self.source, self.unlocked, self.sensor, self.on_output = True, False, "thermistor", lambda hertz, dbm: None
         self.on_pins = lambda driven, levels: None
         self.partner, self.lost_pulse, self.doubled_pulse = -1, 0, 0  # the level of pin 6, if wired; counted from 1
+        self.slope = 0.0  # volts on input 0 for each GHz of the ADF4351, or each step of the generator
         self.step, self.seconds = 0, 0.0  # of the generator on pin 5; and on the board's clock
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
         while (line := self._process.stdout.readline()) != "ready\n":
@@ -74,7 +75,7 @@ class Board(Instrument):
         inputs = " ".join(map(str, [*np.asarray(self.volts(), dtype=float), a4, self.source * (1 + self.unlocked)]))
         chips = f"{12 if self.ads1015 else 16} {celsius or 'nan'}"
         faults = f"{self.drift} {self.hum} {self.mains} {self.memory}"
-        wires = f"{self.partner} {self.lost_pulse} {self.doubled_pulse} {microseconds}"
+        wires = f"{self.partner} {self.lost_pulse} {self.doubled_pulse} {self.slope} {microseconds}"
         self._process.stdin.write(f"{bus} {chips} {faults} {inputs} {wires} {data.hex() or '-'}\n")
         sent, hertz, dbm, driven, levels, step, seconds = self._process.stdout.readline().split(" ")
         self.step, self.seconds = int(step), float(seconds)
@@ -83,12 +84,13 @@ class Board(Instrument):
         return bytes.fromhex(sent)
 
     def serve(self, wire):
-        busy_until = 0.0
+        busy_until, line = 0.0, b""
         while True:
             data = wire.receive(0 if time.monotonic() < busy_until else 0.01)
-            sent = self.run(data)
-            wire.send(sent)
-            answered = sent.endswith(b"\n") and b" AT " not in sent.splitlines()[-1] and b" STEP " not in data
+            *whole, line = (line + self.run(data)).split(b"\n")
+            for reply in whole:
+                wire.send(reply + b"\n")
+            answered = whole and not line and b" AT " not in whole[-1]
             busy_until = 0.0 if answered else time.monotonic() + 10 if data else busy_until
 
     def close(self):

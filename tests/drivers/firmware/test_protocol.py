@@ -149,6 +149,25 @@ def test_the_synthesiser(cable):
     assert cable.ask("7 SYNTH 2 200 1 4 3 2") == "7 ERR NO_SYNTH"
 
 
+def test_a_sweep(cable):
+    def sweep(header, *lines, replies=1):
+        cable.port.write(b"".join(framed(f"7 {line}".encode()) for line in (f"SWEEP {header}", *lines)))
+        return [" ".join(cable.exchange(b"").split()[1:]) for _ in range(replies)]
+
+    adc, tune = "0 ads1115 256 1 0 0 0", "STEP 0 2 200 1 4 3 2"
+    *points, end = sweep(f"3 {adc}", tune, "STEP 1", "STEP 2 2 100 0 2 0 0", replies=4)
+    numbers = np.array([point.removeprefix("AT ").split() for point in points], dtype=int)
+    assert (numbers[:, 0].tolist(), numbers[:, 5].tolist(), end) == ([0, 1, 2], [0, 0, 16], "OK")
+    assert numbers[:, 1:5] == pytest.approx(np.tile(cable.volts / 0.256 * 32_768, (3, 1)), abs=4)
+    assert sweep(f"2 {adc}", "SYNTH", replies=2) == ["ERR STOPPED", "OK 0 0"]
+    assert cable.ask("8 PINS 4 0") == "8 OK 4 0"
+    for step, error in [("1", "ORDER"), ("0 2", "PIN"), ("0 10", "PIN"), ("0 3", "NO_STEP"), ("0 3 3", "ARGUMENT")]:
+        assert sweep(f"2 {adc}", f"STEP {step}", "STEP 1") == [f"ERR {error}"], step
+    for header in (f"0 {adc}", f"65 {adc}", "1 x ads1115 256 1 0 0 0", "1 0 ads1115 256 0 0 0 0", f"1 {adc} 2 3 4"):
+        assert sweep(header, tune) == ["ERR ARGUMENT"], header
+    assert sweep(f"1 {adc} 1 3 3") == sweep(f"1 {adc} 1 2 3") == ["ERR PIN"]
+
+
 def test_the_pins(cable):
     seen = []
     cable.device.on_pins = lambda *pins: seen.append(pins)
