@@ -32,6 +32,7 @@ _REMEDIES = {
     "SLOW": "Its ADC is slower than the data sheet allows. Check the I2C bus's pull-up resistors, or remove `mains`.",
     "PIN": "This board lacks that pin, or needs it for I2C or a switch. Choose another.",
     "NO_STEP": "The generator did not follow a pulse. Check the wires from `trigger_pin` and to pin 12.",
+    "STOPPED": "A request was spoilt or lost on its way. Check the cable and `baud`.",
     "NO_PARTNER": "The other board did not keep step. Check the wires between their `partner_pins`, and its ground.",
     "BUS": "The I2C bus is stuck: check SDA and SCL for a short, and their pull-up resistors.",
 }

@@ -7,6 +7,7 @@ import time
 from binascii import crc_hqx
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from queue import Empty, SimpleQueue
 
 import numpy as np
 
@@ -105,7 +106,7 @@ class EmulatedAdc(RequestReply):
         self.commands |= {"AVERAGE": self._average, "BURST": self._burst, "SWEEP": self._start_sweep}
         self.on_pulse: Callable[[int], bool] = lambda pin: False  # says whether a generator followed
         self.partner: EmulatedAdc | None = None  # wired to whichever pins a sweep names
-        self.turns = threading.Semaphore(0)  # that the partner has given this board
+        self.turns: SimpleQueue[bool] = SimpleQueue()  # from the partner; False if it has given up
         self._sweep: _Sweep | None = None
         self._watcher: threading.Thread | None = None
         self._sequence, self._watched, self._active = 0, False, 0.0
@@ -170,8 +171,9 @@ class EmulatedAdc(RequestReply):
         return f"OK {int(np.clip(np.floor(exact), 0, 1023).sum())} {millivolts}"
 
     def _restart(self) -> str:
+        if self._sweep:
+            self._end_sweep(self._sweep, "ERR STOPPED")
         self._synth(["OFF"])
-        self._sweep = None
         self._driven = self._levels = 0
         self.on_pins(0, 0)
         self._awake = time.perf_counter() + self.boot_time
@@ -197,6 +199,7 @@ class EmulatedAdc(RequestReply):
 
     def _command(self, words: list[str], fail: bool) -> str:
         if words == ["ID"]:
+            self.turns = SimpleQueue()
             return "OK sixport-adc 1 emulated"
         if words == ["TEMP"]:
             return self._temperature()
@@ -231,13 +234,13 @@ class EmulatedAdc(RequestReply):
         moved = len(words) > 1 or not sweep.done
         wait_until(time.perf_counter() + sweep.settling * moved + _LOCK_TIMEOUT * (not locked))
         if sweep.leads and self.partner:
-            self.partner.turns.release()
+            self.partner.turns.put(True)
         if sweep.leads is False and not self._await_turn(sweep):
             return self._end_sweep(sweep, "ERR NO_PARTNER")
         self._heard = time.perf_counter()
         reply = self._average(sweep.averaging)
         if sweep.leads is False and self.partner:
-            self.partner.turns.release()
+            self.partner.turns.put(True)
         if sweep.leads and not self._await_turn(sweep):
             reply = "ERR NO_PARTNER"
         if reply.startswith("ERR"):
@@ -258,14 +261,17 @@ class EmulatedAdc(RequestReply):
         return "ERR ARGUMENT" if words else ""
 
     def _await_turn(self, sweep: _Sweep) -> bool:
-        return self.turns.acquire(timeout=_SILENCE + sweep.settling)
+        try:
+            return self.turns.get(timeout=_SILENCE + sweep.settling)
+        except Empty:
+            return False
 
     def _end_sweep(self, sweep: _Sweep, reply: str) -> str:
         self._sweep = None
         if reply != "OK":
             self._synth(["OFF"])
-            if self.partner:
-                self.partner.turns.acquire(blocking=False)  # its pin goes back to rest
+            if self.partner and reply != "ERR NO_PARTNER":  # the firmware's partner is freed by the next request
+                self.partner.turns.put(False)
         self._watched = self._synth_on
         return _framed(sweep.sequence, reply)
 

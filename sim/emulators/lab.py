@@ -84,6 +84,9 @@ class EmulatedLab:
             names = [DUAL_DETECTORS[place] for place in wiring] if one_reader else list(channels)
             readers[name] = self._reader(reader, wiring, conversion) | {"channels": names, "law": bench.detectors.law}
         source = self._generator(generator) | {"level": f"{LEVEL:g} dBm", "max_level": "0 dBm"}
+        boards = [board for board in self.readers if isinstance(board, EmulatedAdc)]  # wired, whatever the tables say
+        if len(boards) == 2:
+            boards[1].partner, boards[0].partner = boards
         self.tables: dict[str, dict[str, Any]] = {"generator": source | wait, **readers}
         if bench.feed:
             table, states = self._feed(bench.feed.relays)

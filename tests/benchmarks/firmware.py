@@ -66,4 +66,6 @@ def on_the_board(folder):
     what = "The firmware's 401-point sweep in simavr's clock: an Uno's own ADC, one sample, an ADF4351"
     against = f"Conversions, settling and the points' bytes (without the bytes: {np.median(seconds) / physics:.2f})"
     yield Figure(what, against, seconds / (physics + sent * BYTE), most=1.1)
-    yield Figure("Its points", f"One second (stepped by the computer: {POINTS / stepped:.0f})", POINTS / seconds, least=200)
+    yield Figure(
+        "Its points", f"One second (stepped by the computer: {POINTS / stepped:.0f})", POINTS / seconds, least=200
+    )

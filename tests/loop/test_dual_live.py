@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import skrf
 
-from sixport_daq import InputError, Kit, Reflectometer, TwoPortSweep, read_readings
+from sixport_daq import InputError, Kit, Reflectometer, SixportWarning, TwoPortSweep, read_readings
 from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.known.kit import s_matrix
 from sixport_daq.core.results import as_columns
@@ -14,6 +14,7 @@ from sixport_daq.sim import SimulatedDualBench
 from sixport_daq.sim.devices import BandPass, Isolator, chained
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import ROOT, open_lab, sixport
+from tests.loop.test_board_sweeps import lab_of, runs_of
 
 GRID = ["2.35 GHz", "2.5 GHz"]
 LEVELS = [-2, -8, -16]
@@ -128,6 +129,18 @@ def test_a_board_that_restarts_is_put_back_in_its_state(dual_calibration):
     ):
         sweep = meter.sweep(frequencies=GRID, progress=lambda done, _: done == 5 and lab.readers[0].inject("reset"))
     assert np.abs(sweep.s - bench.truth(sweep.frequency)).max() < 0.01
+
+
+def test_two_boards_run_the_sweep_together(dual_calibration):
+    bench = SimulatedDualBench()
+    with lab_of(bench, partner_pins=[5, 6]) as lab, open_lab(lab, dual_calibration) as meter:
+        runs = [runs_of(board) for board in lab.readers]
+        lab.readers[1].inject("error", after=13)
+        with pytest.warns(SixportWarning, match="read again.*SWEEP"):
+            sweep = meter.sweep(frequencies=GRID)
+    assert runs[0] == runs[1] == [2] * 5  # four states, and one again
+    assert np.abs(sweep.s - bench.truth(sweep.frequency)).max() < 0.01
+    assert lab.moves_with_rf == 0
 
 
 def test_verifying_against_a_line_of_the_kit(dual_calibration):

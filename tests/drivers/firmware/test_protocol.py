@@ -50,6 +50,7 @@ def cable(request):
         physics.thermometer = lambda: device.thermometer()
         physics.change = lambda on, frequency=0, level=0: device.on_output(on * frequency, level + SYNTH_ATTENUATION)
         device = EmulatedAdc(physics, range(4), 0, source=True)
+        device.on_output = lambda hertz, dbm: None
     server = Server(device, pty=True)
     with serial.Serial(server.address, 115_200, timeout=30) as port:
         yield Cable(device, port, volts)
