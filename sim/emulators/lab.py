@@ -85,6 +85,8 @@ class EmulatedLab:
             readers[name] = self._reader(reader, wiring, conversion) | {"channels": names, "law": bench.detectors.law}
         source = self._generator(generator) | {"level": f"{LEVEL:g} dBm", "max_level": "0 dBm"}
         boards = [board for board in self.readers if isinstance(board, EmulatedAdc)]  # wired, whatever the tables say
+        if boards and isinstance(scpi := self.generator, EmulatedScpiGenerator):
+            boards[0].on_pulse = lambda pin: scpi.pulse()
         if len(boards) == 2:
             boards[1].partner, boards[0].partner = boards
         self.tables: dict[str, dict[str, Any]] = {"generator": source | wait, **readers}

@@ -1,11 +1,13 @@
 """Sweeps that an emulated board runs by itself, as a user meets them."""
 
 import time
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
 from sixport_daq import InputError, SixportWarning, Sweep
+from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators import boards
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import open_lab, part_of, rf_is_on
@@ -26,6 +28,18 @@ def runs_of(board):
     lengths, start = [], board.commands["SWEEP"]
     board.commands["SWEEP"] = lambda words: lengths.extend(map(int, words[:1])) or start(words)
     return lengths
+
+
+def spoil_a_run(board, fault, after):
+    """The next one, after that many lines."""
+    start = board.commands["SWEEP"]
+
+    def spoiling(words):
+        if words and not board.faults_made:
+            board.inject(fault, after)
+        return start(words)
+
+    board.commands["SWEEP"] = spoiling
 
 
 def assert_true(sweep, bench):
@@ -58,7 +72,7 @@ def test_what_is_measured_meanwhile_takes_no_point_of_a_run(bench, calibration):
 @pytest.mark.parametrize("fault", ["deaf", "reset", "error", "silence", "garble", "cut", "drop"])
 def test_a_fault_in_a_run_shifts_nothing(bench, calibration, fault):
     with lab_of(bench) as lab, open_lab(lab, calibration) as meter:
-        lab.generator.inject(fault, after=20)
+        spoil_a_run(lab.generator, fault, 8)
         with pytest.warns(SixportWarning, match="read again.*SWEEP|read again.*STEP"):
             assert_true(meter.sweep(*BAND), bench)
 
@@ -79,6 +93,33 @@ def test_older_firmware_is_stepped_by_the_computer(bench, calibration):
         del lab.generator.commands["SWEEP"]
         with open_lab(lab, calibration) as meter:
             assert_true(meter.sweep(*BAND), bench)
+
+
+@pytest.mark.parametrize("model", ["mxg", "smb"])
+@pytest.mark.parametrize(("slips", "cause"), [({}, ""), ({4: 2}, "at step 21.*after 20"), ({3: 2, 9: 0}, "not follow")])
+def test_a_generator_is_stepped_by_pulses(bench, calibration, model, slips, cause):
+    with lab_of(bench, model, trigger_pin=5) as lab:
+        lab.tables["generator"]["list_mode"], lab.generator.list.slips = True, dict(slips)
+        runs = runs_of(lab.readers[0])
+        with open_lab(lab, calibration) as meter:
+            with pytest.warns(SixportWarning, match=cause) if cause else nullcontext():
+                assert_true(meter.sweep(*BAND), bench)
+            assert runs == ([21, 10, 10, 1] if slips else [21])
+            assert (lab.generator.states["frequency mode"] != "LIST", rf_is_on(bench)) == (True, False)
+
+
+def test_a_passing_flag_in_a_pulsed_run_is_traced_to_its_point(bench, calibration):
+    with lab_of(bench, "mxg", trigger_pin=5) as lab:
+        lab.tables["generator"]["list_mode"], physics = True, physics_of(bench)
+        change = physics.change
+
+        def unlevelled_at_one_frequency(**changes):
+            change(**changes)
+            lab.generator.unlevelled = physics.now.frequency == 2.3e9
+
+        physics.change = unlevelled_at_one_frequency
+        with open_lab(lab, calibration) as meter:
+            assert np.flatnonzero(meter.sweep(*BAND).flag_bits).tolist() == [4]
 
 
 def test_pins_that_cannot_serve_are_named(bench, calibration):

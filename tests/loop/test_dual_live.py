@@ -14,7 +14,7 @@ from sixport_daq.sim import SimulatedDualBench
 from sixport_daq.sim.devices import BandPass, Isolator, chained
 from sixport_daq.sim.emulators.lab import EmulatedLab
 from tests.helpers import ROOT, open_lab, sixport
-from tests.loop.test_board_sweeps import lab_of, runs_of
+from tests.loop.test_board_sweeps import lab_of, runs_of, spoil_a_run
 
 GRID = ["2.35 GHz", "2.5 GHz"]
 LEVELS = [-2, -8, -16]
@@ -135,7 +135,7 @@ def test_two_boards_run_the_sweep_together(dual_calibration):
     bench = SimulatedDualBench()
     with lab_of(bench, partner_pins=[5, 6]) as lab, open_lab(lab, dual_calibration) as meter:
         runs = [runs_of(board) for board in lab.readers]
-        lab.readers[1].inject("error", after=13)
+        spoil_a_run(lab.readers[1], "error", 1)
         with pytest.warns(SixportWarning, match="read again.*SWEEP"):
             sweep = meter.sweep(frequencies=GRID)
     assert runs[0] == runs[1] == [2] * 5  # four states, and one again
