@@ -43,6 +43,13 @@ def test_a_drift_is_followed_to_both_ends_of_a_long_capture():
     assert found.error < 0.2 * found.circle and found.honesty < 2 and found.flagged < 0.01
 
 
+def test_a_coupling_that_is_not_there_is_not_undone():
+    taken = shot(SCENES["Clean"], "I and Q", 0, 10)
+    with pytest.warns(SixportWarning, match="shows no AC coupling"):
+        motion = displacement(taken.values, "24GHz", rate=RATE, ac_coupling=0.1)
+    assert motion.summary()["ac_coupling"] is None and np.std(motion.displacement - taken.truth) < 10e-6
+
+
 @pytest.mark.parametrize(("corner", "message"), [("-1Hz", "corner frequency like"), ("20Hz", "cannot be undone")])
 def test_a_corner_that_cannot_be_is_refused(corner, message):
     with pytest.raises(InputError, match=message):

@@ -33,6 +33,7 @@ _RING_MOTION, _FILLED = 1.5, 0.15  # radians in the place of that one, for a hol
 # spiral is steep, it does not go on turning one way, and it is not hollow as the ring of two moving echoes is.
 _MOST_PITCH, _MOST_PITCH_OF_MANY, _MANY_TURNS, _HOLLOW = 0.15, 0.35, 4 * math.tau, 0.35
 _CLEANER, _CLEAN = 0.5, 0.1  # the raggedness with a coupling undone: beside that without, and at most
+_UNCOUPLED = 0.02  # of the corner that the fit began with
 _USUAL_DEPTH = 0.3  # where AC coupling hides it
 _AGREEING = 0.9  # of the samples, for a calibration to be used
 _BUDGET_SAMPLES = 64
@@ -64,8 +65,14 @@ class FrontEnd:
     @property
     def corner(self) -> float:
         """Of the AC coupling as fitted, in hertz; 0 for none."""
-        baseline = self.circle.baseline if self.circle else None
-        return float(baseline.corner * (1 + np.median(baseline.weights[:, 0]))) if baseline else 0.0
+        if self.circle is None:
+            return 0.0
+        share = 1 + float(np.median(self.circle.baseline.weights[:, 0]))
+        return self.circle.baseline.corner * share if share > _UNCOUPLED else 0.0
+
+    @property
+    def integrates(self) -> bool:
+        return bool(self.circle and self.circle.baseline.corner)
 
     def budget(self, strength: Array) -> dict[str, Array]:
         """Radians (samples,) for each source of uncertainty."""

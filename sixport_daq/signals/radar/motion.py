@@ -75,7 +75,7 @@ class _Follower:
         turns, metres = Turns(_PAUSE / capture.rate, self.speed), metres_per_radian(self.frequency)
         for block in blocks_of(capture, progress):
             echo, flags = front_end.convert(
-                block.time, block.values, integral.over(block) if front_end.corner else None
+                block.time, block.values, integral.over(block) if front_end.integrates else None
             )
             noise, flags = front_end.across["noise"], flags | block.flags
             skipped = (flags & _SKIPPED != 0) | (block.flags & void_flags(capture) != 0)
@@ -247,6 +247,8 @@ def _warn_of_coupling(name: str, told: float | None, found: float) -> None:
             f"{name}: the track shows AC coupling with a corner near {found:.2g} Hz, which was undone. Give the "
             "module's own corner with --ac-coupling, or 0 if it has none."
         )
+    elif told and not found:
+        warn(f"{name}: the track shows no AC coupling, so none was undone. Leave --ac-coupling out.")
     elif told and not 1 / _CORNER_TOLERANCE < found / told < _CORNER_TOLERANCE:
         warn(
             f"{name}: the track shows a corner of {found:.2g} Hz, not {told:g} Hz. That was used. Check --ac-coupling."
