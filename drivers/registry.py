@@ -21,8 +21,11 @@ from typing import Any, Self, TypeVar
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
 from sixport_daq.core.errors import InputError, InstrumentError, SixportError, suggest
+from sixport_daq.core.readings import DETECTORS
 from sixport_daq.drivers.interfaces import Detectors, Generator, Sensor, Switch
+from sixport_daq.drivers.own_calls import made_or_stand_in
 from sixport_daq.drivers.settings import DetectorSettings, DriverSettings, GeneratorSettings, SwitchSettings
+from sixport_daq.drivers.tap import session
 
 _GROUP = "sixport_daq.drivers"
 _IMPORTABLE = re.compile(r"\w+(\.\w+)*(?<!\.py):\w+")  # a module, not a file, and a name in it
@@ -46,6 +49,23 @@ _OWN_SETTINGS: dict[type, type[OwnSettings]] = {
     kind: type(f"Own{kind.__name__}", (OwnSettings, keys), {})
     for kind, keys in ((Generator, GeneratorSettings), (Detectors, DetectorSettings), (Switch, SwitchSettings))
 } | {Sensor: OwnSettings}
+
+
+class _StandInSettings(DriverSettings):
+    """In a replay only the keys count that every driver of its kind has."""
+
+    channels: tuple[str, ...] = DETECTORS
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _common_keys(cls, table: dict[str, Any], read: Callable[[object], Self]) -> Self:
+        return read({key: value for key, value in table.items() if key in cls.model_fields})
+
+
+_STAND_IN_SETTINGS: dict[type, type[DriverSettings]] = {
+    kind: type(f"StandIn{kind.__name__}", (_StandInSettings, keys), {})
+    for kind, keys in ((Generator, GeneratorSettings), (Detectors, DetectorSettings), (Switch, SwitchSettings))
+} | {Sensor: _StandInSettings}
 
 
 def _described(problem: BaseException, module: str) -> str:
@@ -167,6 +187,8 @@ def drivers_of(kind: type) -> dict[str, Registration]:
 def find_driver(kind: type, name: object) -> Registration:
     """The one place where a name is resolved."""
     known = drivers_of(kind)
+    if session().replays and isinstance(name, str) and not (name in known and known[name].is_ours):
+        return Registration(name, _STAND_IN_SETTINGS[kind], object)  # a trace may be a stranger's: import nothing
     if isinstance(name, str) and name in known:
         return known[name]
     if isinstance(name, str) and (cls := _own_class(kind, name)):
@@ -190,4 +212,6 @@ def by_driver(kind: type) -> BeforeValidator:
 def make_driver(kind: type, settings: DriverSettings) -> Any:
     """An instance of `kind`, not yet opened."""
     entry = find_driver(kind, settings.driver)
-    return entry.driver(settings) if entry.is_ours else _make_own(kind, entry.driver, settings)
+    if entry.is_ours:
+        return entry.driver(settings)
+    return made_or_stand_in(kind, lambda: _make_own(kind, entry.driver, settings))

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from sixport_daq.core.errors import InputError
 
 Heard = tuple[str, bytes]  # the kind of event, and what arrived
+PANEL = "panel"  # the link of what the views of `serve` ask for
 _log = logging.getLogger("sixport_daq.wire")
 
 
@@ -15,12 +16,25 @@ class Session:
     """Real instruments, and no trace."""
 
     replays = False
+    holds_calls = False  # of users' own drivers, and of the views; traces of version 1 have none
+    within_action = False  # this thread is in an `action`, which a replay leaves out
 
     def say(self, link: str, kind: str, text: str, action: Callable[[], object]) -> None:
         action()
 
     def hear(self, link: str, kinds: tuple[str, ...], action: Callable[[], Heard]) -> Heard:
         """`kinds` are those that `action` can give."""
+        return action()
+
+    def wait(self, action: Callable[[], object]) -> None:
+        action()
+
+    def decide(self, condition: Callable[[], bool]) -> bool:
+        """For a `condition` that another thread makes true."""
+        return condition()
+
+    def meanwhile(self, action: Callable[[], bool]) -> bool:
+        """Another thread switches RF off, while the one that measures waits."""
         return action()
 
     def comment(self, text: str) -> None:

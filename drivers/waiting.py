@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextvars import ContextVar
+from functools import partial
 from typing import TypeVar
 
 from sixport_daq.drivers.tap import session
@@ -38,8 +39,10 @@ def check_cancelled() -> None:
 
 def wait_until(moment: float) -> None:
     """`moment` is on `time.perf_counter`."""
-    if session().replays:
-        return
+    session().wait(partial(_sleep_until, moment))
+
+
+def _sleep_until(moment: float) -> None:
     while (left := moment - time.perf_counter()) > _OVERSHOOT:
         check_cancelled()
         time.sleep(min(left - _OVERSHOOT, _SLICE))

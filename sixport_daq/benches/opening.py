@@ -13,6 +13,7 @@ from sixport_daq.config.simulator import PRESETS, Effects, SimulatorSettings
 from sixport_daq.core.designs import CORRELATOR, named_design
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.drivers import Detectors, Generator, Sensor, Switch
+from sixport_daq.drivers.own_calls import follow
 from sixport_daq.drivers.pair import DetectorPair
 from sixport_daq.drivers.registry import drivers_of, make_driver
 from sixport_daq.drivers.tap import Tap, session
@@ -22,6 +23,7 @@ from sixport_daq.files.toml import Section, read_toml
 from sixport_daq.files.trace import is_trace
 from sixport_daq.loop.engine import Engine
 from sixport_daq.loop.plan import HEADROOM, calibration_levels, frequency_grid
+from sixport_daq.loop.probing import readers_of
 from sixport_daq.loop.rig import Rig
 from sixport_daq.loop.routine import CalibrationPlan
 from sixport_daq.loop.switchboard import Feed, Switchboard
@@ -36,7 +38,7 @@ _DUAL_POINTS = 33  # fewer, as each is read in every state and the user waits
 
 
 class _Harmless(Section):
-    """A trace may be a stranger's, and reading a bench file imports the drivers that it names. So this comes first."""
+    """What a replay cannot stand in for: the simulator, and in a trace of version 1 a user's own driver."""
 
     generator: dict[str, Any] = {}  # noqa: RUF012
     detectors: dict[str, Any] = {}  # noqa: RUF012
@@ -55,7 +57,7 @@ class _Harmless(Section):
         more = ((Detectors, self.detectors2), (Switch, self.feed), (Sensor, self.sensor))
         for kind, table in ((Generator, self.generator), (Detectors, self.detectors), (Switch, self.switch), *more):
             ours = [name for name, one in drivers_of(kind).items() if one.driver.__module__.startswith(_OUR_DRIVERS)]
-            if table and table.get("driver") not in ours:
+            if table and table.get("driver") not in ours and not session().holds_calls:
                 raise ValueError(
                     f"the driver {table.get('driver')!r} is not built in, and a replay runs no code that a trace "
                     "names. This trace can only be read."
@@ -80,7 +82,8 @@ def read_bench(path: PathLike) -> Bench:
 
 def make_engine(rig: Rig, level: float) -> Engine:
     """If the drivers are a simulated bench's, it connects standards by itself and keeps its own time."""
-    engine = Engine(rig, level)
+    engine, switches = Engine(rig, level), [one.switch for one in (rig.feed, rig.board) if one]
+    follow([rig.generator, *readers_of(rig.detectors), *switches, *([rig.sensor.sensor] if rig.sensor else [])])
     if simulator := simulator_of(rig.generator):
         hands = LocalHandler(simulator)
         engine.handler = SimulatedOperator(hands, bool(rig.feed), stands_aside=True, sensor=bool(rig.sensor))

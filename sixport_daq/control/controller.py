@@ -3,15 +3,20 @@
 import queue
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.control.compatibility import Ranges
 from sixport_daq.control.jobs import Jobs
+from sixport_daq.control.journal import from_views
 from sixport_daq.control.state import PanelState, Publisher, Run, SweepSettings, Viewer
-from sixport_daq.core.errors import InputError, InstrumentError, SixportError
+from sixport_daq.core.errors import InputError, InstrumentError, SixportError, warn
+from sixport_daq.drivers.tap import session
+from sixport_daq.drivers.tracing import Player, ReplayDeparted
 from sixport_daq.loop import exits
 from sixport_daq.loop.batch import Wanted
 from sixport_daq.loop.rig import Cancelled
@@ -21,17 +26,32 @@ from sixport_daq.results.limits import Mask
 Then = Callable[[BaseException | None], object]  # gets a job's failure, once the state shows its end
 _UNDER_WAY = {"calibrating": "a calibration", "batch": "a batch"}  # which only Stop may end
 _PROMPT = 0.2  # seconds that a job has to end by itself after Stop
+_JOBS = (
+    "connect",
+    "sweep",
+    "carry_out",
+    "use",
+    "calibrate",
+    "resume",
+    "refit_without",
+    "batch",
+)  # a trace may name
 
 
 class _Job(NamedTuple):
     work: Callable[[], None]
     then: Then = lambda _: None
 
+    def described(self) -> list[Any]:
+        """The name of a method of `Jobs`, and its arguments."""
+        work = self.work if isinstance(self.work, partial) else partial(self.work)
+        return [work.func.__name__ if work.func.__name__ in _JOBS else "stop", *work.args]
+
 
 class Controller:
     """Commands return at once, and what comes of them shows in `state`. Each new job ends the one that runs.
 
-    RF is on only while a view watches, or for a triggered `Run`.
+    RF is on only while a view watches, or for a triggered `Run`. In a replay the trace gives the jobs.
     """
 
     def __init__(self, bench: str, calibration: Calibration | None, kit: Kit | None) -> None:
@@ -41,6 +61,8 @@ class Controller:
         self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._run: Run | None = None  # the last one
         self._closing = False
+        self._player = player if isinstance(player := session(), Player) and player.holds_calls else None
+        self._replayed = threading.Event()
         self._overtaking = threading.Lock()  # no new job may begin while another thread switches RF off
         self._jobs = Jobs(bench, calibration, kit, self._publisher, self._superseded, lambda: self._closing)
         # These need no turn in the queue.
@@ -160,6 +182,9 @@ class Controller:
 
     def stop(self, then: Viewer = lambda: None) -> None:
         """`state` shows it at once, even if an instrument hangs. `then` is called when the job has really ended."""
+        if self._player:
+            then()
+            return
         reached = threading.Event()
 
         def reach() -> None:
@@ -180,6 +205,8 @@ class Controller:
 
     def close(self) -> None:
         """Returns when the instruments are disconnected."""
+        if self._player and not self._replayed.is_set():
+            self._player.cut_short()
         self._stop_working()
         self._thread.join()
         exits.release(self._stop_working)
@@ -192,6 +219,8 @@ class Controller:
         self._queue.put(_Job(work, then))
 
     def _refuse_while_busy(self) -> None:
+        if self._player:
+            raise InputError("this is a replay, which does only what its trace holds. Serve a bench file to measure.")
         if what := _UNDER_WAY.get(self.state["activity"]):
             raise InputError(f"{what} is under way. Finish or cancel it first.")
 
@@ -199,8 +228,32 @@ class Controller:
         self._closing = True
         self._queue.put(None)
 
-    def _work(self) -> None:
+    def _asked(self) -> Iterator[_Job]:
         while job := self._queue.get():
+            from_views(job.described)
+            yield job
+        from_views(lambda: ["close"])
+
+    def _traced(self, player: Player) -> Iterator[_Job]:
+        """A batch goes to a temporary folder, as a trace may be a stranger's."""
+        player.switch_off = lambda: self._jobs.rf.rig and self._jobs.rf.rig.switch_off_meanwhile()
+        with TemporaryDirectory() as scratch:
+            try:
+                while (job := from_views(list[Any])) != ["close"]:
+                    name, *arguments = job
+                    if name == "batch":
+                        arguments[0] = str(Path(scratch) / f"replayed {Path(arguments[0]).name}")
+                    yield _Job(partial(getattr(self._jobs, name), *arguments) if name in _JOBS else lambda: None)
+                ending = "the replay has ended. The page shows the last result."
+            except (SixportError, LookupError, TypeError, ValueError) as problem:
+                ending = f"the replay has ended early. {problem}"
+            self._replayed.set()
+            warn(ending)
+            while self._queue.get():
+                pass
+
+    def _work(self) -> None:
+        for job in self._traced(self._player) if self._player else self._asked():
             failure: BaseException | None = None
             try:
                 job.work()
@@ -214,4 +267,5 @@ class Controller:
                 self._publisher.publish(error=f"unexpected failure: {failure!r}")
             self._jobs.go_idle()
             job.then(failure)
-        self._jobs.close()
+        with suppress(ReplayDeparted):  # the replay reports it as it ends
+            self._jobs.close()

@@ -22,11 +22,13 @@ from sixport_daq.control.interrupted import (
     left_in_folder,
     refusal_to_resume,
 )
+from sixport_daq.control.journal import decided, from_views
 from sixport_daq.control.rf import RfWatch
 from sixport_daq.control.state import Activity, Publisher, Question, Run, SweepSettings, has_absolute_power
 from sixport_daq.core.errors import CalibrationRejected, InputError, InstrumentError
 from sixport_daq.core.results import Point
 from sixport_daq.drivers.manual import ManualGenerator
+from sixport_daq.drivers.tap import session
 from sixport_daq.files.recording import OtherSettings
 from sixport_daq.files.storage import check_writable
 from sixport_daq.loop.batch import Answer, Station, Wanted
@@ -69,7 +71,8 @@ class Jobs:
         self._bench, self.calibration = bench, calibration
         self._kit = self._given_kit = kit
         self._publisher, self._publish = publisher, publisher.publish
-        self._superseded, self._closing = superseded, closing
+        self._superseded, self._closing = superseded, decided(closing)
+        self._unwanted = decided(lambda: superseded() or self._abandoned())
         self.shown: NPortSweep | None = None
         self.finished: NPortSweep | None = None
         self.ranges: Ranges | None = None
@@ -207,7 +210,7 @@ class Jobs:
 
     def _begin(self, activity: Activity) -> Engine:
         engine = self._connected()
-        if self._abandoned():
+        if session().decide(self._abandoned):
             raise Cancelled
         self._publish(activity=activity, batch=None, error=None, suspect=None, rf=self.rf.running())
         return engine
@@ -234,7 +237,7 @@ class Jobs:
         if (settings := settings or self._settings) is None:
             return
         engine.level = settings.level
-        with engine.rig.cancel_when(lambda: self._superseded() or self._abandoned()):
+        with engine.rig.cancel_when(self._unwanted):
             self._repeat_sweep(engine, settings)
 
     def _repeat_sweep(self, engine: Engine, settings: SweepSettings) -> None:
@@ -299,7 +302,7 @@ class Jobs:
         operator = PanelOperator(
             folder, self._publisher, lambda prompt: self._answered(prompt.text, prompt.choices, prompt.takes_serial)
         )
-        with engine.keeping_calibration(), engine.rig.cancel_when(lambda: self._superseded() or self._abandoned()):
+        with engine.keeping_calibration(), engine.rig.cancel_when(self._unwanted):
             station = Station(engine, folder, wanted, resume)
             self.shown, self.finished, self.batch_limits = None, None, station.mask
             operator.publish(station.batch)
@@ -321,26 +324,31 @@ class Jobs:
         self._questions += 1
         question = Question(number=self._questions, text=text, choices=choices, takes_text=takes_text)
         self._publish(question=question, rf=self.rf.resting())
+        if (answer := from_views(lambda: self._next_answer(text, choices))) is None:
+            raise Cancelled
+        self._publish(question=None, rf=self.rf.running())
+        return answer
+
+    def _next_answer(self, text: str, choices: dict[str, str]) -> Answer | None:
         while not self._superseded() and not (self._run and self._run.aborted):
             if self._run and not self._publisher.viewers:
                 raise InputError(f"nobody is there to do this: {text} Open the live page, and answer there.")
             with suppress(queue.Empty):
                 number, answer = self._answers.get(timeout=_LISTEN)
                 if number == self._questions and answer.choice in choices:
-                    self._publish(question=None, rf=self.rf.running())
                     return answer
-        raise Cancelled
+        return None
 
     def _progress(self, done: int, total: int) -> None:
         self._publish(progress=done / total)
-        if not self._publisher.viewers:
+        if session().decide(lambda: not self._publisher.viewers):
             self.disconnect()
             self._ask("Paused with RF off, as no page was open.", _GO_ON)
 
     def calibrate(self, settings: SweepSettings, dut: str | None = None) -> None:
         kit, engine = self._required_kit(), self._begin("calibrating")
         engine.level, grid = settings.level, frequency_grid(settings.start, settings.stop, settings.points)
-        with engine.rig.cancel_when(self._superseded):
+        with engine.rig.cancel_when(decided(self._superseded)):
             plan = CalibrationPlan(kit, grid, engine.calibration_levels(), dut=dut)
         if not (file := self._new_file()):
             self._scratch = self._scratch or TemporaryDirectory()
@@ -357,6 +365,9 @@ class Jobs:
                 raise refusal_to_resume(problem) from problem
 
     def _required_kit(self) -> Kit:
+        chosen = from_views(lambda: (self._given_kit, self._kit_name) if self._kit_name else None)
+        if chosen and chosen[0] and session().replays:
+            self.use_kit(chosen[0], chosen[1])
         if self._kit is None:
             raise InputError("there is no kit to calibrate with. Choose one beside Kit, or load your own.")
         return self._kit
@@ -369,7 +380,7 @@ class Jobs:
         engine = self._connected()
 
         def measured(_: Kit) -> Calibration:
-            with engine.rig.cancel_when(self._superseded):
+            with engine.rig.cancel_when(decided(self._superseded)):
                 made = engine.calibrate(
                     plan,
                     connect=lambda name: self._ask(f"Connect “{name}”.", _CONNECTING),

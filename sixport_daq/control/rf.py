@@ -5,6 +5,7 @@ import time
 from collections import deque
 
 from sixport_daq.control.state import Publisher, Rf
+from sixport_daq.drivers.tap import session
 from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn, Rig
 
 _CONFIRMING = 0.3  # seconds that a generator has to confirm a Stop, before the views are warned
@@ -80,7 +81,7 @@ class RfWatch:
         self.show_rest()
         alarm = threading.Timer(_CONFIRMING, self._warn)
         alarm.start()
-        if tried := self.rig.switch_off_meanwhile():
+        if tried := session().meanwhile(self.rig.switch_off_meanwhile):
             alarm.cancel()
         alarm.join()
         self.show_rest()

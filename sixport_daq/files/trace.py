@@ -10,7 +10,7 @@ from typing import NamedTuple
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.files.storage import MEGABYTE, PathLike, cannot_write, check_version, read_text
 
-_VERSION = 1
+_VERSION = 2  # which added the calls of users' own drivers, and of the views of `serve`
 _TITLE = "sixport-daq trace"
 _LARGEST = 200 * MEGABYTE
 _SECONDS = r"\d{1,12}(?:\.\d{1,9})?"
@@ -18,7 +18,7 @@ _HEAD = re.compile(
     rf"{_TITLE}, version (\d{{1,9}})\b(?:, started ({_SECONDS}), clock ({_SECONDS}), seed (\d{{1,20}}))?"
 )
 _EVENT = re.compile(
-    rf'({_SECONDS})\s+([^\s"]+)\s+(open|baud|>|<|silence|dropped|failed|fault|refused)\s+("(?:[^"\\]|\\.)*")'
+    rf'({_SECONDS})\s+([^\s"]+)\s+(open|baud|>|<|silence|dropped|failed|fault|refused|cancelled|meanwhile)\s+("(?:[^"\\]|\\.)*")'
     rf"(?:\s+@((?:\s+{_SECONDS})+))?"
 )
 
@@ -27,6 +27,7 @@ class Start(NamedTuple):
     wall: float  # `time.time` when the trace began
     clock: float  # `time.perf_counter` then
     seed: int  # of the drivers' random numbers
+    version: int = _VERSION
 
 
 class Event(NamedTuple):
@@ -104,7 +105,7 @@ def read_trace(path: PathLike) -> tuple[Start, list[Event]]:
             events.append(event)
         elif number != unfinished:
             raise InputError(f"{path}, line {number}: cannot read {line[:60]!r}. Use the trace as it was written.")
-    return Start(float(head[2]), float(head[3]), int(head[4])), events
+    return Start(float(head[2]), float(head[3]), int(head[4]), int(head[1])), events
 
 
 def _event(line: str, number: int) -> Event | None:

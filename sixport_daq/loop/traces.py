@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing, contextmanager
 from importlib import import_module
 
 from sixport_daq.core.version import SOFTWARE
+from sixport_daq.drivers.own_calls import following
 from sixport_daq.drivers.tap import in_session, refuse_second_session, session
 from sixport_daq.drivers.tracing import Player, Recorder
 from sixport_daq.files.storage import PathLike
@@ -17,7 +18,11 @@ from sixport_daq.files.storage import PathLike
 _DRIVERS, _LOOP = "sixport_daq.drivers", "sixport_daq.loop"
 _ON_TRACE_TIME = (_DRIVERS, _LOOP, "sixport_daq.cli")
 # These do the real waiting, which a replay leaves out.
-_ON_REAL_TIME = (__name__, *(f"{_DRIVERS}.{name}" for name in ("serial_link", "tracing", "waiting")))
+_ON_REAL_TIME = (
+    __name__,
+    "sixport_daq.cli.serving",
+    *(f"{_DRIVERS}.{name}" for name in ("serial_link", "tracing", "waiting")),
+)
 
 
 @contextmanager
@@ -29,6 +34,7 @@ def _running(new: Recorder | Player) -> Iterator[None]:
     stand_ins = ((time, new), (random, random.Random(new.start.seed)))
     with ExitStack() as stack:
         stack.enter_context(in_session(new))
+        stack.enter_context(following())
         for name, module in list(sys.modules.items()):
             for real, stand_in in stand_ins if name.startswith(_ON_TRACE_TIME) and name not in _ON_REAL_TIME else ():
                 if vars(module).get(real.__name__) is real:

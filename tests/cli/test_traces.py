@@ -136,7 +136,7 @@ def test_a_departure_names_the_line_and_both_sides():
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("version 1,", "version 2,", "Update sixport-daq"),
+        ("version 1,", "version 3,", "Update sixport-daq"),
         (", seed", ", sed", "first line"),
         (' open "', ' opens "', r"line \d+: cannot read"),
         ('\\"synthhd\\"', '\\"planted:Source\\"', "'planted:Source' is not built in"),
