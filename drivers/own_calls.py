@@ -13,7 +13,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from sixport_daq.core.errors import InputError, InstrumentError, SixportError
-from sixport_daq.drivers.interfaces import Burst, Detectors, Generator, Sensor, Switch
+from sixport_daq.drivers.interfaces import Burst, Detectors, Generator, Sensor, Sweeper, Switch
 from sixport_daq.drivers.tap import Tap, session
 from sixport_daq.files.trace import printable
 
@@ -111,7 +111,7 @@ class _Calls:
         return call
 
 
-def _restore(instrument: object, before: dict[str, Any], names: list[str]) -> None:
+def _restore(instrument: object, before: dict[str, Any], names: Iterable[str]) -> None:
     _tapped.discard(id(instrument))
     for name in names:
         vars(instrument).pop(name, None)
@@ -123,13 +123,14 @@ def _tap(instrument: Any) -> None:
         return
     kind = next(kind for kind in _KINDS if isinstance(instrument, kind))
     calls, names = _Calls(instrument, kind), list(dict.fromkeys(["open", *_overridden(instrument, kind)]))
+    new = {name: calls.traced(name, method) for name in names if callable(method := getattr(instrument, name))}
+    if isinstance(instrument, Sweeper):  # it would command the generator from within a call
+        new["longest_run"] = lambda _: 0
     _undoing.callback(
-        _restore, instrument, {name: vars(instrument)[name] for name in vars(instrument).keys() & names}, names
+        _restore, instrument, {name: vars(instrument)[name] for name in vars(instrument).keys() & new}, new
     )
     _tapped.add(id(instrument))
-    for name in names:
-        if callable(method := getattr(instrument, name)):
-            vars(instrument)[name] = calls.traced(name, method)
+    vars(instrument).update(new)
 
 
 def follow(instruments: Iterable[object]) -> None:

@@ -14,7 +14,7 @@ from tests.benchmarks.timing import Figure, calibration_of, grid, interleaved, t
 from tests.helpers import running
 
 SETTLING = CONVERSION = 0.002
-POINTS = 401
+POINTS, ROUNDS = 401, 5
 
 
 @contextmanager
@@ -74,7 +74,13 @@ def over_the_wire(folder):
             exchanges.events.clear()
             meter.sweep(frequencies=frequency)
 
-        def checked(measure):
+        def listing(name, detectors=""):
+            text = bench.read_text().replace("[generator]\n", "[generator]\nlist_mode = true\n")
+            (folder / name).write_text(text.replace("[detectors]\n", f"[detectors]\n{detectors}"))
+            with Reflectometer.open(folder / name, meter.calibration) as other:
+                return checked(other.sweep, other)
+
+        def checked(measure, meter=meter):
             def run():
                 with meter:
                     found = []
@@ -85,10 +91,19 @@ def over_the_wire(folder):
             return run
 
         one_by_one = checked(lambda **options: Sweep.from_points(meter.iter_sweep(**options)))
-        bare, whole, points = interleaved(11, exchanges.on_bare_sockets, checked(meter.sweep), one_by_one)
+        ways = checked(meter.sweep), one_by_one, listing("bus.toml"), listing("pulses.toml", "trigger_pin = 5\n")
+        bare, whole, points, by_bus, by_pulses = interleaved(ROUNDS, exchanges.on_bare_sockets, *ways)
     what, waits = "A recorded 401-point sweep over loopback", POINTS * (SETTLING + CONVERSION)
-    yield Figure(what, "Its 2 ms settling and 2 ms conversion for each point", whole / waits, most=1.15)
-    yield Figure(what, f"The same exchanges on bare sockets ({np.median(bare) / waits:.2f})", whole / bare, most=1.04)
+    own = "Its 2 ms settling and 2 ms conversion for each point"
+    yield Figure(f"{what}, stepped", own, whole / waits, most=1.15)
+    yield Figure(f"{what}, in list mode, triggered by the computer", own, by_bus / waits, most=1.05)
+    yield Figure(f"{what}, in list mode, triggered by the board", own, by_pulses / waits, most=1.05)
+    yield Figure(
+        f"{what}, stepped",
+        f"The same exchanges on bare sockets ({np.median(bare) / waits:.2f})",
+        whole / bare,
+        most=1.04,
+    )
     yield Figure("`iter_sweep` over loopback", "`sweep`", points / whole, most=1.1)
 
 
@@ -97,12 +112,12 @@ def point_by_point(_):
     with Reflectometer(bench.generator, bench.detectors, calibration_of(), level=-3) as meter:
         meter.sweep(frequencies=frequency)  # the simulator keeps its junction at each frequency
         whole, points = interleaved(
-            11,
+            ROUNDS,
             lambda: timed(lambda: meter.sweep(frequencies=frequency), time.process_time),
             lambda: timed(lambda: list(meter.iter_sweep(frequencies=frequency)), time.process_time),
         )
     what = f"Processor time of `iter_sweep`, 1,001 simulated points ({np.median(points):.2f} s)"
-    yield Figure(what, "`sweep`", points / whole, most=5)
+    yield Figure(what, "`sweep`", points / whole, most=3)
 
 
 def four_meters(folder):

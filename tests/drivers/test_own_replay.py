@@ -94,9 +94,9 @@ def test_drivers_that_are_handed_over(here, bench, calibration):
 
 def test_a_bug_in_a_driver_is_replayed(here, bench, calibration):
     for session, error in ((daq.tracing, KeyError), (daq.replaying, daq.SixportError)):
-        with session("own.trace"), pytest.raises(error, match="gain"):
-            with daq.Reflectometer(Source(bench), Card(bench, KeyError("gain")), calibration) as meter:
-                meter.measure(BAND[0])
+        meter = daq.Reflectometer(Source(bench), Card(bench, KeyError("gain")), calibration)
+        with session("own.trace"), pytest.raises(error, match="gain"), meter:
+            meter.measure(BAND[0])
 
 
 def test_traffic_of_a_subclass_of_ours_can_still_be_read(here, bench, calibration):
