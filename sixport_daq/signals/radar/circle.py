@@ -11,18 +11,9 @@ from sixport_daq.core.flags import Flag
 from sixport_daq.signals.converter import LinearConverter, Tables
 from sixport_daq.signals.radar.baseline import Baseline
 from sixport_daq.signals.radar.excerpt import CaptureExcerpt
-from sixport_daq.signals.radar.orbit import (
-    AXES,
-    BASELINE,
-    BEND,
-    OFFSET,
-    SQUARE,
-    Freedom,
-    OrbitFit,
-    first_guesses,
-    law_of,
-    strength_basis,
-)
+from sixport_daq.signals.radar.orbit import AXES, BASELINE, BEND, OFFSET, SQUARE, law_of, strength_basis
+from sixport_daq.signals.radar.orbit_fit import Freedom, OrbitFit
+from sixport_daq.signals.radar.orbit_guesses import first_guesses
 from sixport_daq.signals.radar.stray import stray_of
 from sixport_daq.signals.radar.turns import way_of
 
