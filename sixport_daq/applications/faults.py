@@ -59,7 +59,7 @@ class Faults:
         }
         about = {name: value for name, value in self.summary().items() if name != "faults"}
         about["reference_impedance"] = about.pop("z0")  # as z0 is a key of results
-        write_table(path, "sixport-daq faults", 1, about, columns)
+        write_table(path, "sixport-faults", 1, about, columns)
 
     def plot(self, path: PathLike | None = None, *, ax: Any = None) -> "Figure":
         """The echoes against distance, with each fault's size and kind. Saved, shown, or drawn on `ax`."""

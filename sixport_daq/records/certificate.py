@@ -2,7 +2,6 @@
 
 import os
 import time
-import zipfile
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import refuse_empty
 from sixport_daq.core.units import Quantity
 from sixport_daq.core.version import SOFTWARE
+from sixport_daq.files.kinds import is_calibration
 from sixport_daq.files.results import one_trace
 from sixport_daq.files.storage import PathLike, check_writable, timestamp, write_text
 from sixport_daq.records import gathering, verdicts
@@ -30,7 +30,6 @@ from sixport_daq.results.verification import Verification, known_of
 
 _PAGES, _DATA = (".html", ".htm"), ".json"
 _RECORDING = ".readings.csv"
-_WORKBOOKS = (".xlsx", ".xlsm", ".ods")  # which are zip files, as a calibration is
 
 
 def check_certificate_path(path: PathLike) -> None:
@@ -77,7 +76,7 @@ def _opened(part: Part) -> Calibration | Verification | NPortSweep | Readings | 
     if not isinstance(part, str | os.PathLike):
         raise InputError(f"a certificate is of a calibration, verifications and a sweep, not of {type(part).__name__}.")
     suffix = Path(part).suffix.lower()
-    if suffix == ".cal" or (zipfile.is_zipfile(part) and suffix not in _WORKBOOKS):
+    if suffix == ".cal" or is_calibration(part):
         return Calibration.load(part)
     if suffix in (*_PAGES, _DATA):
         return read_certificate(part)

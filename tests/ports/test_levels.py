@@ -12,6 +12,7 @@ from sixport_daq.files.monitor_log import MonitorLog
 from sixport_daq.results.sweep import sweep_of
 from sixport_daq.summaries.sweep import as_fields
 from sixport_daq.summaries.words import summary_text
+from tests.helpers import SAMPLES
 
 FREQUENCY, LEVELS, U = np.array([2.40e9, 2.41e9, 2.42e9]), np.array([-20.0, -10.0, 0.0]), 0.001
 
@@ -52,6 +53,12 @@ def test_a_table_is_read_back_whole_and_says_what_is_relative(ports, absolute, t
     back = type(sweep).read(path)
     same_power(back := back[np.lexsort((back.frequency, back.level))], sweep)
     assert back.s_matrix == pytest.approx(sweep.s_matrix)
+
+
+def test_the_stored_sample_opens_whole(ports):
+    sweep = made_up(ports)
+    same_power(stored := type(sweep).read(SAMPLES / "4" / f"power-{ports}-port.csv"), sweep)
+    assert stored.s_matrix == pytest.approx(sweep.s_matrix)
 
 
 def test_results_without_power_keep_their_version(ports, tmp_path):
