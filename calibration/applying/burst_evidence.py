@@ -17,7 +17,7 @@ import numpy as np
 from sixport_daq.calibration.applying.budget import MISFIT, Powers
 from sixport_daq.calibration.applying.source import level_influence
 from sixport_daq.calibration.known.source import SOURCE_NOISE
-from sixport_daq.core.arrays import Array, group_sum
+from sixport_daq.core.arrays import Array, chunks, group_sum
 from sixport_daq.core.effect import Conditions
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.history import History
@@ -80,48 +80,59 @@ class BurstEvidence:
     def __init__(self, correction: "Correction", readings: Readings, history: History | None, point: Array) -> None:
         ports, known = correction.ports, correction.frequency
         frequency = np.nan_to_num(readings.frequency, nan=known[0]).clip(known[0], known[-1])  # a dark row's is any
-        forms, self._correction = correction.curve.forms(frequency), correction
-        conditions = Conditions(frequency, readings.temperature, history)
-        powers = Powers(correction, readings.values, conditions, np.zeros(readings.values.shape), form_gains(forms).T)
-
-        def by_port(array: Array) -> Array:
-            return np.concatenate(np.split(array, ports), axis=-1)
+        self._correction = correction
 
         def numbered(*columns: Array) -> Array:
             return np.concatenate([number_groups(*columns)[0] + port * len(readings) for port in range(ports)])
 
-        self._forms, self._power, self._slope = map(by_port, (forms.transpose(1, 2, 0), powers.power, powers.slope))
-        self._frequency, self._level = frequency, readings.level
-        self._values = by_port(readings.values.T)
-        self._noise = by_port(powers.variances["noise"] + _ROUNDING * powers.variances["readout"])
-        self._sigma = np.sqrt(by_port(sum(powers.variances.values(), np.zeros(()))))
-        self._burst, self._dark = self._forms[:, 3], np.tile(readings.dark, ports)
+        vectors = np.empty((6, 4, ports, len(readings)))
+        for rows in chunks(len(readings)):
+            values, forms = readings.values[rows], correction.curve.forms(frequency[rows])
+            conditions = Conditions(frequency[rows], readings.temperature[rows], history and history[rows])
+            powers = Powers(correction, values, conditions, np.zeros(values.shape), form_gains(forms).T)
+            noise = powers.variances["noise"] + _ROUNDING * powers.variances["readout"]
+            sigma = np.sqrt(sum(powers.variances.values(), np.zeros(())))
+            each = np.array([values.T, powers.power, powers.slope, noise, sigma, forms[..., 3].T])
+            vectors[..., rows] = each.reshape(6, ports, 4, -1).swapaxes(1, 2)
+        self._values, self._power, self._slope, self._noise, self._sigma, self._burst = vectors.reshape(6, 4, -1)
+        self._frequency, self._level, self._dark = frequency, readings.level, np.tile(readings.dark, ports)
         state, load = number_names(readings.state)[1], number_names(readings.load)[1]
         self._setting, self._sweep = numbered(point, state, readings.level), numbered(state, readings.level)
         self._load = np.tile(load, ports)
-        usable = powers.given & (readings.flags & Flag.SATURATED == 0)
+        usable = np.isfinite(readings.values).all(axis=1) & (readings.flags & Flag.SATURATED == 0)
         self._usable = np.tile(usable, ports) & np.isfinite(self._power / self._noise).all(axis=0)
 
-        self._misfit, self._misfit_slope = self._misfit_of(self._power, self._sigma)
-        self._misfit[self._dark | ~self._usable] = np.nan
+        self._misfit, self._misfit_slope = self._misfit_of(self._power, self._sigma, self._usable)
         self._misfit_scale = _scale(self._misfit**2, 0.1)
         self.misfit = np.nan_to_num(self._misfit / self._misfit_scale)  # positive for a burst
-        self._compare_repeats()
+        self.hit, self._by_repeats = np.zeros(len(self.misfit), dtype=bool), False
+        self._height, self._per_power = np.zeros(len(self.misfit)), np.ones(len(self.misfit))
+        if np.bincount(self._setting).max() > 1:
+            self._compare_repeats()
 
-    def _misfit_of(self, power: Array, sigma: Array, jitter: float | None = None) -> tuple[Array, Array]:
+    def _misfit_of(self, power: Array, sigma: Array, wanted: Array, jitter: float | None = None) -> Array:
+        """(2, columns) as `_solved` gives them, where they are `wanted` and RF was on. The rest are NaN."""
+        found, columns = np.full((2, len(wanted)), np.nan), np.flatnonzero(wanted & ~self._dark)
+        for some in (columns[part] for part in chunks(len(columns))):
+            found[:, some] = self._solved(some, power.take(some, -1), sigma.take(some, -1), jitter)
+        return found
+
+    def _solved(self, columns: Array, power: Array, sigma: Array, jitter: float | None) -> tuple[Array, Array]:
         """The misfit, signed as a burst makes it, and its slope over J.
 
         A correlator's four outputs fit a burst, but only as a stronger source. So there the misfit is the source's
         change, against its scatter between loads or its `jitter` between repeats.
         """
-        correction, power = self._correction, np.where(self._dark, np.nan, power)
+        correction, (port, row) = self._correction, np.divmod(columns, len(self._frequency))
         if not (source := correction.source):
-            solution = solve_powers(self._forms, power, sigma, correction.passive)
+            forms = correction.curve.forms(self._frequency[row]).reshape(len(row), -1, 4, 4)[np.arange(len(row)), port]
+            solution = solve_powers(np.ascontiguousarray(forms.transpose(1, 2, 0)), power, sigma, correction.passive)
             misfit, influence = solution.misfit, solution.influence[MISFIT]
         else:
-            setting, forms = source.setting(self._level), correction.one_port.curve.at(self._frequency).forms
+            level, forms = self._level[row], correction.one_port.curve.at(self._frequency[row]).forms
+            setting = source.setting(level)
             # At a level that was not calibrated, the nominal step will do to compare repeats.
-            step = np.nan if jitter is None else (self._level - source.levels[-1]) * NEPERS_PER_DB
+            step = np.nan if jitter is None else (level - source.levels[-1]) * NEPERS_PER_DB
             offered = np.exp(source.log_power[setting] + np.where(setting < 0, step, 0))
             leeway = np.hypot(SOURCE_NOISE, source.scatter[setting] if jitter is None else 2 * jitter)
             power, spread = np.vstack([power, offered]), np.vstack([sigma, leeway * offered])
@@ -130,7 +141,7 @@ class BurstEvidence:
             influence /= np.sqrt(_dot(influence, influence))
             fitted = solution.incident * np.einsum("ikn,nk->in", forms, features(solution.gamma))
             misfit = _dot(influence, (power - fitted) / spread)
-        slope = _dot(influence[:4], self._burst / sigma)
+        slope = _dot(influence[:4], self._burst[:, columns] / sigma)
         return misfit * np.sign(slope), np.abs(slope)
 
     def count(self, chosen: Array) -> Array:
@@ -180,8 +191,9 @@ class BurstEvidence:
         own = change.glitch(), change.along(change.level) ** 2
         gain = np.where(self._dark, 0, self._slope * self._mean(self._values, clean))
         lead = lead_over(*own, change.along(self._slope / sigma) ** 2, change.along(gain / sigma) ** 2)
-        before, slope = self._misfit_of(mean, sigma, jitter)
-        rise, due = self._misfit_of(self._power, sigma, jitter)[0] - before, slope * height / self._per_power
+        before, slope = self._misfit_of(mean, sigma, height > HIT, jitter)
+        rise = self._misfit_of(self._power, sigma, height > HIT, jitter)[0] - before
+        due = slope * height / self._per_power
         # A filter that still settles spoils the first repeats. Later ones follow a clean row, and are not the second.
         start = np.full(len(place), len(place))
         np.minimum.at(start, self._setting[clean], place[clean])

@@ -56,6 +56,11 @@ def evenly(count: int, at_most: int) -> Array:
     return np.unique(np.linspace(0, count - 1, min(count, at_most)).round().astype(int))
 
 
+def chunks(count: int, size: int = 4096) -> list[slice]:
+    """Of `count` rows. The usual size is large enough for NumPy, and small enough for the processor's cache."""
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
 def solve_scaled(matrix: Array, sides: Array) -> Array:
     """Solve a positive system whose unknowns differ in size by many orders of magnitude."""
     scale = 1 / np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))
