@@ -108,6 +108,7 @@ class Solved:
     # (n, 3) the change δ of a steady source's ln P, its variance from noise, and that from all else; NaN if not known
     level: Array = field(default_factory=lambda: np.full(3, np.nan))
     incident: Incident | None = None  # only if power is asked for
+    widened: Array | float = 0.0  # (n,) the variance that was added to the source's ln P; infinite if it was left out
 
     @classmethod
     def empty(cls, count: int) -> "Solved":

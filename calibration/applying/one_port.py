@@ -14,7 +14,7 @@ from sixport_daq.calibration.applying.repeats import averaged
 from sixport_daq.calibration.applying.source import level_influence, source_drift
 from sixport_daq.calibration.known.source import SOURCE
 from sixport_daq.core import tangent
-from sixport_daq.core.arrays import Array, as_xy, group_sum, outer
+from sixport_daq.core.arrays import Array, as_xy, chunks, group_sum, outer
 from sixport_daq.core.effect import Conditions
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.history import History
@@ -26,7 +26,6 @@ from sixport_daq.core.solver import Solution, solve_powers
 if TYPE_CHECKING:
     from sixport_daq.calibration.applying.correction import Correction
 
-_CHUNK = 4096  # rows solved together: large enough for NumPy, small enough for the processor's cache
 _ILL_DETERMINED = 0.06  # uncertainty of Γ from all causes, once the readings contradict a steady source
 _STEPPED = 0.01  # share of a noise floor from which an ADC's rounding matters
 
@@ -97,8 +96,7 @@ class OnePortSolver:
         solved, order = Solved.empty(count), np.argsort(frequency, kind="stable")
 
         def solve(chosen: Array, *of_source: Array) -> None:
-            for start in range(0, len(chosen), _CHUNK):
-                rows = chosen[start : start + _CHUNK]
+            for rows in (chosen[part] for part in chunks(len(chosen))):
                 columns = (column[rows] for column in (*given, *of_source))
                 local = self.curve.at(frequency[rows])
                 solved.put(rows, self.chunk(local, history and history[rows], *columns, power_scale=scale))
@@ -120,6 +118,7 @@ class OnePortSolver:
             ill_determined = np.trace(solved.covariance(BUDGET), axis1=1, axis2=2) > _ILL_DETERMINED**2
             solved.flags[(free | (drift > 0)) & ill_determined] |= Flag.AMBIGUOUS.value
             solved.level[free, 0] -= np.append(self.source.log_power, np.nan)[setting[free]]
+            solved.widened = np.where(free, np.inf, drift)
         return solved
 
     def chunk(

@@ -15,7 +15,7 @@ from sixport_daq.core.arrays import Array, group_sum
 
 CHANGED = 0.12  # of ln P; a source that has moved further says nothing, and the incident power is left free
 _TOLERANCE, _DEVIATIONS = 1.0, 2.0  # δ² / v that counts as chance: its mean, and so many standard deviations of χ²
-_ACTIVE = 1.1  # |Γ| from which a solution may be the mirror image of a passive load at a higher level
+ACTIVE = 1.1  # |Γ| from which a solution may be the mirror image of a passive load at a higher level
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,11 @@ class Source:
         """(rows,) each level's place among the settings, or -1. One that is not stated is taken for the first."""
         same = same_level(level[:, None], self.levels)
         return np.where(same.any(axis=1), same.argmax(axis=1), np.where(np.isnan(level + self.levels[0]), 0, -1))
+
+    def usual(self, drift: float) -> tuple[float, float]:
+        """Its power at the first setting, and the sum of the variances that `appended` gives that."""
+        power, parts = self.appended(np.empty((0, 1)), {}, np.zeros(1, dtype=int), drift)
+        return power.item(), sum(part.item() for part in parts.values())
 
     def appended(
         self, power: Array, variances: dict[str, Array], setting: Array, drift: Array | float
@@ -81,4 +86,4 @@ def source_drift(rows: Solved, point: Array, load: Array) -> Array:
     moved = variance > CHANGED**2
     # A few loads at another level say nothing of the rest.
     variance = np.maximum(variance, shown(0 * load, (total > 0) & (~moved | (moved.mean() > 0.5))))
-    return np.where((variance > CHANGED**2)[point] | (np.abs(rows.gamma) > _ACTIVE), np.inf, variance[point])
+    return np.where((variance > CHANGED**2)[point] | (np.abs(rows.gamma) > ACTIVE), np.inf, variance[point])

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from sixport_daq.calibration.applying.budget import GAMMA, Solved, squared_scale
 from sixport_daq.calibration.applying.correction import Correction
 from sixport_daq.calibration.applying.drift import DISAGREE, drift_variance, less_dark_drift
+from sixport_daq.calibration.applying.source import Source
 from sixport_daq.calibration.known.excess_variance import drives, usual_drive
+from sixport_daq.calibration.known.source import SOURCE
 from sixport_daq.calibration.stored.calibration import Calibration, record_of
-from sixport_daq.core.arrays import Array, evenly
+from sixport_daq.core.arrays import Array, chunks, evenly
 from sixport_daq.core.capture import Capture, void_flags
 from sixport_daq.core.curve import Curve, to_powers, undone
 from sixport_daq.core.effects.temperature import TemperatureVariation
@@ -35,11 +37,13 @@ from sixport_daq.signals.converter import Projection, Tables
 
 _DARK_ROWS = 8  # of which a bench's capture states the mean
 
-_CHUNK = 4096  # samples whose intermediate arrays stay in the processor's cache
+_TOGETHER = 4  # blocks, as the full solution takes about as long for a few unsure samples as for hundreds
 _INVERTIBLE = 0.02  # the volume of `linear_solution`, below which a second Γ may fit as well
 _BELOW_ZERO, _MARGIN = 0.1, 2.0  # in `Law.position`: room for noise at a null, and how far a law may hold at most
 _TRIED_BLOCKS, _TRIED = 8, 256  # the calibration is tried on so many samples, spread over the first blocks
 _LEAST_EXCUSED = 0.25  # the quantile of their misfits' variances that stands for all samples
+_MOVED = 1.5  # times the median m² of those, from which a steady source's drift is judged anew
+_LOOSELY = 0.015  # of its ln P; any more, and the mirror image of Γ comes too near for the fast path
 _MISFIT = 3.0  # standard deviations; all samples share the calibration's errors, so less proves nothing
 _TELLING = 0.25  # share of those that makes a symptom worth a warning
 _DARK = 0.003  # of the other detectors' power
@@ -118,12 +122,12 @@ class CalibratedConverter:
         correction = self._correction = solver.correction
         self.frequency, self._solver = frequency, solver
         hertz, laws = np.array([frequency]), correction.laws
-        forms = correction.curve.forms(hertz)[0]
+        forms = correction.one_port.curve.forms(hertz)[0]
         with np.errstate(all="ignore"):
-            volume = linear_solution(forms[..., None], np.ones((4, 1)))[1][0]
-        plain = not (correction.source or laws[0].hum)  # the fast path knows neither
-        self._projection = Projection(forms) if volume > _INVERTIBLE and plain else None
-        self._gain = form_gains(forms)[:, None]
+            volume = linear_solution(forms[:SOURCE, :, None], np.ones((4, 1)))[1][0]
+        invertible = correction.source or volume > _INVERTIBLE
+        self._projection = Projection(forms) if invertible and not laws[0].hum else None  # it knows no hum
+        self._gain = form_gains(forms[:SOURCE])[:, None]
 
         low, high = np.transpose([_covered(law) for law in laws]) + solver.dark_drift
         self._tables = Tables.of(lambda values: self._curves(values).power.T, low, high)
@@ -138,25 +142,38 @@ class CalibratedConverter:
         # The calibration's own errors excuse some misfit. Any sample near its limit is judged by the full solution.
         excused = solved.misfit_variance[np.isfinite(solved.misfit_variance)]
         self._agreeing = DISAGREE**2 * (np.quantile(excused, _LEAST_EXCUSED) if excused.size else 1.0)
+        self._source = _source_channel(correction.source, solved)
+        self._usual_chi2 = _middle(self._projected(tried, self._source)[1])
 
     def convert(self, values: Array) -> tuple[Array, Array]:
         """I + jQ (samples,) and its flags, from (samples, 4) readings."""
-        iq, flags = np.empty(len(values), dtype=complex), np.full(len(values), self._always)
-        sure = np.zeros(len(values), dtype=bool)
-        if self._projection:
-            with np.errstate(all="ignore"):  # a missing reading is never sure
-                for start in range(0, len(values), _CHUNK):
-                    part = slice(start, start + _CHUNK)
-                    power, entry, beyond = self._tables.look_up(self._undone(values[part]))
-                    chi2, settled = self._projection.solve(power, self._variances(power, entry), iq[part])
-                    sure[part] = settled & ~beyond & (chi2 < self._agreeing)
+        iq, chi2, sure = self._projected(values, self._source)
+        if self._source and _middle(chi2) > _MOVED * self._usual_chi2:
+            now = _source_channel(self._correction.source, self.solved(values[evenly(len(values), _TRIED)]))
+            iq, _, sure = self._projected(values, now)
+        flags = np.full(len(values), self._always)
         others = np.flatnonzero(~sure)
-        for start in range(0, len(others), _CHUNK):
-            rows = others[start : start + _CHUNK]
+        for rows in (others[part] for part in chunks(len(others))):
             solved = self.solved(values[rows])
             iq[rows] = solved.gamma
             flags[rows] |= solved.flags
         return iq, flags
+
+    def _projected(self, values: Array, source: tuple[float, ...] | None) -> tuple[Array, Array, Array]:
+        """The fast path: I + jQ, m², and where it is sure. `source` is as `_source_channel` gives it."""
+        iq, chi2 = np.empty(len(values), dtype=complex), np.full(len(values), np.inf)
+        sure = np.zeros(len(values), dtype=bool)
+        if not self._projection or source is None:
+            return iq, chi2, sure
+        with np.errstate(all="ignore"):  # a missing reading is never sure
+            for part in chunks(len(values)):
+                power, entry, beyond = self._tables.look_up(self._undone(values[part]))
+                variance = self._variances(power, entry)
+                if source:
+                    power, variance = map(_with_row, (power, variance), source)
+                chi2[part], settled = self._projection.solve(power, variance, iq[part])
+                sure[part] = settled & ~beyond & (chi2[part] < self._agreeing)
+        return iq, chi2, sure
 
     def solved(self, values: Array) -> Solved:
         """The full solution of a few samples."""
@@ -169,7 +186,7 @@ class CalibratedConverter:
             drift = drift_variance(solved, np.zeros(len(values), dtype=int))
         drifted = drift > 0
         solved.budget["drift"][drifted] += drift[drifted, None, None] * solved.per_drift[drifted, GAMMA, GAMMA]
-        solved.budget["connectors"] += self._correction.repeatability**2 * np.eye(2)
+        self._correction.add_unseen(solved.budget)
         return solved.budget
 
     def levels(self, values: Array) -> Array:
@@ -192,6 +209,33 @@ class CalibratedConverter:
             level = self._drive.take(entry).mean(axis=0) if excess.by_level else 0.0
             variance += excess.device_error(level, self._usual_drive) ** 2 * squared_scale(power, self._gain)
         return np.asarray(variance)
+
+
+def _with_row(rows: Array, value: float) -> Array:
+    return np.concatenate([rows, np.full((1, rows.shape[1]), value)])
+
+
+def _source_channel(source: Source | None, solved: Solved) -> tuple[float, ...] | None:
+    """A steady source's power and variance, as most of these samples had them; None if the fast path won't do.
+
+    One that has moved far says next to nothing in the full solution. Here it is held loosely where it is now.
+    """
+    if not source or not (finite := np.isfinite(solved.gamma)).any():
+        return None if source else ()
+    drift, change = float(np.quantile(solved.widened, 0.5, method="lower")), solved.level[finite, 0]
+    if drift and (solved.flags & Flag.AMBIGUOUS).any():
+        return None
+    if drift < _LOOSELY**2:
+        return source.usual(drift)
+    power, variance = source.usual(_LOOSELY**2)
+    low, middle, high = np.exp(np.quantile(change, [0.16, 0.5, 0.84]))
+    return (power * middle, variance * middle**2) if high - low < 2 * _LOOSELY * middle else None
+
+
+def _middle(chi2: Array) -> float:
+    """The median of a few, where that of a missing reading counts as large."""
+    few = np.sort(chi2[:: 1 + len(chi2) // _TRIED])
+    return float(few[len(few) // 2]) if few.size else 0.0
 
 
 def _covered(law: Law) -> tuple[float, float]:
@@ -290,8 +334,9 @@ def to_iq(
     """I + jQ of a capture file, or of (samples, 4) readings in the calibration's unit, all at one `frequency`."""
     samples = as_capture(capture, rate, calibration, counted=True)
     converter = calibrated_converter(calibration, frequency, samples)
-    parts = []
-    for block in samples.blocks():
-        iq, flags = converter.convert(block.values)
-        parts.append((iq, flags | block.flags, block.time))
+    parts, blocks = [], samples.blocks()
+    while some := [(block.values, block.flags, block.time) for block in islice(blocks, _TOGETHER)]:
+        values, own_flags, time = map(np.concatenate, zip(*some, strict=True))
+        iq, flags = converter.convert(values)
+        parts.append((iq, flags | own_flags, time))
     return IQ(*map(np.concatenate, zip(*parts, strict=True)))

@@ -16,6 +16,9 @@ With the gradient g = Q P and the powers' variances V, the nearest powers on the
 
 Γ = (u1 + j u2) / u0 of P' is then the weighted least-squares solution of `core.solver`, within κ m² standard deviations
 for a cone of the curvature κ. A second step, with g taken at P', leaves κ m times that.
+
+A steady source is a fifth power, and true ones then lie in a plane n·P = 0 too. The same step, with n for g, leads
+onto that exactly. The step to the cone follows, and stays in the plane as g loses n (nᵀ V g) / (nᵀ V n).
 """
 
 from collections.abc import Callable
@@ -26,6 +29,8 @@ from typing import Protocol, Self
 import numpy as np
 
 from sixport_daq.calibration.applying.budget import WEAK
+from sixport_daq.calibration.applying.source import ACTIVE
+from sixport_daq.calibration.known.source import SOURCE
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.flags import Flag
 from sixport_daq.core.model import form_gains
@@ -35,6 +40,7 @@ _STEPS = 4096  # of a table: a law is then straight between two entries to withi
 _CONE = np.array([[0, 0, 0, 1], [0, -2, 0, 0], [0, 0, -2, 0], [1, 0, 0, 0]])
 _FEW = 0.01  # share of the samples that may be left unsure, before a second step is worth its time
 _SECOND_ORDER = 0.5  # standard deviations that the step may be off, by a bound that is several times too large
+_MOST_CURVED = 0.25  # κ; the cone's other side, with the mirror image of Γ, is 2 / κ standard deviations away
 
 
 class Converter(Protocol):
@@ -96,21 +102,38 @@ class LinearConverter:
 
 class Projection:
     def __init__(self, forms: Array) -> None:
-        inverse, gain = np.linalg.inv(forms), form_gains(forms)
+        """`forms` is (channels, 4)."""
+        gain = form_gains(forms)
+        inverse = np.linalg.pinv(forms / gain[:, None]) / gain
+        self._plane = np.linalg.svd(forms / gain[:, None])[0][:, -1] / gain if len(forms) > SOURCE else None
         self._rows, self._cone = inverse[:3], inverse.T @ _CONE @ inverse
         # Times V, these bound the cone's curvature ‖V^½ Q V^½‖, and the variances of u1 + j u2 and of u0.
         self._bounds = np.stack([np.abs(self._cone) @ gain / gain, inverse[1] ** 2 + inverse[2] ** 2, inverse[0] ** 2])
 
     def solve(self, power: Array, variance: Array, gamma: Array) -> tuple[Array, Array]:
-        """Fill `gamma` (n,) from (4, n) powers and variances. Returns m², and where Γ is sure and not weak."""
+        """Fill `gamma` (n,) from (channels, n) powers and variances. Returns m², and where Γ is sure and not weak."""
         curvature, of_numerator, of_incident = self._bounds @ variance
-        g = self._cone @ power
+        plane, off_plane = self._plane, 0.0
+        if plane is not None:
+            along, off = plane[:, None] * variance, plane @ power
+            share = along / (spread := plane @ along)  # V n / (nᵀ V n)
+            power, off_plane = power - share * off, off * off / spread
+            curvature -= self._bounds[0] @ (share * along)  # by the variances that are left within the plane
+
+        def gradient(power: Array) -> Array:
+            g = self._cone @ power
+            if plane is not None:
+                g -= plane[:, None] * _dot(share, g)
+            return np.asarray(g)
+
+        g = gradient(power)
         step, chi2, norm = _step(g, _dot(g, power) / 2, variance)
-        bend = chi2 * curvature**2 / norm  # (κ m)², with κ the curvature in standard deviations
+        kappa2 = curvature**2 / norm  # in standard deviations
+        bend = chi2 * kappa2
         error = chi2 * bend  # squared
         if np.count_nonzero(error > _SECOND_ORDER**2) > _FEW * len(error):
             nearer = power - step
-            g = self._cone @ nearer
+            g = gradient(nearer)
             step, chi2, _ = _step(g, _dot(g, nearer) / 2 + _dot(g, step), variance)
             error *= bend
         incident, x, y = self._rows @ np.subtract(power, step, out=step)
@@ -118,7 +141,10 @@ class Projection:
         y /= incident
         gamma.real, gamma.imag = x, y
         strong = 2 * (of_numerator + (x * x + y * y) * of_incident) < (WEAK * incident) ** 2
-        return chi2, (error < _SECOND_ORDER**2) & strong & (incident > 0)
+        sure = (error < _SECOND_ORDER**2) & strong & (incident > 0)
+        if plane is None:
+            return chi2, sure
+        return chi2 + off_plane, sure & (kappa2 < _MOST_CURVED**2) & (x * x + y * y < ACTIVE**2)
 
 
 def _dot(first: Array, second: Array) -> Array:
@@ -126,7 +152,7 @@ def _dot(first: Array, second: Array) -> Array:
 
 
 def _step(g: Array, c: Array, variance: Array) -> tuple[Array, Array, Array]:
-    """P - P' (4, n), m² and gᵀ V g."""
+    """P - P' (channels, n), m² and gᵀ V g."""
     step = variance * g
     length = c / (norm := _dot(g, step))
     step *= length

@@ -14,8 +14,9 @@ from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.core.flags import Flag
 from sixport_daq.files.captures import as_capture
 from sixport_daq.signals.calibrated import SampleSolver, calibrated_converter
+from sixport_daq.sim.bench import physics_of
 from tests.benchmarks.fast_path import FREQUENCY, calibrated, samples
-from tests.helpers import SAMPLES, random_gamma
+from tests.helpers import LEVELS, SAMPLES, random_gamma
 
 pytestmark = pytest.mark.filterwarnings("error")
 GAMMA = random_gamma(np.random.default_rng(0), 400)
@@ -54,6 +55,38 @@ def test_it_agrees_with_solve_and_the_truth_without_solving_each_sample(detector
     stated = sum(converter.budget(values).values()).trace(axis1=1, axis2=2)
     assert 0.1 < np.sqrt(np.mean(np.abs(iq - GAMMA)[flags == 0] ** 2 / stated[flags == 0])) < 1.5
     assert np.count_nonzero(flags) < 0.05 * len(values)
+
+
+def off_level(bench, gamma, change):
+    """Samples with the source `change` dB from the calibration's highest setting."""
+    physics = physics_of(bench)
+    outputs = physics.outputs(FREQUENCY, max(LEVELS) + change, gamma[None], np.array(bench.temperature))
+    return physics.digitised(physics.noisy(outputs))
+
+
+@pytest.mark.parametrize("detector", ["diode", "log"])
+def test_a_correlator_is_as_accurate_as_in_full_however_its_source_has_moved(detector, monkeypatch):
+    bench, calibration = calibrated(detector, "correlator")
+    converter = calibrated_converter(calibration, None, as_capture(off_level(bench, GAMMA, 0), 1))
+    gamma, solved, rows = np.tile(GAMMA, 10), [], SampleSolver.rows
+    monkeypatch.setattr(SampleSolver, "rows", lambda self, f, v: solved.extend(f) or rows(self, f, v))
+    for change, most_in_full in ((0, 0.1), (0.05, 0.15), (-1, 0.15)):
+        solved.clear()
+        iq, flags = converter.convert(values := off_level(bench, gamma, change))
+        assert len(solved) < most_in_full * len(values)
+        full = converter.solved(values)
+        assert np.linalg.norm(iq - gamma) < 1.05 * np.linalg.norm(full.gamma - gamma)
+        assert np.mean(flags != full.flags) < 0.005
+
+
+def test_a_correlators_odd_samples_get_the_full_solution():
+    bench, calibration = calibrated("diode", "correlator")
+    values = off_level(bench, 0.5 * GAMMA, 0)
+    converter = calibrated_converter(calibration, None, as_capture(values, 1))
+    values[3, 1], values[5, 0], values[7] = np.nan, 1.1 * values[5, 0], off_level(bench, GAMMA[7:8] / 2, -1)
+    iq, flags = converter.convert(values)
+    assert np.flatnonzero(flags).tolist() == [3, 5]
+    assert iq[7] == pytest.approx(GAMMA[7] / 2, abs=0.01)
 
 
 def test_a_signal_stronger_than_the_oscillator():
