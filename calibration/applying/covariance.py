@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from sixport_daq.core import tangent
-from sixport_daq.core.arrays import Array
+from sixport_daq.core.arrays import Array, chunks
+
+_WORTH_FORMING = 32  # rows at one frequency
+_ROWS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +48,10 @@ class Covariance:
         part's covariance C of those, the part is G E Gᵀ with E = S C Sᵀ. Only half of the symmetric E is worked out.
         """
         count, size, _ = slopes.shape
-        errors = np.empty((count, count, len(self.parts), len(frequency_index)))
         bounds = [0, *((frequency_index[1:] != frequency_index[:-1]).nonzero()[0] + 1), len(frequency_index)]
+        if len(frequency_index) < _WORTH_FORMING * (len(bounds) - 2):
+            return self._row_by_row(frequency_index, slopes, influence)
+        errors = np.empty((count, count, len(self.parts), len(frequency_index)))
         for rows in map(slice, bounds, bounds[1:]):
             s = slopes[..., rows]
             for i, block in enumerate(self._blocks(frequency_index[rows.start])[:count]):
@@ -55,12 +60,22 @@ class Covariance:
         parts = np.einsum("pajn,bjn->pabn", np.einsum("ain,ijpn->pajn", influence, errors), influence)
         return dict(zip(self.parts, parts, strict=True))
 
+    def _row_by_row(self, frequency_index: Array, slopes: Array, influence: Array) -> dict[str, Array]:
+        """The same without forming C, which takes long for each frequency."""
+        parts = np.empty((len(self.parts), len(influence), len(influence), len(frequency_index)))
+        for rows in chunks(len(frequency_index), _ROWS_AT_ONCE):
+            m = self.in_order(np.einsum("ain,ikn->naik", influence[..., rows], slopes[..., rows]))
+            found, finite = self.through(frequency_index[rows], m), np.isfinite(m).all(axis=(1, 2))
+            parts[..., rows] = np.where(finite, [found[name].transpose(1, 2, 0) for name in self.parts], np.nan)
+        return dict(zip(self.parts, parts, strict=True))
+
     def through(self, frequency_index: Array, slopes: Array) -> dict[str, Array]:
         """M C Mᵀ by part, for any `slopes` M (points, numbers, coordinates + law parameters)."""
         own, of_laws = np.split(np.nan_to_num(slopes), [self.junction.shape[1]], axis=2)
         tie = own @ self.cross[frequency_index] @ of_laws.mT
-        noise = own @ self.junction[frequency_index] @ own.mT + tie + tie.mT + of_laws @ self.laws @ of_laws.mT
-        m = own @ self.junction_modes[frequency_index] + of_laws @ self.law_modes
+        noise = own @ self.junction[frequency_index] @ own.mT + tie + tie.mT
+        noise += np.tensordot(of_laws, self.laws, 1) @ of_laws.mT  # one product for all points, where @ makes one each
+        m = own @ self.junction_modes[frequency_index] + np.tensordot(of_laws, self.law_modes, 1)
         return {"calibration": noise} | {name: m * share @ m.mT for name, share in self.shares.items()}
 
     def in_order(self, slopes: Array) -> Array:

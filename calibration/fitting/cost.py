@@ -31,9 +31,11 @@ from sixport_daq.calibration.known.excess_variance import drive, usual_drive
 from sixport_daq.calibration.known.problem import LawPrior, Problem
 from sixport_daq.calibration.known.source import SOURCE_NOISE
 from sixport_daq.core import tangent
-from sixport_daq.core.arrays import Array, apply, as_xy, outer
+from sixport_daq.core.arrays import Array, apply, as_xy, chunks, outer
 from sixport_daq.core.curve import Curve
 from sixport_daq.core.law import Law
+
+_AT_ONCE = 16  # frequencies, whose ties to the laws stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +79,9 @@ class Groups:
         damping = np.linalg.inv(np.eye(size.shape[-1]) + self.information * variance[..., None, :])
         posterior = variance[..., None] * damping
         best, information = apply(posterior, self.score), damping @ self.information
-        cross = damping @ self.cross
-        laws = self.laws - self.cross.reshape(-1, count).T @ (variance[..., None] * cross).reshape(-1, count)
+        cross, laws = damping @ self.cross, self.laws.copy()
+        for some in chunks(len(cross), _AT_ONCE):
+            laws -= self.cross[some].reshape(-1, count).T @ (variance[some, ..., None] * cross[some]).reshape(-1, count)
         groups = Groups(
             (information + information.mT) / 2,
             apply(damping, self.score),

@@ -43,10 +43,11 @@ _PILOT_FREQUENCIES, _PILOT_ROUNDS = 16, 7
 _SAMPLE_FREQUENCIES = 81  # more would only take longer
 _ATTEMPTS = 3  # at a search with the final laws and rows
 _JOINING_STEPS = 10
+_JOINING_DAMPING = 3e-3  # a discrepancy starts from 0 there, and with less the first steps fail
 _LAWS_MOVED, _LAWS_MOVED_EACH = 100, 5  # χ², and more for each frequency, by which the laws may move after a search
 
 
-def minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]:
+def minimise(problem: Problem, state: State, steps: int, first_damping: float = 0.0) -> tuple[Normal, bool]:
     """Levenberg-Marquardt on the objective. Also tells whether it settled. κ is found in the trial's problem."""
     normal: Normal | None = None
     tolerance = _SETTLED + _SETTLED_EACH * len(problem.frequency)
@@ -69,7 +70,7 @@ def minimise(problem: Problem, state: State, steps: int) -> tuple[Normal, bool]:
         return Step(trial, gain, gain < tolerance if gain > 0 else abs(expected) < _NOT_WORTH_DAMPING)
 
     # With a discrepancy, undamped steps keep failing along a valley of the laws that the readings hardly see.
-    damping = _DAMPING._replace(releases=not state.discrepancy)
+    damping = _DAMPING._replace(first=first_damping, releases=not state.discrepancy)
     best, settled = least_squares.minimise(Trial(problem, state), step, steps, damping)
     return linearised(best), settled
 
@@ -207,7 +208,7 @@ def _extended(whole: Problem, learnt: Fit) -> Fit:
     if state.discrepancy and learnt.state.discrepancy:
         freedom = learnt.state.discrepancy.freedom.mean(axis=0) * problem.present[..., None]
         state = replace(state, discrepancy=replace(state.discrepancy, freedom=freedom))
-    normal = minimise(problem, state, _JOINING_STEPS)[0]
+    normal = minimise(problem, state, _JOINING_STEPS, _JOINING_DAMPING * bool(state.discrepancy))[0]
     return Fit(normal, found, repeats, tuple(np.setdiff1d(whole.row, kept.row)))
 
 

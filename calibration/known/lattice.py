@@ -9,6 +9,7 @@ _PLENTY = 200  # so many that the least gap is surely one step
 _FEWEST_GAPS = 10  # fewer would fit some lattice by chance
 _STEPS_IN_GAP = (0.8, 12)  # that the least gap between readings may hold
 _MOST_CODES, _CODE_STEP = 5000, 0.05  # of the scan, over the readings' span
+_AT_ONCE = 1000  # of its steps
 _COHERENT = 0.97  # leaves room for readings that were rounded in print
 
 
@@ -20,9 +21,11 @@ def _common_step(columns: list[Array]) -> float:
     span = max(np.ptp(column) for column in columns)
     fewest, most = np.array(_STEPS_IN_GAP) * span / gaps.min()
     codes = np.arange(fewest, min(most, _MOST_CODES), _CODE_STEP)
-    phases = [np.exp(2j * np.pi * np.outer(codes / span, column)).sum(axis=1) for column in columns]
-    coherent = np.flatnonzero(np.abs(phases).sum(axis=0) > _COHERENT * sum(map(len, columns)))
-    return float(span / codes[coherent[0]]) if coherent.size else 0.0
+    for some in np.split(codes, range(_AT_ONCE, len(codes), _AT_ONCE)):
+        phases = [np.exp(2j * np.pi * np.outer(some / span, column)).sum(axis=1) for column in columns]
+        if (coherent := np.abs(phases).sum(axis=0) > _COHERENT * sum(map(len, columns))).any():
+            return float(span / some[coherent.argmax()])
+    return 0.0
 
 
 def adc_steps(values: Array) -> Array:
