@@ -10,15 +10,20 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from sixport_daq import SixportWarning
-from tests.benchmarks import computing, firmware, sweeping
+from tests.benchmarks import computing, fast_path, firmware, sweeping
 
-BENCHMARKS = {
-    benchmark.__name__: benchmark
-    for benchmark in (
-        *(sweeping.over_the_wire, sweeping.point_by_point, sweeping.four_meters, firmware.on_the_board),
-        *(computing.solver, computing.solving, computing.calibrating, computing.start_up),
-    )
-}
+USUAL = (
+    sweeping.over_the_wire,
+    firmware.on_the_board,
+    sweeping.point_by_point,
+    computing.solver,
+    computing.solving,
+    fast_path.on_a_correlator,
+    computing.calibrating,
+    sweeping.four_meters,
+    computing.start_up,
+)
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (*USUAL, computing.calibration_scaling)}
 
 
 def main(names):
@@ -30,7 +35,7 @@ def main(names):
     missed = False
     for name, benchmark in BENCHMARKS.items():
         with TemporaryDirectory() as folder:
-            for figure in benchmark(Path(folder)) if name in names or not names else ():
+            for figure in benchmark(Path(folder)) if name in names or (not names and benchmark in USUAL) else ():
                 print(figure, flush=True)
                 missed |= not figure.holds
     return int(missed)

@@ -12,7 +12,7 @@ from sixport_daq.benches.simulated import simulated_kit
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import LEVEL, physics_of
-from tests.benchmarks.timing import command_cost
+from tests.benchmarks.timing import Figure, command_cost, interleaved, timed
 from tests.helpers import kit_readings, random_gamma
 
 FREQUENCY = 2.4e9
@@ -51,6 +51,18 @@ def speed(detector, count=200_000, rounds=3):
     fast, whole, core = seconds.T
     figures = {"rate": count / fast / 1e6, "solve": whole / fast, "rows": core / fast}
     return {name: tuple(np.quantile(figure, [0.5, 0, 1]).tolist()) for name, figure in figures.items()}
+
+
+def on_a_correlator(_):
+    def way(junction):
+        bench, calibration = calibrated("diode", junction)
+        values = samples(bench, gamma := random_gamma(np.random.default_rng(0), 300_000))
+        assert np.median(np.abs(to_iq(values, calibration).iq - gamma)) < 0.005
+        return lambda: timed(lambda: to_iq(values, calibration), time.process_time)
+
+    ring, correlator = interleaved(7, way("ring"), way("correlator"))
+    what = f"`to_iq` on a correlator, 300,000 samples ({np.median(correlator):.2f} s)"
+    yield Figure(what, "A junction with a reference", correlator / ring, most=1.5)
 
 
 def memory(counts=(1_000_000, 10_000_000)):

@@ -15,10 +15,12 @@ from tests.helpers import COMMAND, ENVIRONMENT, kit_readings
 
 # A child's peak memory includes that of the process that started it, so a small one does the starting.
 _WATCHER = (
-    "import resource, subprocess, sys, time; t = time.perf_counter();"
+    "import resource, subprocess, sys;"
     "status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode;"
-    "print(time.perf_counter() - t, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
+    "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+    "print(used.ru_utime + used.ru_stime, used.ru_maxrss); sys.exit(status)"
 )
+_ONE_CORE = ENVIRONMENT | dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 
 
 def median_and_range(values, form):
@@ -59,12 +61,12 @@ def interleaved(rounds, *ways):
 
 
 def command_cost(*arguments, command=COMMAND):
-    """Seconds, and peak megabytes where the system tells."""
+    """Processor seconds on one core, and peak megabytes. Where the system does not tell, the clock's seconds."""
     line = [*command, *map(str, arguments)]
     if os.name != "posix":
-        return timed(lambda: subprocess.run(line, env=ENVIRONMENT, capture_output=True, check=True)), np.nan
+        return timed(lambda: subprocess.run(line, env=_ONE_CORE, capture_output=True, check=True)), np.nan
     watched = [sys.executable, "-c", _WATCHER, *line]
-    seconds, peak = subprocess.check_output(watched, env=ENVIRONMENT, stderr=subprocess.PIPE).split()
+    seconds, peak = subprocess.check_output(watched, env=_ONE_CORE, stderr=subprocess.PIPE).split()
     return float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
