@@ -114,7 +114,7 @@ def test_the_api_page_has_every_public_name():
             assert {name, *(member for member in members if not member.startswith("_"))} - listed == set()
 
 
-def test_the_instruments_page_has_every_key_of_the_simulator():
+def test_the_simulators_page_has_every_key_of_its_table():
     assert [
-        key for key in SimulatorSettings.model_fields if f"`{key}`" not in text_of(ROOT / "docs" / "instruments.md")
+        key for key in SimulatorSettings.model_fields if f"`{key}`" not in text_of(ROOT / "docs" / "simulator.md")
     ] == []
