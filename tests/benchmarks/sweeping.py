@@ -91,7 +91,8 @@ def over_the_wire(folder):
             return run
 
         one_by_one = checked(lambda **options: Sweep.from_points(meter.iter_sweep(**options)))
-        ways = checked(meter.sweep), one_by_one, listing("bus.toml"), listing("pulses.toml", "trigger_pin = 5\n")
+        pulses = "trigger_pin = 5\nsamples = 1\n"  # the length of the board's runs follows `samples`
+        ways = checked(meter.sweep), one_by_one, listing("bus.toml"), listing("pulses.toml", pulses)
         bare, whole, points, by_bus, by_pulses = interleaved(ROUNDS, exchanges.on_bare_sockets, *ways)
     what, waits = "A recorded 401-point sweep over loopback", POINTS * (SETTLING + CONVERSION)
     own = "Its 2 ms settling and 2 ms conversion for each point"

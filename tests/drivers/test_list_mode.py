@@ -82,6 +82,15 @@ def test_sweep_longer_than_the_generator_holds(model, calibration):
         assert lab.generator.list.triggers == len(GRID) - -(-len(GRID) // 4)
 
 
+@both
+def test_levels_are_in_the_list_too(model, calibration):
+    with listing(model) as lab, open_lab(lab, calibration) as meter:
+        delivered = watch_connector(lab.bench)
+        assert_right(meter.sweep(frequencies=GRID[:3], levels=[-3, -6]))
+        assert set(delivered) == {(hertz, level) for hertz in GRID[:3] for level in (-3, -6)}
+        assert lab.generator.list.triggers
+
+
 def test_longest_list_is_read_back():
     with listing("mxg") as lab, open_lab(lab) as meter:
         meter.generator.load_list([(2e9 + 1e3 * n, -3.0) for n in range(1601)], False)
