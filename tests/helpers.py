@@ -15,7 +15,8 @@ import numpy as np
 import pytest
 
 from sixport_daq import Kit, Readings, Reflectometer, solve
-from sixport_daq.calibration.known.kit import Standard, names_to_fit
+from sixport_daq.calibration.known.kit import names_to_fit
+from sixport_daq.calibration.known.standard import Standard
 from sixport_daq.cli import main
 from sixport_daq.core.intervals import distance_squared
 from sixport_daq.core.readings import DETECTORS

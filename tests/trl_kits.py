@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sixport_daq import Kit, calibrate
-from sixport_daq.calibration.known.kit import Standard
+from sixport_daq.calibration.known.standard import Standard
 from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.sim.devices import chained, matrix, turned
 from tests.benches import read_two_ports

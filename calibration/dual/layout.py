@@ -22,9 +22,10 @@ from typing import Self
 
 import numpy as np
 
-from sixport_daq.calibration.known.kit import DUAL_KINDS, TWO_PORTS, Kit, Standard, on_each_port, own_s_matrix
+from sixport_daq.calibration.known.kit import Kit, on_each_port, own_s_matrix
 from sixport_daq.calibration.known.preparation import Load
 from sixport_daq.calibration.known.problem import UNKNOWN, Problem
+from sixport_daq.calibration.known.standard import DUAL_KINDS, TWO_PORTS, Standard
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.feed import C1, C2, C3, DELTA, INPUTS, S11, S12, S21, S22
 

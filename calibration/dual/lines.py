@@ -21,8 +21,8 @@ from sixport_daq.calibration.dual.layout import LOSSY, connected, layout_of, way
 from sixport_daq.calibration.dual.search import TELLING
 from sixport_daq.calibration.fitting.cost import State
 from sixport_daq.calibration.fitting.fit import Fit, minimise
-from sixport_daq.calibration.known.kit import Standard
 from sixport_daq.calibration.known.problem import UNKNOWN, Problem
+from sixport_daq.calibration.known.standard import Standard
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, as_xy, evenly, invert, outer
 from sixport_daq.core.feed import S11, S21, S22, in_other_waves

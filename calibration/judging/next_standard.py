@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from sixport_daq.calibration.applying.budget import GAMMA
 from sixport_daq.calibration.applying.correction import Correction
-from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY
+from sixport_daq.calibration.known.standard import DEFAULT_UNCERTAINTY
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array, evenly
 from sixport_daq.core.curve import to_powers, to_readings

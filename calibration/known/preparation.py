@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sixport_daq.calibration.known.kit import Kit, Standard, names_to_fit, on_each_port
+from sixport_daq.calibration.known.kit import Kit, names_to_fit, on_each_port
 from sixport_daq.calibration.known.lengths import Lengths
 from sixport_daq.calibration.known.problem import UNKNOWN, MeasurementModel, Problem
 from sixport_daq.calibration.known.screening import dark_outliers, outlier_note, without_doubtful, without_weak_rows
+from sixport_daq.calibration.known.standard import Standard
 from sixport_daq.core import tangent
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.effects.temperature import LEAST_RANGE

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from sixport_daq.calibration.judging.symmetry import SAMPLE, Symmetry, symmetries, telling_devices
-from sixport_daq.calibration.known.kit import DUAL_KINDS, Kit, one_standard
+from sixport_daq.calibration.known.kit import Kit, one_standard
 from sixport_daq.calibration.known.preparation import empty_problem
+from sixport_daq.calibration.known.standard import DUAL_KINDS
 from sixport_daq.calibration.one_port.model import OnePort
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.arrays import Array, evenly

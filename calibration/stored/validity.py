@@ -6,7 +6,8 @@ from datetime import datetime
 from typing import Any
 
 from sixport_daq.calibration.known.identity import overdue
-from sixport_daq.calibration.known.kit import Kit, Standard, identity_of, on_each_port
+from sixport_daq.calibration.known.kit import Kit, identity_of, on_each_port
+from sixport_daq.calibration.known.standard import Standard
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.errors import warn
 

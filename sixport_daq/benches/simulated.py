@@ -9,7 +9,8 @@ import numpy as np
 
 from sixport_daq.benches.scaled_kit import KIT_CENTRE, scaled_kit
 from sixport_daq.calibration import Kit
-from sixport_daq.calibration.known.kit import DUAL_KINDS, Standard, on_each_port, s_matrix
+from sixport_daq.calibration.known.kit import on_each_port, s_matrix
+from sixport_daq.calibration.known.standard import DUAL_KINDS, Standard
 from sixport_daq.config.simulator import SENSOR_UNCERTAINTY
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.references import referred

@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from sixport_daq.calibration import Kit
-from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY
 from sixport_daq.calibration.known.medium import Medium
+from sixport_daq.calibration.known.standard import DEFAULT_UNCERTAINTY
 from sixport_daq.core.arrays import Array, abs2
 from sixport_daq.core.errors import InputError, SixportError, suggest
 from sixport_daq.core.interpolate import Resampler

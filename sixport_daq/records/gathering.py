@@ -10,7 +10,8 @@ import numpy as np
 
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.applying.expectation import typical_parts
-from sixport_daq.calibration.known.kit import Standard, identity_of
+from sixport_daq.calibration.known.kit import identity_of
+from sixport_daq.calibration.known.standard import Standard
 from sixport_daq.calibration.stored.assessment import assess
 from sixport_daq.calibration.stored.calibration import fit_summary, measurand, record_of
 from sixport_daq.calibration.stored.validity import instruments_of, standards_used, table_of, unix_time

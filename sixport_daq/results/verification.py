@@ -9,8 +9,6 @@ import numpy as np
 
 from sixport_daq.calibration import Calibration, Kit
 from sixport_daq.calibration.known.kit import (
-    DEFAULT_UNCERTAINTY,
-    DUAL_KINDS,
     find_standard,
     medium_words,
     on_each_port,
@@ -19,6 +17,7 @@ from sixport_daq.calibration.known.kit import (
     s_matrix,
     same_medium,
 )
+from sixport_daq.calibration.known.standard import DEFAULT_UNCERTAINTY, DUAL_KINDS
 from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.calibration.stored.devices import mix_ups, resistor_kit
 from sixport_daq.calibration.stored.validity import unix_time, warn_of_overdue

@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from sixport_daq.calibration.known.kit import DEFAULT_UNCERTAINTY
+from sixport_daq.calibration.known.standard import DEFAULT_UNCERTAINTY
 from sixport_daq.config.simulator import PRESETS
 from tests.benchmarks.coverage import figures
 from tests.benchmarks.drawing import BANDS, Draw, stated_kit

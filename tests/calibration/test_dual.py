@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, InputError, Kit, calibrate, solve
-from sixport_daq.calibration.known.kit import Standard
+from sixport_daq.calibration.known.standard import Standard
 from sixport_daq.core.feed import detector_waves, power_slopes
 from sixport_daq.core.flags import Flag
 from sixport_daq.sim.bench import SimulatedDualBench

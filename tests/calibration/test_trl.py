@@ -8,7 +8,8 @@ import pytest
 
 from sixport_daq import Calibration, InputError, Kit, TwoPortSweep, solve
 from sixport_daq.calibration.dual.layout import NUMBERS, by_numbers, to_inputs
-from sixport_daq.calibration.known.kit import Standard, s_matrix
+from sixport_daq.calibration.known.kit import s_matrix
+from sixport_daq.calibration.known.standard import Standard
 from sixport_daq.core.feed import detector_waves, power_slopes
 from sixport_daq.core.flags import Flag
 from sixport_daq.sim.bench import SimulatedDualBench
