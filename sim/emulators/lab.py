@@ -9,7 +9,8 @@ import numpy as np
 from sixport_daq.core.errors import InputError, suggest
 from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS
 from sixport_daq.sim.bench import LEVEL, SimulatedBench, physics_of
-from sixport_daq.sim.emulators.boards import CONVERTERS, SYNTH_ATTENUATION, SYNTH_REFERENCE, EmulatedAdc, EmulatedStream
+from sixport_daq.sim.emulators.board_parts import CONVERTERS, SYNTH_ATTENUATION, SYNTH_REFERENCE
+from sixport_daq.sim.emulators.boards import EmulatedAdc
 from sixport_daq.sim.emulators.control import EmulatedHandler
 from sixport_daq.sim.emulators.generators import MODELS, RELATIVES, EmulatedScpiGenerator, EmulatedSynthHD
 from sixport_daq.sim.emulators.meters import (
@@ -19,6 +20,7 @@ from sixport_daq.sim.emulators.meters import (
     EmulatedScanner,
     EmulatedSensor,
 )
+from sixport_daq.sim.emulators.stream import EmulatedStream
 from sixport_daq.sim.emulators.switches import EmulatedLibreCal, cascaded_box
 from sixport_daq.sim.emulators.wire import LOOPBACK, Instrument, Server
 from sixport_daq.sim.switch import FeedSwitch, SimulatedSwitch

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sixport_daq.sim.emulators.boards import sensor_volts
+from sixport_daq.sim.emulators.board_parts import sensor_volts
 from sixport_daq.sim.emulators.wire import Instrument
 from tests.helpers import sixport
 

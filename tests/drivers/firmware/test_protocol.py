@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import serial
 
-from sixport_daq.sim.emulators.boards import SYNTH_ATTENUATION, EmulatedAdc
+from sixport_daq.sim.emulators.board_parts import SYNTH_ATTENUATION
+from sixport_daq.sim.emulators.boards import EmulatedAdc
 from sixport_daq.sim.emulators.wire import Server
 from tests.drivers.firmware.board import Board
 from tests.helpers import needs_pty
