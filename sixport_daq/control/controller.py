@@ -19,7 +19,7 @@ from sixport_daq.drivers.tap import session
 from sixport_daq.drivers.tracing import Player, ReplayDeparted
 from sixport_daq.loop import exits
 from sixport_daq.loop.batch import Wanted
-from sixport_daq.loop.rig import Cancelled
+from sixport_daq.loop.connection import Cancelled
 from sixport_daq.loop.series import Intervals
 from sixport_daq.results.limits import Mask
 

@@ -6,7 +6,8 @@ from collections import deque
 
 from sixport_daq.control.state import Publisher, Rf
 from sixport_daq.drivers.tap import session
-from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn, Rig
+from sixport_daq.loop.connection import RF_STILL_ON, RfStillOn
+from sixport_daq.loop.rig import Rig
 
 _CONFIRMING = 0.3  # seconds that a generator has to confirm a Stop, before the views are warned
 _GRACE = 1.0  # seconds beyond the usual wait

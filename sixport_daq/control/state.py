@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from sixport_daq.calibration import Calibration
 from sixport_daq.core.results import Point
-from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn
+from sixport_daq.loop.connection import RF_STILL_ON, RfStillOn
 from sixport_daq.results.sweep import NPortSweep
 
 Activity = Literal["idle", "sweeping", "calibrating", "batch"]

@@ -17,7 +17,7 @@ from sixport_daq.core.power import Power
 from sixport_daq.core.results import Points
 from sixport_daq.core.scpi_syntax import NO_ERROR, ScpiError, enqueue
 from sixport_daq.core.units import format_span
-from sixport_daq.loop.rig import Cancelled
+from sixport_daq.loop.connection import Cancelled
 from sixport_daq.scpi.traces import Traces, Transfer
 
 Range = tuple[float, float]

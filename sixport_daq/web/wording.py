@@ -4,7 +4,7 @@ import re
 
 from sixport_daq.core.errors import InstrumentError
 from sixport_daq.core.messages import Message, Wire
-from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn
+from sixport_daq.loop.connection import RF_STILL_ON, RfStillOn
 
 
 def _plain(part: object) -> str:

@@ -56,7 +56,7 @@ def test_ctrl_c_ends_a_capture_and_keeps_it(bench, engine):
 
 
 def test_a_lasting_fault_keeps_the_samples_before_it(bench, engine, monkeypatch):
-    monkeypatch.setattr("sixport_daq.loop.rig._PAUSES", (0, 0))
+    monkeypatch.setattr("sixport_daq.loop.connection._PAUSES", (0, 0))
     fail_from(bench, 8, InstrumentError("unplugged"))
     with pytest.raises(InstrumentError), pytest.warns(SixportWarning, match="7 samples before the fault are in c.csv"):
         capture(engine, 2.44e9, count=20, record="c.csv")

@@ -12,7 +12,7 @@ import pytest
 
 from sixport_daq import InstrumentError, Reflectometer
 from sixport_daq.benches.opening import load_bench
-from sixport_daq.loop.rig import Cancelled
+from sixport_daq.loop.connection import Cancelled
 from sixport_daq.sim import SimulatedBench
 from sixport_daq.sim.bench import physics_of
 from sixport_daq.sim.emulators.lab import EmulatedLab

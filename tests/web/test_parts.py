@@ -8,7 +8,7 @@ import pytest
 from sixport_daq import InstrumentError, Reflectometer, Sweep
 from sixport_daq.control import rf as waits
 from sixport_daq.core.messages import Message, Wire
-from sixport_daq.loop.rig import RF_STILL_ON, RfStillOn
+from sixport_daq.loop.connection import RF_STILL_ON, RfStillOn
 from sixport_daq.web import panel
 from sixport_daq.web.commands import Band
 from sixport_daq.web.wording import notices_beside, without_commands
