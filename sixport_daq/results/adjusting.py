@@ -11,7 +11,7 @@ from sixport_daq.core.media import CUTOFF, check_nominal, guide_frequency, nomin
 from sixport_daq.core.power import DB, Power
 from sixport_daq.core.references import referred
 from sixport_daq.core.results import IN_LINES_IMPEDANCE, P, Points, far_above_one, has_value, in_lines_own, warn_of_gain
-from sixport_daq.core.units import LIGHT_SPEED, Quantity, format_frequency, parse
+from sixport_daq.core.units import LIGHT_SPEED, Quantity, format_frequency, parse, with_prefix
 from sixport_daq.files.storage import PathLike
 from sixport_daq.files.touchstone import SParameters, read_touchstone
 
@@ -89,7 +89,7 @@ def extended(points: P, way: Quantity, port: int | None) -> P:
     (chosen, where), cutoff = _chosen_ports(points.ports, port), points.cutoff
     seconds = extension(way, cutoff)
     lead = np.exp(2j * np.pi * guide_frequency(points.frequency, cutoff)[:, None] * seconds * chosen)
-    by = f"{seconds * LIGHT_SPEED:.6g} m of guide" if cutoff else f"{seconds:.6g} s"
+    by = f"{seconds * LIGHT_SPEED:.6g} m of guide" if cutoff else with_prefix(seconds, "s", 6)
     return _mapped(points, lead, 0, 0, 1 / lead, f"{where} extended by {by}")
 
 

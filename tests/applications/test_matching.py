@@ -254,7 +254,7 @@ def test_the_command_matches_port_2_behind_a_cable_in_the_files_own_impedance(he
     run = sixport("match", "pair.s2p", "--frequency", "1GHz", "--port", 2, "--port-extension", "300ps", "--json")
     found = json.loads(run.out)
     assert (run.status, found["z0"], found["impedance"]) == (0, 75, pytest.approx([15, 0], abs=1e-6))
-    assert "extended by 3e-10 s" in found["notes"][0]
+    assert "extended by 300 ps" in found["notes"][0]
     assert "port 1 ends in 75 Ω" in found["notes"][-1]
     assert sixport("match", "pair.s2p", "--frequency", "1GHz").out.startswith("Already matched")
 
