@@ -42,6 +42,7 @@ class _Entry(NamedTuple):
     file: str
     check: Check
     simulated: bool
+    copies: list[str]  # the other files that hold it
 
     @property
     def device(self) -> str:
@@ -175,8 +176,9 @@ def _entries(records: PathLike | Iterable[PathLike]) -> list[_Entry]:
                     raise
                 continue
             for check in contents.verifications:
-                entry = _Entry(check.conditions.measured or contents.issued, file.name, check, contents.simulated)
-                entries.setdefault(f"{entry.device} {check.s}", entry)
+                entry = _Entry(check.conditions.measured or contents.issued, file.name, check, contents.simulated, [])
+                if (first := entries.setdefault(f"{entry.device} {check.s}", entry)) is not entry:
+                    first.copies.append(file.name)
     if not entries:
         names = ", ".join(map(str, given)) or "an empty list"
         raise InputError(f"there is no verification in {names}. Save each with `sixport verify -o FOLDER/NAME.html`.")
@@ -203,6 +205,9 @@ def control_chart(records: PathLike | Iterable[PathLike], *, device: str | None 
     else:
         verdict = f"TOO FEW TO TELL: no failure in {these}. Limits and trends take {_BASELINE + 1} with one device."
     notes = [f"A steady bench shows an outlier or a trend in at most {100 * FALSE_ALARM:g} % of such charts."]
+    if copies := [f"{copy} repeats {one.file}" for one in entries for copy in one.copies]:
+        more = f", and {len(copies) - 1} more" * (len(copies) > 1)
+        notes.insert(0, f"Verifications with the very same results count once: {copies[0]}{more}.")
     if undated := sum(one.check.conditions.measured is None for one in entries):
         notes.append(f"The readings of {undated} state no time, so the certificate's is taken.")
     if simulated := sum(one.simulated for one in entries):

@@ -54,6 +54,8 @@ def test_a_steady_folder_with_other_files_and_copies(here):
     (here / "notes.json").write_text("{}")
     assert (run := sixport("compare", ".")).status == 0
     assert run.out.startswith("IN CONTROL: no failure, outlier or trend in 8 verifications")
+    assert "count once: copy.json repeats 3.json." in run.out
+    assert "count once" not in str(control_chart(["0.json", "1.json"]))
     assert control_chart(["0.json", "1.json"]).verdict.startswith("TOO FEW")
     with pytest.raises(InputError, match="no verification with '10ohm'"):
         control_chart(here, device="10ohm")
