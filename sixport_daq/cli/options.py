@@ -105,6 +105,10 @@ FixedReflection = Annotated[str | None, value("GAMMA", "Γ with no target, like 
 Operator = Annotated[str | None, value("NAME", "Who measured, for the record [the bench file's].")]
 Room = Annotated[str | None, value("DEGREES", "The room's, for the record, like 23degC.")]
 Picture = Annotated[str | None, output("A .png, .svg or .pdf file.")]
+Loss = Annotated[
+    list[str] | None,
+    Option("--loss", metavar="LOSS", help="The cable's, like 0.2dB/m or 21dB/100m@400MHz. Repeatable."),
+]
 Background = Annotated[
     str | None, value("FILE|0", "The same without the target, or a .s1p; 0 if nothing else reflects.")
 ]

@@ -92,6 +92,7 @@ def plot(
     reference: Annotated[str | None, o.file("A Touchstone file to compare with.")] = None,
     limits: Annotated[str | None, o.file("Draw these limits; exit with 1 if one fails.")] = None,
     velocity_factor: Annotated[float, o.value("V", "Of the cable, for distance to fault.")] = 1.0,
+    loss: o.Loss = None,
     cutoff: o.Cutoff = None,
     background: o.Background = None,
     cal: Annotated[str | None, o.file("The calibration, for the circles.")] = None,
@@ -112,7 +113,7 @@ def plot(
     from sixport_daq.summaries.words import difference_text, summary_text
 
     if kind != "fault":
-        refuse_options("is for --kind fault", background=background)
+        refuse_options("is for --kind fault", background=background, loss=loss or None)
     empty: NPortSweep | int | None = None if background is None else 0
     adjust = Adjustment(port_extension, deembed, z0, load, level, cutoff=cutoff)
     mask = daq.Limits.load(limits) if limits else None
@@ -137,6 +138,7 @@ def plot(
             frequency=frequency or (float(sweep.frequency[0]) if len(sweep) == 1 else None),
             calibration=daq.Calibration.load(cal) if cal else None,
             background=empty,
+            loss=loss or None,
         )
     for file, one in sweeps.items():
         print(f"{file}: " * (len(sweeps) > 1) + summary_text(one.summary()))

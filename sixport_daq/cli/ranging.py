@@ -161,10 +161,7 @@ def _print_faults(found: "Faults") -> None:
 def faults(
     file: Annotated[str, Argument(metavar="RESULTS", help="Touchstone, or a CSV of ours or an analyser's.")],
     velocity_factor: Annotated[float, o.value("V", "Of the cable, like 0.66.")] = 1.0,
-    loss: Annotated[
-        list[str] | None,
-        Option("--loss", metavar="LOSS", help="The cable's, like 0.2dB/m or 21dB/100m@400MHz. Repeatable."),
-    ] = None,
+    loss: o.Loss = None,
     cutoff: o.Cutoff = None,
     smallest: Annotated[float, o.value("GAMMA", "List faults from this |Γ|.")] = 0.01,
     load: o.Load = None,

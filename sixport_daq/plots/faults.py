@@ -8,18 +8,20 @@ from matplotlib.axes import Axes
 
 from sixport_daq.core.results import Points
 from sixport_daq.core.units import with_prefix
+from sixport_daq.summaries.cable_loss import Loss, loss_per_metre
 from sixport_daq.summaries.distance import FEWEST_DRAWN, GammaTrace
 from sixport_daq.summaries.faults import FEWEST_FOR_FAULTS, SMALLEST, Fault, find_faults
 
 _ROOM = 0.11  # of the axis, that a name takes
 
 
-def faults_of(points: Points, velocity_factor: float) -> list[Fault]:
-    """Those that `faults` lists if no loss is stated. A plot is drawn from fewer points than that takes."""
+def faults_of(points: Points, velocity_factor: float, loss: Loss) -> list[Fault]:
+    """Those that `faults` lists. A plot is drawn from fewer points than that takes."""
     trace = GammaTrace.of(points, "the sweep", [], FEWEST_DRAWN)
     if len(trace.gamma) < FEWEST_FOR_FAULTS:
         return []
-    return find_faults(trace, points.z0, velocity_factor, None, SMALLEST, [])
+    per_metre = None if loss is None else loss_per_metre(loss, trace.frequency, bool(trace.cutoff))
+    return find_faults(trace, points.z0, velocity_factor, per_metre, SMALLEST, [])
 
 
 def draw_faults(axes: Axes, faults: Sequence[Fault], colour: Any, named: bool) -> None:

@@ -19,6 +19,7 @@ from sixport_daq.core.units import format_frequency, with_prefix
 from sixport_daq.plots.canvas import FLAGGED, frequency_unit, smith_chart
 from sixport_daq.plots.faults import draw_faults, faults_of, label_axes
 from sixport_daq.plots.traces import drive, is_level_sweep, is_log, is_scanned, power_label, traces
+from sixport_daq.summaries.cable_loss import Loss, loss_per_metre
 from sixport_daq.summaries.compression import compression
 from sixport_daq.summaries.limit_lines import LimitLine
 from sixport_daq.summaries.sweep import fault_profile, summarise, unwrapped_phase
@@ -41,6 +42,7 @@ class Guides:
     velocity_factor: float = 1.0
     displacement: Array | None = None  # a log's own column, as only the monitor knew the fixed reflection
     against_level: bool = False  # in place of frequency
+    loss: Loss = None  # of the cable that has the faults
 
 
 def _mark_flagged(axes: Axes, x: Array, y: Array, trace: Points) -> None:
@@ -252,11 +254,13 @@ def _fault(axes: Axes, points: Points, guides: Guides) -> None:
         if echo:
             axes.axvline(echo.distance, color=colour, linestyle=":", linewidth=1)
         if not isinstance(guides.background, Points) and not guides.background:
-            draw_faults(axes, faults_of(trace, guides.velocity_factor), colour, named=len(trace) == len(points))
+            faults = faults_of(trace, guides.velocity_factor, guides.loss)
+            draw_faults(axes, faults, colour, named=len(trace) == len(points))
     for warning in dict.fromkeys(warnings):
         warn(warning)
     flagged = f"; {count} points are flagged" if (count := np.count_nonzero(points.flag_bits)) else ""
-    label_axes(axes, guides.velocity_factor, points.cutoff, flagged)
+    per_metre = loss_per_metre(guides.loss, np.unique(points.frequency), bool(points.cutoff)).mean()
+    label_axes(axes, guides.velocity_factor, points.cutoff, f", {per_metre:.3g} dB/m" * bool(per_metre) + flagged)
 
 
 PANELS: dict[str, Callable[[Axes, Points, Guides], None]] = {

@@ -31,6 +31,7 @@ from sixport_daq.files.storage import PathLike
 from sixport_daq.results.adjusting import deembedded, extended, in_guide, in_reference, renormalized
 from sixport_daq.results.limits import Limits, for_plot
 from sixport_daq.results.tables import as_dataframe, as_html
+from sixport_daq.summaries.cable_loss import Loss
 from sixport_daq.summaries.compression import Compression, compression
 from sixport_daq.summaries.resonances import Resonances, resonances
 from sixport_daq.summaries.sweep import summarise
@@ -163,12 +164,13 @@ class NPortSweep(Points):
         ax: Any = None,
         background: "NPortSweep | complex | None" = None,
         cutoff: Quantity | None = None,
+        loss: Loss = None,
     ) -> "Figure":
         """Save a plot to `path`, or show it, or draw it on `ax`: one Matplotlib Axes for each of its panels.
 
         `kind` is overview, smith, return-loss, vswr, impedance, phase, time (of a monitor's log), fault (which uses
-        `velocity_factor`, `cutoff` and `background`, as `distance` does), or circles: those of the point nearest to
-        `frequency`, for which it takes the `calibration`.
+        `velocity_factor`, `cutoff` and `background`, as `distance` does, or `loss`, as `faults` does), or circles:
+        those of the point nearest to `frequency`, for which it takes the `calibration`.
         Results at several positions give a map, at `frequency` or where the contrast is highest, or with the kind
         resonance a map of its shift. On a single Axes the default is return-loss, and further plots add to it.
         A two-port has overview, smith, return-loss, vswr, impedance, insertion-loss, phase, group-delay and time.
@@ -181,12 +183,16 @@ class NPortSweep(Points):
 
         refuse_empty(self)
         kind = chosen_kind(self, sheet := Sheet(path, ax), kind, compared=reference is not None)
+        if loss is not None and (kind != "fault" or isinstance(background, Points) or background):
+            raise InputError(
+                "a loss sizes the faults that the plot 'fault' marks if it has no background. Leave it out."
+            )
         if kind == "circles":
             return plot_circles(self, frequency, calibration, sheet)
         other = reference if reference is None or isinstance(reference, NPortSweep) else self.read(reference)
         lines, verdict = for_plot(limits, self)
         other = other and in_reference(other, self.z0, cutoff_of(self.metadata, cutoff))
-        guides = Guides(other, lines, background, velocity_factor)
+        guides = Guides(other, lines, background, velocity_factor, loss=loss)
         chosen = self.select(frequency=frequency) if kind == "map" or is_by_level(self) else self
         return plot_sweep(in_guide(chosen, cutoff), sheet, kind, guides, verdict)
 

@@ -43,3 +43,18 @@ def test_both_commands_take_a_two_port_and_a_background(here):
         assert float(re.search(r"Distance ([\d.]+) m", run.out)[1]) == pytest.approx(0.1)
     assert daq.distance(daq.TwoPortSweep.read("cable.s2p"), 0).distance == pytest.approx(0.125)
     assert "--background is for" in sixport("plot", "cable.s2p", "--background", "0").err
+
+
+def test_the_plot_undoes_a_stated_loss(here):
+    decibels = 2 * 8 * 0.5 * np.sqrt(FREQUENCY / FREQUENCY.mean())  # to 8 m and back, at 0.5 dB/m
+    sweep = sweep_of(0.5 * 10 ** (-decibels / 20) * echo(8))
+    for loss, size in ((None, 0.2), (0.5, 0.5)):
+        axes = sweep.plot("x.svg", kind="fault", loss=loss).axes[0]
+        (marks,) = (line for line in axes.lines if line.get_label() == "faults")
+        assert max(marks.get_ydata()) == pytest.approx(size, abs=0.01)
+    sweep.save("cable.s1p")
+    command = "plot", "cable.s1p", "--loss", "0.5dB/m", "-o", "x.svg"
+    assert sixport(*command, "--kind", "fault").status == 0
+    assert "0.5 dB/m" in (here / "x.svg").read_text(encoding="utf-8")
+    assert "--loss is for --kind fault" in sixport(*command).err
+    assert "no background" in sixport(*command, "--kind", "fault", "--background", "cable.s1p").err
