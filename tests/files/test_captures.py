@@ -347,3 +347,16 @@ def test_a_sample_table_appears_only_when_it_is_whole(here):
         '# format: "test"\n# version: 1\n# rate: 2\ntime (s),symbol,re,flags\n'
         "1700000000.000001,1,nan,\n1700000001,2,0.333333333,saturated gap\n"
     ]
+
+
+@pytest.mark.parametrize("clock", ["time (s)", "Zeitachse (s)"])  # a table, and a recorder's log
+def test_a_column_that_is_not_read_is_named(here, clock):
+    header = HEADER.replace("time (s)", clock)
+    (here / "more.csv").write_text(text([f"{row},21.5" for row in rows()], f"{header},oven"))
+    with pytest.warns(UserWarning, match="the column 'oven' is ignored") as caught:
+        read_capture("more.csv")
+    assert len(caught) == 1
+    (here / "own.csv").write_text(text([f",{row}," for row in rows()], f",{header.replace(clock, 'time (s)')},flags"))
+    with warnings.catch_warnings(action="error"):
+        read_capture("more.csv", channels="time,D3,D4,D5,D6,skip")
+        read_capture("own.csv")

@@ -93,6 +93,10 @@ class CaptureTable(Table):
         self.layout = layout_of(self.where(self._header_line), header, told, rated=False)
         self._read = [self._names[place] for place in self.layout.used]
         self._read += [name for name in ("frequency", "flags") if name in self.units]
+        # A column with no heading and nothing in it is a spreadsheet's margin.
+        cells = self.first_unknown_cells()
+        self.unread = [name for name in self.unknown_units if cells.get(name) or not name.startswith("number ")]
+        self.unread += [name for name in self.units if name not in self._read]
 
     def _check_headings(self) -> None:
         wanted = DETECTORS if self.units.keys() & set(DETECTORS) else IQ
