@@ -9,7 +9,7 @@ from typer import Exit, Option
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, print_table, tell
-from sixport_daq.cli.inputs import check_output_path, open_bench, refuse_options
+from sixport_daq.cli.inputs import check_output_path, check_plot_path, open_bench, refuse_options
 from sixport_daq.core.digits import significant
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import format_frequency, with_prefix
@@ -106,10 +106,7 @@ def check(
     if quick:
         refuse_options("needs the measurements that --quick leaves out", output=output, plot=plot)
     check_output_path(output)
-    if plot:
-        from sixport_daq.plots.canvas import check_picture_path
-
-        check_picture_path(plot)
+    check_plot_path(plot)
     with open_bench(bench, None, level) as meter:
         if output and (meter.simulator or is_trace(bench)):
             raise InputError("-o writes the settings of instruments, which a simulator or a trace lacks. Leave it out.")

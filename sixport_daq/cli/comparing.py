@@ -6,6 +6,7 @@ from typer import Argument, Context, Exit, Option
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_table, progress_bar, tell, warnings_last
+from sixport_daq.cli.inputs import check_plot_path
 from sixport_daq.core.errors import InputError
 
 _JUNCTIONS = "ring, engen, li-bosisio, correlator, one like ring@915MHz, an .s6p, typed A-H, or a folder of .s2p pairs."
@@ -67,10 +68,7 @@ def junction(
     from sixport_daq.benches.rating import rate_junctions
     from sixport_daq.results.rating import table
 
-    if output:
-        from sixport_daq.plots.canvas import check_picture_path
-
-        check_picture_path(output)
+    check_plot_path(output)
     unasked = ("names", "output", "verbose")
     options = {name: value for name, value in context.params.items() if name not in unasked}
     with warnings_last():

@@ -9,7 +9,7 @@ from typer import Argument, Context, Exit, Option
 import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, print_table, warnings_last
-from sixport_daq.cli.inputs import check_output_path
+from sixport_daq.cli.inputs import check_output_path, check_plot_path
 from sixport_daq.core.digits import decimals
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import format_span, with_prefix
@@ -118,10 +118,7 @@ def permittivity(
     check_table_path(output, "permittivity")
     for path in (output, plot):
         check_output_path(path, sample, *standards, *standards.values())
-    if plot:
-        from sixport_daq.plots.canvas import check_picture_path
-
-        check_picture_path(plot)
+    check_plot_path(plot)
     with warnings_last():
         found = daq.permittivity(
             sample,

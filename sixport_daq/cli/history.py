@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, tell, warnings_last
-from sixport_daq.cli.inputs import refuse_options
+from sixport_daq.cli.inputs import check_plot_path, refuse_options
 from sixport_daq.core.errors import InputError
 
 
@@ -29,10 +29,7 @@ def compare(
     json: o.Json = False,
 ) -> None:
     """Tell whether a bench or a device has changed, and what moved. If it has, the exit status is 1."""
-    if plot:
-        from sixport_daq.plots.canvas import check_picture_path
-
-        check_picture_path(plot)
+    check_plot_path(plot)
     found: daq.Comparison | daq.ControlChart
     with warnings_last():
         if all(Path(one).is_dir() or Path(one).suffix.lower() in (".json", ".html", ".htm") for one in files):

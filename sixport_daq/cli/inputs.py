@@ -32,6 +32,13 @@ def check_output_path(output: str | None, *inputs: str | None) -> None:
         check_writable(output)
 
 
+def check_plot_path(plot: str | None) -> None:
+    if plot:
+        from sixport_daq.plots.canvas import check_picture_path
+
+        check_picture_path(plot)
+
+
 def sources(arguments: Iterable[str]) -> list[tuple[str | None, str]]:
     """A file's own name may have '=' in it."""
     split = [(argument, *argument.partition("=")) for argument in arguments]

@@ -7,7 +7,7 @@ from typer import Argument, Context, Exit
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, print_table, tell, warnings_last
-from sixport_daq.cli.inputs import check_output_path, refuse_options
+from sixport_daq.cli.inputs import check_output_path, check_plot_path, refuse_options
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import with_prefix
 
@@ -85,11 +85,8 @@ def match(
         raise InputError("give either --frequency, or for a band both --start and --stop.")
     check_table_path(output, "a list of networks")
     check_output_path(output, file, *fixtures(deembed))
-    if plot:
-        from sixport_daq.plots.canvas import check_picture_path
-
-        check_picture_path(plot)
-    else:
+    check_plot_path(plot)
+    if not plot:
         refuse_options("picks the one that --plot draws", network=network)
     where = frequency if start is None or stop is None else (start, stop)
     parts = (tolerance, length_tolerance, inductor_q, capacitor_q, velocity_factor)

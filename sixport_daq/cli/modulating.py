@@ -6,9 +6,8 @@ from typer import Argument, Context
 
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, progress_bar, tell, warnings_last
-from sixport_daq.cli.inputs import check_output_path, refuse_options, refuse_overwriting
+from sixport_daq.cli.inputs import check_output_path, check_plot_path, refuse_options, refuse_overwriting
 from sixport_daq.cli.receiving import Prefix, Subcarriers
-from sixport_daq.cli.signals import check_plot_path
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import with_prefix
 

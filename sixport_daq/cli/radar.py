@@ -7,8 +7,8 @@ import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.capturing import CaptureFile, CaptureOptions
 from sixport_daq.cli.console import print_json, progress_bar, tell
-from sixport_daq.cli.inputs import check_output_path
-from sixport_daq.cli.signals import check_plot_path, counts_text
+from sixport_daq.cli.inputs import check_output_path, check_plot_path
+from sixport_daq.cli.signals import counts_text
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import parse
 

@@ -11,7 +11,7 @@ import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.capturing import Rate
 from sixport_daq.cli.console import print_json, print_table, progress_bar, tell, warnings_last
-from sixport_daq.cli.inputs import check_output_path, open_bench, refuse_options
+from sixport_daq.cli.inputs import check_output_path, check_plot_path, open_bench, refuse_options
 from sixport_daq.core.digits import decimals
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.units import with_prefix
@@ -175,11 +175,8 @@ def faults(
 
     check_table_path(output, "a table of faults")
     check_output_path(output, file)
-    if plot:
-        from sixport_daq.plots.canvas import check_picture_path
-
-        check_output_path(plot, file)
-        check_picture_path(plot)
+    check_output_path(plot, file)
+    check_plot_path(plot)
     with warnings_last():
         sweep = at_port_1(NPortSweep.read(file), file).select(load or None)
         found = daq.faults(sweep, velocity_factor, loss or None, cutoff=cutoff, smallest=smallest)

@@ -10,8 +10,8 @@ from typer import Exit, Option
 from sixport_daq.cli import options as o
 from sixport_daq.cli.capturing import CaptureFile, CaptureOptions
 from sixport_daq.cli.console import print_json, progress_bar, tell
-from sixport_daq.cli.inputs import check_output_path, refuse_overwriting
-from sixport_daq.cli.signals import LAWS, check_plot_path, counts_text, same_file
+from sixport_daq.cli.inputs import check_output_path, check_plot_path, refuse_overwriting
+from sixport_daq.cli.signals import LAWS, counts_text, same_file
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.units import with_prefix
 

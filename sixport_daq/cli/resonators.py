@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.console import print_json, tell, warnings_last
-from sixport_daq.cli.inputs import check_output_path
+from sixport_daq.cli.inputs import check_output_path, check_plot_path
 from sixport_daq.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,10 +35,7 @@ def resonance(
 
     check_table_path(output, "a table of resonances")
     check_output_path(output, file)
-    if plot:
-        from sixport_daq.plots.canvas import check_picture_path
-
-        check_picture_path(plot)
+    check_plot_path(plot)
     with warnings_last():
         sweep = NPortSweep.read(file).select(load)
         if sweep.ports == 1 and (parameter or "").upper() == "S22":

@@ -11,7 +11,7 @@ import sixport_daq as daq
 from sixport_daq.cli import options as o
 from sixport_daq.cli.capturing import CaptureFile, CaptureOptions
 from sixport_daq.cli.console import print_json, progress_bar, tell
-from sixport_daq.cli.inputs import check_output_path
+from sixport_daq.cli.inputs import check_output_path, check_plot_path
 from sixport_daq.core.errors import InputError
 from sixport_daq.core.version import SOFTWARE
 
@@ -28,13 +28,6 @@ LAWS = {
 
 def same_file(output: str | None, record: str | None) -> bool:
     return bool(output and record and Path(output).resolve() == Path(record).resolve())
-
-
-def check_plot_path(plot: str | None) -> None:
-    if plot:
-        from sixport_daq.plots.canvas import check_picture_path
-
-        check_picture_path(plot)
 
 
 def counts_text(counts: dict[str, int]) -> str:

@@ -34,13 +34,17 @@ class NotText(InputError):
     """A file is in no encoding of text."""
 
 
+def unreadable(path: PathLike, problem: OSError) -> InputError:
+    return InputError(f"{path}: cannot read it ({problem.strerror}). Check the name and the folder.")
+
+
 def read_bytes(path: PathLike, limit: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             size = os.fstat(file.fileno()).st_size
             data = b"" if size > limit else file.read(size + 1 if size else limit + 1)  # a pipe has no size
     except OSError as problem:
-        raise InputError(f"{path}: cannot read it ({problem.strerror}). Check the name and the folder.") from problem
+        raise unreadable(path, problem) from problem
     if max(size, len(data)) > limit:
         raise InputError(f"{path}: larger than the {limit // MEGABYTE} MB allowed for such a file. Split it.")
     return data

@@ -16,7 +16,6 @@ from sixport_daq.calibration.stored.assessment import assess
 from sixport_daq.calibration.stored.calibration import fit_summary, measurand, record_of
 from sixport_daq.calibration.stored.validity import instruments_of, standards_used, table_of, unix_time
 from sixport_daq.core.arrays import Array
-from sixport_daq.core.errors import InputError
 from sixport_daq.core.intervals import ELLIPSE_95
 from sixport_daq.core.readings import Readings
 from sixport_daq.core.results import (
@@ -28,7 +27,7 @@ from sixport_daq.core.results import (
     provisos,
     subset,
 )
-from sixport_daq.files.storage import PathLike
+from sixport_daq.files.storage import PathLike, unreadable
 from sixport_daq.records.contents import Budget, Calibrated, Check, Conditions, Input, Item, Requirement, Results
 from sixport_daq.results.limits import Mask, judged_by
 from sixport_daq.results.sweep import NPortSweep
@@ -41,7 +40,7 @@ def checksum(path: PathLike) -> Input:
         with Path(path).open("rb") as file:
             return Input(file=Path(path).name, sha256=hashlib.file_digest(file, "sha256").hexdigest())
     except OSError as problem:
-        raise InputError(f"{path}: cannot read it ({problem.strerror}). Check the name and the folder.") from problem
+        raise unreadable(path, problem) from problem
 
 
 def _conditions(metadata: Mapping[str, Any], readings: Readings | None, stated: Mapping[str, Any]) -> Conditions:

@@ -21,7 +21,7 @@ from sixport_daq.files.captures.sigmf import SUFFIXES, is_sigmf, sigmf_samples
 from sixport_daq.files.captures.survey import check_rate, surveyed
 from sixport_daq.files.captures.text import text_samples
 from sixport_daq.files.log_format import Hints, LogFormat, parse_unit
-from sixport_daq.files.storage import PathLike
+from sixport_daq.files.storage import PathLike, unreadable
 
 __all__ = ["as_capture", "open_capture", "open_samples", "parse_rate", "read_capture"]
 
@@ -55,7 +55,7 @@ def open_samples(path: PathLike, told: Hints, rated: bool, progress: Progress | 
                 return sigmf_samples(path, told)
             return text_samples(path, file, told, rated, progress)
     except OSError as problem:
-        raise InputError(f"{path}: cannot read it ({problem.strerror}). Check the name and the folder.") from problem
+        raise unreadable(path, problem) from problem
 
 
 def open_capture(
