@@ -184,9 +184,7 @@ class NPortSweep(Points):
         refuse_empty(self)
         kind = chosen_kind(self, sheet := Sheet(path, ax), kind, compared=reference is not None)
         if loss is not None and (kind != "fault" or isinstance(background, Points) or background):
-            raise InputError(
-                "a loss sizes the faults that the plot 'fault' marks if it has no background. Leave it out."
-            )
+            raise InputError("a loss is only for the plot 'fault', with no background. Leave it out.")
         if kind == "circles":
             return plot_circles(self, frequency, calibration, sheet)
         other = reference if reference is None or isinstance(reference, NPortSweep) else self.read(reference)
