@@ -17,14 +17,14 @@ from sixport_daq.core.arrays import Array, nearest, side_by_side
 from sixport_daq.core.errors import InputError, warn
 from sixport_daq.core.flags import Flag, FlaggedPoints
 from sixport_daq.core.interpolate import SAME_FREQUENCY
-from sixport_daq.core.results import Points, subset
+from sixport_daq.core.results import Points, parameter, subset
 from sixport_daq.core.units import Quantity, format_bands, format_frequency, parse
 from sixport_daq.core.version import SOFTWARE
 from sixport_daq.files.answers import check_table_path, write_table
 from sixport_daq.files.permittivities import FORMAT, VERSION
 from sixport_daq.files.results import one_trace
 from sixport_daq.files.storage import PathLike
-from sixport_daq.results.inputs import SweepLike, reflection_of
+from sixport_daq.results.inputs import SweepLike, points_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,9 +115,10 @@ def columns_of(found: Permittivity) -> dict[str, Array]:
 
 
 def _trace(source: SweepLike, name: str, port: int) -> tuple[Points, str]:
-    points, name = reflection_of(source, name, f"S{port}{port}")
-    if port == 2 and np.array_equal(points.gamma, reflection_of(source, name)[0].gamma, equal_nan=True):
+    points, name = points_of(source, name)
+    if port > points.ports:
         raise InputError(f"{name} has one port only. Leave the port out.")
+    points = parameter(points, f"S{port}{port}")
     if not 0 < len(points) <= _MOST:
         raise InputError(f"{name} has {len(points):,} points, and a permittivity takes 1 to {_MOST:,}.")
     if len(loads := dict.fromkeys(points.load)) > 1:

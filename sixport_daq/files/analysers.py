@@ -278,9 +278,13 @@ def _reflections(block: _Block) -> dict[TraceName, tuple[_Column, _Column]]:
     return reflections
 
 
-def hertz(table: Table, values: Array) -> Array:
+def _is_surely_hertz(table: Table, values: Array) -> bool:
     """Analysers that state no unit write hertz."""
-    if not table.units["frequency"] and values.max() >= _SURELY_HERTZ:
+    return bool(not table.units["frequency"] and values.max() >= _SURELY_HERTZ)
+
+
+def hertz(table: Table, values: Array) -> Array:
+    if _is_surely_hertz(table, values):
         warn(f"{table.path}: the frequency has no unit, and is taken to be in Hz. If not, head it like 'freq (kHz)'.")
         return values.round(3)
     return table.in_unit("frequency", values, ("Hz",))[0].round(3)
@@ -294,7 +298,6 @@ def _gamma(path: PathLike, pair: tuple[_Column, _Column], one: Array, other: Arr
                 f"{path}: it does not say what its columns hold, and they do not look like Re Γ and Im Γ. Save the "
                 "trace as Touchstone (.s1p), or head them like 'S11 (dB)' and 'S11 (deg)'."
             )
-        warn(f"{path} does not say what its columns hold. They are taken to be Re Γ and Im Γ; if not, head them.")
     if form in ("re", "unnamed"):
         return one + 1j * other
     if form == "resistance":
@@ -373,4 +376,9 @@ def read_analyser_table(path: PathLike, text: str, z0: float) -> tuple[Array, Ar
         gamma = _gamma(path, pair, read[pair[0].name], read[pair[1].name], z0)
     if not np.isfinite(gamma).all():
         raise InputError(f"{path}: some of its numbers give no finite Γ. Check that the header names them rightly.")
+    if pair[0].holds == "unnamed":
+        if guessed := _is_surely_hertz(table, read["frequency"]):
+            table.units["frequency"] = "Hz"  # so that one warning tells of all three columns
+        taken = "the frequency in Hz, " * guessed + "Re Γ and Im Γ"
+        warn(f"{path} does not say what its columns hold. They are taken to be {taken}; if not, head them.")
     return read["load"], hertz(table, read["frequency"]), gamma

@@ -249,3 +249,12 @@ def test_the_stored_sample_reads():
     frequency = np.array([1e9])
     stored = reference(str(ROOT / "tests" / "samples" / "4" / "permittivity.csv"), frequency, None)
     assert stored.value == pytest.approx(ETHANOL(frequency), rel=0.02)
+
+
+@pytest.mark.parametrize(("port", "status"), [("1", 0), ("2", 2)])
+def test_an_unlabelled_table_gets_one_warning(command, sweeps, port, status):
+    frequency, gamma = sweeps["ethanol"]
+    np.savetxt("bare.csv", np.column_stack([frequency, gamma.real, gamma.imag]), delimiter=",")
+    run = sixport("permittivity", "bare.csv", *command[2:], "--port", port)
+    assert (run.status, run.err.count("warning:")) == (status, 1)
+    assert "the frequency in Hz, Re Γ and Im Γ" in run.err
