@@ -19,7 +19,6 @@ class Change:
     frequency: Array
     error: Array  # that the old correction makes, if the new one is right
     old_uncertainty: Array  # of one reading, on the bench as it was
-    new_uncertainty: Array
     parts: dict[str, Array]  # of both budgets together, without the device's connection or the standards' shared error
 
 
@@ -62,4 +61,4 @@ def change_between(old: Correction, new: Correction, incident: Array) -> Change:
     after = new.as_given(readings)
     error = _rms(after, abs2(before.s_matrix - after.s_matrix).sum(axis=(1, 2)))
     parts = {name: _rms(after, _part(old, before, name) + _part(new, after, name)) for name in after.budget}
-    return Change(new.frequency[frequencies], error, _uncertainty(before), _uncertainty(after), parts)
+    return Change(new.frequency[frequencies], error, _uncertainty(before), parts)
