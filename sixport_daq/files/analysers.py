@@ -292,12 +292,11 @@ def hertz(table: Table, values: Array) -> Array:
 
 def _gamma(path: PathLike, pair: tuple[_Column, _Column], one: Array, other: Array, z0: float) -> Array:
     form = pair[0].holds
-    if form == "unnamed":
-        if not other.any() or np.hypot(one, other).max() > FAR_ABOVE_ONE:
-            raise InputError(
-                f"{path}: it does not say what its columns hold, and they do not look like Re Γ and Im Γ. Save the "
-                "trace as Touchstone (.s1p), or head them like 'S11 (dB)' and 'S11 (deg)'."
-            )
+    if form == "unnamed" and (not other.any() or np.hypot(one, other).max() > FAR_ABOVE_ONE):
+        raise InputError(
+            f"{path}: it does not say what its columns hold, and they do not look like Re Γ and Im Γ. Save the "
+            "trace as Touchstone (.s1p), or head them like 'S11 (dB)' and 'S11 (deg)'."
+        )
     if form in ("re", "unnamed"):
         return one + 1j * other
     if form == "resistance":
