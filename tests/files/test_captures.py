@@ -105,6 +105,8 @@ SAVED = {
 @pytest.mark.parametrize("how", SAVED)
 def test_a_table_reads_the_same_however_it_was_saved(how):
     read = Read(SAVED[how])
+    if how == "other columns":
+        assert "the column 'remark' is ignored" in read.said.pop()
     assert read.is_clean() and read.capture.unit == "V"
 
 

@@ -243,6 +243,8 @@ def test_tdms(here, monkeypatch):
     stamps = np.datetime64("2024-05-01") + (1e6 * TIME).round().astype("m8[us]")
     timed = read_capture(tdms(here, [("Time", stamps), ("I (mV)", 1e3 * VOLTS[:, 0]), ("Q (mV)", 1e3 * VOLTS[:, 1])]))
     assert timed.rate == pytest.approx(1 / STEP, rel=1e-4) and whole(timed)[1] == pytest.approx(VOLTS[:, :2])
+    with pytest.warns(SixportWarning, match="the column 'oven' is ignored"):
+        read_capture(tdms(here, [*zip(("I", "Q", "oven"), VOLTS.T, strict=False)], wf_increment=STEP))
     with pytest.warns(SixportWarning, match="cut short"):
         assert read_capture(tdms(here, inputs, 80, wf_increment=STEP), channels="D3,D4,D5,D6").length == COUNT - 10
     (here / name).write_bytes(b"TDSm" + bytes(range(200)))

@@ -64,6 +64,7 @@ _HEADING = re.compile(
 )
 _STEP = r"(?:tinc\s*=|xinc:|sample interval)"
 _NO_UNIT = ("", "counts", "count", "lsb", "raw", "adc", "a.u.", "au")
+_NAMED = 5  # ignored columns in a warning
 _LONGEST = 2000  # characters of a line that are looked at
 
 
@@ -311,3 +312,16 @@ def layout_of(path: object, header: Header, told: Hints, rated: bool) -> ColumnL
     if clock is None:
         return ColumnLayout(signals, scales, rate=rate_of(header.step))
     return ColumnLayout(signals, scales, clock, _seconds(path, header, clock, told), header.start * header.counted)
+
+
+def unread_columns(header: Header, layout: ColumnLayout) -> list[str]:
+    """Where the headings chose the channels. Elsewhere the user has said which to skip."""
+    by_heading, kept = header.meanings[layout.signals[0]] != SKIP, (*layout.used, header.clock)
+    return [name or f"number {n + 1}" for n, name in enumerate(header.names) if by_heading and n not in kept]
+
+
+def warn_of_unread(path: object, unread: list[str], told: Hints) -> None:
+    if unread and not told.channels:
+        names = ", ".join(repr(name[:40]) for name in unread[:_NAMED]) + " and more" * (len(unread) > _NAMED)
+        what = f"columns {names} are" if unread[1:] else f"column {names} is"
+        warn(f"{path}: the {what} ignored. A capture has only a time, D3 to D6 or I and Q, a frequency and flags.")

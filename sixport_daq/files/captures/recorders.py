@@ -15,7 +15,15 @@ import numpy as np
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.capture import BLOCK
 from sixport_daq.core.errors import InputError, warn
-from sixport_daq.files.captures.columns import TIME, Header, layout_of, name_and_unit, rate_of
+from sixport_daq.files.captures.columns import (
+    TIME,
+    Header,
+    layout_of,
+    name_and_unit,
+    rate_of,
+    unread_columns,
+    warn_of_unread,
+)
 from sixport_daq.files.captures.samples import Part, Samples
 from sixport_daq.files.log_format import Hints
 from sixport_daq.files.storage import PathLike
@@ -158,11 +166,12 @@ def _read_tdms(path: PathLike, tdms: Any, told: Hints, rated: bool) -> Samples:
     ]
     steps = [float(one.properties.get("wf_increment", 0)) for one in channels]
     try:
-        layout = layout_of(path, Header(names, tuple(units), max(steps) or None), told, rated)
+        layout = layout_of(path, header := Header(names, tuple(units), max(steps) or None), told, rated)
     except InputError as problem:
         raise InputError(f"{problem} Its channels are {', '.join(one.name for one in channels[:12])}.") from None
     if len(own := {steps[place] for place in layout.signals}) > 1:
         raise InputError(f"{path}: its channels have different rates. Record them in one task.")
+    warn_of_unread(path, unread_columns(header, layout), told)
     length, longest = (pick(len(channels[place]) for place in layout.used) for pick in (min, max))
     if length < longest or tdms.file_status.incomplete_final_segment:
         warn(f"{path} is cut short, or its channels differ in length. The {length:,} samples that all have are read.")

@@ -29,11 +29,13 @@ from sixport_daq.files.captures.columns import (
     Header,
     header_of,
     layout_of,
+    unread_columns,
+    warn_of_unread,
 )
 from sixport_daq.files.captures.recorders import recorder_of
 from sixport_daq.files.captures.samples import Part, Samples
 from sixport_daq.files.captures.table import CaptureTable, is_row, numbered_rows
-from sixport_daq.files.log_format import SKIP, Hints, Scale
+from sixport_daq.files.log_format import Hints, Scale
 from sixport_daq.files.serial_log import is_log, parse_log
 from sixport_daq.files.storage import MEGABYTE, NotText, PathLike, decode, read_text
 from sixport_daq.files.table import MAX_BYTES, MissingColumns
@@ -44,7 +46,6 @@ _VOTERS = 200  # lines, which decide what a sound one looks like
 _CHUNK = MEGABYTE // 2  # characters that are parsed at once
 _START = 4096  # bytes that show the encoding
 _RECENT = 100  # rows that show what the last should look like
-_NAMED = 5  # ignored columns in a warning
 _JUMP = 5.0  # times the largest recent step; a number that has lost a whole digit moves further
 _SHAPE = re.compile(r'[\s"]*[-+−]?\d*(?:[.,](\d*))?(?:[eE][-+]?(\d+))?[\s"]*')
 # A cell that a spreadsheet could not work out. At the start of a row it must not pass for a comment.
@@ -71,8 +72,7 @@ class PlainLog:
         """`commas` says whether they mark decimals, and the first `banner` lines hold no samples."""
         self._commas, self._width, self.header_lines = commas, len(header.names), banner
         self.layout = layout_of(path, header, told, rated)
-        by_heading, kept = header.meanings[self.layout.signals[0]] != SKIP, (*self.layout.used, header.clock)
-        self.unread = [name or f"number {n + 1}" for n, name in enumerate(header.names) if by_heading and n not in kept]
+        self.unread = unread_columns(header, self.layout)
 
     def is_whole(self, line: str) -> bool:
         return len(_numbers(_spaced(line, self._commas))) == self._width
@@ -266,10 +266,8 @@ def text_samples(path: PathLike, file: BufferedReader, told: Hints, rated: bool,
         start = next(chunks)
     parser = PlainLog(path, header, told, rated, False, 0) if recorder else _parser(path, start, told, rated)
     samples = parser.layout.samples(path, _parts(path, parser, start, chunks), rated)
-    if not (told.channels or isinstance(parser, LabelledLog)) and (unread := parser.unread):
-        names = ", ".join(repr(name[:40]) for name in unread[:_NAMED]) + " and more" * (len(unread) > _NAMED)
-        what = f"columns {names} are" if unread[1:] else f"column {names} is"
-        warn(f"{path}: the {what} ignored. A capture has only a time, D3 to D6 or I and Q, a frequency and flags.")
+    if not isinstance(parser, LabelledLog):
+        warn_of_unread(path, parser.unread, told)
     if isinstance(parser, CaptureTable):
         return replace(samples, live=parser.live, frequency=parser.frequency, metadata=parser.stated)
     return samples
