@@ -378,6 +378,6 @@ def read_analyser_table(path: PathLike, text: str, z0: float) -> tuple[Array, Ar
     if pair[0].holds == "unnamed":
         if guessed := _is_surely_hertz(table, read["frequency"]):
             table.units["frequency"] = "Hz"  # so that one warning tells of all three columns
-        taken = "the frequency in Hz, " * guessed + "Re Γ and Im Γ"
+        taken = "Re Γ and Im Γ" + ", after a frequency in Hz" * guessed
         warn(f"{path} does not say what its columns hold. They are taken to be {taken}; if not, head them.")
     return read["load"], hertz(table, read["frequency"]), gamma

@@ -257,4 +257,4 @@ def test_an_unlabelled_table_gets_one_warning(command, sweeps, port, status):
     np.savetxt("bare.csv", np.column_stack([frequency, gamma.real, gamma.imag]), delimiter=",")
     run = sixport("permittivity", "bare.csv", *command[2:], "--port", port)
     assert (run.status, run.err.count("warning:")) == (status, 1)
-    assert "the frequency in Hz, Re Γ and Im Γ" in run.err
+    assert "Re Γ and Im Γ, after a frequency in Hz" in run.err
