@@ -85,29 +85,31 @@ class BurstEvidence:
         def numbered(*columns: Array) -> Array:
             return np.concatenate([number_groups(*columns)[0] + port * len(readings) for port in range(ports)])
 
-        vectors = np.empty((6, 4, ports, len(readings)))
+        state = number_names(readings.state)[1]
+        self._setting, self._sweep = numbered(point, state, readings.level), numbered(state, readings.level)
+        self._load, repeats = np.tile(number_names(readings.load)[1], ports), np.bincount(self._setting).max() > 1
+        vectors = np.empty((6 if repeats else 4, 4, ports, len(readings)))  # only repeats need the last two
+        usable = np.tile(readings.flags & Flag.SATURATED == 0, (ports, 1))
         for rows in chunks(len(readings)):
             values, forms = readings.values[rows], correction.curve.forms(frequency[rows])
             conditions = Conditions(frequency[rows], readings.temperature[rows], history and history[rows])
             powers = Powers(correction, values, conditions, np.zeros(values.shape), form_gains(forms).T)
             noise = powers.variances["noise"] + _ROUNDING * powers.variances["readout"]
             sigma = np.sqrt(sum(powers.variances.values(), np.zeros(())))
-            each = np.array([values.T, powers.power, powers.slope, noise, sigma, forms[..., 3].T])
-            vectors[..., rows] = each.reshape(6, ports, 4, -1).swapaxes(1, 2)
-        self._values, self._power, self._slope, self._noise, self._sigma, self._burst = vectors.reshape(6, 4, -1)
+            each = np.array([powers.power, powers.slope, sigma, forms[..., 3].T, values.T, noise])
+            vectors[..., rows] = each.reshape(6, ports, 4, -1).swapaxes(1, 2)[: len(vectors)]
+            usable[:, rows] &= powers.given & np.isfinite(powers.power / noise).reshape(ports, 4, -1).all(axis=1)
+        self._power, self._slope, self._sigma, self._burst, *of_repeats = vectors.reshape(len(vectors), 4, -1)
         self._frequency, self._level, self._dark = frequency, readings.level, np.tile(readings.dark, ports)
-        state, load = number_names(readings.state)[1], number_names(readings.load)[1]
-        self._setting, self._sweep = numbered(point, state, readings.level), numbered(state, readings.level)
-        self._load = np.tile(load, ports)
-        usable = np.isfinite(readings.values).all(axis=1) & (readings.flags & Flag.SATURATED == 0)
-        self._usable = np.tile(usable, ports) & np.isfinite(self._power / self._noise).all(axis=0)
+        self._usable = usable.ravel()
 
         self._misfit, self._misfit_slope = self._misfit_of(self._power, self._sigma, self._usable)
         self._misfit_scale = _scale(self._misfit**2, 0.1)
         self.misfit = np.nan_to_num(self._misfit / self._misfit_scale)  # positive for a burst
         self.hit, self._by_repeats = np.zeros(len(self.misfit), dtype=bool), False
-        self._height, self._per_power = np.zeros(len(self.misfit)), np.ones(len(self.misfit))
-        if np.bincount(self._setting).max() > 1:
+        self._height, self._per_power = np.zeros(len(self.misfit)), np.array(1.0)
+        if repeats:
+            self._values, self._noise = of_repeats
             self._compare_repeats()
 
     def _misfit_of(self, power: Array, sigma: Array, wanted: Array, jitter: float | None = None) -> Array:

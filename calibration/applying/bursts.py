@@ -48,6 +48,8 @@ def _robust(
     correction: "Correction", readings: Readings, history: History | None, solve: _Solve, plain: Points
 ) -> tuple[Points, Array]:
     """The `plain` points once more without their outliers, and the rows that they then come from."""
+    if len(plain) == np.count_nonzero(~readings.dark):  # an outlier shows only among repeats
+        return plain, np.arange(len(readings))
     rows, counts = without_outliers(correction, readings, history, plain.flag_bits & _SYMPTOMS != 0)
     if not counts:
         return plain, rows
@@ -70,6 +72,7 @@ def without_bursts(correction: "Correction", readings: Readings, history: Histor
     with np.errstate(all="ignore"):
         evidence = BurstEvidence(correction, readings, history, point)
         if not evidence.proves_a_neighbour():
+            del evidence  # it is as large as the points
             return _robust(correction, readings, history, solve, plain)[0]
         # If the two ports' bursts leave a setting no row, it keeps them all.
         kept = np.tile(~either_port(evidence.hit), ports)
