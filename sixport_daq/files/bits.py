@@ -11,12 +11,16 @@ from numpy.typing import ArrayLike
 from sixport_daq.core.arrays import Array
 from sixport_daq.core.errors import InputError
 from sixport_daq.files.storage import MEGABYTE, PathLike, atomic_write, read_bytes, read_text
+from sixport_daq.files.table import SHEET_ERROR
 
 _MOST_BITS = 100 * MEGABYTE
 _ROW = 64  # bits in a line of text
 _REMARK = re.compile(r"#.*")
 _HEADING = re.compile(r"""\A[\s,;"]*bits?\b""", re.IGNORECASE)
-_WHOLE = re.compile(r"(?<![\d.])([01])\.0+(?:e\+0+)?(?![\d.])", re.IGNORECASE)  # as NumPy and spreadsheets write them
+# As NumPy and spreadsheets write them.
+_WHOLE = re.compile(r"(?<![\d.])([01])(?:\.0+(?:e\+0+)?|e\+0+)(?![\d.])", re.IGNORECASE)
+# A spreadsheet's empty or failed cell, which would shift all later bits.
+_HOLE = re.compile(rf'^(?:""|(?:[01][01,;\t]*)?{SHEET_ERROR.pattern})(?=[,;\t]|$)', re.MULTILINE)
 _STRANGER = re.compile(r"""[^01\s,;"'\[\]]""")
 
 
@@ -25,6 +29,9 @@ def _is_binary(path: PathLike) -> bool:
 
 
 def _parsed(path: PathLike, text: str) -> Array:
+    if hole := _HOLE.search(text):
+        line = text.count("\n", 0, hole.start()) + 1
+        raise InputError(f"{path}, line {line}: a cell is empty or has failed, so a bit is missing. Fill it in.")
     text = _WHOLE.sub(r"\1", _HEADING.sub(lambda found: "\n" * found[0].count("\n"), _REMARK.sub("", text)))
     if stranger := _STRANGER.search(text):
         line = text.count("\n", 0, stranger.start()) + 1

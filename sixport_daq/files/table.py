@@ -43,7 +43,7 @@ _UNIT = re.compile(r"[a-zµμ]?(?:hz|v|w)|dbm?|(?:[°º]|deg) ?[cf]?|[cmµμu]m|
 _HAS_A_UNIT = re.compile(r"frequency|level|temperature|(?:port\d )?D\d")
 _COMMENT = "#%"  # what a comment may start with
 _HASHED = re.compile(r'^(?:[#%]|"# z0).*', re.MULTILINE)
-_SHEET_ERROR = re.compile(r"#(?:N/[AD]|NV|¡?¿?[A-ZÄÖÜ/]{3,}0?[!?])")  # like #REF!, in any language
+SHEET_ERROR = re.compile(r"#(?:N/[AD]|NV|¡?¿?[A-ZÄÖÜ/]{3,}0?[!?])")  # like #REF!, in any language
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*")
 T = TypeVar("T")
 
@@ -226,7 +226,7 @@ class Table:
         rows, errors = {}, set()
         for number, line in self._comments():
             cells = self._cells(line)
-            if len(cells) > 1 and _SHEET_ERROR.fullmatch(cells[0].strip()):
+            if len(cells) > 1 and SHEET_ERROR.fullmatch(cells[0].strip()):
                 errors.add(number)
             elif line[0] in _COMMENT and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= _ROW_NUMBERS:
                 rows[number] = cells

@@ -46,11 +46,18 @@ def test_a_dull_message_makes_no_peak_in_ofdm():
 
 
 @pytest.mark.parametrize(
-    "text", ["0110", "# sent\r\n01 10\r\n", "bit\n0\n1\n1\n0\n", "[0, 1, 1, 0]", "0.000e+00\n1.000e+00\n1.0\n0.0"]
+    "text", ["0110", "# sent\r\n01 10\r\n", "bit\n0\n1\n1\n0\n", "[0, 1, 1, 0]", "0.000e+00\n1E+00\n1.0\n0.0"]
 )
 def test_a_file_of_bits(here, text):
     (here / "bits.txt").write_text(text)
     assert read_bits("bits.txt").tolist() == [0, 1, 1, 0]
+
+
+@pytest.mark.parametrize("cell", ['""', "#DIV/0!", "1,0,#N/A,1"])
+def test_a_spreadsheets_missing_bit_is_refused(here, cell):
+    (here / "bits.csv").write_text(f"bit\r\n{cell}\r\n0\r\n1\r\n")
+    with pytest.raises(InputError, match=r"line 2: .*a bit is missing"):
+        read_bits("bits.csv")
 
 
 def test_bytes_and_what_is_not_bits(here):
