@@ -33,7 +33,7 @@ blocks, border = random.random((1601, 26, 26)) + 26 * np.eye(26), random.random(
 for _ in range(8):
     np.tensordot(border, np.linalg.solve(blocks, border), axes=((0, 1), (0, 1)))
 """
-RELEASED_OVER_ALGEBRA = 13  # 12.5 to 14.0 in three runs
+RELEASED_OVER_ALGEBRA = 12.5  # the median of three rounds, from 12.2 to 13.2
 
 
 @cache
