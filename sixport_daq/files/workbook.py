@@ -101,13 +101,19 @@ def workbook_text(data: bytes, path: object) -> WorkbookText:
     """A formula gives the value that was saved with it."""
     import python_calamine as calamine
 
+    def sheet_of(name: str) -> calamine.CalamineSheet:
+        try:
+            return book.get_sheet_by_name(name, load_merged_cells=True)
+        except calamine.MergedCellsNotSupported:  # in OpenDocument
+            return book.get_sheet_by_name(name, load_merged_cells=False)
+
     try:
         if not data.startswith(_OLE):
             _check_size(data, path)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         shown = (calamine.SheetTypeEnum.WorkSheet, calamine.SheetVisibleEnum.Visible)
         names = [sheet.name for sheet in book.sheets_metadata if (sheet.typ, sheet.visible) == shown]
-        sheets = [text for name in names if (text := _sheet_text(book.get_sheet_by_name(name)))]
+        sheets = [text for name in names if (text := _sheet_text(sheet_of(name)))]
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as problem:  # a panic of the library is no Exception

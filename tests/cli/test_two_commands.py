@@ -265,4 +265,4 @@ def test_swept_logs(here, kit):
 
 @pytest.mark.parametrize("path", sorted(SAMPLES.glob("*/*.cal")), ids=lambda path: str(path.relative_to(ROOT)))
 def test_files_of_earlier_releases_have_a_verdict(path):
-    assert re.match(r"Calibration good to about ±0\.\d+.* dB\nWould help most: \w", sixport("show", path).out)
+    assert re.match(r"Calibration good to about ±0\.\d+.* dB\n(.*\n)?Would help most: \w", sixport("show", path).out)

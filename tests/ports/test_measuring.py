@@ -184,10 +184,10 @@ def test_characterising_visits_again_where_outliers_spoilt_two_visits(switched, 
     engine, read, a_visit = engine_of(meter), meter.detectors.read, 4 * len(GRID) * (1, 4)[ports - 1]
 
     def spoilt():
-        """The first reading of the short, at its first two visits."""
+        """The first two readings of the short, at its first two visits. One alone would be left out."""
         on_short = rf_is_on(meter.simulator) and meter.switch.relays.connected == "short"
         first, *others = read()
-        return [first * (1.2 if on_short and next(reads) in (0, a_visit) else 1), *others]
+        return [first * (1.2 if on_short and next(reads) in (0, 1, a_visit, a_visit + 1) else 1), *others]
 
     meter.detectors.read = spoilt
     kit = measured_kit(engine, KitFiles.beside("again.toml", engine.rig.board, None), None)

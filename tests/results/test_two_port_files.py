@@ -68,7 +68,7 @@ def test_a_point_with_no_value_stays(here):
     ("name", "old", "new", "message"),
     [
         ("x.csv", ",S12,", ",S13,", "the parameter is 'S13'"),
-        ("x.csv", "version: 1", "version: 2", "Update sixport-daq"),
+        ("x.csv", "version: 1", "version: 99", "Update sixport-daq"),
         ("x.s2p", "version: 1", "version: 2", "Update sixport-daq"),
         ("x.s2p", "! u 0", "! u 1 0", "is damaged"),
         ("x.s2p", "reciprocal: false", "reciprocal: 3", "true or false"),
