@@ -84,9 +84,9 @@ def _cell_text(value: object) -> str:
     return text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text  # beside cells with "51,64", 2.405 is still no 2405
 
 
-def _sheet_text(sheet: Any) -> SheetText:
+def _sheet_text(sheet: Any, merged: list[tuple[tuple[int, int], tuple[int, int]]]) -> SheetText:
     rows = sheet.to_python(skip_empty_area=False)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in merged:
         for row in rows[top + 1 : bottom + 1]:  # such as one name beside all the rows of a load
             row[left : left + 1] = rows[top][left : left + 1]
     margin = sheet.start[1] if sheet.start else 0
@@ -101,11 +101,12 @@ def workbook_text(data: bytes, path: object) -> WorkbookText:
     """A formula gives the value that was saved with it."""
     import python_calamine as calamine
 
-    def sheet_of(name: str) -> calamine.CalamineSheet:
+    def text_of(name: str) -> SheetText | None:
         try:
-            return book.get_sheet_by_name(name, load_merged_cells=True)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+            return _sheet_text(sheet, sheet.merged_cell_ranges or [])
         except calamine.MergedCellsNotSupported:  # in OpenDocument
-            return book.get_sheet_by_name(name, load_merged_cells=False)
+            return _sheet_text(book.get_sheet_by_name(name, load_merged_cells=False), [])
 
     try:
         if not data.startswith(_OLE):
@@ -113,7 +114,7 @@ def workbook_text(data: bytes, path: object) -> WorkbookText:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         shown = (calamine.SheetTypeEnum.WorkSheet, calamine.SheetVisibleEnum.Visible)
         names = [sheet.name for sheet in book.sheets_metadata if (sheet.typ, sheet.visible) == shown]
-        sheets = [text for name in names if (text := _sheet_text(sheet_of(name)))]
+        sheets = [text for name in names if (text := text_of(name))]
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as problem:  # a panic of the library is no Exception

@@ -6,7 +6,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from sixport_daq import InputError, SixportWarning, read_readings
+from sixport_daq import InputError, SixportWarning, Sweep, read_readings
 from sixport_daq.files.storage import MEGABYTE, read_text
 from sixport_daq.files.table import Table
 
@@ -76,3 +76,14 @@ def test_a_workbook_that_cannot_be_opened(here):
     (here / "x.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(600))
     with pytest.raises(InputError, match="damaged or has a password"):
         read_readings("x.xls")
+
+
+def test_an_opendocument_sheet(here):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'.format
+    rows = [("frequency (Hz)", "re", "im"), ("1e9", "0.1", "0.2")]
+    table = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    with zipfile.ZipFile("x.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        book.writestr("content.xml", f'<office:body><table:table table:name="a">{table}</table:table></office:body>')
+    assert Sweep.read("x.ods").gamma.tolist() == [0.1 + 0.2j]
