@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from functools import cache
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests run side by side, and the matrices are small
@@ -17,6 +18,9 @@ from tests.helpers import BAND, kit_readings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# A shell's background job ignores Ctrl-C, and so would each process that a test starts and interrupts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 gc.set_threshold(50_000)  # the default searches for garbage after every 700 new objects
 
