@@ -136,7 +136,8 @@ def _new_hum(normal: Normal, within_groups: bool, law_freedom: float) -> float:
     """Its size if it shows, or 0. In the residuals,  seen - due = ties x,  with x the variances' relative changes."""
     problem, laws = normal.trial.problem, normal.trial.state.laws
     shown = dark_noise(problem.dark)
-    if shown.hum or (shown.own and len(problem.dark) >= ENOUGH_DARK):
+    # Dark rows that rest on one code of an ADC rule it out too, unless they are clipped at zero.
+    if shown.hum or ((shown.own or problem.dark.all()) and len(problem.dark) >= ENOUGH_DARK):
         return shown.hum
     seen, due, ties = _sums(normal, within_groups, law_freedom, floor := own_floor(laws))
     inverse = np.linalg.inv(ties * due[:-1].sum() / (ties[:-1, :-1].sum() + 1e-12) + _DAMPING * np.eye(len(due)))

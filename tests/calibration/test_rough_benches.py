@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from sixport_daq import Calibration, CalibrationRejected, SixportWarning, calibrate, read_readings, solve
+from sixport_daq.calibration.stored.calibration import record_of
 from sixport_daq.sim import SimulatedBench
 from tests.benches import random_devices, read_kit, read_loads, wait
+from tests.benchmarks.presets import drawn
 from tests.benchmarks.trials import errors_of, rms
 from tests.helpers import BAND, kit_readings, make_kit, sixport, write_readings
 
@@ -181,3 +183,10 @@ def test_smoothing_averages_the_noise_of_the_nodes(kit):
     many, few = (tried(bench, one, sparse.frequency[1:3], averages=100) for one in (dense, sparse))
     assert rms(many.real) < 0.7 * rms(few.real)
     assert many.inside.mean() > 0.8
+
+
+def test_dark_readings_that_rest_on_one_code_rule_out_hum():
+    """With log detectors a common voltage looks like a change of level, and can take up all that the model lacks."""
+    student = drawn("student", "log", {}, seed=4)
+    calibration = calibrate(read_kit(student.bench(), student.kit, student.frequency), student.kit, detector="log")
+    assert not record_of(calibration).correction.laws[0].hum
