@@ -4,6 +4,7 @@ Samples take the fast path. One of which that is not sure goes the way of `solve
 """
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations, islice
 from typing import Self
 
@@ -274,13 +275,14 @@ def warn_of_misfit(converter: CalibratedConverter, tried: Array, capture: Captur
         warn(f"{capture.name}: {symptom}" + f" The values are taken to be in {unit}." * (not capture.unit))
 
 
-def _symptom(converter: CalibratedConverter, values: Array) -> str:
-    """What a few samples show to be wrong, or nothing."""
-    solved = converter.solved(values)
+def _share(solved: Solved, flag: Flag) -> float:
+    return float(np.mean(solved.flags & flag != 0))
 
-    def share(flag: Flag) -> float:
-        return float(np.mean(solved.flags & flag != 0))
 
+def miswiring(converter: CalibratedConverter, values: Array) -> str:
+    """A dead detector or an exchange of two, if the samples show one; or nothing."""
+    values = values[evenly(len(values), _TRIED)]
+    share = partial(_share, converter.solved(values))
     if share(Flag.DISAGREE | Flag.WEAK | Flag.OUTSIDE_LAW) > _TELLING:
         levels = converter.levels(values)
         dark = np.mean(levels < _DARK * np.median(levels, axis=1, keepdims=True), axis=0) > _TELLING
@@ -296,6 +298,14 @@ def _symptom(converter: CalibratedConverter, values: Array) -> str:
                     f"the detectors disagree, but would fit with {DETECTORS[first]} and {DETECTORS[second]} exchanged. "
                     "Check the cables, and the order of the channels or columns."
                 )
+    return ""
+
+
+def _symptom(converter: CalibratedConverter, values: Array) -> str:
+    """What a few samples show to be wrong, or nothing."""
+    if wiring := miswiring(converter, values):
+        return wiring
+    share = partial(_share, solved := converter.solved(values))
     if share(Flag.OUTSIDE_LAW) > _TELLING:
         return (
             f"{share(Flag.OUTSIDE_LAW):.0%} of the samples lie beyond the readings that the calibration saw. Check the "

@@ -7,6 +7,7 @@ import pytest
 
 from sixport_daq import InputError, SixportWarning, displacement
 from sixport_daq.summaries.chest import chest_of
+from tests.benchmarks import capture_faults
 from tests.benchmarks.radar import contest
 from tests.benchmarks.radar_scenes import RATE, SCENES, chest, mean_rate, shot
 from tests.helpers import SAMPLES, sixport
@@ -116,3 +117,8 @@ def test_only_the_windows_around_a_gap_are_flagged(here, person):
     for window, message in (("100s", "less than the window"), ("0.1s", "takes 32 samples"), (0, "a time like")):
         with pytest.raises(InputError, match=message):
             motion.rates(window)
+
+
+def test_a_calibration_with_a_dead_channel_does_not_give_the_direction():
+    counts, words = capture_faults.run("dead", "calibrated", 4)
+    assert counts["refused"], words

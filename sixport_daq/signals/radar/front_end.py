@@ -12,7 +12,7 @@ from sixport_daq.core.arrays import Array, as_xy
 from sixport_daq.core.capture import Capture
 from sixport_daq.core.errors import CalibrationRejected, InputError, warn
 from sixport_daq.core.flags import Flag
-from sixport_daq.signals.calibrated import calibrated_converter
+from sixport_daq.signals.calibrated import calibrated_converter, miswiring
 from sixport_daq.signals.converter import Converter
 from sixport_daq.signals.radar.baseline import Baseline, shown_corner
 from sixport_daq.signals.radar.circle import SHORT_ARC, Circle, learn_circle
@@ -235,7 +235,8 @@ def calibrated_front_end(
     converter = calibrated_converter(calibration, frequency, capture)
     gamma, flags = converter.convert(excerpt.values)
     sound = np.isfinite(gamma) & (flags & Flag.DISAGREE == 0)
-    if fixed is None and sound.mean() < _AGREEING:  # as when offsets have drifted
+    # As when offsets have drifted. With a fault in the wiring, the calibration does not even tell the direction.
+    if fixed is None and sound.mean() < _AGREEING and not miswiring(converter, excerpt.values):
         with suppress(CalibrationRejected):
             if (blind := blind_front_end(capture, excerpt, frequency, port_reflection, 0.0)).plane is None:
                 warn(
