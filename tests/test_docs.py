@@ -5,6 +5,7 @@ import re
 import runpy
 import shlex
 import shutil
+import tomllib
 from contextlib import ExitStack
 
 import pytest
@@ -18,6 +19,7 @@ from tests.helpers import ROOT, running, sixport
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+TOP = ("sixport_daq", "calibration", "config", "drivers", "sim")
 
 
 def text_of(page):
@@ -118,3 +120,10 @@ def test_the_simulators_page_has_every_key_of_its_table():
     assert [
         key for key in SimulatorSettings.model_fields if f"`{key}`" not in text_of(ROOT / "docs" / "simulator.md")
     ] == []
+
+
+def test_every_package_of_the_checkout_is_installed():
+    folders = [path.parent for top in TOP for path in (ROOT / top).rglob("*.py")]
+    found = {".".join(folder.relative_to(ROOT).parts).removeprefix("sixport_daq").strip(".") for folder in folders}
+    listed = tomllib.loads(text_of(ROOT / "pyproject.toml"))["tool"]["setuptools"]["packages"]
+    assert found == {name.removeprefix("sixport_daq").strip(".") for name in listed}
