@@ -22,7 +22,7 @@ from sixport_daq.calibration.judging.movement import cable_words, offset_words, 
 from sixport_daq.calibration.stored.record import Record
 from sixport_daq.core.arrays import Array, apply
 from sixport_daq.core.law import OFFSET
-from sixport_daq.core.readings import DETECTORS, DUAL_DETECTORS
+from sixport_daq.core.readings import detector_names
 from sixport_daq.core.tangent import LOSS, PHASE
 from sixport_daq.core.units import LIGHT_SPEED
 from sixport_daq.records.difference import Difference
@@ -83,10 +83,6 @@ def _spread(kind: str, where: str, what: str, amounts: Array) -> Cause:
     return Cause(kind, where, size, f"{what}, by about {two_digits(100 * size)} %")
 
 
-def _detector_names(correction: Correction) -> tuple[str, ...]:
-    return DETECTORS if correction.ports == 1 else DUAL_DETECTORS
-
-
 def _of_detector(name: str, directions: Array, correction: Correction, unit: str) -> Iterator[_Candidate]:
     yield _Candidate(directions[..., [RF_GAIN]], _gain("gain", name))
     if not correction.laws[0].is_linear:
@@ -118,7 +114,7 @@ def _of_port(difference: Difference, port: int) -> Iterator[_Candidate]:
 
 
 def _candidates(difference: Difference, new: Correction, unit: str) -> Iterator[_Candidate]:
-    for name, directions in zip(_detector_names(new), np.moveaxis(difference.of_laws, 2, 0), strict=True):
+    for name, directions in zip(detector_names(len(new.laws)), np.moveaxis(difference.of_laws, 2, 0), strict=True):
         yield from _of_detector(name, directions, new, unit)
     shapes = difference.of_laws[..., OF_SHAPE].reshape(*difference.y.shape, -1)
     what = "the shape of the detectors' laws, as with temperature"
@@ -203,7 +199,8 @@ def _offsets(old: Correction, new: Correction, unit: str) -> Iterator[Cause]:
     if not (old.laws[0].has_offset and new.laws[0].has_offset):
         return
     variances = sum(one.covariance.total()[2].diagonal().reshape(len(one.laws), -1)[:, OFFSET] for one in (old, new))
-    for name, then, now, variance in zip(_detector_names(new), old.laws, new.laws, np.abs(variances), strict=True):
+    names = detector_names(len(new.laws))
+    for name, then, now, variance in zip(names, old.laws, new.laws, np.abs(variances), strict=True):
         if abs(moved := now.offset - then.offset) > max(_CLEAR * np.sqrt(variance), now.floor):
             yield _offset(name, moved, unit)
 

@@ -20,6 +20,7 @@ from sixport_daq.core.results import (
     subset,
 )
 from sixport_daq.core.units import LIGHT_SPEED, format_bands
+from sixport_daq.records.batch_entries import calibration_of
 from sixport_daq.records.causes import Cause, length_cause
 from sixport_daq.records.comparison import PORT_WORDS, STAYS, Comparison, coverage
 from sixport_daq.records.difference import unwrapped
@@ -86,7 +87,7 @@ def compare_results(old: Points, new: Points, same_kit: bool | None, uncertainty
     counts, (old, new) = len(old) + len(new), _paired(old, new)
     alone = counts - 2 * len(new)
     notes = [f"Points that only one has are left out: {alone}."] * bool(alone)
-    first, second = (_calibration_of(one) for one in (old, new))
+    first, second = (calibration_of(one) for one in (old, new))
     if same_kit is False and first and first == second:
         raise InputError("both results have the same calibration, and so the same kit. Leave that option out.")
     shared = _OF_CALIBRATION if first and first == second else ("standards",) * bool(same_kit)
@@ -124,8 +125,3 @@ def compare_results(old: Points, new: Points, same_kit: bool | None, uncertainty
     what = "Γ" if new.ports == 1 else ", ".join(names) or "S"
     notes += dict.fromkeys(provisos(old) + provisos(new))
     return Comparison(new.frequency, np.abs(moved)[worst], allowed[worst], stated[worst], (*causes,), (*notes,), what)
-
-
-def _calibration_of(points: Points) -> str:
-    used = points.metadata.get("calibration")
-    return str(used.get("identifier", "")) if isinstance(used, dict) else ""
