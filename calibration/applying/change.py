@@ -34,10 +34,10 @@ def _uncertainty(points: Points) -> Array:
     return _rms(points, np.einsum("pnii->n", [part for name, part in points.budget.items() if name != "drift"]))
 
 
-def _part(correction: Correction, points: Points, name: str) -> Array:
-    """(points,) its variance, summed over the parameters."""
+def _parts(correction: Correction, points: Points) -> dict[str, Array]:
+    """Each part's variance (points,), summed over the parameters, less what `finished` added to it."""
     unseen = correction.finished(replace(points, budget={key: 0 * part for key, part in points.budget.items()})).budget
-    return np.asarray(np.einsum("nii->n", points.budget[name] - unseen[name]).clip(0))
+    return {name: np.einsum("nii->n", part - unseen[name]).clip(0) for name, part in points.budget.items()}
 
 
 def covers(old: Correction, new: Correction) -> bool:
@@ -60,5 +60,6 @@ def change_between(old: Correction, new: Correction, incident: Array) -> Change:
     before = old.as_given(replace(readings, values=readings.values - np.array(offsets) * old.laws[0].has_offset))
     after = new.as_given(readings)
     error = _rms(after, abs2(before.s_matrix - after.s_matrix).sum(axis=(1, 2)))
-    parts = {name: _rms(after, _part(old, before, name) + _part(new, after, name)) for name in after.budget}
+    of_old, of_new = _parts(old, before), _parts(new, after)
+    parts = {name: _rms(after, of_old[name] + of_new[name]) for name in after.budget}
     return Change(new.frequency[frequencies], error, _uncertainty(before), parts)

@@ -282,7 +282,11 @@ def _share(solved: Solved, flag: Flag) -> float:
 def miswiring(converter: CalibratedConverter, values: Array) -> str:
     """A dead detector or an exchange of two, if the samples show one; or nothing."""
     values = values[evenly(len(values), _TRIED)]
-    share = partial(_share, converter.solved(values))
+    return _miswiring(converter, values, converter.solved(values))
+
+
+def _miswiring(converter: CalibratedConverter, values: Array, solved: Solved) -> str:
+    share = partial(_share, solved)
     if share(Flag.DISAGREE | Flag.WEAK | Flag.OUTSIDE_LAW) > _TELLING:
         levels = converter.levels(values)
         dark = np.mean(levels < _DARK * np.median(levels, axis=1, keepdims=True), axis=0) > _TELLING
@@ -303,9 +307,10 @@ def miswiring(converter: CalibratedConverter, values: Array) -> str:
 
 def _symptom(converter: CalibratedConverter, values: Array) -> str:
     """What a few samples show to be wrong, or nothing."""
-    if wiring := miswiring(converter, values):
+    solved = converter.solved(values)
+    if wiring := _miswiring(converter, values, solved):
         return wiring
-    share = partial(_share, solved := converter.solved(values))
+    share = partial(_share, solved)
     if share(Flag.OUTSIDE_LAW) > _TELLING:
         return (
             f"{share(Flag.OUTSIDE_LAW):.0%} of the samples lie beyond the readings that the calibration saw. Check the "
