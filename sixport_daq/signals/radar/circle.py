@@ -71,7 +71,7 @@ def _best_fit(
 
 
 def _inflation(r: Array, phase: Array) -> float:
-    """How many times more the residuals' sums over bins vary than those of noise would."""
+    """How many times more the residuals' sums over bins vary than those of noise would: Σ (Σ_bin r)² / Σ r²."""
     bins = (np.arange(len(r)) * _BINS // len(r), (phase % (2 * np.pi) / (2 * np.pi) * _BINS).astype(int))
     return max(1.0, *(float(np.sum(group_sum(one, r, _BINS + 1) ** 2) / (np.sum(r**2) + 1e-30)) for one in bins))
 
@@ -90,7 +90,10 @@ def _winding(z: Array) -> tuple[float, float, float]:
 
 
 def _converter(fit: OrbitFit, middle: Array, swing: Array) -> tuple[LinearConverter, Array]:
-    """Generalised least squares for z, with the term in |z|² as one more noise. Also that covariance of the powers."""
+    """Generalised least squares for z, with the term in |z|² as one more noise. Also that covariance C of the powers.
+
+    With the powers P = c + W (Re z, Im z) and W (channels, 2):  z = (1, j) (Wᵀ C⁻¹ W)⁻¹ Wᵀ C⁻¹ (P - c).
+    """
     constants = fit.orbit.constants
     square = np.abs(fit.echo(fit.orbit)) ** 2 - 1
     noise = np.diag(np.mean((fit.noise * fit.orbit.law.slope) ** 2, axis=0))
